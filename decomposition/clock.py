@@ -1,0 +1,65 @@
+"""Deadlines, and Ctrl-C as a request to stop with the best plan."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class Clock:
+    """A time limit in seconds, and a flag that ends the work early."""
+
+    def __init__(self, seconds: float = math.inf, stop: threading.Event | None = None) -> None:
+        self.started = time.monotonic()
+        self.deadline = self.started + seconds
+        self.stop = stop or threading.Event()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Another machine's clock has another origin, so only the time left travels.
+        return Clock, (self.remaining,)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.stop.is_set() else max(self.deadline - time.monotonic(), 0.0)
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    @property
+    def reason(self) -> str:
+        return "interrupted" if self.stop.is_set() else "time_limit"
+
+    def part(self, share: float) -> Clock:
+        """A clock for this share of the time left."""
+        return Clock(self.remaining * share, self.stop)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Let the first Ctrl-C raise the stop flag. A second one acts as usual."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def handle(*_: object) -> None:
+            self.stop.set()
+            signal.signal(signal.SIGINT, previous)
+
+        previous = signal.signal(signal.SIGINT, handle)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)
+
+
+class OutOfTime(Exception):
+    """The clock ran out inside a step that has no partial answer."""

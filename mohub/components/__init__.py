@@ -1,0 +1,17 @@
+"""One file for each type of component: its keys, then its equations."""
+
+from mohub.components.base import TYPES, Component, register_component
+from mohub.components.chp import Chp
+from mohub.components.converter import Converter
+from mohub.components.demand import Demand
+from mohub.components.fleet import Fleet
+from mohub.components.generator import Generator
+from mohub.components.market import Market
+from mohub.components.solar import Solar
+from mohub.components.storage import Storage
+from mohub.components.wind import Wind
+
+__all__ = [
+    "TYPES", "Chp", "Component", "Converter", "Demand", "Fleet", "Generator", "Market", "Solar", "Storage", "Wind",
+    "register_component",
+]  # fmt: skip

@@ -1,0 +1,192 @@
+"""Combined heat and power."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mohub.components.base import Equipment, register_component
+from mohub.model import polygons
+from mohub.model.arithmetic import is_zero
+from mohub.model.commitment import Commitment, add_commitment, with_switching_fuel
+from mohub.model.hub_model import HubModel
+from mohub.model.ramps import Ramps, limit_ramps
+from mohub.model.rating import Rating, Size
+from mohub.model.reserve import Reserve, add_reserve
+from mohub.schema import Carrier, Factors, NonNegative, NonNegativeValue, Number, Problems, Section, Share, Value, key
+from mohub.series.timeline import Array
+
+Polygon = tuple[tuple[NonNegative, NonNegative], ...]
+_MOST_CORNERS = 60
+
+
+class FuelUse(Section):
+    """Fuel = `power`·P + `heat`·H + `running`."""
+
+    power: NonNegativeValue = key(0.0, "For each unit of power.")
+    heat: NonNegativeValue = key(0.0, "For each unit of heat.")
+    running: NonNegativeValue = key(0.0, "While it is on.")
+
+
+class CostCurve(Section):
+    """A cost per hour in power P and heat H, which must be convex."""
+
+    power_squared: NonNegative = key(0.0, "Times P².")
+    power: Value = key(0.0, "Times P.")
+    heat_squared: NonNegative = key(0.0, "Times H².")
+    heat: Value = key(0.0, "Times H.")
+    power_heat: Number = key(0.0, "Times P·H.")
+    running: Value = key(0.0, "While it is on.")
+
+    def problems(self) -> Problems:
+        if self.power_heat**2 > 4 * self.power_squared * self.heat_squared * (1 + 1e-9):
+            yield "power_heat", "makes the curve non-convex: its square may be at most 4 × power_squared × heat_squared."
+
+    @property
+    def curvature(self) -> Array:
+        return np.array([[self.power_squared, self.power_heat / 2], [self.power_heat / 2, self.heat_squared]])
+
+
+@register_component("chp")
+class Chp(Ramps, Equipment):
+    """While it is on, (power, heat) lies in exactly one convex zone. Ramps, emissions and availability apply to power."""
+
+    fuel: Carrier | None = key(None, "The carrier that it burns. Leave it out if `cost_curve` covers the fuel.")
+    power_carrier: Carrier = key("electricity", "Where the power goes.", validate_default=True)
+    heat_carrier: Carrier = key("heat", "Where the heat goes.", validate_default=True)
+    zones: tuple[Polygon, ...] = key((), "Convex polygons, each a list of `[power, heat]` corners.")
+    region: Polygon = key((), "In place of `zones`: one polygon, convex or not, which is split into zones.")
+    fuel_use: FuelUse = key(FuelUse.model_construct(), "What it burns.")
+    cost_curve: CostCurve = key(CostCurve.model_construct(), "What it costs beside its fuel.")
+    commitment: Commitment = key(Commitment.model_construct(), "Its switching rules.")
+    emissions: Factors = key({}, "Pollutant → kg for each unit of power.")
+    formulation: Literal["convex_hull", "big_m"] = key("convex_hull", "How zones are written; the optimum is the same.")
+    reserve: Reserve | None = key(None, "Sell the power that it could add within its zone, at the same heat.")
+    capacity: NonNegative = key(None, "Scales the zones and `running` terms to this peak power; 0 with `size`.")
+    size: Size | None = key(None, "Adds to `capacity`.")
+
+    def problems(self) -> Problems:
+        if bool(self.zones) == bool(self.region):
+            yield (), "needs either 'zones' or 'region'."
+            return
+        if max(len(self.zones), *(len(polygon) for polygon in (*self.zones, self.region))) > _MOST_CORNERS:
+            yield (), f"has more zones or corners than the limit of {_MOST_CORNERS}."
+            return
+        for number, zone in enumerate(self.zones):
+            if not zone or not polygons.is_convex(np.array(zone)):
+                yield ("zones", number), "is not a convex polygon. Split it, or give the whole outline as 'region'."
+        if self.region and not polygons.is_convex(corners := np.array(self.region)):
+            try:
+                if polygons.crosses_itself(corners) or not polygons.convex_pieces(corners):
+                    raise ValueError
+            except ValueError:
+                yield "region", "crosses itself. List its corners in their order along the boundary."
+        if not any(power for polygon in (*self.zones, self.region) for power, _ in polygon):
+            yield (), "has no corner with any power. Use a converter for a unit that gives only heat."
+        if self.size and self.cost_curve.curvature.any():
+            yield "size", "cannot be combined with quadratic terms in 'cost_curve'."
+        burns = any(dict(self.fuel_use).values()) or self.commitment.start_fuel or self.commitment.stop_fuel
+        if burns and self.fuel is None:
+            yield (), "uses fuel, so it needs the key 'fuel'."
+
+    def convex_zones(self) -> list[Array]:
+        if self.region:
+            return polygons.convex_pieces(np.array(self.region))
+        return [polygons.convex_hull(np.array(zone)) for zone in self.zones]
+
+    def supplies(self) -> list[str]:
+        return [self.power_carrier, self.heat_carrier]
+
+    def needs(self) -> list[str]:
+        return [self.fuel] if self.fuel and any(not is_zero(use) for use in dict(self.fuel_use).values()) else []
+
+    def build(self, model: HubModel) -> None:
+        zones = self.convex_zones()
+        corners = np.vstack(zones)
+        peak, most_heat = corners.max(axis=0)
+        existing = self.capacity if self.capacity is not None or self.size else peak
+        rating = Rating.of(model, self, existing, self.size, "power")
+        scale = rating.scaled(1 / peak)
+        stage = model.stage_of("commitment", "chp_zone")
+        switch = add_commitment(model, self, self.commitment, stage, self.planned(model.timeline))
+        offered = rating.scaled(self.available(model.timeline))
+        power = model.variable(self, "power", 0, offered.largest())
+        heat = model.variable(self, "heat", 0, scale.largest() * most_heat * self.working)
+
+        chosen = self._choose_zone(model, switch.on, len(zones))
+        self._keep_in_zone(model, "zone", zones, scale, chosen, power, heat)
+        claimed = power
+        if self.reserve:
+            claimed = power + add_reserve(model, self, "reserve", self.reserve, self.working)
+            self._keep_in_zone(model, "reserve_zone", zones, scale, chosen, claimed, heat)
+        if (self.reserve or rating.added is not None) and not is_zero(1 - self.planned(model.timeline)):
+            model.require(self, "available", claimed - offered.value() <= 0)
+        least = Share(corners[:, 0].min() / peak)
+        limit_ramps(model, self, "power", self, power, rating, least, switch, self.commitment.initial_output, self.working)
+
+        running = scale.times(Share(1.0), switch.on) * self.working
+        model.supply(self, "power", self.power_carrier, power, power.upper)
+        model.supply(self, "heat", self.heat_carrier, heat, heat.upper)
+        if self.fuel:
+            use, rules = self.fuel_use, self.commitment
+            fuel = power * use.power + heat * use.heat + running * use.running
+            most = power.upper * use.power + heat.upper * use.heat + scale.largest() * use.running
+            most = most + np.maximum(rules.start_fuel, rules.stop_fuel) / model.hours
+            model.use(self, "fuel", self.fuel, with_switching_fuel(model, fuel, rules, switch, self.working), most)
+        for price, flow in ((self.cost_curve.power, power), (self.cost_curve.heat, heat), (self.cost_curve.running, running)):
+            model.pay(self, "operation", price, flow)
+        if self.cost_curve.curvature.any():
+            self._add_squares(model, corners * scale.largest(), power, heat, switch.on)
+        model.emit(self, self.emissions, power)
+        model.activity[self.name] += [power, heat]
+
+    def _choose_zone(self, model: HubModel, on: Any, count: int) -> Any:
+        numbers = xr.DataArray(np.arange(1, count + 1), {"zone": pd.RangeIndex(count)})
+        chosen = on
+        if count > 1:
+            chosen = model.variable(self, "in_zone", 0, 1, stage=model.stage_of("chp_zone"), whole=True, over={"zone": count})
+            model.require(self, "one_zone", chosen.sum("zone") - on == 0)
+        model.record(self, "zone", (chosen * numbers).sum("zone"), "1")
+        return chosen
+
+    def _keep_in_zone(
+        self, model: HubModel, name: str, zones: list[Array], scale: Rating, chosen: Any, power: Any, heat: Any
+    ) -> None:
+        if self.formulation == "big_m" and scale.added is None:
+            self._big_m_rows(model, name, zones, scale.largest() * self.working, chosen, power, heat)
+            return
+        # The point is a mix of the chosen zone's corners (Balas), which is the tightest linear form.
+        corners = np.vstack(zones)
+        index = {"corner": pd.RangeIndex(len(corners))}
+        mix = model.variable(self, f"{name}_mix", 0, scale.largest(), over={"corner": len(corners)})
+        zone_of = xr.DataArray(np.repeat(np.arange(len(zones)), [len(zone) for zone in zones]), index, name="zone")
+        model.require(self, name, mix.groupby(zone_of).sum() - scale.times(Share(1.0), chosen) * self.working == 0)
+        for axis, (quantity, flow) in enumerate((("power", power), ("heat", heat))):
+            model.require(self, f"{name}_{quantity}", (mix * xr.DataArray(corners[:, axis], index)).sum("corner") - flow == 0)
+
+    def _big_m_rows(
+        self, model: HubModel, name: str, zones: list[Array], scale: Any, chosen: Any, power: Any, heat: Any
+    ) -> None:
+        """Each edge of a zone is moved out, while another zone is chosen, just as far as that zone's corners need."""
+        normals = np.vstack([polygons.half_planes(zone)[0] for zone in zones] + [np.eye(2)])
+        index = {"edge": pd.RangeIndex(len(normals)), "zone": pd.RangeIndex(len(zones))}
+        reach = xr.DataArray(np.column_stack([(normals @ zone.T).max(axis=1) for zone in zones]), index)
+        on_power, on_heat = (xr.DataArray(column, {"edge": index["edge"]}) for column in normals.T)
+        model.require(self, name, power * on_power + heat * on_heat - (chosen * (reach * scale)).sum("zone") <= 0)
+
+    def _add_squares(self, model: HubModel, corners: Array, power: Any, heat: Any, on: Any) -> None:
+        """The quadratic cost is a sum of two squares, along the eigenvectors of its curvature."""
+        weights, directions = np.linalg.eigh(self.cost_curve.curvature)
+        for number, (weight, direction) in enumerate(zip(weights, directions.T)):
+            reach = np.abs(corners @ direction).max()
+            if weight <= 1e-12 * weights.max() or reach == 0:
+                continue
+            low, high = (corners @ direction).min() / reach, (corners @ direction).max() / reach
+            root = model.variable(self, f"root_{number}", min(low, 0), max(high, 0))
+            square = model.variable(self, f"square_{number}", 0, 1)
+            model.require(self, f"root_{number}", root * reach - power * direction[0] - heat * direction[1] == 0)
+            model.squares.append((square, root, on, low, high))
+            model.pay(self, "operation", weight * reach**2, square)

@@ -1,0 +1,216 @@
+"""Boilers, heat pumps, chillers, electrolysers, fuel cells and the like."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BeforeValidator
+
+from mohub.components.base import Equipment, Priced, register_component
+from mohub.model.arithmetic import added, is_zero, scaled_limit
+from mohub.model.commitment import Commitment, Switch, add_commitment, add_switch, with_switching_fuel
+from mohub.model.hub_model import HubModel
+from mohub.model.ramps import Ramps, limit_ramps
+from mohub.model.rating import Rating, Size
+from mohub.model.reserve import Reserve, add_reserve
+from mohub.model.stores import exceeds, written
+from mohub.schema import Amount, Carrier, Efficiency, Fraction, NonNegative, Positive, Problems, Share, key
+
+_RESERVED = ("on", "start", "stop", "input", "size", "cost", "emissions")
+
+
+class Output(Priced, Ramps):
+    """One output of a converter. Shares are of its `max`."""
+
+    efficiency: Efficiency = key(1.0, "Output for each unit of intake.")
+    min: Amount = key(0.0, "The least while it is on. It makes the unit switchable.")
+    max: NonNegative = key(None, "The most. By default there is no limit.")
+    reserve: Reserve | None = key(None, "Sell headroom.")
+
+    def problems(self) -> Problems:
+        if exceeds(self.min, Share(1.0)):
+            yield "min", f"is {written(self.min)}, above the maximum."
+
+
+@register_component("converter")
+class Converter(Equipment):
+    """Outputs come together in fixed ratio, or with `one_output_at_a_time` exactly one is active while it is on."""
+
+    input: Carrier | None = key(None, "The carrier that it draws.")
+    inputs: Annotated[dict[Carrier, Positive], BeforeValidator(lambda v: dict.fromkeys(v, 1) if isinstance(v, list) and all(isinstance(c, str) for c in v) else v)] = key(
+        {}, "In place of `input`: carrier → its share of the intake."
+    )
+    inputs_are_alternatives: bool = key(False, "Any mix of the inputs will do, so they may be a plain list.")
+    outputs: dict[Carrier, Output] = key(..., "Carrier → its keys.")
+    one_output_at_a_time: bool = key(False, "As in a reversible heat pump.")
+    commitment: Commitment | None = key(None, "Makes the unit switchable.")
+    part_load: tuple[tuple[Fraction, Positive], ...] = key(
+        (), "`[share of max, factor on the efficiencies]` points, from the least load to 1. Intake is linear between them."
+    )
+    size: Size | None = key(None, "Adds to the first output's `max`, which then defaults to 0. The others follow it.")
+
+    def problems(self) -> Problems:
+        if (self.input is None) == (not self.inputs):
+            yield (), "needs either 'input' or 'inputs'."
+        if not self.outputs:
+            yield "outputs", "needs at least one carrier."
+            return
+        for carrier, output in self.outputs.items():
+            shares = any(isinstance(value, Share) for value in dict(output).values())
+            unlimited = output.max is None and not self.size and (self.one_output_at_a_time or self._lead_is_endless)
+            if unlimited and (self.switchable or shares or output.reserve):
+                yield ("outputs", carrier), "needs a 'max', because it switches, sells reserve or uses shares."
+            if output.max is not None and not self.size and exceeds(output.min, output.max):
+                yield ("outputs", carrier, "min"), f"is {written(output.min)}, above 'max' ({output.max:g})."
+            if carrier in _RESERVED:
+                yield ("outputs", carrier), "has a name that the results use for something else. Rename the carrier."
+            rates = [rate for rate in (output.ramp_up, output.ramp_down) if rate is not None]
+            mixed = output.min and any(isinstance(rate, Share) != isinstance(output.min, Share) for rate in rates)
+            if self.size and mixed and None in (output.start_limit, output.stop_limit):
+                yield ("outputs", carrier), "is sized, so write 'min' and the ramps all as shares or all as numbers."
+        loads = [load for load, _ in self.part_load]
+        if loads and (len(loads) < 2 or (np.diff(loads) <= 0).any() or loads[-1] != 1):
+            yield "part_load", "needs at least two points, with rising loads that end at 1."
+        if loads and (self.size or self.one_output_at_a_time):
+            yield "part_load", "cannot be combined with 'size' or 'one_output_at_a_time'."
+        if self.size and self.one_output_at_a_time and any(o.max is not None for o in list(self.outputs.values())[1:]):
+            yield "size", "applies to every output of this unit, so only the first may have a 'max'."
+
+    @property
+    def _lead_is_endless(self) -> bool:
+        return all(output.max is None for output in self.outputs.values())
+
+    @property
+    def lead(self) -> str:
+        """The output that the unit is rated by."""
+        rated = [carrier for carrier, output in self.outputs.items() if self.size or output.max is not None]
+        return (rated or list(self.outputs))[0]
+
+    @property
+    def switchable(self) -> bool:
+        least = any(not is_zero(output.min) for output in self.outputs.values())
+        return bool(self.commitment or least or self.one_output_at_a_time or self.part_load)
+
+    def supplies(self) -> list[str]:
+        return list(self.outputs)
+
+    def needs(self) -> list[str]:
+        return [self.input] if self.input else [] if self.inputs_are_alternatives else list(self.inputs)
+
+    def build(self, model: HubModel) -> None:
+        rules = self.commitment or Commitment()
+        switch = None
+        if self.switchable:
+            switch = add_commitment(model, self, rules, model.stage_of("commitment"), self.planned(model.timeline))
+        rating = Rating.of(model, self, self.outputs[self.lead].max, self.size, "power")
+        if self.one_output_at_a_time and switch:
+            intake, most = self._add_modes(model, rating, switch, rules)
+        else:
+            intake, most = self._add_joint_outputs(model, rating, switch, rules)
+        if switch:
+            intake = with_switching_fuel(model, intake, rules, switch, self.working)
+            most = most + np.maximum(rules.start_fuel, rules.stop_fuel) / model.hours
+        self._draw(model, intake, most)
+
+    def _own_rating(self, model: HubModel, carrier: str, lead: Rating, ratio: Any) -> Rating:
+        own = self.outputs[carrier].max
+        return lead.scaled(ratio) if own is None or carrier == self.lead else Rating(model, self, own)
+
+    def _add_joint_outputs(self, model: HubModel, rating: Rating, switch: Switch | None, rules: Commitment) -> Any:
+        efficiency, available = self.outputs[self.lead].efficiency, self.available(model.timeline)
+        ratios = {carrier: output.efficiency / efficiency for carrier, output in self.outputs.items()}
+        ratings = {carrier: self._own_rating(model, carrier, rating, ratios[carrier]) for carrier in self.outputs}
+        most, least = np.inf, 0.0
+        for carrier, output in self.outputs.items():
+            most = np.minimum(most, scaled_limit(ratings[carrier].largest(), available) / ratios[carrier])
+            least = np.maximum(least, ratings[carrier].largest(output.min) / ratios[carrier])
+        if self.part_load:
+            least = np.maximum(least, rating.largest() * self.part_load[0][0])
+        load = model.variable(self, "load", 0, most)
+        model.activity[self.name].append(load)
+        first = ratios[next(iter(self.outputs))]
+        for carrier, output in self.outputs.items():
+            # One output's minimum binds the others too, and their start must allow for it.
+            minimum = output.min if rating.added is not None and not is_zero(output.min) else least * ratios[carrier]
+            initial = None if rules.initial_output is None else rules.initial_output / first * ratios[carrier]
+            initial = rules.initial_outputs.get(carrier, initial)
+            flow = load * ratios[carrier]
+            self._operate(model, carrier, flow, ratings[carrier], switch, minimum, initial)
+            model.supply(self, carrier, carrier, flow, most * ratios[carrier])
+        if self.part_load and switch:
+            worst = min(factor for _, factor in self.part_load)
+            return self._part_load_intake(model, load, rating.largest(), switch) / efficiency, most / efficiency / worst
+        return load / efficiency, most / efficiency
+
+    def _add_modes(self, model: HubModel, rating: Rating, switch: Switch, rules: Commitment) -> Any:
+        intakes, modes, most = [], [], 0.0
+        known = dict(rules.initial_outputs)
+        if rules.initial_output is not None:
+            known.setdefault(next(iter(self.outputs)), rules.initial_output)
+        for carrier, output in self.outputs.items():
+            own = self._own_rating(model, carrier, rating, 1.0)
+            past = model.past(self, f"{carrier}_on")
+            was_active = bool(past[-1] > 0.5) if past is not None else bool(np.any(known.get(carrier, 0)))
+            mode = add_switch(model, self, f"{carrier}_", model.stage_of("commitment"), was_active)
+            if switch.was_on and past is None and not known:
+                mode = Switch(mode.on, mode.start, mode.stop, True)
+            flow = model.variable(self, f"{carrier}_load", 0, own.largest() * self.available(model.timeline))
+            self._operate(model, carrier, flow, own, mode, output.min, known.get(carrier, 0.0) if known else None)
+            model.supply(self, carrier, carrier, flow, flow.upper)
+            model.activity[self.name].append(flow)
+            intakes.append(flow / output.efficiency)
+            modes.append(mode.on)
+            most = np.maximum(most, flow.upper / output.efficiency)
+        model.require(self, "one_output", added(modes) - switch.on == 0)
+        return added(intakes), most
+
+    def _operate(
+        self, model: HubModel, carrier: str, flow: Any, rating: Rating, switch: Switch | None, minimum: Any, initial: Any
+    ) -> None:
+        output = self.outputs[carrier]
+        offered, claimed = rating.scaled(self.available(model.timeline)), flow
+        if output.reserve:
+            claimed = flow + add_reserve(model, self, f"{carrier}_reserve", output.reserve, self.working)
+        if switch:
+            model.require(self, f"{carrier}_max", claimed - offered.times(Share(1.0), switch.on) <= 0)
+            if not is_zero(output.min):
+                model.require(self, f"{carrier}_min", flow - rating.times(output.min, switch.on) * self.working >= 0)
+        elif output.reserve or rating.added is not None:
+            model.require(self, f"{carrier}_max", claimed - offered.value() <= 0)
+        limit_ramps(model, self, carrier, output, flow, rating, minimum, switch, initial, self.working)
+        output.price_flow(model, self, carrier, flow)
+
+    def _part_load_intake(self, model: HubModel, load: Any, full: Any, switch: Switch) -> Any:
+        """The load lies on one segment of the curve, as a mix of its two ends."""
+        shares, factors = np.array(self.part_load).T
+        count = len(shares) - 1
+        index = {"segment": pd.RangeIndex(count), "end": pd.RangeIndex(2)}
+
+        def at_ends(values: Any) -> xr.DataArray:
+            return xr.DataArray(np.column_stack([values[:-1], values[1:]]), index)
+
+        mix = model.variable(self, "curve_mix", 0, 1, over={"segment": count, "end": 2})
+        model.require(self, "on_curve", mix.sum(["segment", "end"]) - switch.on * self.working == 0)
+        model.require(self, "curve_load", (mix * (at_ends(shares) * full)).sum(["segment", "end"]) - load == 0)
+        if count > 1:
+            segment = model.variable(self, "segment", 0, 1, whole=True, over={"segment": count})
+            model.require(self, "one_segment", mix.sum("end") - segment == 0)
+        return (mix * (at_ends(shares / factors) * full)).sum(["segment", "end"])
+
+    def _draw(self, model: HubModel, intake: Any, most: Any) -> None:
+        if self.input:
+            model.use(self, "input", self.input, intake, most)
+            return
+        model.record(self, "input", intake, "power")
+        drawn = {
+            carrier: model.variable(self, f"mix_{carrier}", 0, most) if self.inputs_are_alternatives else intake * share
+            for carrier, share in self.inputs.items()
+        }
+        if self.inputs_are_alternatives:
+            model.require(self, "mix", added(drawn.values()) - intake == 0)
+        for carrier, flow in drawn.items():
+            share = 1 if self.inputs_are_alternatives else self.inputs[carrier]
+            model.use(self, f"input_{carrier}", carrier, flow, most * share)

@@ -1,0 +1,61 @@
+"""A load, which may be shifted or shed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mohub.components.base import Component, register_component
+from mohub.model.hub_model import HubModel
+from mohub.model.totals import block_sums
+from mohub.schema import Carrier, Duration, Factors, Fraction, NonNegativeValue, Problems, Section, key
+
+
+class Shifting(Section):
+    """Demand response."""
+
+    share: Fraction = key(..., "Up and down shifts are each at most this share of the profile.")
+    cost: NonNegativeValue = key(0.0, "Paid on both.")
+    window: Duration = key(24.0, "They cancel within each such stretch, counted from the start.")
+
+    def problems(self) -> Problems:
+        if self.window == 0:
+            yield "window", "must be longer than zero."
+
+
+@register_component("demand")
+class Demand(Component):
+    """A load. Without `lost_load_cost` it must be met."""
+
+    carrier: Carrier = key(..., "What it uses.")
+    profile: NonNegativeValue = key(..., "The power that it asks for.")
+    lost_load_cost: NonNegativeValue = key(None, "For each unit of energy that is not served.")
+    shifting: Shifting | None = key(None, "Lets it move in time.")
+    emissions: Factors = key({}, "Pollutant → kg for each unit served.")
+
+    def needs(self) -> list[str]:
+        return [self.carrier]
+
+    def build(self, model: HubModel) -> None:
+        most = self.profile * (1 + (self.shifting.share if self.shifting else 0))
+        served = model.constant(self.profile + 0 * model.step_is(0))
+        if self.shifting:
+            served = served + self._add_shift(model, self.shifting)
+        if self.lost_load_cost is not None:
+            lost = model.variable(self, "lost_load", 0, most, unit="power")
+            served = served - lost
+            if self.shifting:
+                model.require(self, "served", served >= 0)
+            model.pay(self, "lost_load", self.lost_load_cost, lost)
+            model.book(self, "lost", self.carrier, model.total(lost))
+        model.use(self, "served", self.carrier, served, most, "demand")
+        model.emit(self, self.emissions, served)
+
+    def _add_shift(self, model: HubModel, shifting: Shifting) -> Any:
+        reach = self.profile * shifting.share
+        up, down = (model.variable(self, name, 0, reach, unit="power") for name in ("shift_up", "shift_down"))
+        earlier_up, earlier_down = model.past(self, "shift_up"), model.past(self, "shift_down")
+        owed = None if earlier_up is None else earlier_up - earlier_down
+        model.require(self, "shifts_cancel", block_sums(model, up - down, shifting.window, owed)[0] == 0)
+        model.pay(self, "shifting", shifting.cost, up + down)
+        model.exclusive.append((up, down))
+        return up - down

@@ -1,0 +1,49 @@
+"""A source that can be curtailed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mohub.components.base import Equipment, Priced, register_component
+from mohub.model.hub_model import HubModel
+from mohub.model.rating import Rating, Size, at_most
+from mohub.schema import Carrier, Efficiency, NonNegative, NonNegativeValue, key
+from mohub.series.spec import Units
+
+
+class Source(Priced, Equipment):
+    carrier: Carrier = key("electricity", "What it feeds.", validate_default=True)
+    efficiency: Efficiency = key(1.0, "The carrier gets output × efficiency.")
+    renewable: bool = key(True, "Counts towards `renewable_share`.")
+
+    def supplies(self) -> list[str]:
+        return [self.carrier]
+
+    def rated(self, units: Units) -> tuple[Any, str, Any]:
+        """The existing size, its unit, and the output that one unit of it can give."""
+        raise NotImplementedError
+
+    def build(self, model: HubModel) -> None:
+        existing, unit, potential = self.rated(model.units)
+        rating = Rating.of(model, self, existing, getattr(self, "size", None), unit)
+        rating = rating.scaled(potential * self.available(model.timeline))
+        output = model.variable(self, "output", 0, rating.largest(), unit="power")
+        at_most(model, self, "potential", output, rating.value())
+        role = "renewable" if self.renewable else "generation"
+        model.supply(self, "delivered", self.carrier, output * self.efficiency, output.upper * self.efficiency, role)
+        self.price_flow(model, self, "output", output)
+        model.activity[self.name].append(output)
+
+
+@register_component("generator")
+class Generator(Source):
+    """Output up to `profile` × `capacity`."""
+
+    carrier: Carrier = key(..., "What it feeds.")
+    profile: NonNegativeValue = key(..., "The most that it can give; with `size`, for each unit of capacity.")
+    capacity: NonNegative = key(None, "1 by default, and 0 with `size`.")
+    renewable: bool = key(False, "Counts towards `renewable_share`.")
+    size: Size | None = key(None, "Adds to `capacity`.")
+
+    def rated(self, units: Units) -> tuple[Any, str, Any]:
+        return float(self.size is None) if self.capacity is None else self.capacity, "power", self.profile

@@ -1,0 +1,1 @@
+"""A study joined with its data: series, scenarios and periods, all checked."""

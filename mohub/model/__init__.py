@@ -1,0 +1,1 @@
+"""The linopy model of a hub, and what its components share."""

@@ -1,0 +1,45 @@
+"""Helpers for values that may be plain numbers, labelled arrays or linopy expressions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import linopy
+import numpy as np
+
+from mohub.schema import Share
+
+
+def is_zero(value: Any) -> bool:
+    """True only for a plain zero, so that the model's structure never depends on a scenario's data."""
+    value = value.fraction if isinstance(value, Share) else value
+    return value is None or (isinstance(value, int | float) and value == 0)
+
+
+def is_expression(value: Any) -> bool:
+    return isinstance(value, linopy.Variable | linopy.LinearExpression)
+
+
+def added(terms: Iterable[Any]) -> Any:
+    """The sum of linopy variables and expressions."""
+    expressions = [term.to_linexpr() if isinstance(term, linopy.Variable) else term for term in terms]
+    return expressions[0] if len(expressions) == 1 else linopy.merge(expressions)
+
+
+def scaled_limit(limit: Any, factor: Any) -> Any:
+    """A limit times a factor, where a factor of zero closes even an endless limit."""
+    product = np.minimum(limit, 1e200) * factor
+    return product + np.where(np.asarray(product) > 1e100, np.inf, 0)
+
+
+def retention(standing_loss: Any, hours: float) -> tuple[Any, Any]:
+    """The share of a level that one step keeps, and the hours' worth of a steady inflow that is left at its end."""
+    rate = -np.log1p(-standing_loss) * hours + 1e-300
+    return np.exp(-rate), hours * -np.expm1(-rate) / rate
+
+
+def annuity(discount_rate: float, years: float) -> float:
+    """The yearly payment that repays one unit of capital over a lifetime."""
+    return discount_rate / -math.expm1(-years * math.log1p(discount_rate)) if discount_rate else 1 / years

@@ -1,0 +1,29 @@
+"""The building blocks of the study schema."""
+
+from mohub.schema.quantities import (
+    Amount,
+    Carrier,
+    Count,
+    Efficiency,
+    Factors,
+    Fraction,
+    Limit,
+    Name,
+    NonNegative,
+    NonNegativeValue,
+    Number,
+    Positive,
+    Quantity,
+    SeriesName,
+    Share,
+    Steps,
+    Value,
+)
+from mohub.schema.section import Problems, Section, key
+from mohub.schema.times import Daily, Duration, Span, Stamp, Window, Windows, Zone
+
+__all__ = [
+    "Amount", "Carrier", "Count", "Daily", "Duration", "Efficiency", "Factors", "Fraction", "Limit", "Name",
+    "NonNegative", "NonNegativeValue", "Number", "Positive", "Problems", "Quantity", "Section", "SeriesName", "Share",
+    "Span", "Stamp", "Steps", "Value", "Window", "Windows", "Zone", "key",
+]  # fmt: skip

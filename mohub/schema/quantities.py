@@ -1,0 +1,141 @@
+"""Numbers, series and shares as a study writes them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import PlainValidator, WithJsonSchema
+from pydantic_core import core_schema
+
+from mohub.errors import quoted, suggestion
+from mohub.limits import LARGEST_NUMBER
+
+
+@dataclass(frozen=True)
+class SeriesName:
+    name: str
+
+
+@dataclass(frozen=True)
+class Steps:
+    values: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Share:
+    """A fraction of a component's capacity or maximum."""
+
+    fraction: float
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a numeric key accepts. Used as an annotation, it validates the key and describes it."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    above_low: bool = False
+    below_high: bool = False
+    series: bool = False
+    share: bool = False
+    whole: bool = False
+    endless: bool = False
+    words: tuple[str, ...] = ()
+
+    def __get_pydantic_core_schema__(self, _source: Any, _handler: Any) -> Any:
+        return core_schema.with_info_plain_validator_function(self._parse)
+
+    def __get_pydantic_json_schema__(self, _schema: Any, _handler: Any) -> dict[str, Any]:
+        number: dict[str, Any] = {"type": "integer" if self.whole else "number"}
+        if math.isfinite(self.low):
+            number["exclusiveMinimum" if self.above_low else "minimum"] = self.low
+        if math.isfinite(self.high):
+            number["exclusiveMaximum" if self.below_high else "maximum"] = self.high
+        forms = [number]
+        forms += [{"type": "array", "items": number}, {"type": "string"}] * self.series
+        forms += [{"type": "string", "pattern": "%$"}] * self.share + [{"enum": list(self.words)}] * bool(self.words)
+        return ({"anyOf": forms} if len(forms) > 1 else number) | {"x-accepts": self.accepts}
+
+    @property
+    def accepts(self) -> str:
+        forms = ["a whole number" if self.whole else "a number"]
+        forms += ["a list", "the name of a series"] * self.series + ['a share such as "20%"'] * self.share
+        forms += [f"'{word}'" for word in self.words]
+        return " or ".join(filter(None, [", ".join(forms[:-1]), forms[-1]]))
+
+    def breach(self, lowest: float, highest: float) -> str | None:
+        """The rule that values between these two break, if any."""
+        if lowest < self.low or (self.above_low and lowest == self.low):
+            return f"must be {'above' if self.above_low else 'at least'} {self.low:g}, not {lowest:g}"
+        if highest > self.high or (self.below_high and highest == self.high):
+            return f"must be {'below' if self.below_high else 'at most'} {self.high:g}, not {highest:g}"
+        if max(-lowest, highest) > LARGEST_NUMBER and not (self.endless and highest == math.inf):
+            return f"must be a finite number within ±{LARGEST_NUMBER:g}"
+        return None
+
+    def _parse(self, value: Any, info: Any) -> Any:
+        if isinstance(value, str):
+            return self._text(value, (info.context or {}).get("series"))
+        if self.series and hasattr(value, "__len__") and not isinstance(value, dict):
+            return Steps(tuple(self._number(entry) for entry in getattr(value, "values", value)))
+        return self._number(value)
+
+    def _text(self, text: str, series: Any) -> Any:
+        if text in self.words:
+            return text
+        if self.share and (match := re.fullmatch(r"\s*(\d{1,9}(?:\.\d*)?|\.\d+)\s*%\s*", text)):
+            return Share(float(match[1]) / 100)
+        if self.series and (series is None or text in series):
+            return SeriesName(text)
+        if re.fullmatch(r"[-+]?\d[\d,.]*\s*%?", text):
+            raise ValueError(f"must be {self.accepts}, not {quoted(text)}. Write a plain number such as 0.25.")
+        if self.series:
+            raise ValueError(f"names the series {quoted(text)}, which does not exist. {suggestion(text, series)}")
+        raise ValueError(f"must be {self.accepts}, not {quoted(text)}.")
+
+    def _number(self, value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+            raise ValueError(f"must be {self.accepts}, not {quoted(value)}.")
+        number = float(value) if abs(value) < 1e300 else math.inf if value > 0 else -math.inf
+        if breach := self.breach(number, number):
+            raise ValueError(breach + ".")
+        if self.whole and not number.is_integer():
+            raise ValueError(f"must be a whole number, not {number:g}.")
+        return int(number) if self.whole else number
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        raise ValueError(f"must be a name, not {quoted(value)}.")
+    if len(str(value)) > 200 or not str(value).isprintable():
+        raise ValueError("must be a name of at most 200 printable characters.")
+    return str(value)
+
+
+def _carrier(value: Any, info: Any) -> str:
+    name, carriers = _name(value), (info.context or {}).get("carriers")
+    if carriers is not None and name not in carriers:
+        raise ValueError(f"names the carrier {quoted(name)}, which is not under 'carriers'. {suggestion(name, carriers)}")
+    return name
+
+
+_TEXT = WithJsonSchema({"type": "string"})
+Name = Annotated[str, PlainValidator(_name), _TEXT]
+Carrier = Annotated[str, PlainValidator(_carrier), _TEXT]
+
+# These are typed `Any` because binding a component to its data puts labelled arrays in their place.
+Number = Annotated[Any, Quantity()]
+NonNegative = Annotated[Any, Quantity(0)]
+Positive = Annotated[Any, Quantity(0, above_low=True)]
+Fraction = Annotated[Any, Quantity(0, 1)]
+Count = Annotated[Any, Quantity(0, whole=True)]
+Amount = Annotated[Any, Quantity(0, share=True)]
+Limit = Annotated[Any, Quantity(0, series=True, endless=True)]
+Value = Annotated[Any, Quantity(series=True)]
+NonNegativeValue = Annotated[Any, Quantity(0, series=True)]
+Efficiency = Annotated[Any, Quantity(0, above_low=True, series=True)]
+Factors = dict[Name, Value]

@@ -1,0 +1,1 @@
+"""Users' tables as values on the horizon."""

@@ -1,0 +1,157 @@
+"""Every series of a study on its horizon, with an account of what was read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mohub.errors import Fault, StudyError, dotted, quoted
+from mohub.limits import LARGEST_NUMBER
+from mohub.schema import SeriesName, Steps
+from mohub.series.align import align
+from mohub.series.grid import Grid, object_grid, read_grids
+from mohub.series.record import Record, read_record
+from mohub.series.spec import WEEKDAYS, HeatPumpEfficiency, Rate, Series, TableOptions, Units
+from mohub.series.table import Table, find_table
+from mohub.series.timeline import Array, Timeline
+from mohub.series.units import conversion
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A series on the horizon. `source` describes the table, and `notes` need the user's attention."""
+
+    values: Array
+    source: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+class SeriesReader:
+    """Reads each file once, however many series come from it."""
+
+    def __init__(self, folder: Path, units: Units) -> None:
+        self.folder, self.units = folder, units
+        self._grids: dict[Any, list[Grid]] = {}
+
+    def table(self, file: str, options: TableOptions, column: str | int | None) -> Table:
+        key = file, options.sheet, options.separator, options.encoding
+        if key not in self._grids:
+            path = self.folder / file
+            self._grids[key] = read_grids(path if path.exists() else self.folder / file.replace("\\", "/"), file, options)
+        return find_table(self._grids[key], column)
+
+    def read_all(self, specs: Mapping[str, Series], timeline: Timeline) -> tuple[dict[str, Reading], list[Fault]]:
+        readings: dict[str, Reading] = {}
+        faults: list[Fault] = []
+        for name in sorted(specs, key=lambda name: specs[name].file is None and not isinstance(specs[name].values, Steps)):
+            try:
+                readings[name] = self.read(specs[name], timeline, readings)
+            except StudyError as error:
+                key = ("series", name)
+                faults += [
+                    replace(f, key=key, message=f.message if f.file else f"{dotted(key)} {f.message}") for f in error.faults
+                ]
+        return {name: readings[name] for name in specs if name in readings}, faults
+
+    def read(self, spec: Series, timeline: Timeline, known: Mapping[str, Reading], gaps: bool = False) -> Reading:
+        if spec.file is not None or spec.data is not None:
+            reading = self._from_table(spec, timeline, gaps)
+        elif spec.heat_pump:
+            reading = Reading(_heat_pump(spec.heat_pump, timeline, known))
+        elif spec.rates:
+            reading = Reading(_tariff(spec.rates, timeline))
+        else:
+            reading = Reading(self._converted(_on_horizon(spec.values, timeline, known), spec, timeline.hours))
+        values = reading.values * spec.scale + spec.offset
+        if (np.abs(values) > LARGEST_NUMBER).any():
+            raise StudyError(f"has values past the limit of ±{LARGEST_NUMBER:g}.")
+        return replace(reading, values=values)
+
+    def record(self, spec: Series, timeline: Timeline) -> Record:
+        if spec.file is not None:
+            return read_record(self.table(spec.file, spec, spec.column), spec, timeline)
+        try:
+            grid = object_grid(spec.data, "the given data")
+        except (TypeError, ValueError):
+            raise StudyError("needs a pandas or xarray object as 'data'.") from None
+        return read_record(find_table([grid], spec.column), spec, timeline)
+
+    def _from_table(self, spec: Series, timeline: Timeline, gaps: bool) -> Reading:
+        record = self.record(spec, timeline)
+        hours = timeline.hours if record.lengths is None else record.lengths / 3600
+        values, notes = align(replace(record, values=self._converted(record.values, spec, hours)), spec, timeline, gaps)
+        source = {
+            "file": record.table.grid.name,
+            "column": record.table.header[record.column],
+            "unit": record.table.unit(record.column),
+            "rows": len(record.values),
+            "total": float(np.nansum(record.values)),
+        }
+        if record.starts is not None and record.lengths is not None:
+            source |= {
+                "step_minutes": (record.step or 0) / 60,
+                "timezone": None if record.zone is None else str(record.zone),
+                "from": record.when(record.starts[0]),
+                "to": record.when(record.starts[-1] + record.lengths[-1]),
+            }
+        return Reading(values, source, notes + self._unit_notes(spec, source["unit"], float(np.median(hours))))
+
+    def _converted(self, values: Array, spec: Series, hours: Any) -> Array:
+        if spec.unit is None:
+            return values
+        change = conversion(spec.unit, self.units)
+        if change is None:
+            raise StudyError(
+                f"has the unknown unit {quoted(spec.unit)}. Write one like MW, kWh, EUR/MWh, ct/kWh, g/kWh, W/m2, "
+                "km/h, °F or %, or use 'scale'."
+            )
+        return (values * change.factor + change.shift) / (hours if change.per_row else 1)
+
+    def _unit_notes(self, spec: Series, stated: str | None, hours: float) -> list[str]:
+        in_file, given = (conversion(unit, self.units) if unit else None for unit in (stated, spec.unit))
+        if given and given.currency not in (None, self.units.currency) and spec.scale == 1:
+            return [f"its prices are in {given.currency} and the study's in {self.units.currency}; no rate is applied."]
+        if in_file is None or in_file.kind == "share":
+            return []
+        if given:
+            same = (given.factor, given.per_row) == (in_file.factor, in_file.per_row)
+            return [] if same else [f"the file says {stated}, but 'unit' says {spec.unit}."]
+        unchanged = in_file.factor / (hours if in_file.per_row else 1) == 1 and not in_file.shift
+        if unchanged or spec.scale != 1:
+            return []
+        return [f"the file says {stated}, which is not the study's unit. Add 'unit: {stated}' to convert it."]
+
+
+def _on_horizon(value: Any, timeline: Timeline, known: Mapping[str, Reading]) -> Array:
+    steps = timeline.horizon.steps
+    if isinstance(value, SeriesName):
+        if value.name not in known:
+            raise StudyError(f"needs the series {quoted(value.name)}, which is faulty or is derived further down.")
+        return known[value.name].values
+    if isinstance(value, Steps) and len(value.values) != steps:
+        raise StudyError(f"has {len(value.values)} values, but the horizon has {steps} steps.")
+    return np.array(value.values) if isinstance(value, Steps) else np.full(steps, float(value))
+
+
+def _tariff(rates: tuple[Rate, ...], timeline: Timeline) -> Array:
+    stamps = timeline.stamps
+    values, open_share = np.zeros(len(stamps)), np.ones(len(stamps))
+    for rate in rates:
+        if (rate.days or rate.months) and not timeline.dated:
+            raise StudyError("has rates by weekday or month, which need 'horizon.start'.")
+        applies = timeline.coverage(rate.hours) if rate.hours else np.ones(len(stamps))
+        applies = applies * np.isin(stamps.weekday, [WEEKDAYS.index(day) for day in rate.days or WEEKDAYS])
+        share = np.minimum(open_share, applies * np.isin(stamps.month, rate.months or range(1, 13)))
+        values, open_share = values + share * rate.value, open_share - share
+    if (left := np.flatnonzero(open_share > 1e-6)).size:
+        raise StudyError(f"has no rate for {timeline.label(left[0])}. End the list with one that has only a 'value'.")
+    return values
+
+
+def _heat_pump(spec: HeatPumpEfficiency, timeline: Timeline, known: Mapping[str, Reading]) -> Array:
+    source, sink = (_on_horizon(value, timeline, known) for value in (spec.source, spec.sink))
+    return np.minimum(spec.quality * (sink + 273.15) / np.maximum(sink - source, 1e-6), spec.max)

@@ -1,0 +1,106 @@
+"""How a study describes its horizon and its series."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, StrictInt
+from pydantic.json_schema import SkipJsonSchema
+
+from mohub import limits
+from mohub.schema import Duration, Name, Number, Positive, Problems, Quantity, Section, Stamp, Value, Windows, Zone, key
+
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+
+
+class Units(Section):
+    """Energies are these units times hours, prices are per energy unit, and emissions are in kg."""
+
+    power: Literal["W", "kW", "MW", "GW"] = key("kW", "The unit of every flow.")
+    currency: Name = key("USD", "A label; money is never converted.")
+
+    @property
+    def energy(self) -> str:
+        return f"{self.power}h"
+
+    @property
+    def watts(self) -> float:
+        return {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9}[self.power]
+
+
+class Horizon(Section):
+    """The steps that are planned."""
+
+    steps: Annotated[Any, Quantity(1, limits.STEPS, whole=True)] = key(..., "How many.")
+    step: Duration = key(1.0, "The length of each.")
+    start: Stamp = key(None, "When the first begins. Without it that is 00:00, and rows are taken in order.")
+    timezone: Zone = key(None, "The clock of `start`, of windows, and of tables that state none.")
+
+    def problems(self) -> Problems:
+        if not 1 / 3600 <= self.step <= 8784:
+            yield "step", "must be between one second and one year."
+        elif self.steps * self.step > 8766 * 50:
+            yield "steps", "makes the horizon longer than the limit of 50 years."
+
+
+class TableOptions(Section):
+    """Ordinary files need none of these."""
+
+    sheet: Name | None = key(None, "The sheet of a workbook; by default the one that has the column.")
+    separator: str | None = key(None, "The character between cells.")
+    encoding: str | None = key(None, "The text encoding, such as `cp1252`.")
+    decimal: Literal[".", ","] | None = key(None, "The decimal mark, where `1.234` could be read both ways.")
+
+
+class Rate(Section):
+    """A value for some hours, weekdays and months. Each condition left out always holds."""
+
+    value: Number = key(..., "The series' value then.")
+    hours: Windows = key((), "Windows.")
+    days: tuple[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], ...] = key((), "Weekdays.")
+    months: tuple[Annotated[Any, Quantity(1, 12, whole=True)], ...] = key((), "Months, from 1.")
+
+
+class HeatPumpEfficiency(Section):
+    """A share of the Carnot efficiency between two temperatures in °C."""
+
+    source: Value = key(..., "The temperature that heat is taken from.")
+    sink: Value = key(..., "The temperature that it is delivered at.")
+    quality: Annotated[Any, Quantity(0, 1, above_low=True)] = key(0.45, "The share of Carnot that is reached.")
+    max: Positive = key(8.0, "The highest efficiency.")
+
+
+class Series(TableOptions):
+    """One value for each step: from a list, a file, a tariff or temperatures. A bare list stands for `values`."""
+
+    values: Annotated[Any, Quantity(series=True)] = key(None, "A list with one entry for each step.")
+    data: SkipJsonSchema[Any] = key(None, "From Python: a pandas or xarray object.")
+    file: str | None = key(None, "A CSV, Excel, Parquet or netCDF file.")
+    column: StrictInt | str | None = key(None, "Its header, or its number from 1. Not needed if there is only one.")
+    scale: Number = key(1.0, "Each value is cell × scale + offset, after any conversion by `unit`.")
+    offset: Number = key(0.0, "See `scale`.")
+    unit: str | None = key(None, "The cells' unit, to convert from: `MW`, `kWh` (per row), `EUR/MWh`, `km/h`, ...")
+    where: dict[Name, Name] = key({}, "Keep only rows whose cell in each of these columns is, or holds, this text.")
+    time: Annotated[tuple[Name, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = key(
+        (), "The column or columns with the time stamps."
+    )
+    timezone: Zone = key(None, "The clock of stamps without an offset; by default what the file or the horizon says.")
+    stamps: Literal["start", "end"] | None = key(None, "Which end of its interval a stamp marks.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = key(None, "Where `01/02/2024` could be read both ways.")
+    fill: Literal["linear", "previous", "zero"] | None = key(None, "How to fill gaps; by default they are errors.")
+    duplicates: Literal["first", "last", "mean"] | None = key(None, "Which of repeated stamps to use.")
+    rates: tuple[Rate, ...] = key((), "A time-of-use tariff: each step takes the first rate that applies.")
+    heat_pump: HeatPumpEfficiency | None = key(None, "A heat pump's efficiency, from temperatures.")
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        if hasattr(data, "to_pandas") or hasattr(data, "iloc"):
+            return {"data": data}
+        return data if isinstance(data, dict | str) else {"values": data}
+
+    def problems(self) -> Problems:
+        sources = [self.values, self.data, self.file, self.rates or None, self.heat_pump]
+        if sum(source is not None for source in sources) != 1:
+            yield (), "needs exactly one of 'file', 'values', 'rates' and 'heat_pump'."
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
+            yield "separator", "must be one character."

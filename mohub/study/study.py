@@ -1,0 +1,193 @@
+"""The study as a whole."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import PlainValidator, PrivateAttr, ValidationError
+
+from mohub.components import TYPES, Component
+from mohub.errors import Fault, Key, StudyError, closest, dotted, quoted, suggestion
+from mohub.schema import Carrier, Fraction, Name, NonNegative, Number, Problems, Quantity, Section, key
+from mohub.schema.section import refusal
+from mohub.series.spec import Horizon, Series, Units
+from mohub.study.overrides import overridden
+from mohub.study.search_keys import CompromiseKeys, FrontKeys, Periods, Risk, Rolling, SolverKeys
+from mohub.study.uncertainty_keys import Uncertainty
+
+FORMAT = 1
+BUILT_IN_OBJECTIVES = ("cost", "emissions", "lost_load", "cvar")
+
+
+class CarrierKeys(Section):
+    """Supply equals use in every step."""
+
+    surplus: Literal["allowed", "forbidden"] = key("forbidden", "`allowed` lets supply exceed use.")
+
+
+class Pollutant(Section):
+    """A bare number is the weight."""
+
+    weight: NonNegative = key(1.0, "In the objective `emissions`.")
+    price: Number = key(0.0, "For each kg; adds to `cost`.")
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"weight": data} if isinstance(data, int | float) else data
+
+
+def _component(data: Any, info: Any) -> Component:
+    if not isinstance(data, Mapping):
+        raise ValueError(f"must be a mapping with a 'type', not {quoted(data)}.")
+    kind = data.get("type")
+    if kind is None:
+        written = closest("type", data)
+        hint = f"Did you mean it by '{written}'?" if written else suggestion("", TYPES)
+        raise ValueError(f"needs the key 'type'. {hint}")
+    if not isinstance(kind, str) or kind not in TYPES:
+        raise refusal([(("type",), f"cannot be {quoted(kind)}. {suggestion(kind, TYPES)}")])
+    return TYPES[kind].model_validate(data, context=info.context)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The plain data that a study was made from, and where that was written."""
+
+    data: dict[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+    file: str | None = None
+    lines: dict[Key, int] = field(default_factory=dict)
+
+    def locate(self, fault: Fault) -> Fault:
+        """Give a fault the file and the line of its key. One in a table also names the key that reads it."""
+        known = next((fault.key[:n] for n in range(len(fault.key), 0, -1) if fault.key[:n] in self.lines), None)
+        line = self.lines[known] if known else 1 if self.lines else None
+        if fault.file is None:
+            return replace(fault, file=self.file, line=line if self.file else None)
+        if not fault.key or fault.file == self.file:
+            return fault
+        where = f", {self.file}:{line}" if self.file else ""
+        return Fault(f"{fault.message} ({dotted(fault.key)}{where})", (), fault.file, fault.line)
+
+    def error(self, *faults: Fault) -> StudyError:
+        return StudyError(*sorted((self.locate(fault) for fault in faults), key=lambda f: (f.file != self.file, f.line or 0)))
+
+
+class Study(Section):
+    """A hub and the question asked of it. The attributes mirror the file, key for key, and never change."""
+
+    format: Annotated[Any, Quantity(1, whole=True)] = key(FORMAT, "The version of this format.")
+    name: Name = key("Energy hub", "The report's title.")
+    units: Units = key(Units.model_construct(), "kW and USD by default.")
+    horizon: Horizon = key(..., "The steps that are planned.")
+    series: dict[Name, Series] = key({}, "Name → a list, or where it comes from.")
+    carriers: dict[Name, CarrierKeys] = key(..., "Name → `{}` or its keys. Any names.")
+    components: dict[Name, Annotated[Any, PlainValidator(_component)]] = key(..., "Name → `{type, ...}`.")
+    exclusive: tuple[tuple[Name, ...], ...] = key((), "Groups of components of which at most one runs in a step.")
+    renewable_share: dict[Carrier, Fraction] = key(
+        {}, "Carrier → the least share of its use that imports and other sources must leave to renewable generators."
+    )
+    pollutants: dict[Name, Pollutant] = key({}, "Name → its keys. Those not listed have weight 1.")
+    objectives: tuple[Name, ...] = key(("cost",), "Any of `cost`, `emissions`, a pollutant, `lost_load` and `cvar`.")
+    limits: dict[Name, Number] = key({}, "Objective → an upper limit on its expected value.")
+    risk: Risk | None = key(None, "Defines `cvar`.")
+    discount_rate: Fraction = key(0.0, "For the annuity of capital costs.")
+    uncertainty: Uncertainty = key(Uncertainty.model_construct(), "What is not known in advance.")
+    periods: Periods | None = key(None, "Size the hub on days or weeks.")
+    rolling: Rolling | None = key(None, "Operate window by window.")
+    front: FrontKeys = key(FrontKeys.model_construct(), "How the front is traced.")
+    compromise: CompromiseKeys = key(CompromiseKeys.model_construct(), "Which plan is chosen.")
+    solver: SolverKeys = key(SolverKeys.model_construct(), "How it is solved.")
+    variants: dict[Name, dict[str, Any]] = key({}, "Name → changes, as dotted keys with values, for `mohub sweep`.")
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], folder: str | Path = ".") -> Study:
+        """A study from the keys of a file. Paths are relative to `folder`; a series may be a pandas or xarray object."""
+        return cls.from_origin(Origin(copy.deepcopy(dict(data)), Path(folder).absolute()))
+
+    @classmethod
+    def from_origin(cls, origin: Origin) -> Study:
+        data = origin.data
+        if isinstance(version := data.get("format"), int) and version > FORMAT:
+            raise origin.error(Fault(f"format is {version}, but this mohub reads up to {FORMAT}. Upgrade it.", ("format",)))
+        context = {name: _names(data, name) for name in ("series", "carriers")}
+        try:
+            study = cls.model_validate(data, context=context)
+        except ValidationError as error:
+            raise origin.error(*(_fault(tuple(detail["loc"]), detail["msg"]) for detail in error.errors())) from None
+        study._origin = origin
+        return study
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    carried: ClassVar[set[str]] = set()
+    branches: ClassVar[list[str]] = []
+    extra_objectives: ClassVar[list[str]] = []
+
+    def allows_surplus(self, place: str) -> bool:
+        return place in self.carriers and self.carriers[place].surplus == "allowed"
+
+    def with_values(self, changes: Mapping[str, Any]) -> Study:
+        """A copy with these dotted keys set. None removes a key."""
+        return self.from_origin(replace(self._origin, data=overridden(self._origin.data, changes)))
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        data = dict(data)
+        if isinstance(carriers := data.get("carriers"), list) and all(isinstance(name, str) for name in carriers):
+            data["carriers"] = dict.fromkeys(carriers)
+        for section in ("carriers", "pollutants", "variants"):
+            if isinstance(data.get(section), Mapping):
+                data[section] = {name: {} if keys is None else keys for name, keys in data[section].items()}
+        if isinstance(data.get("objectives"), str):
+            data["objectives"] = [data["objectives"]]
+        if isinstance(data.get("name"), float):
+            data["name"] = str(data["name"])
+        return data
+
+    def problems(self) -> Problems:
+        if not self.components:
+            yield "components", "is empty."
+        if not self.objectives or len(set(self.objectives)) < len(self.objectives):
+            yield "objectives", "must name at least one objective, and each only once."
+        for name in self.pollutants.keys() & {*BUILT_IN_OBJECTIVES, "gap"}:
+            yield ("pollutants", name), "has the name of an objective. Rename it."
+        for number, group in enumerate(self.exclusive):
+            for name in group:
+                if name not in self.components:
+                    yield ("exclusive", number), f"names {quoted(name)}, which is no component. {suggestion(name, self.components)}"
+                elif self.components[name].type == "demand" or getattr(self.components[name], "day_ahead", False):
+                    yield ("exclusive", number), f"names {quoted(name)}, but demands and day-ahead markets cannot take turns."
+        for name in self.compromise.weights.keys() - set(self.objectives):
+            yield ("compromise", "weights", name), f"is not among the objectives. {suggestion(name, self.objectives)}"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        rows = "".join(f"<tr><td>{escape(n)}</td><td>{escape(c.type)}</td></tr>" for n, c in self.components.items())
+        return f"<p><b>{escape(repr(self))}</b></p><table><tr><th>Component</th><th>Type</th></tr>{rows}</table>"
+
+    def __repr__(self) -> str:
+        horizon = f"{self.horizon.steps} steps of {self.horizon.step:g} h"
+        return f"Study {self.name!r}: {len(self.components)} components, {horizon}, for {' and '.join(self.objectives)}"
+
+
+def _names(data: Mapping[str, Any], section: str) -> list[str] | None:
+    """The names that a section defines, or None if the section is itself at fault."""
+    entries = data.get(section)
+    if entries is None and section == "series" and not closest(section, data.keys() - Study.model_fields.keys()):
+        return []
+    return [str(name) for name in entries] if isinstance(entries, Mapping | list) else None
+
+
+def _fault(at: Key, text: str) -> Fault:
+    return Fault(f"{dotted(at[:-1])} {text[1:]}" if text.startswith("\0") else f"{dotted(at)} {text}", at)

@@ -1,0 +1,106 @@
+"""The `uncertainty` section."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator
+
+from mohub.errors import quoted, suggestion
+from mohub.schema import Count, Duration, Name, NonNegative, Number, Problems, Quantity, Section, Stamp, key
+from mohub.series.spec import Series, TableOptions
+
+AtLeastOne = Annotated[Any, Quantity(1, whole=True)]
+
+
+def _known_reduction(name: str) -> str:
+    from uncertainty.reduction import METHODS
+
+    if name not in METHODS:
+        raise ValueError(f"cannot be {quoted(name)}. {suggestion(name, METHODS)}")
+    return name
+
+
+class UncertainInput(Section):
+    """The mean is the forecast, and samples stay within what the keys that use them allow."""
+
+    distribution: Literal["normal", "lognormal", "weibull", "beta", "uniform", "bernoulli"] = key(
+        "normal", "For `bernoulli`, the forecast is the chance of a 1."
+    )
+    relative_std: NonNegative = key(None, "The standard deviation as a share of the forecast.")
+    std: NonNegative = key(None, "Or in the input's unit.")
+    upper: Number = key(None, "The largest value. `beta` lies between 0 and this.")
+    autocorrelation: Annotated[Any, Quantity(0, 1)] = key(
+        None, "Over one hour. Without it, a series' steps are independent, and a single number is drawn once."
+    )
+    levels: Annotated[Any, Quantity(1, 1001, whole=True)] = key(None, "Discretise into this many values.")
+
+
+class ForcedOutage(Section):
+    """Failures that come without warning."""
+
+    rate: Annotated[Any, Quantity(0, 1, below_high=True)] = key(..., "The share of the time that it is out.")
+    repair_time: Duration = key(..., "The mean length of an outage.")
+
+    def problems(self) -> Problems:
+        if self.repair_time == 0:
+            yield "repair_time", "must be longer than zero."
+
+
+class ScenarioFile(TableOptions):
+    """The user's own scenarios, in place of sampling."""
+
+    file: str = key(..., "Columns `scenario`, `probability`, `step` (from 1), then inputs with their final values.")
+
+
+class History(Section):
+    """Scenarios from the past: stretches as long as the horizon, which start at its time of day."""
+
+    series: tuple[Name, ...] = key((), "Series that are drawn, all from the same stretch of their own files.")
+    errors: dict[Name, Series] = key({}, "Series → a record of its past errors (outcome − forecast), added to it.")
+    forecasts: dict[Name, Series] = key({}, "Series → a record of its past forecasts; the errors follow from it.")
+    start: Stamp = key(None, "Where the record begins.", alias="from")
+    end: Stamp = key(None, "Where it ends.", alias="to")
+    days: tuple[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], ...] = key((), "Use only these weekdays.")
+    fit: bool = key(False, "Sample from distributions fitted to the stretches; `inputs` may name their kinds.")
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.series, *self.errors, *self.forecasts]
+
+    def problems(self) -> Problems:
+        if not self.names or len(set(self.names)) < len(self.names):
+            yield (), "needs series under 'series', 'errors' or 'forecasts', each named once."
+
+
+class Reduce(Section):
+    """With no more scenarios than `to`, all are kept."""
+
+    to: AtLeastOne = key(..., "How many are kept.")
+    method: Annotated[str, AfterValidator(_known_reduction)] = key("kmeans", "`kmeans`, `kmedoids`, `forward` or `backward`.")
+    centres: bool = key(True, "For `kmeans`: cluster means, or if false the real scenarios nearest to them.")
+    keep_highest: tuple[Name, ...] = key((), "Inputs whose scenario with the highest value is kept.")
+    keep_lowest: tuple[Name, ...] = key((), "Likewise the lowest.")
+    keep_outages: bool = key(False, "Keep a scenario for each forced outage, with that outage's probability.")
+    evaluate: bool = key(True, "Run the chosen plan on all scenarios afterwards.")
+
+
+class Uncertainty(Section):
+    """What is not known when the plan is made."""
+
+    inputs: dict[Name, UncertainInput] = key({}, "A series, or a path such as `parking_lot.groups.cars.count` → its keys.")
+    outages: dict[Name, ForcedOutage] = key({}, "Component → its forced outages.")
+    correlations: tuple[tuple[Name, Name, Annotated[Any, Quantity(-1, 1)]], ...] = key(
+        (), "`[input, input, coefficient]`, between their normal scores in the same step."
+    )
+    samples: AtLeastOne = key(None, "How many are drawn: 100 by default, and from history all that there are.")
+    seed: Count = key(0, "The same seed gives the same scenarios.")
+    sampler: Literal["monte_carlo", "latin_hypercube", "sobol", "roulette"] = key(
+        "monte_carlo", "`roulette` draws among each input's levels, seven by default."
+    )
+    scenarios: ScenarioFile | None = key(None, "The user's own scenarios.")
+    history: History | None = key(None, "Scenarios from the user's record.")
+    reduce: Reduce | None = key(None, "Plan on fewer scenarios.")
+    decide_ahead: tuple[Literal["commitment", "chp_zone", "storage_mode"], ...] = key(
+        ("commitment", "chp_zone"), "What is fixed before the scenario is known, beside day-ahead trades and sizes."
+    )

@@ -1,0 +1,132 @@
+"""Joint samples through a Gaussian copula, correlated in time and between inputs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from uncertainty.distributions import Input, Outage
+from uncertainty.scenario_set import Array, ScenarioSet, UncertaintyError
+
+SAMPLERS = ("monte_carlo", "latin_hypercube", "sobol", "roulette")
+_SOBOL_DIMENSIONS = 21201
+
+
+def sample(
+    inputs: Mapping[str, Input | Outage],
+    count: int,
+    *,
+    seed: int = 0,
+    sampler: str = "monte_carlo",
+    correlations: Sequence[tuple[str, str, float]] = (),
+) -> ScenarioSet:
+    """Draw `count` equally likely scenarios. Series lie over `time`.
+
+    `correlations` hold between the normal scores of two inputs in the same step. `roulette` spins a wheel of each
+    input's levels, seven by default; a level's chance is its share of the wheel, so no further weighting is due.
+    """
+    if sampler not in SAMPLERS:
+        raise UncertaintyError(f"There is no sampler '{sampler}'; choose from {', '.join(SAMPLERS)}.")
+    if count < 1:
+        raise UncertaintyError("At least one sample is needed.")
+    if sampler == "roulette":
+        inputs = {n: replace(i, levels=i.levels or 7) if isinstance(i, Input) else i for n, i in inputs.items()}
+    lengths = {name: _length(spec) for name, spec in inputs.items()}
+    if len({length for length in lengths.values() if length}) > 1:
+        raise UncertaintyError("All series must have the same number of steps.")
+    random = np.random.default_rng(seed)
+    widths = [length or 1 for length in lengths.values()]
+    independent = np.split(_normals(sampler, count, sum(widths), random), np.cumsum(widths)[:-1], axis=1)
+    scores = _correlate(inputs, dict(zip(inputs, independent)), _correlation_matrix(inputs, correlations))
+
+    data = xr.Dataset(coords={"scenario": np.arange(1, count + 1)})
+    for name, spec in inputs.items():
+        values = spec.values(name, _stratify(scores[name], random) if sampler == "latin_hypercube" else scores[name])
+        data[name] = (("scenario", "time"), values) if lengths[name] else ("scenario", values[:, 0])
+        if spec.discrete:
+            data[name].attrs["discrete"] = 1
+    return ScenarioSet(data)
+
+
+def _length(spec: Input | Outage) -> int:
+    """The number of steps, or 0 for a single number."""
+    return spec.steps if isinstance(spec, Outage) else np.size(spec.forecast) * (np.ndim(spec.forecast) > 0)
+
+
+def _normals(sampler: str, count: int, width: int, random: np.random.Generator) -> Array:
+    if sampler != "sobol" or not width:
+        return random.standard_normal((count, width))
+    from scipy.stats import qmc
+
+    if width > _SOBOL_DIMENSIONS:
+        raise UncertaintyError(f"Sobol points reach {_SOBOL_DIMENSIONS} values a scenario, and {width} are needed.")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")
+        return special.ndtri(qmc.Sobol(width, seed=random).random(count).clip(1e-12, 1 - 1e-12))
+
+
+def _stratify(scores: Array, random: np.random.Generator) -> Array:
+    """One score in each of `count` equally likely bands of every column, in the order of the given ones."""
+    ranks = scores.argsort(axis=0).argsort(axis=0)
+    return special.ndtri(((ranks + random.random(scores.shape)) / len(scores)).clip(1e-12, 1 - 1e-12))
+
+
+def _correlation_matrix(inputs: Mapping[str, Input | Outage], pairs: Sequence[tuple[str, str, float]]) -> Array:
+    names, matrix = list(inputs), np.eye(len(inputs))
+    for first, second, coefficient in pairs:
+        for name in (first, second):
+            if name not in inputs:
+                raise UncertaintyError(f"'{name}' has a correlation, but is not an uncertain input.", name)
+        i, j = names.index(first), names.index(second)
+        if i == j or abs(coefficient) > 1 or matrix[i, j] not in (0, coefficient):
+            raise UncertaintyError(
+                f"'{first}' and '{second}' must be two inputs with one correlation between -1 and 1.", first
+            )
+        matrix[i, j] = matrix[j, i] = coefficient
+    _root(matrix, names, "contradict each other")
+    return matrix
+
+
+def _root(matrix: Array, names: list[str], fault: str) -> Array:
+    """The symmetric square root of a covariance matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    if len(values) and values[0] < -1e-9:
+        involved = [name for name, part in zip(names, vectors[:, 0]) if abs(part) > 1e-6]
+        listed = ", ".join(f"'{name}'" for name in involved)
+        raise UncertaintyError(f"The correlations between {listed} are impossible: they {fault}.", involved[0])
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def _correlate(inputs: Mapping[str, Input | Outage], scores: dict[str, Array], target: Array) -> dict[str, Array]:
+    """Single numbers come first. Each series is its regression on them, plus a stationary AR(1) rest."""
+    names = list(inputs)
+    single = [i for i, name in enumerate(names) if not _length(inputs[name])]
+    series = [i for i in range(len(names)) if i not in single]
+    count = len(next(iter(scores.values()))) if scores else 0
+    numbers = np.hstack([np.empty((count, 0))] + [scores[names[i]] for i in single])
+    among = target[np.ix_(single, single)]
+    numbers = numbers @ _root(among, [names[i] for i in single], "contradict each other")
+    result = {names[i]: numbers[:, [slot]] for slot, i in enumerate(single)}
+    if not series:
+        return result
+
+    labels = [names[i] for i in series]
+    memory = np.array([getattr(inputs[name], "autocorrelation", 0.0) for name in labels])
+    if (wrong := np.flatnonzero(np.abs(memory) > 1)).size:
+        raise UncertaintyError(f"'{labels[wrong[0]]}' needs an autocorrelation between -1 and 1.", labels[wrong[0]])
+    slopes = target[np.ix_(series, single)] @ np.linalg.pinv(among)
+    rest = target[np.ix_(series, series)] - slopes @ target[np.ix_(single, series)]
+    explained = 1 - np.diag(rest)
+    memory = np.where(explained > 1e-12, ((memory - explained) / np.diag(rest).clip(1e-12)).clip(0), memory)
+    shock = _root(rest * (1 - np.outer(memory, memory)), labels, "are too strong for such different autocorrelations")
+    paths = np.stack([scores[name] for name in labels], axis=2)
+    paths[:, 0] = paths[:, 0] @ _root(rest, labels, "contradict each other")
+    for step in range(1, paths.shape[1]):
+        paths[:, step] = memory * paths[:, step - 1] + paths[:, step] @ shock
+    paths += (numbers @ slopes.T)[:, None, :]
+    return result | {name: paths[:, :, slot] for slot, name in enumerate(labels)}

@@ -1,0 +1,101 @@
+"""Scenarios with their probabilities."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class UncertaintyError(ValueError):
+    """Uncertainty that cannot exist as described. `input` names the input at fault, if there is one."""
+
+    def __init__(self, message: str, input: str | None = None) -> None:
+        super().__init__(message)
+        self.input = input
+
+
+class ScenarioSet:
+    """A dataset whose variables all lie over `scenario`, and a probability for each scenario (equal by default).
+
+    A variable is *discrete* if it holds integers or booleans, only zeros and ones, or has the attribute
+    `discrete`. Reductions never average discrete variables. In their result, `assignment` gives for each original
+    scenario the position of the one that stands for it.
+    """
+
+    def __init__(self, data: xr.Dataset, probabilities: Any = None, assignment: Array | None = None) -> None:
+        if "scenario" not in data.sizes:
+            raise UncertaintyError("The data has no dimension 'scenario'.")
+        for name, variable in data.data_vars.items():
+            if "scenario" not in variable.dims:
+                raise UncertaintyError(f"'{name}' has no dimension 'scenario'.", str(name))
+            if not np.isfinite(variable.values).all():
+                raise UncertaintyError(f"'{name}' has values that are not finite numbers.", str(name))
+        count = data.sizes["scenario"]
+        weights = np.full(count, 1 / count) if probabilities is None else np.asarray(probabilities, dtype=float)
+        if weights.shape != (count,):
+            raise UncertaintyError(f"There are {count} scenarios but {weights.size} probabilities.")
+        if not (weights >= 0).all():
+            raise UncertaintyError("A probability is negative or not a number.")
+        if abs(weights.sum() - 1) > 1.001e-3:
+            raise UncertaintyError(f"The probabilities sum to {weights.sum():.6g}, not to 1.")
+        if "scenario" not in data.coords:
+            data = data.assign_coords(scenario=np.arange(1, count + 1))
+        self.data = data.transpose("scenario", ...)
+        self.probabilities: Array = weights / weights.sum()
+        self.assignment = assignment
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    def __repr__(self) -> str:
+        return f"<ScenarioSet: {len(self)} scenarios of {', '.join(self.names) or 'nothing'}>"
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for name in self.data.data_vars]
+
+    def table(self, name: str) -> Array:
+        """One variable as a row of numbers for each scenario."""
+        return np.asarray(self.data[name].values, dtype=float).reshape(len(self), -1)
+
+    def is_discrete(self, name: str) -> bool:
+        variable = self.data[name]
+        return bool(variable.attrs.get("discrete") or variable.dtype.kind in "biu" or self.is_on_off(name))
+
+    def is_on_off(self, name: str) -> bool:
+        values = self.data[name].values
+        return all(((part == 0) | (part == 1)).all() for part in (values[:1], values))
+
+    def take(self, positions: Any, probabilities: Any = None) -> ScenarioSet:
+        """The scenarios at these positions, by default with their probabilities rescaled to sum to one."""
+        weights = self.probabilities[positions] if probabilities is None else np.asarray(probabilities)
+        total = weights.sum()
+        return ScenarioSet(self.data.isel(scenario=positions), weights / total if total > 0 else None)
+
+    def mean(self) -> xr.Dataset:
+        return self.data.weighted(xr.DataArray(self.probabilities, dims="scenario")).mean("scenario")
+
+    def std(self) -> xr.Dataset:
+        return self.data.weighted(xr.DataArray(self.probabilities, dims="scenario")).std("scenario")
+
+    def features(self, like: ScenarioSet | None = None) -> Array:
+        """A point for each scenario, in which every variable has the same total variance (in `like`, if given)."""
+        like = like or self
+        tables = {name: self.table(name) for name in like.names}
+        points = np.empty((len(self), sum(table.shape[1] for table in tables.values()) or 1))
+        points[:, -1], start = 0, 0
+        for name, table in tables.items():
+            reference = like.table(name)
+            centre = like.probabilities @ reference
+            block = points[:, start : start + table.shape[1]]
+            np.subtract(table, centre, out=block)
+            spread = block if like is self else reference - centre
+            variance = like.probabilities @ np.einsum("ij,ij->i", spread, spread)
+            block *= 1 / np.sqrt(variance) if variance > 1e-24 * (centre @ centre) else 0
+            start += table.shape[1]
+        return points

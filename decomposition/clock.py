@@ -19,6 +19,11 @@ class Clock:
         self.deadline = self.started + seconds
         self.stop = stop or threading.Event()
 
+    @classmethod
+    def of(cls, limit: float | Clock) -> Clock:
+        """A clock that starts now, and ends after these seconds or with that clock."""
+        return limit.part(1) if isinstance(limit, Clock) else cls(limit)
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Another machine's clock has another origin, so only the time left travels.
         return Clock, (self.remaining,)

@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 from decomposition.clock import Clock
 from decomposition.form import Form
+from decomposition.highs import Highs
+from decomposition.other_solvers import other_solver
 from decomposition.problem import TwoStageProblem
 from decomposition.program import Program
 from decomposition.question import Question
@@ -13,13 +15,25 @@ from decomposition.solver import Found, Plan, Progress, Solver
 
 
 class Extensive(Solver):
-    """Best for few scenarios, and the only method that closes every gap if it is given the time."""
+    """Best for few scenarios, and the only method that closes every gap if it is given the time.
+
+    Args:
+        name: The solver for the branch and bound: `highs`, or any installed one that linopy knows.
+    """
 
     method = "extensive"
 
-    def __init__(self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None) -> None:
+    def __init__(self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None, *, name: str = "highs") -> None:
         super().__init__(problem, on_progress)
-        self._program = Program(Form.of(self.problem))
+        self._name = name
+        self._program = Program(Form.of(self.problem), Highs if name == "highs" else other_solver(name))
+
+    def fork(self) -> Extensive | None:
+        if self._name != "highs":
+            return None
+        twin = Extensive(self.original, self.on_progress)
+        twin.plans, twin.answers, twin.checkpoint = list(self.plans), self.answers, self.checkpoint
+        return twin
 
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         form = self._program.form

@@ -85,7 +85,9 @@ class Form:
         return point
 
     def settle(self, point: Array) -> Array:
-        return self.flatten(self.problem.settle(point[self.places]))
+        point = point.copy()
+        point[self.places] = self.problem.settle(point[self.places])
+        return point
 
     def values(self, point: Array) -> Array:
         return self.costs @ point + self.constants

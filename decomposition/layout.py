@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from scipy import sparse
 
 from decomposition.arrays import Array, Varying, VaryingMatrix
 from decomposition.problem import ProblemError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,8 @@ class Layout:
 
     def label(self, solution: Array) -> xr.Dataset:
         """A solution, with a row for each scenario, as the model's variables."""
+        import xarray as xr  # Late, so that worker processes start without it.
+
         variables = {}
         for name, place in self.places.items():
             if place.size and int(place.min()) >= self.first_count:
@@ -160,4 +164,4 @@ def _scenario_index(variables: dict[str, Any], dimension: str) -> Any:
     for variable in variables.values():
         if dimension in variable.dims:
             return variable.labels.get_index(dimension)
-    return xr.DataArray([0], dims=dimension).get_index(dimension)
+    return [0]

@@ -101,10 +101,10 @@ class TwoStageProblem:
         """Every objective in every scenario."""
         return np.column_stack([cost.dot(solution) for cost in self.costs]) + self.constants
 
-    def take(self, scenarios: Array | Sequence[int]) -> TwoStageProblem:
-        """The problem given that one of these scenarios happens."""
+    def take(self, scenarios: Array | Sequence[int], probabilities: Array | None = None) -> TwoStageProblem:
+        """The problem given that one of these scenarios happens, or with new probabilities for them."""
         chosen = np.asarray(scenarios)
-        weights = self.probabilities[chosen]
+        weights = self.probabilities[chosen] if probabilities is None else probabilities
         weights = weights / weights.sum() if weights.sum() > 0 else np.full(len(chosen), 1 / len(chosen))
         return self._mapped(lambda vector: vector.take(chosen), self.constants[chosen], weights)
 

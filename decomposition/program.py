@@ -18,6 +18,12 @@ from decomposition.question import Question
 
 TANGENTS = 6
 _ROUNDS = 40
+# On one scenario's program, these steps of HiGHS take longer than the search itself.
+SMALL: dict[str, Any] = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+}
 
 
 @dataclass(frozen=True)
@@ -65,15 +71,12 @@ class Program:
     ) -> Outcome:
         """Answer the question, given a feasible `start` and a `bound` if they are known."""
         form = self.form
-        costs = question.weights @ form.costs
-        if extra_costs is not None:
-            costs[: len(extra_costs)] += extra_costs
-        constant = float(question.weights @ form.constants) + question.constant
+        costs, constant = self._objective(question, extra_costs)
         self._ask(self.search, question, costs, constant)
         best = Outcome("stalled", bound)
         if start is not None:
             best = Outcome("stalled", bound, start, float(costs @ start) + constant)
-            best = _better(best, self.polish(start, question, costs, constant, clock))
+            best = _better(best, self._polish(start, question, costs, constant, clock))
         tolerance = question.tolerance_near(best.multipliers)
         share = 0.8 if len(form.squares) else 0.99
 
@@ -85,7 +88,8 @@ class Program:
         for _ in range(_ROUNDS):
             if tolerance.closed(best.value, best.bound):
                 break
-            self.search.set(mip_rel_gap=share * tolerance.relative, mip_abs_gap=share * tolerance.absolute)
+            absolute = tolerance.at(best.value) if tolerance.worth and best.point is not None else tolerance.absolute
+            self.search.set(mip_rel_gap=share * tolerance.relative, mip_abs_gap=share * absolute)
             if best.point is not None and self.search.is_mip:
                 self.search.suggest(self._with_switches(best.point))
             status = self.search.run(clock, observe)
@@ -97,7 +101,7 @@ class Program:
             relaxed = self.search.solution()
             if relaxed is not None:
                 grace = Clock(max(clock.remaining, 5 + 0.1 * clock.elapsed))
-                best = _better(best, self.polish(relaxed[: form.width], question, costs, constant, grace))
+                best = _better(best, self._accept(relaxed[: form.width], question, costs, constant, grace))
             if relaxed is None or clock.expired or tolerance.closed(best.value, best.bound):
                 break
             if not self._tighten(relaxed, best.point):
@@ -108,6 +112,16 @@ class Program:
         if tolerance.closed(best.value, best.bound):
             return replace(best, status="optimal")
         return replace(best, status=clock.reason if clock.expired else "stalled")
+
+    def refit(self, point: Array, question: Question, clock: Clock) -> Outcome:
+        """The best truly feasible point with the same integer values."""
+        return self._polish(point, question, *self._objective(question, None), clock)
+
+    def _objective(self, question: Question, extra_costs: Array | None) -> tuple[Array, float]:
+        costs = question.weights @ self.form.costs
+        if extra_costs is not None:
+            costs[: len(extra_costs)] += extra_costs
+        return costs, float(question.weights @ self.form.constants) + question.constant
 
     def _ask(self, model: Highs, question: Question, costs: Array, constant: float) -> None:
         model.set_costs(costs)
@@ -137,16 +151,24 @@ class Program:
                 self.search.add_rows(tangents, 0, np.inf)
         return bool(wrong.any() or len(short))
 
-    def polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
-        """The best truly feasible point with the same integer values."""
+    def _accept(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
+        """Take the search's point as it is, unless it needs an LP to become feasible or to price the limits."""
         form, whole = self.form, np.round(point[self._integers])
-        limited = np.isfinite(question.limits).any()
-        if not limited and not len(form.squares) and not exclusions.broken(form.exclusive, point).any():
-            if (np.abs(point[self._integers] - whole) < 1e-9).all():
-                point = point.copy()
-                point[self._integers] = whole
-                point = form.settle(point)
-                return Outcome("stalled", -np.inf, point, float(costs @ point) + constant, np.zeros(len(form.costs)))
+        exact = (np.abs(point[self._integers] - whole) < 1e-9).all() and not len(form.squares)
+        priced = len(question.limited) and not form.integer.all()
+        if exact and priced and type(self.search) is Highs and not self.search.is_mip:
+            priced, multipliers = False, np.maximum(-self.search.row_duals()[self._limit_rows], 0)
+        else:
+            multipliers = np.zeros(len(form.costs))
+        if not exact or priced or exclusions.broken(form.exclusive, point).any():
+            return self._polish(point, question, costs, constant, clock)
+        point = point.copy()
+        point[self._integers] = whole
+        point = form.settle(point)
+        return Outcome("stalled", -np.inf, point, float(costs @ point) + constant, multipliers)
+
+    def _polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
+        form, whole = self.form, np.round(point[self._integers])
         lp = self._fixed = self._fixed or self._load(Highs)
         self._ask(lp, question, costs, constant)
         lp.set_bounds(self._integers, whole, whole)

@@ -21,13 +21,17 @@ def relative_gap(value: float, bound: float) -> float:
 
 @dataclass(frozen=True)
 class Tolerance:
-    """A relative and an absolute gap; either suffices."""
+    """A relative and an absolute gap; either suffices.
+
+    The relative gap applies to `worth` instead of the value where that is larger, up to ten times the value.
+    """
 
     relative: float
     absolute: float
+    worth: float = 0.0
 
     def at(self, value: float) -> float:
-        return max(max(self.relative, 1e-10) * abs(value), self.absolute)
+        return max(max(self.relative, 1e-10) * min(max(self.worth, abs(value)), 10 * abs(value)), self.absolute)
 
     def closed(self, value: float, bound: float) -> bool:
         return math.isfinite(value) and value - bound <= self.at(value)
@@ -68,4 +72,4 @@ class Question:
         if not self.soft_limits or multipliers is None:
             return self.tolerance
         worth = float(multipliers[self.limited] @ np.abs(self.limits[self.limited]))
-        return replace(self.tolerance, absolute=max(self.tolerance.absolute, self.tolerance.relative * worth))
+        return replace(self.tolerance, worth=worth)

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -75,6 +75,12 @@ class Found:
     weights: Array | None = None
 
 
+class Keeper(Protocol):
+    def save_answer(self, key: str, answer: Answer) -> None: ...
+
+    def save_state(self, solver: Solver, now: bool) -> None: ...
+
+
 class Solver(ABC):
     """Answers any number of questions on one problem, and keeps what it learns between them."""
 
@@ -86,8 +92,10 @@ class Solver(ABC):
         self.plans: list[Plan] = []
         self._scales = _scales(problem)
         self.problem = _scaled(problem, self._scales)
-        self._bounds: list[tuple[Question, float]] = []
+        self._proofs: dict[bytes, list[Array]] = {}
         self._unit, self._iteration, self._clock = 1.0, 0, Clock()
+        self.answers: dict[str, Answer] = {}
+        self.checkpoint: Keeper | None = None
 
     @property
     def objectives(self) -> tuple[str, ...]:
@@ -116,11 +124,22 @@ class Solver(ABC):
         tolerance = Tolerance(gap, absolute_gap / unit)
         ceilings = self._vector(limits or {}, np.inf) / self._scales
         question = Question(asked * self._scales / unit, ceilings, tolerance, constant / unit, soft_limits)
-        self._clock = time_limit.part(1) if isinstance(time_limit, Clock) else Clock(time_limit)
+        self._clock = Clock.of(time_limit)
         self._iteration = 0
+        key = repr((asked.tolist(), ceilings.tolist(), float(gap), float(absolute_gap), float(constant), soft_limits))
+        if key in self.answers:
+            return self.answers[key]
+        answer = self._answer(question)
+        if answer.status not in ("time_limit", "interrupted"):
+            self.answers[key] = answer
+        if self.checkpoint:
+            self.checkpoint.save_answer(key, answer)
+            self.checkpoint.save_state(self, now=True)
+        return answer
 
-        admitted = [plan for plan in self.plans if question.admits(self._values(plan))]
-        best = min(admitted, key=lambda plan: question.value(self._values(plan)), default=None)
+    def _answer(self, question: Question) -> Answer:
+        unit, tolerance = self._unit, question.tolerance
+        best = self._best_known(question)
         known = self._known_bound(question)
         if best is not None and tolerance.closed(question.value(self._values(best)), known):
             found = Found("optimal", known)
@@ -134,7 +153,7 @@ class Solver(ABC):
             return Answer(found.status, bound=math.inf if found.status == "infeasible" else found.bound * unit)
         value = question.value(self._values(best))
         bound = min(max(found.bound, known), value)
-        self._bounds.append((question, bound - question.constant))
+        self._proofs.setdefault(question.weights.tobytes(), []).append(np.append(question.limits, bound - question.constant))
         self.report(bound, value)
         status = "optimal" if tolerance.closed(value, bound) else found.status
         return Answer("stalled" if status == "infeasible" else status, best, value * unit, bound * unit)
@@ -158,8 +177,14 @@ class Solver(ABC):
 
     def report(self, bound: float, best: float) -> None:
         self._iteration += 1
+        if self.checkpoint:
+            self.checkpoint.save_state(self, now=False)
         if self.on_progress:
             self.on_progress(Progress(self._iteration, bound * self._unit, best * self._unit, self._clock.elapsed))
+
+    def fork(self) -> Solver | None:
+        """A solver that can work beside this one in another thread. None if this one keeps the cores busy itself."""
+        return None
 
     def state(self) -> dict[str, Array]:
         """What is worth keeping in a checkpoint, beside the plans."""
@@ -190,14 +215,19 @@ class Solver(ABC):
     def _values(self, plan: Plan) -> Array:
         return self._vector(plan.values, 0.0) / self._scales
 
+    def _best_known(self, question: Question) -> Plan | None:
+        plans = list(self.plans)
+        values = np.array([list(plan.values.values()) for plan in plans]).reshape(-1, len(self._scales)) / self._scales
+        admitted = np.flatnonzero((values <= question.limits + 1e-9 + 1e-12 * np.abs(values)).all(axis=1))
+        return plans[admitted[np.argmin(values[admitted] @ question.weights)]] if len(admitted) else None
+
     def _known_bound(self, question: Question) -> float:
         """A bound proven for the same weights under limits that were no tighter."""
-        bounds = [
-            bound
-            for earlier, bound in self._bounds
-            if np.array_equal(earlier.weights, question.weights) and (earlier.limits >= question.limits).all()
-        ]
-        return max(bounds, default=-math.inf) + question.constant
+        proofs = self._proofs.get(question.weights.tobytes())
+        if not proofs:
+            return -math.inf
+        table = np.array(proofs)
+        return float(table[(table[:, :-1] >= question.limits).all(axis=1), -1].max(initial=-math.inf)) + question.constant
 
 
 def _scales(problem: TwoStageProblem) -> Array:

@@ -12,6 +12,7 @@ from mohub.components.base import Equipment, register_component
 from mohub.model import polygons
 from mohub.model.arithmetic import is_zero
 from mohub.model.commitment import Commitment, add_commitment, with_switching_fuel
+from mohub.model.covers import add_cover
 from mohub.model.hub_model import HubModel
 from mohub.model.ramps import Ramps, limit_ramps
 from mohub.model.rating import Rating, Size
@@ -117,7 +118,9 @@ class Chp(Ramps, Equipment):
         heat = model.variable(self, "heat", 0, scale.largest() * most_heat * self.working)
 
         chosen = self._choose_zone(model, switch.on, len(zones))
-        self._keep_in_zone(model, "zone", zones, scale, chosen, power, heat)
+        heat_by_zone = self._keep_in_zone(model, "zone", zones, scale, chosen, power, heat)
+        if heat_by_zone is not None:
+            model.last_steps.append(lambda: add_cover(model, self, self.heat_carrier, switch.on, chosen, heat_by_zone))
         claimed = power
         if self.reserve:
             claimed = power + add_reserve(model, self, "reserve", self.reserve, self.working)
@@ -154,10 +157,11 @@ class Chp(Ramps, Equipment):
 
     def _keep_in_zone(
         self, model: HubModel, name: str, zones: list[Array], scale: Rating, chosen: Any, power: Any, heat: Any
-    ) -> None:
+    ) -> Any:
+        """Returns the heat that each zone gives, if the formulation tells them apart."""
         if self.formulation == "big_m" and scale.added is None:
             self._big_m_rows(model, name, zones, scale.largest() * self.working, chosen, power, heat)
-            return
+            return None
         # The point is a mix of the chosen zone's corners (Balas), which is the tightest linear form.
         corners = np.vstack(zones)
         index = {"corner": pd.RangeIndex(len(corners))}
@@ -166,6 +170,7 @@ class Chp(Ramps, Equipment):
         model.require(self, name, mix.groupby(zone_of).sum() - scale.times(Share(1.0), chosen) * self.working == 0)
         for axis, (quantity, flow) in enumerate((("power", power), ("heat", heat))):
             model.require(self, f"{name}_{quantity}", (mix * xr.DataArray(corners[:, axis], index)).sum("corner") - flow == 0)
+        return (mix * xr.DataArray(corners[:, 1], index)).groupby(zone_of).sum()
 
     def _big_m_rows(
         self, model: HubModel, name: str, zones: list[Array], scale: Any, chosen: Any, power: Any, heat: Any

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from mohub.components.base import Component, register_component
-from mohub.model.hub_model import HubModel
+from mohub.model.hub_model import HubModel, Load
 from mohub.model.totals import block_sums
 from mohub.schema import Carrier, Duration, Factors, Fraction, NonNegativeValue, Problems, Section, key
 
@@ -38,8 +38,10 @@ class Demand(Component):
     def build(self, model: HubModel) -> None:
         most = self.profile * (1 + (self.shifting.share if self.shifting else 0))
         served = model.constant(self.profile + 0 * model.step_is(0))
+        down = lost = None
         if self.shifting:
-            served = served + self._add_shift(model, self.shifting)
+            up, down = self._add_shifts(model, self.shifting)
+            served = served + up - down
         if self.lost_load_cost is not None:
             lost = model.variable(self, "lost_load", 0, most, unit="power")
             served = served - lost
@@ -48,9 +50,10 @@ class Demand(Component):
             model.pay(self, "lost_load", self.lost_load_cost, lost)
             model.book(self, "lost", self.carrier, model.total(lost))
         model.use(self, "served", self.carrier, served, most, "demand")
+        model.loads[self.place(self.carrier)].append(Load(self.profile, down, lost))
         model.emit(self, self.emissions, served)
 
-    def _add_shift(self, model: HubModel, shifting: Shifting) -> Any:
+    def _add_shifts(self, model: HubModel, shifting: Shifting) -> tuple[Any, Any]:
         reach = self.profile * shifting.share
         up, down = (model.variable(self, name, 0, reach, unit="power") for name in ("shift_up", "shift_down"))
         earlier_up, earlier_down = model.past(self, "shift_up"), model.past(self, "shift_down")
@@ -58,4 +61,4 @@ class Demand(Component):
         model.require(self, "shifts_cancel", block_sums(model, up - down, shifting.window, owed)[0] == 0)
         model.pay(self, "shifting", shifting.cost, up + down)
         model.exclusive.append((up, down))
-        return up - down
+        return up, down

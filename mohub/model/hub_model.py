@@ -38,6 +38,15 @@ class Flow:
 
 
 @dataclass(frozen=True)
+class Load:
+    """What a demand asks for, and the variables, if it has them, by which it takes less."""
+
+    profile: Any
+    shift_down: Any
+    lost: Any
+
+
+@dataclass(frozen=True)
 class Recorded:
     expression: Any
     attributes: dict[str, Any]
@@ -65,6 +74,7 @@ class HubModel:
         self.decide_ahead, self.discount_rate, self.history = decide_ahead, discount_rate, history or {}
         self.hours = timeline.hours
         self.flows: dict[str, list[Flow]] = defaultdict(list)
+        self.loads: dict[str, list[Load]] = defaultdict(list)
         self.records: dict[str, Recorded] = {}
         self.accounts: dict[str, dict[str, Any]] = defaultdict(dict)
         self.exclusive: list[tuple[Any, Any]] = []

@@ -1,0 +1,67 @@
+"""Choosing a method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from decomposition.benders import Benders
+from decomposition.clock import Clock
+from decomposition.extensive import Extensive
+from decomposition.hedging import Hedging
+from decomposition.problem import ProblemError, TwoStageProblem
+from decomposition.question import Question
+from decomposition.solver import Found, Plan, Progress, Solver
+
+METHODS = ("auto", "extensive", "benders", "hedging")
+_SMALL, _TRACTABLE = 25_000, 400_000
+
+
+def make_solver(
+    problem: TwoStageProblem,
+    method: str = "auto",
+    on_progress: Callable[[Progress], None] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    name: str = "highs",
+) -> Solver:
+    """A solver by the name of its method. `auto` takes the extensive form for small problems, and decomposes others."""
+    if method not in METHODS:
+        raise ProblemError(f"There is no method '{method}'; choose from {', '.join(METHODS)}.")
+    if name != "highs" and method not in ("auto", "extensive"):
+        raise ProblemError(f"Only the extensive form can use the solver '{name}'.")
+    if method == "extensive" or (method == "auto" and (name != "highs" or (scheduler is None and _is_small(problem)))):
+        return Extensive(problem, on_progress, name=name)
+    kind = {"benders": Benders, "hedging": Hedging, "auto": _Decomposing}[method]
+    return kind(problem, on_progress, workers=workers, scheduler=scheduler)
+
+
+def _entries(problem: TwoStageProblem) -> int:
+    return problem.scenario_count * len(problem.matrix.row)
+
+
+def _is_small(problem: TwoStageProblem) -> bool:
+    if problem.scenario_count == 1:
+        return True
+    if problem.integer_recourse:
+        return problem.scenario_count < 10 and _entries(problem) < _SMALL
+    # Cutting planes converge slowly in many continuous dimensions.
+    wide = (~problem.integer[problem.linking]).sum() > 300
+    return _entries(problem) < _SMALL or (wide and _entries(problem) < 10 * _TRACTABLE)
+
+
+class _Decomposing(Benders):
+    """Benders, which hands a gap that it cannot close to the extensive form if that is of a tractable size."""
+
+    _extensive: Extensive | None = None
+
+    def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
+        found = super()._solve(question, clock, start, bound)
+        if found.status != "stalled" or _entries(self.problem) > _TRACTABLE:
+            return found
+        if found.solution is not None and (start is None or found.solution is not start.solution):
+            start = self.adopt(found.solution, self._named(found.weights, question.weights))
+        self._extensive = self._extensive or Extensive(self.problem)
+        self._extensive.report = self.report  # type: ignore[method-assign]
+        return self._extensive._solve(question, clock, start, max(bound, found.bound))

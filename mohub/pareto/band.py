@@ -1,0 +1,76 @@
+"""The region in which the true front must lie."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Band:
+    """What the solves have proven. All objectives are minimised.
+
+    Each row of `weights`, `limits` and `bounds` is one proof: no plan within those limits has a weighted sum below
+    that bound. The true front also lies nowhere beyond the plans that were `found`.
+    """
+
+    weights: Array
+    limits: Array
+    bounds: Array
+    found: Array
+
+    def holds(self, values: Array, slack: float = 1e-6) -> bool:
+        """Whether a vector of objectives could be on the true front."""
+        margin = slack * np.maximum(np.abs(values), 1)
+        excluded = (values + margin <= self.limits).all(axis=1) & (self.weights @ (values + margin) < self.bounds)
+        beaten = (self.found <= values).all(axis=1) & (self.found < values - margin).any(axis=1)
+        return not excluded.any() and not beaten.any()
+
+    def least(self, others: Array) -> Array:
+        """For each row of limits on the other objectives, a bound on the first; infinite if no plan keeps them."""
+        least = np.full(len(others), -np.inf)
+        for weights, limits, bound in zip(self.weights, self.limits, self.bounds):
+            within, rest = (others <= limits[1:] + 1e-12).all(axis=1), bound - others @ weights[1:]
+            proven = rest / weights[0] if weights[0] > 0 else np.where(rest > 1e-9, np.inf, -np.inf)
+            least = np.where(within, np.maximum(least, np.minimum(proven, limits[0])), least)
+        return least
+
+    def best(self, others: Array) -> Array:
+        """For each row of limits on the other objectives, the best first objective found."""
+        within = (self.found[None, :, 1:] <= others[:, None, :] + 1e-9).all(axis=2)
+        return np.where(within, self.found[:, 0], np.inf).min(axis=1)
+
+    def grid(self, cells: int = 2000) -> tuple[Array, Array]:
+        """The upper corners of cells over the range of the other objectives, and a cell's size."""
+        low, high = self.found[:, 1:].min(axis=0), self.found[:, 1:].max(axis=0)
+        count = max(round(cells ** (1 / len(low))), 2)
+        axes = np.meshgrid(*(np.linspace(a, b, count + 1)[1:] for a, b in zip(low, high)), indexing="ij")
+        return np.column_stack([axis.ravel() for axis in axes]), (high - low) / count
+
+    @property
+    def width(self) -> float:
+        """No plan within the range of those found beats them all, in every objective, by more than this share of it."""
+        ranges = np.ptp(self.found, axis=0)
+        if len(self.found) < 2 or not ranges.all():
+            return 0.0
+        corners, size = self.grid()
+        hopes = np.column_stack([self.least(corners), corners - size])
+        hopes = hopes[hopes[:, 0] < np.inf]
+        shortfalls = [((self.found - hope) / ranges).max(axis=1).min() for hope in hopes]
+        return float(max([0.0, *shortfalls]))
+
+
+def efficient(values: Array, slack: float = 1e-9) -> list[int]:
+    """The rows that no other row dominates or repeats, by rising first objective."""
+    margin = slack * np.maximum(np.abs(values).max(axis=0, initial=0), 1e-3)
+    kept: list[int] = []
+    for row in np.lexsort(values.T[::-1]).tolist():
+        if not (values[kept] <= values[row] + margin).all(axis=1).any():
+            beaten = (values[row] <= values[kept] + margin).all(axis=1)
+            kept = [*(other for other, gone in zip(kept, beaten) if not gone), row]
+    return kept

@@ -1,0 +1,34 @@
+"""How good fronts are, by pymoo's indicators."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from mohub.pareto.band import efficient
+
+
+def indicators(fronts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Hypervolume (more is better), IGD+ and spacing (less is better) of fronts with the same columns.
+
+    Objectives are scaled from 0 to 1 over the efficient points of all the fronts together, which are also the
+    reference of IGD+. The hypervolume's reference point is 1.1 in each objective.
+    """
+    from pymoo.indicators.hv import HV
+    from pymoo.indicators.igd_plus import IGDPlus
+    from pymoo.indicators.spacing import SpacingIndicator
+
+    joint = np.vstack([front.to_numpy(float) for front in fronts.values()])
+    joint = joint[efficient(joint)]
+    best, ranges = joint.min(axis=0), np.where(np.ptp(joint, axis=0) > 0, np.ptp(joint, axis=0), 1)
+    rows = {}
+    for name, front in fronts.items():
+        scaled = (front.to_numpy(float) - best) / ranges
+        rows[name] = {
+            "hypervolume": float(HV(ref_point=np.full(len(best), 1.1))(scaled)),
+            "igd_plus": float(IGDPlus((joint - best) / ranges)(scaled)),
+            "spacing": float(SpacingIndicator()(scaled)) if len(scaled) > 2 else np.nan,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")

@@ -1,0 +1,146 @@
+"""Epsilon-constraint fronts: the first objective is minimised under limits on the others.
+
+The augmented form skips the limits that an earlier answer already covers (AUGMECON2, Mavrotas and Florios, 2013),
+in every objective and across rows of the grid (AUGMECON-R, Nikas et al., 2022), and leaves a row at its first
+infeasible limit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise, product
+
+import numpy as np
+
+from mohub.pareto.band import Array
+from mohub.pareto.payoff import Payoff
+from mohub.pareto.search import Point, Search
+from mohub.study.search_keys import FrontKeys
+
+
+def constrained(search: Search, payoff: Payoff, limits: Array, augment: bool, **options: float) -> Point | str:
+    """The point under limits on the objectives after the first, or the status that says why there is none."""
+    lead, *others = names = search.objectives
+    table = payoff.table(names)
+    weights, constant = {lead: 1.0}, 0.0
+    if augment and np.isfinite(limits).all():
+        # Slack earns a small part of the gap. It is never negative, so the bound holds for the first objective alone.
+        allowed = max(search.gap * np.abs(table[:, 0]).min() * (np.ptp(np.sign(table[:, 0])) == 0), search.absolute_gap)
+        rewards = min(0.05 * allowed, 1e-3 * np.ptp(table[:, 0])) / np.ptp(table[:, 1:], axis=0) / len(others)
+        weights, constant = weights | dict(zip(others, rewards.tolist())), -float(rewards @ limits)
+        options = {"gap": 0.94 * search.gap, "absolute_gap": 0.94 * search.absolute_gap} | options
+    label = ", ".join(f"{name} ≤ {limit:.6g}" for name, limit in zip(others, limits) if np.isfinite(limit)) or "no limit"
+    answer = search.ask(label, weights, dict(zip(others, limits.tolist())), constant=constant, **options)
+    return search.point(label, answer, answer.plan and answer.plan.values[lead]) or answer.status
+
+
+def _axes(search: Search, payoff: Payoff, count: int) -> list[Array]:
+    """Each objective's limits, from its worst in the payoff table to its best."""
+    others = search.objectives[1:]
+    return [np.linspace(worst, best, count) for best, worst in zip(payoff.best(others), payoff.worst(others))]
+
+
+def epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
+    """The plain method: every limit of the grid, without augmentation."""
+    if settings.resolution:
+        return augmented_epsilon(search, payoff, settings)
+    grid = np.array(list(product(*_axes(search, payoff, settings.points))))
+    grid = grid[1:-1] if len(search.objectives) == 2 else grid
+    search.solves_left = len(grid) + 1
+
+    def run(rows: Array, lane: Search) -> list[Point]:
+        found = [constrained(lane, payoff, limits, False) for limits in rows]
+        return [point for point in found if isinstance(point, Point)]
+
+    return search.spread([partial(run, rows) for rows in np.array_split(grid, search.lanes) if len(rows)])
+
+
+def augmented_epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
+    if settings.resolution:
+        return _complete(search, payoff, settings.resolution)
+    axes = _axes(search, payoff, settings.points)
+    if len(axes) == 1:
+        axes = [axes[0][1:-1]]
+    search.solves_left = int(np.prod([len(axis) for axis in axes]) / len(axes)) + 1
+
+    def run(outer: Array, lane: Search) -> list[Point]:
+        sweep = _Sweep(lane, payoff, [*axes[:-1], outer])
+        sweep.descend(np.array([axis[0] for axis in sweep.axes]), len(axes) - 1)
+        return sweep.points
+
+    parts = np.array_split(axes[-1], search.lanes)
+    return search.spread([partial(run, outer) for outer in parts if len(outer)])
+
+
+def _complete(search: Search, payoff: Payoff, resolution: float) -> list[Point]:
+    """Every point. Each objective starts without a limit, because the payoff table's worst need not be the nadir."""
+    last = search.objectives[-1:]
+    cuts = np.linspace(payoff.worst(last)[0], payoff.best(last)[0], 4 * search.lanes - 2 if search.lanes > 1 else 2)
+    edges = [np.inf, *(np.round((cuts[1:-1] - cuts[-1]) / resolution) - 0.5) * resolution + cuts[-1], cuts[-1] - resolution / 2]
+    covered: list[tuple[Array, Array]] = []
+    search.solves_left = 6
+
+    def run(high: float, low: float, lane: Search) -> list[Point]:
+        sweep = _Sweep(lane, payoff, [], resolution, low + resolution / 4, covered)
+        sweep.descend(np.append(np.full(len(lane.objectives) - 2, np.inf), high), len(lane.objectives) - 2)
+        return sweep.points
+
+    return search.spread([partial(run, *span) for span in pairwise(edges) if span[0] > span[1]], in_any_order=True)
+
+
+@dataclass
+class _Sweep:
+    """Limits fall along `axes`, or with a `resolution` just below each value found, the last down to `floor`.
+
+    `covered` pairs the limits of each proven answer with its values, which are minus infinity if it is infeasible.
+    Any limits between the two have the same answer.
+    """
+
+    search: Search
+    payoff: Payoff
+    axes: list[Array]
+    resolution: float = 0.0
+    floor: float = -np.inf
+    covered: list[tuple[Array, Array]] = field(default_factory=list)
+    points: list[Point] = field(default_factory=list)
+
+    def descend(self, limits: Array, level: int) -> Array:
+        """Lower the limit at `level` step by step. Returns the highest values that the answers on the way needed."""
+        limits, needed = limits.copy(), np.full(len(limits), -np.inf)
+        best = self.payoff.best(self.search.objectives[1:])[level]
+        while not self.search.clock.expired:
+            reached = self.descend(limits, level - 1) if level else self._answer(limits)
+            needed = np.maximum(needed, reached)
+            if self.resolution:
+                limits[level] = min(reached[level] - self.resolution / 2, limits[level] - self.resolution / 2)
+                if not np.isfinite(limits[level]) or limits[level] < (self.floor if level == len(limits) - 1 else best):
+                    break
+            else:
+                lower = self.axes[level][self.axes[level] < min(reached[level] - 1e-9, limits[level])]
+                if not len(lower):
+                    break
+                limits[level] = lower[0]
+        else:
+            self.search.statuses.append(self.search.clock.reason)
+        return needed
+
+    def _answer(self, limits: Array) -> Array:
+        if known := list(self.covered):
+            table = np.array(known)
+            if (hits := np.flatnonzero(((table[:, 0] >= limits) & (table[:, 1] <= limits)).all(axis=1))).size:
+                return table[hits[0], 1]
+        exact = {"gap": 0.0, "absolute_gap": 0.999 * self.resolution} if self.resolution else {}
+        self.search.solves_left = max(self.search.solves_left, 6 * bool(exact))
+        found = constrained(self.search, self.payoff, limits, not exact, **exact)
+        if isinstance(found, Point):
+            self.points.append(found)
+            values = self.search.vector(found.values)[1:]
+            if found.status != "optimal" and not exact:
+                return limits
+        elif found == "infeasible":
+            values = np.full(len(limits), -np.inf)
+        else:
+            return limits  # A time-out says nothing about the limits after it.
+        self.covered.append((limits.copy(), values))
+        return values

@@ -1,0 +1,73 @@
+"""The lexicographic payoff table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from decomposition import Answer
+from mohub.pareto.band import Array
+from mohub.pareto.search import HOLD, Point, Search
+
+
+class NoFront(Exception):
+    """There is no plan to start from. `answer.status` says why."""
+
+    def __init__(self, answer: Answer) -> None:
+        super().__init__(f"No plan was found: the problem is {answer.status}." if answer.bound == np.inf else answer.status)
+        self.answer = answer
+
+
+@dataclass(frozen=True)
+class Payoff:
+    """A row for each objective that has been minimised."""
+
+    rows: dict[str, Point]
+
+    def table(self, objectives: list[str]) -> Array:
+        return np.array([[row.values[name] for name in objectives] for row in self.rows.values()])
+
+    def best(self, objectives: list[str]) -> Array:
+        return self.table(objectives).min(axis=0)
+
+    def worst(self, objectives: list[str]) -> Array:
+        return self.table(objectives).max(axis=0)
+
+    def has_range(self, name: str, absolute_gap: float) -> bool:
+        """Whether the rows differ in an objective by more than its own row leaves open."""
+        best, worst = float(self.best([name])[0]), float(self.worst([name])[0])
+        row = self.rows.get(name)
+        unproven = row.gap * abs(best) if row and row.status == "optimal" and np.isfinite(row.gap) else 0.0
+        return worst - best > unproven + 4 * HOLD * abs(best) + min(10 * absolute_gap, 1e-5)
+
+
+def payoff_table(search: Search) -> Payoff:
+    """Each row minimises its objective and then the others in turn, so that no row is dominated."""
+    names, rows, failures = search.objectives, {}, []
+
+    def row(number: int, lane: Search) -> list[Point]:
+        if any(failure.status in ("infeasible", "unbounded") for failure in failures):
+            return []
+        found = lane.minimise(names[number], names[number + 1 :] + names[:number])
+        if isinstance(found, Answer):
+            failures.append(found)
+            return []
+        rows[names[number]] = found
+        return [found]
+
+    search.spread([partial(row, number) for number in range(len(names))])
+    unbounded = [failure for failure in failures if failure.status == "unbounded"]
+    if unbounded or not rows:
+        raise NoFront((unbounded or failures)[0])
+    # Within the gap, another row's plan may be the better one for an objective.
+    for name, own in list(rows.items()):
+        for other in rows.values():
+            if other.values[name] < own.values[name] - 2 * HOLD * abs(own.values[name]) or _dominates(other, own, names):
+                own = rows[name] = Point(other.plan, own.gap, own.status, own.bound)
+    return Payoff({name: rows[name] for name in names if name in rows})
+
+
+def _dominates(one: Point, other: Point, names: list[str]) -> bool:
+    return all(one.values[name] <= other.values[name] for name in names)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+from decomposition.arrays import Array
 from decomposition.clock import Clock
 from decomposition.form import Form
 from decomposition.highs import Highs
 from decomposition.other_solvers import other_solver
 from decomposition.problem import TwoStageProblem
 from decomposition.program import Program
-from decomposition.question import Question
+from decomposition.question import Question, Tolerance
 from decomposition.solver import Found, Plan, Progress, Solver
 
 
@@ -34,6 +35,16 @@ class Extensive(Solver):
         twin = Extensive(self.original, self.on_progress)
         twin.plans, twin.answers, twin.checkpoint = list(self.plans), self.answers, self.checkpoint
         return twin
+
+    def warm_start(self, solution: Array, weights: Mapping[str, float], clock: Clock) -> None:
+        """Try the integers of a similar problem's solution, and keep the plan if they are feasible here."""
+        form = self._program.form
+        if solution.shape == form.places.shape:
+            question = Question.unlimited(self._vector(weights, 0.0) * self._scales, Tolerance(1e-4, 1e-6))
+            point = form.flatten(solution)
+            inside = ((point >= form.lower - 1e-6) & (point <= form.upper + 1e-6))[form.integer].all()
+            if inside and (found := self._program.refit(point, question, clock).point) is not None:
+                self.adopt(found[form.places], dict(weights))
 
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         form = self._program.form

@@ -54,6 +54,7 @@ class Layout:
         # The last slot answers linopy's label -1, which marks an absent variable.
         self._column, self._owner = np.full(size, -1), np.full(size, -1)
         self.places: dict[str, xr.DataArray] = {}
+        self.row_places: dict[str, tuple[int, tuple[str, ...], tuple[int, ...]]] = {}
         self.width = 0
         for recourse in (False, True):
             for name, variable in variables.items():

@@ -132,6 +132,10 @@ def _rows(model: Any, layout: Layout) -> list[tuple[VaryingMatrix, Varying, Vary
         lower = np.where(active & (sign != "<="), bound, -np.inf)
         upper = np.where(active & (sign != ">="), bound, np.inf)
         block = (layout.rows(name, constraint, labels), layout.varying(lower), layout.varying(upper))
+        if layout.dimension in labels.dims:
+            dims = tuple(dim for dim in labels.dims if dim != layout.dimension)
+            start = sum(matrix.shape[0] for matrix, _, _ in stages[1])
+            layout.row_places[name] = start, dims, tuple(labels.sizes[dim] for dim in dims)
         stages[layout.dimension in labels.dims].append(block)
     return [
         (VaryingMatrix.join(matrices), Varying.join(lowers), Varying.join(uppers))

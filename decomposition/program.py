@@ -117,6 +117,18 @@ class Program:
         """The best truly feasible point with the same integer values."""
         return self._polish(point, question, *self._objective(question, None), clock)
 
+    def duals(self, point: Array, weights: Array) -> Array | None:
+        """The rows' dual values with a point's integers and closed flows fixed."""
+        form, lp = self.form, self._load(Highs)
+        every = np.arange(len(form.squares))
+        lp.add_rows(form.squares.tangents(every, point[form.squares.root], form.width), 0, np.inf)
+        lp.set_costs(weights @ form.costs)
+        lp.set_bounds(self._integers, np.round(point[self._integers]), np.round(point[self._integers]))
+        found = lp.solution() if lp.run() == "optimal" else None
+        if found is None or exclusions.dive(lp, form.exclusive, found, [], lp.run) is None:
+            return None
+        return lp.row_duals()[: form.matrix.shape[0]]
+
     def _objective(self, question: Question, extra_costs: Array | None) -> tuple[Array, float]:
         costs = question.weights @ self.form.costs
         if extra_costs is not None:

@@ -12,7 +12,9 @@ import numpy as np
 from decomposition.arrays import Array
 from decomposition.clock import Clock, OutOfTime
 from decomposition.clusters import cluster
+from decomposition.form import Form
 from decomposition.problem import TwoStageProblem
+from decomposition.program import Program
 from decomposition.question import Question, Tolerance
 from decomposition.recourse import Recourse
 
@@ -92,3 +94,13 @@ def replay(
             except OutOfTime:
                 return None
     return total
+
+
+def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[str, float]) -> Array | None:
+    """What one more unit on each recourse row's right-hand side adds to its scenario's objective, integers fixed."""
+    form = Form.of(problem)
+    duals = Program(form).duals(form.flatten(solution), np.array([weights.get(name, 0.0) for name in problem.objectives]))
+    if duals is None:
+        return None
+    weighted = duals[problem.first_matrix.shape[0] :].reshape(problem.scenario_count, -1)
+    return weighted / np.where(problem.probabilities > 0, problem.probabilities, np.nan)[:, None]

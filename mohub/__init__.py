@@ -1,0 +1,67 @@
+"""Plan energy hubs for cost and emissions together, under uncertainty.
+
+    study = mohub.load("study.yaml")
+    results = mohub.run(study)
+    results.front
+
+Names load on first use, so that importing the package is instant.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+_HOMES = {
+    "analysis.comparison": ["compare"],
+    "analysis.contingencies": ["contingencies"],
+    "analysis.evaluation": ["evaluate"],
+    "analysis.inspection": ["check", "write_model"],
+    "analysis.sweeps": ["sweep"],
+    "components": ["Component", "register_component"],
+    "errors": ["InfeasibleError", "NoPlanError", "StudyError"],
+    "examples": ["example"],
+    "model.hub_model": ["HubModel"],
+    "report.figures": ["charts", "write_figures"],
+    "results.reading": ["read_results"],
+    "results.results": ["Results"],
+    "running.run": ["resume", "run"],
+    "running.saving": ["write_results", "write_workbook"],
+    "study.loading": ["load"],
+    "study.study": ["Study"],
+}
+
+__all__ = [
+    "Component", "HubModel", "InfeasibleError", "NoPlanError", "Results", "Study", "StudyError", "charts", "check",
+    "compare", "contingencies", "evaluate", "example", "load", "read_results", "register_component", "resume", "run",
+    "sweep", "write_figures", "write_model", "write_results", "write_workbook",
+]  # fmt: skip
+
+if TYPE_CHECKING:
+    from mohub.analysis.comparison import compare
+    from mohub.analysis.contingencies import contingencies
+    from mohub.analysis.evaluation import evaluate
+    from mohub.analysis.inspection import check, write_model
+    from mohub.analysis.sweeps import sweep
+    from mohub.components import Component, register_component
+    from mohub.errors import InfeasibleError, NoPlanError, StudyError
+    from mohub.examples import example
+    from mohub.model.hub_model import HubModel
+    from mohub.report.figures import charts, write_figures
+    from mohub.results.reading import read_results
+    from mohub.results.results import Results
+    from mohub.running.run import resume, run
+    from mohub.running.saving import write_results, write_workbook
+    from mohub.study.loading import load
+    from mohub.study.study import Study
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"mohub.{home}"), name)
+    raise AttributeError(f"module 'mohub' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -48,7 +48,7 @@ class Demand(Component):
             if self.shifting:
                 model.require(self, "served", served >= 0)
             model.pay(self, "lost_load", self.lost_load_cost, lost)
-            model.book(self, "lost", self.carrier, model.total(lost))
+            model.book(self, "lost", self.carrier, model.energy(lost))
         model.use(self, "served", self.carrier, served, most, "demand")
         model.loads[self.place(self.carrier)].append(Load(self.profile, down, lost))
         model.emit(self, self.emissions, served)

@@ -121,7 +121,8 @@ class Fleet(Ports, Equipment):
             level = model.variable(self, f"{name}.level", np.maximum(low, last * final), high, over=over)
             before = model.previous(level, start)
         drain = battery.largest(group.trip_energy) * count * group.trips_per_hour(timeline)
-        model.require(self, f"{name}.level", level - level_after(model, self, before, charge, discharge, drain) == 0)
+        stored = model.leeway(self, f"{name}.level", level_after(model, self, before, charge, discharge, drain), 20, group=name)
+        model.require(self, f"{name}.level", stored - level == 0)
         for number, label in enumerate(labels):
             for quantity, variable in (("charge", charge), ("discharge", discharge), ("level", level)):
                 unit = "energy" if quantity == "level" else "power"

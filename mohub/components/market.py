@@ -75,7 +75,10 @@ class Market(Equipment):
         # A trade that was agreed ahead is neither delivered nor paid for during a forced outage.
         available = self.planned(model.timeline) if self.day_ahead else self.available(model.timeline)
         rating = Rating.of(model, self, self.max_import, self.size, "power").scaled(available)
-        buying = model.variable(self, "buying", 0, rating.largest(), stage=stage)
+        most = rating.largest()
+        if self.total and self.total.max is not None:
+            most = np.minimum(most, self.total.max / model.hours)
+        buying = model.variable(self, "buying", 0, most, stage=stage)
         at_most(model, self, "connection", buying, rating.value())
         bought = buying * self.working
         model.record(self, "import", bought, "power")
@@ -114,6 +117,9 @@ class Market(Equipment):
             if not np.isfinite(limit).all():
                 reach = sum(_bounded(flow, model) for flow in others if flow.sign == sign) * factor
                 limit = xr.where(np.isfinite(limit), limit, reach)
+                if any(f.sign == sign and f.role == "conversion" and np.isinf(f.most).any() for f in others):
+                    name = f"{self.name}.{'import' if sign < 0 else 'export'}"
+                    model.records[name].attributes["endless_at"] = 0.999 * float(np.min(reach))
             limits.append(limit)
         if self.day_ahead:
             buys = model.variable(self, "buys", 0, 1, stage="ahead", whole=True)
@@ -128,7 +134,7 @@ class Market(Equipment):
         """The dual of choosing the worst hours: a price for the budget, and each step's excess over it."""
         threshold, excess = model.variable(self, "risk_threshold", timed=False), model.variable(self, "risk_excess")
         model.require(self, "risk", threshold + excess - exposure * risk.deviation >= 0)
-        model.book(self, "cost", "price_risk", threshold * (risk.budget * model.repeats) + model.total(excess))
+        model.book(self, "cost", "price_risk", threshold * (risk.budget * model.repeats) + model.energy(excess).sum("time"))
 
     def _add_peak_charge(self, model: HubModel, charge: PeakCharge, bought: Any) -> None:
         timeline = model.timeline
@@ -154,7 +160,13 @@ class Market(Equipment):
         model.book(self, "cost", "peak", (peak * prices).sum("bill"))
 
     def finish(self, results: xr.Dataset, timeline: Timeline) -> None:
-        """The premium's variables are tight only where cost has weight, so it is worked out from the trades."""
+        """The variables of the peak and the premium are tight only where cost has weight, so the trades decide."""
+        if self.peak_charge and timeline.sequence is None:
+            bills, shares = self.peak_charge.periods(timeline)
+            peaks = results[f"{self.name}.import"].groupby(timeline.cut(bills).rename("bill")).max()
+            due = (peaks * xr.DataArray(np.bincount(bills, shares)[peaks["bill"].values], peaks["bill"].coords)).sum("bill")
+            name = f"{self.name}.cost.peak"
+            results[name] = (due * self.peak_charge.price).assign_attrs(results[name].attrs)
         if self.price_risk is None:
             return
         traded = results[f"{self.name}.import"] * abs(self.price) + results[f"{self.name}.export"] * abs(self.export_price)

@@ -85,7 +85,8 @@ class Storage(Levels, Ports, Equipment):
             at_most(model, self, "capacity", level, capacity.value())
             start = self._start_and_end(model, capacity, level)
         model.record(self, "start_level", start if is_expression(start) else model.constant(start), "energy")
-        model.require(self, "level", level - level_after(model, self, model.previous(level, start), charge, discharge) == 0)
+        stored = model.leeway(self, "level", level_after(model, self, model.previous(level, start), charge, discharge), 20)
+        model.require(self, "level", stored - level == 0)
         if self.reserve:
             held = add_reserve(model, self, "reserve", self.reserve, self.working)
             most = discharge.upper if power is None and self.discharge.max is None else None
@@ -103,10 +104,13 @@ class Storage(Levels, Ports, Equipment):
             start = model.variable(self, "start", stage="design" if model.periodic else "recourse", timed=False)
         else:
             start = capacity.value(self.first_level)
+        ends_horizon = model.periodic or model.timeline.positions[-1] == model.timeline.horizon.steps - 1
+        if (targets := model.past(self, "target")) is not None:
+            model.require(self, "target", last >= float(targets[model.timeline.positions[-1]]))
+            return start if past is None else float(past[-1])
         if self.final_level is not None:
             model.require(self, "final_level", last - capacity.value(self.final_level) >= 0)
         if self.final_level is None or self._cyclic:
-            ends_horizon = model.periodic or model.timeline.positions[-1] == model.timeline.horizon.steps - 1
             model.require(self, "returns", last - start == 0 if ends_horizon or is_expression(start) else last - start >= 0)
         return start if past is None else float(past[-1])
 

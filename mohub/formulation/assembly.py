@@ -39,11 +39,11 @@ def positional(scenarios: xr.Dataset) -> xr.Dataset:
 
 
 def build_model(
-    hub: Hub, scenarios: xr.Dataset, extend: Extension | None = None, history: Mapping[str, Array] | None = None
+    hub: Hub, scenarios: xr.Dataset, extend: Extension | None = None, history: Mapping[str, Array] | None = None, elastic: bool = False
 ) -> HubModel:
     study, data = hub.study, positional(scenarios)
     ahead = study.uncertainty.decide_ahead
-    model = HubModel(hub.timeline, data.get_index("scenario"), study.units, ahead, study.discount_rate, history)
+    model = HubModel(hub.timeline, data.get_index("scenario"), study.units, ahead, study.discount_rate, history, elastic)
     for component in hub.components(data):
         component.build(model)
     if extend:
@@ -56,10 +56,11 @@ def build_model(
         _add_exclusion(model, group)
     for carrier, share in study.renewable_share.items():
         _add_renewable_share(model, carrier, share)
-    for label, amount in list(model.accounts["emissions"].items()):
-        owner, pollutant = (model.records[label].attributes[key] for key in ("component", "kind"))
-        if pollutant in study.pollutants and study.pollutants[pollutant].price:
-            model.book(Named(owner), "cost", "emissions", amount * study.pollutants[pollutant].price)
+    for label, record in list(model.records.items()):
+        entry = record.attributes
+        if entry.get("account") == "emissions" and entry["kind"] in study.pollutants and study.pollutants[entry["kind"]].price:
+            priced = record.expression * study.pollutants[entry["kind"]].price
+            model.book(Named(entry["component"]), "cost", label.rpartition(".emissions.")[2], priced)
     return model
 
 
@@ -67,7 +68,8 @@ def _add_balance(model: HubModel, place: str, surplus_allowed: bool) -> None:
     carrier = Named(place)
     terms = [flow.expression * flow.sign for flow in model.flows[place]]
     net = added([*terms, model.constant(xr.DataArray(np.zeros(len(model.scenarios)), [model.scenarios]))])
-    model.require(carrier, "balance", net >= 0 if surplus_allowed else net == 0)
+    balance = model.leeway(carrier, "balance", net, model.hours)
+    model.require(carrier, "balance", balance >= 0 if surplus_allowed else balance == 0)
     if surplus_allowed:
         model.record(carrier, "surplus", net, "power", carrier=place, sign=-1, role="surplus")
 
@@ -96,7 +98,8 @@ def _add_renewable_share(model: HubModel, carrier: str, share: float) -> None:
     used = [flow.expression * (share - 1) for flow in flows if flow.sign < 0 and flow.role in ("demand", "conversion")]
     if not other:
         return
-    excess, owner = model.total(added(other + used)), Named(carrier)
+    owner = Named(carrier)
+    excess = model.leeway(owner, "renewable_share", model.energy(added(other + used)).sum("time"), 0.1)
     if model.timeline.sequence is None:
         model.require(owner, "renewable_share", excess <= 0)
         return
@@ -134,5 +137,6 @@ def objective_expression(hub: Hub, model: HubModel, objective: str, penalty: flo
     for record in model.records.values():
         weight = account_weights(hub, objective, record.attributes) + penalty * (record.attributes.get("account") == "lost")
         if weight:
-            terms.append(record.expression * weight)
+            term = record.expression if weight == 1 else record.expression * weight
+            terms.append(term.sum("time") if "time" in term.dims else term)
     return added(terms)

@@ -66,6 +66,7 @@ def formulate(
     extend: Extension | None = None,
     history: Mapping[str, Array] | None = None,
     penalties: dict[str, float] | None = None,
+    elastic: bool = False,
 ) -> Formulation:
     """Subproblems are the scenarios, or the periods (each with all its scenarios) if there are any."""
     study, sequence = hub.study, hub.timeline.sequence
@@ -76,8 +77,9 @@ def formulate(
     for chunk in np.array_split(np.arange(len(scenarios)), -(-len(scenarios) // size)):
         with linopy.options as options:
             options(semantics="v1")
-            model = build_model(hub, scenarios.data.isel(scenario=chunk), extend, history)
-            objectives = {n: objective_expression(hub, model, n, penalties.get(n, 0.0)) for n in searched_objectives(hub)}
+            model = build_model(hub, scenarios.data.isel(scenario=chunk), extend, history, elastic)
+            names = ["missed"] if elastic else searched_objectives(hub)
+            objectives = {n: objective_expression(hub, model, n, penalties.get(n, 0.0)) for n in names}
             if sequence is not None:
                 weights = xr.DataArray(scenarios.probabilities, [model.scenarios])
                 everywhere = xr.DataArray(np.ones(len(hub.timeline.positions)), [hub.timeline.coords["period"]])
@@ -89,7 +91,7 @@ def formulate(
                 objectives,
                 probabilities=None if sequence is None else np.bincount(sequence) / len(sequence),
                 dimension="scenario" if sequence is None else "period",
-                risk=(risk.of, risk.level) if "cvar" in (*study.objectives, *study.limits) else None,
+                risk=(risk.of, risk.level) if "cvar" in (*study.objectives, *study.limits) and not elastic else None,
                 exclusive=model.exclusive,
                 squares=model.squares,
             )

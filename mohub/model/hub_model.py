@@ -57,7 +57,7 @@ class HubModel:
 
     A variable's stage says when it is decided. `design` variables are single decisions, `ahead` ones lie over
     `time` (and `period`), and `recourse` ones over `scenario` too. `history` holds the steps that a rolling horizon
-    has already carried out.
+    has already carried out. In an `elastic` model, balances and targets may be missed, to show which cannot be met.
     """
 
     def __init__(
@@ -68,6 +68,7 @@ class HubModel:
         decide_ahead: tuple[str, ...] = (),
         discount_rate: float = 0.0,
         history: Mapping[str, Array] | None = None,
+        elastic: bool = False,
     ) -> None:
         self.linopy = linopy.Model()
         self.timeline, self.scenarios, self.units = timeline, scenarios, units
@@ -76,7 +77,8 @@ class HubModel:
         self.flows: dict[str, list[Flow]] = defaultdict(list)
         self.loads: dict[str, list[Load]] = defaultdict(list)
         self.records: dict[str, Recorded] = {}
-        self.accounts: dict[str, dict[str, Any]] = defaultdict(dict)
+        self.stepwise = history is not None
+        self.elastic = elastic
         self.exclusive: list[tuple[Any, Any]] = []
         self.squares: list[tuple[Any, Any, Any, float, float]] = []
         self.activity: dict[str, list[Any]] = defaultdict(list)
@@ -138,7 +140,7 @@ class HubModel:
     def record(self, owner: Owner, name: str, expression: Any, unit: str, **attributes: Any) -> None:
         """Put an expression into the results. `power`, `energy` and `money` stand for the study's units."""
         unit = {"power": self.units.power, "energy": self.units.energy, "money": self.units.currency}.get(unit, unit)
-        self.records[f"{owner.name}.{name}"] = Recorded(expression, {"units": unit, **attributes})
+        self.records[f"{owner.name}.{name}"] = Recorded(expression, {"units": unit, "component": owner.name, **attributes})
 
     def require(self, owner: Owner, name: str, constraint: Any, where: Any = None) -> None:
         if where is not None:
@@ -146,6 +148,18 @@ class HubModel:
                 return
             where = where.broadcast_like(constraint.rhs)
         self.linopy.add_constraints(constraint, name=f"{owner.name}.{name}", mask=where)
+
+    def leeway(self, owner: Owner, name: str, like: Any, weight: float, **attributes: Any) -> Any:
+        """In an elastic model, `like` plus what it lacks, less what it has too much of. Otherwise just `like`."""
+        if not self.elastic:
+            return like
+        over = {dim: like.sizes[dim] for dim in like.coord_dims if dim not in ("scenario", "period", "time")}
+        for side, sign in (("short", 1), ("over", -1)):
+            missed = self.variable(owner, f"{name}_{side}", timed="time" in like.dims, over=over)
+            self.record(owner, f"{name}_{side}", missed, "", missed=side, rule=name, **attributes)
+            self.book(owner, "missed", f"{name}_{side}", (missed * weight).sum(list(over)) if over else missed * weight)
+            like = like + missed * sign
+        return like
 
     def supply(self, owner: Owner, name: str, carrier: str, flow: Any, most: Any, role: str = "conversion") -> None:
         self._balance(owner, name, carrier, Flow(owner.name, 1, flow, most, role))
@@ -158,26 +172,27 @@ class HubModel:
         self.flows[place].append(flow)
         self.record(owner, name, flow.expression, "power", carrier=place, sign=flow.sign, role=flow.role)
 
-    def total(self, rate: Any) -> Any:
-        """A rate per hour, summed over the horizon."""
-        dims = [dim for dim in rate.coord_dims if dim not in ("scenario", "period")]
-        return (rate * (self.hours * self.repeats)).sum(dims)
+    def energy(self, rate: Any) -> Any:
+        """What a rate per hour adds to the horizon's total in each step."""
+        return rate * (self.hours * self.repeats)
 
-    def book(self, owner: Owner, account: str, kind: str, amount: Any) -> None:
-        """Add an amount for the whole horizon to `cost`, `emissions` (by pollutant) or another account."""
-        entries, label = self.accounts[account], f"{owner.name}.{account}.{kind}"
-        entries[label] = entries[label] + amount if label in entries else amount
+    def book(self, owner: Owner, account: str, kind: str, amount: Any, suffix: str = "") -> None:
+        """Add an amount, for each step or for the whole horizon, to `cost`, `emissions` or another account."""
+        if "time" in amount.dims and not self.stepwise:
+            amount = amount.sum("time")
+        label = f"{owner.name}.{account}.{kind}{suffix}"
+        amount = self[label] + amount if label in self.records else amount
         unit = {"cost": "money", "emissions": "kg"}.get(account, "energy")
-        self.record(owner, f"{account}.{kind}", entries[label], unit, account=account, component=owner.name, kind=kind)
+        self.record(owner, f"{account}.{kind}{suffix}", amount, unit, account=account, kind=kind)
 
     def pay(self, owner: Owner, kind: str, price: Any, flow: Any) -> None:
         if not is_zero(price):
-            self.book(owner, "cost", kind, self.total(flow * price))
+            self.book(owner, "cost", kind, flow * self.energy(price))
 
     def emit(self, owner: Owner, factors: Mapping[str, Any], flow: Any) -> None:
         for pollutant, factor in factors.items():
             if not is_zero(factor):
-                self.book(owner, "emissions", pollutant, self.total(flow * factor))
+                self.book(owner, "emissions", pollutant, flow * self.energy(factor))
 
     def constant(self, value: Any) -> Any:
         """A number or labelled array as an expression."""

@@ -112,5 +112,5 @@ def _add_size(model: HubModel, owner: Owner, size: Size, name: str) -> Any:
     if not is_zero(size.upkeep):
         model.book(owner, "cost", "upkeep", added * (size.upkeep * model.years))
     for pollutant, factor in size.embodied.items():
-        model.book(owner, "emissions", pollutant, added * (factor / size.lifetime * model.years))
+        model.book(owner, "emissions", pollutant, added * (factor / size.lifetime * model.years), "_embodied")
     return added

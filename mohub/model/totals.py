@@ -57,6 +57,7 @@ def limit_total(model: HubModel, owner: Owner, name: str, total: Total | None, r
         return
     past = model.past(owner, name)
     sums, spanned = block_sums(model, rate * per_step, total.per, None if past is None else past * per_step)
+    sums = model.leeway(owner, f"{name}_total", sums, 0.5)
     if total.min is not None:
         model.require(owner, f"{name}_total_min", sums >= total.min * spanned / per)
     if total.max is not None:

@@ -1,0 +1,3 @@
+from mohub.cli import main
+
+main()

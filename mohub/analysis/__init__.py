@@ -1,0 +1,1 @@
+"""Studies of a study: evaluations, sweeps, contingencies and comparisons of methods."""

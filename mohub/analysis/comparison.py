@@ -1,0 +1,69 @@
+"""Front methods side by side, at equal time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from decomposition import Answer, Clock
+from mohub.errors import StudyError, quoted, suggestion
+from mohub.formulation.formulation import formulate
+from mohub.pareto import indicators
+from mohub.running.diagnosis import failure, refuse_endless_trade
+from mohub.running.run import checked
+from mohub.running.solving import solve, solver_for
+from mohub.study.study import Study
+
+_ENDLESS = {"front.generations": 10**9}
+# The first three are those that Mokaramian et al. (2022) compare.
+METHODS: dict[str, dict[str, Any]] = {
+    "epsilon": {"front.method": "epsilon", "compromise": {"method": "knee"}},
+    "augmented_fuzzy": {"front.method": "augmented_epsilon", "compromise": {"method": "max_min"}},
+    "three_stage": {"front.method": "augmented_epsilon", "compromise": {"method": "fuzzy_entropy"}},
+    "weighted_sum": {"front.method": "weighted_sum"},
+    "adaptive": {"front.method": "adaptive"},
+    "nsga2": {"front.method": "nsga2", "compromise": {"method": "max_min"}} | _ENDLESS,
+    "nsga3": {"front.method": "nsga3", "compromise": {"method": "max_min"}} | _ENDLESS,
+    "tlbo_crow": {"front.method": "tlbo_crow", "compromise": {"method": "max_min"}} | _ENDLESS,
+}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A row of the `table`, and a front, for each method."""
+
+    table: pd.DataFrame
+    fronts: dict[str, pd.DataFrame]
+
+
+def compare(
+    study: Study, methods: Sequence[str] | None = None, seconds: float = 60, *, on_method: Callable[[str], None] | None = None
+) -> Comparison:
+    """Give each method a fresh solver and the same time. The population methods use all of it; the others may end early."""
+    if len(study.objectives) < 2 or study.rolling and not study.periods:
+        raise StudyError("A comparison of fronts needs at least two objectives.")
+    for name in methods or ():
+        if name not in METHODS:
+            raise StudyError(f"There is no method {quoted(name)} to compare. {suggestion(name, METHODS)}")
+    hub, _, scenarios = checked(study)
+    refuse_endless_trade(hub, scenarios)
+    base, names = formulate(hub, scenarios), list(study.objectives)
+    rows, fronts = {}, {}
+    for name in methods or METHODS:
+        if on_method:
+            on_method(name)
+        formulation, clock = replace(base, hub=replace(hub, study=study.with_values(METHODS[name]))), Clock(seconds)
+        with solver_for(formulation) as solver:
+            solved = solve(formulation, solver, clock)
+            if isinstance(solved, Answer) and solved.status in ("infeasible", "unbounded"):
+                raise failure(formulation, solver, solved, None, clock)
+        rows[name] = {"status": solved.status, "seconds": clock.elapsed, "points": 0}
+        if not isinstance(solved, Answer):
+            fronts[name] = pd.DataFrame([point.values for point in solved.points])[names]
+            chosen = solved.points[solved.chosen].values
+            rows[name] |= {"points": len(solved.points)} | {f"chosen_{objective}": chosen[objective] for objective in names}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
+    return Comparison(table.join(indicators(fronts)) if fronts else table, fronts)

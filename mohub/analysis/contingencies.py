@@ -1,0 +1,83 @@
+"""Each component out in turn: known beforehand, and as a surprise to the fixed plan."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decomposition import Clock
+from mohub.analysis.sweeps import Case, run_cases
+from mohub.components.base import Equipment
+from mohub.errors import StudyError, quoted, suggestion
+from mohub.formulation.formulation import formulate
+from mohub.results.dataset import over_periods, with_totals
+from mohub.running.out_of_sample import first_stage, replayed, stored_policy
+from mohub.running.run import checked, run
+from mohub.schema.times import parse_window
+from mohub.study.study import Study
+from uncertainty import ScenarioSet
+
+
+def contingencies(
+    study: Study,
+    components: Sequence[str] | None = None,
+    window: Any = "00:00-24:00",
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    on_row: Callable[[dict[str, Any]], None] | None = None,
+) -> pd.DataFrame:
+    """Two rows for each component, with the lost load by carrier.
+
+    If the outage is `known`, the hub is planned again around it. As a `surprise`, what was decided ahead stays as it
+    was, and only the recourse reacts, though over the whole horizon. Network branches can only be a surprise.
+    """
+    equipment = [name for name, component in study.components.items() if isinstance(component, Equipment)]
+    names = list(components or [*equipment, *study.branches])
+    for name in names:
+        if name not in (*equipment, *study.branches):
+            raise StudyError(f"{quoted(name)} is nothing that can fail. {suggestion(name, [*equipment, *study.branches])}")
+    try:
+        parsed = parse_window(window)
+    except ValueError as error:
+        raise StudyError(f"The outage {error}") from None
+
+    cases = [Case("base", {"component": "", "outage": ""}, {})]
+    for name in (name for name in names if name in equipment):
+        planned = study.origin.data["components"][name].get("outages") or []
+        changes = {f"components.{name}.outages": [*(planned if isinstance(planned, list) else [planned]), window]}
+        cases.append(Case(f"{name} out, known", {"component": name, "outage": "known"}, changes))
+    rows = run_cases(study, cases, out, workers, on_row).to_dict("records")
+
+    results = run(study.with_values({"uncertainty.reduce.evaluate": False} if study.uncertainty.reduce else {}))
+    hub, _, scenarios = checked(study)
+    stored, clock = results.details["plans"][results.chosen], Clock(study.solver.time_limit * 3600)
+    own = formulate(hub, scenarios)
+    policy = stored_policy(own, stored, clock)
+    working = np.tile(hub.timeline.coverage([parsed]) == 0, (len(scenarios), 1)).astype(float)
+    for name in names:
+        key = f"{name}.working"
+        both = working * (scenarios.table(key) if key in scenarios.names else 1)
+        hit = ScenarioSet(scenarios.data.assign({key: (("scenario", "time"), both)}), scenarios.probabilities)
+        formulation = formulate(hub, hit, penalties=own.penalties)
+        solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
+        row: dict[str, Any] = {"case": f"{name} out, surprise", "component": name, "outage": "surprise", "note": ""}
+        if solution is None:
+            row |= {"status": "no_plan", "note": "The time limit struck."}
+        elif np.isnan(solution).any():
+            row |= {"status": "infeasible", "note": "The fixed plan cannot be carried out, even with all load shed that may be."}
+        else:
+            plan = with_totals(formulation.quantities(solution), hub)
+            row |= {"status": "evaluated"} | {f"lost_load.{carrier}": 0.0 for carrier in study.carriers}
+            row |= {total: float(plan[f"total.{total}"].values @ hit.probabilities) for total in ("cost", "emissions", "lost_load")}
+            for variable in plan.data_vars.values():
+                if variable.attrs.get("account") == "lost":
+                    row[f"lost_load.{variable.attrs['kind']}"] += float(over_periods(variable, hub).values @ hit.probabilities)
+        rows.append(row)
+        if on_row:
+            on_row(row)
+    return pd.DataFrame(rows)

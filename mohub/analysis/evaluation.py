@@ -1,0 +1,138 @@
+"""What a plan is worth on scenarios that it has not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decomposition import Clock, TwoStageProblem, make_solver
+from mohub.errors import NoPlanError, StudyError
+from mohub.formulation.assembly import Extension
+from mohub.formulation.formulation import Formulation, formulate
+from mohub.hub.preparing import prepare
+from mohub.hub.scenarios import all_scenarios
+from mohub.results.folder import plain
+from mohub.results.results import Results
+from mohub.running.out_of_sample import first_stage, mean_with_interval, outcomes, replayed, statistics, stored_policy
+from mohub.running.progress import Tracker
+from mohub.running.run import Listener, checked
+from mohub.series.timeline import Array
+from mohub.study.search_keys import Risk
+from uncertainty import ScenarioSet
+
+_PERFECT, _BATCHES, _BATCH_SIZE = 30, 5, 20
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The figures, and the `outcomes` in each scenario, which are NaN where the plan cannot be carried out."""
+
+    summary: dict[str, Any]
+    outcomes: pd.DataFrame
+
+
+def evaluate(
+    results: Results,
+    point: int | None = None,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    changes: Mapping[str, Any] | None = None,
+    own_scenarios: bool = False,
+    worth: bool = True,
+    progress: Listener | None = None,
+    extend: Extension | None = None,
+) -> Evaluation:
+    """Fix a plan's first stage, and let it react to fresh scenarios under the weights that it was chosen with.
+
+    Args:
+        point: Which plan; by default the chosen one.
+        samples, seed: By default 1,000, or all that a history holds, with the study's seed plus one.
+        changes: Dotted keys that say where else the scenarios come from, such as other months of a history.
+        own_scenarios: Use the scenarios that the plan was made for.
+        worth: Also find the value of the stochastic solution and of perfect information, and a statistical gap.
+    """
+    results.plan(point)
+    if "plans" not in results.details:
+        raise StudyError("A rolling run has no plan that is fixed ahead, so there is nothing to evaluate.")
+    point = results.chosen if point is None else point
+    study, stored = results.study, results.details["plans"][point]
+    keys = study.uncertainty
+    drawn = {"uncertainty.seed": keys.seed + 1 if seed is None else seed, "uncertainty.samples": samples}
+    if samples is None and not (keys.history and not keys.history.fit):
+        drawn["uncertainty.samples"] = 1000
+    other = study.with_values({**drawn, **(changes or {})})
+    clock = Clock(other.solver.time_limit * 3600)
+    tracker = Tracker(clock, progress)
+    with clock.catching_interrupts():
+        tracker.begin("building the model")
+        hub, _, scenarios = checked(study)
+        formulation = own = formulate(hub, scenarios, extend)
+        if not own_scenarios:
+            fresh = replace(prepare(other), timeline=hub.timeline) if study.periods else prepare(other)
+            formulation = formulate(fresh, all_scenarios(fresh), extend, penalties=own.penalties)
+        tracker.begin(f"running the plan on {len(formulation.scenarios)} scenarios")
+        policy = stored_policy(own, stored, clock)
+        solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
+        if solution is None:
+            raise NoPlanError("The evaluation stopped before the plan had been run on every scenario.")
+        table = outcomes(formulation, solution)
+        summary = {"point": point, **statistics(table, study.risk or Risk())}
+        if worth and not study.periods and len(formulation.scenarios) > 1 and not np.isnan(solution).all():
+            summary |= _worth(own, formulation, solution, stored, tracker)
+    return Evaluation(plain(summary), table)
+
+
+def _worth(own: Formulation, formulation: Formulation, solution: Array, stored: Mapping[str, Any], tracker: Tracker) -> dict[str, Any]:
+    """Differences in the plan's weighted objective, in units of cost if that has weight. Each is paired by scenario."""
+    problem, keys, clock = formulation.problem, formulation.hub.study.solver, tracker.clock
+    lead = "cost" if stored["weights"].get("cost", 0) > 1e-6 else max(stored["weights"], key=stored["weights"].get)
+    weights = {name: weight / stored["weights"][lead] for name, weight in stored["weights"].items()}
+    vector = np.array([weights.get(name, 0.0) for name in problem.objectives])
+    ours = problem.outcomes(solution) @ vector
+    usable = np.flatnonzero(np.isfinite(ours) & (problem.probabilities > 0))
+    figures: dict[str, Any] = {"weights": weights}
+
+    def solved(part: TwoStageProblem, share: float) -> Any:
+        with make_solver(part, workers=keys.workers) as solver:
+            return solver.solve(weights, gap=keys.gap, absolute_gap=keys.absolute_gap, time_limit=clock.part(min(share, 1)))
+
+    def estimate(differences: Array, probabilities: Array) -> dict[str, Any]:
+        mean, half = mean_with_interval(differences, probabilities)
+        return {"value": mean, "interval": [mean - half, mean + half], "scenarios": len(differences)}
+
+    tracker.begin("the plan for the mean scenario")
+    mean = own.scenarios.mean().expand_dims(scenario=[1])
+    mean = mean.assign({name: mean[name].round() for name in own.scenarios.names if own.scenarios.is_discrete(name)})
+    naive = solved(formulate(own.hub, ScenarioSet(mean), penalties=own.penalties).problem, 0.2).plan
+    reacted = naive and replayed(formulation, naive.first, [(1.0, weights)], stored["values"], clock)
+    if reacted is not None:
+        theirs = problem.outcomes(reacted) @ vector
+        both = usable[np.isfinite(theirs[usable])]
+        figures["mean_value_plan_infeasible_chance"] = float(problem.probabilities @ np.isnan(theirs))
+        if len(both):
+            figures["value_of_stochastic_solution"] = estimate((theirs - ours)[both], problem.probabilities[both])
+
+    tracker.begin("plans with perfect information")
+    random = np.random.default_rng(0)
+    few = usable if len(usable) <= _PERFECT else np.sort(random.choice(usable, _PERFECT, replace=False))
+    bounds = np.array([solved(problem.take([s]), 1 / (len(few) - n)).bound for n, s in enumerate(few)])
+    if np.isfinite(bounds).all():
+        figures["value_of_perfect_information"] = estimate(ours[few] - bounds, problem.probabilities[few])
+
+    size = min(_BATCH_SIZE, len(usable) // _BATCHES)
+    if size >= 2:
+        tracker.begin("the statistical gap")
+        batches = random.permutation(usable)[: _BATCHES * size].reshape(_BATCHES, size)
+        parts = [problem.take(batch) for batch in batches]
+        gaps = np.array([part.probabilities @ ours[b] - solved(part, 1 / (_BATCHES - n)).bound for n, (part, b) in enumerate(zip(parts, batches))])
+        if np.isfinite(gaps).all():
+            # Multiple replications (Mak, Morton and Wood, 1999): a one-sided 95% limit on how far the plan is from the best.
+            mean_gap, half = mean_with_interval(gaps, np.ones(_BATCHES), confidence=0.9)
+            scale = abs(float(np.average(ours[usable], weights=problem.probabilities[usable])))
+            figures["optimality_gap"] = {"value": mean_gap, "at_most": mean_gap + half, "relative": (mean_gap + half) / scale if scale else None, "batches": _BATCHES, "scenarios": size}
+    return figures

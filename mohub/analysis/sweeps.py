@@ -1,0 +1,165 @@
+"""One study run under many changes."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import signal
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decomposition import Clock
+from decomposition.executors import available_cores
+from mohub.errors import InfeasibleError, NoPlanError, StudyError, quoted, suggestion
+from mohub.results.folder import claim, replacing, to_json
+from mohub.running.diagnosis import refuse_endless_trade
+from mohub.running.progress import Tracker
+from mohub.running.run import checked, solve_hub
+from mohub.study.study import Origin, Study
+
+_MOST_CASES, _CHAIN = 10_000, 4
+
+
+@dataclass(frozen=True)
+class Case:
+    """`settings` are the case's columns in the table, and `changes` what they do to the study."""
+
+    name: str
+    settings: dict[str, Any]
+    changes: dict[str, Any]
+
+
+def sweep(
+    study: Study,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    *,
+    scale: Mapping[str, Sequence[float]] | None = None,
+    variants: Sequence[str] | None = None,
+    grid: bool = False,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    on_row: Callable[[dict[str, Any]], None] | None = None,
+) -> pd.DataFrame:
+    """A row for the study as it is and for each change of it. An infeasible case is a row that says why.
+
+    Args:
+        vary: Dotted keys, each with the values to try.
+        scale: Series, each with the factors to try.
+        variants: Names under the study's `variants`; all of them if nothing else is asked.
+        grid: Try every combination of `vary` and `scale`, not one change at a time.
+        out: A folder that keeps finished rows, so that a second call goes on where the first stopped.
+    """
+    axes = [[Case(f"{key}={value}", {key: value}, {key: value}) for value in values] for key, values in (vary or {}).items()]
+    axes += [[_scaled(study, name, factor) for factor in factors] for name, factors in (scale or {}).items()]
+    if np.prod([len(axis) for axis in axes], dtype=float) > _MOST_CASES and grid:
+        raise StudyError(f"The grid has more than the limit of {_MOST_CASES:,} cases.")
+    cases = [_joined(parts) for parts in product(*axes)] if grid and axes else [case for axis in axes for case in axis]
+    for name in study.variants if variants is None and not axes else variants or ():
+        if name not in study.variants:
+            raise StudyError(f"There is no variant {quoted(name)}. {suggestion(name, study.variants)}")
+        cases.append(Case(name, {}, study.variants[name]))
+    if not cases:
+        raise StudyError("There is nothing to sweep. Give keys to vary or series to scale, or add 'variants' to the study.")
+    return run_cases(study, [Case("base", {}, {}), *cases], out, workers, on_row)
+
+
+def _scaled(study: Study, name: str, factor: Any) -> Case:
+    if name not in study.series:
+        raise StudyError(f"There is no series {quoted(name)} to scale. {suggestion(name, study.series)}")
+    if isinstance(factor, bool) or not isinstance(factor, int | float):
+        raise StudyError(f"The series {quoted(name)} must be scaled by numbers, not by {quoted(factor)}.")
+    if study.uncertainty.scenarios:
+        raise StudyError("A scenario file holds final values, so its series cannot be scaled.")
+    series, written = study.series[name], study.origin.data["series"][name]
+    keys = dict(written) if isinstance(written, Mapping) else {"data" if series.data is not None else "values": written}
+    changes = {f"series.{name}": keys | {"scale": series.scale * factor, "offset": series.offset * factor}}
+    return Case(f"{name}×{factor:g}", {f"{name}×": factor}, changes)
+
+
+def _joined(parts: Sequence[Case]) -> Case:
+    settings = {key: value for part in parts for key, value in part.settings.items()}
+    return Case(", ".join(part.name for part in parts), settings, {k: v for part in parts for k, v in part.changes.items()})
+
+
+def run_cases(
+    study: Study, cases: Sequence[Case], out: str | Path | None, workers: int | None, on_row: Callable[[dict[str, Any]], None] | None
+) -> pd.DataFrame:
+    """Neighbouring cases run in short chains, each starting from the plan before it, and the chains run side by side."""
+    count = min(workers or study.solver.workers or available_cores(), len(cases))
+    studies = [study.with_values(case.changes | {"solver.workers": 1}) for case in cases]
+    folder = None if out is None else Path(out) / "rows"
+    if folder:
+        claim(folder.parent)
+        folder.mkdir(exist_ok=True)
+    jobs = [(case.name, each.origin, folder and folder / f"{_digest(each)}.json") for case, each in zip(cases, studies)]
+    chains = [jobs[start : start + _CHAIN] for start in range(0, len(jobs), _CHAIN)]
+    rows: list[dict[str, Any]] = []
+
+    def collect(finished: Any) -> None:
+        for chain in finished:
+            for row in chain:
+                rows.append({"case": cases[len(rows)].name, **cases[len(rows)].settings, **row})
+                if on_row:
+                    on_row(rows[-1])
+
+    if min(count, len(chains)) > 1:
+        import loky
+
+        pool = loky.ProcessPoolExecutor(count, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+        try:
+            collect(pool.map(_run_chain, chains))
+        finally:
+            pool.shutdown(kill_workers=True)
+    else:
+        collect(map(_run_chain, chains))
+    table = pd.DataFrame(rows)
+    settings = list(dict.fromkeys(key for case in cases for key in case.settings))
+    table = table[["case", *settings, *(c for c in table if c not in ("case", "note", *settings)), "note"]]
+    table.attrs["settings"] = settings
+    return table
+
+
+def _digest(study: Study) -> str:
+    """Changes with the study's keys and with its data."""
+    hub, everything, _ = checked(study)
+    digest = hashlib.sha256(repr(study.origin.data).encode())
+    for values in (*hub.series.values(), *map(everything.table, everything.names), everything.probabilities):
+        digest.update(np.ascontiguousarray(values).tobytes())
+    return digest.hexdigest()[:24]
+
+
+def _run_chain(chain: list[tuple[str, Origin, Path | None]]) -> list[dict[str, Any]]:
+    rows, start = [], None
+    for name, origin, stored in chain:
+        if stored and stored.exists():
+            rows.append(json.loads(stored.read_text("utf-8")))
+            continue
+        row, solution = _run_case(Study.from_origin(origin), start)
+        start = start if solution is None else solution
+        rows.append(row)
+        if stored and row["status"] not in ("time_limit", "no_plan"):
+            with replacing(stored) as scratch:
+                scratch.write_text(to_json(row | {"case": name}), "utf-8")
+    return [{key: value for key, value in row.items() if key != "case"} for row in rows]
+
+
+def _run_case(study: Study, start: Any) -> tuple[dict[str, Any], Any]:
+    tracker = Tracker(Clock(study.solver.time_limit * 3600), None)
+    try:
+        hub, everything, scenarios = checked(study)
+        refuse_endless_trade(hub, scenarios)
+        results, solution = solve_hub(hub, everything, scenarios, tracker, start=start)
+    except (InfeasibleError, NoPlanError) as error:
+        text = " ".join(str(error).split())
+        status = "no_plan" if isinstance(error, NoPlanError) else "unbounded" if "is unbounded" in text else "infeasible"
+        return {"status": status, "note": text}, None
+    summary = results.summary
+    row = {"status": results.status, **results.objectives, "lost_load": summary["lost_load"], "gap": summary["gap"]}
+    row |= {f"lost_load.{carrier}": lost for carrier, lost in summary["lost_load_by_carrier"].items()}
+    return row | summary.get("sizes", {}) | {"note": "" if summary["audit"]["passed"] else "The audit failed."}, solution

@@ -1,0 +1,185 @@
+"""Commands that ask more of a study or of its results."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mohub
+from mohub.cli import console
+from mohub.cli.options import Example, Json, Out, PointNumber, Quiet, ResultsFolder, Set, StudyFile, changes, default_folder, open_study
+from mohub.errors import StudyError
+
+Workers = Annotated[int | None, typer.Option(min=1, help="Cases solved side by side; by default one for each core.")]
+
+
+def _lists(assignments: list[str] | None) -> dict[str, list[Any]]:
+    """`KEY=A,B,C`, in which each value is YAML."""
+    parts = (text.partition("=") for text in assignments or ())
+    listed = changes([f"{key}{equals}[{values}]" for key, equals, values in parts])
+    return {key: values[0] if len(values) == 1 and isinstance(values[0], list) else values for key, values in listed.items()}
+
+
+def _row_teller(quiet: bool) -> Any:
+    return None if quiet else lambda row: console.say(f"{row['case']}: {row['status']}")
+
+
+def _finish(table: Any, page: Path, as_json: bool) -> None:
+    if as_json:
+        console.print_json(table.astype(object).where(table.notna(), None).to_dict("records"))
+        return
+    hidden = [*table.attrs.get("settings", ()), "note", *(c for c in table if c.startswith("lost_load.") and not table[c].any())]
+    console.print_table(table.drop(columns=hidden, errors="ignore"))
+    for row in table.to_dict("records"):
+        if row.get("note"):
+            print(f"{row['case']}: {row['note']}")
+    print(f"\nChart: {page}")
+
+
+def sweep(
+    study: StudyFile = None,
+    example: Example = None,
+    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Values to try for a dotted key.")] = None,
+    scale: Annotated[list[str] | None, typer.Option(metavar="SERIES=A,B,...", help="Factors to try on a series.")] = None,
+    variant: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A variant of the study; by default all.")] = None,
+    grid: Annotated[bool, typer.Option("--grid", help="Try every combination, not one change at a time.")] = False,
+    out: Out = None,
+    assignments: Set = None,
+    workers: Workers = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a study under many changes. Run it again with the same --out to go on after a stop."""
+    from mohub.analysis.pages import write_sweep
+
+    opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "sweep")
+    options: dict[str, Any] = {"out": folder, "workers": workers, "on_row": _row_teller(quiet)}
+    table = mohub.sweep(opened, _lists(vary), scale=_lists(scale), variants=variant or None, grid=grid, **options)
+    _finish(table, write_sweep(opened, table, folder, "sweep"), as_json)
+
+
+def contingencies(
+    study: StudyFile = None,
+    example: Example = None,
+    component: Annotated[list[str] | None, typer.Option(metavar="NAME", help="What fails; by default each in turn.")] = None,
+    window: Annotated[str, typer.Option(help="When it is out.")] = "00:00-24:00",
+    out: Out = None,
+    assignments: Set = None,
+    workers: Workers = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Take each component out in turn, both known beforehand and as a surprise."""
+    from mohub.analysis.pages import write_sweep
+
+    opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "contingencies")
+    when = changes([f"window={window}"])["window"]
+    table = mohub.contingencies(opened, component, when, out=folder, workers=workers, on_row=_row_teller(quiet))
+    table.attrs["settings"] = []
+    _finish(table, write_sweep(opened, table, folder, "contingencies"), as_json)
+
+
+def compare(
+    study: StudyFile = None,
+    example: Example = None,
+    method: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A method to include; by default all.")] = None,
+    seconds: Annotated[float, typer.Option(min=0.1, help="The time that each method gets.")] = 60,
+    out: Out = None,
+    assignments: Set = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Set front methods side by side at equal time."""
+    from mohub.analysis.pages import write_comparison
+    from mohub.results.folder import check_ours
+
+    opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "comparison")
+    check_ours(folder)
+    found = mohub.compare(opened, method, seconds, on_method=None if quiet else console.say)
+    _finish(found.table.reset_index(), write_comparison(opened, found, seconds, folder), as_json)
+
+
+def reductions(
+    study: StudyFile = None,
+    example: Example = None,
+    sizes: Annotated[str, typer.Option(help="The numbers of scenarios to try.")] = "5,10,20,50",
+    out: Out = None,
+    assignments: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Show how much of a study's scenarios each reduction method keeps."""
+    from mohub.analysis.pages import write_reductions
+
+    counts = _lists([f"sizes={sizes}"])["sizes"]
+    if not counts or not all(type(count) is int and count > 0 for count in counts):
+        raise StudyError("--sizes must be whole numbers above zero, such as 5,10,20.")
+    _finish(*write_reductions(open_study(study, example, assignments), counts, out or default_folder(study, example, "reductions")), as_json)
+
+
+def evaluate(
+    results: ResultsFolder,
+    point: PointNumber = None,
+    samples: Annotated[int | None, typer.Option(min=1, help="How many fresh scenarios; by default 1000.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="By default the study's seed plus one.")] = None,
+    assignments: Set = None,
+    own: Annotated[bool, typer.Option("--own", help="Use the scenarios that the plan was made for.")] = False,
+    worth: Annotated[bool, typer.Option(help="Also find the values of information and a statistical gap.")] = True,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fix a plan, and run it on fresh or historical scenarios. --set says where they come from."""
+    from mohub.analysis.pages import evaluation_table, evaluation_words, write_evaluation
+
+    opened = mohub.read_results(results)
+    with console.progress(quiet) as progress:
+        options: dict[str, Any] = {"samples": samples, "seed": seed, "own_scenarios": own, "worth": worth, "progress": progress}
+        found = mohub.evaluate(opened, point, changes=changes(assignments), **options)
+    page = write_evaluation(opened, found, results)
+    if as_json:
+        console.print_json(found.summary)
+        return
+    console.print_table(evaluation_table(found))
+    print("", *evaluation_words(opened, found), f"\nCharts: {page}", sep="\n")
+
+
+def choose(
+    results: ResultsFolder,
+    method: Annotated[str, typer.Option(help="fuzzy_entropy, max_min, weights, topsis or knee.")] = "fuzzy_entropy",
+    weight: Annotated[list[str] | None, typer.Option(metavar="OBJECTIVE=W", help="For weights and topsis.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Apply a compromise rule to the front of stored results, without solving."""
+    opened = mohub.read_results(results)
+    row = opened.front.reset_index().iloc[[opened.choose(method, weights=changes(weight))]]
+    if as_json:
+        console.print_json(row.to_dict("records")[0])
+    else:
+        console.print_table(row)
+
+
+def export(
+    source: Annotated[Path, typer.Argument(help="A results folder; for --model, also a study.")],
+    excel: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a workbook.")] = None,
+    figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the charts as files.")] = None,
+    format: Annotated[str, typer.Option(help="Of the figures: svg, pdf or png.")] = "svg",
+    model: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the model as .lp or .mps.")] = None,
+    point: PointNumber = None,
+) -> None:
+    """Write results as a workbook or as figures, or a study's model as a file."""
+    if not (excel or figures or model):
+        raise StudyError("Say what to write: --excel FILE, --figures DIR or --model FILE.")
+    for file in (excel, model):
+        if file and file.exists():
+            raise StudyError(f"{file} exists, and is left alone. Choose another name, or remove it.")
+    if model:
+        mohub.write_model(mohub.load(source), model)
+    if excel:
+        mohub.write_workbook(mohub.read_results(source), excel, point)
+    if figures:
+        mohub.write_figures(mohub.read_results(source), figures, format, point)
+    print("Wrote", ", ".join(str(path) for path in (excel, figures, model) if path))
+
+
+COMMANDS = (evaluate, sweep, contingencies, compare, choose, reductions, export)

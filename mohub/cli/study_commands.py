@@ -1,0 +1,143 @@
+"""Commands that start, check and run studies."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mohub
+from mohub.cli import console
+from mohub.cli.options import Example, Json, Out, Quiet, Set, StudyFile, changes, default_folder, open_study
+from mohub.errors import InfeasibleError, NoPlanError, StudyError
+from mohub.examples import copy_example, example_folder, example_names
+
+
+def run(
+    study: StudyFile = None,
+    example: Example = None,
+    out: Out = None,
+    assignments: Set = None,
+    resume: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on with the stopped run in this folder.")] = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Solve a study, and write its results and report."""
+    if resume and (study or example or out not in (None, resume)):
+        raise StudyError("--resume takes the study from its folder and writes there, so give it alone.")
+    folder = resume or out or default_folder(study, example)
+    with console.progress(quiet) as progress:
+        if resume:
+            results = mohub.resume(resume, changes(assignments), progress=progress)
+        else:
+            results = mohub.run(open_study(study, example, assignments), folder, progress=progress)
+    for warning in results.summary["warnings"]:
+        console.say(f"Warning: {warning}")
+    if as_json:
+        console.print_json(results.summary)
+        return
+    from mohub.report.page import readable_front
+    from mohub.report.wording import decision
+
+    if "front" in results.summary:
+        print("Front")
+        console.print_table(readable_front(results))
+        print()
+    print(*decision(results), sep="\n")
+    print(f"\nStatus: {results.status}. Report: {folder / 'report.html'}")
+    if (folder / "checkpoint").exists():
+        print(f"Go on with: mohub run --resume {folder}")
+
+
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    example: Annotated[str, typer.Option(metavar="NAME", help="The example to start from.")] = "starter",
+) -> None:
+    """Write a study to edit."""
+    copy_example(example, folder)
+    from mohub.study.reference import json_schema
+
+    (folder / "study.schema.json").write_text(json_schema(), "utf-8")
+    file = folder / "study.yaml"
+    file.write_text("# yaml-language-server: $schema=study.schema.json\n" + file.read_text("utf-8"), "utf-8")
+    print(f"Wrote {file}. Edit it, then: mohub run {file}")
+
+
+def check(study: StudyFile = None, example: Example = None, assignments: Set = None, as_json: Json = False) -> None:
+    """Validate a study without solving, and show what was read from each file."""
+    found = mohub.check(open_study(study, example, assignments))
+    for warning in found["warnings"]:
+        console.say(f"Warning: {warning}")
+    if as_json:
+        console.print_json(found)
+        return
+    from mohub.report.wording import number
+
+    for name, values in found["series"].items():
+        print(f"{name}: {number(min(values))} to {number(max(values))} on the horizon, mean {number(sum(values) / len(values))}")
+        if source := found["sources"].get(name):
+            unit = f" {source['unit']}" if source["unit"] else ""
+            print(f"  from {source['file']}, column '{source['column']}': {source['rows']:,} rows, total {number(source['total'])}{unit}")
+            if "from" in source:
+                print(f"  every {source['step_minutes']:g} min from {source['from']} to {source['to']}, zone {source['timezone'] or 'not stated'}")
+    scenarios = f"{found['samples']:,} scenario(s)" + f" reduced to {found['scenarios']:,}" * (found["samples"] > found["scenarios"])
+    print(f"The study is valid: {len(found['components'])} components, {found['steps']:,} steps from {found['from']} to {found['to']}, {scenarios}.")
+
+
+def examples() -> None:
+    """List the packaged examples."""
+    for name in example_names():
+        print(f"{name:24}{(example_folder(name) / 'study.yaml').read_text('utf-8').splitlines()[0].lstrip('# ').partition('. ')[0]}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of a study, for completion in editors."""
+    from mohub.study.reference import json_schema
+
+    print(json_schema())
+
+
+def smps(
+    core: Path,
+    time: Path,
+    stoch: Path,
+    method: Annotated[str, typer.Option(help="auto, extensive, benders or hedging.")] = "auto",
+    gap: Annotated[float, typer.Option(min=0, max=1, help="The relative gap to prove.")] = 1e-4,
+    time_limit: Annotated[str, typer.Option(help="Such as 90s or 2h.")] = "30min",
+    workers: Annotated[int | None, typer.Option(min=1, help="Local workers; by default all cores.")] = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Solve a two-stage problem in SMPS format."""
+    from decomposition import Clock, ProblemError, make_solver, read_smps
+    from mohub.running.progress import Tracker
+    from mohub.schema.times import parse_duration
+
+    try:
+        clock = Clock(3600 * parse_duration(time_limit))
+    except ValueError as error:
+        raise StudyError(f"--time-limit {error}") from None
+    try:
+        problem = read_smps(core, time, stoch)
+        with console.progress(quiet) as progress, clock.catching_interrupts():
+            tracker = Tracker(clock, progress)
+            tracker.begin(f"{problem.scenario_count:,} scenarios")
+            with make_solver(problem, method, tracker.step, workers=workers) as solver:
+                answer = solver.solve(gap=gap, time_limit=clock)
+    except ProblemError as error:
+        raise StudyError(str(error)) from None
+    if answer.status in ("infeasible", "unbounded"):
+        raise InfeasibleError(f"The problem is {answer.status}.")
+    if answer.plan is None:
+        raise NoPlanError(f"The solve stopped ({answer.status}) before any feasible plan was found.")
+    sign = -1 if problem.objectives[0].startswith("-") else 1
+    summary = {"status": answer.status, "objective": sign * answer.value, "bound": sign * answer.bound, "gap": answer.gap}
+    summary |= {"method": solver.method, "scenarios": problem.scenario_count, "seconds": round(clock.elapsed, 3)}
+    if as_json:
+        console.print_json(summary)
+    else:
+        print(*(f"{key}: {value}" for key, value in summary.items()), sep="\n")
+
+
+COMMANDS = (run, new, check, examples, schema, smps)

@@ -1,0 +1,90 @@
+"""Pages that work offline, as one file each."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, PackageLoader
+from markupsafe import Markup
+
+from mohub.report.certainty_charts import certainty_charts
+from mohub.report.front_charts import front_charts
+from mohub.report.plan_charts import plan_charts
+from mohub.report.study_charts import sweep_chart
+from mohub.report.style import Chart
+from mohub.report.view import View
+from mohub.report.wording import decision, number, percent
+from mohub.results.results import Results
+
+_PLAN_BYTES = 7_000_000
+_TITLES = {"abatement_cost": "abatement cost", "wins_from": "wins from", "wins_to": "wins up to"}
+
+
+def _script_data(data: Any) -> Markup:
+    return Markup(json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"))
+
+
+def _table(frame: pd.DataFrame) -> dict[str, Any]:
+    cells = [[cell if isinstance(cell, str) else number(cell) if np.isscalar(cell) or cell is None else str(cell) for cell in row] for row in frame.to_numpy(object)]
+    return {"columns": [str(column) for column in frame.columns], "rows": cells}
+
+
+def readable_front(results: Results) -> pd.DataFrame:
+    """The front with units in its headers, and carbon prices by the tonne."""
+    table, units, dataset = results.front, results.study.units, results.dataset
+    table["gap"] = table["gap"].map(percent)
+    titles = {}
+    for name in table:
+        if name in _TITLES:
+            table[name] *= 1000
+            titles[name] = f"{_TITLES[name]} ({units.currency}/t)"
+        else:
+            known = next((dataset[key].attrs["units"] for key in (f"total.{name}", name) if key in dataset), None)
+            known = known or {"investment": units.currency, "annual_cost": units.currency, "annual_running_cost": units.currency, "annual_emissions": "kg"}.get(name)
+            titles[name] = (name if "." in name else name.replace("_", " ")) + (f" ({known})" if known else "")
+    return table.rename(columns=titles).reset_index()
+
+
+def _render(**content: Any) -> str:
+    from plotly.offline import get_plotlyjs
+
+    environment = Environment(loader=PackageLoader("mohub.report", "templates"), autoescape=True, trim_blocks=True)
+    return environment.get_template("page.html").render(plotly=Markup(get_plotlyjs()), **content)
+
+
+def render_report(results: Results) -> str:
+    view = View(results)
+    fixed = {"front": dict(front_charts(view)), "certainty": dict(certainty_charts(view))}
+    # With many points, the page holds as many plans as fit, spread evenly along the front.
+    plans = {results.chosen: dict(plan_charts(view, results.chosen))}
+    count, room = view.dataset.sizes["point"], _PLAN_BYTES // len(_script_data(plans))
+    for point in np.unique(np.linspace(0, count - 1, max(min(count, room - 1, 60), 0)).round().astype(int)).tolist():
+        plans.setdefault(point, dict(plan_charts(view, point)))
+    sweep = results.details.get("sweep")
+    if sweep:
+        table = pd.DataFrame(sweep["rows"])
+        table.attrs["settings"] = sweep["settings"]
+        fixed["sweep"] = {"sweep": sweep_chart(table, "cost", results.study.units.currency)}
+    summary = results.summary
+    facts = f"Solved by {summary['method']} on {summary['scenarios']:,} scenario(s) in {summary['seconds']:,.0f} s. Status: {results.status}."
+    return _render(
+        title=results.study.name,
+        lead=decision(results),
+        warnings=summary["warnings"],
+        front=_table(readable_front(results)) if "front" in summary else None,
+        sweep=_table(table.drop(columns=sweep["settings"])) if sweep else None,
+        points=sorted(plans),
+        chosen=results.chosen,
+        uncertain=summary["scenarios"] > 1,
+        facts=facts,
+        data=_script_data({"fixed": fixed, "plans": plans, "chosen": results.chosen}),
+    )
+
+
+def render_page(title: str, lead: Sequence[str], charts: Mapping[str, Chart], table: pd.DataFrame) -> str:
+    """A page of some sentences, some charts and a table."""
+    return _render(title=title, lead=lead, sweep=_table(table), plain=True, data=_script_data({"fixed": {"sweep": charts}}))

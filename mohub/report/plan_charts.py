@@ -1,0 +1,137 @@
+"""Charts of one plan."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mohub.components import Chp
+from mohub.report.style import BLUE, GREY, INK, PALETTE, Chart, area, chart, dots, faint, line, short, text
+from mohub.report.view import View
+
+_MOST_DOTS = 400
+
+
+def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
+    yield from _dispatch(view, point)
+    for name, draw in (("levels", _levels), ("commitment", _commitment)):
+        if drawn := draw(view, point):
+            yield name, drawn
+    for name, component in view.results.study.components.items():
+        if isinstance(component, Chp):
+            yield f"zones_{name}", _zones(view, point, name, component)
+    yield from _breakdowns(view, point)
+    yield "sankey", _sankey(view, point)
+
+
+def _dispatch(view: View, point: int) -> Iterator[tuple[str, Chart]]:
+    """Supply above the axis and use below it. Nodes of one carrier are added up."""
+    carriers: dict[str, dict[tuple[str, int], Any]] = defaultdict(lambda: defaultdict(float))
+    for name, entry in view.flows.items():
+        if entry["role"] != "network":
+            owner = "surplus" if entry["role"] == "surplus" else entry["component"]
+            carriers[entry["carrier"].split("@")[0]][owner, entry["sign"]] += view.mean(name, point)
+    for carrier, flows in carriers.items():
+        bars, named = [], set()
+        for (owner, sign), values in sorted(flows.items(), key=lambda flow: -flow[1].mean()):
+            if values.max() > 1e-6:
+                marker = {"color": GREY if owner == "surplus" else view.colours[owner], "line": {"width": 0}}
+                keys = {"name": text(owner), "legendgroup": text(owner), "showlegend": owner not in named, "marker": marker}
+                bars.append({"type": "bar", "x": view.x, "y": short(sign * values)} | keys)
+                named.add(owner)
+        if bars:
+            layout = {"barmode": "relative", "bargap": 0.08 if len(view.x) < 100 else 0, "showlegend": True, "legend": {"tracegroupgap": 0}}
+            axis = f"Use (−) and supply (+) ({view.units.power})"
+            yield f"dispatch_{carrier}", chart(text(f"Dispatch of {carrier}"), bars, view.x_title, axis, **layout)
+
+
+def _levels(view: View, point: int) -> Chart | None:
+    levels: dict[str, Any] = defaultdict(float)
+    for name in view.names(".level"):
+        if not name.startswith("series."):
+            levels[view.dataset[name].attrs["component"]] += view.mean(name, point)
+    traces = [line(view.x, values, text(name), view.colours.get(name, BLUE)) for name, values in levels.items()]
+    axis = {"title": f"Level ({view.units.energy})", "rangemode": "tozero"}
+    return chart("Storage levels", traces, view.x_title, axis, showlegend=True) if traces else None
+
+
+def _commitment(view: View, point: int) -> Chart | None:
+    if not (names := view.names(".on")):
+        return None
+    trace = {
+        "type": "heatmap",
+        "x": view.x,
+        "y": [text(name.removesuffix(".on")) for name in names],
+        "z": [short(view.mean(name, point)) for name in names],
+        "colorscale": [[0, "#F2F2F2"], [1, BLUE]],
+        "colorbar": {"tickvals": [0, 1], "ticktext": ["off", "on"], "thickness": 12},
+        "zmin": 0,
+        "zmax": 1,
+        "ygap": 4,
+    }
+    return chart("Commitment", [trace], view.x_title, {"type": "category", "showgrid": False}, height=max(170, 110 + 28 * len(names)))
+
+
+def _zones(view: View, point: int, name: str, unit: Chp) -> Chart:
+    plan, zones = view.dataset.isel(point=point), unit.convex_zones()
+    peak = max(zone[:, 0].max() for zone in zones)
+    scale = (float(plan[f"{name}.size"]) if unit.size else peak if unit.capacity is None else unit.capacity) / peak
+    traces = []
+    for number, zone in enumerate(zones):
+        ring, colour = np.vstack([zone, zone[:1]]) * scale, PALETTE[number % len(PALETTE)]
+        traces.append(area(short(ring[:, 1]), ring[:, 0], f"Zone {number + 1}", colour, line={"width": 1.5}))
+    points = np.column_stack([view.by_scenario(plan[f"{name}.{quantity}"]).ravel() for quantity in ("heat", "power")])
+    points = points[points.sum(axis=1) > 1e-6]
+    points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DOTS)).astype(int)]
+    traces.append(dots(points[:, 0], points[:, 1], "Steps", faint(INK, 0.55), 6))
+    return chart(text(f"Operating points of {name}"), traces, f"Heat ({view.units.power})", f"Power ({view.units.power})")
+
+
+def _breakdowns(view: View, point: int) -> Iterator[tuple[str, Chart]]:
+    table, pollutants = view.results.breakdown(point), view.results.study.pollutants
+    weights = [pollutants[kind].weight if kind in pollutants and account == "emissions" else 1 for account, kind in zip(table["account"], table["kind"])]
+    table["value"] *= weights
+    for account in ("cost", "emissions"):
+        rows = table[table["account"] == account]
+        keys = ["component", "kind"] if account == "cost" else ["component"]
+        sums = rows.groupby(keys, as_index=False)["value"].sum().sort_values("value")
+        sums = sums[sums["value"].abs() > 1e-4 * sums["value"].abs().max()]
+        sums = sums.loc[sums["value"].abs().nlargest(14).index].sort_values("value")
+        if len(sums):
+            labels = [text(": ".join(row)) for row in sums[keys].to_numpy()]
+            marker = {"color": [view.colours.get(name, GREY) for name in sums["component"]]}
+            bar = {"type": "bar", "orientation": "h", "x": short(sums["value"]), "y": labels, "marker": marker}
+            yield f"breakdown_{account}", chart(f"Where the {account} come{'s' * (account == 'cost')} from", [bar], view.axis(account), {"type": "category"})
+
+
+def _sankey(view: View, point: int) -> Chart:
+    """Stores and markets stand once on each side, so that their two directions make no loop."""
+    nodes: dict[tuple[str, str], str] = {}
+    links: dict[tuple[int, int], float] = defaultdict(float)
+    energies = view.energies.iloc[point]
+    for name, entry in view.flows.items():
+        if entry["role"] == "network" or energies[name] <= 1e-4 * energies.max():
+            continue
+        side = {"storage": (" (in)", " (out)"), "export": (" (export)", "")}.get(entry["role"], ("", ""))[entry["sign"] > 0]
+        carrier = entry["carrier"].split("@")[0]
+        owner = f"{carrier} surplus" if entry["role"] == "surplus" else entry["component"] + side
+        nodes.setdefault(("carrier", carrier), INK)
+        nodes.setdefault(("component", owner), GREY if entry["role"] == "surplus" else view.colours[entry["component"]])
+        ends = [list(nodes).index(key) for key in (("component", owner), ("carrier", carrier))][:: entry["sign"]]
+        links[ends[0], ends[1]] += energies[name]
+    shades = list(nodes.values())
+    trace = {
+        "type": "sankey",
+        "valuesuffix": f" {view.units.energy}",
+        "node": {"label": [text(label) for _, label in nodes], "color": shades, "pad": 14, "thickness": 14, "line": {"width": 0}},
+        "link": {
+            "source": [source for source, _ in links],
+            "target": [target for _, target in links],
+            "value": short(list(links.values())),
+            "color": [faint(shades[target] if shades[source] == INK else shades[source], 0.35) for source, target in links],
+        },
+    }
+    return chart(f"Energy flows over the horizon ({view.units.energy})", [trace], height=480, margin={"l": 15, "r": 15, "t": 60, "b": 25})

@@ -1,0 +1,26 @@
+"""The dataset in its file. netCDF is strict about names, so odd ones are escaped there and restored on reading."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import xarray as xr
+
+
+def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    safe = dataset.copy()
+    names = {}
+    for number, name in enumerate(map(str, dataset.data_vars)):
+        if not re.fullmatch(r"\w[^/]{0,120}", name) or name != name.strip() or len(name.encode()) > 250:
+            names[name] = f"v{number}_" + re.sub(r"[^\w.]", "_", name, flags=re.ASCII)[:100]
+            safe[name].attrs["original_name"] = name
+    safe = safe.rename_vars(names)
+    packed = {name: {"zlib": True, "complevel": 1} for name, variable in safe.data_vars.items() if variable.size > 1000}
+    safe.to_netcdf(path, engine="netcdf4", encoding=packed)
+
+
+def read_dataset(path: Path) -> xr.Dataset:
+    dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+    escaped = [name for name, variable in dataset.data_vars.items() if "original_name" in variable.attrs]
+    return dataset.rename_vars({name: dataset[name].attrs.pop("original_name") for name in escaped})

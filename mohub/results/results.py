@@ -1,0 +1,134 @@
+"""What a run found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mohub.errors import StudyError
+from mohub.pareto import Band, abatement, choose
+from mohub.schema.times import parse_zone
+from mohub.study.study import Study
+
+
+@dataclass(frozen=True, repr=False)
+class Results:
+    """A run's `summary` (as in summary.json), its `dataset` of every variable and input, and its `study`.
+
+    The dataset's points are those of the front, in order, and then the compromise if it is a plan of its own.
+    `details` holds what is needed to replay the plans and to draw the report.
+    """
+
+    study: Study
+    summary: dict[str, Any]
+    dataset: xr.Dataset
+    details: dict[str, Any]
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    @property
+    def objectives(self) -> dict[str, float]:
+        """The chosen plan's expected values."""
+        return dict(self.summary["objectives"])
+
+    @property
+    def chosen(self) -> int:
+        """The number of the chosen point."""
+        return int(self.summary["point"])
+
+    @property
+    def front(self) -> pd.DataFrame:
+        """A row for each point, with sizes, and for cost against emissions the prices of abatement."""
+        own = {**self.objectives, "lost_load": self.summary["lost_load"], "gap": self.summary["gap"]}
+        table = pd.DataFrame(self.summary.get("front", [own]), dtype=float).rename_axis("point")
+        if len(table) > 1 and {"cost", "emissions"} == set(self.study.objectives):
+            table = table.join(abatement(table))
+        return table.join(self.sizes) if self.summary.get("sizes") else table
+
+    @property
+    def payoff(self) -> pd.DataFrame:
+        """A row for each objective, from the plan that minimises it."""
+        return pd.DataFrame.from_dict(self.summary.get("payoff", {}), orient="index")
+
+    @property
+    def band(self) -> Band | None:
+        """The region in which the true front must lie."""
+        if "band" not in self.details:
+            return None
+        count = len(self.study.objectives)
+        parts = {name: np.array(rows, dtype=float) for name, rows in self.details["band"].items()}
+        endless = {name: np.nan_to_num(parts[name], nan=np.inf) for name in ("limits", "bounds")}
+        return Band(parts["weights"].reshape(-1, count), endless["limits"].reshape(-1, count), endless["bounds"], parts["found"])
+
+    @property
+    def sizes(self) -> pd.DataFrame:
+        """For each point: the sizes, the investment, the cost of a year, and the years in which it pays back."""
+        return pd.DataFrame(self.details.get("designs", []), dtype=float).rename_axis("point")
+
+    def plan(self, point: int | None = None) -> xr.Dataset:
+        """The variables of one point, by default the chosen one."""
+        point = self.chosen if point is None else point
+        if not 0 <= point < self.dataset.sizes["point"]:
+            raise StudyError(f"There is no point {point}; these results have 0 to {self.dataset.sizes['point'] - 1}.")
+        return self.dataset.sel(point=point, drop=True)
+
+    def times(self) -> pd.Index:
+        """The start of each step: on the study's clock, or in hours if the horizon has no dates."""
+        index, zone = self.dataset.get_index("time"), self.dataset["time"].attrs.get("timezone")
+        return index.tz_localize("UTC").tz_convert(parse_zone(zone)) if zone else index
+
+    def schedule(self, point: int | None = None) -> pd.DataFrame:
+        """A row for each scenario and step, and a column for each variable."""
+        plan = self.plan(point)
+        names = [n for n, v in plan.data_vars.items() if "time" in v.dims and not v.attrs.get("input") and not v.attrs.get("dual")]
+        dims = [dim for dim in ("scenario", "period", "time") if dim in plan.dims]
+        labels = ["scenario", "probability", "time", *(["period", "weight"] if "period" in plan.dims else [])]
+        sizes = {dim: plan.sizes[dim] for dim in dims}
+        table = pd.DataFrame({name: plan[name].variable.set_dims(sizes).values.ravel() for name in [*labels, *names]})
+        times = self.times()
+        table["time"] = np.tile(times.map(pd.Timestamp.isoformat) if times.dtype.kind == "M" else times, len(table) // len(times))
+        return table
+
+    def expected(self, variable: xr.DataArray) -> xr.DataArray:
+        """A variable's mean over scenarios and periods, by their weights."""
+        for dim, weights in (("scenario", "probability"), ("period", "weight")):
+            if dim in variable.dims:
+                variable = variable.weighted(self.dataset[weights]).mean(dim)
+        return variable
+
+    def breakdown(self, point: int | None = None) -> pd.DataFrame:
+        """Expected cost, each pollutant and lost load, by component and kind."""
+        rows = [
+            (variable.attrs["account"], variable.attrs["component"], variable.attrs["kind"], float(self.expected(variable)), variable.attrs["units"])
+            for variable in self.plan(point).data_vars.values()
+            if "account" in variable.attrs
+        ]
+        return pd.DataFrame(rows, columns=["account", "component", "kind", "value", "unit"])
+
+    def energies(self) -> pd.DataFrame:
+        """The expected energy of every flow over the horizon, a row for each point: how operation moves along the front."""
+        repeats = float(self.dataset["weight"].sum()) if "period" in self.dataset.dims else 1.0
+        flows = {name: variable for name, variable in self.dataset.data_vars.items() if "sign" in variable.attrs}
+        hours = self.dataset.attrs["step_hours"] * repeats
+        return pd.DataFrame({name: self.expected(flow.sum("time")).to_series() * hours for name, flow in flows.items()})
+
+    def choose(self, method: str = "fuzzy_entropy", **keys: Any) -> int:
+        """The front's point that a compromise rule picks, without solving. `keys` are those of `compromise`."""
+        rule = self.study.with_values({"compromise": {"method": method, **keys}}).compromise
+        if "payoff" not in self.summary:
+            raise StudyError("These results have one objective, so there is nothing to choose between.")
+        return choose(self.front, self.payoff[list(self.study.objectives)], rule).position
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name} {value:,.6g}" for name, value in self.objectives.items())
+        return f"Results of {self.study.name!r}: {self.status}, {values}, {len(self.front)} point(s)"
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{escape(repr(self))}</b></p>{self.front.to_html(float_format='{:,.6g}'.format, na_rep='')}"

@@ -1,0 +1,35 @@
+"""Tables for spreadsheets, in which users' text stays text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """A spreadsheet would run a cell that starts like a formula, so such text gets a leading apostrophe."""
+    table = table.rename(columns=_as_text)
+    for column in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        table[column] = table[column].map(_as_text)
+    table.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def write_excel(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        for name, table in sheets.items():
+            table.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
+            sheet = writer.sheets[name]
+            for column in sheet.iter_cols():
+                sheet.column_dimensions[column[0].column_letter].width = min(max(len(str(column[0].value)) + 2, 12), 40)
+                for cell in column:
+                    if cell.data_type == "f":
+                        cell.data_type = "s"

@@ -1,0 +1,41 @@
+"""What a run tells of itself while it works."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from decomposition import Clock, Progress
+
+
+@dataclass(frozen=True)
+class Update:
+    """The `task` at hand, such as a point of the front, and once it is being solved, its `progress`."""
+
+    task: str
+    seconds: float
+    progress: Progress | None = None
+
+
+class Tracker:
+    """Passes updates on, and keeps a thinned log of bounds and plans for the report."""
+
+    def __init__(self, clock: Clock, listener: Callable[[Update], None] | None) -> None:
+        self.clock, self.listener = clock, listener
+        self.log: dict[str, list[tuple[float, float, float]]] = {}
+        self._tasks: dict[int, str] = {}
+
+    def begin(self, task: str) -> None:
+        self._tasks[threading.get_ident()] = task
+        if self.listener:
+            self.listener(Update(task, self.clock.elapsed))
+
+    def step(self, progress: Progress) -> None:
+        task = self._tasks.get(threading.get_ident(), "")
+        if task in self.log or len(self.log) < 40:
+            entries = self.log.setdefault(task, [])
+            entries[:] = entries[::2] if len(entries) > 200 else entries
+            entries.append((round(self.clock.elapsed, 3), progress.bound, progress.best))
+        if self.listener:
+            self.listener(Update(task, self.clock.elapsed, progress))

@@ -13,6 +13,7 @@ from decomposition import Clock, TwoStageProblem, make_solver
 from mohub.errors import NoPlanError, StudyError
 from mohub.formulation.assembly import Extension
 from mohub.formulation.formulation import Formulation, formulate
+from mohub.hub.added_scenarios import with_single_outages
 from mohub.hub.preparing import prepare
 from mohub.hub.scenarios import all_scenarios
 from mohub.results.folder import plain
@@ -71,10 +72,13 @@ def evaluate(
     with clock.catching_interrupts():
         tracker.begin("building the model")
         hub, _, scenarios = checked(study)
+        corrections = {name: np.array(values) for name, values in results.details.get("linearisation", {}).items()}
+        hub = replace(hub, linearisation=corrections)
         formulation = own = formulate(hub, scenarios, extend)
         if not own_scenarios:
-            fresh = replace(prepare(other), timeline=hub.timeline) if study.periods else prepare(other)
-            formulation = formulate(fresh, all_scenarios(fresh), extend, penalties=own.penalties)
+            fresh = replace(prepare(other), linearisation=corrections)
+            fresh = replace(fresh, timeline=hub.timeline) if study.periods else fresh
+            formulation = formulate(fresh, with_single_outages(fresh, all_scenarios(fresh)), extend, penalties=own.penalties)
         tracker.begin(f"running the plan on {len(formulation.scenarios)} scenarios")
         policy = stored_policy(own, stored, clock)
         solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)

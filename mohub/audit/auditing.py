@@ -73,7 +73,7 @@ def audit(hub: Hub, scenarios: ScenarioSet, plan: xr.Dataset) -> Audit:
 
 def _as_recorded(sheet: Sheet, name: str, variable: xr.DataArray, checked: bool) -> None:
     entry = variable.attrs
-    if "time" in variable.dims and not entry.get("signed"):
+    if variable.dims[-1:] == ("time",) and not entry.get("signed"):
         sheet.at_most(name, "the sign", -sheet.data(variable), 0)
     if checked or entry.get("role") == "surplus":
         return

@@ -39,7 +39,7 @@ def market(sheet: Sheet, trader: Market) -> None:
 
 
 def demand(sheet: Sheet, load: Demand) -> None:
-    asked = served = np.broadcast_to(sheet.data(load.profile), sheet.shape)
+    asked = served = np.broadcast_to(sheet.data(load.profile) * sheet.data(load.scale), sheet.shape)
     if shifting := load.shifting:
         up, down = sheet.get(load, "shift_up"), sheet.get(load, "shift_down")
         sheet.at_most(load.name, "the share that is shifted", np.maximum(up, down), sheet.data(shifting.share) * asked)

@@ -133,6 +133,9 @@ def chp(sheet: Sheet, unit: Chp) -> None:
             distance = _outside(zone, point / scale, heat / scale) * scale
             sheet.at_most(unit.name, f"zone {number}", distance + rated, rated, (chosen == number) & (running > 0))
     sheet.at_most(unit.name, "no output while off", (claimed + heat) * (1 - running), 0)
+    if unit.apparent_power is not None:
+        apparent = np.hypot(power, sheet.get(unit, "reactive_power"))
+        sheet.at_most(unit.name, "the apparent power", apparent, sheet.data(unit.apparent_power) * running)
     sheet.at_most(unit.name, "the availability", claimed, rated * sheet.data(unit.available(sheet.timeline)))
     initial = unit.commitment.initial_output if unit.commitment.initially_on else 0.0
     _ramps(sheet, unit, unit, power, rated, least * scale, on, initial)

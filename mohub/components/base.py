@@ -10,7 +10,7 @@ from pydantic import PrivateAttr
 
 from mohub.model.hub_model import HubModel, Owner
 from mohub.model.totals import Total, limit_total
-from mohub.schema import Factors, Quantity, Section, Value, Windows, key
+from mohub.schema import Factors, Name, Quantity, Section, Value, Windows, key
 from mohub.series.timeline import Timeline
 
 TYPES: dict[str, type[Component]] = {}
@@ -31,6 +31,8 @@ class Component(Section):
     """Fields are study keys. By the time `build` runs, series and uncertain values in them are labelled arrays."""
 
     type: str = key(..., "Which kind of component.")
+    hub: Name | None = key(None, "The hub that it is part of, where there are several.")
+    node: Name | None = key(None, "In place of `hub`: the node of its carriers' networks that it is connected to.")
     _name: str = PrivateAttr("")
     _working: Any = PrivateAttr(1.0)
 
@@ -45,7 +47,8 @@ class Component(Section):
 
     def place(self, carrier: str) -> str:
         """The balance that this component's carrier belongs to."""
-        return carrier
+        site = self.hub or self.node
+        return carrier if site is None else f"{carrier}@{site}"
 
     def supplies(self) -> list[str]:
         """The carriers that it is a source of. A store is no source of its own carrier."""

@@ -10,6 +10,7 @@ import xarray as xr
 
 from mohub.components.base import Equipment, register_component
 from mohub.model import polygons
+from mohub.model.apparent import limit_apparent
 from mohub.model.arithmetic import is_zero
 from mohub.model.commitment import Commitment, add_commitment, with_switching_fuel
 from mohub.model.covers import add_cover
@@ -66,6 +67,7 @@ class Chp(Ramps, Equipment):
     emissions: Factors = key({}, "Pollutant → kg for each unit of power.")
     formulation: Literal["convex_hull", "big_m"] = key("convex_hull", "How zones are written; the optimum is the same.")
     reserve: Reserve | None = key(None, "Sell the power that it could add within its zone, at the same heat.")
+    apparent_power: NonNegative = key(None, "Its generator's rating, within which it gives reactive power to a network.")
     capacity: NonNegative = key(None, "Scales the zones and `running` terms to this peak power; 0 with `size`.")
     size: Size | None = key(None, "Adds to `capacity`.")
 
@@ -143,6 +145,11 @@ class Chp(Ramps, Equipment):
             model.pay(self, "operation", price, flow)
         if self.cost_curve.curvature.any():
             self._add_squares(model, corners * scale.largest(), power, heat, switch.on)
+        if self.apparent_power is not None:
+            reactive = model.variable(self, "reactive_power", -self.apparent_power, self.apparent_power)
+            model.record(self, "reactive_power", reactive, f"{model.units.power[:-1]}var", signed=1)
+            limit_apparent(model, self, "rating", power, reactive, switch.on * (self.apparent_power * self.working))
+            model.reactive[self.place(self.power_carrier)].append(reactive)
         model.emit(self, self.emissions, power)
         model.activity[self.name] += [power, heat]
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from mohub.components.base import Component, register_component
+from mohub.model.arithmetic import is_zero
 from mohub.model.hub_model import HubModel, Load
 from mohub.model.totals import block_sums
-from mohub.schema import Carrier, Duration, Factors, Fraction, NonNegativeValue, Problems, Section, key
+from mohub.schema import Carrier, Duration, Factors, Fraction, NonNegative, NonNegativeValue, Number, Problems, Section, key
 
 
 class Shifting(Section):
@@ -28,16 +29,22 @@ class Demand(Component):
 
     carrier: Carrier = key(..., "What it uses.")
     profile: NonNegativeValue = key(..., "The power that it asks for.")
+    scale: NonNegative = key(1.0, "A factor on the profile, so that several demands can share one.")
     lost_load_cost: NonNegativeValue = key(None, "For each unit of energy that is not served.")
     shifting: Shifting | None = key(None, "Lets it move in time.")
+    reactive_share: Number = key(0.0, "On an electricity network: reactive power for each unit of active power.")
     emissions: Factors = key({}, "Pollutant → kg for each unit served.")
+
+    @property
+    def asked(self) -> Any:
+        return self.profile * self.scale
 
     def needs(self) -> list[str]:
         return [self.carrier]
 
     def build(self, model: HubModel) -> None:
-        most = self.profile * (1 + (self.shifting.share if self.shifting else 0))
-        served = model.constant(self.profile + 0 * model.step_is(0))
+        most = self.asked * (1 + (self.shifting.share if self.shifting else 0))
+        served = model.constant(self.asked + 0 * model.step_is(0))
         down = lost = None
         if self.shifting:
             up, down = self._add_shifts(model, self.shifting)
@@ -50,11 +57,13 @@ class Demand(Component):
             model.pay(self, "lost_load", self.lost_load_cost, lost)
             model.book(self, "lost", self.carrier, model.energy(lost))
         model.use(self, "served", self.carrier, served, most, "demand")
-        model.loads[self.place(self.carrier)].append(Load(self.profile, down, lost))
+        model.loads[self.place(self.carrier)].append(Load(self.asked, down, lost))
+        if not is_zero(self.reactive_share):
+            model.reactive[self.place(self.carrier)].append(served * -self.reactive_share)
         model.emit(self, self.emissions, served)
 
     def _add_shifts(self, model: HubModel, shifting: Shifting) -> tuple[Any, Any]:
-        reach = self.profile * shifting.share
+        reach = self.asked * shifting.share
         up, down = (model.variable(self, name, 0, reach, unit="power") for name in ("shift_up", "shift_down"))
         earlier_up, earlier_down = model.past(self, "shift_up"), model.past(self, "shift_down")
         owed = None if earlier_up is None else earlier_up - earlier_down

@@ -117,7 +117,7 @@ class Market(Equipment):
             if not np.isfinite(limit).all():
                 reach = sum(_bounded(flow, model) for flow in others if flow.sign == sign) * factor
                 limit = xr.where(np.isfinite(limit), limit, reach)
-                if any(f.sign == sign and f.role == "conversion" and np.isinf(f.most).any() for f in others):
+                if any(f.sign == sign and f.role in ("conversion", "network") and np.isinf(f.most).any() for f in others):
                     name = f"{self.name}.{'import' if sign < 0 else 'export'}"
                     model.records[name].attributes["endless_at"] = 0.999 * float(np.min(reach))
             limits.append(limit)
@@ -153,7 +153,7 @@ class Market(Equipment):
             if past is not None:
                 floor[0] = past[bills[: len(past)] == numbers[0]].max(initial=0)
             lower = xr.DataArray(floor, {"bill": pd.RangeIndex(len(numbers))})
-            peak = model.variable(self, "peak", lower, over={"bill": len(numbers)})
+            peak = model.variable(self, "peak", lower, timed=False, over={"bill": len(numbers)})
             model.require(self, "peak", bought - peak.isel(bill=timeline.along(local)).to_linexpr().drop_vars("bill") <= 0)
             weights = np.bincount(bills, shares)[numbers]
         prices = xr.DataArray(weights, {"bill": peak.coords["bill"]}) * charge.price

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
 
@@ -14,23 +13,15 @@ import xarray as xr
 
 from mohub.hub.hub import Hub
 from mohub.model.arithmetic import added
-from mohub.model.hub_model import HubModel
+from mohub.model.hub_model import HubModel, Named
+from mohub.networks.conditions import Conditions
+from mohub.networks.sites import add_networks
 from mohub.series.timeline import Array
 from mohub.study.binding import quantities
 from uncertainty import ScenarioSet
 
 Extension = Callable[[HubModel], None]
 LOST_LOAD_FACTOR = 10
-
-
-@dataclass(frozen=True)
-class Named:
-    """The owner of variables and rows that belong to no component."""
-
-    name: str
-
-    def place(self, carrier: str) -> str:
-        return carrier
 
 
 def positional(scenarios: xr.Dataset) -> xr.Dataset:
@@ -46,6 +37,7 @@ def build_model(
     model = HubModel(hub.timeline, data.get_index("scenario"), study.units, ahead, study.discount_rate, history, elastic)
     for component in hub.components(data):
         component.build(model)
+    add_networks(model, study, Conditions(data, hub.linearisation, hub.timeline), study.flexibility)
     if extend:
         extend(model)
     for step in model.last_steps:

@@ -14,8 +14,10 @@ import xarray as xr
 from decomposition import Layout, TwoStageProblem, from_linopy
 from decomposition.layout import Readout
 from decomposition.problem import stack
-from mohub.formulation.assembly import Extension, Named, build_model, lost_load_penalties, objective_expression, positional
+from mohub.formulation.assembly import Extension, build_model, lost_load_penalties, objective_expression, positional
 from mohub.hub.hub import Hub
+from mohub.model.hub_model import Named
+from mohub.networks.sites import finish_networks
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
 from uncertainty import ScenarioSet
@@ -50,6 +52,7 @@ class Formulation:
         results = xr.Dataset(variables, coords)
         for component in self.hub.components(positional(self.scenarios.data)):
             component.finish(results, timeline)
+        finish_networks(results, self.hub.study, timeline.hours)
         return results
 
 
@@ -57,6 +60,7 @@ def searched_objectives(hub: Hub) -> list[str]:
     """Those that the problem carries, `cvar` apart. Cost and emissions are always among them."""
     study = hub.study
     names = [*study.objectives, "cost", "emissions", *study.limits, *([study.risk.of] if study.risk else [])]
+    names += ["drift"] * any(network.type == "gas" for network in study.networks.values())
     return [name for name in dict.fromkeys(names) if name != "cvar"]
 
 

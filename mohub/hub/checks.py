@@ -47,7 +47,7 @@ def _supplies(hub: Hub) -> Found:
 
 def _objectives(hub: Hub) -> Found:
     study = hub.study
-    known = [*BUILT_IN_OBJECTIVES, *hub.pollutants, *study.extra_objectives]
+    known = [*BUILT_IN_OBJECTIVES, *hub.pollutants]
     named: list[tuple[Key, str]] = [(("objectives", number), name) for number, name in enumerate(study.objectives)]
     named += [(("limits", name), name) for name in study.limits]
     for at, name in named:
@@ -73,6 +73,12 @@ def _windows(hub: Hub) -> Found:
 def _modes(hub: Hub) -> Found:
     study = hub.study
     risky = "cvar" in (*study.objectives, *study.limits)
+    if study.networks and (study.rolling or (study.periods and any(n.type != "links" for n in study.networks.values()))):
+        yield ("networks",), "cannot be combined with 'rolling', and only those of type 'links' with 'periods'."
+    if study.flexibility and study.periods:
+        yield ("flexibility",), "cannot be combined with 'periods'."
+    if "flexibility" in (*study.objectives, *study.limits) and not study.flexibility:
+        yield ("objectives",), "names 'flexibility', which needs the section 'flexibility'; '{}' will do."
     if study.periods:
         steps = study.periods.length / study.horizon.step
         if abs(steps - round(steps)) > 1e-6 or not 1 <= round(steps) <= study.horizon.steps:

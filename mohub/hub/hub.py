@@ -18,13 +18,14 @@ from mohub.study.study import Study
 
 @dataclass(frozen=True)
 class Hub:
-    """`timeline` says which steps are modelled."""
+    """`timeline` says which steps are modelled. `linearisation` corrects the networks where the scenarios do not."""
 
     study: Study
     timeline: Timeline
     readings: dict[str, Reading]
     reader: SeriesReader
     warnings: list[str] = field(default_factory=list)
+    linearisation: dict[str, Array] = field(default_factory=dict)
 
     @property
     def series(self) -> dict[str, Array]:

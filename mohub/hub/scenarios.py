@@ -96,9 +96,10 @@ def _sampled(hub: Hub, fitted: dict[str, Input], pairs: list[tuple[str, str, flo
     for name, spec in keys.inputs.items():
         if name not in fitted:
             inputs[name] = _input(hub, uncertain_key(hub, name, ("uncertainty", "inputs", name)), spec)
-    for name, outage in keys.outages.items():
-        uncertain_key(hub, f"{name}.working", ("uncertainty", "outages", name))
-        inputs[f"{name}.working"] = Outage(timeline.horizon.steps, outage.rate, outage.repair_time / timeline.hours)
+    for written, outage in keys.outages.items():
+        for name in [b for b in hub.study.branches if written.endswith(".*") and b.startswith(written[:-1])] or [written]:
+            uncertain_key(hub, f"{name}.working", ("uncertainty", "outages", written))
+            inputs[f"{name}.working"] = Outage(timeline.horizon.steps, outage.rate, outage.repair_time / timeline.hours)
     for number, pair in enumerate(keys.correlations):
         for name in set(pair[:2]) - inputs.keys():
             raise hub.error(("uncertainty", "correlations", number), f"names {quoted(name)}, which is no uncertain input.")

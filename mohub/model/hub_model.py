@@ -27,6 +27,16 @@ class Owner(Protocol):
 
 
 @dataclass(frozen=True)
+class Named:
+    """The owner of variables and rows that belong to no component."""
+
+    name: str
+
+    def place(self, carrier: str) -> str:
+        return carrier
+
+
+@dataclass(frozen=True)
 class Flow:
     """A term of a carrier's balance. `sign` is 1 for supply and -1 for use, and `most` is its largest value."""
 
@@ -75,6 +85,7 @@ class HubModel:
         self.decide_ahead, self.discount_rate, self.history = decide_ahead, discount_rate, history or {}
         self.hours = timeline.hours
         self.flows: dict[str, list[Flow]] = defaultdict(list)
+        self.reactive: dict[str, list[Any]] = defaultdict(list)
         self.loads: dict[str, list[Load]] = defaultdict(list)
         self.records: dict[str, Recorded] = {}
         self.stepwise = history is not None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mohub.components import Chp
+from mohub.report.network_charts import network_charts
 from mohub.report.style import BLUE, GREY, INK, PALETTE, Chart, area, chart, dots, faint, line, short, text
 from mohub.report.view import View
 
@@ -24,6 +25,7 @@ def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
         if isinstance(component, Chp):
             yield f"zones_{name}", _zones(view, point, name, component)
     yield from _breakdowns(view, point)
+    yield from network_charts(view, point)
     yield "sankey", _sankey(view, point)
 
 

@@ -19,7 +19,7 @@ from uncertainty import ScenarioSet
 def reported_objectives(hub: Hub) -> list[str]:
     study = hub.study
     risk = ["cvar", study.risk.of] if study.risk else []
-    return list(dict.fromkeys(["cost", "emissions", *study.objectives, *study.limits, *risk]))
+    return list(dict.fromkeys(["cost", "emissions", *study.objectives, *study.limits, *risk, *["flexibility"] * bool(study.flexibility)]))
 
 
 def over_periods(variable: xr.DataArray, hub: Hub) -> xr.DataArray:
@@ -58,7 +58,7 @@ def labelled(plans: Sequence[xr.Dataset], hub: Hub, scenarios: ScenarioSet) -> x
         name: xr.Variable(("point", *variable.dims), np.stack([plan[name].values for plan in plans]), variable.attrs)
         for name, variable in plans[0].data_vars.items()
     }
-    for name in dict.fromkeys([*hub.series, *scenarios.names]):
+    for name in dict.fromkeys([*hub.series, *(name for name in scenarios.names if not name.startswith("~"))]):
         values = scenarios.data[name] if name in scenarios.names else hub.series[name]
         array = timeline.cut(values) if np.ndim(values) == 2 or name not in scenarios.names else values
         array = xr.DataArray(array).transpose("period", "scenario", "time", missing_dims="ignore")
@@ -70,6 +70,8 @@ def labelled(plans: Sequence[xr.Dataset], hub: Hub, scenarios: ScenarioSet) -> x
         "probability": ("scenario", scenarios.probabilities),
         "time": ("time", np.arange(timeline.steps) * timeline.hours, {"long_name": "hours from the start"}),
     }
+    for carrier, network in hub.study.networks.items():
+        coords |= {f"{carrier}_node": list(network.nodes), f"{carrier}_branch": list(network.branches)}
     stamps = timeline.edges[:-1].astype("datetime64[s]").astype("datetime64[ns]")
     zone = {} if timeline.zone is None else {"timezone": str(timeline.zone), "long_name": "start of the step, in UTC"}
     if timeline.sequence is not None:

@@ -87,7 +87,7 @@ class Results:
     def schedule(self, point: int | None = None) -> pd.DataFrame:
         """A row for each scenario and step, and a column for each variable."""
         plan = self.plan(point)
-        names = [n for n, v in plan.data_vars.items() if "time" in v.dims and not v.attrs.get("input") and not v.attrs.get("dual")]
+        names = [n for n, v in plan.data_vars.items() if v.dims[-1:] == ("time",) and not v.attrs.keys() & {"input", "dual", "signed"}]
         dims = [dim for dim in ("scenario", "period", "time") if dim in plan.dims]
         labels = ["scenario", "probability", "time", *(["period", "weight"] if "period" in plan.dims else [])]
         sizes = {dim: plan.sizes[dim] for dim in dims}

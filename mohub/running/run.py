@@ -5,13 +5,15 @@ from __future__ import annotations
 import shutil
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from decomposition import Answer, Checkpoint, Clock, Extensive
 from mohub.errors import Fault, InfeasibleError, StudyError, quoted, suggestion
 from mohub.formulation.assembly import Extension
-from mohub.formulation.formulation import formulate
+from mohub.formulation.formulation import Formulation, formulate
+from mohub.hub.added_scenarios import with_forecast, with_single_outages
 from mohub.hub.hub import Hub
 from mohub.hub.preparing import prepare
 from mohub.hub.scenarios import all_scenarios, reduced
@@ -25,9 +27,10 @@ from mohub.running.designs import add_payback, add_replay
 from mohub.running.diagnosis import failure, refuse_endless_trade
 from mohub.running.out_of_sample import add_full_evaluation
 from mohub.running.progress import Tracker, Update
+from mohub.running.relinearising import has_physics, solve_with_networks
 from mohub.running.rolling import roll
 from mohub.running.saving import write_results
-from mohub.running.solving import solve, solver_for
+from mohub.running.solving import Solved, solve, solver_for
 from mohub.study.loading import load
 from mohub.study.study import Study
 from uncertainty import ScenarioSet
@@ -75,7 +78,7 @@ def checked(study: Study) -> tuple[Hub, ScenarioSet, ScenarioSet]:
     everything = all_scenarios(hub)
     if study.rolling and not study.periods and everything.names:
         raise hub.error(("rolling",), "follows the forecast, so it cannot be combined with scenarios.")
-    return hub, everything, reduced(hub, everything)
+    return hub, with_single_outages(hub, everything), with_forecast(hub, with_single_outages(hub, reduced(hub, everything)))
 
 
 def _run(study: Study, out: Path | None, progress: Listener | None, extend: Extension | None, resuming: bool) -> Results:
@@ -123,19 +126,27 @@ def solve_hub(
     study, clock = hub.study, tracker.clock
     if study.rolling and not study.periods:
         return roll(hub, study.rolling, {study.objectives[0]: 1.0}, tracker, checkpoint, extend), None
-    tracker.begin("building the model")
-    formulation = formulate(hub, scenarios, extend)
-    with solver_for(formulation, tracker) as solver:
-        if checkpoint:
-            Checkpoint(checkpoint, solver)
-        if start is not None and isinstance(solver, Extensive):
-            solver.warm_start(start, {study.objectives[0]: 1.0}, clock)
-        solved = solve(formulation, solver, clock, tracker)
-        if isinstance(solved, Answer):
-            tracker.begin("looking for the cause")
-            raise failure(formulation, solver, solved, extend, clock)
+
+    def solve_once(linearised: ScenarioSet, number: int) -> tuple[Formulation, Solved]:
+        tracker.begin("building the model")
+        formulation = formulate(hub, linearised, extend)
+        with solver_for(formulation, tracker) as solver:
+            if checkpoint and number == 0:
+                Checkpoint(checkpoint, solver)
+            if start is not None and isinstance(solver, Extensive):
+                solver.warm_start(start, {study.objectives[0]: 1.0}, clock)
+            solved = solve(formulation, solver, clock.part(0.4) if has_physics(hub) else clock, tracker)
+            if isinstance(solved, Answer):
+                tracker.begin("looking for the cause")
+                raise failure(formulation, solver, solved, extend, clock)
+        return formulation, solved
+
+    formulation, solved, networks = solve_with_networks(hub, scenarios, solve_once, tracker)
     tracker.begin("auditing the plans")
     results = collect(formulation, solved)
+    if networks:
+        results = networks.added_to(results)
+        formulation = replace(formulation, hub=replace(hub, linearisation=networks.mean_linearisation))
     results.details["convergence"] = {task: list(entries) for task, entries in tracker.log.items()}
     results.summary["samples"] = len(everything)
     if len(everything) > len(scenarios) and study.uncertainty.reduce and study.uncertainty.reduce.evaluate:

@@ -49,6 +49,8 @@ def tie_breaks(hub: Hub) -> list[str]:
     """Cost is always reported, so it is never left to chance. `cvar` leaves the good outcomes to its expected value."""
     study = hub.study
     wanted = [(study.risk or Risk()).of] * ("cvar" in study.objectives) + ["cost"]
+    # Of equally good plans, the one nearest to where a gas network was linearised is the one that its model fits.
+    wanted += ["drift"] * any(network.type == "gas" for network in study.networks.values())
     return [name for name in dict.fromkeys(wanted) if name not in study.objectives]
 
 

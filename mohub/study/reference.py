@@ -10,6 +10,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from mohub.components import TYPES
+from mohub.networks import NETWORKS
 from mohub.schema import Section
 from mohub.study.study import Study
 
@@ -26,24 +27,30 @@ class _Generator(GenerateJsonSchema):
 
 
 def _definitions() -> dict[str, Any]:
-    models = [(kind, "validation") for kind in (Study, *TYPES.values())]
+    models = [(kind, "validation") for kind in (Study, *TYPES.values(), *NETWORKS.values())]
     return models_json_schema(models, schema_generator=_Generator)[1]["$defs"]  # type: ignore[arg-type]
 
 
 def json_schema() -> str:
     definitions = _definitions()
     study = definitions.pop("Study")
-    for name, kind in TYPES.items():
-        definitions[kind.__name__]["properties"]["type"] = {"const": name}
-    study["properties"]["components"]["additionalProperties"] = {
-        "type": "object",
-        "required": ["type"],
-        "properties": {"type": {"enum": list(TYPES)}},
-        "allOf": [
-            {"if": {"properties": {"type": {"const": name}}}, "then": {"$ref": f"#/$defs/{kind.__name__}"}}
-            for name, kind in TYPES.items()
-        ],
-    }
+    for section, kinds in (("components", TYPES), ("networks", NETWORKS)):
+        for name, kind in kinds.items():
+            definitions[kind.__name__]["properties"]["type"] = {"const": name}
+        study["properties"][section]["additionalProperties"] = {
+            "type": "object",
+            "required": ["type"],
+            "properties": {"type": {"enum": list(kinds)}},
+            "allOf": [
+                {"if": {"properties": {"type": {"const": name}}}, "then": {"$ref": f"#/$defs/{kind.__name__}"}}
+                for name, kind in kinds.items()
+            ],
+        }
+    for kind in NETWORKS.values():
+        for table in ("nodes", "branches"):
+            rows = definitions[kind.__name__]["properties"][table]
+            rows["additionalProperties"] = {"anyOf": [rows["additionalProperties"], {"type": "null"}]}
+            rows["properties"] = {"file": {"type": "string"}, "columns": {"type": "object"}, "set": {"type": "object"}}
     for name, shorthand in _SHORTHANDS.items():
         definitions[name]["type"] = ["object", shorthand]
     return json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema", **study, "$defs": definitions}, indent=1)
@@ -101,8 +108,8 @@ def reference_page() -> str:
         for inner in fresh:
             describe(inner)
 
-    titles |= {kind: name for name, kind in TYPES.items()}
-    for section in (Study, *TYPES.values()):
+    titles |= {kind: name for name, kind in TYPES.items()} | {kind: f"{name} network" for name, kind in NETWORKS.items()}
+    for section in (Study, *TYPES.values(), *NETWORKS.values()):
         describe(section)
     types = ", ".join(f"[{name}](#{name})" for name in TYPES)
     head = "# Study reference\n\n<!-- Generated: python -m mohub.study.reference > docs/reference.md -->\n\n"

@@ -5,13 +5,17 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator, PrivateAttr, ValidationError
 
-from mohub.components import TYPES, Component
+from mohub.components import TYPES
 from mohub.errors import Fault, Key, StudyError, closest, dotted, quoted, suggestion
+from mohub.networks import NETWORKS, Flexibility
+from mohub.networks.expansion import expanded
+from mohub.networks.placement import placement_problems
 from mohub.schema import Carrier, Fraction, Name, NonNegative, Number, Problems, Quantity, Section, key
 from mohub.schema.section import refusal
 from mohub.series.spec import Horizon, Series, Units
@@ -20,7 +24,7 @@ from mohub.study.search_keys import CompromiseKeys, FrontKeys, Periods, Risk, Ro
 from mohub.study.uncertainty_keys import Uncertainty
 
 FORMAT = 1
-BUILT_IN_OBJECTIVES = ("cost", "emissions", "lost_load", "cvar")
+BUILT_IN_OBJECTIVES = ("cost", "emissions", "lost_load", "cvar", "flexibility")
 
 
 class CarrierKeys(Section):
@@ -40,17 +44,18 @@ class Pollutant(Section):
         return {"weight": data} if isinstance(data, int | float) else data
 
 
-def _component(data: Any, info: Any) -> Component:
+def _typed(kinds: Mapping[str, type[Section]], data: Any, info: Any) -> Section:
+    """A section of the class that its `type` names."""
     if not isinstance(data, Mapping):
         raise ValueError(f"must be a mapping with a 'type', not {quoted(data)}.")
     kind = data.get("type")
     if kind is None:
         written = closest("type", data)
-        hint = f"Did you mean it by '{written}'?" if written else suggestion("", TYPES)
+        hint = f"Did you mean it by '{written}'?" if written else suggestion("", kinds)
         raise ValueError(f"needs the key 'type'. {hint}")
-    if not isinstance(kind, str) or kind not in TYPES:
-        raise refusal([(("type",), f"cannot be {quoted(kind)}. {suggestion(kind, TYPES)}")])
-    return TYPES[kind].model_validate(data, context=info.context)
+    if not isinstance(kind, str) or kind not in kinds:
+        raise refusal([(("type",), f"cannot be {quoted(kind)}. {suggestion(kind, kinds)}")])
+    return kinds[kind].model_validate(data, context=info.context)
 
 
 @dataclass(frozen=True)
@@ -86,13 +91,18 @@ class Study(Section):
     horizon: Horizon = key(..., "The steps that are planned.")
     series: dict[Name, Series] = key({}, "Name → a list, or where it comes from.")
     carriers: dict[Name, CarrierKeys] = key(..., "Name → `{}` or its keys. Any names.")
-    components: dict[Name, Annotated[Any, PlainValidator(_component)]] = key(..., "Name → `{type, ...}`.")
+    components: dict[Name, Annotated[Any, PlainValidator(partial(_typed, TYPES))]] = key(..., "Name → `{type, ...}`.")
+    networks: dict[Carrier, Annotated[Any, PlainValidator(partial(_typed, NETWORKS))]] = key(
+        {}, "Carrier → `{type, ...}`: the network that carries it between nodes."
+    )
+    hubs: dict[Name, dict[Carrier, Name]] = key({}, "Name → for each carrier, the node that the hub is connected to.")
+    flexibility: Flexibility | None = key(None, "Keep the hubs' exchanges near their schedules.")
     exclusive: tuple[tuple[Name, ...], ...] = key((), "Groups of components of which at most one runs in a step.")
     renewable_share: dict[Carrier, Fraction] = key(
         {}, "Carrier → the least share of its use that imports and other sources must leave to renewable generators."
     )
     pollutants: dict[Name, Pollutant] = key({}, "Name → its keys. Those not listed have weight 1.")
-    objectives: tuple[Name, ...] = key(("cost",), "Any of `cost`, `emissions`, a pollutant, `lost_load` and `cvar`.")
+    objectives: tuple[Name, ...] = key(("cost",), "Any of `cost`, `emissions`, a pollutant, `lost_load`, `cvar` and `flexibility`.")
     limits: dict[Name, Number] = key({}, "Objective → an upper limit on its expected value.")
     risk: Risk | None = key(None, "Defines `cvar`.")
     discount_rate: Fraction = key(0.0, "For the annuity of capital costs.")
@@ -117,7 +127,9 @@ class Study(Section):
             raise origin.error(Fault(f"format is {version}, but this mohub reads up to {FORMAT}. Upgrade it.", ("format",)))
         context = {name: _names(data, name) for name in ("series", "carriers")}
         try:
-            study = cls.model_validate(data, context=context)
+            study = cls.model_validate(expanded(data, origin.folder), context=context)
+        except StudyError as error:
+            raise origin.error(*error.faults) from None
         except ValidationError as error:
             raise origin.error(*(_fault(tuple(detail["loc"]), detail["msg"]) for detail in error.errors())) from None
         study._origin = origin
@@ -127,12 +139,19 @@ class Study(Section):
     def origin(self) -> Origin:
         return self._origin
 
-    carried: ClassVar[set[str]] = set()
-    branches: ClassVar[list[str]] = []
-    extra_objectives: ClassVar[list[str]] = []
+    @property
+    def carried(self) -> set[str]:
+        """The balances that a network feeds."""
+        nodes = {f"{carrier}@{node}" for carrier, network in self.networks.items() for node in network.nodes}
+        return nodes | {f"{carrier}@{name}" for name, connections in self.hubs.items() for carrier in connections}
+
+    @property
+    def branches(self) -> list[str]:
+        return [f"{carrier}.{name}" for carrier, network in self.networks.items() for name in network.branches]
 
     def allows_surplus(self, place: str) -> bool:
-        return place in self.carriers and self.carriers[place].surplus == "allowed"
+        carrier = place if place in self.carriers else place.rpartition("@")[0]
+        return carrier in self.carriers and self.carriers[carrier].surplus == "allowed"
 
     def with_values(self, changes: Mapping[str, Any]) -> Study:
         """A copy with these dotted keys set. None removes a key."""
@@ -167,6 +186,7 @@ class Study(Section):
                     yield ("exclusive", number), f"names {quoted(name)}, which is no component. {suggestion(name, self.components)}"
                 elif self.components[name].type == "demand" or getattr(self.components[name], "day_ahead", False):
                     yield ("exclusive", number), f"names {quoted(name)}, but demands and day-ahead markets cannot take turns."
+        yield from placement_problems(self)
         for name in self.compromise.weights.keys() - set(self.objectives):
             yield ("compromise", "weights", name), f"is not among the objectives. {suggestion(name, self.objectives)}"
 

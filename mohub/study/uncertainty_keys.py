@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator
 
 from mohub.errors import quoted, suggestion
-from mohub.schema import Count, Duration, Name, NonNegative, Number, Problems, Quantity, Section, Stamp, key
+from mohub.schema import Count, Duration, Name, NonNegative, Number, Problems, Quantity, Section, Stamp, Windows, key
 from mohub.series.spec import Series, TableOptions
 
 AtLeastOne = Annotated[Any, Quantity(1, whole=True)]
@@ -73,6 +73,14 @@ class History(Section):
             yield (), "needs series under 'series', 'errors' or 'forecasts', each named once."
 
 
+class SingleOutages(Section):
+    """An N-1 list: one more scenario for each element, in which only that one is out. Reduction leaves these alone."""
+
+    probability: Annotated[Any, Quantity(0, 1, above_low=True)] = key(..., "Of each of these scenarios.")
+    of: tuple[Name, ...] = key((), "Components and branches (`carrier.branch`); by default all branches and stations.")
+    window: Windows = key((), "When the element is out; by default throughout.")
+
+
 class Reduce(Section):
     """With no more scenarios than `to`, all are kept."""
 
@@ -89,7 +97,8 @@ class Uncertainty(Section):
     """What is not known when the plan is made."""
 
     inputs: dict[Name, UncertainInput] = key({}, "A series, or a path such as `parking_lot.groups.cars.count` → its keys.")
-    outages: dict[Name, ForcedOutage] = key({}, "Component → its forced outages.")
+    outages: dict[Name, ForcedOutage] = key({}, "A component, a branch (`carrier.branch`) or all of a network's (`carrier.*`) → its forced outages.")
+    n_minus_1: SingleOutages | None = key(None, "Every single outage as a scenario.")
     correlations: tuple[tuple[Name, Name, Annotated[Any, Quantity(-1, 1)]], ...] = key(
         (), "`[input, input, coefficient]`, between their normal scores in the same step."
     )

@@ -1,0 +1,188 @@
+"""What every network has: nodes, branches between them, and parts that an outage can cut off."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from mohub.errors import quoted, suggestion
+from mohub.model.hub_model import HubModel, Named
+from mohub.networks.conditions import Conditions
+from mohub.schema import Name, NonNegative, NonNegativeValue, Number, Problems, Section, key
+from mohub.series.spec import Units
+from mohub.series.timeline import Array
+
+MOST_NODES = 300
+
+
+class NoFlow(Exception):
+    """A flow calculation has no solution in some case, counted over scenarios and then steps."""
+
+    def __init__(self, case: int, reason: str) -> None:
+        super().__init__(reason)
+        self.case = case
+
+
+class Node(Section):
+    load: NonNegative = key(0.0, "A passive load, times the network's `load_profile`. It is the demand `CARRIER_load_NODE`.")
+    x: Number = key(None, "Where the report draws it.")
+    y: Number = key(None, "See `x`.")
+
+
+class Branch(Section):
+    start: Name = key(..., "A node.", alias="from")
+    end: Name = key(..., "Another node.", alias="to")
+    capacity: NonNegative = key(None, "The most that it carries either way; for a line, in apparent power.")
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A plan under the full equations.
+
+    `errors` pairs each largest difference from the linear model with the one that is acceptable. `excess` is by how
+    much, relatively, the worst limit is broken. `values` are for the results, and `corrections` for the next solve.
+    """
+
+    errors: dict[str, tuple[float, float]] = field(default_factory=dict)
+    excess: float = 0.0
+    worst: str = ""
+    values: dict[str, tuple[Array, str, str]] = field(default_factory=dict)
+    corrections: dict[str, Array] = field(default_factory=dict)
+
+
+class Network(Section):
+    type: str = key(..., "Which kind of network.")
+    nodes: dict[Name, Any] = key(..., "")
+    branches: dict[Name, Any] = key(..., "")
+    load_profile: NonNegativeValue = key(1.0, "Scales the nodes' passive loads.")
+    lost_load_cost: NonNegativeValue = key(None, "The value of lost load, for passive loads.")
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        if isinstance(nodes := data.get("nodes"), list) and all(isinstance(name, str | int) for name in nodes):
+            nodes = dict.fromkeys(nodes)
+        return data | {"nodes": {name: keys or {} for name, keys in nodes.items()}} if isinstance(nodes, dict) else data
+
+    def problems(self) -> Problems:
+        if not self.branches or len(self.nodes) > MOST_NODES or len(self.branches) > 2 * MOST_NODES:
+            yield (), f"needs at least one branch, and may have up to {MOST_NODES} nodes and {2 * MOST_NODES} branches."
+            return
+        wrong = False
+        for name, branch in self.branches.items():
+            for label, node in (("from", branch.start), ("to", branch.end)):
+                if node not in self.nodes:
+                    wrong = True
+                    yield ("branches", name, label), f"names the unknown node {quoted(node)}. {suggestion(node, self.nodes)}"
+            if branch.start == branch.end:
+                yield ("branches", name), "joins a node to itself."
+        if not wrong:
+            parts = self.parts(np.ones((1, len(self.branches)), dtype=bool))[0]
+            main = parts[self.source] if self.source is not None else np.bincount(parts).argmax()
+            for node in np.array(list(self.nodes))[parts != main][:5]:
+                yield ("nodes", str(node)), "is not connected to the rest of the network."
+        if "slack" in type(next(iter(self.nodes.values()), Node())).model_fields and self.column("slack", nodes=True).sum() != 1:
+            yield "nodes", "needs exactly one node with 'slack: true'."
+
+    @property
+    def source(self) -> int | None:
+        """The node without which a part of the network is dead."""
+        return next((number for number, node in enumerate(self.nodes.values()) if getattr(node, "slack", False)), None)
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        number = {name: position for position, name in enumerate(self.nodes)}
+        return np.array([number[b.start] for b in self.branches.values()]), np.array([number[b.end] for b in self.branches.values()])
+
+    @property
+    def incidence(self) -> Array:
+        """Node by branch: 1 where the branch starts, and -1 where it ends."""
+        start, end = self.ends
+        return np.eye(len(self.nodes))[:, start] - np.eye(len(self.nodes))[:, end]
+
+    def column(self, name: str, default: Any = np.nan, nodes: bool = False) -> Array:
+        """One key of every branch, or of every node."""
+        rows = (self.nodes if nodes else self.branches).values()
+        return np.array([default if getattr(row, name) is None else getattr(row, name) for row in rows], dtype=float)
+
+    def parts(self, working: Array) -> Array:
+        """For each state of the branches, the number of the connected part that each node is in."""
+        states, slots = np.unique(working.reshape(-1, working.shape[-1]), axis=0, return_inverse=True)
+        (start, end), count = self.ends, len(self.nodes)
+        graphs = (sparse.csr_array((np.ones(state.sum()), (start[state], end[state])), (count, count)) for state in states)
+        labels = np.array([connected_components(graph, directed=False)[1] for graph in graphs])
+        return labels[slots.ravel()].reshape(*working.shape[:-1], count)
+
+    def live(self, working: Array) -> tuple[Array, Array]:
+        """The nodes that are joined to the source, and the branches that work between them."""
+        parts = self.parts(working)
+        nodes = np.ones(parts.shape, dtype=bool) if self.source is None else parts == parts[..., [self.source]]
+        return nodes, working & nodes[..., self.ends[0]]
+
+    def build(self, scope: Scope) -> Any:
+        """Add the equations, and return what the network delivers at each node."""
+        raise NotImplementedError
+
+    def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
+        """`planned` holds the network's recorded quantities, like `working`, as case by element."""
+        return Checked()
+
+    def worst(self, **breaches: tuple[Array, bool]) -> tuple[float, str]:
+        """The largest of some relative breaches, each by case and node (true) or branch (false), and its name."""
+        found = [(0.0, "")]
+        for rule, (amounts, at_nodes) in breaches.items():
+            by_element = np.nan_to_num(amounts, nan=0).max(axis=0)
+            name = list(self.nodes if at_nodes else self.branches)[int(by_element.argmax())]
+            found.append((float(by_element.max()), f"the {rule.replace('_', ' ')} of {'node' if at_nodes else 'branch'} {name}"))
+        return max(found, key=lambda breach: breach[0])
+
+
+class Scope:
+    """The model as one network sees it."""
+
+    def __init__(self, model: HubModel, carrier: str, network: Network, conditions: Conditions, reactive: dict[str, Any]) -> None:
+        self.model, self.carrier, self.owner, self.conditions, self.reactive = model, carrier, Named(carrier), conditions, reactive
+        self.node, self.branch = f"{carrier}_node", f"{carrier}_branch"
+        self.sizes = {self.node: len(network.nodes), self.branch: len(network.branches)}
+        self.working = conditions.working(carrier, network.branches)
+        self.live_nodes, self.live_branches = network.live(self.working)
+        self.incidence = xr.DataArray(network.incidence, {dim: pd.RangeIndex(size) for dim, size in self.sizes.items()})
+        self.margin = float(conditions.correction(carrier, "margin", 1).max())
+
+    def array(self, values: Any, dim: str) -> xr.DataArray:
+        """Values by element, or by scenario, step and element."""
+        if np.ndim(values) < 2:
+            return xr.DataArray(np.broadcast_to(values, self.sizes[dim]), {dim: pd.RangeIndex(self.sizes[dim])})
+        return self.conditions.labelled(values, dim)
+
+    def variable(self, name: str, lower: Any, upper: Any, dim: str, unit: str | None = None, **over: int) -> Any:
+        lower, upper = (b if isinstance(b, xr.DataArray) else self.array(b, dim) for b in (lower, upper))
+        variable = self.model.variable(self.owner, name, lower, upper, over={dim: self.sizes[dim], **over})
+        return self.record(name, variable, unit) if unit else variable
+
+    def record(self, name: str, expression: Any, unit: str) -> Any:
+        self.model.record(self.owner, name, expression, unit, signed=1)
+        return expression
+
+    def correction(self, name: str, dim: str) -> Array:
+        return self.conditions.correction(self.carrier, name, self.sizes[dim])
+
+    def require(self, name: str, constraint: Any, where: Any = None) -> None:
+        self.model.require(self.owner, name, constraint, where)
+
+    def limit(self, capacity: Array) -> Array:
+        """A branch's capacity, less the margin, while it is live."""
+        return np.where(self.live_branches, capacity * (1 - self.margin), 0)
+
+    def drop(self, at_nodes: Any) -> Any:
+        """For each branch, the value at its start less that at its end."""
+        return (at_nodes * self.incidence).sum(self.node)
+
+    def gathered(self, on_branches: Any, at_start: float, at_end: float) -> Any:
+        """For each node, shares of the values on the branches that start or end there."""
+        return (on_branches * ((self.incidence > 0) * at_start + (self.incidence < 0) * at_end)).sum(self.branch)

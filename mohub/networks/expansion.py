@@ -1,0 +1,91 @@
+"""Network tables read into a study's plain data, and passive loads turned into demands."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from mohub.errors import Fault, StudyError, dotted, quoted, suggestion
+from mohub.networks import NETWORKS
+from mohub.series.numbers import is_blank
+from mohub.series.reader import SeriesReader
+from mohub.series.spec import TableOptions, Units
+from mohub.series.table import Table, matches
+
+_OPTIONS = ("file", "columns", "set", *TableOptions.model_fields)
+_YES = ("1", "true", "yes", "slack")
+
+
+def expanded(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Anything that is not shaped as expected is left for the schema to complain of."""
+    if not isinstance(data.get("networks"), Mapping):
+        return data
+    networks, loads = {}, {}
+    for carrier, keys in data["networks"].items():
+        if isinstance(keys, Mapping) and isinstance(keys.get("type"), str) and keys["type"] in NETWORKS:
+            keys = dict(keys)
+            for part in ("nodes", "branches"):
+                if isinstance(keys.get(part), Mapping) and isinstance(keys[part].get("file"), str):
+                    row = get_args(NETWORKS[keys["type"]].model_fields[part].annotation)[1]
+                    keys[part] = _rows(keys[part], row, folder, ("networks", carrier, part))
+            for node, entry in keys["nodes"].items() if isinstance(keys.get("nodes"), Mapping) else ():
+                if isinstance(entry, Mapping) and _is_number(load := entry.get("load")) and load > 0:
+                    name, reactive = f"{carrier}_load_{node}", entry.get("reactive_load")
+                    loads[name] = {"type": "demand", "carrier": carrier, "node": node, "profile": keys.get("load_profile", 1.0)}
+                    loads[name] |= {"scale": load, "lost_load_cost": keys.get("lost_load_cost")}
+                    loads[name] |= {"reactive_share": reactive / load} if _is_number(reactive) else {}
+        networks[carrier] = keys
+    components = data.get("components") or {}
+    return data | {"networks": networks, "components": loads | dict(components) if isinstance(components, Mapping) else components}
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e12
+
+
+def _rows(spec: Mapping[str, Any], row: Any, folder: Path, at: tuple[str, ...]) -> dict[str, Any]:
+    """A row's name is in the first column. Keys come from the columns of their own name, or those under `columns`."""
+    fields = {field.alias or name: field for name, field in row.model_fields.items()}
+    columns, extra = spec.get("columns") or {}, spec.get("set") or {}
+    if not isinstance(columns, Mapping) or not isinstance(extra, Mapping) or not all(isinstance(v, Mapping) for v in extra.values()):
+        raise StudyError(Fault(f"{dotted(at)} needs 'columns' as key → header, and 'set' as row → keys.", at))
+    for given, known in ((spec, _OPTIONS), (columns, [*fields, "name", "in_service"])):
+        for name in given.keys() - set(known):
+            raise StudyError(Fault(f"{dotted(at)} has no key {quoted(name)}. {suggestion(name, known)}", at))
+    try:
+        options = TableOptions(**{name: spec[name] for name in TableOptions.model_fields if name in spec})
+        table = SeriesReader(folder, Units()).table(spec["file"], options, next(map(str, columns.values()), None))
+        names = _texts(table, table.column(str(columns["name"])) if "name" in columns else 0)
+        for position in (p for p, name in enumerate(names) if not name or name in names[:p]):
+            raise table.grid.error("Each row needs a name of its own.", table.lines[position])
+        rows: dict[str, Any] = {name: {} for name in names}
+        for key in [*fields, "in_service"]:
+            found = [table.column(str(columns[key]))] if key in columns else matches(table.header, key)[:1]
+            for name, value in zip(names, _cells(table, found[0], fields.get(key), options) if found else ()):
+                rows[name][key] = value
+    except StudyError as error:
+        raise StudyError(*(replace(fault, key=at) for fault in error.faults)) from None
+    except ValueError as error:
+        raise StudyError(Fault(f"{dotted(at)} has a wrong option for its table: {error}", at)) from None
+    for name, keys in extra.items():
+        rows[str(name)] = rows.get(str(name), {}) | dict(keys)
+    return {name: keys for name, keys in rows.items() if keys.pop("in_service", True)}
+
+
+def _texts(table: Table, index: int) -> list[str]:
+    return ["" if is_blank(cell) else str(cell).removesuffix(".0") for cell in table.cells(index)]
+
+
+def _cells(table: Table, index: int, field: Any, options: TableOptions) -> list[Any]:
+    if field is None or field.annotation is bool:
+        return [text.lower() in _YES for text in _texts(table, index)]
+    if field.annotation is str:
+        return list(_texts(table, index))
+    values, wrong = table.numbers(index, options.decimal)
+    for position, problem in wrong.items():
+        raise table.grid.error(f"In {quoted(table.header[index])}, {problem}.", table.lines[position])
+    return [None if np.isnan(value) else float(value) for value in values]

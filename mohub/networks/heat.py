@@ -1,0 +1,160 @@
+"""District heating at fixed mass flows, with a supply and a return pipe in each branch."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mohub.networks.base import Branch, Checked, Network, Node, Scope
+from mohub.networks.pipe_flow import pipe_flow
+from mohub.schema import Name, NonNegative, Number, Positive, Problems, key
+from mohub.series.spec import Units
+from mohub.series.timeline import Array
+
+_HEAT_CAPACITY = 4182.0  # J/(kg K) of water
+
+
+class HeatNode(Node):
+    """A node that has no design load or supply is a junction, and exchanges no heat."""
+
+    slack: bool = key(False, "The main plant, which supplies whatever water the others do not.")
+    design_load: NonNegative = key(None, "The heat that its mass flow is laid out for; by default `load`.")
+    design_supply: NonNegative = key(0.0, "In place of it: the heat that a further plant here is laid out for.")
+
+    def problems(self) -> Problems:
+        if (self.slack or self.design_supply) and self.design_load:
+            yield "design_load", "cannot be given at a plant. Put the load on a node of its own."
+
+
+class HeatPipe(Branch):
+    """A supply pipe and its return."""
+
+    length: Positive = key(..., "In m.")
+    heat_loss: NonNegative = key(0.0, "Of each pipe, in W for each m and K above the ground.")
+    diameter: Positive = key(100.0, "In mm. It shares the water out in loops.")
+    roughness: Positive = key(0.4, "In mm.")
+
+
+class HeatNetwork(Network):
+    """Temperatures are in °C. The mass flows are those of the design point. A part cut off from the slack is dead."""
+
+    nodes: dict[Name, HeatNode] = key(..., "Name → its keys, or a table.")
+    branches: dict[Name, HeatPipe] = key(..., "Name → its keys, or a table.")
+    supply_temperature: Number = key(90.0, "At the plants, in the design point.")
+    return_temperature: Number = key(50.0, "From the loads, in the design point.")
+    ground_temperature: Number = key(10.0, "Around the pipes.")
+    min_supply_temperature: Number = key(None, "At the loads; by default 15 K below the design.")
+    max_supply_temperature: Number = key(None, "Anywhere; by default 10 K above the design.")
+    min_return_temperature: Number = key(None, "From the loads; by default 10 K below the design.")
+
+    def problems(self) -> Problems:
+        yield from super().problems()
+        if not self.ground_temperature < self.return_temperature < self.supply_temperature:
+            yield "return_temperature", "must lie between the ground's and the supply's."
+
+    @property
+    def _limits(self) -> tuple[float, ...]:
+        """Above the ground: the least supply, the highest temperature, and the least return."""
+        given = self.min_supply_temperature, self.max_supply_temperature, self.min_return_temperature
+        usual = self.supply_temperature - 15, self.supply_temperature + 10, self.return_temperature - 10
+        return tuple((b if a is None else a) - self.ground_temperature for a, b in zip(given, usual))
+
+    @property
+    def design(self) -> tuple[Array, Array]:
+        """Each node's design load and supply."""
+        supply = self.column("design_supply", nodes=True)
+        loads = np.where(np.isnan(given := self.column("design_load", nodes=True)), self.column("load", nodes=True), given)
+        return loads * (supply == 0) * (1 - self.column("slack", nodes=True)), supply
+
+    def _carriers(self, flows: Array, kept: Array) -> Array:
+        """Case by node by node: the heat capacity flow that reaches the first from the second, as far as it stays warm."""
+        (start, end), count = self.ends, len(self.nodes)
+        matrix = np.zeros((len(flows), count, count))
+        np.add.at(matrix, (slice(None), end, start), flows.clip(0) * kept)
+        np.add.at(matrix, (slice(None), start, end), (-flows).clip(0) * kept)
+        return matrix
+
+    def _kept(self, flows: Array, units: Units) -> Array:
+        """The share of its temperature above the ground that water keeps along each pipe."""
+        return np.exp(-self.column("heat_loss") * self.column("length") / units.watts / np.abs(flows).clip(1e-12))
+
+    def hydraulics(self, working: Array, units: Units) -> tuple[Array, Array, Array]:
+        """Mass flows times heat capacity, in power per K: in each branch, through each load, and through each plant."""
+        states, slots = np.unique(working.reshape(-1, working.shape[-1]), axis=0, return_inverse=True)
+        hot, cold = (t - self.ground_temperature for t in (self.supply_temperature, self.return_temperature))
+        (loads, supplies), diameter = self.design, self.column("diameter")
+        resistance = self.column("length") / (diameter / 100) ** 5 / np.log10(3.7 * diameter / self.column("roughness")) ** 2
+
+        def flows_for(state: Array, taken: Array, given: Array) -> tuple[Array, Array, Array]:
+            nodes, branches = self.live(state)
+            taken, given = taken * nodes, given * nodes
+            given = given * np.minimum(0.98 * taken.sum(axis=1) / given.sum(axis=1).clip(1e-12), 1)[:, None]
+            given[:, self.source] = taken.sum(axis=1) - given.sum(axis=1)
+            flows = pipe_flow(self.incidence, resistance, 0 * branches, given - taken, branches, self.parts(branches))[0]
+            return np.where(np.abs(flows) > 1e-6 * taken.sum(), flows, 0), taken, given
+
+        # The loads' water depends on how warm it arrives, and that on the flows, so the two are found in turn.
+        intact, taken, given = np.ones((1, len(self.branches)), dtype=bool), loads / (hot - cold), supplies / (hot - cold)
+        for _ in range(25):
+            flows, taken, given = flows_for(intact, taken, given)
+            through = self._carriers(flows, 1.0).sum(axis=2) + given
+            warm, mixing = self._carriers(flows, self._kept(flows, units))[0], np.diag(np.maximum(through[0], 1e-12))
+            supply, back = np.linalg.solve(mixing - warm, given[0] * hot), np.linalg.solve(mixing - warm.T, taken[0] * cold)
+            taken, given = (taken[0] + loads / (supply - cold).clip(2)) / 2, supplies / (hot - back)
+        return tuple(part[slots.ravel()].reshape(*working.shape[:-1], -1) for part in flows_for(states, taken, given))  # type: ignore[return-value]
+
+    def build(self, scope: Scope) -> Any:
+        """Water mixes at the nodes and cools along the pipes. At fixed mass flows that is linear as it stands."""
+        node, branch, (least, most, coldest) = scope.node, scope.branch, self._limits
+        flows, taken, given = self.hydraulics(scope.working, scope.model.units)
+        warm, incidence = flows * self._kept(flows, scope.model.units), self.incidence
+        through = flows.clip(0) @ (incidence < 0).T + (-flows).clip(0) @ (incidence > 0).T + given
+        supply = scope.variable("supply_above_ground", least * (taken > 0), most * (through > 0), node, "K")
+        back = scope.variable("return_above_ground", 0, most * (through > 0), node)
+        leaving = scope.variable("leaving", coldest * (taken > 0), most * (taken + given > 0), node, "K")
+        forward, backward = (scope.array(side.clip(0), branch) for side in (warm, -warm))
+        taken, given, through = (scope.array(values, node) for values in (taken, given, through))
+
+        def at(temperature: Any, side: int) -> Any:
+            return (temperature * (scope.incidence == side)).sum(node)
+
+        arriving = scope.gathered(at(supply, 1) * forward, 0, 1) + scope.gathered(at(supply, -1) * backward, 1, 0)
+        returning = scope.gathered(at(back, -1) * forward, 1, 0) + scope.gathered(at(back, 1) * backward, 0, 1)
+        scope.require("supply_mix", supply * through - arriving - leaving * given == 0)
+        scope.require("return_mix", back * through - returning - leaving * taken == 0)
+        if (limited := np.isfinite(capacity := self.column("capacity", np.inf))).any():
+            carried = at(supply - back, 1) * scope.array(flows.clip(0), branch) + at(supply - back, -1) * scope.array((-flows).clip(0), branch)
+            scope.require("capacity", carried <= scope.array(np.where(limited, capacity, 0), branch), scope.array(limited, branch))
+        return (supply - leaving) * taken + (back - leaving) * given
+
+    def temperatures(self, delivered: Array, slack_supply: Array, working: Array, units: Units) -> tuple[Array, Array, Array, Array]:
+        """Above the ground, for the heat taken at each node but the slack: the supply, the return, what leaves each
+        node's exchanger, and the flows."""
+        flows, taken, given = self.hydraulics(working, units)
+        warm, count = self._carriers(flows, self._kept(flows, units)), len(self.nodes)
+        through, slack, unit = self._carriers(flows, 1.0).sum(axis=2) + given, np.arange(count) == self.source, np.eye(count)
+        mixing = np.where(through > 0, through, 1)[:, :, None] * unit
+        matrix = np.block([[mixing - warm, -(given * ~slack)[:, :, None] * unit], [-taken[:, :, None] * unit, mixing - warm.transpose(0, 2, 1)]])
+        sides = np.hstack([np.where(slack, given * slack_supply[:, None], -delivered * (given > 0)), -delivered * (taken > 0)])
+        supply, back = np.split(np.linalg.solve(matrix, sides[:, :, None])[:, :, 0], 2, axis=1)
+        leaving = np.where(taken > 0, supply, back) - delivered / (taken + given).clip(1e-12)
+        return supply, back, np.where(slack, slack_supply[:, None], leaving) * (taken + given > 0), flows
+
+    def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
+        (least, most, coldest), (start, end) = self._limits, self.ends
+        own = planned["supply_above_ground"]
+        supply, back, leaving, flows = self.temperatures(planned["delivered"], planned["leaving"][:, self.source], working, units)
+        served = (self.design[0] > 0) & self.live(working)[0]
+        upstream, downstream = np.where(flows > 0, start, end), np.where(flows > 0, end, start)
+        hot, cold = np.take_along_axis(supply, upstream, 1), np.take_along_axis(back, downstream, 1)
+        losses = np.abs(flows) * (1 - self._kept(flows, units)) * (hot + cold)
+        loading = np.abs(flows) * np.take_along_axis(supply - back, upstream, 1) / self.column("capacity").clip(1e-9)
+        excess, worst = self.worst(
+            lowest_supply_temperature=((least - supply) * served / most, True),
+            highest_temperature=(np.maximum(supply, leaving) / most - 1, True),
+            lowest_return_temperature=((coldest - leaving) * served / most, True),
+            capacity=(loading - 1, False),
+        )
+        values = {"temperature": (supply + self.ground_temperature, "node", "°C"), "loading": (loading, "branch", "1"), "losses": (losses, "branch", units.power)}
+        return Checked({"temperature": (float(np.abs(supply - own).max()), 0.05)}, excess, worst, values)

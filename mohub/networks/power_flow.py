@@ -1,0 +1,69 @@
+"""AC power flow by Newton's method, for many cases at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mohub.networks.base import NoFlow
+from mohub.series.timeline import Array
+
+
+@dataclass(frozen=True)
+class PowerFlow:
+    """Complex voltages, the power that each node injects, and the power that enters each branch at its two ends."""
+
+    voltages: Array
+    injections: Array
+    at_start: Array
+    at_end: Array
+
+
+def power_flow(
+    ends: tuple[Array, Array], impedances: Array, charging: Array, working: Array, injections: Array, held: Array, slack: int, live: Array
+) -> PowerFlow:
+    """`held` is each node's voltage if that is controlled, and else NaN. Arrays by case lead with that axis."""
+    size = max(4_000_000 // injections.shape[1] ** 2, 1)
+    parts = []
+    for first in range(0, len(injections), size):
+        cases = slice(first, first + size)
+        try:
+            parts.append(_solve(ends, impedances, charging, working[cases], injections[cases], held, slack, live[cases]))
+        except NoFlow as failure:
+            raise NoFlow(first + failure.case, str(failure)) from None
+    return PowerFlow(*(np.concatenate(arrays) for arrays in zip(*parts)))
+
+
+def _solve(
+    ends: tuple[Array, Array], impedances: Array, charging: Array, working: Array, wanted: Array, held: Array, slack: int, live: Array
+) -> tuple[Array, ...]:
+    (start, end), (cases, count) = ends, wanted.shape
+    series, shunt = working / impedances, working * 0.5j * charging
+    admittance = np.zeros((cases, count, count), dtype=complex)
+    for rows, columns, values in ((start, start, series + shunt), (end, end, series + shunt), (start, end, -series), (end, start, -series)):
+        np.add.at(admittance, (slice(None), rows, columns), values)
+    free = np.hstack([live & (np.arange(count) != slack), live & np.isnan(held)])
+    angles, sizes = np.zeros((cases, count)), np.tile(np.where(np.isnan(held), held[slack], held), (cases, 1))
+    tolerance, diagonal = 1e-11 * np.abs(admittance).max(initial=1), np.eye(count)
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            voltages = sizes * np.exp(1j * angles)
+            terms = voltages[:, :, None] * np.conj(admittance * voltages[:, None, :])
+            injected = terms.sum(axis=2)
+            mismatch = np.hstack([(wanted - injected).real, (wanted - injected).imag]) * free
+            if not (unsolved := ~(np.abs(mismatch).max(axis=1) < tolerance)).any():
+                break
+            own = injected[:, :, None] * diagonal
+            slopes = np.concatenate([1j * (own - terms), (own + terms) / sizes[:, None, :]], axis=2)
+            jacobian = np.where(free[:, :, None], np.concatenate([slopes.real, slopes.imag], axis=1), np.eye(2 * count))
+            try:
+                step = np.linalg.solve(jacobian, mismatch[:, :, None])[:, :, 0]
+            except np.linalg.LinAlgError:
+                break
+            angles, sizes = angles + step[:, :count], sizes + step[:, count:]
+    if (unsolved := unsolved | ~(sizes > 0.3).all(axis=1)).any():
+        raise NoFlow(int(np.argmax(unsolved)), "the load is more than the lines can carry, so the voltage collapses")
+    near, far = voltages[:, start], voltages[:, end]
+    at_start, at_end = (a * np.conj((a - b) * series + a * shunt) for a, b in ((near, far), (far, near)))
+    return voltages * live, injected, at_start, at_end

@@ -117,7 +117,7 @@ def _sankey(view: View, point: int) -> Chart:
     for name, entry in view.flows.items():
         if entry["role"] == "network" or energies[name] <= 1e-4 * energies.max():
             continue
-        side = {"storage": (" (in)", " (out)"), "export": (" (export)", "")}.get(entry["role"], ("", ""))[entry["sign"] > 0]
+        side = {"storage": (" (in)", " (out)"), "export": (" (export)", "")}.get(entry["role"], ("", ""))[int(entry["sign"] > 0)]
         carrier = entry["carrier"].split("@")[0]
         owner = f"{carrier} surplus" if entry["role"] == "surplus" else entry["component"] + side
         nodes.setdefault(("carrier", carrier), INK)

@@ -123,7 +123,7 @@ def _carrier(value: Any, info: Any) -> str:
     return name
 
 
-_TEXT = WithJsonSchema({"type": "string"})
+_TEXT = WithJsonSchema({"type": ["string", "integer"], "x-accepts": "a name"})
 Name = Annotated[str, PlainValidator(_name), _TEXT]
 Carrier = Annotated[str, PlainValidator(_carrier), _TEXT]
 

@@ -56,7 +56,8 @@ class Section(BaseModel):
             data = {name: value for name, value in data.items() if name in known and value is not None}
         try:
             section = handler(data)
-            found += [((at,) if isinstance(at, str) else at, text) for at, text in section.problems()]
+            problems = [(at, text) for at, text in section.problems() if not any(f"'{name}'" in text for name in meant)]
+            found += [((at,) if isinstance(at, str) else at, text) for at, text in problems]
         except ValidationError as error:
             details = [d for d in error.errors() if d["type"] != "missing" or d["loc"][0] not in meant]
             found += [_plain(detail) for detail in details]

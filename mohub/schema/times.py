@@ -87,4 +87,8 @@ Duration = Annotated[Any, PlainValidator(parse_duration), _described("a duration
 Stamp = Annotated[Any, PlainValidator(parse_stamp), _described("a time stamp")]
 Zone = Annotated[Any, PlainValidator(parse_zone), _described("a time zone")]
 Window = Annotated[Any, PlainValidator(parse_window), _described("a window", "object")]
-Windows = Annotated[tuple[Window, ...], BeforeValidator(lambda v: [v] if isinstance(v, str | dict) else v)]
+Windows = Annotated[
+    tuple[Window, ...],
+    BeforeValidator(lambda given: [given] if isinstance(given, str | dict) else given),
+    _described("a window or a list of them", "object", "array"),
+]

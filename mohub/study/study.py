@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,9 @@ from mohub.networks.expansion import expanded
 from mohub.networks.placement import placement_problems
 from mohub.schema import Carrier, Fraction, Name, NonNegative, Number, Problems, Quantity, Section, key
 from mohub.schema.section import refusal
+from mohub.series.reader import SeriesReader
 from mohub.series.spec import Horizon, Series, Units
+from mohub.series.timeline import Timeline
 from mohub.study.overrides import overridden
 from mohub.study.search_keys import CompromiseKeys, FrontKeys, Periods, Risk, Rolling, SolverKeys
 from mohub.study.uncertainty_keys import Uncertainty
@@ -131,7 +134,8 @@ class Study(Section):
         except StudyError as error:
             raise origin.error(*error.faults) from None
         except ValidationError as error:
-            raise origin.error(*(_fault(tuple(detail["loc"]), detail["msg"]) for detail in error.errors())) from None
+            faults = [_fault(tuple(detail["loc"]), detail["msg"]) for detail in error.errors()]
+            raise origin.error(*faults, *_table_faults(origin, context)) from None
         study._origin = origin
         return study
 
@@ -207,6 +211,20 @@ def _names(data: Mapping[str, Any], section: str) -> list[str] | None:
     if entries is None and section == "series" and not closest(section, data.keys() - Study.model_fields.keys()):
         return []
     return [str(name) for name in entries] if isinstance(entries, Mapping | list) else None
+
+
+def _table_faults(origin: Origin, context: dict[str, Any]) -> list[Fault]:
+    """What is wrong in the tables of a study that has other faults too, so that all are listed at once."""
+    data, specs = origin.data, {}
+    for name, keys in data["series"].items() if isinstance(data.get("series"), Mapping) else ():
+        with suppress(ValidationError):
+            if isinstance(keys, Mapping) and "file" in keys:
+                specs[name] = Series.model_validate(keys, context=context)
+    try:
+        units, horizon = Units.model_validate(data.get("units") or {}), Horizon.model_validate(data.get("horizon"))
+    except ValidationError:
+        return []
+    return SeriesReader(origin.folder, units).read_all(specs, Timeline.of(horizon))[1]
 
 
 def _fault(at: Key, text: str) -> Fault:

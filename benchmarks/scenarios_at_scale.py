@@ -1,0 +1,86 @@
+"""Benders on the `tradeoff` example without reduction, at a gap of 0.5%."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import time
+
+import numpy as np
+import psutil
+from harness import main, problem_of, report, timed, tradeoff
+
+from decomposition import Answer, Benders, Clock, Extensive, TwoStageProblem, replay
+from mohub.pareto import Search, trace
+from mohub.pareto.compromise import solve_compromise
+from mohub.study.search_keys import CompromiseKeys
+
+GAP = 0.005
+
+
+def benders(problem: TwoStageProblem, workers: int = 2) -> Answer:
+    with Benders(problem, workers=workers) as solver:
+        answer = solver.solve(gap=GAP)
+    assert answer.status == "optimal"
+    return answer
+
+
+def extensive() -> None:
+    problem = problem_of(tradeoff(100))
+    (two, ours), (one, _) = timed(lambda: benders(problem)), timed(lambda: benders(problem, 1))
+    seconds, theirs = timed(lambda: Extensive(problem).solve(gap=GAP))
+    report("100 scenarios", extensive=seconds, benders=two, ratio=seconds / two, one_worker=one, ratio_one_worker=seconds / one, gaps=[theirs.gap, ours.gap])
+
+
+def passes() -> None:
+    problem = problem_of(tradeoff(1000))
+    seconds, answer = timed(lambda: benders(problem))
+    plan = answer.plan
+    assert plan is not None
+    one_pass = timed(lambda: replay(problem, plan.first, [(1.0, plan.weights)], absolute_gap=GAP * answer.value, workers=2))[0]
+    report("1,000 scenarios", solve=seconds, one_pass=one_pass, ratio=seconds / one_pass)
+
+
+def front() -> None:
+    problem = problem_of(tradeoff(1000))
+    single = timed(lambda: benders(problem))[0]
+    started = time.perf_counter()
+    with Benders(problem, workers=2) as solver:
+        search = Search(solver, ["cost", "emissions"], gap=GAP)
+        traced = trace(search)
+        solve_compromise(search, traced, CompromiseKeys())
+        seconds = time.perf_counter() - started
+        report("front", single=single, front=seconds, ratio=seconds / single, points=len(traced.points), passes=solver.passes, status=search.status)
+
+
+def scale() -> None:
+    peak, done = [0], threading.Event()
+
+    def watch() -> None:
+        me = psutil.Process()
+        while not done.wait(0.2):
+            family = psutil.process_iter(["ppid", "memory_info"])
+            used = sum(p.info["memory_info"].rss for p in family if p.info["memory_info"] and me.pid in (p.pid, p.info["ppid"]))
+            peak[0] = max(peak[0], used)
+
+    problem_of(tradeoff(2))  # Loads the libraries, which neither size should pay for.
+    small = timed(lambda: benders(problem_of(tradeoff(1000))))[0]
+    threading.Thread(target=watch, daemon=True).start()
+    building, problem = timed(lambda: problem_of(tradeoff(10_000)))
+    started = time.perf_counter()
+    with Benders(problem, workers=2) as solver:
+        answer = solver.solve(gap=GAP)
+        two, count = time.perf_counter() - started, solver.passes
+        assert answer.plan is not None
+        done.set()
+
+        replies = solver._recourse.ask("relaxed", answer.plan.first, np.array([1.0, 0.0]), Clock()).replies
+    report("10,000 against 1,000", small=small, building=building, solve=two, ratio=(building + two) / small, gigabytes=peak[0] / 1e9, passes=count)
+    sizes = {"scenario": len(pickle.dumps(problem)) // 10_000, "plan": len(pickle.dumps(answer.plan.first)), "cut": len(pickle.dumps(replies[0]))}
+    report("bytes", **sizes, schedule=answer.plan.solution[0].nbytes)
+    one = timed(lambda: benders(problem, 1))[0]
+    report("two workers against one", one=one, two=two, ratio=one / two)
+
+
+if __name__ == "__main__":
+    main({"extensive": extensive, "passes": passes, "scale": scale, "front": front})

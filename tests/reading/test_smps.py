@@ -1,0 +1,75 @@
+"""The SMPS reader."""
+
+import contextlib
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from mangling import EDITS, mangled
+from support import command, command_json
+
+from decomposition import Extensive, ProblemError, read_smps
+
+CORE = """NAME t
+ROWS
+ N cost
+ L cap
+ G need
+COLUMNS
+ x cost 1 cap 1
+ x need 1
+ y cost 3 need 1
+RHS
+ rhs cap 100 need 10
+BOUNDS
+ UP b y 50
+ENDATA
+"""
+TIME = "TIME t\nPERIODS\n x cap one\n y need two\nENDATA\n"
+INDEP = "INDEP DISCRETE\n rhs need 10 two 0.8\n rhs need 30 two 0.2\n"
+
+
+def files(folder, stoch=INDEP, core=CORE, time=TIME):
+    for name, text in (("cor", core), ("tim", time), ("sto", f"STOCH t\n{stoch}ENDATA\n")):
+        (folder / name).write_text(text, "utf-8")
+    return [folder / name for name in ("cor", "tim", "sto")]
+
+
+@pytest.mark.parametrize(
+    ("stoch", "expected"),
+    [
+        (INDEP, 22),
+        ("INDEP DISCRETE ADD\n rhs need 0 0.8\n rhs need 20 0.2\n", 22),
+        ("BLOCKS DISCRETE\n BL b two 0.8\n rhs need 10\n y cost 2\n BL b two 0.2\n rhs need 30\n", 18),
+        ("SCENARIOS\n SC a ROOT 0.8 two\n y need 2\n SC b a 0.2 two\n rhs need 30\n", 16),
+        (INDEP + " UP b y 5 two 0.5\n UP b y 50 two 0.5\n", 28),
+    ],
+)
+def test_forms(tmp_path, stoch, expected):
+    """10 are bought ahead, and 20 late with chance 0.2: at 3, at an inherited 2, or at 3 for two. A cap of 5 forces 25 ahead."""
+    assert Extensive(read_smps(*files(tmp_path, stoch))).solve().value == pytest.approx(expected)
+
+
+def test_command_reports_a_maximum_with_its_own_sign(tmp_path):
+    core = CORE.replace("ROWS", "OBJSENSE\n MAX\nROWS").replace("cost 1", "cost -1").replace("cost 3", "cost -3")
+    summary = command_json("smps", *files(tmp_path, core=core), "--method", "benders")
+    assert (summary["status"], summary["objective"]) == ("optimal", pytest.approx(-22, rel=1e-4))
+
+
+def test_refusals(tmp_path):
+    done = command("smps", *files(tmp_path, time=TIME.replace("ENDATA", " y need three\nENDATA")))
+    assert (done.returncode, "3 stages" in done.stderr) == (2, True)
+    many = "BLOCKS DISCRETE\n" + "".join(f" BL b{n} two 0.5\n rhs need {k}\n" for n in range(60) for k in (1, 2))
+    with pytest.raises(ProblemError, match=r"about 10\^18 scenarios, past the limit"):
+        read_smps(*files(tmp_path, many))
+    with pytest.raises(ProblemError, match=r"sto:3: The probabilities that begin here sum to 0\.9"):
+        read_smps(*files(tmp_path, INDEP.replace("0.2", "0.1")))
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(["core", "time", "stoch"]), EDITS)
+def test_malformed_files_never_crash(tmp_path_factory, part, edits):
+    texts = {"core": CORE, "time": TIME, "stoch": INDEP}
+    texts[part] = mangled(texts[part], edits)
+    with contextlib.suppress(ProblemError):
+        assert read_smps(*files(tmp_path_factory.mktemp("smps"), **texts)).probabilities.sum() == pytest.approx(1)

@@ -1,0 +1,34 @@
+"""Every snippet of the manual runs. Those of one page share a folder, and its Python blocks one script."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+from mohub.study.yaml_reader import read_yaml
+
+BLOCK = re.compile(r"^```(sh|python|csv|yaml)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_snippets(page, tmp_path):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    commands, script = [], ""
+    for kind, title, text in BLOCK.findall(page.read_text("utf-8")):
+        if kind == "sh":
+            commands.append(text)
+        elif kind == "csv":
+            commands.append(f"cat > {title} <<'END'\n{text}END\n")
+        elif kind == "python":
+            script += text
+        else:
+            assert isinstance(read_yaml(text)[0], dict)
+    (tmp_path / "snippets.py").write_text(script, "utf-8")
+    shell = "".join([*commands, "python snippets.py"])
+    done = subprocess.run(["bash", "-ec", shell], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr[-2000:]

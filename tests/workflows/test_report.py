@@ -1,0 +1,42 @@
+"""The report, in a real browser with no network."""
+
+import os
+import shutil
+
+import pytest
+
+import mohub
+
+
+def test_clicking_a_front_point_changes_the_dispatch(stored):
+    browser_path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if browser_path is None:
+        if os.environ.get("MOHUB_NEEDS_BROWSER"):
+            pytest.fail("Chromium is not installed")
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    dispatch = "JSON.stringify(document.querySelector('[data-chart=dispatch_heat]').data.map(trace => trace.y))"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path, args=["--disable-gpu", "--disable-background-networking"])
+        page, errors, requests = browser.new_context(offline=True).new_page(), [], []
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((stored / "report.html").as_uri())
+        before = page.evaluate(dispatch)
+        point = page.locator("[data-chart=front] .scatterlayer .point").first
+        point.hover(force=True)
+        point.click(force=True)
+        page.wait_for_function("document.getElementById('point').value === '0'")
+        assert page.evaluate(dispatch) != before
+        assert page.locator(".decision p").first.inner_text().startswith("The compromise costs")
+        browser.close()
+    assert errors == []
+    assert all(url.startswith(("file:", "data:")) for url in requests)
+
+
+def test_charts_from_python_carry_units(stored):
+    charts = mohub.charts(mohub.read_results(stored))
+    assert {"front", "abatement", "dispatch_heat", "levels", "commitment", "sankey", "spread_cost", "convergence"} <= charts.keys()
+    assert charts["front"].layout.yaxis.title.text == "Cost (EUR)"

@@ -28,7 +28,8 @@ def scenario_arrays(problem: TwoStageProblem, scenario: int) -> dict[str, object
     matrix, count = sparse.csr_array(sparse.vstack([form.matrix, tangents])), tangents.shape[0]
     arrays = {
         "starts": matrix.indptr, "columns": matrix.indices, "data": matrix.data, "costs": form.costs[0],
-        "row_lower": np.append(form.row_lower, np.zeros(count)), "row_upper": np.append(form.row_upper, np.full(count, np.inf)),
+        "row_lower": np.append(form.row_lower, np.zeros(count)),
+        "row_upper": np.append(form.row_upper, np.full(count, np.inf)),
         "lower": form.lower, "upper": form.upper, "integer": form.integer, "constant": form.constants[0],
         "probability": problem.probabilities[scenario], "first": np.array(problem.first_count),
     }  # fmt: skip
@@ -42,11 +43,24 @@ def compare(name: str, problem: TwoStageProblem) -> float:
         file = Path(folder, "scenarios.pickle")
         file.write_bytes(pickle.dumps([scenario_arrays(problem, s) for s in range(problem.scenario_count)]))
         theirs = peer("mpisppy_run.py", file, GAP, CAP, ranks=3)
-    report(name, method=solver.method, ours=ours, our_gap=answer.gap, theirs=theirs["seconds"], their_gap=theirs["gap"], ratio=theirs["seconds"] / ours)
+    report(
+        name,
+        method=solver.method,
+        ours=ours,
+        our_gap=answer.gap,
+        theirs=theirs["seconds"],
+        their_gap=theirs["gap"],
+        ratio=theirs["seconds"] / ours,
+    )
     return float(theirs["seconds"] / ours)
 
 
 if __name__ == "__main__":
-    problems = {name: read_smps(*(data(f"smps/{name}/{name}.{part}") for part in ("cor", "tim", "sto"))) for name in ("farmer", "sslp_5_25_50", "dcap233_200")}
+    problems = {
+        name: read_smps(*(data(f"smps/{name}/{name}.{part}") for part in ("cor", "tim", "sto")))
+        for name in ("farmer", "sslp_5_25_50", "dcap233_200")
+    }
     problems["hub"] = problem_of(tradeoff(100))
-    report("geometric mean", ratio=statistics.geometric_mean(compare(name, problem) for name, problem in problems.items()))
+    report(
+        "geometric mean", ratio=statistics.geometric_mean(compare(name, problem) for name, problem in problems.items())
+    )

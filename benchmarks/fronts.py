@@ -15,7 +15,9 @@ from mohub.pareto import pareto_front
 
 def knapsack(name: str) -> None:
     folder = data(f"mokp/{name}")
-    weights, profits, capacities, true = (pd.read_csv(folder / f"{part}.csv") for part in ("weights", "profits", "capacities", "pareto"))
+    weights, profits, capacities, true = (
+        pd.read_csv(folder / f"{part}.csv") for part in ("weights", "profits", "capacities", "pareto")
+    )
 
     def ours() -> pd.DataFrame:
         model = linopy.Model()
@@ -28,7 +30,14 @@ def knapsack(name: str) -> None:
     seconds, found = timed(ours)
     assert set(map(tuple, found.round().to_numpy())) == set(map(tuple, true.to_numpy()))
     theirs = peer("pyaugmecon_run.py", folder)
-    report(name, ours=seconds, points=len(found), theirs=theirs["seconds"], their_points=theirs["points"], ratio=theirs["seconds"] / seconds)
+    report(
+        name,
+        ours=seconds,
+        points=len(found),
+        theirs=theirs["seconds"],
+        their_points=theirs["points"],
+        ratio=theirs["seconds"] / seconds,
+    )
 
 
 def hypervolume() -> None:

@@ -50,7 +50,9 @@ def problem_of(study: mohub.Study) -> TwoStageProblem:
 
 def tradeoff(samples: int, **changes: Any) -> mohub.Study:
     """The example without reduction, at a gap of 0.5%."""
-    return mohub.example("tradeoff", {"uncertainty.samples": samples, "uncertainty.reduce": None, "solver.gap": 0.005} | changes)
+    return mohub.example(
+        "tradeoff", {"uncertainty.samples": samples, "uncertainty.reduce": None, "solver.gap": 0.005} | changes
+    )
 
 
 def peer(script: str, *arguments: Any, ranks: int = 1) -> dict[str, Any]:

@@ -17,7 +17,9 @@ METHODS = ("kmeans", "kmedoids", "forward", "backward")
 
 
 def scenarios(count: int) -> ScenarioSet:
-    return sample({f"input{n}": Input(np.full(25, 10.0**n), relative_std=0.1, autocorrelation=0.8) for n in range(6)}, count)
+    return sample(
+        {f"input{n}": Input(np.full(25, 10.0**n), relative_std=0.1, autocorrelation=0.8) for n in range(6)}, count
+    )
 
 
 def textbook_forward(points: np.ndarray, probabilities: np.ndarray, count: int) -> list[int]:
@@ -52,9 +54,16 @@ def out_of_sample() -> None:
     cases = {method: {"uncertainty.reduce.method": method} for method in METHODS}
     cases |= {"ten raw samples": {"uncertainty.samples": 10}, "no reduction": {"uncertainty.reduce.to": 1000}}
     for name, changes in cases.items():
-        results = mohub.run(mohub.example("tradeoff", {"objectives": ["cost"], "uncertainty.reduce.evaluate": False} | changes))
+        results = mohub.run(
+            mohub.example("tradeoff", {"objectives": ["cost"], "uncertainty.reduce.evaluate": False} | changes)
+        )
         cost = mohub.evaluate(results, worth=False).summary["objectives"]["cost"]
-        report(name, planned=results.objectives["cost"], fresh=cost["mean"], half_interval=cost["interval"][1] - cost["mean"])
+        report(
+            name,
+            planned=results.objectives["cost"],
+            fresh=cost["mean"],
+            half_interval=cost["interval"][1] - cost["mean"],
+        )
 
 
 if __name__ == "__main__":

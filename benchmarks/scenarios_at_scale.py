@@ -29,7 +29,15 @@ def extensive() -> None:
     problem = problem_of(tradeoff(100))
     (two, ours), (one, _) = timed(lambda: benders(problem)), timed(lambda: benders(problem, 1))
     seconds, theirs = timed(lambda: Extensive(problem).solve(gap=GAP))
-    report("100 scenarios", extensive=seconds, benders=two, ratio=seconds / two, one_worker=one, ratio_one_worker=seconds / one, gaps=[theirs.gap, ours.gap])
+    report(
+        "100 scenarios",
+        extensive=seconds,
+        benders=two,
+        ratio=seconds / two,
+        one_worker=one,
+        ratio_one_worker=seconds / one,
+        gaps=[theirs.gap, ours.gap],
+    )
 
 
 def passes() -> None:
@@ -37,7 +45,9 @@ def passes() -> None:
     seconds, answer = timed(lambda: benders(problem))
     plan = answer.plan
     assert plan is not None
-    one_pass = timed(lambda: replay(problem, plan.first, [(1.0, plan.weights)], absolute_gap=GAP * answer.value, workers=2))[0]
+    one_pass = timed(
+        lambda: replay(problem, plan.first, [(1.0, plan.weights)], absolute_gap=GAP * answer.value, workers=2)
+    )[0]
     report("1,000 scenarios", solve=seconds, one_pass=one_pass, ratio=seconds / one_pass)
 
 
@@ -50,7 +60,15 @@ def front() -> None:
         traced = trace(search)
         solve_compromise(search, traced, CompromiseKeys())
         seconds = time.perf_counter() - started
-        report("front", single=single, front=seconds, ratio=seconds / single, points=len(traced.points), passes=solver.passes, status=search.status)
+        report(
+            "front",
+            single=single,
+            front=seconds,
+            ratio=seconds / single,
+            points=len(traced.points),
+            passes=solver.passes,
+            status=search.status,
+        )
 
 
 def scale() -> None:
@@ -60,7 +78,9 @@ def scale() -> None:
         me = psutil.Process()
         while not done.wait(0.2):
             family = psutil.process_iter(["ppid", "memory_info"])
-            used = sum(p.info["memory_info"].rss for p in family if p.info["memory_info"] and me.pid in (p.pid, p.info["ppid"]))
+            used = sum(
+                p.info["memory_info"].rss for p in family if p.info["memory_info"] and me.pid in (p.pid, p.info["ppid"])
+            )
             peak[0] = max(peak[0], used)
 
     problem_of(tradeoff(2))  # Loads the libraries, which neither size should pay for.
@@ -75,8 +95,20 @@ def scale() -> None:
         done.set()
 
         replies = solver._recourse.ask("relaxed", answer.plan.first, np.array([1.0, 0.0]), Clock()).replies
-    report("10,000 against 1,000", small=small, building=building, solve=two, ratio=(building + two) / small, gigabytes=peak[0] / 1e9, passes=count)
-    sizes = {"scenario": len(pickle.dumps(problem)) // 10_000, "plan": len(pickle.dumps(answer.plan.first)), "cut": len(pickle.dumps(replies[0]))}
+    report(
+        "10,000 against 1,000",
+        small=small,
+        building=building,
+        solve=two,
+        ratio=(building + two) / small,
+        gigabytes=peak[0] / 1e9,
+        passes=count,
+    )
+    sizes = {
+        "scenario": len(pickle.dumps(problem)) // 10_000,
+        "plan": len(pickle.dumps(answer.plan.first)),
+        "cut": len(pickle.dumps(replies[0])),
+    }
     report("bytes", **sizes, schedule=answer.plan.solution[0].nbytes)
     one = timed(lambda: benders(problem, 1))[0]
     report("two workers against one", one=one, two=two, ratio=one / two)

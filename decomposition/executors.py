@@ -147,7 +147,9 @@ def _run(task: _Task) -> Any:
 class Executor:
     """Calls a method on every group. The groups of a lost worker move to the others."""
 
-    def __init__(self, kind: type, parts: Sequence[TwoStageProblem], workers: int | None, scheduler: Any = None) -> None:
+    def __init__(
+        self, kind: type, parts: Sequence[TwoStageProblem], workers: int | None, scheduler: Any = None
+    ) -> None:
         self._kind, self._parts, self._token = kind, parts, f"{os.getpid()}-{uuid.uuid4().hex}"
         entries = sum(part.scenario_count * len(part.matrix.row) for part in parts)
         count = min(workers or available_cores(), len(parts))
@@ -186,7 +188,9 @@ class Executor:
         if homeless:
             workers = self._backend.workers()
             self._order = list(dict.fromkeys([*workers, *self._home.values()]))
-            load = {w: sum(self._parts[n].scenario_count for n, home in self._home.items() if home == w) for w in workers}
+            load = {
+                w: sum(self._parts[n].scenario_count for n, home in self._home.items() if home == w) for w in workers
+            }
             for number in sorted(homeless, key=lambda number: -self._parts[number].scenario_count):
                 self._home[number] = min(workers, key=lambda worker: load[worker])
                 load[self._home[number]] += self._parts[number].scenario_count

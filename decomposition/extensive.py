@@ -24,7 +24,9 @@ class Extensive(Solver):
 
     method = "extensive"
 
-    def __init__(self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None, *, name: str = "highs") -> None:
+    def __init__(
+        self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None, *, name: str = "highs"
+    ) -> None:
         super().__init__(problem, on_progress)
         self._name = name
         self._program = Program(Form.of(self.problem), Highs if name == "highs" else other_solver(name))

@@ -69,7 +69,9 @@ class Form:
             constants=problem.probabilities @ problem.constants,
             exclusive=places[:, problem.exclusive].reshape(-1, 2),
             squares=Squares(
-                *(places[:, columns].ravel() for columns in (squares.square, squares.root, squares.switch)),
+                places[:, squares.square].ravel(),
+                places[:, squares.root].ravel(),
+                places[:, squares.switch].ravel(),
                 np.tile(squares.low, count),
                 np.tile(squares.high, count),
             ),

@@ -68,7 +68,7 @@ class Group:
         ahead = self._first_stage_part(first) @ weights
         usable &= problem.outcomes(problem.settle(solution)) @ weights - ahead - bounds <= tolerance
         question = Question.unlimited(weights, Tolerance(0, tolerance))
-        hard = np.flatnonzero(~usable & np.isfinite(bounds))
+        hard = np.flatnonzero(~usable & np.isfinite(bounds)).tolist()
         for number, scenario in enumerate(hard):
             share = clock.part(min(3 / (len(hard) - number), 1))
             outcome = self._program(scenario, first).solve(question, share, bound=bounds[scenario] + ahead[scenario])
@@ -148,4 +148,3 @@ class Group:
         if len(which):
             points = solution[shortfall.argmax(axis=0)[which], squares.root[which]]
             self.lp.add_tangents(squares.tangents(which, points, self.problem.column_count))
-

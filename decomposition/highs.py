@@ -30,7 +30,7 @@ class Highs:
     """Rows, columns and options can change between runs, and the basis is kept."""
 
     def __init__(self, matrix: Any, row_lower: Array, row_upper: Array, lower: Array, upper: Array, **options: Any):
-        self.core = highspy._core._Highs()
+        self.core: Any = highspy._core._Highs()
         self.set(output_flag=False, **options)
         matrix = sparse.csc_array(matrix)
         rows, columns = matrix.shape

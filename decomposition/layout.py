@@ -137,7 +137,11 @@ class Layout:
     def expectation(self, expression: Any, probabilities: Array) -> Varying:
         """Each scenario's costs, from one number in which they are already weighted by probability."""
         labels, factors = expression.vars.values.ravel(), expression.coeffs.values.ravel()
-        columns, owners, factors = self._column[labels][labels >= 0], self._owner[labels][labels >= 0], factors[labels >= 0]
+        columns, owners, factors = (
+            self._column[labels][labels >= 0],
+            self._owner[labels][labels >= 0],
+            factors[labels >= 0],
+        )
         table = np.zeros((self.count, self.width))
         recourse = owners >= 0
         if (factors[recourse][probabilities[owners[recourse]] == 0] != 0).any():

@@ -103,7 +103,9 @@ def _columns(model: Any, layout: Layout, spare: bool) -> tuple[Varying, Varying,
     for name, place in layout.places.items():
         variable = model.variables[name]
         present = layout.table(variable.labels) >= 0
-        lower, upper = (np.where(present, layout.table(b, variable.labels), 0) for b in (variable.lower, variable.upper))
+        lower, upper = (
+            np.where(present, layout.table(b, variable.labels), 0) for b in (variable.lower, variable.upper)
+        )
         if np.isnan(lower).any() or np.isnan(upper).any():
             raise ProblemError(f"The variable '{name}' has a bound that is not a number.")
         lowers.append(layout.varying(lower))

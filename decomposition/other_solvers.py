@@ -58,7 +58,9 @@ class Delegated(Highs):
         value = model.objective.value
         if value is None or not np.isfinite(value):
             return "stopped"
-        self._point = np.nan_to_num(np.concatenate([model.variables[name].solution.values for name in model.variables]))[order]
+        self._point = np.nan_to_num(
+            np.concatenate([model.variables[name].solution.values for name in model.variables])
+        )[order]
         if self._name == "scip":
             self._bound = model.solver_model.getDualbound()
         elif ending == "optimal" and self._name in _OPTIONS:
@@ -76,7 +78,10 @@ class Delegated(Highs):
 
 
 def _as_linopy(lp: Any) -> tuple[Any, Array]:
-    """A HiGHS model in linopy, and the label there of each column. A last column, fixed at one, carries the constant."""
+    """A HiGHS model in linopy, and the label there of each column.
+
+    A last column, fixed at one, carries the constant.
+    """
     import linopy
     import pandas as pd
     import xarray as xr
@@ -87,8 +92,8 @@ def _as_linopy(lp: Any) -> tuple[Any, Array]:
     for name, chosen in (("real", ~integer), ("whole", integer)):
         if chosen.any():
             index = [pd.RangeIndex(chosen.sum(), name=name)]
-            bounds = (xr.DataArray(side[chosen], index) for side in (lower, upper))
-            labels[chosen] = model.add_variables(*bounds, name=name, integer=name == "whole").labels.values
+            low, high = (xr.DataArray(side[chosen], index) for side in (lower, upper))
+            labels[chosen] = model.add_variables(low, high, name=name, integer=name == "whole").labels.values
 
     def expression(factors: Array, columns: Array, *dims: str) -> Any:
         data = xr.Dataset({"coeffs": ((*dims, "_term"), factors), "vars": ((*dims, "_term"), columns)})
@@ -104,7 +109,9 @@ def _as_linopy(lp: Any) -> tuple[Any, Array]:
             rows = np.flatnonzero(np.isfinite(side) & (lengths > 0) & (widths == width))
             used = np.arange(width) < lengths[rows, None]
             at = np.where(used, matrix.indptr[rows, None] + np.arange(width), 0)
-            block = expression(matrix.data[at] * used, np.where(used, labels[matrix.indices[at]], -1), f"rows{sign}{width}")
+            block = expression(
+                matrix.data[at] * used, np.where(used, labels[matrix.indices[at]], -1), f"rows{sign}{width}"
+            )
             model.add_constraints(block, sign, side[rows])
     model.add_objective(expression(np.append(lp.col_cost_, lp.offset_), labels))
     return model, labels[:count]

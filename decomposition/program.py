@@ -24,6 +24,16 @@ SMALL: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
 }
+# With this few coefficients, nodes are so cheap that plain branching beats every heuristic and cut.
+_TINY_ENTRIES = 1000
+_TINY: dict[str, Any] = SMALL | {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 
 
 @dataclass(frozen=True)
@@ -45,11 +55,11 @@ class Program:
         self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
         self._integers = np.flatnonzero(form.integer)
         self._switched = np.zeros(len(form.exclusive), dtype=bool)
-        self.search = self._load(engine, **options)
+        self.search = self._load(engine, **(_TINY if form.matrix.nnz <= _TINY_ENTRIES else options))
         self.search.set_integer(self._integers)
         self._pair_order = np.empty((0, 2), dtype=int)
         self._fixed: Highs | None = None
-        self._last_whole = np.empty(0)
+        self._last_whole: Array = np.empty(0)
 
     def _load(self, engine: Callable[..., Highs], **options: Any) -> Highs:
         form, free = self.form, np.full(len(self.form.costs), np.inf)
@@ -217,5 +227,3 @@ def _better(best: Outcome, other: Outcome) -> Outcome:
     if other.value <= best.value and other.point is not None:
         return replace(other, bound=best.bound)
     return best if best.multipliers is not None else replace(best, multipliers=other.multipliers)
-
-

@@ -86,7 +86,13 @@ class Recourse:
         return solution
 
     def evaluate(
-        self, first: Array, question: Question, multipliers: Array, tolerance: float, clock: Clock, enough: float = -np.inf
+        self,
+        first: Array,
+        question: Question,
+        multipliers: Array,
+        tolerance: float,
+        clock: Clock,
+        enough: float = -np.inf,
     ) -> Evaluation:
         """Price the limits into the weights until a blend of the recourses found is within `tolerance` of the best.
 
@@ -117,9 +123,13 @@ class Recourse:
         if np.isinf(mix.value):
             return Evaluation(passes, bound)
         used = np.flatnonzero(mix.shares > 1e-12)
-        prices = np.sum([mix.shares[i] * passes[i].weights / (passes[i].weights @ question.weights) for i in used], axis=0)
+        prices = np.sum(
+            [mix.shares[i] * passes[i].weights / (passes[i].weights @ question.weights) for i in used], axis=0
+        )
         prices = (prices * (question.weights @ question.weights) - question.weights).clip(0)
-        solution = self._blend([self.solution(passes[i]) for i in used], mix.shares[used], question, prices, tolerance, clock)
+        solution = self._blend(
+            [self.solution(passes[i]) for i in used], mix.shares[used], question, prices, tolerance, clock
+        )
         if solution is None:
             return Evaluation(passes, bound, shares=mix.shares)
         value = question.value(self.problem.probabilities @ self.problem.outcomes(solution))
@@ -183,12 +193,22 @@ class Recourse:
 
 
 def _fewest_splits(outcomes: Array, weights: Array, room: Array) -> Array:
-    """Shares of each solution in each scenario, at a vertex, where no more scenarios are split than there are limits."""
+    """Shares of each solution in each scenario, at a vertex, where no more scenarios are split than there are
+    limits.
+    """
     options, count, _ = outcomes.shape
     limited = np.flatnonzero(np.isfinite(room))
-    matrix = sparse.vstack([sparse.hstack([sparse.eye(count)] * options), outcomes.reshape(options * count, -1)[:, limited].T])
+    matrix = sparse.vstack(
+        [sparse.hstack([sparse.eye(count)] * options), outcomes.reshape(options * count, -1)[:, limited].T]
+    )
     lower = np.concatenate([np.ones(count), np.full(len(limited), -np.inf)])
-    lp = Highs(matrix, lower, np.concatenate([np.ones(count), room[limited]]), np.zeros(options * count), np.ones(options * count))
+    lp = Highs(
+        matrix,
+        lower,
+        np.concatenate([np.ones(count), room[limited]]),
+        np.zeros(options * count),
+        np.ones(options * count),
+    )
     lp.set_costs((outcomes @ weights).ravel())
     shares = lp.solution() if lp.run() == "optimal" else None
     return np.full((options, count), 1 / options) if shares is None else shares.reshape(options, count)

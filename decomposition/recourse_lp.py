@@ -103,7 +103,9 @@ class RecourseLp:
     def dive(self, scenario: int, recourse: Array) -> Array | None:
         """The last solution, changed until it keeps the exclusions."""
         closed: list[Array] = []
-        found = exclusions.dive(self.lp, self.problem.exclusive - self.problem.first_count, recourse, closed, self.lp.run)
+        found = exclusions.dive(
+            self.lp, self.problem.exclusive - self.problem.first_count, recourse, closed, self.lp.run
+        )
         if closed:
             columns = np.unique(np.concatenate(closed))
             self.lp.set_bounds(columns, self._lower.at(scenario)[columns], self._upper.at(scenario)[columns])
@@ -116,7 +118,9 @@ class RecourseLp:
         return -(self._transposed @ duals.T + self._to_columns @ own.T).T
 
     def feasibility_cut(self, scenario: int, first: Array) -> tuple[float, Array]:
-        """After an infeasible solve: a level and a gradient, with `level + gradient @ (x - first) <= 0` where feasible."""
+        """After an infeasible solve: a level and a gradient, with `level + gradient @ (x - first) <= 0` where
+        feasible.
+        """
         _, found, ray = self.lp.core.getDualRay()
         if found:
             ray = np.where(np.abs(ray) > 1e-11 * np.abs(ray).max(), ray, 0) / np.abs(ray).max()

@@ -55,7 +55,9 @@ def policy_of(
     with _recourse(problem, workers, None) as recourse:
         try:
             question, multipliers = Question(asked, limits, tolerance), given / given[lead] - asked
-            found = recourse.evaluate(first, question, multipliers, 0.1 * tolerance.at(reached[lead]), Clock.of(time_limit))
+            found = recourse.evaluate(
+                first, question, multipliers, 0.1 * tolerance.at(reached[lead]), Clock.of(time_limit)
+            )
         except OutOfTime:
             return [(1.0, weights)]
     if found.shares is None:
@@ -90,7 +92,9 @@ def replay(
             # A trace of weight on the other objectives keeps them from waste where the policy is indifferent.
             weights = np.where(weights > 0, weights / unit, 1e-5 * (weights * sizes).max() / unit / sizes.clip(1e-3))
             try:
-                total += share * recourse.solution(recourse.ask("exact", first, weights, absolute_gap / unit, clock, True))
+                total += share * recourse.solution(
+                    recourse.ask("exact", first, weights, absolute_gap / unit, clock, True)
+                )
             except OutOfTime:
                 return None
     return total
@@ -99,7 +103,9 @@ def replay(
 def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[str, float]) -> Array | None:
     """What one more unit on each recourse row's right-hand side adds to its scenario's objective, integers fixed."""
     form = Form.of(problem)
-    duals = Program(form).duals(form.flatten(solution), np.array([weights.get(name, 0.0) for name in problem.objectives]))
+    duals = Program(form).duals(
+        form.flatten(solution), np.array([weights.get(name, 0.0) for name in problem.objectives])
+    )
     if duals is None:
         return None
     weighted = duals[problem.first_matrix.shape[0] :].reshape(problem.scenario_count, -1)

@@ -153,7 +153,9 @@ class Solver(ABC):
             return Answer(found.status, bound=math.inf if found.status == "infeasible" else found.bound * unit)
         value = question.value(self._values(best))
         bound = min(max(found.bound, known), value)
-        self._proofs.setdefault(question.weights.tobytes(), []).append(np.append(question.limits, bound - question.constant))
+        self._proofs.setdefault(question.weights.tobytes(), []).append(
+            np.append(question.limits, bound - question.constant)
+        )
         self.report(bound, value)
         status = "optimal" if tolerance.closed(value, bound) else found.status
         return Answer("stalled" if status == "infeasible" else status, best, value * unit, bound * unit)
@@ -227,7 +229,9 @@ class Solver(ABC):
         if not proofs:
             return -math.inf
         table = np.array(proofs)
-        return float(table[(table[:, :-1] >= question.limits).all(axis=1), -1].max(initial=-math.inf)) + question.constant
+        return (
+            float(table[(table[:, :-1] >= question.limits).all(axis=1), -1].max(initial=-math.inf)) + question.constant
+        )
 
 
 def _scales(problem: TwoStageProblem) -> Array:

@@ -18,7 +18,9 @@ _MARKS = [
 def read_bytes(path: Path, name: str, limit: int) -> bytes:
     try:
         if not path.exists():
-            meant = closest(path.name, [entry.name for entry in path.parent.iterdir()]) if path.parent.is_dir() else None
+            meant = (
+                closest(path.name, [entry.name for entry in path.parent.iterdir()]) if path.parent.is_dir() else None
+            )
             problem = "The file does not exist." + (f" Did you mean '{meant}'?" if meant else "")
         elif not path.is_file():
             problem = "This is not a file."

@@ -21,7 +21,9 @@ def shared(path):
 
 def study(steps, components, step="1h", surplus=(), **more):
     """A study with the usual carriers that is solved exactly."""
-    carriers = {name: {"surplus": "allowed"} if name in surplus else {} for name in ("electricity", "heat", "gas", "cooling")}
+    carriers = {
+        name: {"surplus": "allowed"} if name in surplus else {} for name in ("electricity", "heat", "gas", "cooling")
+    }
     keys = {"horizon": {"steps": steps, "step": step}, "carriers": carriers, "components": components}
     return mohub.Study.from_dict(keys | {"solver": {"gap": 1e-7}} | more)
 
@@ -57,7 +59,9 @@ def battery(**more):
 
 
 def command(*arguments, cwd=None):
-    return subprocess.run([sys.executable, "-m", "mohub", *map(str, arguments)], capture_output=True, text=True, cwd=cwd, check=False)
+    return subprocess.run(
+        [sys.executable, "-m", "mohub", *map(str, arguments)], capture_output=True, text=True, cwd=cwd, check=False
+    )
 
 
 def command_json(*arguments, cwd=None):

@@ -133,7 +133,9 @@ class Outage:
 
     def values(self, name: str, scores: Array) -> Array:
         if not 0 <= self.rate < 1 or self.repair_steps <= 0:
-            raise UncertaintyError(f"'{name}' needs an outage rate from 0 to below 1, and a positive repair time.", name)
+            raise UncertaintyError(
+                f"'{name}' needs an outage rate from 0 to below 1, and a positive repair time.", name
+            )
         # The continuous-time chain seen at each step, so that the step length changes only the resolution.
         memory = np.exp(-1 / (self.repair_steps * (1 - self.rate)))
         draws, out = special.ndtr(scores), np.empty(scores.shape, dtype=bool)

@@ -37,7 +37,9 @@ def create(name: str) -> pyo.ConcreteModel:
             return pyo.Constraint.Skip
         return sides[0], pyo.quicksum(data["data"][k] * model.x[data["columns"][k]] for k in entries), sides[1]
 
-    model.x = pyo.Var(range(len(low)), domain=domain, bounds=bounds, initialize=lambda _, j: max(low[j], min(high[j], 0)))
+    model.x = pyo.Var(
+        range(len(low)), domain=domain, bounds=bounds, initialize=lambda _, j: max(low[j], min(high[j], 0))
+    )
     model.rows = pyo.Constraint(range(len(data["row_lower"])), rule=row)
     terms = [cost * model.x[j] for j, cost in enumerate(data["costs"])]
     model.cost = pyo.Objective(expr=pyo.quicksum(terms) + data["constant"])
@@ -49,7 +51,10 @@ def create(name: str) -> pyo.ConcreteModel:
 def cost_proportional(model: pyo.ConcreteModel, **_: object) -> list:
     data = SCENARIOS[0]
     spans = [min(high - low, 100) or 1 for low, high in zip(data["lower"], data["upper"])]
-    return [(id(model.x[j]), max(abs(data["costs"][j]), 1 if data["integer"][j] else 0.01) / spans[j]) for j in range(data["first"])]
+    return [
+        (id(model.x[j]), max(abs(data["costs"][j]), 1 if data["integer"][j] else 0.01) / spans[j])
+        for j in range(data["first"])
+    ]
 
 
 cfg = config.Config()
@@ -67,4 +72,6 @@ wheel.spin()
 if MPI.COMM_WORLD.rank == 0:
     best, bound = wheel.BestInnerBound, wheel.BestOuterBound
     gap = (best - bound) / abs(best) if math.isfinite(best - bound) else None
-    Path("result.json").write_text(json.dumps({"seconds": min(time.perf_counter() - started, cfg.time_limit), "gap": gap}))
+    Path("result.json").write_text(
+        json.dumps({"seconds": min(time.perf_counter() - started, cfg.time_limit), "gap": gap})
+    )

@@ -23,18 +23,27 @@ def solve_with_highs(self: Model) -> None:
 Model.solve = solve_with_highs
 
 if __name__ == "__main__":
-    weights, profits, capacities, true = (pd.read_csv(Path(sys.argv[1], f"{part}.csv")) for part in ("weights", "profits", "capacities", "pareto"))
+    weights, profits, capacities, true = (
+        pd.read_csv(Path(sys.argv[1], f"{part}.csv")) for part in ("weights", "profits", "capacities", "pareto")
+    )
     started, model = time.perf_counter(), pyo.ConcreteModel()
     model.take = pyo.Var(range(len(weights)), domain=pyo.Binary)
     model.rows, model.obj_list = pyo.ConstraintList(), pyo.ObjectiveList()
     for column, capacity in zip(weights.columns[1:], capacities["capacity"]):
         model.rows.add(sum(weight * model.take[item] for item, weight in enumerate(weights[column])) <= capacity)
     for name in true:
-        model.obj_list.add(sum(profit * model.take[item] for item, profit in enumerate(profits[name])), sense=pyo.maximize).deactivate()
+        model.obj_list.add(
+            sum(profit * model.take[item] for item, profit in enumerate(profits[name])), sense=pyo.maximize
+        ).deactivate()
     others = true.iloc[:, 1:]
     steps = int((others.max() - others.min()).max())
     # One grid serves all objectives, so each nadir is set to make its step exactly one.
-    options = {"grid_points": steps + 1, "nadir_points": (others.max() - steps).tolist(), "cpu_count": 2, "output_excel": False}
+    options = {
+        "grid_points": steps + 1,
+        "nadir_points": (others.max() - steps).tolist(),
+        "cpu_count": 2,
+        "output_excel": False,
+    }
     search = PyAugmecon(model, options)
     search.solve()
     points = {tuple(round(value) for value in point) for point in search.get_pareto_solutions()}

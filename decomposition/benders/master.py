@@ -73,7 +73,10 @@ class Master:
         self.reach = 1e3
 
     def add_cut(self, group: int, weights: Array, level: float, gradient: Array, at: Array) -> None:
-        """The weighted values of a group are at least `level + gradient @ (x - at)`. Zero weights cut off a first stage."""
+        """The weighted values of a group are at least `level + gradient @ (x - at)`.
+
+        Zero weights cut off a first stage.
+        """
         gradient = np.where(np.abs(gradient) > 1e-9, gradient, 0)
         self.pool.append(np.concatenate([[group, level - gradient @ at], weights, gradient])[None])
 

@@ -101,7 +101,9 @@ class Relaxation:
                 return Estimate(bound)
             if self._scout_rejects(outer.point):
                 continue
-            inside = np.flatnonzero(((self.points.rows >= lower - 1e-9) & (self.points.rows <= upper + 1e-9)).all(axis=1))
+            inside = np.flatnonzero(
+                ((self.points.rows >= lower - 1e-9) & (self.points.rows <= upper + 1e-9)).all(axis=1)
+            )
             if not len(inside):
                 if (first := master.nearest(guess, lower, upper, clock)) is None:
                     if clock.expired:

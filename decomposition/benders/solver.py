@@ -143,9 +143,11 @@ class Benders(Solver):
 
     def state(self) -> dict[str, Array]:
         relaxation = self._relaxation
-        return {"cuts": relaxation.master.pool.rows, "points": relaxation.points.rows, "values": relaxation.values.rows} | {
-            "groups": np.concatenate([np.append(members, -1) for members in self._recourse.groups])
-        }
+        return {
+            "cuts": relaxation.master.pool.rows,
+            "points": relaxation.points.rows,
+            "values": relaxation.values.rows,
+        } | {"groups": np.concatenate([np.append(members, -1) for members in self._recourse.groups])}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         relaxation = self._relaxation

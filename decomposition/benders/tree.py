@@ -91,7 +91,9 @@ class Search:
             return estimate.value - node.bound <= max(tolerance, rough)
 
         box = node.lower, node.upper
-        estimate = self.relaxation.estimate(self.question, box, node.guess, node.multipliers, self.cutoff, enough, self.clock)
+        estimate = self.relaxation.estimate(
+            self.question, box, node.guess, node.multipliers, self.cutoff, enough, self.clock
+        )
         node.bound = max(node.bound, estimate.bound)
         if estimate.centre is not None and estimate.multipliers is not None:
             node.guess, node.multipliers = estimate.centre, estimate.multipliers
@@ -179,12 +181,21 @@ class Search:
             tolerance = self.tolerance(estimate.value)
             return estimate.value - estimate.bound <= 0.25 * tolerance or estimate.value - self.bound <= 0.8 * tolerance
 
-        estimate = self.relaxation.estimate(self.question, (lower, upper), first, multipliers, cutoff, enough, self.clock)
-        if estimate.centre is not None and estimate.multipliers is not None and estimate.value < self.value - 0.05 * self.tolerance(self.value):
+        estimate = self.relaxation.estimate(
+            self.question, (lower, upper), first, multipliers, cutoff, enough, self.clock
+        )
+        if (
+            estimate.centre is not None
+            and estimate.multipliers is not None
+            and estimate.value < self.value - 0.05 * self.tolerance(self.value)
+        ):
             self.evaluate(np.where(self.integer, first, estimate.centre), estimate.multipliers, self.bound)
 
     def evaluate(self, first: Array, multipliers: Array, near: float) -> float:
-        """Try a first stage as a plan, and return a bound on what it can achieve. `near` is about the value to expect."""
+        """Try a first stage as a plan, and return a bound on what it can achieve.
+
+        `near` is about the value to expect.
+        """
         if (key := (np.round(first, 9) + 0.0).tobytes()) in self._evaluated:
             return self._evaluated[key]
         recourse, tolerance = self.relaxation.recourse, self.tolerance(near if np.isfinite(near) else self.value)
@@ -195,10 +206,14 @@ class Search:
             add_integer_cuts(self.relaxation.master, done)
         self.offer(found)
         bound = found.bound
-        if len(self.question.limited) and bound < self.cutoff() and found.value > max(enough, bound + 0.6 * tolerance):
-            if joint := recourse.solve_jointly(first, self.question, self.clock, found.solution):
-                self.offer(joint)
-                bound = max(bound, joint.bound)
+        left_open = bound < self.cutoff() and found.value > max(enough, bound + 0.6 * tolerance)
+        if (
+            left_open
+            and len(self.question.limited)
+            and (joint := recourse.solve_jointly(first, self.question, self.clock, found.solution))
+        ):
+            self.offer(joint)
+            bound = max(bound, joint.bound)
         self._evaluated[key] = bound
         return bound
 

@@ -45,7 +45,9 @@ class Bundle(Group):
             form, extra = _pulled(form, extra, pull)
         question = Question.unlimited(weights, Tolerance(0, tolerance))
         outcome = Program(form, **SMALL).solve(question, clock, extra_costs=extra)
-        return Choice(outcome.status, outcome.bound, None if outcome.point is None else outcome.point[: problem.first_count])
+        return Choice(
+            outcome.status, outcome.bound, None if outcome.point is None else outcome.point[: problem.first_count]
+        )
 
 
 def _pulled(form: Form, extra: Array, pull: Pull) -> tuple[Form, Array]:

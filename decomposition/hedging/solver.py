@@ -38,13 +38,19 @@ class Hedging(Benders):
         size = int(np.clip(_BUNDLE_ENTRIES // max(len(problem.matrix.row), 1), 1, _BUNDLE_SCENARIOS))
         count = min(groups or max(-(-problem.scenario_count // size), 2), problem.scenario_count)
         order = np.concatenate(cluster(problem, size))
-        return Recourse(problem, [np.sort(order[start::count]) for start in range(count)], self._workers, scheduler, Bundle)
+        return Recourse(
+            problem, [np.sort(order[start::count]) for start in range(count)], self._workers, scheduler, Bundle
+        )
 
     def _search(self, search: Search) -> None:
         hint, problem = self._hint(search.question, search.clock), self.problem
 
         def rough(estimate: Estimate) -> bool:
-            return estimate.value - estimate.bound <= max(search.tolerance(estimate.value), 2e-3 * abs(estimate.value)) < np.inf
+            return (
+                estimate.value - estimate.bound
+                <= max(search.tolerance(estimate.value), 2e-3 * abs(estimate.value))
+                < np.inf
+            )
 
         root = self._relaxation.estimate(
             search.question, problem.first_bounds, hint.centre, hint.multipliers, search.cutoff, rough, search.clock
@@ -82,7 +88,13 @@ class _Iterations:
             iteration, before = iteration + 1, (search.value, search.bound)
             self.centre = masses @ firsts
             self.prices += pull.rho * (firsts - self.centre)
-            self._try(firsts[np.argsort((np.abs(firsts - self.centre) / pull.spread).sum(axis=1))[(iteration - 1) % min(3, len(firsts))]])
+            self._try(
+                firsts[
+                    np.argsort((np.abs(firsts - self.centre) / pull.spread).sum(axis=1))[
+                        (iteration - 1) % min(3, len(firsts))
+                    ]
+                ]
+            )
             if search.bound < search.cutoff() and iteration % _BOUND_EVERY == 1:
                 self._try(self.centre)
             if search.bound < search.cutoff() and iteration % _BOUND_EVERY == 0:
@@ -136,13 +148,15 @@ class _Iterations:
             return choices
         bounds = np.array([choice.bound for choice in choices])
         costs = (self.weights @ search.problem.first_costs + self.prices) / unit
-        for bundle in np.flatnonzero(np.isfinite(bounds)):
+        for bundle in np.flatnonzero(np.isfinite(bounds)).tolist():
             self.master.add_cut(bundle, self.weights / unit, bounds[bundle], -costs[bundle], 0 * costs[bundle])
         outer = self.master.solve(*search.problem.first_bounds, 0.01 * search.tolerance(self.near))
         search.known_bound = max(search.known_bound, outer.bound)
         if np.isfinite(bounds).all():
             owed = self.multipliers[question.limited] @ question.limits[question.limited]
-            search.known_bound = max(search.known_bound, self.recourse.masses @ bounds * unit - owed + question.constant)
+            search.known_bound = max(
+                search.known_bound, self.recourse.masses @ bounds * unit - owed + question.constant
+            )
             self.near = search.known_bound
         search.report(search.bound, search.value)
         return choices

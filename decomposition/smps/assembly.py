@@ -26,7 +26,9 @@ def read_smps(core: str | Path, time: str | Path, stoch: str | Path) -> TwoStage
     def vector(places: list[Place]) -> Varying:
         index = [position for position, place in enumerate(places) if place in random]
         values = np.column_stack([np.empty((count, 0))] + [random[places[position]] for position in index])
-        return Varying(np.array([model.get(place) for place in places], dtype=float), np.array(index, dtype=int), values)
+        return Varying(
+            np.array([model.get(place) for place in places], dtype=float), np.array(index, dtype=int), values
+        )
 
     names = sorted(model.columns, key=lambda name: name not in first_columns)
     columns = {name: position for position, name in enumerate(names)}

@@ -10,7 +10,8 @@ from pathlib import Path
 from decomposition.problem import ProblemError
 from decomposition.smps.lines import Line, read_lines
 
-# A number of the problem: ("entry", row, column), ("rhs", row, ""), ("range", row, ""), ("lower" or "upper", "", column).
+# A number of the problem: ("entry", row, column), ("rhs", row, ""), ("range", row, ""), ("lower" or "upper", "",
+# column).
 Place = tuple[str, str, str]
 _SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 BOUND_KINDS = ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "UI", "LI")
@@ -44,7 +45,11 @@ def sections(path: str | Path, known: tuple[str, ...]) -> Iterator[tuple[Line, L
     """Each heading on its own, then with each of its lines."""
     heading = None
     for line in read_lines(path):
-        if line.heading and line.words[0].upper() in known and not (heading and line.words[0] == heading.words[0] == "RHS"):
+        if (
+            line.heading
+            and line.words[0].upper() in known
+            and not (heading and line.words[0] == heading.words[0] == "RHS")
+        ):
             heading = line
             yield heading, None
         elif heading is None or (line.heading and len(line.words) == 1 and heading.words[0].upper() != "OBJSENSE"):
@@ -118,7 +123,9 @@ def read_stages(path: str | Path, core: Core) -> tuple[set[str], set[str]]:
     if len(starts) < 2:
         raise ProblemError(f"{path}: The time file must name two stages under PERIODS.")
     if listed["COLUMNS"]:
-        columns, rows = ({name for name, stage in listed[s].items() if stage == starts[0].words[0]} for s in ("COLUMNS", "ROWS"))
+        columns, rows = (
+            {name for name, stage in listed[s].items() if stage == starts[0].words[0]} for s in ("COLUMNS", "ROWS")
+        )
         return columns, rows
     column_names, row_names = list(core.columns), list(core.rows)
     first_columns = column_names[: column_names.index(core.column(starts[1], starts[1].word(0)))]

@@ -51,7 +51,7 @@ def read_lines(path: str | Path) -> list[Line]:
         text = Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf")
     except OSError as error:
         raise ProblemError(f"{path}: The file cannot be read: {error.strerror}.") from None
-    lines = []
+    lines: list[Line] = []
     for number, raw in enumerate(text.splitlines(), 1):
         words = [word.decode("latin-1") for word in raw.split()]
         if words and not words[0].startswith("*"):

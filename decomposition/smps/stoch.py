@@ -49,14 +49,18 @@ def read_factors(path: str | Path, core: Core) -> list[Factor]:
             parent = line.words[2].strip("'")
             if parent.upper() != "ROOT" and parent not in scenarios:
                 raise line.error(f"The parent scenario '{parent}' is not defined above.")
-            outcome = scenarios[line.words[1]] = factors.setdefault(None, Factor(line)).add(line, 3, scenarios.get(parent, {}))
+            outcome = scenarios[line.words[1]] = factors.setdefault(None, Factor(line)).add(
+                line, 3, scenarios.get(parent, {})
+            )
         elif outcome is None:
             raise line.error(f"This entry needs a {'BL' if section == 'BLOCKS' else 'SC'} line above it.")
         else:
             outcome.update(_changes(core, line, options, single=False))
     for factor in factors.values():
         if abs(sum(factor.probabilities) - 1) > 1e-3:
-            raise factor.line.error(f"The probabilities that begin here sum to {sum(factor.probabilities):g}, not to 1.")
+            raise factor.line.error(
+                f"The probabilities that begin here sum to {sum(factor.probabilities):g}, not to 1."
+            )
     if not factors:
         raise ProblemError(f"{path}: The stoch file has no random entries.")
     return list(factors.values())

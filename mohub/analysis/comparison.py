@@ -40,10 +40,17 @@ class Comparison:
 
 
 def compare(
-    study: Study, methods: Sequence[str] | None = None, seconds: float = 60, *, on_method: Callable[[str], None] | None = None
+    study: Study,
+    methods: Sequence[str] | None = None,
+    seconds: float = 60,
+    *,
+    on_method: Callable[[str], None] | None = None,
 ) -> Comparison:
-    """Give each method a fresh solver and the same time. The population methods use all of it; the others may end early."""
-    if len(study.objectives) < 2 or study.rolling and not study.periods:
+    """Give each method a fresh solver and the same time.
+
+    The population methods use all of it; the others may end early.
+    """
+    if len(study.objectives) < 2 or (study.rolling and not study.periods):
         raise StudyError("A comparison of fronts needs at least two objectives.")
     for name in methods or ():
         if name not in METHODS:
@@ -64,6 +71,8 @@ def compare(
         if not isinstance(solved, Answer):
             fronts[name] = pd.DataFrame([point.values for point in solved.points])[names]
             chosen = solved.points[solved.chosen].values
-            rows[name] |= {"points": len(solved.points)} | {f"chosen_{objective}": chosen[objective] for objective in names}
+            rows[name] |= {"points": len(solved.points)} | {
+                f"chosen_{objective}": chosen[objective] for objective in names
+            }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
     return Comparison(table.join(indicators(fronts)) if fronts else table, fronts)

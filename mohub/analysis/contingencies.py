@@ -40,7 +40,9 @@ def contingencies(
     names = list(components or [*equipment, *study.branches])
     for name in names:
         if name not in (*equipment, *study.branches):
-            raise StudyError(f"{quoted(name)} is nothing that can fail. {suggestion(name, [*equipment, *study.branches])}")
+            raise StudyError(
+                f"{quoted(name)} is nothing that can fail. {suggestion(name, [*equipment, *study.branches])}"
+            )
     try:
         parsed = parse_window(window)
     except ValueError as error:
@@ -69,14 +71,22 @@ def contingencies(
         if solution is None:
             row |= {"status": "no_plan", "note": "The time limit struck."}
         elif np.isnan(solution).any():
-            row |= {"status": "infeasible", "note": "The fixed plan cannot be carried out, even with all load shed that may be."}
+            row |= {
+                "status": "infeasible",
+                "note": "The fixed plan cannot be carried out, even with all load shed that may be.",
+            }
         else:
             plan = with_totals(formulation.quantities(solution), hub)
             row |= {"status": "evaluated"} | {f"lost_load.{carrier}": 0.0 for carrier in study.carriers}
-            row |= {total: float(plan[f"total.{total}"].values @ hit.probabilities) for total in ("cost", "emissions", "lost_load")}
+            row |= {
+                total: float(plan[f"total.{total}"].values @ hit.probabilities)
+                for total in ("cost", "emissions", "lost_load")
+            }
             for variable in plan.data_vars.values():
                 if variable.attrs.get("account") == "lost":
-                    row[f"lost_load.{variable.attrs['kind']}"] += float(over_periods(variable, hub).values @ hit.probabilities)
+                    row[f"lost_load.{variable.attrs['kind']}"] += float(
+                        over_periods(variable, hub).values @ hit.probabilities
+                    )
         rows.append(row)
         if on_row:
             on_row(row)

@@ -78,7 +78,9 @@ def evaluate(
         if not own_scenarios:
             fresh = replace(prepare(other), linearisation=corrections)
             fresh = replace(fresh, timeline=hub.timeline) if study.periods else fresh
-            formulation = formulate(fresh, with_single_outages(fresh, all_scenarios(fresh)), extend, penalties=own.penalties)
+            formulation = formulate(
+                fresh, with_single_outages(fresh, all_scenarios(fresh)), extend, penalties=own.penalties
+            )
         tracker.begin(f"running the plan on {len(formulation.scenarios)} scenarios")
         policy = stored_policy(own, stored, clock)
         solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
@@ -91,7 +93,9 @@ def evaluate(
     return Evaluation(plain(summary), table)
 
 
-def _worth(own: Formulation, formulation: Formulation, solution: Array, stored: Mapping[str, Any], tracker: Tracker) -> dict[str, Any]:
+def _worth(
+    own: Formulation, formulation: Formulation, solution: Array, stored: Mapping[str, Any], tracker: Tracker
+) -> dict[str, Any]:
     """Differences in the plan's weighted objective, in units of cost if that has weight. Each is paired by scenario."""
     problem, keys, clock = formulation.problem, formulation.hub.study.solver, tracker.clock
     lead = "cost" if stored["weights"].get("cost", 0) > 1e-6 else max(stored["weights"], key=stored["weights"].get)
@@ -103,7 +107,9 @@ def _worth(own: Formulation, formulation: Formulation, solution: Array, stored: 
 
     def solved(part: TwoStageProblem, share: float) -> Any:
         with make_solver(part, workers=keys.workers) as solver:
-            return solver.solve(weights, gap=keys.gap, absolute_gap=keys.absolute_gap, time_limit=clock.part(min(share, 1)))
+            return solver.solve(
+                weights, gap=keys.gap, absolute_gap=keys.absolute_gap, time_limit=clock.part(min(share, 1))
+            )
 
     def estimate(differences: Array, probabilities: Array) -> dict[str, Any]:
         mean, half = mean_with_interval(differences, probabilities)
@@ -124,7 +130,7 @@ def _worth(own: Formulation, formulation: Formulation, solution: Array, stored: 
     tracker.begin("plans with perfect information")
     random = np.random.default_rng(0)
     few = usable if len(usable) <= _PERFECT else np.sort(random.choice(usable, _PERFECT, replace=False))
-    bounds = np.array([solved(problem.take([s]), 1 / (len(few) - n)).bound for n, s in enumerate(few)])
+    bounds = np.array([solved(problem.take([int(s)]), 1 / (len(few) - n)).bound for n, s in enumerate(few)])
     if np.isfinite(bounds).all():
         figures["value_of_perfect_information"] = estimate(ours[few] - bounds, problem.probabilities[few])
 
@@ -133,10 +139,22 @@ def _worth(own: Formulation, formulation: Formulation, solution: Array, stored: 
         tracker.begin("the statistical gap")
         batches = random.permutation(usable)[: _BATCHES * size].reshape(_BATCHES, size)
         parts = [problem.take(batch) for batch in batches]
-        gaps = np.array([part.probabilities @ ours[b] - solved(part, 1 / (_BATCHES - n)).bound for n, (part, b) in enumerate(zip(parts, batches))])
+        gaps = np.array(
+            [
+                part.probabilities @ ours[b] - solved(part, 1 / (_BATCHES - n)).bound
+                for n, (part, b) in enumerate(zip(parts, batches))
+            ]
+        )
         if np.isfinite(gaps).all():
-            # Multiple replications (Mak, Morton and Wood, 1999): a one-sided 95% limit on how far the plan is from the best.
+            # Multiple replications (Mak, Morton and Wood, 1999): a one-sided 95% limit on how far the plan is from the
+            # best.
             mean_gap, half = mean_with_interval(gaps, np.ones(_BATCHES), confidence=0.9)
             scale = abs(float(np.average(ours[usable], weights=problem.probabilities[usable])))
-            figures["optimality_gap"] = {"value": mean_gap, "at_most": mean_gap + half, "relative": (mean_gap + half) / scale if scale else None, "batches": _BATCHES, "scenarios": size}
+            figures["optimality_gap"] = {
+                "value": mean_gap,
+                "at_most": mean_gap + half,
+                "relative": (mean_gap + half) / scale if scale else None,
+                "batches": _BATCHES,
+                "scenarios": size,
+            }
     return figures

@@ -25,7 +25,9 @@ from mohub.running.run import checked
 from mohub.study.study import Study
 
 
-def _write(folder: Path, name: str, title: str, lead: Sequence[str], charts: Mapping[str, Chart], table: pd.DataFrame) -> Path:
+def _write(
+    folder: Path, name: str, title: str, lead: Sequence[str], charts: Mapping[str, Chart], table: pd.DataFrame
+) -> Path:
     with staging(folder) as scratch:
         write_csv(table, scratch / f"{name}.csv")
         shown = table.drop(columns=table.attrs.get("settings", []))
@@ -35,13 +37,23 @@ def _write(folder: Path, name: str, title: str, lead: Sequence[str], charts: Map
 
 def _unit(study: Study, objective: str) -> str:
     objective = study.risk.of if objective == "cvar" and study.risk else objective
-    return study.units.currency if objective in ("cost", "cvar", "flexibility") else study.units.energy if objective == "lost_load" else "kg"
+    return (
+        study.units.currency
+        if objective in ("cost", "cvar", "flexibility")
+        else study.units.energy
+        if objective == "lost_load"
+        else "kg"
+    )
 
 
 def write_sweep(study: Study, table: pd.DataFrame, folder: Path, name: str) -> Path:
     """If the folder also holds the results of a run, their report takes the sweep in."""
-    objectives = [o for o in dict.fromkeys([*study.objectives, "emissions", "lost_load"]) if o in table and table[o].max() - table[o].min() > 1e-6]
-    charts = {f"sweep{'' if not n else n}": sweep_chart(table, o, _unit(study, o)) for n, o in enumerate(objectives or ["cost"])}
+    objectives = [
+        o
+        for o in dict.fromkeys([*study.objectives, "emissions", "lost_load"])
+        if o in table and table[o].max() - table[o].min() > 1e-6
+    ]
+    charts = {f"sweep{n or ''}": sweep_chart(table, o, _unit(study, o)) for n, o in enumerate(objectives or ["cost"])}
     failed = int((~table["status"].isin(["optimal", "evaluated"])).sum())
     lead = [f"{len(table) - 1} cases beside the base case" + (f"; {failed} have no proven plan." if failed else ".")]
     page = _write(folder, name, f"{study.name}: {name}", lead, charts, table)
@@ -67,16 +79,27 @@ def write_reductions(study: Study, sizes: Sequence[int], folder: Path) -> tuple[
     if len(scenarios) < 2:
         raise StudyError("The study has no scenarios to reduce.")
     try:
-        curve = uncertainty.quality_curve(scenarios, sizes, ("kmeans", "kmedoids", "forward", "backward"), study.uncertainty.seed)
+        curve = uncertainty.quality_curve(
+            scenarios, sizes, ("kmeans", "kmedoids", "forward", "backward"), study.uncertainty.seed
+        )
     except uncertainty.UncertaintyError as error:
         raise StudyError(str(error)) from None
-    lead = [f"How well a few scenarios stand for all {len(scenarios):,}.", "Cluster means lie nearest, but keep the least of the spread."]
-    return curve, _write(folder, "reductions", f"{study.name}: reductions", lead, {"sweep": reduction_chart(curve)}, curve)
+    lead = [
+        f"How well a few scenarios stand for all {len(scenarios):,}.",
+        "Cluster means lie nearest, but keep the least of the spread.",
+    ]
+    return curve, _write(
+        folder, "reductions", f"{study.name}: reductions", lead, {"sweep": reduction_chart(curve)}, curve
+    )
 
 
 def evaluation_table(evaluation: Evaluation) -> pd.DataFrame:
     rows = [
-        {"objective": name, "mean": figures["mean"], "±95%": figures["interval"][1] and figures["interval"][1] - figures["mean"]}
+        {
+            "objective": name,
+            "mean": figures["mean"],
+            "±95%": figures["interval"][1] and figures["interval"][1] - figures["mean"],
+        }
         | {key: figures[key] for key in ("std", "p5", "p50", "p95", "cvar")}
         for name, figures in evaluation.summary.get("objectives", {}).items()
     ]
@@ -87,7 +110,10 @@ def evaluation_words(results: Results, evaluation: Evaluation) -> list[str]:
     summary = evaluation.summary
     lines = [f"Point {summary['point']} was run on {summary['scenarios']:,} scenarios."]
     if summary["infeasible_chance"] > 1e-12:
-        lines.append(f"It cannot be carried out in {percent(summary['infeasible_chance'])} of them; the figures are for the rest.")
+        lines.append(
+            f"It cannot be carried out in {percent(summary['infeasible_chance'])} "
+            f"of them; the figures are for the rest."
+        )
     if "lost_load_chance" in summary:
         lines.append(f"The chance of lost load is {percent(summary['lost_load_chance'])}.")
     if weights := summary.get("weights"):
@@ -97,9 +123,15 @@ def evaluation_words(results: Results, evaluation: Evaluation) -> list[str]:
         if key in summary:
             low, high = summary[key]["interval"]
             interval = "" if low is None else f" (95%: {number(low)} to {number(high)})"
-            lines.append(f"The {key.replace('_of_', '_of_the_' if 'stoch' in key else '_of_').replace('_', ' ')} is {number(summary[key]['value'])}{interval}.")
+            lines.append(
+                f"The {key.replace('_of_', '_of_the_' if 'stoch' in key else '_of_').replace('_', ' ')} "
+                f"is {number(summary[key]['value'])}{interval}."
+            )
     if gap := summary.get("optimality_gap"):
-        lines.append(f"With 95% confidence, the plan is within {number(gap['at_most'])} ({percent(gap['relative'])}) of the best for the true distribution.")
+        lines.append(
+            f"With 95% confidence, the plan is within {number(gap['at_most'])} "
+            f"({percent(gap['relative'])}) of the best for the true distribution."
+        )
     return lines
 
 
@@ -107,9 +139,20 @@ def write_evaluation(results: Results, evaluation: Evaluation, folder: Path) -> 
     """Into a subfolder of the results, so that the run's own files stay as they were."""
     view, feasible, point = View(results), evaluation.outcomes.dropna(), evaluation.summary["point"]
     planned = {name: float(results.expected(results.plan(point)[f"total.{name}"])) for name in ("cost", "emissions")}
-    charts = {name: spread(feasible, name, value, view.axis(name)) for name, value in planned.items() if feasible[name].nunique() > 1}
+    charts = {
+        name: spread(feasible, name, value, view.axis(name))
+        for name, value in planned.items()
+        if feasible[name].nunique() > 1
+    }
     target = folder / "evaluation"
-    page = _write(target, "evaluation", f"{results.study.name}: evaluation", evaluation_words(results, evaluation), charts, evaluation_table(evaluation))
+    page = _write(
+        target,
+        "evaluation",
+        f"{results.study.name}: evaluation",
+        evaluation_words(results, evaluation),
+        charts,
+        evaluation_table(evaluation),
+    )
     with staging(target) as scratch:
         write_csv(evaluation.outcomes.reset_index(), scratch / "outcomes.csv")
         (scratch / "evaluation.json").write_text(to_json(evaluation.summary), "utf-8")

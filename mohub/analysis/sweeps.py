@@ -55,7 +55,9 @@ def sweep(
         grid: Try every combination of `vary` and `scale`, not one change at a time.
         out: A folder that keeps finished rows, so that a second call goes on where the first stopped.
     """
-    axes = [[Case(f"{key}={value}", {key: value}, {key: value}) for value in values] for key, values in (vary or {}).items()]
+    axes = [
+        [Case(f"{key}={value}", {key: value}, {key: value}) for value in values] for key, values in (vary or {}).items()
+    ]
     axes += [[_scaled(study, name, factor) for factor in factors] for name, factors in (scale or {}).items()]
     if np.prod([len(axis) for axis in axes], dtype=float) > _MOST_CASES and grid:
         raise StudyError(f"The grid has more than the limit of {_MOST_CASES:,} cases.")
@@ -65,7 +67,9 @@ def sweep(
             raise StudyError(f"There is no variant {quoted(name)}. {suggestion(name, study.variants)}")
         cases.append(Case(name, {}, study.variants[name]))
     if not cases:
-        raise StudyError("There is nothing to sweep. Give keys to vary or series to scale, or add 'variants' to the study.")
+        raise StudyError(
+            "There is nothing to sweep. Give keys to vary or series to scale, or add 'variants' to the study."
+        )
     return run_cases(study, [Case("base", {}, {}), *cases], out, workers, on_row)
 
 
@@ -84,13 +88,21 @@ def _scaled(study: Study, name: str, factor: Any) -> Case:
 
 def _joined(parts: Sequence[Case]) -> Case:
     settings = {key: value for part in parts for key, value in part.settings.items()}
-    return Case(", ".join(part.name for part in parts), settings, {k: v for part in parts for k, v in part.changes.items()})
+    return Case(
+        ", ".join(part.name for part in parts), settings, {k: v for part in parts for k, v in part.changes.items()}
+    )
 
 
 def run_cases(
-    study: Study, cases: Sequence[Case], out: str | Path | None, workers: int | None, on_row: Callable[[dict[str, Any]], None] | None
+    study: Study,
+    cases: Sequence[Case],
+    out: str | Path | None,
+    workers: int | None,
+    on_row: Callable[[dict[str, Any]], None] | None,
 ) -> pd.DataFrame:
-    """Neighbouring cases run in short chains, each starting from the plan before it, and the chains run side by side."""
+    """Neighbouring cases run in short chains, each starting from the plan before it, and the chains run side by
+    side.
+    """
     count = min(workers or study.solver.workers or available_cores(), len(cases))
     studies = [study.with_values(case.changes | {"solver.workers": 1}) for case in cases]
     folder = None if out is None else Path(out) / "rows"
@@ -157,9 +169,13 @@ def _run_case(study: Study, start: Any) -> tuple[dict[str, Any], Any]:
         results, solution = solve_hub(hub, everything, scenarios, tracker, start=start)
     except (InfeasibleError, NoPlanError) as error:
         text = " ".join(str(error).split())
-        status = "no_plan" if isinstance(error, NoPlanError) else "unbounded" if "is unbounded" in text else "infeasible"
+        status = (
+            "no_plan" if isinstance(error, NoPlanError) else "unbounded" if "is unbounded" in text else "infeasible"
+        )
         return {"status": status, "note": text}, None
     summary = results.summary
     row = {"status": results.status, **results.objectives, "lost_load": summary["lost_load"], "gap": summary["gap"]}
     row |= {f"lost_load.{carrier}": lost for carrier, lost in summary["lost_load_by_carrier"].items()}
-    return row | summary.get("sizes", {}) | {"note": "" if summary["audit"]["passed"] else "The audit failed."}, solution
+    return row | summary.get("sizes", {}) | {
+        "note": "" if summary["audit"]["passed"] else "The audit failed."
+    }, solution

@@ -40,7 +40,10 @@ class Audit:
 
 
 def audit(hub: Hub, scenarios: ScenarioSet, plan: xr.Dataset) -> Audit:
-    """Check one plan's quantities, and any `total.*` that it states. What has no audit of its own is taken as recorded."""
+    """Check one plan's quantities, and any `total.*` that it states.
+
+    What has no audit of its own is taken as recorded.
+    """
     sheet = Sheet(hub, plan)
     checked = set()
     for component in hub.components(positional(scenarios.data)):

@@ -27,7 +27,9 @@ def market(sheet: Sheet, trader: Market) -> None:
     sheet.totals["cost", ""] += trader.fixed_fee * sheet.years
     sheet.active[trader.name] = bought
     if risk := trader.price_risk:
-        swing = risk.deviation * (np.abs(sheet.data(trader.price)) * bought + np.abs(sheet.data(trader.export_price)) * sold)
+        swing = risk.deviation * (
+            np.abs(sheet.data(trader.price)) * bought + np.abs(sheet.data(trader.export_price)) * sold
+        )
         rank = np.argsort(np.argsort(-swing, axis=2), axis=2)
         sheet.pay(np.clip(risk.budget / sheet.hours - rank, 0, 1), swing)
     if trader.peak_charge:
@@ -44,7 +46,9 @@ def demand(sheet: Sheet, load: Demand) -> None:
         up, down = sheet.get(load, "shift_up"), sheet.get(load, "shift_down")
         sheet.at_most(load.name, "the share that is shifted", np.maximum(up, down), sheet.data(shifting.share) * asked)
         window = min(shifting.window, sheet.shape[2] * sheet.hours) if sheet.cyclic else shifting.window
-        sheet.equal(load.name, "the balance of shifts", sheet.stretches(up, window)[0], sheet.stretches(down, window)[0])
+        sheet.equal(
+            load.name, "the balance of shifts", sheet.stretches(up, window)[0], sheet.stretches(down, window)[0]
+        )
         sheet.pay(shifting.cost, up + down)
         served = served + up - down
     if load.lost_load_cost is not None:

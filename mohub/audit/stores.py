@@ -11,7 +11,9 @@ from mohub.components import Fleet, Storage
 from mohub.series.timeline import Array
 
 
-def _flows(sheet: Sheet, store: Any, prefix: str, capacity: Any, open_share: Any, count: Any = 1, extra: Any = None) -> Any:
+def _flows(
+    sheet: Sheet, store: Any, prefix: str, capacity: Any, open_share: Any, count: Any = 1, extra: Any = None
+) -> Any:
     """Checks both directions, and returns the share of a level that a step keeps, and the energy that it gains."""
     charge, discharge = sheet.get(store, f"{prefix}charge"), sheet.get(store, f"{prefix}discharge")
     sheet.at_most(store.name, "one direction at a time", np.minimum(charge, discharge), 0)
@@ -21,7 +23,13 @@ def _flows(sheet: Sheet, store: Any, prefix: str, capacity: Any, open_share: Any
         if side == "discharge" and not prefix:
             flow = flow + sheet.reserve(store, store.reserve, "reserve")
         sheet.at_most(store.name, f"the maximum {side}", flow, share_of(most, open_share * count))
-        sheet.at_most(store.name, f"the minimum {side}", sheet.amount(port.min, capacity), flow, sheet.get(store, prefix + side) > 1e-4)
+        sheet.at_most(
+            store.name,
+            f"the minimum {side}",
+            sheet.amount(port.min, capacity),
+            flow,
+            sheet.get(store, prefix + side) > 1e-4,
+        )
     sheet.flow(store.place(store.charge.source or store.carrier), -charge)
     sheet.flow(store.place(store.carrier), discharge)
     sheet.pay(store.cycling_cost, charge + discharge)
@@ -42,7 +50,9 @@ def storage(sheet: Sheet, store: Storage) -> None:
     first, last = start, level[..., -1:]
     if store.seasonal and sheet.cyclic:
         boundary = sheet.plan[f"{store.name}.boundary_level"].values[:, None, None]
-        level = level[sheet.sequence] + (boundary[:-1] - start[sheet.sequence]) * keep ** np.arange(1, level.shape[2] + 1)
+        level = level[sheet.sequence] + (boundary[:-1] - start[sheet.sequence]) * keep ** np.arange(
+            1, level.shape[2] + 1
+        )
         sheet.equal(store.name, "the level between periods", level[..., -1:], boundary[1:])
         first, last = boundary[0], boundary[-1]
     floor = sheet.amount(store.min_level, capacity)
@@ -70,14 +80,20 @@ def fleet(sheet: Sheet, cars: Fleet) -> None:
             open_share = presence * sheet.data(cars.available(sheet.timeline))
             keep, gain, inflow = _flows(sheet, cars, f"{label}.", capacity, open_share, count)
             level: Array = sheet.get(cars, f"{label}.level")
-            before, tracked, title = sheet.before(level, initial), np.ones(sheet.shape, dtype=bool), f"{cars.name}.{label}"
+            before, tracked, title = (
+                sheet.before(level, initial),
+                np.ones(sheet.shape, dtype=bool),
+                f"{cars.name}.{label}",
+            )
             if group.visit:
                 arrives, leaves = (sheet.data(steps) for steps in group.arrivals_and_departures(sheet.timeline))
                 before, tracked = np.where(arrives, initial, before), presence > 0
                 sheet.at_most(title, "the level on leaving", final, level, leaves)
             else:
                 sheet.at_most(title, "the final level", final, level[..., -1:])
-                sheet.at_most(title, "the return to the initial level", level[..., -1:], initial, group.final_level is None)
+                sheet.at_most(
+                    title, "the return to the initial level", level[..., -1:], initial, group.final_level is None
+                )
             sheet.equal(title, "the level", level, keep * before + gain * (inflow - used), tracked)
             sheet.at_most(title, "the capacity", level, capacity * count)
             sheet.at_most(title, "the least level", sheet.amount(group.min_level, capacity) * count, level, tracked)

@@ -39,7 +39,9 @@ def _commitment(sheet: Sheet, unit: Any, rules: Commitment) -> tuple[Array, Arra
     return on, fuel / sheet.hours * sheet.data(unit.working)
 
 
-def _ramps(sheet: Sheet, unit: Any, keys: Any, flow: Array, most: Any, least: Any, on: Array | None, initial: Any) -> None:
+def _ramps(
+    sheet: Sheet, unit: Any, keys: Any, flow: Array, most: Any, least: Any, on: Array | None, initial: Any
+) -> None:
     """`initial` is the output before the first step, or None if that is not known."""
     working = np.broadcast_to(sheet.data(unit.working), flow.shape)
     checked = (working * sheet.before(working, 1.0)) == 1
@@ -48,7 +50,12 @@ def _ramps(sheet: Sheet, unit: Any, keys: Any, flow: Array, most: Any, least: An
     earlier = sheet.before(flow, start)
     now = np.ones(flow.shape, dtype=bool) if on is None else on > 0.5
     was = now if on is None else sheet.before(now, None if start is None else np.asarray(start) > 0) | (earlier > 1e-6)
-    if on is not None and unit.commitment and unit.commitment.initially_on and not getattr(unit, "one_output_at_a_time", False):
+    if (
+        on is not None
+        and unit.commitment
+        and unit.commitment.initially_on
+        and not getattr(unit, "one_output_at_a_time", False)
+    ):
         was[..., 0] |= not sheet.cyclic
     for change, rate, limit, event, rule in (
         (flow - earlier, keys.ramp_up, keys.start_limit, now & ~was, "the ramp up"),
@@ -85,7 +92,9 @@ def converter(sheet: Sheet, unit: Converter) -> None:
         sheet.at_most(unit.name, f"the minimum of {carrier}", least * (0 if active is None else active) * working, flow)
         initial = rules.initial_outputs.get(carrier)
         if initial is None and rules.initial_output is not None:
-            initial = sheet.data(rules.initial_output) * ((carrier == first) if apart else yields[carrier] / yields[first])
+            initial = sheet.data(rules.initial_output) * (
+                (carrier == first) if apart else yields[carrier] / yields[first]
+            )
         if initial is None and on is not None and (not rules.initially_on or (apart and rules.initial_outputs)):
             initial = 0.0
         _ramps(sheet, unit, output, flow, maxima[carrier], least, active, initial)
@@ -106,7 +115,9 @@ def converter(sheet: Sheet, unit: Converter) -> None:
         drawn = {carrier: sheet.get(unit, f"input_{carrier}") for carrier in unit.inputs}
         sheet.equal(unit.name, "the mix of inputs", sum(drawn.values()), intake)
     else:
-        drawn = {carrier: intake * sheet.data(share) for carrier, share in (unit.inputs or {str(unit.input): 1}).items()}
+        drawn = {
+            carrier: intake * sheet.data(share) for carrier, share in (unit.inputs or {str(unit.input): 1}).items()
+        }
     for carrier, flow in drawn.items():
         sheet.flow(unit.place(carrier), -flow)
     sheet.active[unit.name] = sum(flows.values())
@@ -142,7 +153,12 @@ def chp(sheet: Sheet, unit: Chp) -> None:
 
     use, curve = unit.fuel_use, unit.cost_curve
     if unit.fuel:
-        fuel = fuel + sheet.data(use.power) * power + sheet.data(use.heat) * heat + sheet.data(use.running) * running * scale
+        fuel = (
+            fuel
+            + sheet.data(use.power) * power
+            + sheet.data(use.heat) * heat
+            + sheet.data(use.running) * running * scale
+        )
         sheet.flow(unit.place(unit.fuel), -fuel)
     sheet.flow(unit.place(unit.power_carrier), power)
     sheet.flow(unit.place(unit.heat_carrier), heat)

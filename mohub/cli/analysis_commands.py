@@ -9,7 +9,19 @@ import typer
 
 import mohub
 from mohub.cli import console
-from mohub.cli.options import Example, Json, Out, PointNumber, Quiet, ResultsFolder, Set, StudyFile, changes, default_folder, open_study
+from mohub.cli.options import (
+    Example,
+    Json,
+    Out,
+    PointNumber,
+    Quiet,
+    ResultsFolder,
+    Set,
+    StudyFile,
+    changes,
+    default_folder,
+    open_study,
+)
 from mohub.errors import StudyError
 
 Workers = Annotated[int | None, typer.Option(min=1, help="Cases solved side by side; by default one for each core.")]
@@ -19,7 +31,9 @@ def _lists(assignments: list[str] | None) -> dict[str, list[Any]]:
     """`KEY=A,B,C`, in which each value is YAML."""
     parts = (text.partition("=") for text in assignments or ())
     listed = changes([f"{key}{equals}[{values}]" for key, equals, values in parts])
-    return {key: values[0] if len(values) == 1 and isinstance(values[0], list) else values for key, values in listed.items()}
+    return {
+        key: values[0] if len(values) == 1 and isinstance(values[0], list) else values for key, values in listed.items()
+    }
 
 
 def _row_teller(quiet: bool) -> Any:
@@ -30,7 +44,11 @@ def _finish(table: Any, page: Path, as_json: bool) -> None:
     if as_json:
         console.print_json(table.astype(object).where(table.notna(), None).to_dict("records"))
         return
-    hidden = [*table.attrs.get("settings", ()), "note", *(c for c in table if c.startswith("lost_load.") and not table[c].any())]
+    hidden = [
+        *table.attrs.get("settings", ()),
+        "note",
+        *(c for c in table if c.startswith("lost_load.") and not table[c].any()),
+    ]
     console.print_table(table.drop(columns=hidden, errors="ignore"))
     for row in table.to_dict("records"):
         if row.get("note"):
@@ -41,9 +59,15 @@ def _finish(table: Any, page: Path, as_json: bool) -> None:
 def sweep(
     study: StudyFile = None,
     example: Example = None,
-    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Values to try for a dotted key.")] = None,
-    scale: Annotated[list[str] | None, typer.Option(metavar="SERIES=A,B,...", help="Factors to try on a series.")] = None,
-    variant: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A variant of the study; by default all.")] = None,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Values to try for a dotted key.")
+    ] = None,
+    scale: Annotated[
+        list[str] | None, typer.Option(metavar="SERIES=A,B,...", help="Factors to try on a series.")
+    ] = None,
+    variant: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A variant of the study; by default all.")
+    ] = None,
     grid: Annotated[bool, typer.Option("--grid", help="Try every combination, not one change at a time.")] = False,
     out: Out = None,
     assignments: Set = None,
@@ -63,7 +87,9 @@ def sweep(
 def contingencies(
     study: StudyFile = None,
     example: Example = None,
-    component: Annotated[list[str] | None, typer.Option(metavar="NAME", help="What fails; by default each in turn.")] = None,
+    component: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="What fails; by default each in turn.")
+    ] = None,
     window: Annotated[str, typer.Option(help="When it is out.")] = "00:00-24:00",
     out: Out = None,
     assignments: Set = None,
@@ -84,7 +110,9 @@ def contingencies(
 def compare(
     study: StudyFile = None,
     example: Example = None,
-    method: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A method to include; by default all.")] = None,
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A method to include; by default all.")
+    ] = None,
     seconds: Annotated[float, typer.Option(min=0.1, help="The time that each method gets.")] = 60,
     out: Out = None,
     assignments: Set = None,
@@ -115,7 +143,12 @@ def reductions(
     counts = _lists([f"sizes={sizes}"])["sizes"]
     if not counts or not all(type(count) is int and count > 0 for count in counts):
         raise StudyError("--sizes must be whole numbers above zero, such as 5,10,20.")
-    _finish(*write_reductions(open_study(study, example, assignments), counts, out or default_folder(study, example, "reductions")), as_json)
+    _finish(
+        *write_reductions(
+            open_study(study, example, assignments), counts, out or default_folder(study, example, "reductions")
+        ),
+        as_json,
+    )
 
 
 def evaluate(
@@ -134,7 +167,13 @@ def evaluate(
 
     opened = mohub.read_results(results)
     with console.progress(quiet) as progress:
-        options: dict[str, Any] = {"samples": samples, "seed": seed, "own_scenarios": own, "worth": worth, "progress": progress}
+        options: dict[str, Any] = {
+            "samples": samples,
+            "seed": seed,
+            "own_scenarios": own,
+            "worth": worth,
+            "progress": progress,
+        }
         found = mohub.evaluate(opened, point, changes=changes(assignments), **options)
     page = write_evaluation(opened, found, results)
     if as_json:

@@ -60,7 +60,11 @@ def progress(quiet: bool) -> Iterator[Callable[[Any], None] | None]:
                 say(_line(shown))
                 printed = time.monotonic()
             held[:] = [update]
-            if update.progress is None and not update.task.startswith(("least", "compromise")) and "≤" not in update.task:
+            if (
+                update.progress is None
+                and not update.task.startswith(("least", "compromise"))
+                and "≤" not in update.task
+            ):
                 say(_line(held.pop()))
 
         yield log

@@ -14,9 +14,13 @@ if TYPE_CHECKING:
 
 StudyFile = Annotated[Path | None, typer.Argument(metavar="STUDY", help="A YAML or JSON study.", show_default=False)]
 ResultsFolder = Annotated[Path, typer.Argument(metavar="RESULTS", help="A results folder.")]
-Example = Annotated[str | None, typer.Option(metavar="NAME", help="A packaged study in place of STUDY; see 'mohub examples'.")]
+Example = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A packaged study in place of STUDY; see 'mohub examples'.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the results go.")]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key; null removes it.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key; null removes it.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 PointNumber = Annotated[int | None, typer.Option(help="Which point; by default the chosen one.")]

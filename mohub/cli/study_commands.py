@@ -19,7 +19,9 @@ def run(
     example: Example = None,
     out: Out = None,
     assignments: Set = None,
-    resume: Annotated[Path | None, typer.Option(metavar="DIR", help="Go on with the stopped run in this folder.")] = None,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Go on with the stopped run in this folder.")
+    ] = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
@@ -75,20 +77,36 @@ def check(study: StudyFile = None, example: Example = None, assignments: Set = N
     from mohub.report.wording import number
 
     for name, values in found["series"].items():
-        print(f"{name}: {number(min(values))} to {number(max(values))} on the horizon, mean {number(sum(values) / len(values))}")
+        print(
+            f"{name}: {number(min(values))} to {number(max(values))} on the "
+            f"horizon, mean {number(sum(values) / len(values))}"
+        )
         if source := found["sources"].get(name):
             unit = f" {source['unit']}" if source["unit"] else ""
-            print(f"  from {source['file']}, column '{source['column']}': {source['rows']:,} rows, total {number(source['total'])}{unit}")
+            print(
+                f"  from {source['file']}, column '{source['column']}': "
+                f"{source['rows']:,} rows, total {number(source['total'])}{unit}"
+            )
             if "from" in source:
-                print(f"  every {source['step_minutes']:g} min from {source['from']} to {source['to']}, zone {source['timezone'] or 'not stated'}")
-    scenarios = f"{found['samples']:,} scenario(s)" + f" reduced to {found['scenarios']:,}" * (found["samples"] > found["scenarios"])
-    print(f"The study is valid: {len(found['components'])} components, {found['steps']:,} steps from {found['from']} to {found['to']}, {scenarios}.")
+                print(
+                    f"  every {source['step_minutes']:g} min from {source['from']} to "
+                    f"{source['to']}, zone {source['timezone'] or 'not stated'}"
+                )
+    scenarios = f"{found['samples']:,} scenario(s)" + f" reduced to {found['scenarios']:,}" * (
+        found["samples"] > found["scenarios"]
+    )
+    print(
+        f"The study is valid: {len(found['components'])} components, {found['steps']:,} "
+        f"steps from {found['from']} to {found['to']}, {scenarios}."
+    )
 
 
 def examples() -> None:
     """List the packaged examples."""
     for name in example_names():
-        print(f"{name:24}{(example_folder(name) / 'study.yaml').read_text('utf-8').splitlines()[0].lstrip('# ').partition('. ')[0]}")
+        print(
+            f"{name:24}{(example_folder(name) / 'study.yaml').read_text('utf-8').splitlines()[0].lstrip('# ').partition('. ')[0]}"
+        )
 
 
 def schema() -> None:
@@ -132,7 +150,12 @@ def smps(
     if answer.plan is None:
         raise NoPlanError(f"The solve stopped ({answer.status}) before any feasible plan was found.")
     sign = -1 if problem.objectives[0].startswith("-") else 1
-    summary = {"status": answer.status, "objective": sign * answer.value, "bound": sign * answer.bound, "gap": answer.gap}
+    summary = {
+        "status": answer.status,
+        "objective": sign * answer.value,
+        "bound": sign * answer.bound,
+        "gap": answer.gap,
+    }
     summary |= {"method": solver.method, "scenarios": problem.scenario_count, "seconds": round(clock.elapsed, 3)}
     if as_json:
         console.print_json(summary)

@@ -75,7 +75,9 @@ class Equipment(Component):
 
     def planned(self, timeline: Timeline) -> Any:
         """The share of the maximum that is on offer, forced outages apart."""
-        return self.availability * timeline.cut(1 - timeline.coverage(self.outages)) if self.outages else self.availability
+        return (
+            self.availability * timeline.cut(1 - timeline.coverage(self.outages)) if self.outages else self.availability
+        )
 
     def available(self, timeline: Timeline) -> Any:
         return self.planned(timeline) * self.working

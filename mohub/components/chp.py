@@ -45,7 +45,10 @@ class CostCurve(Section):
 
     def problems(self) -> Problems:
         if self.power_heat**2 > 4 * self.power_squared * self.heat_squared * (1 + 1e-9):
-            yield "power_heat", "makes the curve non-convex: its square may be at most 4 × power_squared × heat_squared."
+            yield (
+                "power_heat",
+                "makes the curve non-convex: its square may be at most 4 × power_squared × heat_squared.",
+            )
 
     @property
     def curvature(self) -> Array:
@@ -54,7 +57,10 @@ class CostCurve(Section):
 
 @register_component("chp")
 class Chp(Ramps, Equipment):
-    """While it is on, (power, heat) lies in exactly one convex zone. Ramps, emissions and availability apply to power."""
+    """While it is on, (power, heat) lies in exactly one convex zone.
+
+    Ramps, emissions and availability apply to power.
+    """
 
     fuel: Carrier | None = key(None, "The carrier that it burns. Leave it out if `cost_curve` covers the fuel.")
     power_carrier: Carrier = key("electricity", "Where the power goes.", validate_default=True)
@@ -67,7 +73,9 @@ class Chp(Ramps, Equipment):
     emissions: Factors = key({}, "Pollutant → kg for each unit of power.")
     formulation: Literal["convex_hull", "big_m"] = key("convex_hull", "How zones are written; the optimum is the same.")
     reserve: Reserve | None = key(None, "Sell the power that it could add within its zone, at the same heat.")
-    apparent_power: NonNegative = key(None, "Its generator's rating, within which it gives reactive power to a network.")
+    apparent_power: NonNegative = key(
+        None, "Its generator's rating, within which it gives reactive power to a network."
+    )
     capacity: NonNegative = key(None, "Scales the zones and `running` terms to this peak power; 0 with `size`.")
     size: Size | None = key(None, "Adds to `capacity`.")
 
@@ -81,7 +89,8 @@ class Chp(Ramps, Equipment):
         for number, zone in enumerate(self.zones):
             if not zone or not polygons.is_convex(np.array(zone)):
                 yield ("zones", number), "is not a convex polygon. Split it, or give the whole outline as 'region'."
-        if self.region and not polygons.is_convex(corners := np.array(self.region)):
+        if self.region and not polygons.is_convex(np.array(self.region)):
+            corners: Array = np.array(self.region)
             try:
                 if polygons.crosses_itself(corners) or not polygons.convex_pieces(corners):
                     raise ValueError
@@ -130,7 +139,9 @@ class Chp(Ramps, Equipment):
         if (self.reserve or rating.added is not None) and not is_zero(1 - self.planned(model.timeline)):
             model.require(self, "available", claimed - offered.value() <= 0)
         least = Share(corners[:, 0].min() / peak)
-        limit_ramps(model, self, "power", self, power, rating, least, switch, self.commitment.initial_output, self.working)
+        limit_ramps(
+            model, self, "power", self, power, rating, least, switch, self.commitment.initial_output, self.working
+        )
 
         running = scale.times(Share(1.0), switch.on) * self.working
         model.supply(self, "power", self.power_carrier, power, power.upper)
@@ -141,7 +152,11 @@ class Chp(Ramps, Equipment):
             most = power.upper * use.power + heat.upper * use.heat + scale.largest() * use.running
             most = most + np.maximum(rules.start_fuel, rules.stop_fuel) / model.hours
             model.use(self, "fuel", self.fuel, with_switching_fuel(model, fuel, rules, switch, self.working), most)
-        for price, flow in ((self.cost_curve.power, power), (self.cost_curve.heat, heat), (self.cost_curve.running, running)):
+        for price, flow in (
+            (self.cost_curve.power, power),
+            (self.cost_curve.heat, heat),
+            (self.cost_curve.running, running),
+        ):
             model.pay(self, "operation", price, flow)
         if self.cost_curve.curvature.any():
             self._add_squares(model, corners * scale.largest(), power, heat, switch.on)
@@ -157,7 +172,9 @@ class Chp(Ramps, Equipment):
         numbers = xr.DataArray(np.arange(1, count + 1), {"zone": pd.RangeIndex(count)})
         chosen = on
         if count > 1:
-            chosen = model.variable(self, "in_zone", 0, 1, stage=model.stage_of("chp_zone"), whole=True, over={"zone": count})
+            chosen = model.variable(
+                self, "in_zone", 0, 1, stage=model.stage_of("chp_zone"), whole=True, over={"zone": count}
+            )
             model.require(self, "one_zone", chosen.sum("zone") - on == 0)
         model.record(self, "zone", (chosen * numbers).sum("zone"), "1")
         return chosen
@@ -176,7 +193,9 @@ class Chp(Ramps, Equipment):
         zone_of = xr.DataArray(np.repeat(np.arange(len(zones)), [len(zone) for zone in zones]), index, name="zone")
         model.require(self, name, mix.groupby(zone_of).sum() - scale.times(Share(1.0), chosen) * self.working == 0)
         for axis, (quantity, flow) in enumerate((("power", power), ("heat", heat))):
-            model.require(self, f"{name}_{quantity}", (mix * xr.DataArray(corners[:, axis], index)).sum("corner") - flow == 0)
+            model.require(
+                self, f"{name}_{quantity}", (mix * xr.DataArray(corners[:, axis], index)).sum("corner") - flow == 0
+            )
         return (mix * xr.DataArray(corners[:, 1], index)).groupby(zone_of).sum()
 
     def _big_m_rows(

@@ -40,15 +40,19 @@ class Converter(Equipment):
     """Outputs come together in fixed ratio, or with `one_output_at_a_time` exactly one is active while it is on."""
 
     input: Carrier | None = key(None, "The carrier that it draws.")
-    inputs: Annotated[dict[Carrier, Positive], BeforeValidator(lambda v: dict.fromkeys(v, 1) if isinstance(v, list) and all(isinstance(c, str) for c in v) else v)] = key(
-        {}, "In place of `input`: carrier → its share of the intake."
-    )
+    inputs: Annotated[
+        dict[Carrier, Positive],
+        BeforeValidator(
+            lambda v: dict.fromkeys(v, 1) if isinstance(v, list) and all(isinstance(c, str) for c in v) else v
+        ),
+    ] = key({}, "In place of `input`: carrier → its share of the intake.")
     inputs_are_alternatives: bool = key(False, "Any mix of the inputs will do, so they may be a plain list.")
     outputs: dict[Carrier, Output] = key(..., "Carrier → its keys.")
     one_output_at_a_time: bool = key(False, "As in a reversible heat pump.")
     commitment: Commitment | None = key(None, "Makes the unit switchable.")
     part_load: tuple[tuple[Fraction, Positive], ...] = key(
-        (), "`[share of max, factor on the efficiencies]` points, from the least load to 1. Intake is linear between them."
+        (),
+        "`[share of max, factor on the efficiencies]` points, from the least load to 1. Intake is linear between them.",
     )
     size: Size | None = key(None, "Adds to the first output's `max`, which then defaults to 0. The others follow it.")
 
@@ -168,7 +172,14 @@ class Converter(Equipment):
         return added(intakes), most
 
     def _operate(
-        self, model: HubModel, carrier: str, flow: Any, rating: Rating, switch: Switch | None, minimum: Any, initial: Any
+        self,
+        model: HubModel,
+        carrier: str,
+        flow: Any,
+        rating: Rating,
+        switch: Switch | None,
+        minimum: Any,
+        initial: Any,
     ) -> None:
         output = self.outputs[carrier]
         offered, claimed = rating.scaled(self.available(model.timeline)), flow

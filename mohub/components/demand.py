@@ -8,7 +8,18 @@ from mohub.components.base import Component, register_component
 from mohub.model.arithmetic import is_zero
 from mohub.model.hub_model import HubModel, Load
 from mohub.model.totals import block_sums
-from mohub.schema import Carrier, Duration, Factors, Fraction, NonNegative, NonNegativeValue, Number, Problems, Section, key
+from mohub.schema import (
+    Carrier,
+    Duration,
+    Factors,
+    Fraction,
+    NonNegative,
+    NonNegativeValue,
+    Number,
+    Problems,
+    Section,
+    key,
+)
 
 
 class Shifting(Section):

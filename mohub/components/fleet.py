@@ -46,7 +46,11 @@ class Group(Levels):
         rate = np.zeros(timeline.horizon.steps)
         for window in self.away:
             daily = isinstance(window, Daily)
-            hours = window.end - window.start if daily else (timeline.instant(window.end) - timeline.instant(window.start)) / 3600
+            hours = (
+                window.end - window.start
+                if daily
+                else (timeline.instant(window.end) - timeline.instant(window.start)) / 3600
+            )
             rate += timeline.coverage([window]) / hours
         return timeline.cut(rate)
 
@@ -99,14 +103,19 @@ class Fleet(Ports, Equipment):
         timeline, labels = model.timeline, self.labels(name)
         over, count = {"vehicle": len(labels)}, 1 if self.has_minimum else group.count
         battery, presence = Rating(model, self, group.capacity), group.presence(timeline)
-        charge, discharge = add_ports(model, self, f"{name}.", self, battery, presence * self.available(timeline), count, over=over)
+        charge, discharge = add_ports(
+            model, self, f"{name}.", self, battery, presence * self.available(timeline), count, over=over
+        )
 
         initial = battery.largest(group.first_level) * count
         final = initial if group.final_level is None else battery.largest(group.final_level) * count
         low, high = battery.largest(group.min_level) * count, group.capacity * count
         last, start = model.step_is(-1), initial
         if model.past(self, f"{labels[0]}.level") is not None:
-            start = xr.DataArray([model.history[f"{self.name}.{label}.level"][-1] for label in labels], {"vehicle": charge.coords["vehicle"]})
+            start = xr.DataArray(
+                [model.history[f"{self.name}.{label}.level"][-1] for label in labels],
+                {"vehicle": charge.coords["vehicle"]},
+            )
         if group.visit:
             arrives, leaves = group.arrivals_and_departures(timeline)
             here = presence > 0
@@ -121,7 +130,9 @@ class Fleet(Ports, Equipment):
             level = model.variable(self, f"{name}.level", np.maximum(low, last * final), high, over=over)
             before = model.previous(level, start)
         drain = battery.largest(group.trip_energy) * count * group.trips_per_hour(timeline)
-        stored = model.leeway(self, f"{name}.level", level_after(model, self, before, charge, discharge, drain), 20, group=name)
+        stored = model.leeway(
+            self, f"{name}.level", level_after(model, self, before, charge, discharge, drain), 20, group=name
+        )
         model.require(self, f"{name}.level", stored - level == 0)
         for number, label in enumerate(labels):
             for quantity, variable in (("charge", charge), ("discharge", discharge), ("level", level)):

@@ -18,7 +18,10 @@ from mohub.series.timeline import Array, Timeline
 
 
 class PriceRisk(Section):
-    """In each scenario the worst hours move against the hub (Bertsimas and Sim, 2004). The premium is part of `cost`."""
+    """In each scenario the worst hours move against the hub (Bertsimas and Sim, 2004).
+
+    The premium is part of `cost`.
+    """
 
     deviation: NonNegative = key(..., "By this share of the price.")
     budget: NonNegative = key(..., "In this many hours; fractions are allowed.")
@@ -82,7 +85,9 @@ class Market(Equipment):
         at_most(model, self, "connection", buying, rating.value())
         bought = buying * self.working
         model.record(self, "import", bought, "power")
-        model.supply(self, "delivered", self.carrier, bought * self.efficiency, buying.upper * self.efficiency, "import")
+        model.supply(
+            self, "delivered", self.carrier, bought * self.efficiency, buying.upper * self.efficiency, "import"
+        )
         model.pay(self, "import", self.price, bought)
         model.emit(self, self.emissions, bought)
         limit_total(model, self, "import", self.total, bought, model.hours)
@@ -117,7 +122,9 @@ class Market(Equipment):
             if not np.isfinite(limit).all():
                 reach = sum(_bounded(flow, model) for flow in others if flow.sign == sign) * factor
                 limit = xr.where(np.isfinite(limit), limit, reach)
-                if any(f.sign == sign and f.role in ("conversion", "network") and np.isinf(f.most).any() for f in others):
+                if any(
+                    f.sign == sign and f.role in ("conversion", "network") and np.isinf(f.most).any() for f in others
+                ):
                     name = f"{self.name}.{'import' if sign < 0 else 'export'}"
                     model.records[name].attributes["endless_at"] = 0.999 * float(np.min(reach))
             limits.append(limit)
@@ -134,7 +141,9 @@ class Market(Equipment):
         """The dual of choosing the worst hours: a price for the budget, and each step's excess over it."""
         threshold, excess = model.variable(self, "risk_threshold", timed=False), model.variable(self, "risk_excess")
         model.require(self, "risk", threshold + excess - exposure * risk.deviation >= 0)
-        model.book(self, "cost", "price_risk", threshold * (risk.budget * model.repeats) + model.energy(excess).sum("time"))
+        model.book(
+            self, "cost", "price_risk", threshold * (risk.budget * model.repeats) + model.energy(excess).sum("time")
+        )
 
     def _add_peak_charge(self, model: HubModel, charge: PeakCharge, bought: Any) -> None:
         timeline = model.timeline
@@ -154,7 +163,9 @@ class Market(Equipment):
                 floor[0] = past[bills[: len(past)] == numbers[0]].max(initial=0)
             lower = xr.DataArray(floor, {"bill": pd.RangeIndex(len(numbers))})
             peak = model.variable(self, "peak", lower, timed=False, over={"bill": len(numbers)})
-            model.require(self, "peak", bought - peak.isel(bill=timeline.along(local)).to_linexpr().drop_vars("bill") <= 0)
+            model.require(
+                self, "peak", bought - peak.isel(bill=timeline.along(local)).to_linexpr().drop_vars("bill") <= 0
+            )
             weights = np.bincount(bills, shares)[numbers]
         prices = xr.DataArray(weights, {"bill": peak.coords["bill"]}) * charge.price
         model.book(self, "cost", "peak", (peak * prices).sum("bill"))
@@ -164,14 +175,20 @@ class Market(Equipment):
         if self.peak_charge and timeline.sequence is None:
             bills, shares = self.peak_charge.periods(timeline)
             peaks = results[f"{self.name}.import"].groupby(timeline.cut(bills).rename("bill")).max()
-            due = (peaks * xr.DataArray(np.bincount(bills, shares)[peaks["bill"].values], peaks["bill"].coords)).sum("bill")
+            due = (peaks * xr.DataArray(np.bincount(bills, shares)[peaks["bill"].values], peaks["bill"].coords)).sum(
+                "bill"
+            )
             name = f"{self.name}.cost.peak"
             results[name] = (due * self.peak_charge.price).assign_attrs(results[name].attrs)
         if self.price_risk is None:
             return
-        traded = results[f"{self.name}.import"] * abs(self.price) + results[f"{self.name}.export"] * abs(self.export_price)
+        traded = results[f"{self.name}.import"] * abs(self.price) + results[f"{self.name}.export"] * abs(
+            self.export_price
+        )
         worst_first = -xr.apply_ufunc(np.sort, -traded, input_core_dims=[["time"]], output_core_dims=[["time"]])
-        hours = (self.price_risk.budget - timeline.along(np.arange(timeline.steps) * timeline.hours)).clip(0, timeline.hours)
+        hours = (self.price_risk.budget - timeline.along(np.arange(timeline.steps) * timeline.hours)).clip(
+            0, timeline.hours
+        )
         repeats = 1 if timeline.sequence is None else len(timeline.sequence)
         name = f"{self.name}.cost.price_risk"
         premium = (worst_first * hours).sum("time") * self.price_risk.deviation * repeats

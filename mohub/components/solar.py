@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Annotated, Any
 
 from mohub.components.base import register_component
 from mohub.components.generator import Source
 from mohub.model.rating import Size
 from mohub.schema import NonNegative, NonNegativeValue, Problems, Quantity, key
 from mohub.series.spec import Units
-from typing import Annotated
 
 
 @register_component("solar")

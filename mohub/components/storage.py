@@ -33,7 +33,9 @@ class Levels(Section):
             level = getattr(self, name)
             if level not in (None, "cyclic") and exceeds(level, Share(1.0), largest or 1e-300):
                 yield name, f"is {written(level)}, above the capacity ({largest:g})."
-        if self.initial_level not in (None, "cyclic") and exceeds(self.min_level, self.initial_level, largest if fixed else None):
+        if self.initial_level not in (None, "cyclic") and exceeds(
+            self.min_level, self.initial_level, largest if fixed else None
+        ):
             yield "initial_level", f"is {written(self.initial_level)}, below 'min_level' ({written(self.min_level)})."
 
 
@@ -85,7 +87,9 @@ class Storage(Levels, Ports, Equipment):
             at_most(model, self, "capacity", level, capacity.value())
             start = self._start_and_end(model, capacity, level)
         model.record(self, "start_level", start if is_expression(start) else model.constant(start), "energy")
-        stored = model.leeway(self, "level", level_after(model, self, model.previous(level, start), charge, discharge), 20)
+        stored = model.leeway(
+            self, "level", level_after(model, self, model.previous(level, start), charge, discharge), 20
+        )
         model.require(self, "level", stored - level == 0)
         if self.reserve:
             held = add_reserve(model, self, "reserve", self.reserve, self.working)
@@ -99,7 +103,7 @@ class Storage(Levels, Ports, Equipment):
     def _start_and_end(self, model: HubModel, capacity: Rating, level: Any) -> Any:
         last, past = level.isel(time=-1, drop=True), model.past(self, "level")
         if past is not None and self._cyclic:
-            start = float(np.ravel(model.past(self, "start_level"))[0])
+            start = float(np.ravel(model.history[f"{self.name}.start_level"])[0])
         elif self._cyclic:
             start = model.variable(self, "start", stage="design" if model.periodic else "recourse", timed=False)
         else:
@@ -111,7 +115,9 @@ class Storage(Levels, Ports, Equipment):
         if self.final_level is not None:
             model.require(self, "final_level", last - capacity.value(self.final_level) >= 0)
         if self.final_level is None or self._cyclic:
-            model.require(self, "returns", last - start == 0 if ends_horizon or is_expression(start) else last - start >= 0)
+            model.require(
+                self, "returns", last - start == 0 if ends_horizon or is_expression(start) else last - start >= 0
+            )
         return start if past is None else float(past[-1])
 
     @property

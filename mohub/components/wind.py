@@ -23,7 +23,9 @@ def _one_complaint(value: Any, handler: Any) -> Any:
         raise ValueError(f"must be linear, cubic or a list of [speed, power] points, not {quoted(value)}.") from None
 
 
-Curve = Annotated[Literal["linear", "cubic"] | tuple[tuple[NonNegative, NonNegative], ...], WrapValidator(_one_complaint)]
+Curve = Annotated[
+    Literal["linear", "cubic"] | tuple[tuple[NonNegative, NonNegative], ...], WrapValidator(_one_complaint)
+]
 
 
 @register_component("wind")

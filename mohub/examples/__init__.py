@@ -36,7 +36,9 @@ def copy_example(name: str, folder: Path) -> None:
     source = example_folder(name)
     try:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise StudyError(Fault("This already holds files, so it is left alone. Choose a new or empty folder.", (), str(folder)))
+            raise StudyError(
+                Fault("This already holds files, so it is left alone. Choose a new or empty folder.", (), str(folder))
+            )
         shutil.copytree(source, folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
     except OSError as error:
         raise StudyError(Fault(f"The folder cannot be written: {error.strerror}.", (), str(folder))) from None

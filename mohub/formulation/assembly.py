@@ -30,11 +30,17 @@ def positional(scenarios: xr.Dataset) -> xr.Dataset:
 
 
 def build_model(
-    hub: Hub, scenarios: xr.Dataset, extend: Extension | None = None, history: Mapping[str, Array] | None = None, elastic: bool = False
+    hub: Hub,
+    scenarios: xr.Dataset,
+    extend: Extension | None = None,
+    history: Mapping[str, Array] | None = None,
+    elastic: bool = False,
 ) -> HubModel:
     study, data = hub.study, positional(scenarios)
     ahead = study.uncertainty.decide_ahead
-    model = HubModel(hub.timeline, data.get_index("scenario"), study.units, ahead, study.discount_rate, history, elastic)
+    model = HubModel(
+        hub.timeline, data.get_index("scenario"), study.units, ahead, study.discount_rate, history, elastic
+    )
     for component in hub.components(data):
         component.build(model)
     add_networks(model, study, Conditions(data, hub.linearisation, hub.timeline), study.flexibility)
@@ -50,7 +56,11 @@ def build_model(
         _add_renewable_share(model, carrier, share)
     for label, record in list(model.records.items()):
         entry = record.attributes
-        if entry.get("account") == "emissions" and entry["kind"] in study.pollutants and study.pollutants[entry["kind"]].price:
+        if (
+            entry.get("account") == "emissions"
+            and entry["kind"] in study.pollutants
+            and study.pollutants[entry["kind"]].price
+        ):
             priced = record.expression * study.pollutants[entry["kind"]].price
             model.book(Named(entry["component"]), "cost", label.rpartition(".emissions.")[2], priced)
     return model
@@ -127,7 +137,9 @@ def objective_expression(hub: Hub, model: HubModel, objective: str, penalty: flo
     """An objective's outcome in each scenario, as the search sees it."""
     terms = [model.constant(xr.DataArray(np.zeros(len(model.scenarios)), [model.scenarios]))]
     for record in model.records.values():
-        weight = account_weights(hub, objective, record.attributes) + penalty * (record.attributes.get("account") == "lost")
+        weight = account_weights(hub, objective, record.attributes) + penalty * (
+            record.attributes.get("account") == "lost"
+        )
         if weight:
             term = record.expression if weight == 1 else record.expression * weight
             terms.append(term.sum("time") if "time" in term.dims else term)

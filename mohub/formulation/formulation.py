@@ -87,7 +87,9 @@ def formulate(
             if sequence is not None:
                 weights = xr.DataArray(scenarios.probabilities, [model.scenarios])
                 everywhere = xr.DataArray(np.ones(len(hub.timeline.positions)), [hub.timeline.coords["period"]])
-                objectives = {name: (value * (weights * everywhere)).sum("scenario") for name, value in objectives.items()}
+                objectives = {
+                    name: (value * (weights * everywhere)).sum("scenario") for name, value in objectives.items()
+                }
             if not any("scenario" in model.linopy.variables[name].dims for name in model.linopy.variables):
                 model.variable(Named("hub"), "idle", 0, 0)  # The split into stages needs one recourse variable.
             problem, layout = from_linopy(

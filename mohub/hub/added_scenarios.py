@@ -12,11 +12,17 @@ from uncertainty import ScenarioSet
 _AT = ("uncertainty", "n_minus_1")
 
 
-def _joined(hub: Hub, scenarios: ScenarioSet, labels: list[str], own: dict[str, np.ndarray], chance: float) -> ScenarioSet:
+def _joined(
+    hub: Hub, scenarios: ScenarioSet, labels: list[str], own: dict[str, np.ndarray], chance: float
+) -> ScenarioSet:
     """Add scenarios that follow the forecast, but for the values in `own`."""
     steps, variables = hub.study.horizon.steps, {}
     for name in dict.fromkeys([*scenarios.names, *own]):
-        old = scenarios.data[name] if name in scenarios.names else xr.DataArray(np.ones((len(scenarios), steps)), dims=("scenario", "time"))
+        old = (
+            scenarios.data[name]
+            if name in scenarios.names
+            else xr.DataArray(np.ones((len(scenarios), steps)), dims=("scenario", "time"))
+        )
         usual = 1.0 if name in own else uncertain_key(hub, name, _AT).forecast
         new = own.get(name, np.broadcast_to(usual, (len(labels), *old.shape[1:])))
         variables[name] = xr.Variable(old.dims, np.concatenate([old.values, new]), old.attrs)
@@ -32,7 +38,9 @@ def with_single_outages(hub: Hub, scenarios: ScenarioSet) -> ScenarioSet:
     stations = [name for name, component in study.components.items() if component.type == "market" and component.node]
     names = list(dict.fromkeys(keys.of or [*study.branches, *stations]))
     if not names or keys.probability * len(names) >= 1:
-        raise hub.error(_AT, f"has {len(names)} elements, but needs at least one, and probabilities that sum to less than 1.")
+        raise hub.error(
+            _AT, f"has {len(names)} elements, but needs at least one, and probabilities that sum to less than 1."
+        )
     out = hub.timeline.coverage(keys.window) > 0 if keys.window else np.ones(study.horizon.steps)
     own = {}
     for name, alone in zip(names, np.eye(len(names))):

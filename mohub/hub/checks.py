@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ def _supplies(hub: Hub) -> Found:
             if component.place(carrier) not in supplied and getattr(component, "lost_load_cost", None) is None:
                 yield (
                     ("components", name),
-                    f"needs {quoted(carrier)}, but that carrier has no supply. Add a market, generator or converter for it.",
+                    f"needs {quoted(carrier)}, but that carrier has no supply. "
+                    f"Add a market, generator or converter for it.",
                 )
 
 
@@ -62,7 +64,7 @@ def _objectives(hub: Hub) -> Found:
 
 def _windows(hub: Hub) -> Found:
     for name, component in hub.study.components.items():
-        windows = {("outages",): getattr(component, "outages", ())}
+        windows: dict[Key, Any] = {("outages",): getattr(component, "outages", ())}
         for label, group in getattr(component, "groups", {}).items():
             windows |= {("groups", label, "away"): group.away, ("groups", label, "visit"): group.visit}
         for at, listed in windows.items():
@@ -73,7 +75,9 @@ def _windows(hub: Hub) -> Found:
 def _modes(hub: Hub) -> Found:
     study = hub.study
     risky = "cvar" in (*study.objectives, *study.limits)
-    if study.networks and (study.rolling or (study.periods and any(n.type != "links" for n in study.networks.values()))):
+    if study.networks and (
+        study.rolling or (study.periods and any(n.type != "links" for n in study.networks.values()))
+    ):
         yield ("networks",), "cannot be combined with 'rolling', and only those of type 'links' with 'periods'."
     if study.flexibility and study.periods:
         yield ("flexibility",), "cannot be combined with 'periods'."
@@ -90,9 +94,15 @@ def _modes(hub: Hub) -> Found:
                 yield ("periods",), f"names {quoted(name)}, which is no series. {suggestion(name, study.series)}"
     if study.rolling and not study.periods:
         if len(study.objectives) > 1 or study.limits or risky:
-            yield ("rolling",), "follows one objective without limits. Give the pollutants a 'price' to weigh emissions."
+            yield (
+                ("rolling",),
+                "follows one objective without limits. Give the pollutants a 'price' to weigh emissions.",
+            )
         for at, _, _ in hub.keys:
-            if at[-2:] in (("size", "max"), ("power_size", "max")) and getattr(study.components[at[0]], str(at[1])).chosen is None:
+            if (
+                at[-2:] in (("size", "max"), ("power_size", "max"))
+                and getattr(study.components[str(at[0])], str(at[1])).chosen is None
+            ):
                 yield ("components", *at[:-1]), "cannot be decided window by window. Add 'periods', or set 'chosen'."
 
 
@@ -106,7 +116,9 @@ def warnings(hub: Hub) -> Iterator[str]:
     for component in hub.components():
         yield from (f"components.{component.name} {warning}" for warning in component.warnings())
     yield from _unit_slips(hub)
-    if {"emissions"} & {*hub.study.objectives, *hub.study.limits} and not any("emissions" in at for at, _, _ in hub.keys):
+    if {"emissions"} & {*hub.study.objectives, *hub.study.limits} and not any(
+        "emissions" in at for at, _, _ in hub.keys
+    ):
         yield "No component has 'emissions', so the objective 'emissions' is always zero."
 
 
@@ -118,9 +130,16 @@ def _unit_slips(hub: Hub) -> Iterator[str]:
         values = hub.series[value.name] if isinstance(value, SeriesName) else getattr(value, "values", value)
         if not isinstance(values, float | tuple | np.ndarray) or not np.any(values):
             continue
-        typical, highest, key = float(np.median(np.abs(values))), float(np.max(values)), f"components.{'.'.join(map(str, at))}"
+        typical, highest, key = (
+            float(np.median(np.abs(values))),
+            float(np.max(values)),
+            f"components.{'.'.join(map(str, at))}",
+        )
         if at[1:] in (("price",), ("export_price",)) and familiar and typical and not 0.001 < typical * per_kwh < 8:
-            yield f"{key} is about {typical:.4g} {units.currency}/{energy}. Is it in another unit, such as cents or per MWh?"
+            yield (
+                f"{key} is about {typical:.4g} {units.currency}/{energy}. "
+                f"Is it in another unit, such as cents or per MWh?"
+            )
         elif at[-2] == "emissions" and at[-1] == "co2" and typical and not 0.002 < typical * per_kwh < 20:
             yield f"{key} is about {typical:.4g} kg/{energy}. Is it in another unit, such as grams or tonnes?"
         elif at[-1] == "irradiance" and not 2 < highest < 1600:

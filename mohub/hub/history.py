@@ -43,7 +43,9 @@ def history_scenarios(hub: Hub, history: History, count: int | None) -> Scenario
     begins = (local.time == first.time()) & ~local.duplicated()
     begins &= np.isin(local.weekday, [WEEKDAYS.index(day) for day in history.days or WEEKDAYS])
     dataset = xr.Dataset({name: ("time", values) for name, values in record.items()}, {"time": local})
-    drawn = uncertainty.from_history(dataset, steps, starts=np.flatnonzero(begins), count=count, seed=study.uncertainty.seed)
+    drawn = uncertainty.from_history(
+        dataset, steps, starts=np.flatnonzero(begins), count=count, seed=study.uncertainty.seed
+    )
     data = drawn.data
     for name in record:
         target = uncertain_key(hub, name, _AT)
@@ -72,6 +74,10 @@ def _past(hub: Hub, history: History, specs: list[Series]) -> Timeline:
     begin += (timeline.edges[0] - begin) % step
     steps = (end - begin) // step
     if not timeline.horizon.steps <= steps <= 10 * limits.STEPS:
-        raise hub.error(_AT, f"spans {max(steps, 0)} steps, but must span from {timeline.horizon.steps} to {10 * limits.STEPS}.")
+        raise hub.error(
+            _AT, f"spans {max(steps, 0)} steps, but must span from {timeline.horizon.steps} to {10 * limits.STEPS}."
+        )
     start = pd.Timestamp(int(begin), unit="s", tz=None if timeline.zone is None else "UTC").to_pydatetime()
-    return Timeline.of(timeline.horizon.model_copy(update={"start": start, "steps": int(steps), "timezone": timeline.zone}))
+    return Timeline.of(
+        timeline.horizon.model_copy(update={"start": start, "steps": int(steps), "timezone": timeline.zone})
+    )

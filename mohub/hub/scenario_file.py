@@ -50,13 +50,17 @@ def _read(hub: Hub, table: Table, spec: ScenarioFile) -> ScenarioSet:
     used = np.flatnonzero(step <= steps)
     if (short := np.flatnonzero(np.bincount(number[used], minlength=len(names)) < steps)).size:
         absent = min(set(range(1, steps + 1)) - set(step[number == short[0]]))
-        raise error(f"Scenario {names[short[0]]} has no step {absent}.", table.lines[int(np.argmax(number == short[0]))])
+        raise error(
+            f"Scenario {names[short[0]]} has no step {absent}.", table.lines[int(np.argmax(number == short[0]))]
+        )
     rows = used[np.lexsort((step[used], number[used]))].reshape(len(names), steps)
     lines = np.array(table.lines)[rows]
 
     def single(values: Array, title: str) -> Array:
         for scenario, at in np.argwhere(values != values[:, :1])[:1]:
-            raise error(f"{quoted(title)} must be the same in all rows of scenario {names[scenario]}.", lines[scenario, at])
+            raise error(
+                f"{quoted(title)} must be the same in all rows of scenario {names[scenario]}.", lines[scenario, at]
+            )
         return values[:, 0]
 
     probabilities = None
@@ -64,7 +68,9 @@ def _read(hub: Hub, table: Table, spec: ScenarioFile) -> ScenarioSet:
         fixed["probability"] = found[0]
         probabilities = single(_column(table, found[0], spec)[rows], "probability")
         if (probabilities < 0).any() or abs(probabilities.sum() - 1) > 1.001e-3:
-            message = f"The probabilities must not be negative and must sum to 1, but they sum to {probabilities.sum():.6g}."
+            message = (
+                f"The probabilities must not be negative and must sum to 1, but they sum to {probabilities.sum():.6g}."
+            )
             raise error(message, table.header_line)
 
     numbered = all(is_number(name) and name.isdigit() and len(name) < 10 for name in names)

@@ -83,7 +83,9 @@ def _with_history(hub: Hub) -> ScenarioSet:
         kinds = {name: keys.inputs[name].distribution for name in drawn.names if name in keys.inputs}
         return _sampled(hub, *uncertainty.fit(drawn, kinds), keys.samples or DEFAULT_SAMPLES)
     if twice := keys.inputs.keys() & set(drawn.names):
-        raise hub.error(("uncertainty", "inputs", min(twice)), "is drawn from history too. Keep one, or set 'fit: true'.")
+        raise hub.error(
+            ("uncertainty", "inputs", min(twice)), "is drawn from history too. Keep one, or set 'fit: true'."
+        )
     if not (keys.inputs or keys.outages):
         return drawn
     return ScenarioSet(drawn.data.assign(_sampled(hub, {}, [], len(drawn)).data.data_vars))
@@ -97,13 +99,19 @@ def _sampled(hub: Hub, fitted: dict[str, Input], pairs: list[tuple[str, str, flo
         if name not in fitted:
             inputs[name] = _input(hub, uncertain_key(hub, name, ("uncertainty", "inputs", name)), spec)
     for written, outage in keys.outages.items():
-        for name in [b for b in hub.study.branches if written.endswith(".*") and b.startswith(written[:-1])] or [written]:
+        for name in [b for b in hub.study.branches if written.endswith(".*") and b.startswith(written[:-1])] or [
+            written
+        ]:
             uncertain_key(hub, f"{name}.working", ("uncertainty", "outages", written))
             inputs[f"{name}.working"] = Outage(timeline.horizon.steps, outage.rate, outage.repair_time / timeline.hours)
     for number, pair in enumerate(keys.correlations):
         for name in set(pair[:2]) - inputs.keys():
-            raise hub.error(("uncertainty", "correlations", number), f"names {quoted(name)}, which is no uncertain input.")
-    return uncertainty.sample(inputs, count, seed=keys.seed, sampler=keys.sampler, correlations=[*pairs, *keys.correlations])
+            raise hub.error(
+                ("uncertainty", "correlations", number), f"names {quoted(name)}, which is no uncertain input."
+            )
+    return uncertainty.sample(
+        inputs, count, seed=keys.seed, sampler=keys.sampler, correlations=[*pairs, *keys.correlations]
+    )
 
 
 def _input(hub: Hub, target: UncertainKey, spec: UncertainInput) -> Input:
@@ -111,5 +119,7 @@ def _input(hub: Hub, target: UncertainKey, spec: UncertainInput) -> Input:
     if spec.autocorrelation is not None and target.timed:
         forecast = np.broadcast_to(forecast, hub.study.horizon.steps)
     upper = target.high if spec.upper is None else spec.upper
-    drawn = Input(forecast, spec.distribution, spec.relative_std, spec.std, (spec.autocorrelation or 0) ** hub.timeline.hours)
+    drawn = Input(
+        forecast, spec.distribution, spec.relative_std, spec.std, (spec.autocorrelation or 0) ** hub.timeline.hours
+    )
     return replace(drawn, levels=spec.levels, lower=target.low, upper=min(upper, target.high), whole=target.whole)

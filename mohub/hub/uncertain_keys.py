@@ -44,11 +44,15 @@ def uncertain_key(hub: Hub, name: str, at: Key) -> UncertainKey:
         raise hub.error(at, f"names {quoted(owner)}, which is no {kind}. {suggestion(owner, choices)}")
 
     path, value, quantity = keys[name]
-    section: Any = hub.study.components[path[0]]
+    section: Any = hub.study.components[str(path[0])]
     fleet = section
     for part in path[1:-1]:
         section = section[part] if isinstance(section, dict) else getattr(section, str(part))
-    if (_STRUCTURAL | _CURVATURE) & set(path[1:]) or isinstance(value, str) or path[1:] == ("capacity",) and fleet.type == "chp":
+    if (
+        (_STRUCTURAL | _CURVATURE) & set(path[1:])
+        or isinstance(value, str)
+        or (path[1:] == ("capacity",) and fleet.type == "chp")
+    ):
         raise hub.error(at, "cannot be uncertain, because it shapes the model.")
     if path[-1] == "count" and fleet.has_minimum:
         raise hub.error(at, "cannot be uncertain, because each vehicle has a minimum power. Remove the fleet's 'min'.")
@@ -61,7 +65,13 @@ def uncertain_key(hub: Hub, name: str, at: Key) -> UncertainKey:
     if path[-1] in ("initial_level", "final_level") and capacity:
         floor = section.min_level
         low, high = floor.fraction * capacity if isinstance(floor, Share) else floor, capacity
-    forecast = hub.series[value.name] if isinstance(value, SeriesName) else np.array(value.values) if isinstance(value, Steps) else value
+    forecast = (
+        hub.series[value.name]
+        if isinstance(value, SeriesName)
+        else np.array(value.values)
+        if isinstance(value, Steps)
+        else value
+    )
     return UncertainKey(forecast, low, high, quantity.series, quantity.whole)
 
 

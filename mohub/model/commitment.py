@@ -56,7 +56,9 @@ def add_switch(
 ) -> Switch:
     """Minimum times in the form of Rajan and Takriti (2005)."""
     on = model.variable(owner, f"{prefix}on", *bounds, stage=stage, whole=True, unit="1")
-    start, stop = (model.variable(owner, prefix + name, 0, 1, stage=stage, whole=True, unit="1") for name in ("start", "stop"))
+    start, stop = (
+        model.variable(owner, prefix + name, 0, 1, stage=stage, whole=True, unit="1") for name in ("start", "stop")
+    )
     before = None if model.periodic else float(was_on)
     model.require(owner, f"{prefix}switching", on - model.previous(on, before) - start + stop == 0)
     model.require(owner, f"{prefix}min_up", model.recent(start, least_steps[0]) - on <= 0)

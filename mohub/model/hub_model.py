@@ -151,7 +151,9 @@ class HubModel:
     def record(self, owner: Owner, name: str, expression: Any, unit: str, **attributes: Any) -> None:
         """Put an expression into the results. `power`, `energy` and `money` stand for the study's units."""
         unit = {"power": self.units.power, "energy": self.units.energy, "money": self.units.currency}.get(unit, unit)
-        self.records[f"{owner.name}.{name}"] = Recorded(expression, {"units": unit, "component": owner.name, **attributes})
+        self.records[f"{owner.name}.{name}"] = Recorded(
+            expression, {"units": unit, "component": owner.name, **attributes}
+        )
 
     def require(self, owner: Owner, name: str, constraint: Any, where: Any = None) -> None:
         if where is not None:
@@ -233,7 +235,9 @@ class HubModel:
         taken = labels.values[..., earlier]
         factors = np.broadcast_to((earlier >= 0) | self.periodic, taken.shape).astype(float)
         dims = (*labels.dims, "_term")
-        return linopy.LinearExpression(xr.Dataset({"vars": (dims, taken), "coeffs": (dims, factors)}, labels.coords), self.linopy)
+        return linopy.LinearExpression(
+            xr.Dataset({"vars": (dims, taken), "coeffs": (dims, factors)}, labels.coords), self.linopy
+        )
 
     def for_period(self, variable: Any) -> Any:
         """A design variable over `slot`, one for each modelled period, as each period sees it."""

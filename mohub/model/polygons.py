@@ -81,8 +81,10 @@ def convex_pieces(corners: Array) -> list[Array]:
                 break
         else:
             raise ValueError("The polygon touches itself.")
-    while pair := next((pair for pair in combinations(range(len(pieces)), 2) if _join(pieces, *pair) is not None), None):
-        pieces[pair[0]] = _join(pieces, *pair)
+    while pair := next(
+        (pair for pair in combinations(range(len(pieces)), 2) if _join(pieces, *pair) is not None), None
+    ):
+        pieces[pair[0]] = convex_hull(np.vstack([pieces[number] for number in pair]))
         del pieces[pair[1]]
     return pieces
 

@@ -43,7 +43,9 @@ class Rating:
     factor: Any = 1.0
 
     @classmethod
-    def of(cls, model: HubModel, owner: Owner, existing: Any, size: Size | None, unit: str, name: str = "size") -> Rating:
+    def of(
+        cls, model: HubModel, owner: Owner, existing: Any, size: Size | None, unit: str, name: str = "size"
+    ) -> Rating:
         if size is None:
             return cls(model, owner, np.inf if existing is None else existing)
         existing = 0.0 if existing is None else existing
@@ -58,7 +60,11 @@ class Rating:
 
     def largest(self, amount: Any = Share(1.0)) -> Any:  # noqa: B008
         """An amount, or a share of the largest possible rating."""
-        return scaled_limit(self.existing + self.room, self.factor * amount.fraction) if isinstance(amount, Share) else amount
+        return (
+            scaled_limit(self.existing + self.room, self.factor * amount.fraction)
+            if isinstance(amount, Share)
+            else amount
+        )
 
     def value(self, amount: Any = Share(1.0)) -> Any:  # noqa: B008
         if self.added is None or not isinstance(amount, Share):

@@ -7,6 +7,11 @@ from mohub.networks.heat import HeatNetwork
 from mohub.networks.links import Links
 from mohub.networks.sites import Flexibility
 
-NETWORKS: dict[str, type[Network]] = {"links": Links, "electricity": ElectricityNetwork, "gas": GasNetwork, "heat": HeatNetwork}
+NETWORKS: dict[str, type[Network]] = {
+    "links": Links,
+    "electricity": ElectricityNetwork,
+    "gas": GasNetwork,
+    "heat": HeatNetwork,
+}
 
 __all__ = ["NETWORKS", "Flexibility", "Network"]

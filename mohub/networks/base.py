@@ -30,7 +30,9 @@ class NoFlow(Exception):
 
 
 class Node(Section):
-    load: NonNegative = key(0.0, "A passive load, times the network's `load_profile`. It is the demand `CARRIER_load_NODE`.")
+    load: NonNegative = key(
+        0.0, "A passive load, times the network's `load_profile`. It is the demand `CARRIER_load_NODE`."
+    )
     x: Number = key(None, "Where the report draws it.")
     y: Number = key(None, "See `x`.")
 
@@ -78,7 +80,10 @@ class Network(Section):
             for label, node in (("from", branch.start), ("to", branch.end)):
                 if node not in self.nodes:
                     wrong = True
-                    yield ("branches", name, label), f"names the unknown node {quoted(node)}. {suggestion(node, self.nodes)}"
+                    yield (
+                        ("branches", name, label),
+                        f"names the unknown node {quoted(node)}. {suggestion(node, self.nodes)}",
+                    )
             if branch.start == branch.end:
                 yield ("branches", name), "joins a node to itself."
         if not wrong:
@@ -86,7 +91,10 @@ class Network(Section):
             main = parts[self.source] if self.source is not None else np.bincount(parts).argmax()
             for node in np.array(list(self.nodes))[parts != main][:5]:
                 yield ("nodes", str(node)), "is not connected to the rest of the network."
-        if "slack" in type(next(iter(self.nodes.values()), Node())).model_fields and self.column("slack", nodes=True).sum() != 1:
+        if (
+            "slack" in type(next(iter(self.nodes.values()), Node())).model_fields
+            and self.column("slack", nodes=True).sum() != 1
+        ):
             yield "nodes", "needs exactly one node with 'slack: true'."
 
     @property
@@ -97,7 +105,9 @@ class Network(Section):
     @property
     def ends(self) -> tuple[Array, Array]:
         number = {name: position for position, name in enumerate(self.nodes)}
-        return np.array([number[b.start] for b in self.branches.values()]), np.array([number[b.end] for b in self.branches.values()])
+        return np.array([number[b.start] for b in self.branches.values()]), np.array(
+            [number[b.end] for b in self.branches.values()]
+        )
 
     @property
     def incidence(self) -> Array:
@@ -114,7 +124,9 @@ class Network(Section):
         """For each state of the branches, the number of the connected part that each node is in."""
         states, slots = np.unique(working.reshape(-1, working.shape[-1]), axis=0, return_inverse=True)
         (start, end), count = self.ends, len(self.nodes)
-        graphs = (sparse.csr_array((np.ones(state.sum()), (start[state], end[state])), (count, count)) for state in states)
+        graphs = (
+            sparse.csr_array((np.ones(state.sum()), (start[state], end[state])), (count, count)) for state in states
+        )
         labels = np.array([connected_components(graph, directed=False)[1] for graph in graphs])
         return labels[slots.ravel()].reshape(*working.shape[:-1], count)
 
@@ -138,15 +150,25 @@ class Network(Section):
         for rule, (amounts, at_nodes) in breaches.items():
             by_element = np.nan_to_num(amounts, nan=0).max(axis=0)
             name = list(self.nodes if at_nodes else self.branches)[int(by_element.argmax())]
-            found.append((float(by_element.max()), f"the {rule.replace('_', ' ')} of {'node' if at_nodes else 'branch'} {name}"))
+            found.append(
+                (float(by_element.max()), f"the {rule.replace('_', ' ')} of {'node' if at_nodes else 'branch'} {name}")
+            )
         return max(found, key=lambda breach: breach[0])
 
 
 class Scope:
     """The model as one network sees it."""
 
-    def __init__(self, model: HubModel, carrier: str, network: Network, conditions: Conditions, reactive: dict[str, Any]) -> None:
-        self.model, self.carrier, self.owner, self.conditions, self.reactive = model, carrier, Named(carrier), conditions, reactive
+    def __init__(
+        self, model: HubModel, carrier: str, network: Network, conditions: Conditions, reactive: dict[str, Any]
+    ) -> None:
+        self.model, self.carrier, self.owner, self.conditions, self.reactive = (
+            model,
+            carrier,
+            Named(carrier),
+            conditions,
+            reactive,
+        )
         self.node, self.branch = f"{carrier}_node", f"{carrier}_branch"
         self.sizes = {self.node: len(network.nodes), self.branch: len(network.branches)}
         self.working = conditions.working(carrier, network.branches)

@@ -27,7 +27,10 @@ class Conditions:
     def working(self, carrier: str, branches: Iterable[str]) -> Array:
         """Scenario by step by branch."""
         names = [f"{carrier}.{branch}.working" for branch in branches]
-        tables = [self.scenarios[name].values > 0.5 if name in self.scenarios else np.ones(self.shape, dtype=bool) for name in names]
+        tables = [
+            self.scenarios[name].values > 0.5 if name in self.scenarios else np.ones(self.shape, dtype=bool)
+            for name in names
+        ]
         return np.stack(tables, axis=-1)
 
     def correction(self, carrier: str, name: str, count: int) -> Array:
@@ -37,5 +40,11 @@ class Conditions:
 
     def labelled(self, values: Array, dim: str) -> xr.DataArray:
         """An array by scenario, step and element on the model's dimensions."""
-        coords = {"scenario": self.scenarios.get_index("scenario"), **self.timeline.coords, dim: pd.RangeIndex(values.shape[-1])}
-        return xr.DataArray(np.broadcast_to(values, (*self.shape, values.shape[-1]))[:, self.timeline.positions], coords, list(coords))
+        coords = {
+            "scenario": self.scenarios.get_index("scenario"),
+            **self.timeline.coords,
+            dim: pd.RangeIndex(values.shape[-1]),
+        }
+        return xr.DataArray(
+            np.broadcast_to(values, (*self.shape, values.shape[-1]))[:, self.timeline.positions], coords, list(coords)
+        )

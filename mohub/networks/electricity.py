@@ -91,38 +91,60 @@ class ElectricityNetwork(Network):
         low, high = np.where(free, low + scope.margin, held), np.where(free, high - scope.margin, held)
         squared = scope.variable("voltage_squared", low**2, high**2, node, "1")
 
-        # The active loss is piecewise linear in the active flow. The rest of it, and the reactive loss, are corrections.
+        # The active loss is piecewise linear in the active flow. The rest of it, and the reactive loss, are
+        # corrections.
         knots = self._knots(units)
         index = {branch: pd.RangeIndex(len(knots)), "piece": pd.RangeIndex(len(_KNOTS) - 1)}
         lengths = xr.DataArray(np.column_stack([np.diff(knots)[:, :-1], 30 * knots[:, -1]]), index) * live
         slopes = xr.DataArray(knots[:, :-1] + knots[:, 1:], index)
-        forward, backward = (scope.variable(name, 0, lengths, branch, piece=len(_KNOTS) - 1) for name in ("forward", "backward"))
+        forward, backward = (
+            scope.variable(name, 0, lengths, branch, piece=len(_KNOTS) - 1) for name in ("forward", "backward")
+        )
         endless = np.where(scope.live_branches, np.inf, 0)
         active = scope.variable("flow", -endless, endless, branch, "power")
         reactive = scope.variable("reactive_flow", -endless, endless, branch)
         scope.require("pieces", (forward - backward).sum("piece") - active == 0)
         corrected = {name: scope.correction(name, branch) * scope.live_branches for name in ("loss", "reactive_loss")}
         loss = scope.variable("loss", -np.inf, np.inf, branch)
-        scope.require("loss", loss - ((forward + backward) * (slopes * r)).sum("piece") == scope.array(corrected["loss"], branch))
+        scope.require(
+            "loss", loss - ((forward + backward) * (slopes * r)).sum("piece") == scope.array(corrected["loss"], branch)
+        )
 
         scope.require("voltage_drop", scope.drop(squared) - active * (2 * r) - reactive * (2 * x) == 0, live)
         if len(self.branches) >= len(self.nodes):
             reach = np.where(np.arange(len(held)) == self.source, 0, np.pi)
             angle = scope.variable("angle", -reach, reach, node)
-            scope.require("angle_drop", scope.drop(angle) - active * x + reactive * r == scope.array(scope.correction("angle", branch), branch), live)
+            scope.require(
+                "angle_drop",
+                scope.drop(angle) - active * x + reactive * r == scope.array(scope.correction("angle", branch), branch),
+                live,
+            )
         if (limited := np.isfinite(capacity := self.column("capacity", np.inf))).any():
             rating = scope.array(np.where(limited, capacity * (1 - scope.margin), 0), branch)
-            limit_apparent(scope.model, scope.owner, "line_rating", active, reactive, rating, scope.array(limited, branch))
+            limit_apparent(
+                scope.model, scope.owner, "line_rating", active, reactive, rating, scope.array(limited, branch)
+            )
 
         delivered = scope.gathered(active, -1, 1) - scope.gathered(loss, 0.5, 0.5)
         shunts = scope.array((scope.live_branches * charging / 2) @ np.abs(self.incidence).T, node)
-        needed = scope.gathered(reactive, 1, -1) + scope.array(corrected["reactive_loss"] @ np.abs(self.incidence).T / 2, node) - squared * shunts
-        given = [flow * scope.array(np.arange(len(held)) == list(self.nodes).index(name), node) for name, flow in scope.reactive.items()]
+        needed = (
+            scope.gathered(reactive, 1, -1)
+            + scope.array(corrected["reactive_loss"] @ np.abs(self.incidence).T / 2, node)
+            - squared * shunts
+        )
+        given = [
+            flow * scope.array(np.arange(len(held)) == list(self.nodes).index(name), node)
+            for name, flow in scope.reactive.items()
+        ]
         scope.record("reactive_injection", needed, f"{units.power[:-1]}var")
-        scope.require("reactive", added([needed, *(-flow for flow in given)]) == 0, scope.array(scope.live_nodes & free, node))
+        scope.require(
+            "reactive", added([needed, *(-flow for flow in given)]) == 0, scope.array(scope.live_nodes & free, node)
+        )
         if (rated := np.isfinite(capacity := self.column("capacity", np.inf, True))).any():
             rating = scope.array(np.where(rated, capacity * (1 - scope.margin), 0), node)
-            limit_apparent(scope.model, scope.owner, "station_rating", delivered, needed, rating, scope.array(rated, node))
+            limit_apparent(
+                scope.model, scope.owner, "station_rating", delivered, needed, rating, scope.array(rated, node)
+            )
         return delivered
 
     def flow(self, injections: Array, working: Array, units: Units) -> PowerFlow:
@@ -140,7 +162,9 @@ class ElectricityNetwork(Network):
         near, far = flow.at_start + charged * voltage[:, start] ** 2, flow.at_end + charged * voltage[:, end] ** 2
         middle = (near - far) / 2
         knots = self._knots(units)
-        pieces = np.maximum.reduce([(a + b) * np.abs(planned["flow"]) - a * b for a, b in zip(knots.T[:-1], knots.T[1:])])
+        pieces = np.maximum.reduce(
+            [(a + b) * np.abs(planned["flow"]) - a * b for a, b in zip(knots.T[:-1], knots.T[1:])]
+        )
         turn = np.angle(flow.voltages[:, start] * np.conj(flow.voltages[:, end]))
         excess, worst = self.worst(
             lowest_voltage=((low - voltage) * live, True),
@@ -156,6 +180,14 @@ class ElectricityNetwork(Network):
             },
             excess,
             worst,
-            {"voltage": (voltage, "node", "1"), "loading": (loading, "branch", "1"), "losses": (losses, "branch", units.power)},
-            {"loss": losses - pieces * impedance.real, "reactive_loss": (near + far).imag, "angle": turn - middle.real * impedance.imag + middle.imag * impedance.real},
+            {
+                "voltage": (voltage, "node", "1"),
+                "loading": (loading, "branch", "1"),
+                "losses": (losses, "branch", units.power),
+            },
+            {
+                "loss": losses - pieces * impedance.real,
+                "reactive_loss": (near + far).imag,
+                "angle": turn - middle.real * impedance.imag + middle.imag * impedance.real,
+            },
         )

@@ -33,14 +33,22 @@ def expanded(data: dict[str, Any], folder: Path) -> dict[str, Any]:
                     row = get_args(NETWORKS[keys["type"]].model_fields[part].annotation)[1]
                     keys[part] = _rows(keys[part], row, folder, ("networks", carrier, part))
             for node, entry in keys["nodes"].items() if isinstance(keys.get("nodes"), Mapping) else ():
-                if isinstance(entry, Mapping) and _is_number(load := entry.get("load")) and load > 0:
-                    name, reactive = f"{carrier}_load_{node}", entry.get("reactive_load")
-                    loads[name] = {"type": "demand", "carrier": carrier, "node": node, "profile": keys.get("load_profile", 1.0)}
+                if isinstance(entry, Mapping) and _is_number(load := entry.get("load", 0)) and load > 0:
+                    name, reactive = f"{carrier}_load_{node}", entry.get("reactive_load", 0)
+                    loads[name] = {
+                        "type": "demand",
+                        "carrier": carrier,
+                        "node": node,
+                        "profile": keys.get("load_profile", 1.0),
+                    }
                     loads[name] |= {"scale": load, "lost_load_cost": keys.get("lost_load_cost")}
                     loads[name] |= {"reactive_share": reactive / load} if _is_number(reactive) else {}
         networks[carrier] = keys
     components = data.get("components") or {}
-    return data | {"networks": networks, "components": loads | dict(components) if isinstance(components, Mapping) else components}
+    return data | {
+        "networks": networks,
+        "components": loads | dict(components) if isinstance(components, Mapping) else components,
+    }
 
 
 def _is_number(value: Any) -> bool:
@@ -51,7 +59,11 @@ def _rows(spec: Mapping[str, Any], row: Any, folder: Path, at: tuple[str, ...]) 
     """A row's name is in the first column. Keys come from the columns of their own name, or those under `columns`."""
     fields = {field.alias or name: field for name, field in row.model_fields.items()}
     columns, extra = spec.get("columns") or {}, spec.get("set") or {}
-    if not isinstance(columns, Mapping) or not isinstance(extra, Mapping) or not all(isinstance(v, Mapping) for v in extra.values()):
+    if (
+        not isinstance(columns, Mapping)
+        or not isinstance(extra, Mapping)
+        or not all(isinstance(v, Mapping) for v in extra.values())
+    ):
         raise StudyError(Fault(f"{dotted(at)} needs 'columns' as key → header, and 'set' as row → keys.", at))
     for given, known in ((spec, _OPTIONS), (columns, [*fields, "name", "in_service"])):
         for name in given.keys() - set(known):

@@ -49,24 +49,36 @@ class GasNetwork(Network):
 
     @property
     def _band(self) -> tuple[Array, Array]:
-        return self.column("min_pressure", self.min_pressure, True), self.column("max_pressure", self.max_pressure, True)
+        return self.column("min_pressure", self.min_pressure, True), self.column(
+            "max_pressure", self.max_pressure, True
+        )
 
     def build(self, scope: Scope) -> Any:
-        """Weymouth's curve is replaced by its tangent at the last flows; at first, by a line that loses little pressure."""
+        """Weymouth's curve is replaced by its tangent at the last flows; at first, by a line that loses little
+        pressure.
+        """
         branch, (low, high), constant = scope.branch, self._band, self.column("weymouth")
         margin, compressor = np.minimum(scope.margin * high, (high - low) / 2), self.column("compressor") > 0
-        squared = scope.variable("pressure_squared", (low + margin * (low > 0)) ** 2, (high - margin) ** 2, scope.node, "bar2")
+        squared = scope.variable(
+            "pressure_squared", (low + margin * (low > 0)) ** 2, (high - margin) ** 2, scope.node, "bar2"
+        )
         most = scope.limit(self.column("capacity", np.inf))
         flow = scope.variable("flow", np.where(compressor, 0, -most), most, branch, "power")
         boost = scope.variable("boost", 0, compressor * high.max() ** 2, branch, "bar2")
         last = scope.correction("flow", branch)
         slope = np.maximum(2 * np.abs(last), 1e-3 * np.sqrt(constant) * high.max())
-        tangent = flow * scope.array(slope / constant, branch) + scope.array((last * np.abs(last) - slope * last) / constant, branch)
+        tangent = flow * scope.array(slope / constant, branch) + scope.array(
+            (last * np.abs(last) - slope * last) / constant, branch
+        )
         live = scope.array(scope.live_branches, branch)
         scope.require("weymouth", scope.drop(squared) + boost - tangent == 0, live)
         if (capped := np.isfinite(ratio := self.column("max_ratio", np.inf))).any():
             inlet = (squared * (scope.incidence > 0)).sum(scope.node)
-            scope.require("ratio", boost - inlet * scope.array(np.where(capped, ratio**2 - 1, 0), branch) <= 0, scope.array(capped, branch))
+            scope.require(
+                "ratio",
+                boost - inlet * scope.array(np.where(capped, ratio**2 - 1, 0), branch) <= 0,
+                scope.array(capped, branch),
+            )
 
         above, below = (scope.variable(name, 0, np.inf, branch) for name in ("above", "below"))
         scope.require("drift", flow - above + below == scope.array(last, branch))
@@ -77,7 +89,9 @@ class GasNetwork(Network):
         """The same injections and boosts under the true curve, at the level of pressure that suits each part best."""
         (low, high), parts = self._band, self.parts(working)
         injections = planned["flow"] @ self.incidence.T
-        flows, potentials = pipe_flow(self.incidence, 1 / self.column("weymouth"), planned["boost"], injections, working, parts)
+        flows, potentials = pipe_flow(
+            self.incidence, 1 / self.column("weymouth"), planned["boost"], injections, working, parts
+        )
         together = parts[:, :, None] == parts[:, None, :]
         least = np.where(together, (low**2 - potentials)[:, None, :], -np.inf).max(axis=2)
         most = np.where(together, (high**2 - potentials)[:, None, :], np.inf).min(axis=2)

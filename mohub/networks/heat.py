@@ -64,15 +64,19 @@ class HeatNetwork(Network):
     def design(self) -> tuple[Array, Array]:
         """Each node's design load and supply."""
         supply = self.column("design_supply", nodes=True)
-        loads = np.where(np.isnan(given := self.column("design_load", nodes=True)), self.column("load", nodes=True), given)
+        loads = np.where(
+            np.isnan(given := self.column("design_load", nodes=True)), self.column("load", nodes=True), given
+        )
         return loads * (supply == 0) * (1 - self.column("slack", nodes=True)), supply
 
-    def _carriers(self, flows: Array, kept: Array) -> Array:
-        """Case by node by node: the heat capacity flow that reaches the first from the second, as far as it stays warm."""
+    def _carriers(self, flows: Array, kept: Array | float) -> Array:
+        """Case by node by node: the heat capacity flow that reaches the first from the second, as far as it
+        stays warm.
+        """
         (start, end), count = self.ends, len(self.nodes)
         matrix = np.zeros((len(flows), count, count))
-        np.add.at(matrix, (slice(None), end, start), flows.clip(0) * kept)
-        np.add.at(matrix, (slice(None), start, end), (-flows).clip(0) * kept)
+        np.add.at(matrix.transpose(1, 2, 0), (end, start), (flows.clip(0) * kept).T)
+        np.add.at(matrix.transpose(1, 2, 0), (start, end), ((-flows).clip(0) * kept).T)
         return matrix
 
     def _kept(self, flows: Array, units: Units) -> Array:
@@ -84,23 +88,34 @@ class HeatNetwork(Network):
         states, slots = np.unique(working.reshape(-1, working.shape[-1]), axis=0, return_inverse=True)
         hot, cold = (t - self.ground_temperature for t in (self.supply_temperature, self.return_temperature))
         (loads, supplies), diameter = self.design, self.column("diameter")
-        resistance = self.column("length") / (diameter / 100) ** 5 / np.log10(3.7 * diameter / self.column("roughness")) ** 2
+        resistance = (
+            self.column("length") / (diameter / 100) ** 5 / np.log10(3.7 * diameter / self.column("roughness")) ** 2
+        )
 
         def flows_for(state: Array, taken: Array, given: Array) -> tuple[Array, Array, Array]:
             nodes, branches = self.live(state)
             taken, given = taken * nodes, given * nodes
             given = given * np.minimum(0.98 * taken.sum(axis=1) / given.sum(axis=1).clip(1e-12), 1)[:, None]
             given[:, self.source] = taken.sum(axis=1) - given.sum(axis=1)
-            flows = pipe_flow(self.incidence, resistance, 0 * branches, given - taken, branches, self.parts(branches))[0]
+            flows = pipe_flow(self.incidence, resistance, 0 * branches, given - taken, branches, self.parts(branches))[
+                0
+            ]
             return np.where(np.abs(flows) > 1e-6 * taken.sum(), flows, 0), taken, given
 
         # The loads' water depends on how warm it arrives, and that on the flows, so the two are found in turn.
-        intact, taken, given = np.ones((1, len(self.branches)), dtype=bool), loads / (hot - cold), supplies / (hot - cold)
+        intact, taken, given = (
+            np.ones((1, len(self.branches)), dtype=bool),
+            loads / (hot - cold),
+            supplies / (hot - cold),
+        )
         for _ in range(25):
             flows, taken, given = flows_for(intact, taken, given)
             through = self._carriers(flows, 1.0).sum(axis=2) + given
             warm, mixing = self._carriers(flows, self._kept(flows, units))[0], np.diag(np.maximum(through[0], 1e-12))
-            supply, back = np.linalg.solve(mixing - warm, given[0] * hot), np.linalg.solve(mixing - warm.T, taken[0] * cold)
+            supply, back = (
+                np.linalg.solve(mixing - warm, given[0] * hot),
+                np.linalg.solve(mixing - warm.T, taken[0] * cold),
+            )
             taken, given = (taken[0] + loads / (supply - cold).clip(2)) / 2, supplies / (hot - back)
         return tuple(part[slots.ravel()].reshape(*working.shape[:-1], -1) for part in flows_for(states, taken, given))  # type: ignore[return-value]
 
@@ -114,29 +129,46 @@ class HeatNetwork(Network):
         back = scope.variable("return_above_ground", 0, most * (through > 0), node)
         leaving = scope.variable("leaving", coldest * (taken > 0), most * (taken + given > 0), node, "K")
         forward, backward = (scope.array(side.clip(0), branch) for side in (warm, -warm))
-        taken, given, through = (scope.array(values, node) for values in (taken, given, through))
+        drawn, fed, mixed = (scope.array(values, node) for values in (taken, given, through))
 
         def at(temperature: Any, side: int) -> Any:
             return (temperature * (scope.incidence == side)).sum(node)
 
         arriving = scope.gathered(at(supply, 1) * forward, 0, 1) + scope.gathered(at(supply, -1) * backward, 1, 0)
         returning = scope.gathered(at(back, -1) * forward, 1, 0) + scope.gathered(at(back, 1) * backward, 0, 1)
-        scope.require("supply_mix", supply * through - arriving - leaving * given == 0)
-        scope.require("return_mix", back * through - returning - leaving * taken == 0)
+        scope.require("supply_mix", supply * mixed - arriving - leaving * fed == 0)
+        scope.require("return_mix", back * mixed - returning - leaving * drawn == 0)
         if (limited := np.isfinite(capacity := self.column("capacity", np.inf))).any():
-            carried = at(supply - back, 1) * scope.array(flows.clip(0), branch) + at(supply - back, -1) * scope.array((-flows).clip(0), branch)
-            scope.require("capacity", carried <= scope.array(np.where(limited, capacity, 0), branch), scope.array(limited, branch))
-        return (supply - leaving) * taken + (back - leaving) * given
+            carried = at(supply - back, 1) * scope.array(flows.clip(0), branch) + at(supply - back, -1) * scope.array(
+                (-flows).clip(0), branch
+            )
+            scope.require(
+                "capacity", carried <= scope.array(np.where(limited, capacity, 0), branch), scope.array(limited, branch)
+            )
+        return (supply - leaving) * drawn + (back - leaving) * fed
 
-    def temperatures(self, delivered: Array, slack_supply: Array, working: Array, units: Units) -> tuple[Array, Array, Array, Array]:
+    def temperatures(
+        self, delivered: Array, slack_supply: Array, working: Array, units: Units
+    ) -> tuple[Array, Array, Array, Array]:
         """Above the ground, for the heat taken at each node but the slack: the supply, the return, what leaves each
         node's exchanger, and the flows."""
         flows, taken, given = self.hydraulics(working, units)
         warm, count = self._carriers(flows, self._kept(flows, units)), len(self.nodes)
-        through, slack, unit = self._carriers(flows, 1.0).sum(axis=2) + given, np.arange(count) == self.source, np.eye(count)
+        through, slack, unit = (
+            self._carriers(flows, 1.0).sum(axis=2) + given,
+            np.arange(count) == self.source,
+            np.eye(count),
+        )
         mixing = np.where(through > 0, through, 1)[:, :, None] * unit
-        matrix = np.block([[mixing - warm, -(given * ~slack)[:, :, None] * unit], [-taken[:, :, None] * unit, mixing - warm.transpose(0, 2, 1)]])
-        sides = np.hstack([np.where(slack, given * slack_supply[:, None], -delivered * (given > 0)), -delivered * (taken > 0)])
+        matrix = np.block(
+            [
+                [mixing - warm, -(given * ~slack)[:, :, None] * unit],
+                [-taken[:, :, None] * unit, mixing - warm.transpose(0, 2, 1)],
+            ]
+        )
+        sides = np.hstack(
+            [np.where(slack, given * slack_supply[:, None], -delivered * (given > 0)), -delivered * (taken > 0)]
+        )
         supply, back = np.split(np.linalg.solve(matrix, sides[:, :, None])[:, :, 0], 2, axis=1)
         leaving = np.where(taken > 0, supply, back) - delivered / (taken + given).clip(1e-12)
         return supply, back, np.where(slack, slack_supply[:, None], leaving) * (taken + given > 0), flows
@@ -144,7 +176,9 @@ class HeatNetwork(Network):
     def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
         (least, most, coldest), (start, end) = self._limits, self.ends
         own = planned["supply_above_ground"]
-        supply, back, leaving, flows = self.temperatures(planned["delivered"], planned["leaving"][:, self.source], working, units)
+        supply, back, leaving, flows = self.temperatures(
+            planned["delivered"], planned["leaving"][:, self.source], working, units
+        )
         served = (self.design[0] > 0) & self.live(working)[0]
         upstream, downstream = np.where(flows > 0, start, end), np.where(flows > 0, end, start)
         hot, cold = np.take_along_axis(supply, upstream, 1), np.take_along_axis(back, downstream, 1)
@@ -156,5 +190,9 @@ class HeatNetwork(Network):
             lowest_return_temperature=((coldest - leaving) * served / most, True),
             capacity=(loading - 1, False),
         )
-        values = {"temperature": (supply + self.ground_temperature, "node", "°C"), "loading": (loading, "branch", "1"), "losses": (losses, "branch", units.power)}
+        values = {
+            "temperature": (supply + self.ground_temperature, "node", "°C"),
+            "loading": (loading, "branch", "1"),
+            "losses": (losses, "branch", units.power),
+        }
         return Checked({"temperature": (float(np.abs(supply - own).max()), 0.05)}, excess, worst, values)

@@ -34,5 +34,7 @@ class Links(Network):
         backward = scope.variable("backward", 0, capacity * (1 - self.column("one_way")), scope.branch)
         scope.model.exclusive.append((forward, backward))
         scope.record("flow", forward - backward, "power")
-        scope.record("loading", (forward + backward) / scope.array(np.maximum(self.column("capacity"), 1e-9), scope.branch), "1")
+        scope.record(
+            "loading", (forward + backward) / scope.array(np.maximum(self.column("capacity"), 1e-9), scope.branch), "1"
+        )
         return scope.gathered(backward * kept - forward, 1, 0) + scope.gathered(forward * kept - backward, 0, 1)

@@ -8,11 +8,20 @@ from mohub.networks.base import NoFlow
 from mohub.series.timeline import Array
 
 
-def pipe_flow(incidence: Array, resistance: Array, boost: Array, injections: Array, working: Array, parts: Array) -> tuple[Array, Array]:
-    """Flows and potentials with `drop + boost = resistance * flow * |flow|`. Each part's first node has potential zero."""
+def pipe_flow(
+    incidence: Array, resistance: Array, boost: Array, injections: Array, working: Array, parts: Array
+) -> tuple[Array, Array]:
+    """Flows and potentials with `drop + boost = resistance * flow * |flow|`.
+
+    Each part's first node has potential zero.
+    """
     count = len(incidence)
     anchored = ~np.tril(parts[:, :, None] == parts[:, None, :], -1).any(axis=2)
-    scale = np.abs(injections).max(axis=1, keepdims=True) + np.sqrt(np.abs(boost) / resistance).max(axis=1, keepdims=True) + 1e-12
+    scale = (
+        np.abs(injections).max(axis=1, keepdims=True)
+        + np.sqrt(np.abs(boost) / resistance).max(axis=1, keepdims=True)
+        + 1e-12
+    )
     flows, slope = np.zeros(working.shape), resistance * scale
     for _ in range(200):
         conductance = working / slope

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from mohub.errors import quoted, suggestion
 from mohub.schema import Problems
 
@@ -25,7 +27,10 @@ def placement_problems(study: Any) -> Problems:
         if component.hub and component.node:
             yield at, "has both 'hub' and 'node'. Keep one."
         elif component.hub and component.hub not in study.hubs:
-            yield (*at, "hub"), f"names the unknown hub {quoted(component.hub)}. {suggestion(component.hub, study.hubs)}"
+            yield (
+                (*at, "hub"),
+                f"names the unknown hub {quoted(component.hub)}. {suggestion(component.hub, study.hubs)}",
+            )
         elif component.node:
             for carrier in carriers:
                 yield from _connection(study, (*at, "node"), carrier, component.node)
@@ -36,8 +41,14 @@ def placement_problems(study: Any) -> Problems:
 
 
 def _carriers(component: Any) -> list[str]:
-    named = [getattr(component, key, None) for key in ("carrier", "fuel")] + [getattr(getattr(component, "charge", None), "source", None)]
-    return list(dict.fromkeys(filter(None, [*named, *getattr(component, "inputs", ()), *component.supplies(), *component.needs()])))
+    named = [getattr(component, key, None) for key in ("carrier", "fuel")] + [
+        getattr(getattr(component, "charge", None), "source", None)
+    ]
+    return list(
+        dict.fromkeys(
+            filter(None, [*named, *getattr(component, "inputs", ()), *component.supplies(), *component.needs()])
+        )
+    )
 
 
 def _connection(study: Any, at: tuple[str, ...], carrier: str, node: str) -> Problems:
@@ -46,5 +57,13 @@ def _connection(study: Any, at: tuple[str, ...], carrier: str, node: str) -> Pro
         yield at, f"needs a network for {quoted(carrier)}, but there is none under 'networks'."
     elif node not in network.nodes:
         yield at, f"names the unknown node {quoted(node)} of the {carrier} network. {suggestion(node, network.nodes)}"
-    elif network.type == "heat" and not network.nodes[node].slack and not sum(network.design)[list(network.nodes).index(node)]:
-        yield at, f"names the junction {quoted(node)}, where no heat is exchanged. Give it a 'design_load' or 'design_supply'."
+    elif (
+        network.type == "heat"
+        and not network.nodes[node].slack
+        and not np.add(*network.design)[list(network.nodes).index(node)]
+    ):
+        yield (
+            at,
+            f"names the junction {quoted(node)}, where no heat is exchanged. "
+            f"Give it a 'design_load' or 'design_supply'.",
+        )

@@ -21,7 +21,14 @@ class PowerFlow:
 
 
 def power_flow(
-    ends: tuple[Array, Array], impedances: Array, charging: Array, working: Array, injections: Array, held: Array, slack: int, live: Array
+    ends: tuple[Array, Array],
+    impedances: Array,
+    charging: Array,
+    working: Array,
+    injections: Array,
+    held: Array,
+    slack: int,
+    live: Array,
 ) -> PowerFlow:
     """`held` is each node's voltage if that is controlled, and else NaN. Arrays by case lead with that axis."""
     size = max(4_000_000 // injections.shape[1] ** 2, 1)
@@ -29,20 +36,34 @@ def power_flow(
     for first in range(0, len(injections), size):
         cases = slice(first, first + size)
         try:
-            parts.append(_solve(ends, impedances, charging, working[cases], injections[cases], held, slack, live[cases]))
+            parts.append(
+                _solve(ends, impedances, charging, working[cases], injections[cases], held, slack, live[cases])
+            )
         except NoFlow as failure:
             raise NoFlow(first + failure.case, str(failure)) from None
     return PowerFlow(*(np.concatenate(arrays) for arrays in zip(*parts)))
 
 
 def _solve(
-    ends: tuple[Array, Array], impedances: Array, charging: Array, working: Array, wanted: Array, held: Array, slack: int, live: Array
+    ends: tuple[Array, Array],
+    impedances: Array,
+    charging: Array,
+    working: Array,
+    wanted: Array,
+    held: Array,
+    slack: int,
+    live: Array,
 ) -> tuple[Array, ...]:
     (start, end), (cases, count) = ends, wanted.shape
     series, shunt = working / impedances, working * 0.5j * charging
     admittance = np.zeros((cases, count, count), dtype=complex)
-    for rows, columns, values in ((start, start, series + shunt), (end, end, series + shunt), (start, end, -series), (end, start, -series)):
-        np.add.at(admittance, (slice(None), rows, columns), values)
+    for rows, columns, values in (
+        (start, start, series + shunt),
+        (end, end, series + shunt),
+        (start, end, -series),
+        (end, start, -series),
+    ):
+        np.add.at(admittance.transpose(1, 2, 0), (rows, columns), values.T)
     free = np.hstack([live & (np.arange(count) != slack), live & np.isnan(held)])
     angles, sizes = np.zeros((cases, count)), np.tile(np.where(np.isnan(held), held[slack], held), (cases, 1))
     tolerance, diagonal = 1e-11 * np.abs(admittance).max(initial=1), np.eye(count)

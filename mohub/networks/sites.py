@@ -28,18 +28,33 @@ def add_networks(model: HubModel, study: Any, conditions: Conditions, flexibilit
     for carrier, network in study.networks.items():
         joined = {name: nodes[carrier] for name, nodes in study.hubs.items() if carrier in nodes}
         sites = {node: [node, *(name for name, at in joined.items() if at == node)] for node in network.nodes}
-        reactive = {node: [flow for site in names for flow in model.reactive[f"{carrier}@{site}"]] for node, names in sites.items()}
-        scope = Scope(model, carrier, network, conditions, {node: added(flows) for node, flows in reactive.items() if flows})
+        reactive = {
+            node: [flow for site in names for flow in model.reactive[f"{carrier}@{site}"]]
+            for node, names in sites.items()
+        }
+        scope = Scope(
+            model, carrier, network, conditions, {node: added(flows) for node, flows in reactive.items() if flows}
+        )
         # A variable for what each node gets keeps the nodes' balances short.
-        occupied = np.array([len(names) > 1 or bool(model.flows.get(f"{carrier}@{node}")) for node, names in sites.items()])
+        occupied = np.array(
+            [len(names) > 1 or bool(model.flows.get(f"{carrier}@{node}")) for node, names in sites.items()]
+        )
         reach = np.where(occupied, np.inf, 0)
         delivered = scope.variable("delivered", -reach, reach, scope.node, "power")
         scope.require("delivered", network.build(scope) - delivered == 0)
         for number, node in enumerate(network.nodes):
             if occupied[number]:
-                _signed_supply(model, scope.owner, f"at_{node}", f"{carrier}@{node}", delivered.isel({scope.node: number}, drop=True))
+                _signed_supply(
+                    model,
+                    scope.owner,
+                    f"at_{node}",
+                    f"{carrier}@{node}",
+                    delivered.isel({scope.node: number}, drop=True),
+                )
         for name, node in joined.items():
-            live = scope.array(scope.live_nodes, scope.node).isel({scope.node: list(network.nodes).index(node)}, drop=True)
+            live = scope.array(scope.live_nodes, scope.node).isel(
+                {scope.node: list(network.nodes).index(node)}, drop=True
+            )
             reach = xr.where(live, np.inf, 0)
             exchange = model.variable(Named(name), f"{carrier}_exchange", -reach, reach)
             _signed_supply(model, Named(name), f"{carrier}_exchange", f"{carrier}@{name}", exchange)
@@ -53,11 +68,15 @@ def _signed_supply(model: HubModel, owner: Named, name: str, place: str, flow: A
     model.records[f"{owner.name}.{name}"].attributes["signed"] = 1
 
 
-def _add_deviation(model: HubModel, hub: Named, carrier: str, exchange: Any, keys: Flexibility, conditions: Conditions) -> None:
+def _add_deviation(
+    model: HubModel, hub: Named, carrier: str, exchange: Any, keys: Flexibility, conditions: Conditions
+) -> None:
     forecast = conditions.scenarios["~forecast"] > 0 if "~forecast" in conditions.scenarios else False
     schedule = model.variable(hub, f"{carrier}_schedule", -np.inf, stage="ahead")
     model.record(hub, f"{carrier}_schedule", schedule, "power", signed=1)
-    more, less = (model.variable(hub, f"{carrier}_{side}", 0, xr.where(forecast, 0, np.inf)) for side in ("more", "less"))
+    more, less = (
+        model.variable(hub, f"{carrier}_{side}", 0, xr.where(forecast, 0, np.inf)) for side in ("more", "less")
+    )
     model.require(hub, f"{carrier}_deviation", exchange - schedule - more + less == 0)
     model.book(hub, "flexibility", carrier, model.energy(more + less))
     if not is_zero(keys.price):
@@ -69,7 +88,10 @@ def finish_networks(results: xr.Dataset, study: Any, hours: float) -> None:
     for name, nodes in study.hubs.items():
         for carrier in nodes:
             if (label := f"{name}.flexibility.{carrier}") in results:
-                energy = abs(results[f"{name}.{carrier}_exchange"] - results[f"{name}.{carrier}_schedule"]).sum("time") * hours
+                energy = (
+                    abs(results[f"{name}.{carrier}_exchange"] - results[f"{name}.{carrier}_schedule"]).sum("time")
+                    * hours
+                )
                 for entry, factor in ((label, 1), (f"{name}.cost.{carrier}_flexibility", study.flexibility.price)):
                     if entry in results:
                         results[entry] = results[entry].copy(data=energy.values * factor)

@@ -70,7 +70,9 @@ def _weights(rule: CompromiseKeys, names: list[str], table: Array, degrees: Arra
         return np.full(len(names), 1 / len(names)), None
     if rule.weights_from == "payoff" and (table > 0).all():
         return entropy_weights(table), None
-    note = "The payoff table has values that are not positive, so the entropy weights come from the front's memberships."
+    note = (
+        "The payoff table has values that are not positive, so the entropy weights come from the front's memberships."
+    )
     return entropy_weights(degrees + 1e-300), note if rule.weights_from == "payoff" else None
 
 
@@ -80,7 +82,9 @@ def solve_compromise(search: Search, front: Front, rule: CompromiseKeys) -> tupl
     values = pd.DataFrame([point.values for point in front.points])
     payoff = pd.DataFrame(front.payoff.table(names), columns=names) if names else values[front.objectives]
     choice = choose(values, payoff, rule)
-    choice = Compromise(choice.position, choice.score, dict.fromkeys(front.objectives, 0.0) | choice.weights, choice.note)
+    choice = Compromise(
+        choice.position, choice.score, dict.fromkeys(front.objectives, 0.0) | choice.weights, choice.note
+    )
     point = front.points[choice.position]
     if len(names) < 2 or rule.method not in ("fuzzy_entropy", "weights"):
         return point, choice
@@ -88,7 +92,9 @@ def solve_compromise(search: Search, front: Front, rule: CompromiseKeys) -> tupl
     slopes = shares / np.ptp(table, axis=0)
     weights = {name: slope for name, slope in zip(names, slopes.tolist()) if slope > 0}
     tolerance = max(search.gap, search.absolute_gap)
-    answer = search.ask("compromise", weights, gap=0.0, absolute_gap=tolerance, constant=-float(slopes @ table.max(axis=0)))
+    answer = search.ask(
+        "compromise", weights, gap=0.0, absolute_gap=tolerance, constant=-float(slopes @ table.max(axis=0))
+    )
     score = choice.score
     if answer.plan is not None and len(weights) == len(names):
         reached = float(memberships(np.array([answer.plan.values[name] for name in names]), table) @ shares)

@@ -58,11 +58,15 @@ def pareto_front(
     clock = Clock(time_limit)
     with make_solver(problem, solver, workers=workers) as method, clock.catching_interrupts():
         try:
-            front = trace(Search(method, list(objectives), gap=0 if keys.resolution else gap, clock=clock, lanes=workers), keys)
+            front = trace(
+                Search(method, list(objectives), gap=0 if keys.resolution else gap, clock=clock, lanes=workers), keys
+            )
         except NoFront as failure:
             status = failure.answer.status
             if status in ("infeasible", "unbounded"):
                 raise InfeasibleError(f"The model is {status}.") from None
             raise NoPlanError(f"No feasible point was found ({status}).") from None
-    rows = [{name: sign * point.values[name] for name, sign in signs.items()} | {"gap": point.gap} for point in front.points]
+    rows = [
+        {name: sign * point.values[name] for name, sign in signs.items()} | {"gap": point.gap} for point in front.points
+    ]
     return LinopyFront(pd.DataFrame(rows).rename_axis("point"), front, layout)

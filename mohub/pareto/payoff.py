@@ -16,7 +16,9 @@ class NoFront(Exception):
     """There is no plan to start from. `answer.status` says why."""
 
     def __init__(self, answer: Answer) -> None:
-        super().__init__(f"No plan was found: the problem is {answer.status}." if answer.bound == np.inf else answer.status)
+        super().__init__(
+            f"No plan was found: the problem is {answer.status}." if answer.bound == np.inf else answer.status
+        )
         self.answer = answer
 
 
@@ -45,7 +47,8 @@ class Payoff:
 
 def payoff_table(search: Search) -> Payoff:
     """Each row minimises its objective and then the others in turn, so that no row is dominated."""
-    names, rows, failures = search.objectives, {}, []
+    names, rows = search.objectives, {}
+    failures: list[Answer] = []
 
     def row(number: int, lane: Search) -> list[Point]:
         if any(failure.status in ("infeasible", "unbounded") for failure in failures):
@@ -64,7 +67,9 @@ def payoff_table(search: Search) -> Payoff:
     # Within the gap, another row's plan may be the better one for an objective.
     for name, own in list(rows.items()):
         for other in rows.values():
-            if other.values[name] < own.values[name] - 2 * HOLD * abs(own.values[name]) or _dominates(other, own, names):
+            if other.values[name] < own.values[name] - 2 * HOLD * abs(own.values[name]) or _dominates(
+                other, own, names
+            ):
                 own = rows[name] = Point(other.plan, own.gap, own.status, own.bound)
     return Payoff({name: rows[name] for name in names if name in rows})
 

@@ -65,7 +65,9 @@ class Search:
     def named(self, vector: Any) -> dict[str, float]:
         return dict(zip(self.objectives, map(float, vector)))
 
-    def ask(self, label: str, weights: Mapping[str, float], limits: Mapping[str, float] | None = None, **options: Any) -> Answer:
+    def ask(
+        self, label: str, weights: Mapping[str, float], limits: Mapping[str, float] | None = None, **options: Any
+    ) -> Answer:
         """One solve, in its share of the time left, so that a hard one does not cut off those after it."""
         own = {name: limit for name, limit in (limits or {}).items() if limit < self.limits.get(name, np.inf)}
         options = {"gap": self.gap, "absolute_gap": self.absolute_gap} | options
@@ -97,14 +99,18 @@ class Search:
         plan = self.improved(f"least {name}", answer.plan, [name], [o for o in (*then, *self.tie_breaks) if o != name])
         if relative_gap(plan.values[name], answer.bound) > max(self.gap, answer.gap) + 2 * HOLD:
             plan = answer.plan
-        return Point(plan, relative_gap(min(plan.values[name], answer.value), answer.bound), answer.status, answer.bound)
+        return Point(
+            plan, relative_gap(min(plan.values[name], answer.value), answer.bound), answer.status, answer.bound
+        )
 
     def point(self, label: str, answer: Answer, value: float | None = None) -> Point | None:
         """An answer as a point, with its ties broken. `value` is its objective without any augmentation."""
         if answer.plan is None:
             return None
         plan = self.improved(label, answer.plan, self.objectives, self.tie_breaks)
-        return Point(plan, relative_gap(answer.value if value is None else value, answer.bound), answer.status, answer.bound)
+        return Point(
+            plan, relative_gap(answer.value if value is None else value, answer.bound), answer.status, answer.bound
+        )
 
     def spread(self, jobs: Sequence[Callable[[Search], list[Point]]], in_any_order: bool = False) -> list[Point]:
         """Run jobs side by side if the solver can be forked.
@@ -116,7 +122,9 @@ class Search:
         if None in forks:
             return [point for job in jobs for point in job(self)]
         idle: SimpleQueue[Any] = SimpleQueue()
-        twins = [replace(copy.copy(self), solver=fork, solves_left=-(-self.solves_left // lanes)) for fork in forks if fork]
+        twins = [
+            replace(copy.copy(self), solver=fork, solves_left=-(-self.solves_left // lanes)) for fork in forks if fork
+        ]
         for twin in twins:
             twin.solver.plans = self.solver.plans if in_any_order else twin.solver.plans
             idle.put(twin)

@@ -58,11 +58,16 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
     if len(payoff.rows) < len(names) or (len(conflicting) < 2 and search.status != "optimal"):
         notes.append("The payoff table was not finished, so there is no front yet.")
     elif len(conflicting) < 2:
-        notes.append(f"The objectives {' and '.join(names)} do not conflict: one plan is best in all of them, within the gap.")
+        notes.append(
+            f"The objectives {' and '.join(names)} do not conflict: one plan is best in all of them, within the gap."
+        )
         points = [payoff.rows[(conflicting or names)[0]]]
     else:
         aside = [name for name in names if name not in conflicting]
-        notes += [f"The objective {name} has the same value in every row of the payoff table, and is set aside." for name in aside]
+        notes += [
+            f"The objective {name} has the same value in every row of the payoff table, and is set aside."
+            for name in aside
+        ]
         # A complete front must not miss points at which such an objective is worse.
         inner = replace(search, objectives=conflicting, tie_breaks=[*aside, *search.tie_breaks])
         points += METHODS[settings.method](search if settings.resolution else inner, payoff, settings)

@@ -14,17 +14,27 @@ from mohub.report.view import View
 def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
     results, dataset = view.results, view.dataset
     weights = dataset["probability"].values
-    uncertain = [str(n) for n, v in dataset.data_vars.items() if v.attrs.get("input") and {"scenario", "time"} <= set(v.dims)]
+    uncertain = [
+        str(n) for n, v in dataset.data_vars.items() if v.attrs.get("input") and {"scenario", "time"} <= set(v.dims)
+    ]
     for name in [name for name in uncertain if not name.endswith(".working")][:8] if len(weights) > 1 else ():
         table = view.binned(view.by_scenario(dataset[name]))
         low, high = np.quantile(table, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf")
-        traces = [area([*view.x, *view.x[::-1]], np.r_[low, high[::-1]], "5% to 95%", BLUE, 0.25), line(view.x, weights @ table, "Mean", BLUE)]
+        traces = [
+            area([*view.x, *view.x[::-1]], np.r_[low, high[::-1]], "5% to 95%", BLUE, 0.25),
+            line(view.x, weights @ table, "Mean", BLUE),
+        ]
         label, unit = name.removeprefix("series."), dataset[name].attrs["units"]
-        yield f"scenarios_{label}", chart(text(f"Planned scenarios of {label}"), traces, view.x_title, text(f"{label} ({unit})"))
+        yield (
+            f"scenarios_{label}",
+            chart(text(f"Planned scenarios of {label}"), traces, view.x_title, text(f"{label} ({unit})")),
+        )
 
-    outcomes = results.details.get("outcomes")
-    if outcomes is None and len(weights) > 20:
-        outcomes = {"probability": weights} | {name: results.plan()[f"total.{name}"].values for name in ("cost", "emissions")}
+    outcomes = results.details.get("outcomes", {})
+    if not outcomes and len(weights) > 20:
+        outcomes = {"probability": weights} | {
+            name: results.plan()[f"total.{name}"].values for name in ("cost", "emissions")
+        }
     for name in ("cost", "emissions") if outcomes else ():
         if np.ptp(outcomes[name] if len(outcomes[name]) else [0]) > 1e-9:
             yield f"spread_{name}", spread(outcomes, name, results.objectives[name], view.axis(name))
@@ -36,14 +46,39 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
             gaps = 100 * (best - bound) / np.maximum(np.abs(best), 1e-9)
         if (known := np.isfinite(gaps)).any() and ", then " not in task and len(traces) < len(PALETTE):
             gaps = np.maximum(gaps[known], max(results.study.solver.gap * 10, 1e-7))
-            traces.append(line(short(seconds[known]), gaps, text(task), PALETTE[len(traces)], mode="lines+markers", marker={"size": 4}, line={"shape": "hv"}))
+            traces.append(
+                line(
+                    short(seconds[known]),
+                    gaps,
+                    text(task),
+                    PALETTE[len(traces)],
+                    mode="lines+markers",
+                    marker={"size": 4},
+                    line={"shape": "hv"},
+                )
+            )
     if traces:
-        yield "convergence", chart("How the gaps closed", traces, "Time (s)", {"title": "Gap (%)", "type": "log", "dtick": "D2"}, showlegend=True)
+        yield (
+            "convergence",
+            chart(
+                "How the gaps closed",
+                traces,
+                "Time (s)",
+                {"title": "Gap (%)", "type": "log", "dtick": "D2"},
+                showlegend=True,
+            ),
+        )
 
 
 def spread(outcomes: Mapping[str, Any], name: str, planned: float, axis: str) -> Chart:
     weights = np.asarray(outcomes["probability"], dtype=float)
     shares, edges = np.histogram(outcomes[name], bins=30, weights=100 * weights / weights.sum())
-    bars = {"type": "bar", "x": short((edges[:-1] + edges[1:]) / 2), "y": short(shares), "name": "Outcomes", "marker": {"color": BLUE}}
+    bars = {
+        "type": "bar",
+        "x": short((edges[:-1] + edges[1:]) / 2),
+        "y": short(shares),
+        "name": "Outcomes",
+        "marker": {"color": BLUE},
+    }
     mark = line([planned, planned], [0, shares.max()], "As planned", ORANGE, line={"dash": "dash", "width": 3})
     return chart(f"Spread of the chosen plan's {name}", [bars, mark], axis, "Chance (%)", bargap=0.05)

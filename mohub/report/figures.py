@@ -19,13 +19,23 @@ from mohub.results.folder import replacing, staging
 from mohub.results.results import Results
 
 FORMATS = ("svg", "pdf", "png")
-_MARKERS = {"star": "*", "square": "s", "diamond": "D", "triangle-up": "^", "x": "X", "cross": "P", "triangle-down": "v"}
+_MARKERS = {
+    "star": "*",
+    "square": "s",
+    "diamond": "D",
+    "triangle-up": "^",
+    "x": "X",
+    "cross": "P",
+    "triangle-down": "v",
+}
 
 
 def _descriptions(results: Results, point: int | None) -> dict[str, Chart]:
     results.plan(point)
     view = View(results)
-    return dict([*front_charts(view), *plan_charts(view, results.chosen if point is None else point), *certainty_charts(view)])
+    return dict(
+        [*front_charts(view), *plan_charts(view, results.chosen if point is None else point), *certainty_charts(view)]
+    )
 
 
 def charts(results: Results, point: int | None = None) -> dict[str, Any]:
@@ -39,7 +49,11 @@ def write_figures(results: Results, folder: str | Path, format: str = "svg", poi
     """Every chart but the Sankey diagram as a file: `svg`, `pdf` or `png`."""
     if format not in FORMATS:
         raise StudyError(f"Figures can be written as {', '.join(FORMATS)}, not as '{format}'.")
-    drawn = {f"{re.sub(r'[^-0-9A-Za-z_]', '_', name)}.{format}": chart for name, chart in _descriptions(results, point).items() if name != "sankey"}
+    drawn = {
+        f"{re.sub(r'[^-0-9A-Za-z_]', '_', name)}.{format}": chart
+        for name, chart in _descriptions(results, point).items()
+        if name != "sankey"
+    }
     with staging(Path(folder)) as scratch:
         for file, chart in drawn.items():
             save_figure(chart, scratch / file)
@@ -51,7 +65,9 @@ def save_figure(chart: Chart, path: Path) -> None:
     from matplotlib.figure import Figure
 
     layout = chart["layout"]
-    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9, "svg.fonttype": "none", "date.converter": "concise"}):
+    with matplotlib.rc_context(
+        {"text.parse_math": False, "font.size": 9, "svg.fonttype": "none", "date.converter": "concise"}
+    ):
         figure = Figure(figsize=(7, layout["height"] / 100), layout="constrained")
         axes, stacks = figure.subplots(), [0.0, 0.0]
         for trace in chart["data"]:
@@ -91,18 +107,49 @@ def _values(values: list[Any]) -> Any:
 def _scatter(axes: Any, trace: dict[str, Any], label: str | None, _stacks: list[Any]) -> None:
     x, y, marker, style = _values(trace["x"]), _values(trace["y"]), trace.get("marker", {}), trace.get("line", {})
     if trace.get("fill"):
-        axes.fill(x, y, facecolor=_colour(trace["fillcolor"]), edgecolor=style["color"], linewidth=style["width"] / 2, label=label)
+        axes.fill(
+            x,
+            y,
+            facecolor=_colour(trace["fillcolor"]),
+            edgecolor=style["color"],
+            linewidth=style["width"] / 2,
+            label=label,
+        )
     elif "lines" in trace["mode"]:
         dash = {"dot": ":", "dash": "--"}.get(style.get("dash"), "-")
-        keys = {"marker": "o" * ("markers" in trace["mode"]), "markersize": 3, "linewidth": 0.7 * style["width"], "label": label}
-        axes.plot(x, y, linestyle=dash, color=_colour(style["color"]), drawstyle="steps-post" if style.get("shape") == "hv" else "default", **keys)
+        keys = {
+            "marker": "o" * ("markers" in trace["mode"]),
+            "markersize": 3,
+            "linewidth": 0.7 * style["width"],
+            "label": label,
+        }
+        axes.plot(
+            x,
+            y,
+            linestyle=dash,
+            color=_colour(style["color"]),
+            drawstyle="steps-post" if style.get("shape") == "hv" else "default",
+            **keys,
+        )
     else:
-        shade = {"c": marker["color"], "cmap": "cividis"} if "colorscale" in marker else {"color": _colour(marker["color"])}
-        drawn = axes.scatter(x, y, s=(0.7 * marker["size"]) ** 2, marker=_MARKERS.get(marker.get("symbol"), "o"), label=label, zorder=3, **shade)
+        shade = (
+            {"c": marker["color"], "cmap": "cividis"} if "colorscale" in marker else {"color": _colour(marker["color"])}
+        )
+        drawn = axes.scatter(
+            x,
+            y,
+            s=(0.7 * marker["size"]) ** 2,
+            marker=_MARKERS.get(marker.get("symbol"), "o"),
+            label=label,
+            zorder=3,
+            **shade,
+        )
         if "colorbar" in marker:
             axes.figure.colorbar(drawn, label=unescape(marker["colorbar"]["title"]["text"]))
         for place_x, place_y, name in zip(x, y, trace.get("text", ()) if "text" in trace["mode"] else ()):
-            axes.annotate(unescape(name), (place_x, place_y), xytext=(0, 6), textcoords="offset points", ha="center", fontsize=7)
+            axes.annotate(
+                unescape(name), (place_x, place_y), xytext=(0, 6), textcoords="offset points", ha="center", fontsize=7
+            )
 
 
 def _bars(axes: Any, trace: dict[str, Any], label: str | None, stacks: list[Any]) -> None:
@@ -120,6 +167,13 @@ def _heatmap(axes: Any, trace: dict[str, Any], _label: str | None, _stacks: list
     rows = np.arange(len(trace["y"]))
     x = _values(trace["x"])
     half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
-    mesh = axes.pcolormesh(np.append(x - half, x[-1] + half), np.append(rows, len(rows)) - 0.5, np.array(trace["z"], dtype=float), cmap="Blues", vmin=0, vmax=1)
+    mesh = axes.pcolormesh(
+        np.append(x - half, x[-1] + half),
+        np.append(rows, len(rows)) - 0.5,
+        np.array(trace["z"], dtype=float),
+        cmap="Blues",
+        vmin=0,
+        vmax=1,
+    )
     axes.set_yticks(rows, [unescape(name) for name in trace["y"]])
     axes.figure.colorbar(mesh, ticks=[0, 1]).set_ticklabels(["off", "on"])

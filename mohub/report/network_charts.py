@@ -26,24 +26,56 @@ def network_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
         traces = []
         for kind, (name, _, colour, width) in [(-1, ("no limit", 0.0, GREY, 2)), *enumerate(_CLASSES)]:
             if (chosen := kinds == kind).any():
-                path = np.stack([places[start[chosen]], places[end[chosen]], np.full((chosen.sum(), 2), np.nan)], axis=1).reshape(-1, 2)
-                traces.append(line(short(path[:, 0]), path[:, 1], name, colour, line={"width": width}, hoverinfo="skip"))
+                path = np.stack(
+                    [places[start[chosen]], places[end[chosen]], np.full((chosen.sum(), 2), np.nan)], axis=1
+                ).reshape(-1, 2)
+                traces.append(
+                    line(short(path[:, 0]), path[:, 1], name, colour, line={"width": width}, hoverinfo="skip")
+                )
         middles = (places[start] + places[end]) / 2
-        hover = [text(f"{name}: {share:.0%}" if share == share else name) for name, share in zip(network.branches, loading)]
-        traces.append(dots(*middles.T, "", "rgba(0,0,0,0)", hovertext=hover, hoverinfo="text", showlegend=False))
+        hover = [
+            text(f"{name}: {share:.0%}" if share == share else name) for name, share in zip(network.branches, loading)
+        ]
+        traces.append(
+            dots(middles[:, 0], middles[:, 1], "", "rgba(0,0,0,0)", hovertext=hover, hoverinfo="text", showlegend=False)
+        )
         marker: dict[str, Any] = {"line": {"color": INK, "width": 1}}
         for state, title in _STATES.items():
             if f"{carrier}.{state}" in plan:
                 values = plan[f"{carrier}.{state}"].values.reshape(-1, len(places))
                 dead = getattr(network, "ground_temperature", 0) + 1e-6
                 lowest = np.where(values > dead, values, np.inf).min(axis=0)
-                marker |= {"color": short(lowest), "colorscale": "Cividis", "colorbar": {"title": {"text": title, "side": "right"}, "thickness": 12}}
-        hubs = {node: [name for name, nodes in study.hubs.items() if nodes.get(carrier) == node] for node in network.nodes}
+                marker |= {
+                    "color": short(lowest),
+                    "colorscale": "Cividis",
+                    "colorbar": {"title": {"text": title, "side": "right"}, "thickness": 12},
+                }
+        hubs = {
+            node: [name for name, nodes in study.hubs.items() if nodes.get(carrier) == node] for node in network.nodes
+        }
         labels = [text(f"{node} ({', '.join(names)})" if names else node) for node, names in hubs.items()]
-        keys = {"mode": "markers+text", "text": labels, "textposition": "top center", "hoverinfo": "text", "showlegend": False, "cliponaxis": False}
-        traces.append(dots(*places.T, "", "#FFFFFF", 13, marker=marker, **keys))
+        keys: dict[str, Any] = {
+            "mode": "markers+text",
+            "text": labels,
+            "textposition": "top center",
+            "hoverinfo": "text",
+            "showlegend": False,
+            "cliponaxis": False,
+        }
+        traces.append(dots(places[:, 0], places[:, 1], "", "#FFFFFF", 13, marker=marker, **keys))
         legend = {"orientation": "h", "y": 0, "title": {"text": "Highest loading"}}
-        yield f"network_{carrier}", chart(text(f"The {carrier} network"), traces, {"visible": False}, {"visible": False}, height=420, legend=legend, showlegend=True)
+        yield (
+            f"network_{carrier}",
+            chart(
+                text(f"The {carrier} network"),
+                traces,
+                {"visible": False},
+                {"visible": False},
+                height=420,
+                legend=legend,
+                showlegend=True,
+            ),
+        )
 
 
 def _places(network: Any) -> Array:
@@ -54,7 +86,9 @@ def _places(network: Any) -> Array:
     hops = shortest_path(np.abs(network.incidence @ network.incidence.T) > 0, unweighted=True)
     centring = np.eye(len(hops)) - 1 / len(hops)
     values, vectors = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
-    places = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1].clip(0)) + np.random.default_rng(0).normal(0, 0.05, (len(hops), 2))
+    places = vectors[:, :-3:-1] * np.sqrt(values[:-3:-1].clip(0)) + np.random.default_rng(0).normal(
+        0, 0.05, (len(hops), 2)
+    )
     weights = np.where(hops > 0, hops.clip(1) ** -2.0, 0)
     for _ in range(200):
         offsets = places[:, None] - places

@@ -29,7 +29,13 @@ def _script_data(data: Any) -> Markup:
 
 
 def _table(frame: pd.DataFrame) -> dict[str, Any]:
-    cells = [[cell if isinstance(cell, str) else number(cell) if np.isscalar(cell) or cell is None else str(cell) for cell in row] for row in frame.to_numpy(object)]
+    cells = [
+        [
+            cell if isinstance(cell, str) else number(cell) if np.isscalar(cell) or cell is None else str(cell)
+            for cell in row
+        ]
+        for row in frame.to_numpy(object)
+    ]
     return {"columns": [str(column) for column in frame.columns], "rows": cells}
 
 
@@ -44,7 +50,12 @@ def readable_front(results: Results) -> pd.DataFrame:
             titles[name] = f"{_TITLES[name]} ({units.currency}/t)"
         else:
             known = next((dataset[key].attrs["units"] for key in (f"total.{name}", name) if key in dataset), None)
-            known = known or {"investment": units.currency, "annual_cost": units.currency, "annual_running_cost": units.currency, "annual_emissions": "kg"}.get(name)
+            known = known or {
+                "investment": units.currency,
+                "annual_cost": units.currency,
+                "annual_running_cost": units.currency,
+                "annual_emissions": "kg",
+            }.get(name)
             titles[name] = (name if "." in name else name.replace("_", " ")) + (f" ({known})" if known else "")
     return table.rename(columns=titles).reset_index()
 
@@ -70,7 +81,10 @@ def render_report(results: Results) -> str:
         table.attrs["settings"] = sweep["settings"]
         fixed["sweep"] = {"sweep": sweep_chart(table, "cost", results.study.units.currency)}
     summary = results.summary
-    facts = f"Solved by {summary['method']} on {summary['scenarios']:,} scenario(s) in {summary['seconds']:,.0f} s. Status: {results.status}."
+    facts = (
+        f"Solved by {summary['method']} on {summary['scenarios']:,} scenario(s) "
+        f"in {summary['seconds']:,.0f} s. Status: {results.status}."
+    )
     return _render(
         title=results.study.name,
         lead=decision(results),
@@ -87,4 +101,6 @@ def render_report(results: Results) -> str:
 
 def render_page(title: str, lead: Sequence[str], charts: Mapping[str, Chart], table: pd.DataFrame) -> str:
     """A page of some sentences, some charts and a table."""
-    return _render(title=title, lead=lead, sweep=_table(table), plain=True, data=_script_data({"fixed": {"sweep": charts}}))
+    return _render(
+        title=title, lead=lead, sweep=_table(table), plain=True, data=_script_data({"fixed": {"sweep": charts}})
+    )

@@ -41,11 +41,21 @@ def _dispatch(view: View, point: int) -> Iterator[tuple[str, Chart]]:
         for (owner, sign), values in sorted(flows.items(), key=lambda flow: -flow[1].mean()):
             if values.max() > 1e-6:
                 marker = {"color": GREY if owner == "surplus" else view.colours[owner], "line": {"width": 0}}
-                keys = {"name": text(owner), "legendgroup": text(owner), "showlegend": owner not in named, "marker": marker}
+                keys = {
+                    "name": text(owner),
+                    "legendgroup": text(owner),
+                    "showlegend": owner not in named,
+                    "marker": marker,
+                }
                 bars.append({"type": "bar", "x": view.x, "y": short(sign * values)} | keys)
                 named.add(owner)
         if bars:
-            layout = {"barmode": "relative", "bargap": 0.08 if len(view.x) < 100 else 0, "showlegend": True, "legend": {"tracegroupgap": 0}}
+            layout = {
+                "barmode": "relative",
+                "bargap": 0.08 if len(view.x) < 100 else 0,
+                "showlegend": True,
+                "legend": {"tracegroupgap": 0},
+            }
             axis = f"Use (−) and supply (+) ({view.units.power})"
             yield f"dispatch_{carrier}", chart(text(f"Dispatch of {carrier}"), bars, view.x_title, axis, **layout)
 
@@ -74,7 +84,13 @@ def _commitment(view: View, point: int) -> Chart | None:
         "zmax": 1,
         "ygap": 4,
     }
-    return chart("Commitment", [trace], view.x_title, {"type": "category", "showgrid": False}, height=max(170, 110 + 28 * len(names)))
+    return chart(
+        "Commitment",
+        [trace],
+        view.x_title,
+        {"type": "category", "showgrid": False},
+        height=max(170, 110 + 28 * len(names)),
+    )
 
 
 def _zones(view: View, point: int, name: str, unit: Chp) -> Chart:
@@ -89,12 +105,17 @@ def _zones(view: View, point: int, name: str, unit: Chp) -> Chart:
     points = points[points.sum(axis=1) > 1e-6]
     points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DOTS)).astype(int)]
     traces.append(dots(points[:, 0], points[:, 1], "Steps", faint(INK, 0.55), 6))
-    return chart(text(f"Operating points of {name}"), traces, f"Heat ({view.units.power})", f"Power ({view.units.power})")
+    return chart(
+        text(f"Operating points of {name}"), traces, f"Heat ({view.units.power})", f"Power ({view.units.power})"
+    )
 
 
 def _breakdowns(view: View, point: int) -> Iterator[tuple[str, Chart]]:
     table, pollutants = view.results.breakdown(point), view.results.study.pollutants
-    weights = [pollutants[kind].weight if kind in pollutants and account == "emissions" else 1 for account, kind in zip(table["account"], table["kind"])]
+    weights = [
+        pollutants[kind].weight if kind in pollutants and account == "emissions" else 1
+        for account, kind in zip(table["account"], table["kind"])
+    ]
     table["value"] *= weights
     for account in ("cost", "emissions"):
         rows = table[table["account"] == account]
@@ -106,7 +127,15 @@ def _breakdowns(view: View, point: int) -> Iterator[tuple[str, Chart]]:
             labels = [text(": ".join(row)) for row in sums[keys].to_numpy()]
             marker = {"color": [view.colours.get(name, GREY) for name in sums["component"]]}
             bar = {"type": "bar", "orientation": "h", "x": short(sums["value"]), "y": labels, "marker": marker}
-            yield f"breakdown_{account}", chart(f"Where the {account} come{'s' * (account == 'cost')} from", [bar], view.axis(account), {"type": "category"})
+            yield (
+                f"breakdown_{account}",
+                chart(
+                    f"Where the {account} come{'s' * (account == 'cost')} from",
+                    [bar],
+                    view.axis(account),
+                    {"type": "category"},
+                ),
+            )
 
 
 def _sankey(view: View, point: int) -> Chart:
@@ -117,7 +146,9 @@ def _sankey(view: View, point: int) -> Chart:
     for name, entry in view.flows.items():
         if entry["role"] == "network" or energies[name] <= 1e-4 * energies.max():
             continue
-        side = {"storage": (" (in)", " (out)"), "export": (" (export)", "")}.get(entry["role"], ("", ""))[int(entry["sign"] > 0)]
+        side = {"storage": (" (in)", " (out)"), "export": (" (export)", "")}.get(entry["role"], ("", ""))[
+            int(entry["sign"] > 0)
+        ]
         carrier = entry["carrier"].split("@")[0]
         owner = f"{carrier} surplus" if entry["role"] == "surplus" else entry["component"] + side
         nodes.setdefault(("carrier", carrier), INK)
@@ -128,12 +159,25 @@ def _sankey(view: View, point: int) -> Chart:
     trace = {
         "type": "sankey",
         "valuesuffix": f" {view.units.energy}",
-        "node": {"label": [text(label) for _, label in nodes], "color": shades, "pad": 14, "thickness": 14, "line": {"width": 0}},
+        "node": {
+            "label": [text(label) for _, label in nodes],
+            "color": shades,
+            "pad": 14,
+            "thickness": 14,
+            "line": {"width": 0},
+        },
         "link": {
             "source": [source for source, _ in links],
             "target": [target for _, target in links],
             "value": short(list(links.values())),
-            "color": [faint(shades[target] if shades[source] == INK else shades[source], 0.35) for source, target in links],
+            "color": [
+                faint(shades[target] if shades[source] == INK else shades[source], 0.35) for source, target in links
+            ],
         },
     }
-    return chart(f"Energy flows over the horizon ({view.units.energy})", [trace], height=480, margin={"l": 15, "r": 15, "t": 60, "b": 25})
+    return chart(
+        f"Energy flows over the horizon ({view.units.energy})",
+        [trace],
+        height=480,
+        margin={"l": 15, "r": 15, "t": 60, "b": 25},
+    )

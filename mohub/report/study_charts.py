@@ -20,35 +20,65 @@ def sweep_chart(table: pd.DataFrame, objective: str, unit: str) -> Chart:
         return chart("No case has a plan", [], None, axis)
     numeric = settings and pd.to_numeric(cases[settings[-1]], errors="coerce").notna().all()
     if numeric and cases[settings].notna().all(axis=None):
-        groups = cases.groupby(cases[settings[:-1]].astype(str).agg(", ".join, axis=1) if len(settings) > 1 else np.zeros(len(cases)), sort=False)
+        groups = cases.groupby(
+            cases[settings[:-1]].astype(str).agg(", ".join, axis=1) if len(settings) > 1 else np.zeros(len(cases)),
+            sort=False,
+        )
         traces = [
-            line(short(part[settings[-1]]), part[objective], text(name), PALETTE[number % len(PALETTE)], mode="lines+markers")
+            line(
+                short(part[settings[-1]]),
+                part[objective],
+                text(name),
+                PALETTE[number % len(PALETTE)],
+                mode="lines+markers",
+            )
             for number, (name, part) in enumerate(groups)
         ]
         legend = {"title": {"text": text(", ".join(key.rpartition(".")[2] for key in settings[:-1]))}}
-        return chart(f"{objective.capitalize()} over the sweep", traces, text(settings[-1]), axis, height=420, legend=legend)
+        return chart(
+            f"{objective.capitalize()} over the sweep", traces, text(settings[-1]), axis, height=420, legend=legend
+        )
 
     base = np.nan_to_num(table[objective].iloc[0])
     label = text(f"Change in {objective} from the base case ({unit})") if base else axis
     if settings and (cases[settings].notna().sum(axis=1) == 1).all():
-        spans = pd.DataFrame({key: (cases.loc[cases[key].notna(), objective] - base).agg(["min", "max"]) for key in settings}).T
+        spans = pd.DataFrame(
+            {key: (cases.loc[cases[key].notna(), objective] - base).agg(["min", "max"]) for key in settings}
+        ).T
         spans = spans.loc[(spans["max"].clip(0) - spans["min"].clip(upper=0)).sort_values().index]
         names, sides = [text(key) for key in spans.index], [spans["min"].clip(upper=0), spans["max"].clip(0)]
     else:
         changes = (cases[objective] - base).sort_values(key=abs, na_position="first")
-        names = [text(row.case + ("" if pd.notna(changes[row.Index]) else f" ({row.status})")) for row in cases.loc[changes.index].itertuples()]
+        names = [
+            text(row.case + ("" if pd.notna(changes[row.Index]) else f" ({row.status})"))
+            for row in cases.loc[changes.index].itertuples()
+        ]
         sides = [changes.fillna(0).clip(upper=0), changes.fillna(0).clip(0)]
     bars = [
         {"type": "bar", "orientation": "h", "x": short(side), "y": names, "name": name, "marker": {"color": colour}}
         for side, name, colour in zip(sides, ("Lower", "Higher"), (BLUE, ORANGE))
     ]
-    return chart(f"What moves {objective} most", bars, label, {"type": "category"}, barmode="relative", height=max(260, 120 + 26 * len(names)))
+    return chart(
+        f"What moves {objective} most",
+        bars,
+        label,
+        {"type": "category"},
+        barmode="relative",
+        height=max(260, 120 + 26 * len(names)),
+    )
 
 
 def comparison_chart(fronts: Mapping[str, pd.DataFrame], up: str, across: str) -> Chart:
     """`up` and `across` are the titles of the first two objectives."""
     traces = [
-        dots(front.iloc[:, 1], front.iloc[:, 0], name, PALETTE[n % len(PALETTE)], 8, marker={"symbol": _SYMBOLS[n % len(_SYMBOLS)], "opacity": 0.8})
+        dots(
+            front.iloc[:, 1],
+            front.iloc[:, 0],
+            name,
+            PALETTE[n % len(PALETTE)],
+            8,
+            marker={"symbol": _SYMBOLS[n % len(_SYMBOLS)], "opacity": 0.8},
+        )
         for n, (name, front) in enumerate(fronts.items())
     ]
     return chart("Fronts at equal time", traces, text(across), text(up), height=500, showlegend=True)

@@ -11,7 +11,20 @@ import numpy as np
 Chart = dict[str, Any]
 
 # The schemes of Okabe and Ito and of Paul Tol, which stay apart for colour-blind readers.
-PALETTE = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#332288", "#DDCC77", "#882255", "#999933", "#44AA99", "#661100"]
+PALETTE = [
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+    "#332288",
+    "#DDCC77",
+    "#882255",
+    "#999933",
+    "#44AA99",
+    "#661100",
+]
 BLUE, ORANGE, GREEN, RED = PALETTE[:4]
 INK, GREY, GRID = "#222222", "#8C8C8C", "#E6E6E6"
 
@@ -30,7 +43,8 @@ def short(values: Any) -> list[Any]:
     values = np.asarray(values, dtype=float)
     largest = np.abs(values[np.isfinite(values)]).max(initial=0)
     rounded = np.round(values, 6 - int(np.ceil(np.log10(largest)))) if largest > 1e-12 else values
-    return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
+    missing: Any = None
+    return list(np.where(np.isfinite(rounded), rounded, missing).tolist())
 
 
 def chart(title: str, traces: list[dict[str, Any]], x: Any = None, y: Any = None, **layout: Any) -> Chart:
@@ -39,7 +53,14 @@ def chart(title: str, traces: list[dict[str, Any]], x: Any = None, y: Any = None
     def axis(given: Any) -> dict[str, Any]:
         keys = dict(given) if isinstance(given, Mapping) else {"title": given}
         title = {"text": keys.pop("title", None) or "", "standoff": 8}
-        return {"title": title, "gridcolor": GRID, "zerolinecolor": GREY, "automargin": True, "exponentformat": "none", "separatethousands": True} | keys
+        return {
+            "title": title,
+            "gridcolor": GRID,
+            "zerolinecolor": GREY,
+            "automargin": True,
+            "exponentformat": "none",
+            "separatethousands": True,
+        } | keys
 
     base = {
         "title": {"text": title, "x": 0.01, "font": {"size": 15}},
@@ -67,7 +88,13 @@ def dots(x: Any, y: Any, name: str, colour: str, size: int = 9, **keys: Any) -> 
 
 def area(x: Any, y: Any, name: str, colour: str, opacity: float = 0.2, **keys: Any) -> dict[str, Any]:
     """A filled polygon."""
-    return line(x, y, name, colour, **{"fill": "toself", "fillcolor": faint(colour, opacity), "hoverinfo": "skip", "line": {"width": 0}} | keys)
+    return line(
+        x,
+        y,
+        name,
+        colour,
+        **{"fill": "toself", "fillcolor": faint(colour, opacity), "hoverinfo": "skip", "line": {"width": 0}} | keys,
+    )
 
 
 def colours(neighbours: Mapping[str, Iterable[str]]) -> dict[str, str]:

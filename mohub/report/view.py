@@ -22,7 +22,13 @@ class View:
         self.hours = float(self.dataset.attrs["step_hours"])
         steps = self.dataset.sizes["time"] * self.dataset.sizes.get("period", 1)
         day = max(round(24 / self.hours), 1)
-        self.width = 1 if steps <= _MOST_BARS else day * -(-steps // (day * _MOST_BARS)) if steps > 20 * day else -(-steps // _MOST_BARS)
+        self.width = (
+            1
+            if steps <= _MOST_BARS
+            else day * -(-steps // (day * _MOST_BARS))
+            if steps > 20 * day
+            else -(-steps // _MOST_BARS)
+        )
         self.starts = np.arange(0, steps, self.width)
         self.flows = {str(name): v.attrs for name, v in self.dataset.data_vars.items() if "sign" in v.attrs}
         carriers = defaultdict(list)
@@ -32,11 +38,16 @@ class View:
         self.energies = results.energies()
 
         times, span = results.times(), self.width * self.hours
-        averaged = "" if self.width == 1 else f", means over {span / 24:g} d" if span % 24 == 0 else f", means over {span:g} h"
+        averaged = (
+            "" if self.width == 1 else f", means over {span / 24:g} d" if span % 24 == 0 else f", means over {span:g} h"
+        )
         if "period" in self.dataset.dims or times.dtype.kind != "M":
             unit, hours = ("days", 24) if steps * self.hours > 24 * 14 else ("hours", 1)
             origin = "of the modelled periods, end to end" if "period" in self.dataset.dims else "from the start"
-            self.x, self.x_title = short((self.starts + self.width / 2) * self.hours / hours), f"Time ({unit} {origin}{averaged})"
+            self.x, self.x_title = (
+                short((self.starts + self.width / 2) * self.hours / hours),
+                f"Time ({unit} {origin}{averaged})",
+            )
         else:
             first = pd.DatetimeIndex(times)[0]
             middles = first.tz_localize(None) + pd.to_timedelta((self.starts + self.width / 2) * self.hours, "h")
@@ -65,4 +76,8 @@ class View:
         return text(f"{title} ({total.attrs['units']})")
 
     def names(self, suffix: str) -> list[Any]:
-        return [name for name in map(str, self.dataset.data_vars) if name.endswith(suffix) and "time" in self.dataset[name].dims]
+        return [
+            name
+            for name in map(str, self.dataset.data_vars)
+            if name.endswith(suffix) and "time" in self.dataset[name].dims
+        ]

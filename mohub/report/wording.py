@@ -14,11 +14,23 @@ def number(value: Any) -> str:
         return value
     if abs(value) == float("inf"):
         return "∞"
-    return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:,.1f}" if abs(value) >= 100 else f"{round(value, 9) + 0:.4g}"
+    return (
+        f"{value:,.0f}"
+        if abs(value) >= 10_000
+        else f"{value:,.1f}"
+        if abs(value) >= 100
+        else f"{round(value, 9) + 0:.4g}"
+    )
 
 
 def percent(share: Any) -> str:
-    return "unknown" if share is None or not share < float("inf") else f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
+    return (
+        "unknown"
+        if share is None or not share < float("inf")
+        else f"{100 * share:.2g}%"
+        if share < 0.1
+        else f"{share:.0%}"
+    )
 
 
 def decision(results: Results) -> list[str]:
@@ -32,18 +44,30 @@ def decision(results: Results) -> list[str]:
     cheapest = summary.get("payoff", {}).get("cost")
     if several and cheapest and (saved := cheapest["emissions"] - chosen["emissions"]) > 1e-9:
         extra = chosen["cost"] - cheapest["cost"]
-        shares = [f" ({percent(part / abs(whole))})" if whole else "" for part, whole in ((saved, cheapest["emissions"]), (extra, cheapest["cost"]))]
+        shares = [
+            f" ({percent(part / abs(whole))})" if whole else ""
+            for part, whole in ((saved, cheapest["emissions"]), (extra, cheapest["cost"]))
+        ]
         lines.append(
-            f"Against the cheapest plan it saves {number(saved)} kg{shares[0]} for {number(extra)} {money} more{shares[1]}, "
+            f"Against the cheapest plan it saves {number(saved)} kg{shares[0]} "
+            f"for {number(extra)} {money} more{shares[1]}, "
             f"or {number(1000 * extra / saved)} {money} a tonne."
         )
     if sizes := summary.get("sizes"):
-        listed = ", ".join(f"{name} {number(size)} {results.dataset[name].attrs['units']}" for name, size in sizes.items())
+        listed = ", ".join(
+            f"{name} {number(size)} {results.dataset[name].attrs['units']}" for name, size in sizes.items()
+        )
         payback = results.details["designs"][results.chosen].get("payback_years")
-        lines.append(f"Its sizes are: {listed}." + (f" The investment pays back in {payback:.1f} years." if payback else ""))
+        lines.append(
+            f"Its sizes are: {listed}." + (f" The investment pays back in {payback:.1f} years." if payback else "")
+        )
     lost = {carrier: amount for carrier, amount in summary["lost_load_by_carrier"].items() if amount > 1e-6}
     energy = results.study.units.energy
-    lines.append(f"It leaves {', '.join(f'{number(a)} {energy} of {c}' for c, a in lost.items())} unserved." if lost else "It serves all load.")
+    lines.append(
+        f"It leaves {', '.join(f'{number(a)} {energy} of {c}' for c, a in lost.items())} unserved."
+        if lost
+        else "It serves all load."
+    )
     return [*lines, *_certainty(results)]
 
 
@@ -52,9 +76,16 @@ def _certainty(results: Results) -> list[str]:
     gaps = [point["gap"] for point in summary.get("front", [summary])]
     widest = percent(None if None in gaps else max(gaps))
     subject = "Every point of the front is" if len(gaps) > 1 else "It is"
-    cause = {"time_limit": "The time limit struck", "interrupted": "The run was interrupted", "stalled": "The asked gap could not be proven"}
+    cause = {
+        "time_limit": "The time limit struck",
+        "interrupted": "The run was interrupted",
+        "stalled": "The asked gap could not be proven",
+    }
     if summary.get("windows", 1) > 1:
-        lines = [f"Each of the {summary['windows']} windows is within {percent(summary['window_gap'])} of its optimum; the horizon as a whole has no proven gap."]
+        lines = [
+            f"Each of the {summary['windows']} windows is within {percent(summary['window_gap'])} "
+            f"of its optimum; the horizon as a whole has no proven gap."
+        ]
     elif results.status == "optimal":
         lines = [f"{subject} proven to be within {widest} of the best possible."]
     else:
@@ -65,14 +96,17 @@ def _certainty(results: Results) -> list[str]:
     if "objectives" in (evaluation := summary.get("evaluation", {})):
         cost, emitted = evaluation["objectives"]["cost"], evaluation["objectives"]["emissions"]
         lines.append(
-            f"Run on {evaluation['scenarios']:,} scenarios, not just the {summary['scenarios']:,} that it was planned on, it costs "
-            f"{number(cost['mean'])} {money} (nine times in ten between {number(cost['p5'])} and {number(cost['p95'])}) and "
+            f"Run on {evaluation['scenarios']:,} scenarios, not just the "
+            f"{summary['scenarios']:,} that it was planned on, it costs "
+            f"{number(cost['mean'])} {money} (nine times in ten between "
+            f"{number(cost['p5'])} and {number(cost['p95'])}) and "
             f"emits {number(emitted['mean'])} kg, with a {percent(evaluation['lost_load_chance'])} chance of lost load."
         )
     if replay := summary.get("replay"):
         off = replay["error"]["cost"]
         lines.append(
             f"Operated through the whole horizon, it costs {number(replay['objectives']['cost'])} {money} and emits "
-            f"{number(replay['objectives']['emissions'])} kg" + (f"; the periods put the cost {off:+.1%} off." if off is not None else ".")
+            f"{number(replay['objectives']['emissions'])} kg"
+            + (f"; the periods put the cost {off:+.1%} off." if off is not None else ".")
         )
     return [*lines, f"The independent audit {'passed' if summary['audit']['passed'] else 'FAILED'}."]

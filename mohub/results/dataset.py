@@ -19,20 +19,28 @@ from uncertainty import ScenarioSet
 def reported_objectives(hub: Hub) -> list[str]:
     study = hub.study
     risk = ["cvar", study.risk.of] if study.risk else []
-    return list(dict.fromkeys(["cost", "emissions", *study.objectives, *study.limits, *risk, *["flexibility"] * bool(study.flexibility)]))
+    return list(
+        dict.fromkeys(
+            ["cost", "emissions", *study.objectives, *study.limits, *risk, *["flexibility"] * bool(study.flexibility)]
+        )
+    )
 
 
 def over_periods(variable: xr.DataArray, hub: Hub) -> xr.DataArray:
     """An account's entry for the whole horizon. Each period states what it would be if all were like it."""
     if "period" not in variable.dims or hub.timeline.sequence is None:
         return variable
-    return variable.weighted(xr.DataArray(np.bincount(hub.timeline.sequence), dims="period")).mean("period", keep_attrs=True)
+    return variable.weighted(xr.DataArray(np.bincount(hub.timeline.sequence), dims="period")).mean(
+        "period", keep_attrs=True
+    )
 
 
 def with_totals(plan: xr.Dataset, hub: Hub) -> xr.Dataset:
     """Add `total.NAME`, each objective's physical outcome in every scenario."""
     units, totals = hub.study.units, {}
-    entries = [over_periods(variable, hub).variable for variable in plan.data_vars.values() if "account" in variable.attrs]
+    entries = [
+        over_periods(variable, hub).variable for variable in plan.data_vars.values() if "account" in variable.attrs
+    ]
     for name in {*reported_objectives(hub), "lost_load", *hub.pollutants} - {"cvar"}:
         total = xr.Variable("scenario", np.zeros(plan.sizes["scenario"]))
         for entry in entries:

@@ -42,7 +42,9 @@ def staging(folder: Path) -> Iterator[Path]:
     scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
     try:
         yield scratch
-        for path in sorted((path for path in scratch.rglob("*") if path.is_file()), key=lambda p: p.name == "summary.json"):
+        for path in sorted(
+            (path for path in scratch.rglob("*") if path.is_file()), key=lambda p: p.name == "summary.json"
+        ):
             target = folder / path.relative_to(scratch)
             target.parent.mkdir(parents=True, exist_ok=True)
             os.replace(path, target)

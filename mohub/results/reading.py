@@ -20,7 +20,9 @@ def read_results(folder: str | Path) -> Results:
     try:
         summary, details = (json.loads((folder / f"{name}.json").read_text("utf-8")) for name in ("summary", "details"))
         if summary["format"] > FORMAT:
-            raise StudyError(Fault("These results were written by a later release of mohub. Upgrade it.", (), str(folder)))
+            raise StudyError(
+                Fault("These results were written by a later release of mohub. Upgrade it.", (), str(folder))
+            )
         dataset = read_dataset(folder / "results.nc")
     except (OSError, KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError) as error:
         raise StudyError(Fault(f"The results are damaged or incomplete: {error}", (), str(folder))) from None

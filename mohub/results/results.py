@@ -65,7 +65,9 @@ class Results:
         count = len(self.study.objectives)
         parts = {name: np.array(rows, dtype=float) for name, rows in self.details["band"].items()}
         endless = {name: np.nan_to_num(parts[name], nan=np.inf) for name in ("limits", "bounds")}
-        return Band(parts["weights"].reshape(-1, count), endless["limits"].reshape(-1, count), endless["bounds"], parts["found"])
+        return Band(
+            parts["weights"].reshape(-1, count), endless["limits"].reshape(-1, count), endless["bounds"], parts["found"]
+        )
 
     @property
     def sizes(self) -> pd.DataFrame:
@@ -87,13 +89,19 @@ class Results:
     def schedule(self, point: int | None = None) -> pd.DataFrame:
         """A row for each scenario and step, and a column for each variable."""
         plan = self.plan(point)
-        names = [n for n, v in plan.data_vars.items() if v.dims[-1:] == ("time",) and not v.attrs.keys() & {"input", "dual", "signed"}]
+        names = [
+            n
+            for n, v in plan.data_vars.items()
+            if v.dims[-1:] == ("time",) and not v.attrs.keys() & {"input", "dual", "signed"}
+        ]
         dims = [dim for dim in ("scenario", "period", "time") if dim in plan.dims]
         labels = ["scenario", "probability", "time", *(["period", "weight"] if "period" in plan.dims else [])]
         sizes = {dim: plan.sizes[dim] for dim in dims}
         table = pd.DataFrame({name: plan[name].variable.set_dims(sizes).values.ravel() for name in [*labels, *names]})
         times = self.times()
-        table["time"] = np.tile(times.map(pd.Timestamp.isoformat) if times.dtype.kind == "M" else times, len(table) // len(times))
+        table["time"] = np.tile(
+            times.map(pd.Timestamp.isoformat) if times.dtype.kind == "M" else times, len(table) // len(times)
+        )
         return table
 
     def expected(self, variable: xr.DataArray) -> xr.DataArray:
@@ -106,14 +114,22 @@ class Results:
     def breakdown(self, point: int | None = None) -> pd.DataFrame:
         """Expected cost, each pollutant and lost load, by component and kind."""
         rows = [
-            (variable.attrs["account"], variable.attrs["component"], variable.attrs["kind"], float(self.expected(variable)), variable.attrs["units"])
+            (
+                variable.attrs["account"],
+                variable.attrs["component"],
+                variable.attrs["kind"],
+                float(self.expected(variable)),
+                variable.attrs["units"],
+            )
             for variable in self.plan(point).data_vars.values()
             if "account" in variable.attrs
         ]
         return pd.DataFrame(rows, columns=["account", "component", "kind", "value", "unit"])
 
     def energies(self) -> pd.DataFrame:
-        """The expected energy of every flow over the horizon, a row for each point: how operation moves along the front."""
+        """The expected energy of every flow over the horizon, a row for each point: how operation moves along
+        the front.
+        """
         repeats = float(self.dataset["weight"].sum()) if "period" in self.dataset.dims else 1.0
         flows = {name: variable for name, variable in self.dataset.data_vars.items() if "sign" in variable.attrs}
         hours = self.dataset.attrs["step_hours"] * repeats

@@ -25,7 +25,9 @@ def write_study(study: Study, folder: Path) -> None:
         return folder / copies[source]
 
     def stored_file(file: str) -> str:
-        source = next((p for p in (study.origin.folder / f for f in (file, file.replace("\\", "/"))) if p.is_file()), None)
+        source = next(
+            (p for p in (study.origin.folder / f for f in (file, file.replace("\\", "/"))) if p.is_file()), None
+        )
         if source is not None and source not in copies:
             shutil.copyfile(source, reserve(source, source.name))
         return file if source is None else copies[source]
@@ -36,8 +38,12 @@ def write_study(study: Study, folder: Path) -> None:
         if isinstance(node, Mapping):
             if hasattr(data := node.get("data"), "ndim") or hasattr(data, "data_vars"):
                 header, *rows = object_grid(data, name).rows
-                pd.DataFrame(rows, columns=header).to_csv(reserve(id(node), f"table-{len(copies) + 1}.csv"), index=False)
-                return {"file": copies[id(node)], "decimal": "."} | {k: stored(v, k) for k, v in node.items() if k != "data"}
+                pd.DataFrame(rows, columns=header).to_csv(
+                    reserve(id(node), f"table-{len(copies) + 1}.csv"), index=False
+                )
+                return {"file": copies[id(node)], "decimal": "."} | {
+                    k: stored(v, k) for k, v in node.items() if k != "data"
+                }
             return {str(k): stored(v, str(k)) for k, v in node.items() if k != "scheduler" or isinstance(v, str)}
         if isinstance(node, str):
             return stored_file(node) if name.rpartition(".")[2] == "file" else str(node)

@@ -42,7 +42,9 @@ def collect(formulation: Formulation, solved: Solved) -> Results:
         values = {id(point.plan): _values(plan, hub, scenarios) for point, plan in zip(solved.points, plans)}
         for row in solved.front.payoff.rows.values():
             if id(row.plan) not in values:
-                values[id(row.plan)] = _values(with_totals(formulation.quantities(row.plan.solution), hub), hub, scenarios)
+                values[id(row.plan)] = _values(
+                    with_totals(formulation.quantities(row.plan.solution), hub), hub, scenarios
+                )
         assert solved.compromise is not None
         summary |= {
             "payoff": {
@@ -59,12 +61,18 @@ def collect(formulation: Formulation, solved: Solved) -> Results:
     return Results(hub.study, plain(summary), dataset, plain(details))
 
 
-def summed_up(hub: Hub, scenarios: ScenarioSet, plans: list[xr.Dataset], chosen: int, status: str, method: str) -> Results:
+def summed_up(
+    hub: Hub, scenarios: ScenarioSet, plans: list[xr.Dataset], chosen: int, status: str, method: str
+) -> Results:
     """Results with all that follows from the plans' quantities alone."""
     for name, variable in plans[chosen].data_vars.items():
         if float(variable.max()) >= variable.attrs.get("endless_at", np.inf):
-            raise InfeasibleError(f"The study is unbounded: {name} pays without end. Give it, or what feeds it, a limit.")
-    violations = [f"point {n}, {text}" for n, plan in enumerate(plans) for text in audit(hub, scenarios, plan).violations]
+            raise InfeasibleError(
+                f"The study is unbounded: {name} pays without end. Give it, or what feeds it, a limit."
+            )
+    violations = [
+        f"point {n}, {text}" for n, plan in enumerate(plans) for text in audit(hub, scenarios, plan).violations
+    ]
     plan, lost = plans[chosen], defaultdict[str, float](float, dict.fromkeys(hub.study.carriers, 0.0))
     for variable in plan.data_vars.values():
         if variable.attrs.get("account") == "lost":
@@ -83,7 +91,10 @@ def summed_up(hub: Hub, scenarios: ScenarioSet, plans: list[xr.Dataset], chosen:
         "lost_load_by_carrier": dict(lost),
         "pollutants": {name: _mean(plan[f"total.{name}"], hub, scenarios) for name in hub.pollutants},
         "audit": {"passed": not violations, "violations": violations[:20]},
-        "warnings": [*hub.warnings, *(f"The audit failed, so do not rely on this plan: {text}" for text in violations[:5])],
+        "warnings": [
+            *hub.warnings,
+            *(f"The audit failed, so do not rely on this plan: {text}" for text in violations[:5]),
+        ],
     }
     details: dict[str, Any] = {}
     if sizes := [name for name, variable in plan.data_vars.items() if variable.attrs.get("design")]:
@@ -97,7 +108,9 @@ def _mean(variable: xr.DataArray, hub: Hub, scenarios: ScenarioSet) -> float:
 
 
 def _values(plan: xr.Dataset, hub: Hub, scenarios: ScenarioSet) -> dict[str, float]:
-    return expected_values(plan, hub, scenarios.probabilities) | {"lost_load": _mean(plan["total.lost_load"], hub, scenarios)}
+    return expected_values(plan, hub, scenarios.probabilities) | {
+        "lost_load": _mean(plan["total.lost_load"], hub, scenarios)
+    }
 
 
 def _design(plan: xr.Dataset, sizes: list[Any], hub: Hub, scenarios: ScenarioSet) -> dict[str, float]:
@@ -118,7 +131,12 @@ def stored_plan(formulation: Formulation, plan: Plan) -> dict[str, Any]:
     count, risk = formulation.problem.first_count, formulation.problem.risk
     places = {name: place.values.ravel() for name, place in formulation.layout.places.items()}
     first = {name: plan.first[columns] for name, columns in places.items() if columns.size and columns.max() < count}
-    return {"first": first, "threshold": risk and plan.first[risk.threshold], "weights": plan.weights, "values": plan.values}
+    return {
+        "first": first,
+        "threshold": risk and plan.first[risk.threshold],
+        "weights": plan.weights,
+        "values": plan.values,
+    }
 
 
 def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
@@ -126,7 +144,9 @@ def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
     hub, problem, layout = formulation.hub, formulation.problem, formulation.layout
     if "cost" not in plan.weights or problem.scenario_count * len(problem.matrix.row) > _LARGEST_PRICED:
         return {}
-    duals = marginal_values(problem, plan.solution, {name: w / plan.weights["cost"] for name, w in plan.weights.items()})
+    duals = marginal_values(
+        problem, plan.solution, {name: w / plan.weights["cost"] for name, w in plan.weights.items()}
+    )
     if duals is None:
         return {}
     units, timeline, prices = hub.study.units, hub.timeline, {}
@@ -135,7 +155,11 @@ def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
             values = duals[:, start : start + int(np.prod(shape))].reshape(-1, *shape) / timeline.hours
             price = xr.Variable((layout.dimension, *dims), values)
             if timeline.sequence is not None:
-                price = price / len(timeline.sequence) / xr.Variable("scenario", formulation.scenarios.probabilities + 1e-300)
+                price = (
+                    price
+                    / len(timeline.sequence)
+                    / xr.Variable("scenario", formulation.scenarios.probabilities + 1e-300)
+                )
             price = price.transpose("period", "scenario", "time", missing_dims="ignore")
             price.attrs = {"units": f"{units.currency}/{units.energy}", "dual": 1}
             prices[name.removesuffix("balance") + "marginal_price"] = price

@@ -38,7 +38,9 @@ def add_payback(results: Results, scenarios: ScenarioSet, extend: Extension | No
         design["payback_years"] = design["investment"] / saved if baseline.plan and saved > 0 else None
 
 
-def add_replay(results: Results, keys: Rolling, tracker: Tracker, checkpoint: Path | None, extend: Extension | None) -> None:
+def add_replay(
+    results: Results, keys: Rolling, tracker: Tracker, checkpoint: Path | None, extend: Extension | None
+) -> None:
     """Operate the chosen design through every step of the horizon, under the weights that chose it."""
     plan, stored = results.plan(), results.details["plans"][results.chosen]
     changes: dict[str, Any] = {"periods": None, "limits": None, "objectives": ["cost"], "compromise": None}
@@ -48,11 +50,18 @@ def add_replay(results: Results, keys: Rolling, tracker: Tracker, checkpoint: Pa
     for name, component in results.study.components.items():
         if getattr(component, "initial_level", None) == "cyclic":
             first = plan[f"{name}.boundary_level"][0] if component.seasonal else plan[f"{name}.start_level"].max()
-            changes[f"components.{name}.initial_level"] = f"{min(100 * float(first) / max(_capacity(plan, name, component), 1e-9), 100):.7f}%"
+            changes[f"components.{name}.initial_level"] = (
+                f"{min(100 * float(first) / max(_capacity(plan, name, component), 1e-9), 100):.7f}%"
+            )
         if f"{name}.boundary_level" in plan:
             levels = plan[f"{name}.boundary_level"].values
-            targets[name] = np.interp(np.arange(1, horizon.steps + 1), np.arange(len(levels)) * plan.sizes["time"], levels)
-    changes |= {"uncertainty": None, "limits": dict.fromkeys(stored["weights"].keys() - {"cost", "emissions"}, 0.0) or None}
+            targets[name] = np.interp(
+                np.arange(1, horizon.steps + 1), np.arange(len(levels)) * plan.sizes["time"], levels
+            )
+    changes |= {
+        "uncertainty": None,
+        "limits": dict.fromkeys(stored["weights"].keys() - {"cost", "emissions"}, 0.0) or None,
+    }
     study = results.study.with_values(changes | {"rolling": None})
     try:
         replayed = roll(prepare(study), keys, stored["weights"], tracker, checkpoint, extend, targets).summary
@@ -61,8 +70,13 @@ def add_replay(results: Results, keys: Rolling, tracker: Tracker, checkpoint: Pa
         return
     covered = int(plan["weight"].sum()) * plan.sizes["time"] / horizon.steps
     planned = {name: results.objectives[name] / covered for name in ("cost", "emissions")}
-    results.summary["replay"] = {key: replayed[key] for key in ("objectives", "lost_load", "windows", "window_gap", "audit")} | {
-        "error": {name: value / replayed["objectives"][name] - 1 if replayed["objectives"][name] else None for name, value in planned.items()}
+    results.summary["replay"] = {
+        key: replayed[key] for key in ("objectives", "lost_load", "windows", "window_gap", "audit")
+    } | {
+        "error": {
+            name: value / replayed["objectives"][name] - 1 if replayed["objectives"][name] else None
+            for name, value in planned.items()
+        }
     }
 
 

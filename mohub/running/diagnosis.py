@@ -39,31 +39,45 @@ def refuse_endless_trade(hub: Hub, scenarios: ScenarioSet) -> None:
         return hub.timeline.label(int(hits[0])) if hits.size else None
 
     for buyer in endless:
-        unlimited = np.isinf(np.inf if buyer.max_import is None else buyer.max_import) & (buyer.available(hub.timeline) > 0)
+        unlimited = np.isinf(np.inf if buyer.max_import is None else buyer.max_import) & (
+            buyer.available(hub.timeline) > 0
+        )
         price = buyer.price + charge(buyer)
         if hub.study.allows_surplus(buyer.place(buyer.carrier)) and (at := first_step(unlimited & (price < 0))):
             raise InfeasibleError(
                 f"The study is unbounded: at {at}, {buyer.name} pays for imports without limit, and {buyer.carrier} "
                 "may be thrown away. Give it a 'max_import'."
             )
-        for seller in (b for a, b in permutations(markets, 2) if a is buyer and b.place(b.carrier) == a.place(a.carrier)):
-            earned = (seller.export_price + charge(seller) * seller.export_credit) * seller.efficiency * buyer.efficiency
+        for seller in (
+            b for a, b in permutations(markets, 2) if a is buyer and b.place(b.carrier) == a.place(a.carrier)
+        ):
+            earned = (
+                (seller.export_price + charge(seller) * seller.export_credit) * seller.efficiency * buyer.efficiency
+            )
             open_end = np.isinf(seller.max_export) & (seller.available(hub.timeline) > 0)
-            if not (buyer.price_risk or seller.price_risk) and (at := first_step(unlimited & open_end & (earned > price + 1e-12))):
+            if not (buyer.price_risk or seller.price_risk) and (
+                at := first_step(unlimited & open_end & (earned > price + 1e-12))
+            ):
                 raise InfeasibleError(
                     f"The study is unbounded: at {at}, buying from {buyer.name} and selling to {seller.name} pays "
                     "without limit. Give one a 'max_import' or the other a 'max_export'."
                 )
 
 
-def failure(formulation: Formulation, solver: Solver, answer: Answer, extend: Extension | None, clock: Clock) -> Exception:
+def failure(
+    formulation: Formulation, solver: Solver, answer: Answer, extend: Extension | None, clock: Clock
+) -> Exception:
     """The error for a solve that gave no plan."""
     hub = formulation.hub
     if answer.status == "unbounded":
         names = " and ".join(name for name, component in hub.study.components.items() if isinstance(component, Market))
-        return InfeasibleError(f"The study is unbounded: some flow pays without end. Check the limits of {names or 'the units'}.")
+        return InfeasibleError(
+            f"The study is unbounded: some flow pays without end. Check the limits of {names or 'the units'}."
+        )
     if answer.status != "infeasible":
-        reason = {"time_limit": "The time limit struck", "interrupted": "The run was interrupted"}.get(answer.status, "The search stalled")
+        reason = {"time_limit": "The time limit struck", "interrupted": "The run was interrupted"}.get(
+            answer.status, "The search stalled"
+        )
         return NoPlanError(f"{reason} before any feasible plan was found. That does not mean that there is none.")
     clock = Clock(_SECONDS, clock.stop)
     causes = list(_unreachable_limits(hub, solver, clock)) or missed_rules(hub, formulation.scenarios, extend, clock)
@@ -81,14 +95,19 @@ def _unreachable_limits(hub: Hub, solver: Solver, clock: Clock) -> Iterator[str]
             continue
         amount = f"{least.bound if least.bound > limit else least.value:,.{0 if abs(least.value) > 1000 else 2}f}"
         if name == "emissions" or name in hub.pollutants:
-            yield f"no plan emits under {amount} kg{'' if name == 'emissions' else ' of ' + name}, but limits.{name} is {limit:,g}."
+            yield (
+                f"no plan emits under {amount} kg{'' if name == 'emissions' else ' of ' + name}, "
+                f"but limits.{name} is {limit:,g}."
+            )
         else:
             yield f"no plan has {name} under {amount}, but limits.{name} is {limit:,g}."
     if reachable and reachable == len(study.limits):
         yield f"the limits on {' and '.join(study.limits)} can each be kept, but not together."
 
 
-def missed_rules(hub: Hub, scenarios: ScenarioSet, extend: Extension | None, clock: Clock, history: Any = None) -> list[str]:
+def missed_rules(
+    hub: Hub, scenarios: ScenarioSet, extend: Extension | None, clock: Clock, history: Any = None
+) -> list[str]:
     """Solve with every balance and target made elastic, and say which the least violation still misses."""
     everyone = ScenarioSet(scenarios.data)  # A scenario must be feasible however unlikely it is.
     formulation = formulate(hub, everyone, extend, history, elastic=True)
@@ -106,7 +125,7 @@ def missed_rules(hub: Hub, scenarios: ScenarioSet, extend: Extension | None, clo
 def _describe(hub: Hub, scenarios: ScenarioSet, missed: xr.DataArray) -> str:
     entry, timeline, units = missed.attrs, hub.timeline, hub.study.units
     name, short = entry["component"], entry["missed"] == "short"
-    worst = {dim: int(at) for dim, at in missed.argmax(...).items()}  # type: ignore[union-attr]
+    worst = {dim: int(at) for dim, at in missed.argmax(...).items()}
     where = f" in scenario {scenarios.data['scenario'].values[worst['scenario']]}" if len(scenarios) > 1 else ""
     amount = f"{float(missed.max()):,.4g}" if float(missed.max()) < 1000 else f"{float(missed.max()):,.0f}"
     if "time" not in missed.dims:
@@ -116,25 +135,33 @@ def _describe(hub: Hub, scenarios: ScenarioSet, missed: xr.DataArray) -> str:
     positions = timeline.positions[worst["period"]] if "period" in worst else timeline.positions
     if entry["rule"] == "balance":
         quiet = np.flatnonzero(series.values <= 1e-6)
-        first, last = quiet[quiet < worst["time"]].max(initial=-1) + 1, quiet[quiet > worst["time"]].min(initial=len(positions))
+        first, last = (
+            quiet[quiet < worst["time"]].max(initial=-1) + 1,
+            quiet[quiet > worst["time"]].min(initial=len(positions)),
+        )
         span = f"from {timeline.label(int(positions[first]))} to {timeline.label(int(positions[last - 1]) + 1)}{where}"
         up_to = "up to " * int(np.ptp(series.values[first:last]) > 1e-6)
         if short:
             return f"{name} is short by {up_to}{amount} {units.power} {span}."
         return f"{name} has {up_to}{amount} {units.power} too much {span}. Allow a surplus, or give it somewhere to go."
     if "rule" in entry and not entry["rule"].endswith("level"):
-        return f"{name} cannot keep its {entry['rule'].replace('_', ' ')} at {timeline.label(int(positions[worst['time']]))}{where}."
+        return (
+            f"{name} cannot keep its {entry['rule'].replace('_', ' ')} at "
+            f"{timeline.label(int(positions[worst['time']]))}{where}."
+        )
 
     store, end = hub.study.components[name], len(positions) - 1
     if "group" in entry:
         store, name = store.groups[entry["group"]], f"{name}: {entry['group']}"
         if store.visit:
-            leaves = store.arrivals_and_departures(timeline)[1].isel(period=worst.get("period", 0), missing_dims="ignore")
-            end = min([step for step in np.flatnonzero(leaves.values) if step >= worst["time"]], default=end)
+            leaves = store.arrivals_and_departures(timeline)[1].isel(
+                period=worst.get("period", 0), missing_dims="ignore"
+            )
+            end = min([step for step in np.flatnonzero(leaves.values).tolist() if step >= worst["time"]], default=end)
     target = store.first_level if store.final_level is None else store.final_level
     target = target.fraction * (store.capacity or 0) if isinstance(target, Share) else target
     goal = f"{target:,g} {units.energy}" if isinstance(target, float) else "the level that it starts with"
-    if not short or getattr(store, "trip_energy", 0) or (store.final_level is None and store.min_level):
+    if not short or getattr(store, "trip_energy", None) or (store.final_level is None and store.min_level):
         goal = f"keep within its levels and end at {goal}"
     else:
         goal = f"reach {goal}"

@@ -45,10 +45,14 @@ def stored_policy(own: Formulation, stored: Mapping[str, Any], clock: Clock) -> 
     keys = own.hub.study.solver
     gap = keys.gap if own.problem.integer_recourse else min(keys.gap, 2e-4)
     first = first_stage(own, stored)
-    return policy_of(own.problem, first, stored["weights"], stored["values"], gap=gap, workers=keys.workers, time_limit=clock)
+    return policy_of(
+        own.problem, first, stored["weights"], stored["values"], gap=gap, workers=keys.workers, time_limit=clock
+    )
 
 
-def replayed(formulation: Formulation, first: Array, policy: Policy, near: Mapping[str, float], clock: Clock) -> Array | None:
+def replayed(
+    formulation: Formulation, first: Array, policy: Policy, near: Mapping[str, float], clock: Clock
+) -> Array | None:
     """The recourse in every scenario. `near` is about what the objectives come to, which scales the gap."""
     keys = formulation.hub.study.solver
     size = min(abs(sum(weight * near[name] for name, weight in weights.items())) for _, weights in policy)
@@ -59,7 +63,9 @@ def replayed(formulation: Formulation, first: Array, policy: Policy, near: Mappi
 def outcomes(formulation: Formulation, solution: Array) -> pd.DataFrame:
     """A row for each scenario, with its probability and its physical totals: NaN where the plan has no recourse."""
     plan = with_totals(formulation.quantities(solution), formulation.hub)
-    table = pd.DataFrame({str(n).removeprefix("total."): plan[n].values for n in plan.data_vars if str(n).startswith("total.")})
+    table = pd.DataFrame(
+        {str(n).removeprefix("total."): plan[n].values for n in plan.data_vars if str(n).startswith("total.")}
+    )
     failed = np.isnan(solution).any(axis=1)
     table.loc[failed if formulation.hub.timeline.sequence is None else np.full(len(table), failed.any())] = np.nan
     table.insert(0, "probability", formulation.scenarios.probabilities)
@@ -72,13 +78,18 @@ def mean_with_interval(values: Any, probabilities: Any, confidence: float = 0.95
     mean, size = float(weights @ values), 1 / float(weights @ weights)
     if size < 1.5:
         return mean, np.nan
-    return mean, float(stats.t.ppf((1 + confidence) / 2, size - 1) * np.sqrt(weights @ (values - mean) ** 2 / (size - 1)))
+    return mean, float(
+        stats.t.ppf((1 + confidence) / 2, size - 1) * np.sqrt(weights @ (values - mean) ** 2 / (size - 1))
+    )
 
 
 def statistics(table: pd.DataFrame, risk: Risk) -> dict[str, Any]:
     """Figures over the scenarios in which the plan has a recourse, and the chance that it has none."""
     feasible = table.dropna()
-    figures: dict[str, Any] = {"scenarios": len(table), "infeasible_chance": float(table["probability"].sum() - feasible["probability"].sum())}
+    figures: dict[str, Any] = {
+        "scenarios": len(table),
+        "infeasible_chance": float(table["probability"].sum() - feasible["probability"].sum()),
+    }
     if not feasible["probability"].sum():
         return figures
     weights = feasible["probability"].to_numpy() / feasible["probability"].sum()
@@ -120,6 +131,7 @@ def add_full_evaluation(
     record_evaluation(results, table, figures := statistics(table, own.hub.study.risk or Risk()))
     if figures["infeasible_chance"] > 1e-12:
         results.summary["warnings"].append(
-            f"The plan cannot be carried out in {figures['infeasible_chance']:.1%} of all scenarios. Keep more of them, "
+            f"The plan cannot be carried out in {figures['infeasible_chance']:.1%} "
+            f"of all scenarios. Keep more of them, "
             "or give the demands a 'lost_load_cost'."
         )

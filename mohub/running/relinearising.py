@@ -39,7 +39,11 @@ class NetworkReport:
 
     def broken(self) -> list[str]:
         worst = {carrier: max(checks, key=lambda check: check.excess) for carrier, checks in self.checks.items()}
-        return [f"{carrier}: {c.worst} is broken by {c.excess:.2%}" for carrier, c in worst.items() if c.excess > _ALLOWED_EXCESS]
+        return [
+            f"{carrier}: {c.worst} is broken by {c.excess:.2%}"
+            for carrier, c in worst.items()
+            if c.excess > _ALLOWED_EXCESS
+        ]
 
     def added_to(self, results: Results) -> Results:
         dataset, broken = results.dataset, self.broken()
@@ -53,8 +57,13 @@ class NetworkReport:
             for carrier, checks in self.checks.items()
             for name, (_, kind, unit) in checks[0].values.items()
         }
-        errors = {c: {name: error for name, (error, _) in checks[results.chosen].errors.items()} for c, checks in self.checks.items()}
-        results.summary["networks"] = plain({"passed": not broken, "rounds": self.rounds, "errors": errors, "violations": broken})
+        errors = {
+            c: {name: error for name, (error, _) in checks[results.chosen].errors.items()}
+            for c, checks in self.checks.items()
+        }
+        results.summary["networks"] = plain(
+            {"passed": not broken, "rounds": self.rounds, "errors": errors, "violations": broken}
+        )
         results.summary["warnings"] += [f"Under the full flow equations, in {text}." for text in broken]
         if broken and results.status == "optimal":
             results.summary["status"] = "stalled"
@@ -63,7 +72,10 @@ class NetworkReport:
 
 
 def solve_with_networks(
-    hub: Hub, scenarios: ScenarioSet, solve_once: Callable[[ScenarioSet, int], tuple[Formulation, Solved]], tracker: Tracker
+    hub: Hub,
+    scenarios: ScenarioSet,
+    solve_once: Callable[[ScenarioSet, int], tuple[Formulation, Solved]],
+    tracker: Tracker,
 ) -> tuple[Formulation, Solved, NetworkReport | None]:
     """Corrections are taken at the chosen plan. A limit that any point keeps breaking gets a growing margin."""
     formulation, solved = solve_once(scenarios, 0)
@@ -75,10 +87,22 @@ def solve_with_networks(
     for number in range(1, _ROUNDS + 1):
         tracker.begin(f"checking the networks, round {number}")
         plans = [formulation.quantities(point.plan.solution) for point in solved.points]
-        checks = {c: [_check(hub, scenarios, c, plan) for plan in plans] for c, n in hub.study.networks.items() if n.type != "links"}
-        report = NetworkReport(checks, number, {name: np.tensordot(scenarios.probabilities, v, 1) for name, v in used.items()})
-        close = all(error <= allowed for each in checks.values() for error, allowed in each[solved.chosen].errors.values())
-        if number == _ROUNDS or tracker.clock.expired or (not report.broken() and (close or number >= _ROUNDS_FOR_ACCURACY)):
+        checks = {
+            c: [_check(hub, scenarios, c, plan) for plan in plans]
+            for c, n in hub.study.networks.items()
+            if n.type != "links"
+        }
+        report = NetworkReport(
+            checks, number, {name: np.tensordot(scenarios.probabilities, v, 1) for name, v in used.items()}
+        )
+        close = all(
+            error <= allowed for each in checks.values() for error, allowed in each[solved.chosen].errors.values()
+        )
+        if (
+            number == _ROUNDS
+            or tracker.clock.expired
+            or (not report.broken() and (close or number >= _ROUNDS_FOR_ACCURACY))
+        ):
             break
         shape, used = (len(scenarios), hub.timeline.steps, -1), {}
         for carrier, each in checks.items():
@@ -111,6 +135,8 @@ def _check(hub: Hub, scenarios: ScenarioSet, carrier: str, plan: xr.Dataset) -> 
     except NoFlow as failure:
         scenario, step = divmod(failure.case, steps)
         raise InfeasibleError(
-            f"The flow calculation of the {carrier} network does not converge at {hub.timeline.label(step)} in scenario "
-            f"{scenarios.data['scenario'].values[scenario]}: {failure}. Check the branches' units, or tighten the network's limits."
+            f"The flow calculation of the {carrier} network does not "
+            f"converge at {hub.timeline.label(step)} in scenario "
+            f"{scenarios.data['scenario'].values[scenario]}: {failure}. Check "
+            f"the branches' units, or tighten the network's limits."
         ) from None

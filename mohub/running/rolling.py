@@ -65,13 +65,21 @@ def roll(
         bound = part.attrs["bound"]
 
     plan = xr.Dataset(stitched, {"scenario": [0], **timeline.coords})
-    plan = plan.assign({n: v.sum("time", keep_attrs=True) for n, v in plan.data_vars.items() if "account" in v.attrs and "time" in v.dims})
+    plan = plan.assign(
+        {
+            n: v.sum("time", keep_attrs=True)
+            for n, v in plan.data_vars.items()
+            if "account" in v.attrs and "time" in v.dims
+        }
+    )
     for component in hub.components(positional(scenarios.data)):
         component.finish(plan, timeline)
     status = next((status for status in statuses if status != "optimal"), "optimal" if len(starts) == 1 else "stalled")
     results = summed_up(hub, scenarios, [with_totals(plan, hub)], 0, status, "rolling")
     whole = len(starts) == 1
-    results.summary.update(bound=bound if whole else None, gap=gaps[0] if whole else None, windows=len(starts), window_gap=max(gaps))
+    results.summary.update(
+        bound=bound if whole else None, gap=gaps[0] if whole else None, windows=len(starts), window_gap=max(gaps)
+    )
     return replace(results, summary=plain(results.summary), details=plain(results.details))
 
 
@@ -104,11 +112,15 @@ def _solve_window(
                 held = {name: plan.values[name] + 5e-7 * abs(plan.values[name]) + 1e-9 for name in weights}
                 plan = solver.solve({"cost": 1.0}, held, time_limit=clock, soft_limits=True, **options).plan or plan
         if plan is not None:
-            return formulation.quantities(plan.solution).assign_attrs(status=answer.status, gap=answer.gap, bound=answer.bound)
+            return formulation.quantities(plan.solution).assign_attrs(
+                status=answer.status, gap=answer.gap, bound=answer.bound
+            )
         if answer.status not in ("infeasible", "unbounded"):
             raise NoPlanError(f"The run stopped at the window from {begins}. Go on with 'mohub run --resume'.")
     causes = missed_rules(window, scenarios, extend, Clock(120), known) if answer.status == "infeasible" else []
-    raise InfeasibleError("\n  ".join([f"The window from {begins} is {answer.status}; a longer look-ahead may help:", *causes]))
+    raise InfeasibleError(
+        "\n  ".join([f"The window from {begins} is {answer.status}; a longer look-ahead may help:", *causes])
+    )
 
 
 def _stitch(stitched: dict[str, Any], part: xr.Dataset, start: int, count: int, steps: int) -> None:
@@ -117,7 +129,9 @@ def _stitch(stitched: dict[str, Any], part: xr.Dataset, start: int, count: int, 
         variable = array.variable
         if "time" in variable.dims:
             if name not in stitched:
-                stitched[str(name)] = xr.Variable(variable.dims, np.zeros((*variable.shape[:-1], steps)), variable.attrs)
+                stitched[str(name)] = xr.Variable(
+                    variable.dims, np.zeros((*variable.shape[:-1], steps)), variable.attrs
+                )
             stitched[str(name)].values[..., start : start + count] = variable.values[..., :count]
         elif "account" in variable.attrs:
             earlier = stitched[str(name)].values if name in stitched else 0

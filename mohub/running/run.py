@@ -57,7 +57,11 @@ def run(
 
 
 def resume(
-    folder: str | Path, changes: Mapping[str, Any] | None = None, *, progress: Listener | None = None, extend: Extension | None = None
+    folder: str | Path,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    progress: Listener | None = None,
+    extend: Extension | None = None,
 ) -> Results:
     """Go on with a run that was stopped or killed, keeping its finished points and its cuts."""
     folder = Path(folder)
@@ -74,14 +78,22 @@ def checked(study: Study) -> tuple[Hub, ScenarioSet, ScenarioSet]:
     """The hub, all its scenarios and those that are planned on, after every check that needs no solve."""
     hub = prepare(study)
     if study.front.method not in METHODS:
-        raise hub.error(("front", "method"), f"cannot be {quoted(study.front.method)}. {suggestion(study.front.method, METHODS)}")
+        raise hub.error(
+            ("front", "method"), f"cannot be {quoted(study.front.method)}. {suggestion(study.front.method, METHODS)}"
+        )
     everything = all_scenarios(hub)
     if study.rolling and not study.periods and everything.names:
         raise hub.error(("rolling",), "follows the forecast, so it cannot be combined with scenarios.")
-    return hub, with_single_outages(hub, everything), with_forecast(hub, with_single_outages(hub, reduced(hub, everything)))
+    return (
+        hub,
+        with_single_outages(hub, everything),
+        with_forecast(hub, with_single_outages(hub, reduced(hub, everything))),
+    )
 
 
-def _run(study: Study, out: Path | None, progress: Listener | None, extend: Extension | None, resuming: bool) -> Results:
+def _run(
+    study: Study, out: Path | None, progress: Listener | None, extend: Extension | None, resuming: bool
+) -> Results:
     clock = Clock(study.solver.time_limit * 3600)
     tracker = Tracker(clock, progress)
     if out:

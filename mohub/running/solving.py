@@ -39,7 +39,7 @@ def solver_for(formulation: Formulation, tracker: Tracker | None = None) -> Iter
     hub, keys = formulation.hub, formulation.hub.study.solver
     try:
         options = {"workers": keys.workers, "scheduler": keys.scheduler, "name": keys.name}
-        with make_solver(formulation.problem, keys.method, tracker and tracker.step, **options) as solver:
+        with make_solver(formulation.problem, keys.method, tracker.step if tracker else None, **options) as solver:
             yield solver
     except ProblemError as error:
         raise hub.error(("solver",), f"cannot go on. {error}") from None
@@ -67,12 +67,15 @@ def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: 
         tie_breaks(formulation.hub),
         lanes=study.solver.workers or 2,
         derived_columns=np.concatenate([[], *derived]).astype(int).tolist(),
-        on_question=tracker and tracker.begin,
+        on_question=tracker.begin if tracker else None,
     )
 
 
 def solve(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Solved | Answer:
-    """The plans, or the answer that says why there is none. Solves that ran out of their share get the time left over."""
+    """The plans, or the answer that says why there is none.
+
+    Solves that ran out of their share get the time left over.
+    """
     solved = _round(formulation, search_for(formulation, solver, clock, tracker))
     for _ in range(_ROUNDS - 1):
         if solved.status != "time_limit" or clock.remaining < 0.1 * clock.elapsed:

@@ -100,7 +100,8 @@ class Quantity:
     def _number(self, value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
             raise ValueError(f"must be {self.accepts}, not {quoted(value)}.")
-        number = float(value) if abs(value) < 1e300 else math.inf if value > 0 else -math.inf
+        given: Any = value
+        number = float(given) if abs(given) < 1e300 else -math.inf if given < 0 else math.inf
         if breach := self.breach(number, number):
             raise ValueError(breach + ".")
         if self.whole and not number.is_integer():
@@ -119,7 +120,9 @@ def _name(value: Any) -> str:
 def _carrier(value: Any, info: Any) -> str:
     name, carriers = _name(value), (info.context or {}).get("carriers")
     if carriers is not None and name not in carriers:
-        raise ValueError(f"names the carrier {quoted(name)}, which is not under 'carriers'. {suggestion(name, carriers)}")
+        raise ValueError(
+            f"names the carrier {quoted(name)}, which is not under 'carriers'. {suggestion(name, carriers)}"
+        )
     return name
 
 

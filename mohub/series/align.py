@@ -40,7 +40,8 @@ def align(record: Record, spec: Series, timeline: Timeline, gaps: bool = False) 
         raise record.table.grid.error(
             f"{record.title} covers {record.when(starts[0])} to {record.when(ends[-1])}, but the horizon needs "
             f"{record.when(edges[0])} to {record.when(edges[-1])}."
-            + " If the stamps mark the end of each interval, set 'stamps: end'." * int(shifted)
+            + " If the stamps mark the end of each interval, set 'stamps: end'."
+            * int(shifted)
         )
     before = np.flatnonzero(starts[1:] > ends[:-1]) + 1
     missing_row = np.insert(np.zeros(len(starts), dtype=bool), before, True)

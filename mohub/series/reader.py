@@ -41,19 +41,24 @@ class SeriesReader:
         key = file, options.sheet, options.separator, options.encoding
         if key not in self._grids:
             path = self.folder / file
-            self._grids[key] = read_grids(path if path.exists() else self.folder / file.replace("\\", "/"), file, options)
+            self._grids[key] = read_grids(
+                path if path.exists() else self.folder / file.replace("\\", "/"), file, options
+            )
         return find_table(self._grids[key], column)
 
     def read_all(self, specs: Mapping[str, Series], timeline: Timeline) -> tuple[dict[str, Reading], list[Fault]]:
         readings: dict[str, Reading] = {}
         faults: list[Fault] = []
-        for name in sorted(specs, key=lambda name: specs[name].file is None and not isinstance(specs[name].values, Steps)):
+        for name in sorted(
+            specs, key=lambda name: specs[name].file is None and not isinstance(specs[name].values, Steps)
+        ):
             try:
                 readings[name] = self.read(specs[name], timeline, readings)
             except StudyError as error:
                 key = ("series", name)
                 faults += [
-                    replace(f, key=key, message=f.message if f.file else f"{dotted(key)} {f.message}") for f in error.faults
+                    replace(f, key=key, message=f.message if f.file else f"{dotted(key)} {f.message}")
+                    for f in error.faults
                 ]
         return {name: readings[name] for name in specs if name in readings}, faults
 
@@ -84,7 +89,7 @@ class SeriesReader:
         record = self.record(spec, timeline)
         hours = timeline.hours if record.lengths is None else record.lengths / 3600
         values, notes = align(replace(record, values=self._converted(record.values, spec, hours)), spec, timeline, gaps)
-        source = {
+        source: dict[str, Any] = {
             "file": record.table.grid.name,
             "column": record.table.header[record.column],
             "unit": record.table.unit(record.column),

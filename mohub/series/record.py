@@ -19,7 +19,9 @@ from mohub.series.table import Table, normal
 from mohub.series.time_columns import COUNTER, WallClock, read_wall_clock
 from mohub.series.timeline import Array, Timeline
 
-_ZONE_NAME = re.compile(r"\b(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?|\b[A-Z][a-z]+/[A-Z][A-Za-z_]+|\b[CEW]ET(?=/)", re.ASCII)
+_ZONE_NAME = re.compile(
+    r"\b(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?|\b[A-Z][a-z]+/[A-Z][A-Za-z_]+|\b[CEW]ET(?=/)", re.ASCII
+)
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,10 @@ def _dated(record: Record, wall: WallClock, spec: Series, timeline: Timeline) ->
         instants, absent = _localise(seconds, zone, step if ends else 0)
         if (absent & ~np.isnan(values)).any():
             line = int(lines[absent & ~np.isnan(values)][0])
-            problem = f"this time does not exist in {zone}. If the file has no clock changes, give its 'timezone', such as UTC+01:00"
+            problem = (
+                f"this time does not exist in {zone}. If the file has no clock "
+                f"changes, give its 'timezone', such as UTC+01:00"
+            )
             faults |= dict.fromkeys(lines[absent].tolist(), problem)
             notes.append(f"line {line}: {problem}.")
             values = np.where(absent, np.nan, values)
@@ -166,12 +171,16 @@ def _localise(seconds: Array, zone: Any, shift: int) -> tuple[Array, Array]:
 
 def _stated_zone(table: Table, wall: WallClock) -> Any:
     """A zone named in the time column's header, or in the text around the table."""
-    texts = [re.sub(r"(?i)(?<![a-z])(utc|gmt)", r" UTC", f"{table.header[i]} {table.units[i]}") for i in wall.columns[:2]]
+    texts = [
+        re.sub(r"(?i)(?<![a-z])(utc|gmt)", r" UTC", f"{table.header[i]} {table.units[i]}") for i in wall.columns[:2]
+    ]
     for row, below in zip(table.remarks, [*table.remarks[1:], []]):
         for index, cell in enumerate(row):
             name, under = normal(cell), str(below[index]) if index < len(below) else ""
             if name == "utc offset seconds" and re.fullmatch(r"-?\d{1,5}", under) and abs(int(under)) < 86400:
-                texts.append(f"UTC{'-' if int(under) < 0 else '+'}{abs(int(under)) // 3600}:{abs(int(under)) % 3600 // 60:02}")
+                texts.append(
+                    f"UTC{'-' if int(under) < 0 else '+'}{abs(int(under)) // 3600}:{abs(int(under)) % 3600 // 60:02}"
+                )
             elif re.search(r"time ?zone|zeitzone|times? (are |is )?in|\butc\b", name):
                 texts += [" ".join(str(part) for part in row[index : index + 2]), under]
             elif name.startswith("pvgis"):  # Its files are always in UTC, and never say so.

@@ -21,7 +21,8 @@ _ZONES = {
 _WORD = r"[^\W\d_]{3,10}"
 _DATE = re.compile(
     rf"(?:{_WORD}\.?,?\s+|[^\W\d]{{2}}\.?,?\s+)??(?:(\d{{1,4}}|{_WORD})(?:st|nd|rd|th)?([-./ ])[ ]?(\d\d?|{_WORD})"
-    rf"(?:st|nd|rd|th)?[-./, ]{{1,2}}(\d{{4}}|\d\d?)\.?(?![\d:])|((?:19|20|21)\d\d)([01]\d)([0-3]\d))(?:[T_:, ]+|$|(?=\d))"
+    rf"(?:st|nd|rd|th)?[-./, ]{{1,2}}(\d{{4}}|\d\d?)\.?(?![\d:])|"
+    r"((?:19|20|21)\d\d)([01]\d)([0-3]\d))(?:[T_:, ]+|$|(?=\d))"
 )
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)?h?\s*(?:([ap])\.?m\.?|uhr)?\s*"
@@ -45,9 +46,9 @@ class Stamp:
 def split_range(text: str, dash_ends: bool = False) -> tuple[str, str | None]:
     """The two ends of "from - to". After a date, "08:00-09:00" has an offset, unless `dash_ends` says otherwise."""
     parts = _RANGE.split(text, maxsplit=1)
-    if len(parts) == 1 and (short := re.fullmatch(r"((?:.* )?\d\d?:\d\d)-(\d\d?:\d\d)", text)):
-        if dash_ends or " " not in text:
-            return short[1], short[2]
+    short = re.fullmatch(r"((?:.* )?\d\d?:\d\d)-(\d\d?:\d\d)", text) if len(parts) == 1 else None
+    if short and (dash_ends or " " not in text):
+        return short[1], short[2]
     return parts[0], parts[1] if len(parts) > 1 else None
 
 

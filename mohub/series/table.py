@@ -132,7 +132,9 @@ def find_table(grids: list[Grid], column: str | int | None) -> Table:
     filled = [grid for grid in grids if any(not is_blank(cell) for row in grid.rows for cell in row)]
     if not filled:
         raise grids[0].error("The file is empty.")
-    named = [grid for grid in filled if isinstance(column, str) and any(matches(row, column) for row in grid.rows[:_TOP])]
+    named = [
+        grid for grid in filled if isinstance(column, str) and any(matches(row, column) for row in grid.rows[:_TOP])
+    ]
     if len(named) > 1 or (len(filled) > 1 and not isinstance(column, str)):
         raise filled[0].error("Several sheets could be meant. Set 'sheet', or name the column.")
     return _table((named or filled)[0], column)
@@ -206,7 +208,9 @@ def _table(grid: Grid, column: str | int | None) -> Table:
 def _is_units_row(row: list[Any], width: int) -> bool:
     if any(_is_data(cell) for cell in row):
         return False
-    return width > 1 or bool(re.fullmatch(r"[\[(].*[\])]|[kMG]?Wh?|.+/.+|°.|%|-{3,}", str(row[0]))) and not is_missing(row[0])
+    return width > 1 or (
+        bool(re.fullmatch(r"[\[(].*[\])]|[kMG]?Wh?|.+/.+|°.|%|-{3,}", str(row[0]))) and not is_missing(row[0])
+    )
 
 
 def _is_footer(row: list[Any], first: list[Any], width: int) -> bool:

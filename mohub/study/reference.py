@@ -53,7 +53,9 @@ def json_schema() -> str:
             rows["properties"] = {"file": {"type": "string"}, "columns": {"type": "object"}, "set": {"type": "object"}}
     for name, shorthand in _SHORTHANDS.items():
         definitions[name]["type"] = ["object", shorthand]
-    return json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema", **study, "$defs": definitions}, indent=1)
+    return json.dumps(
+        {"$schema": "https://json-schema.org/draft/2020-12/schema", **study, "$defs": definitions}, indent=1
+    )
 
 
 def _sections(annotation: Any) -> list[type[Section]]:
@@ -81,7 +83,13 @@ def _default(field: Any, accepts: str) -> str:
         return f"`[{', '.join(value)}]`"
     if not isinstance(value, str | float | int) or value == float("inf"):
         return ""
-    return f"`{value:g}h`" if accepts == "a duration" else f"`{value:g}`" if isinstance(value, float) else f"`{json.dumps(value).strip(chr(34))}`"
+    return (
+        f"`{value:g}h`"
+        if accepts == "a duration"
+        else f"`{value:g}`"
+        if isinstance(value, float)
+        else f"`{json.dumps(value).strip(chr(34))}`"
+    )
 
 
 def reference_page() -> str:
@@ -108,12 +116,17 @@ def reference_page() -> str:
         for inner in fresh:
             describe(inner)
 
-    titles |= {kind: name for name, kind in TYPES.items()} | {kind: f"{name} network" for name, kind in NETWORKS.items()}
-    for section in (Study, *TYPES.values(), *NETWORKS.values()):
+    titles |= {kind: name for name, kind in TYPES.items()} | {
+        kind: f"{name} network" for name, kind in NETWORKS.items()
+    }
+    for section in list(titles):
         describe(section)
     types = ", ".join(f"[{name}](#{name})" for name in TYPES)
     head = "# Study reference\n\n<!-- Generated: python -m mohub.study.reference > docs/reference.md -->\n\n"
-    return f"{head}Every key of a study. [Study files](studies.md) has the conventions. Component types: {types}.\n\n" + "\n".join(lines)
+    return (
+        f"{head}Every key of a study. [Study files](studies.md) has the conventions. Component types: {types}.\n\n"
+        + "\n".join(lines)
+    )
 
 
 if __name__ == "__main__":

@@ -22,7 +22,8 @@ class FrontKeys(Section):
         11, "How many; for a grid, along each objective after the first."
     )
     method: Name = key(
-        "augmented_epsilon", "`augmented_epsilon`, `epsilon`, `weighted_sum`, `adaptive`, `nsga2`, `nsga3` or `tlbo_crow`."
+        "augmented_epsilon",
+        "`augmented_epsilon`, `epsilon`, `weighted_sum`, `adaptive`, `nsga2`, `nsga3` or `tlbo_crow`.",
     )
     quality: NonNegative = key(0.0, "`adaptive` stops once the proven band is this narrow, as a share of the ranges.")
     resolution: NonNegative = key(None, "Find every point of objectives that move in whole multiples of this.")

@@ -82,7 +82,9 @@ class Origin:
         return Fault(f"{fault.message} ({dotted(fault.key)}{where})", (), fault.file, fault.line)
 
     def error(self, *faults: Fault) -> StudyError:
-        return StudyError(*sorted((self.locate(fault) for fault in faults), key=lambda f: (f.file != self.file, f.line or 0)))
+        return StudyError(
+            *sorted((self.locate(fault) for fault in faults), key=lambda f: (f.file != self.file, f.line or 0))
+        )
 
 
 class Study(Section):
@@ -105,7 +107,9 @@ class Study(Section):
         {}, "Carrier → the least share of its use that imports and other sources must leave to renewable generators."
     )
     pollutants: dict[Name, Pollutant] = key({}, "Name → its keys. Those not listed have weight 1.")
-    objectives: tuple[Name, ...] = key(("cost",), "Any of `cost`, `emissions`, a pollutant, `lost_load`, `cvar` and `flexibility`.")
+    objectives: tuple[Name, ...] = key(
+        ("cost",), "Any of `cost`, `emissions`, a pollutant, `lost_load`, `cvar` and `flexibility`."
+    )
     limits: dict[Name, Number] = key({}, "Objective → an upper limit on its expected value.")
     risk: Risk | None = key(None, "Defines `cvar`.")
     discount_rate: Fraction = key(0.0, "For the annuity of capital costs.")
@@ -120,14 +124,19 @@ class Study(Section):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | Path = ".") -> Study:
-        """A study from the keys of a file. Paths are relative to `folder`; a series may be a pandas or xarray object."""
+        """A study from the keys of a file.
+
+        Paths are relative to `folder`; a series may be a pandas or xarray object.
+        """
         return cls.from_origin(Origin(copy.deepcopy(dict(data)), Path(folder).absolute()))
 
     @classmethod
     def from_origin(cls, origin: Origin) -> Study:
         data = origin.data
         if isinstance(version := data.get("format"), int) and version > FORMAT:
-            raise origin.error(Fault(f"format is {version}, but this mohub reads up to {FORMAT}. Upgrade it.", ("format",)))
+            raise origin.error(
+                Fault(f"format is {version}, but this mohub reads up to {FORMAT}. Upgrade it.", ("format",))
+            )
         context = {name: _names(data, name) for name in ("series", "carriers")}
         try:
             study = cls.model_validate(expanded(data, origin.folder), context=context)
@@ -187,9 +196,15 @@ class Study(Section):
         for number, group in enumerate(self.exclusive):
             for name in group:
                 if name not in self.components:
-                    yield ("exclusive", number), f"names {quoted(name)}, which is no component. {suggestion(name, self.components)}"
+                    yield (
+                        ("exclusive", number),
+                        f"names {quoted(name)}, which is no component. {suggestion(name, self.components)}",
+                    )
                 elif self.components[name].type == "demand" or getattr(self.components[name], "day_ahead", False):
-                    yield ("exclusive", number), f"names {quoted(name)}, but demands and day-ahead markets cannot take turns."
+                    yield (
+                        ("exclusive", number),
+                        f"names {quoted(name)}, but demands and day-ahead markets cannot take turns.",
+                    )
         yield from placement_problems(self)
         for name in self.compromise.weights.keys() - set(self.objectives):
             yield ("compromise", "weights", name), f"is not among the objectives. {suggestion(name, self.objectives)}"

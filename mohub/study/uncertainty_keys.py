@@ -85,7 +85,9 @@ class Reduce(Section):
     """With no more scenarios than `to`, all are kept."""
 
     to: AtLeastOne = key(..., "How many are kept.")
-    method: Annotated[str, AfterValidator(_known_reduction)] = key("kmeans", "`kmeans`, `kmedoids`, `forward` or `backward`.")
+    method: Annotated[str, AfterValidator(_known_reduction)] = key(
+        "kmeans", "`kmeans`, `kmedoids`, `forward` or `backward`."
+    )
     centres: bool = key(True, "For `kmeans`: cluster means, or if false the real scenarios nearest to them.")
     keep_highest: tuple[Name, ...] = key((), "Inputs whose scenario with the highest value is kept.")
     keep_lowest: tuple[Name, ...] = key((), "Likewise the lowest.")
@@ -96,8 +98,12 @@ class Reduce(Section):
 class Uncertainty(Section):
     """What is not known when the plan is made."""
 
-    inputs: dict[Name, UncertainInput] = key({}, "A series, or a path such as `parking_lot.groups.cars.count` → its keys.")
-    outages: dict[Name, ForcedOutage] = key({}, "A component, a branch (`carrier.branch`) or all of a network's (`carrier.*`) → its forced outages.")
+    inputs: dict[Name, UncertainInput] = key(
+        {}, "A series, or a path such as `parking_lot.groups.cars.count` → its keys."
+    )
+    outages: dict[Name, ForcedOutage] = key(
+        {}, "A component, a branch (`carrier.branch`) or all of a network's (`carrier.*`) → its forced outages."
+    )
     n_minus_1: SingleOutages | None = key(None, "Every single outage as a scenario.")
     correlations: tuple[tuple[Name, Name, Annotated[Any, Quantity(-1, 1)]], ...] = key(
         (), "`[input, input, coefficient]`, between their normal scores in the same step."

@@ -31,7 +31,11 @@ def read_yaml(text: str, file: str | None = None) -> tuple[Any, dict[Key, int]]:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         opened = getattr(error, "context_mark", None)
-        hint = f" It is inside what begins on line {opened.line + 1}." if opened and mark and opened.line != mark.line else ""
+        hint = (
+            f" It is inside what begins on line {opened.line + 1}."
+            if opened and mark and opened.line != mark.line
+            else ""
+        )
         hint += " Indent with spaces, not tabs." if "\\t" in problem else " Check indentation, colons and brackets."
         line = mark.line + 1 if mark else text[: getattr(error, "position", 0)].count("\n") + 1
         raise StudyError(Fault(f"This is not valid YAML: {problem}.{hint}", (), file, line)) from None
@@ -66,7 +70,9 @@ class _Reader:
         if depth > limits.NESTING:
             raise self.refuse(event, f"The nesting is deeper than the limit of {limits.NESTING} levels.")
         if self.nodes > limits.STUDY_NODES:
-            raise self.refuse(event, f"With aliases expanded, the file passes the limit of {limits.STUDY_NODES} values.")
+            raise self.refuse(
+                event, f"With aliases expanded, the file passes the limit of {limits.STUDY_NODES} values."
+            )
 
     def node(self, event: Any, path: Key) -> Any:
         if isinstance(event, events.AliasEvent):

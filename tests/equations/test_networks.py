@@ -9,7 +9,13 @@ import mohub
 
 
 def links(**link):
-    return {"electricity": {"type": "links", "nodes": ["a", "b"], "branches": {"ab": {"from": "a", "to": "b", "capacity": 100} | link}}}
+    return {
+        "electricity": {
+            "type": "links",
+            "nodes": ["a", "b"],
+            "branches": {"ab": {"from": "a", "to": "b", "capacity": 100} | link},
+        }
+    }
 
 
 STATION = {"station": market("electricity", 1, node="a")}
@@ -23,7 +29,12 @@ def test_link_has_a_capacity_and_a_loss():
 
 def line_network(**more):
     nodes = {"a": {"slack": True}, "b": {"load": 100}}
-    keys = {"type": "electricity", "base_voltage": 1, "nodes": nodes, "branches": {"ab": {"from": "a", "to": "b", "resistance": 1}}}
+    keys = {
+        "type": "electricity",
+        "base_voltage": 1,
+        "nodes": nodes,
+        "branches": {"ab": {"from": "a", "to": "b", "resistance": 1}},
+    }
     return {"electricity": keys | {"lost_load_cost": 10} | more}
 
 
@@ -39,27 +50,49 @@ def test_chp_gives_reactive_power_within_its_rating():
     """The line carries only 80 kVA of the load's 80 + 60j, so the CHP must run, for 7 $, and supply reactive power."""
     network = line_network(nodes={"a": {"slack": True}, "b": {"load": 79, "reactive_load": 60}})
     network["electricity"]["branches"]["ab"] |= {"resistance": 1e-3, "capacity": 80}
-    chp = {"type": "chp", "hub": "h", "zones": [[[0, 0], [50, 0]]], "cost_curve": {"power": 2, "running": 7}, "apparent_power": 70}
+    chp = {
+        "type": "chp",
+        "hub": "h",
+        "zones": [[[0, 0], [50, 0]]],
+        "cost_curve": {"power": 2, "running": 7},
+        "apparent_power": 70,
+    }
     results = solve(1, STATION | {"chp": chp}, networks=network, hubs={"h": {"electricity": "b"}})
     assert results.objectives["cost"] == pytest.approx(86, rel=1e-3)
     assert 55 < float(results.plan()["chp.reactive_power"].max()) <= 70
 
 
 def test_island_sheds_load_and_its_hub_goes_on():
-    """With chance 0.1 the line or the station is out. Only the line's outage keeps the hub's 30 kW from the passive load."""
-    hub = STATION | {"plant": {"type": "generator", "carrier": "electricity", "profile": 35, "cost": 2, "hub": "h"}, "own": demand("electricity", 5, hub="h")}
+    """With chance 0.1 the line or the station is out.
+
+    Only the line's outage keeps the hub's 30 kW from the passive load.
+    """
+    hub = STATION | {
+        "plant": {"type": "generator", "carrier": "electricity", "profile": 35, "cost": 2, "hub": "h"},
+        "own": demand("electricity", 5, hub="h"),
+    }
     network = line_network()
     network["electricity"]["branches"]["ab"]["resistance"] = 1e-4
-    results = solve(1, hub, networks=network, hubs={"h": {"electricity": "b"}}, uncertainty={"n_minus_1": {"probability": 0.1}})
+    results = solve(
+        1, hub, networks=network, hubs={"h": {"electricity": "b"}}, uncertainty={"n_minus_1": {"probability": 0.1}}
+    )
     lost = results.plan()["total.lost_load"].to_series().to_dict()
     assert lost == pytest.approx({"1": 0, "electricity.ab out": 100, "station out": 70}, abs=0.01)
     assert results.summary["lost_load"] == pytest.approx(17, abs=0.01)
 
 
 def test_flexibility_is_the_deviation_from_the_forecasts_schedule(tmp_path):
-    """The load is 2 off its forecast either way, at 3 $. A battery that may be emptied serves it all, and nothing deviates."""
+    """The load is 2 off its forecast either way, at 3 $.
+
+    A battery that may be emptied serves it all, and nothing deviates.
+    """
     (tmp_path / "s.csv").write_text("scenario,step,load\n1,1,8\n2,1,12\n")
-    keys = {"networks": links(), "hubs": {"h": {"electricity": "b"}}, "flexibility": {"price": 3}, "series": {"load": [10]}}
+    keys = {
+        "networks": links(),
+        "hubs": {"h": {"electricity": "b"}},
+        "flexibility": {"price": 3},
+        "series": {"load": [10]},
+    }
     keys["uncertainty"] = {"scenarios": {"file": str(tmp_path / "s.csv")}}
     hub = STATION | {"load": demand("electricity", "load", hub="h")}
     assert solve(1, hub, **keys).objectives == pytest.approx({"cost": 16, "emissions": 0, "flexibility": 2})
@@ -69,7 +102,15 @@ def test_flexibility_is_the_deviation_from_the_forecasts_schedule(tmp_path):
 
 def gas_network(**pipe):
     nodes = {"a": {"max_pressure": 5}, "b": {"min_pressure": 3, "load": 100}}
-    return {"gas": {"type": "gas", "max_pressure": 50, "lost_load_cost": 10, "nodes": nodes, "branches": {"ab": {"from": "a", "to": "b", "weymouth": 100} | pipe}}}
+    return {
+        "gas": {
+            "type": "gas",
+            "max_pressure": 50,
+            "lost_load_cost": 10,
+            "nodes": nodes,
+            "branches": {"ab": {"from": "a", "to": "b", "weymouth": 100} | pipe},
+        }
+    }
 
 
 @pytest.mark.parametrize(("pipe", "expected"), [({}, 640), ({"compressor": True, "fuel_use": 0.02}, 102)])
@@ -83,8 +124,14 @@ def test_weymouth_flow(pipe, expected):
 def test_heat_pipe_loses_by_its_temperatures():
     """Held at 90 °C out and 50 °C back, 1 km of pipe at 0.1 W/(m K) loses about 0.1 × (80 + 40) = 12 kW."""
     nodes = {"a": {"slack": True}, "b": {"load": 1000}}
-    network = {"type": "heat", "nodes": nodes, "branches": {"ab": {"from": "a", "to": "b", "length": 1000, "heat_loss": 0.1}}}
-    results = solve(1, {"plant": market("heat", 1, node="a")}, networks={"heat": network | {"min_return_temperature": 50}})
+    network = {
+        "type": "heat",
+        "nodes": nodes,
+        "branches": {"ab": {"from": "a", "to": "b", "length": 1000, "heat_loss": 0.1}},
+    }
+    results = solve(
+        1, {"plant": market("heat", 1, node="a")}, networks={"heat": network | {"min_return_temperature": 50}}
+    )
     assert results.objectives["cost"] == pytest.approx(1012, abs=0.05)
     assert results.summary["networks"]["errors"]["heat"]["temperature"] < 1e-4
 
@@ -111,7 +158,11 @@ def test_collapsing_voltage_is_explained():
 
 
 def table(folder, file, extra=None, **columns):
-    return {"file": str(shared(f"data/networks/{folder}/{file}.csv")), "columns": {key.rstrip("_"): name for key, name in columns.items()}, "set": extra}
+    return {
+        "file": str(shared(f"data/networks/{folder}/{file}.csv")),
+        "columns": {key.rstrip("_"): name for key, name in columns.items()},
+        "set": extra,
+    }
 
 
 def test_33_bus_feeder():
@@ -127,10 +178,27 @@ def test_33_bus_feeder():
 def test_meshed_9_bus_case():
     held = {"1": {"voltage": 1.04}, "2": {"voltage": 1.025}, "3": {"voltage": 1.025}}
     nodes = table("case9", "buses", held, slack="type", load="p_load_mw", reactive_load="q_load_mvar")
-    branches = table("case9", "branches", from_="from_bus", to="to_bus", resistance="r_pu", reactance="x_pu", charging="b_pu", capacity="rate_mva")
-    plants = {f"g{node}": {"type": "generator", "carrier": "electricity", "profile": power, "node": node} for node, power in ((2, 163), (3, 85))}
+    branches = table(
+        "case9",
+        "branches",
+        from_="from_bus",
+        to="to_bus",
+        resistance="r_pu",
+        reactance="x_pu",
+        charging="b_pu",
+        capacity="rate_mva",
+    )
+    plants = {
+        f"g{node}": {"type": "generator", "carrier": "electricity", "profile": power, "node": node}
+        for node, power in ((2, 163), (3, 85))
+    }
     network = {"type": "electricity", "base_power": 100, "nodes": nodes, "branches": branches}
-    results = solve(1, plants | {"station": market("electricity", 1, node=1)}, networks={"electricity": network}, units={"power": "MW"})
+    results = solve(
+        1,
+        plants | {"station": market("electricity", 1, node=1)},
+        networks={"electricity": network},
+        units={"power": "MW"},
+    )
     assert float(results.plan()["electricity.losses"].sum()) == pytest.approx(4.641, abs=1e-3)
     assert results.summary["networks"]["errors"]["electricity"]["voltage"] < 0.001
 
@@ -138,7 +206,15 @@ def test_meshed_9_bus_case():
 def test_barry_island_heat_loss():
     plants = {"1": {"slack": True}, "31": {"design_supply": 1.0553}, "32": {"design_supply": 0.3797}}
     nodes = table("barry_island", "nodes", plants, load="heat_load_mw")
-    branches = table("barry_island", "pipes", from_="from_node", to="to_node", length="length_m", diameter="diameter_mm", heat_loss="heat_loss_w_per_m_k")
+    branches = table(
+        "barry_island",
+        "pipes",
+        from_="from_node",
+        to="to_node",
+        length="length_m",
+        diameter="diameter_mm",
+        heat_loss="heat_loss_w_per_m_k",
+    )
     network = {"type": "heat", "nodes": nodes, "branches": branches, "supply_temperature": 70, "return_temperature": 30}
     network |= {"min_return_temperature": 29.99, "max_supply_temperature": 70.01}
     sources = {f"plant{node}": market("heat", 1, node=node) for node in plants}
@@ -150,7 +226,13 @@ def test_belgian_gas_optimum():
     nodes = table("belgian_gas", "nodes", load="demand_mcm_per_day", min_pressure="p_min_bar", max_pressure="p_max_bar")
     branches = table("belgian_gas", "arcs", from_="from_node", to="to_node", weymouth="weymouth_c2")
     wells = {
-        row.name: market("gas", row.price_usd_per_mbtu, node=row.node, max_import=row.supply_max_mcm_per_day, total={"min": row.supply_min_mcm_per_day})
+        row.name: market(
+            "gas",
+            row.price_usd_per_mbtu,
+            node=row.node,
+            max_import=row.supply_max_mcm_per_day,
+            total={"min": row.supply_min_mcm_per_day},
+        )
         for row in pd.read_csv(nodes["file"]).query("supply_max_mcm_per_day > 0").itertuples()
     }
     results = solve(1, wells, networks={"gas": {"type": "gas", "nodes": nodes, "branches": branches}})

@@ -7,7 +7,11 @@ from support import battery, cost, demand, market, solve, values
 
 
 def trade(prices, store, load=10, **more):
-    return cost(len(prices), {"grid": market("electricity", prices), "load": demand("electricity", load), "store": store}, **more)
+    return cost(
+        len(prices),
+        {"grid": market("electricity", prices), "load": demand("electricity", load), "store": store},
+        **more,
+    )
 
 
 def test_efficiencies_and_cycling_cost():
@@ -39,10 +43,14 @@ def test_rates_and_levels_as_shares():
 
 
 @pytest.mark.parametrize(
-    ("keys", "expected"), [({"initial_level": 0}, 100), ({"initial_level": "cyclic"}, 20), ({"initial_level": 30, "final_level": 10}, 0)]
+    ("keys", "expected"),
+    [({"initial_level": 0}, 100), ({"initial_level": "cyclic"}, 20), ({"initial_level": 30, "final_level": 10}, 0)],
 )
 def test_how_a_store_ends(keys, expected):
-    """Empty, it cannot serve the dear first hour. Cyclic, it starts full and refills. From 30 down to 10, it serves both."""
+    """Empty, it cannot serve the dear first hour.
+
+    Cyclic, it starts full and refills. From 30 down to 10, it serves both.
+    """
     assert trade([9, 1], battery(**keys)) == expected
 
 
@@ -66,7 +74,13 @@ def test_reserve_needs_energy_behind_it():
 
 
 def fleet(group, **more):
-    return {"type": "fleet", "carrier": "electricity", "charge": {"max": 10}, "discharge": {"max": 10}, "groups": {"cars": group}} | more
+    return {
+        "type": "fleet",
+        "carrier": "electricity",
+        "charge": {"max": 10},
+        "discharge": {"max": 10},
+        "groups": {"cars": group},
+    } | more
 
 
 def test_trip_energy_is_recharged_while_parked():
@@ -90,7 +104,11 @@ def test_visit_across_midnight():
 def test_vehicles_with_a_minimum_power_act_alone():
     """A load of 4 is below one car's minimum, but one car can give 10 while the other takes 6. Then they swap back."""
     ports = {"charge": {"min": 6, "max": 10}, "discharge": {"min": 6, "max": 10}}
-    hub = {"grid": market("electricity", [9, 1]), "load": demand("electricity", [4, 0]), "lot": fleet({"count": 2, "capacity": 40, "initial_level": 20}, **ports)}
+    hub = {
+        "grid": market("electricity", [9, 1]),
+        "load": demand("electricity", [4, 0]),
+        "lot": fleet({"count": 2, "capacity": 40, "initial_level": 20}, **ports),
+    }
     results = solve(2, hub)
     assert results.objectives["cost"] == pytest.approx(4)
     assert values(results, "lot.discharge") == [10, 6]

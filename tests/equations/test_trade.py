@@ -25,7 +25,9 @@ def test_exports_earn_emission_credit_only_on_request(credit, expected):
     """10 kWh in at 0.5 kg; 4 kWh out give 2 kg back only with the credit."""
     grid = market("electricity", 1, export_price=0.5, max_export=9, emissions={"co2": 0.5}, export_credit=credit)
     sun = {"type": "generator", "carrier": "electricity", "profile": [0, 4]}
-    assert solve(2, {"grid": grid, "load": demand("electricity", [10, 0]), "sun": sun}).objectives["emissions"] == pytest.approx(expected)
+    assert solve(2, {"grid": grid, "load": demand("electricity", [10, 0]), "sun": sun}).objectives[
+        "emissions"
+    ] == pytest.approx(expected)
 
 
 def test_total_limits_energy_in_each_stretch():
@@ -36,7 +38,10 @@ def test_total_limits_energy_in_each_stretch():
 
 def test_least_total_forces_a_dear_purchase():
     """5 of 20 kWh must come at 3 $: 15 + 15."""
-    assert cost(2, {"cheap": market("gas", 1), "dear": market("gas", 3, total={"min": 5}), "load": demand("gas", 10)}) == 30
+    assert (
+        cost(2, {"cheap": market("gas", 1), "dear": market("gas", 3, total={"min": 5}), "load": demand("gas", 10)})
+        == 30
+    )
 
 
 @pytest.mark.parametrize(("step", "steps"), [("1h", 3), ("30min", 6)])
@@ -74,7 +79,9 @@ def test_shifts_cancel_within_each_window():
 
 def test_lost_load_is_paid_and_emits_nothing():
     """6 kW are served at 1 $ and 2 kg; 4 are lost at 5 $."""
-    results = solve(1, {"grid": market("gas", 1, max_import=6), "load": demand("gas", 10, lost_load_cost=5, emissions={"co2": 2})})
+    results = solve(
+        1, {"grid": market("gas", 1, max_import=6), "load": demand("gas", 10, lost_load_cost=5, emissions={"co2": 2})}
+    )
     assert results.objectives == pytest.approx({"cost": 26, "emissions": 12})
     assert results.summary["lost_load_by_carrier"]["gas"] == pytest.approx(4)
 
@@ -110,7 +117,9 @@ def test_generator_is_priced_before_its_efficiency():
 def test_solar_follows_the_power_unit(power, expected):
     """800 W/m² × 100 m² × 0.2 is 16 kW."""
     pv = {"type": "solar", "irradiance": 800, "area": 100, "module_efficiency": 0.2}
-    results = solve(1, {"pv": pv, "grid": market("electricity", 2, export_price=1, max_export=99)}, units={"power": power})
+    results = solve(
+        1, {"pv": pv, "grid": market("electricity", 2, export_price=1, max_export=99)}, units={"power": power}
+    )
     assert values(results, "pv.output") == [expected]
 
 
@@ -120,8 +129,19 @@ def test_solar_follows_the_power_unit(power, expected):
 )
 def test_wind_curves(curve, expected):
     """Below cut-in, half way to the rated speed, above it, and at cut-out."""
-    wind = {"type": "wind", "speed": [3, 8, 15, 25], "rated_power": 80, "cut_in": 4, "rated_speed": 12, "cut_out": 25, "curve": curve}
-    assert values(solve(4, {"wind": wind, "grid": market("electricity", 2, export_price=1, max_export=99)}), "wind.output") == expected
+    wind = {
+        "type": "wind",
+        "speed": [3, 8, 15, 25],
+        "rated_power": 80,
+        "cut_in": 4,
+        "rated_speed": 12,
+        "cut_out": 25,
+        "curve": curve,
+    }
+    assert (
+        values(solve(4, {"wind": wind, "grid": market("electricity", 2, export_price=1, max_export=99)}), "wind.output")
+        == expected
+    )
 
 
 def test_renewable_share_forces_dear_green_power():

@@ -16,7 +16,12 @@ BACKUP = {"backup": market("heat", 10)}
 
 
 def heat_cost(profile, unit, step="1h", backup=True):
-    return cost(len(profile), GAS | (BACKUP if backup else {}) | {"unit": unit, "load": demand("heat", profile)}, step=step, surplus=["heat"])
+    return cost(
+        len(profile),
+        GAS | (BACKUP if backup else {}) | {"unit": unit, "load": demand("heat", profile)},
+        step=step,
+        surplus=["heat"],
+    )
 
 
 def repeated(profile, times):
@@ -42,7 +47,10 @@ def test_min_down_bridges_a_short_pause(step, times):
 
 def test_initial_duration_counts_towards_minimum_times():
     """On for 1 of 3 h, it must burn 2 h more. Off for 1 of 2 h, the first hour comes from the backup."""
-    assert heat_cost([0, 0, 0], boiler({"initially_on": True, "initial_duration": "1h", "min_up": "3h"}, min=10, max=20)) == 20
+    assert (
+        heat_cost([0, 0, 0], boiler({"initially_on": True, "initial_duration": "1h", "min_up": "3h"}, min=10, max=20))
+        == 20
+    )
     assert heat_cost([10, 10], boiler({"initial_duration": "1h", "min_down": "2h"}, min=10, max=20)) == 110
 
 
@@ -101,7 +109,12 @@ def test_outputs_come_in_fixed_ratio_and_one_minimum_lets_the_other_start():
 def test_one_output_at_a_time():
     """The pump serves the larger load (30 / 3 = 10 $); the 20 of cooling are bought at 2 $."""
     output = {"efficiency": 3, "max": 50}
-    pump = {"type": "converter", "input": "gas", "one_output_at_a_time": True, "outputs": {"heat": output, "cooling": output}}
+    pump = {
+        "type": "converter",
+        "input": "gas",
+        "one_output_at_a_time": True,
+        "outputs": {"heat": output, "cooling": output},
+    }
     bought = {"bought_heat": market("heat", 2), "bought_cold": market("cooling", 2)}
     assert cost(1, GAS | bought | {"pump": pump, "heat": demand("heat", 30), "cold": demand("cooling", 20)}) == 50
 
@@ -109,7 +122,12 @@ def test_one_output_at_a_time():
 @pytest.mark.parametrize(("alternatives", "expected"), [(False, 17.5), (True, 10)])
 def test_several_inputs(alternatives, expected):
     """An intake of 10 is 7.5 of gas at 1 $ and 2.5 of power at 4 $, or with a free mix all gas."""
-    unit = {"type": "converter", "inputs": {"gas": 0.75, "electricity": 0.25}, "inputs_are_alternatives": alternatives, "outputs": {"heat": {}}}
+    unit = {
+        "type": "converter",
+        "inputs": {"gas": 0.75, "electricity": 0.25},
+        "inputs_are_alternatives": alternatives,
+        "outputs": {"heat": {}},
+    }
     assert cost(1, GAS | {"grid": market("electricity", 4), "unit": unit, "load": demand("heat", 10)}) == expected
 
 
@@ -139,7 +157,12 @@ L_REGION = {"region": [[10, 0], [50, 0], [50, 40], [40, 40], [40, 10], [10, 10]]
 @pytest.mark.parametrize("formulation", ["big_m", "convex_hull"])
 def test_chp_stays_in_one_zone(shape, formulation):
     """25 of heat need at least 40 of power: fuel 2 × 40 + 25 + 5. The hull would allow 25 of power, and cost 80."""
-    unit = {"type": "chp", "fuel": "gas", "fuel_use": {"power": 2, "heat": 1, "running": 5}, "formulation": formulation} | shape
+    unit = {
+        "type": "chp",
+        "fuel": "gas",
+        "fuel_use": {"power": 2, "heat": 1, "running": 5},
+        "formulation": formulation,
+    } | shape
     assert cost(1, GAS | {"chp": unit, "load": demand("heat", 25)}, surplus=["electricity"]) == 110
 
 
@@ -152,8 +175,23 @@ def test_back_pressure_unit_is_a_line(formulation):
 
 def test_quadratic_cost_is_optimised_and_reported_truly():
     """With H = 10, the marginal cost 0.2 P + 0.1 H meets the price 7 at P = 30: 90 + 30 + 10, and 20 kW at 7 $."""
-    unit = {"type": "chp", "zones": [[[0, 0], [50, 0], [50, 50], [0, 50]]], "cost_curve": {"power_squared": 0.1, "power_heat": 0.1, "heat_squared": 0.1}}
-    assert cost(1, {"chp": unit, "grid": market("electricity", 7), "power": demand("electricity", 50), "heat": demand("heat", 10)}) == 270
+    unit = {
+        "type": "chp",
+        "zones": [[[0, 0], [50, 0], [50, 50], [0, 50]]],
+        "cost_curve": {"power_squared": 0.1, "power_heat": 0.1, "heat_squared": 0.1},
+    }
+    assert (
+        cost(
+            1,
+            {
+                "chp": unit,
+                "grid": market("electricity", 7),
+                "power": demand("electricity", 50),
+                "heat": demand("heat", 10),
+            },
+        )
+        == 270
+    )
 
 
 def test_chp_reserve_stays_in_the_zone():
@@ -167,12 +205,24 @@ def test_chp_reserve_stays_in_the_zone():
 def test_four_unit_system(heat, optimum, formulation):
     """The convex hulls of the regions would give 8680.41 at the low heat load."""
     system = json.loads(shared("data/chped/four_unit.json").read_text())
-    names = {"const": "running", "p": "power", "p2": "power_squared", "h": "heat", "h2": "heat_squared", "ph": "power_heat"}
+    names = {
+        "const": "running",
+        "p": "power",
+        "p2": "power_squared",
+        "h": "heat",
+        "h2": "heat_squared",
+        "ph": "power_heat",
+    }
     hub = {"power": demand("electricity", 200), "heat": demand("heat", heat)}
     for unit in system["units"]:
         if unit["type"] == "chp":
             curve = {names[term]: factor for term, factor in unit["cost"].items()}
-            keys = {"region": unit["region"], "cost_curve": curve, "commitment": {"must_run": True}, "formulation": formulation}
+            keys = {
+                "region": unit["region"],
+                "cost_curve": curve,
+                "commitment": {"must_run": True},
+                "formulation": formulation,
+            }
             hub[unit["name"]] = {"type": "chp"} | keys
         else:
             letter, carrier = ("p", "electricity") if unit["type"] == "power" else ("h", "heat")

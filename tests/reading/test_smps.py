@@ -46,7 +46,10 @@ def files(folder, stoch=INDEP, core=CORE, time=TIME):
     ],
 )
 def test_forms(tmp_path, stoch, expected):
-    """10 are bought ahead, and 20 late with chance 0.2: at 3, at an inherited 2, or at 3 for two. A cap of 5 forces 25 ahead."""
+    """10 are bought ahead, and 20 late with chance 0.2: at 3, at an inherited 2, or at 3 for two.
+
+    A cap of 5 forces 25 ahead.
+    """
     assert Extensive(read_smps(*files(tmp_path, stoch))).solve().value == pytest.approx(expected)
 
 

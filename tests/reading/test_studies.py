@@ -39,7 +39,11 @@ def line_of(words):
         ("profile: heat_load", "profile: heat_laod", "components.heating.profile names the series 'heat_laod'"),
         ("input: gas", "input: gaz", "components.boiler.input names the carrier 'gaz'"),
         ("step: 1h}", "step: 60}", "horizon.step must be a duration with its unit"),
-        ("initial_level: 50%", "initial_level: 150%", "components.battery.initial_level is 150%, above the capacity (200)."),
+        (
+            "initial_level: 50%",
+            "initial_level: 150%",
+            "components.battery.initial_level is 150%, above the capacity (200).",
+        ),
         ("price: 0.06", "price: [1, 2]", "components.gas_grid.price has 2 values, but the horizon has 24 steps."),
         ("objectives: [cost, emissions]", "objectives: [cost, emission]", "objectives.1 names 'emission'"),
         ("name: My hub", "format: 1", "The study repeats the key 'format'"),
@@ -54,7 +58,9 @@ def test_mistake_names_its_line_and_cause(tmp_path, old, new, message):
 
 
 def test_all_mistakes_are_listed_at_once(tmp_path):
-    text = STARTER.replace("capacity", "capcity").replace("input: gas", "input: gaz").replace("column: co2", "column: c02")
+    text = (
+        STARTER.replace("capacity", "capcity").replace("input: gas", "input: gaz").replace("column: co2", "column: c02")
+    )
     with pytest.raises(mohub.StudyError) as refusal:
         check_text(tmp_path, text)
     assert [word in str(refusal.value) for word in ("capcity", "gaz", "c02")] == [True] * 3
@@ -67,7 +73,10 @@ def test_all_mistakes_are_listed_at_once(tmp_path):
         ({"components.batery": None}, "cannot be removed: there is no 'batery'. Did you mean 'battery'"),
         ({"series.heat_load.offset": -100}, "must be at least 0, not -.*series 'heat_load' at"),
         ({"uncertainty": {"samples": 10**8, "inputs": {"sun": {"std": 1}}}}, "past the limit .* GB of memory"),
-        ({"uncertainty.inputs.sun": {"distribution": "beta", "relative_std": 0.9, "upper": 700}}, "inputs.sun is impossible. 'sun' cannot"),
+        (
+            {"uncertainty.inputs.sun": {"distribution": "beta", "relative_std": 0.9, "upper": 700}},
+            "inputs.sun is impossible. 'sun' cannot",
+        ),
         ({"uncertainty.inputs.son": {"std": 1}}, "Did you mean 'sun'"),
     ],
 )
@@ -79,7 +88,9 @@ def test_mistakes_across_keys(changes, message):
 def test_scenario_probabilities_must_sum_to_one(tmp_path):
     (tmp_path / "s.csv").write_text("scenario,probability,step,sun\n1,0.5,1,0\n2,0.4,1,0\n")
     with pytest.raises(mohub.StudyError, match=r"s\.csv:1: .* sum to 0\.9"):
-        mohub.check(mohub.example("starter", {"horizon.steps": 1, "uncertainty.scenarios.file": str(tmp_path / "s.csv")}))
+        mohub.check(
+            mohub.example("starter", {"horizon.steps": 1, "uncertainty.scenarios.file": str(tmp_path / "s.csv")})
+        )
 
 
 def test_yaml_is_version_1_2():
@@ -87,8 +98,14 @@ def test_yaml_is_version_1_2():
 
 
 @pytest.mark.parametrize(
-    "text", ["a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12)), "a: " + "[" * 5000, "#" * 6_000_000]
-, ids=["aliases", "nesting", "size"])
+    "text",
+    [
+        "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12)),
+        "a: " + "[" * 5000,
+        "#" * 6_000_000,
+    ],
+    ids=["aliases", "nesting", "size"],
+)
 def test_oversized_studies_are_refused(tmp_path, text):
     with pytest.raises(mohub.StudyError, match="limit"):
         check_text(tmp_path, text)
@@ -126,7 +143,9 @@ def places(node, path=()):
 
 SMALL = {"uncertainty.samples": 3, "uncertainty.reduce.to": 3}
 STUDIES = [mohub.example("tradeoff", SMALL), mohub.example("networked_hubs", SMALL)]
-ODD = st.sampled_from([None, True, -1, 0, 0.5, 1e300, float("nan"), "", "x", "50%", "2h", [], [[]], [None], {}, {"x": 1}, [[1, 2]]])
+ODD = st.sampled_from(
+    [None, True, -1, 0, 0.5, 1e300, float("nan"), "", "x", "50%", "2h", [], [[]], [None], {}, {"x": 1}, [[1, 2]]]
+)
 
 
 @settings(max_examples=400)

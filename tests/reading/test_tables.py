@@ -79,11 +79,27 @@ def test_encodings(tmp_path, encoding):
     ("text", "message", "cure"),
     [
         (table([f"01/02/2024 0{h}:00" for h in range(3)]), r"t\.csv:2: .* Set 'date_order'", None),
-        (table(ISO, ["1.234", "2.250", "3.000"], "time;load", ";"), r"t\.csv:2: .*1234.* Set 'decimal'", ({"decimal": "."}, [1.234, 2.25, 3])),
-        (table(ISO, [1, "", 3]), r"t\.csv:3: 'load' has an empty cell at 2024-03-13 01:00", ({"fill": "linear"}, [1, 2, 3])),
-        (table([ISO[0], ISO[2], "2024-03-13 03:00"], [1, 3, 4]), r"t\.csv:3: Rows from 2024-03-13 01:00", ({"fill": "previous"}, [1, 1, 3])),
+        (
+            table(ISO, ["1.234", "2.250", "3.000"], "time;load", ";"),
+            r"t\.csv:2: .*1234.* Set 'decimal'",
+            ({"decimal": "."}, [1.234, 2.25, 3]),
+        ),
+        (
+            table(ISO, [1, "", 3]),
+            r"t\.csv:3: 'load' has an empty cell at 2024-03-13 01:00",
+            ({"fill": "linear"}, [1, 2, 3]),
+        ),
+        (
+            table([ISO[0], ISO[2], "2024-03-13 03:00"], [1, 3, 4]),
+            r"t\.csv:3: Rows from 2024-03-13 01:00",
+            ({"fill": "previous"}, [1, 1, 3]),
+        ),
         (table([*ISO, ISO[2]], [1, 2, 3, 5]), r"t\.csv:5: .* is also on line 4", ({"duplicates": "mean"}, [1, 2, 4])),
-        (table([f"{s},{k}" for s in ISO for k in ("in", "out")], range(6), "time,kind,load"), "where: {kind: 'in'}", ({"where": {"kind": "out"}}, [1, 3, 5])),
+        (
+            table([f"{s},{k}" for s in ISO for k in ("in", "out")], range(6), "time,kind,load"),
+            "where: {kind: 'in'}",
+            ({"where": {"kind": "out"}}, [1, 3, 5]),
+        ),
         (table(ISO, [1, "abc", 3]), r"t\.csv:3: In 'load', 'abc' is not a number", None),
         (table(ISO, [1, "2,5", 3]), r"t\.csv:3: This row has 3 cells", None),
         (table(ISO, ["1.5", "2,5", "3.5"], "time;load", ";"), r"t\.csv:3: .*does not fit the decimal mark", None),
@@ -112,7 +128,9 @@ def test_finer_and_coarser_data_and_units(tmp_path):
 def test_fills_and_unit_slips_are_reported(tmp_path):
     (tmp_path / "t.csv").write_text(table(ISO, [80, "", 90], "time,price [EUR/MWh]"))
     found = checked({"file": str(tmp_path / "t.csv"), "fill": "zero"}, DATED, components={"m": market("gas", "x")})
-    assert [words in " ".join(found["warnings"]) for words in ("filled by 'zero'", "Add 'unit: EUR/MWh'", "another unit")] == [True] * 3
+    assert [
+        words in " ".join(found["warnings"]) for words in ("filled by 'zero'", "Add 'unit: EUR/MWh'", "another unit")
+    ] == [True] * 3
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2024-03-31", 23), ("2024-10-27", 25)])
@@ -140,7 +158,13 @@ def test_workbooks_parquet_netcdf_and_objects(tmp_path):
     frame.to_parquet(tmp_path / "t.parquet")
     frame.to_xarray().to_netcdf(tmp_path / "t.nc")
     files = [{"file": str(tmp_path / name), "column": "load"} for name in ("t.xlsx", "t.parquet", "t.nc")]
-    for spec in [*files, frame["load"][::-1], frame.to_xarray()["load"], {"data": frame, "column": "load"}, np.array(VALUES)]:
+    for spec in [
+        *files,
+        frame["load"][::-1],
+        frame.to_xarray()["load"],
+        {"data": frame, "column": "load"},
+        np.array(VALUES),
+    ]:
         assert checked(spec, DATED)["series"]["x"] == VALUES
 
 
@@ -148,7 +172,9 @@ def test_tariff_and_heat_pump_series():
     """Friday noon is peak, Saturday noon is not. Half of Carnot between 10 and 50 °C is 323.15 / 80."""
     rates = [{"value": 3, "hours": "12:00-24:00", "days": ["fri"], "months": [3]}, {"value": 1}]
     assert checked({"rates": rates}, {"steps": 4, "step": "12h", "start": "2024-03-15"})["series"]["x"] == [1, 3, 1, 1]
-    assert checked({"heat_pump": {"source": 10, "sink": 50, "quality": 0.5}}, {"steps": 1})["series"]["x"] == pytest.approx([4.039375])
+    assert checked({"heat_pump": {"source": 10, "sink": 50, "quality": 0.5}}, {"steps": 1})["series"][
+        "x"
+    ] == pytest.approx([4.039375])
 
 
 def exports():
@@ -162,16 +188,30 @@ def exports():
 def test_portal_exports(row):
     spec = {"file": str(SHARED / "data/exports" / row["file"]), "column": row["column"]}
     spec |= {"where": {"Read Type": "Active Import"}} if "import_export" in row["file"] else {}
-    horizon = {"steps": int(row["rows"]), "step": f"{row['step_minutes']}min", "start": row["first_interval_start_utc"], "timezone": row["timezone"]}
+    horizon = {
+        "steps": int(row["rows"]),
+        "step": f"{row['step_minutes']}min",
+        "start": row["first_interval_start_utc"],
+        "timezone": row["timezone"],
+    }
     found = checked(spec, horizon)
     assert sum(found["series"]["x"]) == pytest.approx(float(row["sum"]), abs=1e-4)
-    assert [found["sources"]["x"][key] for key in ("rows", "step_minutes")] == [int(row["rows"]), int(row["step_minutes"])]
+    assert [found["sources"]["x"][key] for key in ("rows", "step_minutes")] == [
+        int(row["rows"]),
+        int(row["step_minutes"]),
+    ]
 
 
 def german_day(day, steps, **spec):
     series = {"heat": {"file": str(shared("data/years/germany_2024/hourly.csv")), "column": "flensburg_heat_mw"} | spec}
-    keys = {"horizon": {"steps": steps, "start": day, "timezone": "Europe/Berlin"}, "series": series, "carriers": ["heat"]}
-    return mohub.run(mohub.Study.from_dict(keys | {"components": {"plant": market("heat", 1), "town": demand("heat", "heat")}}))
+    keys = {
+        "horizon": {"steps": steps, "start": day, "timezone": "Europe/Berlin"},
+        "series": series,
+        "carriers": ["heat"],
+    }
+    return mohub.run(
+        mohub.Study.from_dict(keys | {"components": {"plant": market("heat", 1), "town": demand("heat", "heat")}})
+    )
 
 
 def test_real_year_across_both_clock_changes():
@@ -185,6 +225,10 @@ def test_real_year_across_both_clock_changes():
 @settings(max_examples=600)
 @given(EDITS)
 def test_malformed_tables_never_crash(tmp_path_factory, edits):
-    text = table([f"13.03.2024 0{h}:00;0{h + 1}:00" for h in range(3)], ["1.234,5", "2,25", "3"], "Title\nfrom;to;load", ";")
+    text = table(
+        [f"13.03.2024 0{h}:00;0{h + 1}:00" for h in range(3)], ["1.234,5", "2,25", "3"], "Title\nfrom;to;load", ";"
+    )
     with contextlib.suppress(mohub.StudyError):
-        assert np.isfinite(read(tmp_path_factory.mktemp("table"), mangled(text, edits), DATED | {"timezone": "Europe/Berlin"})).all()
+        assert np.isfinite(
+            read(tmp_path_factory.mktemp("table"), mangled(text, edits), DATED | {"timezone": "Europe/Berlin"})
+        ).all()

@@ -56,7 +56,10 @@ def test_kmeans_finds_the_best_split_in_two(seed):
 
     def scatter(labels):
         parts = [np.array(labels) == label for label in set(labels)]
-        return sum(weights[p] @ ((points[p] - np.average(points[p], axis=0, weights=weights[p])) ** 2).sum(axis=1) for p in parts)
+        return sum(
+            weights[p] @ ((points[p] - np.average(points[p], axis=0, weights=weights[p])) ** 2).sum(axis=1)
+            for p in parts
+        )
 
     reduced = reduce(scenarios, 2)
     assert scatter(reduced.assignment.tolist()) == pytest.approx(min(map(scatter, product([0, 1], repeat=7))))
@@ -73,7 +76,9 @@ def test_units_do_not_matter(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_rare_scenarios_are_kept_and_counts_never_averaged(method):
-    drawn = sample({"load": Input(np.full(6, 10), std=1), "cars": Input(5, std=2, whole=True), "unit": Outage(6, 0.01, 2)}, 400)
+    drawn = sample(
+        {"load": Input(np.full(6, 10), std=1), "cars": Input(5, std=2, whole=True), "unit": Outage(6, 0.01, 2)}, 400
+    )
     reduced = reduce(drawn, 6, method, keep_highest=["load"], keep_outages=True)
     failing, kept_failing = (s.probabilities @ (s.table("unit").min(axis=1) == 0) for s in (drawn, reduced))
     assert len(reduced) == 6

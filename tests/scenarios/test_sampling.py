@@ -16,7 +16,9 @@ def correlation(first, second):
 
 
 @pytest.mark.parametrize("sampler", ["monte_carlo", "latin_hypercube", "sobol"])
-@pytest.mark.parametrize(("kind", "skew"), [("normal", 0), ("uniform", 0), ("lognormal", 0.608), ("weibull", -0.352), ("beta", 0)])
+@pytest.mark.parametrize(
+    ("kind", "skew"), [("normal", 0), ("uniform", 0), ("lognormal", 0.608), ("weibull", -0.352), ("beta", 0)]
+)
 def test_moments(sampler, kind, skew):
     upper = 100 if kind == "beta" else np.inf
     table = sample({"x": Input(FORECAST, kind, 0.2, upper=upper)}, 20_000, sampler=sampler, seed=1).table("x")
@@ -32,21 +34,35 @@ def test_bernoulli():
 
 @pytest.mark.parametrize("sampler", ["monte_carlo", "latin_hypercube", "sobol"])
 def test_correlation_in_time_and_between_inputs(sampler):
-    inputs = {"a": Input(FORECAST, std=1, autocorrelation=0.8), "b": Input(FORECAST, std=2, autocorrelation=0.5), "c": Input(5, std=1)}
+    inputs = {
+        "a": Input(FORECAST, std=1, autocorrelation=0.8),
+        "b": Input(FORECAST, std=2, autocorrelation=0.5),
+        "c": Input(5, std=1),
+    }
     drawn = sample(inputs, 20_000, sampler=sampler, correlations=[("a", "b", -0.5), ("a", "c", 0.4)])
     a, b, c = (drawn.table(name) for name in "abc")
     assert [correlation(a[:, 1], a[:, 2]), correlation(b[:, 0], b[:, 1])] == pytest.approx([0.8, 0.5], abs=0.02)
-    assert [correlation(a[:, 2], b[:, 2]), correlation(a[:, 2], c[:, 0]), correlation(b[:, 2], c[:, 0])] == pytest.approx([-0.5, 0.4, 0], abs=0.02)
+    assert [
+        correlation(a[:, 2], b[:, 2]),
+        correlation(a[:, 2], c[:, 0]),
+        correlation(b[:, 2], c[:, 0]),
+    ] == pytest.approx([-0.5, 0.4, 0], abs=0.02)
 
 
 def test_roulette_draws_seven_levels_by_their_chance():
-    levels, counts = np.unique(sample({"x": Input(100, std=10)}, 50_000, sampler="roulette").table("x"), return_counts=True)
+    levels, counts = np.unique(
+        sample({"x": Input(100, std=10)}, 50_000, sampler="roulette").table("x"), return_counts=True
+    )
     assert levels == pytest.approx(range(70, 131, 10))
     assert counts / 50_000 == pytest.approx([0.006, 0.061, 0.242, 0.383, 0.242, 0.061, 0.006], abs=0.005)
 
 
 def test_samples_stay_physical():
-    inputs = {"sun": Input([0, 5], std=10, lower=0), "price": Input([0, 5], std=10), "cars": Input(3, std=2, lower=0, whole=True)}
+    inputs = {
+        "sun": Input([0, 5], std=10, lower=0),
+        "price": Input([0, 5], std=10),
+        "cars": Input(3, std=2, lower=0, whole=True),
+    }
     drawn = sample(inputs, 500)
     assert not drawn.table("sun")[:, 0].any() and drawn.table("sun").min() == 0
     assert drawn.table("price").min() < 0
@@ -78,7 +94,9 @@ def test_impossible_inputs_are_named():
 
 def test_history_keeps_days_whole_and_leaves_out_gaps():
     values = np.arange(12.0)
-    record = xr.Dataset({"a": ("time", values), "b": ("time", np.where(values == 4, np.nan, -values))}, {"time": pd.RangeIndex(12)})
+    record = xr.Dataset(
+        {"a": ("time", values), "b": ("time", np.where(values == 4, np.nan, -values))}, {"time": pd.RangeIndex(12)}
+    )
     days = from_history(record, 3)
     assert days.table("a").tolist() == [[0, 1, 2], [6, 7, 8], [9, 10, 11]]
     assert np.array_equal(days.table("b"), -days.table("a"))
@@ -86,7 +104,10 @@ def test_history_keeps_days_whole_and_leaves_out_gaps():
 
 
 def test_fit_recovers_what_was_sampled():
-    inputs = {"a": Input(FORECAST, "weibull", 0.3, autocorrelation=0.7), "b": Input(FORECAST, std=2, autocorrelation=0.7)}
+    inputs = {
+        "a": Input(FORECAST, "weibull", 0.3, autocorrelation=0.7),
+        "b": Input(FORECAST, std=2, autocorrelation=0.7),
+    }
     fitted, pairs = fit(sample(inputs, 5000, correlations=[("a", "b", 0.6)]), {"a": "weibull"})
     assert fitted["a"].std == pytest.approx(0.3 * FORECAST, rel=0.05)
     assert [fitted["a"].autocorrelation, pairs[0][2]] == pytest.approx([0.7, 0.6], abs=0.03)

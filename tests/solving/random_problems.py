@@ -12,9 +12,13 @@ def random_problem(seed, first="mixed", integer_recourse=False, complete=True):
     random = np.random.default_rng(seed)
     count, ahead, later, rows = int(random.integers(2, 6)), 3, 4, 3
     width = ahead + later + rows
-    core = random.integers(-3, 4, (rows, ahead + later)) + random.integers(-1, 2, (count, rows, ahead + later)) * (random.random((rows, ahead + later)) < 0.25)
+    core = random.integers(-3, 4, (rows, ahead + later)) + random.integers(-1, 2, (count, rows, ahead + later)) * (
+        random.random((rows, ahead + later)) < 0.25
+    )
     matrices = np.concatenate([core, np.tile(np.eye(rows), (count, 1, 1))], axis=2)
-    costs = random.integers(-5, 9, (2, 1, width)) + random.integers(-2, 3, (2, count, width)) * (random.random(width) < 0.4)
+    costs = random.integers(-5, 9, (2, 1, width)) + random.integers(-2, 3, (2, count, width)) * (
+        random.random(width) < 0.4
+    )
     costs[:, :, -rows:] = 20
     upper = np.array([1 if first == "binary" else 4] * ahead + [3] * later + [100 if complete else 0] * rows)
     integer = np.zeros(width, dtype=bool)
@@ -53,7 +57,13 @@ def optimum(problem, weights, limit=np.inf):
         (costs[1], -np.inf, limit - constants[1]),
     ]
     bounds = (problem.lower.dense().ravel(), problem.upper.dense().ravel())
-    found = optimize.milp(weights @ costs, integrality=np.tile(problem.integer, count), bounds=bounds, constraints=rules, options={"mip_rel_gap": 0})
+    found = optimize.milp(
+        weights @ costs,
+        integrality=np.tile(problem.integer, count),
+        bounds=bounds,
+        constraints=rules,
+        options={"mip_rel_gap": 0},
+    )
     return found.fun + weights @ constants if found.success else np.inf
 
 

@@ -69,11 +69,15 @@ def test_every_solver_serves_a_front(method):
         front = trace(Search(solver, ["a", "b"], gap=1e-5), FrontKeys(points=5))
     assert len(front.points) == 5
     for point in front.points[:-1]:
-        assert point.values["a"] == pytest.approx(optimum(problem, np.array([1, 0]), point.values["b"] + 1e-6), abs=2e-3)
+        assert point.values["a"] == pytest.approx(
+            optimum(problem, np.array([1, 0]), point.values["b"] + 1e-6), abs=2e-3
+        )
 
 
 def test_adaptive_stops_at_its_quality():
-    front = trace(Search(Extensive(random_problem(7)), ["a", "b"], gap=1e-6), FrontKeys(method="adaptive", quality=0.05))
+    front = trace(
+        Search(Extensive(random_problem(7)), ["a", "b"], gap=1e-6), FrontKeys(method="adaptive", quality=0.05)
+    )
     assert 0.01 < front.band.width <= 0.05
 
 
@@ -105,7 +109,9 @@ def test_time_out_at_one_point_does_not_cut_off_the_rest():
 
 @pytest.mark.parametrize(("name", "size"), [("2kp50", 35), pytest.param("3kp40", 389, marks=pytest.mark.slow)])
 def test_published_knapsack_fronts(name, size):
-    weights, profits, capacities, true = (pd.read_csv(shared(f"data/mokp/{name}/{part}.csv")) for part in ("weights", "profits", "capacities", "pareto"))
+    weights, profits, capacities, true = (
+        pd.read_csv(shared(f"data/mokp/{name}/{part}.csv")) for part in ("weights", "profits", "capacities", "pareto")
+    )
     model, objectives = knapsack(profits.to_numpy()[:, 1:].T, weights.to_numpy()[:, 1:].T, capacities["capacity"])
     rows = found_rows(pareto_front(model, objectives, maximise=objectives, resolution=1), objectives)
     assert len(rows) == size
@@ -118,7 +124,8 @@ PAYOFF = FRONT.iloc[[0, -1]]
 
 @pytest.mark.parametrize(
     ("keys", "position"),
-    [({}, 4), ({"method": "max_min"}, 1), ({"method": "knee"}, 1), ({"method": "weights", "weights": {"cost": 1, "emissions": 2}}, 3),
+    [({}, 4), ({"method": "max_min"}, 1), ({"method": "knee"}, 1),
+     ({"method": "weights", "weights": {"cost": 1, "emissions": 2}}, 3),
      ({"method": "topsis", "weights": {"cost": 1, "emissions": 1}}, 1)],
 )  # fmt: skip
 def test_compromise_rules(keys, position):

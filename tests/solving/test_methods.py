@@ -13,7 +13,17 @@ from hypothesis import strategies as st
 from random_problems import assert_feasible, optimum, random_problem
 from support import shared
 
-from decomposition import Benders, Checkpoint, Extensive, ProblemError, from_linopy, make_solver, policy_of, read_smps, replay
+from decomposition import (
+    Benders,
+    Checkpoint,
+    Extensive,
+    ProblemError,
+    from_linopy,
+    make_solver,
+    policy_of,
+    read_smps,
+    replay,
+)
 
 METHODS = ["extensive", "benders", "hedging"]
 FIRST = st.sampled_from(["binary", "integer", "mixed", "continuous"])
@@ -98,7 +108,11 @@ def test_no_time_is_not_infeasibility(method):
 def test_very_unequal_objectives(method):
     problem = random_problem(3)
     limit = optimum(problem, np.array([0, 1])) + 2
-    scaled = replace(problem, costs=(problem.costs[0].times(1e-7), problem.costs[1].times(1e9)), constants=problem.constants * [1e-7, 1e9])
+    scaled = replace(
+        problem,
+        costs=(problem.costs[0].times(1e-7), problem.costs[1].times(1e9)),
+        constants=problem.constants * [1e-7, 1e9],
+    )
     with make_solver(scaled, method) as solver:
         answer = solver.solve({"a": 1}, {"b": limit * 1e9}, gap=1e-5, absolute_gap=0)
     assert answer.value * 1e7 == pytest.approx(optimum(problem, np.array([1, 0]), limit), rel=1e-4)
@@ -110,7 +124,10 @@ def test_another_solver_gives_the_same_optimum():
     limit = optimum(problem, np.array([0, 1])) + 2
     solver = Extensive(problem, name="scip")
     answer = solver.solve({"a": 1}, {"b": limit})
-    assert (answer.status, answer.value) == ("optimal", pytest.approx(optimum(problem, np.array([1, 0]), limit), rel=1e-4))
+    assert (answer.status, answer.value) == (
+        "optimal",
+        pytest.approx(optimum(problem, np.array([1, 0]), limit), rel=1e-4),
+    )
     assert solver.solve({"a": 1}, {"b": limit - 3}).status == "infeasible"
 
 
@@ -142,7 +159,19 @@ def instance(name):
     return read_smps(*(folder / name / row[part] for part in ("core", "time", "stoch"))), float(row["optimum"])
 
 
-QUICK = ["farmer", "sslp_5_25_5", "sslp_5_25_50", "sslp_15_45_5", "pltexpA2_6", "lands", "airl_first", "chem", "4node_16", "env_15", "env_1200"]
+QUICK = [
+    "farmer",
+    "sslp_5_25_5",
+    "sslp_5_25_50",
+    "sslp_15_45_5",
+    "pltexpA2_6",
+    "lands",
+    "airl_first",
+    "chem",
+    "4node_16",
+    "env_15",
+    "env_1200",
+]
 
 
 @pytest.mark.parametrize("name", [*QUICK, pytest.param("sslp_10_50_50", marks=pytest.mark.slow)])

@@ -15,7 +15,9 @@ ONE = ("--set", "objectives=[cost]")
 
 
 def test_help_imports_no_numerical_library():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "mohub", "--help"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "mohub", "--help"], capture_output=True, text=True, check=True
+    )
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "pandas", "scipy", "xarray", "highspy", "linopy"}
@@ -29,7 +31,9 @@ def test_new_check_and_run_in_an_empty_folder(tmp_path):
     folder = tmp_path / "site-results"
     assert summary == json.loads((folder / "summary.json").read_text())
     assert summary["bound"] <= summary["objectives"]["cost"]
-    assert {"results.nc", "schedule.csv", "front.csv", "report.html", "study.yaml"} <= {path.name for path in folder.iterdir()}
+    assert {"results.nc", "schedule.csv", "front.csv", "report.html", "study.yaml"} <= {
+        path.name for path in folder.iterdir()
+    }
     assert mohub.run(mohub.load(folder)).objectives == summary["objectives"]
 
 
@@ -56,7 +60,19 @@ def test_foreign_folder_is_left_alone(tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_stopped_run_keeps_its_points_and_resumes(tmp_path, stop):
-    arguments = ["run", "--example", "starter", "--set", "front.points=150", "--set", "solver.gap=1e-6", "--out", str(tmp_path / "r"), "--json", "--quiet"]
+    arguments = [
+        "run",
+        "--example",
+        "starter",
+        "--set",
+        "front.points=150",
+        "--set",
+        "solver.gap=1e-6",
+        "--out",
+        str(tmp_path / "r"),
+        "--json",
+        "--quiet",
+    ]
     with subprocess.Popen([sys.executable, "-m", "mohub", *arguments], stdout=subprocess.PIPE, text=True) as process:
         while len(list(tmp_path.glob("r/checkpoint/answer-*"))) < 12 and process.poll() is None:
             time.sleep(0.02)
@@ -76,14 +92,31 @@ def test_stopped_run_keeps_its_points_and_resumes(tmp_path, stop):
 def test_commands_on_stored_results(stored, tmp_path):
     assert command_json("choose", stored, "--method", "weights", "--weight", "cost=1")["point"] == 0
     assert command_json("evaluate", stored, "--samples", 12, "--no-worth")["scenarios"] == 12
-    done = command("export", stored, "--excel", tmp_path / "a.xlsx", "--figures", tmp_path / "f", "--format", "pdf", "--model", tmp_path / "m.lp")
+    done = command(
+        "export",
+        stored,
+        "--excel",
+        tmp_path / "a.xlsx",
+        "--figures",
+        tmp_path / "f",
+        "--format",
+        "pdf",
+        "--model",
+        tmp_path / "m.lp",
+    )
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "f/front.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_sweep_and_compare(tmp_path):
-    rows = command_json("sweep", "--example", "starter", *ONE, "--vary", "components.gas_grid.price=0.01,0.2", cwd=tmp_path)
+    rows = command_json(
+        "sweep", "--example", "starter", *ONE, "--vary", "components.gas_grid.price=0.01,0.2", cwd=tmp_path
+    )
     assert rows[1]["cost"] < rows[0]["cost"] < rows[2]["cost"]
-    rows = command_json("compare", "--example", "starter", "--method", "three_stage", "--method", "nsga2", "--seconds", 3, cwd=tmp_path)
+    rows = command_json(
+        "compare", "--example", "starter", "--method", "three_stage", "--method", "nsga2", "--seconds", 3, cwd=tmp_path
+    )
     assert [row["hypervolume"] > 0.2 for row in rows] == [True, True]
-    assert (tmp_path / "starter-sweep/sweep.html").exists() and (tmp_path / "starter-comparison/comparison.html").exists()
+    assert (tmp_path / "starter-sweep/sweep.html").exists() and (
+        tmp_path / "starter-comparison/comparison.html"
+    ).exists()

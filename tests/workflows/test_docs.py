@@ -12,7 +12,9 @@ from support import ROOT
 from mohub.study.yaml_reader import read_yaml
 
 BLOCK = re.compile(r"^```(sh|python|csv|yaml)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))]
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -30,5 +32,7 @@ def test_snippets(page, tmp_path):
             assert isinstance(read_yaml(text)[0], dict)
     (tmp_path / "snippets.py").write_text(script, "utf-8")
     shell = "".join([*commands, "python snippets.py"])
-    done = subprocess.run(["bash", "-ec", shell], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        ["bash", "-ec", shell], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
+    )
     assert done.returncode == 0, done.stderr[-2000:]

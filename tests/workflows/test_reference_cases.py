@@ -11,7 +11,9 @@ from mohub.study.overrides import parse_assignment
 
 
 def case(name, changes):
-    return mohub.load(shared("cases/district_2019"), changes) if name == "district_2019" else mohub.example(name, changes)
+    return (
+        mohub.load(shared("cases/district_2019"), changes) if name == "district_2019" else mohub.example(name, changes)
+    )
 
 
 def rows():
@@ -25,10 +27,17 @@ def rows():
 
 @pytest.mark.parametrize(("row", "method"), list(rows()))
 def test_expected_value(row, method):
-    changes = dict(map(parse_assignment, row["set"].split())) | {"objectives": [row["objective"]], "solver.method": method}
+    changes = dict(map(parse_assignment, row["set"].split())) | {
+        "objectives": [row["objective"]],
+        "solver.method": method,
+    }
     results = mohub.run(case(row["case"], changes))
     assert (results.status, results.summary["audit"]["passed"]) == ("optimal", True)
-    assert float(row["bound"]) * (1 - 1e-5) <= results.objectives[row["objective"]] <= float(row["value"]) * 1.002 * (1 + 1e-5)
+    assert (
+        float(row["bound"]) * (1 - 1e-5)
+        <= results.objectives[row["objective"]]
+        <= float(row["value"]) * 1.002 * (1 + 1e-5)
+    )
     assert results.summary["bound"] <= float(row["value"]) * (1 + 5e-4)
 
 
@@ -68,9 +77,23 @@ def test_design_front_on_every_day_of_a_year(year):
     changes = {}
     if year == "measured":
         file = str(shared("data/years/oemof_2019/input_data.csv"))
-        columns = {"heat_load": "heat demand", "spot_price": "el_spot_price", "purchase_price": "el_spot_price", "grid_co2": "ef_om"}
-        changes = {f"series.{name}.{key}": value for name, column in columns.items() for key, value in (("file", file), ("column", column))}
-        changes |= {"horizon.start": "2019-01-01", "series.grid_co2.scale": 1000, "series.air": None, "series.cop": {"values": 3}}
+        columns = {
+            "heat_load": "heat demand",
+            "spot_price": "el_spot_price",
+            "purchase_price": "el_spot_price",
+            "grid_co2": "ef_om",
+        }
+        changes = {
+            f"series.{name}.{key}": value
+            for name, column in columns.items()
+            for key, value in (("file", file), ("column", column))
+        }
+        changes |= {
+            "horizon.start": "2019-01-01",
+            "series.grid_co2.scale": 1000,
+            "series.air": None,
+            "series.cop": {"values": 3},
+        }
     results = mohub.run(mohub.example("design_year", changes))
     assert (results.status, results.dataset.sizes["period"], len(results.front)) == ("optimal", 365, 7)
     assert results.summary["audit"]["passed"]

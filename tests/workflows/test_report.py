@@ -18,7 +18,9 @@ def test_clicking_a_front_point_changes_the_dispatch(stored):
 
     dispatch = "JSON.stringify(document.querySelector('[data-chart=dispatch_heat]').data.map(trace => trace.y))"
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=browser_path, args=["--disable-gpu", "--disable-background-networking"])
+        browser = playwright.chromium.launch(
+            executable_path=browser_path, args=["--disable-gpu", "--disable-background-networking"]
+        )
         page, errors, requests = browser.new_context(offline=True).new_page(), [], []
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))
         page.on("pageerror", lambda error: errors.append(str(error)))
@@ -38,5 +40,14 @@ def test_clicking_a_front_point_changes_the_dispatch(stored):
 
 def test_charts_from_python_carry_units(stored):
     charts = mohub.charts(mohub.read_results(stored))
-    assert {"front", "abatement", "dispatch_heat", "levels", "commitment", "sankey", "spread_cost", "convergence"} <= charts.keys()
+    assert {
+        "front",
+        "abatement",
+        "dispatch_heat",
+        "levels",
+        "commitment",
+        "sankey",
+        "spread_cost",
+        "convergence",
+    } <= charts.keys()
     assert charts["front"].layout.yaxis.title.text == "Cost (EUR)"

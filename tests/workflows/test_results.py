@@ -34,7 +34,9 @@ def test_results_stored_in_format_1_open_whole(tmp_path):
     shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "old")
     results = mohub.read_results(tmp_path / "old")
     assert results.front["cost"].tolist() == pytest.approx([22, 32, 50], abs=0.01)
-    assert mohub.evaluate(results, 0, own_scenarios=True, worth=False).summary["objectives"]["cost"]["mean"] == pytest.approx(22, abs=0.01)
+    assert mohub.evaluate(results, 0, own_scenarios=True, worth=False).summary["objectives"]["cost"][
+        "mean"
+    ] == pytest.approx(22, abs=0.01)
     assert "front" in mohub.charts(results)
     assert mohub.run(results.study).front["cost"].tolist() == pytest.approx([22, 32, 50], abs=0.01)
     solved = set()
@@ -44,7 +46,12 @@ def test_results_stored_in_format_1_open_whole(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "change", "words"),
-    [("grid.import", 5, "the balance"), ("battery.level", 5, "the level"), ("heat_pump.heat", 500, "the maximum"), ("total.cost", 1, "total: cost")],
+    [
+        ("grid.import", 5, "the balance"),
+        ("battery.level", 5, "the level"),
+        ("heat_pump.heat", 500, "the maximum"),
+        ("total.cost", 1, "total: cost"),
+    ],
 )
 def test_audit_catches_a_tampered_plan(stored, name, change, words):
     results = mohub.read_results(stored)
@@ -61,7 +68,13 @@ def test_users_text_stays_text(tmp_path):
     assert markup not in (tmp_path / "r/report.html").read_text("utf-8")
     assert f"{markup}.served" in mohub.read_results(tmp_path / "r").dataset
     mohub.write_workbook(results, tmp_path / "r.xlsx")
-    cells = [cell for sheet in openpyxl.load_workbook(tmp_path / "r.xlsx") for row in sheet for cell in row if cell.value == formula]
+    cells = [
+        cell
+        for sheet in openpyxl.load_workbook(tmp_path / "r.xlsx")
+        for row in sheet
+        for cell in row
+        if cell.value == formula
+    ]
     assert {cell.data_type for cell in cells} == {"s"}
 
 

@@ -74,7 +74,9 @@ def reduce(
     totals = np.bincount(labels, weights)
     data = scenarios.data.isel(scenario=np.array(kept)[order])
     if method == "kmeans" and centres:
-        data = _averaged(scenarios, data, sparse.csr_array((weights / totals[labels], (labels, np.arange(len(labels))))))
+        data = _averaged(
+            scenarios, data, sparse.csr_array((weights / totals[labels], (labels, np.arange(len(labels)))))
+        )
     return ScenarioSet(data, totals, labels)
 
 

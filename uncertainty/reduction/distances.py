@@ -19,7 +19,7 @@ def distance_table(points: Array) -> Array:
             f"its limit is {MOST_SCENARIOS}. Use kmeans."
         )
     # Rounding in the expansion of |a - b|^2 blurs small distances, which only few dimensions have.
-    work = points.astype(np.float32 if count > 2000 and points.shape[1] > 20 else np.float64)
+    work: Array = points.astype(np.float32 if count > 2000 and points.shape[1] > 20 else np.float64)
     norms = np.einsum("ij,ij->i", work, work)[:, None]
     left, right = np.hstack([-2 * work, norms, np.ones_like(norms)]), np.hstack([work, np.ones_like(norms), norms])
     table = np.empty((count, count), dtype=np.float32)

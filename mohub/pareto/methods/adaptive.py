@@ -18,7 +18,9 @@ def adaptive(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]
     ranges = payoff.worst(names) - payoff.best(names)
     asked = list(payoff.table(names)[:, 1:])
     # A stated quality lifts the default number of points, but not one that was asked for.
-    most = 1000 if settings.quality and "points" not in settings.model_fields_set else settings.points * (len(names) - 1)
+    most = (
+        1000 if settings.quality and "points" not in settings.model_fields_set else settings.points * (len(names) - 1)
+    )
     for _ in range(3 * most):
         band = search.band(points)
         if len(efficient(band.found)) >= most or band.width <= settings.quality:

@@ -30,9 +30,11 @@ def constrained(search: Search, payoff: Payoff, limits: Array, augment: bool, **
         rewards = min(0.05 * allowed, 1e-3 * np.ptp(table[:, 0])) / np.ptp(table[:, 1:], axis=0) / len(others)
         weights, constant = weights | dict(zip(others, rewards.tolist())), -float(rewards @ limits)
         options = {"gap": 0.94 * search.gap, "absolute_gap": 0.94 * search.absolute_gap} | options
-    label = ", ".join(f"{name} ≤ {limit:.6g}" for name, limit in zip(others, limits) if np.isfinite(limit)) or "no limit"
+    label = (
+        ", ".join(f"{name} ≤ {limit:.6g}" for name, limit in zip(others, limits) if np.isfinite(limit)) or "no limit"
+    )
     answer = search.ask(label, weights, dict(zip(others, limits.tolist())), constant=constant, **options)
-    return search.point(label, answer, answer.plan and answer.plan.values[lead]) or answer.status
+    return search.point(label, answer, answer.plan.values[lead] if answer.plan else None) or answer.status
 
 
 def _axes(search: Search, payoff: Payoff, count: int) -> list[Array]:
@@ -77,7 +79,11 @@ def _complete(search: Search, payoff: Payoff, resolution: float) -> list[Point]:
     """Every point. Each objective starts without a limit, because the payoff table's worst need not be the nadir."""
     last = search.objectives[-1:]
     cuts = np.linspace(payoff.worst(last)[0], payoff.best(last)[0], 4 * search.lanes - 2 if search.lanes > 1 else 2)
-    edges = [np.inf, *(np.round((cuts[1:-1] - cuts[-1]) / resolution) - 0.5) * resolution + cuts[-1], cuts[-1] - resolution / 2]
+    edges = [
+        np.inf,
+        *(np.round((cuts[1:-1] - cuts[-1]) / resolution) - 0.5) * resolution + cuts[-1],
+        cuts[-1] - resolution / 2,
+    ]
     covered: list[tuple[Array, Array]] = []
     search.solves_left = 6
 
@@ -127,7 +133,7 @@ class _Sweep:
 
     def _answer(self, limits: Array) -> Array:
         if known := list(self.covered):
-            table = np.array(known)
+            table: Array = np.array(known)
             if (hits := np.flatnonzero(((table[:, 0] >= limits) & (table[:, 1] <= limits)).all(axis=1))).size:
                 return table[hits[0], 1]
         exact = {"gap": 0.0, "absolute_gap": 0.999 * self.resolution} if self.resolution else {}

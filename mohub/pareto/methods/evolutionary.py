@@ -38,7 +38,9 @@ def evolutionary(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Po
             algorithm.tell(infills=population)
 
     band = search.band(list(payoff.rows.values()))
-    bounds = band.least(np.array([search.vector(plan.values)[1:] for plan in genome.archive]).reshape(-1, len(search.objectives) - 1))
+    bounds = band.least(
+        np.array([search.vector(plan.values)[1:] for plan in genome.archive]).reshape(-1, len(search.objectives) - 1)
+    )
     gaps = [relative_gap(plan.values[search.objectives[0]], bound) for plan, bound in zip(genome.archive, bounds)]
     search.statuses.append(search.clock.reason if search.clock.expired else "stalled")
     return [Point(plan, gap, "stalled", bound) for plan, gap, bound in zip(genome.archive, gaps, bounds)]
@@ -55,7 +57,9 @@ def _algorithm(settings: FrontKeys, objectives: int, start: Array) -> Any:
         from scipy.special import comb
 
         partitions = max(p for p in range(1, len(start) + 1) if p == 1 or comb(p + objectives - 1, p) <= len(start))
-        return NSGA3(get_reference_directions("das-dennis", objectives, n_partitions=partitions), len(start), sampling=start)
+        return NSGA3(
+            get_reference_directions("das-dennis", objectives, n_partitions=partitions), len(start), sampling=start
+        )
     from mohub.pareto.methods.tlbo_crow import TlboCrow
 
     return TlboCrow(len(start), sampling=start)
@@ -81,14 +85,18 @@ class _Genome:
         self.archive: list[Plan] = []
 
     def encode(self, plan: Plan, objective: str) -> Array:
-        return np.concatenate([(plan.first[self.columns] - self.low) / self.span, self.search.vector({objective: 1.0})]).clip(0, 1)
+        return np.concatenate(
+            [(plan.first[self.columns] - self.low) / self.span, self.search.vector({objective: 1.0})]
+        ).clip(0, 1)
 
     def evaluate(self, genes: Array) -> tuple[Array, Array, float]:
         search, count = self.search, len(self.columns)
         wish = np.full(self.evaluator.problem.first_count, np.nan)
         wish[self.columns] = self.low + genes[:count] * self.span
         weights = (genes[count:] + 1e-4) / self.ranges
-        tolerance = max(search.gap * float(np.abs(self.best) @ weights), search.absolute_gap * weights.max()) / weights.max()
+        tolerance = (
+            max(search.gap * float(np.abs(self.best) @ weights), search.absolute_gap * weights.max()) / weights.max()
+        )
         plan = self.evaluator.repaired(wish, search.named(weights / weights.max()), tolerance, search.clock)
         if plan is None:
             return genes, np.full(len(weights), 1e3), 1e3

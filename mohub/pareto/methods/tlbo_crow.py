@@ -20,7 +20,12 @@ class TlboCrow(Algorithm):
     """
 
     def __init__(
-        self, pop_size: int = 50, sampling: Any = None, flight_length: float = 2.0, awareness: float = 0.1, **options: Any
+        self,
+        pop_size: int = 50,
+        sampling: Any = None,
+        flight_length: float = 2.0,
+        awareness: float = 0.1,
+        **options: Any,
     ) -> None:
         super().__init__(**options)
         self.pop_size, self.flight_length, self.awareness = pop_size, flight_length, awareness
@@ -37,9 +42,13 @@ class TlboCrow(Algorithm):
         if self._phase == 0:
             leaders = filter_optimum(self.pop, least_infeasible=True).get("X")
             teachers = leaders[random.integers(len(leaders), size=count)]
-            moved = positions + random.random(positions.shape) * (teachers - random.integers(1, 3, (count, 1)) * positions.mean(axis=0))
+            moved = positions + random.random(positions.shape) * (
+                teachers - random.integers(1, 3, (count, 1)) * positions.mean(axis=0)
+            )
         elif self._phase == 1:
-            towards = np.array([1 if _compare(self.pop[other], own) > 0 else -1 for own, other in zip(self.pop, others)])
+            towards = np.array(
+                [1 if _compare(self.pop[other], own) > 0 else -1 for own, other in zip(self.pop, others)]
+            )
             moved = positions + random.random(positions.shape) * towards[:, None] * (positions[others] - positions)
         else:
             moved = positions + random.random((count, 1)) * self.flight_length * (positions[others] - positions)

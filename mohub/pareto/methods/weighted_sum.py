@@ -26,8 +26,13 @@ def weighted_sum(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Po
         search.solves_left = most - len(points) + 1
         weights = np.maximum(normal, 1e-5) / ranges
         label = f"weights {np.round(normal, 3).tolist()}"
-        answer = search.ask(label, search.named(weights / weights[0]) if normal[0] > 1e-3 else search.named(weights / weights.max()))
-        if answer.plan and (search.vector(answer.plan.values) - best) / ranges @ normal < (values @ normal).min() - 1e-7:
+        answer = search.ask(
+            label, search.named(weights / weights[0]) if normal[0] > 1e-3 else search.named(weights / weights.max())
+        )
+        if (
+            answer.plan
+            and (search.vector(answer.plan.values) - best) / ranges @ normal < (values @ normal).min() - 1e-7
+        ):
             points += filter(None, [search.point(label, answer)])
     if search.clock.expired:
         search.statuses.append(search.clock.reason)

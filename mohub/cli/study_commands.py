@@ -104,9 +104,8 @@ def check(study: StudyFile = None, example: Example = None, assignments: Set = N
 def examples() -> None:
     """List the packaged examples."""
     for name in example_names():
-        print(
-            f"{name:24}{(example_folder(name) / 'study.yaml').read_text('utf-8').splitlines()[0].lstrip('# ').partition('. ')[0]}"
-        )
+        heading = (example_folder(name) / "study.yaml").read_text("utf-8").splitlines()[0]
+        print(f"{name:24}{heading.removeprefix('# ')}")
 
 
 def schema() -> None:

@@ -34,7 +34,13 @@ def study() -> mohub.Study:
                 "town": {"type": "demand", "carrier": "heat", "profile": "heat"},
                 "boiler": converter("gas", 0.9, size(30, 6000)),
                 "heat_pump": converter("electricity", 3, size(30, 50_000)),
-                "store": {"type": "storage", "carrier": "heat", "initial_level": "cyclic", "seasonal": True, "size": size(200, 400)},
+                "store": {
+                    "type": "storage",
+                    "carrier": "heat",
+                    "initial_level": "cyclic",
+                    "seasonal": True,
+                    "size": size(200, 400),
+                },
             },
         }
     )
@@ -53,7 +59,9 @@ def front() -> None:
     caps = results.front["emissions"] * (1 + 1e-7)
     theirs = peer("pypsa_run.py", data("years/oemof_2019/input_data.csv"), *caps)
     apart = float(np.abs(results.front["cost"] / theirs["costs"] - 1)[:-1].max())
-    report("front", ours=ours, points=len(caps), theirs=theirs["seconds"], ratio=theirs["seconds"] / ours, difference=apart)
+    report(
+        "front", ours=ours, points=len(caps), theirs=theirs["seconds"], ratio=theirs["seconds"] / ours, difference=apart
+    )
 
 
 if __name__ == "__main__":

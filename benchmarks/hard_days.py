@@ -26,7 +26,9 @@ def compare(name: str, study: mohub.Study) -> float:
         baseline = pool.submit(timed, lambda: plain.run(Clock(CAP)))
         ours, answer = timed(lambda: Extensive(problem).solve({"cost": 1}, gap=GAP, time_limit=CAP))
     theirs = baseline.result()[0]
-    report(name, ours=ours, our_gap=answer.gap, plain=theirs, plain_gap=1 - plain.bound / plain.value, ratio=theirs / ours)
+    report(
+        name, ours=ours, our_gap=answer.gap, plain=theirs, plain_gap=1 - plain.bound / plain.value, ratio=theirs / ours
+    )
     return theirs / ours
 
 

@@ -10,7 +10,9 @@ import mohub
 
 
 def seconds_for(days: int) -> float:
-    sizes = {f"components.{name}.size.chosen": size for name, size in (("heat_pump", 5), ("chp", 2), ("heat_store", 60))}
+    sizes = {
+        f"components.{name}.size.chosen": size for name, size in (("heat_pump", 5), ("chp", 2), ("heat_store", 60))
+    }
     changes = {"horizon.step": "15min", "horizon.steps": 96 * days, "periods": None, "objectives": ["cost"]}
     study = mohub.example("design_year", sizes | changes | {"rolling": {"window": "7d", "look_ahead": "1d"}})
     seconds, results = timed(lambda: mohub.run(study))

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import pickle
-import threading
+import resource
 import time
 
 import numpy as np
-import psutil
 from harness import main, problem_of, report, timed, tradeoff
 
 from decomposition import Answer, Benders, Clock, Extensive, TwoStageProblem, replay
@@ -72,36 +71,24 @@ def front() -> None:
 
 
 def scale() -> None:
-    peak, done = [0], threading.Event()
-
-    def watch() -> None:
-        me = psutil.Process()
-        while not done.wait(0.2):
-            family = psutil.process_iter(["ppid", "memory_info"])
-            used = sum(
-                p.info["memory_info"].rss for p in family if p.info["memory_info"] and me.pid in (p.pid, p.info["ppid"])
-            )
-            peak[0] = max(peak[0], used)
-
     problem_of(tradeoff(2))  # Loads the libraries, which neither size should pay for.
     small = timed(lambda: benders(problem_of(tradeoff(1000))))[0]
-    threading.Thread(target=watch, daemon=True).start()
     building, problem = timed(lambda: problem_of(tradeoff(10_000)))
     started = time.perf_counter()
     with Benders(problem, workers=2) as solver:
         answer = solver.solve(gap=GAP)
         two, count = time.perf_counter() - started, solver.passes
         assert answer.plan is not None
-        done.set()
 
         replies = solver._recourse.ask("relaxed", answer.plan.first, np.array([1.0, 0.0]), Clock()).replies
+    peak = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     report(
         "10,000 against 1,000",
         small=small,
         building=building,
         solve=two,
         ratio=(building + two) / small,
-        gigabytes=peak[0] / 1e9,
+        gigabytes=peak / 1e6,
         passes=count,
     )
     sizes = {

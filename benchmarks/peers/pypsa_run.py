@@ -33,8 +33,12 @@ for cap in sys.argv[2:] or [None]:
     hub = network(8760)
     if cap:
         output = hub.model["Generator-p"]
-        emitted = (output.sel(name="grid", drop=True) * factors).sum() + 201 * output.sel(name="gas_grid", drop=True).sum()
+        emitted = (output.sel(name="grid", drop=True) * factors).sum() + 201 * output.sel(
+            name="gas_grid", drop=True
+        ).sum()
         hub.model.add_constraints(emitted <= float(cap), name="cap")
     hub.optimize.solve_model(solver_name="highs", io_api="direct")
     costs.append(hub.objective)
-Path("result.json").write_text(json.dumps({"building": building, "seconds": time.perf_counter() - started, "costs": costs}))
+Path("result.json").write_text(
+    json.dumps({"building": building, "seconds": time.perf_counter() - started, "costs": costs})
+)

@@ -93,6 +93,9 @@ class Benders(Solver):
         hint = self._hint(search.question, search.clock)
         if hint.plan is not None:
             search.evaluate(hint.plan, hint.multipliers, hint.value)
+            if search.known_bound < search.cutoff():
+                # After the plan, because the search stays near the centre, and each move between the two costs pivots.
+                self._relaxation.visit(hint.centre, search.question.weights + hint.multipliers, np.inf, search.clock)
         search.run(hint.centre, hint.multipliers)
 
     def _hint(self, question: Question, clock: Clock) -> Hint:
@@ -108,7 +111,6 @@ class Benders(Solver):
                 coarse._search(search)
             if search.root is not None and search.root.centre is not None and search.root.multipliers is not None:
                 plan = search.solution[0, : problem.first_count] if np.isfinite(search.value) else None
-                self._relaxation.visit(search.root.centre, question.weights + search.root.multipliers, np.inf, clock)
                 return Hint(search.root.centre, search.root.multipliers, plan, search.value)
         nothing = Hint(np.clip(0, *problem.first_bounds), np.zeros(len(question.weights)))
         if self._relaxation.points.count:

@@ -64,7 +64,7 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
                 "How the gaps closed",
                 traces,
                 "Time (s)",
-                {"title": "Gap (%)", "type": "log", "dtick": "D2"},
+                {"title": "Gap (%)", "type": "log", "dtick": "D2", "minorloglabels": "complete"},
                 showlegend=True,
             ),
         )

@@ -24,7 +24,7 @@ def front_charts(view: View) -> Iterator[tuple[str, Chart]]:
         prices = 1000 * np.repeat(steps["abatement_cost"], 2)
         unit = {"title": text(f"Abatement cost ({view.units.currency}/t)")}
         unit |= (
-            {"type": "log", "dtick": "D2"}
+            {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
             if len(prices) and 0 < 30 * prices.min() < prices.max()
             else {"rangemode": "tozero"}
         )

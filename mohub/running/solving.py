@@ -106,5 +106,6 @@ def _round(formulation: Formulation, search: Search) -> Solved | Answer:
         front = replace(front, points=[point for point in kept if not any(point is other for other in beaten)])
     position = next((n for n, point in enumerate(front.points) if point.plan is chosen.plan), len(front.points))
     points = [*front.points, chosen][: max(len(front.points), position + 1)]
+    front = replace(front, band=search.band(points))
     notes = [*front.notes, *filter(None, [compromise.note])]
     return Solved(search.status, method, points, position, chosen.gap, front, compromise, notes)

@@ -133,6 +133,17 @@ class Cluster:
                 self.client.close()
 
 
+def worker_count(workers: int | None, scheduler: Any) -> int:
+    """How many workers were asked for, or are in the cluster now."""
+    if scheduler is None:
+        return workers or 1
+    cluster = Cluster(scheduler)
+    try:
+        return len(cluster.workers())
+    finally:
+        cluster.close("")
+
+
 class _Task:
     """Keeps Dask from searching the arguments for tasks of its own."""
 

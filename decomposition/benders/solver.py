@@ -14,6 +14,7 @@ from decomposition.benders.relaxation import Relaxation
 from decomposition.benders.tree import Search
 from decomposition.clock import Clock, OutOfTime
 from decomposition.clusters import cluster, thinned
+from decomposition.executors import worker_count
 from decomposition.form import Form
 from decomposition.problem import TwoStageProblem
 from decomposition.program import Program
@@ -43,7 +44,7 @@ class Benders(Solver):
     Args:
         workers: How many local cores to use; by default all.
         scheduler: A Dask client, or the address of a scheduler, in place of local workers.
-        groups: How many clusters of scenarios get cuts of their own. It is also the most workers that can be busy.
+        groups: How many clusters of scenarios get cuts of their own: 16, or one for each worker if they are more.
     """
 
     method = "benders"
@@ -64,7 +65,8 @@ class Benders(Solver):
         self._coarse: Benders | None = None
 
     def _make_recourse(self, groups: int | None, scheduler: Any) -> Recourse:
-        return Recourse(self.problem, cluster(self.problem, groups or _GROUPS), self._workers, scheduler)
+        count = groups or max(_GROUPS, worker_count(self._workers, scheduler))
+        return Recourse(self.problem, cluster(self.problem, count), self._workers, scheduler)
 
     @property
     def passes(self) -> int:

@@ -102,7 +102,8 @@ class _Iterations:
             if search.bound >= search.cutoff():
                 return
             gain = max(before[0] - search.value if np.isfinite(search.value) else 0, search.bound - before[1])
-            idle = 0 if gain > 0.05 * search.tolerance(self.near) else idle + 1
+            left = search.value - search.bound if np.isfinite(search.value) else 0
+            idle = 0 if gain > max(0.05 * search.tolerance(self.near), 0.03 * left) else idle + 1
 
             agreed = np.where(search.integer & (np.ptp(firsts, axis=0) < 1e-6), agreed + 1, 0)
             settled = agreed >= _SETTLED_AFTER

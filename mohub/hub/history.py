@@ -41,7 +41,7 @@ def history_scenarios(hub: Hub, history: History, count: int | None) -> Scenario
 
     local, first = past.stamps.tz_localize(None), hub.timeline.stamps[0]
     begins = (local.time == first.time()) & ~local.duplicated()
-    begins &= np.isin(local.weekday, [WEEKDAYS.index(day) for day in history.days or WEEKDAYS])
+    begins &= np.isin(local.day_of_week, [WEEKDAYS.index(day) for day in history.days or WEEKDAYS])
     dataset = xr.Dataset({name: ("time", values) for name, values in record.items()}, {"time": local})
     drawn = uncertainty.from_history(
         dataset, steps, starts=np.flatnonzero(begins), count=count, seed=study.uncertainty.seed

@@ -112,8 +112,8 @@ class Quantity:
 def _name(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
         raise ValueError(f"must be a name, not {quoted(value)}.")
-    if len(str(value)) > 200 or not str(value).isprintable():
-        raise ValueError("must be a name of at most 200 printable characters.")
+    if len(str(value)) > 200 or re.search(r"[\x00-\x1f\x7f\ud800-\udfff]", str(value)):
+        raise ValueError("must be a name of at most 200 characters, on one line.")
     return str(value)
 
 

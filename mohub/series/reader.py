@@ -149,7 +149,7 @@ def _tariff(rates: tuple[Rate, ...], timeline: Timeline) -> Array:
         if (rate.days or rate.months) and not timeline.dated:
             raise StudyError("has rates by weekday or month, which need 'horizon.start'.")
         applies = timeline.coverage(rate.hours) if rate.hours else np.ones(len(stamps))
-        applies = applies * np.isin(stamps.weekday, [WEEKDAYS.index(day) for day in rate.days or WEEKDAYS])
+        applies = applies * np.isin(stamps.day_of_week, [WEEKDAYS.index(day) for day in rate.days or WEEKDAYS])
         share = np.minimum(open_share, applies * np.isin(stamps.month, rate.months or range(1, 13)))
         values, open_share = values + share * rate.value, open_share - share
     if (left := np.flatnonzero(open_share > 1e-6)).size:

@@ -10,11 +10,14 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_problems import optimum, random_problem
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+from random_problems import assert_feasible, optimum, random_problem
 from support import shared
 
 from decomposition import Answer, Extensive, make_solver
 from mohub.pareto import Search, abatement, choose, indicators, pareto_front, trace
+from mohub.pareto.methods.tlbo_crow import TlboCrow
 from mohub.study.search_keys import CompromiseKeys, FrontKeys
 
 
@@ -83,11 +86,16 @@ def test_adaptive_stops_at_its_quality():
 
 @pytest.mark.parametrize("method", ["nsga2", "nsga3", "tlbo_crow"])
 def test_population_methods_give_feasible_points_and_claim_no_proof(method):
-    model, objectives, true = small_knapsack(1, 2)
-    found = pareto_front(model, objectives, maximise=objectives, method=method, population=12, generations=6)
-    assert found.front.status == "stalled"
-    assert len(found.table) > 2
-    assert all((true >= row).all(axis=1).any() for row in found_rows(found, objectives))
+    problem = random_problem(7)
+    front = trace(Search(Extensive(problem), ["a", "b"]), FrontKeys(method=method, population=12, generations=6))
+    assert front.status == "stalled"
+    assert len(front.points) > 4
+    for point in front.points:
+        assert_feasible(problem, point.plan)
+
+
+def test_tlbo_crow_minimises_a_sphere():
+    assert minimize(get_problem("sphere", n_var=5), TlboCrow(20), ("n_gen", 90), seed=1).F[0] < 1e-5
 
 
 def test_objectives_that_agree_give_one_point():

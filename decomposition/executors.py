@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
@@ -45,8 +46,12 @@ def release(token: str) -> None:
         _held.pop(key, None)
 
 
-def _ignore_interrupts() -> None:
+def _prepare_worker() -> None:
+    from loky import process_executor
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # loky would take the growing store of bases for a leak, and restart the worker without it.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
 
 
 class Local:
@@ -58,7 +63,7 @@ class Local:
             if processes:
                 import loky
 
-                self._pools[worker] = loky.ProcessPoolExecutor(1, initializer=_ignore_interrupts, env=_ONE_THREAD)
+                self._pools[worker] = loky.ProcessPoolExecutor(1, initializer=_prepare_worker, env=_ONE_THREAD)
                 self._pools[worker].submit(release, "")
             else:
                 self._pools[worker] = ThreadPoolExecutor(1)

@@ -41,6 +41,16 @@ def test_threads_and_processes_give_exactly_the_serial_result(monkeypatch):
         assert (answer.value, answer.bound) == (serial.value, serial.bound)
 
 
+def test_worker_that_grows_is_not_restarted():
+    """A restart would lose its groups and their bases."""
+    workers = executors.Local(2, processes=True)
+    before = workers.submit(1, os.getpid).result()
+    workers.submit(1, exec, "import sys, time; sys.ballast = b'x' * 400_000_000; time.sleep(1.1)", {}).result()
+    after = workers.submit(1, os.getpid).result()
+    workers.close("")
+    assert after == before
+
+
 def test_killed_process_hands_its_scenarios_on(monkeypatch):
     monkeypatch.setattr(executors, "_ENTRIES_FOR_PROCESSES", 0)
     killed = []

@@ -96,9 +96,6 @@ class Layout:
         """The columns of a variable, or of a selection from one."""
         return self._column[self.table(variable.labels, like)].max(axis=0)
 
-    def holds_recourse(self, linear: Any) -> bool:
-        return bool((self._owner[linear.vars.values] >= 0).any())
-
     def rows(self, name: str, linear: Any, like: xr.DataArray) -> VaryingMatrix:
         """The coefficients of an expression or a constraint whose entries are shaped `like` this."""
         labels = self.table(linear.vars, like, terms=True)

@@ -40,7 +40,6 @@ class Relaxed:
     bound: float
     point: Array | None = None
     multipliers: Array | None = None
-    reduced_costs: Array | None = None
 
 
 class Master:
@@ -148,7 +147,7 @@ class Master:
         duals = np.array(found.row_dual)
         self._idle = np.where(duals[self._fixed_rows :] != 0, 0, self._idle + 1)
         multipliers = np.maximum(-duals[: len(self.problem.objectives)], 0)
-        return Relaxed(bound, solution[:first].clip(lower, upper), multipliers, reduced)
+        return Relaxed(bound, solution[:first].clip(lower, upper), multipliers)
 
     def _feasible_beyond_reach(self, lower: Array, upper: Array) -> bool:
         self.lp.set_bounds(np.arange(len(lower)), lower, upper)

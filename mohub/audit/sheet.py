@@ -44,9 +44,6 @@ class Sheet:
     def get(self, owner: Any, name: str) -> Array:
         return np.broadcast_to(self.data(self.plan[f"{owner.name}.{name}"]), self.shape)
 
-    def has(self, owner: Any, name: str) -> bool:
-        return f"{owner.name}.{name}" in self.plan
-
     def amount(self, value: Any, whole: Any) -> Any:
         return value.fraction * whole if isinstance(value, Share) else self.data(value)
 

@@ -111,7 +111,7 @@ class Market(Equipment):
         if self.peak_charge:
             self._add_peak_charge(model, self.peak_charge, bought)
         if not is_zero(self.fixed_fee):
-            model.book(self, "cost", "fee", model.constant(self.fixed_fee * model.years))
+            model.book(self, "cost", "fee", model.constant(self.fixed_fee * model.timeline.years))
 
     def _one_direction(self, model: HubModel, buying: Any, selling: Any) -> None:
         """An endless limit is replaced by the most that the rest of the hub could take, or give."""
@@ -142,14 +142,17 @@ class Market(Equipment):
         threshold, excess = model.variable(self, "risk_threshold", timed=False), model.variable(self, "risk_excess")
         model.require(self, "risk", threshold + excess - exposure * risk.deviation >= 0)
         model.book(
-            self, "cost", "price_risk", threshold * (risk.budget * model.repeats) + model.energy(excess).sum("time")
+            self,
+            "cost",
+            "price_risk",
+            threshold * (risk.budget * model.timeline.repeats) + model.energy(excess).sum("time"),
         )
 
     def _add_peak_charge(self, model: HubModel, charge: PeakCharge, bought: Any) -> None:
         timeline = model.timeline
         bills, shares = charge.periods(timeline)
         if timeline.sequence is not None:
-            real = bills[: model.repeats * timeline.steps].reshape(model.repeats, -1)
+            real = bills[: timeline.repeats * timeline.steps].reshape(timeline.repeats, -1)
             billed = np.zeros((*timeline.positions.shape, bills.max() + 1), dtype=bool)
             billed[timeline.sequence[:, None], np.arange(timeline.steps), real] = True
             peak = model.variable(self, "peak", stage="design", over={"bill": billed.shape[-1]})
@@ -189,9 +192,8 @@ class Market(Equipment):
         hours = (self.price_risk.budget - timeline.along(np.arange(timeline.steps) * timeline.hours)).clip(
             0, timeline.hours
         )
-        repeats = 1 if timeline.sequence is None else len(timeline.sequence)
         name = f"{self.name}.cost.price_risk"
-        premium = (worst_first * hours).sum("time") * self.price_risk.deviation * repeats
+        premium = (worst_first * hours).sum("time") * self.price_risk.deviation * timeline.repeats
         results[name] = (premium + 0 * results[name]).assign_attrs(results[name].attrs)
 
 

@@ -104,15 +104,6 @@ class HubModel:
     def periodic(self) -> bool:
         return self.timeline.sequence is not None
 
-    @property
-    def repeats(self) -> int:
-        """How many periods the horizon has: the expectation over them, times this, is its total."""
-        return 1 if self.timeline.sequence is None else len(self.timeline.sequence)
-
-    @property
-    def years(self) -> float:
-        return self.repeats * self.timeline.steps * self.hours / 8760
-
     def stage_of(self, *decisions: str) -> Stage:
         return "ahead" if set(decisions) & set(self.decide_ahead) else "recourse"
 
@@ -187,7 +178,7 @@ class HubModel:
 
     def energy(self, rate: Any) -> Any:
         """What a rate per hour adds to the horizon's total in each step."""
-        return rate * (self.hours * self.repeats)
+        return rate * (self.hours * self.timeline.repeats)
 
     def book(self, owner: Owner, account: str, kind: str, amount: Any, suffix: str = "") -> None:
         """Add an amount, for each step or for the whole horizon, to `cost`, `emissions` or another account."""

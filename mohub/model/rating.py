@@ -114,9 +114,9 @@ def _add_size(model: HubModel, owner: Owner, size: Size, name: str) -> Any:
         model.require(owner, f"{name}_least", added >= size.min * built)
         investment = investment + size.fixed_cost * built
     model.record(owner, f"{name}_investment", investment, "money", investment=1)
-    model.book(owner, "cost", "capital", investment * (annuity(rate, size.lifetime) * model.years))
+    model.book(owner, "cost", "capital", investment * (annuity(rate, size.lifetime) * model.timeline.years))
     if not is_zero(size.upkeep):
-        model.book(owner, "cost", "upkeep", added * (size.upkeep * model.years))
+        model.book(owner, "cost", "upkeep", added * (size.upkeep * model.timeline.years))
     for pollutant, factor in size.embodied.items():
-        model.book(owner, "emissions", pollutant, added * (factor / size.lifetime * model.years), "_embodied")
+        model.book(owner, "emissions", pollutant, added * (factor / size.lifetime * model.timeline.years), "_embodied")
     return added

@@ -114,8 +114,7 @@ def _values(plan: xr.Dataset, hub: Hub, scenarios: ScenarioSet) -> dict[str, flo
 
 
 def _design(plan: xr.Dataset, sizes: list[Any], hub: Hub, scenarios: ScenarioSet) -> dict[str, float]:
-    timeline = hub.timeline
-    years = timeline.steps * timeline.hours * (1 if timeline.sequence is None else len(timeline.sequence)) / 8760
+    years = hub.timeline.years
     capital = sum(_mean(v, hub, scenarios) for v in plan.data_vars.values() if v.attrs.get("kind") == "capital")
     cost = _mean(plan["total.cost"], hub, scenarios)
     return {str(name): float(plan[name].max()) for name in sizes} | {

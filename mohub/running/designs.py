@@ -31,10 +31,8 @@ def add_payback(results: Results, scenarios: ScenarioSet, extend: Extension | No
     formulation = formulate(hub, scenarios, extend)
     with solver_for(formulation, tracker) as solver:
         baseline = solver.solve({"cost": 1.0}, gap=hub.study.solver.gap, time_limit=tracker.clock.part(0.3))
-    timeline = hub.timeline
-    years = timeline.steps * timeline.hours * (1 if timeline.sequence is None else len(timeline.sequence)) / 8760
     for design in results.details["designs"]:
-        saved = baseline.value / years - design["annual_running_cost"]
+        saved = baseline.value / hub.timeline.years - design["annual_running_cost"]
         design["payback_years"] = design["investment"] / saved if baseline.plan and saved > 0 else None
 
 

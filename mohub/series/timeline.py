@@ -49,6 +49,15 @@ class Timeline:
         return int(self.positions.shape[-1])
 
     @property
+    def repeats(self) -> int:
+        """How many periods the horizon has: the expectation over them, times this, is its total."""
+        return 1 if self.sequence is None else len(self.sequence)
+
+    @property
+    def years(self) -> float:
+        return self.repeats * self.steps * self.hours / 8760
+
+    @property
     def dated(self) -> bool:
         return self.horizon.start is not None
 

@@ -28,15 +28,15 @@ def cluster(problem: TwoStageProblem, count: int) -> list[Array]:
     return [part for group in groups for part in np.array_split(group, -(-len(group) * count // (2 * total)))]
 
 
-def thinned(problem: TwoStageProblem, groups: list[Array], count: int) -> TwoStageProblem:
-    """About `count` real scenarios, drawn evenly over the clusters by probability.
+def thinned(problem: TwoStageProblem, groups: list[Array], count: int) -> tuple[Array, Array]:
+    """About `count` real scenarios, drawn evenly over the clusters by probability, and their new probabilities.
 
     Cluster means would understate the spread, and so the worth of a cautious first stage.
     """
     order = np.concatenate(groups)
     positions = np.searchsorted(np.cumsum(problem.probabilities[order]), (np.arange(count) + 0.5) / count)
     chosen, hits = np.unique(order[positions.clip(max=len(order) - 1)], return_counts=True)
-    return problem.take(chosen, hits / count)
+    return chosen, hits / count
 
 
 def _standardised(values: Array) -> Array:

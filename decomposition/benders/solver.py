@@ -63,6 +63,7 @@ class Benders(Solver):
         self._recourse = self._make_recourse(groups, scheduler)
         self._relaxation = Relaxation(self._recourse)
         self._coarse: Benders | None = None
+        self._sampled: Array = np.empty(0, dtype=int)
 
     def _make_recourse(self, groups: int | None, scheduler: Any) -> Recourse:
         count = groups or max(_GROUPS, worker_count(self._workers, scheduler))
@@ -79,7 +80,7 @@ class Benders(Solver):
         if start is not None:
             search.value, search.solution = question.value(self._values(start)), start.solution
         try:
-            self._search(search)
+            self._search(search, start.solution if start else self.plans[-1].solution if self.plans else None)
             status = "infeasible" if search.bound == np.inf else "stalled"
         except OutOfTime:
             status = clock.reason if clock.expired else "stalled"
@@ -91,8 +92,16 @@ class Benders(Solver):
             status = "optimal"
         return Found(status, search.bound, search.solution, question.weights + search.multipliers)
 
-    def _search(self, search: Search) -> None:
-        hint = self._hint(search.question, search.clock)
+    def _search(self, search: Search, known: Array | None) -> None:
+        """`known` is any solution, whether or not it keeps the limits."""
+        hint = self._hint(search, known)
+        if self._coarse is not None and search.is_at_an_edge(hint.multipliers):
+            search.multipliers, before = hint.multipliers, search.value
+            if hint.plan is not None and hint.value < before - 0.5 * search.tolerance(before):
+                search.polish(hint.plan, hint.multipliers)
+            if search.value == before:
+                search.polish(search.solution[0, : self.problem.first_count], hint.multipliers)
+            return
         if hint.plan is not None:
             search.evaluate(hint.plan, hint.multipliers, hint.value)
             if search.known_bound < search.cutoff():
@@ -100,20 +109,35 @@ class Benders(Solver):
                 self._relaxation.visit(hint.centre, search.question.weights + hint.multipliers, np.inf, search.clock)
         search.run(hint.centre, hint.multipliers)
 
-    def _hint(self, question: Question, clock: Clock) -> Hint:
-        """Coarse to fine: converge on a tenth of the scenarios, and below that on their mean."""
-        problem = self.problem
+    def _on_sample(self, search: Search, known: Array | None) -> Search:
+        """The same search on an eighth of the scenarios. Limits move by what the sample misjudges in `known`."""
+        problem, question = self.problem, search.question
+        if self._coarse is None:
+            self._sampled, shares = thinned(problem, self._recourse.groups, problem.scenario_count // _THINNING)
+            self._coarse = Benders(problem.take(self._sampled, shares), workers=self._workers)
+        if known is not None:
+            outcomes = problem.outcomes(known)
+            error = self._coarse.problem.probabilities @ outcomes[self._sampled] - problem.probabilities @ outcomes
+            constant = question.constant - float(question.weights @ error)
+            question = replace(question, limits=question.limits + error, constant=constant)
+        small = Search(self._coarse._relaxation, question, search.clock.part(0.3), lambda _bound, _best: None)
+        if np.isfinite(search.value):
+            small.value, small.solution = search.value, search.solution[self._sampled]
+        with suppress(OutOfTime, Unbounded):
+            self._coarse._search(small, None if known is None else known[self._sampled])
+            small.look_further(3 * _THINNING)
+        return small
+
+    def _hint(self, search: Search, known: Array | None) -> Hint:
+        """Coarse to fine: converge on a sample of the scenarios, and below that on their mean."""
+        problem, question, clock = self.problem, search.question, search.clock
         if problem.scenario_count >= _THINNING * _FEWEST_THINNED and problem.first_count:
-            if self._coarse is None:
-                sample = thinned(problem, self._recourse.groups, problem.scenario_count // _THINNING)
-                self._coarse = Benders(sample, workers=self._workers)
-            coarse = self._coarse
-            search = Search(coarse._relaxation, question, clock.part(0.3), lambda _bound, _best: None)
-            with suppress(OutOfTime, Unbounded):
-                coarse._search(search)
-            if search.root is not None and search.root.centre is not None and search.root.multipliers is not None:
-                plan = search.solution[0, : problem.first_count] if np.isfinite(search.value) else None
-                return Hint(search.root.centre, search.root.multipliers, plan, search.value)
+            small = self._on_sample(search, known)
+            plan = small.solution[0, : problem.first_count] if small.value < search.value else None
+            if small.root is not None and small.root.centre is not None and small.root.multipliers is not None:
+                return Hint(small.root.centre, small.root.multipliers, plan, small.value)
+            if np.isfinite(small.value):
+                return Hint(small.solution[0, : problem.first_count], small.multipliers, plan, small.value)
         nothing = Hint(np.clip(0, *problem.first_bounds), np.zeros(len(question.weights)))
         if self._relaxation.points.count:
             return replace(nothing, centre=self._relaxation.points.rows[-1])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from decomposition.question import Question
 from decomposition.recourse import Evaluation
 
 _LIFTS = 3
+_HOPELESS_STEPS = 6
+_SOLVES_AT_AN_EDGE = 1000
 
 
 @dataclass(order=True)
@@ -64,9 +66,29 @@ class Search:
         """A node whose bound reaches this holds nothing that the asked gap cares about."""
         return self.value - 0.999 * self.tolerance(self.value)
 
-    def run(self, guess: Array, multipliers: Array) -> None:
+    def is_at_an_edge(self, multipliers: Array) -> bool:
+        """Whether a plan is being improved under soft limits whose gap is worth more than the objective's own.
+
+        A proof would then need the limited objectives far more exactly than they were asked for.
+        """
+        return self.question.tolerance_near(multipliers).worth > abs(self.value)
+
+    def look_further(self, passes: int) -> None:
+        """Spend about so many passes on a plan that is better than the gap asks for."""
+        tolerance = self.question.tolerance
+        if self.root and self.root.centre is not None and np.isfinite(self.value) and not tolerance.worth:
+            closer = replace(tolerance, relative=0.4 * tolerance.relative, absolute=0.4 * tolerance.absolute)
+            self.question, self.known_bound = replace(self.question, tolerance=closer), self.bound
+            self._closed_bound = np.inf
+            self.run(self.root.centre, self.root.multipliers, passes)
+
+    def run(self, guess: Array, multipliers: Array, passes: float = np.inf) -> None:
         self._open = [Node(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]
+        recourse = self.relaxation.recourse
+        before, at_an_edge = recourse.passes, min(passes, _SOLVES_AT_AN_EDGE / self.problem.scenario_count)
         while self._open:
+            if recourse.passes - before > (at_an_edge if self.is_at_an_edge(self._open[0].multipliers) else passes):
+                return
             node = self._current = heapq.heappop(self._open)
             children = [] if node.bound >= self.cutoff() else self._work(node)
             for child in children:
@@ -98,6 +120,8 @@ class Search:
         if estimate.centre is not None and estimate.multipliers is not None:
             node.guess, node.multipliers = estimate.centre, estimate.multipliers
             self.root = estimate if node.number == 0 else self.root
+            if node.number == 0 and self.is_at_an_edge(estimate.multipliers):
+                self.multipliers = estimate.multipliers
         return estimate
 
     def _work(self, node: Node) -> list[Node]:
@@ -177,7 +201,11 @@ class Search:
         def cutoff() -> float:
             return self.value - 0.2 * self.tolerance(self.value)
 
+        steps = itertools.count()
+
         def enough(estimate: Estimate) -> bool:
+            if np.isinf(estimate.value):
+                return next(steps) >= _HOPELESS_STEPS
             tolerance = self.tolerance(estimate.value)
             return estimate.value - estimate.bound <= 0.25 * tolerance or estimate.value - self.bound <= 0.8 * tolerance
 

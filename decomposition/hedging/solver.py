@@ -42,8 +42,8 @@ class Hedging(Benders):
             problem, [np.sort(order[start::count]) for start in range(count)], self._workers, scheduler, Bundle
         )
 
-    def _search(self, search: Search) -> None:
-        hint, problem = self._hint(search.question, search.clock), self.problem
+    def _search(self, search: Search, known: Array | None) -> None:
+        hint, problem = self._hint(search, known), self.problem
 
         def rough(estimate: Estimate) -> bool:
             return (

@@ -8,6 +8,7 @@ from typing import Any
 from decomposition.benders import Benders
 from decomposition.clock import Clock
 from decomposition.extensive import Extensive
+from decomposition.first_order import FirstOrder
 from decomposition.hedging import Hedging
 from decomposition.problem import ProblemError, TwoStageProblem
 from decomposition.question import Question
@@ -15,6 +16,7 @@ from decomposition.solver import Found, Plan, Progress, Solver
 
 METHODS = ("auto", "extensive", "benders", "hedging")
 _SMALL, _TRACTABLE = 25_000, 400_000
+_WIDE = 200
 
 
 def make_solver(
@@ -31,8 +33,12 @@ def make_solver(
         raise ProblemError(f"There is no method '{method}'; choose from {', '.join(METHODS)}.")
     if name != "highs" and method not in ("auto", "extensive"):
         raise ProblemError(f"Only the extensive form can use the solver '{name}'.")
-    if method == "extensive" or (method == "auto" and (name != "highs" or (scheduler is None and _is_small(problem)))):
+    local = method == "auto" and scheduler is None
+    if method == "extensive" or name != "highs" or (local and _is_small(problem)):
         return Extensive(problem, on_progress, name=name)
+    if local and _is_wide(problem):
+        large = _entries(problem) > _TRACTABLE / 2
+        return FirstOrder(problem, on_progress, workers) if large else Extensive(problem, on_progress)
     kind = {"benders": Benders, "hedging": Hedging, "auto": _Decomposing}[method]
     return kind(problem, on_progress, workers=workers, scheduler=scheduler)
 
@@ -46,9 +52,13 @@ def _is_small(problem: TwoStageProblem) -> bool:
         return True
     if problem.integer_recourse:
         return problem.scenario_count < 10 and _entries(problem) < _SMALL
-    # Cutting planes converge slowly in many continuous dimensions.
-    wide = (~problem.integer[problem.linking]).sum() > 300
-    return _entries(problem) < _SMALL or (wide and _entries(problem) < 10 * _TRACTABLE)
+    return _entries(problem) < _SMALL
+
+
+def _is_wide(problem: TwoStageProblem) -> bool:
+    """Cutting planes converge slowly in many continuous dimensions."""
+    wide = (~problem.integer[problem.linking]).sum() > _WIDE
+    return wide and not problem.integer_recourse and _entries(problem) < 10 * _TRACTABLE
 
 
 class _Decomposing(Benders):
@@ -58,10 +68,10 @@ class _Decomposing(Benders):
 
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         found = super()._solve(question, clock, start, bound)
-        if found.status != "stalled" or _entries(self.problem) > _TRACTABLE:
+        if found.status != "stalled" or _entries(self.problem) > (_SMALL if question.soft_limits else _TRACTABLE):
             return found
         if found.solution is not None and (start is None or found.solution is not start.solution):
-            start = self.adopt(found.solution, self._named(found.weights, question.weights))
+            start = self._plan_of(found, question)
         self._extensive = self._extensive or Extensive(self.problem)
         self._extensive.report = self.report  # type: ignore[method-assign]
         return self._extensive._solve(question, clock, start, max(bound, found.bound))

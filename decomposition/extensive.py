@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
 from decomposition.arrays import Array
 from decomposition.clock import Clock
 from decomposition.form import Form
@@ -13,6 +15,7 @@ from decomposition.problem import TwoStageProblem
 from decomposition.program import Program
 from decomposition.question import Question, Tolerance
 from decomposition.solver import Found, Plan, Progress, Solver
+from decomposition.staging import relax_and_fix
 
 
 class Extensive(Solver):
@@ -51,8 +54,16 @@ class Extensive(Solver):
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         form = self._program.form
         point = None if start is None else form.flatten(start.solution)
+        if self._name == "highs" and not question.soft_limits:
+            staged = relax_and_fix(form, question, clock, self.report)
+            bound = max(bound, staged.bound)
+            values = [np.inf if p is None else question.value(form.values(p)) for p in (staged.point, point)]
+            point = staged.point if values[0] < values[1] else point
         outcome = self._program.solve(question, clock, start=point, bound=bound, watch=self.report)
-        if outcome.point is None or outcome.point is point:
+        if outcome.point is None:
             return Found(outcome.status, outcome.bound)
         weights = question.weights + (0 if outcome.multipliers is None else outcome.multipliers)
-        return Found(outcome.status, outcome.bound, outcome.point[form.places], weights)
+        solution = outcome.point[form.places]
+        if start is not None and np.array_equal(solution, start.solution):
+            solution = start.solution
+        return Found(outcome.status, outcome.bound, solution, weights)

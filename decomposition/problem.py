@@ -40,6 +40,9 @@ class TwoStageProblem:
 
     `exclusive` lists pairs of non-negative, bounded recourse columns of which at most one may be positive. They
     get a binary only where a relaxed answer breaks the rule.
+
+    Two hints only speed the search. `implied` are integer columns that are whole once the others are. `modes` are
+    binaries that may be settled last: a table for each set of alike devices, with one device's columns in each row.
     """
 
     objectives: tuple[str, ...]
@@ -59,6 +62,8 @@ class TwoStageProblem:
     exclusive: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))
     squares: Squares = field(default_factory=Squares.none)
     risk: Risk | None = None
+    implied: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    modes: tuple[Array, ...] = ()
 
     @property
     def scenario_count(self) -> int:

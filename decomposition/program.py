@@ -24,16 +24,15 @@ SMALL: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
 }
-# With this few coefficients, nodes are so cheap that plain branching beats every heuristic and cut.
-_TINY_ENTRIES = 1000
-_TINY: dict[str, Any] = SMALL | {
+NO_HEURISTICS: dict[str, Any] = SMALL | {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_effort": 0.0,
-    "mip_pscost_minreliable": 0,
-    "mip_allow_cut_separation_at_nodes": False,
 }
+# With this few coefficients, nodes are so cheap that plain branching beats every heuristic and cut.
+_TINY_ENTRIES = 1000
+_TINY: dict[str, Any] = NO_HEURISTICS | {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Program:
         self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
         self._integers = np.flatnonzero(form.integer)
         self._switched = np.zeros(len(form.exclusive), dtype=bool)
-        self.search = self._load(engine, **(_TINY if form.matrix.nnz <= _TINY_ENTRIES else options))
+        self.search = self._load(engine, **(options | _TINY if form.matrix.nnz <= _TINY_ENTRIES else options))
         self.search.set_integer(self._integers)
         self._pair_order = np.empty((0, 2), dtype=int)
         self._fixed: Highs | None = None
@@ -115,7 +114,7 @@ class Program:
             if relaxed is None or clock.expired or tolerance.closed(best.value, best.bound):
                 break
             if not self._tighten(relaxed, best.point):
-                if share < 0.1:
+                if share < 0.1 or status == "stopped":
                     break
                 share /= 3
         best = replace(best, bound=min(best.bound, best.value))
@@ -126,6 +125,23 @@ class Program:
     def refit(self, point: Array, question: Question, clock: Clock) -> Outcome:
         """The best truly feasible point with the same integer values."""
         return self._polish(point, question, *self._objective(question, None), clock)
+
+    def bound(self, question: Question, clock: Clock) -> float:
+        """What one run of the search proves, with no regard for plans."""
+        self._ask(self.search, question, *self._objective(question, None))
+        return self.search.bound if self.search.run(clock) in ("optimal", "stopped") else -np.inf
+
+    def rough(self, question: Question, precision: float, clock: Clock) -> tuple[Array, Array, Array] | None:
+        """A nearly optimal point of a linear program by PDLP, with its rows' dual values and its limits' prices."""
+        self._ask(self.search, question, *self._objective(question, None))
+        self.search.set(solver="pdlp", kkt_tolerance=precision, time_limit=clock.remaining)
+        self.search.core.run()
+        found = self.search.core.getSolution()
+        if not (found.value_valid and found.dual_valid):
+            return None
+        duals = np.array(found.row_dual)
+        multipliers = np.maximum(-duals[self._limit_rows], 0) * np.isfinite(question.limits)
+        return np.array(found.col_value), duals[: self.form.matrix.shape[0]], multipliers
 
     def duals(self, point: Array, weights: Array) -> Array | None:
         """The rows' dual values with a point's integers and closed flows fixed."""

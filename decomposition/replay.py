@@ -18,6 +18,7 @@ from decomposition.program import Program
 from decomposition.question import Question, Tolerance
 from decomposition.recourse import Recourse
 
+_MOST_JOINTLY_PRICED = 10
 Policy = Sequence[tuple[float, Mapping[str, float]]]
 
 
@@ -101,7 +102,12 @@ def replay(
 
 
 def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[str, float]) -> Array | None:
-    """What one more unit on each recourse row's right-hand side adds to its scenario's objective, integers fixed."""
+    """What one more unit on each recourse row's right-hand side adds to its scenario's objective, integers fixed.
+
+    With many scenarios, the whole first stage is fixed.
+    """
+    if problem.scenario_count > _MOST_JOINTLY_PRICED:
+        problem = problem.with_first_stage(solution[0, : problem.first_count])
     form = Form.of(problem)
     duals = Program(form).duals(
         form.flatten(solution), np.array([weights.get(name, 0.0) for name in problem.objectives])

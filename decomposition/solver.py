@@ -146,7 +146,7 @@ class Solver(ABC):
         else:
             found = self._solve(question, self._clock, best, known)
         if found.solution is not None and (best is None or found.solution is not best.solution):
-            plan = self.adopt(found.solution, self._named(found.weights, question.weights))
+            plan = self._plan_of(found, question)
             if best is None or question.value(self._values(plan)) <= question.value(self._values(best)):
                 best = plan
         if best is None or found.status == "unbounded":
@@ -159,6 +159,11 @@ class Solver(ABC):
         self.report(bound, value)
         status = "optimal" if tolerance.closed(value, bound) else found.status
         return Answer("stalled" if status == "infeasible" else status, best, value * unit, bound * unit)
+
+    def _plan_of(self, found: Found, question: Question) -> Plan:
+        assert found.solution is not None
+        kept = next((plan for plan in self.plans[-1:] if plan.solution is found.solution), None)
+        return kept or self.adopt(found.solution, self._named(found.weights, question.weights))
 
     @abstractmethod
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
@@ -187,6 +192,9 @@ class Solver(ABC):
     def fork(self) -> Solver | None:
         """A solver that can work beside this one in another thread. None if this one keeps the cores busy itself."""
         return None
+
+    def follow(self, earlier: Solver) -> None:  # noqa: B027
+        """Take guesses from the solver of a problem with the same shape and slightly different numbers."""
 
     def state(self) -> dict[str, Array]:
         """What is worth keeping in a checkpoint, beside the plans."""

@@ -10,6 +10,7 @@ from scipy import sparse
 from decomposition.arrays import Array
 from decomposition.clock import Clock
 from decomposition.highs import Highs
+from decomposition.nearest import nearest_within
 from decomposition.problem import TwoStageProblem
 from decomposition.question import Question
 
@@ -157,37 +158,15 @@ class Master:
         return True
 
     def nearest(self, target: Array, lower: Array, upper: Array, clock: Clock, whole: bool = False) -> Array | None:
-        """The first stage within a box that is closest to a target and is not known to be infeasible.
-
-        Entries of the target that are NaN do not count.
-        """
-        counts, target = ~np.isnan(target), np.nan_to_num(target)
-        problem, count = self.problem, self.problem.first_count
+        """The first stage within a box that is closest to a target and is not known to be infeasible."""
+        problem = self.problem
         cuts, levels = self._rows(np.flatnonzero(~self._parts(self.pool.rows)[2].any(axis=1)))
-        rules, identity = sparse.vstack([problem.first_matrix, cuts[:, :count]]), sparse.eye(count)
-        rule_lower = np.concatenate([problem.first_row_lower, levels])
-        rule_upper = np.concatenate([problem.first_row_upper, np.full(len(levels), np.inf)])
-        integer = problem.integer[:count]
-        plain = np.where(whole & integer, np.round(target), target).clip(lower, upper)
-        if ((rules @ plain >= rule_lower - 1e-9) & (rules @ plain <= rule_upper + 1e-9)).all():
-            return plain
-        lp = Highs(
-            sparse.block_array([[rules, None, None], [identity, -identity, identity]]),
-            np.concatenate([rule_lower, target]),
-            np.concatenate([rule_upper, target]),
-            np.concatenate([lower, np.zeros(2 * count)]),
-            np.concatenate([upper, np.full(2 * count, np.inf)]),
-            mip_rel_gap=0.05,
-            mip_heuristic_run_feasibility_jump=False,
+        rules = (
+            sparse.vstack([problem.first_matrix, cuts[:, : problem.first_count]]),
+            np.concatenate([problem.first_row_lower, levels]),
+            np.concatenate([problem.first_row_upper, np.full(len(levels), np.inf)]),
         )
-        low, high = problem.first_bounds
-        per_unit = 1 / np.where(np.isfinite(high - low), np.maximum(high - low, 1), np.maximum(np.abs(target), 1))
-        lp.set_costs(np.concatenate([np.zeros(count), per_unit * counts, per_unit * counts]))
-        lp.set_integer(np.flatnonzero(integer & whole))
-        lp.run(clock)
-        if (found := lp.solution()) is None:
-            return None
-        return np.where(whole & integer, np.round(found[:count]), found[:count]).clip(lower, upper)
+        return nearest_within(problem, target, rules, (lower, upper), clock, whole)
 
     def floors(self, weights: Array) -> Array | None:
         """For each group, a value that its weighted recourse is nowhere below, from the cuts with these weights."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import linopy
@@ -16,7 +16,7 @@ from decomposition.layout import Readout
 from decomposition.problem import stack
 from mohub.formulation.assembly import Extension, build_model, lost_load_penalties, objective_expression, positional
 from mohub.hub.hub import Hub
-from mohub.model.hub_model import Named
+from mohub.model.hub_model import HubModel, Named
 from mohub.networks.sites import finish_networks
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
@@ -60,8 +60,20 @@ def searched_objectives(hub: Hub) -> list[str]:
     """Those that the problem carries, `cvar` apart. Cost and emissions are always among them."""
     study = hub.study
     names = [*study.objectives, "cost", "emissions", *study.limits, *([study.risk.of] if study.risk else [])]
-    names += ["drift"] * any(network.type == "gas" for network in study.networks.values())
+    names += ["drift"] * _gas_has_choices(hub)
     return [name for name in dict.fromkeys(names) if name != "cvar"]
+
+
+def _gas_has_choices(hub: Hub) -> bool:
+    """Whether the same loads can be served by different flows: through loops, compressors or several stations."""
+    study = hub.study
+    for carrier, network in study.networks.items():
+        stations = sum(part.type == "market" and carrier in part.supplies() for part in study.components.values())
+        if network.type == "gas" and (
+            stations > 1 or len(network.branches) >= len(network.nodes) or network.column("compressor").any()
+        ):
+            return True
+    return False
 
 
 def formulate(
@@ -101,7 +113,7 @@ def formulate(
                 exclusive=model.exclusive,
                 squares=model.squares,
             )
-            problems.append(problem)
+            problems.append(_with_hints(problem, layout, model))
             readouts.append({name: layout.readout(name, record.expression) for name, record in model.records.items()})
     return Formulation(
         hub,
@@ -112,3 +124,13 @@ def formulate(
         {name: record.attributes for name, record in model.records.items()},
         penalties,
     )
+
+
+def _with_hints(problem: TwoStageProblem, layout: Layout, model: HubModel) -> TwoStageProblem:
+    def by_device(mode: Any) -> Array:
+        place = layout.places[mode.name]
+        return place.transpose("vehicle", ..., missing_dims="ignore").values.reshape(place.sizes.get("vehicle", 1), -1)
+
+    implied = [layout.places[variable.name].values.ravel() for variable in model.implied]
+    modes = tuple(np.hstack([by_device(mode) for mode in modes]) for modes in model.modes)
+    return replace(problem, implied=np.concatenate([problem.implied, *implied]), modes=modes)

@@ -59,6 +59,7 @@ def add_switch(
     start, stop = (
         model.variable(owner, prefix + name, 0, 1, stage=stage, whole=True, unit="1") for name in ("start", "stop")
     )
+    model.implied += [start, stop]
     before = None if model.periodic else float(was_on)
     model.require(owner, f"{prefix}switching", on - model.previous(on, before) - start + stop == 0)
     model.require(owner, f"{prefix}min_up", model.recent(start, least_steps[0]) - on <= 0)

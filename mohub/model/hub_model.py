@@ -91,6 +91,8 @@ class HubModel:
         self.stepwise = history is not None
         self.elastic = elastic
         self.exclusive: list[tuple[Any, Any]] = []
+        self.implied: list[Any] = []
+        self.modes: list[list[Any]] = []
         self.squares: list[tuple[Any, Any, Any, float, float]] = []
         self.activity: dict[str, list[Any]] = defaultdict(list)
         self.switches: dict[str, Any] = {}

@@ -76,7 +76,6 @@ def add_ports(
     gain = retention(ports.standing_loss, model.hours)[1]
     whole_store = capacity.largest() / gain
     fills = {"charge": whole_store / ports.charge.efficiency, "discharge": whole_store * ports.discharge.efficiency}
-    switched = ports.has_minimum or "storage_mode" in model.decide_ahead
     flows, modes = [], []
     for side, port in (("charge", ports.charge), ("discharge", ports.discharge)):
         rating, amount = _rate_limit(port, capacity, power)
@@ -84,7 +83,10 @@ def add_ports(
         flow = model.variable(owner, f"{prefix}{side}_flow", 0, most, over=over)
         if rating.added is not None and isinstance(amount, Share):
             at_most(model, owner, f"{prefix}{side}_rate", flow, rating.value(amount) * open_share)
-        if switched:
+        if modes and not ports.has_minimum:
+            # Without a minimum, idling fits either mode, so one binary serves both.
+            model.require(owner, f"{prefix}{side}_max", flow + modes[0] * most <= most)
+        elif ports.has_minimum or "storage_mode" in model.decide_ahead:
             stage = model.stage_of("storage_mode")
             mode = model.variable(owner, f"{prefix}{side}_mode", 0, 1, stage=stage, whole=True, over=over)
             model.require(owner, f"{prefix}{side}_max", flow - mode * most <= 0)
@@ -93,8 +95,10 @@ def add_ports(
                 model.require(owner, f"{prefix}{side}_min", flow - least >= 0)
             modes.append(mode)
         flows.append(flow)
-    if switched:
+    if ports.has_minimum:
         model.require(owner, f"{prefix}one_direction", modes[0] + modes[1] <= 1)
+    if modes:
+        model.modes.append(modes)
     else:
         model.exclusive.append((flows[0], flows[1]))
     model.activity[owner.name] += flows

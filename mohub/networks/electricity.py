@@ -106,9 +106,13 @@ class ElectricityNetwork(Network):
         scope.require("pieces", (forward - backward).sum("piece") - active == 0)
         corrected = {name: scope.correction(name, branch) * scope.live_branches for name in ("loss", "reactive_loss")}
         loss = scope.variable("loss", -np.inf, np.inf, branch)
-        scope.require(
-            "loss", loss - ((forward + backward) * (slopes * r)).sum("piece") == scope.array(corrected["loss"], branch)
-        )
+        modelled = ((forward + backward) * (slopes * r)).sum("piece")
+        if scope.correction("wasteful", branch).any():
+            # Where power is in the way, the pieces can burn more than a line does. A tangent cannot.
+            last = scope.correction("flow", branch)
+            modelled = active * scope.array(2 * last * impedance.real, branch)
+            corrected["loss"] = scope.correction("tangent_loss", branch) * scope.live_branches
+        scope.require("loss", loss - modelled == scope.array(corrected["loss"], branch))
 
         scope.require("voltage_drop", scope.drop(squared) - active * (2 * r) - reactive * (2 * x) == 0, live)
         if len(self.branches) >= len(self.nodes):
@@ -172,11 +176,12 @@ class ElectricityNetwork(Network):
             capacity=(loading - 1, False),
             station_capacity=(np.abs(flow.injections) / self.column("capacity", nodes=True).clip(1e-9) - 1, True),
         )
-        unbalanced = np.abs(losses.sum(axis=1) + planned["delivered"].sum(axis=1)).max()
+        wasted = -planned["delivered"].sum(axis=1) - losses.sum(axis=1)
+        allowed = 0.002 * float(np.abs(planned["delivered"]).max()) + 1e-6
         return Checked(
             {
                 "voltage": (float((np.abs(voltage - np.sqrt(planned["voltage_squared"])) * live).max()), 0.001),
-                "losses": (float(unbalanced), 0.002 * float(np.abs(planned["delivered"]).max()) + 1e-6),
+                "losses": (float(np.abs(wasted).max()), allowed),
             },
             excess,
             worst,
@@ -187,6 +192,9 @@ class ElectricityNetwork(Network):
             },
             {
                 "loss": losses - pieces * impedance.real,
+                "flow": middle.real,
+                "tangent_loss": losses - 2 * impedance.real * middle.real**2,
+                "wasteful": np.full(losses.shape, float((wasted > 0.5 * losses.sum(axis=1) + allowed).any())),
                 "reactive_loss": (near + far).imag,
                 "angle": turn - middle.real * impedance.imag + middle.imag * impedance.real,
             },

@@ -57,10 +57,13 @@ def add_networks(model: HubModel, study: Any, conditions: Conditions, flexibilit
             )
             reach = xr.where(live, np.inf, 0)
             exchange = model.variable(Named(name), f"{carrier}_exchange", -reach, reach)
+            # No exchange comes near this. A finite schedule keeps the bounds of decomposition finite.
+            most = 2 * sum(float(np.max(flow.most)) for flow in model.flows[f"{carrier}@{name}"])
+            most = np.inf if study.carriers[carrier].surplus == "allowed" else most
             _signed_supply(model, Named(name), f"{carrier}_exchange", f"{carrier}@{name}", exchange)
             _signed_supply(model, Named(name), f"{carrier}_fed_in", f"{carrier}@{node}", -exchange)
             if flexibility and flexibility.counts(study, carrier):
-                _add_deviation(model, Named(name), carrier, exchange, flexibility, conditions)
+                _add_deviation(model, Named(name), carrier, exchange, most, flexibility, conditions)
 
 
 def _signed_supply(model: HubModel, owner: Named, name: str, place: str, flow: Any) -> None:
@@ -69,10 +72,10 @@ def _signed_supply(model: HubModel, owner: Named, name: str, place: str, flow: A
 
 
 def _add_deviation(
-    model: HubModel, hub: Named, carrier: str, exchange: Any, keys: Flexibility, conditions: Conditions
+    model: HubModel, hub: Named, carrier: str, exchange: Any, most: float, keys: Flexibility, conditions: Conditions
 ) -> None:
     forecast = conditions.scenarios["~forecast"] > 0 if "~forecast" in conditions.scenarios else False
-    schedule = model.variable(hub, f"{carrier}_schedule", -np.inf, stage="ahead")
+    schedule = model.variable(hub, f"{carrier}_schedule", -most, most, stage="ahead")
     model.record(hub, f"{carrier}_schedule", schedule, "power", signed=1)
     more, less = (
         model.variable(hub, f"{carrier}_{side}", 0, xr.where(forecast, 0, np.inf)) for side in ("more", "less")

@@ -38,7 +38,7 @@ class Search:
     """Minimises `objectives` under the standing `limits`.
 
     `tie_breaks` are further objectives that each plan improves in turn while it holds the others. `lanes` is how
-    many independent solves may run side by side. `derived_columns` of the first stage follow from the others.
+    many independent solves may run side by side.
     """
 
     solver: Solver
@@ -49,7 +49,6 @@ class Search:
     clock: Clock = field(default_factory=Clock)
     tie_breaks: Sequence[str] = ()
     lanes: int = 2
-    derived_columns: Sequence[int] = ()
     on_question: Callable[[str], None] | None = None
     solves_left: int = 1
     statuses: list[str] = field(default_factory=list)

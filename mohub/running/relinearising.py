@@ -104,13 +104,15 @@ def solve_with_networks(
             or (not report.broken() and (close or number >= _ROUNDS_FOR_ACCURACY))
         ):
             break
-        shape, used = (len(scenarios), hub.timeline.steps, -1), {}
+        used, shape = dict(used), (len(scenarios), hub.timeline.steps, -1)
+        lasting = {name: values for name, values in used.items() if name.endswith(".wasteful") and values.any()}
         for carrier, each in checks.items():
             excess = max(check.excess for check in each)
             settled, earlier[carrier] = earlier[carrier] / 3 < excess < 0.02, excess
             margins[carrier] += (1.5 * excess + 5e-5) * (settled and excess > _ALLOWED_EXCESS)
             corrections = each[solved.chosen].corrections | {"margin": np.full(shape[0] * shape[1], margins[carrier])}
             used |= {f"~{carrier}.{name}": values.reshape(shape) for name, values in corrections.items()}
+        used |= lasting
         variables = {name: (("scenario", "time", f"{name}.element"), values) for name, values in used.items()}
         try:
             again = solve_once(ScenarioSet(scenarios.data.assign(variables), scenarios.probabilities), number)

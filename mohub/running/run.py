@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from decomposition import Answer, Checkpoint, Clock, Extensive
+from decomposition import Answer, Checkpoint, Clock, Extensive, Solver
 from mohub.errors import Fault, InfeasibleError, StudyError, quoted, suggestion
 from mohub.formulation.assembly import Extension
 from mohub.formulation.formulation import Formulation, formulate
@@ -139,12 +139,17 @@ def solve_hub(
     if study.rolling and not study.periods:
         return roll(hub, study.rolling, {study.objectives[0]: 1.0}, tracker, checkpoint, extend), None
 
+    earlier: list[Solver] = []
+
     def solve_once(linearised: ScenarioSet, number: int) -> tuple[Formulation, Solved]:
         tracker.begin("building the model")
         formulation = formulate(hub, linearised, extend)
         with solver_for(formulation, tracker) as solver:
             if checkpoint and number == 0:
                 Checkpoint(checkpoint, solver)
+            if earlier:
+                solver.follow(earlier.pop())
+            earlier.append(solver)
             if start is not None and isinstance(solver, Extensive):
                 solver.warm_start(start, {study.objectives[0]: 1.0}, clock)
             solved = solve(formulation, solver, clock.part(0.4) if has_physics(hub) else clock, tracker)

@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from decomposition import Answer, Clock, ProblemError, Solver, make_solver
-from mohub.formulation.formulation import Formulation
+from mohub.formulation.formulation import Formulation, searched_objectives
 from mohub.hub.hub import Hub
 from mohub.pareto import Compromise, Front, Point, Search, trace
 from mohub.pareto.compromise import solve_compromise
@@ -50,13 +48,12 @@ def tie_breaks(hub: Hub) -> list[str]:
     study = hub.study
     wanted = [(study.risk or Risk()).of] * ("cvar" in study.objectives) + ["cost"]
     # Of equally good plans, the one nearest to where a gas network was linearised is the one that its model fits.
-    wanted += ["drift"] * any(network.type == "gas" for network in study.networks.values())
+    wanted += ["drift"] * ("drift" in searched_objectives(hub))
     return [name for name in dict.fromkeys(wanted) if name not in study.objectives]
 
 
 def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:
-    study, layout = formulation.hub.study, formulation.layout
-    derived = [place.values.ravel() for name, place in layout.places.items() if name.endswith(("start", "stop"))]
+    study = formulation.hub.study
     return Search(
         solver,
         list(study.objectives),
@@ -66,7 +63,6 @@ def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: 
         clock,
         tie_breaks(formulation.hub),
         lanes=study.solver.workers or 2,
-        derived_columns=np.concatenate([[], *derived]).astype(int).tolist(),
         on_question=tracker.begin if tracker else None,
     )
 

@@ -79,7 +79,7 @@ class _Genome:
         margin = np.ptp(seen, axis=0) + 0.5 * np.abs(seen).max(axis=0)
         low = np.where(np.isfinite(low), low, seen.min(axis=0) - margin)
         high = np.where(np.isfinite(high), high, seen.max(axis=0) + margin)
-        self.columns = np.setdiff1d(np.flatnonzero(low < high), np.asarray(search.derived_columns, dtype=int))
+        self.columns = np.setdiff1d(np.flatnonzero(low < high), evaluator.problem.implied)
         self.low, self.span = low[self.columns], (high - low)[self.columns]
         self.size = len(self.columns) + len(self.ranges)
         self.archive: list[Plan] = []

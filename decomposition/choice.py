@@ -16,7 +16,7 @@ from decomposition.solver import Found, Plan, Progress, Solver
 
 METHODS = ("auto", "extensive", "benders", "hedging")
 _SMALL, _TRACTABLE = 25_000, 400_000
-_WIDE = 200
+_WIDE, _FEW = 200, 50
 
 
 def make_solver(
@@ -40,6 +40,8 @@ def make_solver(
         large = _entries(problem) > _TRACTABLE / 2
         return FirstOrder(problem, on_progress, workers) if large else Extensive(problem, on_progress)
     kind = {"benders": Benders, "hedging": Hedging, "auto": _Decomposing}[method]
+    if method == "auto" and _has_weak_relaxation(problem):
+        kind = _Hedged
     return kind(problem, on_progress, workers=workers, scheduler=scheduler)
 
 
@@ -61,6 +63,11 @@ def _is_wide(problem: TwoStageProblem) -> bool:
     return wide and not problem.integer_recourse and _entries(problem) < 10 * _TRACTABLE
 
 
+def _has_weak_relaxation(problem: TwoStageProblem) -> bool:
+    """The relaxation that guides Benders is blind to minimum powers, and few scenarios do not average them out."""
+    return problem.scenario_count <= _FEW and any((table >= problem.first_count).any() for table in problem.modes)
+
+
 class _Decomposing(Benders):
     """Benders, which hands a gap that it cannot close to the extensive form if that is of a tractable size."""
 
@@ -75,3 +82,7 @@ class _Decomposing(Benders):
         self._extensive = self._extensive or Extensive(self.problem)
         self._extensive.report = self.report  # type: ignore[method-assign]
         return self._extensive._solve(question, clock, start, max(bound, found.bound))
+
+
+class _Hedged(_Decomposing, Hedging):
+    """Hedging, with the same way out."""

@@ -15,7 +15,7 @@ from decomposition.problem import TwoStageProblem
 from decomposition.program import Program
 from decomposition.question import Question, Tolerance
 from decomposition.solver import Found, Plan, Progress, Solver
-from decomposition.staging import relax_and_fix
+from decomposition.staging import solve_in_stages
 
 
 class Extensive(Solver):
@@ -55,11 +55,9 @@ class Extensive(Solver):
         form = self._program.form
         point = None if start is None else form.flatten(start.solution)
         if self._name == "highs" and not question.soft_limits:
-            staged = relax_and_fix(form, question, clock, self.report)
-            bound = max(bound, staged.bound)
-            values = [np.inf if p is None else question.value(form.values(p)) for p in (staged.point, point)]
-            point = staged.point if values[0] < values[1] else point
-        outcome = self._program.solve(question, clock, start=point, bound=bound, watch=self.report)
+            outcome = solve_in_stages(self._program, question, clock, point, bound, self.report)
+        else:
+            outcome = self._program.solve(question, clock, start=point, bound=bound, watch=self.report)
         if outcome.point is None:
             return Found(outcome.status, outcome.bound)
         weights = question.weights + (0 if outcome.multipliers is None else outcome.multipliers)

@@ -109,15 +109,15 @@ class FirstOrder(Extensive):
     def _lagrangian(self, guess: Guess, question: Question, clock: Clock) -> float:
         """Each scenario chooses a first stage of its own, at prices that sum to the first stage's costs."""
         problem, limited = self._relaxed, question.limited
-        weights, exact = question.weights + guess.multipliers, Tolerance(0, 1e-7)
+        weights, exact = question.weights + guess.multipliers, Question.unlimited(np.ones(1), Tolerance(0, 1e-7))
         bound = question.constant - float(guess.multipliers[limited] @ question.limits[limited])
         left = weights @ problem.first_costs - guess.prices.sum(axis=0)
         for scenario, probability in enumerate(problem.probabilities):
-            alone = problem.take([scenario])
-            costs = guess.prices[scenario] + probability * left - probability * weights @ alone.first_costs
-            unit = max(probability, 1e-3)
-            asked = Question.unlimited(weights * probability / unit, exact)
-            bound += Program(Form.of(alone)).solve(asked, clock, extra_costs=costs / unit).bound * unit
+            form, unit = Form.of(problem.take([scenario])), max(probability, 1e-3)
+            costs = probability * weights @ form.costs
+            costs[: problem.first_count] = guess.prices[scenario] + probability * left
+            alone = replace(form, costs=costs[None] / unit, constants=np.zeros(1))
+            bound += Program(alone).solve(exact, clock).bound * unit + probability * weights @ form.constants
         return bound
 
     def _evaluate(self, guess: Guess, question: Question, tolerance: float, clock: Clock) -> Evaluation:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,12 @@ class Form:
     @property
     def width(self) -> int:
         return len(self.lower)
+
+    def priced(self, weights: Array, extra: Array) -> Form:
+        """The form in which the leading columns cost `extra` more under these weights."""
+        costs = self.costs.copy()
+        costs[np.argmax(weights), : len(extra)] += extra / weights.max()
+        return replace(self, costs=costs)
 
     def flatten(self, solution: Array) -> Array:
         point = np.zeros(self.width)

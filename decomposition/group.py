@@ -14,6 +14,7 @@ from decomposition.problem import TwoStageProblem
 from decomposition.program import SMALL, Program
 from decomposition.question import Question, Tolerance
 from decomposition.recourse_lp import RecourseLp
+from decomposition.staging import solve_in_stages
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ class Group:
         hard = np.flatnonzero(~usable & np.isfinite(bounds)).tolist()
         for number, scenario in enumerate(hard):
             share = clock.part(min(3 / (len(hard) - number), 1))
-            outcome = self._program(scenario, first).solve(question, share, bound=bounds[scenario] + ahead[scenario])
+            program = self._program(scenario, first)
+            outcome = solve_in_stages(program, question, share, bound=bounds[scenario] + ahead[scenario])
             if outcome.point is not None:
                 solution[scenario], bounds[scenario] = outcome.point, outcome.bound - ahead[scenario]
             elif tolerant and outcome.status == "infeasible":
@@ -91,7 +93,7 @@ class Group:
         for scenario, gradient in enumerate(gradients):
             alone = self.problem.take([scenario])
             prices = -gradient - weights @ alone.first_costs
-            outcome = Program(Form.of(alone), **SMALL).solve(question, clock.part(0.5), extra_costs=prices)
+            outcome = Program(Form.of(alone).priced(weights, prices), **SMALL).solve(question, clock.part(0.5))
             if outcome.status == "infeasible":
                 return Reply("infeasible", 1.0, np.zeros(len(first)))
             bounds[scenario] = max(bounds[scenario], outcome.bound + gradient @ first)

@@ -76,6 +76,12 @@ class Layout:
         self.places[name] = template.copy(data=columns.reshape(template.shape))
         self.width += len(columns)
 
+    @property
+    def first_stage(self) -> dict[str, Array]:
+        """The columns of each variable that is decided ahead."""
+        columns = {name: place.values.ravel() for name, place in self.places.items()}
+        return {name: own for name, own in columns.items() if own.size and own.max() < self.first_count}
+
     def table(self, array: xr.DataArray, like: xr.DataArray | None = None, terms: bool = False) -> Array:
         """An array as scenario by entry (by term), with one row if it has no scenario dimension."""
         like = array if like is None else like

@@ -75,12 +75,11 @@ class Program:
         *,
         start: Array | None = None,
         bound: float = -np.inf,
-        extra_costs: Array | None = None,
         watch: Callable[[float, float], None] | None = None,
     ) -> Outcome:
         """Answer the question, given a feasible `start` and a `bound` if they are known."""
         form = self.form
-        costs, constant = self._objective(question, extra_costs)
+        costs, constant = self._objective(question)
         self._ask(self.search, question, costs, constant)
         best = Outcome("stalled", bound)
         if start is not None:
@@ -124,16 +123,16 @@ class Program:
 
     def refit(self, point: Array, question: Question, clock: Clock) -> Outcome:
         """The best truly feasible point with the same integer values."""
-        return self._polish(point, question, *self._objective(question, None), clock)
+        return self._polish(point, question, *self._objective(question), clock)
 
     def bound(self, question: Question, clock: Clock) -> float:
         """What one run of the search proves, with no regard for plans."""
-        self._ask(self.search, question, *self._objective(question, None))
+        self._ask(self.search, question, *self._objective(question))
         return self.search.bound if self.search.run(clock) in ("optimal", "stopped") else -np.inf
 
     def rough(self, question: Question, precision: float, clock: Clock) -> tuple[Array, Array, Array] | None:
         """A nearly optimal point of a linear program by PDLP, with its rows' dual values and its limits' prices."""
-        self._ask(self.search, question, *self._objective(question, None))
+        self._ask(self.search, question, *self._objective(question))
         self.search.set(solver="pdlp", kkt_tolerance=precision, time_limit=clock.remaining)
         self.search.core.run()
         found = self.search.core.getSolution()
@@ -155,11 +154,8 @@ class Program:
             return None
         return lp.row_duals()[: form.matrix.shape[0]]
 
-    def _objective(self, question: Question, extra_costs: Array | None) -> tuple[Array, float]:
-        costs = question.weights @ self.form.costs
-        if extra_costs is not None:
-            costs[: len(extra_costs)] += extra_costs
-        return costs, float(question.weights @ self.form.constants) + question.constant
+    def _objective(self, question: Question) -> tuple[Array, float]:
+        return question.weights @ self.form.costs, question.value(self.form.constants)
 
     def _ask(self, model: Highs, question: Question, costs: Array, constant: float) -> None:
         model.set_costs(costs)

@@ -20,11 +20,27 @@ from decomposition.question import Question, Tolerance
 _FEWEST_MODES, _TIGHTEST_GAP, _NODES = 100, 5e-4, 50
 
 
-def relax_and_fix(form: Form, question: Question, clock: Clock, watch: Callable[[float, float], None]) -> Outcome:
+def solve_in_stages(
+    program: Program,
+    question: Question,
+    clock: Clock,
+    start: Array | None = None,
+    bound: float = -np.inf,
+    watch: Callable[[float, float], None] = lambda _bound, _best: None,
+) -> Outcome:
+    """As `Program.solve`."""
+    form, staged = program.form, _relax_and_fix(program.form, question, clock, watch)
+    if staged.point is not None and (start is None or staged.value < question.value(form.values(start))):
+        start = staged.point
+    return program.solve(question, clock, start=start, bound=max(bound, staged.bound), watch=watch)
+
+
+def _relax_and_fix(form: Form, question: Question, clock: Clock, watch: Callable[[float, float], None]) -> Outcome:
     """The bound holds for the whole problem. There is no point if the integers fixed first leave a device none."""
     problem = form.problem
     kinds = [[np.unique(form.places[:, device]) for device in kind] for kind in problem.modes]
-    if sum(len(device) for kind in kinds for device in kind) < _FEWEST_MODES:
+    free = form.lower < form.upper
+    if sum(free[device].sum() for kind in kinds for device in kind) < _FEWEST_MODES:
         return Outcome("stalled")
     gap = max(question.tolerance.relative, _TIGHTEST_GAP)
     later = _harmless(form, kinds, question, gap, clock)

@@ -80,7 +80,7 @@ class Search:
             closer = replace(tolerance, relative=0.4 * tolerance.relative, absolute=0.4 * tolerance.absolute)
             self.question, self.known_bound = replace(self.question, tolerance=closer), self.bound
             self._closed_bound = np.inf
-            self.run(self.root.centre, self.root.multipliers, passes)
+            self.run(self.root.centre, self.multipliers, passes)
 
     def run(self, guess: Array, multipliers: Array, passes: float = np.inf) -> None:
         self._open = [Node(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]

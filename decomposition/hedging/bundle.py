@@ -13,6 +13,7 @@ from decomposition.form import Form
 from decomposition.group import Group
 from decomposition.program import SMALL, Program
 from decomposition.question import Question, Tolerance
+from decomposition.staging import solve_in_stages
 
 # Where the slope of the proximal term changes, in units of the bundles' first spread.
 _KNOTS = np.array([0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4])
@@ -44,7 +45,7 @@ class Bundle(Group):
         if pull is not None:
             form, extra = _pulled(form, extra, pull)
         question = Question.unlimited(weights, Tolerance(0, tolerance))
-        outcome = Program(form, **SMALL).solve(question, clock, extra_costs=extra)
+        outcome = solve_in_stages(Program(form.priced(weights, extra), **SMALL), question, clock)
         return Choice(
             outcome.status, outcome.bound, None if outcome.point is None else outcome.point[: problem.first_count]
         )

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from decomposition import Clock
-from mohub.analysis.sweeps import Case, run_cases
+from mohub.analysis.sweeps import Case, row_of, run_cases
 from mohub.components.base import Equipment
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.formulation.formulation import formulate
-from mohub.results.dataset import over_periods, with_totals
-from mohub.running.out_of_sample import first_stage, replayed, stored_policy
+from mohub.results.dataset import with_totals
+from mohub.results.folder import check_ours
+from mohub.running.collecting import lost_load_by_carrier
+from mohub.running.out_of_sample import as_linearised, first_stage, replayed, stored_policy
 from mohub.running.run import checked, run
 from mohub.schema.times import parse_window
 from mohub.study.study import Study
@@ -48,15 +50,22 @@ def contingencies(
     except ValueError as error:
         raise StudyError(f"The outage {error}") from None
 
-    cases = [Case("base", {"component": "", "outage": ""}, {})]
+    if out:
+        check_ours(Path(out))
+    results = run(study.with_values({"uncertainty.reduce.evaluate": False} if study.uncertainty.reduce else {}))
+    rows = [{"case": "base", "component": "", "outage": "", **row_of(results)}]
+    if on_row:
+        on_row(rows[0])
+    cases = []
     for name in (name for name in names if name in equipment):
         planned = study.origin.data["components"][name].get("outages") or []
         changes = {f"components.{name}.outages": [*(planned if isinstance(planned, list) else [planned]), window]}
         cases.append(Case(f"{name} out, known", {"component": name, "outage": "known"}, changes))
-    rows = run_cases(study, cases, out, workers, on_row).to_dict("records")
+    if cases:
+        rows += run_cases(study, cases, out, workers, on_row).to_dict("records")
 
-    results = run(study.with_values({"uncertainty.reduce.evaluate": False} if study.uncertainty.reduce else {}))
     hub, _, scenarios = checked(study)
+    hub = as_linearised(hub, results)
     stored, clock = results.details["plans"][results.chosen], Clock(study.solver.time_limit * 3600)
     own = formulate(hub, scenarios)
     policy = stored_policy(own, stored, clock)
@@ -77,16 +86,12 @@ def contingencies(
             }
         else:
             plan = with_totals(formulation.quantities(solution), hub)
-            row |= {"status": "evaluated"} | {f"lost_load.{carrier}": 0.0 for carrier in study.carriers}
+            lost = lost_load_by_carrier(plan, hub, hit)
+            row |= {"status": "evaluated"} | {f"lost_load.{carrier}": amount for carrier, amount in lost.items()}
             row |= {
                 total: float(plan[f"total.{total}"].values @ hit.probabilities)
                 for total in ("cost", "emissions", "lost_load")
             }
-            for variable in plan.data_vars.values():
-                if variable.attrs.get("account") == "lost":
-                    row[f"lost_load.{variable.attrs['kind']}"] += float(
-                        over_periods(variable, hub).values @ hit.probabilities
-                    )
         rows.append(row)
         if on_row:
             on_row(row)

@@ -18,7 +18,15 @@ from mohub.hub.preparing import prepare
 from mohub.hub.scenarios import all_scenarios
 from mohub.results.folder import plain
 from mohub.results.results import Results
-from mohub.running.out_of_sample import first_stage, mean_with_interval, outcomes, replayed, statistics, stored_policy
+from mohub.running.out_of_sample import (
+    as_linearised,
+    first_stage,
+    mean_with_interval,
+    outcomes,
+    replayed,
+    statistics,
+    stored_policy,
+)
 from mohub.running.progress import Tracker
 from mohub.running.run import Listener, checked
 from mohub.series.timeline import Array
@@ -72,11 +80,10 @@ def evaluate(
     with clock.catching_interrupts():
         tracker.begin("building the model")
         hub, _, scenarios = checked(study)
-        corrections = {name: np.array(values) for name, values in results.details.get("linearisation", {}).items()}
-        hub = replace(hub, linearisation=corrections)
+        hub = as_linearised(hub, results)
         formulation = own = formulate(hub, scenarios, extend)
         if not own_scenarios:
-            fresh = replace(prepare(other), linearisation=corrections)
+            fresh = as_linearised(prepare(other), results)
             fresh = replace(fresh, timeline=hub.timeline) if study.periods else fresh
             formulation = formulate(
                 fresh, with_single_outages(fresh, all_scenarios(fresh)), extend, penalties=own.penalties

@@ -18,6 +18,7 @@ from decomposition import Clock
 from decomposition.executors import available_cores
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, quoted, suggestion
 from mohub.results.folder import claim, replacing, to_json
+from mohub.results.results import Results
 from mohub.running.diagnosis import refuse_endless_trade
 from mohub.running.progress import Tracker
 from mohub.running.run import checked, solve_hub
@@ -173,9 +174,11 @@ def _run_case(study: Study, start: Any) -> tuple[dict[str, Any], Any]:
             "no_plan" if isinstance(error, NoPlanError) else "unbounded" if "is unbounded" in text else "infeasible"
         )
         return {"status": status, "note": text}, None
+    return row_of(results), solution
+
+
+def row_of(results: Results) -> dict[str, Any]:
     summary = results.summary
     row = {"status": results.status, **results.objectives, "lost_load": summary["lost_load"], "gap": summary["gap"]}
     row |= {f"lost_load.{carrier}": lost for carrier, lost in summary["lost_load_by_carrier"].items()}
-    return row | summary.get("sizes", {}) | {
-        "note": "" if summary["audit"]["passed"] else "The audit failed."
-    }, solution
+    return row | summary.get("sizes", {}) | {"note": "" if summary["audit"]["passed"] else "The audit failed."}

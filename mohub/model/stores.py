@@ -76,7 +76,8 @@ def add_ports(
     gain = retention(ports.standing_loss, model.hours)[1]
     whole_store = capacity.largest() / gain
     fills = {"charge": whole_store / ports.charge.efficiency, "discharge": whole_store * ports.discharge.efficiency}
-    flows, modes = [], []
+    flows: list[Any] = []
+    modes: list[Any] = []
     for side, port in (("charge", ports.charge), ("discharge", ports.discharge)):
         rating, amount = _rate_limit(port, capacity, power)
         most = np.minimum(scaled_limit(rating.largest(amount), open_share), fills[side]) * count

@@ -91,28 +91,12 @@ class ElectricityNetwork(Network):
         low, high = np.where(free, low + scope.margin, held), np.where(free, high - scope.margin, held)
         squared = scope.variable("voltage_squared", low**2, high**2, node, "1")
 
-        # The active loss is piecewise linear in the active flow. The rest of it, and the reactive loss, are
-        # corrections.
-        knots = self._knots(units)
-        index = {branch: pd.RangeIndex(len(knots)), "piece": pd.RangeIndex(len(_KNOTS) - 1)}
-        lengths = xr.DataArray(np.column_stack([np.diff(knots)[:, :-1], 30 * knots[:, -1]]), index) * live
-        slopes = xr.DataArray(knots[:, :-1] + knots[:, 1:], index)
-        forward, backward = (
-            scope.variable(name, 0, lengths, branch, piece=len(_KNOTS) - 1) for name in ("forward", "backward")
-        )
         endless = np.where(scope.live_branches, np.inf, 0)
+        steered = any(str(name).endswith(".reactive_power") for name in scope.model.linopy.variables)
         active = scope.variable("flow", -endless, endless, branch, "power")
-        reactive = scope.variable("reactive_flow", -endless, endless, branch)
-        scope.require("pieces", (forward - backward).sum("piece") - active == 0)
-        corrected = {name: scope.correction(name, branch) * scope.live_branches for name in ("loss", "reactive_loss")}
-        loss = scope.variable("loss", -np.inf, np.inf, branch)
-        modelled = ((forward + backward) * (slopes * r)).sum("piece")
-        if scope.correction("wasteful", branch).any():
-            # Where power is in the way, the pieces can burn more than a line does. A tangent cannot.
-            last = scope.correction("flow", branch)
-            modelled = active * scope.array(2 * last * impedance.real, branch)
-            corrected["loss"] = scope.correction("tangent_loss", branch) * scope.live_branches
-        scope.require("loss", loss - modelled == scope.array(corrected["loss"], branch))
+        reactive = scope.variable("reactive_flow", -endless, endless, branch, f"{units.power[:-1]}var" * steered)
+        loss = self._loss(scope, {"flow": active} | ({"reactive_flow": reactive} if steered else {}))
+        reactive_loss = scope.correction("reactive_loss", branch) * scope.live_branches
 
         scope.require("voltage_drop", scope.drop(squared) - active * (2 * r) - reactive * (2 * x) == 0, live)
         if len(self.branches) >= len(self.nodes):
@@ -133,7 +117,7 @@ class ElectricityNetwork(Network):
         shunts = scope.array((scope.live_branches * charging / 2) @ np.abs(self.incidence).T, node)
         needed = (
             scope.gathered(reactive, 1, -1)
-            + scope.array(corrected["reactive_loss"] @ np.abs(self.incidence).T / 2, node)
+            + scope.array(reactive_loss @ np.abs(self.incidence).T / 2, node)
             - squared * shunts
         )
         given = [
@@ -151,6 +135,31 @@ class ElectricityNetwork(Network):
             )
         return delivered
 
+    def _loss(self, scope: Scope, flows: dict[str, Any]) -> Any:
+        """Piecewise linear in the flows that a plan can steer. The rest of the loss is a correction."""
+        branch, knots = scope.branch, self._knots(scope.model.units)
+        resistance, live = self._lines(scope.model.units)[0].real, scope.live_branches
+        index = {branch: pd.RangeIndex(len(knots)), "piece": pd.RangeIndex(len(_KNOTS) - 1)}
+        lengths = xr.DataArray(np.column_stack([np.diff(knots)[:, :-1], 30 * knots[:, -1]]), index)
+        slopes = xr.DataArray((knots[:, :-1] + knots[:, 1:]) * resistance[:, None], index)
+        terms = []
+        for name, flow in flows.items():
+            forward, backward = (
+                scope.variable(f"{name}_{side}", 0, lengths, branch, piece=len(_KNOTS) - 1)
+                for side in ("forward", "backward")
+            )
+            scope.require(f"{name}_pieces", (forward - backward).sum("piece") - flow == 0)
+            terms.append(((forward + backward) * slopes).sum("piece"))
+        modelled, rest = added(terms), scope.correction("loss", branch)
+        if (pinned := scope.correction("wasteful", branch) > 0.5).any():
+            # Where power is in the way, the pieces can burn more than a line does. A tangent cannot.
+            tangent = flows["flow"] * scope.array(2 * scope.correction("flow", branch) * resistance * pinned, branch)
+            modelled = modelled * scope.array(1.0 - pinned, branch) + tangent
+            rest = np.where(pinned, scope.correction("tangent_loss", branch), rest)
+        loss = scope.variable("loss", -np.inf, np.inf, branch)
+        scope.require("loss", loss - modelled * scope.array(1.0 * live, branch) == scope.array(rest * live, branch))
+        return loss
+
     def flow(self, injections: Array, working: Array, units: Units) -> PowerFlow:
         """The AC flow for complex injections, by case and node."""
         nodes, branches = self.live(working)
@@ -166,8 +175,10 @@ class ElectricityNetwork(Network):
         near, far = flow.at_start + charged * voltage[:, start] ** 2, flow.at_end + charged * voltage[:, end] ** 2
         middle = (near - far) / 2
         knots = self._knots(units)
-        pieces = np.maximum.reduce(
-            [(a + b) * np.abs(planned["flow"]) - a * b for a, b in zip(knots.T[:-1], knots.T[1:])]
+        pieces = sum(
+            np.maximum.reduce([(a + b) * np.abs(planned[name]) - a * b for a, b in zip(knots.T[:-1], knots.T[1:])])
+            for name in ("flow", "reactive_flow")
+            if name in planned
         )
         turn = np.angle(flow.voltages[:, start] * np.conj(flow.voltages[:, end]))
         excess, worst = self.worst(
@@ -194,7 +205,7 @@ class ElectricityNetwork(Network):
                 "loss": losses - pieces * impedance.real,
                 "flow": middle.real,
                 "tangent_loss": losses - 2 * impedance.real * middle.real**2,
-                "wasteful": np.full(losses.shape, float((wasted > 0.5 * losses.sum(axis=1) + allowed).any())),
+                "wasteful": np.outer(wasted > 0.5 * losses.sum(axis=1) + allowed, np.ones(len(start))),
                 "reactive_loss": (near + far).imag,
                 "angle": turn - middle.real * impedance.imag + middle.imag * impedance.real,
             },

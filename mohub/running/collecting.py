@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import asdict
 from typing import Any
 
@@ -73,10 +72,8 @@ def summed_up(
     violations = [
         f"point {n}, {text}" for n, plan in enumerate(plans) for text in audit(hub, scenarios, plan).violations
     ]
-    plan, lost = plans[chosen], defaultdict[str, float](float, dict.fromkeys(hub.study.carriers, 0.0))
-    for variable in plan.data_vars.values():
-        if variable.attrs.get("account") == "lost":
-            lost[variable.attrs["kind"]] += _mean(variable, hub, scenarios)
+    plan = plans[chosen]
+    lost = lost_load_by_carrier(plan, hub, scenarios)
     summary = {
         "format": FORMAT,
         "name": hub.study.name,
@@ -88,7 +85,7 @@ def summed_up(
         "point": chosen,
         "objectives": expected_values(plan, hub, scenarios.probabilities),
         "lost_load": sum(lost.values()),
-        "lost_load_by_carrier": dict(lost),
+        "lost_load_by_carrier": lost,
         "pollutants": {name: _mean(plan[f"total.{name}"], hub, scenarios) for name in hub.pollutants},
         "audit": {"passed": not violations, "violations": violations[:20]},
         "warnings": [
@@ -101,6 +98,14 @@ def summed_up(
         details["designs"] = [_design(each, sizes, hub, scenarios) for each in plans]
         summary["sizes"] = {name: details["designs"][chosen][name] for name in sizes}
     return Results(hub.study, summary, labelled(plans, hub, scenarios), details)
+
+
+def lost_load_by_carrier(plan: xr.Dataset, hub: Hub, scenarios: ScenarioSet) -> dict[str, float]:
+    lost = dict.fromkeys(hub.study.carriers, 0.0)
+    for variable in plan.data_vars.values():
+        if variable.attrs.get("account") == "lost":
+            lost[variable.attrs["kind"]] += _mean(variable, hub, scenarios)
+    return lost
 
 
 def _mean(variable: xr.DataArray, hub: Hub, scenarios: ScenarioSet) -> float:
@@ -127,11 +132,9 @@ def _design(plan: xr.Dataset, sizes: list[Any], hub: Hub, scenarios: ScenarioSet
 
 def stored_plan(formulation: Formulation, plan: Plan) -> dict[str, Any]:
     """The first stage by variable name, which outlasts changes in the order of columns."""
-    count, risk = formulation.problem.first_count, formulation.problem.risk
-    places = {name: place.values.ravel() for name, place in formulation.layout.places.items()}
-    first = {name: plan.first[columns] for name, columns in places.items() if columns.size and columns.max() < count}
+    risk = formulation.problem.risk
     return {
-        "first": first,
+        "first": {name: plan.first[columns] for name, columns in formulation.layout.first_stage.items()},
         "threshold": risk and plan.first[risk.threshold],
         "weights": plan.weights,
         "values": plan.values,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from decomposition.replay import Policy
 from mohub.errors import StudyError
 from mohub.formulation.assembly import Extension
 from mohub.formulation.formulation import Formulation, formulate
+from mohub.hub.hub import Hub
 from mohub.results.dataset import with_totals
 from mohub.results.folder import plain
 from mohub.results.results import Results
@@ -29,15 +31,19 @@ def first_stage(formulation: Formulation, stored: Mapping[str, Any]) -> Array:
     """A stored first stage on the columns of a formulation."""
     problem = formulation.problem
     first = np.zeros(problem.first_count)
-    for name, place in formulation.layout.places.items():
-        columns = place.values.ravel()
-        if columns.size and columns.max() < problem.first_count:
-            if len(stored["first"].get(name, ())) != len(columns):
-                raise StudyError(f"The plan does not fit this study: it has no decision for {name}.")
-            first[columns] = stored["first"][name]
+    for name, columns in formulation.layout.first_stage.items():
+        if len(stored["first"].get(name, ())) != len(columns):
+            raise StudyError(f"The plan does not fit this study: it has no decision for {name}.")
+        first[columns] = stored["first"][name]
     if problem.risk:
         first[problem.risk.threshold] = stored["threshold"]
     return first
+
+
+def as_linearised(hub: Hub, results: Results) -> Hub:
+    """The hub with the mean of the corrections that the results' networks ended with."""
+    stored = results.details.get("linearisation", {})
+    return replace(hub, linearisation={name: np.array(values) for name, values in stored.items()})
 
 
 def stored_policy(own: Formulation, stored: Mapping[str, Any], clock: Clock) -> Policy:

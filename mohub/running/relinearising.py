@@ -104,15 +104,17 @@ def solve_with_networks(
             or (not report.broken() and (close or number >= _ROUNDS_FOR_ACCURACY))
         ):
             break
-        used, shape = dict(used), (len(scenarios), hub.timeline.steps, -1)
-        lasting = {name: values for name, values in used.items() if name.endswith(".wasteful") and values.any()}
+        shape = len(scenarios), hub.timeline.steps, -1
         for carrier, each in checks.items():
             excess = max(check.excess for check in each)
             settled, earlier[carrier] = earlier[carrier] / 3 < excess < 0.02, excess
             margins[carrier] += (1.5 * excess + 5e-5) * (settled and excess > _ALLOWED_EXCESS)
             corrections = each[solved.chosen].corrections | {"margin": np.full(shape[0] * shape[1], margins[carrier])}
-            used |= {f"~{carrier}.{name}": values.reshape(shape) for name, values in corrections.items()}
-        used |= lasting
+            for name, values in corrections.items():
+                table, label = values.reshape(shape), f"~{carrier}.{name}"
+                if name == "wasteful":  # It marks a whole scenario, for good, or the waste would only move.
+                    table = np.maximum(0 * table + table.max(axis=1, keepdims=True), used.get(label, 0))
+                used[label] = table
         variables = {name: (("scenario", "time", f"{name}.element"), values) for name, values in used.items()}
         try:
             again = solve_once(ScenarioSet(scenarios.data.assign(variables), scenarios.probabilities), number)

@@ -16,6 +16,7 @@ from mohub.formulation.assembly import Extension, lost_load_penalties, positiona
 from mohub.formulation.formulation import formulate
 from mohub.hub.hub import Hub
 from mohub.hub.scenarios import forecast_only
+from mohub.pareto import Search
 from mohub.results.dataset import with_totals
 from mohub.results.folder import plain, replacing
 from mohub.results.netcdf import read_dataset, write_dataset
@@ -109,8 +110,8 @@ def _solve_window(
                 answer = solver.solve(weights, time_limit=tracker.clock, **options)
             plan = answer.plan
             if plan is not None and "cost" not in weights and len(weights) == 1:
-                held = {name: plan.values[name] + 5e-7 * abs(plan.values[name]) + 1e-9 for name in weights}
-                plan = solver.solve({"cost": 1.0}, held, time_limit=clock, soft_limits=True, **options).plan or plan
+                search = Search(solver, list(weights), clock=clock, **options)
+                plan = search.improved("the window", plan, list(weights), ["cost"])
         if plan is not None:
             return formulation.quantities(plan.solution).assign_attrs(
                 status=answer.status, gap=answer.gap, bound=answer.bound

@@ -46,6 +46,23 @@ def test_voltage_limit_sheds_load():
     assert 0.95 - 1e-5 <= float(results.plan()["electricity.voltage"].min()) < 0.951
 
 
+def test_line_cannot_burn_power_that_is_in_the_way():
+    """Paid 1 $ for each kW taken, the station can take only the load's 100 and the line's true loss: with a
+    current I, (1000 - I) I = 100,000 gives 112.7 A, and so 112.7 kW."""
+    results = solve(
+        1, {"station": market("electricity", -1, node="a", max_import=400)}, networks=line_network(min_voltage=0.5)
+    )
+    assert results.objectives["cost"] == pytest.approx(-112.7, rel=3e-3)
+
+
+def test_reactive_power_is_made_where_it_saves_loss():
+    """The CHP unit covers the load's 60 kvar, so the line loses as for 100 kW alone: 12.7 kW, as above."""
+    network = line_network(nodes={"a": {"slack": True}, "b": {"load": 100, "reactive_load": 60}}, min_voltage=0.5)
+    chp = {"type": "chp", "hub": "h", "zones": [[[0, 0], [50, 0]]], "cost_curve": {"power": 9}, "apparent_power": 200}
+    results = solve(1, STATION | {"chp": chp}, networks=network, hubs={"h": {"electricity": "b"}})
+    assert float(results.plan()["electricity.losses"].sum()) == pytest.approx(12.7, abs=0.02)
+
+
 def test_chp_gives_reactive_power_within_its_rating():
     """The line carries only 80 kVA of the load's 80 + 60j, so the CHP must run, for 7 $, and supply reactive power."""
     network = line_network(nodes={"a": {"slack": True}, "b": {"load": 79, "reactive_load": 60}})

@@ -24,6 +24,9 @@ from decomposition import (
     read_smps,
     replay,
 )
+from decomposition.arrays import Varying
+from decomposition.first_order import FirstOrder
+from decomposition.problem import stack
 
 METHODS = ["extensive", "benders", "hedging"]
 FIRST = st.sampled_from(["binary", "integer", "mixed", "continuous"])
@@ -33,7 +36,7 @@ def check_method(method, seed, first, integer_recourse, complete):
     problem = random_problem(seed, first, integer_recourse, complete)
     least = optimum(problem, np.array([0, 1]))
     questions = [([1, 0], np.inf), ([1, 0], least + 3), ([1, 2], np.inf), ([1, 0], least + 0.5), ([1, 0], least - 0.5)]
-    with make_solver(problem, method, workers=1) as solver:
+    with FirstOrder(problem, None, 1) if method == "first_order" else make_solver(problem, method, workers=1) as solver:
         for weights, limit in questions:
             best = optimum(problem, np.array(weights), limit)
             answer = solver.solve(dict(zip("ab", weights)), {"b": limit}, gap=1e-4, absolute_gap=1e-4, time_limit=60)
@@ -44,7 +47,7 @@ def check_method(method, seed, first, integer_recourse, complete):
                 assert answer.plan.values["b"] <= limit + 1e-4
             if answer.status == "optimal":
                 assert answer.value - answer.bound <= 1.01e-4 * max(abs(answer.value), 1)
-            if method in ("extensive", "auto") or not integer_recourse or first in ("binary", "integer"):
+            if method in ("extensive", "first_order") or not integer_recourse or first in ("binary", "integer"):
                 assert answer.status == ("optimal" if best < np.inf else "infeasible")
 
 
@@ -53,6 +56,37 @@ def check_method(method, seed, first, integer_recourse, complete):
 @given(st.integers(0, 10_000), FIRST, st.booleans(), st.booleans())
 def test_bound_and_plan_enclose_the_optimum(method, seed, first, integer_recourse, complete):
     check_method(method, seed, first, integer_recourse, complete)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10_000), FIRST, st.booleans())
+def test_first_order_start_encloses_the_optimum(seed, first, complete):
+    check_method("first_order", seed, first, False, complete)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_first_order_start_needs_no_branch_and_bound_on_a_linear_problem(seed, monkeypatch):
+    problem = random_problem(seed, "continuous")
+    monkeypatch.setattr(Extensive, "_solve", None)
+    with FirstOrder(problem, None, 1) as solver:
+        answer = solver.solve(gap=1e-3, absolute_gap=0.01)
+    assert answer.status == "optimal"
+    assert answer.bound - 1e-6 <= optimum(problem, np.array([1, 0])) <= answer.value + 1e-6
+
+
+def test_limit_is_met_on_enough_scenarios_to_be_sampled():
+    """Hints from a sample of the 100 scenarios must not spoil the bound, the limit or the tie-break."""
+    parts = [random_problem(3).take([0])] * 100
+    problem = stack(parts, np.full(100, 0.01))
+    problem = replace(problem, row_lower=Varying.of(np.random.default_rng(0).uniform(-3, 5, (100, 3))))
+    limit = optimum(problem, np.array([0, 1])) + 2
+    with Benders(problem, workers=1) as solver:
+        first = solver.solve({"a": 1}, gap=1e-3)
+        held = solver.solve({"b": 1}, {"a": first.value + 1e-6}, gap=1e-3, soft_limits=True)
+        answer = solver.solve({"a": 1}, {"b": limit}, gap=1e-3)
+    assert held.plan.values["a"] <= first.value + 1e-5 and held.value <= first.plan.values["b"]
+    assert answer.status == "optimal" and answer.plan.values["b"] <= limit + 1e-5
+    assert answer.bound - 1e-5 <= optimum(problem, np.array([1, 0]), limit) <= answer.value + 1e-5
 
 
 @pytest.mark.slow

@@ -135,4 +135,4 @@ uncertainty:
     pv_power: {distribution: normal, relative_std: 0.05}
     parking_lot.groups.cars.initial_level: {distribution: normal, relative_std: 0.05}
   reduce: {method: backward, to: 10, evaluate: false}  # each scenario is a hard program of its own
-solver: {gap: 0.015, time_limit: 10min}
+solver: {gap: 0.01, time_limit: 10min}

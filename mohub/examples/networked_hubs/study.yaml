@@ -49,7 +49,8 @@ hubs:
   hub7: {electricity: 9, gas: 4, heat: 7}
 
 components:
-  substation: {type: market, carrier: electricity, node: 1, price: power_price, emissions: {co2: 400}}
+  substation:
+    {type: market, carrier: electricity, node: 1, price: power_price, export_price: 5, emissions: {co2: 400}}
   gas_station: {type: market, carrier: gas, node: 1, price: gas_price, emissions: {co2: 201}}
   heat_plant: {type: market, carrier: heat, node: 1, price: heat_price, emissions: {co2: 240}}
   hub1_load: &load

@@ -63,7 +63,8 @@ hubs:
   hub21: {electricity: 25, gas: 10, heat: 19}
 
 components:
-  substation: {type: market, carrier: electricity, node: 1, price: power_price, emissions: {co2: 400}}
+  substation:
+    {type: market, carrier: electricity, node: 1, price: power_price, export_price: 5, emissions: {co2: 400}}
   gas_station: {type: market, carrier: gas, node: 1, price: gas_price, emissions: {co2: 201}}
   heat_plant: {type: market, carrier: heat, node: 1, price: heat_price, emissions: {co2: 240}}
   hub1_load: &load

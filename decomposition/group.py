@@ -16,6 +16,8 @@ from decomposition.question import Question, Tolerance
 from decomposition.recourse_lp import RecourseLp
 from decomposition.staging import solve_in_stages
 
+_REFINEMENTS = 3
+
 
 @dataclass(frozen=True)
 class Reply:
@@ -59,15 +61,21 @@ class Group:
         If `tolerant`, a scenario without one gets a row of NaN, and the others are still solved.
         """
         problem = self.problem
-        solved = self._solve_lps(first, weights, clock, dive=True, tolerant=tolerant)
-        if isinstance(solved, Reply):
-            return solved
-        solution, bounds, _, usable = solved
-        whole = solution[:, problem.integer]
-        usable &= (np.abs(whole - np.round(whole)) <= 1e-7).all(axis=1)
-        solution[:, problem.integer] = np.round(whole)
         ahead = self._first_stage_part(first) @ weights
-        usable &= problem.outcomes(problem.settle(solution)) @ weights - ahead - bounds <= tolerance
+        for refinements_left in range(_REFINEMENTS, -1, -1):
+            solved = self._solve_lps(first, weights, clock, dive=True, tolerant=tolerant)
+            if isinstance(solved, Reply):
+                return solved
+            solution, bounds, _, usable = solved
+            whole = solution[:, problem.integer]
+            usable &= (np.abs(whole - np.round(whole)) <= 1e-7).all(axis=1)
+            solution[:, problem.integer] = np.round(whole)
+            true = problem.outcomes(problem.settle(solution)) @ weights
+            understated = true - problem.outcomes(solution) @ weights > tolerance
+            if not refinements_left or understated.mean() < 0.1:
+                break
+            self._refine(solution[understated])
+        usable &= true - ahead - bounds <= tolerance
         question = Question.unlimited(weights, Tolerance(0, tolerance))
         hard = np.flatnonzero(~usable & np.isfinite(bounds)).tolist()
         for number, scenario in enumerate(hard):

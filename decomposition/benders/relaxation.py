@@ -9,6 +9,7 @@ import numpy as np
 
 from decomposition.arrays import Array
 from decomposition.benders.master import Growing, Master, Relaxed
+from decomposition.benders.pseudocosts import Pseudocosts
 from decomposition.clock import Clock, OutOfTime
 from decomposition.mixing import best_mix, first_penalties
 from decomposition.question import Question
@@ -42,6 +43,7 @@ class Relaxation:
         problem = recourse.problem
         self.recourse, self.master = recourse, Master(problem, recourse.masses)
         self.points, self.values = Growing(problem.first_count), Growing(len(problem.objectives))
+        self.pseudocosts = Pseudocosts(problem.first_count)
         self._understated = 0.0
         self._scout = RecourseLp(problem.take([0]))
         self._wary = False

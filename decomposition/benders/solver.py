@@ -104,6 +104,7 @@ class Benders(Solver):
             return
         if hint.plan is not None:
             search.evaluate(hint.plan, hint.multipliers, hint.value)
+            search.guided = bool(np.isfinite(search.value))
             if search.known_bound < search.cutoff():
                 # After the plan, because the search stays near the centre, and each move between the two costs pivots.
                 self._relaxation.visit(hint.centre, search.question.weights + hint.multipliers, np.inf, search.clock)
@@ -115,6 +116,7 @@ class Benders(Solver):
         if self._coarse is None:
             self._sampled, shares = thinned(problem, self._recourse.groups, problem.scenario_count // _THINNING)
             self._coarse = Benders(problem.take(self._sampled, shares), workers=self._workers)
+            self._coarse._relaxation.pseudocosts = self._relaxation.pseudocosts
         if known is not None:
             outcomes = problem.outcomes(known)
             error = self._coarse.problem.probabilities @ outcomes[self._sampled] - problem.probabilities @ outcomes

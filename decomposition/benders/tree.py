@@ -18,6 +18,7 @@ from decomposition.recourse import Evaluation
 
 _LIFTS = 3
 _HOPELESS_STEPS = 6
+_GUIDED_POLISHES = 8
 _SOLVES_AT_AN_EDGE = 1000
 
 
@@ -29,6 +30,7 @@ class Node:
     upper: Array = field(compare=False)
     guess: Array = field(compare=False)
     multipliers: Array = field(compare=False)
+    split: tuple[int, float] | None = field(default=None, compare=False)  # The parent's column and value.
 
 
 class Search:
@@ -44,10 +46,11 @@ class Search:
         self.multipliers = np.zeros(len(question.weights))
         self.root: Estimate | None = None
         self.known_bound = -np.inf
+        self.guided = False  # A sample of the scenarios has given a good plan, so few nodes need to look for one.
         self._open: list[Node] = []
         self._current: Node | None = None
         self._closed_bound = np.inf
-        self._numbers = itertools.count()
+        self._numbers, self._unpolished = itertools.count(), itertools.count()
         self._polished: set[bytes] = set()
         self._evaluated: dict[bytes, float] = {}
         relaxation.master.ask(question)
@@ -107,7 +110,9 @@ class Search:
             if self._is_whole(estimate.centre):
                 return estimate.value - node.bound <= 0.5 * tolerance
             if room <= 0:
-                return estimate.value - node.bound <= 0.1 * tolerance
+                # The last of a gap closes slowly, so a node that needs nearly all of it closed is split instead.
+                left = estimate.value - node.bound
+                return left <= 0.2 * tolerance or (left <= 0.5 * tolerance and -room < 0.3 * left)
             # The node must be split anyway, so its relaxation is needed only well enough to round and to branch on.
             rough = 2e-3 * abs(estimate.value) if node.number == 0 or np.isinf(room) else 3 * room
             return estimate.value - node.bound <= max(tolerance, rough)
@@ -117,6 +122,13 @@ class Search:
             self.question, box, node.guess, node.multipliers, self.cutoff, enough, self.clock
         )
         node.bound = max(node.bound, estimate.bound)
+        if node.split is not None:
+            (column, before), node.split = node.split, None
+            reached = estimate.value if np.isfinite(estimate.value) else self.value
+            up, tolerance = node.lower[column] > node.guess[column], self.tolerance(before)
+            distance = abs((node.lower if up else node.upper)[column] - node.guess[column])
+            if np.isfinite(reached - before):
+                self.relaxation.pseudocosts.record(column, up, distance, (reached - before) / tolerance)
         if estimate.centre is not None and estimate.multipliers is not None:
             node.guess, node.multipliers = estimate.centre, estimate.multipliers
             self.root = estimate if node.number == 0 else self.root
@@ -133,7 +145,8 @@ class Search:
                 return []
             before = self.value
             if not self._is_whole(estimate.centre):
-                self._polish(node)
+                if not self.guided or next(self._unpolished) % _GUIDED_POLISHES == 0:
+                    self._polish(node)
                 if node.bound >= self.cutoff():
                     return []
                 if self.value < before and estimate.value > self.cutoff():
@@ -176,15 +189,16 @@ class Search:
 
     def _split(self, node: Node, estimate: Estimate) -> list[Node]:
         centre, outer = node.guess, estimate.outer
-        score = np.abs(centre - np.round(centre))
+        score = self.relaxation.pseudocosts.scores(centre)
         if outer is not None and outer.point is not None:
-            score = score + 0.3 * np.abs(outer.point - np.round(outer.point))
+            score = score + 0.2 * self.relaxation.pseudocosts.scores(outer.point)
         column = int(np.argmax(np.where(self.integer & (node.lower < node.upper), score, -1)))
         below = min(np.floor(centre[column] + 1e-6), node.upper[column] - 1)
         upper, lower = node.upper.copy(), node.lower.copy()
         upper[column], lower[column] = below, below + 1
         boxes = [(node.lower, upper), (lower, node.upper)][:: 1 if centre[column] < below + 0.5 else -1]
-        return [Node(node.bound, next(self._numbers), *box, centre, node.multipliers) for box in boxes]
+        split = column, estimate.value
+        return [Node(node.bound, next(self._numbers), *box, centre, node.multipliers, split) for box in boxes]
 
     def _polish(self, node: Node) -> None:
         """Round a node's centre, and optimise the rest of the first stage with those integers fixed."""

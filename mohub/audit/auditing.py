@@ -59,6 +59,8 @@ def audit(hub: Hub, scenarios: ScenarioSet, plan: xr.Dataset) -> Audit:
     for group in hub.study.exclusive:
         for pair in combinations([name for name in dict.fromkeys(group) if name in sheet.active], 2):
             sheet.at_most(" and ".join(pair), "taking turns", np.minimum(*(sheet.active[name] for name in pair)), 0)
+    for carrier, share in hub.study.renewable_share.items():
+        _renewable_share(sheet, carrier, share)
 
     nothing, pollutants = np.zeros(len(scenarios)), hub.study.pollutants
     emitted = {kind: amount for (account, kind), amount in sheet.totals.items() if account == "emissions"}
@@ -72,6 +74,20 @@ def audit(hub: Hub, scenarios: ScenarioSet, plan: xr.Dataset) -> Audit:
         if f"total.{name}" in plan:
             sheet.equal("total", name, recomputed, plan[f"total.{name}"].values)
     return Audit(sheet.violations, outcomes)
+
+
+def _renewable_share(sheet: Sheet, carrier: str, share: float) -> None:
+    def energy(sign: int, *roles: str) -> Array:
+        flows = [
+            sheet.data(flow)
+            for flow in sheet.plan.data_vars.values()
+            if (flow.attrs.get("sign"), flow.attrs.get("carrier", "").split("@")[0]) == (sign, carrier)
+            and flow.attrs["role"] in roles
+        ]
+        return sheet.over_horizon(sum(flows) * sheet.hours)
+
+    allowed = (1 - share) * energy(-1, "demand", "conversion")
+    sheet.at_most(carrier, "the renewable share", energy(1, "import", "generation", "conversion"), allowed)
 
 
 def _as_recorded(sheet: Sheet, name: str, variable: xr.DataArray, checked: bool) -> None:

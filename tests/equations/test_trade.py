@@ -1,7 +1,10 @@
 """Markets, demands and generators."""
 
 import pytest
-from support import battery, boiler, cost, demand, market, solve, values
+from support import battery, boiler, cost, demand, market, solve, study, values
+
+from mohub.audit import audit
+from mohub.running.run import checked
 
 
 def test_efficiency_is_lost_in_both_directions():
@@ -155,3 +158,10 @@ def test_marginal_price_is_the_last_unit_bought():
     """The cheap market is full in the second hour, so a further kWh costs 1 $ and then 3 $, at any step length."""
     hub = {"cheap": market("gas", 1, max_import=8), "dear": market("gas", 3), "load": demand("gas", [5, 10])}
     assert values(solve(2, hub, step="15min"), "gas.marginal_price") == [1, 3]
+
+
+def test_audit_catches_a_missed_renewable_share():
+    hub = {"grid": market("electricity", 1), "load": demand("electricity", 10)}
+    plan = solve(1, hub).plan()
+    stricter, _, scenarios = checked(study(1, hub, renewable_share={"electricity": 0.4}))
+    assert "the renewable share is off by 4" in " ".join(audit(stricter, scenarios, plan).violations)

@@ -55,7 +55,9 @@ def building() -> None:
 
 
 def front() -> None:
-    ours, results = timed(lambda: mohub.run(study().with_values({"objectives": ["cost", "emissions"]})))
+    """The store's level is carried between 24 periods, so they make the same model as the undivided year."""
+    changes = {"objectives": ["cost", "emissions"], "periods.length": "365h", "solver.gap": 1e-4}
+    ours, results = timed(lambda: mohub.run(study().with_values(changes)))
     caps = results.front["emissions"] * (1 + 1e-7)
     theirs = peer("pypsa_run.py", data("years/oemof_2019/input_data.csv"), *caps)
     apart = float(np.abs(results.front["cost"] / theirs["costs"] - 1)[:-1].max())

@@ -123,6 +123,8 @@ class VaryingMatrix:
     @classmethod
     def stack(cls, parts: Sequence[VaryingMatrix]) -> VaryingMatrix:
         """Collect the scenarios of several matrices of one shape."""
+        if len(parts) == 1:
+            return parts[0]
         shape = parts[0].shape
         keys = [part.row.astype(np.int64) * shape[1] + part.column for part in parts]
         pattern = np.unique(np.concatenate(keys))

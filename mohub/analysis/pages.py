@@ -17,12 +17,18 @@ from mohub.report.study_charts import comparison_chart, reduction_chart, sweep_c
 from mohub.report.style import Chart
 from mohub.report.view import View
 from mohub.report.wording import number, percent
+from mohub.results.dataset import unit_of
 from mohub.results.folder import check_ours, plain, staging, to_json
 from mohub.results.reading import read_results
 from mohub.results.results import Results
 from mohub.results.tables import write_csv
 from mohub.running.run import checked
 from mohub.study.study import Study
+
+_VALUES = {
+    "value_of_stochastic_solution": "the stochastic solution",
+    "value_of_perfect_information": "perfect information",
+}
 
 
 def _write(
@@ -35,17 +41,6 @@ def _write(
     return folder / f"{name}.html"
 
 
-def _unit(study: Study, objective: str) -> str:
-    objective = study.risk.of if objective == "cvar" and study.risk else objective
-    return (
-        study.units.currency
-        if objective in ("cost", "cvar", "flexibility")
-        else study.units.energy
-        if objective == "lost_load"
-        else "kg"
-    )
-
-
 def write_sweep(study: Study, table: pd.DataFrame, folder: Path, name: str) -> Path:
     """If the folder also holds the results of a run, their report takes the sweep in."""
     objectives = [
@@ -53,7 +48,7 @@ def write_sweep(study: Study, table: pd.DataFrame, folder: Path, name: str) -> P
         for o in dict.fromkeys([*study.objectives, "emissions", "lost_load"])
         if o in table and table[o].max() - table[o].min() > 1e-6
     ]
-    charts = {f"sweep{n or ''}": sweep_chart(table, o, _unit(study, o)) for n, o in enumerate(objectives or ["cost"])}
+    charts = {f"sweep{n or ''}": sweep_chart(table, o, unit_of(study, o)) for n, o in enumerate(objectives or ["cost"])}
     failed = int((~table["status"].isin(["optimal", "evaluated"])).sum())
     lead = [f"{len(table) - 1} cases beside the base case" + (f"; {failed} have no proven plan." if failed else ".")]
     page = _write(folder, name, f"{study.name}: {name}", lead, charts, table)
@@ -67,7 +62,7 @@ def write_sweep(study: Study, table: pd.DataFrame, folder: Path, name: str) -> P
 
 
 def write_comparison(study: Study, comparison: Comparison, seconds: float, folder: Path) -> Path:
-    titles = [f"{name.capitalize()} ({_unit(study, name)})" for name in study.objectives[:2]]
+    titles = [f"{name.capitalize()} ({unit_of(study, name)})" for name in study.objectives[:2]]
     lead = [f"Each method had {seconds:g} s.", "More hypervolume is better; less IGD+ and spacing are better."]
     charts = {"comparison": comparison_chart(comparison.fronts, *titles)}
     return _write(folder, "comparison", f"{study.name}: methods compared", lead, charts, comparison.table.reset_index())
@@ -108,7 +103,8 @@ def evaluation_table(evaluation: Evaluation) -> pd.DataFrame:
 
 def evaluation_words(results: Results, evaluation: Evaluation) -> list[str]:
     summary = evaluation.summary
-    lines = [f"Point {summary['point']} was run on {summary['scenarios']:,} scenarios."]
+    scenarios = "the forecast alone" if summary["scenarios"] == 1 else f"{summary['scenarios']:,} scenarios"
+    lines = [f"Point {summary['point']} was run on {scenarios}."]
     if summary["infeasible_chance"] > 1e-12:
         lines.append(
             f"It cannot be carried out in {percent(summary['infeasible_chance'])} "
@@ -119,14 +115,16 @@ def evaluation_words(results: Results, evaluation: Evaluation) -> list[str]:
     if weights := summary.get("weights"):
         terms = " + ".join(name if weight == 1 else f"{weight:.3g} × {name}" for name, weight in weights.items())
         lines.append(f"The figures below are in {terms}, which the plan was chosen to minimise.")
-    for key in ("value_of_stochastic_solution", "value_of_perfect_information"):
+    for key, words in _VALUES.items():
         if key in summary:
             low, high = summary[key]["interval"]
             interval = "" if low is None else f" (95%: {number(low)} to {number(high)})"
-            lines.append(
-                f"The {key.replace('_of_', '_of_the_' if 'stoch' in key else '_of_').replace('_', ' ')} "
-                f"is {number(summary[key]['value'])}{interval}."
-            )
+            lines.append(f"The value of {words} is {number(summary[key]['value'])}{interval}.")
+    if summary.get("value_of_stochastic_solution", {}).get("value", 0) < 0:
+        lines.append(
+            "Where the plan for the mean scenario can be carried out, it does better. "
+            "A tighter solver.gap or more scenarios may help."
+        )
     if gap := summary.get("optimality_gap"):
         lines.append(
             f"With 95% confidence, the plan is within {number(gap['at_most'])} "

@@ -81,9 +81,9 @@ def render_report(results: Results) -> str:
         table.attrs["settings"] = sweep["settings"]
         fixed["sweep"] = {"sweep": sweep_chart(table, "cost", results.study.units.currency)}
     summary = results.summary
+    scenarios = "the forecast" if summary["scenarios"] == 1 else f"{summary['scenarios']:,} scenarios"
     facts = (
-        f"Solved by {summary['method']} on {summary['scenarios']:,} scenario(s) "
-        f"in {summary['seconds']:,.0f} s. Status: {results.status}."
+        f"Solved on {scenarios} in {summary['seconds']:,.0f} s. Method: {summary['method']}. Status: {results.status}."
     )
     return _render(
         title=results.study.name,

@@ -32,15 +32,17 @@ def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
 def _dispatch(view: View, point: int) -> Iterator[tuple[str, Chart]]:
     """Supply above the axis and use below it. Nodes of one carrier are added up."""
     carriers: dict[str, dict[tuple[str, int], Any]] = defaultdict(lambda: defaultdict(float))
+    shades = {}
     for name, entry in view.flows.items():
         if entry["role"] != "network":
-            owner = "surplus" if entry["role"] == "surplus" else entry["component"]
+            owner = "surplus" if entry["role"] == "surplus" else view.labels[entry["component"]]
+            shades[owner] = GREY if entry["role"] == "surplus" else view.colours[entry["component"]]
             carriers[entry["carrier"].split("@")[0]][owner, entry["sign"]] += view.mean(name, point)
     for carrier, flows in carriers.items():
         bars, named = [], set()
         for (owner, sign), values in sorted(flows.items(), key=lambda flow: -flow[1].mean()):
             if values.max() > 1e-6:
-                marker = {"color": GREY if owner == "surplus" else view.colours[owner], "line": {"width": 0}}
+                marker = {"color": shades[owner], "line": {"width": 0}}
                 keys = {
                     "name": text(owner),
                     "legendgroup": text(owner),
@@ -65,7 +67,9 @@ def _levels(view: View, point: int) -> Chart | None:
     for name in view.names(".level"):
         if not name.startswith("series."):
             levels[view.dataset[name].attrs["component"]] += view.mean(name, point)
-    traces = [line(view.x, values, text(name), view.colours.get(name, BLUE)) for name, values in levels.items()]
+    shades = [view.colours.get(name, BLUE) for name in levels]
+    shades = shades if len(set(shades)) == len(shades) else PALETTE * len(shades)
+    traces = [line(view.x, values, text(name), shade) for (name, values), shade in zip(levels.items(), shades)]
     axis = {"title": f"Level ({view.units.energy})", "rangemode": "tozero"}
     return chart("Storage levels", traces, view.x_title, axis, showlegend=True) if traces else None
 
@@ -150,7 +154,7 @@ def _sankey(view: View, point: int) -> Chart:
             int(entry["sign"] > 0)
         ]
         carrier = entry["carrier"].split("@")[0]
-        owner = f"{carrier} surplus" if entry["role"] == "surplus" else entry["component"] + side
+        owner = f"{carrier} surplus" if entry["role"] == "surplus" else view.labels[entry["component"]] + side
         nodes.setdefault(("carrier", carrier), INK)
         nodes.setdefault(("component", owner), GREY if entry["role"] == "surplus" else view.colours[entry["component"]])
         ends = [list(nodes).index(key) for key in (("component", owner), ("carrier", carrier))][:: entry["sign"]]

@@ -14,16 +14,15 @@ _SYMBOLS = ["circle", "square", "diamond", "triangle-up", "x", "cross", "triangl
 
 def sweep_chart(table: pd.DataFrame, objective: str, unit: str) -> Chart:
     """Lines where numbers were varied together or one alone, and otherwise a tornado of changes from the base case."""
-    axis, cases = text(f"{objective.capitalize()} ({unit})"), table.iloc[1:]
+    words = objective.replace("_", " ")
+    axis, cases = text(f"{words.capitalize()} ({unit})"), table.iloc[1:]
     settings = table.attrs.get("settings", [])
     if objective not in table:
         return chart("No case has a plan", [], None, axis)
     numeric = settings and pd.to_numeric(cases[settings[-1]], errors="coerce").notna().all()
     if numeric and cases[settings].notna().all(axis=None):
-        groups = cases.groupby(
-            cases[settings[:-1]].astype(str).agg(", ".join, axis=1) if len(settings) > 1 else np.zeros(len(cases)),
-            sort=False,
-        )
+        others = [", ".join(str(cell).removesuffix(".0") for cell in row) for row in cases[settings[:-1]].to_numpy()]
+        groups = cases.groupby(np.array(others), sort=False)
         traces = [
             line(
                 short(part[settings[-1]]),
@@ -36,11 +35,11 @@ def sweep_chart(table: pd.DataFrame, objective: str, unit: str) -> Chart:
         ]
         legend = {"title": {"text": text(", ".join(key.rpartition(".")[2] for key in settings[:-1]))}}
         return chart(
-            f"{objective.capitalize()} over the sweep", traces, text(settings[-1]), axis, height=420, legend=legend
+            f"{words.capitalize()} over the sweep", traces, text(settings[-1]), axis, height=420, legend=legend
         )
 
     base = np.nan_to_num(table[objective].iloc[0])
-    label = text(f"Change in {objective} from the base case ({unit})") if base else axis
+    label = text(f"Change in {words} from the base case ({unit})") if base else axis
     if settings and (cases[settings].notna().sum(axis=1) == 1).all():
         spans = pd.DataFrame(
             {key: (cases.loc[cases[key].notna(), objective] - base).agg(["min", "max"]) for key in settings}
@@ -59,7 +58,7 @@ def sweep_chart(table: pd.DataFrame, objective: str, unit: str) -> Chart:
         for side, name, colour in zip(sides, ("Lower", "Higher"), (BLUE, ORANGE))
     ]
     return chart(
-        f"What moves {objective} most",
+        f"What moves {words} most",
         bars,
         label,
         {"type": "category"},

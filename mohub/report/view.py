@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.report.style import colours, short, text
+from mohub.report.style import GREY, colours, short, text
+from mohub.results.dataset import unit_of
 from mohub.results.results import Results
 from mohub.series.timeline import Array
 
-_MOST_BARS = 400
+_MOST_BARS, _MOST_COMPONENTS = 400, 24
 
 
 class View:
@@ -22,19 +23,17 @@ class View:
         self.hours = float(self.dataset.attrs["step_hours"])
         steps = self.dataset.sizes["time"] * self.dataset.sizes.get("period", 1)
         day = max(round(24 / self.hours), 1)
-        self.width = (
-            1
-            if steps <= _MOST_BARS
-            else day * -(-steps // (day * _MOST_BARS))
-            if steps > 20 * day
-            else -(-steps // _MOST_BARS)
-        )
+        unit_steps = day if steps > max(20 * day, _MOST_BARS) else 1
+        self.width = unit_steps * -(-steps // (unit_steps * _MOST_BARS))
         self.starts = np.arange(0, steps, self.width)
         self.flows = {str(name): v.attrs for name, v in self.dataset.data_vars.items() if "sign" in v.attrs}
+        self.labels = self._labels()
         carriers = defaultdict(list)
         for entry in self.flows.values():
-            carriers[entry["component"]].append(entry["carrier"].split("@")[0])
-        self.colours = colours(carriers)
+            if entry["role"] != "network":
+                carriers[self.labels[entry["component"]]].append(entry["carrier"].split("@")[0])
+        by_label = colours(carriers)
+        self.colours = {name: by_label.get(label, GREY) for name, label in self.labels.items()}
         self.energies = results.energies()
 
         times, span = results.times(), self.width * self.hours
@@ -43,7 +42,7 @@ class View:
         )
         if "period" in self.dataset.dims or times.dtype.kind != "M":
             unit, hours = ("days", 24) if steps * self.hours > 24 * 14 else ("hours", 1)
-            origin = "of the modelled periods, end to end" if "period" in self.dataset.dims else "from the start"
+            origin = "of the modelled periods" if "period" in self.dataset.dims else "from the start"
             self.x, self.x_title = (
                 short((self.starts + self.width / 2) * self.hours / hours),
                 f"Time ({unit} {origin}{averaged})",
@@ -53,6 +52,14 @@ class View:
             middles = first.tz_localize(None) + pd.to_timedelta((self.starts + self.width / 2) * self.hours, "h")
             clock = f"UTC{first:%z}" if first.tzinfo else "local clock"
             self.x, self.x_title = middles.strftime("%Y-%m-%d %H:%M").tolist(), f"Time ({clock}{averaged})"
+
+    def _labels(self) -> dict[str, str]:
+        """What dispatch charts call each owner of a flow. Too many to tell apart are joined by their type."""
+        labels = {entry["component"]: entry["component"] for entry in self.flows.values()}
+        kinds = {name: part.type for name, part in self.results.study.components.items() if part.type != "market"}
+        if len(kinds) > _MOST_COMPONENTS:
+            labels |= {name: f"{kind} (all)" for name, kind in kinds.items()}
+        return labels
 
     def binned(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts, axis=-1) / np.diff(self.starts, append=values.shape[-1])
@@ -70,10 +77,8 @@ class View:
 
     def axis(self, objective: str) -> str:
         """An objective's name with its unit."""
-        risk = self.results.study.risk
-        total = self.dataset[f"total.{(risk.of if risk else 'cost') if objective == 'cvar' else objective}"]
         title = {"cvar": "CVaR"}.get(objective, objective.replace("_", " ").capitalize())
-        return text(f"{title} ({total.attrs['units']})")
+        return text(f"{title} ({unit_of(self.results.study, objective)})")
 
     def names(self, suffix: str) -> list[Any]:
         return [

@@ -13,6 +13,7 @@ from mohub.formulation.assembly import account_weights
 from mohub.hub.hub import Hub
 from mohub.schema import SeriesName
 from mohub.study.search_keys import Risk
+from mohub.study.study import Study
 from uncertainty import ScenarioSet
 
 
@@ -26,6 +27,13 @@ def reported_objectives(hub: Hub) -> list[str]:
     )
 
 
+def unit_of(study: Study, objective: str) -> str:
+    """Any objective that is not named here is a pollutant."""
+    objective = (study.risk or Risk()).of if objective == "cvar" else objective
+    units = study.units
+    return {"cost": units.currency, "lost_load": units.energy, "flexibility": units.energy}.get(objective, "kg")
+
+
 def over_periods(variable: xr.DataArray, hub: Hub) -> xr.DataArray:
     """An account's entry for the whole horizon. Each period states what it would be if all were like it."""
     if "period" not in variable.dims or hub.timeline.sequence is None:
@@ -37,7 +45,7 @@ def over_periods(variable: xr.DataArray, hub: Hub) -> xr.DataArray:
 
 def with_totals(plan: xr.Dataset, hub: Hub) -> xr.Dataset:
     """Add `total.NAME`, each objective's physical outcome in every scenario."""
-    units, totals = hub.study.units, {}
+    totals = {}
     entries = [
         over_periods(variable, hub).variable for variable in plan.data_vars.values() if "account" in variable.attrs
     ]
@@ -46,8 +54,7 @@ def with_totals(plan: xr.Dataset, hub: Hub) -> xr.Dataset:
         for entry in entries:
             if weight := account_weights(hub, name, entry.attrs):
                 total = total + weight * entry
-        unit = units.currency if name == "cost" else "kg" if name in ("emissions", *hub.pollutants) else units.energy
-        totals[f"total.{name}"] = xr.Variable("scenario", total.values, {"units": unit})
+        totals[f"total.{name}"] = xr.Variable("scenario", total.values, {"units": unit_of(hub.study, name)})
     return plan.assign(dict(sorted(totals.items())))
 
 

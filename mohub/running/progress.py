@@ -28,6 +28,7 @@ class Tracker:
 
     def begin(self, task: str) -> None:
         self._tasks[threading.get_ident()] = task
+        self.log.pop(task, None)
         if self.listener:
             self.listener(Update(task, self.clock.elapsed))
 

@@ -31,6 +31,7 @@ _CLOCK = re.compile(
 )
 _RANGE = re.compile(r"\s+(?:-|–|to|bis)\s+|–|(?<=[\dZ])/(?=\d{4}-)")
 _EPOCH = date(1970, 1, 1).toordinal()
+_YEAR_OF_STAMPS = 40_000  # Each series from a table reads its stamps again.
 ORDERS = ("ymd", "dmy", "mdy")
 
 
@@ -43,6 +44,7 @@ class Stamp:
     offset: int | None = None
 
 
+@lru_cache(maxsize=_YEAR_OF_STAMPS)
 def split_range(text: str, dash_ends: bool = False) -> tuple[str, str | None]:
     """The two ends of "from - to". After a date, "08:00-09:00" has an offset, unless `dash_ends` says otherwise."""
     parts = _RANGE.split(text, maxsplit=1)
@@ -59,7 +61,12 @@ def parse_stamp(cell: Any) -> Stamp | None:
         return Stamp((cell.toordinal() - _EPOCH,) * 3, seconds, None if shift is None else int(shift.total_seconds()))
     if isinstance(cell, date):
         return Stamp((cell.toordinal() - _EPOCH,) * 3)
-    match = _DATE.match(cell) if isinstance(cell, str) and len(cell) < 80 else None
+    return _parse_text(cell) if isinstance(cell, str) and len(cell) < 80 else None
+
+
+@lru_cache(maxsize=_YEAR_OF_STAMPS)
+def _parse_text(cell: str) -> Stamp | None:
+    match = _DATE.match(cell)
     if match is None or (days := _days(*match.groups())) == (None, None, None):
         return None
     clock = parse_clock(cell[match.end() :]) if match.end() < len(cell) else (0, None)

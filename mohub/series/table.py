@@ -145,7 +145,7 @@ def _is_data(cell: Any) -> bool:
 
 
 def _width(row: list[Any]) -> int:
-    return max((index + 1 for index, cell in enumerate(row) if not is_blank(cell)), default=0)
+    return next((width for width in range(len(row), 0, -1) if not is_blank(row[width - 1])), 0)
 
 
 def _header_position(grid: Grid, column: str | int | None) -> tuple[int | None, int]:

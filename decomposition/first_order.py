@@ -6,7 +6,7 @@ only price a Lagrangian bound, and its first stage only proposes a plan. Exact s
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -25,6 +25,8 @@ from decomposition.recourse import Evaluation, Recourse, Unbounded
 from decomposition.solver import Found, Plan, Progress, Solver
 
 _PROJECTIONS = 5
+# PDLP's own gap, as a share of the asked one. The exact bound from its prices is much closer than its own.
+_SHARES_OF_THE_GAP = (2, 0.1)
 
 
 @dataclass(frozen=True)
@@ -62,16 +64,7 @@ class FirstOrder(Extensive):
         key, tolerance = question.weights.tobytes(), question.tolerance
         value = np.inf if start is None else question.value(self._values(start))
         with suppress(OutOfTime, Unbounded):
-            for step in ("known", "relaxed", "rounded"):
-                known = self._guesses.get(key)
-                if step == "relaxed":
-                    guess = self._guess(self._relaxed, question, clock.part(0.6))
-                elif step == "rounded" and known is not None:
-                    whole = np.flatnonzero(self.problem.integer[: self.problem.first_count])
-                    guess = self._guess(self._relaxed.with_first_stage(known.first[whole], whole), question, clock)
-                    guess = guess and replace(guess, prices=known.prices)
-                else:
-                    guess = known
+            for step, guess in self._candidates(question, clock):
                 if guess is None or (guess := self._rounded(guess, clock)) is None:
                     continue
                 self._guesses[key], tolerance = guess, question.tolerance_near(guess.multipliers)
@@ -88,9 +81,20 @@ class FirstOrder(Extensive):
             return Found("optimal" if tolerance.closed(value, bound) else "stalled", bound, start.solution)
         return super()._solve(question, clock, start, bound)
 
-    def _guess(self, relaxed: TwoStageProblem, question: Question, clock: Clock) -> Guess | None:
+    def _candidates(self, question: Question, clock: Clock) -> Iterator[tuple[str, Guess | None]]:
+        """The cheapest first: what served for these weights before, and then ever closer solves."""
+        key = question.weights.tobytes()
+        yield "known", self._guesses.get(key)
+        for share in _SHARES_OF_THE_GAP:
+            yield "relaxed", self._guess(self._relaxed, question, share, clock.part(0.6))
+        if known := self._guesses.get(key):
+            whole = np.flatnonzero(self.problem.integer[: self.problem.first_count])
+            guess = self._guess(self._relaxed.with_first_stage(known.first[whole], whole), question, share, clock)
+            yield "rounded", guess and replace(guess, prices=known.prices)
+
+    def _guess(self, relaxed: TwoStageProblem, question: Question, share: float, clock: Clock) -> Guess | None:
         form, first = Form.of(relaxed), relaxed.first_count
-        precision = float(np.clip(0.02 * question.tolerance.relative, 1e-6, 1e-3))
+        precision = float(share * np.clip(question.tolerance.relative or 2e-3, 5e-5, 0.02))
         if (rough := Program(form).rough(question, precision, clock)) is None:
             return None
         point, duals, multipliers = rough

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -107,6 +108,21 @@ class Highs:
         if status not in _NAMES:
             status = self._retry(status)
         return _NAMES.get(status, "failed")
+
+    def run_roughly(self, precision: float, clock: Clock) -> Any:
+        """PDLP's last point and dual values, or None. It cannot be interrupted, so Ctrl-C leaves it behind."""
+        if clock.expired:
+            return None
+        self.set(solver="pdlp", pdlp_optimality_tolerance=precision, time_limit=clock.remaining)
+        self.set(primal_feasibility_tolerance=precision / 100, dual_feasibility_tolerance=precision / 100)
+        thread = threading.Thread(target=self.core.run, daemon=True)
+        thread.start()
+        while thread.is_alive():
+            if clock.expired and clock.reason == "interrupted":
+                return None
+            thread.join(0.2)
+        found = self.core.getSolution()
+        return found if found.value_valid and found.dual_valid else None
 
     def _listen(self, clock: Clock, watch: Callable[[float, float], bool] | None) -> None:
         kinds = highspy.cb.HighsCallbackType

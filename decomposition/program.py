@@ -133,10 +133,7 @@ class Program:
     def rough(self, question: Question, precision: float, clock: Clock) -> tuple[Array, Array, Array] | None:
         """A nearly optimal point of a linear program by PDLP, with its rows' dual values and its limits' prices."""
         self._ask(self.search, question, *self._objective(question))
-        self.search.set(solver="pdlp", kkt_tolerance=precision, time_limit=clock.remaining)
-        self.search.core.run()
-        found = self.search.core.getSolution()
-        if not (found.value_valid and found.dual_valid):
+        if (found := self.search.run_roughly(precision, clock)) is None:
             return None
         duals = np.array(found.row_dual)
         multipliers = np.maximum(-duals[self._limit_rows], 0) * np.isfinite(question.limits)

@@ -99,7 +99,7 @@ class FirstOrder(Extensive):
             return None
         point, duals, multipliers = rough
         ahead, count = relaxed.first_matrix.shape[0], relaxed.scenario_count
-        by_scenario = sparse.kron(sparse.eye(count), np.ones((1, relaxed.matrix.shape[0])))
+        by_scenario = sparse.kron(sparse.eye(count), np.ones((1, relaxed.matrix.shape[0])), format="csr")
         prices = (by_scenario @ sparse.diags(duals[ahead:]) @ form.matrix[ahead:, :first]).toarray()
         return Guess(point[:first], multipliers, prices)
 

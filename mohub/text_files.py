@@ -22,6 +22,8 @@ def read_bytes(path: Path, name: str, limit: int) -> bytes:
                 closest(path.name, [entry.name for entry in path.parent.iterdir()]) if path.parent.is_dir() else None
             )
             problem = "The file does not exist." + (f" Did you mean '{meant}'?" if meant else "")
+            if not meant and Path(name).is_file():
+                problem += " A study's paths start from the study's own folder."
         elif not path.is_file():
             problem = "This is not a file."
         elif (size := path.stat().st_size) > limit:

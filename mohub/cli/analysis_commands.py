@@ -191,11 +191,15 @@ def choose(
 ) -> None:
     """Apply a compromise rule to the front of stored results, without solving."""
     opened = mohub.read_results(results)
-    row = opened.front.reset_index().iloc[[opened.choose(method, weights=changes(weight))]]
+    point = opened.choose(method, weights=changes(weight))
     if as_json:
-        console.print_json(row.to_dict("records")[0])
-    else:
-        console.print_table(row)
+        console.print_json(opened.front.reset_index().to_dict("records")[point])
+        return
+    from mohub.report.page import readable_front
+
+    console.print_table(readable_front(opened).iloc[[point]])
+    if opened.chosen >= len(opened.front):
+        print(f"This is among the front's points. The run's own compromise, point {opened.chosen}, lies between them.")
 
 
 def export(

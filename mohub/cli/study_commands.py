@@ -79,17 +79,17 @@ def check(study: StudyFile = None, example: Example = None, assignments: Set = N
     for name, values in found["series"].items():
         print(
             f"{name}: {number(min(values))} to {number(max(values))} on the "
-            f"horizon, mean {number(sum(values) / len(values))}"
+            f"horizon, in the study's units; mean {number(sum(values) / len(values))}"
         )
         if source := found["sources"].get(name):
             unit = f" {source['unit']}" if source["unit"] else ""
             print(
                 f"  from {source['file']}, column '{source['column']}': "
-                f"{source['rows']:,} rows, total {number(source['total'])}{unit}"
+                f"{source['rows']:,} rows in the file, whose cells total {number(source['total'])}{unit}"
             )
             if "from" in source:
                 print(
-                    f"  every {source['step_minutes']:g} min from {source['from']} to "
+                    f"  intervals of {source['step_minutes']:g} min cover {source['from']} to "
                     f"{source['to']}, zone {source['timezone'] or 'not stated'}"
                 )
     scenarios = f"{found['samples']:,} scenario(s)" + f" reduced to {found['scenarios']:,}" * (

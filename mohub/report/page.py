@@ -40,9 +40,9 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def readable_front(results: Results) -> pd.DataFrame:
-    """The front with units in its headers, and carbon prices by the tonne."""
-    table, units, dataset = results.front, results.study.units, results.dataset
-    table["gap"] = table["gap"].map(percent)
+    """The front and the compromise, with units in its headers, and carbon prices by the tonne."""
+    table, units, dataset = results.points, results.study.units, results.dataset
+    table["gap"] = results.front["gap"].map(percent).reindex(table.index, fill_value="")
     titles = {}
     for name in table:
         if name in _TITLES:
@@ -57,7 +57,8 @@ def readable_front(results: Results) -> pd.DataFrame:
                 "annual_emissions": "kg",
             }.get(name)
             titles[name] = (name if "." in name else name.replace("_", " ")) + (f" ({known})" if known else "")
-    return table.rename(columns=titles).reset_index()
+    labels = [f"{point} (compromise)" if point == results.chosen else str(point) for point in table.index]
+    return table.rename(columns=titles).set_axis(pd.Index(labels, name="point")).reset_index()
 
 
 def _render(**content: Any) -> str:
@@ -82,8 +83,10 @@ def render_report(results: Results) -> str:
         fixed["sweep"] = {"sweep": sweep_chart(table, "cost", results.study.units.currency)}
     summary = results.summary
     scenarios = "the forecast" if summary["scenarios"] == 1 else f"{summary['scenarios']:,} scenarios"
+    horizon = results.study.horizon
     facts = (
-        f"Solved on {scenarios} in {summary['seconds']:,.0f} s. Method: {summary['method']}. Status: {results.status}."
+        f"The figures are for {horizon.steps:,} steps of {horizon.step:g} h. Solved on {scenarios} "
+        f"in {summary['seconds']:,.0f} s. Method: {summary['method']}. Status: {results.status}."
     )
     return _render(
         title=results.study.name,

@@ -51,7 +51,7 @@ def decision(results: Results) -> list[str]:
         lines.append(
             f"Against the cheapest plan it saves {number(saved)} kg{shares[0]} "
             f"for {number(extra)} {money} more{shares[1]}, "
-            f"or {number(1000 * extra / saved)} {money} a tonne."
+            f"or {number(1000 * extra / saved)} {money} a tonne on average."
         )
     if sizes := summary.get("sizes"):
         listed = ", ".join(

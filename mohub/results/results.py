@@ -45,11 +45,18 @@ class Results:
 
     @property
     def front(self) -> pd.DataFrame:
-        """A row for each point, with sizes, and for cost against emissions the prices of abatement."""
-        own = {**self.objectives, "lost_load": self.summary["lost_load"], "gap": self.summary["gap"]}
-        table = pd.DataFrame(self.summary.get("front", [own]), dtype=float).rename_axis("point")
-        if len(table) > 1 and {"cost", "emissions"} == set(self.study.objectives):
-            table = table.join(abatement(table))
+        """A row for each point of the front, with sizes, and for cost against emissions the prices of abatement."""
+        return self.points.iloc[: len(self.summary.get("front", [None]))].copy()
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """The front, and after it the compromise if that is a plan of its own. It competes for the carbon prices."""
+        own = {**self.objectives, "lost_load": self.summary["lost_load"]}
+        front = self.summary.get("front", [own | {"gap": self.summary["gap"]}])
+        table = pd.DataFrame([*front, own][: max(len(front), self.chosen + 1)], dtype=float).rename_axis("point")
+        if len(front) > 1 and {"cost", "emissions"} == set(self.study.objectives):
+            steps = abatement(table.iloc[: len(front)])["abatement_cost"]
+            table = table.join(abatement(table).assign(abatement_cost=steps))
         return table.join(self.sizes) if self.summary.get("sizes") else table
 
     @property

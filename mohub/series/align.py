@@ -7,12 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mohub.errors import quoted
+from mohub import limits
+from mohub.errors import StudyError, quoted
 from mohub.series.numbers import is_number
 from mohub.series.record import Record
 from mohub.series.spec import Series
+from mohub.series.table import normal
 from mohub.series.timeline import Array, Timeline
 
+STRETCH = "A series can say how long each lasts ('step: 1h'), and start again at its end ('repeat: true')."
 _FILL = "Correct the file, or set 'fill' to linear, previous or zero."
 
 
@@ -20,7 +23,13 @@ def align(record: Record, spec: Series, timeline: Timeline, gaps: bool = False) 
     """The mean over each step, and remarks on what was done to get it. With `gaps`, unknown steps are NaN."""
     steps, notes = timeline.horizon.steps, list(record.notes)
     if record.starts is None or record.lengths is None:
-        return _in_order(record, spec, steps, notes), notes
+        hourly = any(normal(name) in ("hour", "hours", "stunde") for name in record.table.header)
+        if hourly and spec.step is None and timeline.hours != 1 and len(record.values) % 24 == 0:
+            notes.append(f"its rows are taken {timeline.hours * 60:g} min apart. If they are hours, add 'step: 1h'.")
+        rows = len(record.values) if spec.repeat else values_needed(spec, timeline)
+        return stretched(_in_order(record, spec, rows, notes), spec, timeline), notes
+    if spec.step is not None or spec.repeat:
+        raise record.table.grid.error(f"{record.title} has dates, which place it; remove 'step' and 'repeat'.")
     if timeline.dated:
         edges = timeline.edges
         if timeline.zone is None and record.zone is not None:
@@ -66,6 +75,22 @@ def align(record: Record, spec: Series, timeline: Timeline, gaps: bool = False) 
     return _means(knots, values, edges), notes
 
 
+def values_needed(spec: Series, timeline: Timeline) -> int:
+    """How many undated values cover the horizon."""
+    return int(np.ceil(timeline.horizon.steps * timeline.hours / (spec.step or timeline.hours) - 1e-6))
+
+
+def stretched(values: Array, spec: Series, timeline: Timeline) -> Array:
+    """Undated values, which begin with the horizon, as means over its steps."""
+    if (count := values_needed(spec, timeline)) > 100 * limits.STEPS:
+        raise StudyError(f"has so short a 'step' that it needs more than the limit of {100 * limits.STEPS:,} values.")
+    values = np.resize(values, count)
+    if spec.step is None:
+        return values
+    edges = np.arange(timeline.horizon.steps + 1) * (timeline.hours / spec.step)
+    return _means(np.arange(count + 1), values, edges.clip(max=count))
+
+
 def _in_order(record: Record, spec: Series, steps: int, notes: list[str]) -> Array:
     error, count = record.table.grid.error, len(record.values)
     lines = record.lines[:steps]
@@ -74,7 +99,8 @@ def _in_order(record: Record, spec: Series, steps: int, notes: list[str]) -> Arr
     if len(record.table.header) == 1 and count != steps and 0 < len(skipped) < len(lines) - 1:
         raise error(f"{record.title} has an empty cell. Give it a value, or remove the line.", lines[skipped[0]] + 1)
     if count < steps:
-        raise error(f"{record.title} has {count} rows, but the horizon has {steps} steps.", record.lines[-1])
+        needs = f"has {steps} steps" if spec.step is None else f"needs {steps}"
+        raise error(f"{record.title} has {count} rows, but the horizon {needs}. {STRETCH}", record.lines[-1])
     if count > steps:
         notes.append(f"it has no dates, so the first {steps} of its {count} rows are taken in order.")
     knots, values = np.arange(count + 1), record.values

@@ -12,7 +12,7 @@ import numpy as np
 from mohub.errors import Fault, StudyError, dotted, quoted
 from mohub.limits import LARGEST_NUMBER
 from mohub.schema import SeriesName, Steps
-from mohub.series.align import align
+from mohub.series.align import align, stretched, values_needed
 from mohub.series.grid import Grid, object_grid, read_grids
 from mohub.series.record import Record, read_record
 from mohub.series.spec import WEEKDAYS, HeatPumpEfficiency, Rate, Series, TableOptions, Units
@@ -69,6 +69,11 @@ class SeriesReader:
             reading = Reading(_heat_pump(spec.heat_pump, timeline, known))
         elif spec.rates:
             reading = Reading(_tariff(spec.rates, timeline))
+        elif isinstance(spec.values, Steps) and (spec.step or spec.repeat):
+            values, needed = np.array(spec.values.values), values_needed(spec, timeline)
+            if len(values) != needed and not spec.repeat:
+                raise StudyError(f"has {len(values)} values, but the horizon needs {needed}.")
+            reading = Reading(stretched(self._converted(values, spec, spec.step or timeline.hours), spec, timeline))
         else:
             reading = Reading(self._converted(_on_horizon(spec.values, timeline, known), spec, timeline.hours))
         values = reading.values * spec.scale + spec.offset
@@ -87,7 +92,7 @@ class SeriesReader:
 
     def _from_table(self, spec: Series, timeline: Timeline, gaps: bool) -> Reading:
         record = self.record(spec, timeline)
-        hours = timeline.hours if record.lengths is None else record.lengths / 3600
+        hours = (spec.step or timeline.hours) if record.lengths is None else record.lengths / 3600
         values, notes = align(replace(record, values=self._converted(record.values, spec, hours)), spec, timeline, gaps)
         source: dict[str, Any] = {
             "file": record.table.grid.name,
@@ -128,7 +133,11 @@ class SeriesReader:
         unchanged = in_file.factor / (hours if in_file.per_row else 1) == 1 and not in_file.shift
         if unchanged or spec.scale != 1:
             return []
-        return [f"the file says {stated}, which is not the study's unit. Add 'unit: {stated}' to convert it."]
+        if in_file.per_row:
+            stated_as = f"{stated} for each {hours * 60:g} min, but the cells are read as {self.units.power}"
+        else:
+            stated_as = f"{stated}, which is not the study's unit"
+        return [f"the file says {stated_as}. Add 'unit: {stated}' to convert it."]
 
 
 def _on_horizon(value: Any, timeline: Timeline, known: Mapping[str, Reading]) -> Array:

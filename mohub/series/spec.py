@@ -89,6 +89,8 @@ class Series(TableOptions):
     date_order: Literal["dmy", "mdy", "ymd"] | None = key(None, "Where `01/02/2024` could be read both ways.")
     fill: Literal["linear", "previous", "zero"] | None = key(None, "How to fill gaps; by default they are errors.")
     duplicates: Literal["first", "last", "mean"] | None = key(None, "Which of repeated stamps to use.")
+    step: Duration = key(None, "How long each value of a list or an undated table lasts; by default one step.")
+    repeat: bool = key(False, "Start a list or an undated table again when it ends, as for a daily profile.")
     rates: tuple[Rate, ...] = key((), "A time-of-use tariff: each step takes the first rate that applies.")
     heat_pump: HeatPumpEfficiency | None = key(None, "A heat pump's efficiency, from temperatures.")
 
@@ -102,5 +104,7 @@ class Series(TableOptions):
         sources = [self.values, self.data, self.file, self.rates or None, self.heat_pump]
         if sum(source is not None for source in sources) != 1:
             yield (), "needs exactly one of 'file', 'values', 'rates' and 'heat_pump'."
+        if self.step is not None and not 1 / 3600 <= self.step <= 8784:
+            yield "step", "must be between one second and one year."
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
             yield "separator", "must be one character."

@@ -27,4 +27,4 @@ def read_origin(path: str | Path, changes: Mapping[str, Any] | None = None) -> O
     if not isinstance(data, dict):
         message = "A study is a mapping with keys such as 'horizon' and 'components'. 'mohub new' writes one."
         raise StudyError(Fault(message, (), name, 1))
-    return Origin(overridden(data, changes or {}), path.absolute().parent, name, lines)
+    return Origin(overridden(data, changes or {}), path.absolute().parent, name, lines, tuple(changes or ()))

@@ -69,12 +69,15 @@ class Origin:
     folder: Path = Path()
     file: str | None = None
     lines: dict[Key, int] = field(default_factory=dict)
+    changed: tuple[str, ...] = ()
 
     def locate(self, fault: Fault) -> Fault:
         """Give a fault the file and the line of its key. One in a table also names the key that reads it."""
         known = next((fault.key[:n] for n in range(len(fault.key), 0, -1) if fault.key[:n] in self.lines), None)
         line = self.lines[known] if known else 1 if self.lines else None
         if fault.file is None:
+            if self.file and any(f"{dotted(fault.key)}.".startswith(f"{path}.") for path in self.changed):
+                fault = replace(fault, message=f"{fault.message} (This value was set from outside the file.)")
             return replace(fault, file=self.file, line=line if self.file else None)
         if not fault.key or fault.file == self.file:
             return fault
@@ -168,7 +171,8 @@ class Study(Section):
 
     def with_values(self, changes: Mapping[str, Any]) -> Study:
         """A copy with these dotted keys set. None removes a key."""
-        return self.from_origin(replace(self._origin, data=overridden(self._origin.data, changes)))
+        changed = (*self._origin.changed, *changes)
+        return self.from_origin(replace(self._origin, data=overridden(self._origin.data, changes), changed=changed))
 
     @classmethod
     def expand(cls, data: Any) -> Any:

@@ -36,7 +36,10 @@ def read_yaml(text: str, file: str | None = None) -> tuple[Any, dict[Key, int]]:
             if opened and mark and opened.line != mark.line
             else ""
         )
-        hint += " Indent with spaces, not tabs." if "\\t" in problem else " Check indentation, colons and brackets."
+        if "\\t" in problem:
+            hint += " Indent with spaces, not tabs."
+        else:
+            hint += " Check indentation, colons and brackets. A name that holds [ ] , or : needs quotes."
         line = mark.line + 1 if mark else text[: getattr(error, "position", 0)].count("\n") + 1
         raise StudyError(Fault(f"This is not valid YAML: {problem}.{hint}", (), file, line)) from None
 

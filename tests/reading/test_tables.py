@@ -232,3 +232,28 @@ def test_malformed_tables_never_crash(tmp_path_factory, edits):
         assert np.isfinite(
             read(tmp_path_factory.mktemp("table"), mangled(text, edits), DATED | {"timezone": "Europe/Berlin"})
         ).all()
+
+
+@pytest.mark.parametrize(
+    ("horizon", "keys", "expected"),
+    [
+        ({"steps": 4, "step": "30min"}, {"step": "1h"}, [2, 2, 6, 6]),
+        ({"steps": 5}, {"repeat": True}, [2, 6, 2, 6, 2]),
+        ({"steps": 2, "step": "90min"}, {"step": "1h", "repeat": True}, [10 / 3, 10 / 3]),
+        ({"steps": 1}, {"step": "30min", "unit": "kWh"}, [8]),
+    ],
+)
+def test_undated_values_with_a_step_of_their_own(tmp_path, horizon, keys, expected):
+    assert read(tmp_path, "load\n2\n6\n", horizon, **keys) == pytest.approx(expected)
+    assert checked({"values": [2, 6]} | keys, horizon)["series"]["x"] == pytest.approx(expected)
+
+
+def test_hours_taken_as_quarters_earn_a_warning(tmp_path):
+    (tmp_path / "t.csv").write_text(table(range(1, 25), range(24), "hour,load"))
+    found = checked({"file": str(tmp_path / "t.csv"), "column": "load"}, {"steps": 24, "step": "15min"})
+    assert "add 'step: 1h'" in " ".join(found["warnings"])
+
+
+def test_dated_table_cannot_repeat(tmp_path):
+    with pytest.raises(mohub.StudyError, match="has dates"):
+        read(tmp_path, CLEAN, repeat=True)

@@ -93,3 +93,12 @@ def test_written_model_has_the_same_optimum(tmp_path, suffix):
     solver.readModel(str(tmp_path / f"m.{suffix}"))
     solver.run()
     assert solver.getObjectiveValue() == pytest.approx(mohub.run(hub).objectives["cost"], rel=2e-4)
+
+
+def test_the_plan_that_wins_at_a_carbon_price_is_the_cheapest_of_all():
+    results = mohub.run(mohub.example("starter"))
+    points = results.points
+    assert len(points) == len(results.front) + 1
+    for price in (0.0, 0.1, 0.3, 0.7, 2.0, 50.0):
+        winner = points[(points["wins_from"] <= price) & (price < points["wins_to"])].index.item()
+        assert winner == (points["cost"] + price * points["emissions"]).idxmin()

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from decomposition.benders import Benders
 from decomposition.clock import Clock
 from decomposition.extensive import Extensive
@@ -37,7 +39,7 @@ def make_solver(
     if method == "extensive" or name != "highs" or (local and _is_small(problem)):
         return Extensive(problem, on_progress, name=name)
     if local and _is_wide(problem):
-        large = _entries(problem) > _TRACTABLE / 2
+        large = _entries(problem) > _TRACTABLE / 2 and not _is_staircase(problem)
         return FirstOrder(problem, on_progress, workers) if large else Extensive(problem, on_progress)
     kind = {"benders": Benders, "hedging": Hedging, "auto": _Decomposing}[method]
     if method == "auto" and _has_weak_relaxation(problem):
@@ -61,6 +63,12 @@ def _is_wide(problem: TwoStageProblem) -> bool:
     """Cutting planes converge slowly in many continuous dimensions."""
     wide = (~problem.integer[problem.linking]).sum() > _WIDE
     return wide and not problem.integer_recourse and _entries(problem) < 10 * _TRACTABLE
+
+
+def _is_staircase(problem: TwoStageProblem) -> bool:
+    """Whether each scenario sees its own few first-stage columns, as linked periods do. That suits the simplex."""
+    linking = problem.matrix.data.entries(np.flatnonzero(problem.matrix.column < problem.first_count))
+    return bool(np.count_nonzero(linking.at(0)) < 0.5 * len(linking.base))
 
 
 def _has_weak_relaxation(problem: TwoStageProblem) -> bool:

@@ -48,6 +48,10 @@ class Clock:
         """A clock for this share of the time left."""
         return Clock(self.remaining * share, self.stop)
 
+    def with_grace(self) -> Clock:
+        """A clock for making a plan truly feasible, which is worth some seconds more, even after Ctrl-C."""
+        return Clock(max(self.remaining, 5 + 0.1 * self.elapsed))
+
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Let the first Ctrl-C raise the stop flag. A second one acts as usual."""

@@ -108,7 +108,7 @@ class Program:
             best = replace(best, bound=max(best.bound, self.search.bound))
             relaxed = self.search.solution()
             if relaxed is not None:
-                grace = Clock(max(clock.remaining, 5 + 0.1 * clock.elapsed))
+                grace = clock.with_grace()
                 best = _better(best, self._accept(relaxed[: form.width], question, costs, constant, grace))
             if relaxed is None or clock.expired or tolerance.closed(best.value, best.bound):
                 break

@@ -43,7 +43,7 @@ def _relax_and_fix(form: Form, question: Question, clock: Clock, watch: Callable
     if sum(free[device].sum() for kind in kinds for device in kind) < _FEWEST_MODES:
         return Outcome("stalled")
     gap = max(question.tolerance.relative, _TIGHTEST_GAP)
-    later = _harmless(form, kinds, question, gap, clock)
+    later = _harmless(form, kinds, question, gap, clock.part(0.2))
     if not later:
         return Outcome("stalled")
 
@@ -56,13 +56,14 @@ def _relax_and_fix(form: Form, question: Question, clock: Clock, watch: Callable
         within(0.6), clock.part(0.7), watch=lambda bound, _relaxed: watch(bound, np.inf)
     )
     point, lower, upper = first.point, form.lower.copy(), form.upper.copy()
+    grace = clock.with_grace()
     for device in later:
         if point is None:
             break
         lower[whole] = upper[whole] = np.round(point[whole])
         whole[device] = True
         fixed = replace(form, lower=lower, upper=upper, integer=whole)
-        point = Program(fixed, mip_max_nodes=_NODES, **SMALL).solve(within(0.05), clock).point
+        point = Program(fixed, mip_max_nodes=_NODES, **SMALL).solve(within(0.05), grace).point
     if point is None:
         return Outcome("stalled", first.bound)
     # Where the devices do cost something, cuts near the root show it. With a good plan in hand, that is often enough.

@@ -98,3 +98,9 @@ def test_design_front_on_every_day_of_a_year(year):
     assert (results.status, results.dataset.sizes["period"], len(results.front)) == ("optimal", 365, 7)
     assert results.summary["audit"]["passed"]
     assert results.front["heat_pump.size"].iloc[-1] > results.front["heat_pump.size"].iloc[0]
+
+
+def test_hard_day_that_is_cut_short_still_gives_a_plan():
+    results = mohub.run(mohub.example("hydrogen_vehicles", {"solver.gap": 1e-6, "solver.time_limit": "10s"}))
+    assert (results.status, results.summary["audit"]["passed"]) == ("time_limit", True)
+    assert results.summary["bound"] <= 992.3 and results.objectives["cost"] >= 991

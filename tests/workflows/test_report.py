@@ -51,3 +51,20 @@ def test_charts_from_python_carry_units(stored):
         "convergence",
     } <= charts.keys()
     assert charts["front"].layout.yaxis.title.text == "Cost (EUR)"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("example", "changes"),
+    [
+        ("design_year", {"front.points": 11}),
+        (
+            "starter",
+            {"front.points": 2, "uncertainty": {"samples": 10_000, "inputs": {"heat_load": {"relative_std": 0.1}}}},
+        ),
+    ],
+    ids=["a year", "10,000 scenarios"],
+)
+def test_report_stays_small(tmp_path, example, changes):
+    mohub.run(mohub.example(example, changes | {"solver.gap": 0.01}), tmp_path)
+    assert (tmp_path / "report.html").stat().st_size < 15e6

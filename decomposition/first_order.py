@@ -47,7 +47,7 @@ class FirstOrder(Extensive):
         super().__init__(problem, on_progress)
         groups = np.array_split(np.arange(problem.scenario_count), min(problem.scenario_count, 32))
         self._recourse = Recourse(self.problem, groups, workers, None)
-        self._relaxed = replace(self.problem, integer=np.zeros_like(problem.integer), exclusive=problem.exclusive[:0])
+        self._relaxed = self.problem.relaxed()
         self._guesses: dict[bytes, Guess] = {}
 
     def fork(self) -> None:

@@ -118,7 +118,7 @@ class Highs:
         thread = threading.Thread(target=self.core.run, daemon=True)
         thread.start()
         while thread.is_alive():
-            if clock.expired and clock.reason == "interrupted":
+            if clock.stop.is_set():
                 return None
             thread.join(0.2)
         found = self.core.getSolution()

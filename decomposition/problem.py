@@ -120,6 +120,10 @@ class TwoStageProblem:
         shares = sparse.csr_array((weights / totals[labels], (labels, np.arange(len(labels)))))
         return self._mapped(lambda vector: vector.averaged(shares), shares @ self.constants, totals / totals.sum())
 
+    def relaxed(self) -> TwoStageProblem:
+        """The problem without integers and exclusions."""
+        return replace(self, integer=np.zeros_like(self.integer), exclusive=self.exclusive[:0])
+
     def with_first_stage(self, values: Array, columns: Array | None = None) -> TwoStageProblem:
         """The problem with the first stage, or these columns of it, fixed."""
         fixed = np.arange(self.first_count) if columns is None else columns

@@ -143,8 +143,7 @@ class Benders(Solver):
         nothing = Hint(np.clip(0, *problem.first_bounds), np.zeros(len(question.weights)))
         if self._relaxation.points.count:
             return replace(nothing, centre=self._relaxation.points.rows[-1])
-        mean = problem.averaged(np.zeros(problem.scenario_count, dtype=int))
-        mean = replace(mean, integer=np.zeros_like(mean.integer), exclusive=mean.exclusive[:0])
+        mean = problem.averaged(np.zeros(problem.scenario_count, dtype=int)).relaxed()
         outcome = Program(Form.of(mean)).solve(replace(question, tolerance=Tolerance(0.05, 1e-6)), clock)
         if outcome.point is None or outcome.multipliers is None:
             return nothing

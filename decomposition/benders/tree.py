@@ -79,7 +79,7 @@ class Search:
     def look_further(self, passes: int) -> None:
         """Spend about so many passes on a plan that is better than the gap asks for."""
         tolerance = self.question.tolerance
-        if self.root and self.root.centre is not None and np.isfinite(self.value) and not tolerance.worth:
+        if self.root and self.root.centre is not None and np.isfinite(self.value):
             closer = replace(tolerance, relative=0.4 * tolerance.relative, absolute=0.4 * tolerance.absolute)
             self.question, self.known_bound = replace(self.question, tolerance=closer), self.bound
             self._closed_bound = np.inf

@@ -88,13 +88,8 @@ class _Iterations:
             iteration, before = iteration + 1, (search.value, search.bound)
             self.centre = masses @ firsts
             self.prices += pull.rho * (firsts - self.centre)
-            self._try(
-                firsts[
-                    np.argsort((np.abs(firsts - self.centre) / pull.spread).sum(axis=1))[
-                        (iteration - 1) % min(3, len(firsts))
-                    ]
-                ]
-            )
+            nearest = np.argsort((np.abs(firsts - self.centre) / pull.spread).sum(axis=1))
+            self._try(firsts[nearest[(iteration - 1) % min(3, len(firsts))]])
             if search.bound < search.cutoff() and iteration % _BOUND_EVERY == 1:
                 self._try(self.centre)
             if search.bound < search.cutoff() and iteration % _BOUND_EVERY == 0:

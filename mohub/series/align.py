@@ -15,7 +15,7 @@ from mohub.series.spec import Series
 from mohub.series.table import normal
 from mohub.series.timeline import Array, Timeline
 
-STRETCH = "A series can say how long each lasts ('step: 1h'), and start again at its end ('repeat: true')."
+_STRETCH = "A series can say how long each lasts ('step: 1h'), and start again at its end ('repeat: true')."
 _FILL = "Correct the file, or set 'fill' to linear, previous or zero."
 
 
@@ -100,7 +100,7 @@ def _in_order(record: Record, spec: Series, steps: int, notes: list[str]) -> Arr
         raise error(f"{record.title} has an empty cell. Give it a value, or remove the line.", lines[skipped[0]] + 1)
     if count < steps:
         needs = f"has {steps} steps" if spec.step is None else f"needs {steps}"
-        raise error(f"{record.title} has {count} rows, but the horizon {needs}. {STRETCH}", record.lines[-1])
+        raise error(f"{record.title} has {count} rows, but the horizon {needs}. {_STRETCH}", record.lines[-1])
     if count > steps:
         notes.append(f"it has no dates, so the first {steps} of its {count} rows are taken in order.")
     knots, values = np.arange(count + 1), record.values

@@ -12,6 +12,9 @@ from mohub.schema import Duration, Name, Number, Positive, Problems, Quantity, S
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
+_SHORTEST_STEP, _LONGEST_STEP = 1 / 3600, 8784
+_STEP_RANGE = "must be between one second and one year."
+
 
 class Units(Section):
     """Energies are these units times hours, prices are per energy unit, and emissions are in kg."""
@@ -37,8 +40,8 @@ class Horizon(Section):
     timezone: Zone = key(None, "The clock of `start`, of windows, and of tables that state none.")
 
     def problems(self) -> Problems:
-        if not 1 / 3600 <= self.step <= 8784:
-            yield "step", "must be between one second and one year."
+        if not _SHORTEST_STEP <= self.step <= _LONGEST_STEP:
+            yield "step", _STEP_RANGE
         elif self.steps * self.step > 8766 * 50:
             yield "steps", "makes the horizon longer than the limit of 50 years."
 
@@ -104,7 +107,7 @@ class Series(TableOptions):
         sources = [self.values, self.data, self.file, self.rates or None, self.heat_pump]
         if sum(source is not None for source in sources) != 1:
             yield (), "needs exactly one of 'file', 'values', 'rates' and 'heat_pump'."
-        if self.step is not None and not 1 / 3600 <= self.step <= 8784:
-            yield "step", "must be between one second and one year."
+        if self.step is not None and not _SHORTEST_STEP <= self.step <= _LONGEST_STEP:
+            yield "step", _STEP_RANGE
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
             yield "separator", "must be one character."

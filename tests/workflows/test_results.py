@@ -1,8 +1,5 @@
 """Results, their files and their audit."""
 
-import shutil
-from pathlib import Path
-
 import highspy
 import openpyxl
 import pandas as pd
@@ -28,20 +25,6 @@ def test_folder_holds_what_the_format_promises(stored):
 def test_same_study_gives_the_same_result(stored):
     before = mohub.read_results(stored)
     assert mohub.run(before.study).summary["front"] == before.summary["front"]
-
-
-def test_results_stored_in_format_1_open_whole(tmp_path):
-    shutil.copytree(Path(__file__).parent / "format_1", tmp_path / "old")
-    results = mohub.read_results(tmp_path / "old")
-    assert results.front["cost"].tolist() == pytest.approx([22, 32, 50], abs=0.01)
-    assert mohub.evaluate(results, 0, own_scenarios=True, worth=False).summary["objectives"]["cost"][
-        "mean"
-    ] == pytest.approx(22, abs=0.01)
-    assert "front" in mohub.charts(results)
-    assert mohub.run(results.study).front["cost"].tolist() == pytest.approx([22, 32, 50], abs=0.01)
-    solved = set()
-    resumed = mohub.resume(tmp_path / "old", progress=lambda update: update.progress and solved.add(update.task))
-    assert (resumed.summary["front"], solved) == (results.summary["front"], set())
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,7 @@
-"""Every snippet of the manual runs. Those of one page share a folder, and its Python blocks one script."""
+"""Every snippet of the manual runs, and so does every snippet of a released manual.
+
+Those of one page share a folder, and its Python blocks one script.
+"""
 
 import os
 import re
@@ -12,16 +15,20 @@ from support import ROOT
 from mohub.study.yaml_reader import read_yaml
 
 BLOCK = re.compile(r"^```(sh|python|csv|yaml)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
-]
+RELEASED = sorted(ROOT.glob("tests/compatibility/*/manual/*.txt"))
+# A released page whose snippets are still those of today's page runs once.
+PAGES = {
+    tuple(blocks): page.name
+    for page in [*RELEASED, ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if (blocks := BLOCK.findall(page.read_text("utf-8")))
+}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_snippets(page, tmp_path):
+@pytest.mark.parametrize("blocks", PAGES, ids=PAGES.get)
+def test_snippets(blocks, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     commands, script = [], ""
-    for kind, title, text in BLOCK.findall(page.read_text("utf-8")):
+    for kind, title, text in blocks:
         if kind == "sh":
             commands.append(text)
         elif kind == "csv":

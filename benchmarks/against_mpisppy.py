@@ -15,8 +15,8 @@ from harness import data, peer, problem_of, report, timed, tradeoff
 from scipy import sparse
 
 from decomposition import TwoStageProblem, make_solver, read_smps
-from decomposition.form import Form
-from decomposition.program import TANGENTS
+from decomposition.backends.program import TANGENTS
+from decomposition.problem.extensive_form import Form
 
 GAP, CAP = 0.005, 40
 

@@ -16,7 +16,7 @@ from harness import report, timed
 from pymoo.core.problem import Problem
 
 import mohub
-from mohub.hub.preparing import prepare
+from mohub.inputs.preparing import prepare
 from mohub.networks.pipe_flow import pipe_flow
 from mohub.pareto.methods.tlbo_crow import TlboCrow
 

@@ -12,7 +12,7 @@ from harness import data, problem_of, report, timed
 
 import mohub
 from decomposition import Clock, Extensive
-from decomposition.export import plain_program
+from decomposition.formats.export import plain_program
 
 GAP, CAP = 0.002, 120
 

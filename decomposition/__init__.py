@@ -1,18 +1,18 @@
 """Two-stage stochastic programs with several objectives, from linopy models or SMPS files, solved on HiGHS."""
 
-from decomposition.benders import Benders
-from decomposition.checkpoint import Checkpoint
-from decomposition.choice import make_solver
 from decomposition.clock import Clock
-from decomposition.extensive import Extensive
-from decomposition.hedging import Hedging
-from decomposition.layout import Layout
-from decomposition.linopy_reader import from_linopy
-from decomposition.problem import ProblemError, TwoStageProblem
-from decomposition.replay import policy_of, replay
-from decomposition.risk import cvar
-from decomposition.smps import read_smps
-from decomposition.solver import Answer, Plan, Progress, Solver
+from decomposition.formats.layout import Layout
+from decomposition.formats.linopy_reader import from_linopy
+from decomposition.formats.smps import read_smps
+from decomposition.methods.auto import make_solver
+from decomposition.methods.benders import Benders
+from decomposition.methods.checkpoint import Checkpoint
+from decomposition.methods.extensive import Extensive
+from decomposition.methods.hedging import Hedging
+from decomposition.methods.solver import Answer, Plan, Progress, Solver
+from decomposition.problem.risk import cvar
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+from decomposition.recourse.replay import policy_of, replay
 
 __all__ = [
     "Answer",

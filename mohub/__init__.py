@@ -21,12 +21,12 @@ _HOMES = {
     "components": ["Component", "register_component"],
     "errors": ["InfeasibleError", "NoPlanError", "StudyError"],
     "examples": ["example"],
-    "model.hub_model": ["HubModel"],
+    "modelling.hub_model": ["HubModel"],
     "report.figures": ["charts", "write_figures"],
     "results.reading": ["read_results"],
     "results.results": ["Results"],
-    "running.run": ["resume", "run"],
-    "running.saving": ["write_results", "write_workbook"],
+    "workflows.run": ["resume", "run"],
+    "workflows.saving": ["write_results", "write_workbook"],
     "study.loading": ["load"],
     "study.study": ["Study"],
 }
@@ -46,14 +46,14 @@ if TYPE_CHECKING:
     from mohub.components import Component, register_component
     from mohub.errors import InfeasibleError, NoPlanError, StudyError
     from mohub.examples import example
-    from mohub.model.hub_model import HubModel
+    from mohub.modelling.hub_model import HubModel
     from mohub.report.figures import charts, write_figures
     from mohub.results.reading import read_results
     from mohub.results.results import Results
-    from mohub.running.run import resume, run
-    from mohub.running.saving import write_results, write_workbook
     from mohub.study.loading import load
     from mohub.study.study import Study
+    from mohub.workflows.run import resume, run
+    from mohub.workflows.saving import write_results, write_workbook
 
 
 def __getattr__(name: str) -> Any:

@@ -12,10 +12,10 @@ from decomposition import Answer, Clock
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.formulation.formulation import formulate
 from mohub.pareto import indicators
-from mohub.running.diagnosis import failure, refuse_endless_trade
-from mohub.running.run import checked
-from mohub.running.solving import solve, solver_for
 from mohub.study.study import Study
+from mohub.workflows.diagnosis import failure, refuse_endless_trade
+from mohub.workflows.run import checked
+from mohub.workflows.solving import solve, solver_for
 
 _ENDLESS = {"front.generations": 10**9}
 # The first three are those that Mokaramian et al. (2022) compare.

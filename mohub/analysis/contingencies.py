@@ -16,11 +16,11 @@ from mohub.errors import StudyError, quoted, suggestion
 from mohub.formulation.formulation import formulate
 from mohub.results.dataset import with_totals
 from mohub.results.folder import check_ours
-from mohub.running.collecting import lost_load_by_carrier
-from mohub.running.out_of_sample import as_linearised, first_stage, replayed, stored_policy
-from mohub.running.run import checked, run
 from mohub.schema.times import parse_window
 from mohub.study.study import Study
+from mohub.workflows.collecting import lost_load_by_carrier
+from mohub.workflows.out_of_sample import as_linearised, first_stage, replayed, stored_policy
+from mohub.workflows.run import checked, run
 from uncertainty import ScenarioSet
 
 

@@ -13,12 +13,14 @@ from decomposition import Clock, TwoStageProblem, make_solver
 from mohub.errors import NoPlanError, StudyError
 from mohub.formulation.assembly import Extension
 from mohub.formulation.formulation import Formulation, formulate
-from mohub.hub.added_scenarios import with_single_outages
-from mohub.hub.preparing import prepare
-from mohub.hub.scenarios import all_scenarios
+from mohub.inputs.added_scenarios import with_single_outages
+from mohub.inputs.preparing import prepare
+from mohub.inputs.scenarios import all_scenarios
 from mohub.results.folder import plain
 from mohub.results.results import Results
-from mohub.running.out_of_sample import (
+from mohub.series.timeline import Array
+from mohub.study.search_keys import Risk
+from mohub.workflows.out_of_sample import (
     as_linearised,
     first_stage,
     mean_with_interval,
@@ -27,10 +29,8 @@ from mohub.running.out_of_sample import (
     statistics,
     stored_policy,
 )
-from mohub.running.progress import Tracker
-from mohub.running.run import Listener, checked
-from mohub.series.timeline import Array
-from mohub.study.search_keys import Risk
+from mohub.workflows.progress import Tracker
+from mohub.workflows.run import Listener, checked
 from uncertainty import ScenarioSet
 
 _PERFECT, _BATCHES, _BATCH_SIZE = 30, 5, 20

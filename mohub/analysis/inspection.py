@@ -5,12 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from decomposition.export import write_program
+from decomposition.formats.export import write_program
 from mohub.errors import StudyError
 from mohub.formulation.formulation import formulate
 from mohub.results.folder import plain, replacing
-from mohub.running.run import checked
 from mohub.study.study import Study
+from mohub.workflows.run import checked
 
 
 def check(study: Study) -> dict[str, Any]:

@@ -22,8 +22,8 @@ from mohub.results.folder import check_ours, plain, staging, to_json
 from mohub.results.reading import read_results
 from mohub.results.results import Results
 from mohub.results.tables import write_csv
-from mohub.running.run import checked
 from mohub.study.study import Study
+from mohub.workflows.run import checked
 
 _VALUES = {
     "value_of_stochastic_solution": "the stochastic solution",

@@ -15,14 +15,14 @@ import numpy as np
 import pandas as pd
 
 from decomposition import Clock
-from decomposition.executors import available_cores
+from decomposition.parallel.executors import available_cores
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, quoted, suggestion
 from mohub.results.folder import claim, replacing, to_json
 from mohub.results.results import Results
-from mohub.running.diagnosis import refuse_endless_trade
-from mohub.running.progress import Tracker
-from mohub.running.run import checked, solve_hub
 from mohub.study.study import Origin, Study
+from mohub.workflows.diagnosis import refuse_endless_trade
+from mohub.workflows.progress import Tracker
+from mohub.workflows.run import checked, solve_hub
 
 _MOST_CASES, _CHAIN = 10_000, 4
 

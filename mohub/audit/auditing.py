@@ -14,7 +14,7 @@ from mohub.audit import exchanges, stores, units
 from mohub.audit.sheet import Sheet
 from mohub.components import Chp, Converter, Demand, Fleet, Generator, Market, Solar, Storage, Wind
 from mohub.formulation.assembly import positional
-from mohub.hub.hub import Hub
+from mohub.inputs.inputs import Inputs
 from mohub.series.timeline import Array
 from uncertainty import ScenarioSet
 
@@ -39,7 +39,7 @@ class Audit:
     outcomes: dict[str, Array]
 
 
-def audit(hub: Hub, scenarios: ScenarioSet, plan: xr.Dataset) -> Audit:
+def audit(hub: Inputs, scenarios: ScenarioSet, plan: xr.Dataset) -> Audit:
     """Check one plan's quantities, and any `total.*` that it states.
 
     What has no audit of its own is taken as recorded.

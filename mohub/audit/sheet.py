@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mohub.hub.hub import Hub
+from mohub.inputs.inputs import Inputs
 from mohub.schema import Share
 from mohub.series.timeline import Array
 
@@ -23,7 +23,7 @@ def share_of(limit: Any, share: Any) -> Any:
 class Sheet:
     """Everything is an array over period, scenario and step, with length one where a dimension does not apply."""
 
-    def __init__(self, hub: Hub, plan: xr.Dataset) -> None:
+    def __init__(self, hub: Inputs, plan: xr.Dataset) -> None:
         self.hub, self.plan, self.timeline = hub, plan, hub.timeline
         self.hours, self.cyclic = hub.timeline.hours, hub.timeline.sequence is not None
         self.shape = tuple(plan.sizes.get(dim, 1) for dim in _DIMS)

@@ -9,7 +9,7 @@ from scipy.spatial import ConvexHull
 
 from mohub.audit.sheet import Sheet, share_of
 from mohub.components import Chp, Converter
-from mohub.model.commitment import Commitment
+from mohub.modelling.commitment import Commitment
 from mohub.series.timeline import Array
 
 

@@ -128,8 +128,8 @@ def smps(
 ) -> None:
     """Solve a two-stage problem in SMPS format."""
     from decomposition import Clock, ProblemError, make_solver, read_smps
-    from mohub.running.progress import Tracker
     from mohub.schema.times import parse_duration
+    from mohub.workflows.progress import Tracker
 
     try:
         clock = Clock(3600 * parse_duration(time_limit))

@@ -8,8 +8,8 @@ from typing import Annotated, Any, TypeVar
 import xarray as xr
 from pydantic import PrivateAttr
 
-from mohub.model.hub_model import HubModel, Owner
-from mohub.model.totals import Total, limit_total
+from mohub.modelling.hub_model import HubModel, Owner
+from mohub.modelling.totals import Total, limit_total
 from mohub.schema import Factors, Name, Quantity, Section, Value, Windows, key
 from mohub.series.timeline import Timeline
 

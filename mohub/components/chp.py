@@ -9,15 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from mohub.components.base import Equipment, register_component
-from mohub.model import polygons
-from mohub.model.apparent import limit_apparent
-from mohub.model.arithmetic import is_zero
-from mohub.model.commitment import Commitment, add_commitment, with_switching_fuel
-from mohub.model.covers import add_cover
-from mohub.model.hub_model import HubModel
-from mohub.model.ramps import Ramps, limit_ramps
-from mohub.model.rating import Rating, Size
-from mohub.model.reserve import Reserve, add_reserve
+from mohub.modelling import polygons
+from mohub.modelling.apparent import limit_apparent
+from mohub.modelling.arithmetic import is_zero
+from mohub.modelling.commitment import Commitment, add_commitment, with_switching_fuel
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.ramps import Ramps, limit_ramps
+from mohub.modelling.rating import Rating, Size
+from mohub.modelling.reserve import Reserve, add_reserve
+from mohub.modelling.valid_inequalities import add_cover
 from mohub.schema import Carrier, Factors, NonNegative, NonNegativeValue, Number, Problems, Section, Share, Value, key
 from mohub.series.timeline import Array
 

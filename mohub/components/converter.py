@@ -10,13 +10,13 @@ import xarray as xr
 from pydantic import BeforeValidator
 
 from mohub.components.base import Equipment, Priced, register_component
-from mohub.model.arithmetic import added, is_zero, scaled_limit
-from mohub.model.commitment import Commitment, Switch, add_commitment, add_switch, with_switching_fuel
-from mohub.model.hub_model import HubModel
-from mohub.model.ramps import Ramps, limit_ramps
-from mohub.model.rating import Rating, Size
-from mohub.model.reserve import Reserve, add_reserve
-from mohub.model.stores import exceeds, written
+from mohub.modelling.arithmetic import added, is_zero, scaled_limit
+from mohub.modelling.commitment import Commitment, Switch, add_commitment, add_switch, with_switching_fuel
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.ramps import Ramps, limit_ramps
+from mohub.modelling.rating import Rating, Size
+from mohub.modelling.reserve import Reserve, add_reserve
+from mohub.modelling.stores import exceeds, written
 from mohub.schema import Amount, Carrier, Efficiency, Fraction, NonNegative, Positive, Problems, Share, key
 
 _RESERVED = ("on", "start", "stop", "input", "size", "cost", "emissions")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from mohub.components.base import Component, register_component
-from mohub.model.arithmetic import is_zero
-from mohub.model.hub_model import HubModel, Load
-from mohub.model.totals import block_sums
+from mohub.modelling.arithmetic import is_zero
+from mohub.modelling.hub_model import HubModel, Load
+from mohub.modelling.totals import block_sums
 from mohub.schema import (
     Carrier,
     Duration,

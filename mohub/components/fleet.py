@@ -11,10 +11,10 @@ import xarray as xr
 from mohub import limits
 from mohub.components.base import Equipment, register_component
 from mohub.components.storage import Levels
-from mohub.model.arithmetic import added, is_zero
-from mohub.model.hub_model import HubModel
-from mohub.model.rating import Rating
-from mohub.model.stores import Ports, add_ports, level_after
+from mohub.modelling.arithmetic import added, is_zero
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.rating import Rating
+from mohub.modelling.stores import Ports, add_ports, level_after
 from mohub.schema import Amount, Count, Daily, Name, Problems, Windows, key
 from mohub.series.timeline import Timeline
 

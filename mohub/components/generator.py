@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from mohub.components.base import Equipment, Priced, register_component
-from mohub.model.hub_model import HubModel
-from mohub.model.rating import Rating, Size, at_most
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.rating import Rating, Size, at_most
 from mohub.schema import Carrier, Efficiency, NonNegative, NonNegativeValue, key
 from mohub.series.spec import Units
 

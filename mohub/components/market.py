@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from mohub.components.base import Equipment, register_component
-from mohub.model.arithmetic import is_zero, scaled_limit
-from mohub.model.hub_model import HubModel, Stage
-from mohub.model.rating import Rating, Size, at_most
-from mohub.model.totals import Total, limit_total
+from mohub.modelling.arithmetic import is_zero, scaled_limit
+from mohub.modelling.hub_model import HubModel, Stage
+from mohub.modelling.rating import Rating, Size, at_most
+from mohub.modelling.totals import Total, limit_total
 from mohub.schema import Carrier, Factors, Limit, NonNegative, Problems, Quantity, Section, Value, key
 from mohub.series.timeline import Array, Timeline
 

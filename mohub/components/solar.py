@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from mohub.components.base import register_component
 from mohub.components.generator import Source
-from mohub.model.rating import Size
+from mohub.modelling.rating import Size
 from mohub.schema import NonNegative, NonNegativeValue, Problems, Quantity, key
 from mohub.series.spec import Units
 

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from mohub.components.base import Equipment, register_component
-from mohub.model.arithmetic import is_expression, retention, scaled_limit
-from mohub.model.hub_model import HubModel
-from mohub.model.rating import Rating, Size, at_most
-from mohub.model.reserve import Reserve, add_reserve
-from mohub.model.stores import Ports, add_ports, exceeds, level_after, written
+from mohub.modelling.arithmetic import is_expression, retention, scaled_limit
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.rating import Rating, Size, at_most
+from mohub.modelling.reserve import Reserve, add_reserve
+from mohub.modelling.stores import Ports, add_ports, exceeds, level_after, written
 from mohub.schema import Amount, NonNegative, Problems, Quantity, Section, Share, key
 
 

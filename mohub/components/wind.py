@@ -11,7 +11,7 @@ from pydantic import WrapValidator
 from mohub.components.base import register_component
 from mohub.components.generator import Source
 from mohub.errors import quoted
-from mohub.model.rating import Size
+from mohub.modelling.rating import Size
 from mohub.schema import NonNegative, NonNegativeValue, Problems, key
 from mohub.series.spec import Units
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.hub.hub import Hub
-from mohub.model.arithmetic import added
-from mohub.model.hub_model import HubModel, Named
+from mohub.inputs.inputs import Inputs
+from mohub.modelling.arithmetic import added
+from mohub.modelling.hub_model import HubModel, Named
 from mohub.networks.conditions import Conditions
 from mohub.networks.sites import add_networks
 from mohub.series.timeline import Array
@@ -30,7 +30,7 @@ def positional(scenarios: xr.Dataset) -> xr.Dataset:
 
 
 def build_model(
-    hub: Hub,
+    hub: Inputs,
     scenarios: xr.Dataset,
     extend: Extension | None = None,
     history: Mapping[str, Array] | None = None,
@@ -111,7 +111,7 @@ def _add_renewable_share(model: HubModel, carrier: str, share: float) -> None:
     model.require(owner, "renewable_share", (budget * xr.DataArray(weights, budget.coords)).sum() <= 0)
 
 
-def lost_load_penalties(hub: Hub, scenarios: ScenarioSet) -> dict[str, float]:
+def lost_load_penalties(hub: Inputs, scenarios: ScenarioSet) -> dict[str, float]:
     """What a lost unit of energy counts as in the search, for `emissions` and for each pollutant."""
     largest: dict[str, float] = defaultdict(float)
     for component in hub.components(positional(scenarios.data)):
@@ -125,7 +125,7 @@ def lost_load_penalties(hub: Hub, scenarios: ScenarioSet) -> dict[str, float]:
     return {name: LOST_LOAD_FACTOR * factor for name, factor in largest.items()}
 
 
-def account_weights(hub: Hub, objective: str, attributes: Mapping[str, Any]) -> float:
+def account_weights(hub: Inputs, objective: str, attributes: Mapping[str, Any]) -> float:
     """How much of an entry in the accounts belongs to an objective's physical value."""
     account, kind = attributes.get("account"), attributes.get("kind")
     if account == "emissions":
@@ -133,7 +133,7 @@ def account_weights(hub: Hub, objective: str, attributes: Mapping[str, Any]) -> 
     return float(account == {"lost_load": "lost"}.get(objective, objective))
 
 
-def objective_expression(hub: Hub, model: HubModel, objective: str, penalty: float) -> Any:
+def objective_expression(hub: Inputs, model: HubModel, objective: str, penalty: float) -> Any:
     """An objective's outcome in each scenario, as the search sees it."""
     terms = [model.constant(xr.DataArray(np.zeros(len(model.scenarios)), [model.scenarios]))]
     for record in model.records.values():

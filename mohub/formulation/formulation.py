@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from decomposition import Layout, TwoStageProblem, from_linopy
-from decomposition.layout import Readout
-from decomposition.problem import stack
+from decomposition.formats.layout import Readout
+from decomposition.problem.two_stage import stack
 from mohub.formulation.assembly import Extension, build_model, lost_load_penalties, objective_expression, positional
-from mohub.hub.hub import Hub
-from mohub.model.hub_model import HubModel, Named
+from mohub.inputs.inputs import Inputs
+from mohub.modelling.hub_model import HubModel, Named
 from mohub.networks.sites import finish_networks
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
@@ -27,7 +27,7 @@ _CHUNK_STEPS = 30_000
 
 @dataclass(frozen=True)
 class Formulation:
-    hub: Hub
+    hub: Inputs
     scenarios: ScenarioSet
     problem: TwoStageProblem
     layout: Layout
@@ -56,7 +56,7 @@ class Formulation:
         return results
 
 
-def searched_objectives(hub: Hub) -> list[str]:
+def searched_objectives(hub: Inputs) -> list[str]:
     """Those that the problem carries, `cvar` apart. Cost and emissions are always among them."""
     study = hub.study
     names = [*study.objectives, "cost", "emissions", *study.limits, *([study.risk.of] if study.risk else [])]
@@ -64,7 +64,7 @@ def searched_objectives(hub: Hub) -> list[str]:
     return [name for name in dict.fromkeys(names) if name != "cvar"]
 
 
-def _gas_has_choices(hub: Hub) -> bool:
+def _gas_has_choices(hub: Inputs) -> bool:
     """Whether the same loads can be served by different flows: through loops, compressors or several stations."""
     study = hub.study
     for carrier, network in study.networks.items():
@@ -77,7 +77,7 @@ def _gas_has_choices(hub: Hub) -> bool:
 
 
 def formulate(
-    hub: Hub,
+    hub: Inputs,
     scenarios: ScenarioSet,
     extend: Extension | None = None,
     history: Mapping[str, Array] | None = None,

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mohub.errors import quoted, suggestion
-from mohub.model.hub_model import HubModel, Named
+from mohub.modelling.hub_model import HubModel, Named
 from mohub.networks.conditions import Conditions
 from mohub.schema import Name, NonNegative, NonNegativeValue, Number, Problems, Section, key
 from mohub.series.spec import Units

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.model.apparent import limit_apparent
-from mohub.model.arithmetic import added
+from mohub.modelling.apparent import limit_apparent
+from mohub.modelling.arithmetic import added
 from mohub.networks.base import Branch, Checked, Network, Node, Scope
 from mohub.networks.power_flow import PowerFlow, power_flow
 from mohub.schema import Name, NonNegative, Number, Positive, Problems, key

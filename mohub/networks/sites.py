@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mohub.model.arithmetic import added, is_zero
-from mohub.model.hub_model import HubModel, Named
+from mohub.modelling.arithmetic import added, is_zero
+from mohub.modelling.hub_model import HubModel, Named
 from mohub.networks.base import Scope
 from mohub.networks.conditions import Conditions
 from mohub.schema import Carrier, NonNegative, Section, key

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from decomposition import Answer, Clock, Plan, Solver
-from decomposition.question import relative_gap
+from decomposition.problem.question import relative_gap
 from mohub.pareto.band import Array, Band
 
 HOLD = 5e-7

@@ -10,14 +10,14 @@ import xarray as xr
 
 from decomposition import cvar
 from mohub.formulation.assembly import account_weights
-from mohub.hub.hub import Hub
+from mohub.inputs.inputs import Inputs
 from mohub.schema import SeriesName
 from mohub.study.search_keys import Risk
 from mohub.study.study import Study
 from uncertainty import ScenarioSet
 
 
-def reported_objectives(hub: Hub) -> list[str]:
+def reported_objectives(hub: Inputs) -> list[str]:
     study = hub.study
     risk = ["cvar", study.risk.of] if study.risk else []
     return list(
@@ -34,7 +34,7 @@ def unit_of(study: Study, objective: str) -> str:
     return {"cost": units.currency, "lost_load": units.energy, "flexibility": units.energy}.get(objective, "kg")
 
 
-def over_periods(variable: xr.DataArray, hub: Hub) -> xr.DataArray:
+def over_periods(variable: xr.DataArray, hub: Inputs) -> xr.DataArray:
     """An account's entry for the whole horizon. Each period states what it would be if all were like it."""
     if "period" not in variable.dims or hub.timeline.sequence is None:
         return variable
@@ -43,7 +43,7 @@ def over_periods(variable: xr.DataArray, hub: Hub) -> xr.DataArray:
     )
 
 
-def with_totals(plan: xr.Dataset, hub: Hub) -> xr.Dataset:
+def with_totals(plan: xr.Dataset, hub: Inputs) -> xr.Dataset:
     """Add `total.NAME`, each objective's physical outcome in every scenario."""
     totals = {}
     entries = [
@@ -58,7 +58,7 @@ def with_totals(plan: xr.Dataset, hub: Hub) -> xr.Dataset:
     return plan.assign(dict(sorted(totals.items())))
 
 
-def expected_values(plan: xr.Dataset, hub: Hub, probabilities: Any) -> dict[str, float]:
+def expected_values(plan: xr.Dataset, hub: Inputs, probabilities: Any) -> dict[str, float]:
     risk, values = hub.study.risk or Risk(), {}
     for name in reported_objectives(hub):
         outcomes = plan[f"total.{risk.of if name == 'cvar' else name}"].values
@@ -66,7 +66,7 @@ def expected_values(plan: xr.Dataset, hub: Hub, probabilities: Any) -> dict[str,
     return values
 
 
-def labelled(plans: Sequence[xr.Dataset], hub: Hub, scenarios: ScenarioSet) -> xr.Dataset:
+def labelled(plans: Sequence[xr.Dataset], hub: Inputs, scenarios: ScenarioSet) -> xr.Dataset:
     """The plans along `point`, beside the inputs, with real labels on every dimension."""
     timeline = hub.timeline
     variables: dict[Any, Any] = {
@@ -99,7 +99,7 @@ def labelled(plans: Sequence[xr.Dataset], hub: Hub, scenarios: ScenarioSet) -> x
     return xr.Dataset(variables, coords, {"name": hub.study.name, "step_hours": timeline.hours})
 
 
-def _unit(hub: Hub, name: str) -> str:
+def _unit(hub: Inputs, name: str) -> str:
     """A series' unit follows from the first key that uses it."""
     units = hub.study.units
     for at, value, _ in hub.keys:

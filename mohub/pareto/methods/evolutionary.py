@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from decomposition import Benders, Plan
-from decomposition.question import relative_gap
+from decomposition.problem.question import relative_gap
 from mohub.pareto.band import Array, efficient
 from mohub.pareto.payoff import Payoff
 from mohub.pareto.search import Point, Search

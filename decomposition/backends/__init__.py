@@ -1,0 +1,1 @@
+"""One mixed-integer program, solved by HiGHS or another solver."""

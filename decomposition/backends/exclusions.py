@@ -1,0 +1,54 @@
+"""Pairs of columns that must not both be positive, enforced only where an answer breaks the rule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.backends.highs import Highs
+from decomposition.problem.arrays import Array
+from decomposition.problem.two_stage import ProblemError
+
+TOLERANCE = 1e-7
+
+
+def broken(pairs: Array, solution: Array) -> Array:
+    """Which pairs have both columns positive."""
+    return np.minimum(solution[..., pairs[:, 0]], solution[..., pairs[:, 1]]) > TOLERANCE
+
+
+def smaller(pairs: Array, solution: Array) -> Array:
+    """Of each pair, the column with the smaller value."""
+    return np.where(solution[pairs[:, 0]] < solution[pairs[:, 1]], pairs[:, 0], pairs[:, 1])
+
+
+def dive(lp: Highs, pairs: Array, solution: Array, closed: list[Array], run: Callable[[], str]) -> Array | None:
+    """Close the smaller flow of every broken pair and solve again, until none is broken.
+
+    The closed columns are appended to `closed`, for the caller to reopen.
+    """
+    while (wrong := broken(pairs, solution)).any():
+        columns = np.unique(smaller(pairs[wrong], solution))
+        closed.append(columns)
+        lp.set_bounds(columns, np.zeros(len(columns)), np.zeros(len(columns)))
+        if run() != "optimal":
+            return None
+        solution = np.array(lp.core.getSolution().col_value)
+    return solution
+
+
+def add_binaries(mip: Highs, pairs: Array, upper: Array) -> None:
+    """Give each pair a binary that opens one column and closes the other."""
+    count, limits = len(pairs), upper[pairs]
+    if not np.isfinite(limits).all():
+        raise ProblemError("Variables that exclude each other need finite upper bounds.")
+    switches = mip.add_columns(np.zeros(count), np.ones(count))
+    mip.set_integer(switches)
+    rows = np.tile(np.arange(count), 2)
+    for side, sign in ((0, -1), (1, 1)):
+        entries = np.concatenate([np.ones(count), sign * limits[:, side]])
+        columns = np.concatenate([pairs[:, side], switches])
+        matrix = sparse.csr_array((entries, (rows, columns)), shape=(count, mip.column_count))
+        mip.add_rows(matrix, -np.inf, limits[:, side] * side)

@@ -1,0 +1,238 @@
+"""Exact solves of an extensive form: branch and bound, with exclusions and tangents added as they are needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.backends import exclusions
+from decomposition.backends.highs import Highs
+from decomposition.clock import Clock
+from decomposition.problem.arrays import Array
+from decomposition.problem.extensive_form import Form
+from decomposition.problem.question import Question
+
+TANGENTS = 6
+_ROUNDS = 40
+# On one scenario's program, these steps of HiGHS take longer than the search itself.
+SMALL: dict[str, Any] = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+}
+NO_HEURISTICS: dict[str, Any] = SMALL | {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_effort": 0.0,
+}
+# With this few coefficients, nodes are so cheap that plain branching beats every heuristic and cut.
+_TINY_ENTRIES = 1000
+_TINY: dict[str, Any] = NO_HEURISTICS | {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A status, a proven bound, and the best feasible point with its true value, if there is one."""
+
+    status: str
+    bound: float = -np.inf
+    point: Array | None = None
+    value: float = np.inf
+    multipliers: Array | None = None
+
+
+class Program:
+    """One extensive form, kept between solves with the rows that it has gained."""
+
+    def __init__(self, form: Form, engine: Callable[..., Highs] = Highs, **options: Any) -> None:
+        self.form = form
+        self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
+        self._integers = np.flatnonzero(form.integer)
+        self._switched = np.zeros(len(form.exclusive), dtype=bool)
+        self.search = self._load(engine, **(options | _TINY if form.matrix.nnz <= _TINY_ENTRIES else options))
+        self.search.set_integer(self._integers)
+        self._pair_order = np.empty((0, 2), dtype=int)
+        self._fixed: Highs | None = None
+        self._last_whole: Array = np.empty(0)
+
+    def _load(self, engine: Callable[..., Highs], **options: Any) -> Highs:
+        form, free = self.form, np.full(len(self.form.costs), np.inf)
+        matrix = sparse.vstack([form.matrix, sparse.csr_array(form.costs)])
+        lower, upper = np.concatenate([form.row_lower, -free]), np.concatenate([form.row_upper, free])
+        model = engine(matrix, lower, upper, form.lower, form.upper, **options)
+        model.add_rows(form.squares.grid(TANGENTS, form.width), 0, np.inf)
+        return model
+
+    def solve(
+        self,
+        question: Question,
+        clock: Clock,
+        *,
+        start: Array | None = None,
+        bound: float = -np.inf,
+        watch: Callable[[float, float], None] | None = None,
+    ) -> Outcome:
+        """Answer the question, given a feasible `start` and a `bound` if they are known."""
+        form = self.form
+        costs, constant = self._objective(question)
+        self._ask(self.search, question, costs, constant)
+        best = Outcome("stalled", bound)
+        if start is not None:
+            best = Outcome("stalled", bound, start, float(costs @ start) + constant)
+            best = _better(best, self._polish(start, question, costs, constant, clock))
+        tolerance = question.tolerance_near(best.multipliers)
+        share = 0.8 if len(form.squares) else 0.99
+
+        def observe(reached: float, found: float) -> bool:
+            if watch:
+                watch(max(reached, best.bound), min(found, best.value))
+            return tolerance.closed(best.value, reached)
+
+        for _ in range(_ROUNDS):
+            if tolerance.closed(best.value, best.bound):
+                break
+            absolute = tolerance.at(best.value) if tolerance.worth and best.point is not None else tolerance.absolute
+            self.search.set(mip_rel_gap=share * tolerance.relative, mip_abs_gap=share * absolute)
+            if best.point is not None and self.search.is_mip:
+                self.search.suggest(self._with_switches(best.point))
+            status = self.search.run(clock, observe)
+            if status in ("infeasible", "unbounded", "failed"):
+                if best.point is None or status == "unbounded":
+                    return Outcome("stalled" if status == "failed" else status)
+                break
+            best = replace(best, bound=max(best.bound, self.search.bound))
+            relaxed = self.search.solution()
+            if relaxed is not None:
+                grace = clock.with_grace()
+                best = _better(best, self._accept(relaxed[: form.width], question, costs, constant, grace))
+            if relaxed is None or clock.expired or tolerance.closed(best.value, best.bound):
+                break
+            if not self._tighten(relaxed, best.point):
+                if share < 0.1 or status == "stopped":
+                    break
+                share /= 3
+        best = replace(best, bound=min(best.bound, best.value))
+        if tolerance.closed(best.value, best.bound):
+            return replace(best, status="optimal")
+        return replace(best, status=clock.reason if clock.expired else "stalled")
+
+    def refit(self, point: Array, question: Question, clock: Clock) -> Outcome:
+        """The best truly feasible point with the same integer values."""
+        return self._polish(point, question, *self._objective(question), clock)
+
+    def bound(self, question: Question, clock: Clock) -> float:
+        """What one run of the search proves, with no regard for plans."""
+        self._ask(self.search, question, *self._objective(question))
+        return self.search.bound if self.search.run(clock) in ("optimal", "stopped") else -np.inf
+
+    def rough(self, question: Question, precision: float, clock: Clock) -> tuple[Array, Array, Array] | None:
+        """A nearly optimal point of a linear program by PDLP, with its rows' dual values and its limits' prices."""
+        self._ask(self.search, question, *self._objective(question))
+        if (found := self.search.run_roughly(precision, clock)) is None:
+            return None
+        duals = np.array(found.row_dual)
+        multipliers = np.maximum(-duals[self._limit_rows], 0) * np.isfinite(question.limits)
+        return np.array(found.col_value), duals[: self.form.matrix.shape[0]], multipliers
+
+    def duals(self, point: Array, weights: Array) -> Array | None:
+        """The rows' dual values with a point's integers and closed flows fixed."""
+        form, lp = self.form, self._load(Highs)
+        every = np.arange(len(form.squares))
+        lp.add_rows(form.squares.tangents(every, point[form.squares.root], form.width), 0, np.inf)
+        lp.set_costs(weights @ form.costs)
+        lp.set_bounds(self._integers, np.round(point[self._integers]), np.round(point[self._integers]))
+        found = lp.solution() if lp.run() == "optimal" else None
+        if found is None or exclusions.dive(lp, form.exclusive, found, [], lp.run) is None:
+            return None
+        return lp.row_duals()[: form.matrix.shape[0]]
+
+    def _objective(self, question: Question) -> tuple[Array, float]:
+        return question.weights @ self.form.costs, question.value(self.form.constants)
+
+    def _ask(self, model: Highs, question: Question, costs: Array, constant: float) -> None:
+        model.set_costs(costs)
+        model.set_constant(constant)
+        limits = question.limits - self.form.constants
+        model.set_row_bounds(self._limit_rows, np.full(len(limits), -np.inf), limits)
+
+    def _with_switches(self, point: Array) -> Array:
+        pairs = self._pair_order
+        return np.concatenate([point, (point[pairs[:, 0]] > point[pairs[:, 1]]).astype(float)])
+
+    def _tighten(self, relaxed: Array, best: Array | None) -> bool:
+        """Add what cuts off the relaxed point, and say whether there was anything."""
+        form = self.form
+        wrong = exclusions.broken(form.exclusive, relaxed) & ~self._switched
+        if wrong.any():
+            # A pair that breaks in one scenario is likely to break next in the others.
+            table = wrong.reshape(form.problem.scenario_count, -1)
+            wrong = np.tile(table.any(axis=0), len(table)) & ~self._switched if self._switched.any() else wrong
+            exclusions.add_binaries(self.search, form.exclusive[wrong], form.upper)
+            self._switched |= wrong
+            self._pair_order = np.vstack([self._pair_order, form.exclusive[wrong]])
+        short = np.flatnonzero(form.squares.shortfall(relaxed) > 2e-7)
+        for point in (relaxed, best):
+            if point is not None:
+                tangents = form.squares.tangents(short, point[form.squares.root[short]], self.search.column_count)
+                self.search.add_rows(tangents, 0, np.inf)
+        return bool(wrong.any() or len(short))
+
+    def _accept(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
+        """Take the search's point as it is, unless it needs an LP to become feasible or to price the limits."""
+        form, whole = self.form, np.round(point[self._integers])
+        exact = (np.abs(point[self._integers] - whole) < 1e-9).all() and not len(form.squares)
+        priced = len(question.limited) and not form.integer.all()
+        if exact and priced and type(self.search) is Highs and not self.search.is_mip:
+            priced, multipliers = False, np.maximum(-self.search.row_duals()[self._limit_rows], 0)
+        else:
+            multipliers = np.zeros(len(form.costs))
+        if not exact or priced or exclusions.broken(form.exclusive, point).any():
+            return self._polish(point, question, costs, constant, clock)
+        point = point.copy()
+        point[self._integers] = whole
+        point = form.settle(point)
+        return Outcome("stalled", -np.inf, point, float(costs @ point) + constant, multipliers)
+
+    def _polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
+        form, whole = self.form, np.round(point[self._integers])
+        lp = self._fixed = self._fixed or self._load(Highs)
+        self._ask(lp, question, costs, constant)
+        lp.set_bounds(self._integers, whole, whole)
+        closed = [np.unique(exclusions.smaller(self._pair_order, point))]
+        lp.set_bounds(closed[0], np.zeros(len(closed[0])), np.zeros(len(closed[0])))
+        rows_before, result = lp.row_count, Outcome("stalled")
+        if not np.array_equal(whole, self._last_whole):
+            lp.core.clearSolver()  # Presolve on the fixed program beats a basis from other integers.
+        self._last_whole = whole
+        for _ in range(_ROUNDS):
+            found = lp.solution() if lp.run(clock) == "optimal" else None
+            if found is not None:
+                found = exclusions.dive(lp, form.exclusive, found, closed, lambda: lp.run(clock))
+            if found is None:
+                break
+            true = form.settle(found)
+            value = float(costs @ true) + constant
+            short = np.flatnonzero(form.squares.shortfall(found) > 1e-8)
+            if question.admits(form.values(true), loosely=True):
+                multipliers = np.maximum(-lp.row_duals()[self._limit_rows], 0)
+                result = _better(result, Outcome("stalled", -np.inf, true, value, multipliers))
+                if value - lp.value <= 0.05 * question.tolerance.at(value):
+                    break
+            if not len(short):
+                break
+            lp.add_rows(form.squares.tangents(short, found[form.squares.root[short]], form.width), 0, np.inf)
+        reopened = np.unique(np.concatenate(closed))
+        lp.set_bounds(reopened, form.lower[reopened], form.upper[reopened])
+        lp.delete_rows(np.arange(rows_before, lp.row_count))
+        return result
+
+
+def _better(best: Outcome, other: Outcome) -> Outcome:
+    if other.value <= best.value and other.point is not None:
+        return replace(other, bound=best.bound)
+    return best if best.multipliers is not None else replace(best, multipliers=other.multipliers)

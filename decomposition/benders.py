@@ -1,0 +1,5 @@
+"""An import path of format 1, for `decomposition.Benders`."""
+
+from decomposition.methods.benders import Benders
+
+__all__ = ["Benders"]

@@ -1,5 +1,0 @@
-"""Benders decomposition, as one branch-and-cut tree over a pool of cuts that serves every question."""
-
-from decomposition.benders.solver import Benders
-
-__all__ = ["Benders"]

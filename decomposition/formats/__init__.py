@@ -1,0 +1,1 @@
+"""Problems from linopy models and SMPS files, and programs written to files."""

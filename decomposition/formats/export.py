@@ -1,0 +1,52 @@
+"""The extensive form as a plain mixed-integer program, with nothing left to add lazily."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.backends import exclusions
+from decomposition.backends.highs import Highs
+from decomposition.formats.layout import Layout
+from decomposition.problem.extensive_form import Form
+from decomposition.problem.two_stage import TwoStageProblem
+
+
+def plain_program(
+    problem: TwoStageProblem, weights: Mapping[str, float], limits: Mapping[str, float], tangents: int = 40
+) -> Highs:
+    form = Form.of(problem)
+    model = Highs(form.matrix, form.row_lower, form.row_upper, form.lower, form.upper)
+    vector = np.array([weights.get(name, 0.0) for name in problem.objectives])
+    model.set_costs(vector @ form.costs)
+    model.set_constant(float(vector @ form.constants))
+    for name, limit in limits.items():
+        row = problem.objectives.index(name)
+        model.add_rows(sparse.csr_array(form.costs[[row]]), -np.inf, limit - form.constants[row])
+    model.add_rows(form.squares.grid(tangents, form.width), 0, np.inf)
+    model.set_integer(np.flatnonzero(form.integer))
+    exclusions.add_binaries(model, form.exclusive, form.upper)
+    return model
+
+
+def write_program(
+    problem: TwoStageProblem, path: Path, weights: Mapping[str, float], limits: Mapping[str, float], layout: Layout
+) -> None:
+    """An `.lp` or `.mps` file whose columns are named `variable(entry)` or `variable(scenario,entry)`."""
+    model, places = plain_program(problem, weights, limits), Form.of(problem).places
+    names = [f"extra({column})" for column in range(model.column_count)]
+    taken: set[str] = set()
+    for number, (name, place) in enumerate(layout.places.items()):
+        stem = re.sub(r"[^\w.]", "_", name, flags=re.ASCII)[:100]
+        stem = stem if stem[0].isalpha() and stem not in taken else f"v{number}_{stem}"
+        taken.add(stem)
+        for entry, column in enumerate(place.values.ravel()):
+            for scenario, at in enumerate(places[: 1 if column < problem.first_count else None, column]):
+                names[at] = f"{stem}({entry})" if column < problem.first_count else f"{stem}({scenario},{entry})"
+    for column, label in enumerate(names):
+        model.core.passColName(column, label)
+    model.core.writeModel(str(path))

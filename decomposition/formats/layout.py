@@ -1,0 +1,175 @@
+"""Where the variables of a linopy model lie among the columns of a two-stage problem."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.problem.arrays import Array, Varying, VaryingMatrix
+from decomposition.problem.two_stage import ProblemError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Readout:
+    """A linear expression that can be evaluated on a solution after the model is gone."""
+
+    matrix: VaryingMatrix
+    constant: Varying
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    per_scenario: bool
+
+    @classmethod
+    def stack(cls, chunks: Sequence[Readout]) -> Readout:
+        head = chunks[0]
+        matrix = VaryingMatrix.stack([chunk.matrix for chunk in chunks])
+        return cls(matrix, Varying.stack([c.constant for c in chunks]), head.dims, head.shape, head.per_scenario)
+
+    def values(self, solution: Array) -> Array:
+        """The expression's values, with the scenario as the leading axis."""
+        return (self.matrix.dot(solution) + self.constant.dense()).reshape(len(solution), *self.shape)
+
+
+class Layout:
+    """Variables without `dimension` come first. The others follow once, standing for every scenario.
+
+    One spare column ends each stage, for the threshold and the excess of a risk measure.
+    """
+
+    def __init__(self, model: Any, dimension: str, spare: bool = False) -> None:
+        self.dimension = dimension
+        variables = {name: model.variables[name] for name in model.variables}
+        if not variables:
+            raise ProblemError("The model has no variables.")
+        self.scenarios = _scenario_index(variables, dimension)
+        self.count = len(self.scenarios)
+        size = max(int(variable.labels.max()) for variable in variables.values() if variable.labels.size) + 2
+        # The last slot answers linopy's label -1, which marks an absent variable.
+        self._column, self._owner = np.full(size, -1), np.full(size, -1)
+        self.places: dict[str, xr.DataArray] = {}
+        self.row_places: dict[str, tuple[int, tuple[str, ...], tuple[int, ...]]] = {}
+        self.width = 0
+        for recourse in (False, True):
+            for name, variable in variables.items():
+                if (dimension in variable.dims) == recourse:
+                    self._place(name, variable.labels)
+            self.width += spare
+            if not recourse:
+                self.first_count = self.width
+
+    def _place(self, name: str, labels: xr.DataArray) -> None:
+        recourse = self.dimension in labels.dims
+        table = self.table(labels)
+        columns = self.width + np.arange(table.shape[1])
+        present = table >= 0
+        self._column[table[present]] = np.broadcast_to(columns, table.shape)[present]
+        if recourse:
+            self._owner[table[present]] = np.nonzero(present)[0]
+        template = labels.isel({self.dimension: 0}, drop=True) if recourse else labels
+        self.places[name] = template.copy(data=columns.reshape(template.shape))
+        self.width += len(columns)
+
+    @property
+    def first_stage(self) -> dict[str, Array]:
+        """The columns of each variable that is decided ahead."""
+        columns = {name: place.values.ravel() for name, place in self.places.items()}
+        return {name: own for name, own in columns.items() if own.size and own.max() < self.first_count}
+
+    def table(self, array: xr.DataArray, like: xr.DataArray | None = None, terms: bool = False) -> Array:
+        """An array as scenario by entry (by term), with one row if it has no scenario dimension."""
+        like = array if like is None else like
+        dims = [dim for dim in like.dims if dim != self.dimension]
+        split = self.dimension in like.dims
+        order = [self.dimension] * split + dims + ["_term"] * terms
+        sizes = {**array.sizes, **like.sizes}
+        values = array.variable.set_dims({dim: sizes[dim] for dim in order}).transpose(*order).values
+        if split and not like.get_index(self.dimension).equals(self.scenarios):
+            raise ProblemError(f"Every variable and row over '{self.dimension}' must have all scenarios, in one order.")
+        entries = int(np.prod([sizes[dim] for dim in dims], dtype=int))
+        return values.reshape([self.count if split else 1, entries] + ([sizes["_term"]] if terms else []))
+
+    def varying(self, table: Array) -> Varying:
+        return Varying.same(table[0], self.count) if len(table) == 1 else Varying.of(table)
+
+    def columns(self, variable: Any, like: xr.DataArray | None = None) -> Array:
+        """The columns of a variable, or of a selection from one."""
+        return self._column[self.table(variable.labels, like)].max(axis=0)
+
+    def rows(self, name: str, linear: Any, like: xr.DataArray) -> VaryingMatrix:
+        """The coefficients of an expression or a constraint whose entries are shaped `like` this."""
+        labels = self.table(linear.vars, like, terms=True)
+        factors = np.where(labels >= 0, self.table(linear.coeffs, like, terms=True), 0.0)
+        if np.isnan(factors).any():
+            raise ProblemError(f"'{name}' has a coefficient that is not a number.")
+        owners = self._owner[labels]
+        own = np.arange(len(labels))[:, None, None] if self.dimension in like.dims else -1
+        if ((owners >= 0) & (owners != own) & (factors != 0)).any():
+            raise ProblemError(
+                f"'{name}' joins several scenarios. To bound an expected value, make it an objective with a limit."
+            )
+        count, height, _ = labels.shape
+        keys = (np.arange(height)[:, None] * self.width + np.maximum(self._column[labels], 0)).reshape(count, -1)
+        factors = factors.reshape(count, -1)
+        if (keys == keys[0]).all():
+            used = np.flatnonzero(factors.any(axis=0))
+            pattern, slots = np.unique(keys[0, used], return_inverse=True)
+            merge = sparse.csr_array((np.ones(len(used)), (slots, used)), shape=(len(pattern), keys.shape[1]))
+            table = (merge @ factors.T).T
+        else:
+            scenario, used = np.nonzero(factors)
+            pattern, slots = np.unique(keys[scenario, used], return_inverse=True)
+            table = sparse.coo_array((factors[scenario, used], (scenario, slots)), (count, len(pattern))).toarray()
+        return VaryingMatrix(pattern // self.width, pattern % self.width, self.varying(table), (height, self.width))
+
+    def readout(self, name: str, expression: Any) -> Readout:
+        if not hasattr(expression, "const"):
+            expression = expression.to_linexpr()
+        like = expression.const
+        dims = tuple(str(dim) for dim in like.dims if dim != self.dimension)
+        constant = self.varying(np.nan_to_num(self.table(like)))
+        shape = tuple(like.sizes[dim] for dim in dims)
+        return Readout(self.rows(name, expression, like), constant, dims, shape, self.dimension in like.dims)
+
+    def expectation(self, expression: Any, probabilities: Array) -> Varying:
+        """Each scenario's costs, from one number in which they are already weighted by probability."""
+        labels, factors = expression.vars.values.ravel(), expression.coeffs.values.ravel()
+        columns, owners, factors = (
+            self._column[labels][labels >= 0],
+            self._owner[labels][labels >= 0],
+            factors[labels >= 0],
+        )
+        table = np.zeros((self.count, self.width))
+        recourse = owners >= 0
+        if (factors[recourse][probabilities[owners[recourse]] == 0] != 0).any():
+            raise ProblemError("The objective charges a scenario whose probability is zero.")
+        np.add.at(table, (owners[recourse], columns[recourse]), factors[recourse])
+        table /= np.where(probabilities > 0, probabilities, 1)[:, None]
+        table += np.bincount(columns[~recourse], factors[~recourse], self.width)
+        return Varying.of(table)
+
+    def label(self, solution: Array) -> xr.Dataset:
+        """A solution, with a row for each scenario, as the model's variables."""
+        import xarray as xr  # Late, so that worker processes start without it.
+
+        variables = {}
+        for name, place in self.places.items():
+            if place.size and int(place.min()) >= self.first_count:
+                place = place.expand_dims({self.dimension: self.scenarios})
+                variables[name] = place.copy(data=solution[:, self.places[name].values])
+            else:
+                variables[name] = place.copy(data=solution[0, place.values])
+        return xr.merge([array.rename(name) for name, array in variables.items()], join="outer")
+
+
+def _scenario_index(variables: dict[str, Any], dimension: str) -> Any:
+    for variable in variables.values():
+        if dimension in variable.dims:
+            return variable.labels.get_index(dimension)
+    return [0]

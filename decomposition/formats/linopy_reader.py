@@ -1,0 +1,153 @@
+"""A two-stage problem from any linopy model that has a scenario dimension."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.formats.layout import Layout
+from decomposition.problem.arrays import Array, Varying, VaryingMatrix
+from decomposition.problem.risk import with_cvar
+from decomposition.problem.squares import Squares
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem, checked_probabilities
+
+
+def from_linopy(
+    model: Any,
+    objectives: Mapping[str, Any] | None = None,
+    *,
+    probabilities: Any = None,
+    dimension: str = "scenario",
+    risk: tuple[str, float] | None = None,
+    exclusive: Sequence[tuple[Any, Any]] = (),
+    squares: Sequence[tuple[Any, Any, Any, float, float]] = (),
+) -> tuple[TwoStageProblem, Layout]:
+    """Split a linopy model into stages: variables over `dimension` are recourse, and the rest come first.
+
+    Args:
+        objectives: Expressions to minimise, by name; by default the model's own, as `objective`, negated if it is
+            maximised. One that keeps `dimension` is each scenario's outcome. A single number is taken to be
+            weighted by the probabilities already.
+        probabilities: One for each scenario; equal by default.
+        risk: An objective's name and a level, which add the objective `cvar`.
+        exclusive: Pairs of recourse variables that are never both positive.
+        squares: `(square, root, switch, low, high)` for each rule `square >= root ** 2`.
+
+    Returns:
+        The problem, and the layout whose `label` method names the columns of a plan's solution.
+    """
+    _refuse_unsupported(model)
+    layout = Layout(model, dimension, spare=risk is not None)
+    weights = checked_probabilities(probabilities, layout.count)
+    if objectives is None:
+        sign = -1 if model.objective.sense == "max" else 1
+        objectives = {"objective": sign * model.objective.expression}
+    costs, constants = zip(*(_objective(layout, name, value, weights) for name, value in objectives.items()))
+    lower, upper, integer = _columns(model, layout, risk is not None)
+    first, second = _rows(model, layout)
+    problem = TwoStageProblem(
+        objectives=tuple(objectives),
+        probabilities=weights,
+        first_count=layout.first_count,
+        lower=lower,
+        upper=upper,
+        integer=integer,
+        first_matrix=first[0].at(0)[:, : layout.first_count],
+        first_row_lower=first[1].base,
+        first_row_upper=first[2].base,
+        matrix=second[0],
+        row_lower=second[1],
+        row_upper=second[2],
+        costs=costs,
+        constants=np.column_stack(constants),
+    )
+    if exclusive:
+        pairs = [np.column_stack([layout.columns(a), layout.columns(b, a.labels)]) for a, b in exclusive]
+        problem = replace(problem, exclusive=np.vstack(pairs))
+    if squares:
+        problem = replace(problem, squares=_squares(layout, squares))
+    if risk:
+        problem = with_cvar(problem, *risk, layout.first_count - 1, layout.width - 1)
+    return problem, layout
+
+
+def _refuse_unsupported(model: Any) -> None:
+    for kind, found in {
+        "semi-continuous variables": len(model.semi_continuous),
+        "SOS constraints": len(model.variables.sos),
+        "indicator constraints": len(model.indicator_constraints),
+    }.items():
+        if found:
+            raise ProblemError(f"The model has {kind}; write them with binary variables.")
+
+
+def _objective(layout: Layout, name: str, expression: Any, weights: Array) -> tuple[Varying, Array]:
+    if not hasattr(expression, "const"):
+        expression = expression.to_linexpr()
+    if "_factor" in expression.vars.dims:
+        raise ProblemError(f"The objective '{name}' is quadratic; only linear objectives are supported.")
+    others = [dim for dim in expression.const.dims if dim != layout.dimension]
+    expression = expression.sum(others) if others else expression
+    if layout.dimension not in expression.const.dims:
+        return layout.expectation(expression, weights), np.full(layout.count, float(expression.const))
+    readout = layout.readout(name, expression)
+    return readout.matrix.data.spread(readout.matrix.column, layout.width), readout.constant.dense()[:, 0]
+
+
+def _columns(model: Any, layout: Layout, spare: bool) -> tuple[Varying, Varying, Array]:
+    lowers, uppers, integer = [], [], np.zeros(layout.width, dtype=bool)
+    for name, place in layout.places.items():
+        variable = model.variables[name]
+        present = layout.table(variable.labels) >= 0
+        lower, upper = (
+            np.where(present, layout.table(b, variable.labels), 0) for b in (variable.lower, variable.upper)
+        )
+        if np.isnan(lower).any() or np.isnan(upper).any():
+            raise ProblemError(f"The variable '{name}' has a bound that is not a number.")
+        lowers.append(layout.varying(lower))
+        uppers.append(layout.varying(upper))
+        integer[place.values.ravel()] = variable.attrs.get("binary") or variable.attrs.get("integer")
+    positions = np.concatenate([place.values.ravel() for place in layout.places.values()])
+    lower_bounds, upper_bounds = (Varying.join(parts).spread(positions, layout.width) for parts in (lowers, uppers))
+    if spare:
+        lower_bounds.base[layout.first_count - 1] = -np.inf
+        upper_bounds.base[[layout.first_count - 1, layout.width - 1]] = np.inf
+    return lower_bounds, upper_bounds, integer
+
+
+def _rows(model: Any, layout: Layout) -> list[tuple[VaryingMatrix, Varying, Varying]]:
+    nothing = Varying.same([], layout.count)
+    empty = (VaryingMatrix.same(sparse.csr_array((0, layout.width)), layout.count), nothing, nothing)
+    stages = [[empty], [empty]]
+    for name in model.constraints:
+        constraint = model.constraints[name]
+        labels = constraint.labels
+        active = layout.table(labels) >= 0
+        if not active.any() and layout.dimension not in labels.dims:
+            continue
+        sign, bound = layout.table(constraint.sign, labels), layout.table(constraint.rhs, labels)
+        active &= ~np.isnan(bound)
+        lower = np.where(active & (sign != "<="), bound, -np.inf)
+        upper = np.where(active & (sign != ">="), bound, np.inf)
+        block = (layout.rows(name, constraint, labels), layout.varying(lower), layout.varying(upper))
+        if layout.dimension in labels.dims:
+            dims = tuple(dim for dim in labels.dims if dim != layout.dimension)
+            start = sum(matrix.shape[0] for matrix, _, _ in stages[1])
+            layout.row_places[name] = start, dims, tuple(labels.sizes[dim] for dim in dims)
+        stages[layout.dimension in labels.dims].append(block)
+    return [
+        (VaryingMatrix.join(matrices), Varying.join(lowers), Varying.join(uppers))
+        for matrices, lowers, uppers in (zip(*blocks) for blocks in stages)
+    ]
+
+
+def _squares(layout: Layout, rules: Sequence[tuple[Any, Any, Any, float, float]]) -> Squares:
+    parts = []
+    for square, root, switch, low, high in rules:
+        columns = [layout.columns(variable, square.labels) for variable in (square, root, switch)]
+        parts.append([*columns, np.full(len(columns[0]), low), np.full(len(columns[0]), high)])
+    return Squares(*(np.concatenate(arrays) for arrays in zip(*parts)))

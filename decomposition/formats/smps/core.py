@@ -1,0 +1,132 @@
+"""The core file, which is one scenario in MPS format, and the time file, which splits it into stages."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from decomposition.formats.smps.lines import Line, read_lines
+from decomposition.problem.two_stage import ProblemError
+
+# A number of the problem: ("entry", row, column), ("rhs", row, ""), ("range", row, ""), ("lower" or "upper", "",
+# column).
+Place = tuple[str, str, str]
+_SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+BOUND_KINDS = ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "UI", "LI")
+
+
+@dataclass
+class Core:
+    objective: str = ""
+    maximise: bool = False
+    rows: dict[str, str] = field(default_factory=dict)
+    columns: dict[str, bool] = field(default_factory=dict)
+    numbers: dict[Place, float] = field(default_factory=dict)
+    rhs_sets: set[str] = field(default_factory=set)
+    range_sets: set[str] = field(default_factory=set)
+
+    def get(self, place: Place) -> float:
+        return self.numbers.get(place, {"upper": math.inf, "range": math.nan}.get(place[0], 0.0))
+
+    def row(self, line: Line, name: str) -> str:
+        if name not in self.rows:
+            raise line.error(f"There is no row '{name}' in the core file.")
+        return name
+
+    def column(self, line: Line, name: str) -> str:
+        if name not in self.columns:
+            raise line.error(f"There is no column '{name}' in the core file.")
+        return name
+
+
+def sections(path: str | Path, known: tuple[str, ...]) -> Iterator[tuple[Line, Line | None]]:
+    """Each heading on its own, then with each of its lines."""
+    heading = None
+    for line in read_lines(path):
+        if (
+            line.heading
+            and line.words[0].upper() in known
+            and not (heading and line.words[0] == heading.words[0] == "RHS")
+        ):
+            heading = line
+            yield heading, None
+        elif heading is None or (line.heading and len(line.words) == 1 and heading.words[0].upper() != "OBJSENSE"):
+            raise line.error(f"Expected one of the sections {', '.join(known)}, not '{line.words[0][:40]}'.")
+        else:
+            yield heading, line
+
+
+def read_core(path: str | Path) -> Core:
+    core, marked = Core(), False
+    for heading, line in sections(path, _SECTIONS):
+        section = heading.words[0].upper()
+        if section == "OBJSENSE":
+            core.maximise = (line or heading).words[-1].upper().startswith("MAX")
+        elif line is None or section == "NAME":
+            continue
+        elif section == "ROWS":
+            if line.word(0).upper() not in ("N", "E", "L", "G") or line.word(1) in core.rows:
+                raise line.error("A row needs a new name and one of the kinds N, E, L and G.")
+            core.rows[line.words[1]] = line.words[0].upper()
+            core.objective = core.objective or (line.words[1] if line.words[0].upper() == "N" else "")
+        elif section == "COLUMNS" and "MARKER" in line.word(1).upper() and line.words[1] not in core.rows:
+            marked = "INTORG" in line.word(2).upper()
+        elif section == "COLUMNS":
+            core.columns.setdefault(line.words[0], marked)
+            core.numbers |= {("entry", core.row(line, row), line.words[0]): value for row, value in line.pairs(1)}
+        elif section == "BOUNDS":
+            _read_bound(core, line)
+        else:
+            kind = "rhs" if section == "RHS" else "range"
+            (core.rhs_sets if kind == "rhs" else core.range_sets).update(line.words[: len(line.words) % 2])
+            core.numbers |= {(kind, core.row(line, row), ""): value for row, value in line.pairs(len(line.words) % 2)}
+    if not core.objective or not core.columns:
+        raise ProblemError(f"{path}: The core file needs an objective row (N) and columns.")
+    for column, integer in core.columns.items():
+        if integer and not any((side, "", column) in core.numbers for side in ("lower", "upper")):
+            core.numbers["upper", "", column] = 1.0  # As in CPLEX, SCIP and HiGHS, a bare integer is binary.
+    return core
+
+
+def _read_bound(core: Core, line: Line) -> None:
+    kind = line.words[0].upper()
+    if kind not in BOUND_KINDS:
+        raise line.error(f"The kind of bound '{kind[:40]}' is not supported.")
+    valued = kind in ("UP", "LO", "FX", "UI", "LI")
+    at = 1 if len(line.words) == 2 + valued else 2
+    column = core.column(line, line.word(at))
+    value = line.value(at + 1, endless=True) if valued else 0.0
+    lower = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf, "BV": 0.0}.get(kind)
+    upper = {"UP": value, "UI": value, "FX": value, "FR": math.inf, "PL": math.inf, "BV": 1.0}.get(kind)
+    if lower == math.inf or upper == -math.inf:
+        raise line.error("This bound leaves the column no finite value.")
+    if kind in ("UP", "UI") and value < 0 and ("lower", "", column) not in core.numbers:
+        lower = -math.inf
+    core.numbers |= {(side, "", column): end for side, end in (("lower", lower), ("upper", upper)) if end is not None}
+    core.columns[column] |= kind in ("BV", "UI", "LI")
+
+
+def read_stages(path: str | Path, core: Core) -> tuple[set[str], set[str]]:
+    """The columns and the rows of the first stage."""
+    starts: list[Line] = []
+    listed: dict[str, dict[str, str]] = {"ROWS": {}, "COLUMNS": {}}
+    for heading, line in sections(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")):
+        section = heading.words[0].upper()
+        if line is not None and section == "PERIODS":
+            starts.append(line)
+        elif line is not None and section in listed:
+            listed[section][(core.row if section == "ROWS" else core.column)(line, line.words[0])] = line.word(1)
+    if len(starts) > 2:
+        raise starts[2].error(f"The problem has {len(starts)} stages, but only two-stage problems are supported.")
+    if len(starts) < 2:
+        raise ProblemError(f"{path}: The time file must name two stages under PERIODS.")
+    if listed["COLUMNS"]:
+        columns, rows = (
+            {name for name, stage in listed[s].items() if stage == starts[0].words[0]} for s in ("COLUMNS", "ROWS")
+        )
+        return columns, rows
+    column_names, row_names = list(core.columns), list(core.rows)
+    first_columns = column_names[: column_names.index(core.column(starts[1], starts[1].word(0)))]
+    return set(first_columns), set(row_names[: row_names.index(core.row(starts[1], starts[1].word(1)))])

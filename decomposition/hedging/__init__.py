@@ -1,5 +1,0 @@
-"""Progressive hedging, for a mixed-integer recourse."""
-
-from decomposition.hedging.solver import Hedging
-
-__all__ = ["Hedging"]

@@ -1,0 +1,1 @@
+"""The extensive form, Benders decomposition and progressive hedging, behind one interface."""

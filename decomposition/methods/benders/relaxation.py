@@ -1,0 +1,159 @@
+"""The linear relaxation within a box on the first stage, by stabilised cutting planes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomposition.clock import Clock, OutOfTime
+from decomposition.methods.benders.master import Growing, Master, Relaxed
+from decomposition.methods.benders.pseudocosts import Pseudocosts
+from decomposition.problem.arrays import Array
+from decomposition.problem.question import Question
+from decomposition.recourse.evaluation import Pass, Recourse, Unbounded
+from decomposition.recourse.lp import RecourseLp
+from decomposition.recourse.mixing import best_mix, first_penalties
+
+_IDLE_ROUNDS = 40
+_FIRST_STEP, _SHORTEST_STEP = 0.3, 0.03
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The relaxation's optimum lies between `bound` and `value`, which `centre` attains."""
+
+    bound: float
+    value: float = np.inf
+    centre: Array | None = None
+    multipliers: Array | None = None
+    outer: Relaxed | None = None
+
+
+class Relaxation:
+    """Cuts bound the problem from below, and blends of the points visited bound it from above.
+
+    Each step goes from the best blend only part of the way to the master's solution (in-out, Ben-Ameur and Neto,
+    2007), and the step adapts like a trust region. The prices of the limits are steadied the other way round: the
+    master's are the safe ones, and the blend's explore.
+    """
+
+    def __init__(self, recourse: Recourse) -> None:
+        problem = recourse.problem
+        self.recourse, self.master = recourse, Master(problem, recourse.masses)
+        self.points, self.values = Growing(problem.first_count), Growing(len(problem.objectives))
+        self.pseudocosts = Pseudocosts(problem.first_count)
+        self._understated = 0.0
+        self._scout = RecourseLp(problem.take([0]))
+        self._wary = False
+
+    def learn(self, done: Pass) -> None:
+        """Take the cuts of a pass, and its point if that is feasible."""
+        for group, reply in enumerate(done.replies):
+            if reply.gradient is not None:
+                weights = done.weights * (reply.status == "optimal")
+                self.master.add_cut(group, weights, reply.bound, reply.gradient, done.first)
+        if done.values is not None:
+            self.points.append(done.first[None])
+            self.values.append(done.values[None])
+
+    def visit(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Pass:
+        unit = weights.max()
+        done = self.recourse.ask("relaxed", first, weights / unit, clock, self._understated > 0.15 * tolerance)
+        self.learn(done)
+        if done.values is not None:
+            self._understated = float(weights @ done.values) - self.recourse.bound(done) * unit
+        self._wary = self._wary or done.values is None
+        return done
+
+    def _scout_rejects(self, first: Array | None) -> bool:
+        """Once the recourse is known to be incomplete, one scenario tries each point before all of them do."""
+        if first is None or not self._wary:
+            return False
+        nothing = np.zeros(self.values.rows.shape[1])
+        self._scout.prepare(first, nothing)
+        if self._scout.solve(0) != "infeasible":
+            return False
+        level, gradient = self._scout.feasibility_cut(0, first)
+        if level > 1e-6:
+            self.master.add_cut(0, nothing, level, gradient, first)
+        return level > 1e-6
+
+    def estimate(
+        self,
+        question: Question,
+        box: tuple[Array, Array],
+        guess: Array,
+        multipliers: Array,
+        cutoff: Callable[[], float],
+        enough: Callable[[Estimate], bool],
+        clock: Clock,
+    ) -> Estimate:
+        """Cut until the bound reaches `cutoff()` or the estimate is good `enough`."""
+        master, (lower, upper) = self.master, box
+        step, penalties, bound, narrowest, idle = _FIRST_STEP, None, -np.inf, np.inf, 0
+        tolerance = question.tolerance.at(cutoff() if np.isfinite(cutoff()) else 0)
+        while True:
+            if clock.expired:
+                raise OutOfTime
+            outer = master.solve(lower, upper, 0.01 * tolerance, cutoff())
+            bound = max(bound, outer.bound)
+            if bound >= cutoff() or bound == np.inf:
+                return Estimate(bound)
+            if self._scout_rejects(outer.point):
+                continue
+            inside = np.flatnonzero(
+                ((self.points.rows >= lower - 1e-9) & (self.points.rows <= upper + 1e-9)).all(axis=1)
+            )
+            if not len(inside):
+                if (first := master.nearest(guess, lower, upper, clock)) is None:
+                    if clock.expired:
+                        raise OutOfTime
+                    return Estimate(np.inf)
+                if self._scout_rejects(first):
+                    continue
+                self.visit(first, question.weights + multipliers, tolerance, clock)
+                if (idle := idle + 1) > 20 * _IDLE_ROUNDS:
+                    return Estimate(bound)
+                continue
+
+            values = self.values.rows[inside]
+            penalties = first_penalties(values[-1], question, multipliers) if penalties is None else penalties
+            mix = best_mix(values, question, penalties)
+            centre = (mix.shares @ self.points.rows[inside]).clip(lower, upper)
+            multipliers = mix.multipliers if outer.multipliers is None else outer.multipliers
+            estimate = Estimate(bound, mix.value, centre, multipliers, outer)
+            idle = 0 if mix.value - bound < 0.995 * narrowest or self._widen(centre, box) else idle + 1
+            narrowest = narrowest if idle else mix.value - bound
+            if enough(estimate) or idle > _IDLE_ROUNDS * (1 + 4 * np.isinf(narrowest)):
+                return estimate
+
+            if np.isinf(mix.value):
+                penalties, prices = np.minimum(2 * penalties, 1e12), mix.multipliers
+            else:
+                tolerance = question.tolerance_near(multipliers).at(mix.value)
+                reach = 1.0 if idle > 5 else 0.5
+                prices = reach * mix.multipliers + (1 - reach) * multipliers
+                prices = prices if idle > 5 else np.minimum(prices, 2 * multipliers + 0.5 * penalties)
+            direction = 0 * centre if outer.point is None else outer.point - centre
+            step = max(step, 0.5 * (idle > 5), 1.0 * (idle > 10))
+            done = self.visit(centre + step * direction, question.weights + prices, tolerance, clock)
+            step = min(step * 1.5, 1) if self._slope(done, direction) < 0 else max(step * 0.7, _SHORTEST_STEP)
+
+    def _slope(self, done: Pass, direction: Array) -> float:
+        if done.values is None:
+            return np.inf
+        gradient = self.recourse.masses @ np.array([reply.gradient for reply in done.replies])
+        return float((gradient + done.weights @ self.recourse.problem.first_costs) @ direction)
+
+    def _widen(self, centre: Array, box: tuple[Array, Array]) -> bool:
+        """Let an endless first stage go further once the best point nears the end of its reach."""
+        endless = ~np.isfinite(box[0]) | ~np.isfinite(box[1])
+        furthest = np.abs(centre - np.clip(0, *box))[endless].max(initial=0)
+        if furthest < 0.4 * self.master.reach:
+            return False
+        if furthest > 1e13:
+            raise Unbounded
+        self.master.reach = 5 * furthest
+        return True

@@ -1,0 +1,266 @@
+"""Branch and cut on the first stage's integers."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from decomposition.clock import Clock
+from decomposition.methods.benders.integer_cuts import add_integer_cuts
+from decomposition.methods.benders.relaxation import Estimate, Relaxation
+from decomposition.problem.arrays import Array
+from decomposition.problem.question import Question
+from decomposition.recourse.evaluation import Evaluation
+
+_LIFTS = 3
+_HOPELESS_STEPS = 6
+_GUIDED_POLISHES = 8
+_SOLVES_AT_AN_EDGE = 1000
+
+
+@dataclass(order=True)
+class Node:
+    bound: float
+    number: int
+    lower: Array = field(compare=False)
+    upper: Array = field(compare=False)
+    guess: Array = field(compare=False)
+    multipliers: Array = field(compare=False)
+    split: tuple[int, float] | None = field(default=None, compare=False)  # The parent's column and value.
+
+
+class Search:
+    """One question. `value`, `solution` and `bound` are valid at every moment, so it can be stopped at any."""
+
+    def __init__(
+        self, relaxation: Relaxation, question: Question, clock: Clock, report: Callable[[float, float], None]
+    ) -> None:
+        self.relaxation, self.question, self.clock, self.report = relaxation, question, clock, report
+        self.problem = relaxation.recourse.problem
+        self.integer = self.problem.integer[: self.problem.first_count]
+        self.value, self.solution = np.inf, np.empty(0)
+        self.multipliers = np.zeros(len(question.weights))
+        self.root: Estimate | None = None
+        self.known_bound = -np.inf
+        self.guided = False  # A sample of the scenarios has given a good plan, so few nodes need to look for one.
+        self._open: list[Node] = []
+        self._current: Node | None = None
+        self._closed_bound = np.inf
+        self._numbers, self._unpolished = itertools.count(), itertools.count()
+        self._polished: set[bytes] = set()
+        self._evaluated: dict[bytes, float] = {}
+        relaxation.master.ask(question)
+
+    @property
+    def bound(self) -> float:
+        if self._current is None:
+            return self.known_bound
+        waiting = self._open[0].bound if self._open else np.inf
+        return max(self.known_bound, min(self._closed_bound, self._current.bound, waiting))
+
+    def tolerance(self, value: float) -> float:
+        return self.question.tolerance_near(self.multipliers).at(value if np.isfinite(value) else 0)
+
+    def cutoff(self) -> float:
+        """A node whose bound reaches this holds nothing that the asked gap cares about."""
+        return self.value - 0.999 * self.tolerance(self.value)
+
+    def is_at_an_edge(self, multipliers: Array) -> bool:
+        """Whether a plan is being improved under soft limits whose gap is worth more than the objective's own.
+
+        A proof would then need the limited objectives far more exactly than they were asked for.
+        """
+        return self.question.tolerance_near(multipliers).worth > abs(self.value)
+
+    def look_further(self, passes: int) -> None:
+        """Spend about so many passes on a plan that is better than the gap asks for."""
+        tolerance = self.question.tolerance
+        if self.root and self.root.centre is not None and np.isfinite(self.value):
+            closer = replace(tolerance, relative=0.4 * tolerance.relative, absolute=0.4 * tolerance.absolute)
+            self.question, self.known_bound = replace(self.question, tolerance=closer), self.bound
+            self._closed_bound = np.inf
+            self.run(self.root.centre, self.multipliers, passes)
+
+    def run(self, guess: Array, multipliers: Array, passes: float = np.inf) -> None:
+        self._open = [Node(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]
+        recourse = self.relaxation.recourse
+        before, at_an_edge = recourse.passes, min(passes, _SOLVES_AT_AN_EDGE / self.problem.scenario_count)
+        while self._open:
+            if recourse.passes - before > (at_an_edge if self.is_at_an_edge(self._open[0].multipliers) else passes):
+                return
+            node = self._current = heapq.heappop(self._open)
+            children = [] if node.bound >= self.cutoff() else self._work(node)
+            for child in children:
+                heapq.heappush(self._open, child)
+            if not children:
+                self._closed_bound = min(self._closed_bound, node.bound)
+            node.bound = np.inf
+
+    def _estimate(self, node: Node) -> Estimate:
+        def enough(estimate: Estimate) -> bool:
+            node.bound = max(node.bound, estimate.bound)
+            self.report(self.bound, self.value)
+            if np.isinf(estimate.value):
+                return False
+            tolerance, room = self.tolerance(estimate.value), self.cutoff() - estimate.value
+            if self._is_whole(estimate.centre):
+                return estimate.value - node.bound <= 0.5 * tolerance
+            if room <= 0:
+                # The last of a gap closes slowly, so a node that needs nearly all of it closed is split instead.
+                left = estimate.value - node.bound
+                return left <= 0.2 * tolerance or (left <= 0.5 * tolerance and -room < 0.3 * left)
+            # The node must be split anyway, so its relaxation is needed only well enough to round and to branch on.
+            rough = 2e-3 * abs(estimate.value) if node.number == 0 or np.isinf(room) else 3 * room
+            return estimate.value - node.bound <= max(tolerance, rough)
+
+        box = node.lower, node.upper
+        estimate = self.relaxation.estimate(
+            self.question, box, node.guess, node.multipliers, self.cutoff, enough, self.clock
+        )
+        node.bound = max(node.bound, estimate.bound)
+        if node.split is not None:
+            (column, before), node.split = node.split, None
+            reached = estimate.value if np.isfinite(estimate.value) else self.value
+            up, tolerance = node.lower[column] > node.guess[column], self.tolerance(before)
+            distance = abs((node.lower if up else node.upper)[column] - node.guess[column])
+            if np.isfinite(reached - before):
+                self.relaxation.pseudocosts.record(column, up, distance, (reached - before) / tolerance)
+        if estimate.centre is not None and estimate.multipliers is not None:
+            node.guess, node.multipliers = estimate.centre, estimate.multipliers
+            self.root = estimate if node.number == 0 else self.root
+            if node.number == 0 and self.is_at_an_edge(estimate.multipliers):
+                self.multipliers = estimate.multipliers
+        return estimate
+
+    def _work(self, node: Node) -> list[Node]:
+        """Bound a node, look for plans in it, and return its children if it must be split."""
+        lifts = 0
+        while True:
+            estimate = self._estimate(node)
+            if node.bound >= self.cutoff() or estimate.centre is None:
+                return []
+            before = self.value
+            if not self._is_whole(estimate.centre):
+                if not self.guided or next(self._unpolished) % _GUIDED_POLISHES == 0:
+                    self._polish(node)
+                if node.bound >= self.cutoff():
+                    return []
+                if self.value < before and estimate.value > self.cutoff():
+                    continue
+                return self._split(node, estimate)
+            first = np.where(self.integer, np.round(estimate.centre), estimate.centre)
+            bound = self.evaluate(first, node.multipliers, node.bound)
+            linking = self.problem.linking
+            settled = (node.lower == node.upper)[self.integer].all()
+            if settled and self._is_only_point(node):
+                node.bound = max(node.bound, bound)
+                return []
+            if node.bound >= self.cutoff():
+                return []
+            if self.integer[linking].all() and not settled:
+                return self._split(node, estimate)
+            if lifts == _LIFTS or not self._lift(node, first):
+                return []
+            lifts += 1
+
+    def _is_only_point(self, node: Node) -> bool:
+        """Whether the free columns are beside the point: neither the recourse nor the objectives see them."""
+        free = node.lower < node.upper
+        unseen = not free[self.problem.linking].any() and not self.problem.first_costs[:, free].any()
+        return bool(unseen)
+
+    def _lift(self, node: Node, first: Array) -> bool:
+        """Add Lagrangian cuts, and say whether they gained enough for another round."""
+        weights, tolerance = self.question.weights + node.multipliers, self.tolerance(node.bound)
+        unit = weights.max()
+        relaxation = self.relaxation
+        done = relaxation.recourse.ask("strengthened", first, weights / unit, 0.3 * tolerance / unit, self.clock)
+        relaxation.learn(done)
+        before = node.bound
+        node.bound = max(before, relaxation.master.solve(node.lower, node.upper, 0.01 * tolerance).bound)
+        return node.bound - before > 0.1 * tolerance and node.bound < self.cutoff()
+
+    def _is_whole(self, first: Array | None) -> bool:
+        return first is not None and bool((np.abs(first - np.round(first))[self.integer] < 1e-6).all())
+
+    def _split(self, node: Node, estimate: Estimate) -> list[Node]:
+        centre, outer = node.guess, estimate.outer
+        score = self.relaxation.pseudocosts.scores(centre)
+        if outer is not None and outer.point is not None:
+            score = score + 0.2 * self.relaxation.pseudocosts.scores(outer.point)
+        column = int(np.argmax(np.where(self.integer & (node.lower < node.upper), score, -1)))
+        below = min(np.floor(centre[column] + 1e-6), node.upper[column] - 1)
+        upper, lower = node.upper.copy(), node.lower.copy()
+        upper[column], lower[column] = below, below + 1
+        boxes = [(node.lower, upper), (lower, node.upper)][:: 1 if centre[column] < below + 0.5 else -1]
+        split = column, estimate.value
+        return [Node(node.bound, next(self._numbers), *box, centre, node.multipliers, split) for box in boxes]
+
+    def _polish(self, node: Node) -> None:
+        """Round a node's centre, and optimise the rest of the first stage with those integers fixed."""
+        first = self.relaxation.master.nearest(node.guess, node.lower, node.upper, self.clock, whole=True)
+        if first is not None:
+            self.polish(first, node.multipliers)
+
+    def polish(self, first: Array, multipliers: Array) -> None:
+        if (key := first[self.integer].astype(int).tobytes()) in self._polished:
+            return
+        self._polished.add(key)
+        lower, upper = (np.where(self.integer, first, side) for side in self.problem.first_bounds)
+
+        def cutoff() -> float:
+            return self.value - 0.2 * self.tolerance(self.value)
+
+        steps = itertools.count()
+
+        def enough(estimate: Estimate) -> bool:
+            if np.isinf(estimate.value):
+                return next(steps) >= _HOPELESS_STEPS
+            tolerance = self.tolerance(estimate.value)
+            return estimate.value - estimate.bound <= 0.25 * tolerance or estimate.value - self.bound <= 0.8 * tolerance
+
+        estimate = self.relaxation.estimate(
+            self.question, (lower, upper), first, multipliers, cutoff, enough, self.clock
+        )
+        if (
+            estimate.centre is not None
+            and estimate.multipliers is not None
+            and estimate.value < self.value - 0.05 * self.tolerance(self.value)
+        ):
+            self.evaluate(np.where(self.integer, first, estimate.centre), estimate.multipliers, self.bound)
+
+    def evaluate(self, first: Array, multipliers: Array, near: float) -> float:
+        """Try a first stage as a plan, and return a bound on what it can achieve.
+
+        `near` is about the value to expect.
+        """
+        if (key := (np.round(first, 9) + 0.0).tobytes()) in self._evaluated:
+            return self._evaluated[key]
+        recourse, tolerance = self.relaxation.recourse, self.tolerance(near if np.isfinite(near) else self.value)
+        enough = self.bound + 0.99 * tolerance
+        found = recourse.evaluate(first, self.question, multipliers, 0.3 * tolerance, self.clock, enough)
+        for done in found.passes:
+            self.relaxation.learn(done)
+            add_integer_cuts(self.relaxation.master, done)
+        self.offer(found)
+        bound = found.bound
+        left_open = bound < self.cutoff() and found.value > max(enough, bound + 0.6 * tolerance)
+        if (
+            left_open
+            and len(self.question.limited)
+            and (joint := recourse.solve_jointly(first, self.question, self.clock, found.solution))
+        ):
+            self.offer(joint)
+            bound = max(bound, joint.bound)
+        self._evaluated[key] = bound
+        return bound
+
+    def offer(self, found: Evaluation) -> None:
+        if found.solution is not None and found.value < self.value:
+            self.value, self.solution = found.value, found.solution
+            self.multipliers = self.multipliers if found.multipliers is None else found.multipliers
+            self.report(self.bound, self.value)

@@ -1,0 +1,87 @@
+"""A solver's answers and cuts on disk, so that work can go on after a kill."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decomposition.methods.solver import Answer, Plan, Solver
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+
+FORMAT = 1
+_SECONDS_BETWEEN_SAVES = 5.0
+
+
+class Checkpoint:
+    """Attaches itself to a solver, first giving back what the folder holds. Files hold arrays and JSON, never code.
+
+    A question that was finished is then answered at once, and an unfinished one starts from its plan and its cuts.
+    """
+
+    def __init__(self, folder: str | Path, solver: Solver) -> None:
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._header = {"format": FORMAT, "problem": fingerprint(solver.original)}
+        self._saved = time.monotonic()
+        for path in sorted(self.folder.glob("answer-*.npz"), key=lambda path: path.stat().st_mtime_ns):
+            self._restore_answer(solver, *self._read(path))
+        if (path := self.folder / f"state-{solver.method}.npz").exists():
+            solver.restore(self._read(path)[1])
+        solver.checkpoint = self
+
+    def save_answer(self, key: str, answer: Answer) -> None:
+        facts: dict[str, Any] = {"key": key, "status": answer.status, "value": answer.value, "bound": answer.bound}
+        arrays = {}
+        if answer.plan is not None:
+            facts |= {"values": answer.plan.values, "weights": answer.plan.weights}
+            arrays["solution"] = answer.plan.solution
+        self._write(f"answer-{hashlib.sha256(key.encode()).hexdigest()[:16]}.npz", facts, arrays)
+
+    def save_state(self, solver: Solver, now: bool) -> None:
+        if (now or time.monotonic() - self._saved > _SECONDS_BETWEEN_SAVES) and (state := solver.state()):
+            self._write(f"state-{solver.method}.npz", {}, state)
+            self._saved = time.monotonic()
+
+    def _restore_answer(self, solver: Solver, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
+        plan = None
+        if (solution := arrays.get("solution")) is not None:
+            plan = Plan(solution[0, : solver.problem.first_count].copy(), facts["values"], facts["weights"], solution)
+            solver.plans.append(plan)
+        if facts["status"] not in ("time_limit", "interrupted"):
+            solver.answers[facts["key"]] = Answer(facts["status"], plan, facts["value"], facts["bound"])
+
+    def _write(self, name: str, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
+        partial = self.folder / f".{name}.partial"
+        with partial.open("wb") as stream:
+            np.savez(stream, facts=json.dumps(self._header | facts), **arrays)
+        os.replace(partial, self.folder / name)
+
+    def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                arrays = dict(stored)
+            facts = json.loads(str(arrays.pop("facts")))
+        except Exception as error:  # A damaged archive fails in many ways.
+            raise ProblemError(f"{path}: The checkpoint is damaged ({error}). Remove this file to go on.") from None
+        if facts["format"] > FORMAT:
+            raise ProblemError(f"{path}: The checkpoint was written by a later release.")
+        if facts["problem"] != self._header["problem"]:
+            raise ProblemError(f"{path}: The checkpoint belongs to another problem; the data must have changed.")
+        return facts, arrays
+
+
+def fingerprint(problem: TwoStageProblem) -> str:
+    """A digest of the problem's numbers, to single precision so that rounding in their making does not count."""
+    vectors = (problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.matrix.data, *problem.costs)
+    arrays = [problem.probabilities, problem.integer, problem.matrix.row, problem.matrix.column, problem.constants]
+    arrays += [problem.first_matrix.data, problem.first_row_lower, problem.first_row_upper]
+    digest = hashlib.sha256(repr(problem.objectives).encode())
+    for array in arrays + [part for vector in vectors for part in (vector.base, vector.values)]:
+        digest.update(np.ascontiguousarray(array, dtype=np.float32).tobytes())
+    return digest.hexdigest()

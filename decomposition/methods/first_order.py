@@ -1,0 +1,141 @@
+"""Large problems with many continuous first-stage columns, where cutting planes and the simplex method are slow.
+
+A first-order method solves the relaxed extensive form roughly. Nothing that it returns is trusted: its dual values
+only price a Lagrangian bound, and its first stage only proposes a plan. Exact solves of single scenarios settle both.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.backends.program import Program
+from decomposition.clock import Clock, OutOfTime
+from decomposition.methods.extensive import Extensive
+from decomposition.methods.solver import Found, Plan, Progress, Solver
+from decomposition.problem.arrays import Array
+from decomposition.problem.extensive_form import Form
+from decomposition.problem.question import Question, Tolerance
+from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.recourse.evaluation import Evaluation, Recourse, Unbounded
+from decomposition.recourse.nearest import nearest_for_scenario, nearest_within
+
+_PROJECTIONS = 5
+# PDLP's own gap, as a share of the asked one. The exact bound from its prices is much closer than its own.
+_SHARES_OF_THE_GAP = (2, 0.1)
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A first stage, the prices of the limits, and for each scenario a price on its own copy of the first stage."""
+
+    first: Array
+    multipliers: Array
+    prices: Array
+
+
+class FirstOrder(Extensive):
+    """The extensive form, which starts its branch and bound only if the guesses leave the gap open."""
+
+    def __init__(
+        self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None, workers: int | None
+    ) -> None:
+        super().__init__(problem, on_progress)
+        groups = np.array_split(np.arange(problem.scenario_count), min(problem.scenario_count, 32))
+        self._recourse = Recourse(self.problem, groups, workers, None)
+        self._relaxed = self.problem.relaxed()
+        self._guesses: dict[bytes, Guess] = {}
+
+    def fork(self) -> None:
+        return None
+
+    def follow(self, earlier: Solver) -> None:
+        if isinstance(earlier, FirstOrder) and earlier.problem.matrix.shape == self.problem.matrix.shape:
+            self._guesses = dict(earlier._guesses)
+
+    def close(self) -> None:
+        self._recourse.executor.close()
+
+    def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
+        key, tolerance = question.weights.tobytes(), question.tolerance
+        value = np.inf if start is None else question.value(self._values(start))
+        with suppress(OutOfTime, Unbounded):
+            for step, guess in self._candidates(question, clock):
+                if guess is None or (guess := self._rounded(guess, clock)) is None:
+                    continue
+                self._guesses[key], tolerance = guess, question.tolerance_near(guess.multipliers)
+                if step != "rounded":
+                    bound = max(bound, self._lagrangian(guess, question, clock))
+                found = self._evaluate(guess, question, tolerance.at(bound if np.isfinite(bound) else 0), clock)
+                if found.solution is not None and found.value < value:
+                    weights = question.weights + (0 if found.multipliers is None else found.multipliers)
+                    start, value = self.adopt(found.solution, self._named(weights, weights)), found.value
+                self.report(bound, value)
+                if tolerance.closed(value, bound):
+                    break
+        if start is not None and (tolerance.closed(value, bound) or (question.soft_limits and not clock.expired)):
+            return Found("optimal" if tolerance.closed(value, bound) else "stalled", bound, start.solution)
+        return super()._solve(question, clock, start, bound)
+
+    def _candidates(self, question: Question, clock: Clock) -> Iterator[tuple[str, Guess | None]]:
+        """The cheapest first: what served for these weights before, and then ever closer solves."""
+        key = question.weights.tobytes()
+        yield "known", self._guesses.get(key)
+        for share in _SHARES_OF_THE_GAP:
+            yield "relaxed", self._guess(self._relaxed, question, share, clock.part(0.6))
+        if known := self._guesses.get(key):
+            whole = np.flatnonzero(self.problem.integer[: self.problem.first_count])
+            guess = self._guess(self._relaxed.with_first_stage(known.first[whole], whole), question, share, clock)
+            yield "rounded", guess and replace(guess, prices=known.prices)
+
+    def _guess(self, relaxed: TwoStageProblem, question: Question, share: float, clock: Clock) -> Guess | None:
+        form, first = Form.of(relaxed), relaxed.first_count
+        precision = float(share * np.clip(question.tolerance.relative or 2e-3, 5e-5, 0.02))
+        if (rough := Program(form).rough(question, precision, clock)) is None:
+            return None
+        point, duals, multipliers = rough
+        ahead, count = relaxed.first_matrix.shape[0], relaxed.scenario_count
+        by_scenario = sparse.kron(sparse.eye(count), np.ones((1, relaxed.matrix.shape[0])), format="csr")
+        prices = (by_scenario @ sparse.diags(duals[ahead:]) @ form.matrix[ahead:, :first]).toarray()
+        return Guess(point[:first], multipliers, prices)
+
+    def _rounded(self, guess: Guess, clock: Clock) -> Guess | None:
+        """The guess with the nearest whole first stage that keeps the first stage's own rules."""
+        problem = self.problem
+        rules = problem.first_matrix, problem.first_row_lower, problem.first_row_upper
+        first = nearest_within(problem, guess.first, rules, problem.first_bounds, clock, whole=True)
+        return None if first is None else replace(guess, first=first)
+
+    def _lagrangian(self, guess: Guess, question: Question, clock: Clock) -> float:
+        """Each scenario chooses a first stage of its own, at prices that sum to the first stage's costs."""
+        problem, limited = self._relaxed, question.limited
+        weights, exact = question.weights + guess.multipliers, Question.unlimited(np.ones(1), Tolerance(0, 1e-7))
+        bound = question.constant - float(guess.multipliers[limited] @ question.limits[limited])
+        left = weights @ problem.first_costs - guess.prices.sum(axis=0)
+        for scenario, probability in enumerate(problem.probabilities):
+            form, unit = Form.of(problem.take([scenario])), max(probability, 1e-3)
+            costs = probability * weights @ form.costs
+            costs[: problem.first_count] = guess.prices[scenario] + probability * left
+            alone = replace(form, costs=costs[None] / unit, constants=np.zeros(1))
+            bound += Program(alone).solve(exact, clock).bound * unit + probability * weights @ form.constants
+        return bound
+
+    def _evaluate(self, guess: Guess, question: Question, tolerance: float, clock: Clock) -> Evaluation:
+        """A scenario that cannot live with the first stage moves it to the nearest one that it can."""
+        first: Array | None = guess.first
+        found = Evaluation([], np.inf)
+        for _ in range(_PROJECTIONS):
+            if first is None:
+                break
+            found = self._recourse.evaluate(first, question, guess.multipliers, 0.05 * tolerance, clock)
+            replies = zip(self._recourse.groups, found.passes[-1].replies)
+            refusing = [members for members, reply in replies if reply.status == "infeasible"]
+            if not refusing:
+                break
+            for scenario in np.concatenate(refusing).tolist():
+                first = None if first is None else nearest_for_scenario(self.problem, scenario, first, clock)
+        return found

@@ -1,0 +1,75 @@
+"""A bundle of scenarios that chooses a first stage of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.backends.program import SMALL, Program
+from decomposition.backends.relax_and_fix import solve_in_stages
+from decomposition.clock import Clock
+from decomposition.problem.arrays import Array
+from decomposition.problem.extensive_form import Form
+from decomposition.problem.question import Question, Tolerance
+from decomposition.recourse.group import Group
+
+# Where the slope of the proximal term changes, in units of the bundles' first spread.
+_KNOTS = np.array([0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4])
+
+
+@dataclass(frozen=True)
+class Pull:
+    """The proximal term `rho / 2 * (x - centre) ** 2`, and bounds that fix the settled columns."""
+
+    centre: Array
+    rho: Array
+    spread: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True)
+class Choice:
+    status: str
+    bound: float
+    first: Array | None
+
+
+class Bundle(Group):
+    def choose(self, costs: Array, weights: Array, pull: Pull | None, tolerance: float, clock: Clock) -> Choice:
+        """The best first stage at these first-stage costs. Without a pull, the bound is a Lagrangian one."""
+        problem, form = self.problem, Form.of(self.problem)
+        extra = costs - weights @ problem.first_costs
+        if pull is not None:
+            form, extra = _pulled(form, extra, pull)
+        question = Question.unlimited(weights, Tolerance(0, tolerance))
+        outcome = solve_in_stages(Program(form.priced(weights, extra), **SMALL), question, clock)
+        return Choice(
+            outcome.status, outcome.bound, None if outcome.point is None else outcome.point[: problem.first_count]
+        )
+
+
+def _pulled(form: Form, extra: Array, pull: Pull) -> tuple[Form, Array]:
+    """HiGHS has no mixed-integer QP, so the square is linear for binaries and piecewise linear otherwise."""
+    count = len(extra)
+    binary = form.integer[:count] & (form.lower[:count] >= 0) & (form.upper[:count] <= 1)
+    extra = extra + binary * pull.rho * (0.5 - pull.centre)
+    others = np.flatnonzero(~binary & (pull.lower < pull.upper))
+    lengths = np.tile(np.outer(pull.spread[others], np.append(np.diff(_KNOTS)[:-1], np.inf)).ravel(), 2)
+    slopes = np.tile(np.outer((pull.rho * pull.spread)[others], (_KNOTS[:-1] + _KNOTS[1:]) / 2).ravel(), 2)
+    pieces = sparse.kron(sparse.eye(len(others)), np.ones((1, len(_KNOTS) - 1)))
+    picked = sparse.eye(count, form.width, format="csr")[others]
+    zeros = sparse.csr_array((form.matrix.shape[0], len(lengths)))
+    longer = replace(
+        form,
+        matrix=sparse.vstack([sparse.hstack([form.matrix, zeros]), sparse.hstack([picked, -pieces, pieces])]),
+        row_lower=np.concatenate([form.row_lower, pull.centre[others]]),
+        row_upper=np.concatenate([form.row_upper, pull.centre[others]]),
+        lower=np.concatenate([pull.lower, form.lower[count:], np.zeros(len(lengths))]),
+        upper=np.concatenate([pull.upper, form.upper[count:], lengths]),
+        integer=np.concatenate([form.integer, np.zeros(len(lengths), dtype=bool)]),
+        costs=np.hstack([form.costs, np.zeros((len(form.costs), len(lengths)))]),
+    )
+    return longer, np.concatenate([extra, np.zeros(form.width - count), slopes])

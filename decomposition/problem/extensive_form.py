@@ -1,0 +1,101 @@
+"""All scenarios of a problem written out as one program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.problem.arrays import Array
+from decomposition.problem.squares import Squares
+from decomposition.problem.two_stage import TwoStageProblem
+
+
+@dataclass(frozen=True)
+class Form:
+    """The extensive form. `places[scenario]` gives the columns here of that scenario's columns."""
+
+    problem: TwoStageProblem
+    places: Array
+    matrix: Any
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+    integer: Array
+    costs: Array
+    constants: Array
+    exclusive: Array
+    squares: Squares
+
+    @classmethod
+    def of(cls, problem: TwoStageProblem) -> Form:
+        count, first = problem.scenario_count, problem.first_count
+        recourse, height = problem.column_count - first, problem.matrix.shape[0]
+        width = first + count * recourse
+        places = np.tile(np.arange(problem.column_count), (count, 1))
+        places[:, first:] += recourse * np.arange(count)[:, None]
+
+        ahead = sparse.coo_array(problem.first_matrix)
+        rows = ahead.shape[0] + problem.matrix.row + height * np.arange(count)[:, None]
+        matrix = sparse.csr_array(
+            (
+                np.concatenate([ahead.data, problem.matrix.data.dense().ravel()]),
+                (
+                    np.concatenate([ahead.row, rows.ravel()]),
+                    np.concatenate([ahead.col, places[:, problem.matrix.column].ravel()]),
+                ),
+            ),
+            shape=(ahead.shape[0] + count * height, width),
+        )
+        matrix.eliminate_zeros()
+
+        def joined(head: Array, table: Array) -> Array:
+            return np.concatenate([head, table[:, first:].ravel()])
+
+        weights, squares = problem.probabilities[:, None], problem.squares
+        return cls(
+            problem=problem,
+            places=places,
+            matrix=matrix,
+            row_lower=np.concatenate([problem.first_row_lower, problem.row_lower.dense().ravel()]),
+            row_upper=np.concatenate([problem.first_row_upper, problem.row_upper.dense().ravel()]),
+            lower=joined(problem.first_bounds[0], problem.lower.dense()),
+            upper=joined(problem.first_bounds[1], problem.upper.dense()),
+            integer=joined(problem.integer[:first], np.tile(problem.integer, (count, 1))),
+            costs=np.array([joined(c, q.dense() * weights) for c, q in zip(problem.first_costs, problem.costs)]),
+            constants=problem.probabilities @ problem.constants,
+            exclusive=places[:, problem.exclusive].reshape(-1, 2),
+            squares=Squares(
+                places[:, squares.square].ravel(),
+                places[:, squares.root].ravel(),
+                places[:, squares.switch].ravel(),
+                np.tile(squares.low, count),
+                np.tile(squares.high, count),
+            ),
+        )
+
+    @property
+    def width(self) -> int:
+        return len(self.lower)
+
+    def priced(self, weights: Array, extra: Array) -> Form:
+        """The form in which the leading columns cost `extra` more under these weights."""
+        costs = self.costs.copy()
+        costs[np.argmax(weights), : len(extra)] += extra / weights.max()
+        return replace(self, costs=costs)
+
+    def flatten(self, solution: Array) -> Array:
+        point = np.zeros(self.width)
+        point[self.places] = solution
+        return point
+
+    def settle(self, point: Array) -> Array:
+        point = point.copy()
+        point[self.places] = self.problem.settle(point[self.places])
+        return point
+
+    def values(self, point: Array) -> Array:
+        return self.costs @ point + self.constants

@@ -1,0 +1,75 @@
+"""What a method is asked: minimise these weights under these limits, to this gap."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomposition.problem.arrays import Array
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """How far a value may lie above the optimum, as a share of the value."""
+    if not math.isfinite(value) or not math.isfinite(bound):
+        return math.inf
+    if value - bound <= 1e-9:
+        return 0.0
+    return (value - bound) / abs(value) if value else math.inf
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """A relative and an absolute gap; either suffices.
+
+    The relative gap applies to `worth` instead of the value where that is larger, up to ten times the value.
+    """
+
+    relative: float
+    absolute: float
+    worth: float = 0.0
+
+    def at(self, value: float) -> float:
+        return max(max(self.relative, 1e-10) * min(max(self.worth, abs(value)), 10 * abs(value)), self.absolute)
+
+    def closed(self, value: float, bound: float) -> bool:
+        return math.isfinite(value) and value - bound <= self.at(value)
+
+
+@dataclass(frozen=True)
+class Question:
+    """Weights and limits hold one entry for each objective; a limit of infinity is none.
+
+    With `soft_limits`, the limits are themselves known only to within the gap, so the answer need not be proven
+    more closely than what such a change in the limits is worth.
+    """
+
+    weights: Array
+    limits: Array
+    tolerance: Tolerance
+    constant: float = 0.0
+    soft_limits: bool = False
+
+    @classmethod
+    def unlimited(cls, weights: Array, tolerance: Tolerance) -> Question:
+        return cls(weights, np.full(len(weights), np.inf), tolerance)
+
+    @property
+    def limited(self) -> Array:
+        return np.flatnonzero(np.isfinite(self.limits))
+
+    def value(self, values: Array) -> float:
+        return float(self.weights @ values) + self.constant
+
+    def admits(self, values: Array, loosely: bool = False) -> bool:
+        """Whether objective values keep the limits; `loosely` allows for the precision of a solver."""
+        slack = 1e-6 + 1e-7 * np.abs(values) if loosely else 1e-9 + 1e-12 * np.abs(values)
+        return bool((values <= self.limits + slack).all())
+
+    def tolerance_near(self, multipliers: Array | None) -> Tolerance:
+        """The tolerance, given what a unit of each limit is worth."""
+        if not self.soft_limits or multipliers is None:
+            return self.tolerance
+        worth = float(multipliers[self.limited] @ np.abs(self.limits[self.limited]))
+        return replace(self.tolerance, worth=worth)

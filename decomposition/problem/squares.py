@@ -1,0 +1,50 @@
+"""Convex squares, which HiGHS cannot take in a mixed-integer program, as tangents from below."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.problem.arrays import Array
+
+
+@dataclass(frozen=True)
+class Squares:
+    """Rules `square >= root ** 2` between columns, where `low <= root <= high` while `switch` is one.
+
+    `switch` is a binary column that is zero only when the root is zero. It makes the tangents those of the
+    perspective function, which is tighter in relaxations.
+    """
+
+    square: Array
+    root: Array
+    switch: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def none(cls) -> Squares:
+        nothing = np.empty(0, dtype=int)
+        return cls(nothing, nothing, nothing, np.empty(0), np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.square)
+
+    def shortfall(self, solution: Array) -> Array:
+        return solution[..., self.root] ** 2 - solution[..., self.square]
+
+    def tangents(self, which: Array, points: Array, columns: int) -> Any:
+        """Rows, each to be at least zero, that touch the squares `which` at `points`."""
+        rows = np.tile(np.arange(len(which)), 3)
+        places = np.concatenate([self.square[which], self.root[which], self.switch[which]])
+        data = np.concatenate([np.ones(len(which)), -2 * points, points**2])
+        return sparse.csr_array((data, (rows, places)), shape=(len(which), columns))
+
+    def grid(self, count: int, columns: int) -> Any:
+        """`count` tangents for each square, placed so that the largest error is least."""
+        fractions = (np.arange(count) + 0.5) / count
+        points = self.low[:, None] + (self.high - self.low)[:, None] * fractions
+        return self.tangents(np.repeat(np.arange(len(self)), count), points.ravel(), columns)

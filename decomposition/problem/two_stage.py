@@ -1,0 +1,187 @@
+"""The two-stage problem that every method solves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.problem.arrays import Array, Varying, VaryingMatrix
+from decomposition.problem.squares import Squares
+
+
+class ProblemError(ValueError):
+    """The input does not describe a two-stage problem that can be solved here."""
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Objective number `objective` is the mean of the worst outcomes of `of`, beyond the quantile `level`."""
+
+    objective: int
+    of: int
+    level: float
+    threshold: int
+    excess: int
+    unit: float = 1.0  # The size of one unit of objective `of`, in the units of the two columns.
+
+
+@dataclass(frozen=True)
+class TwoStageProblem:
+    """Minimise expected objectives over a first stage and one recourse for each scenario.
+
+    Every scenario has the same columns. The leading `first_count` are the first stage, and must agree between
+    scenarios. `first_matrix` holds the rows on those alone, and `matrix` the rows of one scenario. Objective k in
+    one scenario is `costs[k]` times the columns, plus `constants[scenario, k]`.
+
+    `exclusive` lists pairs of non-negative, bounded recourse columns of which at most one may be positive. They
+    get a binary only where a relaxed answer breaks the rule.
+
+    Two hints only speed the search. `implied` are integer columns that are whole once the others are. `modes` are
+    binaries that may be settled last: a table for each set of alike devices, with one device's columns in each row.
+    """
+
+    objectives: tuple[str, ...]
+    probabilities: Array
+    first_count: int
+    lower: Varying
+    upper: Varying
+    integer: Array
+    first_matrix: Any
+    first_row_lower: Array
+    first_row_upper: Array
+    matrix: VaryingMatrix
+    row_lower: Varying
+    row_upper: Varying
+    costs: tuple[Varying, ...]
+    constants: Array
+    exclusive: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))
+    squares: Squares = field(default_factory=Squares.none)
+    risk: Risk | None = None
+    implied: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    modes: tuple[Array, ...] = ()
+
+    @property
+    def scenario_count(self) -> int:
+        return len(self.probabilities)
+
+    @property
+    def column_count(self) -> int:
+        return len(self.integer)
+
+    @property
+    def integer_recourse(self) -> bool:
+        return bool(self.integer[self.first_count :].any())
+
+    @cached_property
+    def first_bounds(self) -> tuple[Array, Array]:
+        first = np.arange(self.first_count)
+        return self.lower.entries(first).dense().max(axis=0), self.upper.entries(first).dense().min(axis=0)
+
+    @cached_property
+    def first_costs(self) -> Array:
+        """The expected cost of each first-stage column, one row for each objective."""
+        return np.array([cost.mean(self.probabilities)[: self.first_count] for cost in self.costs])
+
+    @cached_property
+    def linking(self) -> Array:
+        """The first-stage columns that the recourse depends on."""
+        columns = np.unique(np.concatenate([self.matrix.column, self.squares.switch]))
+        return columns[columns < self.first_count]
+
+    def settle(self, solution: Array) -> Array:
+        """The same decisions, a row for each scenario, with squares and risk at their true values."""
+        solution = solution.copy()
+        solution[:, self.squares.square] = solution[:, self.squares.root] ** 2
+        if risk := self.risk:
+            outcome = (self.costs[risk.of].dot(solution) + self.constants[:, risk.of]) * risk.unit
+            solution[:, risk.excess] = np.maximum(outcome - solution[:, risk.threshold], 0)
+        return solution
+
+    def outcomes(self, solution: Array) -> Array:
+        """Every objective in every scenario."""
+        return np.column_stack([cost.dot(solution) for cost in self.costs]) + self.constants
+
+    def take(self, scenarios: Array | Sequence[int], probabilities: Array | None = None) -> TwoStageProblem:
+        """The problem given that one of these scenarios happens, or with new probabilities for them."""
+        chosen = np.asarray(scenarios)
+        weights = self.probabilities[chosen] if probabilities is None else probabilities
+        weights = weights / weights.sum() if weights.sum() > 0 else np.full(len(chosen), 1 / len(chosen))
+        return self._mapped(lambda vector: vector.take(chosen), self.constants[chosen], weights)
+
+    def averaged(self, labels: Array) -> TwoStageProblem:
+        """One scenario for each label from 0 up: the mean of the scenarios that carry it."""
+        weights = self.probabilities + 1e-300
+        totals = np.bincount(labels, weights)
+        shares = sparse.csr_array((weights / totals[labels], (labels, np.arange(len(labels)))))
+        return self._mapped(lambda vector: vector.averaged(shares), shares @ self.constants, totals / totals.sum())
+
+    def relaxed(self) -> TwoStageProblem:
+        """The problem without integers and exclusions."""
+        return replace(self, integer=np.zeros_like(self.integer), exclusive=self.exclusive[:0])
+
+    def with_first_stage(self, values: Array, columns: Array | None = None) -> TwoStageProblem:
+        """The problem with the first stage, or these columns of it, fixed."""
+        fixed = np.arange(self.first_count) if columns is None else columns
+
+        def pinned(bounds: Varying) -> Varying:
+            base = bounds.base.copy()
+            base[fixed] = values
+            keep = ~np.isin(bounds.index, fixed)
+            return Varying(base, bounds.index[keep], bounds.values[:, keep])
+
+        problem = replace(self, lower=pinned(self.lower), upper=pinned(self.upper))
+        if columns is not None:
+            return problem
+        nothing = np.empty(0)
+        no_rows = sparse.csr_array((0, self.first_count))
+        return replace(problem, first_matrix=no_rows, first_row_lower=nothing, first_row_upper=nothing)
+
+    def _mapped(self, change: Callable[[Varying], Varying], constants: Array, weights: Array) -> TwoStageProblem:
+        return replace(
+            self,
+            probabilities=weights,
+            lower=change(self.lower),
+            upper=change(self.upper),
+            matrix=self.matrix.with_data(change(self.matrix.data)),
+            row_lower=change(self.row_lower),
+            row_upper=change(self.row_upper),
+            costs=tuple(change(cost) for cost in self.costs),
+            constants=constants,
+        )
+
+
+def stack(chunks: Sequence[TwoStageProblem], probabilities: Array) -> TwoStageProblem:
+    """One problem from chunks of scenarios that share a first stage, each built as a model of its own."""
+    head = chunks[0]
+    for chunk in chunks[1:]:
+        alike = chunk.matrix.shape == head.matrix.shape and chunk.first_matrix.shape == head.first_matrix.shape
+        if not alike or (chunk.first_matrix != head.first_matrix).nnz:
+            raise ProblemError("The chunks differ in their variables, their rows or their first stage.")
+    return replace(
+        head,
+        probabilities=checked_probabilities(probabilities, sum(chunk.scenario_count for chunk in chunks)),
+        lower=Varying.stack([chunk.lower for chunk in chunks]),
+        upper=Varying.stack([chunk.upper for chunk in chunks]),
+        matrix=VaryingMatrix.stack([chunk.matrix for chunk in chunks]),
+        row_lower=Varying.stack([chunk.row_lower for chunk in chunks]),
+        row_upper=Varying.stack([chunk.row_upper for chunk in chunks]),
+        costs=tuple(Varying.stack(parts) for parts in zip(*(chunk.costs for chunk in chunks))),
+        constants=np.vstack([chunk.constants for chunk in chunks]),
+    )
+
+
+def checked_probabilities(probabilities: Any, count: int) -> Array:
+    """Equal probabilities if none are given; otherwise the given ones, rescaled for rounding in their digits."""
+    if probabilities is None:
+        return np.full(count, 1 / count)
+    weights = np.asarray(probabilities, dtype=float)
+    if weights.shape != (count,):
+        raise ProblemError(f"There are {count} scenarios but {weights.size} probabilities.")
+    if not (weights >= 0).all() or abs(weights.sum() - 1) > 1e-3:
+        raise ProblemError(f"Probabilities must not be negative and must sum to 1; these sum to {weights.sum():g}.")
+    return weights / weights.sum()

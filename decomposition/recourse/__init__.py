@@ -1,0 +1,1 @@
+"""The second stage for a given first stage, over groups of scenarios."""

@@ -1,0 +1,214 @@
+"""All groups of scenarios behind one handle, and the best truly feasible recourse for a first stage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.backends import exclusions
+from decomposition.backends.highs import Highs
+from decomposition.backends.program import SMALL, Program
+from decomposition.clock import Clock, OutOfTime
+from decomposition.parallel.executors import Executor
+from decomposition.problem.arrays import Array
+from decomposition.problem.extensive_form import Form
+from decomposition.problem.question import Question, Tolerance
+from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.recourse.group import Group, Reply
+from decomposition.recourse.mixing import best_mix, first_penalties
+
+_MOST_PRICINGS = 30
+_LARGEST_JOINT_SOLVE = 100_000
+
+
+class Unbounded(Exception):
+    """Some scenario's recourse can improve without end."""
+
+
+@dataclass(frozen=True)
+class Pass:
+    """Every group's reply for one first stage and one set of weights. `values` is None unless all are feasible."""
+
+    first: Array
+    weights: Array
+    replies: list[Reply]
+    values: Array | None
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A solution, if one was found; a bound for this first stage; and the passes that were made."""
+
+    passes: list[Pass]
+    bound: float
+    solution: Array | None = None
+    value: float = np.inf
+    multipliers: Array | None = None
+    shares: Array | None = None
+
+
+class Recourse:
+    def __init__(
+        self, problem: TwoStageProblem, groups: list[Array], workers: int | None, scheduler: Any, kind: type = Group
+    ) -> None:
+        self.problem, self.groups = problem, groups
+        self.masses = np.array([problem.probabilities[members].sum() for members in groups])
+        self.executor = Executor(kind, [problem.take(members) for members in groups], workers, scheduler)
+        self.passes = 0
+
+    def ask(self, method: str, first: Array, weights: Array, *more: Any) -> Pass:
+        replies = self.executor.call(method, first, weights, *more)
+        self.passes += 1
+        statuses = {reply.status for reply in replies}
+        if "infeasible" in statuses:
+            return Pass(first, weights, replies, None)
+        if "unbounded" in statuses:
+            raise Unbounded
+        if statuses != {"optimal"}:
+            raise OutOfTime
+        if replies[0].values is None:
+            return Pass(first, weights, replies, None)
+        values = self.masses @ np.array([reply.values for reply in replies]) + self.problem.first_costs @ first
+        return Pass(first, weights, replies, values)
+
+    def bound(self, done: Pass) -> float:
+        """The least that the pass's weights can come to at its first stage."""
+        ahead = done.weights @ self.problem.first_costs @ done.first
+        return float(self.masses @ [reply.bound for reply in done.replies] + ahead)
+
+    def solution(self, done: Pass) -> Array:
+        solution = np.empty((self.problem.scenario_count, self.problem.column_count))
+        for members, reply in zip(self.groups, done.replies):
+            solution[members] = reply.solution
+        return solution
+
+    def evaluate(
+        self,
+        first: Array,
+        question: Question,
+        multipliers: Array,
+        tolerance: float,
+        clock: Clock,
+        enough: float = -np.inf,
+    ) -> Evaluation:
+        """Price the limits into the weights until a blend of the recourses found is within `tolerance` of the best.
+
+        A value of `enough` or better ends the pricing early.
+        """
+        passes: list[Pass] = []
+        bound, limited, penalties = -np.inf, question.limited, None
+        for _ in range(_MOST_PRICINGS):
+            weights = question.weights + multipliers
+            unit = weights.max()
+            passes.append(done := self.ask("exact", first, weights / unit, 0.5 * tolerance / unit, clock))
+            if done.values is None:
+                return Evaluation(passes, np.inf)
+            priced = self.bound(done) * unit - multipliers[limited] @ question.limits[limited] + question.constant
+            bound = max(bound, priced)
+            guess = first_penalties(done.values, question, multipliers)
+            penalties = guess if penalties is None else np.maximum(4 * penalties, guess)
+            mix = best_mix(np.array([p.values for p in passes]), question, penalties)
+            if unit > 1e9 or (np.isinf(mix.value) and self._beyond_limits(done, multipliers, question)):
+                return Evaluation(passes, np.inf if unit <= 1e9 else bound)
+            repeated = np.allclose(mix.multipliers, multipliers, rtol=1e-7, atol=0)
+            if mix.value - bound <= tolerance or repeated or (mix.value <= enough and mix.value < np.inf):
+                break
+            if np.isfinite(mix.value) and np.count_nonzero(mix.shares) == 1 and not mix.multipliers.any():
+                multipliers = multipliers * (0.5 if len(passes) < 3 else 0)
+            else:
+                multipliers = mix.multipliers
+        if np.isinf(mix.value):
+            return Evaluation(passes, bound)
+        used = np.flatnonzero(mix.shares > 1e-12)
+        prices = np.sum(
+            [mix.shares[i] * passes[i].weights / (passes[i].weights @ question.weights) for i in used], axis=0
+        )
+        prices = (prices * (question.weights @ question.weights) - question.weights).clip(0)
+        solution = self._blend(
+            [self.solution(passes[i]) for i in used], mix.shares[used], question, prices, tolerance, clock
+        )
+        if solution is None:
+            return Evaluation(passes, bound, shares=mix.shares)
+        value = question.value(self.problem.probabilities @ self.problem.outcomes(solution))
+        return Evaluation(passes, bound, solution, value, prices, mix.shares)
+
+    def _beyond_limits(self, done: Pass, multipliers: Array, question: Question) -> bool:
+        """Whether a pass that weighs the limits alone proves that they cannot be kept at its first stage."""
+        if multipliers.max() < 1e3:
+            return False
+        weights = multipliers / multipliers.max()
+        alone = self.ask("exact", done.first, weights, 1e-7, Clock())
+        allowed = float(weights[question.limited] @ question.limits[question.limited])
+        return self.bound(alone) > allowed + 1e-6 + 1e-9 * abs(allowed)
+
+    def _blend(
+        self, solutions: list[Array], shares: Array, question: Question, prices: Array, tolerance: float, clock: Clock
+    ) -> Array | None:
+        """Mix the solutions where the mix keeps every rule, and elsewhere take whole ones."""
+        problem = self.problem
+        if len(solutions) == 1:
+            return solutions[0]
+        blend = problem.settle(np.sum([share * solution for share, solution in zip(shares, solutions)], axis=0))
+        whole = [solution[:, problem.integer] for solution in solutions]
+        clashes = exclusions.broken(problem.exclusive, blend).any(axis=1) | (np.ptp(whole, axis=0) > 1e-6).any(axis=1)
+        blend[:, problem.integer] = whole[0]
+        clashing = np.flatnonzero(clashes)
+        if not len(clashing):
+            return blend
+        targets = problem.outcomes(blend)
+        outcomes = np.array([problem.outcomes(solution)[clashing] for solution in solutions])
+        weights = problem.probabilities[clashing]
+        room = question.limits - problem.probabilities @ targets + weights @ targets[clashing]
+        split = _fewest_splits(outcomes * weights[:, None], question.weights, room)
+        for position, scenario in enumerate(clashing):
+            blend[scenario] = solutions[int(np.argmax(split[:, position]))][scenario]
+        left = clashing[(split.max(axis=0) < 1 - 1e-9) & (weights > 0)]
+        if len(left):
+            # The few scenarios that are still split get a solve of their own, for what the others leave of the limits.
+            mass, kept = problem.probabilities[left].sum(), np.setdiff1d(np.arange(len(blend)), left)
+            limits = (question.limits - problem.probabilities[kept] @ problem.outcomes(blend)[kept]) / mass
+            form = Form.of(problem.take(left).with_first_stage(blend[0, : problem.first_count]))
+            rest = Question(question.weights, limits, Tolerance(0, 0.2 * tolerance / mass))
+            point = Program(form, **SMALL).solve(rest, clock).point
+            if point is None:
+                return None
+            blend[left] = point[form.places]
+        return blend
+
+    def solve_jointly(self, first: Array, question: Question, clock: Clock, start: Array | None) -> Evaluation | None:
+        """Close the gap that prices leave between integer recourses under limits, if the problem is small enough."""
+        problem = self.problem
+        if problem.scenario_count * len(problem.matrix.row) > _LARGEST_JOINT_SOLVE:
+            return None
+        form = Form.of(problem.with_first_stage(first))
+        tolerance = Tolerance(0.5 * question.tolerance.relative, 0.5 * question.tolerance.absolute)
+        point = None if start is None else form.flatten(start)
+        outcome = Program(form).solve(replace(question, tolerance=tolerance), clock, start=point)
+        if outcome.point is None:
+            return Evaluation([], np.inf if outcome.status == "infeasible" else outcome.bound)
+        return Evaluation([], outcome.bound, outcome.point[form.places], outcome.value, outcome.multipliers)
+
+
+def _fewest_splits(outcomes: Array, weights: Array, room: Array) -> Array:
+    """Shares of each solution in each scenario, at a vertex, where no more scenarios are split than there are
+    limits.
+    """
+    options, count, _ = outcomes.shape
+    limited = np.flatnonzero(np.isfinite(room))
+    matrix = sparse.vstack(
+        [sparse.hstack([sparse.eye(count)] * options), outcomes.reshape(options * count, -1)[:, limited].T]
+    )
+    lower = np.concatenate([np.ones(count), np.full(len(limited), -np.inf)])
+    lp = Highs(
+        matrix,
+        lower,
+        np.concatenate([np.ones(count), room[limited]]),
+        np.zeros(options * count),
+        np.ones(options * count),
+    )
+    lp.set_costs((outcomes @ weights).ravel())
+    shares = lp.solution() if lp.run() == "optimal" else None
+    return np.full((options, count), 1 / options) if shares is None else shares.reshape(options, count)

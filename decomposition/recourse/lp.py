@@ -1,0 +1,165 @@
+"""One persistent LP that serves a group of scenarios, with a stored basis for each."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.backends import exclusions
+from decomposition.backends.highs import Highs
+from decomposition.backends.program import TANGENTS
+from decomposition.problem.arrays import Array
+from decomposition.problem.two_stage import TwoStageProblem
+
+
+class RecourseLp:
+    """The recourse without its integrality. The first stage enters only through the row bounds."""
+
+    def __init__(self, problem: TwoStageProblem) -> None:
+        self.problem = problem
+        first, matrix = problem.first_count, problem.matrix
+        base = sparse.csr_array((matrix.data.base, (matrix.row, matrix.column)), shape=matrix.shape)
+        self._linking = sparse.csr_array(base[:, :first])
+        self._matrix = sparse.csr_array(base[:, first:])
+        self._row_lower, self._row_upper = problem.row_lower.dense(), problem.row_upper.dense()
+        recourse = np.arange(first, problem.column_count)
+        lower, upper = problem.lower.entries(recourse), problem.upper.entries(recourse)
+        # Devex pricing needs no weights worked out each time a stored basis is loaded.
+        self.lp = Highs(
+            self._matrix, problem.row_lower.base, problem.row_upper.base, lower.base, upper.base,
+            presolve="off", simplex_dual_edge_weight_strategy=1,
+        )  # fmt: skip
+        self._lower, self._upper = lower, upper
+        self._bounded = np.union1d(lower.index, upper.index).astype(np.int32)
+        self._lowers, self._uppers = lower.entries(self._bounded).dense(), upper.entries(self._bounded).dense()
+        costs = [cost.entries(recourse) for cost in problem.costs]
+        self._priced = np.unique(np.concatenate([cost.index for cost in costs])).astype(np.int32)
+        self._base_costs = np.array([cost.base for cost in costs])
+        self._own_costs = np.stack([cost.entries(self._priced).dense() for cost in costs], axis=-1)
+        self._weights = np.empty(0)
+
+        index = matrix.data.index
+        ahead = matrix.column[index] < first
+        self._ahead = matrix.row[index[ahead]], matrix.column[index[ahead]]
+        self._ahead_changes = matrix.data.values[:, ahead] - matrix.data.base[index[ahead]]
+        self._inner = matrix.row[index[~ahead]], matrix.column[index[~ahead]] - first
+        self._inner_values, self._inner_base = matrix.data.values[:, ~ahead], matrix.data.base[index[~ahead]]
+        self._loaded = self._inner_base
+        self._bases: dict[int, Any] = {}
+        self._current = -1
+        self.add_tangents(problem.squares.grid(TANGENTS, problem.column_count))
+
+    def add_tangents(self, rows: Any) -> None:
+        problem, first = self.problem, self.problem.first_count
+        self.lp.add_rows(rows[:, first:], 0, np.inf)
+        self._linking = sparse.csr_array(sparse.vstack([self._linking, rows[:, :first]]))
+        self._transposed = sparse.csr_array(self._linking.T)
+        self._matrix = sparse.csr_array(sparse.vstack([self._matrix, rows[:, first:]]))
+        self._to_rows, self._to_columns = (_adder(at, size) for at, size in zip(self._ahead, self._linking.shape))
+        shape = problem.scenario_count, rows.shape[0]
+        self._row_lower = np.hstack([self._row_lower, np.zeros(shape)])
+        self._row_upper = np.hstack([self._row_upper, np.full(shape, np.inf)])
+        linked = np.flatnonzero(np.diff(self._linking.indptr))
+        moving = np.concatenate([linked, self._ahead[0], problem.row_lower.index, problem.row_upper.index])
+        self._moving = np.unique(moving).astype(np.int32)
+        self._bases.clear()
+
+    def prepare(self, first: Array, weights: Array) -> None:
+        """Set the first stage and the objective for the solves that follow."""
+        self._shift = np.tile(self._linking @ first, (self.problem.scenario_count, 1))
+        self._shift += (self._to_rows @ (self._ahead_changes * first[self._ahead[1]]).T).T
+        sides = self._row_lower, self._row_upper
+        self._lows, self._highs = ((side - self._shift).take(self._moving, axis=1) for side in sides)
+        if not np.array_equal(weights, self._weights):
+            self.lp.set_costs(weights @ self._base_costs)
+            self._weights, self._prices = weights, self._own_costs @ weights
+
+    def solve(self, scenario: int) -> str:
+        lp, core = self.lp, self.lp.core
+        lp.set_row_bounds(self._moving, self._lows[scenario], self._highs[scenario])
+        lp.set_bounds(self._bounded, self._lowers[scenario], self._uppers[scenario])
+        lp.set_costs(self._prices[scenario], self._priced)
+        values = self._inner_values[scenario]
+        for entry in np.flatnonzero(values != self._loaded).tolist():
+            core.changeCoeff(self._inner[0][entry], self._inner[1][entry], values[entry])
+        self._loaded = values
+        if scenario != self._current and scenario in self._bases:
+            core.setBasis(self._bases[scenario])
+        self._current = scenario
+        status = lp.run()
+        if status == "optimal":
+            self._bases[scenario] = core.getBasis()
+        return status
+
+    def solve_leniently(self, scenario: int) -> str:
+        """For a first stage that misses feasibility only by the master's rounding."""
+        self.lp.set(primal_feasibility_tolerance=1e-5)
+        status = self.solve(scenario)
+        self.lp.set(primal_feasibility_tolerance=1e-7)
+        return status
+
+    def dive(self, scenario: int, recourse: Array) -> Array | None:
+        """The last solution, changed until it keeps the exclusions."""
+        closed: list[Array] = []
+        found = exclusions.dive(
+            self.lp, self.problem.exclusive - self.problem.first_count, recourse, closed, self.lp.run
+        )
+        if closed:
+            columns = np.unique(np.concatenate(closed))
+            self.lp.set_bounds(columns, self._lower.at(scenario)[columns], self._upper.at(scenario)[columns])
+            self._current = -1
+        return found
+
+    def gradients(self, duals: Array, scenarios: Any = slice(None)) -> Array:
+        """Each scenario's subgradient in the first stage, from a row of duals for each."""
+        own = self._ahead_changes[scenarios] * duals[:, self._ahead[0]]
+        return -(self._transposed @ duals.T + self._to_columns @ own.T).T
+
+    def feasibility_cut(self, scenario: int, first: Array) -> tuple[float, Array]:
+        """After an infeasible solve: a level and a gradient, with `level + gradient @ (x - first) <= 0` where
+        feasible.
+        """
+        _, found, ray = self.lp.core.getDualRay()
+        if found:
+            ray = np.where(np.abs(ray) > 1e-11 * np.abs(ray).max(), ray, 0) / np.abs(ray).max()
+            reduced = self._matrix.T @ ray
+            changes = self._inner_values[scenario] - self._inner_base
+            reduced += np.bincount(self._inner[1], changes * ray[self._inner[0]], len(reduced))
+            reduced[np.abs(reduced) < 1e-9] = 0
+            rows, columns = np.flatnonzero(ray), np.flatnonzero(reduced)
+            sides = np.where(ray > 0, self._row_lower[scenario], self._row_upper[scenario]) - self._shift[scenario]
+            ends = np.where(reduced > 0, self._upper.at(scenario), self._lower.at(scenario))
+            level = float(ray[rows] @ sides[rows] - reduced[columns] @ ends[columns])
+            gradient = self.gradients(ray[None], [scenario])[0]
+            unit = max(np.abs(gradient).max(initial=0), 1e-3) ** 0.5
+            if level > 1e-6 * max(unit, 1):
+                return level / unit, gradient / unit
+        return _distance_cut(self.problem, scenario, first)
+
+
+def _adder(positions: Array, size: int) -> Any:
+    """A matrix that adds each entry of a vector to its position."""
+    return sparse.csr_array((np.ones(len(positions)), (positions, np.arange(len(positions)))), (size, len(positions)))
+
+
+def _distance_cut(problem: TwoStageProblem, scenario: int, first: Array) -> tuple[float, Array]:
+    """How far a first stage is from those that a scenario can live with, and the gradient of that distance."""
+    count = problem.first_count
+    low, high = problem.first_bounds
+    per_unit = 1 / np.sqrt(np.where(np.isfinite(high - low), np.maximum(high - low, 1), 1))
+    matrix = problem.matrix.at(scenario)
+    lower, upper = problem.lower.at(scenario), problem.upper.at(scenario)
+    lower[:count] = upper[:count] = first
+    lp = Highs(
+        sparse.hstack([matrix, matrix[:, :count], -matrix[:, :count]]),
+        problem.row_lower.at(scenario),
+        problem.row_upper.at(scenario),
+        np.concatenate([lower, np.zeros(2 * count)]),
+        np.concatenate([upper, np.full(2 * count, np.inf)]),
+    )
+    lp.set_costs(np.concatenate([np.zeros(problem.column_count), per_unit, per_unit]))
+    if lp.run() != "optimal":
+        return 1.0, np.zeros(count)  # No first stage will do.
+    return lp.value, -(matrix[:, :count].T @ lp.row_duals())

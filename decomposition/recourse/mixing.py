@@ -1,0 +1,51 @@
+"""The best blend of known objective vectors under limits, which also prices those limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomposition.backends.highs import Highs
+from decomposition.problem.arrays import Array
+from decomposition.problem.question import Question
+
+
+@dataclass(frozen=True)
+class Mix:
+    """`value` is infinite if no blend keeps the limits. The shares then come as close as the penalties reward."""
+
+    shares: Array
+    value: float
+    multipliers: Array
+
+
+def best_mix(values: Array, question: Question, penalties: Array) -> Mix:
+    """`values` has a row of objectives for each candidate. A broken limit costs its penalty for each unit."""
+    costs, limited = values @ question.weights + question.constant, question.limited
+    best, multipliers = int(np.argmin(costs)), np.zeros(len(question.weights))
+    if question.admits(values[best]):
+        return Mix(np.eye(1, len(values), best)[0], float(costs[best]), multipliers)
+    count, excess = len(values), (values[:, limited] - question.limits[limited]).T
+    matrix = np.block([[excess, -np.eye(len(limited))], [np.ones((1, count)), np.zeros((1, len(limited)))]])
+    lower, upper = np.append(np.full(len(limited), -np.inf), 1), np.append(np.zeros(len(limited)), 1)
+    lp = Highs(matrix, lower, upper, np.zeros(matrix.shape[1]), np.full(matrix.shape[1], np.inf), presolve="off")
+    lp.set_costs(np.concatenate([costs - costs[best], np.zeros(len(limited))]))
+    slacks = count + np.arange(len(limited))
+    lp.set_bounds(slacks, np.zeros(len(limited)), 5e-7 + 1e-9 * np.abs(question.limits[limited]))
+    feasible = lp.run() == "optimal"
+    if not feasible:
+        lp.set_bounds(slacks, np.zeros(len(limited)), np.full(len(limited), np.inf))
+        lp.set_costs(penalties[limited], slacks)
+        if lp.run() != "optimal":
+            multipliers[limited] = penalties[limited]
+            return Mix(np.eye(1, count, int(np.argmin(excess.clip(0).sum(axis=0))))[0], np.inf, multipliers)
+    shares = np.array(lp.core.getSolution().col_value[:count]).clip(0)
+    multipliers[limited] = np.maximum(-lp.row_duals()[:-1], 0)
+    return Mix(shares / shares.sum(), float(costs @ shares / shares.sum()) if feasible else np.inf, multipliers)
+
+
+def first_penalties(values: Array, question: Question, multipliers: Array) -> Array:
+    """A first guess at prices that enforce the limits: twice the known ones, or a tenth of the objectives' ratio."""
+    ratio = max(abs(float(values @ question.weights)), 1e-3) / np.maximum(np.abs(values), 1e-3)
+    return np.where(multipliers > 0, 2 * multipliers, 0.1 * ratio)

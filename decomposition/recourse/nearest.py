@@ -1,0 +1,65 @@
+"""The first stage that is closest to a target and keeps some rules."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.backends.highs import Highs
+from decomposition.clock import Clock
+from decomposition.problem.arrays import Array
+from decomposition.problem.extensive_form import Form
+from decomposition.problem.two_stage import TwoStageProblem
+
+
+def nearest_within(
+    problem: TwoStageProblem,
+    target: Array,
+    rules: tuple[Any, Array, Array],
+    box: tuple[Array, Array],
+    clock: Clock,
+    whole: bool = False,
+) -> Array | None:
+    """`rules` are a matrix and its row bounds, over the columns of `box`, of which the first stage leads.
+
+    Entries of the target that are NaN do not count.
+    """
+    counts, target = ~np.isnan(target), np.nan_to_num(target)
+    (matrix, row_lower, row_upper), (lower, upper), count = rules, box, problem.first_count
+    integer = problem.integer[:count] & whole
+
+    def snapped(point: Array) -> Array:
+        return np.where(integer, np.round(point), point).clip(lower[:count], upper[:count])
+
+    if len(lower) == count:
+        rows = matrix @ snapped(target)
+        if ((rows >= row_lower - 1e-9) & (rows <= row_upper + 1e-9)).all():
+            return snapped(target)
+    identity = sparse.eye(count)
+    lp = Highs(
+        sparse.block_array([[matrix, None, None], [sparse.eye(count, len(lower)), -identity, identity]]),
+        np.concatenate([row_lower, target]),
+        np.concatenate([row_upper, target]),
+        np.concatenate([lower, np.zeros(2 * count)]),
+        np.concatenate([upper, np.full(2 * count, np.inf)]),
+        mip_rel_gap=0.05,
+        mip_heuristic_run_feasibility_jump=False,
+    )
+    low, high = problem.first_bounds
+    per_unit = 1 / np.where(np.isfinite(high - low), np.maximum(high - low, 1), np.maximum(np.abs(target), 1))
+    lp.set_costs(np.concatenate([np.zeros(len(lower)), per_unit * counts, per_unit * counts]))
+    lp.set_integer(np.flatnonzero(integer))
+    lp.run(clock)
+    found = lp.solution()
+    return None if found is None else snapped(found[:count])
+
+
+def nearest_for_scenario(problem: TwoStageProblem, scenario: int, first: Array, clock: Clock) -> Array | None:
+    """With the same integers, and a relaxed recourse in one scenario."""
+    whole = np.flatnonzero(problem.integer[: problem.first_count])
+    form = Form.of(problem.take([scenario]).with_first_stage(first[whole], whole))
+    return nearest_within(
+        problem, first, (form.matrix, form.row_lower, form.row_upper), (form.lower, form.upper), clock
+    )

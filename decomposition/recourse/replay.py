@@ -1,0 +1,118 @@
+"""A fixed first stage on other scenarios."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from decomposition.backends.program import Program
+from decomposition.clock import Clock, OutOfTime
+from decomposition.problem.arrays import Array
+from decomposition.problem.clusters import cluster
+from decomposition.problem.extensive_form import Form
+from decomposition.problem.question import Question, Tolerance
+from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.recourse.evaluation import Recourse
+
+_MOST_JOINTLY_PRICED = 10
+Policy = Sequence[tuple[float, Mapping[str, float]]]
+
+
+@contextmanager
+def _recourse(problem: TwoStageProblem, workers: int | None, scheduler: Any) -> Iterator[Recourse]:
+    recourse = Recourse(problem, cluster(problem, 16), workers, scheduler)
+    try:
+        yield recourse
+    finally:
+        recourse.executor.close()
+
+
+def policy_of(
+    problem: TwoStageProblem,
+    first: Array,
+    weights: Mapping[str, float],
+    values: Mapping[str, float],
+    *,
+    gap: float = 1e-4,
+    workers: int | None = None,
+    time_limit: float | Clock = math.inf,
+) -> Policy:
+    """Shares of weights under which a plan's recourse gives back its `values` on its own problem.
+
+    A plan that rests on a limit lies where the recourse is indifferent between two ways of running. Its own weights
+    would pick either, so two sets on both sides are needed, and the shares that blend them.
+    """
+    given, reached = (np.array([named.get(name, 0.0) for name in problem.objectives]) for named in (weights, values))
+    if np.count_nonzero(given) < 2:
+        return [(1.0, weights)]
+    lead = int(np.argmax(given * np.maximum(np.abs(reached), 1e-9)))
+    asked = np.eye(len(given))[lead]
+    limits = np.where((given > 0) & (asked == 0), reached + 0.1 * gap * np.abs(reached) + 1e-6, np.inf)
+    tolerance = Tolerance(gap, 1e-6)
+    with _recourse(problem, workers, None) as recourse:
+        try:
+            question, multipliers = Question(asked, limits, tolerance), given / given[lead] - asked
+            found = recourse.evaluate(
+                first, question, multipliers, 0.1 * tolerance.at(reached[lead]), Clock.of(time_limit)
+            )
+        except OutOfTime:
+            return [(1.0, weights)]
+    if found.shares is None:
+        return [(1.0, weights)]
+    return [
+        (float(share), {name: float(weight) for name, weight in zip(problem.objectives, done.weights) if weight > 0})
+        for share, done in zip(found.shares, found.passes)
+        if share > 1e-9
+    ]
+
+
+def replay(
+    problem: TwoStageProblem,
+    first: Array,
+    policy: Policy,
+    *,
+    absolute_gap: float = 1e-6,
+    workers: int | None = None,
+    scheduler: Any = None,
+    time_limit: float | Clock = math.inf,
+) -> Array | None:
+    """The recourse to a first stage in every scenario, as a row of columns for each; None if time runs out.
+
+    The row is NaN where no recourse exists. Under a policy of several weights it is the mean of their solutions.
+    """
+    clock, total = Clock.of(time_limit), np.zeros((problem.scenario_count, problem.column_count))
+    sizes = np.array([max(np.abs(cost.base).max(initial=0), 1e-9) for cost in problem.costs])
+    with _recourse(problem, workers, scheduler) as recourse:
+        for share, named in policy:
+            weights = np.array([named.get(name, 0.0) for name in problem.objectives])
+            unit = min((weights * sizes).max(), weights.max())
+            # A trace of weight on the other objectives keeps them from waste where the policy is indifferent.
+            weights = np.where(weights > 0, weights / unit, 1e-5 * (weights * sizes).max() / unit / sizes.clip(1e-3))
+            try:
+                total += share * recourse.solution(
+                    recourse.ask("exact", first, weights, absolute_gap / unit, clock, True)
+                )
+            except OutOfTime:
+                return None
+    return total
+
+
+def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[str, float]) -> Array | None:
+    """What one more unit on each recourse row's right-hand side adds to its scenario's objective, integers fixed.
+
+    With many scenarios, the whole first stage is fixed.
+    """
+    if problem.scenario_count > _MOST_JOINTLY_PRICED:
+        problem = problem.with_first_stage(solution[0, : problem.first_count])
+    form = Form.of(problem)
+    duals = Program(form).duals(
+        form.flatten(solution), np.array([weights.get(name, 0.0) for name in problem.objectives])
+    )
+    if duals is None:
+        return None
+    weighted = duals[problem.first_matrix.shape[0] :].reshape(problem.scenario_count, -1)
+    return weighted / np.where(problem.probabilities > 0, problem.probabilities, np.nan)[:, None]

@@ -1,5 +1,0 @@
-"""Two-stage problems in SMPS format."""
-
-from decomposition.smps.assembly import read_smps
-
-__all__ = ["read_smps"]

@@ -1,0 +1,150 @@
+"""Mistakes that show only once the whole study and its series are at hand."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mohub.errors import Key, quoted, suggestion
+from mohub.inputs.inputs import Inputs
+from mohub.schema import SeriesName, Span, Steps
+from mohub.study.study import BUILT_IN_OBJECTIVES
+
+Found = Iterator[tuple[Key, str]]
+
+
+def faults(hub: Inputs) -> Found:
+    """Each key at fault, with a sentence that goes on from its path."""
+    for check in (_values, _supplies, _objectives, _windows, _modes):
+        yield from check(hub)
+
+
+def _values(hub: Inputs) -> Found:
+    steps = hub.study.horizon.steps
+    for at, value, quantity in hub.keys:
+        if isinstance(value, Steps) and len(value.values) != steps:
+            yield ("components", *at), f"has {len(value.values)} values, but the horizon has {steps} steps."
+        if isinstance(value, SeriesName) and value.name in hub.readings:
+            values = hub.readings[value.name].values
+            if breach := quantity.breach(values.min(), values.max()):
+                worst = np.argmin(values) if quantity.breach(values.min(), values.min()) else np.argmax(values)
+                where = f"the series {quoted(value.name)} at {hub.timeline.label(int(worst))}"
+                yield ("components", *at), f"{breach}, as in {where}."
+
+
+def _supplies(hub: Inputs) -> Found:
+    components = hub.study.components
+    supplied = {c.place(carrier) for c in components.values() for carrier in c.supplies()} | hub.study.carried
+    for name, component in components.items():
+        for carrier in component.needs():
+            if component.place(carrier) not in supplied and getattr(component, "lost_load_cost", None) is None:
+                yield (
+                    ("components", name),
+                    f"needs {quoted(carrier)}, but that carrier has no supply. "
+                    f"Add a market, generator or converter for it.",
+                )
+
+
+def _objectives(hub: Inputs) -> Found:
+    study = hub.study
+    known = [*BUILT_IN_OBJECTIVES, *hub.pollutants]
+    named: list[tuple[Key, str]] = [(("objectives", number), name) for number, name in enumerate(study.objectives)]
+    named += [(("limits", name), name) for name in study.limits]
+    for at, name in named:
+        if name not in known:
+            yield at, f"names {quoted(name)}, which is no objective. {suggestion(name, known)}"
+    if study.risk and (study.risk.of == "cvar" or study.risk.of not in known):
+        yield ("risk", "of"), f"cannot be {quoted(study.risk.of)}. {suggestion(study.risk.of, set(known) - {'cvar'})}"
+    for at, _, _ in hub.keys:
+        if at[-2] in ("emissions", "embodied") and at[-1] in (*BUILT_IN_OBJECTIVES, "gap"):
+            yield ("components", *at), "has the name of an objective. Rename the pollutant."
+
+
+def _windows(hub: Inputs) -> Found:
+    for name, component in hub.study.components.items():
+        windows: dict[Key, Any] = {("outages",): getattr(component, "outages", ())}
+        for label, group in getattr(component, "groups", {}).items():
+            windows |= {("groups", label, "away"): group.away, ("groups", label, "visit"): group.visit}
+        for at, listed in windows.items():
+            if not hub.timeline.dated and any(isinstance(window, Span) for window in listed):
+                yield ("components", name, *at), "has time stamps, which need 'horizon.start'."
+
+
+def _modes(hub: Inputs) -> Found:
+    study = hub.study
+    risky = "cvar" in (*study.objectives, *study.limits)
+    if study.networks and (
+        study.rolling or (study.periods and any(n.type != "links" for n in study.networks.values()))
+    ):
+        yield ("networks",), "cannot be combined with 'rolling', and only those of type 'links' with 'periods'."
+    if study.flexibility and study.periods:
+        yield ("flexibility",), "cannot be combined with 'periods'."
+    if "flexibility" in (*study.objectives, *study.limits) and not study.flexibility:
+        yield ("objectives",), "names 'flexibility', which needs the section 'flexibility'; '{}' will do."
+    if study.periods:
+        steps = study.periods.length / study.horizon.step
+        if abs(steps - round(steps)) > 1e-6 or not 1 <= round(steps) <= study.horizon.steps:
+            yield ("periods", "length"), "must be a whole number of steps, and no longer than the horizon."
+        if risky:
+            yield ("periods",), "cannot be combined with 'cvar'."
+        for name in (*study.periods.keep_highest, *study.periods.keep_lowest):
+            if name not in study.series:
+                yield ("periods",), f"names {quoted(name)}, which is no series. {suggestion(name, study.series)}"
+    if study.rolling and not study.periods:
+        if len(study.objectives) > 1 or study.limits or risky:
+            yield (
+                ("rolling",),
+                "follows one objective without limits. Give the pollutants a 'price' to weigh emissions.",
+            )
+        for at, _, _ in hub.keys:
+            if (
+                at[-2:] in (("size", "max"), ("power_size", "max"))
+                and getattr(study.components[str(at[0])], str(at[1])).chosen is None
+            ):
+                yield ("components", *at[:-1]), "cannot be decided window by window. Add 'periods', or set 'chosen'."
+
+
+def warnings(hub: Inputs) -> Iterator[str]:
+    """Data that is allowed, but is more likely a slip than meant."""
+    for name, reading in hub.readings.items():
+        yield from (f"series.{name}: {note}" for note in reading.notes)
+    zones = {reading.source["timezone"] for reading in hub.readings.values() if "timezone" in reading.source}
+    if len(zones) > 1 and hub.timeline.dated and hub.timeline.zone is None:
+        yield "The files keep different clocks, and each reads 'horizon.start' on its own. Set 'horizon.timezone'."
+    for component in hub.components():
+        yield from (f"components.{component.name} {warning}" for warning in component.warnings())
+    yield from _unit_slips(hub)
+    if {"emissions"} & {*hub.study.objectives, *hub.study.limits} and not any(
+        "emissions" in at for at, _, _ in hub.keys
+    ):
+        yield "No component has 'emissions', so the objective 'emissions' is always zero."
+
+
+def _unit_slips(hub: Inputs) -> Iterator[str]:
+    units = hub.study.units
+    per_kwh, energy = 1e3 / units.watts, units.energy
+    familiar = units.currency.upper() in ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "$", "€", "£")
+    for at, value, _ in hub.keys:
+        values = hub.series[value.name] if isinstance(value, SeriesName) else getattr(value, "values", value)
+        if not isinstance(values, float | tuple | np.ndarray) or not np.any(values):
+            continue
+        typical, highest, key = (
+            float(np.median(np.abs(values))),
+            float(np.max(values)),
+            f"components.{'.'.join(map(str, at))}",
+        )
+        if at[1:] in (("price",), ("export_price",)) and familiar and typical and not 0.001 < typical * per_kwh < 8:
+            yield (
+                f"{key} is about {typical:.4g} {units.currency}/{energy}. "
+                f"Is it in another unit, such as cents or per MWh?"
+            )
+        elif at[-2] == "emissions" and at[-1] == "co2" and typical and not 0.002 < typical * per_kwh < 20:
+            yield f"{key} is about {typical:.4g} kg/{energy}. Is it in another unit, such as grams or tonnes?"
+        elif at[-1] == "irradiance" and not 2 < highest < 1600:
+            yield f"{key} peaks at {highest:.4g}. It should be in W/m²."
+        elif at[-1] == "speed" and typical > 18:
+            yield f"{key} is about {typical:.3g}. Is it in km/h? Add 'unit: km/h' to its series."
+        elif at[-1] == "efficiency" and typical > 15:
+            yield f"{key} is {typical:.4g}. An efficiency is a factor such as 0.9, not a percentage."

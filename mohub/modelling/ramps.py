@@ -1,0 +1,78 @@
+"""How fast an output may change."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mohub.modelling.arithmetic import is_zero
+from mohub.modelling.commitment import Switch
+from mohub.modelling.hub_model import HubModel, Owner
+from mohub.modelling.rating import Rating
+from mohub.schema import Amount, Section, Share, key
+
+
+class Ramps(Section):
+    ramp_up: Amount = key(None, "The largest rise per hour.")
+    ramp_down: Amount = key(None, "The largest fall per hour.")
+    start_limit: Amount = key(None, "The most in the step of a start; by default max(minimum, `ramp_up` × step).")
+    stop_limit: Amount = key(None, "The most in the step before a stop; by default max(minimum, `ramp_down` × step).")
+
+    @property
+    def has_ramps(self) -> bool:
+        return any(limit is not None for limit in (self.ramp_up, self.ramp_down, self.start_limit, self.stop_limit))
+
+
+def limit_ramps(
+    model: HubModel,
+    owner: Owner,
+    name: str,
+    ramps: Ramps,
+    flow: Any,
+    rating: Rating,
+    minimum: Any,
+    switch: Switch | None,
+    initial: Any,
+    working: Any,
+) -> None:
+    """`initial` is the output before the first step, or None to leave that step free."""
+    if not ramps.has_ramps:
+        return
+    if (past := model.past(owner, name)) is not None:
+        initial = float(past[-1])
+    elif switch is not None and switch.was_on is False:
+        initial = 0.0
+    rise = flow - model.previous(flow, None if model.periodic else initial if initial is not None else 0.0)
+    applies = None if model.periodic or initial is not None else ~model.step_is(0)
+    if isinstance(working, xr.DataArray):
+        # A forced outage comes and goes at once.
+        steady = (working * working.shift(time=1, fill_value=1)) == 1
+        applies = steady if applies is None else steady & applies
+
+    for direction, change, rate, limit in (
+        ("up", rise, ramps.ramp_up, ramps.start_limit),
+        ("down", -rise, ramps.ramp_down, ramps.stop_limit),
+    ):
+        step = Share(1.0) if rate is None else _times(rate, model.hours)
+        if switch is None:
+            if rate is not None:
+                model.require(owner, f"{name}_ramp_{direction}", change - rating.value(step) <= 0, applies)
+        elif rate is not None or limit is not None:
+            event = switch.start if direction == "up" else switch.stop
+            limit = _larger(rating, minimum, step) if limit is None else limit
+            allowed = rating.times(step, switch.on) - rating.times(step, switch.start) + rating.times(limit, event)
+            model.require(owner, f"{name}_ramp_{direction}", change - allowed <= 0, applies)
+
+
+def _times(amount: Any, factor: float) -> Any:
+    return Share(amount.fraction * factor) if isinstance(amount, Share) else amount * factor
+
+
+def _larger(rating: Rating, minimum: Any, step: Any) -> Any:
+    if is_zero(minimum):
+        return step
+    if isinstance(minimum, Share) and isinstance(step, Share):
+        return Share(max(minimum.fraction, step.fraction))
+    return np.maximum(rating.largest(minimum), rating.largest(step))

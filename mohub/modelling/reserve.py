@@ -1,0 +1,26 @@
+"""Capacity that is held back for pay."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mohub.modelling.hub_model import HubModel, Owner
+from mohub.schema import Duration, Limit, Section, Value, key
+
+
+class Reserve(Section):
+    """Headroom that is sold before the scenario is known, and is never called."""
+
+    price: Value = key(..., "Earned for each unit of power held for an hour.")
+    max: Limit = key(np.inf, "The most that can be sold.")
+    duration: Duration = key(1.0, "How long a storage must be able to deliver it.")
+
+
+def add_reserve(model: HubModel, owner: Owner, name: str, reserve: Reserve, working: Any) -> Any:
+    """The headroom that is held in each step."""
+    held = model.variable(owner, f"{name}_sold", 0, reserve.max, stage="ahead") * working
+    model.record(owner, name, held, "power")
+    model.pay(owner, "reserve", -reserve.price, held)
+    return held

@@ -1,0 +1,120 @@
+"""What storages and vehicles share: charging, discharging and the level between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+
+from mohub.modelling.arithmetic import is_zero, retention, scaled_limit
+from mohub.modelling.hub_model import HubModel, Owner
+from mohub.modelling.rating import Rating, at_most
+from mohub.schema import Amount, Carrier, Efficiency, NonNegativeValue, Problems, Quantity, Section, Share, key
+
+
+class Port(Section):
+    """One direction of a store, measured on the hub's side. Shares are of the capacity, per hour."""
+
+    min: Amount = key(0.0, "The least while it flows.")
+    max: Amount = key(None, "The most; by default only the capacity limits it.")
+    efficiency: Efficiency = key(1.0, "The share that arrives.")
+
+    def problems(self) -> Problems:
+        if self.max is not None and exceeds(self.min, self.max):
+            yield "min", f"is {written(self.min)}, above 'max' ({written(self.max)})."
+
+
+class ChargePort(Port):
+    """As `discharge`, and it may draw another carrier."""
+
+    source: Carrier | None = key(None, "The carrier that charging draws, if not the store's own.", alias="from")
+
+
+class Ports(Section):
+    carrier: Carrier = key(..., "What it delivers.")
+    charge: ChargePort = key(ChargePort.model_construct(), "The flow drawn from the hub.")
+    discharge: Port = key(Port.model_construct(), "The flow delivered to the hub. Never in one step with `charge`.")
+    standing_loss: Annotated[Any, Quantity(0, 1, below_high=True)] = key(0.0, "The share lost in an idle hour.")
+    cycling_cost: NonNegativeValue = key(0.0, "Paid on both flows.")
+
+    @property
+    def has_minimum(self) -> bool:
+        return not (is_zero(self.charge.min) and is_zero(self.discharge.min))
+
+    def round_trip_warning(self) -> str | None:
+        round_trip = float(np.max(self.charge.efficiency * self.discharge.efficiency))
+        if round_trip > 1 + 1e-9 and self.charge.source in (None, self.carrier):
+            return f"returns more {self.carrier} than it takes: its round trip is {round_trip:.3g}."
+        return None
+
+
+def exceeds(amount: Any, limit: Any, capacity: float | None = None) -> bool:
+    """Whether one amount is surely above another, either of which may be a share of `capacity`."""
+    if capacity is None and isinstance(amount, Share) != isinstance(limit, Share):
+        return False
+    first, second = (a.fraction * (capacity or 1) if isinstance(a, Share) else a for a in (amount, limit))
+    return bool(first > second * (1 + 1e-12))
+
+
+def written(amount: Any) -> str:
+    return f"{100 * amount.fraction:g}%" if isinstance(amount, Share) else f"{amount:g}"
+
+
+def add_ports(
+    model: HubModel,
+    owner: Owner,
+    prefix: str,
+    ports: Ports,
+    capacity: Rating,
+    open_share: Any,
+    count: Any = 1,
+    power: Rating | None = None,
+    over: Mapping[str, int] | None = None,
+) -> list[Any]:
+    """Charge and discharge of `count` stores that act as one. `power` is sized on top of both maxima."""
+    gain = retention(ports.standing_loss, model.hours)[1]
+    whole_store = capacity.largest() / gain
+    fills = {"charge": whole_store / ports.charge.efficiency, "discharge": whole_store * ports.discharge.efficiency}
+    flows: list[Any] = []
+    modes: list[Any] = []
+    for side, port in (("charge", ports.charge), ("discharge", ports.discharge)):
+        rating, amount = _rate_limit(port, capacity, power)
+        most = np.minimum(scaled_limit(rating.largest(amount), open_share), fills[side]) * count
+        flow = model.variable(owner, f"{prefix}{side}_flow", 0, most, over=over)
+        if rating.added is not None and isinstance(amount, Share):
+            at_most(model, owner, f"{prefix}{side}_rate", flow, rating.value(amount) * open_share)
+        if modes and not ports.has_minimum:
+            # Without a minimum, idling fits either mode, so one binary serves both.
+            model.require(owner, f"{prefix}{side}_max", flow + modes[0] * most <= most)
+        elif ports.has_minimum or "storage_mode" in model.decide_ahead:
+            stage = model.stage_of("storage_mode")
+            mode = model.variable(owner, f"{prefix}{side}_mode", 0, 1, stage=stage, whole=True, over=over)
+            model.require(owner, f"{prefix}{side}_max", flow - mode * most <= 0)
+            if not is_zero(port.min):
+                least = capacity.times(port.min, mode) * getattr(owner, "working", 1.0)
+                model.require(owner, f"{prefix}{side}_min", flow - least >= 0)
+            modes.append(mode)
+        flows.append(flow)
+    if ports.has_minimum:
+        model.require(owner, f"{prefix}one_direction", modes[0] + modes[1] <= 1)
+    if modes:
+        model.modes.append(modes)
+    else:
+        model.exclusive.append((flows[0], flows[1]))
+    model.activity[owner.name] += flows
+    return flows
+
+
+def _rate_limit(port: Port, capacity: Rating, power: Rating | None) -> tuple[Rating, Any]:
+    if power is None:
+        return capacity, np.inf if port.max is None else port.max
+    existing = power.existing + (port.max or 0.0)
+    return Rating(power.model, power.owner, existing, power.added, power.room), Share(1.0)
+
+
+def level_after(model: HubModel, ports: Ports, before: Any, charge: Any, discharge: Any, drain: Any = 0.0) -> Any:
+    """What is stored now is what was kept, plus what came in, less what went out."""
+    keep, gain = retention(ports.standing_loss, model.hours)
+    inflow = charge * (gain * ports.charge.efficiency) - discharge * (gain / ports.discharge.efficiency)
+    return before * keep + inflow - gain * drain

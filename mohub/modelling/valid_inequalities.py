@@ -1,0 +1,34 @@
+"""Rows that cut off no plan, but stop a relaxation from serving a load with a blend of a unit's states.
+
+A CHP unit that is half in one zone and half in another can meet a heat load that neither zone meets well. In a
+real plan the unit is in one state, and whatever that state leaves of the load must come from elsewhere.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mohub.modelling.arithmetic import added
+from mohub.modelling.hub_model import HubModel, Owner
+
+
+def add_cover(model: HubModel, owner: Owner, carrier: str, on: Any, chosen: Any, output: Any) -> None:
+    """`chosen` and `output` lie over `zone`: which one the unit is in, and what it gives there."""
+    place = owner.place(carrier)
+    loads = model.loads[place]
+    others = [flow for flow in model.flows[place] if flow.sign > 0 and flow.owner != owner.name]
+    if not loads or any(flow.role == "network" for flow in model.flows[place]):
+        return
+    asked = sum(load.profile for load in loads)
+    lost = [load.lost for load in loads if load.lost is not None]
+    buffers = [(load.shift_down, load.shift_down.upper) for load in loads if load.shift_down is not None]
+    buffers += [(flow.expression, flow.most) for flow in others if flow.role == "storage"]
+    firm = lost + [flow.expression for flow in others if flow.role != "storage"]
+    cases = {"cover": (asked, firm + [flow for flow, _ in buffers])}
+    if buffers:
+        cases["firm_cover"] = (asked - sum(most for _, most in buffers), firm)
+    for name, (load, sources) in cases.items():
+        short = model.variable(owner, f"{carrier}_{name}_short", over={"zone": output.sizes["zone"]})
+        model.require(owner, f"{carrier}_{name}_short", short + output - chosen * load >= 0)
+        needed = (load + abs(load)) / 2
+        model.require(owner, f"{carrier}_{name}", added([*sources, -short.sum("zone"), on * needed]) >= needed)

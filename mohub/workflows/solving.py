@@ -1,0 +1,107 @@
+"""A formulation solved for its study's question."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+from decomposition import Answer, Clock, ProblemError, Solver, make_solver
+from mohub.formulation.formulation import Formulation, searched_objectives
+from mohub.inputs.inputs import Inputs
+from mohub.pareto import Compromise, Front, Point, Search, trace
+from mohub.pareto.compromise import solve_compromise
+from mohub.pareto.payoff import NoFront
+from mohub.study.search_keys import Risk
+from mohub.workflows.progress import Tracker
+
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Solved:
+    """`points` are the front's and then the compromise, unless that is one of them."""
+
+    status: str
+    method: str
+    points: list[Point]
+    chosen: int
+    chosen_gap: float
+    front: Front | None = None
+    compromise: Compromise | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def solver_for(formulation: Formulation, tracker: Tracker | None = None) -> Iterator[Solver]:
+    hub, keys = formulation.hub, formulation.hub.study.solver
+    try:
+        options = {"workers": keys.workers, "scheduler": keys.scheduler, "name": keys.name}
+        with make_solver(formulation.problem, keys.method, tracker.step if tracker else None, **options) as solver:
+            yield solver
+    except ProblemError as error:
+        raise hub.error(("solver",), f"cannot go on. {error}") from None
+
+
+def tie_breaks(hub: Inputs) -> list[str]:
+    """Cost is always reported, so it is never left to chance. `cvar` leaves the good outcomes to its expected value."""
+    study = hub.study
+    wanted = [(study.risk or Risk()).of] * ("cvar" in study.objectives) + ["cost"]
+    # Of equally good plans, the one nearest to where a gas network was linearised is the one that its model fits.
+    wanted += ["drift"] * ("drift" in searched_objectives(hub))
+    return [name for name in dict.fromkeys(wanted) if name not in study.objectives]
+
+
+def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:
+    study = formulation.hub.study
+    return Search(
+        solver,
+        list(study.objectives),
+        study.limits,
+        study.solver.gap,
+        study.solver.absolute_gap,
+        clock,
+        tie_breaks(formulation.hub),
+        lanes=study.solver.workers or 2,
+        on_question=tracker.begin if tracker else None,
+    )
+
+
+def solve(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Solved | Answer:
+    """The plans, or the answer that says why there is none.
+
+    Solves that ran out of their share get the time left over.
+    """
+    solved = _round(formulation, search_for(formulation, solver, clock, tracker))
+    for _ in range(_ROUNDS - 1):
+        if solved.status != "time_limit" or clock.remaining < 0.1 * clock.elapsed:
+            break
+        again = _round(formulation, search_for(formulation, solver, clock, tracker))
+        if isinstance(solved, Answer) or (isinstance(again, Solved) and len(again.points) >= len(solved.points) - 1):
+            solved = again
+    return solved
+
+
+def _round(formulation: Formulation, search: Search) -> Solved | Answer:
+    study, method = formulation.hub.study, search.solver.method
+    if len(study.objectives) == 1:
+        point = search.minimise(study.objectives[0])
+        if isinstance(point, Answer):
+            return point
+        return Solved("interrupted" if search.status == "interrupted" else point.status, method, [point], 0, point.gap)
+    try:
+        front = trace(search, study.front)
+    except NoFront as failure:
+        return failure.answer
+    chosen, compromise = solve_compromise(search, front, study.compromise)
+    reached = search.vector(chosen.values)
+    beaten = [point for point in front.points if (reached <= search.vector(point.values)).all()]
+    if beaten and beaten[0].plan is not chosen.plan:
+        # Within its gap, a front point can lose to the compromise, which then takes its place.
+        kept = [replace(point, plan=chosen.plan) if point is beaten[0] else point for point in front.points]
+        front = replace(front, points=[point for point in kept if not any(point is other for other in beaten)])
+    position = next((n for n, point in enumerate(front.points) if point.plan is chosen.plan), len(front.points))
+    points = [*front.points, chosen][: max(len(front.points), position + 1)]
+    front = replace(front, band=search.band(points))
+    notes = [*front.notes, *filter(None, [compromise.note])]
+    return Solved(search.status, method, points, position, chosen.gap, front, compromise, notes)

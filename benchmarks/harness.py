@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 import mohub
 from decomposition import TwoStageProblem
 from mohub.formulation.formulation import formulate
-from mohub.workflows.run import checked
+from mohub.workflows.checking import checked
 
 HERE = Path(__file__).resolve().parent
 DATA = HERE.parent.parent / "shared" / "data"

@@ -19,9 +19,12 @@ _HOMES = {
     "analysis.inspection": ["check", "write_model"],
     "analysis.sweeps": ["sweep"],
     "components": ["Component", "register_component"],
-    "errors": ["InfeasibleError", "NoPlanError", "StudyError"],
+    "errors": ["InfeasibleError", "NoPlanError", "StudyError", "UnboundedError"],
     "examples": ["example"],
     "modelling.hub_model": ["HubModel"],
+    "modelling.objectives": ["Objective", "register_objective"],
+    "modelling.time.rules": ["Level"],
+    "verification.sheet": ["AuditSheet"],
     "report.figures": ["charts", "write_figures"],
     "results.reading": ["read_results"],
     "results.results": ["Results"],
@@ -32,9 +35,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "Component", "HubModel", "InfeasibleError", "NoPlanError", "Results", "Study", "StudyError", "charts", "check",
-    "compare", "contingencies", "evaluate", "example", "load", "read_results", "register_component", "resume", "run",
-    "sweep", "write_figures", "write_model", "write_results", "write_workbook",
+    "AuditSheet", "Component", "HubModel", "InfeasibleError", "Level", "NoPlanError", "Objective", "Results", "Study",
+    "StudyError", "UnboundedError", "charts", "check", "compare", "contingencies", "evaluate", "example", "load",
+    "read_results", "register_component", "register_objective", "resume", "run", "sweep", "write_figures",
+    "write_model", "write_results", "write_workbook",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -44,14 +48,17 @@ if TYPE_CHECKING:
     from mohub.analysis.inspection import check, write_model
     from mohub.analysis.sweeps import sweep
     from mohub.components import Component, register_component
-    from mohub.errors import InfeasibleError, NoPlanError, StudyError
+    from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError
     from mohub.examples import example
     from mohub.modelling.hub_model import HubModel
+    from mohub.modelling.objectives import Objective, register_objective
+    from mohub.modelling.time.rules import Level
     from mohub.report.figures import charts, write_figures
     from mohub.results.reading import read_results
     from mohub.results.results import Results
     from mohub.study.loading import load
     from mohub.study.study import Study
+    from mohub.verification.sheet import AuditSheet
     from mohub.workflows.run import resume, run
     from mohub.workflows.saving import write_results, write_workbook
 

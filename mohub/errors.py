@@ -38,6 +38,10 @@ class InfeasibleError(RuntimeError):
     """No plan exists, or none is best. The message gives the cause."""
 
 
+class UnboundedError(InfeasibleError):
+    """Some flow pays without end, so no plan is best."""
+
+
 class NoPlanError(RuntimeError):
     """The run stopped before it found a feasible plan."""
 

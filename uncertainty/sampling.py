@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import special
 
 from uncertainty.distributions import Input, Outage
-from uncertainty.scenario_set import Array, ScenarioSet, UncertaintyError
+from uncertainty.scenario_set import Array, CorrelationError, ScenarioSet, UncertaintyError
 
 SAMPLERS = ("monte_carlo", "latin_hypercube", "sobol", "roulette")
 _SOBOL_DIMENSIONS = 21201
@@ -98,7 +98,7 @@ def _root(matrix: Array, names: list[str], fault: str) -> Array:
     if len(values) and values[0] < -1e-9:
         involved = [name for name, part in zip(names, vectors[:, 0]) if abs(part) > 1e-6]
         listed = ", ".join(f"'{name}'" for name in involved)
-        raise UncertaintyError(f"The correlations between {listed} are impossible: they {fault}.", involved[0])
+        raise CorrelationError(f"The correlations between {listed} are impossible: they {fault}.", involved[0])
     return (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 

@@ -19,6 +19,10 @@ class UncertaintyError(ValueError):
         self.input = input
 
 
+class CorrelationError(UncertaintyError):
+    """Correlations that cannot all hold."""
+
+
 class ScenarioSet:
     """A dataset whose variables all lie over `scenario`, and a probability for each scenario (equal by default).
 

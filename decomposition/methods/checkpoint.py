@@ -6,16 +6,22 @@ import hashlib
 import json
 import os
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from decomposition.methods.solver import Answer, Plan, Solver
+from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
 
 FORMAT = 1
 _SECONDS_BETWEEN_SAVES = 5.0
+
+
+class OtherProblemError(ProblemError):
+    """A checkpoint was written for a problem with other numbers."""
 
 
 class Checkpoint:
@@ -63,17 +69,38 @@ class Checkpoint:
         os.replace(partial, self.folder / name)
 
     def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-        try:
-            with np.load(path, allow_pickle=False) as stored:
-                arrays = dict(stored)
-            facts = json.loads(str(arrays.pop("facts")))
-        except Exception as error:  # A damaged archive fails in many ways.
-            raise ProblemError(f"{path}: The checkpoint is damaged ({error}). Remove this file to go on.") from None
-        if facts["format"] > FORMAT:
-            raise ProblemError(f"{path}: The checkpoint was written by a later release.")
+        facts, arrays = _load(path)
         if facts["problem"] != self._header["problem"]:
-            raise ProblemError(f"{path}: The checkpoint belongs to another problem; the data must have changed.")
+            raise OtherProblemError(
+                f"{path}: The checkpoint belongs to another problem; its data or its model has changed."
+            )
         return facts, arrays
+
+
+def _load(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    try:
+        with np.load(path, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        facts = json.loads(str(arrays.pop("facts")))
+    except Exception as error:  # A damaged archive fails in many ways.
+        raise ProblemError(f"{path}: The checkpoint is damaged ({error}). Remove this file to go on.") from None
+    if facts["format"] > FORMAT:
+        raise ProblemError(f"{path}: The checkpoint was written by a later release.")
+    return facts, arrays
+
+
+def stored_plans(folder: Path) -> Iterator[tuple[Array, dict[str, float], dict[str, float]]]:
+    """The solution, values and weights of each plan in a checkpoint, whatever problem it was for."""
+    for path in sorted(folder.glob("answer-*.npz")):
+        facts, arrays = _load(path)
+        if "solution" in arrays:
+            yield arrays["solution"], facts["values"], facts["weights"]
+
+
+def discard(folder: Path) -> None:
+    """Remove a checkpoint's answers and cuts, and nothing else."""
+    for path in [*folder.glob("answer-*.npz"), *folder.glob("state-*.npz")]:
+        path.unlink()
 
 
 def fingerprint(problem: TwoStageProblem) -> str:

@@ -10,14 +10,16 @@ import pandas as pd
 
 from decomposition import Answer, Clock
 from mohub.errors import StudyError, quoted, suggestion
+from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import formulate
+from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.pareto import indicators
 from mohub.study.study import Study
-from mohub.workflows.diagnosis import failure, refuse_endless_trade
-from mohub.workflows.run import checked
+from mohub.workflows.checking import checked
+from mohub.workflows.diagnosis import failure
 from mohub.workflows.solving import solve, solver_for
 
-_ENDLESS = {"front.generations": 10**9}
+_UNTIL_THE_TIME_LIMIT = {"front.generations": 10**9}
 # The first three are those that Mokaramian et al. (2022) compare.
 METHODS: dict[str, dict[str, Any]] = {
     "epsilon": {"front.method": "epsilon", "compromise": {"method": "knee"}},
@@ -25,9 +27,9 @@ METHODS: dict[str, dict[str, Any]] = {
     "three_stage": {"front.method": "augmented_epsilon", "compromise": {"method": "fuzzy_entropy"}},
     "weighted_sum": {"front.method": "weighted_sum"},
     "adaptive": {"front.method": "adaptive"},
-    "nsga2": {"front.method": "nsga2", "compromise": {"method": "max_min"}} | _ENDLESS,
-    "nsga3": {"front.method": "nsga3", "compromise": {"method": "max_min"}} | _ENDLESS,
-    "tlbo_crow": {"front.method": "tlbo_crow", "compromise": {"method": "max_min"}} | _ENDLESS,
+    "nsga2": {"front.method": "nsga2", "compromise": {"method": "max_min"}} | _UNTIL_THE_TIME_LIMIT,
+    "nsga3": {"front.method": "nsga3", "compromise": {"method": "max_min"}} | _UNTIL_THE_TIME_LIMIT,
+    "tlbo_crow": {"front.method": "tlbo_crow", "compromise": {"method": "max_min"}} | _UNTIL_THE_TIME_LIMIT,
 }
 
 
@@ -45,28 +47,32 @@ def compare(
     seconds: float = 60,
     *,
     on_method: Callable[[str], None] | None = None,
+    extend: Extension | None = None,
 ) -> Comparison:
     """Give each method a fresh solver and the same time.
 
-    The population methods use all of it; the others may end early.
+    The population methods use all of it; the others may end early. `extend` is as for `run`.
     """
     if len(study.objectives) < 2 or (study.rolling and not study.periods):
         raise StudyError("A comparison of fronts needs at least two objectives.")
     for name in methods or ():
         if name not in METHODS:
             raise StudyError(f"There is no method {quoted(name)} to compare. {suggestion(name, METHODS)}")
-    hub, _, scenarios = checked(study)
-    refuse_endless_trade(hub, scenarios)
-    base, names = formulate(hub, scenarios), list(study.objectives)
+    inputs, _, scenarios = checked(study)
+    refuse_unlimited_arbitrage(inputs, scenarios)
+    base, names = formulate(inputs, scenarios, BuildContext(extend)), list(study.objectives)
     rows, fronts = {}, {}
     for name in methods or METHODS:
         if on_method:
             on_method(name)
-        formulation, clock = replace(base, hub=replace(hub, study=study.with_values(METHODS[name]))), Clock(seconds)
+        formulation, clock = (
+            replace(base, inputs=replace(inputs, study=study.with_values(METHODS[name]))),
+            Clock(seconds),
+        )
         with solver_for(formulation) as solver:
             solved = solve(formulation, solver, clock)
             if isinstance(solved, Answer) and solved.status in ("infeasible", "unbounded"):
-                raise failure(formulation, solver, solved, None, clock)
+                raise failure(formulation, solver, solved, clock)
         rows[name] = {"status": solved.status, "seconds": clock.elapsed, "points": 0}
         if not isinstance(solved, Answer):
             fronts[name] = pd.DataFrame([point.values for point in solved.points])[names]

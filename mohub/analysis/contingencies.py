@@ -13,14 +13,16 @@ from decomposition import Clock
 from mohub.analysis.sweeps import Case, row_of, run_cases
 from mohub.components.base import Equipment
 from mohub.errors import StudyError, quoted, suggestion
+from mohub.formulation.context import Extension
 from mohub.formulation.formulation import formulate
 from mohub.results.dataset import with_totals
 from mohub.results.folder import check_ours
 from mohub.schema.times import parse_window
 from mohub.study.study import Study
 from mohub.workflows.collecting import lost_load_by_carrier
-from mohub.workflows.out_of_sample import as_linearised, first_stage, replayed, stored_policy
-from mohub.workflows.run import checked, run
+from mohub.workflows.out_of_sample import replayed, stored_policy
+from mohub.workflows.run import run
+from mohub.workflows.stored_plans import first_stage, reopened
 from uncertainty import ScenarioSet
 
 
@@ -32,11 +34,13 @@ def contingencies(
     out: str | Path | None = None,
     workers: int | None = None,
     on_row: Callable[[dict[str, Any]], None] | None = None,
+    extend: Extension | None = None,
 ) -> pd.DataFrame:
     """Two rows for each component, with the lost load by carrier.
 
     If the outage is `known`, the hub is planned again around it. As a `surprise`, what was decided ahead stays as it
     was, and only the recourse reacts, though over the whole horizon. Network branches can only be a surprise.
+    `extend` is as for `run`.
     """
     equipment = [name for name, component in study.components.items() if isinstance(component, Equipment)]
     names = list(components or [*equipment, *study.branches])
@@ -52,7 +56,9 @@ def contingencies(
 
     if out:
         check_ours(Path(out))
-    results = run(study.with_values({"uncertainty.reduce.evaluate": False} if study.uncertainty.reduce else {}))
+    results = run(
+        study.with_values({"uncertainty.reduce.evaluate": False} if study.uncertainty.reduce else {}), extend=extend
+    )
     rows = [{"case": "base", "component": "", "outage": "", **row_of(results)}]
     if on_row:
         on_row(rows[0])
@@ -62,19 +68,18 @@ def contingencies(
         changes = {f"components.{name}.outages": [*(planned if isinstance(planned, list) else [planned]), window]}
         cases.append(Case(f"{name} out, known", {"component": name, "outage": "known"}, changes))
     if cases:
-        rows += run_cases(study, cases, out, workers, on_row).to_dict("records")
+        rows += run_cases(study, cases, out, workers, on_row, extend).to_dict("records")
 
-    hub, _, scenarios = checked(study)
-    hub = as_linearised(hub, results)
-    stored, clock = results.details["plans"][results.chosen], Clock(study.solver.time_limit * 3600)
-    own = formulate(hub, scenarios)
+    clock = Clock(study.solver.time_limit * 3600)
+    own, stored, _ = reopened(results, results.chosen, extend, clock)
+    inputs, scenarios = own.inputs, own.scenarios
     policy = stored_policy(own, stored, clock)
-    working = np.tile(hub.timeline.coverage([parsed]) == 0, (len(scenarios), 1)).astype(float)
+    working = np.tile(inputs.timeline.coverage([parsed]) == 0, (len(scenarios), 1)).astype(float)
     for name in names:
         key = f"{name}.working"
         both = working * (scenarios.table(key) if key in scenarios.names else 1)
         hit = ScenarioSet(scenarios.data.assign({key: (("scenario", "time"), both)}), scenarios.probabilities)
-        formulation = formulate(hub, hit, penalties=own.penalties)
+        formulation = formulate(inputs, hit, own.context)
         solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
         row: dict[str, Any] = {"case": f"{name} out, surprise", "component": name, "outage": "surprise", "note": ""}
         if solution is None:
@@ -85,8 +90,8 @@ def contingencies(
                 "note": "The fixed plan cannot be carried out, even with all load shed that may be.",
             }
         else:
-            plan = with_totals(formulation.quantities(solution), hub)
-            lost = lost_load_by_carrier(plan, hub, hit)
+            plan = with_totals(formulation.quantities(solution), inputs)
+            lost = lost_load_by_carrier(plan, inputs, hit)
             row |= {"status": "evaluated"} | {f"lost_load.{carrier}": amount for carrier, amount in lost.items()}
             row |= {
                 total: float(plan[f"total.{total}"].values @ hit.probabilities)

@@ -11,18 +11,17 @@ import pandas as pd
 
 from decomposition import Clock, TwoStageProblem, make_solver
 from mohub.errors import NoPlanError, StudyError
-from mohub.formulation.assembly import Extension
+from mohub.formulation.context import Extension
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.added_scenarios import with_single_outages
 from mohub.inputs.preparing import prepare
 from mohub.inputs.scenarios import all_scenarios
 from mohub.results.folder import plain
 from mohub.results.results import Results
+from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
 from mohub.workflows.out_of_sample import (
-    as_linearised,
-    first_stage,
     mean_with_interval,
     outcomes,
     replayed,
@@ -30,7 +29,8 @@ from mohub.workflows.out_of_sample import (
     stored_policy,
 )
 from mohub.workflows.progress import Tracker
-from mohub.workflows.run import Listener, checked
+from mohub.workflows.run import Listener
+from mohub.workflows.stored_plans import first_stage, reopened
 from uncertainty import ScenarioSet
 
 _PERFECT, _BATCHES, _BATCH_SIZE = 30, 5, 20
@@ -59,18 +59,19 @@ def evaluate(
     """Fix a plan's first stage, and let it react to fresh scenarios under the weights that it was chosen with.
 
     Args:
+        results: Those of a run. If the model has changed since, what their plan lacks is solved again, with a warning.
         point: Which plan; by default the chosen one.
         samples, seed: By default 1,000, or all that a history holds, with the study's seed plus one.
         changes: Dotted keys that say where else the scenarios come from, such as other months of a history.
         own_scenarios: Use the scenarios that the plan was made for.
         worth: Also find the value of the stochastic solution and of perfect information, and a statistical gap.
+        progress, extend: As for `run`.
     """
     results.plan(point)
     if "plans" not in results.details:
         raise StudyError("A rolling run has no plan that is fixed ahead, so there is nothing to evaluate.")
     point = results.chosen if point is None else point
-    study, stored = results.study, results.details["plans"][point]
-    keys = study.uncertainty
+    study, keys = results.study, results.study.uncertainty
     drawn = {"uncertainty.seed": keys.seed + 1 if seed is None else seed, "uncertainty.samples": samples}
     if samples is None and not (keys.history and not keys.history.fit):
         drawn["uncertainty.samples"] = 1000
@@ -79,33 +80,34 @@ def evaluate(
     tracker = Tracker(clock, progress)
     with clock.catching_interrupts():
         tracker.begin("building the model")
-        hub, _, scenarios = checked(study)
-        hub = as_linearised(hub, results)
-        formulation = own = formulate(hub, scenarios, extend)
+        own, stored, warnings = reopened(results, point, extend, clock)
+        formulation = own
         if not own_scenarios:
-            fresh = as_linearised(prepare(other), results)
-            fresh = replace(fresh, timeline=hub.timeline) if study.periods else fresh
-            formulation = formulate(
-                fresh, with_single_outages(fresh, all_scenarios(fresh)), extend, penalties=own.penalties
-            )
+            with tracker.outside_the_limit():
+                fresh = prepare(other)
+                scenarios = with_single_outages(fresh, all_scenarios(fresh))
+                fresh = replace(fresh, timeline=own.inputs.timeline) if study.periods else fresh
+                formulation = formulate(fresh, scenarios, own.context)
         tracker.begin(f"running the plan on {len(formulation.scenarios)} scenarios")
         policy = stored_policy(own, stored, clock)
         solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
         if solution is None:
             raise NoPlanError("The evaluation stopped before the plan had been run on every scenario.")
         table = outcomes(formulation, solution)
-        summary = {"point": point, **statistics(table, study.risk or Risk())}
+        summary = {"point": point, **statistics(table, study.risk or Risk()), "warnings": warnings}
         if worth and not study.periods and len(formulation.scenarios) > 1 and not np.isnan(solution).all():
             summary |= _worth(own, formulation, solution, stored, tracker)
     return Evaluation(plain(summary), table)
 
 
 def _worth(
-    own: Formulation, formulation: Formulation, solution: Array, stored: Mapping[str, Any], tracker: Tracker
+    own: Formulation, formulation: Formulation, solution: Array, stored: StoredPlan, tracker: Tracker
 ) -> dict[str, Any]:
     """Differences in the plan's weighted objective, in units of cost if that has weight. Each is paired by scenario."""
-    problem, keys, clock = formulation.problem, formulation.hub.study.solver, tracker.clock
-    lead = "cost" if stored["weights"].get("cost", 0) > 1e-6 else max(stored["weights"], key=stored["weights"].get)
+    problem, keys, clock = formulation.problem, formulation.inputs.study.solver, tracker.clock
+    lead = (
+        "cost" if stored["weights"].get("cost", 0) > 1e-6 else max(stored["weights"], key=stored["weights"].__getitem__)
+    )
     weights = {name: weight / stored["weights"][lead] for name, weight in stored["weights"].items()}
     vector = np.array([weights.get(name, 0.0) for name in problem.objectives])
     ours = problem.outcomes(solution) @ vector
@@ -125,7 +127,7 @@ def _worth(
     tracker.begin("the plan for the mean scenario")
     mean = own.scenarios.mean().expand_dims(scenario=[1])
     mean = mean.assign({name: mean[name].round() for name in own.scenarios.names if own.scenarios.is_discrete(name)})
-    naive = solved(formulate(own.hub, ScenarioSet(mean), penalties=own.penalties).problem, 0.2).plan
+    naive = solved(formulate(own.inputs, ScenarioSet(mean), own.context).problem, 0.2).plan
     reacted = naive and replayed(formulation, naive.first, [(1.0, weights)], stored["values"], clock)
     if reacted is not None:
         theirs = problem.outcomes(reacted) @ vector

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 import uncertainty
 from mohub.analysis.comparison import Comparison
 from mohub.analysis.evaluation import Evaluation
+from mohub.analysis.sweeps import OWN_COLUMNS
 from mohub.errors import StudyError
 from mohub.report.certainty_charts import spread
 from mohub.report.page import render_page, render_report
@@ -17,13 +19,13 @@ from mohub.report.study_charts import comparison_chart, reduction_chart, sweep_c
 from mohub.report.style import Chart
 from mohub.report.view import View
 from mohub.report.wording import number, percent
-from mohub.results.dataset import unit_of
 from mohub.results.folder import check_ours, plain, staging, to_json
 from mohub.results.reading import read_results
 from mohub.results.results import Results
 from mohub.results.tables import write_csv
+from mohub.study.objectives import unit_of
 from mohub.study.study import Study
-from mohub.workflows.run import checked
+from mohub.workflows.checking import checked
 
 _VALUES = {
     "value_of_stochastic_solution": "the stochastic solution",
@@ -46,7 +48,7 @@ def write_sweep(study: Study, table: pd.DataFrame, folder: Path, name: str) -> P
     objectives = [
         o
         for o in dict.fromkeys([*study.objectives, "emissions", "lost_load"])
-        if o in table and table[o].max() - table[o].min() > 1e-6
+        if o in table and o not in OWN_COLUMNS and table[o].max() - table[o].min() > 1e-6
     ]
     charts = {f"sweep{n or ''}": sweep_chart(table, o, unit_of(study, o)) for n, o in enumerate(objectives or ["cost"])}
     failed = int((~table["status"].isin(["optimal", "evaluated"])).sum())
@@ -54,7 +56,8 @@ def write_sweep(study: Study, table: pd.DataFrame, folder: Path, name: str) -> P
     page = _write(folder, name, f"{study.name}: {name}", lead, charts, table)
     if (folder / "summary.json").exists():
         results = read_results(folder)
-        results.details["sweep"] = plain({"settings": table.attrs["settings"], "rows": table.to_dict("list")})
+        section = plain({"settings": table.attrs["settings"], "rows": table.to_dict("list")})
+        results = replace(results, details=results.details | {"sweep": section})
         with staging(folder) as scratch:
             (scratch / "details.json").write_text(to_json(results.details, indent=None), "utf-8")
             (scratch / "report.html").write_text(render_report(results), "utf-8")

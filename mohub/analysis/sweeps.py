@@ -6,7 +6,9 @@ import hashlib
 import json
 import signal
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -16,15 +18,19 @@ import pandas as pd
 
 from decomposition import Clock
 from decomposition.parallel.executors import available_cores
-from mohub.errors import InfeasibleError, NoPlanError, StudyError, quoted, suggestion
+from mohub.analysis.additions import Additions, NotPortable
+from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, quoted, suggestion
+from mohub.formulation.context import BuildContext, Extension
 from mohub.results.folder import claim, replacing, to_json
 from mohub.results.results import Results
+from mohub.results.tables import column_for
 from mohub.study.study import Origin, Study
-from mohub.workflows.diagnosis import refuse_endless_trade
+from mohub.workflows.checking import checked
 from mohub.workflows.progress import Tracker
-from mohub.workflows.run import checked, solve_hub
+from mohub.workflows.run import solve_study
 
 _MOST_CASES, _CHAIN = 10_000, 4
+OWN_COLUMNS = ("case", "status", "note", "component", "outage")
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ def sweep(
     out: str | Path | None = None,
     workers: int | None = None,
     on_row: Callable[[dict[str, Any]], None] | None = None,
+    extend: Extension | None = None,
 ) -> pd.DataFrame:
     """A row for the study as it is and for each change of it. An infeasible case is a row that says why.
 
@@ -55,6 +62,9 @@ def sweep(
         variants: Names under the study's `variants`; all of them if nothing else is asked.
         grid: Try every combination of `vary` and `scale`, not one change at a time.
         out: A folder that keeps finished rows, so that a second call goes on where the first stopped.
+        workers: How many cases are solved side by side; by default one for each core.
+        on_row: Called with each finished row.
+        extend: As for `run`.
     """
     axes = [
         [Case(f"{key}={value}", {key: value}, {key: value}) for value in values] for key, values in (vary or {}).items()
@@ -71,7 +81,7 @@ def sweep(
         raise StudyError(
             "There is nothing to sweep. Give keys to vary or series to scale, or add 'variants' to the study."
         )
-    return run_cases(study, [Case("base", {}, {}), *cases], out, workers, on_row)
+    return run_cases(study, [Case("base", {}, {}), *cases], out, workers, on_row, extend)
 
 
 def _scaled(study: Study, name: str, factor: Any) -> Case:
@@ -100,6 +110,7 @@ def run_cases(
     out: str | Path | None,
     workers: int | None,
     on_row: Callable[[dict[str, Any]], None] | None,
+    extend: Extension | None = None,
 ) -> pd.DataFrame:
     """Neighbouring cases run in short chains, each starting from the plan before it, and the chains run side by
     side.
@@ -110,7 +121,11 @@ def run_cases(
     if folder:
         claim(folder.parent)
         folder.mkdir(exist_ok=True)
-    jobs = [(case.name, each.origin, folder and folder / f"{_digest(each)}.json") for case, each in zip(cases, studies)]
+    additions = Additions.present(extend)
+    jobs = [
+        (case.name, each.origin, folder and folder / f"{_digest(each, additions)}.json")
+        for case, each in zip(cases, studies)
+    ]
     chains = [jobs[start : start + _CHAIN] for start in range(0, len(jobs), _CHAIN)]
     rows: list[dict[str, Any]] = []
 
@@ -121,16 +136,16 @@ def run_cases(
                 if on_row:
                     on_row(rows[-1])
 
-    if min(count, len(chains)) > 1:
+    if min(count, len(chains)) > 1 and (packed := additions.packed()):
         import loky
 
         pool = loky.ProcessPoolExecutor(count, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
         try:
-            collect(pool.map(_run_chain, chains))
+            with suppress(NotPortable):
+                collect(pool.map(partial(_run_chain_elsewhere, packed), chains))
         finally:
             pool.shutdown(kill_workers=True)
-    else:
-        collect(map(_run_chain, chains))
+    collect(_run_chain(extend, chain) for chain in chains[-(-len(rows) // _CHAIN) :])
     table = pd.DataFrame(rows)
     settings = list(dict.fromkeys(key for case in cases for key in case.settings))
     table = table[["case", *settings, *(c for c in table if c not in ("case", "note", *settings)), "note"]]
@@ -138,22 +153,26 @@ def run_cases(
     return table
 
 
-def _digest(study: Study) -> str:
-    """Changes with the study's keys and with its data."""
-    hub, everything, _ = checked(study)
-    digest = hashlib.sha256(repr(study.origin.data).encode())
-    for values in (*hub.series.values(), *map(everything.table, everything.names), everything.probabilities):
+def _digest(study: Study, additions: Additions) -> str:
+    """Changes with the study's keys, with its data, and with the user's own code."""
+    inputs, everything, _ = checked(study)
+    digest = hashlib.sha256(repr(study.origin.data).encode() + additions.fingerprint(study))
+    for values in (*inputs.series.values(), *map(everything.table, everything.names), everything.probabilities):
         digest.update(np.ascontiguousarray(values).tobytes())
     return digest.hexdigest()[:24]
 
 
-def _run_chain(chain: list[tuple[str, Origin, Path | None]]) -> list[dict[str, Any]]:
+def _run_chain_elsewhere(packed: bytes, chain: list[tuple[str, Origin, Path | None]]) -> list[dict[str, Any]]:
+    return _run_chain(Additions.installed(packed).extend, chain)
+
+
+def _run_chain(extend: Extension | None, chain: list[tuple[str, Origin, Path | None]]) -> list[dict[str, Any]]:
     rows, start = [], None
     for name, origin, stored in chain:
         if stored and stored.exists():
             rows.append(json.loads(stored.read_text("utf-8")))
             continue
-        row, solution = _run_case(Study.from_origin(origin), start)
+        row, solution = _run_case(Study.from_origin(origin), extend, start)
         start = start if solution is None else solution
         rows.append(row)
         if stored and row["status"] not in ("time_limit", "no_plan"):
@@ -162,16 +181,20 @@ def _run_chain(chain: list[tuple[str, Origin, Path | None]]) -> list[dict[str, A
     return [{key: value for key, value in row.items() if key != "case"} for row in rows]
 
 
-def _run_case(study: Study, start: Any) -> tuple[dict[str, Any], Any]:
+def _run_case(study: Study, extend: Extension | None, start: Any) -> tuple[dict[str, Any], Any]:
     tracker = Tracker(Clock(study.solver.time_limit * 3600), None)
     try:
-        hub, everything, scenarios = checked(study)
-        refuse_endless_trade(hub, scenarios)
-        results, solution = solve_hub(hub, everything, scenarios, tracker, start=start)
+        with tracker.outside_the_limit():
+            ready = checked(study)
+        results, solution = solve_study(ready, tracker, BuildContext(extend), start=start)
     except (InfeasibleError, NoPlanError) as error:
         text = " ".join(str(error).split())
         status = (
-            "no_plan" if isinstance(error, NoPlanError) else "unbounded" if "is unbounded" in text else "infeasible"
+            "no_plan"
+            if isinstance(error, NoPlanError)
+            else "unbounded"
+            if isinstance(error, UnboundedError)
+            else "infeasible"
         )
         return {"status": status, "note": text}, None
     return row_of(results), solution
@@ -179,6 +202,12 @@ def _run_case(study: Study, start: Any) -> tuple[dict[str, Any], Any]:
 
 def row_of(results: Results) -> dict[str, Any]:
     summary = results.summary
-    row = {"status": results.status, **results.objectives, "lost_load": summary["lost_load"], "gap": summary["gap"]}
+    objectives = {column_for(name, OWN_COLUMNS): value for name, value in results.objectives.items()}
+    row: dict[str, Any] = {
+        "status": results.status,
+        **objectives,
+        "lost_load": summary["lost_load"],
+        "gap": summary["gap"],
+    }
     row |= {f"lost_load.{carrier}": lost for carrier, lost in summary["lost_load_by_carrier"].items()}
     return row | summary.get("sizes", {}) | {"note": "" if summary["audit"]["passed"] else "The audit failed."}

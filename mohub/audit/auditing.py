@@ -2,104 +2,112 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mohub.audit import exchanges, stores, units
-from mohub.audit.sheet import Sheet
-from mohub.components import Chp, Converter, Demand, Fleet, Generator, Market, Solar, Storage, Wind
-from mohub.formulation.assembly import positional
+from mohub.audit.accounts import audit_accounts
 from mohub.inputs.inputs import Inputs
-from mohub.series.timeline import Array
+from mohub.inputs.periods import choice_of
+from mohub.modelling.records import Named, Place, usual_share_role
+from mohub.networks.conditions import Conditions
+from mohub.networks.sites import audit_networks
+from mohub.series.timeline import Array, Timeline
+from mohub.verification.calendar import Calendar
+from mohub.verification.sheet import AuditSheet, MissingQuantity, Setting
+from mohub.verification.unrolling import Unrolling
 from uncertainty import ScenarioSet
-
-_CHECKS: dict[type, Callable[[Sheet, Any], None]] = {
-    Market: exchanges.market,
-    Demand: exchanges.demand,
-    Generator: exchanges.source,
-    Solar: exchanges.source,
-    Wind: exchanges.source,
-    Converter: units.converter,
-    Chp: units.chp,
-    Storage: stores.storage,
-    Fleet: stores.fleet,
-}
 
 
 @dataclass(frozen=True)
 class Audit:
-    """Every rule that the plan breaks, and its `cost`, `emissions` and `lost_load` in each scenario."""
+    """What the audit found.
+
+    Attributes:
+        violations: Every rule that the plan breaks, and every stored figure that does not follow from the others.
+        outcomes: Each objective's value in each scenario, worked out again.
+        approximated: What holds as the periods were planned, but not where they meet on the real calendar.
+    """
 
     violations: list[str]
     outcomes: dict[str, Array]
+    approximated: list[str] = field(default_factory=list)
 
 
-def audit(hub: Inputs, scenarios: ScenarioSet, plan: xr.Dataset) -> Audit:
-    """Check one plan's quantities, and any `total.*` that it states.
+def audit(hub: Inputs, scenarios: ScenarioSet, plan: xr.Dataset, *, real_calendar: bool = True) -> Audit:
+    """Check one plan's quantities and accounts, and any totals and inputs that it states.
 
-    What has no audit of its own is taken as recorded.
+    Args:
+        hub: The study's inputs.
+        scenarios: Those that the plan is for.
+        plan: Its quantities, by their names in the results.
+        real_calendar: Also find what periods approximate.
     """
-    sheet = Sheet(hub, plan)
-    checked = set()
-    for component in hub.components(positional(scenarios.data)):
-        if type(component) in _CHECKS:
-            _CHECKS[type(component)](sheet, component)
-            checked.add(component.name)
-    for name, variable in plan.data_vars.items():
-        _as_recorded(sheet, str(name), variable, variable.attrs.get("component") in checked)
-    for place, net in sheet.net.items():
-        gross = sheet.gross[place]
-        sheet.at_most(place, "the balance", gross - net, gross)
-        sheet.at_most(place, "the balance", gross, gross - net, not hub.study.allows_surplus(place))
-    for group in hub.study.exclusive:
+    study, timeline, choice = hub.study, hub.timeline, choice_of(hub.timeline)
+    periods = choice or {"sequence": [0], "origins": [0]}
+    unrolling = Unrolling(timeline.steps, np.array(periods["sequence"]), np.array(periods["origins"]), bool(choice))
+    setting = Setting(Calendar(study.horizon), unrolling, study.units, study.discount_rate, hub.openings)
+    components = hub.components(scenarios.data, Timeline.of(study.horizon))
+
+    sheet = _rules(AuditSheet(setting, plan), hub, scenarios, components)
+    _stored_inputs(sheet, hub, scenarios)
+    outcomes = audit_accounts(sheet, hub)
+    if not (real_calendar and sheet.approximates) or sheet.violations:
+        return Audit(sheet.violations, outcomes)
+    real = _rules(AuditSheet(setting, plan, as_planned=False), hub, scenarios, components)
+    planned, paid = (float(scenarios.probabilities @ each["cost"]) for each in (outcomes, audit_accounts(real, hub)))
+    if abs(paid - planned) > 1e-4 + 1e-5 * abs(planned):
+        real.violations.append(
+            f"Its starts and stops there change the cost by {paid - planned:+,.4g} {study.units.currency}."
+        )
+    return Audit([], outcomes, real.violations)
+
+
+def _rules(sheet: AuditSheet, inputs: Inputs, scenarios: ScenarioSet, components: list[Any]) -> AuditSheet:
+    study = inputs.study
+    for component in components:
+        try:
+            component.audit_plan(sheet)
+        except MissingQuantity as missing:
+            sheet.violations.append(f"{component.name}: the plan lacks {missing.args[0]}, which its audit needs.")
+    audit_networks(sheet, study, Conditions(scenarios.data, {}, inputs.timeline))
+    for name, variable in sheet.plan.variables.items():
+        _signs_and_other_flows(sheet, str(name), variable)
+    for place, supplied in sheet.supplied.items():
+        used, allowed = sheet.used[place], study.allows_surplus(place)
+        sheet.at_most(place, "the balance", used, supplied)
+        sheet.at_most(place, "the balance", supplied, used, not allowed)
+        if allowed:
+            sheet.equal(place, "the stored surplus", sheet.get(Named(place), "surplus") + used, supplied)
+    for group in study.exclusive:
         for pair in combinations([name for name in dict.fromkeys(group) if name in sheet.active], 2):
             sheet.at_most(" and ".join(pair), "taking turns", np.minimum(*(sheet.active[name] for name in pair)), 0)
-    for carrier, share in hub.study.renewable_share.items():
-        _renewable_share(sheet, carrier, share)
-
-    nothing, pollutants = np.zeros(len(scenarios)), hub.study.pollutants
-    emitted = {kind: amount for (account, kind), amount in sheet.totals.items() if account == "emissions"}
-    charges = sum(amount * pollutants[kind].price for kind, amount in emitted.items() if kind in pollutants)
-    outcomes = {
-        "cost": nothing + sheet.totals["cost", ""] + charges,
-        "emissions": nothing + sum(amount * hub.weight(kind) for kind, amount in emitted.items()),
-        "lost_load": nothing + sheet.totals["lost", ""],
-    }
-    for name, recomputed in outcomes.items():
-        if f"total.{name}" in plan:
-            sheet.equal("total", name, recomputed, plan[f"total.{name}"].values)
-    return Audit(sheet.violations, outcomes)
+    for carrier, share in study.renewable_share.items():
+        other, use = sheet.shares[carrier, "other_source"], -sheet.shares[carrier, "use"]
+        sheet.at_most(carrier, "renewable_share", other, (1 - share) * use, np.any(other))
+    return sheet
 
 
-def _renewable_share(sheet: Sheet, carrier: str, share: float) -> None:
-    def energy(sign: int, *roles: str) -> Array:
-        flows = [
-            sheet.data(flow)
-            for flow in sheet.plan.data_vars.values()
-            if (flow.attrs.get("sign"), flow.attrs.get("carrier", "").split("@")[0]) == (sign, carrier)
-            and flow.attrs["role"] in roles
-        ]
-        return sheet.over_horizon(sum(flows) * sheet.hours)
-
-    allowed = (1 - share) * energy(-1, "demand", "conversion")
-    sheet.at_most(carrier, "the renewable share", energy(1, "import", "generation", "conversion"), allowed)
-
-
-def _as_recorded(sheet: Sheet, name: str, variable: xr.DataArray, checked: bool) -> None:
+def _signs_and_other_flows(sheet: AuditSheet, name: str, variable: xr.Variable) -> None:
+    """A flow that no component has checked enters its balance as it is stored."""
     entry = variable.attrs
-    if variable.dims[-1:] == ("time",) and not entry.get("signed"):
-        sheet.at_most(name, "the sign", -sheet.data(variable), 0)
-    if checked or entry.get("role") == "surplus":
+    is_flow = "sign" in entry and entry["role"] != "surplus"
+    if "component" not in entry or not (is_flow or variable.dims[-1:] == ("time",)):
         return
-    if "sign" in entry:
-        sheet.flow(entry["carrier"], entry["sign"] * sheet.data(variable))
-    priced_emissions = entry.get("account") == "cost" and entry["kind"] in sheet.hub.study.pollutants
-    if entry.get("account") in ("cost", "emissions", "lost") and not priced_emissions:
-        amounts = np.broadcast_to(sheet.data(variable), (*sheet.shape[:2], 1))[..., 0]
-        kind = entry["kind"] if entry["account"] == "emissions" else ""
-        sheet.totals[entry["account"], kind] += (amounts * sheet.repeats).sum(axis=0) / sheet.repeats.sum()
+    values = sheet.unrolling.quantity(xr.DataArray(variable))
+    if not entry.get("signed"):
+        sheet.at_most(name, "the sign", -values, 0)
+    if is_flow and name not in sheet.checked:
+        place = Place.of(entry["carrier"])
+        sheet.add_flow(place, place.carrier, entry["sign"], values, usual_share_role(entry["role"], entry["sign"]))
+
+
+def _stored_inputs(sheet: AuditSheet, inputs: Inputs, scenarios: ScenarioSet) -> None:
+    given = {name: xr.DataArray(values, dims="time") for name, values in inputs.series.items()}
+    given |= {inputs.name(label): scenarios.data[label] for label in scenarios.names}
+    for name, values in given.items():
+        if f"series.{name}" in sheet.plan.variables:
+            sheet.confirm(Named("series"), name, sheet.data(values))

@@ -176,6 +176,8 @@ def evaluate(
         }
         found = mohub.evaluate(opened, point, changes=changes(assignments), **options)
     page = write_evaluation(opened, found, results)
+    for warning in found.summary["warnings"]:
+        console.say(f"Warning: {warning}")
     if as_json:
         console.print_json(found.summary)
         return

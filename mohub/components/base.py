@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
 import xarray as xr
 from pydantic import PrivateAttr
 
-from mohub.modelling.hub_model import HubModel, Owner
-from mohub.modelling.totals import Total, limit_total
-from mohub.schema import Factors, Name, Quantity, Section, Value, Windows, key
-from mohub.series.timeline import Timeline
+from mohub.errors import Key
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Owner, Place
+from mohub.modelling.time import TimeMode
+from mohub.schema import Factors, Name, Quantity, Section, Total, Value, Windows, key
+from mohub.series.spec import Units
+from mohub.series.timeline import Array, Timeline
+from mohub.verification.sheet import AuditSheet
 
 TYPES: dict[str, type[Component]] = {}
 _Class = TypeVar("_Class", bound="type[Component]")
@@ -27,8 +32,20 @@ def register_component(name: str) -> Callable[[_Class], _Class]:
     return register
 
 
+@dataclass(frozen=True)
+class OperatingRegion:
+    """Polygons of `[y, x]` corners, in which the quantities `y` and `x` of the results must lie."""
+
+    zones: list[Array]
+    y: str
+    x: str
+
+
 class Component(Section):
-    """Fields are study keys. By the time `build` runs, series and uncertain values in them are labelled arrays."""
+    """A part of a hub. Its fields are study keys, and its methods are all that other layers know of it.
+
+    Only `build` is required. By the time it runs, series and uncertain values in the fields are labelled arrays.
+    """
 
     type: str = key(..., "Which kind of component.")
     hub: Name | None = key(None, "The hub that it is part of, where there are several.")
@@ -47,8 +64,9 @@ class Component(Section):
 
     def place(self, carrier: str) -> str:
         """The balance that this component's carrier belongs to."""
-        site = self.hub or self.node
-        return carrier if site is None else f"{carrier}@{site}"
+        return Place(carrier, self.hub or self.node)
+
+    # For the checks of a study
 
     def supplies(self) -> list[str]:
         """The carriers that it is a source of. A store is no source of its own carrier."""
@@ -58,20 +76,85 @@ class Component(Section):
         """The carriers that it draws."""
         return []
 
+    def connected_carriers(self) -> list[str]:
+        """Every carrier that it exchanges, for which it needs a place in that carrier's network."""
+        own = getattr(self, "carrier", None)
+        return list(dict.fromkeys([*([own] if own else []), *self.supplies(), *self.needs()]))
+
+    def runs_without_supply(self) -> bool:
+        """Whether a study may leave what it `needs` without any source."""
+        return getattr(self, "lost_load_cost", None) is not None
+
+    def can_take_turns(self) -> bool:
+        """Whether `exclusive` may name it."""
+        return True
+
+    def is_supply_point(self) -> bool:
+        """Whether it stands for a wider grid. Such components are a network's stations."""
+        return False
+
+    def device_count(self) -> int:
+        """How many devices have variables of their own, which the model's size follows from."""
+        return 1
+
     def warnings(self) -> Iterator[str]:
         """Sentences, each going on from the component's name, on data that is allowed but doubtful."""
         yield from ()
 
+    def horizon_warnings(self, time: TimeMode) -> Iterator[tuple[Key, str]]:
+        """Keys that the horizon does not fit, each with a sentence that goes on from its path."""
+        yield from ()
+
+    def uncertain_range(self, path: Key, low: float, high: float) -> tuple[float, float]:
+        """The values that a key may take in a scenario, given those that the schema allows.
+
+        Raises:
+            ValueError: The key cannot be uncertain. The message goes on from its path.
+        """
+        return low, high
+
+    # For the model
+
     def build(self, model: HubModel) -> None:
+        """Add the variables, rows, flows and accounts."""
         raise NotImplementedError
+
+    def level_goal(self, rule: str, short: bool, units: Units) -> str | None:
+        """What a level cannot do if the rule of this name is missed, as in "reach 80 kWh"."""
+        return None
+
+    # For the results
 
     def finish(self, results: xr.Dataset, timeline: Timeline) -> None:
         """Put true values in place of any that the model only bounds."""
+
+    def audit_plan(self, sheet: AuditSheet) -> None:
+        """Check a plan against the component's keys. Flows and accounts that it leaves out are taken as stored."""
+
+    def unit_of_key(self, path: Key, units: Units) -> str:
+        """The unit of a series that a key uses."""
+        name = str(path[-1])
+        if path[-2:-1] == ("emissions",):
+            return f"kg/{units.energy}"
+        if name.endswith(("price", "cost")):
+            return f"{units.currency}/{units.energy}"
+        if name.endswith("level") or name == "capacity":
+            return units.energy
+        return units.power if name in ("profile", "max", "max_import", "max_export") else "1"
+
+    def operating_region(self, sizes: Mapping[str, float]) -> OperatingRegion | None:
+        """What the report draws its operating points in. `sizes` holds its own, by their keys."""
+        return None
 
 
 class Equipment(Component):
     availability: Annotated[Any, Quantity(0, 1, series=True)] = key(1.0, "Scales the maximum.")
     outages: Windows = key((), "Windows with availability 0, known beforehand.")
+
+    @property
+    def may_be_out(self) -> bool:
+        """Whether it is less available in some steps than in others."""
+        return bool(self.outages) or any(isinstance(share, xr.DataArray) for share in (self.availability, self.working))
 
     def planned(self, timeline: Timeline) -> Any:
         """The share of the maximum that is on offer, forced outages apart."""
@@ -80,7 +163,13 @@ class Equipment(Component):
         )
 
     def available(self, timeline: Timeline) -> Any:
+        """The same with forced outages."""
         return self.planned(timeline) * self.working
+
+    def audited_offer(self, sheet: AuditSheet) -> tuple[Any, Any]:
+        """`planned` and `available` by the audit's own calendar."""
+        planned = sheet.data(self.availability) * (1 - sheet.share_in(self.outages))
+        return planned, planned * sheet.data(self.working)
 
 
 class Priced(Section):
@@ -88,7 +177,15 @@ class Priced(Section):
     emissions: Factors = key({}, "Pollutant → kg for each unit of energy.")
     total: Total | None = key(None, "Limits on the energy.")
 
-    def price_flow(self, model: HubModel, owner: Owner, name: str, flow: Any) -> None:
+    def price_flow(self, model: HubModel, owner: Owner, name: str, flow: Any, path: str = "") -> None:
+        """Book a flow's cost and emissions, and limit its total. `path` leads from the owner's keys to these."""
         model.pay(owner, "operation", self.cost, flow)
         model.emit(owner, self.emissions, flow)
-        limit_total(model, owner, name, self.total, flow, model.hours)
+        if self.total:
+            key = f"components.{owner.name}.{path}total"
+            model.time.limit_sum(owner, f"{name}_total", flow * model.hours, self.total, key=key)
+
+    def audit_priced(self, sheet: AuditSheet, owner: Owner, flow: Array) -> None:
+        sheet.pay(owner, "operation", self.cost, flow)
+        sheet.emit(owner, self.emissions, flow)
+        sheet.within_total(owner.name, "the total", self.total, flow * sheet.hours)

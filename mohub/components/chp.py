@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.spatial import ConvexHull
 
-from mohub.components.base import Equipment, register_component
+from mohub.components.base import Equipment, OperatingRegion, register_component
 from mohub.modelling import polygons
 from mohub.modelling.apparent import limit_apparent
 from mohub.modelling.arithmetic import is_zero
@@ -17,9 +19,12 @@ from mohub.modelling.hub_model import HubModel
 from mohub.modelling.ramps import Ramps, limit_ramps
 from mohub.modelling.rating import Rating, Size
 from mohub.modelling.reserve import Reserve, add_reserve
-from mohub.modelling.valid_inequalities import add_cover
+from mohub.modelling.valid_inequalities import add_cover_inequalities
 from mohub.schema import Carrier, Factors, NonNegative, NonNegativeValue, Number, Problems, Section, Share, Value, key
 from mohub.series.timeline import Array
+from mohub.verification.capacities import audit_reserve, audit_size
+from mohub.verification.sheet import AuditSheet
+from mohub.verification.switching import audit_commitment, audit_ramps
 
 Polygon = tuple[tuple[NonNegative, NonNegative], ...]
 _MOST_CORNERS = 60
@@ -49,6 +54,9 @@ class CostCurve(Section):
                 "power_heat",
                 "makes the curve non-convex: its square may be at most 4 × power_squared × heat_squared.",
             )
+
+    def structural_keys(self) -> set[str]:
+        return {"power_squared", "heat_squared", "power_heat"}
 
     @property
     def curvature(self) -> Array:
@@ -115,7 +123,20 @@ class Chp(Ramps, Equipment):
     def needs(self) -> list[str]:
         return [self.fuel] if self.fuel and any(not is_zero(use) for use in dict(self.fuel_use).values()) else []
 
+    def connected_carriers(self) -> list[str]:
+        return list(dict.fromkeys([*([self.fuel] if self.fuel else []), *super().connected_carriers()]))
+
+    def structural_keys(self) -> set[str]:
+        return {"capacity"}
+
+    def operating_region(self, sizes: Mapping[str, float]) -> OperatingRegion:
+        zones = self.convex_zones()
+        peak = max(zone[:, 0].max() for zone in zones)
+        scale = sizes.get("size", peak if self.capacity is None else self.capacity) / peak
+        return OperatingRegion([zone * scale for zone in zones], "power", "heat")
+
     def build(self, model: HubModel) -> None:
+        """(power, heat) is a mix of the corners of the zone that is chosen, and fuel and cost follow from it."""
         zones = self.convex_zones()
         corners = np.vstack(zones)
         peak, most_heat = corners.max(axis=0)
@@ -131,7 +152,9 @@ class Chp(Ramps, Equipment):
         chosen = self._choose_zone(model, switch.on, len(zones))
         heat_by_zone = self._keep_in_zone(model, "zone", zones, scale, chosen, power, heat)
         if heat_by_zone is not None:
-            model.last_steps.append(lambda: add_cover(model, self, self.heat_carrier, switch.on, chosen, heat_by_zone))
+            model.last_steps.append(
+                lambda: add_cover_inequalities(model, self, self.heat_carrier, switch.on, chosen, heat_by_zone)
+            )
         claimed = power
         if self.reserve:
             claimed = power + add_reserve(model, self, "reserve", self.reserve, self.working)
@@ -139,9 +162,8 @@ class Chp(Ramps, Equipment):
         if (self.reserve or rating.added is not None) and not is_zero(1 - self.planned(model.timeline)):
             model.require(self, "available", claimed - offered.value() <= 0)
         least = Share(corners[:, 0].min() / peak)
-        limit_ramps(
-            model, self, "power", self, power, rating, least, switch, self.commitment.initial_output, self.working
-        )
+        initial, path = self.commitment.initial_output, f"components.{self.name}"
+        limit_ramps(model, self, "power", self, power, rating, least, switch, initial, self.working, path)
 
         running = scale.times(Share(1.0), switch.on) * self.working
         model.supply(self, "power", self.power_carrier, power, power.upper)
@@ -173,7 +195,7 @@ class Chp(Ramps, Equipment):
         chosen = on
         if count > 1:
             chosen = model.variable(
-                self, "in_zone", 0, 1, stage=model.stage_of("chp_zone"), whole=True, over={"zone": count}
+                self, "in_zone", 0, 1, stage=model.stage_of("chp_zone"), integer=True, over={"zone": count}
             )
             model.require(self, "one_zone", chosen.sum("zone") - on == 0)
         model.record(self, "zone", (chosen * numbers).sum("zone"), "1")
@@ -221,3 +243,44 @@ class Chp(Ramps, Equipment):
             model.require(self, f"root_{number}", root * reach - power * direction[0] - heat * direction[1] == 0)
             model.squares.append((square, root, on, low, high))
             model.pay(self, "operation", weight * reach**2, square)
+
+    def audit_plan(self, sheet: AuditSheet) -> None:
+        (planned, available), rules, zones = self.audited_offer(sheet), self.commitment, self.convex_zones()
+        on, fuel = audit_commitment(sheet, self, rules, planned)
+        power, heat, powers = sheet.get(self, "power"), sheet.get(self, "heat"), np.vstack(zones)[:, 0]
+        existing = powers.max() if self.capacity is None and not self.size else self.capacity
+        rated = audit_size(sheet, self, self.size, existing)
+        scale, running = np.maximum(rated / powers.max(), 1e-12), on * sheet.data(self.working)
+        claimed = power + audit_reserve(sheet, self, self.reserve, "reserve")
+        chosen = sheet.confirm(self, "zone", np.round(sheet.get(self, "zone")).clip(1, len(zones)) * on)
+        for number, zone in enumerate(zones, 1):
+            for point in (power, claimed):
+                distance = _outside(zone, point / scale, heat / scale) * scale
+                inside = (np.round(chosen) == number) & (running > 0)
+                sheet.at_most(self.name, f"zone {number}", distance, 0, inside, float(np.max(rated)))
+        sheet.at_most(self.name, "no output while off", (claimed + heat) * (1 - running), 0)
+        if self.apparent_power is not None:
+            apparent = np.hypot(power, sheet.get(self, "reactive_power"))
+            sheet.at_most(self.name, "the apparent power", apparent, sheet.data(self.apparent_power) * running)
+        sheet.at_most(self.name, "the availability", claimed, rated * available)
+        initial = rules.initial_output if rules.initially_on else 0.0
+        audit_ramps(sheet, self, self, power, (powers.min() * scale, rated), on, initial, rules.initially_on)
+
+        if self.fuel:
+            flows = {"power": power, "heat": heat, "running": running * scale}
+            burnt = sum(sheet.data(getattr(self.fuel_use, name)) * flow for name, flow in flows.items())
+            sheet.use(self, "fuel", self.fuel, fuel + burnt)
+        sheet.supply(self, "power", self.power_carrier, power)
+        sheet.supply(self, "heat", self.heat_carrier, heat)
+        terms = (power**2, power, heat**2, heat, power * heat, running * scale)
+        for name, term in zip(("power_squared", "power", "heat_squared", "heat", "power_heat", "running"), terms):
+            sheet.pay(self, "operation", getattr(self.cost_curve, name), term)
+        sheet.emit(self, self.emissions, power)
+        sheet.active[self.name] = power + heat
+
+
+def _outside(corners: Array, power: Array, heat: Array) -> Array:
+    """How far points lie outside the hull of some corners, by another algorithm than the model's."""
+    tiny = 1e-8 * np.abs(corners).max()
+    cloud = np.vstack([corners + offset for offset in ([tiny, 0], [0, tiny], [-tiny, -tiny])])
+    return np.max([a * power + b * heat + c for a, b, c in ConvexHull(cloud).equations], axis=0)

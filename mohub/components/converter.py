@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from mohub.modelling.rating import Rating, Size
 from mohub.modelling.reserve import Reserve, add_reserve
 from mohub.modelling.stores import exceeds, written
 from mohub.schema import Amount, Carrier, Efficiency, Fraction, NonNegative, Positive, Problems, Share, key
+from mohub.verification.capacities import audit_reserve, audit_size
+from mohub.verification.sheet import AuditSheet, share_of
+from mohub.verification.switching import audit_commitment, audit_ramps, audit_switch
 
 _RESERVED = ("on", "start", "stop", "input", "size", "cost", "emissions")
 
@@ -62,14 +66,15 @@ class Converter(Equipment):
         if not self.outputs:
             yield "outputs", "needs at least one carrier."
             return
+        taken = self._other_quantities()
         for carrier, output in self.outputs.items():
             shares = any(isinstance(value, Share) for value in dict(output).values())
-            unlimited = output.max is None and not self.size and (self.one_output_at_a_time or self._lead_is_endless)
+            unlimited = output.max is None and not self.size and (self.one_output_at_a_time or self._lead_is_unlimited)
             if unlimited and (self.switchable or shares or output.reserve):
                 yield ("outputs", carrier), "needs a 'max', because it switches, sells reserve or uses shares."
             if output.max is not None and not self.size and exceeds(output.min, output.max):
                 yield ("outputs", carrier, "min"), f"is {written(output.min)}, above 'max' ({output.max:g})."
-            if carrier in _RESERVED:
+            if carrier in taken:
                 yield ("outputs", carrier), "has a name that the results use for something else. Rename the carrier."
             rates = [rate for rate in (output.ramp_up, output.ramp_down) if rate is not None]
             mixed = output.min and any(isinstance(rate, Share) != isinstance(output.min, Share) for rate in rates)
@@ -83,8 +88,16 @@ class Converter(Equipment):
         if self.size and self.one_output_at_a_time and any(o.max is not None for o in list(self.outputs.values())[1:]):
             yield "size", "applies to every output of this unit, so only the first may have a 'max'."
 
+    def _other_quantities(self) -> set[str]:
+        """The names in the results that an output, which is called by its carrier, must leave free."""
+        names = {*_RESERVED, *(f"input_{carrier}" for carrier in self.inputs), *["size_investment"] * bool(self.size)}
+        for carrier, output in self.outputs.items():
+            suffixes = ["on", "start", "stop"] * self.one_output_at_a_time + ["reserve"] * bool(output.reserve)
+            names |= {f"{carrier}_{suffix}" for suffix in suffixes}
+        return names
+
     @property
-    def _lead_is_endless(self) -> bool:
+    def _lead_is_unlimited(self) -> bool:
         return all(output.max is None for output in self.outputs.values())
 
     @property
@@ -104,14 +117,18 @@ class Converter(Equipment):
     def needs(self) -> list[str]:
         return [self.input] if self.input else [] if self.inputs_are_alternatives else list(self.inputs)
 
+    def connected_carriers(self) -> list[str]:
+        return list(dict.fromkeys([*self.inputs, *super().connected_carriers()]))
+
     def build(self, model: HubModel) -> None:
+        """output = efficiency × intake, with min × on ≤ output ≤ max × availability × on."""
         rules = self.commitment or Commitment()
         switch = None
         if self.switchable:
             switch = add_commitment(model, self, rules, model.stage_of("commitment"), self.planned(model.timeline))
         rating = Rating.of(model, self, self.outputs[self.lead].max, self.size, "power")
         if self.one_output_at_a_time and switch:
-            intake, most = self._add_modes(model, rating, switch, rules)
+            intake, most = self._add_modes(model, rating, switch)
         else:
             intake, most = self._add_joint_outputs(model, rating, switch, rules)
         if switch:
@@ -149,18 +166,24 @@ class Converter(Equipment):
             return self._part_load_intake(model, load, rating.largest(), switch) / efficiency, most / efficiency / worst
         return load / efficiency, most / efficiency
 
-    def _add_modes(self, model: HubModel, rating: Rating, switch: Switch, rules: Commitment) -> Any:
+    @property
+    def _initial_outputs(self) -> dict[str, Any]:
+        """With one output at a time: what the study says of each before the horizon."""
+        rules = self.commitment or Commitment()
+        first = {} if rules.initial_output is None else {next(iter(self.outputs)): rules.initial_output}
+        return first | rules.initial_outputs
+
+    def _was_active(self, carrier: str) -> bool:
+        return bool(np.any(self._initial_outputs.get(carrier, 0)))
+
+    def _add_modes(self, model: HubModel, rating: Rating, switch: Switch) -> Any:
         intakes, modes, most = [], [], 0.0
-        known = dict(rules.initial_outputs)
-        if rules.initial_output is not None:
-            known.setdefault(next(iter(self.outputs)), rules.initial_output)
+        known = self._initial_outputs
         for carrier, output in self.outputs.items():
             own = self._own_rating(model, carrier, rating, 1.0)
-            past = model.past(self, f"{carrier}_on")
-            was_active = bool(past[-1] > 0.5) if past is not None else bool(np.any(known.get(carrier, 0)))
-            mode = add_switch(model, self, f"{carrier}_", model.stage_of("commitment"), was_active)
-            if switch.was_on and past is None and not known:
-                mode = Switch(mode.on, mode.start, mode.stop, True)
+            mode = add_switch(model, self, f"{carrier}_", model.stage_of("commitment"), self._was_active(carrier))
+            if switch.initially_on and not known:
+                mode = replace(mode, initially_on=True)  # It may have been any output, so the first step is free.
             flow = model.variable(self, f"{carrier}_load", 0, own.largest() * self.available(model.timeline))
             self._operate(model, carrier, flow, own, mode, output.min, known.get(carrier, 0.0) if known else None)
             model.supply(self, carrier, carrier, flow, flow.upper)
@@ -191,8 +214,9 @@ class Converter(Equipment):
                 model.require(self, f"{carrier}_min", flow - rating.times(output.min, switch.on) * self.working >= 0)
         elif output.reserve or rating.added is not None:
             model.require(self, f"{carrier}_max", claimed - offered.value() <= 0)
-        limit_ramps(model, self, carrier, output, flow, rating, minimum, switch, initial, self.working)
-        output.price_flow(model, self, carrier, flow)
+        path = f"components.{self.name}.outputs.{carrier}"
+        limit_ramps(model, self, carrier, output, flow, rating, minimum, switch, initial, self.working, path)
+        output.price_flow(model, self, carrier, flow, f"outputs.{carrier}.")
 
     def _part_load_intake(self, model: HubModel, load: Any, full: Any, switch: Switch) -> Any:
         """The load lies on one segment of the curve, as a mix of its two ends."""
@@ -207,7 +231,7 @@ class Converter(Equipment):
         model.require(self, "on_curve", mix.sum(["segment", "end"]) - switch.on * self.working == 0)
         model.require(self, "curve_load", (mix * (at_ends(shares) * full)).sum(["segment", "end"]) - load == 0)
         if count > 1:
-            segment = model.variable(self, "segment", 0, 1, whole=True, over={"segment": count})
+            segment = model.variable(self, "segment", 0, 1, integer=True, over={"segment": count})
             model.require(self, "one_segment", mix.sum("end") - segment == 0)
         return (mix * (at_ends(shares / factors) * full)).sum(["segment", "end"])
 
@@ -225,3 +249,71 @@ class Converter(Equipment):
         for carrier, flow in drawn.items():
             share = 1 if self.inputs_are_alternatives else self.inputs[carrier]
             model.use(self, f"input_{carrier}", carrier, flow, most * share)
+
+    def audit_plan(self, sheet: AuditSheet) -> None:
+        rules, (planned, available) = self.commitment or Commitment(), self.audited_offer(sheet)
+        on, intake = audit_commitment(sheet, self, rules, planned) if self.switchable else (None, 0.0)
+        apart, first = self.one_output_at_a_time, next(iter(self.outputs))
+        rated = audit_size(sheet, self, self.size, self.outputs[self.lead].max)
+        yields = {carrier: sheet.data(output.efficiency) for carrier, output in self.outputs.items()}
+        flows = {carrier: sheet.get(self, carrier) for carrier in self.outputs}
+        maxima = {
+            carrier: sheet.data(output.max) if output.max is not None and carrier != self.lead
+            else rated * (1 if apart else yields[carrier] / yields[self.lead])
+            for carrier, output in self.outputs.items()
+        }  # fmt: skip
+        minima = {carrier: sheet.amount(output.min, maxima[carrier]) for carrier, output in self.outputs.items()}
+        least_intake = np.max(np.broadcast_arrays(*(minima[carrier] / yields[carrier] for carrier in flows)), axis=0)
+        if self.part_load:
+            least_intake = np.maximum(least_intake, self.part_load[0][0] * rated / yields[self.lead])
+        modes = {c: audit_switch(sheet, self, f"{c}_", self._was_active(c))[0] if apart else on for c in flows}
+        for carrier, output in self.outputs.items():
+            flow, active = flows[carrier], modes[carrier]
+            least = minima[carrier] if apart else least_intake * yields[carrier]
+            claimed = flow + audit_reserve(sheet, self, output.reserve, f"{carrier}_reserve")
+            most = share_of(maxima[carrier], available * (1 if active is None else active))
+            sheet.at_most(self.name, f"the maximum of {carrier}", claimed, most)
+            if active is not None:
+                sheet.at_most(self.name, f"the minimum of {carrier}", least * active * sheet.data(self.working), flow)
+            initial = self._audited_initial_output(sheet, carrier, yields[carrier] / yields[first])
+            was_on = self._was_active(carrier) if apart else rules.initially_on
+            audit_ramps(sheet, self, output, flow, (least, maxima[carrier]), active, initial, was_on)
+            sheet.supply(self, carrier, carrier, flow)
+            output.audit_priced(sheet, self, flow)
+            if not apart:
+                sheet.equal(self.name, "the ratio of the outputs", flow / yields[carrier], flows[first] / yields[first])
+        if apart:
+            sheet.equal(
+                self.name, "one output at a time", sum(mode * 1 for mode in modes.values() if mode is not None), on
+            )
+        burnt = sum(flows[carrier] / yields[carrier] for carrier in (flows if apart else [first]))
+        if self.part_load:
+            loads, factors = np.array(self.part_load).T
+            share = np.interp(flows[self.lead] / np.maximum(rated, 1e-300), loads, loads / factors)
+            burnt = share * rated / yields[self.lead] * on * sheet.data(self.working)
+        self._audit_draw(sheet, intake + burnt)
+        sheet.active[self.name] = sum(flows.values())
+
+    def _audited_initial_output(self, sheet: AuditSheet, carrier: str, ratio_to_first: Any) -> Any:
+        rules = self.commitment or Commitment()
+        if self.switchable and not rules.initially_on:
+            return 0.0
+        if self.one_output_at_a_time:
+            return self._initial_outputs.get(carrier, 0.0) if self._initial_outputs else None
+        if carrier in rules.initial_outputs or rules.initial_output is None:
+            return rules.initial_outputs.get(carrier)
+        return sheet.data(rules.initial_output) * ratio_to_first
+
+    def _audit_draw(self, sheet: AuditSheet, intake: Any) -> None:
+        if self.input:
+            sheet.use(self, "input", self.input, intake)
+            return
+        sheet.confirm(self, "input", intake)
+        drawn = {
+            carrier: sheet.get(self, f"input_{carrier}") if self.inputs_are_alternatives else intake * sheet.data(share)
+            for carrier, share in self.inputs.items()
+        }
+        if self.inputs_are_alternatives:
+            sheet.equal(self.name, "the mix of inputs", sum(drawn.values()), intake)
+        for carrier, flow in drawn.items():
+            sheet.use(self, f"input_{carrier}", carrier, flow)

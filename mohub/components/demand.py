@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from mohub.components.base import Component, register_component
 from mohub.modelling.arithmetic import is_zero
-from mohub.modelling.hub_model import HubModel, Load
-from mohub.modelling.totals import block_sums
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Load
 from mohub.schema import (
     Carrier,
     Duration,
@@ -18,8 +20,10 @@ from mohub.schema import (
     Number,
     Problems,
     Section,
+    Total,
     key,
 )
+from mohub.verification.sheet import AuditSheet
 
 
 class Shifting(Section):
@@ -32,6 +36,10 @@ class Shifting(Section):
     def problems(self) -> Problems:
         if self.window == 0:
             yield "window", "must be longer than zero."
+
+    @property
+    def balance(self) -> Total:
+        return Total.model_construct(min=0.0, max=0.0, per=self.window)
 
 
 @register_component("demand")
@@ -53,7 +61,11 @@ class Demand(Component):
     def needs(self) -> list[str]:
         return [self.carrier]
 
+    def can_take_turns(self) -> bool:
+        return False
+
     def build(self, model: HubModel) -> None:
+        """served = profile + shift up − shift down − lost load ≥ 0, and the shifts cancel within each window."""
         most = self.asked * (1 + (self.shifting.share if self.shifting else 0))
         served = model.constant(self.asked + 0 * model.step_is(0))
         down = lost = None
@@ -76,9 +88,25 @@ class Demand(Component):
     def _add_shifts(self, model: HubModel, shifting: Shifting) -> tuple[Any, Any]:
         reach = self.asked * shifting.share
         up, down = (model.variable(self, name, 0, reach, unit="power") for name in ("shift_up", "shift_down"))
-        earlier_up, earlier_down = model.past(self, "shift_up"), model.past(self, "shift_down")
-        owed = None if earlier_up is None else earlier_up - earlier_down
-        model.require(self, "shifts_cancel", block_sums(model, up - down, shifting.window, owed)[0] == 0)
+        model.time.limit_sum(self, "shifts", up - down, shifting.balance, key=f"components.{self.name}.shifting.window")
         model.pay(self, "shifting", shifting.cost, up + down)
         model.exclusive.append((up, down))
         return up, down
+
+    def audit_plan(self, sheet: AuditSheet) -> None:
+        asked = served = sheet.data(self.profile) * sheet.data(self.scale)
+        if shifting := self.shifting:
+            up, down = sheet.get(self, "shift_up"), sheet.get(self, "shift_down")
+            sheet.at_most(self.name, "shifting.share", np.maximum(up, down), sheet.data(shifting.share) * asked)
+            sheet.at_most(self.name, "one direction at a time", np.minimum(up, down), 0)
+            sheet.within_total(self.name, "the balance of shifts", shifting.balance, (up - down) * sheet.hours)
+            sheet.pay(self, "shifting", shifting.cost, up + down)
+            served = served + up - down
+        if self.lost_load_cost is not None:
+            lost = sheet.get(self, "lost_load")
+            sheet.at_most(self.name, "the lost load", lost, served)
+            sheet.pay(self, "lost_load", self.lost_load_cost, lost)
+            sheet.book(self, "lost", self.carrier, lost * sheet.hours)
+            served = served - lost
+        sheet.use(self, "served", self.carrier, served)
+        sheet.emit(self, self.emissions, served)

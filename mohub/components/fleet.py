@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mohub import limits
 from mohub.components.base import Equipment, register_component
 from mohub.components.storage import Levels
-from mohub.modelling.arithmetic import added, is_zero
+from mohub.errors import Key
+from mohub.modelling.arithmetic import added, is_zero, retention
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating
-from mohub.modelling.stores import Ports, add_ports, level_after
-from mohub.schema import Amount, Count, Daily, Name, Problems, Windows, key
-from mohub.series.timeline import Timeline
+from mohub.modelling.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, level_after
+from mohub.modelling.time import TimeMode
+from mohub.modelling.time.rules import Level, Visits, last_part
+from mohub.schema import Amount, Count, Daily, Name, Problems, Share, Windows, key
+from mohub.series.intervals import stays, trips_per_hour
+from mohub.series.spec import Units
+from mohub.verification.sheet import AuditSheet
+from mohub.verification.storing import audit_exchange
+from mohub.verification.vehicles import audit_vehicles
+
+# Up to this many groups keep variables of their own, which tells the solver that their vehicles are alike. Each
+# call of linopy takes milliseconds, so more groups are built together.
+_MOST_SEPARATE_GROUPS = 8
 
 
 class Group(Levels):
@@ -27,8 +41,8 @@ class Group(Levels):
     trip_energy: Amount = key(0.0, "Used on each trip, evenly over its window.")
     visit: Windows = key(
         (),
-        "In place of `away`: each time it arrives with `initial_level` and leaves with at least `final_level`. A "
-        "visit that the horizon's end cuts short must only keep its `initial_level`.",
+        "In place of `away`: each time it arrives with `initial_level` and leaves with at least `final_level`. Windows "
+        "that touch are two visits. A visit that the horizon's end cuts short must only keep its `initial_level`.",
     )
 
     def problems(self) -> Problems:
@@ -38,31 +52,33 @@ class Group(Levels):
         if not is_zero(self.trip_energy) and not self.away:
             yield "trip_energy", "needs 'away', the windows of the trips."
 
-    def presence(self, timeline: Timeline) -> xr.DataArray:
-        """The share of each step that the vehicles are plugged in."""
-        return timeline.cut(timeline.coverage(self.visit) if self.visit else 1 - timeline.coverage(self.away))
+    def energy(self, amount: Any) -> Any:
+        return amount.fraction * self.capacity if isinstance(amount, Share) else amount
 
-    def trips_per_hour(self, timeline: Timeline) -> xr.DataArray:
-        rate = np.zeros(timeline.horizon.steps)
-        for window in self.away:
-            daily = isinstance(window, Daily)
-            hours = (
-                window.end - window.start
-                if daily
-                else (timeline.instant(window.end) - timeline.instant(window.start)) / 3600
-            )
-            rate += timeline.coverage([window]) / hours
-        return timeline.cut(rate)
+    @property
+    def last_level(self) -> Any:
+        return self.first_level if self.final_level is None else self.final_level
 
-    def arrivals_and_departures(self, timeline: Timeline) -> tuple[xr.DataArray, xr.DataArray]:
-        """The first and the last step of each visit."""
-        horizon = timeline.horizon
-        longer = Timeline.of(horizon.model_copy(update={"steps": horizon.steps + 1}))
-        here = longer.coverage(self.visit) > 0
-        ends = here[:-1] & ~here[1:]
-        if any(isinstance(window, Daily) and window.end - window.start == 24 for window in self.visit):
-            ends = np.diff(longer.stamps.day) != 0
-        return timeline.cut(here[:-1] & np.concatenate([[True], (ends | ~here[:-1])[:-1]])), timeline.cut(ends)
+
+class _Batch:
+    """Groups of one kind, with a battery for each of their labels along the dimension `vehicle`."""
+
+    def __init__(self, fleet: Fleet, names: list[str]) -> None:
+        self.name = names[0] if len(names) == 1 else f"{names[0]}_and_others"
+        self.labels = [label for name in names for label in fleet.labels(name)]
+        self.names = [name for name in names for _ in fleet.labels(name)]
+        self.groups = [fleet.groups[name] for name in self.names]
+        self._distinct = {name: fleet.groups[name] for name in names}
+
+    def each(self, value: Callable[[Group], Any]) -> Any:
+        """A value of each battery's group."""
+        values = [value(group) for group in self._distinct.values()]
+        if len(values) == 1:
+            return values[0]
+        frame = max(map(xr.DataArray, values), key=np.ndim) if any(map(np.ndim, values)) else xr.DataArray(0.0)
+        tables = dict(zip(self._distinct, (np.broadcast_to(each, frame.shape) for each in values)))
+        coords = {dim: frame.get_index(dim) for dim in frame.dims} | {"vehicle": pd.RangeIndex(len(self.names))}
+        return xr.DataArray(np.stack([tables[name] for name in self.names], axis=-1), coords, list(coords))
 
 
 @register_component("fleet")
@@ -74,68 +90,124 @@ class Fleet(Ports, Equipment):
     def problems(self) -> Problems:
         if not self.groups:
             yield "groups", "needs at least one group."
-        if self.has_minimum and sum(group.count for group in self.groups.values()) > limits.VEHICLES:
+        if self.has_minimum and self.device_count() > limits.VEHICLES:
             yield "groups", f"has more than the limit of {limits.VEHICLES} vehicles with a minimum power."
 
     def supplies(self) -> list[str]:
         emptied = any(group.final_level is not None for group in self.groups.values())
         return [self.carrier] if emptied or self.charge.source not in (None, self.carrier) else []
 
+    def connected_carriers(self) -> list[str]:
+        return list(dict.fromkeys([*super().connected_carriers(), self.charge.source or self.carrier]))
+
+    def device_count(self) -> int:
+        return sum(group.count for group in self.groups.values()) if self.has_minimum else len(self.groups)
+
     def warnings(self) -> Iterator[str]:
         if warning := self.round_trip_warning():
             yield warning
+
+    def horizon_warnings(self, time: TimeMode) -> Iterator[tuple[Key, str]]:
+        for name, group in self.groups.items():
+            if group.visit and (warning := time.cut_visits(stays(time.timeline.horizon, group.visit))):
+                yield ("groups", name, "visit"), warning
+
+    def uncertain_range(self, path: Key, low: float, high: float) -> tuple[float, float]:
+        if path[-1] == "count" and self.has_minimum:
+            raise ValueError("cannot be uncertain, because each vehicle has a minimum power. Remove the fleet's 'min'.")
+        return self.groups[str(path[1])].range_of_level(path[-1], low, high) if path[0] == "groups" else (low, high)
+
+    def level_goal(self, rule: str, short: bool, units: Units) -> str | None:
+        group = self.groups.get(rule)
+        return group.goal(short, units, drained=not is_zero(group.trip_energy)) if group else None
 
     def labels(self, name: str) -> list[str]:
         """What the results call the batteries of a group."""
         return [f"{name}.{number + 1}" for number in range(self.groups[name].count)] if self.has_minimum else [name]
 
     def build(self, model: HubModel) -> None:
-        flows = [self._add_group(model, name, group) for name, group in self.groups.items() if self.labels(name)]
+        kinds = defaultdict(list)
+        for name, group in self.groups.items():
+            kind = "visiting" if group.visit else (group.final_level is None, self._cycle(group))
+            if self.labels(name):
+                kinds[kind if len(self.groups) > _MOST_SEPARATE_GROUPS else name].append(name)
+        flows = [self._add_batteries(model, _Batch(self, names)) for names in kinds.values()]
         if not flows:
             return
-        charge, discharge = (added(flow.sum("vehicle") for flow in side) for side in zip(*flows))
-        most_in, most_out = (sum(flow.upper.sum("vehicle") for flow in side) for side in zip(*flows))
-        model.use(self, "charge", self.charge.source or self.carrier, charge, most_in, "storage")
-        model.supply(self, "discharge", self.carrier, discharge, most_out, "storage")
+        charge, discharge = (added(flow.sum(_batteries(flow)) for flow in side) for side in zip(*flows))
+        most_in, most_out = (sum(flow.upper.sum(_batteries(flow)) for flow in side) for side in zip(*flows))
+        charging, discharging = self.share_roles(keeps_energy=True)
+        model.use(self, "charge", self.charge.source or self.carrier, charge, most_in, "storage", charging)
+        model.supply(self, "discharge", self.carrier, discharge, most_out, "storage", discharging)
         model.pay(self, "cycling", self.cycling_cost, charge + discharge)
 
-    def _add_group(self, model: HubModel, name: str, group: Group) -> list[Any]:
-        timeline, labels = model.timeline, self.labels(name)
-        over, count = {"vehicle": len(labels)}, 1 if self.has_minimum else group.count
-        battery, presence = Rating(model, self, group.capacity), group.presence(timeline)
-        charge, discharge = add_ports(
-            model, self, f"{name}.", self, battery, presence * self.available(timeline), count, over=over
-        )
+    def _cycle(self, group: Group) -> float:
+        """The hours in which a group can be expected to make up for what it loses."""
+        if is_zero(group.trip_energy) and is_zero(self.standing_loss):
+            return 0.0
+        if self.may_be_out or not all(isinstance(window, Daily) for window in group.away):
+            return math.inf
+        return 24.0 if group.away else 0.0
 
-        initial = battery.largest(group.first_level) * count
-        final = initial if group.final_level is None else battery.largest(group.final_level) * count
-        low, high = battery.largest(group.min_level) * count, group.capacity * count
-        last, start = model.step_is(-1), initial
-        if model.past(self, f"{labels[0]}.level") is not None:
-            start = xr.DataArray(
-                [model.history[f"{self.name}.{label}.level"][-1] for label in labels],
-                {"vehicle": charge.coords["vehicle"]},
-            )
-        if group.visit:
-            arrives, leaves = group.arrivals_and_departures(timeline)
-            here = presence > 0
-            if model.periodic:
-                arrives = arrives | (here & model.step_is(0))
-            low = np.maximum(low, xr.where(leaves, final, last * initial)) * here
-            level = model.variable(self, f"{name}.level", low, high * here, over=over)
-            before = model.previous(level, start) * (here & ~arrives).astype(float) + initial * arrives
-        else:
-            ends_horizon = model.periodic or timeline.positions[-1] == timeline.horizon.steps - 1
-            high = xr.where(last & (group.final_level is None and ends_horizon), initial, high)
-            level = model.variable(self, f"{name}.level", np.maximum(low, last * final), high, over=over)
-            before = model.previous(level, start)
-        drain = battery.largest(group.trip_energy) * count * group.trips_per_hour(timeline)
-        stored = model.leeway(
-            self, f"{name}.level", level_after(model, self, before, charge, discharge, drain), 20, group=name
+    def _add_batteries(self, model: HubModel, batch: _Batch) -> list[Any]:
+        """Each is a storage that trips drain, or whose level is set anew at each arrival."""
+        timeline, prefix, over = model.timeline, f"{batch.name}.", {"vehicle": len(batch.labels)}
+        count = 1 if self.has_minimum else batch.each(lambda group: group.count)
+        capacity, keep = batch.each(lambda group: group.capacity), retention(self.standing_loss, model.hours)[0]
+        floor, initial, final = (
+            batch.each(lambda group, level=level: group.energy(getattr(group, level))) * count  # type: ignore[misc]
+            for level in ("min_level", "first_level", "last_level")
         )
-        model.require(self, f"{name}.level", stored - level == 0)
-        for number, label in enumerate(labels):
-            for quantity, variable in (("charge", charge), ("discharge", discharge), ("level", level)):
-                unit = "energy" if quantity == "level" else "power"
-                model.record(self, f"{label}.{quantity}", variable.isel(vehicle=number, drop=True), unit)
+        visits, drain = None, 0.0
+        if batch.groups[0].visit:
+            visits = Visits.of(timeline, [stays(timeline.horizon, group.visit) for group in batch.groups])
+            presence = visits.presence
+            over |= {"part": presence.sizes["part"]} if "part" in presence.dims else {}
+        else:
+            presence = batch.each(lambda group: timeline.cut(1 - timeline.coverage(group.away)))
+            trips = batch.each(lambda group: timeline.cut(trips_per_hour(timeline.horizon, group.away)))
+            drain = batch.each(lambda group: group.energy(group.trip_energy)) * count * trips
+        battery, open_share = Rating(model, self, capacity), presence * self.available(timeline)
+        charge, discharge = add_ports(model, self, prefix, self, battery, open_share, count, over=over)
+
+        if visits:
+            here = presence > 0
+            low = np.maximum(floor, final * visits.leaves) * here
+            level = model.variable(self, f"{prefix}level", low, capacity * count * here, over=over)
+            before = model.time.level_on_visits(self, level, visits, initial, final, keep)
+        else:
+            level = model.variable(self, f"{prefix}level", floor, capacity * count, over=over)
+            returns = batch.groups[0].final_level is None
+            rules = Level(initial, None if returns else final, returns, keep, cycle=self._cycle(batch.groups[0]))
+            before = model.time.previous_level(self, level, rules)
+        stored = level_after(model, self, before, charge, discharge, drain)
+        stored = model.with_slack(
+            self, f"{prefix}level", stored, LEVEL_SLACK_WEIGHT, parts=batch.names, deadlines=visits and visits.leaves
+        )
+        model.require(self, f"{prefix}level", stored - level == 0)
+        self._record(model, batch, charge, discharge, level)
         return [charge, discharge]
+
+    def _record(self, model: HubModel, batch: _Batch, charge: Any, discharge: Any, level: Any) -> None:
+        quantities = {"charge": charge, "discharge": discharge, "level": last_part(level)}
+        if "part" in level.dims:
+            quantities |= {"charge": charge.sum("part"), "discharge": discharge.sum("part")}
+            quantities["departed_level"] = level.isel(part=slice(1, None)).sum("part")
+        for quantity, expression in quantities.items():
+            unit, names = "energy" if quantity.endswith("level") else "power", [f"{b}.{quantity}" for b in batch.labels]
+            model.record_vehicles(self, names, expression, unit, level.name if quantity == "level" else "")
+
+    def audit_plan(self, sheet: AuditSheet) -> None:
+        available = self.audited_offer(sheet)[1]
+        batteries = [
+            ports
+            for name, group in self.groups.items()
+            for ports in audit_vehicles(sheet, self, group, self.labels(name), available)
+        ]
+        if batteries:
+            charge, discharge = sum(ports.charge for ports in batteries), sum(ports.discharge for ports in batteries)
+            audit_exchange(sheet, self, charge, discharge, keeps_energy=True)
+
+
+def _batteries(flow: Any) -> list[str]:
+    return [dim for dim in ("vehicle", "part") if dim in flow.dims]

@@ -9,6 +9,8 @@ from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
 from mohub.schema import Carrier, Efficiency, NonNegative, NonNegativeValue, key
 from mohub.series.spec import Units
+from mohub.verification.capacities import audit_size
+from mohub.verification.sheet import AuditSheet
 
 
 class Source(Priced, Equipment):
@@ -24,6 +26,7 @@ class Source(Priced, Equipment):
         raise NotImplementedError
 
     def build(self, model: HubModel) -> None:
+        """output ≤ size × potential × availability, and the carrier gets output × efficiency."""
         existing, unit, potential = self.rated(model.units)
         rating = Rating.of(model, self, existing, getattr(self, "size", None), unit)
         rating = rating.scaled(potential * self.available(model.timeline))
@@ -33,6 +36,15 @@ class Source(Priced, Equipment):
         model.supply(self, "delivered", self.carrier, output * self.efficiency, output.upper * self.efficiency, role)
         self.price_flow(model, self, "output", output)
         model.activity[self.name].append(output)
+
+    def audit_plan(self, sheet: AuditSheet) -> None:
+        existing, _, potential = self.rated(sheet.units)
+        output, size = sheet.get(self, "output"), audit_size(sheet, self, getattr(self, "size", None), existing)
+        sheet.at_most(self.name, "the potential", output, size * sheet.data(potential) * self.audited_offer(sheet)[1])
+        delivered = output * sheet.data(self.efficiency)
+        sheet.supply(self, "delivered", self.carrier, delivered, "neither" if self.renewable else "other_source")
+        self.audit_priced(sheet, self, output)
+        sheet.active[self.name] = output
 
 
 @register_component("generator")

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mohub.components.base import Equipment, register_component
 from mohub.modelling.arithmetic import is_zero, scaled_limit
-from mohub.modelling.hub_model import HubModel, Stage
+from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
-from mohub.modelling.totals import Total, limit_total
-from mohub.schema import Carrier, Factors, Limit, NonNegative, Problems, Quantity, Section, Value, key
+from mohub.modelling.records import Stage
+from mohub.schema import Carrier, Factors, Limit, NonNegative, Problems, Quantity, Section, Total, Value, key
+from mohub.series.intervals import BillingPeriod, bills
 from mohub.series.timeline import Array, Timeline
+from mohub.verification.capacities import audit_size
+from mohub.verification.sheet import AuditSheet, share_of
 
 
 class PriceRisk(Section):
@@ -31,16 +34,7 @@ class PeakCharge(Section):
     """A charge on the highest import of each billing period. One that the horizon covers in part pays its share."""
 
     price: NonNegative = key(..., "For each unit of power.")
-    per: Literal["horizon", "day", "month", "year"] = key("horizon", "The billing period.")
-
-    def periods(self, timeline: Timeline) -> tuple[Array, Array]:
-        """The billing period of each step of the whole horizon, and the share of a period that each step is."""
-        stamps, steps = timeline.stamps, timeline.horizon.steps
-        if self.per == "horizon":
-            return np.zeros(steps, dtype=int), np.full(steps, 1 / steps)
-        periods = stamps.tz_localize(None).to_period(self.per[0].upper())
-        days = {"day": np.ones(steps), "month": stamps.days_in_month, "year": 365 + stamps.is_leap_year}[self.per]
-        return pd.factorize(periods)[0], timeline.hours / (24 * np.asarray(days))
+    per: BillingPeriod = key("horizon", "The billing period.")
 
 
 @register_component("market")
@@ -73,7 +67,17 @@ class Market(Equipment):
     def supplies(self) -> list[str]:
         return [self.carrier]
 
+    def structural_keys(self) -> set[str]:
+        return {"price_risk", "peak_charge", "fixed_fee"}
+
+    def can_take_turns(self) -> bool:
+        return not self.day_ahead
+
+    def is_supply_point(self) -> bool:
+        return True
+
     def build(self, model: HubModel) -> None:
+        """The carrier gets import × efficiency, and gives export / efficiency."""
         stage: Stage = "ahead" if self.day_ahead else "recourse"
         # A trade that was agreed ahead is neither delivered nor paid for during a forced outage.
         available = self.planned(model.timeline) if self.day_ahead else self.available(model.timeline)
@@ -90,7 +94,9 @@ class Market(Equipment):
         )
         model.pay(self, "import", self.price, bought)
         model.emit(self, self.emissions, bought)
-        limit_total(model, self, "import", self.total, bought, model.hours)
+        if self.total:
+            key = f"components.{self.name}.total"
+            model.time.limit_sum(self, "import_total", bought * model.hours, self.total, key=key)
         model.activity[self.name].append(buying)
         exposure = bought * abs(self.price) if self.price_risk else None
 
@@ -107,14 +113,17 @@ class Market(Equipment):
         else:
             model.record(self, "export", bought * 0, "power")
         if self.price_risk:
-            self._add_premium(model, self.price_risk, exposure)
+            risk, key = self.price_risk, f"components.{self.name}.price_risk"
+            premium = model.time.worst_hours(self, "risk", exposure * risk.deviation, risk.budget, key=key)
+            model.book(self, "cost", "price_risk", premium)
         if self.peak_charge:
-            self._add_peak_charge(model, self.peak_charge, bought)
+            peaks = model.time.billed_peaks(self, bought, self.peak_charge.per, name=f"{self.name}.import")
+            model.book(self, "cost", "peak", peaks * self.peak_charge.price)
         if not is_zero(self.fixed_fee):
             model.book(self, "cost", "fee", model.constant(self.fixed_fee * model.timeline.years))
 
     def _one_direction(self, model: HubModel, buying: Any, selling: Any) -> None:
-        """An endless limit is replaced by the most that the rest of the hub could take, or give."""
+        """An infinite limit is replaced by the most that the rest of the hub could take, or give."""
         others = [flow for flow in model.flows[self.place(self.carrier)] if flow.owner != self.name]
         limits = []
         for variable, sign, factor in ((buying, -1, 1 / self.efficiency), (selling, 1, self.efficiency)):
@@ -126,10 +135,10 @@ class Market(Equipment):
                     f.sign == sign and f.role in ("conversion", "network") and np.isinf(f.most).any() for f in others
                 ):
                     name = f"{self.name}.{'import' if sign < 0 else 'export'}"
-                    model.records[name].attributes["endless_at"] = 0.999 * float(np.min(reach))
+                    model.records[name].attributes["unbounded_at"] = 0.999 * float(np.min(reach))
             limits.append(limit)
         if self.day_ahead:
-            buys = model.variable(self, "buys", 0, 1, stage="ahead", whole=True)
+            buys = model.variable(self, "buys", 0, 1, stage="ahead", integer=True)
             model.require(self, "import_only", buying - buys * limits[0] <= 0)
             model.require(self, "export_only", selling + buys * limits[1] <= limits[1])
         else:
@@ -137,68 +146,55 @@ class Market(Equipment):
                 variable.update(upper=limit.transpose(*variable.dims))
             model.exclusive.append((buying, selling))
 
-    def _add_premium(self, model: HubModel, risk: PriceRisk, exposure: Any) -> None:
-        """The dual of choosing the worst hours: a price for the budget, and each step's excess over it."""
-        threshold, excess = model.variable(self, "risk_threshold", timed=False), model.variable(self, "risk_excess")
-        model.require(self, "risk", threshold + excess - exposure * risk.deviation >= 0)
-        model.book(
-            self,
-            "cost",
-            "price_risk",
-            threshold * (risk.budget * model.timeline.repeats) + model.energy(excess).sum("time"),
-        )
-
-    def _add_peak_charge(self, model: HubModel, charge: PeakCharge, bought: Any) -> None:
-        timeline = model.timeline
-        bills, shares = charge.periods(timeline)
-        if timeline.sequence is not None:
-            real = bills[: timeline.repeats * timeline.steps].reshape(timeline.repeats, -1)
-            billed = np.zeros((*timeline.positions.shape, bills.max() + 1), dtype=bool)
-            billed[timeline.sequence[:, None], np.arange(timeline.steps), real] = True
-            peak = model.variable(self, "peak", stage="design", over={"bill": billed.shape[-1]})
-            where = xr.DataArray(billed, {**timeline.coords, **peak.coords}, [*timeline.coords, "bill"])
-            model.require(self, "peak", bought - peak <= 0, where)
-            weights = np.bincount(bills, shares)
-        else:
-            numbers, local = np.unique(bills[timeline.positions], return_inverse=True)
-            past, floor = model.past(self, "import"), np.zeros(len(numbers))
-            if past is not None:
-                floor[0] = past[bills[: len(past)] == numbers[0]].max(initial=0)
-            lower = xr.DataArray(floor, {"bill": pd.RangeIndex(len(numbers))})
-            peak = model.variable(self, "peak", lower, timed=False, over={"bill": len(numbers)})
-            model.require(
-                self, "peak", bought - peak.isel(bill=timeline.along(local)).to_linexpr().drop_vars("bill") <= 0
-            )
-            weights = np.bincount(bills, shares)[numbers]
-        prices = xr.DataArray(weights, {"bill": peak.coords["bill"]}) * charge.price
-        model.book(self, "cost", "peak", (peak * prices).sum("bill"))
-
     def finish(self, results: xr.Dataset, timeline: Timeline) -> None:
         """The variables of the peak and the premium are tight only where cost has weight, so the trades decide."""
-        if self.peak_charge and timeline.sequence is None:
-            bills, shares = self.peak_charge.periods(timeline)
-            peaks = results[f"{self.name}.import"].groupby(timeline.cut(bills).rename("bill")).max()
-            due = (peaks * xr.DataArray(np.bincount(bills, shares)[peaks["bill"].values], peaks["bill"].coords)).sum(
-                "bill"
-            )
-            name = f"{self.name}.cost.peak"
-            results[name] = (due * self.peak_charge.price).assign_attrs(results[name].attrs)
-        if self.price_risk is None:
-            return
-        traded = results[f"{self.name}.import"] * abs(self.price) + results[f"{self.name}.export"] * abs(
-            self.export_price
-        )
-        worst_first = -xr.apply_ufunc(np.sort, -traded, input_core_dims=[["time"]], output_core_dims=[["time"]])
-        hours = (self.price_risk.budget - timeline.along(np.arange(timeline.steps) * timeline.hours)).clip(
-            0, timeline.hours
-        )
-        name = f"{self.name}.cost.price_risk"
-        premium = (worst_first * hours).sum("time") * self.price_risk.deviation * timeline.repeats
-        results[name] = (premium + 0 * results[name]).assign_attrs(results[name].attrs)
+
+        def restate(kind: str, rate: xr.DataArray, horizon_total: Callable[[Array], Array]) -> None:
+            entry, real = results[f"{self.name}.cost.{kind}"], timeline.unrolled(rate)
+            due = xr.Variable(real.dims[:-1], horizon_total(real.values))
+            results[entry.name] = entry.copy(data=due.set_dims(entry.sizes).transpose(*entry.dims).values.copy())
+
+        bought, sold = results[f"{self.name}.import"], results[f"{self.name}.export"]
+        if charge := self.peak_charge:
+            billing, real = bills(timeline.horizon, charge.per), timeline.real_positions
+            restate("peak", bought, lambda power: billing.peaks(power, real) @ billing.shares * charge.price)
+        if risk := self.price_risk:
+            hours = (risk.budget - np.arange(timeline.real_positions.size) * timeline.hours).clip(0, timeline.hours)
+            swing = (bought * abs(self.price) + sold * abs(self.export_price)) * risk.deviation
+            restate("price_risk", swing, lambda rate: -np.sort(-rate) @ hours)
+
+    def audit_plan(self, sheet: AuditSheet) -> None:
+        bought, sold = sheet.get(self, "import"), sheet.get(self, "export")
+        available, efficiency = self.audited_offer(sheet)[1], sheet.data(self.efficiency)
+        connection = audit_size(sheet, self, self.size, self.max_import)
+        sheet.at_most(self.name, "the import limit", bought, share_of(connection, available))
+        sheet.at_most(self.name, "the export limit", sold, share_of(sheet.data(self.max_export), available))
+        sheet.at_most(self.name, "one direction at a time", np.minimum(bought, sold), 0)
+        for flow in (bought, sold) if self.day_ahead else ():
+            agreed = flow.max(axis=0, keepdims=True) * sheet.data(self.working)
+            sheet.equal(self.name, "the same trades in every scenario", flow, agreed)
+        sheet.within_total(self.name, "the total", self.total, bought * sheet.hours)
+        sheet.supply(self, "delivered", self.carrier, bought * efficiency)
+        if self.exports:
+            sheet.use(self, "taken", self.carrier, sold / efficiency, "neither")
+        sheet.pay(self, "import", self.price, bought)
+        sheet.pay(self, "export", self.export_price, -sold)
+        sheet.emit(self, self.emissions, bought - sold * self.export_credit)
+        sheet.book_once(self, "cost", "fee", self.fixed_fee * sheet.years)
+        sheet.active[self.name] = bought
+        if risk := self.price_risk:
+            traded = np.abs(sheet.data(self.price)) * bought + np.abs(sheet.data(self.export_price)) * sold
+            counted = np.clip(risk.budget / sheet.hours - np.argsort(np.argsort(-traded)), 0, 1)
+            premium = (traded * counted).sum(axis=1, keepdims=True) * risk.deviation * sheet.hours
+            sheet.book_once(self, "cost", "price_risk", premium)
+        if charge := self.peak_charge:
+            for steps, share in sheet.calendar.bills(charge.per):
+                peak = bought[:, steps].max(axis=1, keepdims=True, initial=0)
+                sheet.book_once(self, "cost", "peak", charge.price * share * peak)
 
 
 def _bounded(flow: Any, model: HubModel) -> Any:
-    """A flow's largest value. Endless trade with another market never pays, or the study is unbounded."""
+    """A flow's largest value. Unlimited trade with another market never pays, or the study is unbounded."""
     if flow.role in ("import", "export"):
         return xr.where(np.isfinite(flow.most), flow.most, 0.0)
     finite = [np.asarray(f.most)[np.isfinite(np.asarray(f.most))] for flows in model.flows.values() for f in flows]

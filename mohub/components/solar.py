@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from mohub.components.base import register_component
 from mohub.components.generator import Source
+from mohub.errors import Key
 from mohub.modelling.rating import Size
 from mohub.schema import NonNegative, NonNegativeValue, Problems, Quantity, key
 from mohub.series.spec import Units
@@ -23,6 +24,9 @@ class Solar(Source):
     def problems(self) -> Problems:
         if self.area is None and self.size is None:
             yield (), "needs the key 'area'."
+
+    def unit_of_key(self, path: Key, units: Units) -> str:
+        return "W/m2" if path == ("irradiance",) else super().unit_of_key(path, units)
 
     def rated(self, units: Units) -> tuple[Any, str, Any]:
         return self.area, "m2", self.irradiance * self.module_efficiency / units.watts

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-
 from mohub.components.base import Equipment, register_component
-from mohub.modelling.arithmetic import is_expression, retention, scaled_limit
+from mohub.errors import Key
+from mohub.modelling.arithmetic import is_expression, is_zero, retention
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
 from mohub.modelling.reserve import Reserve, add_reserve
-from mohub.modelling.stores import Ports, add_ports, exceeds, level_after, written
+from mohub.modelling.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, exceeds, level_after, written
+from mohub.modelling.time.rules import Level
 from mohub.schema import Amount, NonNegative, Problems, Quantity, Section, Share, key
+from mohub.series.spec import Units
+from mohub.verification.capacities import audit_reserve, audit_size
+from mohub.verification.sheet import AuditSheet, share_of
+from mohub.verification.storing import audit_exchange, audit_ports
 
 
 class Levels(Section):
@@ -38,6 +41,22 @@ class Levels(Section):
         ):
             yield "initial_level", f"is {written(self.initial_level)}, below 'min_level' ({written(self.min_level)})."
 
+    def range_of_level(self, name: str | int, low: float, high: float) -> tuple[float, float]:
+        """The values that one of these keys may take in a scenario."""
+        if name not in ("initial_level", "final_level") or not self.capacity:
+            return low, high
+        return self._in_energy(self.min_level), self.capacity
+
+    def _in_energy(self, level: Any) -> Any:
+        return level.fraction * (self.capacity or 0) if isinstance(level, Share) else level
+
+    def goal(self, short: bool, units: Units, drained: bool = False) -> str:
+        """What a store that is infeasible cannot do."""
+        target = self._in_energy(self.first_level if self.final_level is None else self.final_level)
+        level = f"{target:,g} {units.energy}" if isinstance(target, float) else "the level that it starts with"
+        on_the_way = not short or drained or (self.final_level is None and self.min_level)
+        return f"keep within its levels and end at {level}" if on_the_way else f"reach {level}"
+
 
 @register_component("storage")
 class Storage(Levels, Ports, Equipment):
@@ -47,7 +66,9 @@ class Storage(Levels, Ports, Equipment):
     initial_level: Annotated[Any, Quantity(0, share=True, words=("cyclic",))] = key(
         None, "The level before the first step; by default `min_level`. `cyclic` lets the optimiser choose it."
     )
-    seasonal: bool = key(False, "With `periods`, carry the level from each period to the next.")
+    seasonal: bool = key(
+        False, "With `periods`, carry the level from each period to the next. A store with a `final_level` always does."
+    )
     reserve: Reserve | None = key(None, "Sell unused discharge power.")
     size: Size | None = key(None, "Adds to `capacity`.")
     power_size: Size | None = key(None, "Adds to `charge.max` and `discharge.max`, which then default to 0.")
@@ -64,31 +85,45 @@ class Storage(Levels, Ports, Equipment):
         emptied = self.final_level is not None and self.initial_level is not None
         return [self.carrier] if emptied or self.charge.source not in (None, self.carrier) else []
 
+    def connected_carriers(self) -> list[str]:
+        return list(dict.fromkeys([*super().connected_carriers(), self.charge.source or self.carrier]))
+
+    def uncertain_range(self, path: Key, low: float, high: float) -> tuple[float, float]:
+        return self.range_of_level(path[-1], low, high)
+
+    def level_goal(self, rule: str, short: bool, units: Units) -> str | None:
+        return self.goal(short, units) if rule == "level" else None
+
     def warnings(self) -> Iterator[str]:
         if warning := self.round_trip_warning():
             yield warning
+
+    @property
+    def _cyclic(self) -> bool:
+        return isinstance(self.initial_level, str)
+
+    @property
+    def _returns(self) -> bool:
+        return self.final_level is None or self._cyclic
 
     def build(self, model: HubModel) -> None:
         capacity = Rating.of(model, self, self.capacity, self.size, "energy")
         power = Rating.of(model, self, None, self.power_size, "power", "power_size") if self.power_size else None
         available = self.available(model.timeline)
         charge, discharge = add_ports(model, self, "", self, capacity, available, power=power)
-        model.use(self, "charge", self.charge.source or self.carrier, charge, charge.upper, "storage")
-        model.supply(self, "discharge", self.carrier, discharge, discharge.upper, "storage")
+        charging, discharging = self.share_roles(keeps_energy=not self._returns)
+        model.use(self, "charge", self.charge.source or self.carrier, charge, charge.upper, "storage", charging)
+        model.supply(self, "discharge", self.carrier, discharge, discharge.upper, "storage", discharging)
         model.pay(self, "cycling", self.cycling_cost, charge + discharge)
 
         floor = capacity.value(self.min_level)
         level = model.variable(self, "level", 0 if is_expression(floor) else floor, capacity.largest(), unit="energy")
         if is_expression(floor):
             model.require(self, "min_level", level - floor >= 0)
-        if self.seasonal and model.periodic:
-            start = self._link_periods(model, capacity, level)
-        else:
-            at_most(model, self, "capacity", level, capacity.value())
-            start = self._start_and_end(model, capacity, level)
-        model.record(self, "start_level", start if is_expression(start) else model.constant(start), "energy")
-        stored = model.leeway(
-            self, "level", level_after(model, self, model.previous(level, start), charge, discharge), 20
+        at_most(model, self, "capacity", level, capacity.value())
+        before = model.time.previous_level(self, level, self._level_rules(model, capacity))
+        stored = model.with_slack(
+            self, "level", level_after(model, self, before, charge, discharge), LEVEL_SLACK_WEIGHT
         )
         model.require(self, "level", stored - level == 0)
         if self.reserve:
@@ -100,63 +135,34 @@ class Storage(Levels, Ports, Equipment):
             backed = held * (self.reserve.duration / self.discharge.efficiency)
             model.require(self, "reserve_energy", level - backed - floor >= 0)
 
-    def _start_and_end(self, model: HubModel, capacity: Rating, level: Any) -> Any:
-        last, past = level.isel(time=-1, drop=True), model.past(self, "level")
-        if past is not None and self._cyclic:
-            start = float(np.ravel(model.history[f"{self.name}.start_level"])[0])
-        elif self._cyclic:
-            start = model.variable(self, "start", stage="design" if model.periodic else "recourse", timed=False)
-        else:
-            start = capacity.value(self.first_level)
-        ends_horizon = model.periodic or model.timeline.positions[-1] == model.timeline.horizon.steps - 1
-        if (targets := model.past(self, "target")) is not None:
-            model.require(self, "target", last >= float(targets[model.timeline.positions[-1]]))
-            return start if past is None else float(past[-1])
+    def _level_rules(self, model: HubModel, capacity: Rating) -> Level:
+        # A store that leaks cannot make up for it within a stretch in which it is out.
+        leaks_while_out = self.may_be_out and not is_zero(self.standing_loss)
+        return Level(
+            initial=None if self._cyclic else capacity.value(self.first_level),
+            final=None if self.final_level is None else capacity.value(self.final_level),
+            returns=self._returns,
+            keep=retention(self.standing_loss, model.hours)[0],
+            capacity=capacity.value(),
+            cycle=math.inf if self.seasonal or leaks_while_out else 0.0,
+        )
+
+    def audit_plan(self, sheet: AuditSheet) -> None:
+        capacity, available = audit_size(sheet, self, self.size, self.capacity), self.audited_offer(sheet)[1]
+        power = audit_size(sheet, self, self.power_size, None, "power_size") if self.power_size else None
+        ports = audit_ports(sheet, self, "", capacity, available, power)
+        audit_exchange(sheet, self, ports.charge, ports.discharge, keeps_energy=not self._returns)
+        initial = None if self._cyclic else sheet.amount(self.first_level, capacity)
+        level, first = sheet.level(self, "level", ports.keep, ports.gain * ports.inflow, initial)
+        floor = sheet.amount(self.min_level, capacity)
+        sheet.at_most(self.name, "the capacity", level, capacity)
+        sheet.at_most(self.name, "the least level", floor, level)
         if self.final_level is not None:
-            model.require(self, "final_level", last - capacity.value(self.final_level) >= 0)
-        if self.final_level is None or self._cyclic:
-            model.require(
-                self, "returns", last - start == 0 if ends_horizon or is_expression(start) else last - start >= 0
-            )
-        return start if past is None else float(past[-1])
-
-    @property
-    def _cyclic(self) -> bool:
-        return isinstance(self.initial_level, str)
-
-    def _link_periods(self, model: HubModel, capacity: Rating, level: Any) -> Any:
-        """Each modelled period runs from the lowest level that any real period which it stands for starts at.
-
-        A real period that starts higher carries that surplus along, shrinking by the standing loss. This is the
-        superposition of Kotzur et al. (2018), with the bounds made exact.
-        """
-        timeline, sequence, most = model.timeline, model.timeline.sequence, capacity.largest()
-        assert sequence is not None
-        slots, keep = {"slot": len(timeline.positions)}, retention(self.standing_loss, model.hours)[0]
-        boundary = model.variable(self, "boundary_level", 0, most, stage="design", over={"boundary": len(sequence) + 1})
-        model.record(self, "boundary_level", boundary, "energy")
-        real = {"real": pd.RangeIndex(len(sequence))}
-
-        def pick(variable: Any, dim: str, positions: Any) -> Any:
-            return variable.isel({dim: xr.DataArray(positions, real)}).to_linexpr().drop_vars(dim)
-
-        begins, ends = (pick(boundary, "boundary", np.arange(len(sequence)) + shift) for shift in (0, 1))
-        low, end = (model.variable(self, name, 0, most, stage="design", over=slots) for name in ("low", "end"))
-        shared = xr.DataArray(np.bincount(sequence) > 1, low.coords)
-        spread = model.variable(self, "spread", 0, scaled_limit(most, shared), stage="design", over=slots)
-        surplus = begins - pick(low, "slot", sequence)
-        model.require(self, "surplus_min", surplus >= 0)
-        model.require(self, "surplus_max", surplus - pick(spread, "slot", sequence) <= 0)
-        model.require(self, "carry_over", ends - pick(end, "slot", sequence) - surplus * keep**timeline.steps == 0)
-        model.require(self, "period_end", level.isel(time=-1, drop=True) - model.for_period(end) == 0)
-        fading = timeline.along(np.arange(1, timeline.steps + 1))
-        model.require(self, "capacity", level + model.for_period(spread) * keep**fading - capacity.value() <= 0)
-
-        first, last = (boundary.isel(boundary=position, drop=True) for position in (0, -1))
-        if not self._cyclic:
-            model.require(self, "initial_level", first - capacity.value(self.first_level) == 0)
-        if self.final_level is not None:
-            model.require(self, "final_level", last - capacity.value(self.final_level) >= 0)
-        if self.final_level is None or self._cyclic:
-            model.require(self, "returns", last - first == 0)
-        return model.for_period(low)
+            sheet.at_most(self.name, "the final level", sheet.amount(self.final_level, capacity), level[:, -1:])
+        if self._returns:
+            sheet.equal(self.name, "the return to the initial level", level[:, -1:], first, size=float(level.max()))
+        if self.reserve:
+            held = audit_reserve(sheet, self, self.reserve, "reserve")
+            sheet.at_most(self.name, "the headroom", ports.discharge + held, share_of(ports.most[1], available))
+            backing = held * self.reserve.duration / sheet.data(self.discharge.efficiency)
+            sheet.at_most(self.name, "the energy behind the reserve", floor + backing, level)

@@ -10,7 +10,7 @@ from pydantic import WrapValidator
 
 from mohub.components.base import register_component
 from mohub.components.generator import Source
-from mohub.errors import quoted
+from mohub.errors import Key, quoted
 from mohub.modelling.rating import Size
 from mohub.schema import NonNegative, NonNegativeValue, Problems, key
 from mohub.series.spec import Units
@@ -55,6 +55,9 @@ class Wind(Source):
             yield from (((), f"needs the key '{name}'.") for name in missing)
         elif not self.cut_in < self.rated_speed <= self.cut_out:
             yield "rated_speed", "must lie above 'cut_in' and not above 'cut_out'."
+
+    def unit_of_key(self, path: Key, units: Units) -> str:
+        return "m/s" if path == ("speed",) else super().unit_of_key(path, units)
 
     def rated(self, units: Units) -> tuple[Any, str, Any]:
         turning = self.speed < (np.inf if self.cut_out is None else self.cut_out)

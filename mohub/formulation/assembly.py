@@ -1,146 +1,87 @@
-"""One linopy model for a set of scenarios: components, balances, shared rules and objectives."""
+"""One linopy model for a set of scenarios: components, networks, balances and the rules that span components."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from mohub.inputs.inputs import Inputs
+from mohub.formulation.context import BuildContext
+from mohub.inputs.inputs import Inputs, positional
 from mohub.modelling.arithmetic import added
-from mohub.modelling.hub_model import HubModel, Named
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.objectives import priced_kind
+from mohub.modelling.records import Named, Place
 from mohub.networks.conditions import Conditions
 from mohub.networks.sites import add_networks
-from mohub.series.timeline import Array
-from mohub.study.binding import quantities
-from uncertainty import ScenarioSet
-
-Extension = Callable[[HubModel], None]
-LOST_LOAD_FACTOR = 10
+from mohub.schema import Total
+from mohub.study.study import Study
 
 
-def positional(scenarios: xr.Dataset) -> xr.Dataset:
-    """Scenarios numbered from zero, as the model has them."""
-    return scenarios.reset_coords(drop=True).assign_coords(scenario=pd.RangeIndex(scenarios.sizes["scenario"]))
-
-
-def build_model(
-    hub: Inputs,
-    scenarios: xr.Dataset,
-    extend: Extension | None = None,
-    history: Mapping[str, Array] | None = None,
-    elastic: bool = False,
-) -> HubModel:
-    study, data = hub.study, positional(scenarios)
-    ahead = study.uncertainty.decide_ahead
+def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) -> HubModel:
+    study, data = inputs.study, positional(scenarios)
+    index, ahead = data.get_index("scenario"), study.uncertainty.decide_ahead
     model = HubModel(
-        hub.timeline, data.get_index("scenario"), study.units, ahead, study.discount_rate, history, elastic
+        inputs.timeline, index, study.units, ahead, study.discount_rate, elastic=context.elastic, time=context.time
     )
-    for component in hub.components(data):
+    for component in inputs.components(data):
         component.build(model)
-    add_networks(model, study, Conditions(data, hub.linearisation, hub.timeline), study.flexibility)
-    if extend:
-        extend(model)
+    is_forecast = xr.DataArray(scenarios["is_forecast"].values, [index]) if "is_forecast" in scenarios.coords else False
+    add_networks(model, study, Conditions(data, context.linearisation, inputs.timeline, is_forecast), study.flexibility)
+    if context.extend:
+        context.extend(model)
     for step in model.last_steps:
         step()
     for place in list(model.flows):
-        _add_balance(model, place, hub.study.allows_surplus(place))
-    for group in study.exclusive:
-        _add_exclusion(model, group)
+        _add_balance(model, place, study.allows_surplus(place))
+    pairs = {frozenset(pair): pair for group in study.exclusive for pair in combinations(dict.fromkeys(group), 2)}
+    for pair in pairs.values():
+        _add_exclusion(model, *pair)
     for carrier, share in study.renewable_share.items():
         _add_renewable_share(model, carrier, share)
-    for label, record in list(model.records.items()):
-        entry = record.attributes
-        if (
-            entry.get("account") == "emissions"
-            and entry["kind"] in study.pollutants
-            and study.pollutants[entry["kind"]].price
-        ):
-            priced = record.expression * study.pollutants[entry["kind"]].price
-            model.book(Named(entry["component"]), "cost", label.rpartition(".emissions.")[2], priced)
+    _price_pollutants(model, study)
     return model
 
 
 def _add_balance(model: HubModel, place: str, surplus_allowed: bool) -> None:
-    carrier = Named(place)
+    """Supply equals use in every step, or is at least that where a surplus is allowed."""
+    carrier = Named(str(place))
     terms = [flow.expression * flow.sign for flow in model.flows[place]]
     net = added([*terms, model.constant(xr.DataArray(np.zeros(len(model.scenarios)), [model.scenarios]))])
-    balance = model.leeway(carrier, "balance", net, model.hours)
-    model.require(carrier, "balance", balance >= 0 if surplus_allowed else balance == 0)
+    balance = model.with_slack(carrier, "balance", net, model.hours)
+    model.balance_rows[place] = model.require(carrier, "balance", balance >= 0 if surplus_allowed else balance == 0)
     if surplus_allowed:
-        model.record(carrier, "surplus", net, "power", carrier=place, sign=-1, role="surplus")
+        model.record(carrier, "surplus", net, "power", carrier=str(place), sign=-1, role="surplus")
 
 
-def _add_exclusion(model: HubModel, group: tuple[str, ...]) -> None:
-    for first, second in combinations(dict.fromkeys(group), 2):
-        switches = [model.switches.get(name) for name in (first, second)]
-        owner = Named(f"{first}_or_{second}")
-        if f"{owner.name}.first" in model.linopy.variables:
-            continue
-        flows = [*model.activity[first], *model.activity[second]]
-        if all(switch is None for switch in switches) and not any("vehicle" in flow.dims for flow in flows):
-            model.exclusive += product(model.activity[first], model.activity[second])
-            continue
-        ahead = all(switch is not None and "scenario" not in switch.dims for switch in switches)
-        turn = model.variable(owner, "first", 0, 1, stage="ahead" if ahead else "recourse", whole=True)
-        for name, switch, allowed in zip((first, second), switches, (turn * 1, 1 - turn)):
-            limited = [(switch, 1)] if switch is not None else [(flow, flow.upper) for flow in model.activity[name]]
-            for number, (variable, most) in enumerate(limited):
-                model.require(owner, f"{name}_{number}", variable - allowed * most <= 0)
+def _add_exclusion(model: HubModel, first: str, second: str) -> None:
+    switches = [model.switches.get(name) for name in (first, second)]
+    owner, flows = Named(f"{first}_or_{second}"), [*model.activity[first], *model.activity[second]]
+    if all(switch is None for switch in switches) and not any("vehicle" in flow.dims for flow in flows):
+        model.exclusive += product(model.activity[first], model.activity[second])
+        return
+    ahead = all(switch is not None and "scenario" not in switch.dims for switch in switches)
+    turn = model.variable(owner, "first", 0, 1, stage="ahead" if ahead else "recourse", integer=True)
+    for name, switch, allowed in zip((first, second), switches, (turn * 1, 1 - turn)):
+        limited = [(switch, 1)] if switch is not None else [(flow, flow.upper) for flow in model.activity[name]]
+        for number, (variable, most) in enumerate(limited):
+            model.require(owner, f"{name}_{number}", variable - allowed * most <= 0)
 
 
 def _add_renewable_share(model: HubModel, carrier: str, share: float) -> None:
-    flows = [flow for place, listed in model.flows.items() if place.split("@")[0] == carrier for flow in listed]
-    other = [flow.expression for flow in flows if flow.sign > 0 and flow.role in ("import", "generation", "conversion")]
-    used = [flow.expression * (share - 1) for flow in flows if flow.sign < 0 and flow.role in ("demand", "conversion")]
-    if not other:
-        return
-    owner = Named(carrier)
-    excess = model.leeway(owner, "renewable_share", model.energy(added(other + used)).sum("time"), 0.1)
-    if model.timeline.sequence is None:
-        model.require(owner, "renewable_share", excess <= 0)
-        return
-    weights = np.bincount(model.timeline.sequence)
-    budget = model.variable(owner, "renewable_budget", -np.inf, stage="design", over={"slot": len(weights)})
-    model.require(owner, "renewable_budget", excess - model.for_period(budget) <= 0)
-    model.require(owner, "renewable_share", (budget * xr.DataArray(weights, budget.coords)).sum() <= 0)
+    """Σ other sources ≤ (1 − share) × Σ use, over the horizon."""
+    flows = [flow for place, listed in model.flows.items() if Place.of(place).carrier == carrier for flow in listed]
+    other = [flow.expression for flow in flows if flow.share_role == "other_source"]
+    used = [flow.expression * (flow.sign * (1 - share)) for flow in flows if flow.share_role == "use"]
+    if other:
+        excess, none = added(other + used) * model.hours, Total.model_construct(max=0.0)
+        model.time.limit_sum(Named(carrier), "renewable_share", excess, none, key=f"renewable_share.{carrier}")
 
 
-def lost_load_penalties(hub: Inputs, scenarios: ScenarioSet) -> dict[str, float]:
-    """What a lost unit of energy counts as in the search, for `emissions` and for each pollutant."""
-    largest: dict[str, float] = defaultdict(float)
-    for component in hub.components(positional(scenarios.data)):
-        weighted: dict[Any, Any] = defaultdict(float)
-        for at, factor, _ in quantities(component, (component.name,)):
-            if at[-2] == "emissions":
-                pollutant = str(at[-1])
-                weighted[at[:-1]] = weighted[at[:-1]] + factor * hub.weight(pollutant)
-                largest[pollutant] = max(largest[pollutant], float(np.max(factor)))
-        largest["emissions"] = max([largest["emissions"], *(float(np.max(total)) for total in weighted.values())])
-    return {name: LOST_LOAD_FACTOR * factor for name, factor in largest.items()}
-
-
-def account_weights(hub: Inputs, objective: str, attributes: Mapping[str, Any]) -> float:
-    """How much of an entry in the accounts belongs to an objective's physical value."""
-    account, kind = attributes.get("account"), attributes.get("kind")
-    if account == "emissions":
-        return hub.weight(str(kind)) if objective == "emissions" else float(objective == kind)
-    return float(account == {"lost_load": "lost"}.get(objective, objective))
-
-
-def objective_expression(hub: Inputs, model: HubModel, objective: str, penalty: float) -> Any:
-    """An objective's outcome in each scenario, as the search sees it."""
-    terms = [model.constant(xr.DataArray(np.zeros(len(model.scenarios)), [model.scenarios]))]
-    for record in model.records.values():
-        weight = account_weights(hub, objective, record.attributes) + penalty * (
-            record.attributes.get("account") == "lost"
-        )
-        if weight:
-            term = record.expression if weight == 1 else record.expression * weight
-            terms.append(term.sum("time") if "time" in term.dims else term)
-    return added(terms)
+def _price_pollutants(model: HubModel, study: Study) -> None:
+    for label, record in list(model.records.items()):
+        entry = record.attributes
+        if entry.get("account") == "emissions" and (keys := study.pollutants.get(entry["kind"])) and keys.price:
+            kind = priced_kind(label.removeprefix(f"{entry['component']}.emissions."))
+            model.book(Named(entry["component"]), "cost", kind, record.expression * keys.price)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,126 +11,159 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from decomposition import Layout, TwoStageProblem, from_linopy
+from decomposition import Layout, TwoStageProblem
 from decomposition.formats.layout import Readout
 from decomposition.problem.two_stage import stack
-from mohub.formulation.assembly import Extension, build_model, lost_load_penalties, objective_expression, positional
+from mohub.formulation.assembly import build_model
+from mohub.formulation.context import BuildContext
+from mohub.formulation.objectives import lost_load_penalties, objective_expression, searched_objectives
+from mohub.formulation.splitting import split, subproblem_dimension
 from mohub.inputs.inputs import Inputs
-from mohub.modelling.hub_model import HubModel, Named
+from mohub.modelling.hub_model import HubModel, name_clash
+from mohub.modelling.records import Recorded
 from mohub.networks.sites import finish_networks
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
 from uncertainty import ScenarioSet
 
-_CHUNK_STEPS = 30_000
+# The steps times scenarios of one linopy model, which trade its fixed cost against memory. So many vehicles count as
+# one more hub.
+_CHUNK_STEPS, _VEHICLES_PER_HUB = 30_000, 20
 
 
 @dataclass(frozen=True)
 class Formulation:
-    hub: Inputs
+    """A problem, and what is needed to read its solutions once the linopy model is gone.
+
+    Attributes:
+        records: What the results hold, each with a `Readout` as its expression.
+        handed_on: Likewise what the time mode hands to a later model.
+        decisions: The variables that are decided before the scenario is known.
+        balance_rows: The name in the layout of each balance's rows.
+        approximated: The time mode's sentences on what it cannot do exactly, each with its keys.
+    """
+
+    inputs: Inputs
     scenarios: ScenarioSet
+    context: BuildContext
     problem: TwoStageProblem
     layout: Layout
-    readouts: dict[str, Readout]
-    attributes: dict[str, dict[str, Any]]
-    penalties: dict[str, float]
+    records: dict[str, Recorded]
+    handed_on: dict[str, Recorded]
+    decisions: list[str]
+    balance_rows: dict[str, str]
+    approximated: Mapping[str, Mapping[str, None]]
 
     def quantities(self, solution: Array) -> xr.Dataset:
         """Every recorded quantity, over numbered scenarios, periods and steps."""
-        timeline = self.hub.timeline
+        inputs, timeline = self.inputs, self.inputs.timeline
         coords = {"scenario": pd.RangeIndex(len(self.scenarios)), **timeline.coords}
-        solution = np.asfortranarray(solution)
-        variables = {}
-        for name, readout in self.readouts.items():
-            values, dims = readout.values(solution), (self.layout.dimension, *readout.dims)
-            values = np.round(values, 9) + 0.0
-            if "account" not in self.attributes[name] and not self.attributes[name].get("signed"):
-                values[(values < 0) & (values > -1e-5)] = 0
-            variable = xr.Variable(dims, values) if readout.per_scenario else xr.Variable(dims[1:], values[0])
-            variables[name] = variable.transpose("period", "scenario", "time", ..., missing_dims="ignore")
-            variables[name].attrs = dict(self.attributes[name])
-        results = xr.Dataset(variables, coords)
-        for component in self.hub.components(positional(self.scenarios.data)):
+        results = xr.Dataset(dict(self._read(self.records, solution, flows=True)), coords)
+        for component in inputs.components(self.scenarios.data):
             component.finish(results, timeline)
-        finish_networks(results, self.hub.study, timeline.hours)
+        finish_networks(results, inputs.study, timeline.hours)
         return results
 
+    def handed_values(self, solution: Array) -> dict[str, xr.Variable]:
+        return dict(self._read(self.handed_on, solution, flows=False))
 
-def searched_objectives(hub: Inputs) -> list[str]:
-    """Those that the problem carries, `cvar` apart. Cost and emissions are always among them."""
-    study = hub.study
-    names = [*study.objectives, "cost", "emissions", *study.limits, *([study.risk.of] if study.risk else [])]
-    names += ["drift"] * _gas_has_choices(hub)
-    return [name for name in dict.fromkeys(names) if name != "cvar"]
+    def _read(self, records: Mapping[str, Recorded], solution: Array, flows: bool) -> Iterator[tuple[str, xr.Variable]]:
+        solution = np.asfortranarray(solution)
+        for name, record in records.items():
+            readout, attributes = record.expression, record.attributes
+            values, dims = np.round(readout.values(solution), 9) + 0.0, (self.layout.dimension, *readout.dims)
+            if flows and "account" not in attributes and not attributes.get("signed"):
+                values[(values < 0) & (values > -1e-5)] = 0
+            variable = xr.Variable(dims, values) if readout.per_scenario else xr.Variable(dims[1:], values[0])
+            variable = variable.transpose("period", "scenario", "time", ..., missing_dims="ignore")
+            if attributes.get("link") and variable.sizes.get("scenario") == 1:
+                variable = variable.isel(scenario=0)
+            parts = [variable.isel(vehicle=number) for number in range(len(record.parts))] or [variable]
+            for label, part in zip(record.parts or [name], parts):
+                part.attrs = dict(attributes)
+                yield label, part
 
 
-def _gas_has_choices(hub: Inputs) -> bool:
-    """Whether the same loads can be served by different flows: through loops, compressors or several stations."""
-    study = hub.study
-    for carrier, network in study.networks.items():
-        stations = sum(part.type == "market" and carrier in part.supplies() for part in study.components.values())
-        if network.type == "gas" and (
-            stations > 1 or len(network.branches) >= len(network.nodes) or network.column("compressor").any()
-        ):
-            return True
-    return False
-
-
-def formulate(
-    hub: Inputs,
-    scenarios: ScenarioSet,
-    extend: Extension | None = None,
-    history: Mapping[str, Array] | None = None,
-    penalties: dict[str, float] | None = None,
-    elastic: bool = False,
-) -> Formulation:
-    """Subproblems are the scenarios, or the periods (each with all its scenarios) if there are any."""
-    study, sequence = hub.study, hub.timeline.sequence
-    penalties = lost_load_penalties(hub, scenarios) if penalties is None else penalties
+def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | None = None) -> Formulation:
+    context, study = context or BuildContext(), inputs.study
+    penalties = lost_load_penalties(inputs, scenarios) if context.penalties is None else context.penalties
+    searched = (
+        [inputs.own_objective("missed")]
+        if context.elastic
+        else [*searched_objectives(inputs), *context.more_objectives]
+    )
     risk = study.risk or Risk()
-    size = len(scenarios) if sequence is not None else max(_CHUNK_STEPS // hub.timeline.steps, 1)
-    problems, readouts = [], []
-    for chunk in np.array_split(np.arange(len(scenarios)), -(-len(scenarios) // size)):
+    risky = "cvar" in (*study.objectives, *study.limits) and not context.elastic
+    problems, records, handed_on = [], [], []
+    for chunk in _chunks(inputs, len(scenarios), context):
+        corrections = {
+            key: values[chunk] if values.ndim == 3 else values for key, values in context.linearisation.items()
+        }
         with linopy.options as options:
             options(semantics="v1")
-            model = build_model(hub, scenarios.data.isel(scenario=chunk), extend, history, elastic)
-            names = ["missed"] if elastic else searched_objectives(hub)
-            objectives = {n: objective_expression(hub, model, n, penalties.get(n, 0.0)) for n in names}
-            if sequence is not None:
-                weights = xr.DataArray(scenarios.probabilities, [model.scenarios])
-                everywhere = xr.DataArray(np.ones(len(hub.timeline.positions)), [hub.timeline.coords["period"]])
-                objectives = {
-                    name: (value * (weights * everywhere)).sum("scenario") for name, value in objectives.items()
-                }
-            if not any("scenario" in model.linopy.variables[name].dims for name in model.linopy.variables):
-                model.variable(Named("hub"), "idle", 0, 0)  # The split into stages needs one recourse variable.
-            problem, layout = from_linopy(
-                model.linopy,
-                objectives,
-                probabilities=None if sequence is None else np.bincount(sequence) / len(sequence),
-                dimension="scenario" if sequence is None else "period",
-                risk=(risk.of, risk.level) if "cvar" in (*study.objectives, *study.limits) and not elastic else None,
-                exclusive=model.exclusive,
-                squares=model.squares,
+            model = build_model(
+                inputs, scenarios.data.isel(scenario=chunk), replace(context, linearisation=corrections)
             )
-            problems.append(_with_hints(problem, layout, model))
-            readouts.append({name: layout.readout(name, record.expression) for name, record in model.records.items()})
+            objectives = {o.name: objective_expression(model, o, penalties.get(o.name, 0.0)) for o in searched}
+            dimension = "scenario" if context.by_scenario else subproblem_dimension(model)
+            problem, layout = split(
+                model, objectives, dimension, scenarios.probabilities, (risk.of, risk.level) if risky else None
+            )
+            problems.append(problem)
+            records.append(_readable(model.records, layout))
+            handed_on.append(_readable(_not_in_results(model), layout))
+    _refuse_clashes(inputs, scenarios, model)
     return Formulation(
-        hub,
+        inputs,
         scenarios,
-        problems[0] if sequence is not None else stack(problems, scenarios.probabilities),
+        replace(context, penalties=penalties),
+        problems[0] if dimension == "period" else stack(problems, scenarios.probabilities),
         layout,
-        {name: Readout.stack([chunk[name] for chunk in readouts]) for name in readouts[0]},
-        {name: record.attributes for name, record in model.records.items()},
-        penalties,
+        _stacked(records),
+        _stacked(handed_on),
+        [
+            name
+            for name, variable in model.linopy.variables.data.items()
+            if "scenario" not in variable.dims and variable.size
+        ],
+        model.balance_rows,
+        model.time.approximated,
     )
 
 
-def _with_hints(problem: TwoStageProblem, layout: Layout, model: HubModel) -> TwoStageProblem:
-    def by_device(mode: Any) -> Array:
-        place = layout.places[mode.name]
-        return place.transpose("vehicle", ..., missing_dims="ignore").values.reshape(place.sizes.get("vehicle", 1), -1)
+def _chunks(inputs: Inputs, count: int, context: BuildContext) -> list[Array]:
+    """A period that is a subproblem holds all scenarios."""
+    if "period" in inputs.timeline.coords and not context.by_scenario:
+        return [np.arange(count)]
+    vehicles = sum(component.device_count() - 1 for component in inputs.study.components.values())
+    size = max(_CHUNK_STEPS // (inputs.timeline.positions.size * (1 + max(vehicles, 0) // _VEHICLES_PER_HUB)), 1)
+    return np.array_split(np.arange(count), -(-count // size))
 
-    implied = [layout.places[variable.name].values.ravel() for variable in model.implied]
-    modes = tuple(np.hstack([by_device(mode) for mode in modes]) for modes in model.modes)
-    return replace(problem, implied=np.concatenate([problem.implied, *implied]), modes=modes)
+
+def _not_in_results(model: HubModel) -> dict[str, Recorded]:
+    return {
+        label: record
+        for label, record in model.time.handed_on.items()
+        if record.attributes or label not in model.records
+    }
+
+
+def _readable(records: Mapping[str, Recorded], layout: Layout) -> dict[str, Recorded]:
+    return {
+        name: replace(record, expression=layout.readout(name, record.expression)) for name, record in records.items()
+    }
+
+
+def _stacked(chunks: list[dict[str, Recorded]]) -> dict[str, Recorded]:
+    return {
+        name: replace(record, expression=Readout.stack([chunk[name].expression for chunk in chunks]))
+        for name, record in chunks[-1].items()
+    }
+
+
+def _refuse_clashes(inputs: Inputs, scenarios: ScenarioSet, model: HubModel) -> None:
+    """The results add totals and inputs to what was recorded. A clash with those shows before the solve."""
+    names: list[Any] = [*inputs.series, *(inputs.name(label) for label in scenarios.names)]
+    for label in (*(f"total.{name}" for name in inputs.objectives), *(f"series.{name}" for name in names)):
+        if label in model.records:
+            raise name_clash(label)

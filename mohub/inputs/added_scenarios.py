@@ -13,17 +13,17 @@ _AT = ("uncertainty", "n_minus_1")
 
 
 def _joined(
-    hub: Inputs, scenarios: ScenarioSet, labels: list[str], own: dict[str, np.ndarray], chance: float
+    inputs: Inputs, scenarios: ScenarioSet, labels: list[str], own: dict[str, np.ndarray], chance: float
 ) -> ScenarioSet:
     """Add scenarios that follow the forecast, but for the values in `own`."""
-    steps, variables = hub.study.horizon.steps, {}
+    steps, variables = inputs.study.horizon.steps, {}
     for name in dict.fromkeys([*scenarios.names, *own]):
         old = (
             scenarios.data[name]
             if name in scenarios.names
             else xr.DataArray(np.ones((len(scenarios), steps)), dims=("scenario", "time"))
         )
-        usual = 1.0 if name in own else uncertain_key(hub, name, _AT).forecast
+        usual = 1.0 if name in own else uncertain_key(inputs, inputs.name(name), _AT).forecast
         new = own.get(name, np.broadcast_to(usual, (len(labels), *old.shape[1:])))
         variables[name] = xr.Variable(old.dims, np.concatenate([old.values, new]), old.attrs)
     names = [*map(str, scenarios.data["scenario"].values), *labels]
@@ -31,28 +31,28 @@ def _joined(
     return ScenarioSet(xr.Dataset(variables, {"scenario": names}), probabilities)
 
 
-def with_single_outages(hub: Inputs, scenarios: ScenarioSet) -> ScenarioSet:
-    study, keys = hub.study, hub.study.uncertainty.n_minus_1
+def with_single_outages(inputs: Inputs, scenarios: ScenarioSet) -> ScenarioSet:
+    study, keys = inputs.study, inputs.study.uncertainty.n_minus_1
     if keys is None:
         return scenarios
-    stations = [name for name, component in study.components.items() if component.type == "market" and component.node]
+    stations = [name for name, component in study.components.items() if component.is_supply_point() and component.node]
     names = list(dict.fromkeys(keys.of or [*study.branches, *stations]))
     if not names or keys.probability * len(names) >= 1:
-        raise hub.error(
+        raise inputs.error(
             _AT, f"has {len(names)} elements, but needs at least one, and probabilities that sum to less than 1."
         )
-    out = hub.timeline.coverage(keys.window) > 0 if keys.window else np.ones(study.horizon.steps)
+    out = inputs.timeline.coverage(keys.window) > 0 if keys.window else np.ones(study.horizon.steps)
     own = {}
     for name, alone in zip(names, np.eye(len(names))):
-        uncertain_key(hub, f"{name}.working", _AT)
+        uncertain_key(inputs, f"{name}.working", _AT)
         own[f"{name}.working"] = 1 - np.outer(alone, out)
-    return _joined(hub, scenarios, [f"{name} out" for name in names], own, keys.probability)
+    return _joined(inputs, scenarios, [f"{name} out" for name in names], own, keys.probability)
 
 
-def with_forecast(hub: Inputs, scenarios: ScenarioSet) -> ScenarioSet:
+def with_forecast(inputs: Inputs, scenarios: ScenarioSet) -> ScenarioSet:
     """Flexibility is measured from a schedule that is feasible for the forecast, so that joins with no probability."""
-    if hub.study.flexibility is None:
+    if inputs.study.flexibility is None:
         return scenarios
-    joined = _joined(hub, scenarios, ["forecast"], {}, 0.0)
+    joined = _joined(inputs, scenarios, ["forecast"], {}, 0.0)
     marks = np.arange(len(joined)) == len(scenarios)
-    return ScenarioSet(joined.data.assign({"~forecast": ("scenario", marks * 1.0)}), joined.probabilities)
+    return ScenarioSet(joined.data.assign_coords(is_forecast=("scenario", marks)), joined.probabilities)

@@ -3,43 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from mohub.errors import Key, quoted, suggestion
+from mohub.errors import Key, dotted, quoted, suggestion
 from mohub.inputs.inputs import Inputs
+from mohub.modelling.objectives import BUILT_IN_OBJECTIVES
+from mohub.modelling.rating import Size
 from mohub.schema import SeriesName, Span, Steps
-from mohub.study.study import BUILT_IN_OBJECTIVES
+from mohub.study.binding import along
 
 Found = Iterator[tuple[Key, str]]
 
 
-def faults(hub: Inputs) -> Found:
+def faults(inputs: Inputs) -> Found:
     """Each key at fault, with a sentence that goes on from its path."""
     for check in (_values, _supplies, _objectives, _windows, _modes):
-        yield from check(hub)
+        yield from check(inputs)
 
 
-def _values(hub: Inputs) -> Found:
-    steps = hub.study.horizon.steps
-    for at, value, quantity in hub.keys:
+def _values(inputs: Inputs) -> Found:
+    steps = inputs.study.horizon.steps
+    for at, value, quantity in inputs.keys:
         if isinstance(value, Steps) and len(value.values) != steps:
             yield ("components", *at), f"has {len(value.values)} values, but the horizon has {steps} steps."
-        if isinstance(value, SeriesName) and value.name in hub.readings:
-            values = hub.readings[value.name].values
+        if isinstance(value, SeriesName) and value.name in inputs.readings:
+            values = inputs.readings[value.name].values
             if breach := quantity.breach(values.min(), values.max()):
                 worst = np.argmin(values) if quantity.breach(values.min(), values.min()) else np.argmax(values)
-                where = f"the series {quoted(value.name)} at {hub.timeline.label(int(worst))}"
+                where = f"the series {quoted(value.name)} at {inputs.timeline.label(int(worst))}"
                 yield ("components", *at), f"{breach}, as in {where}."
 
 
-def _supplies(hub: Inputs) -> Found:
-    components = hub.study.components
-    supplied = {c.place(carrier) for c in components.values() for carrier in c.supplies()} | hub.study.carried
+def _supplies(inputs: Inputs) -> Found:
+    components = inputs.study.components
+    supplied = {c.place(carrier) for c in components.values() for carrier in c.supplies()} | inputs.study.carried
     for name, component in components.items():
         for carrier in component.needs():
-            if component.place(carrier) not in supplied and getattr(component, "lost_load_cost", None) is None:
+            if component.place(carrier) not in supplied and not component.runs_without_supply():
                 yield (
                     ("components", name),
                     f"needs {quoted(carrier)}, but that carrier has no supply. "
@@ -47,9 +48,9 @@ def _supplies(hub: Inputs) -> Found:
                 )
 
 
-def _objectives(hub: Inputs) -> Found:
-    study = hub.study
-    known = [*BUILT_IN_OBJECTIVES, *hub.pollutants]
+def _objectives(inputs: Inputs) -> Found:
+    study = inputs.study
+    known = list(inputs.objectives)
     named: list[tuple[Key, str]] = [(("objectives", number), name) for number, name in enumerate(study.objectives)]
     named += [(("limits", name), name) for name in study.limits]
     for at, name in named:
@@ -57,26 +58,22 @@ def _objectives(hub: Inputs) -> Found:
             yield at, f"names {quoted(name)}, which is no objective. {suggestion(name, known)}"
     if study.risk and (study.risk.of == "cvar" or study.risk.of not in known):
         yield ("risk", "of"), f"cannot be {quoted(study.risk.of)}. {suggestion(study.risk.of, set(known) - {'cvar'})}"
-    for at, _, _ in hub.keys:
-        if at[-2] in ("emissions", "embodied") and at[-1] in (*BUILT_IN_OBJECTIVES, "gap"):
+    for at in inputs.factors:
+        if at[-1] in (*BUILT_IN_OBJECTIVES, "gap"):
             yield ("components", *at), "has the name of an objective. Rename the pollutant."
 
 
-def _windows(hub: Inputs) -> Found:
-    for name, component in hub.study.components.items():
-        windows: dict[Key, Any] = {("outages",): getattr(component, "outages", ())}
-        for label, group in getattr(component, "groups", {}).items():
-            windows |= {("groups", label, "away"): group.away, ("groups", label, "visit"): group.visit}
-        for at, listed in windows.items():
-            if not hub.timeline.dated and any(isinstance(window, Span) for window in listed):
-                yield ("components", name, *at), "has time stamps, which need 'horizon.start'."
+def _windows(inputs: Inputs) -> Found:
+    for at, listed in inputs.windows.items():
+        if not inputs.timeline.dated and any(isinstance(window, Span) for window in listed):
+            yield ("components", *at), "has time stamps, which need 'horizon.start'."
 
 
-def _modes(hub: Inputs) -> Found:
-    study = hub.study
+def _modes(inputs: Inputs) -> Found:
+    study = inputs.study
     risky = "cvar" in (*study.objectives, *study.limits)
     if study.networks and (
-        study.rolling or (study.periods and any(n.type != "links" for n in study.networks.values()))
+        study.rolling or (study.periods and any(n.has_flow_equations for n in study.networks.values()))
     ):
         yield ("networks",), "cannot be combined with 'rolling', and only those of type 'links' with 'periods'."
     if study.flexibility and study.periods:
@@ -98,36 +95,38 @@ def _modes(hub: Inputs) -> Found:
                 ("rolling",),
                 "follows one objective without limits. Give the pollutants a 'price' to weigh emissions.",
             )
-        for at, _, _ in hub.keys:
-            if (
-                at[-2:] in (("size", "max"), ("power_size", "max"))
-                and getattr(study.components[str(at[0])], str(at[1])).chosen is None
-            ):
+        for at, _, _ in inputs.keys:
+            section = along(study.components[str(at[0])], at[1:])[-1]
+            if at[-1] == "max" and isinstance(section, Size) and section.chosen is None:
                 yield ("components", *at[:-1]), "cannot be decided window by window. Add 'periods', or set 'chosen'."
 
 
-def warnings(hub: Inputs) -> Iterator[str]:
+def warnings(inputs: Inputs) -> Iterator[str]:
     """Data that is allowed, but is more likely a slip than meant."""
-    for name, reading in hub.readings.items():
+    for name, reading in inputs.readings.items():
         yield from (f"series.{name}: {note}" for note in reading.notes)
-    zones = {reading.source["timezone"] for reading in hub.readings.values() if "timezone" in reading.source}
-    if len(zones) > 1 and hub.timeline.dated and hub.timeline.zone is None:
+    zones = {reading.source["timezone"] for reading in inputs.readings.values() if "timezone" in reading.source}
+    if len(zones) > 1 and inputs.timeline.dated and inputs.timeline.zone is None:
         yield "The files keep different clocks, and each reads 'horizon.start' on its own. Set 'horizon.timezone'."
-    for component in hub.components():
+    for component in inputs.components():
         yield from (f"components.{component.name} {warning}" for warning in component.warnings())
-    yield from _unit_slips(hub)
-    if {"emissions"} & {*hub.study.objectives, *hub.study.limits} and not any(
-        "emissions" in at for at, _, _ in hub.keys
-    ):
+    yield from _unit_slips(inputs)
+    if "emissions" in (*inputs.study.objectives, *inputs.study.limits) and not inputs.factors:
         yield "No component has 'emissions', so the objective 'emissions' is always zero."
 
 
-def _unit_slips(hub: Inputs) -> Iterator[str]:
-    units = hub.study.units
+def horizon_warnings(inputs: Inputs) -> Iterator[str]:
+    for name, component in inputs.study.components.items():
+        for at, warning in component.horizon_warnings(inputs.time):
+            yield f"{dotted(('components', name, *at))} {warning}"
+
+
+def _unit_slips(inputs: Inputs) -> Iterator[str]:
+    units = inputs.study.units
     per_kwh, energy = 1e3 / units.watts, units.energy
     familiar = units.currency.upper() in ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "$", "€", "£")
-    for at, value, _ in hub.keys:
-        values = hub.series[value.name] if isinstance(value, SeriesName) else getattr(value, "values", value)
+    for at, value, _ in inputs.keys:
+        values = inputs.series[value.name] if isinstance(value, SeriesName) else getattr(value, "values", value)
         if not isinstance(values, float | tuple | np.ndarray) or not np.any(values):
             continue
         typical, highest, key = (

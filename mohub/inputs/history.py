@@ -14,58 +14,143 @@ from mohub import limits
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.uncertain_keys import uncertain_key
+from mohub.series.reader import SeriesReader
 from mohub.series.spec import WEEKDAYS, Series
-from mohub.series.timeline import Timeline
+from mohub.series.timeline import Array, Timeline
+from mohub.study.study import Study
 from mohub.study.uncertainty_keys import History
 from uncertainty import ScenarioSet
 
 _AT = ("uncertainty", "history")
+_ALIGNMENTS = ("year", "week", "day")
+# From this many days on, a stretch starts on the horizon's date. Up to the second number, several stretches from
+# other seasons are still better than a single one.
+_DAYS_FOR_DATES, _DAYS_OF_A_SEASON = 28, 92
 
 
-def history_scenarios(hub: Inputs, history: History, count: int | None) -> ScenarioSet:
-    study, steps = hub.study, hub.study.horizon.steps
+def forecasts_in_place(study: Study, reader: SeriesReader, timeline: Timeline) -> tuple[dict[str, Series], list[str]]:
+    """The study's series, and warnings. One with a record of forecasts holds outcomes, so that record replaces it."""
+    specs, notes, history = dict(study.series), [], study.uncertainty.history
+    for name, spec in history.forecasts.items() if history else ():
+        if name in specs and (spec.file is not None or spec.data is not None):
+            try:
+                reader.read(spec, timeline, {})
+                specs[name] = spec
+            except StudyError:
+                notes.append(
+                    f"uncertainty.history.forecasts.{name} does not cover the horizon, so series.{name} is taken as "
+                    "the forecast there. If it holds what happened, the plan sees its own outcome."
+                )
+    return specs, notes
+
+
+def history_scenarios(inputs: Inputs, history: History, count: int | None) -> ScenarioSet:
+    study, steps = inputs.study, inputs.study.horizon.steps
     for name in history.names:
         if name not in study.series:
-            raise hub.error(_AT, f"names {quoted(name)}, which is no series. {suggestion(name, study.series)}")
+            raise inputs.error(_AT, f"names {quoted(name)}, which is no series. {suggestion(name, study.series)}")
     outcomes = {name: study.series[name] for name in (*history.series, *history.forecasts)}
     for name, spec in [*outcomes.items(), *history.errors.items(), *history.forecasts.items()]:
         if spec.file is None and spec.data is None:
-            raise hub.error(_AT, f"needs a table for {quoted(name)}, with its record.")
+            raise inputs.error(_AT, f"needs a table for {quoted(name)}, with its record.")
     try:
-        past = _past(hub, history, [*outcomes.values(), *history.errors.values(), *history.forecasts.values()])
-        record = {name: _values(hub, spec, past) for name, spec in (outcomes | history.errors).items()}
+        past = _past(inputs, history, [*outcomes.values(), *history.errors.values(), *history.forecasts.values()])
+        record = {name: _values(inputs, spec, past) for name, spec in (outcomes | history.errors).items()}
         for name, spec in history.forecasts.items():
-            record[name] = record[name] - _values(hub, spec, past)
+            record[name] = record[name] - _values(inputs, spec, past)
     except StudyError as error:
         raise study.origin.error(*(replace(fault, key=fault.key or _AT) for fault in error.faults)) from None
 
-    local, first = past.stamps.tz_localize(None), hub.timeline.stamps[0]
-    begins = (local.time == first.time()) & ~local.duplicated()
-    begins &= np.isin(local.day_of_week, [WEEKDAYS.index(day) for day in history.days or WEEKDAYS])
-    dataset = xr.Dataset({name: ("time", values) for name, values in record.items()}, {"time": local})
-    drawn = uncertainty.from_history(
-        dataset, steps, starts=np.flatnonzero(begins), count=count, seed=study.uncertainty.seed
+    stretches = _stretches(inputs, history, past, np.asarray(np.isfinite(list(record.values())).all(axis=0)))
+    positions = stretches.ravel()
+    dataset = xr.Dataset(
+        {inputs.label(name): ("time", values[positions]) for name, values in record.items()},
+        {"time": past.clock_times(past.edges[positions])},
     )
+    drawn = uncertainty.from_history(dataset, steps, count=count, seed=study.uncertainty.seed)
     data = drawn.data
     for name in record:
-        target = uncertain_key(hub, name, _AT)
+        target, label = uncertain_key(inputs, name, _AT), inputs.label(name)
         if name not in history.series:
             stays_zero = (target.forecast == 0) & (target.low == 0)
-            data[name] = (data[name] * ~stays_zero) + target.forecast
-        data[name] = data[name].clip(target.low, target.high)
+            data[label] = (data[label] * ~stays_zero) + target.forecast
+        data[label] = data[label].clip(target.low, target.high)
     return ScenarioSet(data)
 
 
-def _values(hub: Inputs, spec: Series, past: Timeline) -> Any:
-    return hub.reader.read(spec, past, {}, gaps=True).values
+def _stretches(inputs: Inputs, history: History, past: Timeline, known: Array) -> Array:
+    """For each complete stretch of the record, the position there of each step of the horizon."""
+    wanted = history.align or _usual_alignment(inputs, history)
+    stretches, alignment = _aligned(inputs.timeline, past, history, wanted, known), wanted
+    enough = 2 if inputs.study.horizon.steps * inputs.timeline.hours <= 24 * _DAYS_OF_A_SEASON else 1
+    for looser in () if history.align else _ALIGNMENTS[_ALIGNMENTS.index(wanted) + 1 :]:
+        if len(stretches) < enough and len(more := _aligned(inputs.timeline, past, history, looser, known)) > len(
+            stretches
+        ):
+            stretches, alignment = more, looser
+    if not len(stretches):
+        raise inputs.error(
+            _AT, f"holds no complete stretch of {inputs.study.horizon.steps} steps that starts as the horizon does."
+        )
+    if alignment != wanted:
+        start = "date" if wanted == "year" else "weekday"
+        inputs.warnings.append(
+            f"uncertainty.history has too few stretches that start on the horizon's {start}, so they start on others. "
+            "Tariffs and series that follow the calendar may not fit them. 'align' settles this."
+        )
+    edges = inputs.timeline.edges
+    own = (past.edges[stretches[:, 0]] < edges[-1]) & (past.edges[stretches[:, -1] + 1] > edges[0])
+    if (history.errors or history.forecasts) and not own.all():
+        return stretches[~own]  # The horizon's own errors would turn its forecast into its outcome.
+    if own.any() and (alignment != "year" or own.all()):
+        inputs.warnings.append(
+            "uncertainty.history reaches into the horizon, so a scenario holds the plan's own outcome. "
+            "Set 'to' to plan only on what was known."
+        )
+    return stretches
 
 
-def _past(hub: Inputs, history: History, specs: list[Series]) -> Timeline:
+def _usual_alignment(inputs: Inputs, history: History) -> str:
+    """Errors depend little on the calendar, and `days` is the user's own rule."""
+    days = inputs.study.horizon.steps * inputs.timeline.hours / 24
+    if history.days or not history.series:
+        return "day"
+    if days > _DAYS_FOR_DATES - 0.1:
+        return "year"
+    by_weekday = any(rate.days for spec in inputs.study.series.values() for rate in spec.rates)
+    return "week" if days > 6.9 or (days > 1.1 and by_weekday) else "day"
+
+
+def _aligned(timeline: Timeline, past: Timeline, history: History, alignment: str, known: Array) -> Array:
+    """The horizon moved by whole days, weeks or years on the local clock, so that leap days and clock changes fit."""
+    clock, (first, last) = timeline.clock_times(timeline.edges[:-1]), past.clock_times(past.edges[[0, -1]])
+    if alignment == "year":
+        years = range(first.year - clock[0].year - 1, last.year - clock[0].year + 1)
+        moved = np.array([(clock + pd.DateOffset(years=count)).as_unit("s") for count in years])
+    else:
+        days = np.arange((first - clock[0]).days - 1, (last - clock[-1]).days + 2)
+        moved = clock.as_unit("s").values + (days[days % 7 == 0] if alignment == "week" else days)[:, None].astype(
+            "m8[D]"
+        )
+    moved = moved[
+        np.isin(pd.DatetimeIndex(moved[:, 0]).day_of_week, [WEEKDAYS.index(day) for day in history.days or WEEKDAYS])
+    ]
+    instants = past.instants(pd.DatetimeIndex(moved.ravel())).reshape(moved.shape)
+    positions = np.round((instants - past.edges[0]) / (3600 * past.hours)).astype(int)
+    positions = positions[((positions >= 0) & (positions < len(known))).all(axis=1)]
+    return positions[known[positions].all(axis=1)]
+
+
+def _values(inputs: Inputs, spec: Series, past: Timeline) -> Any:
+    return inputs.reader.read(spec, past, {}, gaps=True).values
+
+
+def _past(inputs: Inputs, history: History, specs: list[Series]) -> Timeline:
     """A horizon with the study's steps and clock, over the time that all records cover."""
-    timeline = hub.timeline
-    records = [hub.reader.record(spec, timeline) for spec in specs]
+    timeline = inputs.timeline
+    records = [inputs.reader.record(spec, timeline) for spec in specs]
     if not timeline.dated or any(record.starts is None for record in records):
-        raise hub.error(_AT, "needs 'horizon.start', and tables with time stamps.")
+        raise inputs.error(_AT, "needs 'horizon.start', and tables with time stamps.")
     begin = max(int(record.starts[0]) for record in records if record.starts is not None)
     end = min(int(record.starts[-1]) + (record.step or 0) for record in records if record.starts is not None)
     begin = begin if history.start is None else max(begin, timeline.instant(history.start))
@@ -74,7 +159,7 @@ def _past(hub: Inputs, history: History, specs: list[Series]) -> Timeline:
     begin += (timeline.edges[0] - begin) % step
     steps = (end - begin) // step
     if not timeline.horizon.steps <= steps <= 10 * limits.STEPS:
-        raise hub.error(
+        raise inputs.error(
             _AT, f"spans {max(steps, 0)} steps, but must span from {timeline.horizon.steps} to {10 * limits.STEPS}."
         )
     start = pd.Timestamp(int(begin), unit="s", tz=None if timeline.zone is None else "UTC").to_pydatetime()

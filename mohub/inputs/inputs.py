@@ -2,34 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from mohub.errors import Fault, Key, StudyError
-from mohub.schema import Quantity
+from mohub.modelling.objectives import Objective
+from mohub.modelling.time import TimeMode, time_mode
+from mohub.schema import Daily, Quantity, Span
 from mohub.series.reader import Reading, SeriesReader
 from mohub.series.timeline import Array, Timeline
-from mohub.study.binding import bind, quantities
+from mohub.study.binding import along, bind, quantities, series_label, windows
+from mohub.study.objectives import objectives_of
 from mohub.study.study import Study
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """`timeline` says which steps are modelled. `linearisation` corrects the networks where the scenarios do not."""
+    """`timeline` says which steps are modelled. `openings` are levels before the horizon that a replay sets."""
 
     study: Study
     timeline: Timeline
     readings: dict[str, Reading]
     reader: SeriesReader
     warnings: list[str] = field(default_factory=list)
-    linearisation: dict[str, Array] = field(default_factory=dict)
+    openings: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def series(self) -> dict[str, Array]:
         return {name: reading.values for name, reading in self.readings.items()}
+
+    @property
+    def time(self) -> TimeMode:
+        return time_mode(self.timeline)
 
     @cached_property
     def keys(self) -> list[tuple[Key, Any, Quantity]]:
@@ -37,18 +46,58 @@ class Inputs:
         return [found for name, component in self.study.components.items() for found in quantities(component, (name,))]
 
     @cached_property
+    def windows(self) -> dict[Key, tuple[Daily | Span, ...]]:
+        """Likewise every key that holds windows."""
+        return dict(found for name, component in self.study.components.items() for found in windows(component, (name,)))
+
+    @cached_property
+    def factors(self) -> list[Key]:
+        """The paths of all emission factors, each of which ends in its pollutant."""
+        return [
+            at
+            for at, _, _ in self.keys
+            if at[-2] in ("emissions", "embodied")
+            and isinstance(along(self.study.components[str(at[0])], at[1:])[-1], dict)
+        ]
+
+    @cached_property
     def pollutants(self) -> list[str]:
-        named = [str(at[-1]) for at, _, _ in self.keys if at[-2] in ("emissions", "embodied")]
-        return list(dict.fromkeys([*self.study.pollutants, *named]))
+        return list(dict.fromkeys([*self.study.pollutants, *(str(at[-1]) for at in self.factors)]))
 
-    def weight(self, pollutant: str) -> float:
-        return self.study.pollutants[pollutant].weight if pollutant in self.study.pollutants else 1.0
+    @cached_property
+    def objectives(self) -> dict[str, Objective]:
+        """All that the study may name."""
+        return objectives_of(self.study, self.pollutants)
 
-    def components(self, scenarios: xr.Dataset | None = None) -> list[Any]:
-        """The components with their data in place, by default the forecast."""
-        data, series = xr.Dataset() if scenarios is None else scenarios, self.series
-        return [bind(component, name, self.timeline, series, data) for name, component in self.study.components.items()]
+    def own_objective(self, account: str) -> Objective:
+        """An objective for an account that only the search needs, under a name that the study does not use."""
+        name = account
+        while name in self.objectives:
+            name += "'"
+        return Objective(name, "", {account: 1.0})
+
+    def label(self, name: str) -> str:
+        """What scenarios call a series or a key's path."""
+        return series_label(name) if name in self.readings else name
+
+    def name(self, label: str) -> str:
+        """The reverse of `label`."""
+        return next((name for name in self.readings if series_label(name) == label), label)
+
+    def components(self, scenarios: xr.Dataset | None = None, timeline: Timeline | None = None) -> list[Any]:
+        """The components with their data in place, by default the forecast on the modelled steps."""
+        data, series, timeline = (
+            xr.Dataset() if scenarios is None else positional(scenarios),
+            self.series,
+            timeline or self.timeline,
+        )
+        return [bind(component, name, timeline, series, data) for name, component in self.study.components.items()]
 
     def error(self, key: Key, message: str) -> StudyError:
         """`message` goes on from the key's path."""
         return self.study.origin.error(Fault(f"{'.'.join(map(str, key))} {message}", key))
+
+
+def positional(scenarios: xr.Dataset) -> xr.Dataset:
+    """Scenarios numbered from zero, as the model has them."""
+    return scenarios.reset_coords(drop=True).assign_coords(scenario=pd.RangeIndex(scenarios.sizes["scenario"]))

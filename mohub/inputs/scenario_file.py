@@ -20,11 +20,11 @@ from uncertainty import ScenarioSet
 _AT = ("uncertainty", "scenarios", "file")
 
 
-def read_scenario_file(hub: Inputs, spec: ScenarioFile) -> ScenarioSet:
+def read_scenario_file(inputs: Inputs, spec: ScenarioFile) -> ScenarioSet:
     try:
-        return _read(hub, hub.reader.table(spec.file, spec, "scenario"), spec)
+        return _read(inputs, inputs.reader.table(spec.file, spec, "scenario"), spec)
     except StudyError as error:
-        raise hub.study.origin.error(*(replace(fault, key=fault.key or _AT) for fault in error.faults)) from None
+        raise inputs.study.origin.error(*(replace(fault, key=fault.key or _AT) for fault in error.faults)) from None
 
 
 def _column(table: Table, index: int, spec: ScenarioFile) -> Array:
@@ -35,8 +35,8 @@ def _column(table: Table, index: int, spec: ScenarioFile) -> Array:
     return values
 
 
-def _read(hub: Inputs, table: Table, spec: ScenarioFile) -> ScenarioSet:
-    error, steps = table.grid.error, hub.study.horizon.steps
+def _read(inputs: Inputs, table: Table, spec: ScenarioFile) -> ScenarioSet:
+    error, steps = table.grid.error, inputs.study.horizon.steps
     fixed = {name: table.column(name) for name in ("scenario", "step")}
     for position, cell in enumerate(cells := table.cells(fixed["scenario"])):
         if is_blank(cell):
@@ -75,17 +75,18 @@ def _read(hub: Inputs, table: Table, spec: ScenarioFile) -> ScenarioSet:
 
     numbered = all(is_number(name) and name.isdigit() and len(name) < 10 for name in names)
     data = xr.Dataset(coords={"scenario": [int(name) for name in names] if numbered else list(names)})
-    spelled = {normal(name): name for name in hub.series}
+    spelled = {normal(name): name for name in inputs.series}
     for index, title in enumerate(table.header):
         if index in fixed.values() or not title:
             continue
-        name = title if title in hub.series else spelled.get(normal(title), title)
-        target, values = uncertain_key(hub, name, _AT), _column(table, index, spec)[rows]
-        wrong = (values < target.low) | (values > target.high) | (target.whole & (values % 1 != 0))
+        name = title if title in inputs.series else spelled.get(normal(title), title)
+        target, values = uncertain_key(inputs, name, _AT), _column(table, index, spec)[rows]
+        wrong = (values < target.low) | (values > target.high) | (target.integer & (values % 1 != 0))
         for scenario, at in np.argwhere(wrong)[:1]:
-            allowed = f"{'be whole and ' * target.whole}lie between {target.low:g} and {target.high:g}"
+            allowed = f"{'be whole and ' * target.integer}lie between {target.low:g} and {target.high:g}"
             raise error(f"{quoted(title)} must {allowed}, not {values[scenario, at]:g}.", lines[scenario, at])
-        data[name] = (("scenario", "time"), values) if target.timed else ("scenario", single(values, title))
-        if target.whole:
-            data[name].attrs["discrete"] = 1
+        label = inputs.label(name)
+        data[label] = (("scenario", "time"), values) if target.timed else ("scenario", single(values, title))
+        if target.integer:
+            data[label].attrs["discrete"] = 1
     return ScenarioSet(data, probabilities)

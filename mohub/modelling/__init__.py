@@ -1,1 +1,1 @@
-"""The linopy model of a hub, and what its components share."""
+"""What equations are written with: the model, its time modes and objectives, and rules that components share."""

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.modelling.hub_model import HubModel, Owner
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Owner
 
 _SIDES = 12
 

@@ -22,14 +22,18 @@ def is_expression(value: Any) -> bool:
     return isinstance(value, linopy.Variable | linopy.LinearExpression)
 
 
+def as_expression(value: Any) -> Any:
+    return value.to_linexpr() if isinstance(value, linopy.Variable) else value
+
+
 def added(terms: Iterable[Any]) -> Any:
     """The sum of linopy variables and expressions."""
-    expressions = [term.to_linexpr() if isinstance(term, linopy.Variable) else term for term in terms]
+    expressions = [as_expression(term) for term in terms]
     return expressions[0] if len(expressions) == 1 else linopy.merge(expressions)
 
 
 def scaled_limit(limit: Any, factor: Any) -> Any:
-    """A limit times a factor, where a factor of zero closes even an endless limit."""
+    """A limit times a factor, where a factor of zero closes even an infinite limit."""
     product = np.minimum(limit, 1e200) * factor
     return product + np.where(np.asarray(product) > 1e100, np.inf, 0)
 

@@ -1,16 +1,19 @@
-"""Units that switch on and off."""
+"""Unit commitment: units that switch on and off."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mohub.modelling.arithmetic import is_zero
-from mohub.modelling.hub_model import HubModel, Owner, Stage
-from mohub.modelling.totals import Total, limit_total
-from mohub.schema import Duration, Name, NonNegative, NonNegativeValue, Problems, Section, key
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Owner, Stage
+from mohub.schema import Duration, Name, NonNegative, NonNegativeValue, Problems, Section, Total, key
+
+_PAID_BY_THE_SWITCH = ("start_cost", "stop_cost", "start_fuel", "stop_fuel", "starts")
 
 
 class Commitment(Section):
@@ -37,12 +40,12 @@ class Commitment(Section):
 
 @dataclass(frozen=True)
 class Switch:
-    """`start` and `stop` are one in the first step that is on, and off. `was_on` is None where periods wrap round."""
+    """`start` and `stop` are one in the first step that is on, and off. `initially_on` is before the horizon."""
 
     on: Any
     start: Any
     stop: Any
-    was_on: bool | None
+    initially_on: bool
 
 
 def add_switch(
@@ -50,38 +53,64 @@ def add_switch(
     owner: Owner,
     prefix: str,
     stage: Stage,
-    was_on: bool,
-    bounds: tuple[Any, Any] = (0, 1),
+    initially_on: bool,
     least_steps: tuple[int, int] = (1, 1),
+    keys: Sequence[str] = (),
 ) -> Switch:
-    """Minimum times in the form of Rajan and Takriti (2005)."""
-    on = model.variable(owner, f"{prefix}on", *bounds, stage=stage, whole=True, unit="1")
-    start, stop = (
-        model.variable(owner, prefix + name, 0, 1, stage=stage, whole=True, unit="1") for name in ("start", "stop")
+    """on − previous on = start − stop, with minimum up and down times in the form of Rajan and Takriti (2005).
+
+    The starts within the last `least_steps[0]` sum to at most on, and the stops within `least_steps[1]` to at most
+    1 − on. `keys` are those of the study that depend on the previous state.
+    """
+    on, start, stop = (
+        model.variable(owner, prefix + name, 0, 1, stage=stage, integer=True, unit="1")
+        for name in ("on", "start", "stop")
     )
     model.implied += [start, stop]
-    before = None if model.periodic else float(was_on)
-    model.require(owner, f"{prefix}switching", on - model.previous(on, before) - start + stop == 0)
-    model.require(owner, f"{prefix}min_up", model.recent(start, least_steps[0]) - on <= 0)
-    model.require(owner, f"{prefix}min_down", model.recent(stop, least_steps[1]) + on <= 1)
-    return Switch(on, start, stop, None if model.periodic else was_on)
+    time = model.time
+    model.require(
+        owner, f"{prefix}switching", on - time.previous(on, float(initially_on), keys=keys) - start + stop == 0
+    )
+    model.require(
+        owner, f"{prefix}min_up", time.recent(owner, f"{prefix}recent_starts", start, least_steps[0]) - on <= 0
+    )
+    model.require(
+        owner, f"{prefix}min_down", time.recent(owner, f"{prefix}recent_stops", stop, least_steps[1]) + on <= 1
+    )
+    return Switch(on, start, stop, initially_on)
 
 
 def add_commitment(model: HubModel, owner: Owner, rules: Commitment, stage: Stage, available: Any) -> Switch:
-    timeline = model.timeline
-    was_on, held = _state_before(model, owner, rules)
-    least = rules.min_up if was_on else rules.min_down
-    bound_steps = 0 if model.periodic else timeline.whole_steps(least - min(held, least))
-    bound = timeline.along(np.arange(timeline.steps) < bound_steps)
-    lower = ((bound & was_on) | rules.must_run) & (available > 0)
+    timeline, key = model.timeline, f"components.{owner.name}.commitment"
     steps = timeline.whole_steps(rules.min_up), timeline.whole_steps(rules.min_down)
-    switch = add_switch(model, owner, "", stage, was_on, (lower, ~bound | was_on), steps)
+    joining = [name for name, count in zip(("min_up", "min_down"), steps) if count > 1]
+    joining += [name for name in _PAID_BY_THE_SWITCH if not is_zero(getattr(rules, name))]
+    switch = add_switch(model, owner, "", stage, rules.initially_on, steps, [f"{key}.{name}" for name in joining])
+    _hold_state(model, rules, switch.on, available)
     model.pay(owner, "starts", rules.start_cost / model.hours, switch.start)
     model.pay(owner, "stops", rules.stop_cost / model.hours, switch.stop)
-    limit_total(model, owner, "on", rules.running_hours, switch.on, model.hours)
-    limit_total(model, owner, "start", rules.starts, switch.start, 1.0)
+    hours = model.hours
+    model.time.limit_sum(
+        owner, "running_hours", switch.on * hours, rules.running_hours, key=f"{key}.running_hours", granule=hours
+    )
+    model.time.limit_sum(owner, "starts", switch.start, rules.starts, key=f"{key}.starts", granule=1.0)
     model.switches[owner.name] = switch.on
     return switch
+
+
+def _hold_state(model: HubModel, rules: Commitment, on: Any, available: Any) -> None:
+    """Bounds for `must_run`, and for what is left of a minimum time that began earlier. An outage ends a run."""
+    timeline = model.timeline
+    before = np.inf if rules.initial_duration is None else rules.initial_duration
+    was_on, hours = model.time.hours_in_state(on, rules.initially_on, before)
+    least = rules.min_up if was_on else rules.min_down
+    steps = timeline.whole_steps(least - min(hours, least))
+    if not (steps or rules.must_run):
+        return
+    held = timeline.along(np.arange(timeline.steps) < steps)
+    offered = timeline.along(np.ones(timeline.steps, dtype=bool)) & (available > 0)
+    unbroken = offered.copy(data=np.logical_and.accumulate(offered.values, offered.get_axis_num("time")))
+    model.tighten(on, (held & unbroken & was_on) | (offered & rules.must_run), ~held | was_on)
 
 
 def with_switching_fuel(model: HubModel, fuel: Any, rules: Commitment, switch: Switch, working: Any) -> Any:
@@ -89,14 +118,3 @@ def with_switching_fuel(model: HubModel, fuel: Any, rules: Commitment, switch: S
         if not is_zero(energy):
             fuel = fuel + event * (energy / model.hours * working)
     return fuel
-
-
-def _state_before(model: HubModel, owner: Owner, rules: Commitment) -> tuple[bool, float]:
-    """Whether the unit was on, and for how many hours it had been so."""
-    held = np.inf if rules.initial_duration is None else rules.initial_duration
-    past = model.past(owner, "on")
-    if past is None:
-        return rules.initially_on, held
-    states = np.concatenate([[rules.initially_on], past > 0.5])
-    changes = np.flatnonzero(states != states[-1])
-    return bool(states[-1]), (len(past) - changes[-1]) * model.hours if changes.size else held + len(past) * model.hours

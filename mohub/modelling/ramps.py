@@ -9,8 +9,9 @@ import xarray as xr
 
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.commitment import Switch
-from mohub.modelling.hub_model import HubModel, Owner
+from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating
+from mohub.modelling.records import Owner
 from mohub.schema import Amount, Section, Share, key
 
 
@@ -36,19 +37,22 @@ def limit_ramps(
     switch: Switch | None,
     initial: Any,
     working: Any,
+    key: str,
 ) -> None:
-    """`initial` is the output before the first step, or None to leave that step free."""
+    """rise ≤ ramp × step × (on − start) + start limit × start, and likewise for falls and stops.
+
+    `initial` is the output before the horizon, or None to leave the first step free. `key` leads to the `ramps` in
+    the study.
+    """
     if not ramps.has_ramps:
         return
-    if (past := model.past(owner, name)) is not None:
-        initial = float(past[-1])
-    elif switch is not None and switch.was_on is False:
+    if switch is not None and not switch.initially_on:
         initial = 0.0
-    rise = flow - model.previous(flow, None if model.periodic else initial if initial is not None else 0.0)
-    applies = None if model.periodic or initial is not None else ~model.step_is(0)
+    keys = [f"{key}.{limit}" for limit in Ramps.model_fields if getattr(ramps, limit) is not None]
+    rise, applies = model.time.change(flow, initial, name=f"{owner.name}.{name}", keys=keys)
     if isinstance(working, xr.DataArray):
         # A forced outage comes and goes at once.
-        steady = (working * working.shift(time=1, fill_value=1)) == 1
+        steady = (working * model.time.earlier(working, 1)) == 1
         applies = steady if applies is None else steady & applies
 
     for direction, change, rate, limit in (

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from mohub.modelling.arithmetic import annuity, is_expression, is_zero, scaled_limit
-from mohub.modelling.hub_model import HubModel, Owner
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Owner
 from mohub.schema import Name, NonNegative, Positive, Problems, Quantity, Section, Share, key
 
 
@@ -25,6 +26,9 @@ class Size(Section):
     upkeep: NonNegative = key(0.0, "For each unit added and each year.")
     embodied: dict[Name, NonNegative] = key({}, "Pollutant → kg for each unit added, spread over the lifetime.")
     chosen: NonNegative = key(None, "Add exactly this much, as when a design is replayed.")
+
+    def structural_keys(self) -> set[str]:
+        return set(Size.model_fields)
 
     def problems(self) -> Problems:
         if self.min > self.max:
@@ -78,7 +82,7 @@ class Rating:
         return (switch * self.existing + self._added_while(switch)) * (self.factor * amount.fraction)
 
     def _added_while(self, switch: Any) -> Any:
-        """The product of the added size and a switch, which is exact wherever the switch is whole (McCormick)."""
+        """The product of the added size and a switch, which is exact wherever the switch is 0 or 1 (McCormick)."""
         model, owner = self.model, self.owner
         name = f"{self.added.name}_while_{switch.name}".replace(f"{owner.name}.", "")
         if f"{owner.name}.{name}" in model.linopy.variables:
@@ -106,10 +110,12 @@ def _add_size(model: HubModel, owner: Owner, size: Size, name: str) -> Any:
     if fixed:
         investment = investment + size.fixed_cost * (size.chosen > 0)
     if not fixed and size.module:
-        modules = model.variable(owner, f"{name}_modules", 0, size.max / size.module + 1e-9, stage="design", whole=True)
+        modules = model.variable(
+            owner, f"{name}_modules", 0, size.max / size.module + 1e-9, stage="design", integer=True
+        )
         model.require(owner, f"{name}_in_modules", added == size.module * modules)
     if not fixed and (size.min or size.fixed_cost):
-        built = model.variable(owner, f"{name}_built", 0, 1, stage="design", whole=True)
+        built = model.variable(owner, f"{name}_built", 0, 1, stage="design", integer=True)
         model.require(owner, f"{name}_if_built", added <= size.max * built)
         model.require(owner, f"{name}_least", added >= size.min * built)
         investment = investment + size.fixed_cost * built

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mohub.modelling.hub_model import HubModel, Owner
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Owner
 from mohub.schema import Duration, Limit, Section, Value, key
 
 

@@ -8,9 +8,13 @@ from typing import Annotated, Any
 import numpy as np
 
 from mohub.modelling.arithmetic import is_zero, retention, scaled_limit
-from mohub.modelling.hub_model import HubModel, Owner
+from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, at_most
+from mohub.modelling.records import Owner, ShareRole
 from mohub.schema import Amount, Carrier, Efficiency, NonNegativeValue, Problems, Quantity, Section, Share, key
+
+# In an elastic model a level is missed last, so that it gets the blame only if no balance can take it.
+LEVEL_SLACK_WEIGHT = 20
 
 
 class Port(Section):
@@ -41,6 +45,16 @@ class Ports(Section):
     @property
     def has_minimum(self) -> bool:
         return not (is_zero(self.charge.min) and is_zero(self.discharge.min))
+
+    def share_roles(self, keeps_energy: bool) -> tuple[ShareRole, ShareRole]:
+        """How charging and discharging count in `renewable_share`.
+
+        Across carriers they are a conversion. Otherwise their difference is use if the store `keeps_energy` for good,
+        as vehicles do. The losses of one that only shifts energy are not, or wasting power would raise the share.
+        """
+        if self.charge.source not in (None, self.carrier):
+            return "use", "other_source"
+        return ("use", "use") if keeps_energy else ("neither", "neither")
 
     def round_trip_warning(self) -> str | None:
         round_trip = float(np.max(self.charge.efficiency * self.discharge.efficiency))
@@ -89,7 +103,7 @@ def add_ports(
             model.require(owner, f"{prefix}{side}_max", flow + modes[0] * most <= most)
         elif ports.has_minimum or "storage_mode" in model.decide_ahead:
             stage = model.stage_of("storage_mode")
-            mode = model.variable(owner, f"{prefix}{side}_mode", 0, 1, stage=stage, whole=True, over=over)
+            mode = model.variable(owner, f"{prefix}{side}_mode", 0, 1, stage=stage, integer=True, over=over)
             model.require(owner, f"{prefix}{side}_max", flow - mode * most <= 0)
             if not is_zero(port.min):
                 least = capacity.times(port.min, mode) * getattr(owner, "working", 1.0)
@@ -114,7 +128,10 @@ def _rate_limit(port: Port, capacity: Rating, power: Rating | None) -> tuple[Rat
 
 
 def level_after(model: HubModel, ports: Ports, before: Any, charge: Any, discharge: Any, drain: Any = 0.0) -> Any:
-    """What is stored now is what was kept, plus what came in, less what went out."""
+    """State of charge: level = keep × before + gain × (charge × efficiency − discharge / efficiency − drain).
+
+    `keep` is the share that survives one step's standing loss, and `gain` the step's length net of that loss.
+    """
     keep, gain = retention(ports.standing_loss, model.hours)
     inflow = charge * (gain * ports.charge.efficiency) - discharge * (gain / ports.discharge.efficiency)
     return before * keep + inflow - gain * drain

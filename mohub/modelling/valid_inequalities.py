@@ -1,4 +1,4 @@
-"""Rows that cut off no plan, but stop a relaxation from serving a load with a blend of a unit's states.
+"""Valid inequalities, which cut off no plan but stop a relaxation from blending a unit's states.
 
 A CHP unit that is half in one zone and half in another can meet a heat load that neither zone meets well. In a
 real plan the unit is in one state, and whatever that state leaves of the load must come from elsewhere.
@@ -9,10 +9,11 @@ from __future__ import annotations
 from typing import Any
 
 from mohub.modelling.arithmetic import added
-from mohub.modelling.hub_model import HubModel, Owner
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Owner
 
 
-def add_cover(model: HubModel, owner: Owner, carrier: str, on: Any, chosen: Any, output: Any) -> None:
+def add_cover_inequalities(model: HubModel, owner: Owner, carrier: str, on: Any, chosen: Any, output: Any) -> None:
     """`chosen` and `output` lie over `zone`: which one the unit is in, and what it gives there."""
     place = owner.place(carrier)
     loads = model.loads[place]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mohub.errors import quoted, suggestion
-from mohub.modelling.hub_model import HubModel, Named
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Named
 from mohub.networks.conditions import Conditions
 from mohub.schema import Name, NonNegative, NonNegativeValue, Number, Problems, Section, key
 from mohub.series.spec import Units
 from mohub.series.timeline import Array
+from mohub.verification.sheet import AuditSheet
 
 MOST_NODES = 300
 
@@ -64,6 +67,13 @@ class Network(Section):
     branches: dict[Name, Any] = key(..., "")
     load_profile: NonNegativeValue = key(1.0, "Scales the nodes' passive loads.")
     lost_load_cost: NonNegativeValue = key(None, "The value of lost load, for passive loads.")
+
+    # Whether the model only approximates the flows, so that `check` has something to say.
+    has_flow_equations: ClassVar[bool] = True
+    # Whether `flexibility` counts the hubs' exchanges with it by default.
+    is_scheduled: ClassVar[bool] = True
+    # The corrections that mark a whole scenario, and stay once they are set.
+    lasting_corrections: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -139,6 +149,17 @@ class Network(Section):
     def build(self, scope: Scope) -> Any:
         """Add the equations, and return what the network delivers at each node."""
         raise NotImplementedError
+
+    def connection_problem(self, node: str) -> str | None:
+        """Why nothing can be connected at a node, going on from the key that names it."""
+        return None
+
+    def has_flow_choices(self, stations: int) -> bool:
+        """Whether it books `drift`, because its linear model could serve the same loads by different flows."""
+        return False
+
+    def audit_plan(self, sheet: AuditSheet, carrier: str, stored: Callable[[str], Array], working: Array) -> None:
+        """Check what is linear in the network. `stored` gives its quantities by scenario, step and element."""
 
     def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
         """`planned` holds the network's recorded quantities, like `working`, as case by element."""

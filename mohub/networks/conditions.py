@@ -11,14 +11,18 @@ import xarray as xr
 
 from mohub.series.timeline import Array, Timeline
 
+# By carrier and name: corrections over step and element, with a leading scenario axis if they differ between those.
+Linearisation = Mapping[tuple[str, str], Array]
+
 
 @dataclass(frozen=True)
 class Conditions:
-    """Corrections are named `~carrier.name`. They come from the scenarios, or else from `fallback`, or are zero."""
+    """A correction that the `linearisation` lacks is zero. `is_forecast` marks the scenario that schedules are for."""
 
     scenarios: xr.Dataset
-    fallback: Mapping[str, Array]
+    linearisation: Linearisation
     timeline: Timeline
+    is_forecast: xr.DataArray | bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -34,9 +38,7 @@ class Conditions:
         return np.stack(tables, axis=-1)
 
     def correction(self, carrier: str, name: str, count: int) -> Array:
-        label = f"~{carrier}.{name}"
-        values = self.scenarios[label].values if label in self.scenarios else self.fallback.get(label, 0.0)
-        return np.broadcast_to(values, (*self.shape, count))
+        return np.broadcast_to(self.linearisation.get((carrier, name), 0.0), (*self.shape, count))
 
     def labelled(self, values: Array, dim: str) -> xr.DataArray:
         """An array by scenario, step and element on the model's dimensions."""

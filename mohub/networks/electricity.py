@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,9 @@ class ElectricityNetwork(Network):
     min_voltage: NonNegative = key(0.9, "At every node.")
     max_voltage: Positive = key(1.1, "At every node.")
 
+    # If only the wasteful steps were pinned, or only for a round, the waste would move to others.
+    lasting_corrections: ClassVar[tuple[str, ...]] = ("wasteful",)
+
     def problems(self) -> Problems:
         yield from super().problems()
         if (self.base_voltage is None) == (self.base_power is None):
@@ -91,10 +94,10 @@ class ElectricityNetwork(Network):
         low, high = np.where(free, low + scope.margin, held), np.where(free, high - scope.margin, held)
         squared = scope.variable("voltage_squared", low**2, high**2, node, "1")
 
-        endless = np.where(scope.live_branches, np.inf, 0)
+        unlimited = np.where(scope.live_branches, np.inf, 0)
         steered = any(str(name).endswith(".reactive_power") for name in scope.model.linopy.variables)
-        active = scope.variable("flow", -endless, endless, branch, "power")
-        reactive = scope.variable("reactive_flow", -endless, endless, branch, f"{units.power[:-1]}var" * steered)
+        active = scope.variable("flow", -unlimited, unlimited, branch, "power")
+        reactive = scope.variable("reactive_flow", -unlimited, unlimited, branch, f"{units.power[:-1]}var" * steered)
         loss = self._loss(scope, {"flow": active} | ({"reactive_flow": reactive} if steered else {}))
         reactive_loss = scope.correction("reactive_loss", branch) * scope.live_branches
 

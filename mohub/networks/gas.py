@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mohub.networks.pipe_flow import pipe_flow
 from mohub.schema import Fraction, Name, NonNegative, Positive, Problems, key
 from mohub.series.spec import Units
 from mohub.series.timeline import Array
+from mohub.verification.sheet import AuditSheet
 
 
 class GasNode(Node):
@@ -40,6 +42,8 @@ class GasNetwork(Network):
     branches: dict[Name, GasPipe] = key(..., "Name → its keys, or a table.")
     min_pressure: NonNegative = key(0.0, "At every node.")
     max_pressure: Positive = key(100.0, "At every node.")
+
+    is_scheduled: ClassVar[bool] = False
 
     def problems(self) -> Problems:
         yield from super().problems()
@@ -84,6 +88,19 @@ class GasNetwork(Network):
         scope.require("drift", flow - above + below == scope.array(last, branch))
         scope.model.book(scope.owner, "drift", "flow", (above + below + boost / high.max() ** 2).sum(branch))
         return scope.gathered(flow, -1, 1) - scope.gathered(flow * scope.array(self.column("fuel_use"), branch), 1, 0)
+
+    def has_flow_choices(self, stations: int) -> bool:
+        return stations > 1 or len(self.branches) >= len(self.nodes) or bool(self.column("compressor").any())
+
+    def audit_plan(self, sheet: AuditSheet, carrier: str, stored: Callable[[str], Array], working: Array) -> None:
+        flow, squared, (low, high) = stored("flow"), stored("pressure_squared"), self._band
+        sheet.at_most(
+            carrier, "the capacity of a pipe", np.abs(flow), np.where(working, self.column("capacity", np.inf), 0)
+        )
+        arriving = -flow @ self.incidence.T - (flow * self.column("fuel_use")) @ (self.incidence > 0).T
+        sheet.equal(carrier, "the balance of a node", stored("delivered"), arriving)
+        sheet.equal(carrier, "the pressure limits", squared, squared.clip(low**2, high**2))
+        sheet.at_most(carrier, "the boost", stored("boost"), self.column("compressor") * high.max() ** 2)
 
     def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
         """The same injections and boosts under the true curve, at the level of pressure that suits each part best."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mohub.errors import quoted
 from mohub.networks.base import Branch, Checked, Network, Node, Scope
 from mohub.networks.pipe_flow import pipe_flow
 from mohub.schema import Name, NonNegative, Number, Positive, Problems, key
@@ -68,6 +69,12 @@ class HeatNetwork(Network):
             np.isnan(given := self.column("design_load", nodes=True)), self.column("load", nodes=True), given
         )
         return loads * (supply == 0) * (1 - self.column("slack", nodes=True)), supply
+
+    def connection_problem(self, node: str) -> str | None:
+        if self.nodes[node].slack or np.add(*self.design)[list(self.nodes).index(node)]:
+            return None
+        remedy = "Give it a 'design_load' or 'design_supply'."
+        return f"names the junction {quoted(node)}, where no heat is exchanged. {remedy}"
 
     def _carriers(self, flows: Array, kept: Array | float) -> Array:
         """Case by node by node: the heat capacity flow that reaches the first from the second, as far as it

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
 from mohub.networks.base import Branch, Network, Node, Scope
 from mohub.schema import Name, NonNegative, Quantity, key
+from mohub.series.timeline import Array
+from mohub.verification.sheet import AuditSheet
 
 
 class PlainNode(Node):
@@ -28,6 +31,8 @@ class Links(Network):
     nodes: dict[Name, PlainNode] = key(..., "Name → its keys, a list of names, or a table.")
     branches: dict[Name, Link] = key(..., "Name → its keys, or a table.")
 
+    has_flow_equations: ClassVar[bool] = False
+
     def build(self, scope: Scope) -> Any:
         capacity, kept = scope.limit(self.column("capacity")), scope.array(1 - self.column("loss"), scope.branch)
         forward = scope.variable("forward", 0, capacity, scope.branch)
@@ -38,3 +43,12 @@ class Links(Network):
             "loading", (forward + backward) / scope.array(np.maximum(self.column("capacity"), 1e-9), scope.branch), "1"
         )
         return scope.gathered(backward * kept - forward, 1, 0) + scope.gathered(forward * kept - backward, 0, 1)
+
+    def audit_plan(self, sheet: AuditSheet, carrier: str, stored: Callable[[str], Array], working: Array) -> None:
+        flow, capacity, incidence = stored("flow"), self.column("capacity"), self.incidence
+        sheet.at_most(carrier, "the capacity of a link", np.abs(flow), capacity * working)
+        sheet.at_most(carrier, "the direction of a link", -flow * self.column("one_way"), 0)
+        sheet.equal(carrier, "the stored loading", stored("loading"), np.abs(flow) / np.maximum(capacity, 1e-9))
+        lost = flow * self.column("loss")
+        arriving = -flow @ incidence.T - lost.clip(0) @ (incidence < 0).T + lost.clip(max=0) @ (incidence > 0).T
+        sheet.equal(carrier, "the balance of a node", stored("delivered"), arriving)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from mohub.errors import quoted, suggestion
 from mohub.schema import Problems
 
@@ -21,7 +19,7 @@ def placement_problems(study: Any) -> Problems:
         for carrier, node in nodes.items():
             yield from _connection(study, ("hubs", name, carrier), carrier, node)
     for name, component in study.components.items():
-        at, carriers = ("components", name), _carriers(component)
+        at, carriers = ("components", name), component.connected_carriers()
         if name in networks:
             yield at, "has the name of a network. Rename it."
         if component.hub and component.node:
@@ -40,30 +38,11 @@ def placement_problems(study: Any) -> Problems:
         yield "flexibility", "needs 'hubs', whose exchanges it measures."
 
 
-def _carriers(component: Any) -> list[str]:
-    named = [getattr(component, key, None) for key in ("carrier", "fuel")] + [
-        getattr(getattr(component, "charge", None), "source", None)
-    ]
-    return list(
-        dict.fromkeys(
-            filter(None, [*named, *getattr(component, "inputs", ()), *component.supplies(), *component.needs()])
-        )
-    )
-
-
 def _connection(study: Any, at: tuple[str, ...], carrier: str, node: str) -> Problems:
     network = study.networks.get(carrier)
     if network is None:
         yield at, f"needs a network for {quoted(carrier)}, but there is none under 'networks'."
     elif node not in network.nodes:
         yield at, f"names the unknown node {quoted(node)} of the {carrier} network. {suggestion(node, network.nodes)}"
-    elif (
-        network.type == "heat"
-        and not network.nodes[node].slack
-        and not np.add(*network.design)[list(network.nodes).index(node)]
-    ):
-        yield (
-            at,
-            f"names the junction {quoted(node)}, where no heat is exchanged. "
-            f"Give it a 'design_load' or 'design_supply'.",
-        )
+    elif problem := network.connection_problem(node):
+        yield at, problem

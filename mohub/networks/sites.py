@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mohub.modelling.arithmetic import added, is_zero
-from mohub.modelling.hub_model import HubModel, Named
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Named, Place
 from mohub.networks.base import Scope
 from mohub.networks.conditions import Conditions
 from mohub.schema import Carrier, NonNegative, Section, key
+from mohub.series.timeline import Array
+from mohub.verification.sheet import AuditSheet
 
 
 class Flexibility(Section):
@@ -21,7 +25,7 @@ class Flexibility(Section):
     carriers: tuple[Carrier, ...] = key((), "Whose exchanges count; by default all but those of gas networks.")
 
     def counts(self, study: Any, carrier: str) -> bool:
-        return carrier in self.carriers if self.carriers else study.networks[carrier].type != "gas"
+        return carrier in self.carriers if self.carriers else study.networks[carrier].is_scheduled
 
 
 def add_networks(model: HubModel, study: Any, conditions: Conditions, flexibility: Flexibility | None) -> None:
@@ -29,7 +33,7 @@ def add_networks(model: HubModel, study: Any, conditions: Conditions, flexibilit
         joined = {name: nodes[carrier] for name, nodes in study.hubs.items() if carrier in nodes}
         sites = {node: [node, *(name for name, at in joined.items() if at == node)] for node in network.nodes}
         reactive = {
-            node: [flow for site in names for flow in model.reactive[f"{carrier}@{site}"]]
+            node: [flow for site in names for flow in model.reactive[Place(carrier, site)]]
             for node, names in sites.items()
         }
         scope = Scope(
@@ -37,7 +41,7 @@ def add_networks(model: HubModel, study: Any, conditions: Conditions, flexibilit
         )
         # A variable for what each node gets keeps the nodes' balances short.
         occupied = np.array(
-            [len(names) > 1 or bool(model.flows.get(f"{carrier}@{node}")) for node, names in sites.items()]
+            [len(names) > 1 or bool(model.flows.get(Place(carrier, node))) for node, names in sites.items()]
         )
         reach = np.where(occupied, np.inf, 0)
         delivered = scope.variable("delivered", -reach, reach, scope.node, "power")
@@ -48,7 +52,7 @@ def add_networks(model: HubModel, study: Any, conditions: Conditions, flexibilit
                     model,
                     scope.owner,
                     f"at_{node}",
-                    f"{carrier}@{node}",
+                    Place(carrier, node),
                     delivered.isel({scope.node: number}, drop=True),
                 )
         for name, node in joined.items():
@@ -58,10 +62,10 @@ def add_networks(model: HubModel, study: Any, conditions: Conditions, flexibilit
             reach = xr.where(live, np.inf, 0)
             exchange = model.variable(Named(name), f"{carrier}_exchange", -reach, reach)
             # No exchange comes near this. A finite schedule keeps the bounds of decomposition finite.
-            most = 2 * sum(float(np.max(flow.most)) for flow in model.flows[f"{carrier}@{name}"])
+            most = 2 * sum(float(np.max(flow.most)) for flow in model.flows[Place(carrier, name)])
             most = np.inf if study.carriers[carrier].surplus == "allowed" else most
-            _signed_supply(model, Named(name), f"{carrier}_exchange", f"{carrier}@{name}", exchange)
-            _signed_supply(model, Named(name), f"{carrier}_fed_in", f"{carrier}@{node}", -exchange)
+            _signed_supply(model, Named(name), f"{carrier}_exchange", Place(carrier, name), exchange)
+            _signed_supply(model, Named(name), f"{carrier}_fed_in", Place(carrier, node), -exchange)
             if flexibility and flexibility.counts(study, carrier):
                 _add_deviation(model, Named(name), carrier, exchange, most, flexibility, conditions)
 
@@ -74,11 +78,11 @@ def _signed_supply(model: HubModel, owner: Named, name: str, place: str, flow: A
 def _add_deviation(
     model: HubModel, hub: Named, carrier: str, exchange: Any, most: float, keys: Flexibility, conditions: Conditions
 ) -> None:
-    forecast = conditions.scenarios["~forecast"] > 0 if "~forecast" in conditions.scenarios else False
     schedule = model.variable(hub, f"{carrier}_schedule", -most, most, stage="ahead")
     model.record(hub, f"{carrier}_schedule", schedule, "power", signed=1)
     more, less = (
-        model.variable(hub, f"{carrier}_{side}", 0, xr.where(forecast, 0, np.inf)) for side in ("more", "less")
+        model.variable(hub, f"{carrier}_{side}", 0, xr.where(conditions.is_forecast, 0, np.inf))
+        for side in ("more", "less")
     )
     model.require(hub, f"{carrier}_deviation", exchange - schedule - more + less == 0)
     model.book(hub, "flexibility", carrier, model.energy(more + less))
@@ -98,3 +102,42 @@ def finish_networks(results: xr.Dataset, study: Any, hours: float) -> None:
                 for entry, factor in ((label, 1), (f"{name}.cost.{carrier}_flexibility", study.flexibility.price)):
                     if entry in results:
                         results[entry] = results[entry].copy(data=energy.values * factor)
+
+
+def audit_networks(sheet: AuditSheet, study: Any, conditions: Conditions) -> None:
+    """What each network delivers at its nodes, and what the hubs take from there."""
+    for carrier, network in study.networks.items():
+        owner = Named(carrier)
+        stored = partial(_by_element, sheet, owner)
+        working = conditions.working(carrier, network.branches)[:, sheet.unrolling.source]
+        network.audit_plan(sheet, carrier, stored, working)
+        delivered, live = stored("delivered"), network.live(working)[0]
+        for number, node in enumerate(network.nodes):
+            if f"{carrier}.at_{node}" in sheet.plan.variables:
+                given = sheet.confirm(owner, f"at_{node}", delivered[..., number])
+                sheet.add_flow(Place(carrier, node), carrier, 1, given, "neither")
+            else:
+                sheet.equal(carrier, f"the balance of node {node}", delivered[..., number], 0)
+        for name, nodes in study.hubs.items():
+            if carrier in nodes:
+                _audit_exchange(
+                    sheet, study, Named(name), carrier, live[..., list(network.nodes).index(nodes[carrier])]
+                )
+
+
+def _by_element(sheet: AuditSheet, owner: Named, name: str) -> Array:
+    variable = sheet.stored(owner, name)
+    tables = [sheet.unrolling.quantity(variable[..., number]) for number in range(variable.shape[-1])]
+    return np.stack(tables, axis=-1)
+
+
+def _audit_exchange(sheet: AuditSheet, study: Any, hub: Named, carrier: str, live: Array) -> None:
+    exchange = sheet.get(hub, f"{carrier}_exchange")
+    sheet.equal(hub.name, f"no exchange of {carrier} while cut off", exchange, 0, ~live)
+    sheet.add_flow(Place(carrier, hub.name), carrier, 1, exchange, "neither")
+    fed_in = sheet.confirm(hub, f"{carrier}_fed_in", -exchange)
+    sheet.add_flow(Place(carrier, study.hubs[hub.name][carrier]), carrier, 1, fed_in, "neither")
+    if study.flexibility and study.flexibility.counts(study, carrier):
+        deviation = np.abs(exchange - sheet.get(hub, f"{carrier}_schedule"))
+        sheet.book(hub, "flexibility", carrier, deviation * sheet.hours)
+        sheet.pay(hub, f"{carrier}_flexibility", study.flexibility.price, deviation)

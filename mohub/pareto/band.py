@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,10 @@ class Band:
     def grid(self, cells: int = 2000) -> tuple[Array, Array]:
         """The upper corners of cells over the range of the other objectives, and a cell's size."""
         low, high = self.found[:, 1:].min(axis=0), self.found[:, 1:].max(axis=0)
-        count = max(round(cells ** (1 / len(low))), 2)
-        axes = np.meshgrid(*(np.linspace(a, b, count + 1)[1:] for a, b in zip(low, high)), indexing="ij")
-        return np.column_stack([axis.ravel() for axis in axes]), (high - low) / count
+        counts = np.full(len(low), max(round(cells ** (1 / len(low))), 2))
+        counts[round(np.log2(cells)) + 1 :] = 1  # Halving every one of many objectives would make too many cells.
+        corners = product(*(np.linspace(a, b, count + 1)[1:] for a, b, count in zip(low, high, counts)))
+        return np.array(list(corners)), (high - low) / counts
 
     @property
     def width(self) -> float:

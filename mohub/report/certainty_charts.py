@@ -30,7 +30,7 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
             chart(text(f"Planned scenarios of {label}"), traces, view.x_title, text(f"{label} ({unit})")),
         )
 
-    outcomes = results.details.get("outcomes", {})
+    outcomes: Mapping[str, Any] = results.details.get("outcomes", {})
     if not outcomes and len(weights) > 20:
         outcomes = {"probability": weights} | {
             name: results.plan()[f"total.{name}"].values for name in ("cost", "emissions")

@@ -61,6 +61,18 @@ def readable_front(results: Results) -> pd.DataFrame:
     return table.rename(columns=titles).set_axis(pd.Index(labels, name="point")).reset_index()
 
 
+def _period_tables(results: Results) -> list[dict[str, Any]]:
+    """The typical periods, and how far the series are off on them."""
+    if (periods := results.summary.get("periods")) is None:
+        return []
+    dates = [[str(each["period"]), each["start"], str(each["weight"])] for each in periods["typical"]]
+    errors = [[name, f"{error['total']:+.1%}", f"{error['peak']:+.1%}"] for name, error in periods["series"].items()]
+    return [
+        {"columns": ["typical period", "starts", "stands for"], "rows": dates},
+        {"columns": ["series", "error in its total", "error in its peak"], "rows": errors},
+    ]
+
+
 def _render(**content: Any) -> str:
     from plotly.offline import get_plotlyjs
 
@@ -94,6 +106,7 @@ def render_report(results: Results) -> str:
         warnings=summary["warnings"],
         front=_table(readable_front(results)) if "front" in summary else None,
         sweep=_table(table.drop(columns=sweep["settings"])) if sweep else None,
+        periods=_period_tables(results),
         points=sorted(plans),
         chosen=results.chosen,
         uncertain=summary["scenarios"] > 1,

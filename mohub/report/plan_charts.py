@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mohub.components import Chp
+from mohub.components.base import OperatingRegion
+from mohub.modelling.records import Place
 from mohub.report.network_charts import network_charts
 from mohub.report.style import BLUE, GREY, INK, PALETTE, Chart, area, chart, dots, faint, line, short, text
 from mohub.report.view import View
@@ -22,8 +23,12 @@ def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
         if drawn := draw(view, point):
             yield name, drawn
     for name, component in view.results.study.components.items():
-        if isinstance(component, Chp):
-            yield f"zones_{name}", _zones(view, point, name, component)
+        own = [
+            label for label in view.results.summary.get("sizes", {}) if view.dataset[label].attrs["component"] == name
+        ]
+        sizes = {label.removeprefix(f"{name}."): float(view.dataset[label][point].max()) for label in own}
+        if region := component.operating_region(sizes):
+            yield f"zones_{name}", _zones(view, point, name, region)
     yield from _breakdowns(view, point)
     yield from network_charts(view, point)
     yield "sankey", _sankey(view, point)
@@ -37,7 +42,7 @@ def _dispatch(view: View, point: int) -> Iterator[tuple[str, Chart]]:
         if entry["role"] != "network":
             owner = "surplus" if entry["role"] == "surplus" else view.labels[entry["component"]]
             shades[owner] = GREY if entry["role"] == "surplus" else view.colours[entry["component"]]
-            carriers[entry["carrier"].split("@")[0]][owner, entry["sign"]] += view.mean(name, point)
+            carriers[Place.of(entry["carrier"]).carrier][owner, entry["sign"]] += view.mean(name, point)
     for carrier, flows in carriers.items():
         bars, named = [], set()
         for (owner, sign), values in sorted(flows.items(), key=lambda flow: -flow[1].mean()):
@@ -65,7 +70,7 @@ def _dispatch(view: View, point: int) -> Iterator[tuple[str, Chart]]:
 def _levels(view: View, point: int) -> Chart | None:
     levels: dict[str, Any] = defaultdict(float)
     for name in view.names(".level"):
-        if not name.startswith("series."):
+        if "input" not in view.dataset[name].attrs:
             levels[view.dataset[name].attrs["component"]] += view.mean(name, point)
     shades = [view.colours.get(name, BLUE) for name in levels]
     shades = shades if len(set(shades)) == len(shades) else PALETTE * len(shades)
@@ -97,21 +102,20 @@ def _commitment(view: View, point: int) -> Chart | None:
     )
 
 
-def _zones(view: View, point: int, name: str, unit: Chp) -> Chart:
-    plan, zones = view.dataset.isel(point=point), unit.convex_zones()
-    peak = max(zone[:, 0].max() for zone in zones)
-    scale = (float(plan[f"{name}.size"]) if unit.size else peak if unit.capacity is None else unit.capacity) / peak
+def _zones(view: View, point: int, name: str, region: OperatingRegion) -> Chart:
+    plan = view.dataset.isel(point=point)
     traces = []
-    for number, zone in enumerate(zones):
-        ring, colour = np.vstack([zone, zone[:1]]) * scale, PALETTE[number % len(PALETTE)]
+    for number, zone in enumerate(region.zones):
+        ring, colour = np.vstack([zone, zone[:1]]), PALETTE[number % len(PALETTE)]
         traces.append(area(short(ring[:, 1]), ring[:, 0], f"Zone {number + 1}", colour, line={"width": 1.5}))
-    points = np.column_stack([view.by_scenario(plan[f"{name}.{quantity}"]).ravel() for quantity in ("heat", "power")])
+    points = np.column_stack(
+        [view.by_scenario(plan[f"{name}.{quantity}"]).ravel() for quantity in (region.x, region.y)]
+    )
     points = points[points.sum(axis=1) > 1e-6]
     points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DOTS)).astype(int)]
     traces.append(dots(points[:, 0], points[:, 1], "Steps", faint(INK, 0.55), 6))
-    return chart(
-        text(f"Operating points of {name}"), traces, f"Heat ({view.units.power})", f"Power ({view.units.power})"
-    )
+    axes = (text(f"{axis.capitalize()} ({plan[f'{name}.{axis}'].attrs['units']})") for axis in (region.x, region.y))
+    return chart(text(f"Operating points of {name}"), traces, *axes)
 
 
 def _breakdowns(view: View, point: int) -> Iterator[tuple[str, Chart]]:
@@ -153,7 +157,7 @@ def _sankey(view: View, point: int) -> Chart:
         side = {"storage": (" (in)", " (out)"), "export": (" (export)", "")}.get(entry["role"], ("", ""))[
             int(entry["sign"] > 0)
         ]
-        carrier = entry["carrier"].split("@")[0]
+        carrier = Place.of(entry["carrier"]).carrier
         owner = f"{carrier} surplus" if entry["role"] == "surplus" else view.labels[entry["component"]] + side
         nodes.setdefault(("carrier", carrier), INK)
         nodes.setdefault(("component", owner), GREY if entry["role"] == "surplus" else view.colours[entry["component"]])

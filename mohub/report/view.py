@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mohub.modelling.records import Place
 from mohub.report.style import GREY, colours, short, text
-from mohub.results.dataset import unit_of
 from mohub.results.results import Results
 from mohub.series.timeline import Array
+from mohub.study.objectives import unit_of
 
 _MOST_BARS, _MOST_COMPONENTS = 400, 24
 
@@ -31,7 +32,7 @@ class View:
         carriers = defaultdict(list)
         for entry in self.flows.values():
             if entry["role"] != "network":
-                carriers[self.labels[entry["component"]]].append(entry["carrier"].split("@")[0])
+                carriers[self.labels[entry["component"]]].append(Place.of(entry["carrier"]).carrier)
         by_label = colours(carriers)
         self.colours = {name: by_label.get(label, GREY) for name, label in self.labels.items()}
         self.energies = results.energies()
@@ -56,7 +57,7 @@ class View:
     def _labels(self) -> dict[str, str]:
         """What dispatch charts call each owner of a flow. Too many to tell apart are joined by their type."""
         labels = {entry["component"]: entry["component"] for entry in self.flows.values()}
-        kinds = {name: part.type for name, part in self.results.study.components.items() if part.type != "market"}
+        kinds = {name: part.type for name, part in self.results.study.components.items() if not part.is_supply_point()}
         if len(kinds) > _MOST_COMPONENTS:
             labels |= {name: f"{kind} (all)" for name, kind in kinds.items()}
         return labels

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from mohub.inputs.periods import TypicalPeriods
 from mohub.results.results import Results
 
 
@@ -71,9 +72,23 @@ def decision(results: Results) -> list[str]:
     return [*lines, *_certainty(results)]
 
 
+def _typical_periods(periods: TypicalPeriods) -> str:
+    sentence = f"It is planned on {periods['count']} typical periods out of {periods['of']}."
+    if not (errors := periods["series"]):
+        return sentence
+    total = max(errors, key=lambda name: abs(errors[name]["total"]))
+    peak = max(errors, key=lambda name: abs(errors[name]["peak"]))
+    if not (errors[total]["total"] or errors[peak]["peak"]):
+        return f"{sentence} They keep the total and the peak of every series."
+    return (
+        f"{sentence} The total that they miss most is that of {total}, by {errors[total]['total']:+.1%}; "
+        f"the peak is that of {peak}, by {errors[peak]['peak']:+.1%}."
+    )
+
+
 def _certainty(results: Results) -> list[str]:
     summary, money = results.summary, results.study.units.currency
-    gaps = [point["gap"] for point in summary.get("front", [summary])]
+    gaps: list[Any] = [point["gap"] for point in summary["front"]] if "front" in summary else [summary["gap"]]
     widest = percent(None if None in gaps else max(gaps))
     subject = "Every point of the front is" if len(gaps) > 1 else "It is"
     cause = {
@@ -102,6 +117,8 @@ def _certainty(results: Results) -> list[str]:
             f"{number(cost['p5'])} and {number(cost['p95'])}) and "
             f"emits {number(emitted['mean'])} kg, with a {percent(evaluation['lost_load_chance'])} chance of lost load."
         )
+    if periods := summary.get("periods"):
+        lines.append(_typical_periods(periods))
     if replay := summary.get("replay"):
         off = replay["error"]["cost"]
         lines.append(

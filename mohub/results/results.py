@@ -12,8 +12,13 @@ import xarray as xr
 
 from mohub.errors import StudyError
 from mohub.pareto import Band, abatement, choose
+from mohub.results.folder import plain
+from mohub.results.summary import Details, Sections, Summary
+from mohub.results.tables import set_apart
 from mohub.schema.times import parse_zone
 from mohub.study.study import Study
+
+_ABATEMENT = ("abatement_cost", "wins_from", "wins_to")
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,9 +30,15 @@ class Results:
     """
 
     study: Study
-    summary: dict[str, Any]
+    summary: Summary
     dataset: xr.Dataset
-    details: dict[str, Any]
+    details: Details
+
+    @classmethod
+    def of(cls, study: Study, dataset: xr.Dataset, sections: Sections) -> Results:
+        """Results from the sections that the steps of a run gave, with plain JSON values."""
+        summary = sections.summary | {"warnings": sections.warnings}
+        return cls(study, plain(summary), dataset.assign(sections.variables), plain(sections.details))
 
     @property
     def status(self) -> str:
@@ -51,13 +62,18 @@ class Results:
     @property
     def points(self) -> pd.DataFrame:
         """The front, and after it the compromise if that is a plan of its own. It competes for the carbon prices."""
-        own = {**self.objectives, "lost_load": self.summary["lost_load"]}
+        own: dict[str, Any] = {**self.objectives, "lost_load": self.summary["lost_load"]}
         front = self.summary.get("front", [own | {"gap": self.summary["gap"]}])
         table = pd.DataFrame([*front, own][: max(len(front), self.chosen + 1)], dtype=float).rename_axis("point")
-        if len(front) > 1 and {"cost", "emissions"} == set(self.study.objectives):
+        table = set_apart(table, ["point", *_ABATEMENT * self._prices_carbon, *self.sizes.columns])
+        if len(front) > 1 and self._prices_carbon:
             steps = abatement(table.iloc[: len(front)])["abatement_cost"]
             table = table.join(abatement(table).assign(abatement_cost=steps))
         return table.join(self.sizes) if self.summary.get("sizes") else table
+
+    @property
+    def _prices_carbon(self) -> bool:
+        return {"cost", "emissions"} == set(self.study.objectives)
 
     @property
     def payoff(self) -> pd.DataFrame:
@@ -128,8 +144,7 @@ class Results:
                 float(self.expected(variable)),
                 variable.attrs["units"],
             )
-            for variable in self.plan(point).data_vars.values()
-            if "account" in variable.attrs
+            for variable in self.plan(point).filter_by_attrs(account=lambda account: account is not None).values()
         ]
         return pd.DataFrame(rows, columns=["account", "component", "kind", "value", "unit"])
 
@@ -147,7 +162,9 @@ class Results:
         rule = self.study.with_values({"compromise": {"method": method, **keys}}).compromise
         if "payoff" not in self.summary:
             raise StudyError("These results have one objective, so there is nothing to choose between.")
-        return choose(self.front, self.payoff[list(self.study.objectives)], rule).position
+        return choose(
+            pd.DataFrame(self.summary["front"], dtype=float), self.payoff[list(self.study.objectives)], rule
+        ).position
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} {value:,.6g}" for name, value in self.objectives.items())

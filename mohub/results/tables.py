@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,16 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+
+
+def column_for(objective: str, taken: Iterable[str]) -> str:
+    """An objective that has the name of one of a table's own columns is called as in the dataset."""
+    return f"total.{objective}" if objective in taken else objective
+
+
+def set_apart(objectives: pd.DataFrame, taken: Iterable[str]) -> pd.DataFrame:
+    taken = set(taken)
+    return objectives.rename(columns=lambda name: column_for(name, taken))
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -21,9 +21,10 @@ from mohub.schema.quantities import (
 )
 from mohub.schema.section import Problems, Section, key
 from mohub.schema.times import Daily, Duration, Span, Stamp, Window, Windows, Zone
+from mohub.schema.totals import Total
 
 __all__ = [
     "Amount", "Carrier", "Count", "Daily", "Duration", "Efficiency", "Factors", "Fraction", "Limit", "Name",
     "NonNegative", "NonNegativeValue", "Number", "Positive", "Problems", "Quantity", "Section", "SeriesName", "Share",
-    "Span", "Stamp", "Steps", "Value", "Window", "Windows", "Zone", "key",
+    "Span", "Stamp", "Steps", "Total", "Value", "Window", "Windows", "Zone", "key",
 ]  # fmt: skip

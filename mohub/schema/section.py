@@ -40,6 +40,10 @@ class Section(BaseModel):
         """Keys that contradict each other, each with a sentence that goes on from the key's path."""
         yield from ()
 
+    def structural_keys(self) -> set[str]:
+        """The keys that shape the model, with all below them. They cannot differ between scenarios."""
+        return set()
+
     @model_validator(mode="wrap")
     @classmethod
     def _validate(cls, data: Any, handler: Any) -> Any:

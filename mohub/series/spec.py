@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
+import pandas as pd
 from pydantic import BeforeValidator, StrictInt
 from pydantic.json_schema import SkipJsonSchema
 
@@ -34,16 +36,54 @@ class Units(Section):
 class Horizon(Section):
     """The steps that are planned."""
 
-    steps: Annotated[Any, Quantity(1, limits.STEPS, whole=True)] = key(..., "How many.")
+    steps: Annotated[Any, Quantity(1, limits.STEPS, whole=True)] = key(None, "How many. Required without `end`.")
     step: Duration = key(1.0, "The length of each.")
     start: Stamp = key(None, "When the first begins. Without it that is 00:00, and rows are taken in order.")
-    timezone: Zone = key(None, "The clock of `start`, of windows, and of tables that state none.")
+    end: Stamp = key(None, "In place of `steps`: when the last ends. A day with a clock change has 23 or 25 hours.")
+    timezone: Zone = key(None, "The clock of `start` and `end`, of windows, and of tables that state none.")
+
+    def model_post_init(self, _context: Any) -> None:
+        if self.steps is None and self.start and self.end and self.step:
+            self.__dict__["steps"] = round(self._hours_to_end / self.step)
+
+    @property
+    def zone(self) -> Any:
+        return self.timezone or (self.start and self.start.tzinfo)
+
+    def instant(self, stamp: datetime) -> int:
+        """Seconds since 1970: in UTC if the horizon has a zone, else on its plain clock."""
+        moment = pd.Timestamp(stamp)
+        if self.zone is None:
+            moment = moment.tz_localize(None)
+        elif moment.tzinfo is None:
+            moment = moment.tz_localize(self.zone, ambiguous=True, nonexistent="shift_forward")
+        return round(moment.timestamp())
+
+    @property
+    def _hours_to_end(self) -> float:
+        return (self.instant(self.end) - self.instant(self.start)) / 3600
 
     def problems(self) -> Problems:
         if not _SHORTEST_STEP <= self.step <= _LONGEST_STEP:
             yield "step", _STEP_RANGE
+        elif self.end is not None and (fault := self._fault_of_end()):
+            yield "end", fault
+        elif self.steps is None:
+            yield (), "needs the key 'steps', or 'start' and 'end'."
         elif self.steps * self.step > 8766 * 50:
-            yield "steps", "makes the horizon longer than the limit of 50 years."
+            yield "end" if self.end else "steps", "makes the horizon longer than the limit of 50 years."
+
+    def _fault_of_end(self) -> str | None:
+        if self.start is None:
+            return "needs 'start'."
+        hours, steps = self._hours_to_end, self._hours_to_end / self.step
+        if hours <= 0:
+            return "must lie after 'start'. For one whole day, write the next day's date."
+        if abs(steps - round(steps)) > 1e-6 or not round(steps):
+            return f"lies {hours:g} h after 'start', which is no whole number of steps of {self.step:g} h."
+        if round(steps) != self.steps:
+            return f"makes {round(steps):,} steps, but 'steps' is {self.steps:,}. Remove one of the two."
+        return f"makes {self.steps:,} steps, past the limit of {limits.STEPS:,}." if steps > limits.STEPS else None
 
 
 class TableOptions(Section):

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,18 @@ class Timeline:
         return 1 if self.sequence is None else len(self.sequence)
 
     @property
+    def real_positions(self) -> Array:
+        """The steps of the horizon that the modelled ones stand for, in their order."""
+        return self.positions if self.sequence is None else np.arange(self.repeats * self.steps)
+
+    @property
+    def period_weights(self) -> xr.DataArray:
+        """How many real periods each modelled one stands for. Without periods it is a single 1."""
+        if self.sequence is None:
+            return xr.DataArray(1)
+        return xr.DataArray(np.bincount(self.sequence), [self.coords["period"]])
+
+    @property
     def years(self) -> float:
         return self.repeats * self.steps * self.hours / 8760
 
@@ -63,7 +75,7 @@ class Timeline:
 
     @property
     def zone(self) -> Any:
-        return self.horizon.timezone or (self.horizon.start and self.horizon.start.tzinfo)
+        return self.horizon.zone
 
     @cached_property
     def coords(self) -> dict[str, pd.Index]:
@@ -71,13 +83,7 @@ class Timeline:
         return {dim: pd.RangeIndex(size, name=dim) for dim, size in zip(dims, self.positions.shape)}
 
     def instant(self, stamp: datetime) -> int:
-        """Seconds since 1970: in UTC if the horizon has a zone, else on its plain clock."""
-        moment = pd.Timestamp(stamp)
-        if self.zone is None:
-            moment = moment.tz_localize(None)
-        elif moment.tzinfo is None:
-            moment = moment.tz_localize(self.zone, ambiguous=True, nonexistent="shift_forward")
-        return round(moment.timestamp())
+        return self.horizon.instant(stamp)
 
     @cached_property
     def edges(self) -> Array:
@@ -100,33 +106,69 @@ class Timeline:
             return "24:00" if moment.day > 1 else moment.strftime("%H:%M")
         return f"day {(moment - self.stamps[0]).days + 1}, {moment:%H:%M}"
 
-    def cut(self, values: Any) -> xr.DataArray:
-        """The modelled steps of values on the whole horizon, which may have a leading scenario dimension."""
+    def cut(self, values: Any, *more_dims: str) -> xr.DataArray:
+        """The modelled steps of values on the whole horizon.
+
+        Labelled values lie over scenarios and steps. Plain ones lie over steps, and then over `more_dims`.
+        """
         if isinstance(values, xr.DataArray):
             coords = {"scenario": values.get_index("scenario"), **self.coords}
             return xr.DataArray(values.values[:, self.positions], coords, list(coords))
-        return xr.DataArray(np.asarray(values)[self.positions], self.coords, list(self.coords))
+        coords = self.coords | {dim: pd.RangeIndex(size) for dim, size in zip(more_dims, np.shape(values)[1:])}
+        return xr.DataArray(np.asarray(values)[self.positions], coords, list(coords))
+
+    def unrolled(self, values: xr.DataArray) -> xr.DataArray:
+        """Values on the modelled steps, laid out along `real_positions` with `time` as the last dimension."""
+        table = values.variable.set_dims({**values.sizes, **{dim: len(index) for dim, index in self.coords.items()}})
+        table = table.transpose(..., *self.coords)
+        others = table.dims[: -len(self.coords)]
+        real = table.values if self.sequence is None else table.values[..., self.sequence, :]
+        return xr.DataArray(real.reshape(*table.shape[: len(others)], -1), dims=(*others, "time"))
 
     def along(self, values: Any) -> xr.DataArray:
         """Values over `time` alone, the same in every period."""
         return xr.DataArray(values, {"time": self.coords["time"]}, "time")
 
+    def instants(self, clock_times: pd.DatetimeIndex) -> Array:
+        """As `instant`, for many readings of the local clock: the first moment at which it has reached each."""
+        if self.zone is not None:
+            earlier = np.ones(len(clock_times), dtype=bool)
+            clock_times = clock_times.tz_localize(self.zone, ambiguous=earlier, nonexistent="shift_forward")
+        return clock_times.as_unit("s").asi8
+
+    def clock_times(self, instants: Array) -> pd.DatetimeIndex:
+        """What the local clock reads at these instants."""
+        return _on_the_clock(instants, self.zone)
+
+    def occurrences(self, window: Daily | Span) -> Array:
+        """The start and the end, as instants, of each time that a window is open within the horizon."""
+        if isinstance(window, Span):
+            found = np.array([[self.instant(window.start), self.instant(window.end)]])
+        else:
+            first, last = self.clock_times(self.edges[[0, -1]]).normalize()
+            days = pd.date_range(first - pd.Timedelta(days=1), last)
+            sides = (days + pd.Timedelta(minutes=round(60 * hour)) for hour in (window.start, window.end))
+            found = np.column_stack([self.instants(side) for side in sides])
+        return found[(found[:, 0] < np.minimum(found[:, 1], self.edges[-1])) & (found[:, 1] > self.edges[0])]
+
     def coverage(self, windows: Iterable[Daily | Span]) -> Array:
         """The share of each step of the whole horizon that lies in any of the windows."""
         windows = list(windows)
-        local = self.stamps.tz_localize(None).as_unit("s").asi8 / HOUR
+        # Within a piece between two of these edges the clock runs evenly, so each piece has a closed form.
+        edges = np.union1d(self.edges, _clock_changes(self.zone, int(self.edges[0]), int(self.edges[-1])))
+        local = self.clock_times(edges[:-1]).as_unit("s").asi8
         daily = [(w.start + shift, w.end + shift) for w in windows if isinstance(w, Daily) for shift in (-24, 0)]
-        today = _merged((max(start, 0), min(end, 24)) for start, end in daily if end > 0)
+        today = merged((max(start, 0), min(end, 24)) for start, end in daily if end > 0)
 
         def hours_until(clock: Array) -> Any:
-            days, hour = np.divmod(clock - 24 * (local[0] // 24), 24)
-            return sum(days * (end - start) + np.clip(hour, start, end) - start for start, end in today)
+            days, seconds = np.divmod(clock - 24 * HOUR * (local[0] // (24 * HOUR)), 24 * HOUR)
+            return sum(days * (end - start) + np.clip(seconds / HOUR, start, end) - start for start, end in today)
 
-        covered = np.zeros(len(local)) + hours_until(local + self.hours) - hours_until(local)
-        spans = _merged((self.instant(w.start), self.instant(w.end)) for w in windows if isinstance(w, Span))
-        for start, end in spans:
-            covered += np.diff(np.clip(self.edges, start, end)) / HOUR
-        return np.round(np.minimum(covered / self.hours, 1), 7)
+        covered = np.zeros(len(local)) + hours_until(local + np.diff(edges)) - hours_until(local)
+        for start, end in merged((self.instant(w.start), self.instant(w.end)) for w in windows if isinstance(w, Span)):
+            covered += np.diff(np.clip(edges, start, end)) / HOUR
+        by_step = np.add.reduceat(covered, np.searchsorted(edges, self.edges[:-1]))
+        return np.round(np.minimum(by_step * HOUR / np.diff(self.edges), 1), 7)
 
     def whole_steps(self, hours: float) -> int:
         """A duration in steps, rounded up."""
@@ -138,11 +180,24 @@ class Timeline:
         return np.floor(elapsed / hours + 1e-9).astype(int) if hours else np.zeros(len(elapsed), dtype=int)
 
 
-def _merged(intervals: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
-    merged: list[tuple[float, float]] = []
+def merged(intervals: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Intervals in order, with those that overlap joined. Those that only touch stay apart."""
+    joined: list[tuple[float, float]] = []
     for start, end in sorted(intervals):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        if joined and start < joined[-1][1]:
+            joined[-1] = joined[-1][0], max(end, joined[-1][1])
         else:
-            merged.append((start, end))
-    return merged
+            joined.append((start, end))
+    return joined
+
+
+def _on_the_clock(instants: Array, zone: Any) -> pd.DatetimeIndex:
+    moments = pd.DatetimeIndex(np.asarray(instants).astype("datetime64[s]"))
+    return moments if zone is None else moments.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+
+
+@lru_cache(maxsize=8)
+def _clock_changes(zone: Any, begin: int, end: int) -> Array:
+    """The instants between two others at which a zone's offset changes. All do so at a quarter of an hour."""
+    quarters = np.arange(begin - begin % 900, begin if zone is None else end, 900)
+    return quarters[1:][np.diff(_on_the_clock(quarters, zone).as_unit("s").asi8) != 900]

@@ -8,8 +8,10 @@ from typing import Any
 import xarray as xr
 
 from mohub.errors import Key
-from mohub.schema import Quantity, Section, SeriesName, Steps
+from mohub.schema import Daily, Quantity, Section, SeriesName, Span, Steps
 from mohub.series.timeline import Array, Timeline
+
+_DIMENSIONS = ("scenario", "time", "period", "origin", "is_forecast")
 
 
 def quantities(section: Section, path: Key) -> Iterator[tuple[Key, Any, Quantity]]:
@@ -24,23 +26,53 @@ def quantities(section: Section, path: Key) -> Iterator[tuple[Key, Any, Quantity
     return iter(found)
 
 
+def windows(section: Section, path: Key) -> Iterator[tuple[Key, tuple[Daily | Span, ...]]]:
+    """Every key below a section that holds windows, with its path."""
+    for name, field in type(section).model_fields.items():
+        value, at = getattr(section, name), (*path, field.alias or name)
+        listed = value if isinstance(value, tuple) else (value,)
+        if listed and all(isinstance(entry, Daily | Span) for entry in listed):
+            yield at, listed
+        inner = {(*at, label): item for label, item in value.items()} if isinstance(value, dict) else {at: value}
+        for below, item in inner.items():
+            if isinstance(item, Section):
+                yield from windows(item, below)
+
+
+def along(section: Section, path: Key) -> list[Any]:
+    """The section, and each section or mapping on the way to a key below it."""
+    nodes: list[Any] = [section]
+    for part in path[:-1]:
+        if isinstance(node := nodes[-1], dict):
+            nodes.append(node[part])
+        else:
+            nodes.append(getattr(node, next(n for n, f in type(node).model_fields.items() if (f.alias or n) == part)))
+    return nodes
+
+
+def series_label(name: str) -> str:
+    """What scenarios call a series. A name that could also be a dimension or a key's path is put in quotes."""
+    return f"series '{name}'" if name in _DIMENSIONS or "." in name or name.startswith("series '") else name
+
+
 def bind(component: Any, name: str, timeline: Timeline, series: Mapping[str, Array], scenarios: xr.Dataset) -> Any:
-    """`scenarios` holds uncertain series by name, other uncertain keys by path, and outages as `NAME.working`."""
+    """`scenarios` holds uncertain series by label, other uncertain keys by path, and outages as `NAME.working`."""
 
     def uncertain(label: str) -> Any:
         values = scenarios[label].reset_coords(drop=True).drop_attrs()
         return timeline.cut(values) if "time" in values.dims else values
 
     def resolve(at: Key, value: Any, _quantity: Quantity) -> Any:
-        if (label := ".".join(map(str, at))) in scenarios:
+        if (label := ".".join(map(str, at))) in scenarios.data_vars:
             return uncertain(label)
         if isinstance(value, SeriesName):
-            return uncertain(value.name) if value.name in scenarios else timeline.cut(series[value.name])
+            label = series_label(value.name)
+            return uncertain(label) if label in scenarios.data_vars else timeline.cut(series[value.name])
         return timeline.cut(value.values) if isinstance(value, Steps) else value
 
     bound = _mapped(component, (name,), resolve)
     bound._name = name
-    if f"{name}.working" in scenarios:
+    if f"{name}.working" in scenarios.data_vars:
         bound._working = uncertain(f"{name}.working")
     return bound
 

@@ -52,7 +52,7 @@ class SolverKeys(Section):
     method: Literal["auto", "extensive", "benders", "hedging"] = key("auto", "`auto` picks by size.")
     gap: Annotated[Any, Quantity(0, 1)] = key(0.002, "The relative gap to prove.")
     absolute_gap: NonNegative = key(1e-6, "Either gap suffices.")
-    time_limit: Duration = key(0.5, "For the whole run.")
+    time_limit: Duration = key(0.5, "For all solves together.")
     workers: Annotated[Any, Quantity(1, 4096, whole=True)] = key(None, "Local processes; by default as many as pay.")
     scheduler: Annotated[Any, "address"] = key(None, "The address of a Dask scheduler; from Python, also a `Client`.")
     name: Name = key("highs", "For the extensive form, any installed solver that linopy knows.")
@@ -65,7 +65,7 @@ class SolverKeys(Section):
 
 
 class Periods(Section):
-    """Cut the horizon into stretches that share only sizes, boundary levels, peaks and totals."""
+    """Cut the horizon into stretches that share only sizes, levels at their boundaries, peaks and sums."""
 
     length: Duration = key(24.0, "Of each period. Steps left over at the end are left out, with a warning.")
     count: Annotated[Any, Quantity(1, whole=True)] = key(None, "Keep this many representative periods; by default all.")

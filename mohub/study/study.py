@@ -14,6 +14,8 @@ from pydantic import PlainValidator, PrivateAttr, ValidationError
 
 from mohub.components import TYPES
 from mohub.errors import Fault, Key, StudyError, closest, dotted, quoted, suggestion
+from mohub.modelling.objectives import BUILT_IN_OBJECTIVES
+from mohub.modelling.records import Place
 from mohub.networks import NETWORKS, Flexibility
 from mohub.networks.expansion import expanded
 from mohub.networks.placement import placement_problems
@@ -27,7 +29,6 @@ from mohub.study.search_keys import CompromiseKeys, FrontKeys, Periods, Risk, Ro
 from mohub.study.uncertainty_keys import Uncertainty
 
 FORMAT = 1
-BUILT_IN_OBJECTIVES = ("cost", "emissions", "lost_load", "cvar", "flexibility")
 
 
 class CarrierKeys(Section):
@@ -107,11 +108,14 @@ class Study(Section):
     flexibility: Flexibility | None = key(None, "Keep the hubs' exchanges near their schedules.")
     exclusive: tuple[tuple[Name, ...], ...] = key((), "Groups of components of which at most one runs in a step.")
     renewable_share: dict[Carrier, Fraction] = key(
-        {}, "Carrier → the least share of its use that imports and other sources must leave to renewable generators."
+        {},
+        "Carrier → the least share of its use that imports and other sources must leave to renewable generators. "
+        "What vehicles keep counts as use.",
     )
     pollutants: dict[Name, Pollutant] = key({}, "Name → its keys. Those not listed have weight 1.")
     objectives: tuple[Name, ...] = key(
-        ("cost",), "Any of `cost`, `emissions`, a pollutant, `lost_load`, `cvar` and `flexibility`."
+        ("cost",),
+        "Any of `cost`, `emissions`, a pollutant, `lost_load`, `cvar`, `flexibility` and those that are registered.",
     )
     limits: dict[Name, Number] = key({}, "Objective → an upper limit on its expected value.")
     risk: Risk | None = key(None, "Defines `cvar`.")
@@ -158,15 +162,15 @@ class Study(Section):
     @property
     def carried(self) -> set[str]:
         """The balances that a network feeds."""
-        nodes = {f"{carrier}@{node}" for carrier, network in self.networks.items() for node in network.nodes}
-        return nodes | {f"{carrier}@{name}" for name, connections in self.hubs.items() for carrier in connections}
+        nodes: set[str] = {Place(carrier, node) for carrier, network in self.networks.items() for node in network.nodes}
+        return nodes | {Place(carrier, name) for name, connections in self.hubs.items() for carrier in connections}
 
     @property
     def branches(self) -> list[str]:
         return [f"{carrier}.{name}" for carrier, network in self.networks.items() for name in network.branches]
 
     def allows_surplus(self, place: str) -> bool:
-        carrier = place if place in self.carriers else place.rpartition("@")[0]
+        carrier = Place.of(place).carrier
         return carrier in self.carriers and self.carriers[carrier].surplus == "allowed"
 
     def with_values(self, changes: Mapping[str, Any]) -> Study:
@@ -204,7 +208,7 @@ class Study(Section):
                         ("exclusive", number),
                         f"names {quoted(name)}, which is no component. {suggestion(name, self.components)}",
                     )
-                elif self.components[name].type == "demand" or getattr(self.components[name], "day_ahead", False):
+                elif not self.components[name].can_take_turns():
                     yield (
                         ("exclusive", number),
                         f"names {quoted(name)}, but demands and day-ahead markets cannot take turns.",

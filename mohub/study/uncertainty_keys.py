@@ -58,10 +58,17 @@ class History(Section):
 
     series: tuple[Name, ...] = key((), "Series that are drawn, all from the same stretch of their own files.")
     errors: dict[Name, Series] = key({}, "Series → a record of its past errors (outcome − forecast), added to it.")
-    forecasts: dict[Name, Series] = key({}, "Series → a record of its past forecasts; the errors follow from it.")
+    forecasts: dict[Name, Series] = key(
+        {}, "Series → a record of its forecasts. Past errors are added to the one for the horizon."
+    )
     start: Stamp = key(None, "Where the record begins.", alias="from")
     end: Stamp = key(None, "Where it ends.", alias="to")
     days: tuple[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], ...] = key((), "Use only these weekdays.")
+    align: Literal["day", "week", "year"] | None = key(
+        None,
+        "Stretches start on any day, on the horizon's weekday, or on its date. For `series`, the default is `year` "
+        "from 28 days on, and `week` from 7 days on or for several days with rates by weekday.",
+    )
     fit: bool = key(False, "Sample from distributions fitted to the stretches; `inputs` may name their kinds.")
 
     @property

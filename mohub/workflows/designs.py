@@ -2,81 +2,96 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from decomposition import Plan
 from mohub.errors import InfeasibleError, NoPlanError
-from mohub.formulation.assembly import Extension
-from mohub.formulation.formulation import formulate
-from mohub.inputs.preparing import prepare
-from mohub.results.results import Results
+from mohub.formulation.formulation import Formulation, formulate
+from mohub.modelling.time.rolling import Steering
+from mohub.results.summary import ReplaySummary, Sections
+from mohub.series.timeline import Timeline
 from mohub.study.search_keys import Rolling
+from mohub.workflows.checkpoints import RunCheckpoint
 from mohub.workflows.progress import Tracker
-from mohub.workflows.rolling import roll
+from mohub.workflows.rolling import Roll
 from mohub.workflows.solving import solver_for
-from uncertainty import ScenarioSet
+
+# The share of the time left that the hub without new capacity may take.
+_TIME_FOR_BASELINE = 0.3
 
 
-def _size_keys(results: Results) -> dict[str, str]:
-    """Each size's name in the results, with its key in the study."""
-    return {name: f"components.{name}" for name in results.summary["sizes"]}
-
-
-def add_payback(results: Results, scenarios: ScenarioSet, extend: Extension | None, tracker: Tracker) -> None:
+def paybacks(formulation: Formulation, found: Sections, tracker: Tracker) -> Sections:
     """The investment over what it saves in a year's running cost. There is none if the existing hub has no plan."""
     tracker.begin("the hub without new capacity")
-    hub = prepare(results.study.with_values({f"{key}.chosen": 0 for key in _size_keys(results).values()}))
-    formulation = formulate(hub, scenarios, extend)
-    with solver_for(formulation, tracker) as solver:
-        baseline = solver.solve({"cost": 1.0}, gap=hub.study.solver.gap, time_limit=tracker.clock.part(0.3))
-    for design in results.details["designs"]:
-        saved = baseline.value / hub.timeline.years - design["annual_running_cost"]
-        design["payback_years"] = design["investment"] / saved if baseline.plan and saved > 0 else None
+    study = formulation.inputs.study.with_values({f"components.{name}.chosen": 0 for name in found.summary["sizes"]})
+    with tracker.outside_the_limit():
+        existing = formulate(replace(formulation.inputs, study=study), formulation.scenarios, formulation.context)
+    with solver_for(existing, tracker) as solver:
+        baseline = solver.solve({"cost": 1.0}, gap=study.solver.gap, time_limit=tracker.clock.part(_TIME_FOR_BASELINE))
+    designs = []
+    for design in found.details["designs"]:
+        saved = baseline.value / formulation.inputs.timeline.years - design["annual_running_cost"]
+        designs.append(
+            design | {"payback_years": design["investment"] / saved if baseline.plan and saved > 0 else None}
+        )
+    return Sections(details={"designs": designs})
 
 
-def add_replay(
-    results: Results, keys: Rolling, tracker: Tracker, checkpoint: Path | None, extend: Extension | None
-) -> None:
-    """Operate the chosen design through every step of the horizon, under the weights that chose it."""
-    plan, stored = results.plan(), results.details["plans"][results.chosen]
-    changes: dict[str, Any] = {"periods": None, "limits": None, "objectives": ["cost"], "compromise": None}
-    for name, key in (_size_keys(results) if "sizes" in results.summary else {}).items():
-        changes[f"{key}.chosen"] = max(stored["first"][f"{name}_added"][0], 0)
-    targets, horizon = {}, results.study.horizon
-    for name, component in results.study.components.items():
-        if getattr(component, "initial_level", None) == "cyclic":
-            first = plan[f"{name}.boundary_level"][0] if component.seasonal else plan[f"{name}.start_level"].max()
-            changes[f"components.{name}.initial_level"] = (
-                f"{min(100 * float(first) / max(_capacity(plan, name, component), 1e-9), 100):.7f}%"
-            )
-        if f"{name}.boundary_level" in plan:
-            levels = plan[f"{name}.boundary_level"].values
-            targets[name] = np.interp(
-                np.arange(1, horizon.steps + 1), np.arange(len(levels)) * plan.sizes["time"], levels
-            )
-    changes |= {
-        "uncertainty": None,
-        "limits": dict.fromkeys(stored["weights"].keys() - {"cost", "emissions"}, 0.0) or None,
+def replay(
+    formulation: Formulation,
+    plan: Plan,
+    found: Sections,
+    keys: Rolling,
+    tracker: Tracker,
+    checkpoint: RunCheckpoint | None,
+) -> Sections:
+    """Operate a design through every step of the horizon, on the forecast and under the weights that chose it."""
+    inputs, columns = formulation.inputs, formulation.layout.first_stage
+    changes: dict[str, Any] = dict.fromkeys(("periods", "rolling", "limits", "compromise", "uncertainty"))
+    for name in found.summary.get("sizes", ()):
+        changes[f"components.{name}.chosen"] = max(float(plan.first[columns[f"{name}_added"]][0]), 0)
+    study, steering = inputs.study.with_values(changes | {"objectives": ["cost"]}), _steering(formulation, plan)
+    openings = {
+        label: float(level)
+        for record in formulation.records.values()
+        if record.state in steering.openings
+        for label, level in zip(record.parts, steering.openings[record.state])
     }
-    study = results.study.with_values(changes | {"rolling": None})
+    whole = replace(inputs, study=study, timeline=Timeline.of(study.horizon), warnings=[], openings=openings)
+    weighted = tuple(inputs.objectives[name] for name in plan.weights.keys() - {"cost", "emissions"})
+    context = replace(formulation.context, penalties=None, more_objectives=weighted)
     try:
-        replayed = roll(prepare(study), keys, stored["weights"], tracker, checkpoint, extend, targets).summary
+        _, replayed = Roll(whole, keys, plan.weights, context, tracker, checkpoint).run(steering)
     except (InfeasibleError, NoPlanError) as error:
-        results.summary["warnings"].append(f"The design could not be replayed on the whole horizon. {error}")
-        return
-    covered = int(plan["weight"].sum()) * plan.sizes["time"] / horizon.steps
-    planned = {name: results.objectives[name] / covered for name in ("cost", "emissions")}
-    results.summary["replay"] = {
-        key: replayed[key] for key in ("objectives", "lost_load", "windows", "window_gap", "audit")
-    } | {
+        return Sections(warnings=[f"The design could not be replayed on the whole horizon. {error}"])
+    covered, summary = inputs.timeline.real_positions.size / study.horizon.steps, replayed.summary
+    real, planned = summary["objectives"], found.summary["objectives"]
+    section: ReplaySummary = {
+        "objectives": real,
+        "lost_load": summary["lost_load"],
+        "windows": summary["windows"],
+        "window_gap": summary["window_gap"],
+        "audit": summary["audit"],
         "error": {
-            name: value / replayed["objectives"][name] - 1 if replayed["objectives"][name] else None
-            for name, value in planned.items()
-        }
+            name: planned[name] / covered / real[name] - 1 if real[name] else None for name in ("cost", "emissions")
+        },
     }
+    return Sections({"replay": section}, warnings=replayed.warnings)
 
 
-def _capacity(plan: Any, name: str, component: Any) -> float:
-    return float(plan[f"{name}.size"]) if component.size else float(component.capacity)
+def _steering(formulation: Formulation, plan: Plan) -> Steering:
+    """The periods' expected levels: before the horizon, and for those that are carried on, at every step."""
+    timeline, openings, courses = formulation.inputs.timeline, {}, {}
+    probabilities = xr.Variable("scenario", formulation.scenarios.probabilities)
+    for name, variable in formulation.handed_values(plan.solution).items():
+        levels = (variable * probabilities).sum("scenario").transpose("boundary", ..., missing_dims="ignore").values
+        openings[name] = levels[0] if "boundary" in variable.dims else levels
+        if "boundary" in variable.dims:
+            periods = (np.arange(1, timeline.horizon.steps + 1) / timeline.steps).clip(max=timeline.repeats)
+            earlier = np.minimum(periods.astype(int), timeline.repeats - 1)
+            courses[name] = (levels[earlier].T + (levels[earlier + 1] - levels[earlier]).T * (periods - earlier)).T
+    return Steering(openings, courses)

@@ -12,43 +12,22 @@ from scipy import stats
 
 from decomposition import Clock, cvar, policy_of, replay
 from decomposition.recourse.replay import Policy
-from mohub.errors import StudyError
-from mohub.formulation.assembly import Extension
 from mohub.formulation.formulation import Formulation, formulate
-from mohub.inputs.inputs import Inputs
-from mohub.results.dataset import with_totals
-from mohub.results.folder import plain
-from mohub.results.results import Results
+from mohub.results.dataset import totalled_objectives, with_totals
+from mohub.results.summary import Sections, Statistics, StoredPlan
+from mohub.results.tables import column_for
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
 from mohub.workflows.progress import Tracker
+from mohub.workflows.stored_plans import first_stage
 from uncertainty import ScenarioSet
 
 _KEPT_OUTCOMES = 2000
 
 
-def first_stage(formulation: Formulation, stored: Mapping[str, Any]) -> Array:
-    """A stored first stage on the columns of a formulation."""
-    problem = formulation.problem
-    first = np.zeros(problem.first_count)
-    for name, columns in formulation.layout.first_stage.items():
-        if len(stored["first"].get(name, ())) != len(columns):
-            raise StudyError(f"The plan does not fit this study: it has no decision for {name}.")
-        first[columns] = stored["first"][name]
-    if problem.risk:
-        first[problem.risk.threshold] = stored["threshold"]
-    return first
-
-
-def as_linearised(hub: Inputs, results: Results) -> Inputs:
-    """The hub with the mean of the corrections that the results' networks ended with."""
-    stored = results.details.get("linearisation", {})
-    return replace(hub, linearisation={name: np.array(values) for name, values in stored.items()})
-
-
-def stored_policy(own: Formulation, stored: Mapping[str, Any], clock: Clock) -> Policy:
+def stored_policy(own: Formulation, stored: StoredPlan, clock: Clock) -> Policy:
     """The weights under which the plan's recourse is chosen, settled on the scenarios that it was made for."""
-    keys = own.hub.study.solver
+    keys = own.inputs.study.solver
     gap = keys.gap if own.problem.integer_recourse else min(keys.gap, 2e-4)
     first = first_stage(own, stored)
     return policy_of(
@@ -60,7 +39,7 @@ def replayed(
     formulation: Formulation, first: Array, policy: Policy, near: Mapping[str, float], clock: Clock
 ) -> Array | None:
     """The recourse in every scenario. `near` is about what the objectives come to, which scales the gap."""
-    keys = formulation.hub.study.solver
+    keys = formulation.inputs.study.solver
     size = min(abs(sum(weight * near[name] for name, weight in weights.items())) for _, weights in policy)
     options = {"workers": keys.workers, "scheduler": keys.scheduler, "time_limit": clock}
     return replay(formulation.problem, first, policy, absolute_gap=max(keys.gap * size, keys.absolute_gap), **options)
@@ -68,12 +47,12 @@ def replayed(
 
 def outcomes(formulation: Formulation, solution: Array) -> pd.DataFrame:
     """A row for each scenario, with its probability and its physical totals: NaN where the plan has no recourse."""
-    plan = with_totals(formulation.quantities(solution), formulation.hub)
+    plan = with_totals(formulation.quantities(solution), formulation.inputs)
+    names = totalled_objectives(formulation.inputs)
     table = pd.DataFrame(
-        {str(n).removeprefix("total."): plan[n].values for n in plan.data_vars if str(n).startswith("total.")}
+        {column_for(name, ("scenario", "probability")): plan[f"total.{name}"].values for name in names}
     )
-    failed = np.isnan(solution).any(axis=1)
-    table.loc[failed if formulation.hub.timeline.sequence is None else np.full(len(table), failed.any())] = np.nan
+    table.loc[np.isnan(solution).any(axis=1)] = np.nan
     table.insert(0, "probability", formulation.scenarios.probabilities)
     return table.set_axis(pd.Index(formulation.scenarios.data["scenario"].values, name="scenario"))
 
@@ -89,10 +68,10 @@ def mean_with_interval(values: Any, probabilities: Any, confidence: float = 0.95
     )
 
 
-def statistics(table: pd.DataFrame, risk: Risk) -> dict[str, Any]:
+def statistics(table: pd.DataFrame, risk: Risk) -> Statistics:
     """Figures over the scenarios in which the plan has a recourse, and the chance that it has none."""
     feasible = table.dropna()
-    figures: dict[str, Any] = {
+    figures: Statistics = {
         "scenarios": len(table),
         "infeasible_chance": float(table["probability"].sum() - feasible["probability"].sum()),
     }
@@ -103,41 +82,40 @@ def statistics(table: pd.DataFrame, risk: Risk) -> dict[str, Any]:
     for name in feasible.columns.drop("probability"):
         values = feasible[name].to_numpy()
         mean, half = mean_with_interval(values, weights)
-        quantiles = np.quantile(values, [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf")
+        low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf").tolist()
         figures.setdefault("objectives", {})[name] = {
             "mean": mean,
             "interval": [mean - half, mean + half],
             "std": float(np.sqrt(weights @ (values - mean) ** 2)),
-            **dict(zip(("p5", "p50", "p95"), quantiles.tolist())),
+            "p5": low,
+            "p50": middle,
+            "p95": high,
             "cvar": cvar(values, weights, risk.level),
         }
     return figures
 
 
-def record_evaluation(results: Results, table: pd.DataFrame, figures: dict[str, Any]) -> None:
-    results.summary["evaluation"] = plain(figures)
-    thinned = table.dropna().iloc[:: -(-len(table) // _KEPT_OUTCOMES)]
-    results.details["outcomes"] = plain(thinned[["probability", "cost", "emissions"]].round(8).to_dict("list"))
-
-
-def add_full_evaluation(
-    results: Results, own: Formulation, everything: ScenarioSet, extend: Extension | None, tracker: Tracker
-) -> None:
-    """Run the chosen plan on all the scenarios that were reduced."""
+def full_evaluation(planned: Formulation, stored: StoredPlan, everything: ScenarioSet, tracker: Tracker) -> Sections:
+    """Run a plan on all the scenarios that were reduced."""
     tracker.begin(f"evaluating the plan on all {len(everything)} scenarios")
-    stored, clock, solution = results.details["plans"][results.chosen], tracker.clock, None
+    clock, solution, context = tracker.clock, None, replace(planned.context, by_scenario=True)
     if not clock.expired:
-        policy = stored_policy(own, stored, clock)
-        full = formulate(own.hub, everything, extend, penalties=own.penalties)
-        solution = replayed(full, first_stage(full, stored), policy, stored["values"], clock)
+        with tracker.outside_the_limit():
+            own = (
+                planned
+                if planned.layout.dimension == "scenario"
+                else formulate(planned.inputs, planned.scenarios, context)
+            )
+            full = formulate(planned.inputs, everything, context)
+        solution = replayed(full, first_stage(full, stored), stored_policy(own, stored, clock), stored["values"], clock)
     if solution is None:
-        results.summary["warnings"].append("No time was left to run the plan on all scenarios. Use 'mohub evaluate'.")
-        return
+        return Sections(warnings=["No time was left to run the plan on all scenarios. Use 'mohub evaluate'."])
     table = outcomes(full, solution)
-    record_evaluation(results, table, figures := statistics(table, own.hub.study.risk or Risk()))
-    if figures["infeasible_chance"] > 1e-12:
-        results.summary["warnings"].append(
-            f"The plan cannot be carried out in {figures['infeasible_chance']:.1%} "
-            f"of all scenarios. Keep more of them, "
-            "or give the demands a 'lost_load_cost'."
-        )
+    figures = statistics(table, planned.inputs.study.risk or Risk())
+    thinned = table.dropna().iloc[:: -(-len(table) // _KEPT_OUTCOMES)][["probability", "cost", "emissions"]]
+    warning = (
+        f"The plan cannot be carried out in {figures['infeasible_chance']:.1%} of all scenarios. "
+        "Keep more of them, or give the demands a 'lost_load_cost'."
+    )
+    warnings = [warning] * (figures["infeasible_chance"] > 1e-12)
+    return Sections({"evaluation": figures}, {"outcomes": thinned.round(8).to_dict("list")}, warnings)

@@ -2,38 +2,41 @@
 
 from __future__ import annotations
 
-import shutil
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from decomposition import Answer, Checkpoint, Clock, Extensive, Solver
-from mohub.errors import Fault, InfeasibleError, StudyError, quoted, suggestion
-from mohub.formulation.assembly import Extension
+from decomposition import Answer, Clock, Solver
+from mohub.errors import Fault, InfeasibleError, StudyError
+from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate
-from mohub.inputs.added_scenarios import with_forecast, with_single_outages
-from mohub.inputs.inputs import Inputs
-from mohub.inputs.preparing import prepare
-from mohub.inputs.scenarios import all_scenarios, reduced
-from mohub.pareto.tracing import METHODS
-from mohub.results.folder import MARK, check_ours, claim, staging
+from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
+from mohub.inputs.memory import usable_bytes
+from mohub.networks.conditions import Linearisation
+from mohub.results.dataset import labelled
+from mohub.results.folder import MARK, check_ours
 from mohub.results.reading import read_results
 from mohub.results.results import Results
-from mohub.results.study_copy import write_study
+from mohub.results.summary import Sections
+from mohub.series.timeline import Array
 from mohub.study.loading import load
 from mohub.study.study import Study
+from mohub.workflows.checking import Checked, checked
+from mohub.workflows.checkpoints import MAY_CHANGE, RunCheckpoint
 from mohub.workflows.collecting import collect
-from mohub.workflows.designs import add_payback, add_replay
-from mohub.workflows.diagnosis import failure, refuse_endless_trade
-from mohub.workflows.out_of_sample import add_full_evaluation
+from mohub.workflows.designs import paybacks, replay
+from mohub.workflows.diagnosis import failure
+from mohub.workflows.out_of_sample import full_evaluation
 from mohub.workflows.progress import Tracker, Update
 from mohub.workflows.relinearising import has_physics, solve_with_networks
-from mohub.workflows.rolling import roll
+from mohub.workflows.rolling import Roll
 from mohub.workflows.saving import write_results
 from mohub.workflows.solving import Solved, solve, solver_for
-from uncertainty import ScenarioSet
+
+# The share of the time left that one round of a study with flow equations may take.
+_TIME_FOR_A_ROUND = 0.4
 
 Listener = Callable[[Update], None]
 
@@ -44,6 +47,7 @@ def run(
     """Solve a study. A time limit or Ctrl-C returns the best that has been found, and `status` says so.
 
     Args:
+        study: The hub and the question.
         out: A folder for the results, and for checkpoints on the way.
         progress: Called with an `Update` whenever the run moves on.
         extend: Called with each built `HubModel`, to add constraints or costs to it.
@@ -63,10 +67,18 @@ def resume(
     progress: Listener | None = None,
     extend: Extension | None = None,
 ) -> Results:
-    """Go on with a run that was stopped or killed, keeping its finished points and its cuts."""
+    """Go on with a run that was stopped or killed, keeping its finished points and its cuts.
+
+    If the model has changed since, as between releases, its plans serve as starts, and a warning says so.
+
+    Args:
+        folder: The run's results folder.
+        changes: Dotted keys of `solver`, `front` and `compromise`.
+        progress, extend: As for `run`.
+    """
     folder = Path(folder)
     if (folder / "checkpoint" / "study.yaml").is_file():
-        if wrong := [key for key in changes or {} if not key.startswith(("solver.", "front.", "compromise."))]:
+        if wrong := [key for key in changes or {} if not key.startswith(tuple(f"{name}." for name in MAY_CHANGE))]:
             raise StudyError(f"{wrong[0]} cannot change on resuming; only keys of solver, front and compromise can.")
         return _run(load(folder / "checkpoint", changes), folder, progress, extend, resuming=True)
     if (folder / "summary.json").is_file():
@@ -74,111 +86,123 @@ def resume(
     raise StudyError(Fault("There is no run to resume in this folder.", (), str(folder)))
 
 
-def checked(study: Study) -> tuple[Inputs, ScenarioSet, ScenarioSet]:
-    """The hub, all its scenarios and those that are planned on, after every check that needs no solve."""
-    hub = prepare(study)
-    if study.front.method not in METHODS:
-        raise hub.error(
-            ("front", "method"), f"cannot be {quoted(study.front.method)}. {suggestion(study.front.method, METHODS)}"
-        )
-    everything = all_scenarios(hub)
-    if study.rolling and not study.periods and everything.names:
-        raise hub.error(("rolling",), "follows the forecast, so it cannot be combined with scenarios.")
-    return (
-        hub,
-        with_single_outages(hub, everything),
-        with_forecast(hub, with_single_outages(hub, reduced(hub, everything))),
-    )
-
-
 def _run(
     study: Study, out: Path | None, progress: Listener | None, extend: Extension | None, resuming: bool
 ) -> Results:
     clock = Clock(study.solver.time_limit * 3600)
-    tracker = Tracker(clock, progress)
+    tracker, checkpoint = Tracker(clock, progress), RunCheckpoint(out) if out else None
     if out:
         check_ours(out)
     tracker.begin("reading the data")
-    hub, everything, scenarios = checked(study)
-    refuse_endless_trade(hub, scenarios)
-    checkpoint = out and out / "checkpoint"
+    with tracker.outside_the_limit():
+        ready = checked(study)
     with clock.catching_interrupts():
-        if out and checkpoint and not resuming:
-            claim(out)
-            shutil.rmtree(checkpoint, ignore_errors=True)
-            with staging(checkpoint) as scratch:
-                write_study(study, scratch)
+        if checkpoint and not resuming:
+            with tracker.outside_the_limit():
+                checkpoint.begin(study)
         try:
-            results = solve_hub(hub, everything, scenarios, tracker, checkpoint, extend)[0]
+            with _within_memory():
+                results = solve_study(ready, tracker, BuildContext(extend), checkpoint)[0]
         except (InfeasibleError, StudyError):
-            if out and not resuming:
-                _withdraw(out)
+            if checkpoint and not resuming:
+                _withdraw(checkpoint)
             raise
-        results.summary["seconds"] = round(clock.elapsed, 3)
-        if out and checkpoint:
+        if checkpoint:
+            finished = results.status not in ("time_limit", "interrupted") and not clock.expired
             tracker.begin("writing the results")
-            write_results(results, out)
-            if resuming:
-                results = Results(load(out), results.summary, results.dataset, results.details)
-            if results.status not in ("time_limit", "interrupted") and not clock.expired:
-                shutil.rmtree(checkpoint, ignore_errors=True)
+            write_results(results, checkpoint.out)
+            results = replace(results, study=load(checkpoint.out)) if resuming else results
+            if finished:
+                checkpoint.remove()
     return results
 
 
-def solve_hub(
-    hub: Inputs,
-    everything: ScenarioSet,
-    scenarios: ScenarioSet,
+@contextmanager
+def _within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise StudyError(
+            f"The model does not fit into the limit of {usable_bytes() / 1e9:,.0f} GB of memory here. "
+            "Use fewer steps, scenarios or vehicles, or 'periods' or 'rolling'."
+        ) from None
+
+
+def solve_study(
+    ready: Checked,
     tracker: Tracker,
-    checkpoint: Path | None = None,
-    extend: Extension | None = None,
-    start: Any = None,
-) -> tuple[Results, Any]:
+    context: BuildContext,
+    checkpoint: RunCheckpoint | None = None,
+    start: Array | None = None,
+) -> tuple[Results, Array | None]:
     """The results, and the chosen plan's raw solution, which can be the `start` of a similar study."""
-    study, clock = hub.study, tracker.clock
+    inputs, _, scenarios = ready
+    study, solution = inputs.study, None
+    with tracker.outside_the_limit():
+        refuse_unlimited_arbitrage(inputs, scenarios)
     if study.rolling and not study.periods:
-        return roll(hub, study.rolling, {study.objectives[0]: 1.0}, tracker, checkpoint, extend), None
+        plan, sections = Roll(inputs, study.rolling, {study.objectives[0]: 1.0}, context, tracker, checkpoint).run()
+        plans = [plan]
+    else:
+        plans, sections, solution = _plan(ready, tracker, context, checkpoint, start)
+    sections |= Sections({"seconds": round(tracker.clock.elapsed, 3)})
+    with tracker.outside_the_limit():
+        return Results.of(study, labelled(plans, inputs, scenarios), sections), solution
 
+
+def _plan(
+    ready: Checked, tracker: Tracker, context: BuildContext, checkpoint: RunCheckpoint | None, start: Array | None
+) -> tuple[list[Any], Sections, Array]:
+    """Solve the whole horizon at once, and then ask of the chosen plan whatever the study wants to know."""
+    inputs, everything, scenarios = ready
+    study, clock = inputs.study, tracker.clock
     earlier: list[Solver] = []
+    warnings: list[str] = []
 
-    def solve_once(linearised: ScenarioSet, number: int) -> tuple[Formulation, Solved]:
+    def solve_once(linearisation: Linearisation, number: int) -> tuple[Formulation, Solved]:
         tracker.begin("building the model")
-        formulation = formulate(hub, linearised, extend)
+        with tracker.outside_the_limit():
+            formulation = formulate(inputs, scenarios, replace(context, linearisation=linearisation))
         with solver_for(formulation, tracker) as solver:
             if checkpoint and number == 0:
-                Checkpoint(checkpoint, solver)
+                warnings.extend(checkpoint.attach(formulation, solver, clock))
             if earlier:
                 solver.follow(earlier.pop())
             earlier.append(solver)
-            if start is not None and isinstance(solver, Extensive):
+            if start is not None:
                 solver.warm_start(start, {study.objectives[0]: 1.0}, clock)
-            solved = solve(formulation, solver, clock.part(0.4) if has_physics(hub) else clock, tracker)
+            solved = solve(
+                formulation, solver, clock.part(_TIME_FOR_A_ROUND) if has_physics(inputs) else clock, tracker
+            )
             if isinstance(solved, Answer):
                 tracker.begin("looking for the cause")
-                raise failure(formulation, solver, solved, extend, clock)
+                raise failure(formulation, solver, solved, clock)
         return formulation, solved
 
-    formulation, solved, networks = solve_with_networks(hub, scenarios, solve_once, tracker)
+    formulation, solved, networks = solve_with_networks(inputs, scenarios, solve_once, tracker)
     tracker.begin("auditing the plans")
-    results = collect(formulation, solved)
+    with tracker.outside_the_limit():
+        plans, sections = collect(formulation, solved)
+    log = {task: list(entries) for task, entries in tracker.log.items()}
+    sections |= Sections({"samples": len(everything)}, {"convergence": log}, warnings)
+    linearisation = networks.mean_linearisation if networks else {}
+    formulation = replace(formulation, context=replace(formulation.context, linearisation=linearisation))
+    chosen = solved.points[solved.chosen].plan
     if networks:
-        results = networks.added_to(results)
-        formulation = replace(formulation, hub=replace(hub, linearisation=networks.mean_linearisation))
-    results.details["convergence"] = {task: list(entries) for task, entries in tracker.log.items()}
-    results.summary["samples"] = len(everything)
+        sections |= networks.sections(solved, len(scenarios))
     if len(everything) > len(scenarios) and study.uncertainty.reduce and study.uncertainty.reduce.evaluate:
-        add_full_evaluation(results, formulation, everything, extend, tracker)
-    if "sizes" in results.summary and not clock.expired:
-        add_payback(results, scenarios, extend, tracker)
+        sections |= full_evaluation(formulation, sections.details["plans"][solved.chosen], everything, tracker)
+    if "sizes" in sections.summary and not clock.expired:
+        sections |= paybacks(formulation, sections, tracker)
     if study.rolling and not clock.expired:
-        add_replay(results, study.rolling, tracker, checkpoint, extend)
-    return results, solved.points[solved.chosen].plan.solution
+        sections |= replay(formulation, chosen, sections, study.rolling, tracker, checkpoint)
+    return plans, sections, chosen.solution
 
 
-def _withdraw(out: Path) -> None:
+def _withdraw(checkpoint: RunCheckpoint) -> None:
     """A run that cannot be resumed leaves nothing behind, and earlier results as they were."""
-    shutil.rmtree(out / "checkpoint", ignore_errors=True)
-    if [path.name for path in out.iterdir()] == [MARK]:
-        (out / MARK).unlink()
+    checkpoint.remove()
+    if [path.name for path in checkpoint.out.iterdir()] == [MARK]:
+        (checkpoint.out / MARK).unlink()
         with suppress(OSError):
-            out.rmdir()
+            checkpoint.out.rmdir()

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 
 from decomposition import Answer, Clock, ProblemError, Solver, make_solver
-from mohub.formulation.formulation import Formulation, searched_objectives
-from mohub.inputs.inputs import Inputs
+from mohub.formulation.formulation import Formulation
+from mohub.formulation.objectives import tie_breaks
 from mohub.pareto import Compromise, Front, Point, Search, trace
 from mohub.pareto.compromise import solve_compromise
 from mohub.pareto.payoff import NoFront
-from mohub.study.search_keys import Risk
 from mohub.workflows.progress import Tracker
 
 _ROUNDS = 3
@@ -34,26 +33,19 @@ class Solved:
 
 @contextmanager
 def solver_for(formulation: Formulation, tracker: Tracker | None = None) -> Iterator[Solver]:
-    hub, keys = formulation.hub, formulation.hub.study.solver
+    inputs, keys = formulation.inputs, formulation.inputs.study.solver
     try:
         options = {"workers": keys.workers, "scheduler": keys.scheduler, "name": keys.name}
-        with make_solver(formulation.problem, keys.method, tracker.step if tracker else None, **options) as solver:
+        with tracker.outside_the_limit() if tracker else nullcontext():
+            solver = make_solver(formulation.problem, keys.method, tracker.step if tracker else None, **options)
+        with solver:
             yield solver
     except ProblemError as error:
-        raise hub.error(("solver",), f"cannot go on. {error}") from None
-
-
-def tie_breaks(hub: Inputs) -> list[str]:
-    """Cost is always reported, so it is never left to chance. `cvar` leaves the good outcomes to its expected value."""
-    study = hub.study
-    wanted = [(study.risk or Risk()).of] * ("cvar" in study.objectives) + ["cost"]
-    # Of equally good plans, the one nearest to where a gas network was linearised is the one that its model fits.
-    wanted += ["drift"] * ("drift" in searched_objectives(hub))
-    return [name for name in dict.fromkeys(wanted) if name not in study.objectives]
+        raise inputs.error(("solver",), f"cannot go on. {error}") from None
 
 
 def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:
-    study = formulation.hub.study
+    study = formulation.inputs.study
     return Search(
         solver,
         list(study.objectives),
@@ -61,7 +53,7 @@ def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: 
         study.solver.gap,
         study.solver.absolute_gap,
         clock,
-        tie_breaks(formulation.hub),
+        [objective.name for objective in tie_breaks(formulation.inputs)],
         lanes=study.solver.workers or 2,
         on_question=tracker.begin if tracker else None,
     )
@@ -83,7 +75,7 @@ def solve(formulation: Formulation, solver: Solver, clock: Clock, tracker: Track
 
 
 def _round(formulation: Formulation, search: Search) -> Solved | Answer:
-    study, method = formulation.hub.study, search.solver.method
+    study, method = formulation.inputs.study, search.solver.method
     if len(study.objectives) == 1:
         point = search.minimise(study.objectives[0])
         if isinstance(point, Answer):

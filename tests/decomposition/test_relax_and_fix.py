@@ -8,7 +8,7 @@ from decomposition import Extensive
 from decomposition.backends import relax_and_fix
 from decomposition.formats.export import plain_program
 from mohub.formulation.formulation import formulate
-from mohub.workflows.run import checked
+from mohub.workflows.checking import checked
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -7,12 +7,14 @@ infeasible limit.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise, product
+from itertools import pairwise
 
 import numpy as np
 
+from mohub.limits import FRONT_POINTS
 from mohub.pareto.band import Array
 from mohub.pareto.payoff import Payoff
 from mohub.pareto.search import Point, Search
@@ -47,15 +49,34 @@ def epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
     """The plain method: every limit of the grid, without augmentation."""
     if settings.resolution:
         return augmented_epsilon(search, payoff, settings)
-    grid = np.array(list(product(*_axes(search, payoff, settings.points))))
-    grid = grid[1:-1] if len(search.objectives) == 2 else grid
-    search.solves_left = len(grid) + 1
+    axes = _axes(search, payoff, settings.points)
+    axes = [axes[0][1:-1]] if len(axes) == 1 else axes
+    count = math.prod(len(axis) for axis in axes)
+    search.solves_left = min(count, FRONT_POINTS) + 1
 
-    def run(rows: Array, lane: Search) -> list[Point]:
-        found = [constrained(lane, payoff, limits, False) for limits in rows]
-        return [point for point in found if isinstance(point, Point)]
+    def run(numbers: range, lane: Search) -> list[Point]:
+        """Over several objectives, a grid can have more limits than memory or time allow, so it is never listed."""
+        points = []
+        for number in numbers:
+            if lane.clock.expired:
+                lane.statuses.append(lane.clock.reason)
+                break
+            lane.solves_left = max(lane.solves_left, min(numbers.stop - number, FRONT_POINTS))
+            if isinstance(found := constrained(lane, payoff, _limits_at(axes, number), False), Point):
+                points.append(found)
+        return points
 
-    return search.spread([partial(run, rows) for rows in np.array_split(grid, search.lanes) if len(rows)])
+    cuts = [-(-count * lane // search.lanes) for lane in range(search.lanes + 1)]
+    return search.spread([partial(run, range(*span)) for span in pairwise(cuts) if span[0] < span[1]])
+
+
+def _limits_at(axes: list[Array], number: int) -> Array:
+    """One entry of the grid, along which the last limit changes fastest."""
+    limits = []
+    for axis in reversed(axes):
+        number, position = divmod(number, len(axis))
+        limits.append(axis[position])
+    return np.array(limits[::-1])
 
 
 def augmented_epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
@@ -64,7 +85,7 @@ def augmented_epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> li
     axes = _axes(search, payoff, settings.points)
     if len(axes) == 1:
         axes = [axes[0][1:-1]]
-    search.solves_left = int(np.prod([len(axis) for axis in axes]) / len(axes)) + 1
+    search.solves_left = min(math.prod(len(axis) for axis in axes) // len(axes), FRONT_POINTS) + 1
 
     def run(outer: Array, lane: Search) -> list[Point]:
         sweep = _Sweep(lane, payoff, [*axes[:-1], outer])

@@ -4,7 +4,7 @@ import pytest
 from support import battery, boiler, cost, demand, market, solve, study, values
 
 from mohub.audit import audit
-from mohub.workflows.run import checked
+from mohub.workflows.checking import checked
 
 
 def test_efficiency_is_lost_in_both_directions():

@@ -8,7 +8,7 @@ from support import demand, market, study
 
 import mohub
 from mohub.audit import audit
-from mohub.workflows.run import checked
+from mohub.workflows.checking import checked
 
 
 def test_folder_holds_what_the_format_promises(stored):

@@ -1,0 +1,60 @@
+"""The audit of the accounts, entry by entry, and of the totals that they add up to."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mohub.inputs.inputs import Inputs
+from mohub.modelling.objectives import priced_kind
+from mohub.series.timeline import Array
+from mohub.verification.sheet import AuditSheet
+
+
+def audit_accounts(sheet: AuditSheet, inputs: Inputs) -> dict[str, Array]:
+    """Compare the stored entries with those that were worked out, and return each objective's outcomes.
+
+    An entry that no component has worked out is taken as stored. Entries lie over scenario and real period.
+    """
+    shape = sheet.shape[0], len(sheet.unrolling.sequence)
+    stored = {str(name): variable for name, variable in sheet.plan.variables.items() if "account" in variable.attrs}
+    amounts = {name: _by_period(sheet, variable) for name, variable in stored.items()}
+    about: dict[str, Any] = {name: variable.attrs for name, variable in stored.items()}
+    worked_out = {}
+    for (owner, account, kind, suffix), amount in sheet.entries.items():
+        name = f"{owner}.{account}.{kind}{suffix}"
+        worked_out[name], about[name] = amount, {"component": owner, "account": account, "kind": kind}
+    for name, entry in list(about.items()):
+        if entry["account"] == "emissions" and (keys := inputs.study.pollutants.get(entry["kind"])) and keys.price:
+            kind = priced_kind(name.removeprefix(f"{entry['component']}.emissions."))
+            charge, emitted = (
+                f"{entry['component']}.cost.{kind}",
+                worked_out[name] if name in worked_out else amounts[name],
+            )
+            worked_out[charge] = worked_out.get(charge, 0.0) + emitted * keys.price
+            about[charge] = {**entry, "account": "cost", "kind": kind}
+
+    entries = {name: np.broadcast_to(amount, shape) for name, amount in (amounts | worked_out).items()}
+    gross: dict[str, float] = defaultdict(float)
+    for name, amount in entries.items():
+        gross[about[name]["account"]] += float(np.abs(amount).max())
+    outcomes = {name: np.zeros(shape[0]) for name in inputs.objectives if name != "cvar"}
+    for name, amount in entries.items():
+        if sheet.as_planned:
+            sheet.equal(name, "the stored amount", amounts.get(name, 0.0), amount, size=gross[about[name]["account"]])
+        for objective in outcomes:
+            outcomes[objective] += inputs.objectives[objective].weight_of(about[name]) * amount.mean(axis=1)
+    for name, outcome in outcomes.items():
+        if sheet.as_planned and f"total.{name}" in sheet.plan.variables:
+            sheet.equal("total", name, outcome, sheet.plan.variables[f"total.{name}"].values, size=gross[name])
+    return outcomes
+
+
+def _by_period(sheet: AuditSheet, entry: xr.Variable) -> Array:
+    table = entry.set_dims({dim: entry.sizes.get(dim, 1) for dim in ("scenario", "period")}).transpose(
+        "scenario", "period"
+    )
+    return table.values[:, sheet.unrolling.sequence] if "period" in entry.dims else table.values

@@ -1,0 +1,53 @@
+"""What can be minimised or limited."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+BUILT_IN_OBJECTIVES = ("cost", "emissions", "lost_load", "cvar", "flexibility")
+REGISTERED: dict[str, Objective] = {}
+# The kinds of cost that built-in components book.
+_COST_KINDS = frozenset(
+    {"operation", "import", "export", "peak", "price_risk", "fee", "capital", "upkeep", "cycling", "reserve"}
+    | {"starts", "stops", "shifting", "lost_load"}
+)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A weighted sum of what components book with `HubModel.book`.
+
+    Attributes:
+        name: What `objectives`, `limits` and the results call it.
+        unit: Its unit.
+        accounts: An account, or `account.kind` for one kind of its entries, with its weight.
+        tie_break: The objective that chooses among plans that are equal in this one. Cost comes after it.
+        lost_load_penalty: What a unit of lost energy counts as during the search, so that shedding load is no way
+            to improve the objective. Reported values leave it out.
+    """
+
+    name: str
+    unit: str
+    accounts: Mapping[str, float]
+    tie_break: str = "cost"
+    lost_load_penalty: float = 0.0
+
+    def weight_of(self, entry: Mapping[str, Any]) -> float:
+        """How much of an entry in the accounts, given by its attributes, belongs to the objective."""
+        if "account" not in entry:
+            return 0.0
+        return self.accounts.get(f"{entry['account']}.{entry['kind']}", self.accounts.get(entry["account"], 0.0))
+
+
+def register_objective(objective: Objective) -> None:
+    """Let studies name an objective under `objectives`, `limits` and `risk.of`."""
+    if objective.name in (*BUILT_IN_OBJECTIVES, "gap"):
+        raise ValueError(f"The name '{objective.name}' is taken. Give the objective another.")
+    REGISTERED[objective.name] = objective
+
+
+def priced_kind(entry: str) -> str:
+    """The kind under which a pollutant's price is booked as cost. It is never one that a component books."""
+    return f"{entry}_emitted" if entry in _COST_KINDS else entry

@@ -1,0 +1,96 @@
+"""Shifts and sums of linopy expressions along one dimension, each built in one piece."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mohub.modelling.arithmetic import as_expression, is_zero
+from mohub.series.timeline import Array
+
+TIME_DIMS = ("scenario", "period", "time")
+
+
+def own_dims(variable: Any) -> dict[str, int]:
+    """A variable's dimensions beside the scenario and time, with their sizes."""
+    return {dim: size for dim, size in variable.sizes.items() if dim not in TIME_DIMS}
+
+
+def last_step(quantity: Any) -> Any:
+    return quantity.isel(time=-1, drop=True)
+
+
+def shifted(quantity: Any, start: Any = None) -> Any:
+    """The value one step earlier. Before the first step it is `start`, or without one the last step's."""
+    rolled = quantity.roll(time=1)
+    if start is None:
+        return rolled
+    steps = quantity.coords["time"]
+    first = xr.DataArray((np.arange(len(steps)) == 0).astype(float), {"time": steps})
+    return rolled * (1 - first) if is_zero(start) else rolled * (1 - first) + start * first
+
+
+def indexed(values: Any, *dims: str) -> xr.DataArray:
+    """An array whose dimensions are numbered from zero."""
+    return xr.DataArray(values, {dim: pd.RangeIndex(size) for dim, size in zip(dims, np.shape(values))}, dims)
+
+
+def gathered(quantity: Any, dim: str, index: xr.DataArray, weights: Any = 1.0) -> Any:
+    """The entries along `dim` that `index` names, times `weights`, and summed over `member` if `index` has that."""
+    expression = as_expression(quantity)
+    data, positions = expression.data, index.variable
+    positions = positions if "member" in positions.dims else positions.set_dims((*positions.dims, "member"))
+    factors = xr.DataArray(weights).variable
+    constant = (data["const"].variable.isel({dim: positions}) * factors).sum("member")
+    dims = constant.dims
+
+    def terms(values: xr.Variable) -> tuple[tuple[Any, ...], Array]:
+        return (*dims, "_term"), values.transpose(*dims, "member", "_term").values.reshape(*constant.shape, -1)
+
+    labels, coefficients = (data[name].variable.isel({dim: positions}) for name in ("vars", "coeffs"))
+    coords = {name: (index if name in index.dims else data).get_index(name) for name in dims}
+    parts = {"vars": terms(labels), "coeffs": terms(coefficients * factors), "const": constant}
+    return linopy.LinearExpression(xr.Dataset(parts, coords), expression.model)
+
+
+def range_sums(quantity: Any, starts: xr.DataArray, stops: xr.DataArray) -> Any:
+    """The sum over the steps from each start up to its stop."""
+    members = starts + indexed(np.arange(max(int((stops - starts).max()), 1)), "member")
+    return gathered(quantity, "time", members.where(members < stops, 0), (members < stops) * 1.0)
+
+
+def trailing_sum(variable: Any, steps: int, wrap: bool, rows: int | None = None) -> Any:
+    """The sum over each step, or each of the first `rows`, and the `steps - 1` before it."""
+    if steps <= 1:
+        return variable
+    count = variable.sizes["time"]
+    earlier = indexed(np.arange(rows or count)[:, None] - np.arange(min(steps, count)), "time", "member")
+    return gathered(variable, "time", earlier, ((earlier >= 0) | wrap) * 1.0)
+
+
+def padded(groups: Array, values: Array, count: int) -> tuple[Array, Array]:
+    """Values sorted by group as a table with a row for each group, and which of its entries are filled."""
+    rank = np.arange(len(groups)) - np.searchsorted(groups, groups)
+    table = np.zeros((count, rank.max(initial=0) + 1, *values.shape[1:]), dtype=values.dtype)
+    filled = np.zeros(table.shape[:2], dtype=bool)
+    table[groups, rank], filled[groups, rank] = values, True
+    return table, filled
+
+
+def extremes(expression: Any) -> tuple[xr.DataArray, xr.DataArray]:
+    """The least and the largest value of each entry that its variables' bounds allow."""
+    labels, factors = expression.vars.values, np.nan_to_num(expression.coeffs.values)
+    low, high = np.zeros((2, *labels.shape))
+    for variable in expression.model.variables.data.values():
+        first, stop = variable.range
+        own = (labels >= first) & (labels < stop) & (factors != 0)
+        if own.any():
+            ends = [
+                side.values.ravel()[labels[own] - first] * factors[own] for side in (variable.lower, variable.upper)
+            ]
+            low[own], high[own] = np.minimum(*ends), np.maximum(*ends)
+    return tuple(expression.vars.copy(data=side).sum("_term") + expression.const for side in (low, high))

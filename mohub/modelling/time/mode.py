@@ -1,0 +1,245 @@
+"""What components can ask of time."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from mohub.modelling.arithmetic import is_expression
+from mohub.modelling.records import Owner, Recorded
+from mohub.modelling.time.expressions import gathered, indexed, last_step, own_dims, padded, shifted, trailing_sum
+from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
+from mohub.schema import Total
+from mohub.series.intervals import BillingPeriod, Bills, Stays, bills
+from mohub.series.timeline import Array, Timeline
+
+if TYPE_CHECKING:
+    from mohub.modelling.hub_model import HubModel
+
+# A trailing sum with more terms than this, in a row and in a scenario, gets a running counter instead.
+_MOST_TRAILING_STEPS, _MOST_TRAILING_TERMS = 48, 200_000
+# In an elastic model, missing a total is cheaper than missing a balance, so that the total gets the blame.
+_TOTAL_SLACK_WEIGHT = 0.1
+
+
+class TimeMode(ABC):
+    """A way of treating time. A model holds one as `time`, and components ask it for all that joins steps.
+
+    Attributes:
+        approximated: Sentences on what the mode cannot do exactly, each with the study's keys that it is about.
+        handed_on: Expressions that a later model needs the values of, by name. They are no part of the results.
+    """
+
+    keeps_steps: ClassVar[bool] = False
+    wraps: ClassVar[bool] = False
+    _start_attributes: ClassVar[dict[str, Any]] = {}
+    model: HubModel
+
+    def __init__(self, timeline: Timeline) -> None:
+        self.timeline = timeline
+        self.approximated: dict[str, dict[str, None]] = {}
+        self.handed_on: dict[str, Recorded] = {}
+
+    def writing_into(self, model: HubModel) -> Self:
+        twin = copy.copy(self)
+        twin.model, twin.approximated, twin.handed_on = model, defaultdict(dict), {}
+        return twin
+
+    # States that depend on the last few steps
+
+    def previous(
+        self, quantity: Any, initial: Any, *, name: str | None = None, keys: Sequence[str] | None = None
+    ) -> Any:
+        """A quantity one step earlier: `initial` before the horizon, and handed over between rolling windows.
+
+        A period wraps round, with a warning. For a state that accumulates, `previous_level` is exact.
+
+        Args:
+            name: What the results call the quantity. A variable has its own.
+            keys: The study's keys that depend on it, for that warning. By default it names the quantity.
+        """
+        label = name or quantity.name
+        return shifted(quantity, self._value_before(label, quantity, initial, [label] if keys is None else keys))
+
+    def change(self, quantity: Any, initial: Any, *, name: str, keys: Sequence[str]) -> tuple[Any, xr.DataArray | None]:
+        """The rise since the previous step, and the steps that have one if not all do. `initial` may be unknown."""
+        before = self._value_before(name, quantity, initial, keys)
+        if before is None and not self.wraps:
+            return quantity - shifted(quantity, 0.0), ~self.model.step_is(0)
+        return quantity - shifted(quantity, before), None
+
+    def earlier(self, data: xr.DataArray, initial: float) -> xr.DataArray:
+        """As `previous`, for data."""
+        return data.roll(time=1) if self.wraps else data.shift(time=1, fill_value=initial)
+
+    def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[bool, float]:
+        """Whether a switch was on before the modelled steps, and for how long, given the same before the horizon."""
+        return initially_on, hours
+
+    def recent(self, owner: Owner, name: str, events: Any, steps: int) -> Any:
+        """The sum of a variable over each step and the `steps - 1` before it."""
+        model, count = self.model, self.timeline.steps
+        steps = min(steps, count)
+        if steps <= _MOST_TRAILING_STEPS or steps * self.timeline.positions.size <= _MOST_TRAILING_TERMS:
+            return trailing_sum(events, steps, self.wraps)
+        counter = model.variable(owner, name, 0, steps, stage="recourse" if "scenario" in events.dims else "ahead")
+        model.implied.append(counter)
+        due = self.timeline.along(((np.arange(count) >= steps) | self.wraps) * 1.0)
+        moved = counter - shifted(counter) - events + events.roll(time=steps) * due
+        model.require(owner, name, moved == 0, ~model.step_is(0))
+        first = trailing_sum(events, steps if self.wraps else 1, self.wraps, rows=1).isel(time=0, drop=True)
+        model.require(owner, f"{name}_first", counter.isel(time=0, drop=True) - first == 0)
+        return counter
+
+    @abstractmethod
+    def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str]) -> Any:
+        """None if it is unknown, or if the steps wrap round."""
+
+    # States that accumulate
+
+    def previous_level(self, owner: Owner, level: Any, rules: Level) -> Any:
+        """A level one step earlier, with its rules for the horizon's ends in place.
+
+        If the variable is in the results as `owner.NAME`, so is `owner.start_NAME`, the value before the first step.
+        """
+        start = self._start_level(owner, level, rules)
+        self._record_beside(owner, level, "start", start if is_expression(start) else self.model.constant(start))
+        return shifted(level, start)
+
+    def level_on_visits(self, owner: Owner, level: Any, visits: Visits, initial: Any, final: Any, keep: Any) -> Any:
+        """The level that each step of a visit goes on from. Each visit arrives with `initial`, and aims at `final`."""
+        start = self._level_under_way(owner, level, visits, initial, final, keep)
+        return shifted(last_part(level), start) * visits.continues.astype(float) + initial * visits.arrives
+
+    def cut_visits(self, stays: Stays) -> str | None:
+        """What becomes of visits that the horizon cuts, if there are any, going on from the name of their key."""
+        start, end = stays.under_way_at_start(0), stays.under_way_at_end(int(self.timeline.real_positions[-1]))
+        if not (start or end):
+            return None
+        sides = " and ".join(["start"] * start + ["end"] * end)
+        rules = ["The first visit has only its remaining time to get from 'initial_level' to 'final_level'."] * start
+        rules += ["The last visit must only keep its 'initial_level'."] * end
+        return " ".join([f"is cut by the horizon's {sides}.", *rules])
+
+    @abstractmethod
+    def _start_level(self, owner: Owner, level: Any, rules: Level) -> Any: ...
+
+    @abstractmethod
+    def _level_under_way(
+        self, owner: Owner, level: Any, visits: Visits, initial: Any, final: Any, keep: Any
+    ) -> Any: ...
+
+    def _chosen_start(self, owner: Owner, level: Any) -> Any:
+        lowest = min(float(level.lower.min()), 0.0)
+        return self.model.variable(
+            owner, self._own_name(owner, level, "initial"), lowest, stage="scenario", over=own_dims(level)
+        )
+
+    def _end_level(self, owner: Owner, level: Any, rules: Level, start: Any, end: Any = None) -> None:
+        end = last_step(level) if end is None else end
+        if rules.final is not None:
+            self.model.require(owner, self._own_name(owner, level, "final"), end - rules.final >= 0)
+        if rules.returns:
+            self.model.require(owner, self._own_name(owner, level, "returning"), end - start == 0)
+
+    @staticmethod
+    def _own_name(owner: Owner, level: Any, prefix: str) -> str:
+        return f"{prefix}_{level.name.removeprefix(f'{owner.name}.')}"
+
+    def _record_beside(self, owner: Owner, level: Any, prefix: str, expression: Any) -> None:
+        if (recorded := self.model.records.get(level.name)) and recorded.expression is level:
+            self.model.record(
+                owner,
+                self._own_name(owner, level, prefix),
+                expression,
+                recorded.attributes["units"],
+                **self._start_attributes,
+            )
+
+    # Sums
+
+    def limit_sum(
+        self,
+        owner: Owner,
+        name: str,
+        amounts: Any,
+        total: Total | None,
+        *,
+        key: str | None = None,
+        granule: float = 0.0,
+    ) -> None:
+        """Keep the sum of each step's amount within a total, in each of its stretches on the real calendar.
+
+        Args:
+            name: A name for the rule, among those of its owner.
+            amounts: For each step, such as a flow times `model.hours`.
+            total: The limits, or None for none.
+            key: The study's key, for messages. By default it is `components.OWNER.NAME`.
+            granule: The size of one amount, if they are all or nothing, such as starts.
+        """
+        if total is not None and (total.min is not None or total.max is not None):
+            self._limit_sum(SumRule(owner, name, amounts, total, key or f"components.{owner.name}.{name}", granule))
+
+    @abstractmethod
+    def _limit_sum(self, rule: SumRule) -> None: ...
+
+    def _hold_sums(self, rule: SumRule, name: str, sums: Any, shares: Any, where: Any = None, only: str = "") -> None:
+        """Rows for sums that each span these shares of a full stretch."""
+        sums = self.model.with_slack(
+            rule.owner, f"{name}{only}", sums, _TOTAL_SLACK_WEIGHT, rule=rule.name, key=rule.key
+        )
+        for side, limit in rule.sides:
+            if only in ("", side):
+                self.model.require(rule.owner, f"{name}_{side}", compared(side, sums, limit * shares), where)
+
+    # Largest values
+
+    def billed_peaks(self, owner: Owner, flow: Any, per: BillingPeriod, *, name: str) -> Any:
+        """The sum of a flow's highest value in each billing period, times the share of it that the horizon covers.
+
+        The expression is at least that sum, and equal to it wherever it is minimised.
+        """
+        timeline, billing = self.timeline, bills(self.timeline.horizon, per)
+        real, overlaps = timeline.real_positions, billing.overlaps
+        inside = (overlaps.step >= real[0]) & (overlaps.step <= real[-1])
+        cell_of = timeline.unrolled(
+            indexed(np.arange(timeline.positions.size).reshape(timeline.positions.shape), *timeline.coords)
+        )
+        numbers, local = np.unique(overlaps.interval[inside], return_inverse=True)
+        pairs = np.unique(np.column_stack([cell_of.values[overlaps.step[inside] - real[0]], local]), axis=0)
+        index, filled = (
+            indexed(table.reshape(*timeline.positions.shape, -1), *timeline.coords, "overlap")
+            for table in padded(pairs[:, 0], pairs[:, 1], timeline.positions.size)
+        )
+        floor = indexed(self._peaks_so_far(name, flow, billing)[numbers], "bill")
+        peak = self.model.variable(owner, "peak", floor, stage="scenario", over={"bill": len(numbers)})
+        self.model.require(owner, "peak", flow - gathered(peak, "bill", index) <= 0, None if filled.all() else filled)
+        return (peak * indexed(billing.shares[numbers], "bill")).sum("bill")
+
+    def _peaks_so_far(self, label: str, flow: Any, billing: Bills) -> Array:
+        return np.zeros(len(billing.shares))
+
+    def worst_hours(self, owner: Owner, name: str, rate: Any, hours: float, *, key: str) -> Any:
+        """What a non-negative rate adds up to in its worst `hours` of the horizon (Bertsimas and Sim, 2004).
+
+        This is the dual of choosing those hours: hours × threshold + Σ step × excess, with threshold + excess ≥ rate.
+        The expression is at least the true sum, and equal to it wherever it is minimised.
+        """
+        model = self.model
+        threshold = model.variable(owner, f"{name}_threshold", stage="scenario")
+        excess = model.variable(owner, f"{name}_excess")
+        model.require(owner, name, threshold + excess - rate >= 0)
+        return self._budget_of_hours(owner, name, rate, threshold, hours, key) + model.energy(excess).sum("time")
+
+    def _budget_of_hours(self, owner: Owner, name: str, rate: Any, threshold: Any, hours: float, key: str) -> Any:
+        return threshold * hours
+
+    def _approximate(self, sentence: str, keys: Sequence[str]) -> None:
+        if keys:
+            self.approximated[sentence] |= dict.fromkeys(keys)

@@ -1,0 +1,208 @@
+"""One window of a rolling horizon, which goes on from the steps that have been carried out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from mohub.modelling.arithmetic import is_expression
+from mohub.modelling.records import Owner, Recorded
+from mohub.modelling.time.expressions import indexed, last_step, own_dims
+from mohub.modelling.time.plain import PlainHorizon
+from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
+from mohub.series.intervals import Bills
+from mohub.series.timeline import Array, Timeline
+
+# What a window does with its guides: keep them, miss them by as little as it can, or drop them and let the totals
+# give way instead, which shows whether one of those is what makes it infeasible.
+Strictness = Literal["firm", "soft", "probing"]
+_PACED = "rolling: a window does not see the end of these limits, so it keeps to its share of what they allow:"
+
+
+@dataclass(frozen=True)
+class Steering:
+    """What a rolling horizon knows beyond its study.
+
+    Attributes:
+        openings: By variable, the level before the horizon, where the study leaves it open or a visit is under way.
+        courses: By variable, the level to aim at in each step of the horizon.
+        paces: By the key of a total, how many times faster than evenly it is to be secured.
+    """
+
+    openings: Mapping[str, Array] = field(default_factory=dict)
+    courses: Mapping[str, Array] = field(default_factory=dict)
+    paces: Mapping[str, float] = field(default_factory=dict)
+
+
+class RollingWindow(PlainHorizon):
+    """The study's rules hold exactly on the steps so far. A rule that reaches past the window becomes a guide.
+
+    A guide asks for what the rule would if the unseen steps were like the others. What is missed of soft guides is
+    booked to the account `guide`.
+    """
+
+    keeps_steps = True
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        history: Mapping[str, Array],
+        steering: Steering | None = None,
+        strictness: Strictness = "firm",
+    ) -> None:
+        super().__init__(timeline)
+        self.history, self.steering, self.strictness = history, steering or Steering(), strictness
+        self._first, self._stop = int(timeline.positions[0]), int(timeline.positions[-1]) + 1
+        self._sees_end = self._stop == timeline.horizon.steps
+
+    def _past(self, label: str, quantity: Any) -> Array | None:
+        """A quantity's values before this window, by step. Asking for them also hands them to the next."""
+        self.handed_on[label] = Recorded(quantity, {})
+        return self.history.get(label)
+
+    def _last(self, label: str, quantity: Any, otherwise: Any) -> Any:
+        past = self._past(label, quantity)
+        return otherwise if past is None else _like(quantity, past[-1])
+
+    def _guide(self, owner: Owner, name: str, side: str, value: Any, target: Any, where: Any = None) -> None:
+        model, gap = self.model, value - target
+        if self.strictness == "probing" or model.elastic:
+            return
+        if self.strictness == "soft":
+            for direction, sign in (("min", 1), ("max", -1)):
+                if side in (direction, "exact"):
+                    missed = model.slack_for(owner, f"{name}_missed_{direction}", gap)
+                    model.book(owner, "guide", name, missed * 1.0)
+                    gap = gap + missed * sign
+        model.require(owner, f"{name}_guide_{side}", compared(side, gap, 0), where)
+
+    def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str]) -> Any:
+        return self._last(label, quantity, initial)
+
+    def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[bool, float]:
+        if (past := self._past(switch.name, switch)) is None:
+            return initially_on, hours
+        states, step = np.concatenate([[initially_on], past > 0.5]), self.timeline.hours
+        changes = np.flatnonzero(states != states[-1])
+        return bool(states[-1]), (len(past) - changes[-1]) * step if changes.size else hours + len(past) * step
+
+    def _start_level(self, owner: Owner, level: Any, rules: Level) -> Any:
+        opening = self._opening_level(owner, level, rules)
+        name, end = self._own_name(owner, level, "end"), last_step(level)
+        if self._sees_end:
+            self._end_level(owner, level, rules, opening)
+        elif level.name in self.steering.courses:
+            self._guide(owner, name, "min", end, _like(level, self.steering.courses[level.name][self._stop - 1]))
+        else:
+            if rules.final is not None:
+                self._guide(owner, name, "min", end, rules.final)
+            if rules.returns and rules.initial is None and is_expression(opening):
+                self.model.require(owner, name, end - opening == 0)
+            elif rules.returns:
+                self._guide(owner, f"{name}_returning", "min", end, opening)
+        return self._last(level.name, level, opening)
+
+    def _opening_level(self, owner: Owner, level: Any, rules: Level) -> Any:
+        """The level before the horizon. Where the optimiser may choose it, the first window does."""
+        if rules.initial is not None:
+            return rules.initial
+        label = f"{owner.name}.{self._own_name(owner, level, 'start')}"
+        known = self.history.get(label, self.steering.openings.get(level.name))
+        opening = self._chosen_start(owner, level) if known is None else _like(level, known)
+        self.handed_on[label] = Recorded(opening if known is None else self.model.constant(opening), {})
+        return opening
+
+    def _level_under_way(self, owner: Owner, level: Any, visits: Visits, initial: Any, final: Any, keep: Any) -> Any:
+        carried, name = last_part(level), self._own_name(owner, level, "end")
+        known = self.steering.openings.get(level.name)
+        opening = initial if known is None else _like(carried, known)
+        if self._sees_end:
+            super()._level_under_way(owner, level, visits, initial, final, keep)
+            if known is not None:
+                self._guide(owner, name, "min", last_step(carried), opening, visits.open_at_end)
+        else:
+            on_course = initial + (final - initial) * last_step(last_part(visits.progress))
+            self._guide(owner, name, "min", last_step(carried), on_course, visits.open_at_end)
+        return self._last(level.name, carried, opening)
+
+    def _limit_sum(self, rule: SumRule) -> None:
+        numbers, full = rule.stretches(self.timeline)
+        touched = np.unique(numbers[self.timeline.positions])
+        past = self._past(f"{rule.owner.name}.{rule.name} amounts", rule.amounts)
+        done = 0.0 if past is None else past[numbers[: self._first] == touched[0]].sum()
+        sums = self._sums(rule, numbers) + indexed(done * (touched == touched[0]), "stretch")
+        shares = np.bincount(numbers)[touched] / full
+        seen = np.count_nonzero(numbers[: self._stop] == touched[-1]) / np.count_nonzero(numbers == touched[-1])
+        ended = indexed((touched < touched[-1]) | (seen == 1), "stretch")
+        if self.strictness == "probing":
+            self._probe(rule, sums, indexed(shares, "stretch"), ended)
+            return
+        self._hold_sums(rule, rule.name, sums, indexed(shares, "stretch"), ended)
+        if seen < 1:
+            self._pace(rule, sums.isel(stretch=-1, drop=True), shares[-1], seen)
+
+    def _pace(self, rule: SumRule, so_far: Any, share: float, seen: float) -> None:
+        """Guides for a stretch of which the share `seen` has passed by the window's end."""
+        owner, low, high, granule = rule.owner, rule.total.min, rule.total.max, rule.granule
+        if low == high == 0:
+            self._guide(owner, rule.name, "exact", so_far, 0.0)
+            return
+        self._approximate(_PACED, [rule.key])
+        pace = self.steering.paces.get(rule.key, 1.0)
+        if low is not None:
+            due = low * share * min(seen * pace, 1)
+            self._guide(owner, rule.name, "min", so_far, granule * math.floor(due / granule + 1e-9) if granule else due)
+        if high is None:
+            return
+        if high > 0:  # What a positive limit counts is never given back, so no window may take more than all of it.
+            within = self.model.with_slack(owner, f"{rule.name}_so_far", so_far, 0.1, rule=rule.name, key=rule.key)
+            self.model.require(owner, f"{rule.name}_so_far", within <= high * share)
+        if low is not None and pace > 1:
+            return
+        if pace == math.inf:
+            self.model.book(owner, "guide", f"{rule.name}_spared", so_far)
+        else:
+            free = high * share * max(1 - (1 - seen) * pace, 0)
+            self._guide(
+                owner, rule.name, "max", so_far, granule * math.ceil(free / granule - 1e-9) if granule else free
+            )
+
+    def _probe(self, rule: SumRule, sums: Any, shares: Any, ended: Any) -> None:
+        model, owner = self.model, rule.owner
+        short, over = (model.slack_for(owner, f"{rule.name}_{side}", sums) for side in ("short", "over"))
+        model.book(owner, "guide", rule.name, short + over)
+        if not rule.total.min == rule.total.max == 0:  # No pace helps a sum that must cancel.
+            model.record(owner, f"{rule.name}_missed", (short + over).sum("stretch"), "", blocking=rule.key)
+        for side, limit in rule.sides:
+            where = ended | (side == "max" and limit > 0)
+            model.require(owner, f"{rule.name}_{side}", compared(side, sums + short - over, limit * shares), where)
+
+    def _peaks_so_far(self, label: str, flow: Any, billing: Bills) -> Array:
+        past = self._past(label, flow)
+        return np.zeros(len(billing.shares)) if past is None else billing.peaks(past, np.arange(len(past)))
+
+    def _budget_of_hours(self, owner: Owner, name: str, rate: Any, threshold: Any, hours: float, key: str) -> Any:
+        """The worst steps that were carried out compete with the window's for the budget's share so far."""
+        model, timeline = self.model, self.timeline
+        if not self._sees_end:
+            self._approximate(_PACED, [key])
+        budget = threshold * (hours * self._stop / timeline.horizon.steps)
+        past = self._past(f"{owner.name}.{name} rates", rate)
+        if past is None:
+            return budget
+        worst = indexed(np.sort(past)[::-1][: timeline.whole_steps(hours) + 1], "earlier")
+        excess = model.variable(owner, f"{name}_earlier_excess", stage="scenario", over={"earlier": len(worst)})
+        model.require(owner, f"{name}_earlier", threshold + excess >= worst)
+        return budget + excess.sum("earlier") * timeline.hours
+
+
+def _like(quantity: Any, values: Array) -> Any:
+    """Values without time or scenario on a quantity's other dimensions."""
+    if np.size(values) == 1:
+        return float(np.ravel(values)[0])
+    sizes = {dim: size for dim, size in own_dims(quantity).items() if not dim.startswith("_")}
+    return indexed(np.reshape(values, tuple(sizes.values())), *sizes)

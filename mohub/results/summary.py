@@ -1,0 +1,142 @@
+"""What summary.json and details.json hold. Each step of a run returns its own sections of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NotRequired, TypedDict
+
+import xarray as xr
+
+from mohub.inputs.periods import PeriodChoice, TypicalPeriods
+
+Values = dict[str, float]
+
+
+class AuditSummary(TypedDict):
+    """`approximated` is what the chosen plan's periods do not keep where they meet on the real calendar."""
+
+    passed: bool
+    violations: list[str]
+    approximated: NotRequired[list[str]]
+
+
+class CompromiseSummary(TypedDict):
+    method: str
+    score: float
+
+
+class NetworkSummary(TypedDict):
+    passed: bool
+    rounds: int
+    errors: dict[str, Values]
+    violations: list[str]
+
+
+class Spread(TypedDict):
+    """An objective over scenarios. `interval` is that of the mean, at 95%."""
+
+    mean: float
+    interval: list[float]
+    std: float
+    p5: float
+    p50: float
+    p95: float
+    cvar: float
+
+
+class Statistics(TypedDict):
+    """The last two are over the scenarios in which the plan can be carried out, and absent if there is none."""
+
+    scenarios: int
+    infeasible_chance: float
+    lost_load_chance: NotRequired[float]
+    objectives: NotRequired[dict[str, Spread]]
+
+
+class ReplaySummary(TypedDict):
+    """A design operated through the whole horizon. `error` is how far the periods were off, as shares."""
+
+    objectives: Values
+    lost_load: float
+    windows: int
+    window_gap: float
+    audit: AuditSummary
+    error: dict[str, float | None]
+
+
+class Summary(TypedDict, total=False):
+    # Of every run
+    format: int
+    name: str
+    status: str
+    method: str
+    scenarios: int
+    seconds: float
+    units: dict[str, str]
+    point: int
+    objectives: Values
+    lost_load: float
+    lost_load_by_carrier: Values
+    pollutants: Values
+    gap: float | None
+    audit: AuditSummary
+    warnings: list[str]
+    # With one objective, and with several
+    bound: float | None
+    payoff: dict[str, Values]
+    weights: Values
+    compromise: CompromiseSummary
+    front: list[Values]
+    band_width: float
+    # With the parts of a study that they are about
+    samples: int
+    evaluation: Statistics
+    sizes: Values
+    periods: TypicalPeriods
+    replay: ReplaySummary
+    networks: NetworkSummary
+    windows: int
+    window_gap: float
+
+
+class StoredPlan(TypedDict):
+    """What is decided ahead, by variable; the threshold of `cvar`; the recourse's weights; the search's values."""
+
+    first: dict[str, Any]
+    threshold: float | None
+    weights: Values
+    values: Values
+
+
+class StoredSweep(TypedDict):
+    settings: list[str]
+    rows: dict[str, list[Any]]
+
+
+class Details(TypedDict, total=False):
+    plans: list[StoredPlan]
+    band: dict[str, Any]
+    designs: list[dict[str, Any]]
+    periods: PeriodChoice
+    linearisation: dict[str, Any]
+    convergence: dict[str, list[tuple[float, float, float]]]
+    outcomes: dict[str, list[float]]
+    sweep: StoredSweep
+
+
+@dataclass(frozen=True)
+class Sections:
+    """What one step adds to the results. Where two give the same key, the later one's counts."""
+
+    summary: Summary = field(default_factory=lambda: Summary())
+    details: Details = field(default_factory=lambda: Details())
+    warnings: list[str] = field(default_factory=list)
+    variables: dict[str, xr.Variable] = field(default_factory=dict)
+
+    def __or__(self, later: Sections) -> Sections:
+        return Sections(
+            self.summary | later.summary,
+            self.details | later.details,
+            list(dict.fromkeys([*self.warnings, *later.warnings])),
+            self.variables | later.variables,
+        )

@@ -1,0 +1,144 @@
+"""The real steps of a horizon, and the windows, visits and bills that a study's words put on them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mohub.schema import Daily, Span
+from mohub.series.spec import Horizon
+
+Array = NDArray[Any]
+_DAY = 86_400
+
+
+@dataclass(frozen=True)
+class VisitSteps:
+    """What happens to a vehicle in each step, which may hold the end of one visit and the start of others.
+
+    Attributes:
+        plugged: The share of the step that it is there, and `last_plugged` the share of the step's last visit.
+        visits: How many visits the step overlaps, of which `arrivals` begin in it.
+        leaves: Whether the last of them ends in it.
+    """
+
+    plugged: Array
+    last_plugged: Array
+    visits: Array
+    arrivals: Array
+    leaves: Array
+
+
+class Calendar:
+    """Times are seconds on a plain clock, or since 1970 in UTC if the horizon has a zone."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        start = horizon.start or datetime(2001, 1, 1)
+        self._zone, self.hours, self.steps = horizon.timezone or start.tzinfo, horizon.step, horizon.steps
+        self.edges = self._seconds(start) + np.rint(np.arange(self.steps + 1) * self.hours * 3600).astype(np.int64)
+        self._clocks: dict[int, tuple[Array, Array]] = {}
+
+    def _seconds(self, stamp: datetime) -> int:
+        if self._zone is None or stamp.tzinfo is not None:
+            return round((stamp if self._zone else stamp.replace(tzinfo=UTC)).timestamp())
+        moment, clock = stamp.replace(tzinfo=self._zone).timestamp(), stamp
+        # A time that the clock skips is reached when it jumps.
+        while datetime.fromtimestamp(moment - 60, self._zone).replace(tzinfo=None) > clock:
+            moment -= 60
+        return round(moment)
+
+    def _clock(self, windows: Sequence[Daily | Span]) -> tuple[Array, Array]:
+        """Ticks around the horizon, so close that no window opens between two, and what the clock reads at each."""
+        minutes = [
+            round(60 * hour) for window in windows if isinstance(window, Daily) for hour in (window.start, window.end)
+        ]
+        tick = 60 * math.gcd(15, *minutes)
+        if tick not in self._clocks:
+            ticks = np.arange(self.edges[0] // _DAY * _DAY - 3 * _DAY, self.edges[-1] + 3 * _DAY, tick)
+            moments = pd.to_datetime(ticks, unit="s", utc=True).tz_convert(self._zone or UTC)
+            self._clocks[tick] = ticks, moments.tz_localize(None).as_unit("s").asi8
+        return self._clocks[tick]
+
+    def share_in(self, windows: Sequence[Daily | Span]) -> Array:
+        """The share of each step in which the clock is within any of the windows."""
+        if not windows:
+            return np.zeros(self.steps)
+        ticks, clock = self._clock(windows)
+        spans = [(self._seconds(w.start), self._seconds(w.end)) for w in windows if isinstance(w, Span)]
+        cuts = np.unique(np.concatenate([ticks, self.edges, np.ravel(spans).astype(np.int64)]))
+        cuts = cuts[(cuts >= self.edges[0]) & (cuts <= self.edges[-1])]
+        minute = clock[np.searchsorted(ticks, cuts[:-1], "right") - 1] % _DAY // 60
+        inside = np.zeros(len(minute), dtype=bool)
+        for window in windows:
+            if isinstance(window, Daily):
+                inside |= (minute - round(60 * window.start)) % 1440 < round(60 * (window.end - window.start))
+        for start, end in spans:
+            inside |= (start <= cuts[:-1]) & (cuts[:-1] < end)
+        elapsed = np.concatenate([[0], np.cumsum(inside * np.diff(cuts))])
+        return np.diff(elapsed[np.searchsorted(cuts, self.edges)]) / np.diff(self.edges)
+
+    def _openings(self, window: Daily | Span) -> list[tuple[int, int]]:
+        if isinstance(window, Span):
+            times = [(self._seconds(window.start), self._seconds(window.end))]
+        else:
+            ticks, clock = self._clock([window])
+            midnights, reached = (
+                np.arange(clock[0] // _DAY + 1, clock[-1] // _DAY - 1) * _DAY,
+                np.maximum.accumulate(clock),
+            )
+            sides = (np.searchsorted(reached, midnights + 60 * round(60 * hour)) for hour in (window.start, window.end))
+            times = list(zip(*(ticks[side].tolist() for side in sides)))
+        return [(start, end) for start, end in times if start < end and start < self.edges[-1] and end > self.edges[0]]
+
+    def _steps_of(self, start: int, end: int) -> tuple[slice, Array]:
+        """The steps that an interval reaches into, and its seconds in each."""
+        first, stop = max(int(np.searchsorted(self.edges, start, "right")) - 1, 0), np.searchsorted(self.edges, end)
+        seconds = np.diff(self.edges[first : stop + 1].clip(start, end))
+        return slice(first, first + len(seconds)), seconds
+
+    def trips(self, windows: Sequence[Daily | Span]) -> Array:
+        """The share of a trip that falls into each step."""
+        shares = np.zeros(self.steps)
+        for start, end in (opening for window in windows for opening in self._openings(window)):
+            steps, seconds = self._steps_of(start, end)
+            shares[steps] += seconds / (end - start)
+        return shares
+
+    def visits(self, windows: Sequence[Daily | Span]) -> VisitSteps:
+        stays: list[list[int]] = []
+        for start, end in sorted(opening for window in windows for opening in self._openings(window)):
+            if stays and start < stays[-1][1]:
+                stays[-1][1] = max(stays[-1][1], end)
+            else:
+                stays.append([start, end])
+        plugged, last, count, arrivals, leaves = np.zeros((5, self.steps))
+        lengths = np.diff(self.edges)
+        for start, end in stays:
+            steps, seconds = self._steps_of(start, end)
+            last[steps], leaves[steps] = seconds / lengths[steps], 0
+            plugged[steps] += last[steps]
+            count[steps] += 1
+            arrivals[steps.start] += start >= self.edges[0]
+            leaves[steps.stop - 1] = end <= self.edges[-1]
+        return VisitSteps(plugged, last, count, arrivals, leaves)
+
+    def bills(self, per: str) -> Iterator[tuple[slice, float]]:
+        """The steps of each billing period, and the share of it that the horizon covers."""
+        if per == "horizon":
+            yield slice(0, self.steps), 1.0
+            return
+        first = datetime(1970, 1, 1) + timedelta(seconds=int(self.edges[0]) - 2 * _DAY)
+        opens = datetime(first.year, 1 if per == "year" else first.month, first.day if per == "day" else 1)
+        while (start := self._seconds(opens)) < self.edges[-1]:
+            later = opens + timedelta(days={"day": 1, "month": 31, "year": 366}[per])
+            opens = later if per == "day" else later.replace(day=1)
+            if (end := self._seconds(opens)) > max(self.edges[0], start):
+                steps, seconds = self._steps_of(start, end)
+                yield steps, seconds.sum() / (end - start)

@@ -1,0 +1,47 @@
+"""Every check of a study that needs no solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mohub.errors import quoted, suggestion
+from mohub.inputs.added_scenarios import with_forecast, with_single_outages
+from mohub.inputs.checks import horizon_warnings
+from mohub.inputs.inputs import Inputs
+from mohub.inputs.memory import refuse_oversized
+from mohub.inputs.periods import PeriodChoice, choice_by_series, with_periods
+from mohub.inputs.preparing import prepare
+from mohub.inputs.scenarios import all_scenarios, reduced
+from mohub.pareto.tracing import METHODS
+from mohub.results.results import Results
+from mohub.study.study import Study
+from uncertainty import ScenarioSet
+
+
+class Checked(NamedTuple):
+    """A study's inputs, all its scenarios, and those that are planned on."""
+
+    inputs: Inputs
+    everything: ScenarioSet
+    scenarios: ScenarioSet
+
+
+def checked(study: Study, choose_periods: Callable[[Inputs], PeriodChoice | None] = lambda _: None) -> Checked:
+    inputs, method = prepare(study), study.front.method
+    if method not in METHODS:
+        raise inputs.error(("front", "method"), f"cannot be {quoted(method)}. {suggestion(method, METHODS)}")
+    everything = all_scenarios(inputs)
+    if study.rolling and not study.periods and everything.names:
+        raise inputs.error(("rolling",), "follows the forecast, so it cannot be combined with scenarios.")
+    planned = with_forecast(inputs, with_single_outages(inputs, reduced(inputs, everything)))
+    everything = with_single_outages(inputs, everything)
+    inputs = with_periods(inputs, planned, choose_periods(inputs))
+    refuse_oversized(inputs, len(planned))
+    inputs.warnings.extend(horizon_warnings(inputs))
+    return Checked(inputs, everything, planned)
+
+
+def checked_as_stored(results: Results) -> Checked:
+    """The same for the study of some results, on the typical periods that they were made with."""
+    return checked(results.study, lambda inputs: results.details.get("periods") or choice_by_series(inputs))

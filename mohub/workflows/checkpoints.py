@@ -1,0 +1,121 @@
+"""A run's checkpoint, which tells changed data from a changed model.
+
+Changed data is refused. After a change of the model, as between releases, the stored plans serve as starts, and every
+bound is proven again.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decomposition import Checkpoint, Clock, Plan, Solver
+from decomposition.methods.checkpoint import OtherProblemError, discard, stored_plans
+from mohub.errors import Fault, StudyError
+from mohub.formulation.formulation import Formulation
+from mohub.results.folder import claim, replacing, staging
+from mohub.results.study_copy import write_study
+from mohub.results.summary import StoredPlan
+from mohub.series.timeline import Array
+from mohub.study.loading import read_origin
+from mohub.study.study import Study
+from mohub.workflows.stored_plans import completed, known_first_stage
+
+MAY_CHANGE = ("solver", "front", "compromise")
+CHANGED_MODEL = "The model has changed since the checkpoint was written."
+# The share of the time limit that may go into making stored plans fit a changed model.
+_TIME_FOR_STARTS = 0.3
+
+
+@dataclass(frozen=True)
+class RunCheckpoint:
+    """The folder `checkpoint` within a results folder."""
+
+    out: Path
+
+    @property
+    def folder(self) -> Path:
+        return self.out / "checkpoint"
+
+    def begin(self, study: Study) -> None:
+        claim(self.out)
+        self.remove()
+        with staging(self.folder) as scratch:
+            write_study(study, scratch)
+            (scratch / "data.sha256").write_text(_digest(scratch))
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def refuse_changed_data(self) -> None:
+        """A checkpoint without a digest is compared with the results that its run wrote on stopping, if it did."""
+        recorded = self.folder / "data.sha256"
+        then = (
+            recorded.read_text() if recorded.is_file() else _digest(self.out) if self._stopped_with_results() else None
+        )
+        if then not in (None, _digest(self.folder)):
+            message = "The study or its data has changed since this checkpoint was written. Run the study anew."
+            raise StudyError(Fault(message, (), str(self.folder)))
+
+    def _stopped_with_results(self) -> bool:
+        return self._read("../summary.json").get("status") in ("time_limit", "interrupted")
+
+    def _read(self, name: str) -> dict[str, Any]:
+        with suppress(OSError, ValueError):
+            return dict(json.loads((self.folder / name).read_text("utf-8")))
+        return {}
+
+    def attach(self, formulation: Formulation, solver: Solver, clock: Clock) -> list[str]:
+        """Give a solver what the folder holds, and let it save there. Returns warnings."""
+        warnings = []
+        try:
+            Checkpoint(self.folder, solver)
+        except OtherProblemError:
+            self.refuse_changed_data()
+            starts, clock = list(self._starts(formulation)), clock.part(_TIME_FOR_STARTS)
+            distinct = {first.tobytes(): (first, stored) for first, stored in starts}.values()
+            plans = [completed(formulation, first, stored, clock) for first, stored in distinct]
+            kept = [solver.adopt(plan.solution, plan.weights) for plan in plans if isinstance(plan, Plan)]
+            discard(self.folder)
+            Checkpoint(self.folder, solver)
+            warnings.append(
+                f"{CHANGED_MODEL} {len(kept)} of its plans served as starts, and the rest was solved again."
+            )
+        columns = {name: [int(own[0]), len(own)] for name, own in formulation.layout.first_stage.items()}
+        with replacing(self.folder / "columns.json") as scratch:
+            scratch.write_text(json.dumps(columns), "utf-8")
+        return warnings
+
+    def _starts(self, formulation: Formulation) -> Iterator[tuple[Array, StoredPlan]]:
+        """First stages by name where the names are known, and else by position if the shape is still the same."""
+        columns, problem = self._read("columns.json"), formulation.problem
+        named: list[StoredPlan] = self._read("../details.json").get("plans", []) if self._stopped_with_results() else []
+        for solution, values, weights in stored_plans(self.folder):
+            first = {name: solution[0, start : start + count] for name, (start, count) in columns.items()}
+            stored: StoredPlan = {"first": first, "threshold": None, "weights": weights, "values": values}
+            if columns:
+                named.append(stored)
+            elif solution.shape[1] == problem.column_count:
+                guess = solution[0, : problem.first_count]
+                if np.allclose(integers := guess[problem.integer[: problem.first_count]], np.round(integers)):
+                    yield guess, stored
+        for stored in named:
+            yield known_first_stage(formulation, stored)[0], stored
+
+
+def _digest(folder: Path) -> str:
+    """Of a stored study, less the keys that may change on resuming, and of its tables."""
+    keys = {key: value for key, value in read_origin(folder).data.items() if key not in MAY_CHANGE}
+    digest = hashlib.sha256(json.dumps(keys, default=str).encode())
+    for path in sorted(folder.glob("data/*")):
+        with path.open("rb") as table:
+            digest.update(hashlib.file_digest(table, "sha256").digest())
+    return digest.hexdigest()

@@ -1,0 +1,115 @@
+"""Plans stored by the names of their decisions, so that they outlast the model that they were made with."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from decomposition import Clock, Plan, make_solver
+from mohub.errors import InfeasibleError, NoPlanError, StudyError
+from mohub.formulation.context import BuildContext, Extension
+from mohub.formulation.formulation import Formulation, formulate
+from mohub.networks.conditions import Linearisation
+from mohub.results.results import Results
+from mohub.results.summary import StoredPlan
+from mohub.series.timeline import Array
+from mohub.workflows.checking import checked_as_stored
+
+
+def stored_plan(formulation: Formulation, plan: Plan) -> StoredPlan:
+    risk, layout, first = formulation.problem.risk, formulation.layout, {}
+    for name in formulation.decisions:
+        columns = layout.places[name].values.ravel()
+        # Where periods are the subproblems, each has its own row of what is decided ahead.
+        first[name] = plan.first[columns] if columns.max() < layout.first_count else plan.solution[:, columns].ravel()
+    threshold = None if risk is None else float(plan.first[risk.threshold])
+    return {"first": first, "threshold": threshold, "weights": plan.weights, "values": plan.values}
+
+
+def known_first_stage(formulation: Formulation, stored: StoredPlan) -> tuple[Array, list[str]]:
+    """A stored plan on a formulation's first stage: NaN in the columns of the decisions that it lacks, and those."""
+    first, missing = np.full(formulation.problem.first_count, np.nan), []
+    for name, columns in formulation.layout.first_stage.items():
+        if len(stored["first"].get(name, ())) == len(columns):
+            first[columns] = stored["first"][name]
+        else:
+            missing.append(name)
+    if (risk := formulation.problem.risk) and stored["threshold"] is not None:
+        first[risk.threshold] = stored["threshold"]
+    return first, missing
+
+
+def first_stage(formulation: Formulation, stored: StoredPlan) -> Array:
+    """The same for a plan that must be complete."""
+    first, missing = known_first_stage(formulation, stored)
+    if missing:
+        raise StudyError(f"The plan does not fit this study: it has no decision for {missing[0]}.")
+    return np.nan_to_num(first)
+
+
+def completed(formulation: Formulation, first: Array, stored: StoredPlan, clock: Clock) -> Plan | str:
+    """The best plan with the known entries of a first stage, or the status that says why there is none.
+
+    A point of a front stays at its other objectives' values, if it still can.
+    """
+    problem, keys = formulation.problem, formulation.inputs.study.solver
+    known, (low, high) = np.flatnonzero(~np.isnan(first)), problem.first_bounds
+    if not np.allclose(first[known], first[known].clip(low[known], high[known]), atol=1e-6):
+        return "infeasible"
+    weights = {name: weight for name, weight in stored["weights"].items() if name in problem.objectives} or {
+        "cost": 1.0
+    }
+    lead = max(weights, key=lambda name: weights[name] * abs(stored["values"].get(name, 1.0)))
+    limits = {
+        name: value + 1e-6 * (1 + abs(value))
+        for name, value in stored["values"].items()
+        if name in weights and name != lead
+    }
+    options: dict[str, Any] = {"gap": keys.gap, "absolute_gap": keys.absolute_gap, "time_limit": clock}
+    with make_solver(problem.with_first_stage(first[known], known), workers=keys.workers) as solver:
+        answer = solver.solve({lead: 1.0}, limits, **options)
+        if answer.plan is None and limits:
+            answer = solver.solve(weights, **options)
+    return answer.status if answer.plan is None else replace(answer.plan, weights=weights)
+
+
+def stored_linearisation(linearisation: Linearisation) -> dict[str, Array]:
+    return {f"~{carrier}.{name}": values for (carrier, name), values in linearisation.items()}
+
+
+def reopened(
+    results: Results, point: int, extend: Extension | None, clock: Clock
+) -> tuple[Formulation, StoredPlan, list[str]]:
+    """Today's model of some results, with a subproblem for each scenario; a point's plan for it; and warnings."""
+    inputs, _, scenarios = checked_as_stored(results)
+    corrections = {
+        (carrier, name): np.array(values)
+        for label, values in results.details.get("linearisation", {}).items()
+        for carrier, _, name in [label.removeprefix("~").rpartition(".")]
+    }
+    own = formulate(inputs, scenarios, BuildContext(extend, linearisation=corrections, by_scenario=True))
+    stored = _with_schedule(own, results.details["plans"][point], results.plan(point))
+    first, missing = known_first_stage(own, stored)
+    if not missing:
+        return own, stored, []
+    named = ", ".join(missing[:5]) + ", ..." * (len(missing) > 5)
+    lacking = f"The model has changed since these results were made, and their plan has no decision for {named}."
+    plan = completed(own, first, stored, clock)
+    if plan in ("infeasible", "unbounded"):
+        raise InfeasibleError(f"{lacking} With its other decisions the model is {plan}. Run the study again.")
+    if isinstance(plan, str):
+        raise NoPlanError(f"{lacking} The solve for those stopped before it had a plan.")
+    return own, stored_plan(own, plan), [f"{lacking} Those were solved again, with the others fixed."]
+
+
+def _with_schedule(own: Formulation, stored: StoredPlan, plan: xr.Dataset) -> StoredPlan:
+    """A decision that the stored plan lacks may still be in the dataset, as the commitment of a period is."""
+    shown = {
+        name: plan[name].values.ravel()
+        for name in own.decisions
+        if name in plan and plan[name].dims == own.layout.places[name].dims and plan[name].ndim
+    }
+    return stored | {"first": shown | stored["first"]}

@@ -16,14 +16,14 @@ from scipy import sparse
 
 from decomposition import TwoStageProblem, make_solver, read_smps
 from decomposition.backends.program import TANGENTS
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 
 GAP, CAP = 0.005, 40
 
 
 def scenario_arrays(problem: TwoStageProblem, scenario: int) -> dict[str, object]:
     """One scenario as plain lists. The hub keeps our first tangents, and is spared its exclusion binaries."""
-    form = Form.of(problem.take([scenario]))
+    form = ExtensiveForm.of(problem.take([scenario]))
     tangents = form.squares.grid(TANGENTS, form.width)
     matrix, count = sparse.csr_array(sparse.vstack([form.matrix, tangents])), tangents.shape[0]
     arrays = {

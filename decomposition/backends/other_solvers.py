@@ -89,11 +89,11 @@ def _as_linopy(lp: Any) -> tuple[Any, Array]:
     model, count = linopy.Model(), lp.num_col_
     integer = np.append([int(kind) == 1 for kind in lp.integrality_] or np.zeros(count), 0).astype(bool)
     lower, upper, labels = np.append(lp.col_lower_, 1), np.append(lp.col_upper_, 1), np.zeros(count + 1, dtype=int)
-    for name, chosen in (("real", ~integer), ("whole", integer)):
+    for name, chosen in (("continuous", ~integer), ("integer", integer)):
         if chosen.any():
             index = [pd.RangeIndex(chosen.sum(), name=name)]
             low, high = (xr.DataArray(side[chosen], index) for side in (lower, upper))
-            labels[chosen] = model.add_variables(low, high, name=name, integer=name == "whole").labels.values
+            labels[chosen] = model.add_variables(low, high, name=name, integer=name == "integer").labels.values
 
     def expression(factors: Array, columns: Array, *dims: str) -> Any:
         data = xr.Dataset({"coeffs": ((*dims, "_term"), factors), "vars": ((*dims, "_term"), columns)})

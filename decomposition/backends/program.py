@@ -13,7 +13,7 @@ from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question
 
 TANGENTS = 6
@@ -49,7 +49,7 @@ class Outcome:
 class Program:
     """One extensive form, kept between solves with the rows that it has gained."""
 
-    def __init__(self, form: Form, engine: Callable[..., Highs] = Highs, **options: Any) -> None:
+    def __init__(self, form: ExtensiveForm, engine: Callable[..., Highs] = Highs, **options: Any) -> None:
         self.form = form
         self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
         self._integers = np.flatnonzero(form.integer)
@@ -58,7 +58,7 @@ class Program:
         self.search.set_integer(self._integers)
         self._pair_order = np.empty((0, 2), dtype=int)
         self._fixed: Highs | None = None
-        self._last_whole: Array = np.empty(0)
+        self._last_integers: Array = np.empty(0)
 
     def _load(self, engine: Callable[..., Highs], **options: Any) -> Highs:
         form, free = self.form, np.full(len(self.form.costs), np.inf)
@@ -184,8 +184,8 @@ class Program:
 
     def _accept(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
         """Take the search's point as it is, unless it needs an LP to become feasible or to price the limits."""
-        form, whole = self.form, np.round(point[self._integers])
-        exact = (np.abs(point[self._integers] - whole) < 1e-9).all() and not len(form.squares)
+        form, rounded = self.form, np.round(point[self._integers])
+        exact = (np.abs(point[self._integers] - rounded) < 1e-9).all() and not len(form.squares)
         priced = len(question.limited) and not form.integer.all()
         if exact and priced and type(self.search) is Highs and not self.search.is_mip:
             priced, multipliers = False, np.maximum(-self.search.row_duals()[self._limit_rows], 0)
@@ -194,21 +194,21 @@ class Program:
         if not exact or priced or exclusions.broken(form.exclusive, point).any():
             return self._polish(point, question, costs, constant, clock)
         point = point.copy()
-        point[self._integers] = whole
+        point[self._integers] = rounded
         point = form.settle(point)
         return Outcome("stalled", -np.inf, point, float(costs @ point) + constant, multipliers)
 
     def _polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
-        form, whole = self.form, np.round(point[self._integers])
+        form, rounded = self.form, np.round(point[self._integers])
         lp = self._fixed = self._fixed or self._load(Highs)
         self._ask(lp, question, costs, constant)
-        lp.set_bounds(self._integers, whole, whole)
+        lp.set_bounds(self._integers, rounded, rounded)
         closed = [np.unique(exclusions.smaller(self._pair_order, point))]
         lp.set_bounds(closed[0], np.zeros(len(closed[0])), np.zeros(len(closed[0])))
         rows_before, result = lp.row_count, Outcome("stalled")
-        if not np.array_equal(whole, self._last_whole):
+        if not np.array_equal(rounded, self._last_integers):
             lp.core.clearSolver()  # Presolve on the fixed program beats a basis from other integers.
-        self._last_whole = whole
+        self._last_integers = rounded
         for _ in range(_ROUNDS):
             found = lp.solution() if lp.run(clock) == "optimal" else None
             if found is not None:

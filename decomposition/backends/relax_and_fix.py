@@ -1,7 +1,7 @@
 """Relax and fix: a bound and a plan before the branch and bound starts.
 
 Most of a hub's binaries are the modes of stores and vehicles. They hardly move the bound, but alike ones make the
-search long. So they are relaxed while the other integers are settled, and then made whole one device at a time.
+search long. So they are relaxed while the other integers are settled, and then made integer one device at a time.
 """
 
 from __future__ import annotations
@@ -14,13 +14,13 @@ import numpy as np
 from decomposition.backends.program import NO_HEURISTICS, SMALL, Outcome, Program
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 
 _FEWEST_MODES, _TIGHTEST_GAP, _NODES = 100, 5e-4, 50
 
 
-def solve_in_stages(
+def solve_with_relax_and_fix(
     program: Program,
     question: Question,
     clock: Clock,
@@ -29,14 +29,16 @@ def solve_in_stages(
     watch: Callable[[float, float], None] = lambda _bound, _best: None,
 ) -> Outcome:
     """As `Program.solve`."""
-    form, staged = program.form, _relax_and_fix(program.form, question, clock, watch)
-    if staged.point is not None and (start is None or staged.value < question.value(form.values(start))):
-        start = staged.point
-    return program.solve(question, clock, start=start, bound=max(bound, staged.bound), watch=watch)
+    form, found = program.form, _relax_and_fix(program.form, question, clock, watch)
+    if found.point is not None and (start is None or found.value < question.value(form.values(start))):
+        start = found.point
+    return program.solve(question, clock, start=start, bound=max(bound, found.bound), watch=watch)
 
 
-def _relax_and_fix(form: Form, question: Question, clock: Clock, watch: Callable[[float, float], None]) -> Outcome:
-    """The bound holds for the whole problem. There is no point if the integers fixed first leave a device none."""
+def _relax_and_fix(
+    form: ExtensiveForm, question: Question, clock: Clock, watch: Callable[[float, float], None]
+) -> Outcome:
+    """The bound holds for the full problem. There is no point if the integers fixed first leave a device none."""
     problem = form.problem
     kinds = [[np.unique(form.places[:, device]) for device in kind] for kind in problem.modes]
     free = form.lower < form.upper
@@ -50,9 +52,9 @@ def _relax_and_fix(form: Form, question: Question, clock: Clock, watch: Callable
     def within(share: float) -> Question:
         return replace(question, tolerance=Tolerance(share * gap, share * question.tolerance.absolute))
 
-    whole = form.integer.copy()
-    whole[np.concatenate([form.places[:, problem.implied].ravel(), *later])] = False
-    first = Program(replace(form, integer=whole), **SMALL).solve(
+    integer = form.integer.copy()
+    integer[np.concatenate([form.places[:, problem.implied].ravel(), *later])] = False
+    first = Program(replace(form, integer=integer), **SMALL).solve(
         within(0.6), clock.part(0.7), watch=lambda bound, _relaxed: watch(bound, np.inf)
     )
     point, lower, upper = first.point, form.lower.copy(), form.upper.copy()
@@ -60,18 +62,20 @@ def _relax_and_fix(form: Form, question: Question, clock: Clock, watch: Callable
     for device in later:
         if point is None:
             break
-        lower[whole] = upper[whole] = np.round(point[whole])
-        whole[device] = True
-        fixed = replace(form, lower=lower, upper=upper, integer=whole)
+        lower[integer] = upper[integer] = np.round(point[integer])
+        integer[device] = True
+        fixed = replace(form, lower=lower, upper=upper, integer=integer)
         point = Program(fixed, mip_max_nodes=_NODES, **SMALL).solve(within(0.05), grace).point
     if point is None:
         return Outcome("stalled", first.bound)
     # Where the devices do cost something, cuts near the root show it. With a good plan in hand, that is often enough.
-    root = Program(replace(form, integer=whole), mip_max_nodes=_NODES, **NO_HEURISTICS)
+    root = Program(replace(form, integer=integer), mip_max_nodes=_NODES, **NO_HEURISTICS)
     return root.solve(question, clock, start=point, bound=first.bound)
 
 
-def _harmless(form: Form, kinds: list[list[Array]], question: Question, gap: float, clock: Clock) -> list[Array]:
+def _harmless(
+    form: ExtensiveForm, kinds: list[list[Array]], question: Question, gap: float, clock: Clock
+) -> list[Array]:
     """The devices whose modes alone raise the root's bound by little of the gap. One speaks for all that are alike."""
 
     def root_bound(columns: Array) -> float:

@@ -12,14 +12,14 @@ from scipy import sparse
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.formats.layout import Layout
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
 
 def plain_program(
     problem: TwoStageProblem, weights: Mapping[str, float], limits: Mapping[str, float], tangents: int = 40
 ) -> Highs:
-    form = Form.of(problem)
+    form = ExtensiveForm.of(problem)
     model = Highs(form.matrix, form.row_lower, form.row_upper, form.lower, form.upper)
     vector = np.array([weights.get(name, 0.0) for name in problem.objectives])
     model.set_costs(vector @ form.costs)
@@ -37,7 +37,7 @@ def write_program(
     problem: TwoStageProblem, path: Path, weights: Mapping[str, float], limits: Mapping[str, float], layout: Layout
 ) -> None:
     """An `.lp` or `.mps` file whose columns are named `variable(entry)` or `variable(scenario,entry)`."""
-    model, places = plain_program(problem, weights, limits), Form.of(problem).places
+    model, places = plain_program(problem, weights, limits), ExtensiveForm.of(problem).places
     names = [f"extra({column})" for column in range(model.column_count)]
     taken: set[str] = set()
     for number, (name, place) in enumerate(layout.places.items()):

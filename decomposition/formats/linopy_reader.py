@@ -11,8 +11,8 @@ from scipy import sparse
 
 from decomposition.formats.layout import Layout
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
+from decomposition.problem.outer_approximation import OuterApproximation
 from decomposition.problem.risk import with_cvar
-from decomposition.problem.squares import Squares
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, checked_probabilities
 
 
@@ -69,7 +69,7 @@ def from_linopy(
         pairs = [np.column_stack([layout.columns(a), layout.columns(b, a.labels)]) for a, b in exclusive]
         problem = replace(problem, exclusive=np.vstack(pairs))
     if squares:
-        problem = replace(problem, squares=_squares(layout, squares))
+        problem = replace(problem, squares=_outer_approximation(layout, squares))
     if risk:
         problem = with_cvar(problem, *risk, layout.first_count - 1, layout.width - 1)
     return problem, layout
@@ -145,9 +145,9 @@ def _rows(model: Any, layout: Layout) -> list[tuple[VaryingMatrix, Varying, Vary
     ]
 
 
-def _squares(layout: Layout, rules: Sequence[tuple[Any, Any, Any, float, float]]) -> Squares:
+def _outer_approximation(layout: Layout, rules: Sequence[tuple[Any, Any, Any, float, float]]) -> OuterApproximation:
     parts = []
     for square, root, switch, low, high in rules:
         columns = [layout.columns(variable, square.labels) for variable in (square, root, switch)]
         parts.append([*columns, np.full(len(columns[0]), low), np.full(len(columns[0]), high)])
-    return Squares(*(np.concatenate(arrays) for arrays in zip(*parts)))
+    return OuterApproximation(*(np.concatenate(arrays) for arrays in zip(*parts)))

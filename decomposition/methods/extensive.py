@@ -9,11 +9,11 @@ import numpy as np
 from decomposition.backends.highs import Highs
 from decomposition.backends.other_solvers import other_solver
 from decomposition.backends.program import Program
-from decomposition.backends.relax_and_fix import solve_in_stages
+from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
 from decomposition.clock import Clock
 from decomposition.methods.solver import Found, Plan, Progress, Solver
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 
@@ -32,7 +32,7 @@ class Extensive(Solver):
     ) -> None:
         super().__init__(problem, on_progress)
         self._name = name
-        self._program = Program(Form.of(self.problem), Highs if name == "highs" else other_solver(name))
+        self._program = Program(ExtensiveForm.of(self.problem), Highs if name == "highs" else other_solver(name))
 
     def fork(self) -> Extensive | None:
         if self._name != "highs":
@@ -55,7 +55,7 @@ class Extensive(Solver):
         form = self._program.form
         point = None if start is None else form.flatten(start.solution)
         if self._name == "highs" and not question.soft_limits:
-            outcome = solve_in_stages(self._program, question, clock, point, bound, self.report)
+            outcome = solve_with_relax_and_fix(self._program, question, clock, point, bound, self.report)
         else:
             outcome = self._program.solve(question, clock, start=point, bound=bound, watch=self.report)
         if outcome.point is None:

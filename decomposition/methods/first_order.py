@@ -18,10 +18,10 @@ from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.extensive import Extensive
 from decomposition.methods.solver import Found, Plan, Progress, Solver
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
-from decomposition.recourse.evaluation import Evaluation, Recourse, Unbounded
+from decomposition.recourse.evaluation import Recourse, RecourseResult, Unbounded
 from decomposition.recourse.nearest import nearest_for_scenario, nearest_within
 
 _PROJECTIONS = 5
@@ -88,12 +88,12 @@ class FirstOrder(Extensive):
         for share in _SHARES_OF_THE_GAP:
             yield "relaxed", self._guess(self._relaxed, question, share, clock.part(0.6))
         if known := self._guesses.get(key):
-            whole = np.flatnonzero(self.problem.integer[: self.problem.first_count])
-            guess = self._guess(self._relaxed.with_first_stage(known.first[whole], whole), question, share, clock)
+            integers = np.flatnonzero(self.problem.integer[: self.problem.first_count])
+            guess = self._guess(self._relaxed.with_first_stage(known.first[integers], integers), question, share, clock)
             yield "rounded", guess and replace(guess, prices=known.prices)
 
     def _guess(self, relaxed: TwoStageProblem, question: Question, share: float, clock: Clock) -> Guess | None:
-        form, first = Form.of(relaxed), relaxed.first_count
+        form, first = ExtensiveForm.of(relaxed), relaxed.first_count
         precision = float(share * np.clip(question.tolerance.relative or 2e-3, 5e-5, 0.02))
         if (rough := Program(form).rough(question, precision, clock)) is None:
             return None
@@ -104,10 +104,10 @@ class FirstOrder(Extensive):
         return Guess(point[:first], multipliers, prices)
 
     def _rounded(self, guess: Guess, clock: Clock) -> Guess | None:
-        """The guess with the nearest whole first stage that keeps the first stage's own rules."""
+        """The guess with the nearest integer-feasible first stage that keeps the first stage's own rules."""
         problem = self.problem
         rules = problem.first_matrix, problem.first_row_lower, problem.first_row_upper
-        first = nearest_within(problem, guess.first, rules, problem.first_bounds, clock, whole=True)
+        first = nearest_within(problem, guess.first, rules, problem.first_bounds, clock, integer=True)
         return None if first is None else replace(guess, first=first)
 
     def _lagrangian(self, guess: Guess, question: Question, clock: Clock) -> float:
@@ -117,17 +117,17 @@ class FirstOrder(Extensive):
         bound = question.constant - float(guess.multipliers[limited] @ question.limits[limited])
         left = weights @ problem.first_costs - guess.prices.sum(axis=0)
         for scenario, probability in enumerate(problem.probabilities):
-            form, unit = Form.of(problem.take([scenario])), max(probability, 1e-3)
+            form, unit = ExtensiveForm.of(problem.take([scenario])), max(probability, 1e-3)
             costs = probability * weights @ form.costs
             costs[: problem.first_count] = guess.prices[scenario] + probability * left
             alone = replace(form, costs=costs[None] / unit, constants=np.zeros(1))
             bound += Program(alone).solve(exact, clock).bound * unit + probability * weights @ form.constants
         return bound
 
-    def _evaluate(self, guess: Guess, question: Question, tolerance: float, clock: Clock) -> Evaluation:
+    def _evaluate(self, guess: Guess, question: Question, tolerance: float, clock: Clock) -> RecourseResult:
         """A scenario that cannot live with the first stage moves it to the nearest one that it can."""
         first: Array | None = guess.first
-        found = Evaluation([], np.inf)
+        found = RecourseResult([], np.inf)
         for _ in range(_PROJECTIONS):
             if first is None:
                 break

@@ -28,7 +28,7 @@ def cluster(problem: TwoStageProblem, count: int) -> list[Array]:
     return [part for group in groups for part in np.array_split(group, -(-len(group) * count // (2 * total)))]
 
 
-def thinned(problem: TwoStageProblem, groups: list[Array], count: int) -> tuple[Array, Array]:
+def stratified_sample(problem: TwoStageProblem, groups: list[Array], count: int) -> tuple[Array, Array]:
     """About `count` real scenarios, drawn evenly over the clusters by probability, and their new probabilities.
 
     Cluster means would understate the spread, and so the worth of a cautious first stage.

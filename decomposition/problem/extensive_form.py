@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.problem.arrays import Array
-from decomposition.problem.squares import Squares
+from decomposition.problem.outer_approximation import OuterApproximation
 from decomposition.problem.two_stage import TwoStageProblem
 
 
 @dataclass(frozen=True)
-class Form:
+class ExtensiveForm:
     """The extensive form. `places[scenario]` gives the columns here of that scenario's columns."""
 
     problem: TwoStageProblem
@@ -28,10 +28,10 @@ class Form:
     costs: Array
     constants: Array
     exclusive: Array
-    squares: Squares
+    squares: OuterApproximation
 
     @classmethod
-    def of(cls, problem: TwoStageProblem) -> Form:
+    def of(cls, problem: TwoStageProblem) -> ExtensiveForm:
         count, first = problem.scenario_count, problem.first_count
         recourse, height = problem.column_count - first, problem.matrix.shape[0]
         width = first + count * recourse
@@ -68,7 +68,7 @@ class Form:
             costs=np.array([joined(c, q.dense() * weights) for c, q in zip(problem.first_costs, problem.costs)]),
             constants=problem.probabilities @ problem.constants,
             exclusive=places[:, problem.exclusive].reshape(-1, 2),
-            squares=Squares(
+            squares=OuterApproximation(
                 places[:, squares.square].ravel(),
                 places[:, squares.root].ravel(),
                 places[:, squares.switch].ravel(),
@@ -81,7 +81,7 @@ class Form:
     def width(self) -> int:
         return len(self.lower)
 
-    def priced(self, weights: Array, extra: Array) -> Form:
+    def priced(self, weights: Array, extra: Array) -> ExtensiveForm:
         """The form in which the leading columns cost `extra` more under these weights."""
         costs = self.costs.copy()
         costs[np.argmax(weights), : len(extra)] += extra / weights.max()

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
-from decomposition.problem.two_stage import ProblemError, Risk, TwoStageProblem
+from decomposition.problem.two_stage import CvarObjective, ProblemError, TwoStageProblem
 
 
 def value_at_risk(outcomes: Array, probabilities: Array, level: float) -> float:
@@ -44,5 +44,5 @@ def with_cvar(problem: TwoStageProblem, of: str, level: float, threshold: int, e
         row_upper=Varying.join([problem.row_upper, Varying.of(-problem.constants[:, [source]])]),
         costs=(*problem.costs, Varying.same(tail, count)),
         constants=np.column_stack([problem.constants, np.zeros(count)]),
-        risk=Risk(len(problem.objectives), source, level, threshold, excess),
+        risk=CvarObjective(len(problem.objectives), source, level, threshold, excess),
     )

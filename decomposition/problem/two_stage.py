@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
-from decomposition.problem.squares import Squares
+from decomposition.problem.outer_approximation import OuterApproximation
 
 
 class ProblemError(ValueError):
@@ -19,7 +19,7 @@ class ProblemError(ValueError):
 
 
 @dataclass(frozen=True)
-class Risk:
+class CvarObjective:
     """Objective number `objective` is the mean of the worst outcomes of `of`, beyond the quantile `level`."""
 
     objective: int
@@ -41,7 +41,7 @@ class TwoStageProblem:
     `exclusive` lists pairs of non-negative, bounded recourse columns of which at most one may be positive. They
     get a binary only where a relaxed answer breaks the rule.
 
-    Two hints only speed the search. `implied` are integer columns that are whole once the others are. `modes` are
+    Two hints only speed the search. `implied` are integer columns that take integer values once the others are. `modes` are
     binaries that may be settled last: a table for each set of alike devices, with one device's columns in each row.
     """
 
@@ -60,8 +60,8 @@ class TwoStageProblem:
     costs: tuple[Varying, ...]
     constants: Array
     exclusive: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))
-    squares: Squares = field(default_factory=Squares.none)
-    risk: Risk | None = None
+    squares: OuterApproximation = field(default_factory=OuterApproximation.none)
+    risk: CvarObjective | None = None
     implied: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     modes: tuple[Array, ...] = ()
 

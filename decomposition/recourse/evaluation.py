@@ -14,10 +14,10 @@ from decomposition.backends.program import SMALL, Program
 from decomposition.clock import Clock, OutOfTime
 from decomposition.parallel.executors import Executor
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
-from decomposition.recourse.group import Group, Reply
+from decomposition.recourse.group import Reply, ScenarioGroup
 from decomposition.recourse.mixing import best_mix, first_penalties
 
 _MOST_PRICINGS = 30
@@ -39,7 +39,7 @@ class Pass:
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class RecourseResult:
     """A solution, if one was found; a bound for this first stage; and the passes that were made."""
 
     passes: list[Pass]
@@ -52,7 +52,12 @@ class Evaluation:
 
 class Recourse:
     def __init__(
-        self, problem: TwoStageProblem, groups: list[Array], workers: int | None, scheduler: Any, kind: type = Group
+        self,
+        problem: TwoStageProblem,
+        groups: list[Array],
+        workers: int | None,
+        scheduler: Any,
+        kind: type = ScenarioGroup,
     ) -> None:
         self.problem, self.groups = problem, groups
         self.masses = np.array([problem.probabilities[members].sum() for members in groups])
@@ -93,7 +98,7 @@ class Recourse:
         tolerance: float,
         clock: Clock,
         enough: float = -np.inf,
-    ) -> Evaluation:
+    ) -> RecourseResult:
         """Price the limits into the weights until a blend of the recourses found is within `tolerance` of the best.
 
         A value of `enough` or better ends the pricing early.
@@ -105,14 +110,14 @@ class Recourse:
             unit = weights.max()
             passes.append(done := self.ask("exact", first, weights / unit, 0.5 * tolerance / unit, clock))
             if done.values is None:
-                return Evaluation(passes, np.inf)
+                return RecourseResult(passes, np.inf)
             priced = self.bound(done) * unit - multipliers[limited] @ question.limits[limited] + question.constant
             bound = max(bound, priced)
             guess = first_penalties(done.values, question, multipliers)
             penalties = guess if penalties is None else np.maximum(4 * penalties, guess)
             mix = best_mix(np.array([p.values for p in passes]), question, penalties)
             if unit > 1e9 or (np.isinf(mix.value) and self._beyond_limits(done, multipliers, question)):
-                return Evaluation(passes, np.inf if unit <= 1e9 else bound)
+                return RecourseResult(passes, np.inf if unit <= 1e9 else bound)
             repeated = np.allclose(mix.multipliers, multipliers, rtol=1e-7, atol=0)
             if mix.value - bound <= tolerance or repeated or (mix.value <= enough and mix.value < np.inf):
                 break
@@ -121,7 +126,7 @@ class Recourse:
             else:
                 multipliers = mix.multipliers
         if np.isinf(mix.value):
-            return Evaluation(passes, bound)
+            return RecourseResult(passes, bound)
         used = np.flatnonzero(mix.shares > 1e-12)
         prices = np.sum(
             [mix.shares[i] * passes[i].weights / (passes[i].weights @ question.weights) for i in used], axis=0
@@ -131,9 +136,9 @@ class Recourse:
             [self.solution(passes[i]) for i in used], mix.shares[used], question, prices, tolerance, clock
         )
         if solution is None:
-            return Evaluation(passes, bound, shares=mix.shares)
+            return RecourseResult(passes, bound, shares=mix.shares)
         value = question.value(self.problem.probabilities @ self.problem.outcomes(solution))
-        return Evaluation(passes, bound, solution, value, prices, mix.shares)
+        return RecourseResult(passes, bound, solution, value, prices, mix.shares)
 
     def _beyond_limits(self, done: Pass, multipliers: Array, question: Question) -> bool:
         """Whether a pass that weighs the limits alone proves that they cannot be kept at its first stage."""
@@ -147,14 +152,16 @@ class Recourse:
     def _blend(
         self, solutions: list[Array], shares: Array, question: Question, prices: Array, tolerance: float, clock: Clock
     ) -> Array | None:
-        """Mix the solutions where the mix keeps every rule, and elsewhere take whole ones."""
+        """Mix the solutions where the mix keeps every rule, and give each other scenario one of them unmixed."""
         problem = self.problem
         if len(solutions) == 1:
             return solutions[0]
         blend = problem.settle(np.sum([share * solution for share, solution in zip(shares, solutions)], axis=0))
-        whole = [solution[:, problem.integer] for solution in solutions]
-        clashes = exclusions.broken(problem.exclusive, blend).any(axis=1) | (np.ptp(whole, axis=0) > 1e-6).any(axis=1)
-        blend[:, problem.integer] = whole[0]
+        integers = [solution[:, problem.integer] for solution in solutions]
+        clashes = exclusions.broken(problem.exclusive, blend).any(axis=1) | (np.ptp(integers, axis=0) > 1e-6).any(
+            axis=1
+        )
+        blend[:, problem.integer] = integers[0]
         clashing = np.flatnonzero(clashes)
         if not len(clashing):
             return blend
@@ -170,7 +177,7 @@ class Recourse:
             # The few scenarios that are still split get a solve of their own, for what the others leave of the limits.
             mass, kept = problem.probabilities[left].sum(), np.setdiff1d(np.arange(len(blend)), left)
             limits = (question.limits - problem.probabilities[kept] @ problem.outcomes(blend)[kept]) / mass
-            form = Form.of(problem.take(left).with_first_stage(blend[0, : problem.first_count]))
+            form = ExtensiveForm.of(problem.take(left).with_first_stage(blend[0, : problem.first_count]))
             rest = Question(question.weights, limits, Tolerance(0, 0.2 * tolerance / mass))
             point = Program(form, **SMALL).solve(rest, clock).point
             if point is None:
@@ -178,18 +185,20 @@ class Recourse:
             blend[left] = point[form.places]
         return blend
 
-    def solve_jointly(self, first: Array, question: Question, clock: Clock, start: Array | None) -> Evaluation | None:
+    def solve_jointly(
+        self, first: Array, question: Question, clock: Clock, start: Array | None
+    ) -> RecourseResult | None:
         """Close the gap that prices leave between integer recourses under limits, if the problem is small enough."""
         problem = self.problem
         if problem.scenario_count * len(problem.matrix.row) > _LARGEST_JOINT_SOLVE:
             return None
-        form = Form.of(problem.with_first_stage(first))
+        form = ExtensiveForm.of(problem.with_first_stage(first))
         tolerance = Tolerance(0.5 * question.tolerance.relative, 0.5 * question.tolerance.absolute)
         point = None if start is None else form.flatten(start)
         outcome = Program(form).solve(replace(question, tolerance=tolerance), clock, start=point)
         if outcome.point is None:
-            return Evaluation([], np.inf if outcome.status == "infeasible" else outcome.bound)
-        return Evaluation([], outcome.bound, outcome.point[form.places], outcome.value, outcome.multipliers)
+            return RecourseResult([], np.inf if outcome.status == "infeasible" else outcome.bound)
+        return RecourseResult([], outcome.bound, outcome.point[form.places], outcome.value, outcome.multipliers)
 
 
 def _fewest_splits(outcomes: Array, weights: Array, room: Array) -> Array:

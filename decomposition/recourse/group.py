@@ -8,10 +8,10 @@ import numpy as np
 
 from decomposition.backends import exclusions
 from decomposition.backends.program import SMALL, Program
-from decomposition.backends.relax_and_fix import solve_in_stages
+from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.lp import RecourseLp
@@ -34,7 +34,7 @@ class Reply:
     solution: Array | None = None
 
 
-class Group:
+class ScenarioGroup:
     def __init__(self, problem: TwoStageProblem) -> None:
         self.problem = problem
         self._lp: RecourseLp | None = None
@@ -67,9 +67,9 @@ class Group:
             if isinstance(solved, Reply):
                 return solved
             solution, bounds, _, usable = solved
-            whole = solution[:, problem.integer]
-            usable &= (np.abs(whole - np.round(whole)) <= 1e-7).all(axis=1)
-            solution[:, problem.integer] = np.round(whole)
+            integers = solution[:, problem.integer]
+            usable &= (np.abs(integers - np.round(integers)) <= 1e-7).all(axis=1)
+            solution[:, problem.integer] = np.round(integers)
             true = problem.outcomes(problem.settle(solution)) @ weights
             understated = true - problem.outcomes(solution) @ weights > tolerance
             if not refinements_left or understated.mean() < 0.1:
@@ -81,7 +81,7 @@ class Group:
         for number, scenario in enumerate(hard):
             share = clock.part(min(3 / (len(hard) - number), 1))
             program = self._program(scenario, first)
-            outcome = solve_in_stages(program, question, share, bound=bounds[scenario] + ahead[scenario])
+            outcome = solve_with_relax_and_fix(program, question, share, bound=bounds[scenario] + ahead[scenario])
             if outcome.point is not None:
                 solution[scenario], bounds[scenario] = outcome.point, outcome.bound - ahead[scenario]
             elif tolerant and outcome.status == "infeasible":
@@ -101,14 +101,14 @@ class Group:
         for scenario, gradient in enumerate(gradients):
             alone = self.problem.take([scenario])
             prices = -gradient - weights @ alone.first_costs
-            outcome = Program(Form.of(alone).priced(weights, prices), **SMALL).solve(question, clock.part(0.5))
+            outcome = Program(ExtensiveForm.of(alone).priced(weights, prices), **SMALL).solve(question, clock.part(0.5))
             if outcome.status == "infeasible":
                 return Reply("infeasible", 1.0, np.zeros(len(first)))
             bounds[scenario] = max(bounds[scenario], outcome.bound + gradient @ first)
         return Reply("optimal", float(self.problem.probabilities @ bounds), self.problem.probabilities @ gradients)
 
     def _program(self, scenario: int, first: Array) -> Program:
-        return Program(Form.of(self.problem.take([scenario]).with_first_stage(first)), **SMALL)
+        return Program(ExtensiveForm.of(self.problem.take([scenario]).with_first_stage(first)), **SMALL)
 
     def _solve_lps(
         self, first: Array, weights: Array, clock: Clock, dive: bool = False, tolerant: bool = False

@@ -10,7 +10,7 @@ from scipy import sparse
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
 
@@ -20,7 +20,7 @@ def nearest_within(
     rules: tuple[Any, Array, Array],
     box: tuple[Array, Array],
     clock: Clock,
-    whole: bool = False,
+    integer: bool = False,
 ) -> Array | None:
     """`rules` are a matrix and its row bounds, over the columns of `box`, of which the first stage leads.
 
@@ -28,10 +28,10 @@ def nearest_within(
     """
     counts, target = ~np.isnan(target), np.nan_to_num(target)
     (matrix, row_lower, row_upper), (lower, upper), count = rules, box, problem.first_count
-    integer = problem.integer[:count] & whole
+    rounded = problem.integer[:count] & integer
 
     def snapped(point: Array) -> Array:
-        return np.where(integer, np.round(point), point).clip(lower[:count], upper[:count])
+        return np.where(rounded, np.round(point), point).clip(lower[:count], upper[:count])
 
     if len(lower) == count:
         rows = matrix @ snapped(target)
@@ -50,7 +50,7 @@ def nearest_within(
     low, high = problem.first_bounds
     per_unit = 1 / np.where(np.isfinite(high - low), np.maximum(high - low, 1), np.maximum(np.abs(target), 1))
     lp.set_costs(np.concatenate([np.zeros(len(lower)), per_unit * counts, per_unit * counts]))
-    lp.set_integer(np.flatnonzero(integer))
+    lp.set_integer(np.flatnonzero(rounded))
     lp.run(clock)
     found = lp.solution()
     return None if found is None else snapped(found[:count])
@@ -58,8 +58,8 @@ def nearest_within(
 
 def nearest_for_scenario(problem: TwoStageProblem, scenario: int, first: Array, clock: Clock) -> Array | None:
     """With the same integers, and a relaxed recourse in one scenario."""
-    whole = np.flatnonzero(problem.integer[: problem.first_count])
-    form = Form.of(problem.take([scenario]).with_first_stage(first[whole], whole))
+    integers = np.flatnonzero(problem.integer[: problem.first_count])
+    form = ExtensiveForm.of(problem.take([scenario]).with_first_stage(first[integers], integers))
     return nearest_within(
         problem, first, (form.matrix, form.row_lower, form.row_upper), (form.lower, form.upper), clock
     )

@@ -13,7 +13,7 @@ from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import cluster
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.evaluation import Recourse
@@ -108,7 +108,7 @@ def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[
     """
     if problem.scenario_count > _MOST_JOINTLY_PRICED:
         problem = problem.with_first_stage(solution[0, : problem.first_count])
-    form = Form.of(problem)
+    form = ExtensiveForm.of(problem)
     duals = Program(form).duals(
         form.flatten(solution), np.array([weights.get(name, 0.0) for name in problem.objectives])
     )

@@ -12,7 +12,7 @@ from mohub.workflows.run import checked
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_stages_keep_the_optimum_between_bound_and_plan(seed, monkeypatch):
+def test_relax_and_fix_keeps_the_optimum_between_bound_and_plan(seed, monkeypatch):
     random = np.random.default_rng(seed)
     ports = {side: {"min": 8, "max": 20, "efficiency": 0.95} for side in ("charge", "discharge")}
     cars = {"count": 3, "capacity": 40, "min_level": 10, "initial_level": 12, "away": ["02:00-03:00"]}
@@ -29,9 +29,9 @@ def test_stages_keep_the_optimum_between_bound_and_plan(seed, monkeypatch):
     plain.set(mip_rel_gap=0.0)
     assert plain.run() == "optimal"
 
-    staged, inner = [], relax_and_fix._relax_and_fix
+    outcomes, inner = [], relax_and_fix._relax_and_fix
     monkeypatch.setattr(relax_and_fix, "_FEWEST_MODES", 1)
-    monkeypatch.setattr(relax_and_fix, "_relax_and_fix", lambda *given: staged.append(inner(*given)) or staged[-1])
+    monkeypatch.setattr(relax_and_fix, "_relax_and_fix", lambda *given: outcomes.append(inner(*given)) or outcomes[-1])
     answer = Extensive(problem).solve(gap=0.02)
     assert answer.status == "optimal"
-    assert -np.inf < staged[0].bound <= answer.bound <= plain.value + 1e-6 <= answer.value + 2e-6
+    assert -np.inf < outcomes[0].bound <= answer.bound <= plain.value + 1e-6 <= answer.value + 2e-6

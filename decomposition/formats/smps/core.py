@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from decomposition.formats.smps.lines import Line, read_lines
+from decomposition.formats.smps.lines import MpsLine, read_lines
 from decomposition.problem.two_stage import ProblemError
 
 # A number of the problem: ("entry", row, column), ("rhs", row, ""), ("range", row, ""), ("lower" or "upper", "",
@@ -30,18 +30,18 @@ class Core:
     def get(self, place: Place) -> float:
         return self.numbers.get(place, {"upper": math.inf, "range": math.nan}.get(place[0], 0.0))
 
-    def row(self, line: Line, name: str) -> str:
+    def row(self, line: MpsLine, name: str) -> str:
         if name not in self.rows:
             raise line.error(f"There is no row '{name}' in the core file.")
         return name
 
-    def column(self, line: Line, name: str) -> str:
+    def column(self, line: MpsLine, name: str) -> str:
         if name not in self.columns:
             raise line.error(f"There is no column '{name}' in the core file.")
         return name
 
 
-def sections(path: str | Path, known: tuple[str, ...]) -> Iterator[tuple[Line, Line | None]]:
+def sections(path: str | Path, known: tuple[str, ...]) -> Iterator[tuple[MpsLine, MpsLine | None]]:
     """Each heading on its own, then with each of its lines."""
     heading = None
     for line in read_lines(path):
@@ -90,14 +90,14 @@ def read_core(path: str | Path) -> Core:
     return core
 
 
-def _read_bound(core: Core, line: Line) -> None:
+def _read_bound(core: Core, line: MpsLine) -> None:
     kind = line.words[0].upper()
     if kind not in BOUND_KINDS:
         raise line.error(f"The kind of bound '{kind[:40]}' is not supported.")
     valued = kind in ("UP", "LO", "FX", "UI", "LI")
     at = 1 if len(line.words) == 2 + valued else 2
     column = core.column(line, line.word(at))
-    value = line.value(at + 1, endless=True) if valued else 0.0
+    value = line.value(at + 1, allow_infinite=True) if valued else 0.0
     lower = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf, "BV": 0.0}.get(kind)
     upper = {"UP": value, "UI": value, "FX": value, "FR": math.inf, "PL": math.inf, "BV": 1.0}.get(kind)
     if lower == math.inf or upper == -math.inf:
@@ -110,7 +110,7 @@ def _read_bound(core: Core, line: Line) -> None:
 
 def read_stages(path: str | Path, core: Core) -> tuple[set[str], set[str]]:
     """The columns and the rows of the first stage."""
-    starts: list[Line] = []
+    starts: list[MpsLine] = []
     listed: dict[str, dict[str, str]] = {"ROWS": {}, "COLUMNS": {}}
     for heading, line in sections(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")):
         section = heading.words[0].upper()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from decomposition.formats.smps.core import BOUND_KINDS, Core, Place, sections
-from decomposition.formats.smps.lines import Line
+from decomposition.formats.smps.lines import MpsLine
 from decomposition.problem.two_stage import ProblemError
 
 
@@ -14,11 +14,11 @@ from decomposition.problem.two_stage import ProblemError
 class Factor:
     """Outcomes that exclude each other. Each changes some numbers of the core."""
 
-    line: Line
+    line: MpsLine
     probabilities: list[float] = field(default_factory=list)
     outcomes: list[dict[Place, float]] = field(default_factory=list)
 
-    def add(self, line: Line, position: int, inherited: dict[Place, float]) -> dict[Place, float]:
+    def add(self, line: MpsLine, position: int, inherited: dict[Place, float]) -> dict[Place, float]:
         if (probability := line.value(position)) < 0:
             raise line.error("A probability cannot be negative.")
         self.probabilities.append(probability)
@@ -66,7 +66,7 @@ def read_factors(path: str | Path, core: Core) -> list[Factor]:
     return list(factors.values())
 
 
-def _changes(core: Core, line: Line, options: list[str], single: bool) -> dict[Place, float]:
+def _changes(core: Core, line: MpsLine, options: list[str], single: bool) -> dict[Place, float]:
     name = line.words[0]
     if name.upper() in BOUND_KINDS[:3] and name not in core.columns and line.word(2) in core.columns:
         sides = {"UP": ["upper"], "LO": ["lower"], "FX": ["lower", "upper"]}[name.upper()]

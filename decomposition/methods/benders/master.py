@@ -122,7 +122,7 @@ class Master:
             self._loaded, self._idle = np.delete(self._loaded, stale), np.delete(self._idle, stale)
         self._load(np.arange(self._fresh, self.pool.count))
         self._fresh = self.pool.count
-        # An endless first stage is held within `reach`, and the bound counts only if that does not bind.
+        # An unbounded first stage is held within `reach`, and the bound counts only if that does not bind.
         low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - self.reach)
         high = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + self.reach)
         lp.set_bounds(np.arange(first), low, high)
@@ -157,7 +157,7 @@ class Master:
         self.reach *= 100
         return True
 
-    def nearest(self, target: Array, lower: Array, upper: Array, clock: Clock, whole: bool = False) -> Array | None:
+    def nearest(self, target: Array, lower: Array, upper: Array, clock: Clock, integer: bool = False) -> Array | None:
         """The first stage within a box that is closest to a target and is not known to be infeasible."""
         problem = self.problem
         cuts, levels = self._rows(np.flatnonzero(~self._parts(self.pool.rows)[2].any(axis=1)))
@@ -166,7 +166,7 @@ class Master:
             np.concatenate([problem.first_row_lower, levels]),
             np.concatenate([problem.first_row_upper, np.full(len(levels), np.inf)]),
         )
-        return nearest_within(problem, target, rules, (lower, upper), clock, whole)
+        return nearest_within(problem, target, rules, (lower, upper), clock, integer)
 
     def floors(self, weights: Array) -> Array | None:
         """For each group, a value that its weighted recourse is nowhere below, from the cuts with these weights."""

@@ -148,9 +148,9 @@ class Relaxation:
         return float((gradient + done.weights @ self.recourse.problem.first_costs) @ direction)
 
     def _widen(self, centre: Array, box: tuple[Array, Array]) -> bool:
-        """Let an endless first stage go further once the best point nears the end of its reach."""
-        endless = ~np.isfinite(box[0]) | ~np.isfinite(box[1])
-        furthest = np.abs(centre - np.clip(0, *box))[endless].max(initial=0)
+        """Let an unbounded first stage go further once the best point nears the end of its reach."""
+        unbounded = ~np.isfinite(box[0]) | ~np.isfinite(box[1])
+        furthest = np.abs(centre - np.clip(0, *box))[unbounded].max(initial=0)
         if furthest < 0.4 * self.master.reach:
             return False
         if furthest > 1e13:

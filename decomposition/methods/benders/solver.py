@@ -12,12 +12,12 @@ import numpy as np
 from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.benders.relaxation import Relaxation
-from decomposition.methods.benders.tree import Search
+from decomposition.methods.benders.tree import BranchAndCut
 from decomposition.methods.solver import Found, Plan, Progress, Solver
 from decomposition.parallel.executors import worker_count
 from decomposition.problem.arrays import Array
-from decomposition.problem.clusters import cluster, thinned
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.clusters import cluster, stratified_sample
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.evaluation import Recourse, Unbounded
@@ -75,7 +75,7 @@ class Benders(Solver):
         return self._recourse.passes
 
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
-        search = Search(self._relaxation, question, clock, self.report)
+        search = BranchAndCut(self._relaxation, question, clock, self.report)
         search.known_bound = bound
         if start is not None:
             search.value, search.solution = question.value(self._values(start)), start.solution
@@ -92,7 +92,7 @@ class Benders(Solver):
             status = "optimal"
         return Found(status, search.bound, search.solution, question.weights + search.multipliers)
 
-    def _search(self, search: Search, known: Array | None) -> None:
+    def _search(self, search: BranchAndCut, known: Array | None) -> None:
         """`known` is any solution, whether or not it keeps the limits."""
         hint = self._hint(search, known)
         if self._coarse is not None and search.is_at_an_edge(hint.multipliers):
@@ -110,11 +110,13 @@ class Benders(Solver):
                 self._relaxation.visit(hint.centre, search.question.weights + hint.multipliers, np.inf, search.clock)
         search.run(hint.centre, hint.multipliers)
 
-    def _on_sample(self, search: Search, known: Array | None) -> Search:
+    def _on_sample(self, search: BranchAndCut, known: Array | None) -> BranchAndCut:
         """The same search on an eighth of the scenarios. Limits move by what the sample misjudges in `known`."""
         problem, question = self.problem, search.question
         if self._coarse is None:
-            self._sampled, shares = thinned(problem, self._recourse.groups, problem.scenario_count // _THINNING)
+            self._sampled, shares = stratified_sample(
+                problem, self._recourse.groups, problem.scenario_count // _THINNING
+            )
             self._coarse = Benders(problem.take(self._sampled, shares), workers=self._workers)
             self._coarse._relaxation.pseudocosts = self._relaxation.pseudocosts
         if known is not None:
@@ -122,7 +124,7 @@ class Benders(Solver):
             error = self._coarse.problem.probabilities @ outcomes[self._sampled] - problem.probabilities @ outcomes
             constant = question.constant - float(question.weights @ error)
             question = replace(question, limits=question.limits + error, constant=constant)
-        small = Search(self._coarse._relaxation, question, search.clock.part(0.3), lambda _bound, _best: None)
+        small = BranchAndCut(self._coarse._relaxation, question, search.clock.part(0.3), lambda _bound, _best: None)
         if np.isfinite(search.value):
             small.value, small.solution = search.value, search.solution[self._sampled]
         with suppress(OutOfTime, Unbounded):
@@ -130,7 +132,7 @@ class Benders(Solver):
             small.look_further(3 * _THINNING)
         return small
 
-    def _hint(self, search: Search, known: Array | None) -> Hint:
+    def _hint(self, search: BranchAndCut, known: Array | None) -> Hint:
         """Coarse to fine: converge on a sample of the scenarios, and below that on their mean."""
         problem, question, clock = self.problem, search.question, search.clock
         if problem.scenario_count >= _THINNING * _FEWEST_THINNED and problem.first_count:
@@ -144,7 +146,7 @@ class Benders(Solver):
         if self._relaxation.points.count:
             return replace(nothing, centre=self._relaxation.points.rows[-1])
         mean = problem.averaged(np.zeros(problem.scenario_count, dtype=int)).relaxed()
-        outcome = Program(Form.of(mean)).solve(replace(question, tolerance=Tolerance(0.05, 1e-6)), clock)
+        outcome = Program(ExtensiveForm.of(mean)).solve(replace(question, tolerance=Tolerance(0.05, 1e-6)), clock)
         if outcome.point is None or outcome.multipliers is None:
             return nothing
         return Hint(outcome.point[: problem.first_count], outcome.multipliers)
@@ -158,7 +160,7 @@ class Benders(Solver):
         relaxation, scaled = self._relaxation, self._vector(weights, 0.0) * self._scales
         with suppress(OutOfTime):
             for _ in range(_MOST_REPAIRS):
-                first = relaxation.master.nearest(wish, *self.problem.first_bounds, clock, whole=True)
+                first = relaxation.master.nearest(wish, *self.problem.first_bounds, clock, integer=True)
                 if first is None:
                     break
                 done = self._recourse.ask("exact", first, scaled / scaled.max(), absolute_gap / scaled.max(), clock)

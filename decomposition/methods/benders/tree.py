@@ -14,7 +14,7 @@ from decomposition.methods.benders.integer_cuts import add_integer_cuts
 from decomposition.methods.benders.relaxation import Estimate, Relaxation
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
-from decomposition.recourse.evaluation import Evaluation
+from decomposition.recourse.evaluation import RecourseResult
 
 _LIFTS = 3
 _HOPELESS_STEPS = 6
@@ -23,7 +23,7 @@ _SOLVES_AT_AN_EDGE = 1000
 
 
 @dataclass(order=True)
-class Node:
+class TreeNode:
     bound: float
     number: int
     lower: Array = field(compare=False)
@@ -33,7 +33,7 @@ class Node:
     split: tuple[int, float] | None = field(default=None, compare=False)  # The parent's column and value.
 
 
-class Search:
+class BranchAndCut:
     """One question. `value`, `solution` and `bound` are valid at every moment, so it can be stopped at any."""
 
     def __init__(
@@ -47,8 +47,8 @@ class Search:
         self.root: Estimate | None = None
         self.known_bound = -np.inf
         self.guided = False  # A sample of the scenarios has given a good plan, so few nodes need to look for one.
-        self._open: list[Node] = []
-        self._current: Node | None = None
+        self._open: list[TreeNode] = []
+        self._current: TreeNode | None = None
         self._closed_bound = np.inf
         self._numbers, self._unpolished = itertools.count(), itertools.count()
         self._polished: set[bytes] = set()
@@ -86,7 +86,7 @@ class Search:
             self.run(self.root.centre, self.multipliers, passes)
 
     def run(self, guess: Array, multipliers: Array, passes: float = np.inf) -> None:
-        self._open = [Node(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]
+        self._open = [TreeNode(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]
         recourse = self.relaxation.recourse
         before, at_an_edge = recourse.passes, min(passes, _SOLVES_AT_AN_EDGE / self.problem.scenario_count)
         while self._open:
@@ -100,14 +100,14 @@ class Search:
                 self._closed_bound = min(self._closed_bound, node.bound)
             node.bound = np.inf
 
-    def _estimate(self, node: Node) -> Estimate:
+    def _estimate(self, node: TreeNode) -> Estimate:
         def enough(estimate: Estimate) -> bool:
             node.bound = max(node.bound, estimate.bound)
             self.report(self.bound, self.value)
             if np.isinf(estimate.value):
                 return False
             tolerance, room = self.tolerance(estimate.value), self.cutoff() - estimate.value
-            if self._is_whole(estimate.centre):
+            if self._is_integral(estimate.centre):
                 return estimate.value - node.bound <= 0.5 * tolerance
             if room <= 0:
                 # The last of a gap closes slowly, so a node that needs nearly all of it closed is split instead.
@@ -136,7 +136,7 @@ class Search:
                 self.multipliers = estimate.multipliers
         return estimate
 
-    def _work(self, node: Node) -> list[Node]:
+    def _work(self, node: TreeNode) -> list[TreeNode]:
         """Bound a node, look for plans in it, and return its children if it must be split."""
         lifts = 0
         while True:
@@ -144,7 +144,7 @@ class Search:
             if node.bound >= self.cutoff() or estimate.centre is None:
                 return []
             before = self.value
-            if not self._is_whole(estimate.centre):
+            if not self._is_integral(estimate.centre):
                 if not self.guided or next(self._unpolished) % _GUIDED_POLISHES == 0:
                     self._polish(node)
                 if node.bound >= self.cutoff():
@@ -167,13 +167,13 @@ class Search:
                 return []
             lifts += 1
 
-    def _is_only_point(self, node: Node) -> bool:
+    def _is_only_point(self, node: TreeNode) -> bool:
         """Whether the free columns are beside the point: neither the recourse nor the objectives see them."""
         free = node.lower < node.upper
         unseen = not free[self.problem.linking].any() and not self.problem.first_costs[:, free].any()
         return bool(unseen)
 
-    def _lift(self, node: Node, first: Array) -> bool:
+    def _lift(self, node: TreeNode, first: Array) -> bool:
         """Add Lagrangian cuts, and say whether they gained enough for another round."""
         weights, tolerance = self.question.weights + node.multipliers, self.tolerance(node.bound)
         unit = weights.max()
@@ -184,10 +184,10 @@ class Search:
         node.bound = max(before, relaxation.master.solve(node.lower, node.upper, 0.01 * tolerance).bound)
         return node.bound - before > 0.1 * tolerance and node.bound < self.cutoff()
 
-    def _is_whole(self, first: Array | None) -> bool:
+    def _is_integral(self, first: Array | None) -> bool:
         return first is not None and bool((np.abs(first - np.round(first))[self.integer] < 1e-6).all())
 
-    def _split(self, node: Node, estimate: Estimate) -> list[Node]:
+    def _split(self, node: TreeNode, estimate: Estimate) -> list[TreeNode]:
         centre, outer = node.guess, estimate.outer
         score = self.relaxation.pseudocosts.scores(centre)
         if outer is not None and outer.point is not None:
@@ -198,11 +198,11 @@ class Search:
         upper[column], lower[column] = below, below + 1
         boxes = [(node.lower, upper), (lower, node.upper)][:: 1 if centre[column] < below + 0.5 else -1]
         split = column, estimate.value
-        return [Node(node.bound, next(self._numbers), *box, centre, node.multipliers, split) for box in boxes]
+        return [TreeNode(node.bound, next(self._numbers), *box, centre, node.multipliers, split) for box in boxes]
 
-    def _polish(self, node: Node) -> None:
+    def _polish(self, node: TreeNode) -> None:
         """Round a node's centre, and optimise the rest of the first stage with those integers fixed."""
-        first = self.relaxation.master.nearest(node.guess, node.lower, node.upper, self.clock, whole=True)
+        first = self.relaxation.master.nearest(node.guess, node.lower, node.upper, self.clock, integer=True)
         if first is not None:
             self.polish(first, node.multipliers)
 
@@ -259,7 +259,7 @@ class Search:
         self._evaluated[key] = bound
         return bound
 
-    def offer(self, found: Evaluation) -> None:
+    def offer(self, found: RecourseResult) -> None:
         if found.solution is not None and found.value < self.value:
             self.value, self.solution = found.value, found.solution
             self.multipliers = self.multipliers if found.multipliers is None else found.multipliers

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.backends.program import SMALL, Program
-from decomposition.backends.relax_and_fix import solve_in_stages
+from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
-from decomposition.recourse.group import Group
+from decomposition.recourse.group import ScenarioGroup
 
 # Where the slope of the proximal term changes, in units of the bundles' first spread.
 _KNOTS = np.array([0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4])
@@ -37,21 +37,21 @@ class Choice:
     first: Array | None
 
 
-class Bundle(Group):
+class Bundle(ScenarioGroup):
     def choose(self, costs: Array, weights: Array, pull: Pull | None, tolerance: float, clock: Clock) -> Choice:
         """The best first stage at these first-stage costs. Without a pull, the bound is a Lagrangian one."""
-        problem, form = self.problem, Form.of(self.problem)
+        problem, form = self.problem, ExtensiveForm.of(self.problem)
         extra = costs - weights @ problem.first_costs
         if pull is not None:
             form, extra = _pulled(form, extra, pull)
         question = Question.unlimited(weights, Tolerance(0, tolerance))
-        outcome = solve_in_stages(Program(form.priced(weights, extra), **SMALL), question, clock)
+        outcome = solve_with_relax_and_fix(Program(form.priced(weights, extra), **SMALL), question, clock)
         return Choice(
             outcome.status, outcome.bound, None if outcome.point is None else outcome.point[: problem.first_count]
         )
 
 
-def _pulled(form: Form, extra: Array, pull: Pull) -> tuple[Form, Array]:
+def _pulled(form: ExtensiveForm, extra: Array, pull: Pull) -> tuple[ExtensiveForm, Array]:
     """HiGHS has no mixed-integer QP, so the square is linear for binaries and piecewise linear otherwise."""
     count = len(extra)
     binary = form.integer[:count] & (form.lower[:count] >= 0) & (form.upper[:count] <= 1)

@@ -11,12 +11,12 @@ from decomposition.backends.program import Program
 from decomposition.clock import OutOfTime
 from decomposition.methods.benders.relaxation import Estimate
 from decomposition.methods.benders.solver import Benders
-from decomposition.methods.benders.tree import Search
+from decomposition.methods.benders.tree import BranchAndCut
 from decomposition.methods.hedging.bundle import Bundle, Choice, Pull
 from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import cluster
-from decomposition.problem.extensive_form import Form
-from decomposition.recourse.evaluation import Evaluation, Recourse
+from decomposition.problem.extensive_form import ExtensiveForm
+from decomposition.recourse.evaluation import Recourse, RecourseResult
 
 _BUNDLE_ENTRIES, _BUNDLE_SCENARIOS = 2000, 10
 _BOUND_EVERY, _SETTLED_AFTER, _PATIENCE = 2, 4, 8
@@ -42,7 +42,7 @@ class Hedging(Benders):
             problem, [np.sort(order[start::count]) for start in range(count)], self._workers, scheduler, Bundle
         )
 
-    def _search(self, search: Search, known: Array | None) -> None:
+    def _search(self, search: BranchAndCut, known: Array | None) -> None:
         hint, problem = self._hint(search, known), self.problem
 
         def rough(estimate: Estimate) -> bool:
@@ -65,7 +65,7 @@ class Hedging(Benders):
 
 
 class _Iterations:
-    def __init__(self, search: Search, centre: Array, multipliers: Array, near: float) -> None:
+    def __init__(self, search: BranchAndCut, centre: Array, multipliers: Array, near: float) -> None:
         self.search, self.centre, self.multipliers, self.near = search, centre, multipliers, near
         self.recourse, self.master = search.relaxation.recourse, search.relaxation.master
         self.prices = np.zeros((len(self.recourse.groups), len(centre)))
@@ -158,22 +158,24 @@ class _Iterations:
         return choices
 
     def _try(self, first: Array) -> None:
-        """Evaluate the nearest whole first stage on all scenarios, and improve it with its integers fixed."""
+        """Evaluate the nearest integer-feasible first stage on all scenarios, and improve it with its integers fixed."""
         search, problem = self.search, self.search.problem
-        whole = self.master.nearest(first, *problem.first_bounds, search.clock, whole=True)
-        if whole is None:
+        rounded = self.master.nearest(first, *problem.first_bounds, search.clock, integer=True)
+        if rounded is None:
             return
         before = search.value
         if problem.integer_recourse:
-            search.evaluate(whole, self.multipliers, self.near)
+            search.evaluate(rounded, self.multipliers, self.near)
         if not problem.integer_recourse or np.isinf(search.value):
-            search.polish(whole, self.multipliers)
+            search.polish(rounded, self.multipliers)
         if search.value >= before:
             return
         self.multipliers = (self.multipliers + search.multipliers) / 2
         small = problem.scenario_count * len(problem.matrix.row) <= _LARGEST_POLISH
         if problem.integer_recourse and small and not search.integer.all():
-            form = Form.of(problem)
+            form = ExtensiveForm.of(problem)
             outcome = Program(form).refit(form.flatten(search.solution), search.question, search.clock)
             if outcome.point is not None:
-                search.offer(Evaluation([], -np.inf, outcome.point[form.places], outcome.value, outcome.multipliers))
+                search.offer(
+                    RecourseResult([], -np.inf, outcome.point[form.places], outcome.value, outcome.multipliers)
+                )

@@ -12,7 +12,7 @@ from decomposition.problem.arrays import Array
 
 
 @dataclass(frozen=True)
-class Squares:
+class OuterApproximation:
     """Rules `square >= root ** 2` between columns, where `low <= root <= high` while `switch` is one.
 
     `switch` is a binary column that is zero only when the root is zero. It makes the tangents those of the
@@ -26,7 +26,7 @@ class Squares:
     high: Array
 
     @classmethod
-    def none(cls) -> Squares:
+    def none(cls) -> OuterApproximation:
         nothing = np.empty(0, dtype=int)
         return cls(nothing, nothing, nothing, np.empty(0), np.empty(0))
 

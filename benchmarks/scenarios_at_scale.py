@@ -10,6 +10,7 @@ import numpy as np
 from harness import main, problem_of, report, timed, tradeoff
 
 from decomposition import Answer, Benders, Clock, Extensive, TwoStageProblem, replay
+from decomposition.recourse.group import ScenarioGroup
 from mohub.pareto import Search, trace
 from mohub.pareto.compromise import solve_compromise
 from mohub.study.search_keys import CompromiseKeys
@@ -80,7 +81,7 @@ def scale() -> None:
         two, count = time.perf_counter() - started, solver.passes
         assert answer.plan is not None
 
-        replies = solver._recourse.ask("relaxed", answer.plan.first, np.array([1.0, 0.0]), Clock()).replies
+        replies = solver._recourse.ask(ScenarioGroup.relaxed, answer.plan.first, np.array([1.0, 0.0]), Clock()).replies
     peak = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     report(
         "10,000 against 1,000",

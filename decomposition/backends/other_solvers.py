@@ -28,29 +28,30 @@ _OPTIONS = {
 }
 
 
-def other_solver(name: str) -> Callable[..., Highs]:
+def other_solver(name: str) -> Callable[[Highs], OtherSolver]:
+    """What makes the engine for a solver that linopy knows, or a `ProblemError` if it is not installed."""
     import linopy
 
     if name not in linopy.available_solvers:
         raise ProblemError(f"The solver '{name}' is not installed. Installed: {', '.join(linopy.available_solvers)}.")
-    return partial(Delegated, name)
+    return partial(OtherSolver, name)
 
 
-class Delegated(Highs):
-    """HiGHS only holds the model, which goes to the other solver at every run."""
+class OtherSolver:
+    """An engine for `Program`. HiGHS only stores the model, which is handed to the named solver at every run."""
 
-    def __init__(self, name: str, *model: Any, **options: Any) -> None:
-        super().__init__(*model, **options)
-        self._name, self._bound = name, -np.inf
+    def __init__(self, name: str, model: Highs) -> None:
+        self._name, self._model, self._bound = name, model, -np.inf
         self._point: Array | None = None
 
     def run(self, clock: Clock | None = None, watch: Callable[[float, float], bool] | None = None) -> str:
+        """As `Highs.run`, but linopy has no callbacks, so `watch` is never called."""
         self._bound, self._point = -np.inf, None
         if clock is not None and clock.expired:
             return "stopped"
-        gaps = [self.core.getOptionValue(option)[1] for option in ("mip_rel_gap", "mip_abs_gap")]
+        gaps = [self._model.core.getOptionValue(option)[1] for option in ("mip_rel_gap", "mip_abs_gap")]
         options = dict(zip(_OPTIONS.get(self._name, ()), [*gaps, min(clock.remaining if clock else np.inf, 1e8)]))
-        model, order = _as_linopy(self.core.getLp())
+        model, order = _as_linopy(self._model.core.getLp())
         with _silenced():
             ending = model.solve(solver_name=self._name, progress=False, **options)[1]
         if ending in ("infeasible", "unbounded", "infeasible_or_unbounded"):
@@ -64,8 +65,8 @@ class Delegated(Highs):
         if self._name == "scip":
             self._bound = model.solver_model.getDualbound()
         elif ending == "optimal" and self._name in _OPTIONS:
-            self._bound = value - self.is_mip * max(gaps[0] * abs(value), gaps[1])
-        elif ending == "optimal" and (not self.is_mip or self._name == "glpk"):
+            self._bound = value - self._model.is_mip * max(gaps[0] * abs(value), gaps[1])
+        elif ending == "optimal" and (not self._model.is_mip or self._name == "glpk"):
             self._bound = value  # Any other solver's own gap is unknown, so it proves nothing.
         return "optimal" if ending == "optimal" else "stopped"
 

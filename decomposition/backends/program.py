@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -46,25 +46,43 @@ class Outcome:
     multipliers: Array | None = None
 
 
-class Program:
-    """One extensive form, kept between solves with the rows that it has gained."""
+class Engine(Protocol):
+    """What solves a model and reports the result: `Highs` itself, or another solver that reads the model from it."""
 
-    def __init__(self, form: ExtensiveForm, engine: Callable[..., Highs] = Highs, **options: Any) -> None:
+    def run(self, clock: Clock | None = None, watch: Callable[[float, float], bool] | None = None) -> str: ...
+
+    @property
+    def bound(self) -> float: ...
+
+    def solution(self) -> Array | None: ...
+
+
+class Program:
+    """One extensive form, kept between solves with the rows that it has gained.
+
+    Args:
+        form: The program to solve.
+        engine: Makes the solver that runs the branch and bound on the model. By default HiGHS runs it itself.
+        options: Options of HiGHS for the branch and bound.
+    """
+
+    def __init__(self, form: ExtensiveForm, engine: Callable[[Highs], Engine] | None = None, **options: Any) -> None:
         self.form = form
         self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
         self._integers = np.flatnonzero(form.integer)
         self._switched = np.zeros(len(form.exclusive), dtype=bool)
-        self.search = self._load(engine, **(options | _TINY if form.matrix.nnz <= _TINY_ENTRIES else options))
-        self.search.set_integer(self._integers)
+        self._model = self._load(**(options | _TINY if form.matrix.nnz <= _TINY_ENTRIES else options))
+        self._engine: Engine = self._model if engine is None else engine(self._model)
+        self._model.set_integer(self._integers)
         self._pair_order = np.empty((0, 2), dtype=int)
         self._fixed: Highs | None = None
         self._last_integers: Array = np.empty(0)
 
-    def _load(self, engine: Callable[..., Highs], **options: Any) -> Highs:
+    def _load(self, **options: Any) -> Highs:
         form, free = self.form, np.full(len(self.form.costs), np.inf)
         matrix = sparse.vstack([form.matrix, sparse.csr_array(form.costs)])
         lower, upper = np.concatenate([form.row_lower, -free]), np.concatenate([form.row_upper, free])
-        model = engine(matrix, lower, upper, form.lower, form.upper, **options)
+        model = Highs(matrix, lower, upper, form.lower, form.upper, **options)
         model.add_rows(form.squares.grid(TANGENTS, form.width), 0, np.inf)
         return model
 
@@ -80,7 +98,7 @@ class Program:
         """Answer the question, given a feasible `start` and a `bound` if they are known."""
         form = self.form
         costs, constant = self._objective(question)
-        self._ask(self.search, question, costs, constant)
+        self._ask(self._model, question, costs, constant)
         best = Outcome("stalled", bound)
         if start is not None:
             best = Outcome("stalled", bound, start, float(costs @ start) + constant)
@@ -97,16 +115,16 @@ class Program:
             if tolerance.closed(best.value, best.bound):
                 break
             absolute = tolerance.at(best.value) if tolerance.worth and best.point is not None else tolerance.absolute
-            self.search.set(mip_rel_gap=share * tolerance.relative, mip_abs_gap=share * absolute)
-            if best.point is not None and self.search.is_mip:
-                self.search.suggest(self._with_switches(best.point))
-            status = self.search.run(clock, observe)
+            self._model.set(mip_rel_gap=share * tolerance.relative, mip_abs_gap=share * absolute)
+            if best.point is not None and self._model.is_mip:
+                self._model.suggest(self._with_switches(best.point))
+            status = self._engine.run(clock, observe)
             if status in ("infeasible", "unbounded", "failed"):
                 if best.point is None or status == "unbounded":
                     return Outcome("stalled" if status == "failed" else status)
                 break
-            best = replace(best, bound=max(best.bound, self.search.bound))
-            relaxed = self.search.solution()
+            best = replace(best, bound=max(best.bound, self._engine.bound))
+            relaxed = self._engine.solution()
             if relaxed is not None:
                 grace = clock.with_grace()
                 best = _better(best, self._accept(relaxed[: form.width], question, costs, constant, grace))
@@ -127,13 +145,13 @@ class Program:
 
     def bound(self, question: Question, clock: Clock) -> float:
         """What one run of the search proves, with no regard for plans."""
-        self._ask(self.search, question, *self._objective(question))
-        return self.search.bound if self.search.run(clock) in ("optimal", "stopped") else -np.inf
+        self._ask(self._model, question, *self._objective(question))
+        return self._engine.bound if self._engine.run(clock) in ("optimal", "stopped") else -np.inf
 
     def rough(self, question: Question, precision: float, clock: Clock) -> tuple[Array, Array, Array] | None:
         """A nearly optimal point of a linear program by PDLP, with its rows' dual values and its limits' prices."""
-        self._ask(self.search, question, *self._objective(question))
-        if (found := self.search.run_roughly(precision, clock)) is None:
+        self._ask(self._model, question, *self._objective(question))
+        if (found := self._model.run_roughly(precision, clock)) is None:
             return None
         duals = np.array(found.row_dual)
         multipliers = np.maximum(-duals[self._limit_rows], 0) * np.isfinite(question.limits)
@@ -141,7 +159,7 @@ class Program:
 
     def duals(self, point: Array, weights: Array) -> Array | None:
         """The rows' dual values with a point's integers and closed flows fixed."""
-        form, lp = self.form, self._load(Highs)
+        form, lp = self.form, self._load()
         every = np.arange(len(form.squares))
         lp.add_rows(form.squares.tangents(every, point[form.squares.root], form.width), 0, np.inf)
         lp.set_costs(weights @ form.costs)
@@ -172,14 +190,14 @@ class Program:
             # A pair that breaks in one scenario is likely to break next in the others.
             table = wrong.reshape(form.problem.scenario_count, -1)
             wrong = np.tile(table.any(axis=0), len(table)) & ~self._switched if self._switched.any() else wrong
-            exclusions.add_binaries(self.search, form.exclusive[wrong], form.upper)
+            exclusions.add_binaries(self._model, form.exclusive[wrong], form.upper)
             self._switched |= wrong
             self._pair_order = np.vstack([self._pair_order, form.exclusive[wrong]])
         short = np.flatnonzero(form.squares.shortfall(relaxed) > 2e-7)
         for point in (relaxed, best):
             if point is not None:
-                tangents = form.squares.tangents(short, point[form.squares.root[short]], self.search.column_count)
-                self.search.add_rows(tangents, 0, np.inf)
+                tangents = form.squares.tangents(short, point[form.squares.root[short]], self._model.column_count)
+                self._model.add_rows(tangents, 0, np.inf)
         return bool(wrong.any() or len(short))
 
     def _accept(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
@@ -187,8 +205,8 @@ class Program:
         form, rounded = self.form, np.round(point[self._integers])
         exact = (np.abs(point[self._integers] - rounded) < 1e-9).all() and not len(form.squares)
         priced = len(question.limited) and not form.integer.all()
-        if exact and priced and type(self.search) is Highs and not self.search.is_mip:
-            priced, multipliers = False, np.maximum(-self.search.row_duals()[self._limit_rows], 0)
+        if exact and priced and self._engine is self._model and not self._model.is_mip:
+            priced, multipliers = False, np.maximum(-self._model.row_duals()[self._limit_rows], 0)
         else:
             multipliers = np.zeros(len(form.costs))
         if not exact or priced or exclusions.broken(form.exclusive, point).any():
@@ -200,7 +218,7 @@ class Program:
 
     def _polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
         form, rounded = self.form, np.round(point[self._integers])
-        lp = self._fixed = self._fixed or self._load(Highs)
+        lp = self._fixed = self._fixed or self._load()
         self._ask(lp, question, costs, constant)
         lp.set_bounds(self._integers, rounded, rounded)
         closed = [np.unique(exclusions.smaller(self._pair_order, point))]

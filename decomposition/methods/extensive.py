@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from decomposition.backends.highs import Highs
 from decomposition.backends.other_solvers import other_solver
 from decomposition.backends.program import Program
 from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
@@ -32,7 +31,7 @@ class Extensive(Solver):
     ) -> None:
         super().__init__(problem, on_progress)
         self._name = name
-        self._program = Program(ExtensiveForm.of(self.problem), Highs if name == "highs" else other_solver(name))
+        self._program = Program(ExtensiveForm.of(self.problem), None if name == "highs" else other_solver(name))
 
     def fork(self) -> Extensive | None:
         if self._name != "highs":

@@ -58,7 +58,7 @@ class FirstOrder(Extensive):
             self._guesses = dict(earlier._guesses)
 
     def close(self) -> None:
-        self._recourse.executor.close()
+        self._recourse.close()
 
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         key, tolerance = question.weights.tobytes(), question.tolerance

@@ -33,12 +33,14 @@ class WorkerLost(Exception):
     """A worker died, or came back without its groups."""
 
 
-def serve(token: str, kind: type, shipped: dict[int, TwoStageProblem], method: str, calls: Calls) -> list[Any] | None:
-    """Runs on the worker. None says that a group is not there."""
+def serve(
+    token: str, kind: type, shipped: dict[int, TwoStageProblem], function: Callable[..., Any], calls: Calls
+) -> list[Any] | None:
+    """On the worker: store the groups that were shipped, and make the calls. None means that a group is missing."""
     _held.update({(token, number): kind(problem) for number, problem in shipped.items()})
     if any((token, number) not in _held for number, _ in calls):
         return None
-    return [getattr(_held[token, number], method)(*arguments) for number, arguments in calls]
+    return [function(_held[token, number], *arguments) for number, arguments in calls]
 
 
 def release(token: str) -> None:
@@ -161,7 +163,10 @@ def _run(task: _Task) -> Any:
 
 
 class Executor:
-    """Calls a method on every group. The groups of a lost worker move to the others."""
+    """Calls `function(group, *arguments)` for every group, on the worker that holds it.
+
+    Each group is made there as `kind(part)`. The groups of a lost worker move to the others.
+    """
 
     def __init__(
         self, kind: type, parts: Sequence[TwoStageProblem], workers: int | None, scheduler: Any = None
@@ -173,10 +178,10 @@ class Executor:
         self._home: dict[int, Any] = {}
         self._order: list[Any] = []
 
-    def call(self, method: str, *arguments: Any) -> list[Any]:
-        return self.call_each(method, [arguments] * len(self._parts))
+    def call(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self.call_each(function, [arguments] * len(self._parts))
 
-    def call_each(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def call_each(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         results: dict[int, Any] = {}
         for _ in range(10):
             new = self._settle()
@@ -185,7 +190,7 @@ class Executor:
                 calls = [(n, arguments[n]) for n, home in self._home.items() if home == worker and n not in results]
                 shipped = {number: self._parts[number] for number in new if self._home[number] == worker}
                 if calls or shipped:
-                    future = self._backend.submit(worker, serve, self._token, self._kind, shipped, method, calls)
+                    future = self._backend.submit(worker, serve, self._token, self._kind, shipped, function, calls)
                     futures.append((worker, calls, future))
             for worker, calls, future in futures:
                 try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -61,11 +62,12 @@ class Recourse:
     ) -> None:
         self.problem, self.groups = problem, groups
         self.masses = np.array([problem.probabilities[members].sum() for members in groups])
-        self.executor = Executor(kind, [problem.take(members) for members in groups], workers, scheduler)
+        self.executor = Executor(ScenarioGroup, [problem.take(members) for members in groups], workers, scheduler)
         self.passes = 0
 
-    def ask(self, method: str, first: Array, weights: Array, *more: Any) -> Pass:
-        replies = self.executor.call(method, first, weights, *more)
+    def ask(self, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any) -> Pass:
+        """One pass: call `solve`, a method of `ScenarioGroup`, on every group."""
+        replies = self.executor.call(solve, first, weights, *more)
         self.passes += 1
         statuses = {reply.status for reply in replies}
         if "infeasible" in statuses:
@@ -78,6 +80,9 @@ class Recourse:
             return Pass(first, weights, replies, None)
         values = self.masses @ np.array([reply.values for reply in replies]) + self.problem.first_costs @ first
         return Pass(first, weights, replies, values)
+
+    def close(self) -> None:
+        self.executor.close()
 
     def bound(self, done: Pass) -> float:
         """The least that the pass's weights can come to at its first stage."""
@@ -108,7 +113,7 @@ class Recourse:
         for _ in range(_MOST_PRICINGS):
             weights = question.weights + multipliers
             unit = weights.max()
-            passes.append(done := self.ask("exact", first, weights / unit, 0.5 * tolerance / unit, clock))
+            passes.append(done := self.ask(ScenarioGroup.exact, first, weights / unit, 0.5 * tolerance / unit, clock))
             if done.values is None:
                 return RecourseResult(passes, np.inf)
             priced = self.bound(done) * unit - multipliers[limited] @ question.limits[limited] + question.constant
@@ -145,7 +150,7 @@ class Recourse:
         if multipliers.max() < 1e3:
             return False
         weights = multipliers / multipliers.max()
-        alone = self.ask("exact", done.first, weights, 1e-7, Clock())
+        alone = self.ask(ScenarioGroup.exact, done.first, weights, 1e-7, Clock())
         allowed = float(weights[question.limited] @ question.limits[question.limited])
         return self.bound(alone) > allowed + 1e-6 + 1e-9 * abs(allowed)
 

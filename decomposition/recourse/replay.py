@@ -17,6 +17,7 @@ from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.evaluation import Recourse
+from decomposition.recourse.group import ScenarioGroup
 
 _MOST_JOINTLY_PRICED = 10
 Policy = Sequence[tuple[float, Mapping[str, float]]]
@@ -28,7 +29,7 @@ def _recourse(problem: TwoStageProblem, workers: int | None, scheduler: Any) -> 
     try:
         yield recourse
     finally:
-        recourse.executor.close()
+        recourse.close()
 
 
 def policy_of(
@@ -94,7 +95,7 @@ def replay(
             weights = np.where(weights > 0, weights / unit, 1e-5 * (weights * sizes).max() / unit / sizes.clip(1e-3))
             try:
                 total += share * recourse.solution(
-                    recourse.ask("exact", first, weights, absolute_gap / unit, clock, True)
+                    recourse.ask(ScenarioGroup.exact, first, weights, absolute_gap / unit, clock, True)
                 )
             except OutOfTime:
                 return None

@@ -13,6 +13,7 @@ from decomposition.methods.benders.pseudocosts import Pseudocosts
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.recourse.evaluation import Pass, Recourse, Unbounded
+from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.lp import RecourseLp
 from decomposition.recourse.mixing import best_mix, first_penalties
 
@@ -60,7 +61,9 @@ class Relaxation:
 
     def visit(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Pass:
         unit = weights.max()
-        done = self.recourse.ask("relaxed", first, weights / unit, clock, self._understated > 0.15 * tolerance)
+        done = self.recourse.ask(
+            ScenarioGroup.relaxed, first, weights / unit, clock, self._understated > 0.15 * tolerance
+        )
         self.learn(done)
         if done.values is not None:
             self._understated = float(weights @ done.values) - self.recourse.bound(done) * unit

@@ -21,6 +21,7 @@ from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.evaluation import Recourse, Unbounded
+from decomposition.recourse.group import ScenarioGroup
 
 _GROUPS = 16
 _THINNING = 8
@@ -163,7 +164,9 @@ class Benders(Solver):
                 first = relaxation.master.nearest(wish, *self.problem.first_bounds, clock, integer=True)
                 if first is None:
                     break
-                done = self._recourse.ask("exact", first, scaled / scaled.max(), absolute_gap / scaled.max(), clock)
+                done = self._recourse.ask(
+                    ScenarioGroup.exact, first, scaled / scaled.max(), absolute_gap / scaled.max(), clock
+                )
                 if done.values is not None:
                     self.adopt(self._recourse.solution(done), dict(weights))
                     return self.plans.pop()
@@ -188,6 +191,6 @@ class Benders(Solver):
             relaxation.values.append(state["values"])
 
     def close(self) -> None:
-        self._recourse.executor.close()
+        self._recourse.close()
         if self._coarse is not None:
             self._coarse.close()

@@ -15,6 +15,7 @@ from decomposition.methods.benders.relaxation import Estimate, Relaxation
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.recourse.evaluation import RecourseResult
+from decomposition.recourse.group import ScenarioGroup
 
 _LIFTS = 3
 _HOPELESS_STEPS = 6
@@ -178,7 +179,9 @@ class BranchAndCut:
         weights, tolerance = self.question.weights + node.multipliers, self.tolerance(node.bound)
         unit = weights.max()
         relaxation = self.relaxation
-        done = relaxation.recourse.ask("strengthened", first, weights / unit, 0.3 * tolerance / unit, self.clock)
+        done = relaxation.recourse.ask(
+            ScenarioGroup.strengthened, first, weights / unit, 0.3 * tolerance / unit, self.clock
+        )
         relaxation.learn(done)
         before = node.bound
         node.bound = max(before, relaxation.master.solve(node.lower, node.upper, 0.01 * tolerance).bound)

@@ -37,18 +37,18 @@ class Choice:
     first: Array | None
 
 
-class Bundle(ScenarioGroup):
-    def choose(self, costs: Array, weights: Array, pull: Pull | None, tolerance: float, clock: Clock) -> Choice:
-        """The best first stage at these first-stage costs. Without a pull, the bound is a Lagrangian one."""
-        problem, form = self.problem, ExtensiveForm.of(self.problem)
-        extra = costs - weights @ problem.first_costs
-        if pull is not None:
-            form, extra = _pulled(form, extra, pull)
-        question = Question.unlimited(weights, Tolerance(0, tolerance))
-        outcome = solve_with_relax_and_fix(Program(form.priced(weights, extra), **SMALL), question, clock)
-        return Choice(
-            outcome.status, outcome.bound, None if outcome.point is None else outcome.point[: problem.first_count]
-        )
+def choose(
+    bundle: ScenarioGroup, costs: Array, weights: Array, pull: Pull | None, tolerance: float, clock: Clock
+) -> Choice:
+    """A bundle's best first stage at these first-stage costs. Without a proximal term, its bound is Lagrangian."""
+    problem, form = bundle.problem, ExtensiveForm.of(bundle.problem)
+    extra = costs - weights @ problem.first_costs
+    if pull is not None:
+        form, extra = _pulled(form, extra, pull)
+    question = Question.unlimited(weights, Tolerance(0, tolerance))
+    outcome = solve_with_relax_and_fix(Program(form.priced(weights, extra), **SMALL), question, clock)
+    first = None if outcome.point is None else outcome.point[: problem.first_count]
+    return Choice(outcome.status, outcome.bound, first)
 
 
 def _pulled(form: ExtensiveForm, extra: Array, pull: Pull) -> tuple[ExtensiveForm, Array]:

@@ -12,7 +12,7 @@ from decomposition.clock import OutOfTime
 from decomposition.methods.benders.relaxation import Estimate
 from decomposition.methods.benders.solver import Benders
 from decomposition.methods.benders.tree import BranchAndCut
-from decomposition.methods.hedging.bundle import Bundle, Choice, Pull
+from decomposition.methods.hedging.bundle import Choice, Pull, choose
 from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import cluster
 from decomposition.problem.extensive_form import ExtensiveForm
@@ -38,9 +38,7 @@ class Hedging(Benders):
         size = int(np.clip(_BUNDLE_ENTRIES // max(len(problem.matrix.row), 1), 1, _BUNDLE_SCENARIOS))
         count = min(groups or max(-(-problem.scenario_count // size), 2), problem.scenario_count)
         order = np.concatenate(cluster(problem, size))
-        return Recourse(
-            problem, [np.sort(order[start::count]) for start in range(count)], self._workers, scheduler, Bundle
-        )
+        return Recourse(problem, [np.sort(order[start::count]) for start in range(count)], self._workers, scheduler)
 
     def _search(self, search: BranchAndCut, known: Array | None) -> None:
         hint, problem = self._hint(search, known), self.problem
@@ -130,7 +128,7 @@ class _Iterations:
         pull = pull and replace(pull, rho=pull.rho / unit)
         tolerance = (0.3 if pull is None else 0.5) * search.tolerance(self.near) / unit
         arguments = [(own, self.weights / unit, pull, tolerance, search.clock) for own in costs]
-        choices = self.recourse.executor.call_each("choose", arguments)
+        choices = self.recourse.executor.call_each(choose, arguments)
         if search.clock.expired and pull is not None:
             raise OutOfTime
         return choices

@@ -81,7 +81,9 @@ def scale() -> None:
         two, count = time.perf_counter() - started, solver.passes
         assert answer.plan is not None
 
-        replies = solver._recourse.ask(ScenarioGroup.relaxed, answer.plan.first, np.array([1.0, 0.0]), Clock()).replies
+        replies = solver._cuts.recourse.ask(
+            ScenarioGroup.relaxed, answer.plan.first, np.array([1.0, 0.0]), Clock()
+        ).replies
     peak = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     report(
         "10,000 against 1,000",

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from decomposition.clock import Clock
-from decomposition.methods.benders import Benders
+from decomposition.methods.answers import Progress
+from decomposition.methods.benders.solver import Benders, benders_method
 from decomposition.methods.extensive import Extensive
+from decomposition.methods.fallback import SMALL, TRACTABLE, ExtensiveFallback
 from decomposition.methods.first_order import FirstOrder
-from decomposition.methods.hedging import Hedging
-from decomposition.methods.solver import Found, Plan, Progress, Solver
-from decomposition.problem.question import Question
-from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+from decomposition.methods.hedging.solver import Hedging, hedging_method
+from decomposition.methods.solver import Solver
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count
 
 METHODS = ("auto", "extensive", "benders", "hedging")
-_SMALL, _TRACTABLE = 25_000, 400_000
 _WIDE, _FEW = 200, 50
 
 
@@ -39,30 +38,27 @@ def make_solver(
     if method == "extensive" or name != "highs" or (local and _is_small(problem)):
         return Extensive(problem, on_progress, name=name)
     if local and _is_wide(problem):
-        large = _entries(problem) > _TRACTABLE / 2 and not _is_staircase(problem)
+        large = entry_count(problem) > TRACTABLE / 2 and not _is_staircase(problem)
         return FirstOrder(problem, on_progress, workers) if large else Extensive(problem, on_progress)
-    kind = {"benders": Benders, "hedging": Hedging, "auto": _Decomposing}[method]
-    if method == "auto" and _has_weak_relaxation(problem):
-        kind = _Hedged
+    if method == "auto":
+        make_method = hedging_method if _has_weak_relaxation(problem) else benders_method
+        return ExtensiveFallback(problem, on_progress, lambda scaled: make_method(scaled, workers, scheduler))
+    kind = Benders if method == "benders" else Hedging
     return kind(problem, on_progress, workers=workers, scheduler=scheduler)
-
-
-def _entries(problem: TwoStageProblem) -> int:
-    return problem.scenario_count * len(problem.matrix.row)
 
 
 def _is_small(problem: TwoStageProblem) -> bool:
     if problem.scenario_count == 1:
         return True
     if problem.integer_recourse:
-        return problem.scenario_count < 10 and _entries(problem) < _SMALL
-    return _entries(problem) < _SMALL
+        return problem.scenario_count < 10 and entry_count(problem) < SMALL
+    return entry_count(problem) < SMALL
 
 
 def _is_wide(problem: TwoStageProblem) -> bool:
     """Cutting planes converge slowly in many continuous dimensions."""
     wide = (~problem.integer[problem.linking]).sum() > _WIDE
-    return wide and not problem.integer_recourse and _entries(problem) < 10 * _TRACTABLE
+    return wide and not problem.integer_recourse and entry_count(problem) < 10 * TRACTABLE
 
 
 def _is_staircase(problem: TwoStageProblem) -> bool:
@@ -74,23 +70,3 @@ def _is_staircase(problem: TwoStageProblem) -> bool:
 def _has_weak_relaxation(problem: TwoStageProblem) -> bool:
     """The relaxation that guides Benders is blind to minimum powers, and few scenarios do not average them out."""
     return problem.scenario_count <= _FEW and any((table >= problem.first_count).any() for table in problem.modes)
-
-
-class _Decomposing(Benders):
-    """Benders, which hands a gap that it cannot close to the extensive form if that is of a tractable size."""
-
-    _extensive: Extensive | None = None
-
-    def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
-        found = super()._solve(question, clock, start, bound)
-        if found.status != "stalled" or _entries(self.problem) > (_SMALL if question.soft_limits else _TRACTABLE):
-            return found
-        if found.solution is not None and (start is None or found.solution is not start.solution):
-            start = self._plan_of(found, question)
-        self._extensive = self._extensive or Extensive(self.problem)
-        self._extensive.report = self.report  # type: ignore[method-assign]
-        return self._extensive._solve(question, clock, start, max(bound, found.bound))
-
-
-class _Hedged(_Decomposing, Hedging):
-    """Hedging, with the same way out."""

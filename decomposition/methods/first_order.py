@@ -6,7 +6,7 @@ only price a Lagrangian bound, and its first stage only proposes a plan. Exact s
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -15,8 +15,10 @@ from scipy import sparse
 
 from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
-from decomposition.methods.extensive import Extensive
-from decomposition.methods.solver import Found, Plan, Progress, Solver
+from decomposition.methods.answers import Plan, Progress
+from decomposition.methods.extensive import ExtensiveMethod
+from decomposition.methods.solver import Solver
+from decomposition.methods.task import Found, Task
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
@@ -38,56 +40,52 @@ class Guess:
     prices: Array
 
 
-class FirstOrder(Extensive):
-    """The extensive form, which starts its branch and bound only if the guesses leave the gap open."""
+class FirstOrderStart:
+    """Looks for a plan and a bound without a branch and bound. `guesses` holds the last one for each set of weights."""
 
-    def __init__(
-        self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None, workers: int | None
-    ) -> None:
-        super().__init__(problem, on_progress)
+    def __init__(self, problem: TwoStageProblem, workers: int | None) -> None:
+        self.problem = problem
         groups = np.array_split(np.arange(problem.scenario_count), min(problem.scenario_count, 32))
-        self._recourse = Recourse(self.problem, groups, workers, None)
-        self._relaxed = self.problem.relaxed()
-        self._guesses: dict[bytes, Guess] = {}
-
-    def fork(self) -> None:
-        return None
-
-    def follow(self, earlier: Solver) -> None:
-        if isinstance(earlier, FirstOrder) and earlier.problem.matrix.shape == self.problem.matrix.shape:
-            self._guesses = dict(earlier._guesses)
+        self._recourse = Recourse(problem, groups, workers, None)
+        self._relaxed = problem.relaxed()
+        self.guesses: dict[bytes, Guess] = {}
 
     def close(self) -> None:
         self._recourse.close()
 
-    def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
+    def solve(self, task: Task, then: Callable[[Task], Found]) -> Found:
+        """Try each guess, and hand the best plan and bound to `then` if the gap stays open.
+
+        Under soft limits, a plan is returned as it is, because a proof is seldom worth a branch and bound this large.
+        """
+        question, clock, start, bound = task.question, task.clock, task.start, task.bound
         key, tolerance = question.weights.tobytes(), question.tolerance
-        value = np.inf if start is None else question.value(self._values(start))
+        value = np.inf if start is None else task.value_of(start)
         with suppress(OutOfTime, Unbounded):
             for step, guess in self._candidates(question, clock):
                 if guess is None or (guess := self._rounded(guess, clock)) is None:
                     continue
-                self._guesses[key], tolerance = guess, question.tolerance_near(guess.multipliers)
+                self.guesses[key], tolerance = guess, question.tolerance_near(guess.multipliers)
                 if step != "rounded":
                     bound = max(bound, self._lagrangian(guess, question, clock))
                 found = self._evaluate(guess, question, tolerance.at(bound if np.isfinite(bound) else 0), clock)
                 if found.solution is not None and found.value < value:
                     weights = question.weights + (0 if found.multipliers is None else found.multipliers)
-                    start, value = self.adopt(found.solution, self._named(weights, weights)), found.value
-                self.report(bound, value)
+                    start, value = task.keep(Found("stalled", bound, found.solution, weights)), found.value
+                task.report(bound, value)
                 if tolerance.closed(value, bound):
                     break
         if start is not None and (tolerance.closed(value, bound) or (question.soft_limits and not clock.expired)):
             return Found("optimal" if tolerance.closed(value, bound) else "stalled", bound, start.solution)
-        return super()._solve(question, clock, start, bound)
+        return then(replace(task, start=start, bound=bound))
 
     def _candidates(self, question: Question, clock: Clock) -> Iterator[tuple[str, Guess | None]]:
         """The cheapest first: what served for these weights before, and then ever closer solves."""
         key = question.weights.tobytes()
-        yield "known", self._guesses.get(key)
+        yield "known", self.guesses.get(key)
         for share in _SHARES_OF_THE_GAP:
             yield "relaxed", self._guess(self._relaxed, question, share, clock.part(0.6))
-        if known := self._guesses.get(key):
+        if known := self.guesses.get(key):
             integers = np.flatnonzero(self.problem.integer[: self.problem.first_count])
             guess = self._guess(self._relaxed.with_first_stage(known.first[integers], integers), question, share, clock)
             yield "rounded", guess and replace(guess, prices=known.prices)
@@ -139,3 +137,30 @@ class FirstOrder(Extensive):
             for scenario in np.concatenate(refusing).tolist():
                 first = None if first is None else nearest_for_scenario(self.problem, scenario, first, clock)
         return found
+
+
+class FirstOrder(Solver):
+    """The extensive form, whose branch and bound runs only if a first-order start leaves the gap open."""
+
+    method = "extensive"
+
+    def __init__(
+        self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None, workers: int | None
+    ) -> None:
+        super().__init__(problem, on_progress)
+        self._extensive = ExtensiveMethod(self.problem)
+        self.first_order = FirstOrderStart(self.problem, workers)
+
+    def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
+        return self.first_order.solve(self._task(question, clock, start, bound), then=self._extensive.solve)
+
+    def warm_start(self, solution: Array, weights: Mapping[str, float], clock: Clock) -> None:
+        if (refitted := self._extensive.refit(solution, self._scaling.weights(weights), clock)) is not None:
+            self.adopt(refitted, dict(weights))
+
+    def follow(self, earlier: Solver) -> None:
+        if isinstance(earlier, FirstOrder) and earlier.problem.matrix.shape == self.problem.matrix.shape:
+            self.first_order.guesses = dict(earlier.first_order.guesses)
+
+    def close(self) -> None:
+        self.first_order.close()

@@ -5,93 +5,54 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from decomposition.clock import Clock
-from decomposition.problem.arrays import Array, Varying
-from decomposition.problem.question import Question, Tolerance, relative_gap
-from decomposition.problem.risk import value_at_risk
+from decomposition.methods.answers import Answer, Plan, Progress
+from decomposition.methods.scaling import Scaling
+from decomposition.methods.task import Found, Task
+from decomposition.problem.arrays import Array
+from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
 
 
-@dataclass(frozen=True)
-class Plan:
-    """A feasible first stage with its recourse in every scenario.
-
-    Attributes:
-        first: The first-stage values.
-        values: Each objective's expected value.
-        weights: The weights under which the recourse is chosen: those asked, plus the prices of the limits.
-        solution: All columns, a row for each scenario.
-    """
-
-    first: Array = field(repr=False)
-    values: dict[str, float]
-    weights: dict[str, float]
-    solution: Array = field(repr=False)
-
-
-@dataclass(frozen=True)
-class Answer:
-    """`status` is `optimal`, `time_limit`, `interrupted`, `stalled`, `infeasible` or `unbounded`.
-
-    `value` belongs to `plan`, which is None if none was found. No plan is better than `bound`.
-    """
-
-    status: str
-    plan: Plan | None = None
-    value: float = math.inf
-    bound: float = -math.inf
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.value, self.bound)
-
-
-@dataclass(frozen=True)
-class Progress:
-    """The state of a solve, as passed to `on_progress`."""
-
-    iteration: int
-    bound: float
-    best: float
-    seconds: float
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.best, self.bound)
-
-
-@dataclass(frozen=True)
-class Found:
-    """A method's result, on the scaled problem."""
-
-    status: str
-    bound: float = -math.inf
-    solution: Array | None = None
-    weights: Array | None = None
-
-
 class Keeper(Protocol):
+    """What a solver needs of a `Checkpoint`."""
+
     def save_answer(self, key: str, answer: Answer) -> None: ...
 
     def save_state(self, solver: Solver, now: bool) -> None: ...
 
 
 class Solver(ABC):
-    """Answers any number of questions on one problem, and keeps what it learns between them."""
+    """Answers any number of questions on one problem, and keeps what it learns between them.
 
-    method: ClassVar[str]
+    This class scales the objectives, and remembers plans, bounds and answers. A subclass names its `method` and
+    implements `_solve`. Use a solver in a `with` block, or call `close`, so that its workers end.
+
+    Args:
+        problem: The problem to solve.
+        on_progress: Called with a `Progress` now and then during each solve.
+
+    Attributes:
+        method: The method's name, such as `benders`.
+        original: The problem as it was given.
+        problem: The same with its objectives scaled, which is what the method solves.
+        plans: Every plan that has been kept, oldest first.
+        answers: The answers to finished questions, which are not solved again.
+        checkpoint: The `Checkpoint` that saves this solver's work, if one is attached.
+    """
+
+    method: str
 
     def __init__(self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None) -> None:
         self.original = problem
         self.on_progress = on_progress
         self.plans: list[Plan] = []
-        self._scales = _scales(problem)
-        self.problem = _scaled(problem, self._scales)
+        self._scaling = Scaling(problem)
+        self.problem = self._scaling.problem
         self._proofs: dict[bytes, list[Array]] = {}
         self._unit, self._iteration, self._clock = 1.0, 0, Clock()
         self.answers: dict[str, Answer] = {}
@@ -99,6 +60,7 @@ class Solver(ABC):
 
     @property
     def objectives(self) -> tuple[str, ...]:
+        """The names that weights and limits may use."""
         return self.problem.objectives
 
     def solve(
@@ -114,16 +76,27 @@ class Solver(ABC):
     ) -> Answer:
         """Minimise `constant` plus a weighted sum of expected objectives, under upper limits on any of them.
 
-        Without weights, the first objective is minimised. The solve ends once either gap is proven. With
-        `soft_limits`, it also ends once it is as close as a change of `gap` in the limits is worth.
+        Args:
+            weights: A non-negative weight for each objective that counts. By default the first objective is minimised.
+            limits: The most that each named objective may be.
+            gap: The solve ends once `value - bound` is at most this share of the value's size.
+            absolute_gap: It also ends once `value - bound` is at most this.
+            time_limit: Seconds, or a clock to end with. The answer then holds the best plan and bound so far.
+            constant: Added to the value and the bound, so it counts in the relative gap.
+            soft_limits: Whether to end also once `value - bound` is no more than what it would be worth to move the
+                limits by the share `gap`. The plan still keeps the limits.
+
+        Raises:
+            ProblemError: If a name is not an objective, a weight is negative, or all weights are zero.
         """
-        asked = self._vector(weights or {self.objectives[0]: 1.0}, 0.0)
+        scales = self._scaling.scales
+        asked = self._scaling.vector(weights or {self.objectives[0]: 1.0}, 0.0)
         if (asked < 0).any() or not asked.any():
             raise ProblemError("Weights must not be negative, and one must be positive.")
-        unit = self._unit = float((asked * self._scales).max())
+        unit = self._unit = float((asked * scales).max())
         tolerance = Tolerance(gap, absolute_gap / unit)
-        ceilings = self._vector(limits or {}, np.inf) / self._scales
-        question = Question(asked * self._scales / unit, ceilings, tolerance, constant / unit, soft_limits)
+        ceilings = self._scaling.vector(limits or {}, np.inf) / scales
+        question = Question(asked * scales / unit, ceilings, tolerance, constant / unit, soft_limits)
         self._clock = Clock.of(time_limit)
         self._iteration = 0
         key = repr((asked.tolist(), ceilings.tolist(), float(gap), float(absolute_gap), float(constant), soft_limits))
@@ -163,26 +136,52 @@ class Solver(ABC):
     def _plan_of(self, found: Found, question: Question) -> Plan:
         assert found.solution is not None
         kept = next((plan for plan in self.plans[-1:] if plan.solution is found.solution), None)
-        return kept or self.adopt(found.solution, self._named(found.weights, question.weights))
+        weights = question.weights if found.weights is None else found.weights
+        return kept or self.adopt(found.solution, self._scaling.named_weights(weights))
 
     @abstractmethod
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
-        """Improve on a feasible plan and a proven bound."""
+        """Improve on a feasible plan and a proven bound. The question and the result are those of `self.problem`."""
+
+    def _task(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Task:
+        """The arguments of `_solve`, packed for a method that this solver holds."""
+        return Task(
+            question,
+            clock,
+            start,
+            bound,
+            latest=self.plans[-1] if self.plans else None,
+            report=self.report,
+            keep=lambda found: self._plan_of(found, question),
+            value_of=lambda plan: question.value(self._values(plan)),
+        )
 
     def adopt(self, solution: Array, weights: dict[str, float]) -> Plan:
-        """Keep a feasible solution as a plan that later questions can start from."""
-        problem = self.problem
-        if risk := problem.risk:
-            solution = solution.copy()
-            outcomes = problem.outcomes(problem.settle(solution))[:, risk.of] * risk.unit
-            solution[:, risk.threshold] = value_at_risk(outcomes, problem.probabilities, risk.level)
-        solution = problem.settle(solution)
-        values = problem.probabilities @ problem.outcomes(solution) * self._scales
-        named = dict(zip(self.objectives, values.tolist()))
-        self.plans.append(Plan(solution[0, : problem.first_count].copy(), named, weights, solution))
+        """Keep a feasible solution as a plan that later questions can start from, and return that plan.
+
+        Args:
+            solution: All columns, a row for each scenario. Its feasibility is not checked.
+            weights: The weights under which its recourse was chosen, by objective.
+        """
+        self.plans.append(self._scaling.plan(solution, weights))
         return self.plans[-1]
 
+    def warm_start(self, solution: Array, weights: Mapping[str, float], clock: Clock) -> None:  # noqa: B027
+        """Offer a similar problem's solution as a start. A method that has no use for it ignores it.
+
+        Args:
+            solution: All columns, a row for each scenario. It need not be feasible here.
+            weights: The weights under which to complete it to a plan, by objective.
+            clock: When to give up.
+        """
+
     def report(self, bound: float, best: float) -> None:
+        """Tell `on_progress` how the current solve stands, and let the checkpoint save.
+
+        Args:
+            bound: The lower bound so far, in the units of the question that `_solve` was given.
+            best: The best plan's value in the same units, or infinity.
+        """
         self._iteration += 1
         if self.checkpoint:
             self.checkpoint.save_state(self, now=False)
@@ -194,14 +193,22 @@ class Solver(ABC):
         return None
 
     def follow(self, earlier: Solver) -> None:  # noqa: B027
-        """Take guesses from the solver of a problem with the same shape and slightly different numbers."""
+        """Take starting guesses from another solver. A method that has no use for them ignores it.
+
+        Args:
+            earlier: The solver of a problem with the same shape and slightly different numbers. It may be closed.
+        """
 
     def state(self) -> dict[str, Array]:
         """What is worth keeping in a checkpoint, beside the plans."""
         return {}
 
     def restore(self, state: Mapping[str, Array]) -> None:  # noqa: B027
-        """Take up a `state` of a solver of the same method on the same problem."""
+        """Go on from saved work.
+
+        Args:
+            state: What `state()` returned for a solver of the same method on the same problem.
+        """
 
     def close(self) -> None:  # noqa: B027
         """Release any workers."""
@@ -212,22 +219,12 @@ class Solver(ABC):
     def __exit__(self, *_: Any) -> None:
         self.close()
 
-    def _vector(self, named: Mapping[str, float], default: float) -> Array:
-        for name in named:
-            if name not in self.objectives:
-                raise ProblemError(f"There is no objective '{name}'; the problem has {', '.join(self.objectives)}.")
-        return np.array([named.get(name, default) for name in self.objectives], dtype=float)
-
-    def _named(self, weights: Array | None, fallback: Array) -> dict[str, float]:
-        natural = (fallback if weights is None else weights) / self._scales
-        return {name: float(weight / natural.max()) for name, weight in zip(self.objectives, natural) if weight > 0}
-
     def _values(self, plan: Plan) -> Array:
-        return self._vector(plan.values, 0.0) / self._scales
+        return self._scaling.values(plan)
 
     def _best_known(self, question: Question) -> Plan | None:
-        plans = list(self.plans)
-        values = np.array([list(plan.values.values()) for plan in plans]).reshape(-1, len(self._scales)) / self._scales
+        plans, scales = list(self.plans), self._scaling.scales
+        values = np.array([list(plan.values.values()) for plan in plans]).reshape(-1, len(scales)) / scales
         admitted = np.flatnonzero((values <= question.limits + 1e-9 + 1e-12 * np.abs(values)).all(axis=1))
         return plans[admitted[np.argmin(values[admitted] @ question.weights)]] if len(admitted) else None
 
@@ -240,21 +237,3 @@ class Solver(ABC):
         return (
             float(table[(table[:, :-1] >= question.limits).all(axis=1), -1].max(initial=-math.inf)) + question.constant
         )
-
-
-def _scales(problem: TwoStageProblem) -> Array:
-    """A power of two for each objective that brings extreme coefficients within the solver's tolerances."""
-    largest = np.array([max(np.abs(c.base).max(initial=0), np.abs(c.values).max(initial=0)) for c in problem.costs])
-    usual = (largest == 0) | ((largest >= 0.1) & (largest <= 1e5))
-    scales = np.where(usual, 1.0, 2.0 ** np.round(np.log2(np.where(usual, 1, largest / np.clip(largest, 1, 1e4)))))
-    if problem.risk:
-        scales[problem.risk.objective] = scales[problem.risk.of]
-    return scales
-
-
-def _scaled(problem: TwoStageProblem, scales: Array) -> TwoStageProblem:
-    if (scales == 1).all():
-        return problem
-    costs: list[Varying] = [cost.times(1 / scale) for cost, scale in zip(problem.costs, scales)]
-    risk = problem.risk and replace(problem.risk, unit=float(scales[problem.risk.of]))
-    return replace(problem, costs=tuple(costs), constants=problem.constants / scales, risk=risk)

@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
-from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count
 
 Calls = list[tuple[int, tuple[Any, ...]]]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -172,7 +172,7 @@ class Executor:
         self, kind: type, parts: Sequence[TwoStageProblem], workers: int | None, scheduler: Any = None
     ) -> None:
         self._kind, self._parts, self._token = kind, parts, f"{os.getpid()}-{uuid.uuid4().hex}"
-        entries = sum(part.scenario_count * len(part.matrix.row) for part in parts)
+        entries = sum(entry_count(part) for part in parts)
         count = min(workers or available_cores(), len(parts))
         self._backend = Local(count, entries >= _ENTRIES_FOR_PROCESSES) if scheduler is None else Cluster(scheduler)
         self._home: dict[int, Any] = {}

@@ -34,15 +34,31 @@ class CvarObjective:
 class TwoStageProblem:
     """Minimise expected objectives over a first stage and one recourse for each scenario.
 
-    Every scenario has the same columns. The leading `first_count` are the first stage, and must agree between
-    scenarios. `first_matrix` holds the rows on those alone, and `matrix` the rows of one scenario. Objective k in
-    one scenario is `costs[k]` times the columns, plus `constants[scenario, k]`.
+    `from_linopy` and `read_smps` build one. Every scenario has the same columns, of which the leading ones are the
+    first stage and must agree between scenarios. A `Varying` holds one vector for each scenario.
 
-    `exclusive` lists pairs of non-negative, bounded recourse columns of which at most one may be positive. They
-    get a binary only where a relaxed answer breaks the rule.
-
-    Two hints only speed the search. `implied` are integer columns that take integer values once the others are. `modes` are
-    binaries that may be settled last: a table for each set of alike devices, with one device's columns in each row.
+    Attributes:
+        objectives: The objectives' names.
+        probabilities: One for each scenario, summing to 1.
+        first_count: How many columns are first stage.
+        lower: Each column's lower bound.
+        upper: Each column's upper bound.
+        integer: Whether each column is integer.
+        first_matrix: A sparse matrix of the rows on first-stage columns alone.
+        first_row_lower: The lower bounds of those rows.
+        first_row_upper: Their upper bounds.
+        matrix: The rows of one scenario, over all columns.
+        row_lower: The lower bounds of those rows.
+        row_upper: Their upper bounds.
+        costs: Each objective's coefficients on the columns.
+        constants: Each objective's constant, as scenario by objective.
+        exclusive: Pairs of non-negative, bounded recourse columns of which at most one may be positive. A pair gets
+            a binary only where a relaxed solution breaks the rule.
+        squares: Convex rules `square >= root ** 2`, which are enforced by outer approximation.
+        risk: Which objective is a CVaR, and of what, if there is one.
+        implied: Integer columns that take integer values once the others do. This hint only speeds the search.
+        modes: Binaries that relax-and-fix may settle last: a table for each set of identical devices, with one
+            device's columns in each row. This hint only speeds the search.
     """
 
     objectives: tuple[str, ...]
@@ -153,6 +169,11 @@ class TwoStageProblem:
             costs=tuple(change(cost) for cost in self.costs),
             constants=constants,
         )
+
+
+def entry_count(problem: TwoStageProblem) -> int:
+    """The coefficients in the rows of all scenarios, which is the measure of a problem's size."""
+    return problem.scenario_count * len(problem.matrix.row)
 
 
 def stack(chunks: Sequence[TwoStageProblem], probabilities: Array) -> TwoStageProblem:

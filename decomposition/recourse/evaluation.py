@@ -13,14 +13,16 @@ from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.backends.program import SMALL, Program
 from decomposition.clock import Clock, OutOfTime
-from decomposition.parallel.executors import Executor
+from decomposition.parallel.executors import Executor, worker_count
 from decomposition.problem.arrays import Array
+from decomposition.problem.clusters import cluster
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
-from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.problem.two_stage import TwoStageProblem, entry_count
 from decomposition.recourse.group import Reply, ScenarioGroup
 from decomposition.recourse.mixing import best_mix, first_penalties
 
+_GROUPS = 16
 _MOST_PRICINGS = 30
 _LARGEST_JOINT_SOLVE = 100_000
 
@@ -52,18 +54,27 @@ class RecourseResult:
 
 
 class Recourse:
-    def __init__(
-        self,
-        problem: TwoStageProblem,
-        groups: list[Array],
-        workers: int | None,
-        scheduler: Any,
-        kind: type = ScenarioGroup,
-    ) -> None:
+    """The second stage of all scenarios, split into groups that live on workers.
+
+    Attributes:
+        groups: The scenario numbers in each group.
+        masses: Each group's probability.
+        passes: How often all groups have been solved.
+    """
+
+    def __init__(self, problem: TwoStageProblem, groups: list[Array], workers: int | None, scheduler: Any) -> None:
         self.problem, self.groups = problem, groups
         self.masses = np.array([problem.probabilities[members].sum() for members in groups])
         self.executor = Executor(ScenarioGroup, [problem.take(members) for members in groups], workers, scheduler)
         self.passes = 0
+
+    @classmethod
+    def clustered(
+        cls, problem: TwoStageProblem, workers: int | None, scheduler: Any = None, count: int | None = None
+    ) -> Recourse:
+        """In about `count` k-means clusters; by default the usual number, or one for each worker if that is more."""
+        count = count or max(_GROUPS, worker_count(workers, scheduler))
+        return cls(problem, cluster(problem, count), workers, scheduler)
 
     def ask(self, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any) -> Pass:
         """One pass: call `solve`, a method of `ScenarioGroup`, on every group."""
@@ -195,7 +206,7 @@ class Recourse:
     ) -> RecourseResult | None:
         """Close the gap that prices leave between integer recourses under limits, if the problem is small enough."""
         problem = self.problem
-        if problem.scenario_count * len(problem.matrix.row) > _LARGEST_JOINT_SOLVE:
+        if entry_count(problem) > _LARGEST_JOINT_SOLVE:
             return None
         form = ExtensiveForm.of(problem.with_first_stage(first))
         tolerance = Tolerance(0.5 * question.tolerance.relative, 0.5 * question.tolerance.absolute)

@@ -24,6 +24,7 @@ from decomposition import (
     read_smps,
     replay,
 )
+from decomposition.methods.extensive import ExtensiveMethod
 from decomposition.methods.first_order import FirstOrder
 from decomposition.problem.arrays import Varying
 from decomposition.problem.two_stage import stack
@@ -67,7 +68,7 @@ def test_first_order_start_encloses_the_optimum(seed, first, complete):
 @pytest.mark.parametrize("seed", range(4))
 def test_first_order_start_needs_no_branch_and_bound_on_a_linear_problem(seed, monkeypatch):
     problem = random_problem(seed, "continuous")
-    monkeypatch.setattr(Extensive, "_solve", None)
+    monkeypatch.setattr(ExtensiveMethod, "solve", None)
     with FirstOrder(problem, None, 1) as solver:
         answer = solver.solve(gap=1e-3, absolute_gap=0.01)
     assert answer.status == "optimal"

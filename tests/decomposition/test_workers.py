@@ -57,7 +57,7 @@ def test_killed_process_hands_its_scenarios_on(monkeypatch):
     killed = []
 
     def kill(solver):
-        killed.append(solver._recourse.executor._backend.submit(1, os.getpid).result())
+        killed.append(solver._cuts.recourse.executor._backend.submit(1, os.getpid).result())
         os.kill(killed[0], signal.SIGKILL)
 
     assert solved(kill, workers=2).value == pytest.approx(solved(workers=1).value, rel=1e-6)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,14 +40,26 @@ class Relaxation:
     master's are the safe ones, and the blend's explore.
     """
 
-    def __init__(self, recourse: Recourse) -> None:
+    def __init__(self, recourse: Recourse, pseudocosts: Pseudocosts | None = None) -> None:
         problem = recourse.problem
         self.recourse, self.master = recourse, Master(problem, recourse.masses)
         self.points, self.values = Growing(problem.first_count), Growing(len(problem.objectives))
-        self.pseudocosts = Pseudocosts(problem.first_count)
+        self.pseudocosts = pseudocosts or Pseudocosts(problem.first_count)
         self._understated = 0.0
         self._scout = RecourseLp(problem.take([0]))
         self._wary = False
+
+    def state(self) -> dict[str, Array]:
+        """The cuts, the points visited with their values, and the groups that the cuts belong to, each ended by -1."""
+        groups = np.concatenate([np.append(members, -1) for members in self.recourse.groups])
+        return {"cuts": self.master.pool.rows, "points": self.points.rows, "values": self.values.rows, "groups": groups}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Add the cuts and points of a `state`, unless its scenarios were grouped in another way."""
+        if "groups" in state and np.array_equal(state["groups"], self.state()["groups"]):
+            self.master.pool.append(state["cuts"])
+            self.points.append(state["points"])
+            self.values.append(state["values"])
 
     def learn(self, done: Pass) -> None:
         """Take the cuts of a pass, and its point if that is feasible."""

@@ -1,0 +1,83 @@
+"""What Benders and progressive hedging share: subproblems on workers, a pool of cuts, and samples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from decomposition.clock import Clock, OutOfTime
+from decomposition.methods.answers import Plan
+from decomposition.methods.benders.relaxation import Relaxation
+from decomposition.methods.benders.sampling import SampleHierarchy
+from decomposition.methods.benders.tree import BranchAndCut
+from decomposition.methods.scaling import Scaling
+from decomposition.methods.task import Found, Task
+from decomposition.problem.arrays import Array
+from decomposition.recourse.evaluation import Recourse, Unbounded
+from decomposition.recourse.group import ScenarioGroup
+
+_MOST_REPAIRS = 100
+# Improves a tree's plan and bound in place. The last argument is any known solution, which may break the limits.
+Strategy = Callable[[SampleHierarchy, BranchAndCut, Array | None], None]
+
+
+class CutMethod:
+    """A method that solves scenarios apart, and keeps their cuts from one question to the next.
+
+    Args:
+        name: The `method` of a solver that holds it.
+        recourse: The scenarios in their groups. `close` releases their workers.
+        strategy: How it searches for plans and bounds.
+        workers: How many local cores its samples may use.
+    """
+
+    def __init__(self, name: str, recourse: Recourse, strategy: Strategy, workers: int | None) -> None:
+        self.name, self.recourse, self._strategy = name, recourse, strategy
+        self.relaxation = Relaxation(recourse)
+        self._samples = SampleHierarchy(self.relaxation, workers)
+
+    def solve(self, task: Task) -> Found:
+        tree = BranchAndCut(self.relaxation, task.question, task.clock, task.report)
+        tree.known_bound = task.bound
+        if task.start is not None:
+            tree.value, tree.solution = task.value_of(task.start), task.start.solution
+        known = task.start or task.latest
+        try:
+            self._strategy(self._samples, tree, None if known is None else known.solution)
+            status = "infeasible" if tree.bound == np.inf else "stalled"
+        except OutOfTime:
+            status = task.clock.reason if task.clock.expired else "stalled"
+        except Unbounded:
+            return Found("unbounded")
+        if np.isinf(tree.value):
+            return Found(status, tree.bound)
+        if tree.value - tree.bound <= tree.tolerance(tree.value):
+            status = "optimal"
+        return Found(status, tree.bound, tree.solution, task.question.weights + tree.multipliers)
+
+    def repaired(
+        self, scaling: Scaling, wish: Array, weights: Mapping[str, float], absolute_gap: float, clock: Clock
+    ) -> Plan | None:
+        """Project a wish on the feasibility cuts, and add cuts until every scenario accepts the projection.
+
+        The other arguments are those of `Benders.repaired`, in the user's units, which `scaling` converts.
+        """
+        recourse, scaled = self.recourse, scaling.weights(weights)
+        unit = scaled.max()
+        with suppress(OutOfTime):
+            for _ in range(_MOST_REPAIRS):
+                first = self.relaxation.master.nearest(wish, *recourse.problem.first_bounds, clock, integer=True)
+                if first is None:
+                    break
+                done = recourse.ask(ScenarioGroup.exact, first, scaled / unit, absolute_gap / unit, clock)
+                if done.values is not None:
+                    return scaling.plan(recourse.solution(done), dict(weights))
+                if all(reply.gradient is None for reply in done.replies):
+                    break
+                self.relaxation.learn(done)
+        return None
+
+    def close(self) -> None:
+        self._samples.close()

@@ -1,0 +1,119 @@
+"""Coarse to fine: each search is guided by the same search on a sample of its scenarios.
+
+A sample only suggests where to look. Every bound and every plan comes from passes over all scenarios.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomposition.backends.program import Program
+from decomposition.clock import OutOfTime
+from decomposition.methods.benders.relaxation import Relaxation
+from decomposition.methods.benders.tree import BranchAndCut
+from decomposition.methods.scaling import Scaling
+from decomposition.problem.arrays import Array
+from decomposition.problem.clusters import stratified_sample
+from decomposition.problem.extensive_form import ExtensiveForm
+from decomposition.problem.question import Tolerance
+from decomposition.recourse.evaluation import Recourse, Unbounded
+
+_THINNING = 8
+_FEWEST_THINNED = 10
+
+
+@dataclass(frozen=True)
+class Hint:
+    """What a smaller problem suggests.
+
+    Attributes:
+        centre: The first stage at the optimum of its relaxation.
+        multipliers: The prices of its limits.
+        plan: Its best first stage, if that looks better than the best plan known.
+        value: Its value for that first stage.
+    """
+
+    centre: Array
+    multipliers: Array
+    plan: Array | None = None
+    value: float = np.inf
+
+
+class SampleHierarchy:
+    """A relaxation, and below it ever smaller samples of its scenarios, each made when it is first needed.
+
+    Every level has its own cuts and workers, and all share their pseudocosts.
+    """
+
+    def __init__(self, relaxation: Relaxation, workers: int | None) -> None:
+        self.relaxation, self._workers = relaxation, workers
+        self._coarser: SampleHierarchy | None = None
+        self._sampled: Array = np.empty(0, dtype=int)
+
+    def search(self, tree: BranchAndCut, known: Array | None) -> None:
+        """Run a tree from the sample's hint. `known` is any solution, whether or not it keeps the limits."""
+        hint = self.hint(tree, known)
+        if self._coarser is not None and tree.is_at_an_edge(hint.multipliers):
+            tree.multipliers, before = hint.multipliers, tree.value
+            if hint.plan is not None and hint.value < before - 0.5 * tree.tolerance(before):
+                tree.polish(hint.plan, hint.multipliers)
+            if tree.value == before:
+                tree.polish(tree.solution[0, : tree.problem.first_count], hint.multipliers)
+            return
+        if hint.plan is not None:
+            tree.evaluate(hint.plan, hint.multipliers, hint.value)
+            tree.guided = bool(np.isfinite(tree.value))
+            if tree.known_bound < tree.cutoff():
+                # After the plan, because the search stays near the centre, and each move between the two costs pivots.
+                self.relaxation.visit(hint.centre, tree.question.weights + hint.multipliers, np.inf, tree.clock)
+        tree.run(hint.centre, hint.multipliers)
+
+    def hint(self, tree: BranchAndCut, known: Array | None) -> Hint:
+        """Where a tree should start: from a sample, or else the last point visited, or else the mean-value problem."""
+        problem, question = tree.problem, tree.question
+        if problem.scenario_count >= _THINNING * _FEWEST_THINNED and problem.first_count:
+            small = self._on_sample(tree, known)
+            plan = small.solution[0, : problem.first_count] if small.value < tree.value else None
+            if small.root is not None and small.root.centre is not None and small.root.multipliers is not None:
+                return Hint(small.root.centre, small.root.multipliers, plan, small.value)
+            if np.isfinite(small.value):
+                return Hint(small.solution[0, : problem.first_count], small.multipliers, plan, small.value)
+        nothing = Hint(np.clip(0, *problem.first_bounds), np.zeros(len(question.weights)))
+        if self.relaxation.points.count:
+            return replace(nothing, centre=self.relaxation.points.rows[-1])
+        mean = problem.averaged(np.zeros(problem.scenario_count, dtype=int)).relaxed()
+        outcome = Program(ExtensiveForm.of(mean)).solve(replace(question, tolerance=Tolerance(0.05, 1e-6)), tree.clock)
+        if outcome.point is None or outcome.multipliers is None:
+            return nothing
+        return Hint(outcome.point[: problem.first_count], outcome.multipliers)
+
+    def close(self) -> None:
+        """Release the workers of every level."""
+        self.relaxation.recourse.close()
+        if self._coarser is not None:
+            self._coarser.close()
+
+    def _on_sample(self, tree: BranchAndCut, known: Array | None) -> BranchAndCut:
+        """The same search on the next level. Its limits and its constant move by the sample's error on `known`."""
+        problem, question = tree.problem, tree.question
+        if self._coarser is None:
+            count = problem.scenario_count // _THINNING
+            self._sampled, shares = stratified_sample(problem, self.relaxation.recourse.groups, count)
+            recourse = Recourse.clustered(Scaling(problem.take(self._sampled, shares)).problem, self._workers)
+            self._coarser = SampleHierarchy(Relaxation(recourse, self.relaxation.pseudocosts), self._workers)
+        relaxation = self._coarser.relaxation
+        if known is not None:
+            outcomes, sample = problem.outcomes(known), relaxation.recourse.problem
+            error = sample.probabilities @ outcomes[self._sampled] - problem.probabilities @ outcomes
+            constant = question.constant - float(question.weights @ error)
+            question = replace(question, limits=question.limits + error, constant=constant)
+        small = BranchAndCut(relaxation, question, tree.clock.part(0.3), lambda _bound, _best: None)
+        if np.isfinite(tree.value):
+            small.value, small.solution = tree.value, tree.solution[self._sampled]
+        with suppress(OutOfTime, Unbounded):
+            self._coarser.search(small, None if known is None else known[self._sampled])
+            small.look_further(3 * _THINNING)
+        return small

@@ -1,0 +1,73 @@
+"""The way out for a decomposition that stalls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from decomposition.clock import Clock
+from decomposition.methods.answers import Plan, Progress
+from decomposition.methods.benders.method import CutMethod
+from decomposition.methods.extensive import ExtensiveMethod
+from decomposition.methods.solver import Solver
+from decomposition.methods.task import Found
+from decomposition.problem.arrays import Array
+from decomposition.problem.question import Question
+from decomposition.problem.two_stage import TwoStageProblem, entry_count
+
+SMALL, TRACTABLE = 25_000, 400_000
+
+
+class ExtensiveFallback(Solver):
+    """Benders or progressive hedging that falls back to the extensive form when its gap stalls.
+
+    The extensive form starts from the method's plan and bound, and is built only if it is of a tractable size.
+
+    Args:
+        problem: The problem to solve.
+        on_progress: Called with a `Progress` now and then during each solve.
+        make_method: Makes the method to try first, given the scaled problem. This solver takes its name.
+    """
+
+    def __init__(
+        self,
+        problem: TwoStageProblem,
+        on_progress: Callable[[Progress], None] | None,
+        make_method: Callable[[TwoStageProblem], CutMethod],
+    ) -> None:
+        super().__init__(problem, on_progress)
+        self._cuts = make_method(self.problem)
+        self._extensive: ExtensiveMethod | None = None
+        self.method = self._cuts.name
+
+    def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
+        task = self._task(question, clock, start, bound)
+        found = self._cuts.solve(task)
+        largest = SMALL if question.soft_limits else TRACTABLE
+        if found.status != "stalled" or entry_count(self.problem) > largest:
+            return found
+        if found.solution is not None and (start is None or found.solution is not start.solution):
+            start = task.keep(found)
+        self._extensive = self._extensive or ExtensiveMethod(self.problem)
+        return self._extensive.solve(replace(task, start=start, bound=max(bound, found.bound)))
+
+    @property
+    def passes(self) -> int:
+        """How often the recourse of all scenarios has been solved for one first stage."""
+        return self._cuts.recourse.passes
+
+    def repaired(self, wish: Array, weights: Mapping[str, float], absolute_gap: float, clock: Clock) -> Plan | None:
+        """As `Benders.repaired`."""
+        return self._cuts.repaired(self._scaling, wish, weights, absolute_gap, clock)
+
+    def state(self) -> dict[str, Array]:
+        """The cuts and the points visited, for a checkpoint."""
+        return self._cuts.relaxation.state()
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Add the cuts and points of a saved `state`. They are ignored if the scenarios were grouped in another way."""
+        self._cuts.relaxation.restore(state)
+
+    def close(self) -> None:
+        """Release the workers."""
+        self._cuts.close()

@@ -1,0 +1,160 @@
+"""Progressive hedging (Rockafellar and Wets, 1991), with the devices of Watson and Woodruff (2011)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from decomposition.backends.program import Program
+from decomposition.clock import OutOfTime
+from decomposition.methods.benders.relaxation import Estimate
+from decomposition.methods.benders.sampling import SampleHierarchy
+from decomposition.methods.benders.tree import BranchAndCut
+from decomposition.methods.hedging.bundle import Choice, Pull, choose
+from decomposition.problem.arrays import Array
+from decomposition.problem.extensive_form import ExtensiveForm
+from decomposition.problem.two_stage import entry_count
+from decomposition.recourse.evaluation import RecourseResult
+
+_BOUND_EVERY, _SETTLED_AFTER, _PATIENCE = 2, 4, 8
+_LARGEST_POLISH = 300_000
+
+
+def hedge(samples: SampleHierarchy, tree: BranchAndCut, known: Array | None) -> None:
+    """Price the limits on the relaxation, iterate from its optimum, and then branch if that can close the gap."""
+    hint, problem = samples.hint(tree, known), tree.problem
+
+    def rough(estimate: Estimate) -> bool:
+        allowed = max(tree.tolerance(estimate.value), 2e-3 * abs(estimate.value))
+        return estimate.value - estimate.bound <= allowed < np.inf
+
+    root = tree.relaxation.estimate(
+        tree.question, problem.first_bounds, hint.centre, hint.multipliers, tree.cutoff, rough, tree.clock
+    )
+    tree.known_bound = max(tree.known_bound, root.bound)
+    if root.centre is None or root.multipliers is None:
+        return
+    _Iterations(tree, root.centre, root.multipliers, root.value).run()
+    provable = not problem.integer_recourse or problem.integer[problem.linking].all()
+    if tree.bound < tree.cutoff() and (provable or np.isinf(tree.value)):
+        tree.run(root.centre, root.multipliers)
+
+
+class _Iterations:
+    """The iterations of progressive hedging for one question. Plans and bounds go to the tree.
+
+    `centre` is the consensus, `multipliers` are the prices of the limits, and `near` is about the optimal value.
+    `prices` has each bundle's multipliers on the rule that all first stages agree.
+    """
+
+    def __init__(self, tree: BranchAndCut, centre: Array, multipliers: Array, near: float) -> None:
+        self.tree, self.centre, self.multipliers, self.near = tree, centre, multipliers, near
+        self.recourse, self.master = tree.relaxation.recourse, tree.relaxation.master
+        self.prices = np.zeros((len(self.recourse.groups), len(centre)))
+
+    @property
+    def weights(self) -> Array:
+        return self.tree.question.weights + self.multipliers
+
+    def run(self) -> None:
+        tree, masses = self.tree, self.recourse.masses
+        if not tree.problem.integer_recourse:
+            self._try(self.centre)
+        if tree.bound >= tree.cutoff():
+            return
+        choices = self._bound()
+        firsts = np.array([self.centre if choice.first is None else choice.first for choice in choices])
+        pull = self._first_pull(firsts)
+        agreed, seen, idle, iteration = np.zeros(len(self.centre)), set(), 0, 0
+        while tree.bound < tree.cutoff() and idle < _PATIENCE:
+            iteration, before = iteration + 1, (tree.value, tree.bound)
+            self.centre = masses @ firsts
+            self.prices += pull.rho * (firsts - self.centre)
+            nearest = np.argsort((np.abs(firsts - self.centre) / pull.spread).sum(axis=1))
+            self._try(firsts[nearest[(iteration - 1) % min(3, len(firsts))]])
+            if tree.bound < tree.cutoff() and iteration % _BOUND_EVERY == 1:
+                self._try(self.centre)
+            if tree.bound < tree.cutoff() and iteration % _BOUND_EVERY == 0:
+                self._bound()
+            if tree.bound >= tree.cutoff():
+                return
+            gain = max(before[0] - tree.value if np.isfinite(tree.value) else 0, tree.bound - before[1])
+            left = tree.value - tree.bound if np.isfinite(tree.value) else 0
+            idle = 0 if gain > max(0.05 * tree.tolerance(self.near), 0.03 * left) else idle + 1
+
+            agreed = np.where(tree.integer & (np.ptp(firsts, axis=0) < 1e-6), agreed + 1, 0)
+            settled = agreed >= _SETTLED_AFTER
+            low, high = tree.problem.first_bounds
+            pull = replace(
+                pull,
+                centre=self.centre,
+                lower=np.where(settled, np.round(firsts[0]), low),
+                upper=np.where(settled, np.round(firsts[0]), high),
+            )
+            if (state := np.round(firsts, 6).tobytes()) in seen:
+                pull = replace(pull, rho=2 * pull.rho)  # The bundles are going round in a cycle.
+            seen.add(state)
+            firsts = np.array([old if new.first is None else new.first for old, new in zip(firsts, self._choose(pull))])
+
+    def _first_pull(self, firsts: Array) -> Pull:
+        """Rho is each column's cost over its spread. A column without a cost takes what the recourse makes it worth."""
+        tree, masses = self.tree, self.recourse.masses
+        centre = masses @ firsts
+        spread = np.maximum(masses @ np.abs(firsts - centre), 0.02 * np.abs(centre) + 1e-3)
+        spread = np.where(tree.integer, np.ptp(firsts, axis=0) + 1, spread)
+        cost = np.abs(self.weights @ tree.problem.first_costs)
+        worth = 0.002 * abs(self.near) / spread / np.sqrt(max(len(centre), 1))
+        return Pull(centre, np.maximum(0.5 * cost, worth + 1e-6) / spread, spread, *tree.problem.first_bounds)
+
+    def _choose(self, pull: Pull | None) -> list[Choice]:
+        tree, unit = self.tree, self.weights.max()
+        costs = (self.weights @ tree.problem.first_costs + self.prices) / unit
+        pull = pull and replace(pull, rho=pull.rho / unit)
+        tolerance = (0.3 if pull is None else 0.5) * tree.tolerance(self.near) / unit
+        arguments = [(own, self.weights / unit, pull, tolerance, tree.clock) for own in costs]
+        choices = self.recourse.executor.call_each(choose, arguments)
+        if tree.clock.expired and pull is not None:
+            raise OutOfTime
+        return choices
+
+    def _bound(self) -> list[Choice]:
+        """The prices sum to zero over the bundles, so their separate optima bound the whole (Gade et al., 2016)."""
+        tree, question, unit = self.tree, self.tree.question, self.weights.max()
+        choices = self._choose(None)
+        if any(choice.status == "infeasible" for choice in choices):
+            tree.known_bound = np.inf
+            return choices
+        bounds = np.array([choice.bound for choice in choices])
+        costs = (self.weights @ tree.problem.first_costs + self.prices) / unit
+        for bundle in np.flatnonzero(np.isfinite(bounds)).tolist():
+            self.master.add_cut(bundle, self.weights / unit, bounds[bundle], -costs[bundle], 0 * costs[bundle])
+        outer = self.master.solve(*tree.problem.first_bounds, 0.01 * tree.tolerance(self.near))
+        tree.known_bound = max(tree.known_bound, outer.bound)
+        if np.isfinite(bounds).all():
+            owed = self.multipliers[question.limited] @ question.limits[question.limited]
+            tree.known_bound = max(tree.known_bound, self.recourse.masses @ bounds * unit - owed + question.constant)
+            self.near = tree.known_bound
+        tree.report(tree.bound, tree.value)
+        return choices
+
+    def _try(self, first: Array) -> None:
+        """Round a first stage, evaluate it on all scenarios, and improve it with its integers fixed."""
+        tree, problem = self.tree, self.tree.problem
+        rounded = self.master.nearest(first, *problem.first_bounds, tree.clock, integer=True)
+        if rounded is None:
+            return
+        before = tree.value
+        if problem.integer_recourse:
+            tree.evaluate(rounded, self.multipliers, self.near)
+        if not problem.integer_recourse or np.isinf(tree.value):
+            tree.polish(rounded, self.multipliers)
+        if tree.value >= before:
+            return
+        self.multipliers = (self.multipliers + tree.multipliers) / 2
+        small = entry_count(problem) <= _LARGEST_POLISH
+        if problem.integer_recourse and small and not tree.integer.all():
+            form = ExtensiveForm.of(problem)
+            outcome = Program(form).refit(form.flatten(tree.solution), tree.question, tree.clock)
+            if outcome.point is not None:
+                tree.offer(RecourseResult([], -np.inf, outcome.point[form.places], outcome.value, outcome.multipliers))

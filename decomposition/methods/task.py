@@ -1,0 +1,56 @@
+"""What passes between a solver and a method. All values and weights here are those of the scaled problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from decomposition.clock import Clock
+from decomposition.methods.answers import Plan
+from decomposition.problem.arrays import Array
+from decomposition.problem.question import Question
+
+
+@dataclass(frozen=True)
+class Found:
+    """A method's result.
+
+    Attributes:
+        status: As in `Answer`.
+        bound: A proven lower bound.
+        solution: The best feasible solution, a row for each scenario. It is the start's own array if none is better.
+        weights: The question's weights plus the prices of its limits, if those are known.
+    """
+
+    status: str
+    bound: float = -math.inf
+    solution: Array | None = None
+    weights: Array | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    """One question, with all that a method needs of the solver that holds it.
+
+    Methods that work in turn pass on a copy with a better `start` and `bound`.
+
+    Attributes:
+        question: What to minimise, under which limits and to which gap.
+        clock: When to stop.
+        start: The best known plan that keeps the limits.
+        bound: The best known lower bound.
+        latest: The solver's newest plan, which may break the limits.
+        report: Takes the bound and the best value whenever there is progress to show.
+        keep: Adds a result's solution to the solver's plans, and returns the plan.
+        value_of: A plan's value under this question.
+    """
+
+    question: Question
+    clock: Clock
+    start: Plan | None
+    bound: float
+    latest: Plan | None
+    report: Callable[[float, float], None]
+    keep: Callable[[Found], Plan]
+    value_of: Callable[[Plan], float]

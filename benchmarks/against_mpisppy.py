@@ -14,8 +14,7 @@ import numpy as np
 from harness import data, peer, problem_of, report, timed, tradeoff
 from scipy import sparse
 
-from decomposition import TwoStageProblem, make_solver, read_smps
-from decomposition.backends.program import TANGENTS
+from decomposition import TwoStageProblem, make_solver, read_smps, tuning
 from decomposition.problem.extensive_form import ExtensiveForm
 
 GAP, CAP = 0.005, 40
@@ -24,7 +23,7 @@ GAP, CAP = 0.005, 40
 def scenario_arrays(problem: TwoStageProblem, scenario: int) -> dict[str, object]:
     """One scenario as plain lists. The hub keeps our first tangents, and is spared its exclusion binaries."""
     form = ExtensiveForm.of(problem.take([scenario]))
-    tangents = form.squares.grid(TANGENTS, form.width)
+    tangents = form.squares.grid(tuning.TANGENTS, form.width)
     matrix, count = sparse.csr_array(sparse.vstack([form.matrix, tangents])), tangents.shape[0]
     arrays = {
         "starts": matrix.indptr, "columns": matrix.indices, "data": matrix.data, "costs": form.costs[0],

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from decomposition import tuning
+
 
 class Clock:
     """A time limit in seconds, and a flag that ends the work early."""
@@ -50,7 +52,7 @@ class Clock:
 
     def with_grace(self) -> Clock:
         """A clock for making a plan truly feasible, which is worth some seconds more, even after Ctrl-C."""
-        return Clock(max(self.remaining, 5 + 0.1 * self.elapsed))
+        return Clock(max(self.remaining, tuning.GRACE_SECONDS + tuning.GRACE_SHARE * self.elapsed))
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -10,6 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 
@@ -114,7 +115,8 @@ class Highs:
         if clock.expired:
             return None
         self.set(solver="pdlp", pdlp_optimality_tolerance=precision, time_limit=clock.remaining)
-        self.set(primal_feasibility_tolerance=precision / 100, dual_feasibility_tolerance=precision / 100)
+        feasibility = precision / tuning.PDLP_FEASIBILITY_RATIO
+        self.set(primal_feasibility_tolerance=feasibility, dual_feasibility_tolerance=feasibility)
         thread = threading.Thread(target=self.core.run, daemon=True)
         thread.start()
         while thread.is_alive():
@@ -136,7 +138,7 @@ class Highs:
         self.set(time_limit=clock.remaining + (0 if self.is_mip else self.core.getRunTime()))
         self.core.setCallback(poll, None)
         self.core.startCallback(kinds.kCallbackMipInterrupt)
-        if self.row_count > 5000 and not self.is_mip:
+        if self.row_count > tuning.INTERRUPTIBLE_ROWS and not self.is_mip:
             self.core.startCallback(kinds.kCallbackSimplexInterrupt)
 
     def _retry(self, status: Any) -> Any:

@@ -9,30 +9,13 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question
-
-TANGENTS = 6
-_ROUNDS = 40
-# On one scenario's program, these steps of HiGHS take longer than the search itself.
-SMALL: dict[str, Any] = {
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_allow_restart": False,
-    "mip_detect_symmetry": False,
-}
-NO_HEURISTICS: dict[str, Any] = SMALL | {
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_effort": 0.0,
-}
-# With this few coefficients, nodes are so cheap that plain branching beats every heuristic and cut.
-_TINY_ENTRIES = 1000
-_TINY: dict[str, Any] = NO_HEURISTICS | {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
 
 
 @dataclass(frozen=True)
@@ -71,7 +54,8 @@ class Program:
         self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
         self._integers = np.flatnonzero(form.integer)
         self._switched = np.zeros(len(form.exclusive), dtype=bool)
-        self._model = self._load(**(options | _TINY if form.matrix.nnz <= _TINY_ENTRIES else options))
+        tiny = form.matrix.nnz <= tuning.TINY_MIP_ENTRIES
+        self._model = self._load(**(options | tuning.TINY_MIP_OPTIONS if tiny else options))
         self._engine: Engine = self._model if engine is None else engine(self._model)
         self._model.set_integer(self._integers)
         self._pair_order = np.empty((0, 2), dtype=int)
@@ -83,7 +67,7 @@ class Program:
         matrix = sparse.vstack([form.matrix, sparse.csr_array(form.costs)])
         lower, upper = np.concatenate([form.row_lower, -free]), np.concatenate([form.row_upper, free])
         model = Highs(matrix, lower, upper, form.lower, form.upper, **options)
-        model.add_rows(form.squares.grid(TANGENTS, form.width), 0, np.inf)
+        model.add_rows(form.squares.grid(tuning.TANGENTS, form.width), 0, np.inf)
         return model
 
     def solve(
@@ -104,14 +88,14 @@ class Program:
             best = Outcome("stalled", bound, start, float(costs @ start) + constant)
             best = _better(best, self._polish(start, question, costs, constant, clock))
         tolerance = question.tolerance_near(best.multipliers)
-        share = 0.8 if len(form.squares) else 0.99
+        share = tuning.MIP_WITH_SQUARES_TOLERANCE if len(form.squares) else tuning.MIP_TOLERANCE
 
         def observe(reached: float, found: float) -> bool:
             if watch:
                 watch(max(reached, best.bound), min(found, best.value))
             return tolerance.closed(best.value, reached)
 
-        for _ in range(_ROUNDS):
+        for _ in range(tuning.REFINEMENT_ROUNDS):
             if tolerance.closed(best.value, best.bound):
                 break
             absolute = tolerance.at(best.value) if tolerance.worth and best.point is not None else tolerance.absolute
@@ -131,9 +115,9 @@ class Program:
             if relaxed is None or clock.expired or tolerance.closed(best.value, best.bound):
                 break
             if not self._tighten(relaxed, best.point):
-                if share < 0.1 or status == "stopped":
+                if share < tuning.MIP_LEAST_TOLERANCE or status == "stopped":
                     break
-                share /= 3
+                share /= tuning.MIP_TIGHTENING
         best = replace(best, bound=min(best.bound, best.value))
         if tolerance.closed(best.value, best.bound):
             return replace(best, status="optimal")
@@ -227,7 +211,7 @@ class Program:
         if not np.array_equal(rounded, self._last_integers):
             lp.core.clearSolver()  # Presolve on the fixed program beats a basis from other integers.
         self._last_integers = rounded
-        for _ in range(_ROUNDS):
+        for _ in range(tuning.REFINEMENT_ROUNDS):
             found = lp.solution() if lp.run(clock) == "optimal" else None
             if found is not None:
                 found = exclusions.dive(lp, form.exclusive, found, closed, lambda: lp.run(clock))
@@ -239,7 +223,7 @@ class Program:
             if question.admits(form.values(true), loosely=True):
                 multipliers = np.maximum(-lp.row_duals()[self._limit_rows], 0)
                 result = _better(result, Outcome("stalled", -np.inf, true, value, multipliers))
-                if value - lp.value <= 0.05 * question.tolerance.at(value):
+                if value - lp.value <= tuning.REFIT_TOLERANCE * question.tolerance.at(value):
                     break
             if not len(short):
                 break

@@ -11,13 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomposition.backends.program import NO_HEURISTICS, SMALL, Outcome, Program
+from decomposition import tuning
+from decomposition.backends.program import Outcome, Program
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
-
-_FEWEST_MODES, _TIGHTEST_GAP, _NODES = 100, 5e-4, 50
 
 
 def solve_with_relax_and_fix(
@@ -42,10 +41,10 @@ def _relax_and_fix(
     problem = form.problem
     kinds = [[np.unique(form.places[:, device]) for device in kind] for kind in problem.modes]
     free = form.lower < form.upper
-    if sum(free[device].sum() for kind in kinds for device in kind) < _FEWEST_MODES:
+    if sum(free[device].sum() for kind in kinds for device in kind) < tuning.FIX_FEWEST_MODES:
         return Outcome("stalled")
-    gap = max(question.tolerance.relative, _TIGHTEST_GAP)
-    later = _harmless(form, kinds, question, gap, clock.part(0.2))
+    gap = max(question.tolerance.relative, tuning.FIX_LEAST_GAP)
+    later = _harmless(form, kinds, question, gap, clock.part(tuning.FIX_SCREENING_TIME))
     if not later:
         return Outcome("stalled")
 
@@ -54,8 +53,10 @@ def _relax_and_fix(
 
     integer = form.integer.copy()
     integer[np.concatenate([form.places[:, problem.implied].ravel(), *later])] = False
-    first = Program(replace(form, integer=integer), **SMALL).solve(
-        within(0.6), clock.part(0.7), watch=lambda bound, _relaxed: watch(bound, np.inf)
+    first = Program(replace(form, integer=integer), **tuning.SMALL_MIP_OPTIONS).solve(
+        within(tuning.FIX_RELAXED_TOLERANCE),
+        clock.part(tuning.FIX_RELAXED_TIME),
+        watch=lambda bound, _relaxed: watch(bound, np.inf),
     )
     point, lower, upper = first.point, form.lower.copy(), form.upper.copy()
     grace = clock.with_grace()
@@ -65,11 +66,12 @@ def _relax_and_fix(
         lower[integer] = upper[integer] = np.round(point[integer])
         integer[device] = True
         fixed = replace(form, lower=lower, upper=upper, integer=integer)
-        point = Program(fixed, mip_max_nodes=_NODES, **SMALL).solve(within(0.05), grace).point
+        program = Program(fixed, mip_max_nodes=tuning.FIX_NODES, **tuning.SMALL_MIP_OPTIONS)
+        point = program.solve(within(tuning.FIX_DEVICE_TOLERANCE), grace).point
     if point is None:
         return Outcome("stalled", first.bound)
     # Where the devices do cost something, cuts near the root show it. With a good plan in hand, that is often enough.
-    root = Program(replace(form, integer=integer), mip_max_nodes=_NODES, **NO_HEURISTICS)
+    root = Program(replace(form, integer=integer), mip_max_nodes=tuning.FIX_NODES, **tuning.NO_HEURISTICS_OPTIONS)
     return root.solve(question, clock, start=point, bound=first.bound)
 
 
@@ -80,10 +82,11 @@ def _harmless(
 
     def root_bound(columns: Array) -> float:
         integer = np.isin(np.arange(form.width), columns)
-        return Program(replace(form, integer=integer), mip_max_nodes=1, **NO_HEURISTICS).bound(question, clock)
+        root = Program(replace(form, integer=integer), mip_max_nodes=1, **tuning.NO_HEURISTICS_OPTIONS)
+        return root.bound(question, clock)
 
     relaxed = root_bound(np.empty(0))
     if not np.isfinite(relaxed):
         return []
-    little = 0.3 * max(gap * abs(relaxed), question.tolerance.absolute)
+    little = tuning.FIX_HARMLESS_TOLERANCE * max(gap * abs(relaxed), question.tolerance.absolute)
     return [device for kind in kinds if root_bound(kind[0]) - relaxed <= little for device in kind]

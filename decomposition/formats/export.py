@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.formats.layout import Layout
@@ -17,7 +18,10 @@ from decomposition.problem.two_stage import TwoStageProblem
 
 
 def plain_program(
-    problem: TwoStageProblem, weights: Mapping[str, float], limits: Mapping[str, float], tangents: int = 40
+    problem: TwoStageProblem,
+    weights: Mapping[str, float],
+    limits: Mapping[str, float],
+    tangents: int = tuning.EXPORT_TANGENTS,
 ) -> Highs:
     form = ExtensiveForm.of(problem)
     model = Highs(form.matrix, form.row_lower, form.row_upper, form.lower, form.upper)

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.methods.answers import Progress
 from decomposition.methods.benders.solver import Benders, benders_method
 from decomposition.methods.extensive import Extensive
-from decomposition.methods.fallback import SMALL, TRACTABLE, ExtensiveFallback
+from decomposition.methods.fallback import ExtensiveFallback
 from decomposition.methods.first_order import FirstOrder
 from decomposition.methods.hedging.solver import Hedging, hedging_method
 from decomposition.methods.solver import Solver
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count
 
 METHODS = ("auto", "extensive", "benders", "hedging")
-_WIDE, _FEW = 200, 50
 
 
 def make_solver(
@@ -38,7 +38,7 @@ def make_solver(
     if method == "extensive" or name != "highs" or (local and _is_small(problem)):
         return Extensive(problem, on_progress, name=name)
     if local and _is_wide(problem):
-        large = entry_count(problem) > TRACTABLE / 2 and not _is_staircase(problem)
+        large = entry_count(problem) > tuning.FIRST_ORDER_ENTRIES and not _is_staircase(problem)
         return FirstOrder(problem, on_progress, workers) if large else Extensive(problem, on_progress)
     if method == "auto":
         make_method = hedging_method if _has_weak_relaxation(problem) else benders_method
@@ -51,22 +51,23 @@ def _is_small(problem: TwoStageProblem) -> bool:
     if problem.scenario_count == 1:
         return True
     if problem.integer_recourse:
-        return problem.scenario_count < 10 and entry_count(problem) < SMALL
-    return entry_count(problem) < SMALL
+        return problem.scenario_count < tuning.SMALL_INTEGER_SCENARIOS and entry_count(problem) < tuning.SMALL_ENTRIES
+    return entry_count(problem) < tuning.SMALL_ENTRIES
 
 
 def _is_wide(problem: TwoStageProblem) -> bool:
     """Cutting planes converge slowly in many continuous dimensions."""
-    wide = (~problem.integer[problem.linking]).sum() > _WIDE
-    return wide and not problem.integer_recourse and entry_count(problem) < 10 * TRACTABLE
+    wide = (~problem.integer[problem.linking]).sum() > tuning.WIDE_COLUMNS
+    return wide and not problem.integer_recourse and entry_count(problem) < tuning.WIDE_MOST_ENTRIES
 
 
 def _is_staircase(problem: TwoStageProblem) -> bool:
     """Whether each scenario sees its own few first-stage columns, as linked periods do. That suits the simplex."""
     linking = problem.matrix.data.entries(np.flatnonzero(problem.matrix.column < problem.first_count))
-    return bool(np.count_nonzero(linking.at(0)) < 0.5 * len(linking.base))
+    return bool(np.count_nonzero(linking.at(0)) < tuning.STAIRCASE_DENSITY * len(linking.base))
 
 
 def _has_weak_relaxation(problem: TwoStageProblem) -> bool:
     """The relaxation that guides Benders is blind to minimum powers, and few scenarios do not average them out."""
-    return problem.scenario_count <= _FEW and any((table >= problem.first_count).any() for table in problem.modes)
+    recourse_has_modes = any((table >= problem.first_count).any() for table in problem.modes)
+    return recourse_has_modes and problem.scenario_count <= tuning.HEDGING_MOST_SCENARIOS

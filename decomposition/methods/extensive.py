@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.backends.other_solvers import other_solver
 from decomposition.backends.program import Program
 from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
@@ -49,7 +50,8 @@ class ExtensiveMethod:
         point = form.flatten(solution)
         if not ((point >= form.lower - 1e-6) & (point <= form.upper + 1e-6))[form.integer].all():
             return None
-        found = self._program.refit(point, Question.unlimited(weights, Tolerance(1e-4, 1e-6)), clock).point
+        question = Question.unlimited(weights, Tolerance(tuning.WARM_START_GAP, 1e-6))
+        found = self._program.refit(point, question, clock).point
         return None if found is None else found[form.places]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.benders.method import CutMethod
@@ -14,8 +15,6 @@ from decomposition.methods.task import Found
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
-
-SMALL, TRACTABLE = 25_000, 400_000
 
 
 class ExtensiveFallback(Solver):
@@ -43,7 +42,7 @@ class ExtensiveFallback(Solver):
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         task = self._task(question, clock, start, bound)
         found = self._cuts.solve(task)
-        largest = SMALL if question.soft_limits else TRACTABLE
+        largest = tuning.SMALL_ENTRIES if question.soft_limits else tuning.TRACTABLE_ENTRIES
         if found.status != "stalled" or entry_count(self.problem) > largest:
             return found
         if found.solution is not None and (start is None or found.solution is not start.solution):

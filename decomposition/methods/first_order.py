@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Plan, Progress
@@ -25,10 +26,6 @@ from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.evaluation import Recourse, RecourseResult, Unbounded
 from decomposition.recourse.nearest import nearest_for_scenario, nearest_within
-
-_PROJECTIONS = 5
-# PDLP's own gap, as a share of the asked one. The exact bound from its prices is much closer than its own.
-_SHARES_OF_THE_GAP = (2, 0.1)
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,8 @@ class FirstOrderStart:
 
     def __init__(self, problem: TwoStageProblem, workers: int | None) -> None:
         self.problem = problem
-        groups = np.array_split(np.arange(problem.scenario_count), min(problem.scenario_count, 32))
+        count = min(problem.scenario_count, tuning.FIRST_ORDER_GROUPS)
+        groups = np.array_split(np.arange(problem.scenario_count), count)
         self._recourse = Recourse(problem, groups, workers, None)
         self._relaxed = problem.relaxed()
         self.guesses: dict[bytes, Guess] = {}
@@ -83,8 +81,8 @@ class FirstOrderStart:
         """The cheapest first: what served for these weights before, and then ever closer solves."""
         key = question.weights.tobytes()
         yield "known", self.guesses.get(key)
-        for share in _SHARES_OF_THE_GAP:
-            yield "relaxed", self._guess(self._relaxed, question, share, clock.part(0.6))
+        for share in tuning.PDLP_TOLERANCES:
+            yield "relaxed", self._guess(self._relaxed, question, share, clock.part(tuning.PDLP_TIME))
         if known := self.guesses.get(key):
             integers = np.flatnonzero(self.problem.integer[: self.problem.first_count])
             guess = self._guess(self._relaxed.with_first_stage(known.first[integers], integers), question, share, clock)
@@ -92,7 +90,8 @@ class FirstOrderStart:
 
     def _guess(self, relaxed: TwoStageProblem, question: Question, share: float, clock: Clock) -> Guess | None:
         form, first = ExtensiveForm.of(relaxed), relaxed.first_count
-        precision = float(share * np.clip(question.tolerance.relative or 2e-3, 5e-5, 0.02))
+        gap = np.clip(question.tolerance.relative or tuning.PDLP_DEFAULT_GAP, *tuning.PDLP_GAP_RANGE)
+        precision = float(share * gap)
         if (rough := Program(form).rough(question, precision, clock)) is None:
             return None
         point, duals, multipliers = rough
@@ -126,10 +125,12 @@ class FirstOrderStart:
         """A scenario that cannot live with the first stage moves it to the nearest one that it can."""
         first: Array | None = guess.first
         found = RecourseResult([], np.inf)
-        for _ in range(_PROJECTIONS):
+        for _ in range(tuning.FIRST_ORDER_PROJECTIONS):
             if first is None:
                 break
-            found = self._recourse.evaluate(first, question, guess.multipliers, 0.05 * tolerance, clock)
+            found = self._recourse.evaluate(
+                first, question, guess.multipliers, tuning.FIRST_ORDER_RECOURSE_TOLERANCE * tolerance, clock
+            )
             replies = zip(self._recourse.groups, found.passes[-1].replies)
             refusing = [members for members, reply in replies if reply.status == "infeasible"]
             if not refusing:

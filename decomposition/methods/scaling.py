@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.methods.answers import Plan
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.risk import value_at_risk
@@ -58,8 +59,10 @@ class Scaling:
 def _scales(problem: TwoStageProblem) -> Array:
     """A power of two for each objective that brings extreme coefficients within the solver's tolerances."""
     largest = np.array([max(np.abs(c.base).max(initial=0), np.abs(c.values).max(initial=0)) for c in problem.costs])
-    usual = (largest == 0) | ((largest >= 0.1) & (largest <= 1e5))
-    scales = np.where(usual, 1.0, 2.0 ** np.round(np.log2(np.where(usual, 1, largest / np.clip(largest, 1, 1e4)))))
+    least, most = tuning.UNSCALED_COEFFICIENTS
+    usual = (largest == 0) | ((largest >= least) & (largest <= most))
+    ratios = np.where(usual, 1, largest / np.clip(largest, *tuning.SCALED_COEFFICIENTS))
+    scales = 2.0 ** np.round(np.log2(ratios))
     if problem.risk:
         scales[problem.risk.objective] = scales[problem.risk.of]
     return scales

@@ -14,12 +14,11 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
+from decomposition import tuning
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count
 
 Calls = list[tuple[int, tuple[Any, ...]]]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Starting a process takes about as long as one pass over this many matrix entries.
-_ENTRIES_FOR_PROCESSES = 1_500_000
 _held: dict[tuple[str, int], Any] = {}
 
 
@@ -106,15 +105,21 @@ class Cluster:
             raise ProblemError("A scheduler needs Dask. Install mohub with its extra 'dask'.") from None
         self._distributed, self._owned = distributed, isinstance(scheduler, str)
         try:
-            self.client = distributed.Client(scheduler, timeout=15, set_as_default=False) if self._owned else scheduler
+            self.client = (
+                distributed.Client(scheduler, timeout=tuning.SCHEDULER_SECONDS, set_as_default=False)
+                if self._owned
+                else scheduler
+            )
         except (OSError, ValueError) as error:
             raise ProblemError(f"The Dask scheduler at {scheduler} cannot be reached: {error}") from None
 
     def workers(self) -> list[Any]:
         try:
-            self.client.wait_for_workers(1, timeout=60)
+            self.client.wait_for_workers(1, timeout=tuning.FIRST_WORKER_SECONDS)
         except TimeoutError:
-            raise ProblemError("The Dask cluster has had no worker for a minute.") from None
+            raise ProblemError(
+                f"The Dask cluster has had no worker for {tuning.FIRST_WORKER_SECONDS} seconds."
+            ) from None
         return sorted(self.client.nthreads())
 
     def submit(self, worker: Any, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -174,7 +179,7 @@ class Executor:
         self._kind, self._parts, self._token = kind, parts, f"{os.getpid()}-{uuid.uuid4().hex}"
         entries = sum(entry_count(part) for part in parts)
         count = min(workers or available_cores(), len(parts))
-        self._backend = Local(count, entries >= _ENTRIES_FOR_PROCESSES) if scheduler is None else Cluster(scheduler)
+        self._backend = Local(count, entries >= tuning.PROCESS_ENTRIES) if scheduler is None else Cluster(scheduler)
         self._home: dict[int, Any] = {}
         self._order: list[Any] = []
 
@@ -183,7 +188,7 @@ class Executor:
 
     def call_each(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         results: dict[int, Any] = {}
-        for _ in range(10):
+        for _ in range(tuning.WORKER_ATTEMPTS):
             new = self._settle()
             futures = []
             for worker in self._order:

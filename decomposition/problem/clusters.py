@@ -7,25 +7,28 @@ import warnings
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
+from decomposition import tuning
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem
 
 
 def cluster(problem: TwoStageProblem, count: int) -> list[Array]:
-    """About `count` k-means clusters of scenario numbers, none above twice the even size."""
+    """About `count` k-means clusters of scenario numbers, of which the largest are split."""
     total = problem.scenario_count
     if count >= total:
         return list(np.arange(total)[:, None])
     parts = (problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.matrix.data, *problem.costs)
     points = np.hstack([np.zeros((total, 1), dtype=np.float32)] + [_standardised(part.values) for part in parts])
     random = np.random.default_rng(0)
-    if points.shape[1] > 32:
-        points = points @ np.linalg.svd(points[:: max(total // 200, 1)], full_matrices=False)[2][:32].T
+    if points.shape[1] > tuning.CLUSTER_DIMENSIONS:
+        fitted = points[:: max(total // tuning.CLUSTER_FIT_SCENARIOS, 1)]
+        points = points @ np.linalg.svd(fitted, full_matrices=False)[2][: tuning.CLUSTER_DIMENSIONS].T
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An empty cluster is simply left out.
         labels = kmeans2(points, points[random.choice(total, count, replace=False)], minit="matrix")[1]
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    return [part for group in groups for part in np.array_split(group, -(-len(group) * count // (2 * total)))]
+    pieces = [-(-len(group) * count // (tuning.CLUSTER_MOST_SIZE * total)) for group in groups]
+    return [part for group, number in zip(groups, pieces) for part in np.array_split(group, number)]
 
 
 def stratified_sample(problem: TwoStageProblem, groups: list[Array], count: int) -> tuple[Array, Array]:

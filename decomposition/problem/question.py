@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.problem.arrays import Array
 
 
@@ -31,7 +32,9 @@ class Tolerance:
     worth: float = 0.0
 
     def at(self, value: float) -> float:
-        return max(max(self.relative, 1e-10) * min(max(self.worth, abs(value)), 10 * abs(value)), self.absolute)
+        """The absolute gap that is allowed at this value."""
+        size = min(max(self.worth, abs(value)), tuning.SOFT_LIMITS_MOST_WIDENING * abs(value))
+        return max(max(self.relative, 1e-10) * size, self.absolute)
 
     def closed(self, value: float, bound: float) -> bool:
         return math.isfinite(value) and value - bound <= self.at(value)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
-from decomposition.backends.program import SMALL, Program
+from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
 from decomposition.parallel.executors import Executor, worker_count
 from decomposition.problem.arrays import Array
@@ -21,10 +22,6 @@ from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
 from decomposition.recourse.group import Reply, ScenarioGroup
 from decomposition.recourse.mixing import best_mix, first_penalties
-
-_GROUPS = 16
-_MOST_PRICINGS = 30
-_LARGEST_JOINT_SOLVE = 100_000
 
 
 class Unbounded(Exception):
@@ -73,7 +70,7 @@ class Recourse:
         cls, problem: TwoStageProblem, workers: int | None, scheduler: Any = None, count: int | None = None
     ) -> Recourse:
         """In about `count` k-means clusters; by default the usual number, or one for each worker if that is more."""
-        count = count or max(_GROUPS, worker_count(workers, scheduler))
+        count = count or max(tuning.GROUPS, worker_count(workers, scheduler))
         return cls(problem, cluster(problem, count), workers, scheduler)
 
     def ask(self, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any) -> Pass:
@@ -121,24 +118,27 @@ class Recourse:
         """
         passes: list[Pass] = []
         bound, limited, penalties = -np.inf, question.limited, None
-        for _ in range(_MOST_PRICINGS):
+        for _ in range(tuning.PRICING_PASSES):
             weights = question.weights + multipliers
             unit = weights.max()
-            passes.append(done := self.ask(ScenarioGroup.exact, first, weights / unit, 0.5 * tolerance / unit, clock))
+            gap = tuning.PRICING_TOLERANCE * tolerance / unit
+            passes.append(done := self.ask(ScenarioGroup.exact, first, weights / unit, gap, clock))
             if done.values is None:
                 return RecourseResult(passes, np.inf)
             priced = self.bound(done) * unit - multipliers[limited] @ question.limits[limited] + question.constant
             bound = max(bound, priced)
             guess = first_penalties(done.values, question, multipliers)
-            penalties = guess if penalties is None else np.maximum(4 * penalties, guess)
+            penalties = guess if penalties is None else np.maximum(tuning.PRICING_PENALTY_GROWTH * penalties, guess)
             mix = best_mix(np.array([p.values for p in passes]), question, penalties)
-            if unit > 1e9 or (np.isinf(mix.value) and self._beyond_limits(done, multipliers, question)):
-                return RecourseResult(passes, np.inf if unit <= 1e9 else bound)
+            if unit > tuning.PRICE_CEILING:
+                return RecourseResult(passes, bound)
+            if np.isinf(mix.value) and self._beyond_limits(done, multipliers, question):
+                return RecourseResult(passes, np.inf)
             repeated = np.allclose(mix.multipliers, multipliers, rtol=1e-7, atol=0)
             if mix.value - bound <= tolerance or repeated or (mix.value <= enough and mix.value < np.inf):
                 break
             if np.isfinite(mix.value) and np.count_nonzero(mix.shares) == 1 and not mix.multipliers.any():
-                multipliers = multipliers * (0.5 if len(passes) < 3 else 0)
+                multipliers = multipliers * (tuning.PRICE_DECAY if len(passes) < tuning.PRICE_DROP_PASS else 0)
             else:
                 multipliers = mix.multipliers
         if np.isinf(mix.value):
@@ -158,7 +158,7 @@ class Recourse:
 
     def _beyond_limits(self, done: Pass, multipliers: Array, question: Question) -> bool:
         """Whether a pass that weighs the limits alone proves that they cannot be kept at its first stage."""
-        if multipliers.max() < 1e3:
+        if multipliers.max() < tuning.PRICE_OF_DOUBT:
             return False
         weights = multipliers / multipliers.max()
         alone = self.ask(ScenarioGroup.exact, done.first, weights, 1e-7, Clock())
@@ -194,8 +194,8 @@ class Recourse:
             mass, kept = problem.probabilities[left].sum(), np.setdiff1d(np.arange(len(blend)), left)
             limits = (question.limits - problem.probabilities[kept] @ problem.outcomes(blend)[kept]) / mass
             form = ExtensiveForm.of(problem.take(left).with_first_stage(blend[0, : problem.first_count]))
-            rest = Question(question.weights, limits, Tolerance(0, 0.2 * tolerance / mass))
-            point = Program(form, **SMALL).solve(rest, clock).point
+            rest = Question(question.weights, limits, Tolerance(0, tuning.SPLIT_SCENARIOS_TOLERANCE * tolerance / mass))
+            point = Program(form, **tuning.SMALL_MIP_OPTIONS).solve(rest, clock).point
             if point is None:
                 return None
             blend[left] = point[form.places]
@@ -206,10 +206,12 @@ class Recourse:
     ) -> RecourseResult | None:
         """Close the gap that prices leave between integer recourses under limits, if the problem is small enough."""
         problem = self.problem
-        if entry_count(problem) > _LARGEST_JOINT_SOLVE:
+        if entry_count(problem) > tuning.JOINT_ENTRIES:
             return None
         form = ExtensiveForm.of(problem.with_first_stage(first))
-        tolerance = Tolerance(0.5 * question.tolerance.relative, 0.5 * question.tolerance.absolute)
+        tolerance = Tolerance(
+            tuning.JOINT_TOLERANCE * question.tolerance.relative, tuning.JOINT_TOLERANCE * question.tolerance.absolute
+        )
         point = None if start is None else form.flatten(start)
         outcome = Program(form).solve(replace(question, tolerance=tolerance), clock, start=point)
         if outcome.point is None:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.backends import exclusions
-from decomposition.backends.program import SMALL, Program
+from decomposition.backends.program import Program
 from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
@@ -15,8 +16,6 @@ from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.lp import RecourseLp
-
-_REFINEMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class ScenarioGroup:
         """
         problem = self.problem
         ahead = self._first_stage_part(first) @ weights
-        for refinements_left in range(_REFINEMENTS, -1, -1):
+        for refinements_left in range(tuning.RECOURSE_REFINEMENTS, -1, -1):
             solved = self._solve_lps(first, weights, clock, dive=True, tolerant=tolerant)
             if isinstance(solved, Reply):
                 return solved
@@ -72,14 +71,14 @@ class ScenarioGroup:
             solution[:, problem.integer] = np.round(integers)
             true = problem.outcomes(problem.settle(solution)) @ weights
             understated = true - problem.outcomes(solution) @ weights > tolerance
-            if not refinements_left or understated.mean() < 0.1:
+            if not refinements_left or understated.mean() < tuning.RECOURSE_UNDERSTATED_SHARE:
                 break
             self._refine(solution[understated])
         usable &= true - ahead - bounds <= tolerance
         question = Question.unlimited(weights, Tolerance(0, tolerance))
         hard = np.flatnonzero(~usable & np.isfinite(bounds)).tolist()
         for number, scenario in enumerate(hard):
-            share = clock.part(min(3 / (len(hard) - number), 1))
+            share = clock.part(min(tuning.SCENARIO_TIME_FACTOR / (len(hard) - number), 1))
             program = self._program(scenario, first)
             outcome = solve_with_relax_and_fix(program, question, share, bound=bounds[scenario] + ahead[scenario])
             if outcome.point is not None:
@@ -101,14 +100,16 @@ class ScenarioGroup:
         for scenario, gradient in enumerate(gradients):
             alone = self.problem.take([scenario])
             prices = -gradient - weights @ alone.first_costs
-            outcome = Program(ExtensiveForm.of(alone).priced(weights, prices), **SMALL).solve(question, clock.part(0.5))
+            program = Program(ExtensiveForm.of(alone).priced(weights, prices), **tuning.SMALL_MIP_OPTIONS)
+            outcome = program.solve(question, clock.part(tuning.LAGRANGIAN_CUT_TIME))
             if outcome.status == "infeasible":
                 return Reply("infeasible", 1.0, np.zeros(len(first)))
             bounds[scenario] = max(bounds[scenario], outcome.bound + gradient @ first)
         return Reply("optimal", float(self.problem.probabilities @ bounds), self.problem.probabilities @ gradients)
 
     def _program(self, scenario: int, first: Array) -> Program:
-        return Program(ExtensiveForm.of(self.problem.take([scenario]).with_first_stage(first)), **SMALL)
+        fixed = self.problem.take([scenario]).with_first_stage(first)
+        return Program(ExtensiveForm.of(fixed), **tuning.SMALL_MIP_OPTIONS)
 
     def _solve_lps(
         self, first: Array, weights: Array, clock: Clock, dive: bool = False, tolerant: bool = False
@@ -154,7 +155,7 @@ class ScenarioGroup:
     def _refine(self, solution: Array) -> None:
         squares = self.problem.squares
         shortfall = squares.shortfall(solution)
-        which = np.flatnonzero(shortfall.max(axis=0) > max(1e-8, 0.1 * shortfall.max(initial=0)))
+        which = np.flatnonzero(shortfall.max(axis=0) > max(1e-8, tuning.TANGENT_ERROR_SHARE * shortfall.max(initial=0)))
         if len(which):
             points = solution[shortfall.argmax(axis=0)[which], squares.root[which]]
             self.lp.add_tangents(squares.tangents(which, points, self.problem.column_count))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
-from decomposition.backends.program import TANGENTS
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem
 
@@ -49,7 +49,7 @@ class RecourseLp:
         self._loaded = self._inner_base
         self._bases: dict[int, Any] = {}
         self._current = -1
-        self.add_tangents(problem.squares.grid(TANGENTS, problem.column_count))
+        self.add_tangents(problem.squares.grid(tuning.TANGENTS, problem.column_count))
 
     def add_tangents(self, rows: Any) -> None:
         problem, first = self.problem, self.problem.first_count

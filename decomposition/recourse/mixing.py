@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.backends.highs import Highs
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
@@ -48,4 +49,4 @@ def best_mix(values: Array, question: Question, penalties: Array) -> Mix:
 def first_penalties(values: Array, question: Question, multipliers: Array) -> Array:
     """A first guess at prices that enforce the limits: twice the known ones, or a tenth of the objectives' ratio."""
     ratio = max(abs(float(values @ question.weights)), 1e-3) / np.maximum(np.abs(values), 1e-3)
-    return np.where(multipliers > 0, 2 * multipliers, 0.1 * ratio)
+    return np.where(multipliers > 0, tuning.PENALTY_OVER_PRICE * multipliers, tuning.PENALTY_OVER_RATIO * ratio)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
@@ -44,7 +45,7 @@ def nearest_within(
         np.concatenate([row_upper, target]),
         np.concatenate([lower, np.zeros(2 * count)]),
         np.concatenate([upper, np.full(2 * count, np.inf)]),
-        mip_rel_gap=0.05,
+        mip_rel_gap=tuning.PROJECTION_GAP,
         mip_heuristic_run_feasibility_jump=False,
     )
     low, high = problem.first_bounds

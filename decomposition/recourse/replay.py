@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
@@ -19,13 +20,12 @@ from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.evaluation import Recourse
 from decomposition.recourse.group import ScenarioGroup
 
-_MOST_JOINTLY_PRICED = 10
 Policy = Sequence[tuple[float, Mapping[str, float]]]
 
 
 @contextmanager
 def _recourse(problem: TwoStageProblem, workers: int | None, scheduler: Any) -> Iterator[Recourse]:
-    recourse = Recourse(problem, cluster(problem, 16), workers, scheduler)
+    recourse = Recourse(problem, cluster(problem, tuning.GROUPS), workers, scheduler)
     try:
         yield recourse
     finally:
@@ -52,14 +52,14 @@ def policy_of(
         return [(1.0, weights)]
     lead = int(np.argmax(given * np.maximum(np.abs(reached), 1e-9)))
     asked = np.eye(len(given))[lead]
-    limits = np.where((given > 0) & (asked == 0), reached + 0.1 * gap * np.abs(reached) + 1e-6, np.inf)
+    loosened = reached + tuning.POLICY_TOLERANCE * gap * np.abs(reached) + 1e-6
+    limits = np.where((given > 0) & (asked == 0), loosened, np.inf)
     tolerance = Tolerance(gap, 1e-6)
     with _recourse(problem, workers, None) as recourse:
         try:
             question, multipliers = Question(asked, limits, tolerance), given / given[lead] - asked
-            found = recourse.evaluate(
-                first, question, multipliers, 0.1 * tolerance.at(reached[lead]), Clock.of(time_limit)
-            )
+            allowed = tuning.POLICY_TOLERANCE * tolerance.at(reached[lead])
+            found = recourse.evaluate(first, question, multipliers, allowed, Clock.of(time_limit))
         except OutOfTime:
             return [(1.0, weights)]
     if found.shares is None:
@@ -92,7 +92,8 @@ def replay(
             weights = np.array([named.get(name, 0.0) for name in problem.objectives])
             unit = min((weights * sizes).max(), weights.max())
             # A trace of weight on the other objectives keeps them from waste where the policy is indifferent.
-            weights = np.where(weights > 0, weights / unit, 1e-5 * (weights * sizes).max() / unit / sizes.clip(1e-3))
+            traces = tuning.REPLAY_TIE_BREAK * (weights * sizes).max() / unit / sizes.clip(1e-3)
+            weights = np.where(weights > 0, weights / unit, traces)
             try:
                 total += share * recourse.solution(
                     recourse.ask(ScenarioGroup.exact, first, weights, absolute_gap / unit, clock, True)
@@ -107,7 +108,7 @@ def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[
 
     With many scenarios, the whole first stage is fixed.
     """
-    if problem.scenario_count > _MOST_JOINTLY_PRICED:
+    if problem.scenario_count > tuning.MARGINAL_FREE_SCENARIOS:
         problem = problem.with_first_stage(solution[0, : problem.first_count])
     form = ExtensiveForm.of(problem)
     duals = Program(form).duals(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from random_problems import random_problem
 
-from decomposition import Benders
+from decomposition import Benders, tuning
 from decomposition.parallel import executors
 
 
@@ -37,7 +37,7 @@ def client():
 
 def test_threads_and_processes_give_exactly_the_serial_result(monkeypatch):
     serial, threaded = solved(workers=1), solved(workers=2)
-    monkeypatch.setattr(executors, "_ENTRIES_FOR_PROCESSES", 0)
+    monkeypatch.setattr(tuning, "PROCESS_ENTRIES", 0)
     for answer in (threaded, solved(workers=2)):
         assert (answer.value, answer.bound) == (serial.value, serial.bound)
 
@@ -53,7 +53,7 @@ def test_worker_that_grows_is_not_restarted():
 
 
 def test_killed_process_hands_its_scenarios_on(monkeypatch):
-    monkeypatch.setattr(executors, "_ENTRIES_FOR_PROCESSES", 0)
+    monkeypatch.setattr(tuning, "PROCESS_ENTRIES", 0)
     killed = []
 
     def kill(solver):

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.nearest import nearest_within
-
-_IDLE_SOLVES = 8
 
 
 class Growing:
@@ -70,7 +69,7 @@ class Master:
         self._fixed_rows = self.lp.row_count
         self._loaded, self._idle = np.empty(0, dtype=int), np.empty(0, dtype=int)
         self._fresh = 0
-        self.reach = 1e3
+        self.reach = tuning.FIRST_RADIUS
 
     def add_cut(self, group: int, weights: Array, level: float, gradient: Array, at: Array) -> None:
         """The weighted values of a group are at least `level + gradient @ (x - at)`.
@@ -112,12 +111,13 @@ class Master:
         broken = np.flatnonzero(violation > np.where(weights.any(axis=1), slack, 1e-7))
         broken = broken[np.lexsort((-violation[broken], groups[broken]))]
         rank = np.arange(len(broken)) - np.searchsorted(groups[broken], groups[broken])
-        return broken[rank < 4]
+        return broken[rank < tuning.CUTS_PER_GROUP]
 
     def solve(self, lower: Array, upper: Array, slack: float, cutoff: float = np.inf) -> Relaxed:
         """The LP bound within a box. Cuts that are broken by less than `slack` stay in the pool."""
         lp, first = self.lp, self.problem.first_count
-        if (stale := np.flatnonzero(self._idle > _IDLE_SOLVES)).size > 0.25 * len(self._idle):
+        stale = np.flatnonzero(self._idle > tuning.CUT_IDLE_SOLVES)
+        if len(stale) > tuning.CUT_IDLE_SHARE * len(self._idle):
             lp.delete_rows(self._fixed_rows + stale)
             self._loaded, self._idle = np.delete(self._loaded, stale), np.delete(self._idle, stale)
         self._load(np.arange(self._fresh, self.pool.count))
@@ -136,7 +136,7 @@ class Master:
             if status != "optimal":
                 if not (outside := np.setdiff1d(np.arange(self.pool.count), self._loaded)).size:
                     return Relaxed(-np.inf)
-                self._load(outside[-20 * len(self.masses) :])
+                self._load(outside[-tuning.CUTS_PER_GROUP_IF_UNBOUNDED * len(self.masses) :])
                 continue
             found = lp.core.getSolution()
             solution, reduced = np.array(found.col_value), np.array(found.col_dual[:first])
@@ -152,9 +152,9 @@ class Master:
 
     def _feasible_beyond_reach(self, lower: Array, upper: Array) -> bool:
         self.lp.set_bounds(np.arange(len(lower)), lower, upper)
-        if self.reach > 1e12 or self.lp.run() == "infeasible":
+        if self.reach > tuning.RADIUS_MOST or self.lp.run() == "infeasible":
             return False
-        self.reach *= 100
+        self.reach *= tuning.RADIUS_INFEASIBLE_GROWTH
         return True
 
     def nearest(self, target: Array, lower: Array, upper: Array, clock: Clock, integer: bool = False) -> Array | None:

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Plan
 from decomposition.methods.benders.relaxation import Relaxation
@@ -18,7 +19,6 @@ from decomposition.problem.arrays import Array
 from decomposition.recourse.evaluation import Recourse, Unbounded
 from decomposition.recourse.group import ScenarioGroup
 
-_MOST_REPAIRS = 100
 # Improves a tree's plan and bound in place. The last argument is any known solution, which may break the limits.
 Strategy = Callable[[SampleHierarchy, BranchAndCut, Array | None], None]
 
@@ -67,7 +67,7 @@ class CutMethod:
         recourse, scaled = self.recourse, scaling.weights(weights)
         unit = scaled.max()
         with suppress(OutOfTime):
-            for _ in range(_MOST_REPAIRS):
+            for _ in range(tuning.REPAIR_PASSES):
                 first = self.relaxation.master.nearest(wish, *recourse.problem.first_bounds, clock, integer=True)
                 if first is None:
                     break

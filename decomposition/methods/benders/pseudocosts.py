@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.problem.arrays import Array
 
 
@@ -14,7 +15,7 @@ class Pseudocosts:
         self._sums, self._counts = np.zeros((2, count)), np.zeros((2, count))
 
     def record(self, column: int, up: bool, distance: float, gain: float) -> None:
-        self._sums[int(up), column] += max(gain, 0) / max(distance, 0.1)
+        self._sums[int(up), column] += max(gain, 0) / max(distance, tuning.PSEUDOCOST_LEAST_DISTANCE)
         self._counts[int(up), column] += 1
 
     def scores(self, point: Array) -> Array:
@@ -23,5 +24,5 @@ class Pseudocosts:
         rates = self._sums / np.maximum(self._counts, 1)
         usual = max(float(rates[tried].mean()), 1e-6) if tried.any() else 1.0
         down = point - np.floor(point)
-        gains = np.where(tried, np.maximum(rates, 0.05 * usual), usual) * [down, 1 - down]
+        gains = np.where(tried, np.maximum(rates, tuning.PSEUDOCOST_FLOOR * usual), usual) * [down, 1 - down]
         return gains[0] * gains[1] / usual**2

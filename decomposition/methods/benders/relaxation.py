@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.benders.master import Growing, Master, Relaxed
 from decomposition.methods.benders.pseudocosts import Pseudocosts
@@ -16,9 +17,6 @@ from decomposition.recourse.evaluation import Pass, Recourse, Unbounded
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.lp import RecourseLp
 from decomposition.recourse.mixing import best_mix, first_penalties
-
-_IDLE_ROUNDS = 40
-_FIRST_STEP, _SHORTEST_STEP = 0.3, 0.03
 
 
 @dataclass(frozen=True)
@@ -73,9 +71,8 @@ class Relaxation:
 
     def visit(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Pass:
         unit = weights.max()
-        done = self.recourse.ask(
-            ScenarioGroup.relaxed, first, weights / unit, clock, self._understated > 0.15 * tolerance
-        )
+        refine = self._understated > tuning.TANGENT_TOLERANCE * tolerance
+        done = self.recourse.ask(ScenarioGroup.relaxed, first, weights / unit, clock, refine)
         self.learn(done)
         if done.values is not None:
             self._understated = float(weights @ done.values) - self.recourse.bound(done) * unit
@@ -107,12 +104,12 @@ class Relaxation:
     ) -> Estimate:
         """Cut until the bound reaches `cutoff()` or the estimate is good `enough`."""
         master, (lower, upper) = self.master, box
-        step, penalties, bound, narrowest, idle = _FIRST_STEP, None, -np.inf, np.inf, 0
+        step, penalties, bound, narrowest, idle = tuning.FIRST_STEP, None, -np.inf, np.inf, 0
         tolerance = question.tolerance.at(cutoff() if np.isfinite(cutoff()) else 0)
         while True:
             if clock.expired:
                 raise OutOfTime
-            outer = master.solve(lower, upper, 0.01 * tolerance, cutoff())
+            outer = master.solve(lower, upper, tuning.CUT_TOLERANCE * tolerance, cutoff())
             bound = max(bound, outer.bound)
             if bound >= cutoff() or bound == np.inf:
                 return Estimate(bound)
@@ -129,7 +126,7 @@ class Relaxation:
                 if self._scout_rejects(first):
                     continue
                 self.visit(first, question.weights + multipliers, tolerance, clock)
-                if (idle := idle + 1) > 20 * _IDLE_ROUNDS:
+                if (idle := idle + 1) > tuning.IDLE_ROUNDS_WITHOUT_POINT:
                     return Estimate(bound)
                 continue
 
@@ -139,22 +136,26 @@ class Relaxation:
             centre = (mix.shares @ self.points.rows[inside]).clip(lower, upper)
             multipliers = mix.multipliers if outer.multipliers is None else outer.multipliers
             estimate = Estimate(bound, mix.value, centre, multipliers, outer)
-            idle = 0 if mix.value - bound < 0.995 * narrowest or self._widen(centre, box) else idle + 1
+            narrower = mix.value - bound < tuning.PROGRESS_RATIO * narrowest
+            idle = 0 if narrower or self._widen(centre, box) else idle + 1
             narrowest = narrowest if idle else mix.value - bound
-            if enough(estimate) or idle > _IDLE_ROUNDS * (1 + 4 * np.isinf(narrowest)):
+            patience = tuning.IDLE_ROUNDS_WITHOUT_GAP if np.isinf(narrowest) else tuning.IDLE_ROUNDS
+            if enough(estimate) or idle > patience:
                 return estimate
 
+            undamped = idle > tuning.UNDAMPED_AFTER
             if np.isinf(mix.value):
-                penalties, prices = np.minimum(2 * penalties, 1e12), mix.multipliers
+                penalties, prices = np.minimum(tuning.PENALTY_GROWTH * penalties, tuning.PENALTY_MOST), mix.multipliers
             else:
                 tolerance = question.tolerance_near(multipliers).at(mix.value)
-                reach = 1.0 if idle > 5 else 0.5
-                prices = reach * mix.multipliers + (1 - reach) * multipliers
-                prices = prices if idle > 5 else np.minimum(prices, 2 * multipliers + 0.5 * penalties)
+                prices = mix.multipliers if undamped else _damped(mix.multipliers, multipliers, penalties)
             direction = 0 * centre if outer.point is None else outer.point - centre
-            step = max(step, 0.5 * (idle > 5), 1.0 * (idle > 10))
+            step = max(step, tuning.UNDAMPED_STEP * undamped, 1.0 * (idle > tuning.FULL_STEP_AFTER))
             done = self.visit(centre + step * direction, question.weights + prices, tolerance, clock)
-            step = min(step * 1.5, 1) if self._slope(done, direction) < 0 else max(step * 0.7, _SHORTEST_STEP)
+            if self._slope(done, direction) < 0:
+                step = min(step * tuning.STEP_GROWTH, 1)
+            else:
+                step = max(step * tuning.STEP_SHRINKAGE, tuning.SHORTEST_STEP)
 
     def _slope(self, done: Pass, direction: Array) -> float:
         if done.values is None:
@@ -166,9 +167,15 @@ class Relaxation:
         """Let an unbounded first stage go further once the best point nears the end of its reach."""
         unbounded = ~np.isfinite(box[0]) | ~np.isfinite(box[1])
         furthest = np.abs(centre - np.clip(0, *box))[unbounded].max(initial=0)
-        if furthest < 0.4 * self.master.reach:
+        if furthest < tuning.RADIUS_TRIGGER * self.master.reach:
             return False
-        if furthest > 1e13:
+        if furthest > tuning.UNBOUNDED_DISTANCE:
             raise Unbounded
-        self.master.reach = 5 * furthest
+        self.master.reach = tuning.RADIUS_GROWTH * furthest
         return True
+
+
+def _damped(of_blend: Array, of_master: Array, penalties: Array) -> Array:
+    """Prices for the limits, part of the way from the master's to the blend's, and not far above the master's."""
+    prices = tuning.PRICE_STEP * of_blend + (1 - tuning.PRICE_STEP) * of_master
+    return np.minimum(prices, tuning.PRICE_CAP_OVER_MASTER * of_master + tuning.PRICE_CAP_OVER_PENALTY * penalties)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.backends.program import Program
 from decomposition.clock import OutOfTime
 from decomposition.methods.benders.relaxation import Relaxation
@@ -20,9 +21,6 @@ from decomposition.problem.clusters import stratified_sample
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Tolerance
 from decomposition.recourse.evaluation import Recourse, Unbounded
-
-_THINNING = 8
-_FEWEST_THINNED = 10
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ class SampleHierarchy:
         hint = self.hint(tree, known)
         if self._coarser is not None and tree.is_at_an_edge(hint.multipliers):
             tree.multipliers, before = hint.multipliers, tree.value
-            if hint.plan is not None and hint.value < before - 0.5 * tree.tolerance(before):
+            if hint.plan is not None and hint.value < before - tuning.SAMPLE_GAIN_TOLERANCE * tree.tolerance(before):
                 tree.polish(hint.plan, hint.multipliers)
             if tree.value == before:
                 tree.polish(tree.solution[0, : tree.problem.first_count], hint.multipliers)
@@ -74,7 +72,7 @@ class SampleHierarchy:
     def hint(self, tree: BranchAndCut, known: Array | None) -> Hint:
         """Where a tree should start: from a sample, or else the last point visited, or else the mean-value problem."""
         problem, question = tree.problem, tree.question
-        if problem.scenario_count >= _THINNING * _FEWEST_THINNED and problem.first_count:
+        if problem.scenario_count >= tuning.SAMPLE_RATIO * tuning.SAMPLE_FEWEST_SCENARIOS and problem.first_count:
             small = self._on_sample(tree, known)
             plan = small.solution[0, : problem.first_count] if small.value < tree.value else None
             if small.root is not None and small.root.centre is not None and small.root.multipliers is not None:
@@ -85,7 +83,8 @@ class SampleHierarchy:
         if self.relaxation.points.count:
             return replace(nothing, centre=self.relaxation.points.rows[-1])
         mean = problem.averaged(np.zeros(problem.scenario_count, dtype=int)).relaxed()
-        outcome = Program(ExtensiveForm.of(mean)).solve(replace(question, tolerance=Tolerance(0.05, 1e-6)), tree.clock)
+        roughly = replace(question, tolerance=Tolerance(tuning.MEAN_VALUE_GAP, 1e-6))
+        outcome = Program(ExtensiveForm.of(mean)).solve(roughly, tree.clock)
         if outcome.point is None or outcome.multipliers is None:
             return nothing
         return Hint(outcome.point[: problem.first_count], outcome.multipliers)
@@ -100,7 +99,7 @@ class SampleHierarchy:
         """The same search on the next level. Its limits and its constant move by the sample's error on `known`."""
         problem, question = tree.problem, tree.question
         if self._coarser is None:
-            count = problem.scenario_count // _THINNING
+            count = problem.scenario_count // tuning.SAMPLE_RATIO
             self._sampled, shares = stratified_sample(problem, self.relaxation.recourse.groups, count)
             recourse = Recourse.clustered(Scaling(problem.take(self._sampled, shares)).problem, self._workers)
             self._coarser = SampleHierarchy(Relaxation(recourse, self.relaxation.pseudocosts), self._workers)
@@ -110,10 +109,10 @@ class SampleHierarchy:
             error = sample.probabilities @ outcomes[self._sampled] - problem.probabilities @ outcomes
             constant = question.constant - float(question.weights @ error)
             question = replace(question, limits=question.limits + error, constant=constant)
-        small = BranchAndCut(relaxation, question, tree.clock.part(0.3), lambda _bound, _best: None)
+        small = BranchAndCut(relaxation, question, tree.clock.part(tuning.SAMPLE_TIME), lambda _bound, _best: None)
         if np.isfinite(tree.value):
             small.value, small.solution = tree.value, tree.solution[self._sampled]
         with suppress(OutOfTime, Unbounded):
             self._coarser.search(small, None if known is None else known[self._sampled])
-            small.look_further(3 * _THINNING)
+            small.look_further(tuning.SAMPLE_EXTRA_PASSES)
         return small

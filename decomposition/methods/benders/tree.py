@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.methods.benders.integer_cuts import add_integer_cuts
 from decomposition.methods.benders.relaxation import Estimate, Relaxation
@@ -16,11 +17,6 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.recourse.evaluation import RecourseResult
 from decomposition.recourse.group import ScenarioGroup
-
-_LIFTS = 3
-_HOPELESS_STEPS = 6
-_GUIDED_POLISHES = 8
-_SOLVES_AT_AN_EDGE = 1000
 
 
 @dataclass(order=True)
@@ -68,7 +64,7 @@ class BranchAndCut:
 
     def cutoff(self) -> float:
         """A node whose bound reaches this holds nothing that the asked gap cares about."""
-        return self.value - 0.999 * self.tolerance(self.value)
+        return self.value - tuning.PRUNING_TOLERANCE * self.tolerance(self.value)
 
     def is_at_an_edge(self, multipliers: Array) -> bool:
         """Whether a plan is being improved under soft limits whose gap is worth more than the objective's own.
@@ -81,7 +77,8 @@ class BranchAndCut:
         """Spend about so many passes on a plan that is better than the gap asks for."""
         tolerance = self.question.tolerance
         if self.root and self.root.centre is not None and np.isfinite(self.value):
-            closer = replace(tolerance, relative=0.4 * tolerance.relative, absolute=0.4 * tolerance.absolute)
+            share = tuning.SAMPLE_EXTRA_TOLERANCE
+            closer = replace(tolerance, relative=share * tolerance.relative, absolute=share * tolerance.absolute)
             self.question, self.known_bound = replace(self.question, tolerance=closer), self.bound
             self._closed_bound = np.inf
             self.run(self.root.centre, self.multipliers, passes)
@@ -89,7 +86,7 @@ class BranchAndCut:
     def run(self, guess: Array, multipliers: Array, passes: float = np.inf) -> None:
         self._open = [TreeNode(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]
         recourse = self.relaxation.recourse
-        before, at_an_edge = recourse.passes, min(passes, _SOLVES_AT_AN_EDGE / self.problem.scenario_count)
+        before, at_an_edge = recourse.passes, min(passes, tuning.STEEP_SOLVES / self.problem.scenario_count)
         while self._open:
             if recourse.passes - before > (at_an_edge if self.is_at_an_edge(self._open[0].multipliers) else passes):
                 return
@@ -109,13 +106,18 @@ class BranchAndCut:
                 return False
             tolerance, room = self.tolerance(estimate.value), self.cutoff() - estimate.value
             if self._is_integral(estimate.centre):
-                return estimate.value - node.bound <= 0.5 * tolerance
+                return estimate.value - node.bound <= tuning.INTEGRAL_NODE_TOLERANCE * tolerance
             if room <= 0:
                 # The last of a gap closes slowly, so a node that needs nearly all of it closed is split instead.
                 left = estimate.value - node.bound
-                return left <= 0.2 * tolerance or (left <= 0.5 * tolerance and -room < 0.3 * left)
+                marginal = -room < tuning.MARGINAL_NODE_MARGIN * left
+                share = tuning.MARGINAL_NODE_TOLERANCE if marginal else tuning.PRUNABLE_NODE_TOLERANCE
+                return left <= share * tolerance
             # The node must be split anyway, so its relaxation is needed only well enough to round and to branch on.
-            rough = 2e-3 * abs(estimate.value) if node.number == 0 or np.isinf(room) else 3 * room
+            if node.number == 0 or np.isinf(room):
+                rough = tuning.ROUGH_GAP * abs(estimate.value)
+            else:
+                rough = tuning.ROUGH_GAP_OVER_DISTANCE * room
             return estimate.value - node.bound <= max(tolerance, rough)
 
         box = node.lower, node.upper
@@ -146,7 +148,7 @@ class BranchAndCut:
                 return []
             before = self.value
             if not self._is_integral(estimate.centre):
-                if not self.guided or next(self._unpolished) % _GUIDED_POLISHES == 0:
+                if not self.guided or next(self._unpolished) % tuning.GUIDED_POLISH_EVERY == 0:
                     self._polish(node)
                 if node.bound >= self.cutoff():
                     return []
@@ -164,7 +166,7 @@ class BranchAndCut:
                 return []
             if self.integer[linking].all() and not settled:
                 return self._split(node, estimate)
-            if lifts == _LIFTS or not self._lift(node, first):
+            if lifts == tuning.LAGRANGIAN_ROUNDS or not self._lift(node, first):
                 return []
             lifts += 1
 
@@ -179,13 +181,11 @@ class BranchAndCut:
         weights, tolerance = self.question.weights + node.multipliers, self.tolerance(node.bound)
         unit = weights.max()
         relaxation = self.relaxation
-        done = relaxation.recourse.ask(
-            ScenarioGroup.strengthened, first, weights / unit, 0.3 * tolerance / unit, self.clock
-        )
-        relaxation.learn(done)
-        before = node.bound
-        node.bound = max(before, relaxation.master.solve(node.lower, node.upper, 0.01 * tolerance).bound)
-        return node.bound - before > 0.1 * tolerance and node.bound < self.cutoff()
+        gap = tuning.LAGRANGIAN_TOLERANCE * tolerance / unit
+        relaxation.learn(relaxation.recourse.ask(ScenarioGroup.strengthened, first, weights / unit, gap, self.clock))
+        before, outer = node.bound, relaxation.master.solve(node.lower, node.upper, tuning.CUT_TOLERANCE * tolerance)
+        node.bound = max(before, outer.bound)
+        return node.bound - before > tuning.LAGRANGIAN_GAIN_TOLERANCE * tolerance and node.bound < self.cutoff()
 
     def _is_integral(self, first: Array | None) -> bool:
         return first is not None and bool((np.abs(first - np.round(first))[self.integer] < 1e-6).all())
@@ -194,7 +194,7 @@ class BranchAndCut:
         centre, outer = node.guess, estimate.outer
         score = self.relaxation.pseudocosts.scores(centre)
         if outer is not None and outer.point is not None:
-            score = score + 0.2 * self.relaxation.pseudocosts.scores(outer.point)
+            score = score + tuning.BRANCHING_MASTER_WEIGHT * self.relaxation.pseudocosts.scores(outer.point)
         column = int(np.argmax(np.where(self.integer & (node.lower < node.upper), score, -1)))
         below = min(np.floor(centre[column] + 1e-6), node.upper[column] - 1)
         upper, lower = node.upper.copy(), node.lower.copy()
@@ -216,15 +216,18 @@ class BranchAndCut:
         lower, upper = (np.where(self.integer, first, side) for side in self.problem.first_bounds)
 
         def cutoff() -> float:
-            return self.value - 0.2 * self.tolerance(self.value)
+            return self.value - tuning.POLISH_CUTOFF_TOLERANCE * self.tolerance(self.value)
 
         steps = itertools.count()
 
         def enough(estimate: Estimate) -> bool:
             if np.isinf(estimate.value):
-                return next(steps) >= _HOPELESS_STEPS
+                return next(steps) >= tuning.POLISH_INFEASIBLE_ROUNDS
             tolerance = self.tolerance(estimate.value)
-            return estimate.value - estimate.bound <= 0.25 * tolerance or estimate.value - self.bound <= 0.8 * tolerance
+            return (
+                estimate.value - estimate.bound <= tuning.POLISH_TOLERANCE * tolerance
+                or estimate.value - self.bound <= tuning.POLISH_CLOSING_TOLERANCE * tolerance
+            )
 
         estimate = self.relaxation.estimate(
             self.question, (lower, upper), first, multipliers, cutoff, enough, self.clock
@@ -232,7 +235,7 @@ class BranchAndCut:
         if (
             estimate.centre is not None
             and estimate.multipliers is not None
-            and estimate.value < self.value - 0.05 * self.tolerance(self.value)
+            and estimate.value < self.value - tuning.POLISH_GAIN_TOLERANCE * self.tolerance(self.value)
         ):
             self.evaluate(np.where(self.integer, first, estimate.centre), estimate.multipliers, self.bound)
 
@@ -244,14 +247,16 @@ class BranchAndCut:
         if (key := (np.round(first, 9) + 0.0).tobytes()) in self._evaluated:
             return self._evaluated[key]
         recourse, tolerance = self.relaxation.recourse, self.tolerance(near if np.isfinite(near) else self.value)
-        enough = self.bound + 0.99 * tolerance
-        found = recourse.evaluate(first, self.question, multipliers, 0.3 * tolerance, self.clock, enough)
+        enough = self.bound + tuning.PLAN_CLOSING_TOLERANCE * tolerance
+        gap = tuning.PLAN_TOLERANCE * tolerance
+        found = recourse.evaluate(first, self.question, multipliers, gap, self.clock, enough)
         for done in found.passes:
             self.relaxation.learn(done)
             add_integer_cuts(self.relaxation.master, done)
         self.offer(found)
         bound = found.bound
-        left_open = bound < self.cutoff() and found.value > max(enough, bound + 0.6 * tolerance)
+        acceptable = max(enough, bound + tuning.DUALITY_GAP_TOLERANCE * tolerance)
+        left_open = bound < self.cutoff() and found.value > acceptable
         if (
             left_open
             and len(self.question.limited)

@@ -7,16 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from decomposition.backends.program import SMALL, Program
+from decomposition import tuning
+from decomposition.backends.program import Program
 from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.recourse.group import ScenarioGroup
-
-# Where the slope of the proximal term changes, in units of the bundles' first spread.
-_KNOTS = np.array([0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4])
 
 
 @dataclass(frozen=True)
@@ -46,20 +44,21 @@ def choose(
     if pull is not None:
         form, extra = _pulled(form, extra, pull)
     question = Question.unlimited(weights, Tolerance(0, tolerance))
-    outcome = solve_with_relax_and_fix(Program(form.priced(weights, extra), **SMALL), question, clock)
+    program = Program(form.priced(weights, extra), **tuning.SMALL_MIP_OPTIONS)
+    outcome = solve_with_relax_and_fix(program, question, clock)
     first = None if outcome.point is None else outcome.point[: problem.first_count]
     return Choice(outcome.status, outcome.bound, first)
 
 
 def _pulled(form: ExtensiveForm, extra: Array, pull: Pull) -> tuple[ExtensiveForm, Array]:
     """HiGHS has no mixed-integer QP, so the square is linear for binaries and piecewise linear otherwise."""
-    count = len(extra)
+    count, knots = len(extra), np.array(tuning.PROXIMAL_KNOTS)
     binary = form.integer[:count] & (form.lower[:count] >= 0) & (form.upper[:count] <= 1)
     extra = extra + binary * pull.rho * (0.5 - pull.centre)
     others = np.flatnonzero(~binary & (pull.lower < pull.upper))
-    lengths = np.tile(np.outer(pull.spread[others], np.append(np.diff(_KNOTS)[:-1], np.inf)).ravel(), 2)
-    slopes = np.tile(np.outer((pull.rho * pull.spread)[others], (_KNOTS[:-1] + _KNOTS[1:]) / 2).ravel(), 2)
-    pieces = sparse.kron(sparse.eye(len(others)), np.ones((1, len(_KNOTS) - 1)))
+    lengths = np.tile(np.outer(pull.spread[others], np.append(np.diff(knots)[:-1], np.inf)).ravel(), 2)
+    slopes = np.tile(np.outer((pull.rho * pull.spread)[others], (knots[:-1] + knots[1:]) / 2).ravel(), 2)
+    pieces = sparse.kron(sparse.eye(len(others)), np.ones((1, len(knots) - 1)))
     picked = sparse.eye(count, form.width, format="csr")[others]
     zeros = sparse.csr_array((form.matrix.shape[0], len(lengths)))
     longer = replace(

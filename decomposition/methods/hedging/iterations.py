@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.backends.program import Program
 from decomposition.clock import OutOfTime
 from decomposition.methods.benders.relaxation import Estimate
@@ -17,16 +18,13 @@ from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import entry_count
 from decomposition.recourse.evaluation import RecourseResult
 
-_BOUND_EVERY, _SETTLED_AFTER, _PATIENCE = 2, 4, 8
-_LARGEST_POLISH = 300_000
-
 
 def hedge(samples: SampleHierarchy, tree: BranchAndCut, known: Array | None) -> None:
     """Price the limits on the relaxation, iterate from its optimum, and then branch if that can close the gap."""
     hint, problem = samples.hint(tree, known), tree.problem
 
     def rough(estimate: Estimate) -> bool:
-        allowed = max(tree.tolerance(estimate.value), 2e-3 * abs(estimate.value))
+        allowed = max(tree.tolerance(estimate.value), tuning.ROUGH_GAP * abs(estimate.value))
         return estimate.value - estimate.bound <= allowed < np.inf
 
     root = tree.relaxation.estimate(
@@ -67,24 +65,25 @@ class _Iterations:
         firsts = np.array([self.centre if choice.first is None else choice.first for choice in choices])
         pull = self._first_pull(firsts)
         agreed, seen, idle, iteration = np.zeros(len(self.centre)), set(), 0, 0
-        while tree.bound < tree.cutoff() and idle < _PATIENCE:
+        while tree.bound < tree.cutoff() and idle < tuning.HEDGING_IDLE_ITERATIONS:
             iteration, before = iteration + 1, (tree.value, tree.bound)
             self.centre = masses @ firsts
             self.prices += pull.rho * (firsts - self.centre)
             nearest = np.argsort((np.abs(firsts - self.centre) / pull.spread).sum(axis=1))
-            self._try(firsts[nearest[(iteration - 1) % min(3, len(firsts))]])
-            if tree.bound < tree.cutoff() and iteration % _BOUND_EVERY == 1:
+            self._try(firsts[nearest[(iteration - 1) % min(tuning.HEDGING_CANDIDATES, len(firsts))]])
+            if tree.bound < tree.cutoff() and iteration % tuning.HEDGING_BOUND_EVERY == 1:
                 self._try(self.centre)
-            if tree.bound < tree.cutoff() and iteration % _BOUND_EVERY == 0:
+            if tree.bound < tree.cutoff() and iteration % tuning.HEDGING_BOUND_EVERY == 0:
                 self._bound()
             if tree.bound >= tree.cutoff():
                 return
             gain = max(before[0] - tree.value if np.isfinite(tree.value) else 0, tree.bound - before[1])
             left = tree.value - tree.bound if np.isfinite(tree.value) else 0
-            idle = 0 if gain > max(0.05 * tree.tolerance(self.near), 0.03 * left) else idle + 1
+            needed = max(tuning.HEDGING_GAIN_TOLERANCE * tree.tolerance(self.near), tuning.HEDGING_GAIN_SHARE * left)
+            idle = 0 if gain > needed else idle + 1
 
             agreed = np.where(tree.integer & (np.ptp(firsts, axis=0) < 1e-6), agreed + 1, 0)
-            settled = agreed >= _SETTLED_AFTER
+            settled = agreed >= tuning.HEDGING_FIX_AFTER
             low, high = tree.problem.first_bounds
             pull = replace(
                 pull,
@@ -93,7 +92,7 @@ class _Iterations:
                 upper=np.where(settled, np.round(firsts[0]), high),
             )
             if (state := np.round(firsts, 6).tobytes()) in seen:
-                pull = replace(pull, rho=2 * pull.rho)  # The bundles are going round in a cycle.
+                pull = replace(pull, rho=tuning.RHO_CYCLE_GROWTH * pull.rho)  # The bundles are going round in a cycle.
             seen.add(state)
             firsts = np.array([old if new.first is None else new.first for old, new in zip(firsts, self._choose(pull))])
 
@@ -101,17 +100,20 @@ class _Iterations:
         """Rho is each column's cost over its spread. A column without a cost takes what the recourse makes it worth."""
         tree, masses = self.tree, self.recourse.masses
         centre = masses @ firsts
-        spread = np.maximum(masses @ np.abs(firsts - centre), 0.02 * np.abs(centre) + 1e-3)
+        least = tuning.SPREAD_LEAST_SHARE * np.abs(centre) + tuning.SPREAD_LEAST
+        spread = np.maximum(masses @ np.abs(firsts - centre), least)
         spread = np.where(tree.integer, np.ptp(firsts, axis=0) + 1, spread)
         cost = np.abs(self.weights @ tree.problem.first_costs)
-        worth = 0.002 * abs(self.near) / spread / np.sqrt(max(len(centre), 1))
-        return Pull(centre, np.maximum(0.5 * cost, worth + 1e-6) / spread, spread, *tree.problem.first_bounds)
+        worth = tuning.RHO_VALUE_SHARE * abs(self.near) / spread / np.sqrt(max(len(centre), 1))
+        rho = np.maximum(tuning.RHO_COST_SHARE * cost, worth + 1e-6) / spread
+        return Pull(centre, rho, spread, *tree.problem.first_bounds)
 
     def _choose(self, pull: Pull | None) -> list[Choice]:
         tree, unit = self.tree, self.weights.max()
         costs = (self.weights @ tree.problem.first_costs + self.prices) / unit
         pull = pull and replace(pull, rho=pull.rho / unit)
-        tolerance = (0.3 if pull is None else 0.5) * tree.tolerance(self.near) / unit
+        share = tuning.BUNDLE_BOUND_TOLERANCE if pull is None else tuning.BUNDLE_ITERATION_TOLERANCE
+        tolerance = share * tree.tolerance(self.near) / unit
         arguments = [(own, self.weights / unit, pull, tolerance, tree.clock) for own in costs]
         choices = self.recourse.executor.call_each(choose, arguments)
         if tree.clock.expired and pull is not None:
@@ -129,7 +131,7 @@ class _Iterations:
         costs = (self.weights @ tree.problem.first_costs + self.prices) / unit
         for bundle in np.flatnonzero(np.isfinite(bounds)).tolist():
             self.master.add_cut(bundle, self.weights / unit, bounds[bundle], -costs[bundle], 0 * costs[bundle])
-        outer = self.master.solve(*tree.problem.first_bounds, 0.01 * tree.tolerance(self.near))
+        outer = self.master.solve(*tree.problem.first_bounds, tuning.CUT_TOLERANCE * tree.tolerance(self.near))
         tree.known_bound = max(tree.known_bound, outer.bound)
         if np.isfinite(bounds).all():
             owed = self.multipliers[question.limited] @ question.limits[question.limited]
@@ -152,7 +154,7 @@ class _Iterations:
         if tree.value >= before:
             return
         self.multipliers = (self.multipliers + tree.multipliers) / 2
-        small = entry_count(problem) <= _LARGEST_POLISH
+        small = entry_count(problem) <= tuning.HEDGING_REFIT_ENTRIES
         if problem.integer_recourse and small and not tree.integer.all():
             form = ExtensiveForm.of(problem)
             outcome = Program(form).refit(form.flatten(tree.solution), tree.question, tree.clock)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.benders.method import CutMethod
@@ -19,14 +20,12 @@ from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.evaluation import Recourse
 
-_BUNDLE_ENTRIES, _BUNDLE_SCENARIOS = 2000, 10
-
 
 def hedging_method(
     problem: TwoStageProblem, workers: int | None, scheduler: Any, groups: int | None = None
 ) -> CutMethod:
     """Progressive hedging on bundles. Each is dealt scenarios from all k-means clusters, to resemble the full set."""
-    size = int(np.clip(_BUNDLE_ENTRIES // max(len(problem.matrix.row), 1), 1, _BUNDLE_SCENARIOS))
+    size = int(np.clip(tuning.BUNDLE_ENTRIES // max(len(problem.matrix.row), 1), 1, tuning.BUNDLE_SCENARIOS))
     count = min(groups or max(-(-problem.scenario_count // size), 2), problem.scenario_count)
     order = np.concatenate(cluster(problem, size))
     bundles = [np.sort(order[start::count]) for start in range(count)]

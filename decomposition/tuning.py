@@ -1,0 +1,298 @@
+"""Every tuned constant of the package, with what it trades.
+
+They steer how much work a solve takes and when it gives up. Tolerances that only say what counts as zero stay beside
+the code that uses them.
+
+- *Entries* are the coefficients in the rows of all scenarios: `entry_count(problem)`.
+- The *tolerance* is the asked gap in the objective's units. A name that ends in `_TOLERANCE` is a share of it. A
+  smaller share makes that step more exact and slower, and leaves more of the gap to the other steps.
+- A name that ends in `_TIME` is a share of the time left. What one step takes, the later ones lack.
+- A *pass* solves the recourse of every scenario for one first stage.
+"""
+
+from typing import Any
+
+# Choosing a method
+
+# Below this many entries, one program is faster than the passes of a decomposition.
+SMALL_ENTRIES = 25_000
+# With integer recourse, a small problem also has fewer scenarios than this, as each one multiplies the tree.
+SMALL_INTEGER_SCENARIOS = 10
+# The largest extensive form that takes over a stalled gap. More proves more gaps, but may use all the time left.
+TRACTABLE_ENTRIES = 400_000
+# With more continuous linking columns than this, a problem is wide: cuts converge more slowly than one program solves.
+WIDE_COLUMNS = 200
+# From this size on, even a wide problem is decomposed, as slow passes beat a program that may not fit in memory.
+WIDE_MOST_ENTRIES = 4_000_000
+# Above this size, a wide problem gets a first-order start, which is wasted where the simplex method is quick anyway.
+FIRST_ORDER_ENTRIES = 200_000
+# If a scenario uses less than this share of the linking coefficients, the simplex method beats a first-order start.
+STAIRCASE_DENSITY = 0.5
+# Up to this many scenarios with modes go to hedging, whose passes cost more than those of Benders but see the modes.
+HEDGING_MOST_SCENARIOS = 50
+
+# Scaling and time
+
+# An objective whose largest coefficient lies in this range is not scaled. Beyond it, HiGHS's tolerances misfit.
+UNSCALED_COEFFICIENTS = (0.1, 1e5)
+# Otherwise that coefficient moves to the nearer end of this range. Less scaling keeps the smaller ones visible.
+SCALED_COEFFICIENTS = (1, 1e4)
+# Seconds, plus a share of the time used, by which a limit may be overrun rather than lose a nearly finished plan.
+GRACE_SECONDS, GRACE_SHARE = 5, 0.1
+
+# Groups and workers
+
+# Clusters of scenarios with cuts of their own. More need fewer passes and can use more cores, but enlarge the master.
+GROUPS = 16
+# Principal components that k-means sees, and about how many scenarios they are fitted on. More are truer but slower.
+CLUSTER_DIMENSIONS, CLUSTER_FIT_SCENARIOS = 32, 200
+# A cluster above this multiple of the even size is split, which evens the workers' loads at the price of more cuts.
+CLUSTER_MOST_SIZE = 2
+# From this size on, workers are processes, not threads. Starting one takes about as long as a pass of this size.
+PROCESS_ENTRIES = 1_500_000
+# Tries of one call when workers die. More outlast an unsteady cluster, but are slower to report a lack of memory.
+WORKER_ATTEMPTS = 10
+# Seconds to wait for a Dask scheduler, and for its first worker. More suit a slow cluster, but delay the error.
+SCHEDULER_SECONDS, FIRST_WORKER_SECONDS = 15, 60
+
+# One mixed-integer program
+
+# Options for one scenario's program, where these steps of HiGHS take longer than the search itself.
+SMALL_MIP_OPTIONS: dict[str, Any] = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+}
+# Options for runs that are wanted for their bound, where time spent on finding plans is lost.
+NO_HEURISTICS_OPTIONS: dict[str, Any] = SMALL_MIP_OPTIONS | {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_effort": 0.0,
+}
+# With this few coefficients, nodes are so cheap that plain branching, by these options, beats every heuristic and cut.
+TINY_MIP_ENTRIES = 1000
+TINY_MIP_OPTIONS: dict[str, Any] = NO_HEURISTICS_OPTIONS | {
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+# An LP with more rows can be interrupted within the simplex method, at the price of a callback in each iteration.
+INTERRUPTIBLE_ROWS = 5000
+# Tangents that each square starts with. More save rounds of outer approximation, but add rows to every LP.
+TANGENTS = 6
+# Tangents for each square in an exported program, which cannot gain any later. More are truer, in a larger file.
+EXPORT_TANGENTS = 40
+# Rounds of adding tangents and exclusion binaries. More close harder gaps; fewer report `stalled` sooner.
+REFINEMENT_ROUNDS = 40
+# The gap that the branch and bound is asked for. With squares, the rest is left for the tangents' error.
+MIP_TOLERANCE, MIP_WITH_SQUARES_TOLERANCE = 0.99, 0.8
+# If the gap stays open with nothing to add, that share is divided by this, and given up once below the least.
+MIP_TIGHTENING, MIP_LEAST_TOLERANCE = 3, 0.1
+# With the integers fixed, tangents are added until they understate the value by no more than this.
+REFIT_TOLERANCE = 0.05
+# The relative gap to which a warm start is completed. A smaller one gives a better start for more LP solves.
+WARM_START_GAP = 1e-4
+# The relative gap of a projection on the first-stage rules. Any near point will do, so speed counts for more.
+PROJECTION_GAP = 0.05
+
+# Relax-and-fix
+
+# With fewer free mode binaries than this, the plain branch and bound is faster than the extra solves.
+FIX_FEWEST_MODES = 100
+# It aims at no smaller relative gap than this, as the last digits are the job of the branch and bound.
+FIX_LEAST_GAP = 5e-4
+# A device's modes are relaxed if they raise the root's bound by at most this. More relaxes more, for a weaker bound.
+FIX_HARMLESS_TOLERANCE = 0.3
+# The time to find those devices, and then to solve with their modes relaxed.
+FIX_SCREENING_TIME, FIX_RELAXED_TIME = 0.2, 0.7
+# The gap of that solve, and of each later one that makes a device's modes integer.
+FIX_RELAXED_TOLERANCE, FIX_DEVICE_TOLERANCE = 0.6, 0.05
+# Nodes for each device, and for the closing bound. More find better plans, but delay the branch and bound.
+FIX_NODES = 50
+
+# The first-order start
+
+# PDLP's own gaps, tried in turn. The exact bound from its dual values is much closer than its own.
+PDLP_TOLERANCES = (2, 0.1)
+# The relative gap that those are shares of if none is asked, and its range: tighter is slow, and looser is useless.
+PDLP_DEFAULT_GAP, PDLP_GAP_RANGE = 2e-3, (5e-5, 0.02)
+# PDLP's feasibility tolerances are this many times below its gap. More gives better prices for more iterations.
+PDLP_FEASIBILITY_RATIO = 100
+# The time for each solve of the relaxation.
+PDLP_TIME = 0.6
+# Groups that evaluate a guess. More can use more cores and single out infeasible scenarios, but each holds an LP.
+FIRST_ORDER_GROUPS = 32
+# How often a guess may be moved to suit scenarios that find it infeasible. Each move costs a pass.
+FIRST_ORDER_PROJECTIONS = 5
+# How exactly the recourse of a guess is solved.
+FIRST_ORDER_RECOURSE_TOLERANCE = 0.05
+
+# The recourse for one first stage
+
+# A group's LPs get new tangents this many times, while at least this share of its scenarios is understated. The
+# scenarios that are left get a program of their own, which is slower but does not enlarge the shared LP.
+RECOURSE_REFINEMENTS, RECOURSE_UNDERSTATED_SHARE = 3, 0.1
+# Only squares with this share of the largest error get a tangent. Less adds more rows, in fewer rounds.
+TANGENT_ERROR_SHARE = 0.1
+# A scenario's integer solve may take this multiple of an even share of the time left, as most need far less.
+SCENARIO_TIME_FACTOR = 3
+# The time for each scenario's solve in a Lagrangian cut.
+LAGRANGIAN_CUT_TIME = 0.5
+# Passes that search for the prices of the limits. More meet awkward limits; fewer move on to another first stage.
+PRICING_PASSES = 30
+# How exactly each of them solves the recourse.
+PRICING_TOLERANCE = 0.5
+# A broken limit's first penalty is this multiple of its known price, or else this share of the objectives' ratio.
+# Higher penalties meet the limits in fewer passes, but further from the optimum.
+PENALTY_OVER_PRICE, PENALTY_OVER_RATIO = 2, 0.1
+# The penalties' growth with each pass, which trades the same.
+PRICING_PENALTY_GROWTH = 4
+# Prices of limits that do not bind shrink by this factor, and from this pass on drop to zero, which may overshoot.
+PRICE_DECAY, PRICE_DROP_PASS = 0.5, 3
+# From this price on, an extra pass tests whether the limits can be kept at all. Lower finds out sooner, or wastes it.
+PRICE_OF_DOUBT = 1e3
+# Above this price the search ends, as the other weights are then lost in the solver's tolerances.
+PRICE_CEILING = 1e9
+# The gap of the solve for scenarios that a blend leaves split between two integer solutions.
+SPLIT_SCENARIOS_TOLERANCE = 0.2
+# The largest problem whose recourses are solved as one program to close a duality gap, and the gap of that solve.
+JOINT_ENTRIES, JOINT_TOLERANCE = 100_000, 0.5
+# How often `repaired` projects a wish. Each time costs a pass, and running out loses the plan.
+REPAIR_PASSES = 100
+# How far `policy_of` loosens the plan's values as limits, and how exactly it prices them.
+POLICY_TOLERANCE = 0.1
+# In a replay, the relative weight of objectives that the policy leaves out. More breaks ties surely, but distorts.
+REPLAY_TIE_BREAK = 1e-5
+# Up to this many scenarios, marginal values come from an LP with a free first stage, which is truer but slower.
+MARGINAL_FREE_SCENARIOS = 10
+
+# Benders: the master problem
+
+# A cut is idle after this many solves without binding, and idle cuts leave the LP once they are this share of it.
+# Smaller numbers keep the LP small, but cuts must be fetched back from the pool more often.
+CUT_IDLE_SOLVES, CUT_IDLE_SHARE = 8, 0.25
+# Violated cuts that return from the pool for each group in one round. More need fewer rounds, of a larger LP.
+CUTS_PER_GROUP = 4
+# The same while the LP is unbounded, when there is no solution to rank the cuts by.
+CUTS_PER_GROUP_IF_UNBOUNDED = 20
+# A cut that is violated by less than this stays in the pool.
+CUT_TOLERANCE = 0.01
+# An unbounded first-stage column starts in a box of this radius. Larger boxes give wilder steps, but seldom must grow.
+FIRST_RADIUS = 1e3
+# Once the best point is beyond this share of the radius, the radius becomes this multiple of the point's distance.
+RADIUS_TRIGGER, RADIUS_GROWTH = 0.4, 5
+# The box grows by this factor while the master is feasible only outside it, up to this radius.
+RADIUS_INFEASIBLE_GROWTH, RADIUS_MOST = 100, 1e12
+# A best point this far out counts as proof that the problem is unbounded. Less says so sooner, and perhaps wrongly.
+UNBOUNDED_DISTANCE = 1e13
+
+# Benders: cutting planes on the relaxation
+
+# A step is a share of the way from the best point to the master's. Short ones need few pivots, but more passes.
+FIRST_STEP, SHORTEST_STEP = 0.3, 0.03
+# It grows if the value still falls at its end, and shrinks otherwise. Factors further from 1 adapt faster, but swing.
+STEP_GROWTH, STEP_SHRINKAGE = 1.5, 0.7
+# A round is idle unless the gap falls below this share of the narrowest so far. Less gives up on slow progress sooner.
+PROGRESS_RATIO = 0.995
+# After this many idle rounds, prices are no longer damped and steps are at least this long: less steady, but moving.
+UNDAMPED_AFTER, UNDAMPED_STEP = 5, 0.5
+# After this many, steps go all the way to the master's point.
+FULL_STEP_AFTER = 10
+# Idle rounds before a node is given up: with a finite gap, without one, and with no feasible point in its box.
+# More close slow gaps; fewer report `stalled` sooner.
+IDLE_ROUNDS, IDLE_ROUNDS_WITHOUT_GAP, IDLE_ROUNDS_WITHOUT_POINT = 40, 200, 800
+# The limits' prices move this share of the way from the master's to the blend's. More explores, and less is steady.
+PRICE_STEP = 0.5
+# They are capped at this multiple of the master's plus this share of the penalties, against wasted far-off passes.
+PRICE_CAP_OVER_MASTER, PRICE_CAP_OVER_PENALTY = 2, 0.5
+# While no blend keeps the limits, their penalties grow by this factor up to this size. Faster growth overshoots more.
+PENALTY_GROWTH, PENALTY_MOST = 2, 1e12
+# The subproblems get more tangents once their squares are understated by more than this.
+TANGENT_TOLERANCE = 0.15
+
+# Benders: the tree
+
+# A node is pruned if its bound is this near to the best plan. The margin below 1 keeps rounding from reopening the gap.
+PRUNING_TOLERANCE = 0.999
+# How exactly a node's relaxation is solved if its best point is integer, and so may be a plan.
+INTEGRAL_NODE_TOLERANCE = 0.5
+# The last of a gap closes slowly. So a fractional node that might yet be pruned is branched on once its own gap is
+# within the first share; or within the second, if its value is above the cutoff by less than the margin times that gap.
+PRUNABLE_NODE_TOLERANCE, MARGINAL_NODE_TOLERANCE, MARGINAL_NODE_MARGIN = 0.2, 0.5, 0.3
+# The relative gap of a relaxation that only guides rounding, branching or hedging. Less guides better, for more passes.
+ROUGH_GAP = 2e-3
+# Below the root, that gap is this multiple of the node's distance from the cutoff.
+ROUGH_GAP_OVER_DISTANCE = 3
+# The weight of the master's point, beside the best point, in choosing a column to branch on. It is less reliable.
+BRANCHING_MASTER_WEIGHT = 0.2
+# A branch counts as moving its column at least this far, so that a tiny move cannot give a huge pseudocost.
+PSEUDOCOST_LEAST_DISTANCE = 0.1
+# No pseudocost counts as less than this share of the mean, so that one poor branch does not rule a column out.
+PSEUDOCOST_FLOOR = 0.05
+# Rounds of Lagrangian cuts at one node. They raise the bound of an integer recourse, at an integer solve per scenario.
+LAGRANGIAN_ROUNDS = 3
+# How exactly those are solved, and the least gain that earns another round.
+LAGRANGIAN_TOLERANCE, LAGRANGIAN_GAIN_TOLERANCE = 0.3, 0.1
+# Once a sample has given a plan, only one in this many fractional nodes is polished: fewer passes, but fewer plans.
+GUIDED_POLISH_EVERY = 8
+# Polishing gives up after this many rounds without a point that keeps the limits. More find rarer plans.
+POLISH_INFEASIBLE_ROUNDS = 6
+# It also gives up once it cannot beat the best plan by the first share. Its point is evaluated if it gains the second.
+POLISH_CUTOFF_TOLERANCE, POLISH_GAIN_TOLERANCE = 0.2, 0.05
+# It ends within the first share of its own bound, or within the second of the tree's bound.
+POLISH_TOLERANCE, POLISH_CLOSING_TOLERANCE = 0.25, 0.8
+# How exactly a plan's recourse is solved, and how near to the tree's bound a value must be to end that early.
+PLAN_TOLERANCE, PLAN_CLOSING_TOLERANCE = 0.3, 0.99
+# If pricing the limits leaves a larger gap than this, the recourses are solved as one program.
+DUALITY_GAP_TOLERANCE = 0.6
+# Scenario solves that a search may use where the front is too steep for a proof. More may find a better end point.
+STEEP_SOLVES = 1000
+
+# Benders: samples
+
+# Each sample has one in this many of the scenarios above it. Thinner samples are cheaper, but guide less well.
+SAMPLE_RATIO = 8
+# No sample is drawn that would be smaller than this, as it would guide no better than the mean scenario.
+SAMPLE_FEWEST_SCENARIOS = 10
+# The time for the search on a sample.
+SAMPLE_TIME = 0.3
+# It then gets this many more of its cheap passes to reach this gap, since a better plan saves full passes.
+SAMPLE_EXTRA_PASSES, SAMPLE_EXTRA_TOLERANCE = 3 * SAMPLE_RATIO, 0.4
+# Where the front is steep, the sample's plan is polished on all scenarios only if it promises this gain.
+SAMPLE_GAIN_TOLERANCE = 0.5
+# The relative gap of the mean-value problem, which only gives a starting point.
+MEAN_VALUE_GAP = 0.05
+
+# Progressive hedging
+
+# A bundle is filled up to this many entries and scenarios. Larger ones agree sooner and bound better, but solve slowly.
+BUNDLE_ENTRIES, BUNDLE_SCENARIOS = 2000, 10
+# How exactly a bundle is solved for a bound, and for an iteration.
+BUNDLE_BOUND_TOLERANCE, BUNDLE_ITERATION_TOLERANCE = 0.3, 0.5
+# Once in this many iterations (at least 2) a bound is taken, and once the consensus is evaluated. Each costs a pass.
+HEDGING_BOUND_EVERY = 2
+# The first stages of this many bundles nearest to the consensus take turns as plans. More vary more, but are worse.
+HEDGING_CANDIDATES = 3
+# An integer is fixed once all bundles have agreed on it for this many iterations. Fewer is faster, but may fix wrongly.
+HEDGING_FIX_AFTER = 4
+# Hedging ends after this many idle iterations in a row. More close slow gaps; fewer report `stalled` sooner.
+HEDGING_IDLE_ITERATIONS = 8
+# An iteration is idle unless it gains both this share of the tolerance and this share of the open gap.
+HEDGING_GAIN_TOLERANCE, HEDGING_GAIN_SHARE = 0.05, 0.03
+# The largest problem whose new plans are improved by one LP over all scenarios, with their integers fixed.
+HEDGING_REFIT_ENTRIES = 300_000
+# Rho is this share of a column's cost over its spread. More forces agreement sooner, for worse plans and bounds.
+RHO_COST_SHARE = 0.5
+# A cheap or free column is given a cost from this share of the objective's value, so that it is pulled as well.
+RHO_VALUE_SHARE = 0.002
+# Rho grows by this factor when the bundles cycle, which trades the same as its share.
+RHO_CYCLE_GROWTH = 2
+# A column's spread is at least this share of its size plus this amount, so that early agreement does not freeze it.
+SPREAD_LEAST_SHARE, SPREAD_LEAST = 0.02, 1e-3
+# Where the proximal term's slope changes, in spreads. More knots follow the square better, with more columns.
+PROXIMAL_KNOTS = (0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4)
+
+# Soft limits
+
+# They widen the tolerance by at most this factor. More saves proofs where the front is steep, but loosens those points.
+SOFT_LIMITS_MOST_WIDENING = 10

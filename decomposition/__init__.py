@@ -1,4 +1,4 @@
-"""Two-stage stochastic programs with several objectives, from linopy models or SMPS files, solved on HiGHS."""
+"""Two-stage stochastic MILPs with several objectives, from linopy models or SMPS files, solved on HiGHS."""
 
 from decomposition.clock import Clock
 from decomposition.formats.layout import Layout

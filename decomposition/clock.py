@@ -14,7 +14,12 @@ from decomposition import tuning
 
 
 class Clock:
-    """A time limit in seconds, and a flag that ends the work early."""
+    """A time limit, and a flag that ends the work early.
+
+    Args:
+        seconds: The time from now until the deadline.
+        stop: An event that ends the work once it is set. Clocks may share one.
+    """
 
     def __init__(self, seconds: float = math.inf, stop: threading.Event | None = None) -> None:
         self.started = time.monotonic()
@@ -23,7 +28,7 @@ class Clock:
 
     @classmethod
     def of(cls, limit: float | Clock) -> Clock:
-        """A clock that starts now, and ends after these seconds or with that clock."""
+        """A clock that starts now. `limit` is its length in seconds, or another clock whose end and flag it takes."""
         return limit.part(1) if isinstance(limit, Clock) else cls(limit)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -32,26 +37,30 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
+        """The seconds since the start."""
         return time.monotonic() - self.started
 
     @property
     def remaining(self) -> float:
+        """The seconds until the deadline, or zero once the stop flag is set."""
         return 0.0 if self.stop.is_set() else max(self.deadline - time.monotonic(), 0.0)
 
     @property
     def expired(self) -> bool:
+        """Whether the deadline has passed or the stop flag is set."""
         return self.remaining <= 0
 
     @property
     def reason(self) -> str:
+        """The status of work that this clock has ended: `interrupted` or `time_limit`."""
         return "interrupted" if self.stop.is_set() else "time_limit"
 
     def part(self, share: float) -> Clock:
-        """A clock for this share of the time left."""
+        """A clock for `share` of the time left, with the same stop flag."""
         return Clock(self.remaining * share, self.stop)
 
     def with_grace(self) -> Clock:
-        """A clock for making a plan truly feasible, which is worth some seconds more, even after Ctrl-C."""
+        """A clock that has at least a few seconds left, even after Ctrl-C, for finishing a plan."""
         return Clock(max(self.remaining, tuning.GRACE_SECONDS + tuning.GRACE_SHARE * self.elapsed))
 
     @contextmanager

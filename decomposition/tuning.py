@@ -283,7 +283,7 @@ HEDGING_GAIN_TOLERANCE, HEDGING_GAIN_SHARE = 0.05, 0.03
 HEDGING_REFIT_ENTRIES = 300_000
 # Rho is this share of a column's cost over its spread. More forces agreement sooner, for worse plans and bounds.
 RHO_COST_SHARE = 0.5
-# A cheap or free column is given a cost from this share of the objective's value, so that it is pulled as well.
+# A cheap or free column is given a cost from this share of the objective's value, so that it converges as well.
 RHO_VALUE_SHARE = 0.002
 # Rho grows by this factor when the bundles cycle, which trades the same as its share.
 RHO_CYCLE_GROWTH = 2

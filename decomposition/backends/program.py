@@ -1,4 +1,4 @@
-"""Exact solves of an extensive form: branch and bound, with exclusions and tangents added as they are needed."""
+"""Exact solves of an extensive form: branch and bound, with lazy exclusion binaries and outer approximation."""
 
 from __future__ import annotations
 
@@ -128,7 +128,7 @@ class Program:
         return self._polish(point, question, *self._objective(question), clock)
 
     def bound(self, question: Question, clock: Clock) -> float:
-        """What one run of the search proves, with no regard for plans."""
+        """The lower bound from one run of the branch and bound, without refining or checking its plans."""
         self._ask(self._model, question, *self._objective(question))
         return self._engine.bound if self._engine.run(clock) in ("optimal", "stopped") else -np.inf
 
@@ -201,6 +201,7 @@ class Program:
         return Outcome("stalled", -np.inf, point, float(costs @ point) + constant, multipliers)
 
     def _polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
+        """Fix the integers and solve the LP, adding tangents and closing exclusive flows until it is feasible."""
         form, rounded = self.form, np.round(point[self._integers])
         lp = self._fixed = self._fixed or self._load()
         self._ask(lp, question, costs, constant)

@@ -1,7 +1,7 @@
-"""Relax and fix: a bound and a plan before the branch and bound starts.
+"""Relax-and-fix: a bound and a plan before the branch and bound starts.
 
-Most of a hub's binaries are the modes of stores and vehicles. They hardly move the bound, but alike ones make the
-search long. So they are relaxed while the other integers are settled, and then made integer one device at a time.
+Most of a hub's binaries are the modes of stores and vehicles. They hardly move the bound, but identical devices make
+the search long. So they are relaxed while the other integers are settled, and then made integer one device at a time.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ def solve_with_relax_and_fix(
     bound: float = -np.inf,
     watch: Callable[[float, float], None] = lambda _bound, _best: None,
 ) -> Outcome:
-    """As `Program.solve`."""
+    """As `Program.solve`, starting from the plan and the bound of relax-and-fix where those are better."""
     form, found = program.form, _relax_and_fix(program.form, question, clock, watch)
     if found.point is not None and (start is None or found.value < question.value(form.values(start))):
         start = found.point
@@ -37,14 +37,14 @@ def solve_with_relax_and_fix(
 def _relax_and_fix(
     form: ExtensiveForm, question: Question, clock: Clock, watch: Callable[[float, float], None]
 ) -> Outcome:
-    """The bound holds for the full problem. There is no point if the integers fixed first leave a device none."""
+    """A bound on the full problem, and a point unless the integers fixed first make some device's modes infeasible."""
     problem = form.problem
     kinds = [[np.unique(form.places[:, device]) for device in kind] for kind in problem.modes]
     free = form.lower < form.upper
     if sum(free[device].sum() for kind in kinds for device in kind) < tuning.FIX_FEWEST_MODES:
         return Outcome("stalled")
     gap = max(question.tolerance.relative, tuning.FIX_LEAST_GAP)
-    later = _harmless(form, kinds, question, gap, clock.part(tuning.FIX_SCREENING_TIME))
+    later = _relaxable(form, kinds, question, gap, clock.part(tuning.FIX_SCREENING_TIME))
     if not later:
         return Outcome("stalled")
 
@@ -75,10 +75,10 @@ def _relax_and_fix(
     return root.solve(question, clock, start=point, bound=first.bound)
 
 
-def _harmless(
+def _relaxable(
     form: ExtensiveForm, kinds: list[list[Array]], question: Question, gap: float, clock: Clock
 ) -> list[Array]:
-    """The devices whose modes alone raise the root's bound by little of the gap. One speaks for all that are alike."""
+    """The devices whose modes barely raise the root's bound. The first of each identical set is tested for all."""
 
     def root_bound(columns: Array) -> float:
         integer = np.isin(np.arange(form.width), columns)

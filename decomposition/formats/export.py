@@ -23,6 +23,7 @@ def plain_program(
     limits: Mapping[str, float],
     tangents: int = tuning.EXPORT_TANGENTS,
 ) -> Highs:
+    """The extensive form with a binary for every exclusive pair, and so many `tangents` for every square."""
     form = ExtensiveForm.of(problem)
     model = Highs(form.matrix, form.row_lower, form.row_upper, form.lower, form.upper)
     vector = np.array([weights.get(name, 0.0) for name in problem.objectives])

@@ -29,13 +29,16 @@ def from_linopy(
     """Split a linopy model into stages: variables over `dimension` are recourse, and the rest come first.
 
     Args:
+        model: The linopy model. No row may join several scenarios.
         objectives: Expressions to minimise, by name; by default the model's own, as `objective`, negated if it is
             maximised. One that keeps `dimension` is each scenario's outcome. A single number is taken to be
             weighted by the probabilities already.
         probabilities: One for each scenario; equal by default.
+        dimension: The name of the scenario dimension.
         risk: An objective's name and a level, which add the objective `cvar`.
         exclusive: Pairs of recourse variables that are never both positive.
-        squares: `(square, root, switch, low, high)` for each rule `square >= root ** 2`.
+        squares: `(square, root, switch, low, high)` for each rule `square >= root ** 2`, which is enforced by outer
+            approximation. `root` lies between `low` and `high` if the binary `switch` is one, and is zero otherwise.
 
     Returns:
         The problem, and the layout whose `label` method names the columns of a plan's solution.

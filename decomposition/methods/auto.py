@@ -29,7 +29,21 @@ def make_solver(
     scheduler: Any = None,
     name: str = "highs",
 ) -> Solver:
-    """A solver by the name of its method. `auto` takes the extensive form for small problems, and decomposes others."""
+    """A solver by the name of its method.
+
+    Args:
+        problem: The problem to solve.
+        method: `extensive`, `benders`, `hedging` or `auto`. `auto` takes the extensive form for problems that are
+            small or have many continuous first-stage columns. It decomposes the others, and falls back to the
+            extensive form if the gap stalls. The solver's `method` says which it took.
+        on_progress: Called with a `Progress` now and then during each solve.
+        workers: How many local cores to use; by default all.
+        scheduler: A Dask client, or the address of a scheduler, in place of local workers.
+        name: The MILP solver: `highs`, or for the extensive form any installed one that linopy knows.
+
+    Raises:
+        ProblemError: If the method is unknown, or the named solver is not installed or does not suit the method.
+    """
     if method not in METHODS:
         raise ProblemError(f"There is no method '{method}'; choose from {', '.join(METHODS)}.")
     if name != "highs" and method not in ("auto", "extensive"):
@@ -48,6 +62,7 @@ def make_solver(
 
 
 def _is_small(problem: TwoStageProblem) -> bool:
+    """Whether the extensive form is likely to be faster than any decomposition."""
     if problem.scenario_count == 1:
         return True
     if problem.integer_recourse:
@@ -56,7 +71,7 @@ def _is_small(problem: TwoStageProblem) -> bool:
 
 
 def _is_wide(problem: TwoStageProblem) -> bool:
-    """Cutting planes converge slowly in many continuous dimensions."""
+    """Whether the recourse depends on so many continuous columns that cutting planes would converge slowly."""
     wide = (~problem.integer[problem.linking]).sum() > tuning.WIDE_COLUMNS
     return wide and not problem.integer_recourse and entry_count(problem) < tuning.WIDE_MOST_ENTRIES
 
@@ -68,6 +83,9 @@ def _is_staircase(problem: TwoStageProblem) -> bool:
 
 
 def _has_weak_relaxation(problem: TwoStageProblem) -> bool:
-    """The relaxation that guides Benders is blind to minimum powers, and few scenarios do not average them out."""
+    """Whether the linear relaxation would mislead Benders.
+
+    It ignores the minimum powers that modes enforce, and with few scenarios those errors do not average out.
+    """
     recourse_has_modes = any((table >= problem.first_count).any() for table in problem.modes)
     return recourse_has_modes and problem.scenario_count <= tuning.HEDGING_MOST_SCENARIOS

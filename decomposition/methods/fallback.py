@@ -1,4 +1,4 @@
-"""The way out for a decomposition that stalls."""
+"""The extensive form as a fallback for a decomposition whose gap stalls."""
 
 from __future__ import annotations
 

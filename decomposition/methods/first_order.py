@@ -78,7 +78,7 @@ class FirstOrderStart:
         return then(replace(task, start=start, bound=bound))
 
     def _candidates(self, question: Question, clock: Clock) -> Iterator[tuple[str, Guess | None]]:
-        """The cheapest first: what served for these weights before, and then ever closer solves."""
+        """Guesses, cheapest first: the last for these weights, ever closer PDLP solves, and one with integers fixed."""
         key = question.weights.tobytes()
         yield "known", self.guesses.get(key)
         for share in tuning.PDLP_TOLERANCES:
@@ -89,6 +89,7 @@ class FirstOrderStart:
             yield "rounded", guess and replace(guess, prices=known.prices)
 
     def _guess(self, relaxed: TwoStageProblem, question: Question, share: float, clock: Clock) -> Guess | None:
+        """Solve a relaxation by PDLP, to a `share` of the asked gap, and read each scenario's prices off its duals."""
         form, first = ExtensiveForm.of(relaxed), relaxed.first_count
         gap = np.clip(question.tolerance.relative or tuning.PDLP_DEFAULT_GAP, *tuning.PDLP_GAP_RANGE)
         precision = float(share * gap)
@@ -108,7 +109,7 @@ class FirstOrderStart:
         return None if first is None else replace(guess, first=first)
 
     def _lagrangian(self, guess: Guess, question: Question, clock: Clock) -> float:
-        """Each scenario chooses a first stage of its own, at prices that sum to the first stage's costs."""
+        """A Lagrangian bound: each scenario chooses its own first stage, at prices that sum to the true costs."""
         problem, limited = self._relaxed, question.limited
         weights, exact = question.weights + guess.multipliers, Question.unlimited(np.ones(1), Tolerance(0, 1e-7))
         bound = question.constant - float(guess.multipliers[limited] @ question.limits[limited])
@@ -122,7 +123,7 @@ class FirstOrderStart:
         return bound
 
     def _evaluate(self, guess: Guess, question: Question, tolerance: float, clock: Clock) -> RecourseResult:
-        """A scenario that cannot live with the first stage moves it to the nearest one that it can."""
+        """The guess's recourse. If a scenario is infeasible, the first stage moves to the nearest one that suits it."""
         first: Array | None = guess.first
         found = RecourseResult([], np.inf)
         for _ in range(tuning.FIRST_ORDER_PROJECTIONS):

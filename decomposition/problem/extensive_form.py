@@ -15,7 +15,11 @@ from decomposition.problem.two_stage import TwoStageProblem
 
 @dataclass(frozen=True)
 class ExtensiveForm:
-    """The extensive form. `places[scenario]` gives the columns here of that scenario's columns."""
+    """The first stage once, and then each scenario's recourse, with costs weighted by probability.
+
+    A *point* has a value for each column here, and a *solution* a row for each scenario. `places` maps one to the
+    other: `solution = point[places]`.
+    """
 
     problem: TwoStageProblem
     places: Array
@@ -88,14 +92,17 @@ class ExtensiveForm:
         return replace(self, costs=costs)
 
     def flatten(self, solution: Array) -> Array:
+        """A solution as a point."""
         point = np.zeros(self.width)
         point[self.places] = solution
         return point
 
     def settle(self, point: Array) -> Array:
+        """As `TwoStageProblem.settle`, for a point."""
         point = point.copy()
         point[self.places] = self.problem.settle(point[self.places])
         return point
 
     def values(self, point: Array) -> Array:
+        """A point's expected objectives."""
         return self.costs @ point + self.constants

@@ -1,4 +1,4 @@
-"""Convex squares, which HiGHS cannot take in a mixed-integer program, as tangents from below."""
+"""Outer approximation of convex squares by tangents, since HiGHS has no mixed-integer quadratic programs."""
 
 from __future__ import annotations
 
@@ -34,6 +34,7 @@ class OuterApproximation:
         return len(self.square)
 
     def shortfall(self, solution: Array) -> Array:
+        """How far each `square` column lies below its root squared."""
         return solution[..., self.root] ** 2 - solution[..., self.square]
 
     def tangents(self, which: Array, points: Array, columns: int) -> Any:

@@ -24,7 +24,8 @@ def relative_gap(value: float, bound: float) -> float:
 class Tolerance:
     """A relative and an absolute gap; either suffices.
 
-    The relative gap applies to `worth` instead of the value where that is larger, up to ten times the value.
+    Under soft limits, `worth` is the sum of each limit times its price. The relative gap applies to that instead of the
+    value where it is larger, up to a fixed multiple of the value.
     """
 
     relative: float

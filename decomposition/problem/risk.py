@@ -11,13 +11,20 @@ from decomposition.problem.two_stage import CvarObjective, ProblemError, TwoStag
 
 
 def value_at_risk(outcomes: Array, probabilities: Array, level: float) -> float:
+    """The `level` quantile of the outcomes."""
     order = np.argsort(outcomes)
     reached = np.searchsorted(np.cumsum(probabilities[order]), level - 1e-12)
     return float(outcomes[order[min(int(reached), len(order) - 1)]])
 
 
 def cvar(outcomes: Array, probabilities: Array, level: float) -> float:
-    """The mean of the worst `1 - level` of the outcomes."""
+    """The conditional value at risk: the mean of the worst, that is highest, `1 - level` of the outcomes.
+
+    Args:
+        outcomes: One value for each scenario.
+        probabilities: One for each scenario, summing to 1.
+        level: The quantile where the tail begins, at least 0 and below 1. Zero gives the expected value.
+    """
     threshold = value_at_risk(outcomes, probabilities, level)
     return threshold + float(probabilities @ np.maximum(outcomes - threshold, 0)) / (1 - level)
 

@@ -20,7 +20,10 @@ class ProblemError(ValueError):
 
 @dataclass(frozen=True)
 class CvarObjective:
-    """Objective number `objective` is the mean of the worst outcomes of `of`, beyond the quantile `level`."""
+    """Objective number `objective` is the CVaR of objective number `of`, beyond the quantile `level`.
+
+    `threshold` is the first-stage column for the value at risk, and `excess` the recourse column for what exceeds it.
+    """
 
     objective: int
     of: int
@@ -83,18 +86,22 @@ class TwoStageProblem:
 
     @property
     def scenario_count(self) -> int:
+        """The number of scenarios."""
         return len(self.probabilities)
 
     @property
     def column_count(self) -> int:
+        """The number of columns in one scenario, with the first stage's."""
         return len(self.integer)
 
     @property
     def integer_recourse(self) -> bool:
+        """Whether any recourse column is integer."""
         return bool(self.integer[self.first_count :].any())
 
     @cached_property
     def first_bounds(self) -> tuple[Array, Array]:
+        """The lower and upper bounds on the first stage that hold in all scenarios."""
         first = np.arange(self.first_count)
         return self.lower.entries(first).dense().max(axis=0), self.upper.entries(first).dense().min(axis=0)
 
@@ -110,7 +117,7 @@ class TwoStageProblem:
         return columns[columns < self.first_count]
 
     def settle(self, solution: Array) -> Array:
-        """The same decisions, a row for each scenario, with squares and risk at their true values."""
+        """A copy of `solution`, a row for each scenario, with squares and the CVaR's excess at their true values."""
         solution = solution.copy()
         solution[:, self.squares.square] = solution[:, self.squares.root] ** 2
         if risk := self.risk:
@@ -119,18 +126,27 @@ class TwoStageProblem:
         return solution
 
     def outcomes(self, solution: Array) -> Array:
-        """Every objective in every scenario."""
+        """The objectives of a `solution` with a row for each scenario, as scenario by objective."""
         return np.column_stack([cost.dot(solution) for cost in self.costs]) + self.constants
 
     def take(self, scenarios: Array | Sequence[int], probabilities: Array | None = None) -> TwoStageProblem:
-        """The problem given that one of these scenarios happens, or with new probabilities for them."""
+        """The problem on some of its scenarios.
+
+        Args:
+            scenarios: Their numbers, which may repeat.
+            probabilities: One for each of those; by default their own. They are rescaled to sum to 1.
+        """
         chosen = np.asarray(scenarios)
         weights = self.probabilities[chosen] if probabilities is None else probabilities
         weights = weights / weights.sum() if weights.sum() > 0 else np.full(len(chosen), 1 / len(chosen))
         return self._mapped(lambda vector: vector.take(chosen), self.constants[chosen], weights)
 
     def averaged(self, labels: Array) -> TwoStageProblem:
-        """One scenario for each label from 0 up: the mean of the scenarios that carry it."""
+        """The problem with each set of scenarios replaced by its probability-weighted mean.
+
+        Args:
+            labels: For each scenario, the number of its set, from 0 up.
+        """
         weights = self.probabilities + 1e-300
         totals = np.bincount(labels, weights)
         shares = sparse.csr_array((weights / totals[labels], (labels, np.arange(len(labels)))))
@@ -141,7 +157,12 @@ class TwoStageProblem:
         return replace(self, integer=np.zeros_like(self.integer), exclusive=self.exclusive[:0])
 
     def with_first_stage(self, values: Array, columns: Array | None = None) -> TwoStageProblem:
-        """The problem with the first stage, or these columns of it, fixed."""
+        """The problem with first-stage columns fixed.
+
+        Args:
+            values: The value of each fixed column.
+            columns: Which to fix. By default all are, and the rows on the first stage alone are dropped.
+        """
         fixed = np.arange(self.first_count) if columns is None else columns
 
         def pinned(bounds: Varying) -> Varying:

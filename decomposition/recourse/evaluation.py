@@ -25,7 +25,7 @@ from decomposition.recourse.mixing import best_mix, first_penalties
 
 
 class Unbounded(Exception):
-    """Some scenario's recourse can improve without end."""
+    """Some scenario's recourse is unbounded."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,16 @@ class Pass:
 
 @dataclass(frozen=True)
 class RecourseResult:
-    """A solution, if one was found; a bound for this first stage; and the passes that were made."""
+    """The best recourse found for one first stage.
+
+    Attributes:
+        passes: The passes that were made, whose cuts can be kept.
+        bound: A lower bound on the value of any plan with this first stage.
+        solution: The best feasible solution, if one was found.
+        value: Its value.
+        multipliers: The prices of the limits.
+        shares: Each pass's share in the blend.
+    """
 
     passes: list[Pass]
     bound: float
@@ -93,7 +102,7 @@ class Recourse:
         self.executor.close()
 
     def bound(self, done: Pass) -> float:
-        """The least that the pass's weights can come to at its first stage."""
+        """A lower bound on the weighted objectives at a pass's first stage, with the first stage's own costs."""
         ahead = done.weights @ self.problem.first_costs @ done.first
         return float(self.masses @ [reply.bound for reply in done.replies] + ahead)
 

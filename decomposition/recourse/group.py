@@ -34,6 +34,8 @@ class Reply:
 
 
 class ScenarioGroup:
+    """The subproblems of some scenarios, which share one LP that is built when it is first needed."""
+
     def __init__(self, problem: TwoStageProblem) -> None:
         self.problem = problem
         self._lp: RecourseLp | None = None
@@ -91,7 +93,7 @@ class ScenarioGroup:
         return Reply("optimal", float(problem.probabilities @ bounds), None, self._values(solution), solution)
 
     def strengthened(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Reply:
-        """The relaxation's cut, lifted by integer solves in which the first stage is free (Zou et al., 2019)."""
+        """A strengthened Benders cut: the LP's slope, at the level of a Lagrangian integer solve (Zou et al., 2019)."""
         solved = self._solve_lps(first, weights, clock)
         if isinstance(solved, Reply):
             return solved

@@ -94,7 +94,7 @@ class RecourseLp:
         return status
 
     def solve_leniently(self, scenario: int) -> str:
-        """For a first stage that misses feasibility only by the master's rounding."""
+        """Solve with a wider tolerance, for a first stage that is infeasible only by the master's rounding."""
         self.lp.set(primal_feasibility_tolerance=1e-5)
         status = self.solve(scenario)
         self.lp.set(primal_feasibility_tolerance=1e-7)
@@ -118,8 +118,9 @@ class RecourseLp:
         return -(self._transposed @ duals.T + self._to_columns @ own.T).T
 
     def feasibility_cut(self, scenario: int, first: Array) -> tuple[float, Array]:
-        """After an infeasible solve: a level and a gradient, with `level + gradient @ (x - first) <= 0` where
-        feasible.
+        """A feasibility cut after an infeasible solve, from the dual ray or else from a distance LP.
+
+        Every first stage `x` that is feasible for the scenario has `level + gradient @ (x - first) <= 0`.
         """
         _, found, ray = self.lp.core.getDualRay()
         if found:
@@ -145,7 +146,7 @@ def _adder(positions: Array, size: int) -> Any:
 
 
 def _distance_cut(problem: TwoStageProblem, scenario: int, first: Array) -> tuple[float, Array]:
-    """How far a first stage is from those that a scenario can live with, and the gradient of that distance."""
+    """How far a first stage is from those that are feasible for a scenario, and the gradient of that distance."""
     count = problem.first_count
     low, high = problem.first_bounds
     per_unit = 1 / np.sqrt(np.where(np.isfinite(high - low), np.maximum(high - low, 1), 1))

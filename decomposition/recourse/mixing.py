@@ -14,7 +14,10 @@ from decomposition.problem.question import Question
 
 @dataclass(frozen=True)
 class Mix:
-    """`value` is infinite if no blend keeps the limits. The shares then come as close as the penalties reward."""
+    """A convex combination of candidates, with its value and the prices of the limits.
+
+    If no blend keeps the limits, `value` is infinite and `shares` minimise the value plus the penalties.
+    """
 
     shares: Array
     value: float
@@ -22,7 +25,7 @@ class Mix:
 
 
 def best_mix(values: Array, question: Question, penalties: Array) -> Mix:
-    """`values` has a row of objectives for each candidate. A broken limit costs its penalty for each unit."""
+    """The best blend of candidates, each a row of objectives in `values`. `penalties` price each unit over a limit."""
     costs, limited = values @ question.weights + question.constant, question.limited
     best, multipliers = int(np.argmin(costs)), np.zeros(len(question.weights))
     if question.admits(values[best]):
@@ -47,6 +50,6 @@ def best_mix(values: Array, question: Question, penalties: Array) -> Mix:
 
 
 def first_penalties(values: Array, question: Question, multipliers: Array) -> Array:
-    """A first guess at prices that enforce the limits: twice the known ones, or a tenth of the objectives' ratio."""
+    """A first guess at prices that enforce the limits, from their known prices or else the objectives' ratio."""
     ratio = max(abs(float(values @ question.weights)), 1e-3) / np.maximum(np.abs(values), 1e-3)
     return np.where(multipliers > 0, tuning.PENALTY_OVER_PRICE * multipliers, tuning.PENALTY_OVER_RATIO * ratio)

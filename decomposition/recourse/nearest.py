@@ -23,9 +23,15 @@ def nearest_within(
     clock: Clock,
     integer: bool = False,
 ) -> Array | None:
-    """`rules` are a matrix and its row bounds, over the columns of `box`, of which the first stage leads.
+    """The first stage nearest to a target in a scaled 1-norm, or None if none is found.
 
-    Entries of the target that are NaN do not count.
+    Args:
+        problem: The problem whose first stage is meant.
+        target: A value for each first-stage column, or NaN where any will do.
+        rules: A matrix and its lower and upper row bounds, over the columns of `box`.
+        box: Lower and upper bounds on the first stage, and on any further columns that the rules use.
+        clock: When to give up.
+        integer: Whether integer columns must take integer values.
     """
     counts, target = ~np.isnan(target), np.nan_to_num(target)
     (matrix, row_lower, row_upper), (lower, upper), count = rules, box, problem.first_count
@@ -58,7 +64,7 @@ def nearest_within(
 
 
 def nearest_for_scenario(problem: TwoStageProblem, scenario: int, first: Array, clock: Clock) -> Array | None:
-    """With the same integers, and a relaxed recourse in one scenario."""
+    """The nearest first stage with the same integer values for which one scenario's relaxed recourse is feasible."""
     integers = np.flatnonzero(problem.integer[: problem.first_count])
     form = ExtensiveForm.of(problem.take([scenario]).with_first_stage(first[integers], integers))
     return nearest_within(

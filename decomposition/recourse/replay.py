@@ -42,10 +42,23 @@ def policy_of(
     workers: int | None = None,
     time_limit: float | Clock = math.inf,
 ) -> Policy:
-    """Shares of weights under which a plan's recourse gives back its `values` on its own problem.
+    """The operating policy behind a plan, for `replay`: sets of weights, each with its share.
 
     A plan that rests on a limit lies where the recourse is indifferent between two ways of running. Its own weights
-    would pick either, so two sets on both sides are needed, and the shares that blend them.
+    would pick either, so the policy blends weights from both sides in the shares that give back the plan's values.
+
+    Args:
+        problem: The problem that the plan was found for.
+        first: The plan's `first`.
+        weights: The plan's `weights`.
+        values: The plan's `values`.
+        gap: The relative precision with which the policy should give back those values.
+        workers: How many local cores to use; by default all.
+        time_limit: Seconds, or a clock to end with.
+
+    Returns:
+        Pairs of a share and weights. The plan's own weights get the only share if they name one objective, or if no
+        blend is found in time.
     """
     given, reached = (np.array([named.get(name, 0.0) for name in problem.objectives]) for named in (weights, values))
     if np.count_nonzero(given) < 2:
@@ -81,9 +94,19 @@ def replay(
     scheduler: Any = None,
     time_limit: float | Clock = math.inf,
 ) -> Array | None:
-    """The recourse to a first stage in every scenario, as a row of columns for each; None if time runs out.
+    """Solve the recourse for a fixed first stage in every scenario, as in an out-of-sample evaluation.
 
-    The row is NaN where no recourse exists. Under a policy of several weights it is the mean of their solutions.
+    Args:
+        problem: The scenarios to run, with the columns of the problem that the first stage comes from.
+        first: The first-stage values.
+        policy: Pairs of a share and weights, as from `policy_of`. Their solutions are averaged by share.
+        absolute_gap: How far each scenario's recourse may be from its optimum.
+        workers: How many local cores to use; by default all.
+        scheduler: A Dask client, or the address of a scheduler, in place of local workers.
+        time_limit: Seconds, or a clock to end with.
+
+    Returns:
+        All columns, a row for each scenario, which is NaN where no recourse is feasible. None if time runs out.
     """
     clock, total = Clock.of(time_limit), np.zeros((problem.scenario_count, problem.column_count))
     sizes = np.array([max(np.abs(cost.base).max(initial=0), 1e-9) for cost in problem.costs])

@@ -1,4 +1,4 @@
-"""Relax and fix, against the same model handed plainly to HiGHS."""
+"""Relax-and-fix, against the same model handed plainly to HiGHS."""
 
 import numpy as np
 import pytest

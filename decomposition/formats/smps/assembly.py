@@ -17,7 +17,19 @@ MOST_VALUES = 100_000_000
 
 
 def read_smps(core: str | Path, time: str | Path, stoch: str | Path) -> TwoStageProblem:
-    """A problem with the one objective `objective`; if the core is maximised, with its negative, `-objective`."""
+    """Read a two-stage problem with discrete distributions from the three files of the SMPS format.
+
+    Args:
+        core: The core file, which holds one scenario in MPS format.
+        time: The time file, which splits its rows and columns into two stages.
+        stoch: The stoch file, with INDEP, BLOCKS or SCENARIOS sections.
+
+    Returns:
+        A problem with the one objective `objective`; if the core is maximised, with its negative, `-objective`.
+
+    Raises:
+        ProblemError: If a file is malformed or unsupported, or describes too many scenarios.
+    """
     model = read_core(core)
     first_columns, first_rows = read_stages(time, model)
     probabilities, random = _scenarios(model, read_factors(stoch, model), str(stoch))

@@ -9,7 +9,7 @@ from decomposition.recourse.evaluation import Pass
 
 
 def add_integer_cuts(master: Master, done: Pass) -> None:
-    """Each cut is the exact pass's bound at its own binaries, and falls to the group's floor one flip away."""
+    """Add cuts that equal the pass's bound at its own binaries, and fall to the group's floor if any one flips."""
     problem = master.problem
     linking, (low, high) = problem.linking, problem.first_bounds
     binary = problem.integer[linking].all() and (low[linking] >= 0).all() and (high[linking] <= 1).all()

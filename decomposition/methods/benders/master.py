@@ -1,4 +1,4 @@
-"""The first stage, with a value variable for each group and objective, and the cuts that bound them."""
+"""The master problem: the first stage, a value variable for each group and objective, and the cuts on those."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.nearest import nearest_within
 
 
-class Growing:
+class GrowingTable:
     """A table that rows are appended to."""
 
     def __init__(self, width: int) -> None:
@@ -34,7 +34,7 @@ class Growing:
 
 
 @dataclass(frozen=True)
-class Relaxed:
+class MasterSolution:
     """`bound` is infinite if the master is infeasible. `point` is None then, and while the cuts bound nothing."""
 
     bound: float
@@ -52,7 +52,7 @@ class Master:
     def __init__(self, problem: TwoStageProblem, masses: Array) -> None:
         self.problem, self.masses = problem, masses
         first, objectives = problem.first_count, len(problem.objectives)
-        self.pool = Growing(2 + objectives + first)
+        self.pool = GrowingTable(2 + objectives + first)
         self._objectives = np.hstack([problem.first_costs, np.kron(masses, np.eye(objectives))])
         values = self._objectives.shape[1] - first
         free = np.full(objectives, np.inf)
@@ -69,17 +69,18 @@ class Master:
         self._fixed_rows = self.lp.row_count
         self._loaded, self._idle = np.empty(0, dtype=int), np.empty(0, dtype=int)
         self._fresh = 0
-        self.reach = tuning.FIRST_RADIUS
+        self.radius = tuning.FIRST_RADIUS
 
     def add_cut(self, group: int, weights: Array, level: float, gradient: Array, at: Array) -> None:
-        """The weighted values of a group are at least `level + gradient @ (x - at)`.
+        """Add the optimality cut that a group's weighted values are at least `level + gradient @ (x - at)`.
 
-        Zero weights cut off a first stage.
+        With weights of zero it is a feasibility cut.
         """
         gradient = np.where(np.abs(gradient) > 1e-9, gradient, 0)
         self.pool.append(np.concatenate([[group, level - gradient @ at], weights, gradient])[None])
 
     def ask(self, question: Question) -> None:
+        """Set the objective and the limits to a question's."""
         self.lp.set_costs(question.weights @ self._objectives)
         self.lp.set_constant(question.constant)
         rows = np.arange(len(question.limits))
@@ -113,7 +114,7 @@ class Master:
         rank = np.arange(len(broken)) - np.searchsorted(groups[broken], groups[broken])
         return broken[rank < tuning.CUTS_PER_GROUP]
 
-    def solve(self, lower: Array, upper: Array, slack: float, cutoff: float = np.inf) -> Relaxed:
+    def solve(self, lower: Array, upper: Array, slack: float, cutoff: float = np.inf) -> MasterSolution:
         """The LP bound within a box. Cuts that are broken by less than `slack` stay in the pool."""
         lp, first = self.lp, self.problem.first_count
         stale = np.flatnonzero(self._idle > tuning.CUT_IDLE_SOLVES)
@@ -122,20 +123,20 @@ class Master:
             self._loaded, self._idle = np.delete(self._loaded, stale), np.delete(self._idle, stale)
         self._load(np.arange(self._fresh, self.pool.count))
         self._fresh = self.pool.count
-        # An unbounded first stage is held within `reach`, and the bound counts only if that does not bind.
-        low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - self.reach)
-        high = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + self.reach)
+        # An unbounded first stage is held within `radius`, and the bound counts only if that does not bind.
+        low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - self.radius)
+        high = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + self.radius)
         lp.set_bounds(np.arange(first), low, high)
         boxed = not (np.isfinite(lower).all() and np.isfinite(upper).all())
         while True:
             status = lp.run()
-            if status == "infeasible" and boxed and self._feasible_beyond_reach(lower, upper):
+            if status == "infeasible" and boxed and self._feasible_beyond_radius(lower, upper):
                 return self.solve(lower, upper, slack, cutoff)
             if status == "infeasible":
-                return Relaxed(np.inf)
+                return MasterSolution(np.inf)
             if status != "optimal":
                 if not (outside := np.setdiff1d(np.arange(self.pool.count), self._loaded)).size:
-                    return Relaxed(-np.inf)
+                    return MasterSolution(-np.inf)
                 self._load(outside[-tuning.CUTS_PER_GROUP_IF_UNBOUNDED * len(self.masses) :])
                 continue
             found = lp.core.getSolution()
@@ -148,13 +149,13 @@ class Master:
         duals = np.array(found.row_dual)
         self._idle = np.where(duals[self._fixed_rows :] != 0, 0, self._idle + 1)
         multipliers = np.maximum(-duals[: len(self.problem.objectives)], 0)
-        return Relaxed(bound, solution[:first].clip(lower, upper), multipliers)
+        return MasterSolution(bound, solution[:first].clip(lower, upper), multipliers)
 
-    def _feasible_beyond_reach(self, lower: Array, upper: Array) -> bool:
+    def _feasible_beyond_radius(self, lower: Array, upper: Array) -> bool:
         self.lp.set_bounds(np.arange(len(lower)), lower, upper)
-        if self.reach > tuning.RADIUS_MOST or self.lp.run() == "infeasible":
+        if self.radius > tuning.RADIUS_MOST or self.lp.run() == "infeasible":
             return False
-        self.reach *= tuning.RADIUS_INFEASIBLE_GROWTH
+        self.radius *= tuning.RADIUS_INFEASIBLE_GROWTH
         return True
 
     def nearest(self, target: Array, lower: Array, upper: Array, clock: Clock, integer: bool = False) -> Array | None:
@@ -169,7 +170,7 @@ class Master:
         return nearest_within(problem, target, rules, (lower, upper), clock, integer)
 
     def floors(self, weights: Array) -> Array | None:
-        """For each group, a value that its weighted recourse is nowhere below, from the cuts with these weights."""
+        """A lower bound on each group's weighted recourse over all first stages, from the cuts with these weights."""
         groups, levels, cut_weights, gradients = self._parts(self.pool.rows)
         alike = np.flatnonzero((np.abs(cut_weights - weights) < 1e-12).all(axis=1))
         slopes, (low, high) = gradients[alike], self.problem.first_bounds

@@ -9,7 +9,7 @@ import numpy as np
 
 from decomposition import tuning
 from decomposition.clock import Clock, OutOfTime
-from decomposition.methods.benders.master import Growing, Master, Relaxed
+from decomposition.methods.benders.master import GrowingTable, Master, MasterSolution
 from decomposition.methods.benders.pseudocosts import Pseudocosts
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
@@ -27,7 +27,7 @@ class Estimate:
     value: float = np.inf
     centre: Array | None = None
     multipliers: Array | None = None
-    outer: Relaxed | None = None
+    outer: MasterSolution | None = None
 
 
 class Relaxation:
@@ -41,11 +41,11 @@ class Relaxation:
     def __init__(self, recourse: Recourse, pseudocosts: Pseudocosts | None = None) -> None:
         problem = recourse.problem
         self.recourse, self.master = recourse, Master(problem, recourse.masses)
-        self.points, self.values = Growing(problem.first_count), Growing(len(problem.objectives))
+        self.points, self.values = GrowingTable(problem.first_count), GrowingTable(len(problem.objectives))
         self.pseudocosts = pseudocosts or Pseudocosts(problem.first_count)
         self._understated = 0.0
-        self._scout = RecourseLp(problem.take([0]))
-        self._wary = False
+        self._probe = RecourseLp(problem.take([0]))
+        self._incomplete = False
 
     def state(self) -> dict[str, Array]:
         """The cuts, the points visited with their values, and the groups that the cuts belong to, each ended by -1."""
@@ -70,24 +70,25 @@ class Relaxation:
             self.values.append(done.values[None])
 
     def visit(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Pass:
+        """One pass of the relaxed recourse at a first stage, whose cuts are kept."""
         unit = weights.max()
         refine = self._understated > tuning.TANGENT_TOLERANCE * tolerance
         done = self.recourse.ask(ScenarioGroup.relaxed, first, weights / unit, clock, refine)
         self.learn(done)
         if done.values is not None:
             self._understated = float(weights @ done.values) - self.recourse.bound(done) * unit
-        self._wary = self._wary or done.values is None
+        self._incomplete = self._incomplete or done.values is None
         return done
 
-    def _scout_rejects(self, first: Array | None) -> bool:
+    def _probe_rejects(self, first: Array | None) -> bool:
         """Once the recourse is known to be incomplete, one scenario tries each point before all of them do."""
-        if first is None or not self._wary:
+        if first is None or not self._incomplete:
             return False
         nothing = np.zeros(self.values.rows.shape[1])
-        self._scout.prepare(first, nothing)
-        if self._scout.solve(0) != "infeasible":
+        self._probe.prepare(first, nothing)
+        if self._probe.solve(0) != "infeasible":
             return False
-        level, gradient = self._scout.feasibility_cut(0, first)
+        level, gradient = self._probe.feasibility_cut(0, first)
         if level > 1e-6:
             self.master.add_cut(0, nothing, level, gradient, first)
         return level > 1e-6
@@ -113,7 +114,7 @@ class Relaxation:
             bound = max(bound, outer.bound)
             if bound >= cutoff() or bound == np.inf:
                 return Estimate(bound)
-            if self._scout_rejects(outer.point):
+            if self._probe_rejects(outer.point):
                 continue
             inside = np.flatnonzero(
                 ((self.points.rows >= lower - 1e-9) & (self.points.rows <= upper + 1e-9)).all(axis=1)
@@ -123,7 +124,7 @@ class Relaxation:
                     if clock.expired:
                         raise OutOfTime
                     return Estimate(np.inf)
-                if self._scout_rejects(first):
+                if self._probe_rejects(first):
                     continue
                 self.visit(first, question.weights + multipliers, tolerance, clock)
                 if (idle := idle + 1) > tuning.IDLE_ROUNDS_WITHOUT_POINT:
@@ -164,14 +165,14 @@ class Relaxation:
         return float((gradient + done.weights @ self.recourse.problem.first_costs) @ direction)
 
     def _widen(self, centre: Array, box: tuple[Array, Array]) -> bool:
-        """Let an unbounded first stage go further once the best point nears the end of its reach."""
+        """Enlarge the box on unbounded first-stage columns if the best point nears its edge, and say whether it did."""
         unbounded = ~np.isfinite(box[0]) | ~np.isfinite(box[1])
         furthest = np.abs(centre - np.clip(0, *box))[unbounded].max(initial=0)
-        if furthest < tuning.RADIUS_TRIGGER * self.master.reach:
+        if furthest < tuning.RADIUS_TRIGGER * self.master.radius:
             return False
         if furthest > tuning.UNBOUNDED_DISTANCE:
             raise Unbounded
-        self.master.reach = tuning.RADIUS_GROWTH * furthest
+        self.master.radius = tuning.RADIUS_GROWTH * furthest
         return True
 
 

@@ -54,7 +54,7 @@ class SampleHierarchy:
     def search(self, tree: BranchAndCut, known: Array | None) -> None:
         """Run a tree from the sample's hint. `known` is any solution, whether or not it keeps the limits."""
         hint = self.hint(tree, known)
-        if self._coarser is not None and tree.is_at_an_edge(hint.multipliers):
+        if self._coarser is not None and tree.is_steep(hint.multipliers):
             tree.multipliers, before = hint.multipliers, tree.value
             if hint.plan is not None and hint.value < before - tuning.SAMPLE_GAIN_TOLERANCE * tree.tolerance(before):
                 tree.polish(hint.plan, hint.multipliers)

@@ -21,6 +21,8 @@ from decomposition.recourse.group import ScenarioGroup
 
 @dataclass(order=True)
 class TreeNode:
+    """A box on the first stage, with its bound, and a point and prices of the limits to start its relaxation from."""
+
     bound: float
     number: int
     lower: Array = field(compare=False)
@@ -31,7 +33,11 @@ class TreeNode:
 
 
 class BranchAndCut:
-    """One question. `value`, `solution` and `bound` are valid at every moment, so it can be stopped at any."""
+    """The search for one question. `value`, `solution` and `bound` are always valid, so it can be stopped at any time.
+
+    `known_bound` is a bound from outside the tree, `multipliers` are the prices of the limits at the best plan, and
+    `root` is the root's relaxation.
+    """
 
     def __init__(
         self, relaxation: Relaxation, question: Question, clock: Clock, report: Callable[[float, float], None]
@@ -60,16 +66,18 @@ class BranchAndCut:
         return max(self.known_bound, min(self._closed_bound, self._current.bound, waiting))
 
     def tolerance(self, value: float) -> float:
+        """The absolute gap that the question allows at this value."""
         return self.question.tolerance_near(self.multipliers).at(value if np.isfinite(value) else 0)
 
     def cutoff(self) -> float:
-        """A node whose bound reaches this holds nothing that the asked gap cares about."""
+        """The bound from which a node is pruned, as it cannot beat the best plan by more than the asked gap."""
         return self.value - tuning.PRUNING_TOLERANCE * self.tolerance(self.value)
 
-    def is_at_an_edge(self, multipliers: Array) -> bool:
-        """Whether a plan is being improved under soft limits whose gap is worth more than the objective's own.
+    def is_steep(self, multipliers: Array) -> bool:
+        """Whether there is a plan, and the soft limits times their prices come to more than its value.
 
-        A proof would then need the limited objectives far more exactly than they were asked for.
+        That happens at a steep end of a Pareto front. A proof would need the limited objectives far more exactly than
+        they were asked for, so the search only improves the plan.
         """
         return self.question.tolerance_near(multipliers).worth > abs(self.value)
 
@@ -84,11 +92,12 @@ class BranchAndCut:
             self.run(self.root.centre, self.multipliers, passes)
 
     def run(self, guess: Array, multipliers: Array, passes: float = np.inf) -> None:
+        """Search best bound first from a new root, until no node is open or about so many `passes` are spent."""
         self._open = [TreeNode(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]
         recourse = self.relaxation.recourse
-        before, at_an_edge = recourse.passes, min(passes, tuning.STEEP_SOLVES / self.problem.scenario_count)
+        before, if_steep = recourse.passes, min(passes, tuning.STEEP_SOLVES / self.problem.scenario_count)
         while self._open:
-            if recourse.passes - before > (at_an_edge if self.is_at_an_edge(self._open[0].multipliers) else passes):
+            if recourse.passes - before > (if_steep if self.is_steep(self._open[0].multipliers) else passes):
                 return
             node = self._current = heapq.heappop(self._open)
             children = [] if node.bound >= self.cutoff() else self._work(node)
@@ -99,6 +108,8 @@ class BranchAndCut:
             node.bound = np.inf
 
     def _estimate(self, node: TreeNode) -> Estimate:
+        """Solve a node's relaxation just well enough to prune, evaluate or branch, and record its pseudocost."""
+
         def enough(estimate: Estimate) -> bool:
             node.bound = max(node.bound, estimate.bound)
             self.report(self.bound, self.value)
@@ -135,13 +146,13 @@ class BranchAndCut:
         if estimate.centre is not None and estimate.multipliers is not None:
             node.guess, node.multipliers = estimate.centre, estimate.multipliers
             self.root = estimate if node.number == 0 else self.root
-            if node.number == 0 and self.is_at_an_edge(estimate.multipliers):
+            if node.number == 0 and self.is_steep(estimate.multipliers):
                 self.multipliers = estimate.multipliers
         return estimate
 
     def _work(self, node: TreeNode) -> list[TreeNode]:
         """Bound a node, look for plans in it, and return its children if it must be split."""
-        lifts = 0
+        rounds = 0
         while True:
             estimate = self._estimate(node)
             if node.bound >= self.cutoff() or estimate.centre is None:
@@ -166,17 +177,17 @@ class BranchAndCut:
                 return []
             if self.integer[linking].all() and not settled:
                 return self._split(node, estimate)
-            if lifts == tuning.LAGRANGIAN_ROUNDS or not self._lift(node, first):
+            if rounds == tuning.LAGRANGIAN_ROUNDS or not self._add_lagrangian_cuts(node, first):
                 return []
-            lifts += 1
+            rounds += 1
 
     def _is_only_point(self, node: TreeNode) -> bool:
-        """Whether the free columns are beside the point: neither the recourse nor the objectives see them."""
+        """Whether every unfixed first-stage variable is absent from the recourse and the objectives."""
         free = node.lower < node.upper
         unseen = not free[self.problem.linking].any() and not self.problem.first_costs[:, free].any()
         return bool(unseen)
 
-    def _lift(self, node: TreeNode, first: Array) -> bool:
+    def _add_lagrangian_cuts(self, node: TreeNode, first: Array) -> bool:
         """Add Lagrangian cuts, and say whether they gained enough for another round."""
         weights, tolerance = self.question.weights + node.multipliers, self.tolerance(node.bound)
         unit = weights.max()
@@ -191,6 +202,7 @@ class BranchAndCut:
         return first is not None and bool((np.abs(first - np.round(first))[self.integer] < 1e-6).all())
 
     def _split(self, node: TreeNode, estimate: Estimate) -> list[TreeNode]:
+        """Branch on the column with the best pseudocost score. The child nearer to the centre comes first."""
         centre, outer = node.guess, estimate.outer
         score = self.relaxation.pseudocosts.scores(centre)
         if outer is not None and outer.point is not None:
@@ -210,6 +222,7 @@ class BranchAndCut:
             self.polish(first, node.multipliers)
 
     def polish(self, first: Array, multipliers: Array) -> None:
+        """Fix the integers at those of `first`, optimise the rest, and evaluate the result if it looks better."""
         if (key := first[self.integer].astype(int).tobytes()) in self._polished:
             return
         self._polished.add(key)
@@ -268,6 +281,7 @@ class BranchAndCut:
         return bound
 
     def offer(self, found: RecourseResult) -> None:
+        """Keep a solution if it is the best so far."""
         if found.solution is not None and found.value < self.value:
             self.value, self.solution = found.value, found.solution
             self.multipliers = self.multipliers if found.multipliers is None else found.multipliers

@@ -12,7 +12,7 @@ from decomposition.clock import OutOfTime
 from decomposition.methods.benders.relaxation import Estimate
 from decomposition.methods.benders.sampling import SampleHierarchy
 from decomposition.methods.benders.tree import BranchAndCut
-from decomposition.methods.hedging.bundle import Choice, Pull, choose
+from decomposition.methods.hedging.bundle import Choice, ProximalTerm, choose
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import entry_count
@@ -63,13 +63,13 @@ class _Iterations:
             return
         choices = self._bound()
         firsts = np.array([self.centre if choice.first is None else choice.first for choice in choices])
-        pull = self._first_pull(firsts)
+        proximal = self._first_proximal_term(firsts)
         agreed, seen, idle, iteration = np.zeros(len(self.centre)), set(), 0, 0
         while tree.bound < tree.cutoff() and idle < tuning.HEDGING_IDLE_ITERATIONS:
             iteration, before = iteration + 1, (tree.value, tree.bound)
             self.centre = masses @ firsts
-            self.prices += pull.rho * (firsts - self.centre)
-            nearest = np.argsort((np.abs(firsts - self.centre) / pull.spread).sum(axis=1))
+            self.prices += proximal.rho * (firsts - self.centre)
+            nearest = np.argsort((np.abs(firsts - self.centre) / proximal.spread).sum(axis=1))
             self._try(firsts[nearest[(iteration - 1) % min(tuning.HEDGING_CANDIDATES, len(firsts))]])
             if tree.bound < tree.cutoff() and iteration % tuning.HEDGING_BOUND_EVERY == 1:
                 self._try(self.centre)
@@ -85,18 +85,22 @@ class _Iterations:
             agreed = np.where(tree.integer & (np.ptp(firsts, axis=0) < 1e-6), agreed + 1, 0)
             settled = agreed >= tuning.HEDGING_FIX_AFTER
             low, high = tree.problem.first_bounds
-            pull = replace(
-                pull,
+            proximal = replace(
+                proximal,
                 centre=self.centre,
                 lower=np.where(settled, np.round(firsts[0]), low),
                 upper=np.where(settled, np.round(firsts[0]), high),
             )
             if (state := np.round(firsts, 6).tobytes()) in seen:
-                pull = replace(pull, rho=tuning.RHO_CYCLE_GROWTH * pull.rho)  # The bundles are going round in a cycle.
+                proximal = replace(
+                    proximal, rho=tuning.RHO_CYCLE_GROWTH * proximal.rho
+                )  # The bundles are going round in a cycle.
             seen.add(state)
-            firsts = np.array([old if new.first is None else new.first for old, new in zip(firsts, self._choose(pull))])
+            firsts = np.array(
+                [old if new.first is None else new.first for old, new in zip(firsts, self._choose(proximal))]
+            )
 
-    def _first_pull(self, firsts: Array) -> Pull:
+    def _first_proximal_term(self, firsts: Array) -> ProximalTerm:
         """Rho is each column's cost over its spread. A column without a cost takes what the recourse makes it worth."""
         tree, masses = self.tree, self.recourse.masses
         centre = masses @ firsts
@@ -106,22 +110,22 @@ class _Iterations:
         cost = np.abs(self.weights @ tree.problem.first_costs)
         worth = tuning.RHO_VALUE_SHARE * abs(self.near) / spread / np.sqrt(max(len(centre), 1))
         rho = np.maximum(tuning.RHO_COST_SHARE * cost, worth + 1e-6) / spread
-        return Pull(centre, rho, spread, *tree.problem.first_bounds)
+        return ProximalTerm(centre, rho, spread, *tree.problem.first_bounds)
 
-    def _choose(self, pull: Pull | None) -> list[Choice]:
+    def _choose(self, proximal: ProximalTerm | None) -> list[Choice]:
         tree, unit = self.tree, self.weights.max()
         costs = (self.weights @ tree.problem.first_costs + self.prices) / unit
-        pull = pull and replace(pull, rho=pull.rho / unit)
-        share = tuning.BUNDLE_BOUND_TOLERANCE if pull is None else tuning.BUNDLE_ITERATION_TOLERANCE
+        proximal = proximal and replace(proximal, rho=proximal.rho / unit)
+        share = tuning.BUNDLE_BOUND_TOLERANCE if proximal is None else tuning.BUNDLE_ITERATION_TOLERANCE
         tolerance = share * tree.tolerance(self.near) / unit
-        arguments = [(own, self.weights / unit, pull, tolerance, tree.clock) for own in costs]
+        arguments = [(own, self.weights / unit, proximal, tolerance, tree.clock) for own in costs]
         choices = self.recourse.executor.call_each(choose, arguments)
-        if tree.clock.expired and pull is not None:
+        if tree.clock.expired and proximal is not None:
             raise OutOfTime
         return choices
 
     def _bound(self) -> list[Choice]:
-        """The prices sum to zero over the bundles, so their separate optima bound the whole (Gade et al., 2016)."""
+        """Solve without the proximal term. The prices sum to zero, so that gives a bound (Gade et al., 2016)."""
         tree, question, unit = self.tree, self.tree.question, self.weights.max()
         choices = self._choose(None)
         if any(choice.status == "infeasible" for choice in choices):

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from decomposition.formats.layout import Layout
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
+from decomposition.problem.outer_approximation import OuterApproximation
 from decomposition.problem.risk import with_cvar
-from decomposition.problem.squares import Squares
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, checked_probabilities
 
 
@@ -29,13 +29,16 @@ def from_linopy(
     """Split a linopy model into stages: variables over `dimension` are recourse, and the rest come first.
 
     Args:
+        model: The linopy model. No row may join several scenarios.
         objectives: Expressions to minimise, by name; by default the model's own, as `objective`, negated if it is
             maximised. One that keeps `dimension` is each scenario's outcome. A single number is taken to be
             weighted by the probabilities already.
         probabilities: One for each scenario; equal by default.
+        dimension: The name of the scenario dimension.
         risk: An objective's name and a level, which add the objective `cvar`.
         exclusive: Pairs of recourse variables that are never both positive.
-        squares: `(square, root, switch, low, high)` for each rule `square >= root ** 2`.
+        squares: `(square, root, switch, low, high)` for each rule `square >= root ** 2`, which is enforced by outer
+            approximation. `root` lies between `low` and `high` if the binary `switch` is one, and is zero otherwise.
 
     Returns:
         The problem, and the layout whose `label` method names the columns of a plan's solution.
@@ -69,7 +72,7 @@ def from_linopy(
         pairs = [np.column_stack([layout.columns(a), layout.columns(b, a.labels)]) for a, b in exclusive]
         problem = replace(problem, exclusive=np.vstack(pairs))
     if squares:
-        problem = replace(problem, squares=_squares(layout, squares))
+        problem = replace(problem, squares=_outer_approximation(layout, squares))
     if risk:
         problem = with_cvar(problem, *risk, layout.first_count - 1, layout.width - 1)
     return problem, layout
@@ -145,9 +148,9 @@ def _rows(model: Any, layout: Layout) -> list[tuple[VaryingMatrix, Varying, Vary
     ]
 
 
-def _squares(layout: Layout, rules: Sequence[tuple[Any, Any, Any, float, float]]) -> Squares:
+def _outer_approximation(layout: Layout, rules: Sequence[tuple[Any, Any, Any, float, float]]) -> OuterApproximation:
     parts = []
     for square, root, switch, low, high in rules:
         columns = [layout.columns(variable, square.labels) for variable in (square, root, switch)]
         parts.append([*columns, np.full(len(columns[0]), low), np.full(len(columns[0]), high)])
-    return Squares(*(np.concatenate(arrays) for arrays in zip(*parts)))
+    return OuterApproximation(*(np.concatenate(arrays) for arrays in zip(*parts)))

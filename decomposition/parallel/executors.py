@@ -14,12 +14,11 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
-from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+from decomposition import tuning
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count
 
 Calls = list[tuple[int, tuple[Any, ...]]]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Starting a process takes about as long as one pass over this many matrix entries.
-_ENTRIES_FOR_PROCESSES = 1_500_000
 _held: dict[tuple[str, int], Any] = {}
 
 
@@ -33,12 +32,14 @@ class WorkerLost(Exception):
     """A worker died, or came back without its groups."""
 
 
-def serve(token: str, kind: type, shipped: dict[int, TwoStageProblem], method: str, calls: Calls) -> list[Any] | None:
-    """Runs on the worker. None says that a group is not there."""
+def serve(
+    token: str, kind: type, shipped: dict[int, TwoStageProblem], function: Callable[..., Any], calls: Calls
+) -> list[Any] | None:
+    """On the worker: store the groups that were shipped, and make the calls. None means that a group is missing."""
     _held.update({(token, number): kind(problem) for number, problem in shipped.items()})
     if any((token, number) not in _held for number, _ in calls):
         return None
-    return [getattr(_held[token, number], method)(*arguments) for number, arguments in calls]
+    return [function(_held[token, number], *arguments) for number, arguments in calls]
 
 
 def release(token: str) -> None:
@@ -104,15 +105,21 @@ class Cluster:
             raise ProblemError("A scheduler needs Dask. Install mohub with its extra 'dask'.") from None
         self._distributed, self._owned = distributed, isinstance(scheduler, str)
         try:
-            self.client = distributed.Client(scheduler, timeout=15, set_as_default=False) if self._owned else scheduler
+            self.client = (
+                distributed.Client(scheduler, timeout=tuning.SCHEDULER_SECONDS, set_as_default=False)
+                if self._owned
+                else scheduler
+            )
         except (OSError, ValueError) as error:
             raise ProblemError(f"The Dask scheduler at {scheduler} cannot be reached: {error}") from None
 
     def workers(self) -> list[Any]:
         try:
-            self.client.wait_for_workers(1, timeout=60)
+            self.client.wait_for_workers(1, timeout=tuning.FIRST_WORKER_SECONDS)
         except TimeoutError:
-            raise ProblemError("The Dask cluster has had no worker for a minute.") from None
+            raise ProblemError(
+                f"The Dask cluster has had no worker for {tuning.FIRST_WORKER_SECONDS} seconds."
+            ) from None
         return sorted(self.client.nthreads())
 
     def submit(self, worker: Any, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -161,31 +168,34 @@ def _run(task: _Task) -> Any:
 
 
 class Executor:
-    """Calls a method on every group. The groups of a lost worker move to the others."""
+    """Calls `function(group, *arguments)` for every group, on the worker that holds it.
+
+    Each group is made there as `kind(part)`. The groups of a lost worker move to the others.
+    """
 
     def __init__(
         self, kind: type, parts: Sequence[TwoStageProblem], workers: int | None, scheduler: Any = None
     ) -> None:
         self._kind, self._parts, self._token = kind, parts, f"{os.getpid()}-{uuid.uuid4().hex}"
-        entries = sum(part.scenario_count * len(part.matrix.row) for part in parts)
+        entries = sum(entry_count(part) for part in parts)
         count = min(workers or available_cores(), len(parts))
-        self._backend = Local(count, entries >= _ENTRIES_FOR_PROCESSES) if scheduler is None else Cluster(scheduler)
+        self._backend = Local(count, entries >= tuning.PROCESS_ENTRIES) if scheduler is None else Cluster(scheduler)
         self._home: dict[int, Any] = {}
         self._order: list[Any] = []
 
-    def call(self, method: str, *arguments: Any) -> list[Any]:
-        return self.call_each(method, [arguments] * len(self._parts))
+    def call(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self.call_each(function, [arguments] * len(self._parts))
 
-    def call_each(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def call_each(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         results: dict[int, Any] = {}
-        for _ in range(10):
+        for _ in range(tuning.WORKER_ATTEMPTS):
             new = self._settle()
             futures = []
             for worker in self._order:
                 calls = [(n, arguments[n]) for n, home in self._home.items() if home == worker and n not in results]
                 shipped = {number: self._parts[number] for number in new if self._home[number] == worker}
                 if calls or shipped:
-                    future = self._backend.submit(worker, serve, self._token, self._kind, shipped, method, calls)
+                    future = self._backend.submit(worker, serve, self._token, self._kind, shipped, function, calls)
                     futures.append((worker, calls, future))
             for worker, calls, future in futures:
                 try:

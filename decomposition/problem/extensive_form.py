@@ -9,13 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.problem.arrays import Array
-from decomposition.problem.squares import Squares
+from decomposition.problem.outer_approximation import OuterApproximation
 from decomposition.problem.two_stage import TwoStageProblem
 
 
 @dataclass(frozen=True)
-class Form:
-    """The extensive form. `places[scenario]` gives the columns here of that scenario's columns."""
+class ExtensiveForm:
+    """The first stage once, and then each scenario's recourse, with costs weighted by probability.
+
+    A *point* has a value for each column here, and a *solution* a row for each scenario. `places` maps one to the
+    other: `solution = point[places]`.
+    """
 
     problem: TwoStageProblem
     places: Array
@@ -28,10 +32,10 @@ class Form:
     costs: Array
     constants: Array
     exclusive: Array
-    squares: Squares
+    squares: OuterApproximation
 
     @classmethod
-    def of(cls, problem: TwoStageProblem) -> Form:
+    def of(cls, problem: TwoStageProblem) -> ExtensiveForm:
         count, first = problem.scenario_count, problem.first_count
         recourse, height = problem.column_count - first, problem.matrix.shape[0]
         width = first + count * recourse
@@ -68,7 +72,7 @@ class Form:
             costs=np.array([joined(c, q.dense() * weights) for c, q in zip(problem.first_costs, problem.costs)]),
             constants=problem.probabilities @ problem.constants,
             exclusive=places[:, problem.exclusive].reshape(-1, 2),
-            squares=Squares(
+            squares=OuterApproximation(
                 places[:, squares.square].ravel(),
                 places[:, squares.root].ravel(),
                 places[:, squares.switch].ravel(),
@@ -81,21 +85,24 @@ class Form:
     def width(self) -> int:
         return len(self.lower)
 
-    def priced(self, weights: Array, extra: Array) -> Form:
+    def priced(self, weights: Array, extra: Array) -> ExtensiveForm:
         """The form in which the leading columns cost `extra` more under these weights."""
         costs = self.costs.copy()
         costs[np.argmax(weights), : len(extra)] += extra / weights.max()
         return replace(self, costs=costs)
 
     def flatten(self, solution: Array) -> Array:
+        """A solution as a point."""
         point = np.zeros(self.width)
         point[self.places] = solution
         return point
 
     def settle(self, point: Array) -> Array:
+        """As `TwoStageProblem.settle`, for a point."""
         point = point.copy()
         point[self.places] = self.problem.settle(point[self.places])
         return point
 
     def values(self, point: Array) -> Array:
+        """A point's expected objectives."""
         return self.costs @ point + self.constants

@@ -7,17 +7,24 @@ from dataclasses import replace
 import numpy as np
 
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
-from decomposition.problem.two_stage import ProblemError, Risk, TwoStageProblem
+from decomposition.problem.two_stage import CvarObjective, ProblemError, TwoStageProblem
 
 
 def value_at_risk(outcomes: Array, probabilities: Array, level: float) -> float:
+    """The `level` quantile of the outcomes."""
     order = np.argsort(outcomes)
     reached = np.searchsorted(np.cumsum(probabilities[order]), level - 1e-12)
     return float(outcomes[order[min(int(reached), len(order) - 1)]])
 
 
 def cvar(outcomes: Array, probabilities: Array, level: float) -> float:
-    """The mean of the worst `1 - level` of the outcomes."""
+    """The conditional value at risk: the mean of the worst, that is highest, `1 - level` of the outcomes.
+
+    Args:
+        outcomes: One value for each scenario.
+        probabilities: One for each scenario, summing to 1.
+        level: The quantile where the tail begins, at least 0 and below 1. Zero gives the expected value.
+    """
     threshold = value_at_risk(outcomes, probabilities, level)
     return threshold + float(probabilities @ np.maximum(outcomes - threshold, 0)) / (1 - level)
 
@@ -44,5 +51,5 @@ def with_cvar(problem: TwoStageProblem, of: str, level: float, threshold: int, e
         row_upper=Varying.join([problem.row_upper, Varying.of(-problem.constants[:, [source]])]),
         costs=(*problem.costs, Varying.same(tail, count)),
         constants=np.column_stack([problem.constants, np.zeros(count)]),
-        risk=Risk(len(problem.objectives), source, level, threshold, excess),
+        risk=CvarObjective(len(problem.objectives), source, level, threshold, excess),
     )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
-from decomposition.problem.squares import Squares
+from decomposition.problem.outer_approximation import OuterApproximation
 
 
 class ProblemError(ValueError):
@@ -19,8 +19,11 @@ class ProblemError(ValueError):
 
 
 @dataclass(frozen=True)
-class Risk:
-    """Objective number `objective` is the mean of the worst outcomes of `of`, beyond the quantile `level`."""
+class CvarObjective:
+    """Objective number `objective` is the CVaR of objective number `of`, beyond the quantile `level`.
+
+    `threshold` is the first-stage column for the value at risk, and `excess` the recourse column for what exceeds it.
+    """
 
     objective: int
     of: int
@@ -34,15 +37,31 @@ class Risk:
 class TwoStageProblem:
     """Minimise expected objectives over a first stage and one recourse for each scenario.
 
-    Every scenario has the same columns. The leading `first_count` are the first stage, and must agree between
-    scenarios. `first_matrix` holds the rows on those alone, and `matrix` the rows of one scenario. Objective k in
-    one scenario is `costs[k]` times the columns, plus `constants[scenario, k]`.
+    `from_linopy` and `read_smps` build one. Every scenario has the same columns, of which the leading ones are the
+    first stage and must agree between scenarios. A `Varying` holds one vector for each scenario.
 
-    `exclusive` lists pairs of non-negative, bounded recourse columns of which at most one may be positive. They
-    get a binary only where a relaxed answer breaks the rule.
-
-    Two hints only speed the search. `implied` are integer columns that are whole once the others are. `modes` are
-    binaries that may be settled last: a table for each set of alike devices, with one device's columns in each row.
+    Attributes:
+        objectives: The objectives' names.
+        probabilities: One for each scenario, summing to 1.
+        first_count: How many columns are first stage.
+        lower: Each column's lower bound.
+        upper: Each column's upper bound.
+        integer: Whether each column is integer.
+        first_matrix: A sparse matrix of the rows on first-stage columns alone.
+        first_row_lower: The lower bounds of those rows.
+        first_row_upper: Their upper bounds.
+        matrix: The rows of one scenario, over all columns.
+        row_lower: The lower bounds of those rows.
+        row_upper: Their upper bounds.
+        costs: Each objective's coefficients on the columns.
+        constants: Each objective's constant, as scenario by objective.
+        exclusive: Pairs of non-negative, bounded recourse columns of which at most one may be positive. A pair gets
+            a binary only where a relaxed solution breaks the rule.
+        squares: Convex rules `square >= root ** 2`, which are enforced by outer approximation.
+        risk: Which objective is a CVaR, and of what, if there is one.
+        implied: Integer columns that take integer values once the others do. This hint only speeds the search.
+        modes: Binaries that relax-and-fix may settle last: a table for each set of identical devices, with one
+            device's columns in each row. This hint only speeds the search.
     """
 
     objectives: tuple[str, ...]
@@ -60,25 +79,29 @@ class TwoStageProblem:
     costs: tuple[Varying, ...]
     constants: Array
     exclusive: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))
-    squares: Squares = field(default_factory=Squares.none)
-    risk: Risk | None = None
+    squares: OuterApproximation = field(default_factory=OuterApproximation.none)
+    risk: CvarObjective | None = None
     implied: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     modes: tuple[Array, ...] = ()
 
     @property
     def scenario_count(self) -> int:
+        """The number of scenarios."""
         return len(self.probabilities)
 
     @property
     def column_count(self) -> int:
+        """The number of columns in one scenario, with the first stage's."""
         return len(self.integer)
 
     @property
     def integer_recourse(self) -> bool:
+        """Whether any recourse column is integer."""
         return bool(self.integer[self.first_count :].any())
 
     @cached_property
     def first_bounds(self) -> tuple[Array, Array]:
+        """The lower and upper bounds on the first stage that hold in all scenarios."""
         first = np.arange(self.first_count)
         return self.lower.entries(first).dense().max(axis=0), self.upper.entries(first).dense().min(axis=0)
 
@@ -94,7 +117,7 @@ class TwoStageProblem:
         return columns[columns < self.first_count]
 
     def settle(self, solution: Array) -> Array:
-        """The same decisions, a row for each scenario, with squares and risk at their true values."""
+        """A copy of `solution`, a row for each scenario, with squares and the CVaR's excess at their true values."""
         solution = solution.copy()
         solution[:, self.squares.square] = solution[:, self.squares.root] ** 2
         if risk := self.risk:
@@ -103,18 +126,27 @@ class TwoStageProblem:
         return solution
 
     def outcomes(self, solution: Array) -> Array:
-        """Every objective in every scenario."""
+        """The objectives of a `solution` with a row for each scenario, as scenario by objective."""
         return np.column_stack([cost.dot(solution) for cost in self.costs]) + self.constants
 
     def take(self, scenarios: Array | Sequence[int], probabilities: Array | None = None) -> TwoStageProblem:
-        """The problem given that one of these scenarios happens, or with new probabilities for them."""
+        """The problem on some of its scenarios.
+
+        Args:
+            scenarios: Their numbers, which may repeat.
+            probabilities: One for each of those; by default their own. They are rescaled to sum to 1.
+        """
         chosen = np.asarray(scenarios)
         weights = self.probabilities[chosen] if probabilities is None else probabilities
         weights = weights / weights.sum() if weights.sum() > 0 else np.full(len(chosen), 1 / len(chosen))
         return self._mapped(lambda vector: vector.take(chosen), self.constants[chosen], weights)
 
     def averaged(self, labels: Array) -> TwoStageProblem:
-        """One scenario for each label from 0 up: the mean of the scenarios that carry it."""
+        """The problem with each set of scenarios replaced by its probability-weighted mean.
+
+        Args:
+            labels: For each scenario, the number of its set, from 0 up.
+        """
         weights = self.probabilities + 1e-300
         totals = np.bincount(labels, weights)
         shares = sparse.csr_array((weights / totals[labels], (labels, np.arange(len(labels)))))
@@ -125,7 +157,12 @@ class TwoStageProblem:
         return replace(self, integer=np.zeros_like(self.integer), exclusive=self.exclusive[:0])
 
     def with_first_stage(self, values: Array, columns: Array | None = None) -> TwoStageProblem:
-        """The problem with the first stage, or these columns of it, fixed."""
+        """The problem with first-stage columns fixed.
+
+        Args:
+            values: The value of each fixed column.
+            columns: Which to fix. By default all are, and the rows on the first stage alone are dropped.
+        """
         fixed = np.arange(self.first_count) if columns is None else columns
 
         def pinned(bounds: Varying) -> Varying:
@@ -153,6 +190,11 @@ class TwoStageProblem:
             costs=tuple(change(cost) for cost in self.costs),
             constants=constants,
         )
+
+
+def entry_count(problem: TwoStageProblem) -> int:
+    """The coefficients in the rows of all scenarios, which is the measure of a problem's size."""
+    return problem.scenario_count * len(problem.matrix.row)
 
 
 def stack(chunks: Sequence[TwoStageProblem], probabilities: Array) -> TwoStageProblem:

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
-from decomposition.backends.program import SMALL, Program
+from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
-from decomposition.parallel.executors import Executor
+from decomposition.parallel.executors import Executor, worker_count
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.clusters import cluster
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
-from decomposition.problem.two_stage import TwoStageProblem
-from decomposition.recourse.group import Group, Reply
+from decomposition.problem.two_stage import TwoStageProblem, entry_count
+from decomposition.recourse.group import Reply, ScenarioGroup
 from decomposition.recourse.mixing import best_mix, first_penalties
-
-_MOST_PRICINGS = 30
-_LARGEST_JOINT_SOLVE = 100_000
 
 
 class Unbounded(Exception):
-    """Some scenario's recourse can improve without end."""
+    """Some scenario's recourse is unbounded."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,17 @@ class Pass:
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    """A solution, if one was found; a bound for this first stage; and the passes that were made."""
+class RecourseResult:
+    """The best recourse found for one first stage.
+
+    Attributes:
+        passes: The passes that were made, whose cuts can be kept.
+        bound: A lower bound on the value of any plan with this first stage.
+        solution: The best feasible solution, if one was found.
+        value: Its value.
+        multipliers: The prices of the limits.
+        shares: Each pass's share in the blend.
+    """
 
     passes: list[Pass]
     bound: float
@@ -51,16 +60,31 @@ class Evaluation:
 
 
 class Recourse:
-    def __init__(
-        self, problem: TwoStageProblem, groups: list[Array], workers: int | None, scheduler: Any, kind: type = Group
-    ) -> None:
+    """The second stage of all scenarios, split into groups that live on workers.
+
+    Attributes:
+        groups: The scenario numbers in each group.
+        masses: Each group's probability.
+        passes: How often all groups have been solved.
+    """
+
+    def __init__(self, problem: TwoStageProblem, groups: list[Array], workers: int | None, scheduler: Any) -> None:
         self.problem, self.groups = problem, groups
         self.masses = np.array([problem.probabilities[members].sum() for members in groups])
-        self.executor = Executor(kind, [problem.take(members) for members in groups], workers, scheduler)
+        self.executor = Executor(ScenarioGroup, [problem.take(members) for members in groups], workers, scheduler)
         self.passes = 0
 
-    def ask(self, method: str, first: Array, weights: Array, *more: Any) -> Pass:
-        replies = self.executor.call(method, first, weights, *more)
+    @classmethod
+    def clustered(
+        cls, problem: TwoStageProblem, workers: int | None, scheduler: Any = None, count: int | None = None
+    ) -> Recourse:
+        """In about `count` k-means clusters; by default the usual number, or one for each worker if that is more."""
+        count = count or max(tuning.GROUPS, worker_count(workers, scheduler))
+        return cls(problem, cluster(problem, count), workers, scheduler)
+
+    def ask(self, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any) -> Pass:
+        """One pass: call `solve`, a method of `ScenarioGroup`, on every group."""
+        replies = self.executor.call(solve, first, weights, *more)
         self.passes += 1
         statuses = {reply.status for reply in replies}
         if "infeasible" in statuses:
@@ -74,8 +98,11 @@ class Recourse:
         values = self.masses @ np.array([reply.values for reply in replies]) + self.problem.first_costs @ first
         return Pass(first, weights, replies, values)
 
+    def close(self) -> None:
+        self.executor.close()
+
     def bound(self, done: Pass) -> float:
-        """The least that the pass's weights can come to at its first stage."""
+        """A lower bound on the weighted objectives at a pass's first stage, with the first stage's own costs."""
         ahead = done.weights @ self.problem.first_costs @ done.first
         return float(self.masses @ [reply.bound for reply in done.replies] + ahead)
 
@@ -93,35 +120,38 @@ class Recourse:
         tolerance: float,
         clock: Clock,
         enough: float = -np.inf,
-    ) -> Evaluation:
+    ) -> RecourseResult:
         """Price the limits into the weights until a blend of the recourses found is within `tolerance` of the best.
 
         A value of `enough` or better ends the pricing early.
         """
         passes: list[Pass] = []
         bound, limited, penalties = -np.inf, question.limited, None
-        for _ in range(_MOST_PRICINGS):
+        for _ in range(tuning.PRICING_PASSES):
             weights = question.weights + multipliers
             unit = weights.max()
-            passes.append(done := self.ask("exact", first, weights / unit, 0.5 * tolerance / unit, clock))
+            gap = tuning.PRICING_TOLERANCE * tolerance / unit
+            passes.append(done := self.ask(ScenarioGroup.exact, first, weights / unit, gap, clock))
             if done.values is None:
-                return Evaluation(passes, np.inf)
+                return RecourseResult(passes, np.inf)
             priced = self.bound(done) * unit - multipliers[limited] @ question.limits[limited] + question.constant
             bound = max(bound, priced)
             guess = first_penalties(done.values, question, multipliers)
-            penalties = guess if penalties is None else np.maximum(4 * penalties, guess)
+            penalties = guess if penalties is None else np.maximum(tuning.PRICING_PENALTY_GROWTH * penalties, guess)
             mix = best_mix(np.array([p.values for p in passes]), question, penalties)
-            if unit > 1e9 or (np.isinf(mix.value) and self._beyond_limits(done, multipliers, question)):
-                return Evaluation(passes, np.inf if unit <= 1e9 else bound)
+            if unit > tuning.PRICE_CEILING:
+                return RecourseResult(passes, bound)
+            if np.isinf(mix.value) and self._beyond_limits(done, multipliers, question):
+                return RecourseResult(passes, np.inf)
             repeated = np.allclose(mix.multipliers, multipliers, rtol=1e-7, atol=0)
             if mix.value - bound <= tolerance or repeated or (mix.value <= enough and mix.value < np.inf):
                 break
             if np.isfinite(mix.value) and np.count_nonzero(mix.shares) == 1 and not mix.multipliers.any():
-                multipliers = multipliers * (0.5 if len(passes) < 3 else 0)
+                multipliers = multipliers * (tuning.PRICE_DECAY if len(passes) < tuning.PRICE_DROP_PASS else 0)
             else:
                 multipliers = mix.multipliers
         if np.isinf(mix.value):
-            return Evaluation(passes, bound)
+            return RecourseResult(passes, bound)
         used = np.flatnonzero(mix.shares > 1e-12)
         prices = np.sum(
             [mix.shares[i] * passes[i].weights / (passes[i].weights @ question.weights) for i in used], axis=0
@@ -131,30 +161,32 @@ class Recourse:
             [self.solution(passes[i]) for i in used], mix.shares[used], question, prices, tolerance, clock
         )
         if solution is None:
-            return Evaluation(passes, bound, shares=mix.shares)
+            return RecourseResult(passes, bound, shares=mix.shares)
         value = question.value(self.problem.probabilities @ self.problem.outcomes(solution))
-        return Evaluation(passes, bound, solution, value, prices, mix.shares)
+        return RecourseResult(passes, bound, solution, value, prices, mix.shares)
 
     def _beyond_limits(self, done: Pass, multipliers: Array, question: Question) -> bool:
         """Whether a pass that weighs the limits alone proves that they cannot be kept at its first stage."""
-        if multipliers.max() < 1e3:
+        if multipliers.max() < tuning.PRICE_OF_DOUBT:
             return False
         weights = multipliers / multipliers.max()
-        alone = self.ask("exact", done.first, weights, 1e-7, Clock())
+        alone = self.ask(ScenarioGroup.exact, done.first, weights, 1e-7, Clock())
         allowed = float(weights[question.limited] @ question.limits[question.limited])
         return self.bound(alone) > allowed + 1e-6 + 1e-9 * abs(allowed)
 
     def _blend(
         self, solutions: list[Array], shares: Array, question: Question, prices: Array, tolerance: float, clock: Clock
     ) -> Array | None:
-        """Mix the solutions where the mix keeps every rule, and elsewhere take whole ones."""
+        """Mix the solutions where the mix keeps every rule, and give each other scenario one of them unmixed."""
         problem = self.problem
         if len(solutions) == 1:
             return solutions[0]
         blend = problem.settle(np.sum([share * solution for share, solution in zip(shares, solutions)], axis=0))
-        whole = [solution[:, problem.integer] for solution in solutions]
-        clashes = exclusions.broken(problem.exclusive, blend).any(axis=1) | (np.ptp(whole, axis=0) > 1e-6).any(axis=1)
-        blend[:, problem.integer] = whole[0]
+        integers = [solution[:, problem.integer] for solution in solutions]
+        clashes = exclusions.broken(problem.exclusive, blend).any(axis=1) | (np.ptp(integers, axis=0) > 1e-6).any(
+            axis=1
+        )
+        blend[:, problem.integer] = integers[0]
         clashing = np.flatnonzero(clashes)
         if not len(clashing):
             return blend
@@ -170,26 +202,30 @@ class Recourse:
             # The few scenarios that are still split get a solve of their own, for what the others leave of the limits.
             mass, kept = problem.probabilities[left].sum(), np.setdiff1d(np.arange(len(blend)), left)
             limits = (question.limits - problem.probabilities[kept] @ problem.outcomes(blend)[kept]) / mass
-            form = Form.of(problem.take(left).with_first_stage(blend[0, : problem.first_count]))
-            rest = Question(question.weights, limits, Tolerance(0, 0.2 * tolerance / mass))
-            point = Program(form, **SMALL).solve(rest, clock).point
+            form = ExtensiveForm.of(problem.take(left).with_first_stage(blend[0, : problem.first_count]))
+            rest = Question(question.weights, limits, Tolerance(0, tuning.SPLIT_SCENARIOS_TOLERANCE * tolerance / mass))
+            point = Program(form, **tuning.SMALL_MIP_OPTIONS).solve(rest, clock).point
             if point is None:
                 return None
             blend[left] = point[form.places]
         return blend
 
-    def solve_jointly(self, first: Array, question: Question, clock: Clock, start: Array | None) -> Evaluation | None:
+    def solve_jointly(
+        self, first: Array, question: Question, clock: Clock, start: Array | None
+    ) -> RecourseResult | None:
         """Close the gap that prices leave between integer recourses under limits, if the problem is small enough."""
         problem = self.problem
-        if problem.scenario_count * len(problem.matrix.row) > _LARGEST_JOINT_SOLVE:
+        if entry_count(problem) > tuning.JOINT_ENTRIES:
             return None
-        form = Form.of(problem.with_first_stage(first))
-        tolerance = Tolerance(0.5 * question.tolerance.relative, 0.5 * question.tolerance.absolute)
+        form = ExtensiveForm.of(problem.with_first_stage(first))
+        tolerance = Tolerance(
+            tuning.JOINT_TOLERANCE * question.tolerance.relative, tuning.JOINT_TOLERANCE * question.tolerance.absolute
+        )
         point = None if start is None else form.flatten(start)
         outcome = Program(form).solve(replace(question, tolerance=tolerance), clock, start=point)
         if outcome.point is None:
-            return Evaluation([], np.inf if outcome.status == "infeasible" else outcome.bound)
-        return Evaluation([], outcome.bound, outcome.point[form.places], outcome.value, outcome.multipliers)
+            return RecourseResult([], np.inf if outcome.status == "infeasible" else outcome.bound)
+        return RecourseResult([], outcome.bound, outcome.point[form.places], outcome.value, outcome.multipliers)
 
 
 def _fewest_splits(outcomes: Array, weights: Array, room: Array) -> Array:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from decomposition import tuning
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import Form
+from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
 
@@ -20,18 +21,24 @@ def nearest_within(
     rules: tuple[Any, Array, Array],
     box: tuple[Array, Array],
     clock: Clock,
-    whole: bool = False,
+    integer: bool = False,
 ) -> Array | None:
-    """`rules` are a matrix and its row bounds, over the columns of `box`, of which the first stage leads.
+    """The first stage nearest to a target in a scaled 1-norm, or None if none is found.
 
-    Entries of the target that are NaN do not count.
+    Args:
+        problem: The problem whose first stage is meant.
+        target: A value for each first-stage column, or NaN where any will do.
+        rules: A matrix and its lower and upper row bounds, over the columns of `box`.
+        box: Lower and upper bounds on the first stage, and on any further columns that the rules use.
+        clock: When to give up.
+        integer: Whether integer columns must take integer values.
     """
     counts, target = ~np.isnan(target), np.nan_to_num(target)
     (matrix, row_lower, row_upper), (lower, upper), count = rules, box, problem.first_count
-    integer = problem.integer[:count] & whole
+    rounded = problem.integer[:count] & integer
 
     def snapped(point: Array) -> Array:
-        return np.where(integer, np.round(point), point).clip(lower[:count], upper[:count])
+        return np.where(rounded, np.round(point), point).clip(lower[:count], upper[:count])
 
     if len(lower) == count:
         rows = matrix @ snapped(target)
@@ -44,22 +51,22 @@ def nearest_within(
         np.concatenate([row_upper, target]),
         np.concatenate([lower, np.zeros(2 * count)]),
         np.concatenate([upper, np.full(2 * count, np.inf)]),
-        mip_rel_gap=0.05,
+        mip_rel_gap=tuning.PROJECTION_GAP,
         mip_heuristic_run_feasibility_jump=False,
     )
     low, high = problem.first_bounds
     per_unit = 1 / np.where(np.isfinite(high - low), np.maximum(high - low, 1), np.maximum(np.abs(target), 1))
     lp.set_costs(np.concatenate([np.zeros(len(lower)), per_unit * counts, per_unit * counts]))
-    lp.set_integer(np.flatnonzero(integer))
+    lp.set_integer(np.flatnonzero(rounded))
     lp.run(clock)
     found = lp.solution()
     return None if found is None else snapped(found[:count])
 
 
 def nearest_for_scenario(problem: TwoStageProblem, scenario: int, first: Array, clock: Clock) -> Array | None:
-    """With the same integers, and a relaxed recourse in one scenario."""
-    whole = np.flatnonzero(problem.integer[: problem.first_count])
-    form = Form.of(problem.take([scenario]).with_first_stage(first[whole], whole))
+    """The nearest first stage with the same integer values for which one scenario's relaxed recourse is feasible."""
+    integers = np.flatnonzero(problem.integer[: problem.first_count])
+    form = ExtensiveForm.of(problem.take([scenario]).with_first_stage(first[integers], integers))
     return nearest_within(
         problem, first, (form.matrix, form.row_lower, form.row_upper), (form.lower, form.upper), clock
     )

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.clock import Clock, OutOfTime
-from decomposition.methods.benders.master import Growing, Master, Relaxed
+from decomposition.methods.benders.master import GrowingTable, Master, MasterSolution
 from decomposition.methods.benders.pseudocosts import Pseudocosts
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.recourse.evaluation import Pass, Recourse, Unbounded
+from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.lp import RecourseLp
 from decomposition.recourse.mixing import best_mix, first_penalties
-
-_IDLE_ROUNDS = 40
-_FIRST_STEP, _SHORTEST_STEP = 0.3, 0.03
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Estimate:
     value: float = np.inf
     centre: Array | None = None
     multipliers: Array | None = None
-    outer: Relaxed | None = None
+    outer: MasterSolution | None = None
 
 
 class Relaxation:
@@ -39,14 +38,26 @@ class Relaxation:
     master's are the safe ones, and the blend's explore.
     """
 
-    def __init__(self, recourse: Recourse) -> None:
+    def __init__(self, recourse: Recourse, pseudocosts: Pseudocosts | None = None) -> None:
         problem = recourse.problem
         self.recourse, self.master = recourse, Master(problem, recourse.masses)
-        self.points, self.values = Growing(problem.first_count), Growing(len(problem.objectives))
-        self.pseudocosts = Pseudocosts(problem.first_count)
+        self.points, self.values = GrowingTable(problem.first_count), GrowingTable(len(problem.objectives))
+        self.pseudocosts = pseudocosts or Pseudocosts(problem.first_count)
         self._understated = 0.0
-        self._scout = RecourseLp(problem.take([0]))
-        self._wary = False
+        self._probe = RecourseLp(problem.take([0]))
+        self._incomplete = False
+
+    def state(self) -> dict[str, Array]:
+        """The cuts, the points visited with their values, and the groups that the cuts belong to, each ended by -1."""
+        groups = np.concatenate([np.append(members, -1) for members in self.recourse.groups])
+        return {"cuts": self.master.pool.rows, "points": self.points.rows, "values": self.values.rows, "groups": groups}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Add the cuts and points of a `state`, unless its scenarios were grouped in another way."""
+        if "groups" in state and np.array_equal(state["groups"], self.state()["groups"]):
+            self.master.pool.append(state["cuts"])
+            self.points.append(state["points"])
+            self.values.append(state["values"])
 
     def learn(self, done: Pass) -> None:
         """Take the cuts of a pass, and its point if that is feasible."""
@@ -59,23 +70,25 @@ class Relaxation:
             self.values.append(done.values[None])
 
     def visit(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Pass:
+        """One pass of the relaxed recourse at a first stage, whose cuts are kept."""
         unit = weights.max()
-        done = self.recourse.ask("relaxed", first, weights / unit, clock, self._understated > 0.15 * tolerance)
+        refine = self._understated > tuning.TANGENT_TOLERANCE * tolerance
+        done = self.recourse.ask(ScenarioGroup.relaxed, first, weights / unit, clock, refine)
         self.learn(done)
         if done.values is not None:
             self._understated = float(weights @ done.values) - self.recourse.bound(done) * unit
-        self._wary = self._wary or done.values is None
+        self._incomplete = self._incomplete or done.values is None
         return done
 
-    def _scout_rejects(self, first: Array | None) -> bool:
+    def _probe_rejects(self, first: Array | None) -> bool:
         """Once the recourse is known to be incomplete, one scenario tries each point before all of them do."""
-        if first is None or not self._wary:
+        if first is None or not self._incomplete:
             return False
         nothing = np.zeros(self.values.rows.shape[1])
-        self._scout.prepare(first, nothing)
-        if self._scout.solve(0) != "infeasible":
+        self._probe.prepare(first, nothing)
+        if self._probe.solve(0) != "infeasible":
             return False
-        level, gradient = self._scout.feasibility_cut(0, first)
+        level, gradient = self._probe.feasibility_cut(0, first)
         if level > 1e-6:
             self.master.add_cut(0, nothing, level, gradient, first)
         return level > 1e-6
@@ -92,16 +105,16 @@ class Relaxation:
     ) -> Estimate:
         """Cut until the bound reaches `cutoff()` or the estimate is good `enough`."""
         master, (lower, upper) = self.master, box
-        step, penalties, bound, narrowest, idle = _FIRST_STEP, None, -np.inf, np.inf, 0
+        step, penalties, bound, narrowest, idle = tuning.FIRST_STEP, None, -np.inf, np.inf, 0
         tolerance = question.tolerance.at(cutoff() if np.isfinite(cutoff()) else 0)
         while True:
             if clock.expired:
                 raise OutOfTime
-            outer = master.solve(lower, upper, 0.01 * tolerance, cutoff())
+            outer = master.solve(lower, upper, tuning.CUT_TOLERANCE * tolerance, cutoff())
             bound = max(bound, outer.bound)
             if bound >= cutoff() or bound == np.inf:
                 return Estimate(bound)
-            if self._scout_rejects(outer.point):
+            if self._probe_rejects(outer.point):
                 continue
             inside = np.flatnonzero(
                 ((self.points.rows >= lower - 1e-9) & (self.points.rows <= upper + 1e-9)).all(axis=1)
@@ -111,10 +124,10 @@ class Relaxation:
                     if clock.expired:
                         raise OutOfTime
                     return Estimate(np.inf)
-                if self._scout_rejects(first):
+                if self._probe_rejects(first):
                     continue
                 self.visit(first, question.weights + multipliers, tolerance, clock)
-                if (idle := idle + 1) > 20 * _IDLE_ROUNDS:
+                if (idle := idle + 1) > tuning.IDLE_ROUNDS_WITHOUT_POINT:
                     return Estimate(bound)
                 continue
 
@@ -124,22 +137,26 @@ class Relaxation:
             centre = (mix.shares @ self.points.rows[inside]).clip(lower, upper)
             multipliers = mix.multipliers if outer.multipliers is None else outer.multipliers
             estimate = Estimate(bound, mix.value, centre, multipliers, outer)
-            idle = 0 if mix.value - bound < 0.995 * narrowest or self._widen(centre, box) else idle + 1
+            narrower = mix.value - bound < tuning.PROGRESS_RATIO * narrowest
+            idle = 0 if narrower or self._widen(centre, box) else idle + 1
             narrowest = narrowest if idle else mix.value - bound
-            if enough(estimate) or idle > _IDLE_ROUNDS * (1 + 4 * np.isinf(narrowest)):
+            patience = tuning.IDLE_ROUNDS_WITHOUT_GAP if np.isinf(narrowest) else tuning.IDLE_ROUNDS
+            if enough(estimate) or idle > patience:
                 return estimate
 
+            undamped = idle > tuning.UNDAMPED_AFTER
             if np.isinf(mix.value):
-                penalties, prices = np.minimum(2 * penalties, 1e12), mix.multipliers
+                penalties, prices = np.minimum(tuning.PENALTY_GROWTH * penalties, tuning.PENALTY_MOST), mix.multipliers
             else:
                 tolerance = question.tolerance_near(multipliers).at(mix.value)
-                reach = 1.0 if idle > 5 else 0.5
-                prices = reach * mix.multipliers + (1 - reach) * multipliers
-                prices = prices if idle > 5 else np.minimum(prices, 2 * multipliers + 0.5 * penalties)
+                prices = mix.multipliers if undamped else _damped(mix.multipliers, multipliers, penalties)
             direction = 0 * centre if outer.point is None else outer.point - centre
-            step = max(step, 0.5 * (idle > 5), 1.0 * (idle > 10))
+            step = max(step, tuning.UNDAMPED_STEP * undamped, 1.0 * (idle > tuning.FULL_STEP_AFTER))
             done = self.visit(centre + step * direction, question.weights + prices, tolerance, clock)
-            step = min(step * 1.5, 1) if self._slope(done, direction) < 0 else max(step * 0.7, _SHORTEST_STEP)
+            if self._slope(done, direction) < 0:
+                step = min(step * tuning.STEP_GROWTH, 1)
+            else:
+                step = max(step * tuning.STEP_SHRINKAGE, tuning.SHORTEST_STEP)
 
     def _slope(self, done: Pass, direction: Array) -> float:
         if done.values is None:
@@ -148,12 +165,18 @@ class Relaxation:
         return float((gradient + done.weights @ self.recourse.problem.first_costs) @ direction)
 
     def _widen(self, centre: Array, box: tuple[Array, Array]) -> bool:
-        """Let an endless first stage go further once the best point nears the end of its reach."""
-        endless = ~np.isfinite(box[0]) | ~np.isfinite(box[1])
-        furthest = np.abs(centre - np.clip(0, *box))[endless].max(initial=0)
-        if furthest < 0.4 * self.master.reach:
+        """Enlarge the box on unbounded first-stage columns if the best point nears its edge, and say whether it did."""
+        unbounded = ~np.isfinite(box[0]) | ~np.isfinite(box[1])
+        furthest = np.abs(centre - np.clip(0, *box))[unbounded].max(initial=0)
+        if furthest < tuning.RADIUS_TRIGGER * self.master.radius:
             return False
-        if furthest > 1e13:
+        if furthest > tuning.UNBOUNDED_DISTANCE:
             raise Unbounded
-        self.master.reach = 5 * furthest
+        self.master.radius = tuning.RADIUS_GROWTH * furthest
         return True
+
+
+def _damped(of_blend: Array, of_master: Array, penalties: Array) -> Array:
+    """Prices for the limits, part of the way from the master's to the blend's, and not far above the master's."""
+    prices = tuning.PRICE_STEP * of_blend + (1 - tuning.PRICE_STEP) * of_master
+    return np.minimum(prices, tuning.PRICE_CAP_OVER_MASTER * of_master + tuning.PRICE_CAP_OVER_PENALTY * penalties)

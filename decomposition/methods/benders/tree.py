@@ -9,21 +9,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.methods.benders.integer_cuts import add_integer_cuts
 from decomposition.methods.benders.relaxation import Estimate, Relaxation
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
-from decomposition.recourse.evaluation import Evaluation
-
-_LIFTS = 3
-_HOPELESS_STEPS = 6
-_GUIDED_POLISHES = 8
-_SOLVES_AT_AN_EDGE = 1000
+from decomposition.recourse.evaluation import RecourseResult
+from decomposition.recourse.group import ScenarioGroup
 
 
 @dataclass(order=True)
-class Node:
+class TreeNode:
+    """A box on the first stage, with its bound, and a point and prices of the limits to start its relaxation from."""
+
     bound: float
     number: int
     lower: Array = field(compare=False)
@@ -33,8 +32,12 @@ class Node:
     split: tuple[int, float] | None = field(default=None, compare=False)  # The parent's column and value.
 
 
-class Search:
-    """One question. `value`, `solution` and `bound` are valid at every moment, so it can be stopped at any."""
+class BranchAndCut:
+    """The search for one question. `value`, `solution` and `bound` are always valid, so it can be stopped at any time.
+
+    `known_bound` is a bound from outside the tree, `multipliers` are the prices of the limits at the best plan, and
+    `root` is the root's relaxation.
+    """
 
     def __init__(
         self, relaxation: Relaxation, question: Question, clock: Clock, report: Callable[[float, float], None]
@@ -47,8 +50,8 @@ class Search:
         self.root: Estimate | None = None
         self.known_bound = -np.inf
         self.guided = False  # A sample of the scenarios has given a good plan, so few nodes need to look for one.
-        self._open: list[Node] = []
-        self._current: Node | None = None
+        self._open: list[TreeNode] = []
+        self._current: TreeNode | None = None
         self._closed_bound = np.inf
         self._numbers, self._unpolished = itertools.count(), itertools.count()
         self._polished: set[bytes] = set()
@@ -63,16 +66,18 @@ class Search:
         return max(self.known_bound, min(self._closed_bound, self._current.bound, waiting))
 
     def tolerance(self, value: float) -> float:
+        """The absolute gap that the question allows at this value."""
         return self.question.tolerance_near(self.multipliers).at(value if np.isfinite(value) else 0)
 
     def cutoff(self) -> float:
-        """A node whose bound reaches this holds nothing that the asked gap cares about."""
-        return self.value - 0.999 * self.tolerance(self.value)
+        """The bound from which a node is pruned, as it cannot beat the best plan by more than the asked gap."""
+        return self.value - tuning.PRUNING_TOLERANCE * self.tolerance(self.value)
 
-    def is_at_an_edge(self, multipliers: Array) -> bool:
-        """Whether a plan is being improved under soft limits whose gap is worth more than the objective's own.
+    def is_steep(self, multipliers: Array) -> bool:
+        """Whether there is a plan, and the soft limits times their prices come to more than its value.
 
-        A proof would then need the limited objectives far more exactly than they were asked for.
+        That happens at a steep end of a Pareto front. A proof would need the limited objectives far more exactly than
+        they were asked for, so the search only improves the plan.
         """
         return self.question.tolerance_near(multipliers).worth > abs(self.value)
 
@@ -80,17 +85,19 @@ class Search:
         """Spend about so many passes on a plan that is better than the gap asks for."""
         tolerance = self.question.tolerance
         if self.root and self.root.centre is not None and np.isfinite(self.value):
-            closer = replace(tolerance, relative=0.4 * tolerance.relative, absolute=0.4 * tolerance.absolute)
+            share = tuning.SAMPLE_EXTRA_TOLERANCE
+            closer = replace(tolerance, relative=share * tolerance.relative, absolute=share * tolerance.absolute)
             self.question, self.known_bound = replace(self.question, tolerance=closer), self.bound
             self._closed_bound = np.inf
             self.run(self.root.centre, self.multipliers, passes)
 
     def run(self, guess: Array, multipliers: Array, passes: float = np.inf) -> None:
-        self._open = [Node(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]
+        """Search best bound first from a new root, until no node is open or about so many `passes` are spent."""
+        self._open = [TreeNode(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]
         recourse = self.relaxation.recourse
-        before, at_an_edge = recourse.passes, min(passes, _SOLVES_AT_AN_EDGE / self.problem.scenario_count)
+        before, if_steep = recourse.passes, min(passes, tuning.STEEP_SOLVES / self.problem.scenario_count)
         while self._open:
-            if recourse.passes - before > (at_an_edge if self.is_at_an_edge(self._open[0].multipliers) else passes):
+            if recourse.passes - before > (if_steep if self.is_steep(self._open[0].multipliers) else passes):
                 return
             node = self._current = heapq.heappop(self._open)
             children = [] if node.bound >= self.cutoff() else self._work(node)
@@ -100,21 +107,28 @@ class Search:
                 self._closed_bound = min(self._closed_bound, node.bound)
             node.bound = np.inf
 
-    def _estimate(self, node: Node) -> Estimate:
+    def _estimate(self, node: TreeNode) -> Estimate:
+        """Solve a node's relaxation just well enough to prune, evaluate or branch, and record its pseudocost."""
+
         def enough(estimate: Estimate) -> bool:
             node.bound = max(node.bound, estimate.bound)
             self.report(self.bound, self.value)
             if np.isinf(estimate.value):
                 return False
             tolerance, room = self.tolerance(estimate.value), self.cutoff() - estimate.value
-            if self._is_whole(estimate.centre):
-                return estimate.value - node.bound <= 0.5 * tolerance
+            if self._is_integral(estimate.centre):
+                return estimate.value - node.bound <= tuning.INTEGRAL_NODE_TOLERANCE * tolerance
             if room <= 0:
                 # The last of a gap closes slowly, so a node that needs nearly all of it closed is split instead.
                 left = estimate.value - node.bound
-                return left <= 0.2 * tolerance or (left <= 0.5 * tolerance and -room < 0.3 * left)
+                marginal = -room < tuning.MARGINAL_NODE_MARGIN * left
+                share = tuning.MARGINAL_NODE_TOLERANCE if marginal else tuning.PRUNABLE_NODE_TOLERANCE
+                return left <= share * tolerance
             # The node must be split anyway, so its relaxation is needed only well enough to round and to branch on.
-            rough = 2e-3 * abs(estimate.value) if node.number == 0 or np.isinf(room) else 3 * room
+            if node.number == 0 or np.isinf(room):
+                rough = tuning.ROUGH_GAP * abs(estimate.value)
+            else:
+                rough = tuning.ROUGH_GAP_OVER_DISTANCE * room
             return estimate.value - node.bound <= max(tolerance, rough)
 
         box = node.lower, node.upper
@@ -132,20 +146,20 @@ class Search:
         if estimate.centre is not None and estimate.multipliers is not None:
             node.guess, node.multipliers = estimate.centre, estimate.multipliers
             self.root = estimate if node.number == 0 else self.root
-            if node.number == 0 and self.is_at_an_edge(estimate.multipliers):
+            if node.number == 0 and self.is_steep(estimate.multipliers):
                 self.multipliers = estimate.multipliers
         return estimate
 
-    def _work(self, node: Node) -> list[Node]:
+    def _work(self, node: TreeNode) -> list[TreeNode]:
         """Bound a node, look for plans in it, and return its children if it must be split."""
-        lifts = 0
+        rounds = 0
         while True:
             estimate = self._estimate(node)
             if node.bound >= self.cutoff() or estimate.centre is None:
                 return []
             before = self.value
-            if not self._is_whole(estimate.centre):
-                if not self.guided or next(self._unpolished) % _GUIDED_POLISHES == 0:
+            if not self._is_integral(estimate.centre):
+                if not self.guided or next(self._unpolished) % tuning.GUIDED_POLISH_EVERY == 0:
                     self._polish(node)
                 if node.bound >= self.cutoff():
                     return []
@@ -163,65 +177,70 @@ class Search:
                 return []
             if self.integer[linking].all() and not settled:
                 return self._split(node, estimate)
-            if lifts == _LIFTS or not self._lift(node, first):
+            if rounds == tuning.LAGRANGIAN_ROUNDS or not self._add_lagrangian_cuts(node, first):
                 return []
-            lifts += 1
+            rounds += 1
 
-    def _is_only_point(self, node: Node) -> bool:
-        """Whether the free columns are beside the point: neither the recourse nor the objectives see them."""
+    def _is_only_point(self, node: TreeNode) -> bool:
+        """Whether every unfixed first-stage variable is absent from the recourse and the objectives."""
         free = node.lower < node.upper
         unseen = not free[self.problem.linking].any() and not self.problem.first_costs[:, free].any()
         return bool(unseen)
 
-    def _lift(self, node: Node, first: Array) -> bool:
+    def _add_lagrangian_cuts(self, node: TreeNode, first: Array) -> bool:
         """Add Lagrangian cuts, and say whether they gained enough for another round."""
         weights, tolerance = self.question.weights + node.multipliers, self.tolerance(node.bound)
         unit = weights.max()
         relaxation = self.relaxation
-        done = relaxation.recourse.ask("strengthened", first, weights / unit, 0.3 * tolerance / unit, self.clock)
-        relaxation.learn(done)
-        before = node.bound
-        node.bound = max(before, relaxation.master.solve(node.lower, node.upper, 0.01 * tolerance).bound)
-        return node.bound - before > 0.1 * tolerance and node.bound < self.cutoff()
+        gap = tuning.LAGRANGIAN_TOLERANCE * tolerance / unit
+        relaxation.learn(relaxation.recourse.ask(ScenarioGroup.strengthened, first, weights / unit, gap, self.clock))
+        before, outer = node.bound, relaxation.master.solve(node.lower, node.upper, tuning.CUT_TOLERANCE * tolerance)
+        node.bound = max(before, outer.bound)
+        return node.bound - before > tuning.LAGRANGIAN_GAIN_TOLERANCE * tolerance and node.bound < self.cutoff()
 
-    def _is_whole(self, first: Array | None) -> bool:
+    def _is_integral(self, first: Array | None) -> bool:
         return first is not None and bool((np.abs(first - np.round(first))[self.integer] < 1e-6).all())
 
-    def _split(self, node: Node, estimate: Estimate) -> list[Node]:
+    def _split(self, node: TreeNode, estimate: Estimate) -> list[TreeNode]:
+        """Branch on the column with the best pseudocost score. The child nearer to the centre comes first."""
         centre, outer = node.guess, estimate.outer
         score = self.relaxation.pseudocosts.scores(centre)
         if outer is not None and outer.point is not None:
-            score = score + 0.2 * self.relaxation.pseudocosts.scores(outer.point)
+            score = score + tuning.BRANCHING_MASTER_WEIGHT * self.relaxation.pseudocosts.scores(outer.point)
         column = int(np.argmax(np.where(self.integer & (node.lower < node.upper), score, -1)))
         below = min(np.floor(centre[column] + 1e-6), node.upper[column] - 1)
         upper, lower = node.upper.copy(), node.lower.copy()
         upper[column], lower[column] = below, below + 1
         boxes = [(node.lower, upper), (lower, node.upper)][:: 1 if centre[column] < below + 0.5 else -1]
         split = column, estimate.value
-        return [Node(node.bound, next(self._numbers), *box, centre, node.multipliers, split) for box in boxes]
+        return [TreeNode(node.bound, next(self._numbers), *box, centre, node.multipliers, split) for box in boxes]
 
-    def _polish(self, node: Node) -> None:
+    def _polish(self, node: TreeNode) -> None:
         """Round a node's centre, and optimise the rest of the first stage with those integers fixed."""
-        first = self.relaxation.master.nearest(node.guess, node.lower, node.upper, self.clock, whole=True)
+        first = self.relaxation.master.nearest(node.guess, node.lower, node.upper, self.clock, integer=True)
         if first is not None:
             self.polish(first, node.multipliers)
 
     def polish(self, first: Array, multipliers: Array) -> None:
+        """Fix the integers at those of `first`, optimise the rest, and evaluate the result if it looks better."""
         if (key := first[self.integer].astype(int).tobytes()) in self._polished:
             return
         self._polished.add(key)
         lower, upper = (np.where(self.integer, first, side) for side in self.problem.first_bounds)
 
         def cutoff() -> float:
-            return self.value - 0.2 * self.tolerance(self.value)
+            return self.value - tuning.POLISH_CUTOFF_TOLERANCE * self.tolerance(self.value)
 
         steps = itertools.count()
 
         def enough(estimate: Estimate) -> bool:
             if np.isinf(estimate.value):
-                return next(steps) >= _HOPELESS_STEPS
+                return next(steps) >= tuning.POLISH_INFEASIBLE_ROUNDS
             tolerance = self.tolerance(estimate.value)
-            return estimate.value - estimate.bound <= 0.25 * tolerance or estimate.value - self.bound <= 0.8 * tolerance
+            return (
+                estimate.value - estimate.bound <= tuning.POLISH_TOLERANCE * tolerance
+                or estimate.value - self.bound <= tuning.POLISH_CLOSING_TOLERANCE * tolerance
+            )
 
         estimate = self.relaxation.estimate(
             self.question, (lower, upper), first, multipliers, cutoff, enough, self.clock
@@ -229,7 +248,7 @@ class Search:
         if (
             estimate.centre is not None
             and estimate.multipliers is not None
-            and estimate.value < self.value - 0.05 * self.tolerance(self.value)
+            and estimate.value < self.value - tuning.POLISH_GAIN_TOLERANCE * self.tolerance(self.value)
         ):
             self.evaluate(np.where(self.integer, first, estimate.centre), estimate.multipliers, self.bound)
 
@@ -241,14 +260,16 @@ class Search:
         if (key := (np.round(first, 9) + 0.0).tobytes()) in self._evaluated:
             return self._evaluated[key]
         recourse, tolerance = self.relaxation.recourse, self.tolerance(near if np.isfinite(near) else self.value)
-        enough = self.bound + 0.99 * tolerance
-        found = recourse.evaluate(first, self.question, multipliers, 0.3 * tolerance, self.clock, enough)
+        enough = self.bound + tuning.PLAN_CLOSING_TOLERANCE * tolerance
+        gap = tuning.PLAN_TOLERANCE * tolerance
+        found = recourse.evaluate(first, self.question, multipliers, gap, self.clock, enough)
         for done in found.passes:
             self.relaxation.learn(done)
             add_integer_cuts(self.relaxation.master, done)
         self.offer(found)
         bound = found.bound
-        left_open = bound < self.cutoff() and found.value > max(enough, bound + 0.6 * tolerance)
+        acceptable = max(enough, bound + tuning.DUALITY_GAP_TOLERANCE * tolerance)
+        left_open = bound < self.cutoff() and found.value > acceptable
         if (
             left_open
             and len(self.question.limited)
@@ -259,7 +280,8 @@ class Search:
         self._evaluated[key] = bound
         return bound
 
-    def offer(self, found: Evaluation) -> None:
+    def offer(self, found: RecourseResult) -> None:
+        """Keep a solution if it is the best so far."""
         if found.solution is not None and found.value < self.value:
             self.value, self.solution = found.value, found.solution
             self.multipliers = self.multipliers if found.multipliers is None else found.multipliers

@@ -1,4 +1,4 @@
-"""Convex squares, which HiGHS cannot take in a mixed-integer program, as tangents from below."""
+"""Outer approximation of convex squares by tangents, since HiGHS has no mixed-integer quadratic programs."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from decomposition.problem.arrays import Array
 
 
 @dataclass(frozen=True)
-class Squares:
+class OuterApproximation:
     """Rules `square >= root ** 2` between columns, where `low <= root <= high` while `switch` is one.
 
     `switch` is a binary column that is zero only when the root is zero. It makes the tangents those of the
@@ -26,7 +26,7 @@ class Squares:
     high: Array
 
     @classmethod
-    def none(cls) -> Squares:
+    def none(cls) -> OuterApproximation:
         nothing = np.empty(0, dtype=int)
         return cls(nothing, nothing, nothing, np.empty(0), np.empty(0))
 
@@ -34,6 +34,7 @@ class Squares:
         return len(self.square)
 
     def shortfall(self, solution: Array) -> Array:
+        """How far each `square` column lies below its root squared."""
         return solution[..., self.root] ** 2 - solution[..., self.square]
 
     def tangents(self, which: Array, points: Array, columns: int) -> Any:

@@ -87,7 +87,7 @@ def _rules(sheet: AuditSheet, inputs: Inputs, scenarios: ScenarioSet, components
             sheet.at_most(" and ".join(pair), "taking turns", np.minimum(*(sheet.active[name] for name in pair)), 0)
     for carrier, share in study.renewable_share.items():
         other, use = sheet.shares[carrier, "other_source"], -sheet.shares[carrier, "use"]
-        sheet.at_most(carrier, "renewable_share", other, (1 - share) * use, np.any(other))
+        sheet.at_most(carrier, "the renewable share", other, (1 - share) * use, np.any(other))
     return sheet
 
 
@@ -100,9 +100,11 @@ def _signs_and_other_flows(sheet: AuditSheet, name: str, variable: xr.Variable) 
     values = sheet.unrolling.quantity(xr.DataArray(variable))
     if not entry.get("signed"):
         sheet.at_most(name, "the sign", -values, 0)
-    if is_flow and name not in sheet.checked:
+    if is_flow and name not in sheet.balanced:
         place = Place.of(entry["carrier"])
-        sheet.add_flow(place, place.carrier, entry["sign"], values, usual_share_role(entry["role"], entry["sign"]))
+        sheet.add_flow(
+            name, place, place.carrier, entry["sign"], values, usual_share_role(entry["role"], entry["sign"])
+        )
 
 
 def _stored_inputs(sheet: AuditSheet, inputs: Inputs, scenarios: ScenarioSet) -> None:

@@ -138,7 +138,8 @@ def _aligned(timeline: Timeline, past: Timeline, history: History, alignment: st
     instants = past.instants(pd.DatetimeIndex(moved.ravel())).reshape(moved.shape)
     positions = np.round((instants - past.edges[0]) / (3600 * past.hours)).astype(int)
     positions = positions[((positions >= 0) & (positions < len(known))).all(axis=1)]
-    return positions[known[positions].all(axis=1)]
+    gaps = np.concatenate([[0], np.cumsum(~known)])
+    return positions[gaps[positions.max(axis=1) + 1] == gaps[positions.min(axis=1)]]
 
 
 def _values(inputs: Inputs, spec: Series, past: Timeline) -> Any:

@@ -61,7 +61,7 @@ def with_periods(inputs: Inputs, scenarios: ScenarioSet, choice: PeriodChoice | 
     chosen = replace(
         inputs, timeline=Timeline(horizon, positions[list(choice["origins"])], np.array(choice["sequence"]))
     )
-    inputs.warnings.extend(_warnings(chosen, scenarios))
+    inputs.warnings.extend(typical_period_warnings(chosen, scenarios))
     return chosen
 
 
@@ -153,7 +153,7 @@ def typical_periods(inputs: Inputs, scenarios: ScenarioSet) -> TypicalPeriods | 
     }
 
 
-def _warnings(inputs: Inputs, scenarios: ScenarioSet) -> Iterator[str]:
+def typical_period_warnings(inputs: Inputs, scenarios: ScenarioSet) -> Iterator[str]:
     found, source = typical_periods(inputs, scenarios), _source(inputs.timeline)
     if found is None or source is None:
         return

@@ -15,7 +15,7 @@ from mohub.errors import StudyError, quoted
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.first_release import FirstRelease
 from mohub.modelling.objectives import REGISTERED
-from mohub.modelling.records import Flow, Load, Owner, Place, Recorded, ShareRole, Stage, usual_share_role
+from mohub.modelling.records import Flow, Load, Named, Owner, Place, Recorded, ShareRole, Stage, usual_share_role
 from mohub.modelling.time import TimeMode, time_mode
 from mohub.series.spec import Units
 from mohub.series.timeline import Array, Timeline
@@ -72,6 +72,10 @@ class HubModel(FirstRelease):
             expression, number = self._parts[name]
             return expression.isel(vehicle=number, drop=True)
         return self.records[name].expression
+
+    def owner(self, name: str) -> Owner:
+        """An owner for what `extend` adds: a component's name, or any other."""
+        return Named(name)
 
     def stage_of(self, *decisions: str) -> Stage:
         """`ahead` if the study decides any of these before the scenario is known, and else `recourse`."""

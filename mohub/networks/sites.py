@@ -114,8 +114,7 @@ def audit_networks(sheet: AuditSheet, study: Any, conditions: Conditions) -> Non
         delivered, live = stored("delivered"), network.live(working)[0]
         for number, node in enumerate(network.nodes):
             if f"{carrier}.at_{node}" in sheet.plan.variables:
-                given = sheet.confirm(owner, f"at_{node}", delivered[..., number])
-                sheet.add_flow(Place(carrier, node), carrier, 1, given, "neither")
+                sheet.confirm(owner, f"at_{node}", delivered[..., number])
             else:
                 sheet.equal(carrier, f"the balance of node {node}", delivered[..., number], 0)
         for name, nodes in study.hubs.items():
@@ -134,9 +133,7 @@ def _by_element(sheet: AuditSheet, owner: Named, name: str) -> Array:
 def _audit_exchange(sheet: AuditSheet, study: Any, hub: Named, carrier: str, live: Array) -> None:
     exchange = sheet.get(hub, f"{carrier}_exchange")
     sheet.equal(hub.name, f"no exchange of {carrier} while cut off", exchange, 0, ~live)
-    sheet.add_flow(Place(carrier, hub.name), carrier, 1, exchange, "neither")
-    fed_in = sheet.confirm(hub, f"{carrier}_fed_in", -exchange)
-    sheet.add_flow(Place(carrier, study.hubs[hub.name][carrier]), carrier, 1, fed_in, "neither")
+    sheet.confirm(hub, f"{carrier}_fed_in", -exchange)
     if study.flexibility and study.flexibility.counts(study, carrier):
         deviation = np.abs(exchange - sheet.get(hub, f"{carrier}_schedule"))
         sheet.book(hub, "flexibility", carrier, deviation * sheet.hours)

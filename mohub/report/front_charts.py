@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from mohub.report.style import BLUE, GREY, ORANGE, PALETTE, Chart, area, chart, dots, line, short, text
 from mohub.report.view import View
@@ -18,7 +19,8 @@ def front_charts(view: View) -> Iterator[tuple[str, Chart]]:
     if len(table) < 2:
         return
     along = results.study.objectives[1]
-    if "abatement_cost" in table:
+    x_values = short([point[along] for point in results.summary["front"]])
+    if {"cost", "emissions"} == set(results.study.objectives):
         steps = table.dropna(subset="abatement_cost")
         x = np.column_stack([table["emissions"].shift().loc[steps.index], steps["emissions"]]).ravel()
         prices = 1000 * np.repeat(steps["abatement_cost"], 2)
@@ -43,7 +45,7 @@ def front_charts(view: View) -> Iterator[tuple[str, Chart]]:
     moving = moving[[view.flows[name]["sign"] > 0 and moving[name] > 1e-6 for name in moving.index]].index[:7]
     traces = [
         line(
-            short(table[along]),
+            x_values,
             energies[name],
             text(f"{view.flows[name]['component']} ({view.flows[name]['carrier']})"),
             view.colours[view.flows[name]["component"]],
@@ -72,10 +74,7 @@ def front_charts(view: View) -> Iterator[tuple[str, Chart]]:
         by_unit.setdefault(view.dataset[name].attrs["units"], []).append(name)
     for unit_name, names in by_unit.items():
         colours = [view.colours.get(view.dataset[name].attrs["component"], PALETTE[0]) for name in names]
-        traces = [
-            line(short(table[along]), table[n], text(n), colour, mode="lines+markers")
-            for n, colour in zip(names, colours)
-        ]
+        traces = [line(x_values, table[n], text(n), colour, mode="lines+markers") for n, colour in zip(names, colours)]
         yield (
             f"sizes_{unit_name}",
             chart("Sizes along the front", traces, view.axis(along), f"Size ({unit_name})", showlegend=True),
@@ -83,7 +82,7 @@ def front_charts(view: View) -> Iterator[tuple[str, Chart]]:
 
 
 def _front(view: View) -> Chart:
-    results, table = view.results, view.results.front
+    results, table = view.results, pd.DataFrame(view.results.summary["front"], dtype=float)
     up, across, *more = results.study.objectives
     traces, band = [], results.band
     if band is not None and not more and len(table) > 1:

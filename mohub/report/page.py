@@ -45,7 +45,7 @@ def readable_front(results: Results) -> pd.DataFrame:
     table["gap"] = results.front["gap"].map(percent).reindex(table.index, fill_value="")
     titles = {}
     for name in table:
-        if name in _TITLES:
+        if name in _TITLES and f"total.{name}" not in dataset:
             table[name] *= 1000
             titles[name] = f"{_TITLES[name]} ({units.currency}/t)"
         else:

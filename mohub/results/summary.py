@@ -13,11 +13,8 @@ Values = dict[str, float]
 
 
 class AuditSummary(TypedDict):
-    """`approximated` is what the chosen plan's periods do not keep where they meet on the real calendar."""
-
     passed: bool
     violations: list[str]
-    approximated: NotRequired[list[str]]
 
 
 class CompromiseSummary(TypedDict):
@@ -93,6 +90,7 @@ class Summary(TypedDict, total=False):
     evaluation: Statistics
     sizes: Values
     periods: TypicalPeriods
+    approximated: list[str]  # What the chosen plan does not keep where its periods meet on the real calendar.
     replay: ReplaySummary
     networks: NetworkSummary
     windows: int

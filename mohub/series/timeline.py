@@ -154,8 +154,10 @@ class Timeline:
     def coverage(self, windows: Iterable[Daily | Span]) -> Array:
         """The share of each step of the whole horizon that lies in any of the windows."""
         windows = list(windows)
-        # Within a piece between two of these edges the clock runs evenly, so each piece has a closed form.
+        spans = merged((self.instant(w.start), self.instant(w.end)) for w in windows if isinstance(w, Span))
+        # Within a piece between two of these edges, the clock runs evenly and no span begins or ends.
         edges = np.union1d(self.edges, _clock_changes(self.zone, int(self.edges[0]), int(self.edges[-1])))
+        edges = np.union1d(edges, np.array(spans, dtype=np.int64).clip(edges[0], edges[-1]))
         local = self.clock_times(edges[:-1]).as_unit("s").asi8
         daily = [(w.start + shift, w.end + shift) for w in windows if isinstance(w, Daily) for shift in (-24, 0)]
         today = merged((max(start, 0), min(end, 24)) for start, end in daily if end > 0)
@@ -165,8 +167,8 @@ class Timeline:
             return sum(days * (end - start) + np.clip(seconds / HOUR, start, end) - start for start, end in today)
 
         covered = np.zeros(len(local)) + hours_until(local + np.diff(edges)) - hours_until(local)
-        for start, end in merged((self.instant(w.start), self.instant(w.end)) for w in windows if isinstance(w, Span)):
-            covered += np.diff(np.clip(edges, start, end)) / HOUR
+        in_a_span = np.searchsorted(np.ravel(spans), edges[:-1], "right") % 2 == 1
+        covered = np.where(in_a_span, np.diff(edges) / HOUR, covered)
         by_step = np.add.reduceat(covered, np.searchsorted(edges, self.edges[:-1]))
         return np.round(np.minimum(by_step * HOUR / np.diff(self.edges), 1), 7)
 

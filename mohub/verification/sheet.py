@@ -59,7 +59,7 @@ class AuditSheet:
         self.years = self.shape[1] * self.hours / 8760
         self.violations: list[str] = []
         self.approximates = False
-        self.checked: set[str] = set()
+        self.balanced: set[str] = set()
         self.supplied: dict[str, Any] = defaultdict(float)
         self.used: dict[str, Any] = defaultdict(float)
         self.shares: dict[tuple[str, str], Any] = defaultdict(float)
@@ -80,7 +80,6 @@ class AuditSheet:
         """A quantity on the plan's own dimensions."""
         if (label := f"{owner.name}.{name}") not in self.plan.variables:
             raise MissingQuantity(label)
-        self.checked.add(label)
         return xr.DataArray(self.plan.variables[label])
 
     def get(self, owner: Audited, name: str) -> Array:
@@ -162,13 +161,20 @@ class AuditSheet:
 
     def supply(self, owner: Audited, name: str, carrier: str, power: Any, share_role: str = "other_source") -> None:
         """The counterpart of `model.supply`. In `renewable_share` it is `other_source`, `use` or `neither`."""
-        self.add_flow(owner.place(carrier), carrier, 1, self.confirm(owner, name, power), share_role)
+        stored = self.confirm(owner, name, power)
+        self.add_flow(
+            f"{owner.name}.{name}", owner.place(carrier), carrier, 1, power if self.as_planned else stored, share_role
+        )
 
     def use(self, owner: Audited, name: str, carrier: str, power: Any, share_role: str = "use") -> None:
         """The counterpart of `model.use`."""
-        self.add_flow(owner.place(carrier), carrier, -1, self.confirm(owner, name, power), share_role)
+        stored = self.confirm(owner, name, power)
+        self.add_flow(
+            f"{owner.name}.{name}", owner.place(carrier), carrier, -1, power if self.as_planned else stored, share_role
+        )
 
-    def add_flow(self, place: str, carrier: str, sign: int, power: Array, share_role: str) -> None:
+    def add_flow(self, label: str, place: str, carrier: str, sign: int, power: Array, share_role: str) -> None:
+        self.balanced.add(label)
         self.supplied[place] = self.supplied[place] + np.maximum(sign * power, 0)
         self.used[place] = self.used[place] + np.maximum(-sign * power, 0)
         self.shares[carrier, share_role] += sign * np.broadcast_to(power, self.shape).sum(axis=1) * self.hours
@@ -215,10 +221,13 @@ class AuditSheet:
             self.equal(owner.name, f"the {name} between periods", boundaries, ends)
         return real, initial
 
-    def follow(self, name: str, rule: str, stored: Array, keep: Any, added: Any, initial: Any) -> Array:
+    def follow(
+        self, name: str, rule: str, stored: Array, keep: Any, added: Any, initial: Any, carried: Any = True
+    ) -> Array:
         """The real level that a plan's flows lead to, after checking the stored one against it.
 
-        A typical period stores the level of the lowest real period that it stands for. The others lie above it.
+        A typical period stores the level of the lowest real period that it stands for. The others lie above it, if
+        their first step is one in which the level is `carried` over.
         """
         unrolling, keep = self.unrolling, np.broadcast_to(keep, self.shape)
         previous = np.hstack([np.broadcast_to(initial, self.shape)[:, :1], stored[:, :-1]])
@@ -233,7 +242,9 @@ class AuditSheet:
             )
         above = (offsets[..., None] * fading).reshape(self.shape)
         self.at_most(name, rule, -above, 0, opens, size)
-        self.at_most(name, rule, above, 0, opens & ~np.repeat(unrolling.stands_for_others, unrolling.length), size)
+        self.at_most(
+            name, rule, above, 0, opens & ~(np.repeat(unrolling.stands_for_others, unrolling.length) & carried), size
+        )
         return stored + above
 
 

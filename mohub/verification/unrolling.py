@@ -51,9 +51,9 @@ class Unrolling:
     def quantity(self, variable: xr.DataArray) -> Array:
         """A plan's variable. One that has a value for each period gets it in all of that period's steps."""
         table = _on(variable, "scenario", "period", "time")
-        if "period" not in variable.dims:
+        if not {"period", "time"} & set(variable.dims):
             return table[:, 0]
-        real = table[:, self.sequence]
+        real = table[:, self.sequence] if "period" in variable.dims else table
         return np.broadcast_to(real, (len(table), len(self.sequence), self.length)).reshape(len(table), -1)
 
     def by_period(self, values: Array) -> Array:

@@ -85,7 +85,7 @@ def _visits(
     opening = sheet.setting.openings.get(f"{title}.level", battery.initial)
     if joined:
         opening = stored[:, -1:] + _surplus_at_end(sheet, stored, keep, added)
-    level = sheet.follow(title, "the level on a visit", stored, keep, added, opening)
+    level = sheet.follow(title, "the level on a visit", stored, keep, added, opening, under_way)
     sheet.at_most(title, "the capacity", level, battery.capacity * here)
     sheet.at_most(title, "the least level", battery.floor, level, here)
     sheet.at_most(title, "the level on leaving a visit", battery.final, level, steps.leaves > 0)

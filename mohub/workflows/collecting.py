@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import asdict
 
 import numpy as np
@@ -15,8 +14,9 @@ from mohub.errors import UnboundedError
 from mohub.formulation.formulation import Formulation
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of, typical_periods
+from mohub.modelling.time.mode import approximations
 from mohub.results.dataset import expected, expected_values, with_totals
-from mohub.results.summary import AuditSummary, Sections, Summary, Values
+from mohub.results.summary import Sections, Summary, Values
 from mohub.study.study import FORMAT
 from mohub.workflows.solving import Solved
 from mohub.workflows.stored_plans import stored_plan
@@ -43,11 +43,6 @@ def collect(formulation: Formulation, solved: Solved) -> tuple[list[xr.Dataset],
     value = sections.summary["objectives"][name]
     shift = (chosen.values[name] - value) * (name != "cost")
     return plans, sections | Sections({"bound": min(chosen.bound - shift, value)})
-
-
-def approximations(approximated: Mapping[str, Mapping[str, None]]) -> list[str]:
-    """A time mode's sentences with their keys, as warnings."""
-    return [f"{sentence} {', '.join(keys)}." for sentence, keys in approximated.items()]
 
 
 def _front(formulation: Formulation, solved: Solved, plans: list[xr.Dataset]) -> Sections:
@@ -110,14 +105,14 @@ def summed_up(inputs: Inputs, scenarios: ScenarioSet, plans: list[xr.Dataset], c
 def _audited(inputs: Inputs, scenarios: ScenarioSet, plans: list[xr.Dataset], chosen: int) -> Sections:
     audits = [audit(inputs, scenarios, plan, real_calendar=point == chosen) for point, plan in enumerate(plans)]
     violations = [f"point {point}, {text}" for point, found in enumerate(audits) for text in found.violations]
-    summary: AuditSummary = {"passed": not violations, "violations": violations[:20]}
+    summary: Summary = {"audit": {"passed": not violations, "violations": violations[:20]}}
     warnings = [f"The audit failed, so do not rely on this plan: {text}" for text in violations[:5]]
     if approximated := audits[chosen].approximated:
         summary["approximated"] = approximated[:20]
         warnings.append(
             " ".join(["periods: on the real calendar, the plan differs from what was planned.", *approximated[:5]])
         )
-    return Sections({"audit": summary}, warnings=warnings)
+    return Sections(summary, warnings=warnings)
 
 
 def lost_load_by_carrier(plan: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet) -> Values:

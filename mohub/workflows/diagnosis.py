@@ -12,6 +12,8 @@ from decomposition import Answer, Clock, Solver, make_solver
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
+from mohub.inputs.periods import typical_period_warnings
+from mohub.modelling.time.mode import approximations
 from uncertainty import ScenarioSet
 
 DIAGNOSIS_SECONDS, _MOST_LINES = 120, 6
@@ -32,7 +34,9 @@ def failure(formulation: Formulation, solver: Solver, answer: Answer, clock: Clo
         return NoPlanError(f"{reason} before any feasible plan was found. That does not mean that there is none.")
     clock = Clock(DIAGNOSIS_SECONDS, clock.stop)
     causes = list(_unreachable_limits(inputs, solver, clock)) or missed_rules(formulation, clock)
-    return InfeasibleError("\n  ".join(["The study is infeasible:", *causes]))
+    doubts = [*typical_period_warnings(inputs, formulation.scenarios), *approximations(formulation.approximated)]
+    doubts = ["What the periods approximate may be the cause.", *doubts] * bool(doubts)
+    return InfeasibleError("\n  ".join(["The study is infeasible:", *causes, *doubts]))
 
 
 def _unreachable_limits(inputs: Inputs, solver: Solver, clock: Clock) -> Iterator[str]:

@@ -19,6 +19,7 @@ from mohub.formulation.formulation import Formulation, formulate
 from mohub.formulation.objectives import lost_load_penalties, tie_breaks
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.scenarios import forecast_only
+from mohub.modelling.time.mode import approximations
 from mohub.modelling.time.rolling import RollingWindow, Steering, Strictness
 from mohub.pareto import Search
 from mohub.results.dataset import with_totals
@@ -27,7 +28,7 @@ from mohub.results.netcdf import read_dataset, write_dataset
 from mohub.results.summary import Sections, Summary
 from mohub.study.search_keys import Rolling
 from mohub.workflows.checkpoints import CHANGED_MODEL, RunCheckpoint
-from mohub.workflows.collecting import approximations, summed_up
+from mohub.workflows.collecting import summed_up
 from mohub.workflows.diagnosis import DIAGNOSIS_SECONDS, missed_rules
 from mohub.workflows.progress import Tracker
 from mohub.workflows.solving import solver_for
@@ -142,7 +143,7 @@ class Roll:
             nearest = solve({guide: 1.0})
             if nearest.plan is None or strictness == "probing":
                 return nearest
-            limits[guide] = nearest.value + 1e-7 * (1 + abs(nearest.value))
+            limits[guide] = nearest.value  # With any room here, a window would leave the next one just short.
         answer = solve(self.weights)
         if answer.plan is None or "cost" in self.weights or len(self.weights) > 1:
             return answer
@@ -180,8 +181,9 @@ class Roll:
 def _window_results(formulation: Formulation, answer: Answer) -> xr.Dataset:
     assert answer.plan is not None
     part, handed = formulation.quantities(answer.plan.solution), formulation.handed_values(answer.plan.solution)
-    for variable in handed.values():
-        variable.attrs = {"handed_on": 1}
+    for number, (name, variable) in enumerate(handed.items()):
+        dims = [dim if dim in part.dims else f"{dim}_{number}" for dim in variable.dims]  # Fleets differ in size.
+        handed[name] = xr.Variable(dims, variable.values, {"handed_on": 1})
     part = part.drop_vars(
         [name for name, variable in part.variables.items() if variable.attrs.get("account") == "guide"]
     )

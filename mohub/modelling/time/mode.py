@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -243,3 +243,8 @@ class TimeMode(ABC):
     def _approximate(self, sentence: str, keys: Sequence[str]) -> None:
         if keys:
             self.approximated[sentence] |= dict.fromkeys(keys)
+
+
+def approximations(approximated: Mapping[str, Mapping[str, None]]) -> list[str]:
+    """A time mode's sentences with their keys, as warnings."""
+    return [f"{sentence} {', '.join(keys)}." for sentence, keys in approximated.items()]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,6 +97,7 @@ class Layout:
         return values.reshape([self.count if split else 1, entries] + ([sizes["_term"]] if terms else []))
 
     def varying(self, table: Array) -> Varying:
+        """A `table` as a vector for each scenario."""
         return Varying.same(table[0], self.count) if len(table) == 1 else Varying.of(table)
 
     def columns(self, variable: Any, like: xr.DataArray | None = None) -> Array:
@@ -129,9 +131,13 @@ class Layout:
         return VaryingMatrix(pattern // self.width, pattern % self.width, self.varying(table), (height, self.width))
 
     def readout(self, name: str, expression: Any) -> Readout:
-        if not hasattr(expression, "const"):
-            expression = expression.to_linexpr()
-        like = expression.const
+        """A variable or an expression in a form that outlasts the model. `name` is for messages."""
+        if hasattr(expression, "const"):
+            like = expression.const
+        else:  # Converting a variable in linopy would take longer than all the rest.
+            labels = expression.labels.expand_dims("_term", -1)
+            like = expression.labels.copy(data=np.zeros(expression.labels.shape))
+            expression = SimpleNamespace(vars=labels, coeffs=labels.copy(data=np.ones(labels.shape)))
         dims = tuple(str(dim) for dim in like.dims if dim != self.dimension)
         constant = self.varying(np.nan_to_num(self.table(like)))
         shape = tuple(like.sizes[dim] for dim in dims)

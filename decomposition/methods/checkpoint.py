@@ -42,6 +42,7 @@ class Checkpoint:
         solver.checkpoint = self
 
     def save_answer(self, key: str, answer: Answer) -> None:
+        """Store the answer to the question that `key` stands for."""
         facts: dict[str, Any] = {"key": key, "status": answer.status, "value": answer.value, "bound": answer.bound}
         arrays = {}
         if answer.plan is not None:
@@ -50,6 +51,7 @@ class Checkpoint:
         self._write(f"answer-{hashlib.sha256(key.encode()).hexdigest()[:16]}.npz", facts, arrays)
 
     def save_state(self, solver: Solver, now: bool) -> None:
+        """Store the solver's cuts: `now`, or if it has not been done for some seconds."""
         if (now or time.monotonic() - self._saved > _SECONDS_BETWEEN_SAVES) and (state := solver.state()):
             self._write(f"state-{solver.method}.npz", {}, state)
             self._saved = time.monotonic()

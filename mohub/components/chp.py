@@ -13,7 +13,7 @@ from scipy.spatial import ConvexHull
 from mohub.components.base import Equipment, OperatingRegion, register_component
 from mohub.modelling import polygons
 from mohub.modelling.apparent import limit_apparent
-from mohub.modelling.arithmetic import is_zero
+from mohub.modelling.arithmetic import is_zero, times
 from mohub.modelling.commitment import Commitment, add_commitment, with_switching_fuel
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.ramps import Ramps, limit_ramps
@@ -165,7 +165,7 @@ class Chp(Ramps, Equipment):
         initial, path = self.commitment.initial_output, f"components.{self.name}"
         limit_ramps(model, self, "power", self, power, rating, least, switch, initial, self.working, path)
 
-        running = scale.times(Share(1.0), switch.on) * self.working
+        running = times(scale.times(Share(1.0), switch.on), self.working)
         model.supply(self, "power", self.power_carrier, power, power.upper)
         model.supply(self, "heat", self.heat_carrier, heat, heat.upper)
         if self.fuel:
@@ -213,7 +213,9 @@ class Chp(Ramps, Equipment):
         index = {"corner": pd.RangeIndex(len(corners))}
         mix = model.variable(self, f"{name}_mix", 0, scale.largest(), over={"corner": len(corners)})
         zone_of = xr.DataArray(np.repeat(np.arange(len(zones)), [len(zone) for zone in zones]), index, name="zone")
-        model.require(self, name, mix.groupby(zone_of).sum() - scale.times(Share(1.0), chosen) * self.working == 0)
+        model.require(
+            self, name, mix.groupby(zone_of).sum() - times(scale.times(Share(1.0), chosen), self.working) == 0
+        )
         for axis, (quantity, flow) in enumerate((("power", power), ("heat", heat))):
             model.require(
                 self, f"{name}_{quantity}", (mix * xr.DataArray(corners[:, axis], index)).sum("corner") - flow == 0

@@ -11,7 +11,7 @@ import xarray as xr
 from pydantic import BeforeValidator
 
 from mohub.components.base import Equipment, Priced, register_component
-from mohub.modelling.arithmetic import added, is_zero, scaled_limit
+from mohub.modelling.arithmetic import added, is_zero, scaled_limit, times
 from mohub.modelling.commitment import Commitment, Switch, add_commitment, add_switch, with_switching_fuel
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.ramps import Ramps, limit_ramps
@@ -211,7 +211,9 @@ class Converter(Equipment):
         if switch:
             model.require(self, f"{carrier}_max", claimed - offered.times(Share(1.0), switch.on) <= 0)
             if not is_zero(output.min):
-                model.require(self, f"{carrier}_min", flow - rating.times(output.min, switch.on) * self.working >= 0)
+                model.require(
+                    self, f"{carrier}_min", flow - times(rating.times(output.min, switch.on), self.working) >= 0
+                )
         elif output.reserve or rating.added is not None:
             model.require(self, f"{carrier}_max", claimed - offered.value() <= 0)
         path = f"components.{self.name}.outputs.{carrier}"

@@ -178,7 +178,14 @@ class Fleet(Ports, Equipment):
         else:
             level = model.variable(self, f"{prefix}level", floor, capacity * count, over=over)
             returns = batch.groups[0].final_level is None
-            rules = Level(initial, None if returns else final, returns, keep, cycle=self._cycle(batch.groups[0]))
+            rules = Level(
+                initial,
+                None if returns else final,
+                returns,
+                keep,
+                cycle=self._cycle(batch.groups[0]),
+                ends_in_bounds=True,
+            )
             before = model.time.previous_level(self, level, rules)
         stored = level_after(model, self, before, charge, discharge, drain)
         stored = model.with_slack(

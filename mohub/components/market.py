@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mohub.components.base import Equipment, register_component
-from mohub.modelling.arithmetic import is_zero, scaled_limit
+from mohub.modelling.arithmetic import is_zero, scaled_limit, times
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
 from mohub.modelling.records import Stage
@@ -90,7 +90,7 @@ class Market(Equipment):
         bought = buying * self.working
         model.record(self, "import", bought, "power")
         model.supply(
-            self, "delivered", self.carrier, bought * self.efficiency, buying.upper * self.efficiency, "import"
+            self, "delivered", self.carrier, times(bought, self.efficiency), buying.upper * self.efficiency, "import"
         )
         model.pay(self, "import", self.price, bought)
         model.emit(self, self.emissions, bought)

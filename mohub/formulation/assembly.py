@@ -9,7 +9,7 @@ import xarray as xr
 
 from mohub.formulation.context import BuildContext
 from mohub.inputs.inputs import Inputs, positional
-from mohub.modelling.arithmetic import added
+from mohub.modelling.arithmetic import added, times
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.objectives import priced_kind
 from mohub.modelling.records import Named, Place
@@ -47,7 +47,7 @@ def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) ->
 def _add_balance(model: HubModel, place: str, surplus_allowed: bool) -> None:
     """Supply equals use in every step, or is at least that where a surplus is allowed."""
     carrier = Named(str(place))
-    terms = [flow.expression * flow.sign for flow in model.flows[place]]
+    terms = [times(flow.expression, flow.sign) for flow in model.flows[place]]
     net = added([*terms, model.constant(xr.DataArray(np.zeros(len(model.scenarios)), [model.scenarios]))])
     balance = model.with_slack(carrier, "balance", net, model.hours)
     model.balance_rows[place] = model.require(carrier, "balance", balance >= 0 if surplus_allowed else balance == 0)

@@ -26,6 +26,11 @@ def as_expression(value: Any) -> Any:
     return value.to_linexpr() if isinstance(value, linopy.Variable) else value
 
 
+def times(value: Any, factor: Any) -> Any:
+    """A product, which spares linopy the milliseconds that a factor of one would take."""
+    return value if isinstance(factor, int | float) and factor == 1 else value * factor
+
+
 def added(terms: Iterable[Any]) -> Any:
     """The sum of linopy variables and expressions."""
     expressions = [as_expression(term) for term in terms]

@@ -126,9 +126,12 @@ class HubModel(FirstRelease):
 
     def tighten(self, variable: Any, lower: Any, upper: Any) -> None:
         """Narrow a variable's bounds. Unlike linopy's `update`, it lets them cross, which is an infeasible study."""
-        frame = variable.lower
-        variable.data["lower"] = np.maximum(frame, _fitted(lower, frame, "max"))
-        variable.data["upper"] = np.minimum(variable.upper, _fitted(upper, frame, "min"))
+        for side, bound, strictest, narrower in (
+            ("lower", lower, "max", np.maximum),
+            ("upper", upper, "min", np.minimum),
+        ):
+            present = variable.data[side]
+            present.variable.values = narrower(present.values, _fitted(bound, present, strictest).values)
 
     def record(self, owner: Owner, name: str, expression: Any, unit: str, **attributes: Any) -> None:
         """Put an expression into the results. `power`, `energy` and `money` stand for the study's units."""

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from mohub.modelling.arithmetic import is_zero, retention, scaled_limit
+from mohub.modelling.arithmetic import is_zero, retention, scaled_limit, times
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, at_most
 from mohub.modelling.records import Owner, ShareRole
@@ -106,7 +106,7 @@ def add_ports(
             mode = model.variable(owner, f"{prefix}{side}_mode", 0, 1, stage=stage, integer=True, over=over)
             model.require(owner, f"{prefix}{side}_max", flow - mode * most <= 0)
             if not is_zero(port.min):
-                least = capacity.times(port.min, mode) * getattr(owner, "working", 1.0)
+                least = times(capacity.times(port.min, mode), getattr(owner, "working", 1.0))
                 model.require(owner, f"{prefix}{side}_min", flow - least >= 0)
             modes.append(mode)
         flows.append(flow)
@@ -134,4 +134,5 @@ def level_after(model: HubModel, ports: Ports, before: Any, charge: Any, dischar
     """
     keep, gain = retention(ports.standing_loss, model.hours)
     inflow = charge * (gain * ports.charge.efficiency) - discharge * (gain / ports.discharge.efficiency)
-    return before * keep + inflow - gain * drain
+    level = times(before, keep) + inflow
+    return level if is_zero(drain) else level - gain * drain

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.modelling.arithmetic import as_expression, is_zero
+from mohub.modelling.arithmetic import is_expression, is_zero
 from mohub.series.timeline import Array
 
 TIME_DIMS = ("scenario", "period", "time")
@@ -26,12 +26,14 @@ def last_step(quantity: Any) -> Any:
 
 def shifted(quantity: Any, start: Any = None) -> Any:
     """The value one step earlier. Before the first step it is `start`, or without one the last step's."""
-    rolled = quantity.roll(time=1)
     if start is None:
-        return rolled
+        return quantity.roll(time=1)
     steps = quantity.coords["time"]
     first = xr.DataArray((np.arange(len(steps)) == 0).astype(float), {"time": steps})
-    return rolled * (1 - first) if is_zero(start) else rolled * (1 - first) + start * first
+    if is_expression(start):
+        return quantity.roll(time=1) * (1 - first) + start * first
+    earlier = first.copy(data=np.arange(len(steps)) - 1)
+    return gathered(quantity, "time", earlier, 1 - first, None if is_zero(start) else start * first)
 
 
 def indexed(values: Any, *dims: str) -> xr.DataArray:
@@ -39,22 +41,30 @@ def indexed(values: Any, *dims: str) -> xr.DataArray:
     return xr.DataArray(values, {dim: pd.RangeIndex(size) for dim, size in zip(dims, np.shape(values))}, dims)
 
 
-def gathered(quantity: Any, dim: str, index: xr.DataArray, weights: Any = 1.0) -> Any:
+def gathered(quantity: Any, dim: str, index: xr.DataArray, weights: Any = 1.0, plus: xr.DataArray | None = None) -> Any:
     """The entries along `dim` that `index` names, times `weights`, and summed over `member` if `index` has that."""
-    expression = as_expression(quantity)
-    data, positions = expression.data, index.variable
+    data, positions, factors = quantity.data, index.variable, xr.DataArray(weights).variable
     positions = positions if "member" in positions.dims else positions.set_dims((*positions.dims, "member"))
-    factors = xr.DataArray(weights).variable
-    constant = (data["const"].variable.isel({dim: positions}) * factors).sum("member")
-    dims = constant.dims
+    if isinstance(quantity, linopy.Variable):
+        labels = data.variables["labels"].isel({dim: positions})
+        constant = (factors * labels.copy(data=np.zeros(labels.shape))).sum("member")
+        labels, coefficients = labels.set_dims((*labels.dims, "_term")), factors
+    else:
+        labels, coefficients, constant = (
+            data.variables[name].isel({dim: positions}) for name in ("vars", "coeffs", "const")
+        )
+        coefficients, constant = coefficients * factors, (constant * factors).sum("member")
+    constant = constant if plus is None else constant + plus.variable
+    sizes = {**constant.sizes, "member": labels.sizes["member"], "_term": labels.sizes["_term"]}
 
-    def terms(values: xr.Variable) -> tuple[tuple[Any, ...], Array]:
-        return (*dims, "_term"), values.transpose(*dims, "member", "_term").values.reshape(*constant.shape, -1)
+    def terms(values: xr.Variable) -> xr.Variable:
+        table = np.array(values.set_dims(sizes).transpose(*sizes).values).reshape(*constant.shape, -1)
+        return xr.Variable((*constant.dims, "_term"), table)
 
-    labels, coefficients = (data[name].variable.isel({dim: positions}) for name in ("vars", "coeffs"))
-    coords = {name: (index if name in index.dims else data).get_index(name) for name in dims}
-    parts = {"vars": terms(labels), "coeffs": terms(coefficients * factors), "const": constant}
-    return linopy.LinearExpression(xr.Dataset(parts, coords), expression.model)
+    sources = [index, data, *([] if plus is None else [plus])]
+    coords = {name: next(source for source in sources if name in source.dims).get_index(name) for name in constant.dims}
+    parts = {"vars": terms(labels), "coeffs": terms(coefficients), "const": constant}
+    return linopy.LinearExpression(xr.Dataset(parts, coords), quantity.model)
 
 
 def range_sums(quantity: Any, starts: xr.DataArray, stops: xr.DataArray) -> Any:

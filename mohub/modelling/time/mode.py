@@ -142,6 +142,11 @@ class TimeMode(ABC):
         )
 
     def _end_level(self, owner: Owner, level: Any, rules: Level, start: Any, end: Any = None) -> None:
+        if rules.ends_in_bounds and end is None:
+            last, least = self.model.step_is(-1), start if rules.returns else -np.inf
+            least = least if rules.final is None else np.maximum(least, rules.final)
+            self.model.tighten(level, xr.where(last, least, -np.inf), xr.where(last & rules.returns, start, np.inf))
+            return
         end = last_step(level) if end is None else end
         if rules.final is not None:
             self.model.require(owner, self._own_name(owner, level, "final"), end - rules.final >= 0)
@@ -196,7 +201,9 @@ class TimeMode(ABC):
         )
         for side, limit in rule.sides:
             if only in ("", side):
-                self.model.require(rule.owner, f"{name}_{side}", compared(side, sums, limit * shares), where)
+                self.model.require(
+                    rule.owner, f"{name}_{side}", compared(side, sums, limit * shares if limit else 0.0), where
+                )
 
     # Largest values
 

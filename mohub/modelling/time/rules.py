@@ -28,6 +28,7 @@ class Level:
         capacity: The highest level, if that is a decision. By default it is the variable's upper bound.
         cycle: A level that `returns` may be made to do so in every period, if their length is a multiple of these
             hours; 0 allows any length. By default it is carried from each period to the next.
+        ends_in_bounds: Write the rules for the end as bounds, not as rows. `initial` and `final` must then be data.
     """
 
     initial: Any
@@ -36,6 +37,7 @@ class Level:
     keep: Any = 1.0
     capacity: Any = None
     cycle: float = math.inf
+    ends_in_bounds: bool = False
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mohub.pareto.band import Band, efficient
 from mohub.pareto.methods.adaptive import adaptive
-from mohub.pareto.methods.epsilon import augmented_epsilon, epsilon
+from mohub.pareto.methods.epsilon import augmented_epsilon, epsilon, points_that_fit
 from mohub.pareto.methods.evolutionary import evolutionary
 from mohub.pareto.methods.weighted_sum import weighted_sum
 from mohub.pareto.payoff import Payoff, payoff_table
@@ -70,6 +70,12 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
         ]
         # A complete front must not miss points at which such an objective is worse.
         inner = replace(search, objectives=conflicting, tie_breaks=[*aside, *search.tie_breaks])
+        if (fewer := points_that_fit(settings, len(conflicting))) < settings.points:
+            notes.append(
+                f"front.points is {settings.points}, which makes too large a grid over {len(conflicting)} objectives. "
+                f"It was traced with {fewer} along each."
+            )
+            settings = settings.model_copy(update={"points": fewer})
         points += METHODS[settings.method](search if settings.resolution else inner, payoff, settings)
     search.solves_left = 1
     kept = [points[row] for row in efficient(np.array([search.vector(point.values) for point in points]))]

@@ -20,6 +20,9 @@ from mohub.pareto.payoff import Payoff
 from mohub.pareto.search import Point, Search
 from mohub.study.search_keys import FrontKeys
 
+# The augmented method skips most of a fine grid, so it can take a larger one.
+_LARGEST_GRIDS = {"epsilon": 100_000, "augmented_epsilon": 1_000_000}
+
 
 def constrained(search: Search, payoff: Payoff, limits: Array, augment: bool, **options: float) -> Point | str:
     """The point under limits on the objectives after the first, or the status that says why there is none."""
@@ -37,6 +40,14 @@ def constrained(search: Search, payoff: Payoff, limits: Array, augment: bool, **
     )
     answer = search.ask(label, weights, dict(zip(others, limits.tolist())), constant=constant, **options)
     return search.point(label, answer, answer.plan.values[lead] if answer.plan else None) or answer.status
+
+
+def points_that_fit(settings: FrontKeys, objectives: int) -> int:
+    """A grid that could never be finished is thinned to about the most points that a front may have."""
+    largest = math.inf if settings.resolution else _LARGEST_GRIDS.get(settings.method, math.inf)
+    if settings.points ** (objectives - 1) <= largest:
+        return int(settings.points)
+    return max(int(FRONT_POINTS ** (1 / (objectives - 1)) + 1e-9), 2)
 
 
 def _axes(search: Search, payoff: Payoff, count: int) -> list[Array]:

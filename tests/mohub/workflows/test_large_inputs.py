@@ -45,13 +45,15 @@ def test_fleet_that_cannot_fit_is_refused_before_it_is_built(monkeypatch):
         mohub.check(study(8760, {"grid": market("gas", 1), "lot": lot}))
 
 
-def test_grid_over_five_objectives_is_never_listed():
-    """It has 100⁴ limits, of which the time allows a few."""
+@pytest.mark.parametrize("method", ["epsilon", "augmented_epsilon"])
+def test_grid_over_five_objectives_is_thinned(method):
+    """It would have 100⁴ limits."""
     hub = {f"no_{n}": market("gas", 2 + i, emissions=dict.fromkeys(set("abcd") - {n}, 1)) for i, n in enumerate("abcd")}
     hub |= {"dirty": market("gas", 1, emissions=dict.fromkeys("abcd", 1)), "load": demand("gas", 1)}
-    keys = {"objectives": ["cost", *"abcd"], "front": {"points": 100, "method": "epsilon"}}
-    results = mohub.run(study(1, hub, solver={"time_limit": "1s", "workers": 1}, **keys))
-    assert results.status == "time_limit" and len(results.front) >= 1
+    keys = {"objectives": ["cost", *"abcd"], "front": {"points": 100, "method": method}}
+    results = mohub.run(study(1, hub, solver={"workers": 1}, **keys))
+    assert results.status == "optimal" and "traced with 5 along each" in results.summary["warnings"][0]
+    assert results.front["cost"].iloc[[0, -1]].tolist() == pytest.approx([1, 5], abs=0.01)
 
 
 def test_band_over_thirty_objectives_has_a_width():

@@ -81,8 +81,8 @@ def _typical_periods(periods: TypicalPeriods) -> str:
     if not (errors[total]["total"] or errors[peak]["peak"]):
         return f"{sentence} They keep the total and the peak of every series."
     return (
-        f"{sentence} The total that they miss most is that of {total}, by {errors[total]['total']:+.1%}; "
-        f"the peak is that of {peak}, by {errors[peak]['peak']:+.1%}."
+        f"{sentence} Their largest error in a total is {errors[total]['total']:+.1%} ({total}), "
+        f"and in a peak {errors[peak]['peak']:+.1%} ({peak})."
     )
 
 

@@ -84,7 +84,10 @@ class Market(Equipment):
         rating = Rating.of(model, self, self.max_import, self.size, "power").scaled(available)
         most = rating.largest()
         if self.total and self.total.max is not None:
-            most = np.minimum(most, self.total.max / model.hours)
+            # A stretch is made of whole steps, and gets the limit's share for them. One step may take all of that.
+            per = self.total.per
+            share = model.timeline.whole_steps(per) * model.hours / per if per else 1.0
+            most = np.minimum(most, self.total.max * share / model.hours)
         buying = model.variable(self, "buying", 0, most, stage=stage)
         at_most(model, self, "connection", buying, rating.value())
         bought = buying * self.working

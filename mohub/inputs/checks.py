@@ -111,6 +111,10 @@ def warnings(inputs: Inputs) -> Iterator[str]:
     for component in inputs.components():
         yield from (f"components.{component.name} {warning}" for warning in component.warnings())
     yield from _unit_slips(inputs)
+    for carrier, network in inputs.study.networks.items():
+        for node in (node for node, keys in network.nodes.items() if keys.load):
+            if (name := f"{carrier}_load_{node}") in (inputs.study.origin.data.get("components") or ()):
+                yield f"components.{name} takes the place of node {node}'s passive load. Rename it to keep both."
     if "emissions" in (*inputs.study.objectives, *inputs.study.limits) and not inputs.factors:
         yield "No component has 'emissions', so the objective 'emissions' is always zero."
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import replace
 from typing import Any
 
@@ -64,8 +65,9 @@ def replay(
     whole = replace(inputs, study=study, timeline=Timeline.of(study.horizon), warnings=[], openings=openings)
     weighted = tuple(inputs.objectives[name] for name in plan.weights.keys() - {"cost", "emissions"})
     context = replace(formulation.context, penalties=None, more_objectives=weighted)
+    design = hashlib.sha256(plan.first.tobytes() + repr(plan.weights).encode()).hexdigest()[:8]
     try:
-        _, replayed = Roll(whole, keys, plan.weights, context, tracker, checkpoint).run(steering)
+        _, replayed = Roll(whole, keys, plan.weights, context, tracker, checkpoint, f"{design}-").run(steering)
     except (InfeasibleError, NoPlanError) as error:
         return Sections(warnings=[f"The design could not be replayed on the whole horizon. {error}"])
     covered, summary = inputs.timeline.real_positions.size / study.horizon.steps, replayed.summary

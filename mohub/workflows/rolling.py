@@ -60,6 +60,7 @@ class Roll:
     context: BuildContext
     tracker: Tracker
     checkpoint: RunCheckpoint | None = None
+    label: str = ""  # Tells the stored windows of different designs apart.
 
     def run(self, steering: Steering | None = None) -> tuple[xr.Dataset, Sections]:
         steering, attempt = steering or Steering(), 0
@@ -80,7 +81,10 @@ class Roll:
             self.tracker.begin(f"window {number + 1} of {len(starts)}")
             stop = start + carried + timeline.whole_steps(self.keys.look_ahead)
             time = RollingWindow(timeline.window(start, stop), stitched.history(start), steering)
-            stored = self.checkpoint and self.checkpoint.folder / f"window-{number}{f'-{attempt}' * bool(attempt)}.nc"
+            stored = (
+                self.checkpoint
+                and self.checkpoint.folder / f"window-{self.label}{number}{f'-{attempt}' * bool(attempt)}.nc"
+            )
             if stored and stored.exists() and number == 0 and not self._fits(read_dataset(stored), time):
                 _discard_windows(stored.parent)
                 warnings.append(f"{CHANGED_MODEL} Its windows were solved again.")

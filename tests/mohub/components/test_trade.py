@@ -165,3 +165,13 @@ def test_audit_catches_a_missed_renewable_share():
     plan = solve(1, hub).plan()
     stricter, _, scenarios = checked(study(1, hub, renewable_share={"electricity": 0.4}))
     assert "the renewable share is off by 4" in " ".join(audit(stricter, scenarios, plan).violations)
+
+
+def test_total_for_a_stretch_shorter_than_a_step():
+    """2 kWh an hour are cheap, whatever the step: 6 h × (2 + 8 × 3)."""
+    hub = {
+        "cheap": market("gas", 1, total={"max": 2, "per": "1h"}),
+        "dear": market("gas", 3),
+        "load": demand("gas", 10),
+    }
+    assert cost(1, hub, step="6h") == 156

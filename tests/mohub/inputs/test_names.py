@@ -75,3 +75,13 @@ def test_true_clashes_are_refused_before_the_solve():
         study(1, {"unit": unit}, carriers=["gas", "heat", "heat_reserve"])
     with pytest.raises(mohub.StudyError, match=r"series\.import"):
         mohub.run(study(1, {"series": market("gas", 1)}, series={"import": [1]}))
+
+
+def test_component_that_replaces_a_passive_load_earns_a_warning():
+    link = {
+        "type": "links",
+        "nodes": {"a": {}, "b": {"load": 5}},
+        "branches": {"l": {"from": "a", "to": "b", "capacity": 9}},
+    }
+    hub = {"grid": market("gas", 1, node="a"), "gas_load_b": demand("gas", 1, node="b")}
+    assert "node b's passive load" in mohub.check(study(1, hub, networks={"gas": link}))["warnings"][0]

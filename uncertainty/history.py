@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy import special, stats
 
+from uncertainty.blocks import block_rows
 from uncertainty.distributions import Input
+from uncertainty.members import arranged, members, other_dimensions
 from uncertainty.scenario_set import ScenarioSet, UncertaintyError
 
 
@@ -18,29 +20,49 @@ def from_history(
 ) -> ScenarioSet:
     """Blocks of `steps` steps cut from a record over `time`, the same block for every variable.
 
-    Blocks begin at the positions `starts`, by default back to back, and those with a gap are left out. All are
-    kept unless `count` asks for a random choice of fewer. The coordinate `origin` says where each began.
+    Blocks begin at the positions `starts`, by default back to back, and those with a gap are left out. Missing
+    rows count as gaps, and do not shift later blocks. All are kept unless `count` asks for a random choice of
+    fewer. The coordinate `origin` says where each began.
     """
-    length = record.sizes["time"]
-    starts = np.arange(0, length, steps) if starts is None else np.asarray(starts, dtype=int)
-    starts = starts[starts + steps <= length]
-    blocks = {str(name): record[name].values[starts[:, None] + np.arange(steps)] for name in record.data_vars}
-    whole = np.flatnonzero(np.all([np.isfinite(block).all(axis=1) for block in blocks.values()], axis=0))
+    if "time" not in record.sizes or steps < 1:
+        raise UncertaintyError("A record needs the dimension 'time', and a block at least one step.")
+    for name in (name for name, variable in record.data_vars.items() if "time" not in variable.dims):
+        raise UncertaintyError(f"'{name}' has no dimension 'time'.", str(name))
+    record, rows = record.transpose("time", ...), block_rows(record.get_index("time"), steps, starts)
+    blocks = {str(name): record[name].values[rows] for name in record.data_vars}
+    finite = [np.isfinite(block).all(axis=tuple(range(1, block.ndim))) for block in blocks.values()]
+    whole = np.flatnonzero(np.all(finite, axis=0))
     if not len(whole):
         raise UncertaintyError(f"The record holds no complete block of {steps} steps.")
     if count is not None and count < len(whole):
         whole = np.sort(np.random.default_rng(seed).choice(whole, count, replace=False))
-    data = xr.Dataset({name: (("scenario", "time"), block[whole]) for name, block in blocks.items()})
-    return ScenarioSet(data.assign_coords(origin=("scenario", record["time"].values[starts[whole]])))
+    data = xr.Dataset(
+        {name: (("scenario", *record[name].dims), block[whole]) for name, block in blocks.items()},
+        {dim: record[dim] for dim in record.indexes if dim != "time"},
+    )
+    return ScenarioSet(data.assign_coords(origin=("scenario", record["time"].values[rows[whole, 0]])))
 
 
 def from_errors(
     forecast: Mapping[str, Any], errors: xr.Dataset, *, starts: Any = None, count: int | None = None, seed: int = 0
 ) -> ScenarioSet:
     """Today's `forecast` plus blocks of past forecast errors (outcome minus forecast), cut as in `from_history`."""
-    steps = len(next(iter(forecast.values())))
-    blocks = from_history(errors[list(forecast)], steps, starts=starts, count=count, seed=seed).data
-    return ScenarioSet(blocks.assign({name: blocks[name] + np.asarray(values) for name, values in forecast.items()}))
+    given = {name: _forecast(name, values, errors) for name, values in forecast.items()}
+    if len(lengths := {values.sizes["time"] for values in given.values()}) != 1:
+        raise UncertaintyError("All forecasts must have the same number of steps.")
+    blocks = from_history(errors[list(forecast)], lengths.pop(), starts=starts, count=count, seed=seed).data
+    return ScenarioSet(blocks.assign({name: blocks[name] + values for name, values in given.items()}))
+
+
+def _forecast(name: str, values: Any, errors: xr.Dataset) -> xr.DataArray:
+    """A forecast over `time`, without its time stamps, and with its sites in the order of the errors."""
+    if name not in errors:
+        raise UncertaintyError(f"There are no errors for the forecast '{name}'.", name)
+    if np.ndim(values) == 1:
+        return xr.DataArray(np.asarray(values), dims="time")
+    if not isinstance(values, xr.DataArray) or set(values.dims) != set(errors[name].dims):
+        raise UncertaintyError(f"The forecast '{name}' must be a series, or have the dimensions of its errors.", name)
+    return arranged(name, values.drop_vars("time", errors="ignore"), errors[name].isel(time=0, drop=True))
 
 
 def fit(
@@ -49,28 +71,39 @@ def fit(
     """Inputs and correlations for `sample`, fitted to observed scenarios.
 
     Each step gets the observed mean and standard deviation, under the distribution named for its variable (normal
-    by default). Correlations come from ranks, so they do not depend on that choice.
+    by default). Correlations come from ranks, so they do not depend on that choice. A variable at several sites
+    has one autocorrelation, and a correlation for each pair of its members, such as `wind[north]`.
     """
     if len(scenarios) < 3:
         raise UncertaintyError("A fit needs at least three observed scenarios.")
     mean, std = scenarios.mean(), scenarios.std()
-    scores, inputs = {}, {}
+    labelled = "time" in scenarios.data.dims and bool({*scenarios.data.dims} - {"scenario", "time"})
+    scores: dict[str, Any] = {}
+    inputs, memories = {}, []
     for name in scenarios.names:
-        table = scenarios.table(name)
-        score = scores[name] = special.ndtri((stats.rankdata(table, axis=0) - 0.5) / len(table))
-        kind = (distributions or {}).get(name, "normal")
+        array = scenarios.data[name]
+        family = bool(other_dimensions(array)) and (array.ndim > 2 or "time" in scenarios.data.dims)
+        tables = {m: array[at] for m, at in members(name, array).items()} if family else {name: array}
+        own = {
+            member: special.ndtri((stats.rankdata(table.values.reshape(len(table), -1), axis=0) - 0.5) / len(table))
+            for member, table in tables.items()
+        }
+        later, earlier = (np.hstack([score[:, part] for score in own.values()]) for part in (np.s_[1:], np.s_[:-1]))
+        kind, spread = (distributions or {}).get(name, "normal"), std[name] * np.sqrt(len(array) / (len(array) - 1))
         inputs[name] = Input(
-            mean[name].values,
+            mean[name] if family or labelled else mean[name].values,
             kind,
-            std=std[name].values * np.sqrt(len(table) / (len(table) - 1)),
-            autocorrelation=_correlation(score[:, 1:], score[:, :-1]),
-            lower=0.0 if table.min() >= 0 else -np.inf,
-            upper=1.1 * table.max() if kind == "beta" else np.inf,
+            std=spread if family else spread.values,
+            autocorrelation=_correlation(later, earlier),
+            lower=0.0 if array.min() >= 0 else -np.inf,
+            upper=1.1 * float(array.max()) if kind == "beta" else np.inf,
         )
-    names = scenarios.names
+        scores |= own
+        memories += [inputs[name].autocorrelation] * len(own)
+    names = list(scores)
     observed = np.array([[_correlation(scores[a], scores[b]) if a != b else 1 for b in names] for a in names])
     # Shrink towards independence until an AR(1) process can have these correlations.
-    memory = np.array([inputs[name].autocorrelation for name in names])
+    memory = np.array(memories)
     for _ in range(200):
         if min(np.linalg.eigvalsh(m)[0] for m in (observed, observed * (1 - np.outer(memory, memory)))) >= 0:
             break

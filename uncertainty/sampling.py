@@ -11,6 +11,7 @@ import xarray as xr
 from scipy import special
 
 from uncertainty.distributions import Input, Outage
+from uncertainty.members import Families
 from uncertainty.scenario_set import Array, CorrelationError, ScenarioSet, UncertaintyError
 
 SAMPLERS = ("monte_carlo", "latin_hypercube", "sobol", "roulette")
@@ -29,11 +30,16 @@ def sample(
 
     `correlations` hold between the normal scores of two inputs in the same step. `roulette` spins a wheel of each
     input's levels, seven by default; a level's chance is its share of the wheel, so no further weighting is due.
+
+    A forecast with further dimensions, such as `site`, is a DataArray. Its members are independent, unless
+    `correlations` name them, as in `("wind[north]", "wind[south]", 0.7)`.
     """
     if sampler not in SAMPLERS:
         raise UncertaintyError(f"There is no sampler '{sampler}'; choose from {', '.join(SAMPLERS)}.")
     if count < 1:
         raise UncertaintyError("At least one sample is needed.")
+    families = Families(inputs)
+    inputs, correlations = families.inputs, families.correlations(correlations)
     if sampler == "roulette":
         inputs = {n: replace(i, levels=i.levels or 7) if isinstance(i, Input) else i for n, i in inputs.items()}
     lengths = {name: _length(spec) for name, spec in inputs.items()}
@@ -50,7 +56,7 @@ def sample(
         data[name] = (("scenario", "time"), values) if lengths[name] else ("scenario", values[:, 0])
         if spec.discrete:
             data[name].attrs["discrete"] = 1
-    return ScenarioSet(data)
+    return ScenarioSet(families.joined(data))
 
 
 def _length(spec: Input | Outage) -> int:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -21,6 +23,22 @@ class UncertaintyError(ValueError):
 
 class CorrelationError(UncertaintyError):
     """Correlations that cannot all hold."""
+
+
+def _in_order(probabilities: Any, data: xr.Dataset) -> Array:
+    """Labelled probabilities follow their labels. Those that are only numbered from 0 are taken as they come."""
+    if isinstance(probabilities, Mapping):
+        probabilities = pd.Series(probabilities)
+    elif isinstance(probabilities, xr.DataArray) and probabilities.ndim == 1:
+        probabilities = probabilities.to_series()
+    scenarios = data.get_index("scenario")
+    if isinstance(probabilities, pd.Series) and len(probabilities) == len(scenarios):
+        labels, known = probabilities.index, scenarios.isin(probabilities.index)
+        if known.all() and labels.is_unique:
+            probabilities = probabilities.reindex(scenarios)
+        elif not labels.equals(scenarios) and not labels.equals(pd.RangeIndex(len(labels))):
+            raise UncertaintyError("The probabilities must have the labels of the scenarios, each once.")
+    return np.asarray(probabilities, dtype=float)
 
 
 class ScenarioSet:
@@ -40,15 +58,15 @@ class ScenarioSet:
             if not np.isfinite(variable.values).all():
                 raise UncertaintyError(f"'{name}' has values that are not finite numbers.", str(name))
         count = data.sizes["scenario"]
-        weights = np.full(count, 1 / count) if probabilities is None else np.asarray(probabilities, dtype=float)
+        if "scenario" not in data.coords:
+            data = data.assign_coords(scenario=np.arange(1, count + 1))
+        weights = np.full(count, 1 / count) if probabilities is None else _in_order(probabilities, data)
         if weights.shape != (count,):
             raise UncertaintyError(f"There are {count} scenarios but {weights.size} probabilities.")
         if not (weights >= 0).all():
             raise UncertaintyError("A probability is negative or not a number.")
         if abs(weights.sum() - 1) > 1.001e-3:
             raise UncertaintyError(f"The probabilities sum to {weights.sum():.6g}, not to 1.")
-        if "scenario" not in data.coords:
-            data = data.assign_coords(scenario=np.arange(1, count + 1))
         self.data = data.transpose("scenario", ...)
         self.probabilities: Array = weights / weights.sum()
         self.assignment = assignment

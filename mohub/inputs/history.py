@@ -63,12 +63,10 @@ def history_scenarios(inputs: Inputs, history: History, count: int | None) -> Sc
 
     stretches = _stretches(inputs, history, past, np.asarray(np.isfinite(list(record.values())).all(axis=0)))
     positions = stretches.ravel()
-    dataset = xr.Dataset(
-        {inputs.label(name): ("time", values[positions]) for name, values in record.items()},
-        {"time": past.clock_times(past.edges[positions])},
-    )
+    dataset = xr.Dataset({inputs.label(name): ("time", values[positions]) for name, values in record.items()})
     drawn = uncertainty.from_history(dataset, steps, count=count, seed=study.uncertainty.seed)
-    data = drawn.data
+    origins = past.clock_times(past.edges[positions[drawn.data["origin"].values]])
+    data = drawn.data.assign_coords(origin=("scenario", np.asarray(origins)))
     for name in record:
         target, label = uncertain_key(inputs, name, _AT), inputs.label(name)
         if name not in history.series:

@@ -26,6 +26,9 @@ _OPTIONS = {
     "copt": ("RelGap", "AbsGap", "TimeLimit"),
     "cbc": ("ratioGap", "allowableGap", "seconds"),
 }
+_LIMITS = ("time_limit", "iteration_limit", "terminated_by_limit", "user_interrupt", "resource_interrupt")
+# From this size on, solvers mean infinity.
+_INFINITE = 1e20
 
 
 def other_solver(name: str) -> Callable[[Highs], OtherSolver]:
@@ -49,26 +52,59 @@ class OtherSolver:
         self._bound, self._point = -np.inf, None
         if clock is not None and clock.expired:
             return "stopped"
+        lp = self._model.core.getLp()
         gaps = [self._model.core.getOptionValue(option)[1] for option in ("mip_rel_gap", "mip_abs_gap")]
+        if _has_impossible_empty_row(lp):
+            return "infeasible"
+        ending, model, point = self._solve(lp, gaps, clock)
+        if ending in ("unbounded", "infeasible_or_unbounded"):
+            # A ray alone says nothing: the model is unbounded only if it also has a feasible point.
+            lp.col_cost_ = np.zeros(lp.num_col_)
+            ending, _, point = self._solve(lp, gaps, clock)
+            if point is not None:
+                return "unbounded"
+            ending = "infeasible" if ending == "infeasible_or_unbounded" else ending
+        if ending == "infeasible":
+            return "infeasible"
+        self._point, self._bound = point, self._proven(model, ending == "optimal" and point is not None, gaps)
+        if ending == "optimal" and point is not None:
+            return "optimal"
+        return "stopped" if point is not None or ending in _LIMITS else "failed"
+
+    def _solve(self, lp: Any, gaps: list[float], clock: Clock | None) -> tuple[str, Any, Array | None]:
+        """How the solver ended, the solved linopy model, and its point if it has one."""
         options = dict(zip(_OPTIONS.get(self._name, ()), [*gaps, min(clock.remaining if clock else np.inf, 1e8)]))
-        model, order = _as_linopy(self._model.core.getLp())
+        model, order = _as_linopy(lp)
         with _silenced():
-            ending = model.solve(solver_name=self._name, progress=False, **options)[1]
-        if ending in ("infeasible", "unbounded", "infeasible_or_unbounded"):
-            return "unbounded" if ending == "unbounded" else "infeasible"
+            try:
+                status, ending = model.solve(solver_name=self._name, progress=False, sanitize_zeros=False, **options)
+            except (IndexError, Warning):
+                # linopy asks SCIP for its best solution even where a limit has left it without one.
+                if self._name != "scip":
+                    raise
+                return "time_limit", None, None
         value = model.objective.value
-        if value is None or not np.isfinite(value):
-            return "stopped"
-        self._point = np.nan_to_num(
-            np.concatenate([model.variables[name].solution.values for name in model.variables])
-        )[order]
+        if status != "ok" or value is None or not abs(value) < _INFINITE:
+            return str(ending), model, None
+        values = np.concatenate([model.variables[name].solution.values for name in model.variables])
+        return str(ending), model, np.nan_to_num(values)[order]
+
+    def _proven(self, model: Any, solved: bool, gaps: list[float]) -> float:
+        """The solver's own bound where it gives one, or else what the gap that it was asked for implies."""
+        if model is None:
+            return -np.inf
+        reported = getattr(getattr(model.solver, "report", None), "dual_bound", None)
         if self._name == "scip":
-            self._bound = model.solver_model.getDualbound()
-        elif ending == "optimal" and self._name in _OPTIONS:
-            self._bound = value - self._model.is_mip * max(gaps[0] * abs(value), gaps[1])
-        elif ending == "optimal" and (not self._model.is_mip or self._name == "glpk"):
-            self._bound = value  # Any other solver's own gap is unknown, so it proves nothing.
-        return "optimal" if ending == "optimal" else "stopped"
+            reported = model.solver_model.getDualbound()
+        if reported is not None and abs(reported) < _INFINITE and (self._model.is_mip or self._name == "scip"):
+            return float(reported)
+        if not solved:
+            return -np.inf
+        value = float(model.objective.value)
+        if not self._model.is_mip or self._name == "glpk":
+            return value
+        # Any other solver's own gap is unknown, so it proves nothing.
+        return value - max(gaps[0] * abs(value), gaps[1]) if self._name in _OPTIONS else -np.inf
 
     @property
     def bound(self) -> float:
@@ -76,6 +112,18 @@ class OtherSolver:
 
     def solution(self) -> Array | None:
         return self._point
+
+
+def _matrix(lp: Any) -> Any:
+    stored = lp.a_matrix_
+    layout = sparse.csc_array if stored.format_.name == "kColwise" else sparse.csr_array
+    return sparse.csr_array(layout((stored.value_, stored.index_, stored.start_), shape=(lp.num_row_, lp.num_col_)))
+
+
+def _has_impossible_empty_row(lp: Any) -> bool:
+    """linopy drops rows without variables, so the solver would never see one that excludes zero."""
+    empty = np.diff(_matrix(lp).indptr) == 0
+    return bool((empty & ((np.array(lp.row_lower_) > 1e-7) | (np.array(lp.row_upper_) < -1e-7))).any())
 
 
 def _as_linopy(lp: Any) -> tuple[Any, Array]:
@@ -100,9 +148,7 @@ def _as_linopy(lp: Any) -> tuple[Any, Array]:
         data = xr.Dataset({"coeffs": ((*dims, "_term"), factors), "vars": ((*dims, "_term"), columns)})
         return linopy.LinearExpression(data.assign_coords({dim: np.arange(len(factors)) for dim in dims}), model)
 
-    stored = lp.a_matrix_
-    layout = sparse.csc_array if stored.format_.name == "kColwise" else sparse.csr_array
-    matrix = sparse.csr_array(layout((stored.value_, stored.index_, stored.start_), shape=(lp.num_row_, count)))
+    matrix = _matrix(lp)
     lengths = np.diff(matrix.indptr)
     widths = 2 ** np.ceil(np.log2(lengths.clip(1))).astype(int)  # linopy pads the rows of a block to one length.
     for sign, side in ((">=", np.array(lp.row_lower_)), ("<=", np.array(lp.row_upper_))):

@@ -62,9 +62,10 @@ def test_command_reports_a_maximum_with_its_own_sign(tmp_path):
 def test_refusals(tmp_path):
     done = command("smps", *files(tmp_path, time=TIME.replace("ENDATA", " y need three\nENDATA")))
     assert (done.returncode, "3 stages" in done.stderr) == (2, True)
-    many = "BLOCKS DISCRETE\n" + "".join(f" BL b{n} two 0.5\n rhs need {k}\n" for n in range(60) for k in (1, 2))
+    core = CORE.replace("RHS\n", "".join(f" z{n} cost 1\n" for n in range(60)) + "RHS\n")
+    many = "BLOCKS DISCRETE\n" + "".join(f" BL b{n} two 0.5\n z{n} cost {k}\n" for n in range(60) for k in (1, 2))
     with pytest.raises(ProblemError, match=r"about 10\^18 scenarios, past the limit"):
-        read_smps(*files(tmp_path, many))
+        read_smps(*files(tmp_path, many, core))
     with pytest.raises(ProblemError, match=r"sto:3: The probabilities that begin here sum to 0\.9"):
         read_smps(*files(tmp_path, INDEP.replace("0.2", "0.1")))
 
@@ -76,3 +77,32 @@ def test_malformed_files_never_crash(tmp_path_factory, part, edits):
     texts[part] = mangled(texts[part], edits)
     with contextlib.suppress(ProblemError):
         assert read_smps(*files(tmp_path_factory.mktemp("smps"), **texts)).probabilities.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("BOUNDS\n", " other cap 5 need 99\nBOUNDS\n"),
+        ("ENDATA\n", " UP other y 1\nENDATA\n"),
+        ("BOUNDS\n", "RANGES\n wide cap 100\n narrow cap 1\nBOUNDS\n"),
+        ("ROWS\n", "OBJNAME\n cost\nROWS\n N idle\n"),
+    ],
+)
+def test_only_the_first_set_and_the_named_objective_count(tmp_path, old, new):
+    """As without the additions: 10 are bought ahead, and 20 late with chance 0.2 at 3."""
+    with Extensive(read_smps(*files(tmp_path, core=CORE.replace(old, new)))) as solver:
+        assert solver.solve().value == pytest.approx(22)
+
+
+@pytest.mark.parametrize(
+    ("core", "stoch", "message"),
+    [
+        (CORE.replace(" x need 1\n", " x need 1 need 2\n"), INDEP, "cor:8: .*second, different number"),
+        (CORE.replace("ROWS\n", "OBJSENSE\n MOST\nROWS\n"), INDEP, "cor:3: .*MIN or MAX"),
+        (CORE.replace("BOUNDS\n", " b2 need 5\nBOUNDS\n"), INDEP.replace("rhs", "b2"), "sto:3: .*'b2' is not used"),
+        (CORE, INDEP + "BLOCKS DISCRETE\n BL b two 1\n rhs need 10\n", "sto:6: .*second distribution"),
+    ],
+)
+def test_ambiguous_files_are_refused(tmp_path, core, stoch, message):
+    with pytest.raises(ProblemError, match=message):
+        read_smps(*files(tmp_path, stoch, core))

@@ -13,7 +13,7 @@ from decomposition.problem.two_stage import ProblemError
 # A number of the problem: ("entry", row, column), ("rhs", row, ""), ("range", row, ""), ("lower" or "upper", "",
 # column).
 Place = tuple[str, str, str]
-_SECTIONS = ("NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 BOUND_KINDS = ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "UI", "LI")
 
 
@@ -24,8 +24,18 @@ class Core:
     rows: dict[str, str] = field(default_factory=dict)
     columns: dict[str, bool] = field(default_factory=dict)
     numbers: dict[Place, float] = field(default_factory=dict)
-    rhs_sets: set[str] = field(default_factory=set)
-    range_sets: set[str] = field(default_factory=set)
+    # The names of the sets under RHS, RANGES and BOUNDS, in their order. Only the first of each counts.
+    sets: dict[str, list[str]] = field(default_factory=lambda: {"rhs": [], "range": [], "bound": []})
+
+    def counts(self, kind: str, name: str | None) -> bool:
+        """Note a line's set, and say whether it is the first of its kind. A line without a name always counts."""
+        if name is not None and name not in self.sets[kind]:
+            self.sets[kind].append(name)
+        return name is None or name == self.sets[kind][0]
+
+    def put(self, line: MpsLine, place: Place, value: float) -> None:
+        if self.numbers.setdefault(place, value) != value:
+            raise line.error(f"This gives row '{place[1]}' a second, different number in the same place.")
 
     def get(self, place: Place) -> float:
         return self.numbers.get(place, {"upper": math.inf, "range": math.nan}.get(place[0], 0.0))
@@ -63,7 +73,13 @@ def read_core(path: str | Path) -> Core:
     for heading, line in sections(path, _SECTIONS):
         section = heading.words[0].upper()
         if section == "OBJSENSE":
-            core.maximise = (line or heading).words[-1].upper().startswith("MAX")
+            sense = (line or heading).words[-1].upper()
+            if not sense.startswith(("MAX", "MIN", "OBJSENSE")):
+                raise (line or heading).error(f"The sense must be MIN or MAX, not '{sense[:40]}'.")
+            core.maximise = sense.startswith("MAX")
+        elif section == "OBJNAME":
+            if line is not None or len(heading.words) > 1:
+                core.objective = (line or heading).words[-1]
         elif line is None or section == "NAME":
             continue
         elif section == "ROWS":
@@ -75,14 +91,17 @@ def read_core(path: str | Path) -> Core:
             marked = "INTORG" in line.word(2).upper()
         elif section == "COLUMNS":
             core.columns.setdefault(line.words[0], marked)
-            core.numbers |= {("entry", core.row(line, row), line.words[0]): value for row, value in line.pairs(1)}
+            for row, value in line.pairs(1):
+                core.put(line, ("entry", core.row(line, row), line.words[0]), value)
         elif section == "BOUNDS":
             _read_bound(core, line)
         else:
             kind = "rhs" if section == "RHS" else "range"
-            (core.rhs_sets if kind == "rhs" else core.range_sets).update(line.words[: len(line.words) % 2])
-            core.numbers |= {(kind, core.row(line, row), ""): value for row, value in line.pairs(len(line.words) % 2)}
-    if not core.objective or not core.columns:
+            named = len(line.words) % 2
+            if core.counts(kind, line.words[0] if named else None):
+                for row, value in line.pairs(named):
+                    core.put(line, (kind, core.row(line, row), ""), value)
+    if core.rows.get(core.objective) != "N" or not core.columns:
         raise ProblemError(f"{path}: The core file needs an objective row (N) and columns.")
     for column, integer in core.columns.items():
         if integer and not any((side, "", column) in core.numbers for side in ("lower", "upper")):
@@ -97,6 +116,8 @@ def _read_bound(core: Core, line: MpsLine) -> None:
     valued = kind in ("UP", "LO", "FX", "UI", "LI")
     at = 1 if len(line.words) == 2 + valued else 2
     column = core.column(line, line.word(at))
+    if not core.counts("bound", line.words[1] if at == 2 else None):
+        return
     value = line.value(at + 1, allow_infinite=True) if valued else 0.0
     lower = {"LO": value, "LI": value, "FX": value, "FR": -math.inf, "MI": -math.inf, "BV": 0.0}.get(kind)
     upper = {"UP": value, "UI": value, "FX": value, "FR": math.inf, "PL": math.inf, "BV": 1.0}.get(kind)

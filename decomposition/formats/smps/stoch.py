@@ -56,7 +56,13 @@ def read_factors(path: str | Path, core: Core) -> list[Factor]:
             raise line.error(f"This entry needs a {'BL' if section == 'BLOCKS' else 'SC'} line above it.")
         else:
             outcome.update(_changes(core, line, options, single=False))
+    taken: set[Place] = set()
     for factor in factors.values():
+        places = {place for changes in factor.outcomes for place in changes}
+        if twice := places & taken:
+            name = " ".join(filter(None, min(twice)))
+            raise factor.line.error(f"The entries that begin here give '{name}' a second distribution.")
+        taken |= places
         if abs(sum(factor.probabilities) - 1) > 1e-3:
             raise factor.line.error(
                 f"The probabilities that begin here sum to {sum(factor.probabilities):g}, not to 1."
@@ -66,15 +72,22 @@ def read_factors(path: str | Path, core: Core) -> list[Factor]:
     return list(factors.values())
 
 
+def _refuse_unused_set(core: Core, line: MpsLine, kind: str, name: str) -> None:
+    if name in core.sets.get(kind, [])[1:]:
+        raise line.error(f"The set '{name}' is not used: only the core's first, '{core.sets[kind][0]}', counts.")
+
+
 def _changes(core: Core, line: MpsLine, options: list[str], single: bool) -> dict[Place, float]:
     name = line.words[0]
     if name.upper() in BOUND_KINDS[:3] and name not in core.columns and line.word(2) in core.columns:
         sides = {"UP": ["upper"], "LO": ["lower"], "FX": ["lower", "upper"]}[name.upper()]
+        _refuse_unused_set(core, line, "bound", line.words[1])
         given = {(side, "", line.words[2]): line.value(3) for side in sides}
     else:
-        kind = "entry" if name in core.columns else "range" if name in core.range_sets else "rhs"
-        if kind == "rhs" and name not in core.rhs_sets and not name.upper().startswith(("RHS", "RIGHT")):
+        kind = "entry" if name in core.columns else "range" if name in core.sets["range"] else "rhs"
+        if kind == "rhs" and name not in core.sets["rhs"] and not name.upper().startswith(("RHS", "RIGHT")):
             core.column(line, name)
+        _refuse_unused_set(core, line, kind, name)
         pairs = [(line.word(1), line.value(2))] if single else line.pairs(1)
         given = {(kind, core.row(line, row), name if kind == "entry" else ""): value for row, value in pairs}
     if "ADD" in options:

@@ -25,33 +25,37 @@ def from_linopy(
     risk: tuple[str, float] | None = None,
     exclusive: Sequence[tuple[Any, Any]] = (),
     squares: Sequence[tuple[Any, Any, Any, float, float]] = (),
+    keep_empty_rows: bool = False,
 ) -> tuple[TwoStageProblem, Layout]:
     """Split a linopy model into stages: variables over `dimension` are recourse, and the rest come first.
 
     Args:
-        model: The linopy model. No row may join several scenarios.
+        model: The linopy model. No row may join several scenarios. A variable or a row may exist in some scenarios
+            only, by a mask or by selection.
         objectives: Expressions to minimise, by name; by default the model's own, as `objective`, negated if it is
             maximised. One that keeps `dimension` is each scenario's outcome. A single number is taken to be
             weighted by the probabilities already.
-        probabilities: One for each scenario; equal by default.
-        dimension: The name of the scenario dimension.
+        probabilities: One for each scenario; equal by default. A series, a data array or a mapping follows its labels.
+        dimension: The name of the scenario dimension. Only `scenario` may be absent, which leaves one scenario.
         risk: An objective's name and a level, which add the objective `cvar`.
         exclusive: Pairs of recourse variables that are never both positive.
         squares: `(square, root, switch, low, high)` for each rule `square >= root ** 2`, which is enforced by outer
             approximation. `root` lies between `low` and `high` if the binary `switch` is one, and is zero otherwise.
+        keep_empty_rows: Whether a row whose variables are all masked must still hold. linopy drops such a row.
 
     Returns:
         The problem, and the layout whose `label` method names the columns of a plan's solution.
     """
     _refuse_unsupported(model)
+    _refuse_unknown_dimension(model, dimension)
     layout = Layout(model, dimension, spare=risk is not None)
-    weights = checked_probabilities(probabilities, layout.count)
+    weights = checked_probabilities(_by_label(probabilities, layout.scenarios), layout.count)
     if objectives is None:
         sign = -1 if model.objective.sense == "max" else 1
         objectives = {"objective": sign * model.objective.expression}
     costs, constants = zip(*(_objective(layout, name, value, weights) for name, value in objectives.items()))
     lower, upper, integer = _columns(model, layout, risk is not None)
-    first, second = _rows(model, layout)
+    first, second = _rows(model, layout, keep_empty_rows)
     problem = TwoStageProblem(
         objectives=tuple(objectives),
         probabilities=weights,
@@ -88,6 +92,36 @@ def _refuse_unsupported(model: Any) -> None:
             raise ProblemError(f"The model has {kind}; write them with binary variables.")
 
 
+def _refuse_unknown_dimension(model: Any, dimension: str) -> None:
+    known = {str(dim) for name in model.variables for dim in model.variables[name].dims}
+    if dimension not in known and (
+        dimension != "scenario" or any(dimension in model.constraints[name].labels.dims for name in model.constraints)
+    ):
+        raise ProblemError(
+            f"No variable has the dimension '{dimension}'. Theirs are: {', '.join(sorted(known)) or 'none'}."
+        )
+
+
+def _by_label(probabilities: Any, scenarios: Any) -> Any:
+    """Probabilities in the order of the scenarios. Those that are only numbered from 0 are taken as they come."""
+    import pandas as pd  # Late, so that worker processes start without it.
+
+    if isinstance(probabilities, Mapping):
+        probabilities = pd.Series(probabilities)
+    elif hasattr(probabilities, "to_series") and np.ndim(probabilities) == 1:
+        probabilities = probabilities.to_series()
+    if not isinstance(probabilities, pd.Series):
+        return probabilities
+    labels, wanted = probabilities.index, pd.Index(scenarios)
+    if labels.is_unique and len(labels) == len(wanted) and wanted.isin(labels).all():
+        return probabilities.reindex(wanted)
+    if len(labels) != len(wanted) or labels.equals(pd.RangeIndex(len(labels))):
+        return probabilities
+    raise ProblemError(
+        f"The probabilities have no entry for the scenario {wanted[~wanted.isin(labels)].tolist()[0]!r}."
+    )
+
+
 def _objective(layout: Layout, name: str, expression: Any, weights: Array) -> tuple[Varying, Array]:
     if not hasattr(expression, "const"):
         expression = expression.to_linexpr()
@@ -96,7 +130,7 @@ def _objective(layout: Layout, name: str, expression: Any, weights: Array) -> tu
     others = [dim for dim in expression.const.dims if dim != layout.dimension]
     expression = expression.sum(others) if others else expression
     if layout.dimension not in expression.const.dims:
-        return layout.expectation(expression, weights), np.full(layout.count, float(expression.const))
+        return layout.expectation(expression, weights), np.full(layout.count, np.nan_to_num(float(expression.const)))
     readout = layout.readout(name, expression)
     return readout.matrix.data.spread(readout.matrix.column, layout.width), readout.constant.dense()[:, 0]
 
@@ -105,7 +139,7 @@ def _columns(model: Any, layout: Layout, spare: bool) -> tuple[Varying, Varying,
     lowers, uppers, integer = [], [], np.zeros(layout.width, dtype=bool)
     for name, place in layout.places.items():
         variable = model.variables[name]
-        present = layout.table(variable.labels) >= 0
+        present = layout.labels(variable.labels) >= 0
         lower, upper = (
             np.where(present, layout.table(b, variable.labels), 0) for b in (variable.lower, variable.upper)
         )
@@ -122,26 +156,33 @@ def _columns(model: Any, layout: Layout, spare: bool) -> tuple[Varying, Varying,
     return lower_bounds, upper_bounds, integer
 
 
-def _rows(model: Any, layout: Layout) -> list[tuple[VaryingMatrix, Varying, Varying]]:
+def _rows(model: Any, layout: Layout, keep_empty: bool) -> list[tuple[VaryingMatrix, Varying, Varying]]:
     nothing = Varying.same([], layout.count)
     empty = (VaryingMatrix.same(sparse.csr_array((0, layout.width)), layout.count), nothing, nothing)
     stages = [[empty], [empty]]
     for name in model.constraints:
         constraint = model.constraints[name]
         labels = constraint.labels
-        active = layout.table(labels) >= 0
-        if not active.any() and layout.dimension not in labels.dims:
+        active, by_scenario = layout.labels(labels) >= 0, layout.dimension in labels.dims
+        if not active.any() and not by_scenario:
             continue
         sign, bound = layout.table(constraint.sign, labels), layout.table(constraint.rhs, labels)
         active &= ~np.isnan(bound)
+        if not keep_empty:
+            active &= (layout.labels(constraint.vars, labels, terms=True) >= 0).any(axis=-1)
+        own = None if by_scenario else layout.scenarios_of(constraint)
+        matrix = layout.rows(name, constraint, labels, active, own)
+        recourse = own is None or bool((own >= 0).any())
+        if own is not None and recourse:
+            # Every scenario gets the row, and it binds only in its own.
+            active = active & ((own < 0) | (own == np.arange(layout.count)[:, None]))
         lower = np.where(active & (sign != "<="), bound, -np.inf)
         upper = np.where(active & (sign != ">="), bound, np.inf)
-        block = (layout.rows(name, constraint, labels), layout.varying(lower), layout.varying(upper))
-        if layout.dimension in labels.dims:
+        if by_scenario:
             dims = tuple(dim for dim in labels.dims if dim != layout.dimension)
             start = sum(matrix.shape[0] for matrix, _, _ in stages[1])
             layout.row_places[name] = start, dims, tuple(labels.sizes[dim] for dim in dims)
-        stages[layout.dimension in labels.dims].append(block)
+        stages[recourse].append((matrix, layout.varying(lower), layout.varying(upper)))
     return [
         (VaryingMatrix.join(matrices), Varying.join(lowers), Varying.join(uppers))
         for matrices, lowers, uppers in (zip(*blocks) for blocks in stages)

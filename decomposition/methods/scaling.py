@@ -11,7 +11,7 @@ from decomposition import tuning
 from decomposition.methods.answers import Plan
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.risk import value_at_risk
-from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+from decomposition.problem.two_stage import TwoStageProblem, by_objective, with_whole_bounds
 
 
 class Scaling:
@@ -19,15 +19,11 @@ class Scaling:
 
     def __init__(self, original: TwoStageProblem) -> None:
         self.scales = _scales(original)
-        self.problem = _scaled(original, self.scales)
+        self.problem = _scaled(with_whole_bounds(original), self.scales)
 
     def vector(self, named: Mapping[str, float], default: float) -> Array:
         """Numbers by name as an array in the order of the objectives, not yet scaled."""
-        objectives = self.problem.objectives
-        for name in named:
-            if name not in objectives:
-                raise ProblemError(f"There is no objective '{name}'; the problem has {', '.join(objectives)}.")
-        return np.array([named.get(name, default) for name in objectives], dtype=float)
+        return by_objective(self.problem, named, default)
 
     def weights(self, named: Mapping[str, float]) -> Array:
         """The user's weights as weights on the scaled objectives."""

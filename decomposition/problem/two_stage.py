@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -197,6 +197,20 @@ def entry_count(problem: TwoStageProblem) -> int:
     return problem.scenario_count * len(problem.matrix.row)
 
 
+def with_whole_bounds(problem: TwoStageProblem) -> TwoStageProblem:
+    """The same problem with its integer columns' bounds rounded inwards, so that no rounded value can leave them."""
+
+    def rounded(bounds: Varying, inwards: Callable[[Array], Array]) -> Varying:
+        base = np.where(problem.integer, inwards(bounds.base), bounds.base)
+        values = np.where(problem.integer[bounds.index], inwards(bounds.values), bounds.values)
+        unchanged = np.array_equal(base, bounds.base) and np.array_equal(values, bounds.values)
+        return bounds if unchanged else Varying(base, bounds.index, values)
+
+    lower = rounded(problem.lower, lambda bound: np.ceil(bound - 1e-9))
+    upper = rounded(problem.upper, lambda bound: np.floor(bound + 1e-9))
+    return problem if lower is problem.lower and upper is problem.upper else replace(problem, lower=lower, upper=upper)
+
+
 def stack(chunks: Sequence[TwoStageProblem], probabilities: Array) -> TwoStageProblem:
     """One problem from chunks of scenarios that share a first stage, each built as a model of its own."""
     head = chunks[0]
@@ -215,6 +229,16 @@ def stack(chunks: Sequence[TwoStageProblem], probabilities: Array) -> TwoStagePr
         costs=tuple(Varying.stack(parts) for parts in zip(*(chunk.costs for chunk in chunks))),
         constants=np.vstack([chunk.constants for chunk in chunks]),
     )
+
+
+def by_objective(problem: TwoStageProblem, named: Mapping[str, float], default: float = 0.0) -> Array:
+    """Numbers by name as an array in the order of the objectives."""
+    for name, value in named.items():
+        if name not in problem.objectives:
+            raise ProblemError(f"There is no objective '{name}'; the problem has {', '.join(problem.objectives)}.")
+        if np.isnan(value):
+            raise ProblemError(f"The figure for the objective '{name}' is not a number.")
+    return np.array([named.get(name, default) for name in problem.objectives], dtype=float)
 
 
 def checked_probabilities(probabilities: Any, count: int) -> Array:

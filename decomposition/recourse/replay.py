@@ -16,11 +16,13 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import cluster
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
-from decomposition.problem.two_stage import TwoStageProblem
-from decomposition.recourse.evaluation import Recourse
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem, by_objective
+from decomposition.recourse.evaluation import Recourse, Unbounded
 from decomposition.recourse.group import ScenarioGroup
 
 Policy = Sequence[tuple[float, Mapping[str, float]]]
+# How far, relative to its size, a given first stage may miss its rules.
+_FEASIBLE = 1e-6
 
 
 @contextmanager
@@ -28,6 +30,8 @@ def _recourse(problem: TwoStageProblem, workers: int | None, scheduler: Any) -> 
     recourse = Recourse(problem, cluster(problem, tuning.GROUPS), workers, scheduler)
     try:
         yield recourse
+    except Unbounded:
+        raise ProblemError("Under these weights, the recourse of some scenario is unbounded.") from None
     finally:
         recourse.close()
 
@@ -60,7 +64,7 @@ def policy_of(
         Pairs of a share and weights. The plan's own weights get the only share if they name one objective, or if no
         blend is found in time.
     """
-    given, reached = (np.array([named.get(name, 0.0) for name in problem.objectives]) for named in (weights, values))
+    given, reached = by_objective(problem, weights), by_objective(problem, values)
     if np.count_nonzero(given) < 2:
         return [(1.0, weights)]
     lead = int(np.argmax(given * np.maximum(np.abs(reached), 1e-9)))
@@ -107,12 +111,60 @@ def replay(
 
     Returns:
         All columns, a row for each scenario, which is NaN where no recourse is feasible. None if time runs out.
+
+    Raises:
+        ProblemError: If the first stage breaks its own bounds, integers or rows, or the policy is not one.
     """
-    clock, total = Clock.of(time_limit), np.zeros((problem.scenario_count, problem.column_count))
+    first = np.asarray(first, dtype=float)
+    outside = _outside_own_bounds(problem, first)
+    shares, weights = np.array([share for share, _ in policy]), [by_objective(problem, named) for _, named in policy]
+    if (shares < 0).any() or not abs(shares.sum() - 1) < 1e-4:
+        raise ProblemError(f"A policy's shares must not be negative and must sum to 1, not to {shares.sum():g}.")
+    if any((own < 0).any() or not own.any() for own in weights):
+        raise ProblemError("Weights must not be negative, and one must be positive.")
+    solution = operate(problem, first, policy, absolute_gap, Clock.of(time_limit), workers, scheduler)
+    if solution is not None:
+        solution[outside] = np.nan
+    return solution
+
+
+def _outside_own_bounds(problem: TwoStageProblem, first: Array) -> Array:
+    """The scenarios whose own bounds a first stage breaks. It is refused if it breaks a rule that all share."""
+    if first.shape != (problem.first_count,) or not np.isfinite(first).all():
+        raise ProblemError(f"The first stage must be {problem.first_count} finite numbers.")
+    columns, slack = np.arange(len(first)), _FEASIBLE * (1 + np.abs(first))
+    lower, upper = problem.lower.entries(columns), problem.upper.entries(columns)
+    outside = (first < lower.dense() - slack) | (first > upper.dense() + slack)
+    shared = np.setdiff1d(columns, np.union1d(lower.index, upper.index))
+    for column in shared[outside[0, shared]]:
+        raise ProblemError(
+            f"First-stage column {column} is {first[column]:g}, outside its bounds "
+            f"{lower.base[column]:g} to {upper.base[column]:g}."
+        )
+    for column in np.flatnonzero(problem.integer[columns] & (np.abs(first - np.round(first)) > 1e-5)):
+        raise ProblemError(f"First-stage column {column} is {first[column]:g}, but must be a whole number.")
+    activity, room = problem.first_matrix @ first, abs(problem.first_matrix) @ slack + _FEASIBLE
+    excess = np.maximum(problem.first_row_lower - activity, activity - problem.first_row_upper)
+    for row in np.flatnonzero(excess > room):
+        raise ProblemError(f"The first stage breaks its row {row} by {excess[row]:g}.")
+    return np.asarray(outside.any(axis=1))
+
+
+def operate(
+    problem: TwoStageProblem,
+    first: Array,
+    policy: Policy,
+    absolute_gap: float,
+    clock: Clock,
+    workers: int | None,
+    scheduler: Any,
+) -> Array | None:
+    """`replay` without its checks, for a first stage that was fixed under other rules."""
+    total = np.zeros((problem.scenario_count, problem.column_count))
     sizes = np.array([max(np.abs(cost.base).max(initial=0), 1e-9) for cost in problem.costs])
     with _recourse(problem, workers, scheduler) as recourse:
         for share, named in policy:
-            weights = np.array([named.get(name, 0.0) for name in problem.objectives])
+            weights = by_objective(problem, named)
             unit = min((weights * sizes).max(), weights.max())
             # A trace of weight on the other objectives keeps them from waste where the policy is indifferent.
             traces = tuning.REPLAY_TIE_BREAK * (weights * sizes).max() / unit / sizes.clip(1e-3)
@@ -134,9 +186,7 @@ def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[
     if problem.scenario_count > tuning.MARGINAL_FREE_SCENARIOS:
         problem = problem.with_first_stage(solution[0, : problem.first_count])
     form = ExtensiveForm.of(problem)
-    duals = Program(form).duals(
-        form.flatten(solution), np.array([weights.get(name, 0.0) for name in problem.objectives])
-    )
+    duals = Program(form).duals(form.flatten(solution), by_objective(problem, weights))
     if duals is None:
         return None
     weighted = duals[problem.first_matrix.shape[0] :].reshape(problem.scenario_count, -1)

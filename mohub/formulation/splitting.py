@@ -50,6 +50,7 @@ def split(
         risk=risk,
         exclusive=model.exclusive,
         squares=model.squares,
+        keep_empty_rows=True,  # A demand that nothing can serve must make the study infeasible.
     )
 
     def by_device(mode: Any) -> Array:

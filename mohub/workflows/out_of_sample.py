@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from decomposition import Clock, cvar, policy_of, replay
-from decomposition.recourse.replay import Policy
+from decomposition import Clock, cvar, policy_of
+from decomposition.recourse.replay import Policy, operate
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.results.dataset import totalled_objectives, with_totals
 from mohub.results.summary import Sections, Statistics, StoredPlan
@@ -41,8 +41,8 @@ def replayed(
     """The recourse in every scenario. `near` is about what the objectives come to, which scales the gap."""
     keys = formulation.inputs.study.solver
     size = min(abs(sum(weight * near[name] for name, weight in weights.items())) for _, weights in policy)
-    options = {"workers": keys.workers, "scheduler": keys.scheduler, "time_limit": clock}
-    return replay(formulation.problem, first, policy, absolute_gap=max(keys.gap * size, keys.absolute_gap), **options)
+    gap = max(keys.gap * size, keys.absolute_gap)
+    return operate(formulation.problem, first, policy, gap, clock, keys.workers, keys.scheduler)
 
 
 def outcomes(formulation: Formulation, solution: Array) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from mohub.inputs.inputs import Inputs
 from mohub.inputs.uncertain_keys import uncertain_key
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import WEEKDAYS, Series
-from mohub.series.timeline import Array, Timeline
+from mohub.series.timeline import HOUR, Array, Timeline
 from mohub.study.study import Study
 from mohub.study.uncertainty_keys import History
 from uncertainty import ScenarioSet
@@ -26,6 +27,29 @@ _ALIGNMENTS = ("year", "week", "day")
 # From this many days on, a stretch starts on the horizon's date. Up to the second number, several stretches from
 # other seasons are still better than a single one.
 _DAYS_FOR_DATES, _DAYS_OF_A_SEASON = 28, 92
+# A record is read on at most this many grids. With more phases than that, a step takes the nearest.
+_MOST_GRIDS = 24
+
+
+@dataclass(frozen=True)
+class _Past:
+    """The steps of a record, on a grid for each phase at which the horizon's steps can fall there.
+
+    A step of 2 h that starts at midnight in summer starts an hour later in winter, and one of 5 h moves each day.
+    `starts` has the steps of all grids in the order of time, and `order` says where each lies among them.
+    """
+
+    grids: list[Timeline]
+    starts: Array
+    order: Array
+
+    @classmethod
+    def of(cls, grids: list[Timeline]) -> _Past:
+        starts = np.concatenate([grid.edges[:-1] for grid in grids])
+        return cls(grids, np.sort(starts), np.argsort(starts))
+
+    def nearest(self, instants: Array) -> Array:
+        return np.searchsorted((self.starts[1:] + self.starts[:-1]) / 2, instants)
 
 
 def forecasts_in_place(study: Study, reader: SeriesReader, timeline: Timeline) -> tuple[dict[str, Series], list[str]]:
@@ -65,7 +89,7 @@ def history_scenarios(inputs: Inputs, history: History, count: int | None) -> Sc
     positions = stretches.ravel()
     dataset = xr.Dataset({inputs.label(name): ("time", values[positions]) for name, values in record.items()})
     drawn = uncertainty.from_history(dataset, steps, count=count, seed=study.uncertainty.seed)
-    origins = past.clock_times(past.edges[positions[drawn.data["origin"].values]])
+    origins = inputs.timeline.clock_times(past.starts[positions[drawn.data["origin"].values]])
     data = drawn.data.assign_coords(origin=("scenario", np.asarray(origins)))
     for name in record:
         target, label = uncertain_key(inputs, name, _AT), inputs.label(name)
@@ -76,7 +100,7 @@ def history_scenarios(inputs: Inputs, history: History, count: int | None) -> Sc
     return ScenarioSet(data)
 
 
-def _stretches(inputs: Inputs, history: History, past: Timeline, known: Array) -> Array:
+def _stretches(inputs: Inputs, history: History, past: _Past, known: Array) -> Array:
     """For each complete stretch of the record, the position there of each step of the horizon."""
     wanted = history.align or _usual_alignment(inputs, history)
     stretches, alignment = _aligned(inputs.timeline, past, history, wanted, known), wanted
@@ -97,7 +121,7 @@ def _stretches(inputs: Inputs, history: History, past: Timeline, known: Array) -
             "Tariffs and series that follow the calendar may not fit them. 'align' settles this."
         )
     edges = inputs.timeline.edges
-    own = (past.edges[stretches[:, 0]] < edges[-1]) & (past.edges[stretches[:, -1] + 1] > edges[0])
+    own = (past.starts[stretches[:, 0]] < edges[-1]) & (past.starts[stretches[:, -1]] + np.diff(edges[:2]) > edges[0])
     if (history.errors or history.forecasts) and not own.all():
         return stretches[~own]  # The horizon's own errors would turn its forecast into its outcome.
     if own.any() and (alignment != "year" or own.all()):
@@ -119,9 +143,9 @@ def _usual_alignment(inputs: Inputs, history: History) -> str:
     return "week" if days > 6.9 or (days > 1.1 and by_weekday) else "day"
 
 
-def _aligned(timeline: Timeline, past: Timeline, history: History, alignment: str, known: Array) -> Array:
+def _aligned(timeline: Timeline, past: _Past, history: History, alignment: str, known: Array) -> Array:
     """The horizon moved by whole days, weeks or years on the local clock, so that leap days and clock changes fit."""
-    clock, (first, last) = timeline.clock_times(timeline.edges[:-1]), past.clock_times(past.edges[[0, -1]])
+    clock, (first, last) = timeline.clock_times(timeline.edges[:-1]), timeline.clock_times(past.starts[[0, -1]])
     if alignment == "year":
         years = range(first.year - clock[0].year - 1, last.year - clock[0].year + 1)
         moved = np.array([(clock + pd.DateOffset(years=count)).as_unit("s") for count in years])
@@ -133,19 +157,17 @@ def _aligned(timeline: Timeline, past: Timeline, history: History, alignment: st
     moved = moved[
         np.isin(pd.DatetimeIndex(moved[:, 0]).day_of_week, [WEEKDAYS.index(day) for day in history.days or WEEKDAYS])
     ]
-    instants = past.instants(pd.DatetimeIndex(moved.ravel())).reshape(moved.shape)
-    positions = np.round((instants - past.edges[0]) / (3600 * past.hours)).astype(int)
-    positions = positions[((positions >= 0) & (positions < len(known))).all(axis=1)]
-    gaps = np.concatenate([[0], np.cumsum(~known)])
-    return positions[gaps[positions.max(axis=1) + 1] == gaps[positions.min(axis=1)]]
+    instants = timeline.instants(pd.DatetimeIndex(moved.ravel())).reshape(moved.shape)
+    positions = past.nearest(instants[((instants >= past.starts[0]) & (instants <= past.starts[-1])).all(axis=1)])
+    return positions[known[positions].all(axis=1)]
 
 
-def _values(inputs: Inputs, spec: Series, past: Timeline) -> Any:
-    return inputs.reader.read(spec, past, {}, gaps=True).values
+def _values(inputs: Inputs, spec: Series, past: _Past) -> Any:
+    return np.concatenate([inputs.reader.read(spec, grid, {}, gaps=True).values for grid in past.grids])[past.order]
 
 
-def _past(inputs: Inputs, history: History, specs: list[Series]) -> Timeline:
-    """A horizon with the study's steps and clock, over the time that all records cover."""
+def _past(inputs: Inputs, history: History, specs: list[Series]) -> _Past:
+    """The study's steps and clock, over the time that all records cover."""
     timeline = inputs.timeline
     records = [inputs.reader.record(spec, timeline) for spec in specs]
     if not timeline.dated or any(record.starts is None for record in records):
@@ -155,13 +177,18 @@ def _past(inputs: Inputs, history: History, specs: list[Series]) -> Timeline:
     begin = begin if history.start is None else max(begin, timeline.instant(history.start))
     end = end if history.end is None else min(end, timeline.instant(history.end))
     step = round(timeline.hours * 3600)
-    begin += (timeline.edges[0] - begin) % step
-    steps = (end - begin) // step
+    day, shifts = math.gcd(step, 24 * HOUR), (0,) if timeline.zone is None else (-HOUR, 0, HOUR)
+    phases = np.unique((np.arange(0, step, day)[:, None] + shifts) % step)
+    begins = begin + (timeline.edges[0] + phases[:: -(-len(phases) // _MOST_GRIDS)] - begin) % step
+    steps = (end - begins.min()) // step
     if not timeline.horizon.steps <= steps <= 10 * limits.STEPS:
         raise inputs.error(
             _AT, f"spans {max(steps, 0)} steps, but must span from {timeline.horizon.steps} to {10 * limits.STEPS}."
         )
-    start = pd.Timestamp(int(begin), unit="s", tz=None if timeline.zone is None else "UTC").to_pydatetime()
-    return Timeline.of(
-        timeline.horizon.model_copy(update={"start": start, "steps": int(steps), "timezone": timeline.zone})
-    )
+
+    def grid(first: int) -> Timeline:
+        start = pd.Timestamp(first, unit="s", tz=None if timeline.zone is None else "UTC").to_pydatetime()
+        changes = {"start": start, "steps": (end - first) // step, "timezone": timeline.zone}
+        return Timeline.of(timeline.horizon.model_copy(update=changes))
+
+    return _Past.of([grid(first) for first in begins.tolist() if end - first >= step])

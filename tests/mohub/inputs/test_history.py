@@ -6,6 +6,8 @@ import pytest
 from support import cost, demand, market, solve, study
 
 import mohub
+from mohub.inputs.preparing import prepare
+from mohub.inputs.scenarios import all_scenarios
 
 HUB = {"grid": market("gas", "price"), "load": demand("gas", "load")}
 WINTER = {"rates": [{"value": 0.1, "months": [11, 12, 1, 2, 3]}, {"value": 0.04}]}
@@ -77,3 +79,14 @@ def test_plan_sees_the_forecast_and_not_the_outcome(outcome, until, tmp_path):
         "uncertainty": {"history": history},
     }
     assert cost(1, hub, horizon={"start": "2025-01-04", "steps": 4, "step": "6h"}, **given) == 240
+
+
+@pytest.mark.parametrize("hours", [1, 2, 3, 5, 12])
+@pytest.mark.parametrize("zone", ["Europe/Berlin", None])
+def test_long_steps_keep_the_time_of_day_across_seasons(hours, zone):
+    """The record is the hour on the clock, so a June step that starts at h has the mean h + (hours − 1) / 2."""
+    stamps = pd.date_range("2024-01-01", "2024-06-12", freq="h", tz=zone, inclusive="left")
+    horizon = {"start": "2024-06-10", "steps": 24 // hours, "step": f"{hours}h", "timezone": zone}
+    given = keys(pd.Series(stamps.hour * 1.0, stamps), horizon, [1] * (24 // hours), to="2024-01-11")
+    drawn = all_scenarios(prepare(study(1, HUB, **given))).table("load")
+    assert drawn == pytest.approx(np.tile(np.arange(24 // hours) * hours + (hours - 1) / 2, (10, 1)))

@@ -70,6 +70,13 @@ def contingencies(
     if cases:
         rows += run_cases(study, cases, out, workers, on_row, extend).to_dict("records")
 
+    if "plans" not in results.details:
+        note = "A rolling run fixes nothing ahead, so only the known outage is worked out."
+        for name in names:
+            rows.append(_surprise(name) | {"status": "skipped", "note": note})
+            if on_row:
+                on_row(rows[-1])
+        return pd.DataFrame(rows)
     clock = Clock(study.solver.time_limit * 3600)
     own, stored, _ = reopened(results, results.chosen, extend, clock)
     inputs, scenarios = own.inputs, own.scenarios
@@ -81,7 +88,7 @@ def contingencies(
         hit = ScenarioSet(scenarios.data.assign({key: (("scenario", "time"), both)}), scenarios.probabilities)
         formulation = formulate(inputs, hit, own.context)
         solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
-        row: dict[str, Any] = {"case": f"{name} out, surprise", "component": name, "outage": "surprise", "note": ""}
+        row = _surprise(name)
         if solution is None:
             row |= {"status": "no_plan", "note": "The time limit struck."}
         elif np.isnan(solution).any():
@@ -101,3 +108,7 @@ def contingencies(
         if on_row:
             on_row(row)
     return pd.DataFrame(rows)
+
+
+def _surprise(name: str) -> dict[str, Any]:
+    return {"case": f"{name} out, surprise", "component": name, "outage": "surprise", "note": ""}

@@ -94,10 +94,28 @@ def evaluate(
         if solution is None:
             raise NoPlanError("The evaluation stopped before the plan had been run on every scenario.")
         table = outcomes(formulation, solution)
+        if own_scenarios:
+            warnings += _unlike_stored(formulation, solution, stored, study.solver.gap)
         summary = {"point": point, **statistics(table, study.risk or Risk()), "warnings": warnings}
         if worth and not study.periods and len(formulation.scenarios) > 1 and not np.isnan(solution).all():
             summary |= _worth(own, formulation, solution, stored, tracker)
     return Evaluation(plain(summary), table)
+
+
+def _unlike_stored(formulation: Formulation, solution: Array, stored: StoredPlan, gap: float) -> list[str]:
+    """On its own scenarios, a plan comes to its stored weighted value, unless the model has changed."""
+    problem = formulation.problem
+    reached = dict(zip(problem.objectives, problem.probabilities @ problem.outcomes(solution)))
+    weights = {name: weight for name, weight in stored["weights"].items() if name in reached}
+    now, then = (
+        sum(weight * values[name] for name, weight in weights.items()) for values in (reached, stored["values"])
+    )
+    if formulation.inputs.study.periods or not abs(now - then) > max(3 * gap, 1e-3) * abs(then) + 1e-6:
+        return []
+    return [
+        f"On its own scenarios the plan's weighted objective is {now:,.6g}, where its results have {then:,.6g}. "
+        "The model may have changed since they were made."
+    ]
 
 
 def _worth(

@@ -98,7 +98,7 @@ def _signs_and_other_flows(sheet: AuditSheet, name: str, variable: xr.Variable) 
     if "component" not in entry or not (is_flow or variable.dims[-1:] == ("time",)):
         return
     values = sheet.unrolling.quantity(xr.DataArray(variable))
-    if not entry.get("signed"):
+    if not entry.keys() & {"signed", "negative"}:
         sheet.at_most(name, "the sign", -values, 0)
     if is_flow and name not in sheet.balanced:
         place = Place.of(entry["carrier"])

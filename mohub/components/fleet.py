@@ -24,6 +24,7 @@ from mohub.modelling.time.rules import Level, Visits, last_part
 from mohub.schema import Amount, Count, Daily, Name, Problems, Share, Windows, key
 from mohub.series.intervals import stays, trips_per_hour
 from mohub.series.spec import Units
+from mohub.series.timeline import HOUR, Timeline
 from mohub.verification.sheet import AuditSheet
 from mohub.verification.storing import audit_exchange
 from mohub.verification.vehicles import audit_vehicles
@@ -128,7 +129,7 @@ class Fleet(Ports, Equipment):
     def build(self, model: HubModel) -> None:
         kinds = defaultdict(list)
         for name, group in self.groups.items():
-            kind = "visiting" if group.visit else (group.final_level is None, self._cycle(group))
+            kind = "visiting" if group.visit else (group.final_level is None, self._cycle(group, model.timeline))
             if self.labels(name):
                 kinds[kind if len(self.groups) > _MOST_SEPARATE_GROUPS else name].append(name)
         flows = [self._add_batteries(model, _Batch(self, names)) for names in kinds.values()]
@@ -141,13 +142,26 @@ class Fleet(Ports, Equipment):
         model.supply(self, "discharge", self.carrier, discharge, most_out, "storage", discharging)
         model.pay(self, "cycling", self.cycling_cost, charge + discharge)
 
-    def _cycle(self, group: Group) -> float:
+    def _cycle(self, group: Group, timeline: Timeline) -> float:
         """The hours in which a group can be expected to make up for what it loses."""
         if is_zero(group.trip_energy) and is_zero(self.standing_loss):
             return 0.0
         if self.may_be_out or not all(isinstance(window, Daily) for window in group.away):
             return math.inf
-        return 24.0 if group.away else 0.0
+        if not group.away:
+            return 0.0
+        return math.inf if self._clock_change_moves_recharging(group, timeline) else 24.0
+
+    def _clock_change_moves_recharging(self, group: Group, timeline: Timeline) -> bool:
+        """Whether a clock change shifts the days' ends into a trip, or into the time that is needed to recharge."""
+        clock = timeline.clock_times(timeline.edges).as_unit("s").asi8
+        if not np.ptp(clock - timeline.edges):
+            return False
+        rate = np.inf if self.charge.max is None else np.min(group.energy(self.charge.max) * self.charge.efficiency)
+        recharging = len(group.away) * float(np.max(group.energy(group.trip_energy))) / max(float(rate), 1e-9)
+        day_starts = clock[0] % (24 * HOUR) / HOUR
+        windows = [window for window in group.away if isinstance(window, Daily)]
+        return any((day_starts + 1 - w.start) % 24 < w.end - w.start + recharging + 2 for w in windows)
 
     def _add_batteries(self, model: HubModel, batch: _Batch) -> list[Any]:
         """Each is a storage that trips drain, or whose level is set anew at each arrival."""
@@ -183,7 +197,7 @@ class Fleet(Ports, Equipment):
                 None if returns else final,
                 returns,
                 keep,
-                cycle=self._cycle(batch.groups[0]),
+                cycle=self._cycle(batch.groups[0], timeline),
                 ends_in_bounds=True,
             )
             before = model.time.previous_level(self, level, rules)

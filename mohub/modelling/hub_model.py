@@ -104,7 +104,7 @@ class HubModel(FirstRelease):
             integer: Whether it takes only integer values. `whole` means the same.
             timed: False leaves out the dimension `time`.
             over: Further dimensions, with their sizes.
-            unit: With a unit, it appears in the results.
+            unit: With a unit, it appears in the results. The audit expects no negative values unless `lower` is.
         """
         coords = dict(self.timeline.coords) if stage in ("ahead", "recourse") else {}
         if stage in ("recourse", "scenario"):
@@ -121,7 +121,7 @@ class HubModel(FirstRelease):
             integer=integer or whole,
         )
         if unit is not None:
-            self.record(owner, name, variable, unit)
+            self.record(owner, name, variable, unit, **{"negative": 1} if np.any(np.less(lower, 0)) else {})
         return variable
 
     def tighten(self, variable: Any, lower: Any, upper: Any) -> None:

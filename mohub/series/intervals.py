@@ -43,7 +43,8 @@ class Stays:
     Attributes:
         presence: The share of the step that the visit covers.
         arrives, leaves: Whether it begins in the step, and whether it ends there.
-        progress: The share of a visit that has passed by the step's end. It is zero if the horizon's end cuts it.
+        progress: The share of a visit's time within the horizon that has passed by the step's end.
+        cut_at_start, cut_at_end: Whether the horizon cuts the visit there.
         daily: Whether the same visits come every day.
     """
 
@@ -51,6 +52,8 @@ class Stays:
     arrives: Array
     leaves: Array
     progress: Array
+    cut_at_start: Array
+    cut_at_end: Array
     daily: bool
 
     def under_way_at_start(self, step: int) -> bool:
@@ -76,12 +79,14 @@ def stays(horizon: Horizon, windows: tuple[Daily | Span, ...]) -> Stays:
         full[step, part] = values
         return full
 
-    begun = np.maximum(start, edges[0])
+    begun, ended = np.maximum(start, edges[0]), np.minimum(end, edges[-1])
     return Stays(
         table(np.round(found.seconds / np.diff(edges)[step], 7)),
         table(start >= edges[step]),
         table(end <= edges[step + 1]),
-        table(np.minimum((edges[step + 1] - begun) / (end - begun), 1) * (end <= edges[-1])),
+        table(np.minimum((edges[step + 1] - begun) / (ended - begun), 1)),
+        table(start < begun),
+        table(end > ended),
         all(isinstance(window, Daily) for window in windows),
     )
 

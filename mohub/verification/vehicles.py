@@ -90,7 +90,8 @@ def _visits(
     sheet.at_most(title, "the least level", battery.floor, level, here)
     sheet.at_most(title, "the level on leaving a visit", battery.final, level, steps.leaves > 0)
     followed = np.hstack([goes_on[:, 1:], [[joined]]])
-    sheet.at_most(title, "the level of a cut visit", battery.initial, level, stays_on & ~followed)
+    kept = battery.initial if joined else np.minimum(battery.initial, opening)
+    sheet.at_most(title, "the level of a cut visit", kept, level, stays_on & ~followed)
     if f"{title}.departed_level" in sheet.plan.variables or shared.any():
         previous = np.hstack([np.broadcast_to(opening, sheet.shape)[:, :1], level[:, :-1]])
         brought = ports.keep * (previous * goes_on + battery.initial * fresh)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +13,10 @@ import xarray as xr
 from decomposition import Plan
 from mohub.errors import InfeasibleError, NoPlanError
 from mohub.formulation.formulation import Formulation, formulate
+from mohub.inputs.scenarios import forecast_only
 from mohub.modelling.time.rolling import Steering
-from mohub.results.summary import ReplaySummary, Sections
+from mohub.results.dataset import expected_values, with_totals
+from mohub.results.summary import ReplaySummary, Sections, Values
 from mohub.series.timeline import Timeline
 from mohub.study.search_keys import Rolling
 from mohub.workflows.checkpoints import RunCheckpoint
@@ -21,7 +24,7 @@ from mohub.workflows.progress import Tracker
 from mohub.workflows.rolling import Roll
 from mohub.workflows.solving import solver_for
 
-# The share of the time left that the hub without new capacity may take.
+# The share of the time left that the hub without new capacity, or a design on the forecast, may take.
 _TIME_FOR_BASELINE = 0.3
 
 
@@ -52,10 +55,17 @@ def replay(
 ) -> Sections:
     """Operate a design through every step of the horizon, on the forecast and under the weights that chose it."""
     inputs, columns = formulation.inputs, formulation.layout.first_stage
-    changes: dict[str, Any] = dict.fromkeys(("periods", "rolling", "limits", "compromise", "uncertainty"))
-    for name in found.summary.get("sizes", ()):
-        changes[f"components.{name}.chosen"] = max(float(plan.first[columns[f"{name}_added"]][0]), 0)
-    study, steering = inputs.study.with_values(changes | {"objectives": ["cost"]}), _steering(formulation, plan)
+    sizes = {
+        f"components.{name}.chosen": max(float(plan.first[columns[f"{name}_added"]][0]), 0)
+        for name in found.summary.get("sizes", ())
+    }
+    reported, limits = list(dict.fromkeys([*inputs.study.objectives, *inputs.study.limits])), inputs.study.limits
+    weights = {reported[0]: 1.0} if len(reported) == 1 else plan.weights
+    unasked: dict[str, Any] = dict.fromkeys(("periods", "rolling", "limits", "front", "compromise", "uncertainty"))
+    study = inputs.study.with_values(sizes | unasked | {"objectives": reported})
+    steering, planned = _steering(formulation, plan), found.summary["objectives"]
+    if formulation.scenarios.names:
+        steering, planned = _on_the_forecast(formulation, sizes, weights, tracker) or (steering, planned)
     openings = {
         label: float(level)
         for record in formulation.records.values()
@@ -63,15 +73,15 @@ def replay(
         for label, level in zip(record.parts, steering.openings[record.state])
     }
     whole = replace(inputs, study=study, timeline=Timeline.of(study.horizon), warnings=[], openings=openings)
-    weighted = tuple(inputs.objectives[name] for name in plan.weights.keys() - {"cost", "emissions"})
+    weighted = tuple(inputs.objectives[name] for name in weights.keys() - {"cost", "emissions", *reported})
     context = replace(formulation.context, penalties=None, more_objectives=weighted)
-    design = hashlib.sha256(plan.first.tobytes() + repr(plan.weights).encode()).hexdigest()[:8]
+    design = hashlib.sha256(plan.first.tobytes() + repr(weights).encode()).hexdigest()[:8]
     try:
-        _, replayed = Roll(whole, keys, plan.weights, context, tracker, checkpoint, f"{design}-").run(steering)
+        _, replayed = Roll(whole, keys, weights, context, tracker, checkpoint, f"{design}-").run(steering)
     except (InfeasibleError, NoPlanError) as error:
         return Sections(warnings=[f"The design could not be replayed on the whole horizon. {error}"])
     covered, summary = inputs.timeline.real_positions.size / study.horizon.steps, replayed.summary
-    real, planned = summary["objectives"], found.summary["objectives"]
+    real = summary["objectives"]
     section: ReplaySummary = {
         "objectives": real,
         "lost_load": summary["lost_load"],
@@ -82,7 +92,29 @@ def replay(
             name: planned[name] / covered / real[name] - 1 if real[name] else None for name in ("cost", "emissions")
         },
     }
-    return Sections({"replay": section}, warnings=replayed.warnings)
+    exceeded = [
+        f"Replayed on the whole horizon, the design comes to {real[name]:,.6g}, above limits.{name} ({limit:,.6g})."
+        for name, limit in limits.items()
+        if real[name] > limit + 1e-4 * abs(limit) + 1e-6
+    ]
+    return Sections({"replay": section}, warnings=[*replayed.warnings, *exceeded])
+
+
+def _on_the_forecast(
+    formulation: Formulation, sizes: Mapping[str, float], weights: Mapping[str, float], tracker: Tracker
+) -> tuple[Steering, Values] | None:
+    """The levels and objectives of a design's periods on what a replay sees, as the scenarios' mean may be far off."""
+    tracker.begin("the design on the forecast")
+    inputs, scenarios = replace(formulation.inputs, study=formulation.inputs.study.with_values(sizes)), forecast_only()
+    with tracker.outside_the_limit():
+        alone = formulate(inputs, scenarios, formulation.context)
+    with solver_for(alone, tracker) as solver:
+        clock = tracker.clock.part(_TIME_FOR_BASELINE)
+        plan = solver.solve(weights, gap=inputs.study.solver.gap, time_limit=clock).plan
+    if plan is None:
+        return None
+    totals = with_totals(alone.quantities(plan.solution), inputs)
+    return _steering(alone, plan), expected_values(totals, inputs, scenarios.probabilities)
 
 
 def _steering(formulation: Formulation, plan: Plan) -> Steering:

@@ -43,7 +43,7 @@ _TIME_SHARES = 4
 class _OutOfReach(Exception):
     """A window is infeasible only because of what the earlier ones left of some totals. `paces` are faster."""
 
-    def __init__(self, paces: dict[str, float]) -> None:
+    def __init__(self, paces: dict[tuple[str, str], float]) -> None:
         self.paces = paces
 
 
@@ -168,17 +168,16 @@ class Roll:
             "\n  ".join([f"The window from {begins} is infeasible; a longer look-ahead may help:", *causes])
         )
 
-    def _faster_paces(self, time: RollingWindow) -> dict[str, float]:
+    def _faster_paces(self, time: RollingWindow) -> dict[tuple[str, str], float]:
         """For the totals that alone make a window infeasible, and that are not yet secured as fast as can be."""
         probe = self._formulate(time, "probing")
         with solver_for(probe) as solver:
             plan = self._minimise(solver, "probing", self.tracker.clock).plan
         variables = () if plan is None else probe.quantities(plan.solution).variables.values()
-        paces = {
-            v.attrs["blocking"]: time.steering.paces.get(v.attrs["blocking"], 1.0)
-            for v in variables
-            if "blocking" in v.attrs and v.max() > 1e-6
-        }
+        blocking = [
+            (v.attrs["blocking"], v.attrs["side"]) for v in variables if "blocking" in v.attrs and v.max() > 1e-6
+        ]
+        paces = {key: time.steering.paces.get(key, 1.0) for key in blocking}
         return {key: _FASTER[pace] for key, pace in paces.items() if pace in _FASTER}
 
 
@@ -221,5 +220,5 @@ def _warnings(facts: list[dict[Any, Any]], steering: Steering) -> list[str]:
         sentence = (
             "rolling: an even pace left these limits out of reach, so the run started again and secured them early:"
         )
-        approximated[sentence] = dict.fromkeys(steering.paces)
+        approximated[sentence] = dict.fromkeys(key for key, _ in steering.paces)
     return approximations(approximated)

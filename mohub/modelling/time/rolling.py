@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 
 from mohub.modelling.arithmetic import is_expression
 from mohub.modelling.records import Owner, Recorded
@@ -30,12 +31,12 @@ class Steering:
     Attributes:
         openings: By variable, the level before the horizon, where the study leaves it open or a visit is under way.
         courses: By variable, the level to aim at in each step of the horizon.
-        paces: By the key of a total, how many times faster than evenly it is to be secured.
+        paces: By the key of a total and its side, `min` or `max`, how many times faster than evenly to secure it.
     """
 
     openings: Mapping[str, Array] = field(default_factory=dict)
     courses: Mapping[str, Array] = field(default_factory=dict)
-    paces: Mapping[str, float] = field(default_factory=dict)
+    paces: Mapping[tuple[str, str], float] = field(default_factory=dict)
 
 
 class RollingWindow(PlainHorizon):
@@ -121,12 +122,16 @@ class RollingWindow(PlainHorizon):
         known = self.steering.openings.get(level.name)
         opening = initial if known is None else _like(carried, known)
         if self._sees_end:
-            super()._level_under_way(owner, level, visits, initial, final, keep)
-            if known is not None:
-                self._guide(owner, name, "min", last_step(carried), opening, visits.open_at_end)
-        else:
-            on_course = initial + (final - initial) * last_step(last_part(visits.progress))
-            self._guide(owner, name, "min", last_step(carried), on_course, visits.open_at_end)
+            super()._level_under_way(owner, level, visits, np.minimum(initial, opening), final, keep)
+        if not self._sees_end or known is not None:
+            # The visit that the end cuts is the first part of the one that the start cuts, if a replay joins them.
+            first, last, progress = (
+                last_step(last_part(values)) for values in (visits.cut_at_start, visits.cut_at_end, visits.progress)
+            )
+            origin, target = xr.where(first, opening, initial), xr.where(last, opening, final)
+            self._guide(
+                owner, name, "min", last_step(carried), origin + (target - origin) * progress, visits.open_at_end
+            )
         return self._last(level.name, carried, opening)
 
     def _limit_sum(self, rule: SumRule) -> None:
@@ -152,21 +157,22 @@ class RollingWindow(PlainHorizon):
             self._guide(owner, rule.name, "exact", so_far, 0.0)
             return
         self._approximate(_PACED, [rule.key])
-        pace = self.steering.paces.get(rule.key, 1.0)
-        if low is not None:
-            due = low * share * min(seen * pace, 1)
+        # The faster side's guide replaces the other's, which could contradict it.
+        haste, thrift = (self.steering.paces.get((rule.key, side), 1.0) for side in ("min", "max"))
+        if low is not None and haste >= thrift:
+            due = low * share * min(seen * haste, 1)
             self._guide(owner, rule.name, "min", so_far, granule * math.floor(due / granule + 1e-9) if granule else due)
         if high is None:
             return
         if high > 0:  # What a positive limit counts is never given back, so no window may take more than all of it.
             within = self.model.with_slack(owner, f"{rule.name}_so_far", so_far, 0.1, rule=rule.name, key=rule.key)
             self.model.require(owner, f"{rule.name}_so_far", within <= high * share)
-        if low is not None and pace > 1:
+        if low is not None and haste >= thrift and haste > 1:
             return
-        if pace == math.inf:
+        if thrift == math.inf:
             self.model.book(owner, "guide", f"{rule.name}_spared", so_far)
         else:
-            free = high * share * max(1 - (1 - seen) * pace, 0)
+            free = high * share * max(1 - (1 - seen) * thrift, 0)
             self._guide(
                 owner, rule.name, "max", so_far, granule * math.ceil(free / granule - 1e-9) if granule else free
             )
@@ -176,7 +182,10 @@ class RollingWindow(PlainHorizon):
         short, over = (model.slack_for(owner, f"{rule.name}_{side}", sums) for side in ("short", "over"))
         model.book(owner, "guide", rule.name, short + over)
         if not rule.total.min == rule.total.max == 0:  # No pace helps a sum that must cancel.
-            model.record(owner, f"{rule.name}_missed", (short + over).sum("stretch"), "", blocking=rule.key)
+            for side, missed in (("min", short), ("max", over)):
+                model.record(
+                    owner, f"{rule.name}_missed_{side}", missed.sum("stretch"), "", blocking=rule.key, side=side
+                )
         for side, limit in rule.sides:
             where = ended | (side == "max" and limit > 0)
             model.require(owner, f"{rule.name}_{side}", compared(side, sums + short - over, limit * shares), where)

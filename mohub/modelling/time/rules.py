@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,8 @@ class Visits:
     arrives: xr.DataArray
     leaves: xr.DataArray
     progress: xr.DataArray
+    cut_at_start: xr.DataArray
+    cut_at_end: xr.DataArray
     stays: Sequence[Stays]
 
     @classmethod
@@ -64,7 +66,7 @@ class Visits:
             array = xr.DataArray(table, coords, list(coords))
             return array if parts > 1 else last_part(array)
 
-        return cls(labelled("presence"), labelled("arrives"), labelled("leaves"), labelled("progress"), stays)
+        return cls(**{key.name: labelled(key.name) for key in fields(cls) if key.name != "stays"}, stays=stays)
 
     @property
     def continues(self) -> xr.DataArray:

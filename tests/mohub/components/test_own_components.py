@@ -170,3 +170,11 @@ def test_mean_value_plan_keeps_the_extension():
     results = mohub.run(study(1, CAPPED, series={"load": [10]}, uncertainty=uncertain), extend=capped(4))
     summary = mohub.evaluate(results, samples=4, extend=capped(4)).summary
     assert summary["value_of_stochastic_solution"]["value"] == pytest.approx(0, abs=1e-6)
+
+
+def test_own_variable_may_be_negative_if_its_bound_is():
+    def swing(model):
+        model.variable(model.owner("own"), "swing", -3, -3, unit="power")
+
+    results = mohub.run(study(2, {"grid": market("gas", 1), "load": demand("gas", 1)}), extend=swing)
+    assert results.summary["audit"]["passed"] and results.schedule()["own.swing"].tolist() == [-3, -3]

@@ -90,3 +90,12 @@ def test_many_groups_built_together_are_the_groups_apart(mode, minimum):
     thirds = {f"lot{n}": fleet | {"groups": dict(list(groups.items())[3 * n : 3 * n + 3])} for n in range(3)}
     apart = solve(4, {"grid": grid, **thirds}, step="6h", **mode).objectives["cost"]
     assert cost(4, {"grid": grid, "lot": fleet | {"groups": groups}}, step="6h", **mode) == apart
+
+
+def test_daily_trips_survive_a_clock_change_under_periods():
+    """In winter a period ends at 23:00, too soon to recharge. 157 trips of 20 kWh are paid for at 0.1."""
+    van = {"capacity": 60, "initial_level": 60, "trip_energy": 20, "away": "14:00-22:00"}
+    fleet = {"type": "fleet", "carrier": "gas", "charge": {"max": 11}, "groups": {"van": van}}
+    horizon = {"start": "2024-10-26", "end": "2025-04-01", "timezone": "Europe/Berlin"}
+    hub = {"grid": market("gas", 0.1), "fleet": fleet}
+    assert cost(1, hub, horizon=horizon, periods={"length": "24h"}) == 314

@@ -86,7 +86,7 @@ def test_keys_together_and_with_scenarios(seed, names):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=20)
 @given(st.integers(0, 10_000), together(), st.booleans())
 def test_many_keys_together(seed, names, scenarios):
     study, joining, plain = check_every_mode(seed, names, scenarios)

@@ -76,3 +76,21 @@ def test_outage_that_no_window_saw_ends_a_minimum_run():
     unit = boiler({"min_up": "3h"}, {"availability": [1, 0, 1]}, min=5, max=10)
     hub = {"gas": market("gas", 1), "other": market("heat", 5), "unit": unit, "load": demand("heat", 10)}
     assert cost(3, hub, rolling={"window": "1h", "look_ahead": "0h"}) == 70
+
+
+@pytest.mark.parametrize("least", [1, 6])
+def test_total_with_both_limits_is_spared_where_it_is_needed_later(least):
+    """As without the least total: the last hour takes the 6 kWh of the cheap source, and the others 18 at 3."""
+    hub = {
+        "cheap": market("gas", 1, total={"min": least, "max": 6}),
+        "dear": market("gas", 3, max_import=[9, 9, 9, 0]),
+        "load": demand("gas", 6),
+    }
+    assert cost(4, hub, rolling={"window": "1h", "look_ahead": "0h"}) == 60
+
+
+def test_contingencies_of_a_rolling_study_are_only_known_ones():
+    hub = {"cheap": market("gas", 1), "dear": market("gas", 3), "load": demand("gas", 1)}
+    table = mohub.contingencies(study(2, hub, rolling={"window": "1h"}), ["cheap"], workers=1).set_index("case")
+    assert table.loc["cheap out, known", "cost"] == pytest.approx(6)
+    assert table.loc["cheap out, surprise", "status"] == "skipped"

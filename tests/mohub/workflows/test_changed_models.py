@@ -79,3 +79,15 @@ def test_decisions_that_a_stored_plan_lacks_are_solved_again():
     assert found["objectives"]["cost"]["mean"] == pytest.approx(12) and "ahead.cap" in found["warnings"][0]
     with pytest.raises(mohub.InfeasibleError, match="Run the study again"):
         mohub.evaluate(mohub.run(study(2, HUB, series={"load": [9, 9]})), samples=1, extend=with_a_cap)
+
+
+def test_evaluation_on_own_scenarios_notices_another_value():
+    """A fee of 1 on the 20 kWh bought ahead doubles the stored cost."""
+
+    def with_a_fee(model):
+        model.pay(model.owner("ahead"), "fee", 1.0, model["ahead.import"])
+
+    results = mohub.run(study(2, HUB, series={"load": [10, 10]}))
+    assert not mohub.evaluate(results, own_scenarios=True).summary["warnings"]
+    warnings = mohub.evaluate(results, own_scenarios=True, extend=with_a_fee).summary["warnings"]
+    assert "is 40, where its results have 20" in warnings[0]

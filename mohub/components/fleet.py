@@ -22,7 +22,7 @@ from mohub.modelling.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, level_a
 from mohub.modelling.time import TimeMode
 from mohub.modelling.time.rules import Level, Visits, last_part
 from mohub.schema import Amount, Count, Daily, Name, Problems, Share, Windows, key
-from mohub.series.intervals import stays, trips_per_hour
+from mohub.series.intervals import rest_of_trips, stays, trips_per_hour
 from mohub.series.spec import Units
 from mohub.series.timeline import HOUR, Timeline
 from mohub.verification.sheet import AuditSheet
@@ -199,6 +199,7 @@ class Fleet(Ports, Equipment):
                 keep,
                 cycle=self._cycle(batch.groups[0], timeline),
                 ends_in_bounds=True,
+                needed=None if is_zero(drain) else self._needed(batch, timeline, floor, count, keep),
             )
             before = model.time.previous_level(self, level, rules)
         stored = level_after(model, self, before, charge, discharge, drain)
@@ -208,6 +209,14 @@ class Fleet(Ports, Equipment):
         model.require(self, f"{prefix}level", stored - level == 0)
         self._record(model, batch, charge, discharge, level)
         return [charge, discharge]
+
+    def _needed(self, batch: _Batch, timeline: Timeline, floor: Any, count: Any, keep: Any) -> Any:
+        """The level that finishes a trip which is under way, through the standing losses of its remaining steps."""
+        trips, steps = (
+            batch.each(lambda group, at=at: timeline.cut(rest_of_trips(timeline.horizon, group.away)[at]))  # type: ignore[misc]
+            for at in (0, 1)
+        )
+        return (floor + batch.each(lambda group: group.energy(group.trip_energy)) * count * trips) / keep**steps
 
     def _record(self, model: HubModel, batch: _Batch, charge: Any, discharge: Any, level: Any) -> None:
         quantities = {"charge": charge, "discharge": discharge, "level": last_part(level)}

@@ -159,7 +159,8 @@ def _aligned(timeline: Timeline, past: _Past, history: History, alignment: str, 
     ]
     instants = timeline.instants(pd.DatetimeIndex(moved.ravel())).reshape(moved.shape)
     positions = past.nearest(instants[((instants >= past.starts[0]) & (instants <= past.starts[-1])).all(axis=1)])
-    return positions[known[positions].all(axis=1)]
+    gaps = np.concatenate([[0], np.cumsum(~known)])
+    return positions[gaps[positions.max(axis=1) + 1] == gaps[positions.min(axis=1)]]
 
 
 def _values(inputs: Inputs, spec: Series, past: _Past) -> Any:

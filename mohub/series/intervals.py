@@ -102,6 +102,16 @@ def trips_per_hour(horizon: Horizon, windows: Iterable[Daily | Span]) -> Array:
     return trips * HOUR / np.diff(timeline.edges)
 
 
+@lru_cache(maxsize=64)
+def rest_of_trips(horizon: Horizon, windows: tuple[Daily | Span, ...]) -> tuple[Array, Array]:
+    """After each step, the trips and the steps that are left before the vehicle is back."""
+    trips = trips_per_hour(horizon, windows) * float(horizon.step)
+    steps, done = np.arange(len(trips)), np.cumsum(trips)
+    home = np.append(np.flatnonzero(trips == 0), len(trips))
+    last = np.maximum(home[np.searchsorted(home, steps)] - 1, steps)
+    return done[last] - done, last - steps
+
+
 @dataclass(frozen=True)
 class Bills:
     """Billing periods: the steps that each overlaps, and the share of each that the horizon covers."""

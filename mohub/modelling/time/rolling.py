@@ -94,6 +94,8 @@ class RollingWindow(PlainHorizon):
     def _start_level(self, owner: Owner, level: Any, rules: Level) -> Any:
         opening = self._opening_level(owner, level, rules)
         name, end = self._own_name(owner, level, "end"), last_step(level)
+        if not self._sees_end and rules.needed is not None:
+            self._guide(owner, f"{name}_needed", "min", end, last_step(rules.needed))
         if self._sees_end:
             self._end_level(owner, level, rules, opening)
         elif level.name in self.steering.courses:

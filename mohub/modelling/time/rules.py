@@ -29,6 +29,7 @@ class Level:
         cycle: A level that `returns` may be made to do so in every period, if their length is a multiple of these
             hours; 0 allows any length. By default it is carried from each period to the next.
         ends_in_bounds: Write the rules for the end as bounds, not as rows. `initial` and `final` must then be data.
+        needed: In each step, the level that is needed for what is under way, such as the rest of a trip.
     """
 
     initial: Any
@@ -38,6 +39,7 @@ class Level:
     capacity: Any = None
     cycle: float = math.inf
     ends_in_bounds: bool = False
+    needed: Any = None
 
 
 @dataclass(frozen=True)

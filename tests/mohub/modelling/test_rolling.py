@@ -94,3 +94,10 @@ def test_contingencies_of_a_rolling_study_are_only_known_ones():
     table = mohub.contingencies(study(2, hub, rolling={"window": "1h"}), ["cheap"], workers=1).set_index("case")
     assert table.loc["cheap out, known", "cost"] == pytest.approx(6)
     assert table.loc["cheap out, surprise", "status"] == "skipped"
+
+
+def test_trip_that_outlasts_the_look_ahead_is_charged_for():
+    """The first window sees a quarter of the trip, but all 40 kWh must be charged in the hour before it."""
+    van = {"capacity": 50, "initial_level": 0, "final_level": 0, "away": "01:00-05:00", "trip_energy": 40}
+    lot = {"type": "fleet", "carrier": "gas", "charge": {"max": 50}, "groups": {"van": van}}
+    assert cost(6, {"grid": market("gas", 1), "lot": lot}, rolling={"window": "1h", "look_ahead": "1h"}) == 40

@@ -37,6 +37,32 @@ HEDGING_MOST_SCENARIOS = 50
 UNSCALED_COEFFICIENTS = (0.1, 1e5)
 # Otherwise that coefficient moves to the nearer end of this range. Less scaling keeps the smaller ones visible.
 SCALED_COEFFICIENTS = (1, 1e4)
+# A penalty is a cost that lies more than the first factor above the next smaller one. Beyond the second factor,
+# it is capped at the third. A lower cap is kinder to the solver, but is more often paid, which costs another solve.
+PENALTY_STEP, PENALTY_RATIO, PENALTY_CAP = 1e3, 1e6, 1e4
+# After a failed check, objectives are scaled so that the best plan's terms sum to about this, with this cap.
+REFITTED_VALUE, REFITTED_CAP = 1e3, 1e10
+# Rows and columns keep their units if their usual values lie in this range. Otherwise all are brought to this size.
+UNSCALED_SIZES, USUAL_SIZE = (2**-7, 2**22), 16
+# Sweeps over the coefficients that find those units. More balance long chains of rows better.
+EQUILIBRATION_SWEEPS = 12
+# A branch and bound may overlook costs below this. A program whose largest is below the second is magnified at once.
+FAINT_COST, FAINT_LARGEST_COST = 1e-6, 1e-2
+# Where overlooked costs matter, the objective grows by this factor for another search, up to this largest cost.
+MAGNIFICATION, MAGNIFIED_COST = 1e3, 1e11
+# Options after a failed check: slower, and nearer to what floating point can do.
+CAREFUL_OPTIONS: dict[str, Any] = {
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-9,
+}
+# Beyond this, rounding in a value exceeds the tolerances, so a search that finds no plan proves nothing.
+EXTREME_VALUE = 1e8
+# Nodes of the branch and bound that checks each of them, after even those options have failed.
+CHECKED_NODES = 2000
+# The search that tries to refute integer infeasibility gets these seconds, plus this multiple of the first one's.
+SECOND_SEARCH_SECONDS, SECOND_SEARCH_FACTOR = 1, 2
 # Seconds, plus a share of the time used, by which a limit may be overrun rather than lose a nearly finished plan.
 GRACE_SECONDS, GRACE_SHARE = 5, 0.1
 
@@ -50,8 +76,10 @@ CLUSTER_DIMENSIONS, CLUSTER_FIT_SCENARIOS = 32, 200
 CLUSTER_MOST_SIZE = 2
 # From this size on, workers are processes, not threads. Starting one takes about as long as a pass of this size.
 PROCESS_ENTRIES = 1_500_000
-# Tries of one call when workers die. More outlast an unsteady cluster, but are slower to report a lack of memory.
-WORKER_ATTEMPTS = 10
+# A cluster is given up after this many more losses than it had workers. More outlast an unsteady one, at a pass each.
+WORKER_LOSSES = 5
+# Seconds between asking a scheduler for its workers, for its reply, and until a worker without a heartbeat is lost.
+CLUSTER_POLL_SECONDS, CLUSTER_REPLY_SECONDS, SILENT_WORKER_SECONDS = 1, 5, 20
 # Seconds to wait for a Dask scheduler, and for its first worker. More suit a slow cluster, but delay the error.
 SCHEDULER_SECONDS, FIRST_WORKER_SECONDS = 15, 60
 
@@ -76,6 +104,8 @@ TINY_MIP_OPTIONS: dict[str, Any] = NO_HEURISTICS_OPTIONS | {
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
 }
+# The simplex method counts as cycling after this many pivots, plus this multiple of the LP's rows and columns.
+CYCLING_PIVOTS, CYCLING_FACTOR = 50_000, 100
 # An LP with more rows can be interrupted within the simplex method, at the price of a callback in each iteration.
 INTERRUPTIBLE_ROWS = 5000
 # Tangents that each square starts with. More save rounds of outer approximation, but add rows to every LP.
@@ -138,6 +168,8 @@ TANGENT_ERROR_SHARE = 0.1
 SCENARIO_TIME_FACTOR = 3
 # The time for each scenario's solve in a Lagrangian cut.
 LAGRANGIAN_CUT_TIME = 0.5
+# With more scenarios than this, an integer recourse gets a pass of dives alone for its first plan, and on samples.
+QUICK_SCENARIOS = 30
 # Passes that search for the prices of the limits. More meet awkward limits; fewer move on to another first stage.
 PRICING_PASSES = 30
 # How exactly each of them solves the recourse.
@@ -151,6 +183,8 @@ PRICING_PENALTY_GROWTH = 4
 PRICE_DECAY, PRICE_DROP_PASS = 0.5, 3
 # From this price on, an extra pass tests whether the limits can be kept at all. Lower finds out sooner, or wastes it.
 PRICE_OF_DOUBT = 1e3
+# With integer recourse, prices leap there once a pass leaves more than this share of a limit's miss.
+PRICING_PROGRESS = 0.8
 # Above this price the search ends, as the other weights are then lost in the solver's tolerances.
 PRICE_CEILING = 1e9
 # The gap of the solve for scenarios that a blend leaves split between two integer solutions.
@@ -207,6 +241,8 @@ PRICE_STEP = 0.5
 PRICE_CAP_OVER_MASTER, PRICE_CAP_OVER_PENALTY = 2, 0.5
 # While no blend keeps the limits, their penalties grow by this factor up to this size. Faster growth overshoots more.
 PENALTY_GROWTH, PENALTY_MOST = 2, 1e12
+# From this price on, they are weighed alone. A weight below this share of the largest is left out of a cut.
+PRICE_OF_DESPAIR, FAINT_WEIGHT = 1e5, 1e-9
 # The subproblems get more tangents once their squares are understated by more than this.
 TANGENT_TOLERANCE = 0.15
 
@@ -233,6 +269,12 @@ PSEUDOCOST_FLOOR = 0.05
 LAGRANGIAN_ROUNDS = 3
 # How exactly those are solved, and the least gain that earns another round.
 LAGRANGIAN_TOLERANCE, LAGRANGIAN_GAIN_TOLERANCE = 0.3, 0.1
+# Where branching proves nothing, it goes on until the evaluations since the last better plan have taken this many
+# scenario solves, and their number is within this range. More find better plans; fewer report `stalled` sooner.
+IDLE_SOLVES, IDLE_EVALUATIONS = 300, (3, 30)
+# The largest problem whose new plans are improved by one LP over all scenarios, with their integers fixed, and the
+# gain that earns another turn.
+REFIT_ENTRIES, REFIT_GAIN_TOLERANCE = 300_000, 0.3
 # Once a sample has given a plan, only one in this many fractional nodes is polished: fewer passes, but fewer plans.
 GUIDED_POLISH_EVERY = 8
 # Polishing gives up after this many rounds without a point that keeps the limits. More find rarer plans.
@@ -248,6 +290,19 @@ DUALITY_GAP_TOLERANCE = 0.6
 # Scenario solves that a search may use where the front is too steep for a proof. More may find a better end point.
 STEEP_SOLVES = 1000
 
+# Benders: repair
+
+# A first stage is moved at most this many times, each at the price of a pass, until all scenarios accept it.
+REPAIR_ROUNDS = 60
+# The relative gap of each move, the nodes without a shorter move after which it ends, and its time.
+REPAIR_GAP, REPAIR_NODES, REPAIR_TIME = 0.1, 200, 0.5
+# For each so many critical scenarios, one more joins at a time. Fewer take fewer programs, but larger ones.
+REPAIR_GROWTH = 3
+# Once there is a plan, the search gives up repairing after this many repairs that found no better one.
+REPAIR_PATIENCE = 2
+# If the true recourse misses a limit, the relaxation aims inside it by these multiples of the miss, in turn.
+REPAIR_MARGINS = (1.2, 2, 4, 10, 100)
+
 # Benders: samples
 
 # Each sample has one in this many of the scenarios above it. Thinner samples are cheaper, but guide less well.
@@ -260,6 +315,8 @@ SAMPLE_TIME = 0.3
 SAMPLE_EXTRA_PASSES, SAMPLE_EXTRA_TOLERANCE = 3 * SAMPLE_RATIO, 0.4
 # Where the front is steep, the sample's plan is polished on all scenarios only if it promises this gain.
 SAMPLE_GAIN_TOLERANCE = 0.5
+# Where the relaxed recourse misleads, at most this many scenarios and entries are solved exactly, with so many nodes.
+EXACT_SAMPLE, EXACT_SAMPLE_ENTRIES, EXACT_SAMPLE_NODES = 8, 20_000, 500
 # The relative gap of the mean-value problem, which only gives a starting point.
 MEAN_VALUE_GAP = 0.05
 
@@ -279,8 +336,6 @@ HEDGING_FIX_AFTER = 4
 HEDGING_IDLE_ITERATIONS = 8
 # An iteration is idle unless it gains both this share of the tolerance and this share of the open gap.
 HEDGING_GAIN_TOLERANCE, HEDGING_GAIN_SHARE = 0.05, 0.03
-# The largest problem whose new plans are improved by one LP over all scenarios, with their integers fixed.
-HEDGING_REFIT_ENTRIES = 300_000
 # Rho is this share of a column's cost over its spread. More forces agreement sooner, for worse plans and bounds.
 RHO_COST_SHARE = 0.5
 # A cheap or free column is given a cost from this share of the objective's value, so that it converges as well.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -13,6 +14,7 @@ from scipy import sparse
 from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
+from decomposition.problem.two_stage import ProblemError
 
 _Status = highspy.HighsModelStatus
 _NAMES = {
@@ -28,21 +30,44 @@ _NAMES = {
 }
 
 
+_ERROR = highspy.HighsStatus.kError
+# HiGHS leaves out coefficients up to the first size, and can be told to keep them down to the second.
+_SMALL, SMALLEST = 1e-9, 1e-12
+
+
+class NumericalFailure(ProblemError):
+    """HiGHS refuses a model, or cannot solve it."""
+
+
+def _done(status: Any, doing: str) -> None:
+    """A warning is of crossed bounds, which a run finds infeasible, or of coefficients that `Scaling` reports."""
+    if status == _ERROR:
+        raise NumericalFailure(f"HiGHS refused {doing}: a number in it is too large or not a number")
+
+
 class Highs:
     """Rows, columns and options can change between runs, and the basis is kept."""
 
     def __init__(self, matrix: Any, row_lower: Array, row_upper: Array, lower: Array, upper: Array, **options: Any):
         self.core: Any = highspy._core._Highs()
-        self.set(output_flag=False, **options)
+        self.set(output_flag=False, large_matrix_value=np.inf, **options)
         matrix = sparse.csc_array(matrix)
         rows, columns = matrix.shape
+        self._keep_small(matrix.data)
         status = self.core.passModel(
             columns, rows, matrix.nnz, 1, 1, 0.0, np.zeros(columns), lower, upper, row_lower, row_upper,
             matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32),
         )  # fmt: skip
-        if status == highspy.HighsStatus.kError:
-            raise ValueError("HiGHS refuses the model: a coefficient or a bound is too large or not a number.")
-        self.is_mip = False
+        _done(status, "the model")
+        self.is_mip, self.constant, self._sharpened = False, 0.0, False
+        self.integers: Array = np.empty(0, dtype=int)
+        self.set(
+            simplex_iteration_limit=min(tuning.CYCLING_PIVOTS + tuning.CYCLING_FACTOR * (rows + columns), 2**31 - 1)
+        )
+
+    def _keep_small(self, entries: Array) -> None:
+        if ((sizes := np.abs(entries)) <= _SMALL).any() and (sizes[sizes <= _SMALL] > SMALLEST).any():
+            self.set(small_matrix_value=SMALLEST)
 
     @property
     def column_count(self) -> int:
@@ -54,29 +79,83 @@ class Highs:
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():
-            if self.core.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            if self.core.setOptionValue(name, value) == _ERROR:
                 raise ValueError(f"HiGHS does not accept the option {name}={value!r}.")
 
+    def option(self, name: str) -> Any:
+        status, value = self.core.getOptionValue(name)
+        _done(status, f"the option {name}")
+        return value
+
+    @contextmanager
+    def options(self, **options: Any) -> Iterator[None]:
+        """Set options for a while."""
+        before = {name: self.option(name) for name in options}
+        self.set(**options)
+        try:
+            yield
+        finally:
+            self.set(**before)
+
+    def sharpen(self) -> bool:
+        """Ask for the most exact dual values from now on, and say whether that is new."""
+        if self._sharpened:
+            return False
+        self._sharpened = True
+        self.set(dual_feasibility_tolerance=1e-10)
+        return True
+
+    def blunt(self) -> None:
+        """Give that up for good, as HiGHS cannot reach it on this model."""
+        self.set(dual_feasibility_tolerance=1e-7)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the basis and the solution."""
+        _done(self.core.clearSolver(), "to start afresh")
+
     def set_costs(self, costs: Array, columns: Array | None = None) -> None:
-        self.core.changeColsCost(len(costs), np.arange(len(costs)) if columns is None else columns, costs)
+        columns = np.arange(len(costs)) if columns is None else columns
+        _done(self.core.changeColsCost(len(costs), columns, costs), "the costs")
 
     def set_constant(self, constant: float) -> None:
-        self.core.changeObjectiveOffset(constant)
+        _done(self.core.changeObjectiveOffset(constant), "the constant")
+        self.constant = constant
 
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
-        self.core.changeColsBounds(len(columns), columns, lower, upper)
+        _done(self.core.changeColsBounds(len(columns), columns, lower, upper), "the bounds")
 
     def set_row_bounds(self, rows: Array, lower: Array, upper: Array) -> None:
-        self.core.changeRowsBounds(len(rows), rows, lower, upper)
+        _done(self.core.changeRowsBounds(len(rows), rows, lower, upper), "the right-hand sides")
 
-    def set_integer(self, columns: Array, integer: bool = True) -> None:
+    def set_entry(self, row: int, column: int, value: float) -> None:
+        if 0 < abs(value) <= _SMALL:
+            self.set(small_matrix_value=SMALLEST)
+        _done(self.core.changeCoeff(row, column, value), "a coefficient")
+
+    def set_integer(self, columns: Array) -> None:
         if len(columns):
-            self.core.changeColsIntegrality(len(columns), columns, np.full(len(columns), integer, dtype=np.uint8))
-            self.is_mip = self.is_mip or integer
+            kinds = np.ones(len(columns), dtype=np.uint8)
+            _done(self.core.changeColsIntegrality(len(columns), columns, kinds), "the integers")
+            self.is_mip, self.integers = True, np.union1d(self.integers, columns)
+
+    @contextmanager
+    def relaxed(self) -> Iterator[None]:
+        """Treat the model as an LP for a while."""
+        before, self.is_mip = self.is_mip, False
+        try:
+            with self.options(solve_relaxation=True):
+                yield
+        finally:
+            self.is_mip = before
+
+    def set_basis(self, basis: Any) -> None:
+        if self.core.setBasis(basis) == _ERROR:
+            self.forget()
 
     def add_columns(self, lower: Array, upper: Array) -> Array:
         first = self.column_count
-        self.core.addVars(len(lower), lower, upper)
+        _done(self.core.addVars(len(lower), lower, upper), "new columns")
         return np.arange(first, self.column_count)
 
     def add_rows(self, matrix: Any, lower: Array | float, upper: Array | float) -> Array:
@@ -84,15 +163,37 @@ class Highs:
         count = matrix.shape[0]
         lower, upper = np.broadcast_to(lower, count).astype(float), np.broadcast_to(upper, count).astype(float)
         if count:
-            self.core.addRows(count, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+            self._keep_small(matrix.data)
+            entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+            _done(self.core.addRows(count, lower, upper, *entries), "new rows")
         return np.arange(first, self.row_count)
 
     def delete_rows(self, rows: Array) -> None:
-        self.core.deleteRows(len(rows), rows)
+        _done(self.core.deleteRows(len(rows), rows), "to delete rows")
 
-    def suggest(self, solution: Array) -> None:
-        """Start the next mixed-integer run from these values of the leading columns."""
-        self.core.setSolution(len(solution), np.arange(len(solution), dtype=np.int32), solution)
+    def columns(self) -> tuple[Array, Array, Array]:
+        """Each column's cost and bounds."""
+        count = self.column_count
+        status, _, costs, lower, upper, _ = self.core.getCols(count, np.arange(count))
+        _done(status, "to show its columns")
+        return costs[:count], lower[:count], upper[:count]
+
+    def rows(self, numbers: Array) -> tuple[tuple[Array, Array, Array], Array, Array]:
+        """Some rows' entries, as position among them, column and value; and their bounds."""
+        status, count, lower, upper, filled = self.core.getRows(len(numbers), numbers)
+        _done(status, "to show its rows")
+        status, starts, columns, values = self.core.getRowsEntries(len(numbers), numbers)
+        _done(status, "to show its rows")
+        positions = np.repeat(np.arange(count), np.diff(starts[:count], append=filled))
+        return (positions, columns[:filled], values[:filled]), lower[:count], upper[:count]
+
+    def dual_ray(self) -> Array | None:
+        status, found, ray = self.core.getDualRay()
+        return ray if found and status != _ERROR else None
+
+    def suggest(self, solution: Array) -> bool:
+        """Start the next mixed-integer run from these values of the leading columns, if HiGHS takes them."""
+        return bool(self.core.setSolution(len(solution), np.arange(len(solution), dtype=np.int32), solution) != _ERROR)
 
     def run(self, clock: Clock | None = None, watch: Callable[[float, float], bool] | None = None) -> str:
         """Solve, and say `optimal`, `infeasible`, `unbounded`, `stopped` or `failed`.
@@ -101,14 +202,15 @@ class Highs:
         """
         if clock is not None:
             if clock.expired:
-                self.core.clearSolver()
+                self.forget()
                 return "stopped"
             self._listen(clock, watch)
-        self.core.run()
-        status = self.core.getModelStatus()
-        if status not in _NAMES:
+        if (status := self._run()) not in _NAMES:
             status = self._retry(status)
         return _NAMES.get(status, "failed")
+
+    def _run(self) -> Any:
+        return _Status.kSolveError if self.core.run() == _ERROR else self.core.getModelStatus()
 
     def run_roughly(self, precision: float, clock: Clock) -> Any:
         """PDLP's last point and dual values, or None. It cannot be interrupted, so Ctrl-C leaves it behind."""
@@ -136,26 +238,22 @@ class Highs:
 
         # An LP's time limit counts from the model's first run, and a mixed-integer one from its own start.
         self.set(time_limit=clock.remaining + (0 if self.is_mip else self.core.getRunTime()))
-        self.core.setCallback(poll, None)
-        self.core.startCallback(kinds.kCallbackMipInterrupt)
+        _done(self.core.setCallback(poll, None), "a callback")
+        _done(self.core.startCallback(kinds.kCallbackMipInterrupt), "a callback")
         if self.row_count > tuning.INTERRUPTIBLE_ROWS and not self.is_mip:
-            self.core.startCallback(kinds.kCallbackSimplexInterrupt)
+            _done(self.core.startCallback(kinds.kCallbackSimplexInterrupt), "a callback")
 
     def _retry(self, status: Any) -> Any:
         """Settle an undecided run: from scratch, then without presolve, then by asking for any feasible point."""
-        presolve = self.core.getOptionValue("presolve")[1]
         for choice in ("on", "off"):
             if status not in _NAMES:
-                self.core.clearSolver()
-                self.set(presolve=choice)
-                self.core.run()
-                status = self.core.getModelStatus()
-        self.set(presolve=presolve)
+                self.forget()
+                with self.options(presolve=choice):
+                    status = self._run()
         if status == _Status.kUnboundedOrInfeasible:
-            costs = np.array(self.core.getLp().col_cost_)
+            costs = self.columns()[0]
             self.set_costs(np.zeros_like(costs))
-            self.core.run()
-            status = self.core.getModelStatus()
+            status = self._run()
             self.set_costs(costs)
             return _Status.kUnbounded if status == _Status.kOptimal else status
         return status

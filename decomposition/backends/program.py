@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from decomposition import tuning
 from decomposition.backends import exclusions
+from decomposition.backends.branching import CheckedBranching
+from decomposition.backends.checked import CheckedHighs
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
+from decomposition.problem import duality
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
-from decomposition.problem.question import Question
+from decomposition.problem.question import Question, is_rounding
+
+# The tolerance of a branch and bound on its objective.
+_ROUNDING = 1e-6
+_Model = TypeVar("_Model", bound=Highs)
 
 
 @dataclass(frozen=True)
@@ -46,27 +54,50 @@ class Program:
     Args:
         form: The program to solve.
         engine: Makes the solver that runs the branch and bound on the model. By default HiGHS runs it itself.
+        careful: Whether to use the tightest tolerances from the start, and not only after a failed check.
         options: Options of HiGHS for the branch and bound.
     """
 
-    def __init__(self, form: ExtensiveForm, engine: Callable[[Highs], Engine] | None = None, **options: Any) -> None:
+    def __init__(
+        self,
+        form: ExtensiveForm,
+        engine: Callable[[Highs], Engine] | None = None,
+        careful: bool = False,
+        **options: Any,
+    ) -> None:
         self.form = form
         self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
         self._integers = np.flatnonzero(form.integer)
         self._switched = np.zeros(len(form.exclusive), dtype=bool)
         tiny = form.matrix.nnz <= tuning.TINY_MIP_ENTRIES
-        self._model = self._load(**(options | tuning.TINY_MIP_OPTIONS if tiny else options))
+        self._careful = False
+        self._model = self._load(CheckedHighs, **(options | tuning.TINY_MIP_OPTIONS if tiny else options))
         self._engine: Engine = self._model if engine is None else engine(self._model)
         self._model.set_integer(self._integers)
         self._pair_order = np.empty((0, 2), dtype=int)
         self._fixed: Highs | None = None
         self._last_integers: Array = np.empty(0)
+        if careful:
+            self._take_care()
 
-    def _load(self, **options: Any) -> Highs:
+    def _take_care(self) -> bool:
+        """Go on to the tightest tolerances, and from those to checked branching. Says whether there was a next step."""
+        if self._engine is not self._model or (self._careful and not self._model.is_mip):
+            return False
+        if self._careful:
+            self._engine = CheckedBranching(self._model)
+        self._careful, self._fixed, self._model.needs_rays = True, None, True
+        self._model.set(**tuning.CAREFUL_OPTIONS)
+        self._model.forget()
+        return True
+
+    def _load(self, kind: type[_Model], **options: Any) -> _Model:
         form, free = self.form, np.full(len(self.form.costs), np.inf)
         matrix = sparse.vstack([form.matrix, sparse.csr_array(form.costs)])
         lower, upper = np.concatenate([form.row_lower, -free]), np.concatenate([form.row_upper, free])
-        model = Highs(matrix, lower, upper, form.lower, form.upper, **options)
+        model = kind(
+            matrix, lower, upper, form.lower, form.upper, **options | (tuning.CAREFUL_OPTIONS if self._careful else {})
+        )
         model.add_rows(form.squares.grid(tuning.TANGENTS, form.width), 0, np.inf)
         return model
 
@@ -79,8 +110,42 @@ class Program:
         bound: float = -np.inf,
         watch: Callable[[float, float], None] | None = None,
     ) -> Outcome:
-        """Answer the question, given a feasible `start` and a `bound` if they are known."""
-        form = self.form
+        """Answer the question, given a feasible `start` and a `bound` if they are known.
+
+        Costs that would be lost in the solver's tolerances are magnified.
+        """
+        largest = float(np.abs(self._objective(question)[0]).max(initial=0)) or 1.0
+        factor, most = 1.0 if largest > tuning.FAINT_LARGEST_COST else 1 / largest, tuning.MAGNIFIED_COST / largest
+
+        def shown(low: float, best: float) -> None:
+            if watch:
+                watch(low / factor, best / factor)
+
+        while True:
+            factor = 2.0 ** round(math.log2(factor))
+            found, unseen = self._search(question.times(factor), clock, start, bound * factor, shown)
+            if unseen and factor < most / 2 and not clock.expired:
+                factor, start = min(factor * tuning.MAGNIFICATION, most), found.point
+                continue
+            multipliers = None if found.multipliers is None else found.multipliers / factor
+            proven = max((found.bound - unseen) / factor, bound)
+            found = replace(found, bound=proven, value=found.value / factor, multipliers=multipliers)
+            if found.status != "stalled":
+                return found
+            if question.tolerance_near(multipliers).closed(found.value, found.bound):
+                return replace(found, status="optimal")
+            return replace(found, status=clock.reason if clock.expired else "stalled")
+
+    def _search(
+        self,
+        question: Question,
+        clock: Clock,
+        start: Array | None,
+        bound: float,
+        watch: Callable[[float, float], None],
+    ) -> tuple[Outcome, float]:
+        """The outcome, and by how much its bound could be off for costs too faint to be seen, if that matters."""
+        form, unseen = self.form, 0.0
         costs, constant = self._objective(question)
         self._ask(self._model, question, costs, constant)
         best = Outcome("stalled", bound)
@@ -91,8 +156,7 @@ class Program:
         share = tuning.MIP_WITH_SQUARES_TOLERANCE if len(form.squares) else tuning.MIP_TOLERANCE
 
         def observe(reached: float, found: float) -> bool:
-            if watch:
-                watch(max(reached, best.bound), min(found, best.value))
+            watch(max(reached, best.bound), min(found, best.value))
             return tolerance.closed(best.value, reached)
 
         for _ in range(tuning.REFINEMENT_ROUNDS):
@@ -103,25 +167,37 @@ class Program:
             if best.point is not None and self._model.is_mip:
                 self._model.suggest(self._with_switches(best.point))
             status = self._engine.run(clock, observe)
-            if status in ("infeasible", "unbounded", "failed"):
-                if best.point is None or status == "unbounded":
-                    return Outcome("stalled" if status == "failed" else status)
+            if status == "unbounded" or (status == "infeasible" and best.point is None):
+                return Outcome(status), 0.0
+            if status in ("infeasible", "failed"):
+                if self._take_care():
+                    continue
                 break
-            best = replace(best, bound=max(best.bound, self._engine.bound))
-            relaxed = self._engine.solution()
+            reached, relaxed = self._engine.bound, self._engine.solution()
             if relaxed is not None:
                 grace = clock.with_grace()
                 best = _better(best, self._accept(relaxed[: form.width], question, costs, constant, grace))
-            if relaxed is None or clock.expired or tolerance.closed(best.value, best.bound):
+                unseen = self._unseen(relaxed[: form.width], costs, constant, question)
+            if reached > best.value + _ROUNDING * (1 + abs(best.value)) and not unseen and self._take_care():
+                continue
+            best = replace(best, bound=max(best.bound, reached))
+            if relaxed is None or unseen or clock.expired or tolerance.closed(best.value, best.bound):
                 break
             if not self._tighten(relaxed, best.point):
-                if share < tuning.MIP_LEAST_TOLERANCE or status == "stopped":
+                spent = share < tuning.MIP_LEAST_TOLERANCE
+                if status == "stopped" or (spent and (is_rounding(best.value, best.bound) or not self._take_care())):
                     break
                 share /= tuning.MIP_TIGHTENING
-        best = replace(best, bound=min(best.bound, best.value))
-        if tolerance.closed(best.value, best.bound):
-            return replace(best, status="optimal")
-        return replace(best, status=clock.reason if clock.expired else "stalled")
+        return best, unseen
+
+    def _unseen(self, point: Array, costs: Array, constant: float, question: Question) -> float:
+        """What the tolerances of a branch and bound may hide, unless it is only rounding. An LP's bound is checked."""
+        if not self._model.is_mip and self._engine is self._model:
+            return 0.0
+        form, faint = self.form, np.flatnonzero((costs != 0) & (np.abs(costs) < tuning.FAINT_COST))
+        best = duality.box_minimum(costs[faint], form.lower[faint], form.upper[faint], duality.near(point))
+        unseen = max(float(costs[faint] @ point[faint] - best), _ROUNDING * costs.any())
+        return unseen * (unseen > max(_ROUNDING * abs(costs @ point + constant), question.tolerance.absolute))
 
     def refit(self, point: Array, question: Question, clock: Clock) -> Outcome:
         """The best truly feasible point with the same integer values."""
@@ -143,7 +219,7 @@ class Program:
 
     def duals(self, point: Array, weights: Array) -> Array | None:
         """The rows' dual values with a point's integers and closed flows fixed."""
-        form, lp = self.form, self._load()
+        form, lp = self.form, self._load(Highs)
         every = np.arange(len(form.squares))
         lp.add_rows(form.squares.tangents(every, point[form.squares.root], form.width), 0, np.inf)
         lp.set_costs(weights @ form.costs)
@@ -187,7 +263,8 @@ class Program:
     def _accept(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
         """Take the search's point as it is, unless it needs an LP to become feasible or to price the limits."""
         form, rounded = self.form, np.round(point[self._integers])
-        exact = (np.abs(point[self._integers] - rounded) < 1e-9).all() and not len(form.squares)
+        moved = np.abs(point[self._integers] - rounded).max(initial=0)
+        exact = moved < 1e-9 and moved * np.abs(form.matrix.data).max(initial=0) < 1e-7 and not len(form.squares)
         priced = len(question.limited) and not form.integer.all()
         if exact and priced and self._engine is self._model and not self._model.is_mip:
             priced, multipliers = False, np.maximum(-self._model.row_duals()[self._limit_rows], 0)
@@ -203,14 +280,14 @@ class Program:
     def _polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
         """Fix the integers and solve the LP, adding tangents and closing exclusive flows until it is feasible."""
         form, rounded = self.form, np.round(point[self._integers])
-        lp = self._fixed = self._fixed or self._load()
+        lp = self._fixed = self._fixed or self._load(Highs)
         self._ask(lp, question, costs, constant)
         lp.set_bounds(self._integers, rounded, rounded)
         closed = [np.unique(exclusions.smaller(self._pair_order, point))]
         lp.set_bounds(closed[0], np.zeros(len(closed[0])), np.zeros(len(closed[0])))
         rows_before, result = lp.row_count, Outcome("stalled")
         if not np.array_equal(rounded, self._last_integers):
-            lp.core.clearSolver()  # Presolve on the fixed program beats a basis from other integers.
+            lp.forget()  # Presolve on the fixed program beats a basis from other integers.
         self._last_integers = rounded
         for _ in range(tuning.REFINEMENT_ROUNDS):
             found = lp.solution() if lp.run(clock) == "optimal" else None

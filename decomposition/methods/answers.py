@@ -36,12 +36,14 @@ class Answer:
         plan: The best plan, or None if none was found.
         value: The plan's weighted sum of objectives, plus the constant. It is infinite without a plan.
         bound: A proven lower bound on the value of any plan that keeps the limits.
+        warnings: Numerical trouble that limits what the answer claims.
     """
 
     status: str
     plan: Plan | None = None
     value: float = math.inf
     bound: float = -math.inf
+    warnings: tuple[str, ...] = ()
 
     @property
     def gap(self) -> float:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import os
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
 
 FORMAT = 1
+_log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_SAVES = 5.0
 
 
@@ -34,16 +37,21 @@ class Checkpoint:
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self._header = {"format": FORMAT, "problem": fingerprint(solver.original)}
+        self._scaled = self._header["problem"] if solver.problem is solver.original else fingerprint(solver.problem)
         self._saved = time.monotonic()
         for path in sorted(self.folder.glob("answer-*.npz"), key=lambda path: path.stat().st_mtime_ns):
             self._restore_answer(solver, *self._read(path))
         if (path := self.folder / f"state-{solver.method}.npz").exists():
-            solver.restore(self._read(path)[1])
+            facts, state = self._read(path)
+            # Cuts hold only in the units that they were made in. A file that names none has the problem's own.
+            if facts.get("scaled", self._header["problem"]) == self._scaled:
+                solver.restore(state)
         solver.checkpoint = self
 
     def save_answer(self, key: str, answer: Answer) -> None:
         """Store the answer to the question that `key` stands for."""
         facts: dict[str, Any] = {"key": key, "status": answer.status, "value": answer.value, "bound": answer.bound}
+        facts["warnings"] = answer.warnings
         arrays = {}
         if answer.plan is not None:
             facts |= {"values": answer.plan.values, "weights": answer.plan.weights}
@@ -53,7 +61,7 @@ class Checkpoint:
     def save_state(self, solver: Solver, now: bool) -> None:
         """Store the solver's cuts: `now`, or if it has not been done for some seconds."""
         if (now or time.monotonic() - self._saved > _SECONDS_BETWEEN_SAVES) and (state := solver.state()):
-            self._write(f"state-{solver.method}.npz", {}, state)
+            self._write(f"state-{solver.method}.npz", {"scaled": self._scaled}, state)
             self._saved = time.monotonic()
 
     def _restore_answer(self, solver: Solver, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
@@ -61,14 +69,21 @@ class Checkpoint:
         if (solution := arrays.get("solution")) is not None:
             plan = Plan(solution[0, : solver.problem.first_count].copy(), facts["values"], facts["weights"], solution)
             solver.plans.append(plan)
-        if facts["status"] not in ("time_limit", "interrupted"):
+        # A verdict from a release without checks stands only where the problem needs no scaling.
+        trusted = "warnings" in facts or solver.problem is solver.original
+        if facts["status"] not in ("time_limit", "interrupted") and trusted and not facts.get("warnings"):
             solver.answers[facts["key"]] = Answer(facts["status"], plan, facts["value"], facts["bound"])
 
     def _write(self, name: str, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
         partial = self.folder / f".{name}.partial"
-        with partial.open("wb") as stream:
-            np.savez(stream, facts=json.dumps(self._header | facts), **arrays)
-        os.replace(partial, self.folder / name)
+        try:
+            with partial.open("wb") as stream:
+                np.savez(stream, facts=json.dumps(self._header | facts), **arrays)
+            os.replace(partial, self.folder / name)
+        except OSError as error:
+            _log.warning("The checkpoint could not be kept up to date: %s.", error.strerror or error)
+            with suppress(OSError):
+                partial.unlink()
 
     def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         facts, arrays = _load(path)

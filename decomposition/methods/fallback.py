@@ -9,9 +9,9 @@ from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.benders.method import CutMethod
-from decomposition.methods.extensive import ExtensiveMethod
+from decomposition.methods.extensive_method import ExtensiveMethod
 from decomposition.methods.solver import Solver
-from decomposition.methods.task import Found
+from decomposition.methods.task import Found, Method
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
@@ -35,18 +35,21 @@ class ExtensiveFallback(Solver):
         make_method: Callable[[TwoStageProblem], CutMethod],
     ) -> None:
         super().__init__(problem, on_progress)
-        self._cuts = make_method(self.problem)
+        self._make_method, self._cuts = make_method, make_method(self.problem)
         self._extensive: ExtensiveMethod | None = None
         self.method = self._cuts.name
+
+    def _method_for(self, problem: TwoStageProblem) -> Method:
+        return self._make_method(problem)
 
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         task = self._task(question, clock, start, bound)
         found = self._cuts.solve(task)
         largest = tuning.SMALL_ENTRIES if question.soft_limits else tuning.TRACTABLE_ENTRIES
-        if found.status != "stalled" or entry_count(self.problem) > largest:
+        if found.status != "stalled" or found.doubt or entry_count(self.problem) > largest:
             return found
         if found.solution is not None and (start is None or found.solution is not start.solution):
-            start = task.keep(found)
+            start = task.keep(found) or start
         self._extensive = self._extensive or ExtensiveMethod(self.problem)
         return self._extensive.solve(replace(task, start=start, bound=max(bound, found.bound)))
 
@@ -70,3 +73,4 @@ class ExtensiveFallback(Solver):
     def close(self) -> None:
         """Release the workers."""
         self._cuts.close()
+        super().close()

@@ -14,10 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from decomposition import tuning
+from decomposition.backends.highs import NumericalFailure
 from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Plan, Progress
-from decomposition.methods.extensive import ExtensiveMethod
+from decomposition.methods.extensive_method import ExtensiveMethod
 from decomposition.methods.solver import Solver
 from decomposition.methods.task import Found, Task
 from decomposition.problem.arrays import Array
@@ -59,7 +60,7 @@ class FirstOrderStart:
         question, clock, start, bound = task.question, task.clock, task.start, task.bound
         key, tolerance = question.weights.tobytes(), question.tolerance
         value = np.inf if start is None else task.value_of(start)
-        with suppress(OutOfTime, Unbounded):
+        with suppress(OutOfTime, Unbounded, NumericalFailure):
             for step, guess in self._candidates(question, clock):
                 if guess is None or (guess := self._rounded(guess, clock)) is None:
                     continue
@@ -69,7 +70,8 @@ class FirstOrderStart:
                 found = self._evaluate(guess, question, tolerance.at(bound if np.isfinite(bound) else 0), clock)
                 if found.solution is not None and found.value < value:
                     weights = question.weights + (0 if found.multipliers is None else found.multipliers)
-                    start, value = task.keep(Found("stalled", bound, found.solution, weights)), found.value
+                    if kept := task.keep(Found("stalled", bound, found.solution, weights)):
+                        start, value = kept, found.value
                 task.report(bound, value)
                 if tolerance.closed(value, bound):
                     break
@@ -157,8 +159,7 @@ class FirstOrder(Solver):
         return self.first_order.solve(self._task(question, clock, start, bound), then=self._extensive.solve)
 
     def warm_start(self, solution: Array, weights: Mapping[str, float], clock: Clock) -> None:
-        if (refitted := self._extensive.refit(solution, self._scaling.weights(weights), clock)) is not None:
-            self.adopt(refitted, dict(weights))
+        self._refit(self._extensive, solution, weights, clock)
 
     def follow(self, earlier: Solver) -> None:
         if isinstance(earlier, FirstOrder) and earlier.problem.matrix.shape == self.problem.matrix.shape:
@@ -166,3 +167,4 @@ class FirstOrder(Solver):
 
     def close(self) -> None:
         self.first_order.close()
+        super().close()

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Protocol, Self
 
 import numpy as np
 
+from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock
 from decomposition.methods.answers import Answer, Plan, Progress
+from decomposition.methods.attempts import Attempt, Attempts
+from decomposition.methods.extensive_method import ExtensiveMethod
+from decomposition.methods.rays import has_ray, may_hide_a_ray
 from decomposition.methods.scaling import Scaling
-from decomposition.methods.task import Found, Task
+from decomposition.methods.task import Found, Method, Task
+from decomposition.methods.verdicts import Evidence, values_of
 from decomposition.problem.arrays import Array
-from decomposition.problem.question import Question, Tolerance
+from decomposition.problem.feasibility import worst_breach
+from decomposition.problem.question import Question, Tolerance, is_rounding
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+
+_log = logging.getLogger(__name__)
 
 
 class Keeper(Protocol):
@@ -29,8 +39,8 @@ class Keeper(Protocol):
 class Solver(ABC):
     """Answers any number of questions on one problem, and keeps what it learns between them.
 
-    This class scales the objectives, and remembers plans, bounds and answers. A subclass names its `method` and
-    implements `_solve`. Use a solver in a `with` block, or call `close`, so that its workers end.
+    This class scales the problem, checks every verdict, and remembers plans, bounds and answers. A subclass names its
+    `method` and implements `_solve`. Use a solver in a `with` block, or call `close`, so that its workers end.
 
     Args:
         problem: The problem to solve.
@@ -39,13 +49,14 @@ class Solver(ABC):
     Attributes:
         method: The method's name, such as `benders`.
         original: The problem as it was given.
-        problem: The same with its objectives scaled, which is what the method solves.
+        problem: What the method solves: the same in other units, where its own do not suit the solver.
         plans: Every plan that has been kept, oldest first.
         answers: The answers to finished questions, which are not solved again.
         checkpoint: The `Checkpoint` that saves this solver's work, if one is attached.
     """
 
     method: str
+    _current: Task
 
     def __init__(self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None) -> None:
         self.original = problem
@@ -57,6 +68,8 @@ class Solver(ABC):
         self._unit, self._iteration, self._clock = 1.0, 0, Clock()
         self.answers: dict[str, Answer] = {}
         self.checkpoint: Keeper | None = None
+        own = Attempt(self._scaling, lambda task: self._solve(task.question, task.clock, task.start, task.bound))
+        self._attempts = Attempts(own, self._method_for)
 
     @property
     def objectives(self) -> tuple[str, ...]:
@@ -89,14 +102,13 @@ class Solver(ABC):
         Raises:
             ProblemError: If a name is not an objective, a weight is negative, or all weights are zero.
         """
-        scales = self._scaling.scales
-        asked = self._scaling.vector(weights or {self.objectives[0]: 1.0}, 0.0)
+        asked, ceilings = (
+            self._scaling.vector(weights or {self.objectives[0]: 1.0}, 0.0),
+            self._scaling.vector(limits or {}, np.inf),
+        )
         if (asked < 0).any() or not asked.any():
             raise ProblemError("Weights must not be negative, and one must be positive.")
-        unit = self._unit = float((asked * scales).max())
-        tolerance = Tolerance(gap, absolute_gap / unit)
-        ceilings = self._scaling.vector(limits or {}, np.inf) / scales
-        question = Question(asked * scales / unit, ceilings, tolerance, constant / unit, soft_limits)
+        question = Question(asked, ceilings, Tolerance(gap, absolute_gap), constant, soft_limits)
         self._clock = Clock.of(time_limit)
         self._iteration = 0
         key = repr((asked.tolist(), ceilings.tolist(), float(gap), float(absolute_gap), float(constant), soft_limits))
@@ -111,50 +123,122 @@ class Solver(ABC):
         return answer
 
     def _answer(self, question: Question) -> Answer:
-        unit, tolerance = self._unit, question.tolerance
-        best = self._best_known(question)
-        known = self._known_bound(question)
-        if best is not None and tolerance.closed(question.value(self._values(best)), known):
-            found = Found("optimal", known)
-        else:
-            found = self._solve(question, self._clock, best, known)
-        if found.solution is not None and (best is None or found.solution is not best.solution):
-            plan = self._plan_of(found, question)
-            if best is None or question.value(self._values(plan)) <= question.value(self._values(best)):
-                best = plan
-        if best is None or found.status == "unbounded":
-            return Answer(found.status, bound=math.inf if found.status == "infeasible" else found.bound * unit)
-        value = question.value(self._values(best))
-        bound = min(max(found.bound, known), value)
-        self._proofs.setdefault(question.weights.tobytes(), []).append(
-            np.append(question.limits, bound - question.constant)
-        )
-        self.report(bound, value)
-        status = "optimal" if tolerance.closed(value, bound) else found.status
-        return Answer("stalled" if status == "infeasible" else status, best, value * unit, bound * unit)
+        evidence = Evidence(question, self._scaling, self._best_known(question), -math.inf)
+        evidence.prove(self._known_bound(question))
+        for attempt in () if evidence.is_settled else self._attempts.in_turn(evidence, self._clock):
+            self._try(attempt, evidence)
+            if evidence.is_settled or self._clock.expired or is_rounding(evidence.value, evidence.bound):
+                break
+        if self._clock.expired and evidence.doubts and evidence.status != "unbounded":
+            evidence.status = self._clock.reason
+        answer = evidence.answer()
+        answer = replace(answer, warnings=(*answer.warnings, *self._scaling.warnings))
+        for warning in answer.warnings:
+            _log.warning(warning)
+        if answer.plan is not None:
+            unit = question.weights.max()
+            proof = np.append(question.limits, (answer.bound - question.constant) / unit)
+            self._proofs.setdefault((question.weights / unit).tobytes(), []).append(proof)
+            self._unit = 1.0
+            self.report(answer.bound, answer.value)
+        return answer
 
-    def _plan_of(self, found: Found, question: Question) -> Plan:
-        assert found.solution is not None
-        kept = next((plan for plan in self.plans[-1:] if plan.solution is found.solution), None)
-        weights = question.weights if found.weights is None else found.weights
-        return kept or self.adopt(found.solution, self._scaling.named_weights(weights))
+    def _try(self, attempt: Attempt, evidence: Evidence) -> None:
+        """Let a method work on the question, and enter into the evidence what passes the checks."""
+        scaling, doubts = attempt.scaling, len(evidence.doubts)
+        question, self._unit = scaling.question(evidence.question)
+        start = None if evidence.plan is None or attempt.restricted else scaling.inner(evidence.plan)
+        kept = [] if start is None else [start]
+
+        def keep(found: Found) -> Plan | None:
+            assert found.solution is not None
+            if known := next((plan for plan in kept if plan.solution is found.solution), None):
+                return known
+            weights = question.weights if found.weights is None else found.weights
+            plan = scaling.plan(scaling.outer(found.solution), scaling.named_weights(weights))
+            if not evidence.keeps_the_rules(plan):
+                return None
+            self.plans.append(plan)
+            evidence.offer(plan)
+            kept.append(scaling.inner(plan))
+            return kept[-1]
+
+        task = self._current = Task(
+            question,
+            self._clock,
+            start,
+            evidence.bound / self._unit,
+            latest=start or (scaling.inner(self.plans[-1]) if self.plans else None),
+            report=(lambda _, best: self.report(task.bound, best)) if attempt.restricted else self.report,
+            keep=keep,
+            value_of=lambda plan: question.value(values_of(plan)),
+        )
+        try:
+            found = attempt.solve(task)
+            if found.solution is not None:
+                keep(found)
+            if attempt.restricted:
+                return
+            if found.status == "unbounded" or (
+                found.solution is not None and may_hide_a_ray(scaling.problem, question.weights)
+            ):
+                found = self._along_a_ray(found, task, evidence)
+        except NumericalFailure as failure:
+            found = Found("stalled", doubt=str(failure))
+        if found.weights is not None:
+            evidence.prices = (found.weights - question.weights).clip(0) * self._unit / scaling.scales
+        evidence.status = found.status
+        evidence.prove(math.inf if found.status == "infeasible" else found.bound * self._unit)
+        if found.doubt:
+            evidence.doubts.append(found.doubt)
+        elif found.status == "optimal" and not evidence.is_settled and len(evidence.doubts) == doubts:
+            evidence.doubts.append("a plan was dearer in the problem's own units than the solver found")
+        if evidence.doubts[doubts:]:
+            _log.info("A check failed: %s", "; ".join(evidence.doubts[doubts:]))
+
+    def _along_a_ray(self, found: Found, task: Task, evidence: Evidence) -> Found:
+        """A result once it is known whether the problem, with its true penalties, is unbounded."""
+        true = Scaling(self.original, self._scaling.units, 0 * self._scaling.scales)
+        if not has_ray(true.problem, true.question(evidence.question)[0], self._clock):
+            unproven = Found(
+                "unproven ray", doubt="the problem seemed unbounded, but no ray keeps its rules and limits"
+            )
+            return unproven if found.status == "unbounded" else found
+        if evidence.plan is None:
+            found = self._attempts.feasibility(evidence.question, self._clock)
+            if found.solution is not None:
+                plan = self._scaling.plan(self._scaling.outer(found.solution), {})
+                if evidence.keeps_the_rules(plan):
+                    evidence.offer(plan)
+        if evidence.plan is not None:
+            return Found("unbounded")
+        return (
+            Found("infeasible")
+            if found.status == "infeasible"
+            else Found("stalled", doubt="a ray has no plan to start from")
+        )
 
     @abstractmethod
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         """Improve on a feasible plan and a proven bound. The question and the result are those of `self.problem`."""
 
+    def _method_for(self, problem: TwoStageProblem) -> Method:
+        """The method that tries another form of the problem after a failed check."""
+        return ExtensiveMethod(problem)
+
     def _task(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Task:
         """The arguments of `_solve`, packed for a method that this solver holds."""
-        return Task(
-            question,
-            clock,
-            start,
-            bound,
-            latest=self.plans[-1] if self.plans else None,
-            report=self.report,
-            keep=lambda found: self._plan_of(found, question),
-            value_of=lambda plan: question.value(self._values(plan)),
-        )
+        return replace(self._current, question=question, clock=clock, start=start, bound=bound)
+
+    def _refit(self, method: ExtensiveMethod, solution: Array, weights: Mapping[str, float], clock: Clock) -> None:
+        """Keep the best plan with the integer values of a similar problem's solution, if there is one."""
+        scaling = self._scaling
+        if solution.shape[1:] != scaling.units.columns.shape:
+            return
+        if (refitted := method.refit(solution / scaling.units.columns, scaling.weights(weights), clock)) is not None:
+            plan = scaling.plan(scaling.outer(refitted), dict(weights))
+            if worst_breach(scaling.original, plan.solution, scaling.units)[0] <= 1:
+                self.plans.append(plan)
 
     def adopt(self, solution: Array, weights: dict[str, float]) -> Plan:
         """Keep a feasible solution as a plan that later questions can start from, and return that plan.
@@ -210,8 +294,9 @@ class Solver(ABC):
             state: What `state()` returned for a solver of the same method on the same problem.
         """
 
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Release any workers."""
+        self._attempts.close()
 
     def __enter__(self) -> Self:
         return self
@@ -219,21 +304,17 @@ class Solver(ABC):
     def __exit__(self, *_: Any) -> None:
         self.close()
 
-    def _values(self, plan: Plan) -> Array:
-        return self._scaling.values(plan)
-
     def _best_known(self, question: Question) -> Plan | None:
-        plans, scales = list(self.plans), self._scaling.scales
-        values = np.array([list(plan.values.values()) for plan in plans]).reshape(-1, len(scales)) / scales
-        admitted = np.flatnonzero((values <= question.limits + 1e-9 + 1e-12 * np.abs(values)).all(axis=1))
+        plans, grains = list(self.plans), self._scaling.grains
+        values = np.array([values_of(plan) for plan in plans]).reshape(-1, len(grains))
+        admitted = np.flatnonzero((values <= question.limits + 1e-9 * grains + 1e-12 * np.abs(values)).all(axis=1))
         return plans[admitted[np.argmin(values[admitted] @ question.weights)]] if len(admitted) else None
 
     def _known_bound(self, question: Question) -> float:
         """A bound proven for the same weights under limits that were no tighter."""
-        proofs = self._proofs.get(question.weights.tobytes())
-        if not proofs:
+        unit = question.weights.max()
+        if not (proofs := self._proofs.get((question.weights / unit).tobytes())):
             return -math.inf
         table = np.array(proofs)
-        return (
-            float(table[(table[:, :-1] >= question.limits).all(axis=1), -1].max(initial=-math.inf)) + question.constant
-        )
+        best = table[(table[:, :-1] >= question.limits).all(axis=1), -1].max(initial=-math.inf)
+        return float(best * unit) + question.constant

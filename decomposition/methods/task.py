@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 from decomposition.clock import Clock
 from decomposition.methods.answers import Plan
@@ -21,12 +22,14 @@ class Found:
         bound: A proven lower bound.
         solution: The best feasible solution, a row for each scenario. It is the start's own array if none is better.
         weights: The question's weights plus the prices of its limits, if those are known.
+        doubt: What went wrong numerically, if the method should have got further than it did.
     """
 
     status: str
     bound: float = -math.inf
     solution: Array | None = None
     weights: Array | None = None
+    doubt: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Task:
         bound: The best known lower bound.
         latest: The solver's newest plan, which may break the limits.
         report: Takes the bound and the best value whenever there is progress to show.
-        keep: Adds a result's solution to the solver's plans, and returns the plan.
+        keep: Checks a result's solution and adds it to the solver's plans. Returns the plan, or None if it fails.
         value_of: A plan's value under this question.
     """
 
@@ -52,5 +55,13 @@ class Task:
     bound: float
     latest: Plan | None
     report: Callable[[float, float], None]
-    keep: Callable[[Found], Plan]
+    keep: Callable[[Found], Plan | None]
     value_of: Callable[[Plan], float]
+
+
+class Method(Protocol):
+    """Answers tasks on one problem, and may keep what it learns between them."""
+
+    def solve(self, task: Task) -> Found: ...
+
+    def close(self) -> None: ...

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,8 +80,32 @@ class Varying:
         base[positions] = self.base
         return Varying(base, positions[self.index], self.values)
 
-    def times(self, factor: float) -> Varying:
-        return Varying(self.base * factor, self.index, self.values * factor)
+    def mapped(self, change: Callable[[Array, Any], Array]) -> Varying:
+        """The vector after a change of each entry, which is told the entries and their positions."""
+        return Varying(change(self.base, slice(None)), self.index, change(self.values, self.index))
+
+    def times(self, factor: float | Array) -> Varying:
+        factors = np.broadcast_to(factor, self.base.shape)
+        return self.mapped(lambda values, at: values * factors[at])
+
+    def absolute(self) -> Varying:
+        return self.mapped(lambda values, _: np.abs(values))
+
+    def highest(self) -> Array:
+        """Each entry's highest value in any scenario."""
+        highest = self.base.copy()
+        highest[self.index] = self.values.max(axis=0)
+        return highest
+
+    def largest(self) -> Array:
+        """Each entry's largest finite magnitude in any scenario, or zero."""
+        return self.mapped(lambda values, _: np.where(np.isinf(values), 0, np.abs(values))).highest()
+
+    def applied(self, operation: Callable[[Array, Array], Array], table: Array) -> Array:
+        """An operation on each scenario's row of `table` and its vector."""
+        result = operation(table, self.base)
+        result[:, self.index] = operation(table[:, self.index], self.values)
+        return result
 
     def averaged(self, shares: Any) -> Varying:
         """New scenarios, each a weighted mean of the old ones: `shares` is new by old."""

@@ -20,6 +20,11 @@ def relative_gap(value: float, bound: float) -> float:
     return (value - bound) / abs(value) if value else math.inf
 
 
+def is_rounding(value: float, bound: float) -> bool:
+    """Whether a gap is so small that no further care would close it."""
+    return math.isfinite(value) and value - bound <= 1e-6 * abs(value)
+
+
 @dataclass(frozen=True)
 class Tolerance:
     """A relative and an absolute gap; either suffices.
@@ -62,6 +67,11 @@ class Question:
     @property
     def limited(self) -> Array:
         return np.flatnonzero(np.isfinite(self.limits))
+
+    def times(self, factor: float) -> Question:
+        """The same question with its value in a smaller unit."""
+        tolerance = replace(self.tolerance, absolute=self.tolerance.absolute * factor)
+        return replace(self, weights=self.weights * factor, constant=self.constant * factor, tolerance=tolerance)
 
     def value(self, values: Array) -> float:
         return float(self.weights @ values) + self.constant

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from decomposition import tuning
 from decomposition.backends import exclusions
-from decomposition.backends.highs import Highs
+from decomposition.backends.highs import Highs, NumericalFailure
 from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
 from decomposition.parallel.executors import Executor, worker_count
@@ -91,6 +91,8 @@ class Recourse:
             return Pass(first, weights, replies, None)
         if "unbounded" in statuses:
             raise Unbounded
+        if "failed" in statuses:
+            raise NumericalFailure("HiGHS could not solve a scenario's recourse")
         if statuses != {"optimal"}:
             raise OutOfTime
         if replies[0].values is None:
@@ -105,6 +107,11 @@ class Recourse:
         """A lower bound on the weighted objectives at a pass's first stage, with the first stage's own costs."""
         ahead = done.weights @ self.problem.first_costs @ done.first
         return float(self.masses @ [reply.bound for reply in done.replies] + ahead)
+
+    def refusing(self, done: Pass) -> list[int]:
+        """A scenario from each group that found the pass's first stage infeasible."""
+        replies = zip(self.groups, done.replies)
+        return [int(members[reply.scenario]) for members, reply in replies if reply.scenario is not None]
 
     def solution(self, done: Pass) -> Array:
         solution = np.empty((self.problem.scenario_count, self.problem.column_count))
@@ -138,13 +145,18 @@ class Recourse:
             bound = max(bound, priced)
             guess = first_penalties(done.values, question, multipliers)
             penalties = guess if penalties is None else np.maximum(tuning.PRICING_PENALTY_GROWTH * penalties, guess)
+            if self.problem.integer_recourse and _limits_stay_out_of_reach(passes, question):
+                # Integer passes are dear, so the next one shows at once whether any price will do.
+                if np.isinf(tolerance):
+                    return RecourseResult(passes, bound)
+                penalties = np.maximum(penalties, tuning.PRICE_OF_DOUBT)
             mix = best_mix(np.array([p.values for p in passes]), question, penalties)
             if unit > tuning.PRICE_CEILING:
                 return RecourseResult(passes, bound)
-            if np.isinf(mix.value) and self._beyond_limits(done, multipliers, question):
+            if np.isinf(mix.value) and self._beyond_limits(done, multipliers, question, clock):
                 return RecourseResult(passes, np.inf)
             repeated = np.allclose(mix.multipliers, multipliers, rtol=1e-7, atol=0)
-            if mix.value - bound <= tolerance or repeated or (mix.value <= enough and mix.value < np.inf):
+            if repeated or (np.isfinite(mix.value) and (mix.value - bound <= tolerance or mix.value <= enough)):
                 break
             if np.isfinite(mix.value) and np.count_nonzero(mix.shares) == 1 and not mix.multipliers.any():
                 multipliers = multipliers * (tuning.PRICE_DECAY if len(passes) < tuning.PRICE_DROP_PASS else 0)
@@ -165,14 +177,14 @@ class Recourse:
         value = question.value(self.problem.probabilities @ self.problem.outcomes(solution))
         return RecourseResult(passes, bound, solution, value, prices, mix.shares)
 
-    def _beyond_limits(self, done: Pass, multipliers: Array, question: Question) -> bool:
+    def _beyond_limits(self, done: Pass, multipliers: Array, question: Question, clock: Clock) -> bool:
         """Whether a pass that weighs the limits alone proves that they cannot be kept at its first stage."""
         if multipliers.max() < tuning.PRICE_OF_DOUBT:
             return False
         weights = multipliers / multipliers.max()
-        alone = self.ask(ScenarioGroup.exact, done.first, weights, 1e-7, Clock())
+        alone = self.ask(ScenarioGroup.exact, done.first, weights, 1e-7, clock)
         allowed = float(weights[question.limited] @ question.limits[question.limited])
-        return self.bound(alone) > allowed + 1e-6 + 1e-9 * abs(allowed)
+        return alone.values is not None and self.bound(alone) > allowed + 1e-6 + 1e-9 * abs(allowed)
 
     def _blend(
         self, solutions: list[Array], shares: Array, question: Question, prices: Array, tolerance: float, clock: Clock
@@ -226,6 +238,12 @@ class Recourse:
         if outcome.point is None:
             return RecourseResult([], np.inf if outcome.status == "infeasible" else outcome.bound)
         return RecourseResult([], outcome.bound, outcome.point[form.places], outcome.value, outcome.multipliers)
+
+
+def _limits_stay_out_of_reach(passes: list[Pass], question: Question) -> bool:
+    """Whether every pass has missed some limit, and higher prices have hardly brought it nearer."""
+    over = np.array([done.values for done in passes]) - question.limits
+    return len(passes) > 1 and bool(((over > 0).all(axis=0) & (over[-1] > tuning.PRICING_PROGRESS * over[-2])).any())
 
 
 def _fewest_splits(outcomes: Array, weights: Array, room: Array) -> Array:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from decomposition import tuning
-from decomposition.backends import exclusions
 from decomposition.backends.program import Program
 from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
 from decomposition.clock import Clock
@@ -23,7 +22,8 @@ class Reply:
     """A group's answer for one first stage. All figures are means over its scenarios, without first-stage costs.
 
     If `status` is `optimal`, the weighted recourse is nowhere below `bound + gradient @ (x - first)`. If it is
-    `infeasible`, that expression must be at most zero. An exact solve has no gradient.
+    `infeasible`, that expression must be at most zero. An exact solve has no gradient. `scenario` is the position
+    in the group of the first that is infeasible.
     """
 
     status: str
@@ -31,6 +31,7 @@ class Reply:
     gradient: Array | None = None
     values: Array | None = None
     solution: Array | None = None
+    scenario: int | None = None
 
 
 class ScenarioGroup:
@@ -39,6 +40,11 @@ class ScenarioGroup:
     def __init__(self, problem: TwoStageProblem) -> None:
         self.problem = problem
         self._lp: RecourseLp | None = None
+        leverage = np.ones(
+            problem.column_count
+        )  # How far a row moves at most, for each unit that rounding moves a column.
+        np.maximum.at(leverage, problem.matrix.column, problem.matrix.data.largest() / 100)
+        self._leverage = leverage[problem.integer]
 
     @property
     def lp(self) -> RecourseLp:
@@ -69,26 +75,29 @@ class ScenarioGroup:
                 return solved
             solution, bounds, _, usable = solved
             integers = solution[:, problem.integer]
-            usable &= (np.abs(integers - np.round(integers)) <= 1e-7).all(axis=1)
+            usable &= (np.abs(integers - np.round(integers)) * self._leverage <= 1e-7).all(axis=1)
             solution[:, problem.integer] = np.round(integers)
             true = problem.outcomes(problem.settle(solution)) @ weights
             understated = true - problem.outcomes(solution) @ weights > tolerance
             if not refinements_left or understated.mean() < tuning.RECOURSE_UNDERSTATED_SHARE:
                 break
             self._refine(solution[understated])
-        usable &= true - ahead - bounds <= tolerance
+        feasible, usable = usable, usable & (true - ahead - bounds <= tolerance)
         question = Question.unlimited(weights, Tolerance(0, tolerance))
         hard = np.flatnonzero(~usable & np.isfinite(bounds)).tolist()
         for number, scenario in enumerate(hard):
             share = clock.part(min(tuning.SCENARIO_TIME_FACTOR / (len(hard) - number), 1))
             program = self._program(scenario, first)
-            outcome = solve_with_relax_and_fix(program, question, share, bound=bounds[scenario] + ahead[scenario])
+            start = problem.take([scenario]).settle(solution[[scenario]])[0] if feasible[scenario] else None
+            outcome = solve_with_relax_and_fix(program, question, share, start, bounds[scenario] + ahead[scenario])
             if outcome.point is not None:
                 solution[scenario], bounds[scenario] = outcome.point, outcome.bound - ahead[scenario]
             elif tolerant and outcome.status == "infeasible":
                 solution[scenario] = np.nan
             else:
-                return Reply("infeasible" if outcome.status == "infeasible" else "stopped")
+                return Reply(
+                    {"infeasible": "infeasible", "stalled": "failed"}.get(outcome.status, "stopped"), scenario=scenario
+                )
         solution = problem.settle(solution)
         return Reply("optimal", float(problem.probabilities @ bounds), None, self._values(solution), solution)
 
@@ -116,34 +125,45 @@ class ScenarioGroup:
     def _solve_lps(
         self, first: Array, weights: Array, clock: Clock, dive: bool = False, tolerant: bool = False
     ) -> Reply | tuple[Array, Array, Array, Array]:
-        """For each scenario: its columns, its bound, its gradient, and whether it keeps the exclusions."""
+        """For each scenario: its columns, its bound, its gradient, and whether a dive has made it truly feasible."""
         problem, lp = self.problem, self.lp
         count, ahead = problem.scenario_count, problem.first_count
         solution, duals = np.empty((count, problem.column_count)), np.empty((count, lp.lp.row_count))
         solution[:, :ahead] = first
-        bounds, usable = problem.constants @ weights, np.ones(count, dtype=bool)
+        values, usable = np.empty(count), np.ones(count, dtype=bool)
         lp.prepare(first, weights)
         for scenario in range(count):
             if clock.expired:
                 return Reply("stopped")
-            status = lp.solve(scenario)
+            if (status := lp.solve(scenario)) == "failed":
+                lp.lp.blunt()
+                status = lp.solve(scenario)
             if status in ("infeasible", "failed"):
                 distance, gradient = lp.feasibility_cut(scenario, first)
                 if distance > 3e-7 or (status := lp.solve_leniently(scenario)) == "infeasible":
                     if not tolerant:
-                        return Reply("infeasible", max(distance, 1e-6), gradient)
-                    solution[scenario] = duals[scenario] = bounds[scenario] = np.nan
+                        # A cut that is broken by less than the master's tolerance would not move it.
+                        louder = max(1e-6 / distance, 1) if distance > 0 else 0
+                        return (
+                            Reply("infeasible", distance * louder, gradient * louder, scenario=scenario)
+                            if louder
+                            else Reply("failed")
+                        )
+                    solution[scenario] = duals[scenario] = values[scenario] = np.nan
                     continue
             if status != "optimal":
                 return Reply(status)
             found = lp.lp.core.getSolution()
             solution[scenario, ahead:], duals[scenario] = found.col_value, found.row_dual
-            bounds[scenario] += lp.lp.value
-            if dive and exclusions.broken(problem.exclusive, solution[scenario]).any():
+            values[scenario] = lp.lp.value
+            if dive and not lp.is_true(solution[scenario, ahead:]):
                 recourse = lp.dive(scenario, solution[scenario, ahead:])
                 usable[scenario] = recourse is not None
                 solution[scenario, ahead:] = solution[scenario, ahead:] if recourse is None else recourse
-        return solution, bounds, lp.gradients(duals), usable
+        duals, bounds, confirmed = lp.proven(duals, solution[:, ahead:], values)
+        if not confirmed and lp.lp.sharpen():
+            return self._solve_lps(first, weights, clock, dive, tolerant)
+        return solution, bounds + problem.constants @ weights, lp.gradients(duals), usable
 
     def _first_stage_part(self, first: Array) -> Array:
         columns = np.arange(len(first))

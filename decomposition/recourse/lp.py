@@ -9,9 +9,12 @@ from scipy import sparse
 
 from decomposition import tuning
 from decomposition.backends import exclusions
+from decomposition.backends.checked import CheckedHighs
 from decomposition.backends.highs import Highs
+from decomposition.problem import duality
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.recourse.diving import IntegerDive
 
 
 class RecourseLp:
@@ -46,9 +49,14 @@ class RecourseLp:
         self._ahead_changes = matrix.data.values[:, ahead] - matrix.data.base[index[ahead]]
         self._inner = matrix.row[index[~ahead]], matrix.column[index[~ahead]] - first
         self._inner_values, self._inner_base = matrix.data.values[:, ~ahead], matrix.data.base[index[~ahead]]
-        self._loaded = self._inner_base
+        self._loaded, self._to_recourse = self._inner_base, _adder(self._inner[1], len(recourse))
+        self._boxes = [side.dense() if len(side.index) else side.base for side in (lower, upper)]
         self._bases: dict[int, Any] = {}
         self._current = -1
+        self._dive, self._pairs = (
+            IntegerDive(self._matrix, np.flatnonzero(problem.integer[first:])),
+            problem.exclusive - first,
+        )
         self.add_tangents(problem.squares.grid(tuning.TANGENTS, problem.column_count))
 
     def add_tangents(self, rows: Any) -> None:
@@ -83,10 +91,10 @@ class RecourseLp:
         lp.set_costs(self._prices[scenario], self._priced)
         values = self._inner_values[scenario]
         for entry in np.flatnonzero(values != self._loaded).tolist():
-            core.changeCoeff(self._inner[0][entry], self._inner[1][entry], values[entry])
+            lp.set_entry(self._inner[0][entry], self._inner[1][entry], values[entry])
         self._loaded = values
         if scenario != self._current and scenario in self._bases:
-            core.setBasis(self._bases[scenario])
+            lp.set_basis(self._bases[scenario])
         self._current = scenario
         status = lp.run()
         if status == "optimal":
@@ -95,21 +103,52 @@ class RecourseLp:
 
     def solve_leniently(self, scenario: int) -> str:
         """Solve with a wider tolerance, for a first stage that is infeasible only by the master's rounding."""
-        self.lp.set(primal_feasibility_tolerance=1e-5)
-        status = self.solve(scenario)
-        self.lp.set(primal_feasibility_tolerance=1e-7)
-        return status
+        with self.lp.options(primal_feasibility_tolerance=1e-5):
+            return self.solve(scenario)
+
+    def proven(self, duals: Array, recourse: Array, values: Array) -> tuple[Array, Array, bool]:
+        """For all scenarios: the duals that count, the bounds that they prove, and whether those confirm the values."""
+        duals, rows = duality.usable(duals, self._row_lower, self._row_upper)
+        rows -= np.einsum("ij,ij->i", duals, self._shift)
+        costs, lower, upper = np.tile(self._weights @ self._base_costs, (len(duals), 1)), *self._boxes
+        costs[:, self._priced] = self._prices
+        reduced = costs - self._charged(duals)
+        bounds = rows + duality.box_minimum(reduced, lower, upper, duality.near(recourse))
+        if (duality.confirms(bounds, values) | np.isnan(values)).all():
+            return duals, bounds, True
+        reduced = duality.without_rounding(reduced, np.abs(costs) + self._terms(duals))
+        bounds = rows + duality.box_minimum(reduced, lower, upper, duality.near(recourse))
+        return duals, bounds, bool((duality.confirms(bounds, values) | np.isnan(values)).all())
+
+    def _charged(self, duals: Array, scenarios: Any = slice(None)) -> Array:
+        """What rows of duals charge each recourse column: Aᵀy, with each scenario's own matrix."""
+        charged = (self._matrix.T @ duals.T).T
+        if len(self._inner_base):
+            own = (self._inner_values[scenarios] - self._inner_base) * duals[:, self._inner[0]]
+            charged += (self._to_recourse @ own.T).T
+        return np.asarray(charged)
+
+    def _terms(self, duals: Array, scenarios: Any = slice(None)) -> Array:
+        own = np.abs(self._inner_values[scenarios] * duals[:, self._inner[0]])
+        return np.asarray((abs(self._matrix).T @ np.abs(duals).T + self._to_recourse @ own.T).T)
+
+    def is_true(self, recourse: Array) -> bool:
+        """Whether a solution keeps the integers and the exclusions."""
+        integers = recourse[self._dive.integers]
+        whole = not len(integers) or (np.abs(integers - np.round(integers)) <= 1e-7).all()
+        return bool(whole and not exclusions.broken(self._pairs, recourse).any())
 
     def dive(self, scenario: int, recourse: Array) -> Array | None:
-        """The last solution, changed until it keeps the exclusions."""
-        closed: list[Array] = []
-        found = exclusions.dive(
-            self.lp, self.problem.exclusive - self.problem.first_count, recourse, closed, self.lp.run
-        )
-        if closed:
-            columns = np.unique(np.concatenate(closed))
-            self.lp.set_bounds(columns, self._lower.at(scenario)[columns], self._upper.at(scenario)[columns])
-            self._current = -1
+        """The last solution, changed until it keeps the integers and the exclusions, or None at a dead end."""
+        closed, bounds = [self._dive.integers], (self._lower.at(scenario), self._upper.at(scenario))
+        sides = self._row_lower[scenario] - self._shift[scenario], self._row_upper[scenario] - self._shift[scenario]
+        found: Array | None = recourse
+        while found is not None and not self.is_true(found):
+            found = self._dive.run(self.lp, found, sides, bounds)
+            found = None if found is None else exclusions.dive(self.lp, self._pairs, found, closed, self.lp.run)
+        columns = np.unique(np.concatenate(closed))
+        self.lp.set_bounds(columns, bounds[0][columns], bounds[1][columns])
+        self._current = -1
         return found
 
     def gradients(self, duals: Array, scenarios: Any = slice(None)) -> Array:
@@ -122,13 +161,11 @@ class RecourseLp:
 
         Every first stage `x` that is feasible for the scenario has `level + gradient @ (x - first) <= 0`.
         """
-        _, found, ray = self.lp.core.getDualRay()
-        if found:
+        ray = self.lp.dual_ray()
+        if ray is not None and ray.any():
             ray = np.where(np.abs(ray) > 1e-11 * np.abs(ray).max(), ray, 0) / np.abs(ray).max()
-            reduced = self._matrix.T @ ray
-            changes = self._inner_values[scenario] - self._inner_base
-            reduced += np.bincount(self._inner[1], changes * ray[self._inner[0]], len(reduced))
-            reduced[np.abs(reduced) < 1e-9] = 0
+            own = slice(scenario, scenario + 1)
+            reduced = duality.without_rounding(self._charged(ray[None], own), self._terms(ray[None], own))[0]
             rows, columns = np.flatnonzero(ray), np.flatnonzero(reduced)
             sides = np.where(ray > 0, self._row_lower[scenario], self._row_upper[scenario]) - self._shift[scenario]
             ends = np.where(reduced > 0, self._upper.at(scenario), self._lower.at(scenario))
@@ -153,7 +190,7 @@ def _distance_cut(problem: TwoStageProblem, scenario: int, first: Array) -> tupl
     matrix = problem.matrix.at(scenario)
     lower, upper = problem.lower.at(scenario), problem.upper.at(scenario)
     lower[:count] = upper[:count] = first
-    lp = Highs(
+    lp = CheckedHighs(
         sparse.hstack([matrix, matrix[:, :count], -matrix[:, :count]]),
         problem.row_lower.at(scenario),
         problem.row_upper.at(scenario),
@@ -161,6 +198,7 @@ def _distance_cut(problem: TwoStageProblem, scenario: int, first: Array) -> tupl
         np.concatenate([upper, np.full(2 * count, np.inf)]),
     )
     lp.set_costs(np.concatenate([np.zeros(problem.column_count), per_unit, per_unit]))
-    if lp.run() != "optimal":
-        return 1.0, np.zeros(count)  # No first stage will do.
-    return lp.value, -(matrix[:, :count].T @ lp.row_duals())
+    if (status := lp.run()) != "optimal":
+        return float(status == "infeasible"), np.zeros(count)  # No first stage will do, or nothing is known.
+    duals = duality.usable(lp.row_duals(), problem.row_lower.at(scenario), problem.row_upper.at(scenario))[0]
+    return lp.bound, -(matrix[:, :count].T @ duals)

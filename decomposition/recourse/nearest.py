@@ -15,6 +15,12 @@ from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
 
+def distance_weights(problem: TwoStageProblem, target: Array) -> Array:
+    """What a unit of each first-stage column counts in a distance: one over its range, or else over its target."""
+    span = problem.first_bounds[1] - problem.first_bounds[0]
+    return np.asarray(1 / np.maximum(np.where(np.isfinite(span), span, np.abs(target)), 1))
+
+
 def nearest_within(
     problem: TwoStageProblem,
     target: Array,
@@ -54,8 +60,7 @@ def nearest_within(
         mip_rel_gap=tuning.PROJECTION_GAP,
         mip_heuristic_run_feasibility_jump=False,
     )
-    low, high = problem.first_bounds
-    per_unit = 1 / np.where(np.isfinite(high - low), np.maximum(high - low, 1), np.maximum(np.abs(target), 1))
+    per_unit = distance_weights(problem, target)
     lp.set_costs(np.concatenate([np.zeros(len(lower)), per_unit * counts, per_unit * counts]))
     lp.set_integer(np.flatnonzero(rounded))
     lp.run(clock)

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from decomposition import tuning
-from decomposition.backends.highs import Highs
+from decomposition.backends.checked import CheckedHighs
+from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock
+from decomposition.problem import duality
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem
@@ -57,7 +59,7 @@ class Master:
         values = self._objectives.shape[1] - first
         free = np.full(objectives, np.inf)
         rows = sparse.hstack([problem.first_matrix, sparse.csr_array((problem.first_matrix.shape[0], values))])
-        self.lp = Highs(
+        self.lp = CheckedHighs(
             sparse.vstack([sparse.csr_array(self._objectives), rows]),
             np.concatenate([-free, problem.first_row_lower]),
             np.concatenate([free, problem.first_row_upper]),
@@ -76,8 +78,10 @@ class Master:
 
         With weights of zero it is a feasibility cut.
         """
-        gradient = np.where(np.abs(gradient) > 1e-9, gradient, 0)
-        self.pool.append(np.concatenate([[group, level - gradient @ at], weights, gradient])[None])
+        level, tiny = level - gradient @ at, np.abs(gradient) <= 1e-11
+        # Slopes that the LP could not hold give way to the least that they can add.
+        level += duality.box_minimum(gradient * tiny, *self.problem.first_bounds, duality.near(at))
+        self.pool.append(np.concatenate([[group, level], weights, gradient * ~tiny])[None])
 
     def ask(self, question: Question) -> None:
         """Set the objective and the limits to a question's."""
@@ -134,6 +138,8 @@ class Master:
                 return self.solve(lower, upper, slack, cutoff)
             if status == "infeasible":
                 return MasterSolution(np.inf)
+            if status == "failed":
+                raise NumericalFailure("HiGHS could not solve the master problem")
             if status != "optimal":
                 if not (outside := np.setdiff1d(np.arange(self.pool.count), self._loaded)).size:
                     return MasterSolution(-np.inf)
@@ -142,7 +148,7 @@ class Master:
             found = lp.core.getSolution()
             solution, reduced = np.array(found.col_value), np.array(found.col_dual[:first])
             held = ((reduced > 1e-7) & ~np.isfinite(lower)) | ((reduced < -1e-7) & ~np.isfinite(upper))
-            bound = -np.inf if held.any() else lp.value
+            bound = -np.inf if held.any() else lp.bound
             if bound >= cutoff or not (broken := self._broken(solution, slack)).size:
                 break
             self._load(broken)
@@ -153,21 +159,26 @@ class Master:
 
     def _feasible_beyond_radius(self, lower: Array, upper: Array) -> bool:
         self.lp.set_bounds(np.arange(len(lower)), lower, upper)
-        if self.radius > tuning.RADIUS_MOST or self.lp.run() == "infeasible":
+        if self.lp.run() == "infeasible":
             return False
+        if self.radius > tuning.RADIUS_MOST:
+            raise NumericalFailure("the master problem is feasible only at an extreme first stage")
         self.radius *= tuning.RADIUS_INFEASIBLE_GROWTH
         return True
 
-    def nearest(self, target: Array, lower: Array, upper: Array, clock: Clock, integer: bool = False) -> Array | None:
-        """The first stage within a box that is closest to a target and is not known to be infeasible."""
+    def feasible_set(self) -> tuple[sparse.csr_array, Array, Array]:
+        """The first stage's own rows and the feasibility cuts, with their lower and upper bounds."""
         problem = self.problem
         cuts, levels = self._rows(np.flatnonzero(~self._parts(self.pool.rows)[2].any(axis=1)))
-        rules = (
-            sparse.vstack([problem.first_matrix, cuts[:, : problem.first_count]]),
+        return (
+            sparse.vstack([problem.first_matrix, cuts[:, : problem.first_count]], format="csr"),
             np.concatenate([problem.first_row_lower, levels]),
             np.concatenate([problem.first_row_upper, np.full(len(levels), np.inf)]),
         )
-        return nearest_within(problem, target, rules, (lower, upper), clock, integer)
+
+    def nearest(self, target: Array, lower: Array, upper: Array, clock: Clock, integer: bool = False) -> Array | None:
+        """The first stage within a box that is closest to a target and is not known to be infeasible."""
+        return nearest_within(self.problem, target, self.feasible_set(), (lower, upper), clock, integer)
 
     def floors(self, weights: Array) -> Array | None:
         """A lower bound on each group's weighted recourse over all first stages, from the cuts with these weights."""

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from decomposition import tuning
+from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Plan
 from decomposition.methods.benders.relaxation import Relaxation
@@ -44,18 +45,25 @@ class CutMethod:
         if task.start is not None:
             tree.value, tree.solution = task.value_of(task.start), task.start.solution
         known = task.start or task.latest
+        status, doubt = "stalled", ""
         try:
             self._strategy(self._samples, tree, None if known is None else known.solution)
-            status = "infeasible" if tree.bound == np.inf else "stalled"
+            tree.plans.complete()
+            if tree.bound < tree.cutoff() and not tree.is_convex and not tree.is_steep(tree.multipliers):
+                self._samples.try_exact_sample(tree)
+            if np.isinf(tree.value) or tree.can_prove:
+                doubt = "the cuts stopped closing the gap"
         except OutOfTime:
             status = task.clock.reason if task.clock.expired else "stalled"
+        except NumericalFailure as failure:
+            doubt = str(failure)
         except Unbounded:
-            return Found("unbounded")
+            status = "unbounded"
         if np.isinf(tree.value):
-            return Found(status, tree.bound)
-        if tree.value - tree.bound <= tree.tolerance(tree.value):
-            status = "optimal"
-        return Found(status, tree.bound, tree.solution, task.question.weights + tree.multipliers)
+            return Found("infeasible") if tree.bound == np.inf else Found(status, tree.bound, doubt=doubt)
+        if tree.value - tree.bound <= tree.tolerance(tree.value) and status != "unbounded":
+            status, doubt = "optimal", ""
+        return Found(status, tree.bound, tree.solution, task.question.weights + tree.multipliers, doubt)
 
     def repaired(
         self, scaling: Scaling, wish: Array, weights: Mapping[str, float], absolute_gap: float, clock: Clock
@@ -65,15 +73,15 @@ class CutMethod:
         The other arguments are those of `Benders.repaired`, in the user's units, which `scaling` converts.
         """
         recourse, scaled = self.recourse, scaling.weights(weights)
-        unit = scaled.max()
-        with suppress(OutOfTime):
+        unit, wish = scaled.max(), wish / scaling.units.columns[: len(wish)]
+        with suppress(OutOfTime, NumericalFailure):
             for _ in range(tuning.REPAIR_PASSES):
                 first = self.relaxation.master.nearest(wish, *recourse.problem.first_bounds, clock, integer=True)
                 if first is None:
                     break
                 done = recourse.ask(ScenarioGroup.exact, first, scaled / unit, absolute_gap / unit, clock)
                 if done.values is not None:
-                    return scaling.plan(recourse.solution(done), dict(weights))
+                    return scaling.plan(scaling.outer(recourse.solution(done)), dict(weights))
                 if all(reply.gradient is None for reply in done.replies):
                     break
                 self.relaxation.learn(done)

@@ -11,6 +11,7 @@ from decomposition import tuning
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.benders.master import GrowingTable, Master, MasterSolution
 from decomposition.methods.benders.pseudocosts import Pseudocosts
+from decomposition.methods.benders.repair import Repair
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.recourse.evaluation import Pass, Recourse, Unbounded
@@ -43,6 +44,7 @@ class Relaxation:
         self.recourse, self.master = recourse, Master(problem, recourse.masses)
         self.points, self.values = GrowingTable(problem.first_count), GrowingTable(len(problem.objectives))
         self.pseudocosts = pseudocosts or Pseudocosts(problem.first_count)
+        self.repair = Repair(self.master)
         self._understated = 0.0
         self._probe = RecourseLp(problem.take([0]))
         self._incomplete = False
@@ -72,6 +74,7 @@ class Relaxation:
     def visit(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Pass:
         """One pass of the relaxed recourse at a first stage, whose cuts are kept."""
         unit = weights.max()
+        weights = weights * (weights > tuning.FAINT_WEIGHT * unit)
         refine = self._understated > tuning.TANGENT_TOLERANCE * tolerance
         done = self.recourse.ask(ScenarioGroup.relaxed, first, weights / unit, clock, refine)
         self.learn(done)
@@ -123,7 +126,7 @@ class Relaxation:
                 if (first := master.nearest(guess, lower, upper, clock)) is None:
                     if clock.expired:
                         raise OutOfTime
-                    return Estimate(np.inf)
+                    return Estimate(bound)
                 if self._probe_rejects(first):
                     continue
                 self.visit(first, question.weights + multipliers, tolerance, clock)
@@ -152,7 +155,9 @@ class Relaxation:
                 prices = mix.multipliers if undamped else _damped(mix.multipliers, multipliers, penalties)
             direction = 0 * centre if outer.point is None else outer.point - centre
             step = max(step, tuning.UNDAMPED_STEP * undamped, 1.0 * (idle > tuning.FULL_STEP_AFTER))
-            done = self.visit(centre + step * direction, question.weights + prices, tolerance, clock)
+            # Only a cut on the limited objectives alone can show that the limits are out of reach.
+            alone = np.isinf(mix.value) and prices.max() > tuning.PRICE_OF_DESPAIR
+            done = self.visit(centre + step * direction, question.weights * (not alone) + prices, tolerance, clock)
             if self._slope(done, direction) < 0:
                 step = min(step * tuning.STEP_GROWTH, 1)
             else:

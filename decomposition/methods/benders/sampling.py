@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from decomposition import tuning
+from decomposition.backends.highs import NumericalFailure
 from decomposition.backends.program import Program
 from decomposition.clock import OutOfTime
 from decomposition.methods.benders.relaxation import Relaxation
 from decomposition.methods.benders.tree import BranchAndCut
-from decomposition.methods.scaling import Scaling
 from decomposition.problem.arrays import Array
-from decomposition.problem.clusters import stratified_sample
+from decomposition.problem.clusters import cluster, stratified_sample
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Tolerance
 from decomposition.recourse.evaluation import Recourse, Unbounded
@@ -89,6 +89,30 @@ class SampleHierarchy:
             return nothing
         return Hint(outcome.point[: problem.first_count], outcome.multipliers)
 
+    def try_exact_sample(self, tree: BranchAndCut) -> None:
+        """Try the first stage that is best for a few scenarios under their true rules, which no relaxation shows.
+
+        The critical scenarios are among them, without weight. The limits move by the sample's error on the best plan.
+        """
+        problem, question, critical = tree.problem, tree.question, self.relaxation.repair.critical
+        count = int(np.clip(tuning.EXACT_SAMPLE_ENTRIES // max(len(problem.matrix.row), 1), 1, tuning.EXACT_SAMPLE))
+        chosen, shares = np.arange(problem.scenario_count), problem.probabilities
+        if count < problem.scenario_count:
+            chosen, shares = stratified_sample(problem, cluster(problem, count), count)
+        others = np.setdiff1d(critical[-count:], chosen).astype(int)
+        chosen = np.concatenate([chosen, others])
+        sample = problem.take(chosen, np.append(shares, np.zeros(len(others))))
+        form, start = ExtensiveForm.of(sample), None
+        if np.isfinite(tree.value):
+            outcomes, start = problem.outcomes(tree.solution), form.flatten(tree.solution[chosen])
+            error = sample.probabilities @ outcomes[chosen] - problem.probabilities @ outcomes
+            question = replace(question, limits=question.limits + error)
+        program = Program(form, mip_max_nodes=tuning.EXACT_SAMPLE_NODES, **tuning.SMALL_MIP_OPTIONS)
+        found = program.solve(question, tree.clock.part(tuning.SAMPLE_TIME), start=start)
+        if found.point is not None:
+            prices = tree.multipliers if found.multipliers is None else found.multipliers
+            tree.evaluate(found.point[: problem.first_count], prices, found.value)
+
     def close(self) -> None:
         """Release the workers of every level."""
         self.relaxation.recourse.close()
@@ -101,7 +125,7 @@ class SampleHierarchy:
         if self._coarser is None:
             count = problem.scenario_count // tuning.SAMPLE_RATIO
             self._sampled, shares = stratified_sample(problem, self.relaxation.recourse.groups, count)
-            recourse = Recourse.clustered(Scaling(problem.take(self._sampled, shares)).problem, self._workers)
+            recourse = Recourse.clustered(problem.take(self._sampled, shares), self._workers)
             self._coarser = SampleHierarchy(Relaxation(recourse, self.relaxation.pseudocosts), self._workers)
         relaxation = self._coarser.relaxation
         if known is not None:
@@ -110,9 +134,14 @@ class SampleHierarchy:
             constant = question.constant - float(question.weights @ error)
             question = replace(question, limits=question.limits + error, constant=constant)
         small = BranchAndCut(relaxation, question, tree.clock.part(tuning.SAMPLE_TIME), lambda _bound, _best: None)
+        small.only_guides = True
         if np.isfinite(tree.value):
             small.value, small.solution = tree.value, tree.solution[self._sampled]
-        with suppress(OutOfTime, Unbounded):
+        with suppress(OutOfTime, Unbounded, NumericalFailure):
             self._coarser.search(small, None if known is None else known[self._sampled])
             small.look_further(tuning.SAMPLE_EXTRA_PASSES)
+        critical = self.relaxation.repair.critical
+        critical += [
+            scenario for scenario in self._sampled[relaxation.repair.critical].tolist() if scenario not in critical
+        ]
         return small

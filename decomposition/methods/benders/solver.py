@@ -51,7 +51,11 @@ class Benders(Solver):
         groups: int | None = None,
     ) -> None:
         super().__init__(problem, on_progress)
-        self._cuts = benders_method(self.problem, workers, scheduler, groups)
+        self._options = workers, scheduler, groups
+        self._cuts = self._method_for(self.problem)
+
+    def _method_for(self, problem: TwoStageProblem) -> CutMethod:
+        return benders_method(problem, *self._options)
 
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         return self._cuts.solve(self._task(question, clock, start, bound))
@@ -86,3 +90,4 @@ class Benders(Solver):
     def close(self) -> None:
         """Release the workers."""
         self._cuts.close()
+        super().close()

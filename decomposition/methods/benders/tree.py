@@ -11,7 +11,7 @@ import numpy as np
 
 from decomposition import tuning
 from decomposition.clock import Clock
-from decomposition.methods.benders.integer_cuts import add_integer_cuts
+from decomposition.methods.benders.plans import PlanFinder
 from decomposition.methods.benders.relaxation import Estimate, Relaxation
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
@@ -50,12 +50,13 @@ class BranchAndCut:
         self.root: Estimate | None = None
         self.known_bound = -np.inf
         self.guided = False  # A sample of the scenarios has given a good plan, so few nodes need to look for one.
+        self.only_guides = False  # It is on a sample, whose bounds prove nothing.
         self._open: list[TreeNode] = []
         self._current: TreeNode | None = None
         self._closed_bound = np.inf
         self._numbers, self._unpolished = itertools.count(), itertools.count()
         self._polished: set[bytes] = set()
-        self._evaluated: dict[bytes, float] = {}
+        self.plans = PlanFinder(self)
         relaxation.master.ask(question)
 
     @property
@@ -64,6 +65,16 @@ class BranchAndCut:
             return self.known_bound
         waiting = self._open[0].bound if self._open else np.inf
         return max(self.known_bound, min(self._closed_bound, self._current.bound, waiting))
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the true recourse is its own relaxation."""
+        return not (self.problem.integer_recourse or len(self.problem.exclusive))
+
+    @property
+    def can_prove(self) -> bool:
+        """Whether the search closes any gap in exact arithmetic, so that a gap left open is numerical trouble."""
+        return bool(self.is_convex or self.integer[self.problem.linking].all()) and not self.question.soft_limits
 
     def tolerance(self, value: float) -> float:
         """The absolute gap that the question allows at this value."""
@@ -167,19 +178,26 @@ class BranchAndCut:
                     continue
                 return self._split(node, estimate)
             first = np.where(self.integer, np.round(estimate.centre), estimate.centre)
+            known = self.plans.has_tried(first)
             bound = self.evaluate(first, node.multipliers, node.bound)
-            linking = self.problem.linking
+            self.plans.complete()
             settled = (node.lower == node.upper)[self.integer].all()
             if settled and self._is_only_point(node):
                 node.bound = max(node.bound, bound)
                 return []
             if node.bound >= self.cutoff():
                 return []
-            if self.integer[linking].all() and not settled:
+            if self.integer[self.problem.linking].all() and not settled:
                 return self._split(node, estimate)
-            if rounds == tuning.LAGRANGIAN_ROUNDS or not self._add_lagrangian_cuts(node, first):
+            if self.only_guides and np.isfinite(self.value):
                 return []
-            rounds += 1
+            if (rounds or not known) and rounds < tuning.LAGRANGIAN_ROUNDS and self._add_lagrangian_cuts(node, first):
+                rounds += 1
+                continue
+            # Branching may not close this gap, but it leads to other integers, which may suit the true recourse better.
+            patience = np.clip(tuning.IDLE_SOLVES // self.problem.scenario_count, *tuning.IDLE_EVALUATIONS)
+            hopeful = np.isinf(self.value) or self.plans.idle_evaluations < patience
+            return self._split(node, estimate) if hopeful and not settled and node.bound < self.cutoff() else []
 
     def _is_only_point(self, node: TreeNode) -> bool:
         """Whether every unfixed first-stage variable is absent from the recourse and the objectives."""
@@ -253,36 +271,14 @@ class BranchAndCut:
             self.evaluate(np.where(self.integer, first, estimate.centre), estimate.multipliers, self.bound)
 
     def evaluate(self, first: Array, multipliers: Array, near: float) -> float:
-        """Try a first stage as a plan, and return a bound on what it can achieve.
-
-        `near` is about the value to expect.
-        """
-        if (key := (np.round(first, 9) + 0.0).tobytes()) in self._evaluated:
-            return self._evaluated[key]
-        recourse, tolerance = self.relaxation.recourse, self.tolerance(near if np.isfinite(near) else self.value)
-        enough = self.bound + tuning.PLAN_CLOSING_TOLERANCE * tolerance
-        gap = tuning.PLAN_TOLERANCE * tolerance
-        found = recourse.evaluate(first, self.question, multipliers, gap, self.clock, enough)
-        for done in found.passes:
-            self.relaxation.learn(done)
-            add_integer_cuts(self.relaxation.master, done)
-        self.offer(found)
-        bound = found.bound
-        acceptable = max(enough, bound + tuning.DUALITY_GAP_TOLERANCE * tolerance)
-        left_open = bound < self.cutoff() and found.value > acceptable
-        if (
-            left_open
-            and len(self.question.limited)
-            and (joint := recourse.solve_jointly(first, self.question, self.clock, found.solution))
-        ):
-            self.offer(joint)
-            bound = max(bound, joint.bound)
-        self._evaluated[key] = bound
-        return bound
+        """Try a first stage as a plan, and return a bound on what it can achieve. `near` is the value to expect."""
+        return self.plans.evaluate(first, multipliers, near)
 
     def offer(self, found: RecourseResult) -> None:
         """Keep a solution if it is the best so far."""
         if found.solution is not None and found.value < self.value:
+            if found.value < self.value - self.tolerance(found.value):
+                self.plans.idle_evaluations = 0
             self.value, self.solution = found.value, found.solution
             self.multipliers = self.multipliers if found.multipliers is None else found.multipliers
             self.report(self.bound, self.value)

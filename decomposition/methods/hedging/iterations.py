@@ -7,21 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from decomposition import tuning
-from decomposition.backends.program import Program
 from decomposition.clock import OutOfTime
 from decomposition.methods.benders.relaxation import Estimate
 from decomposition.methods.benders.sampling import SampleHierarchy
 from decomposition.methods.benders.tree import BranchAndCut
 from decomposition.methods.hedging.bundle import Choice, ProximalTerm, choose
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import ExtensiveForm
-from decomposition.problem.two_stage import entry_count
-from decomposition.recourse.evaluation import RecourseResult
 
 
 def hedge(samples: SampleHierarchy, tree: BranchAndCut, known: Array | None) -> None:
     """Price the limits on the relaxation, iterate from its optimum, and then branch if that can close the gap."""
     hint, problem = samples.hint(tree, known), tree.problem
+    if hint.plan is not None:
+        tree.evaluate(hint.plan, hint.multipliers, hint.value)
 
     def rough(estimate: Estimate) -> bool:
         allowed = max(tree.tolerance(estimate.value), tuning.ROUGH_GAP * abs(estimate.value))
@@ -33,6 +31,8 @@ def hedge(samples: SampleHierarchy, tree: BranchAndCut, known: Array | None) -> 
     tree.known_bound = max(tree.known_bound, root.bound)
     if root.centre is None or root.multipliers is None:
         return
+    tree.report(tree.bound, tree.value)
+    tree.plans.complete()
     _Iterations(tree, root.centre, root.multipliers, root.value).run()
     provable = not problem.integer_recourse or problem.integer[problem.linking].all()
     if tree.bound < tree.cutoff() and (provable or np.isinf(tree.value)):
@@ -155,12 +155,5 @@ class _Iterations:
             tree.evaluate(rounded, self.multipliers, self.near)
         if not problem.integer_recourse or np.isinf(tree.value):
             tree.polish(rounded, self.multipliers)
-        if tree.value >= before:
-            return
-        self.multipliers = (self.multipliers + tree.multipliers) / 2
-        small = entry_count(problem) <= tuning.HEDGING_REFIT_ENTRIES
-        if problem.integer_recourse and small and not tree.integer.all():
-            form = ExtensiveForm.of(problem)
-            outcome = Program(form).refit(form.flatten(tree.solution), tree.question, tree.clock)
-            if outcome.point is not None:
-                tree.offer(RecourseResult([], -np.inf, outcome.point[form.places], outcome.value, outcome.multipliers))
+        if tree.value < before:
+            self.multipliers = (self.multipliers + tree.multipliers) / 2

@@ -58,7 +58,11 @@ class Hedging(Solver):
         groups: int | None = None,
     ) -> None:
         super().__init__(problem, on_progress)
-        self._cuts = hedging_method(self.problem, workers, scheduler, groups)
+        self._options = workers, scheduler, groups
+        self._cuts = self._method_for(self.problem)
+
+    def _method_for(self, problem: TwoStageProblem) -> CutMethod:
+        return hedging_method(problem, *self._options)
 
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         return self._cuts.solve(self._task(question, clock, start, bound))
@@ -83,3 +87,4 @@ class Hedging(Solver):
     def close(self) -> None:
         """Release the workers."""
         self._cuts.close()
+        super().close()

@@ -1,0 +1,106 @@
+"""How a question is tried again after a failed check: in other units, more exactly, or by another method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from decomposition import tuning
+from decomposition.backends.program import Program
+from decomposition.clock import Clock
+from decomposition.methods.answers import Plan
+from decomposition.methods.extensive_method import ExtensiveMethod
+from decomposition.methods.scaling import Scaling
+from decomposition.methods.task import Found, Method, Task
+from decomposition.methods.verdicts import Evidence
+from decomposition.problem.extensive_form import ExtensiveForm
+from decomposition.problem.question import Question, Tolerance
+from decomposition.problem.two_stage import TwoStageProblem, entry_count
+from decomposition.problem.units import Units, around, equilibrated
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A method on one form of the problem. If that form is a restriction, only its plans count."""
+
+    scaling: Scaling
+    solve: Callable[[Task], Found]
+    restricted: bool = False
+
+
+class Attempts:
+    """A solver's further attempts, each made when it is first needed and kept for later questions.
+
+    Args:
+        first: The solver's own method on its own problem.
+        make_method: Makes another of that kind for a problem.
+    """
+
+    def __init__(self, first: Attempt, make_method: Callable[[TwoStageProblem], Method]) -> None:
+        self._first, self._make_method = first, make_method
+        self._made: dict[str, Attempt] = {}
+        self._methods: list[Method] = []
+
+    def in_turn(self, evidence: Evidence, clock: Clock) -> Iterator[Attempt]:
+        """The caller enters each one's result into `evidence`, and stops once that is settled."""
+        yield self._first
+        usual = self._first.scaling
+        if not evidence.doubts and not len(usual.capped):
+            return
+        original = usual.original
+        if len(usual.capped):
+            yield self._attempt("without penalties", lambda: usual, self._make_method, restricted=True)
+
+        def refitted() -> Scaling:
+            units, plan = equilibrated(original, always=True), evidence.plan or self._relaxed(evidence.question, clock)
+            if plan is None:
+                return Scaling(original, units, np.zeros(len(original.costs)))
+            return Scaling(original, around(original, units, plan.solution), usual.sizes(plan))
+
+        if evidence.status != "unproven ray":
+            yield self._attempt("refitted", refitted, self._make_method)
+        if not evidence.doubts or entry_count(original) > tuning.WIDE_MOST_ENTRIES:
+            return
+        yield self._attempt("extensive", lambda: usual, ExtensiveMethod)
+        yield self._attempt("careful", refitted, _careful)
+        yield self._attempt("own units", lambda: Scaling(original, Units.ones(original), 0 * usual.scales), _careful)
+
+    def _attempt(
+        self,
+        name: str,
+        make_scaling: Callable[[], Scaling],
+        make_method: Callable[[TwoStageProblem], Method],
+        restricted: bool = False,
+    ) -> Attempt:
+        if name not in self._made:
+            scaling = make_scaling()
+            self._methods.append(method := make_method(scaling.without_penalties() if restricted else scaling.problem))
+            self._made[name] = Attempt(scaling, method.solve, restricted)
+        return self._made[name]
+
+    def _relaxed(self, asked: Question, clock: Clock) -> Plan | None:
+        """The relaxation's optimum, which is no plan, but shows how large the values will be."""
+        scaling = self._first.scaling
+        if entry_count(scaling.problem) > tuning.TRACTABLE_ENTRIES:
+            return None
+        form = ExtensiveForm.of(scaling.problem.relaxed())
+        point = Program(form).solve(scaling.question(asked)[0], clock.part(tuning.SAMPLE_TIME)).point
+        return None if point is None else scaling.plan(scaling.outer(point[form.places]), {})
+
+    def feasibility(self, question: Question, clock: Clock) -> Found:
+        """Any solution of the solver's own problem that keeps the limits, whatever its value."""
+        scaling = self._first.scaling
+        form = ExtensiveForm.of(scaling.problem)
+        anything = Question(0 * question.weights, question.limits / scaling.scales, Tolerance(0, 1))
+        outcome = Program(form).solve(anything, clock)
+        return Found(outcome.status, solution=None if outcome.point is None else outcome.point[form.places])
+
+    def close(self) -> None:
+        for method in self._methods:
+            method.close()
+
+
+def _careful(problem: TwoStageProblem) -> ExtensiveMethod:
+    return ExtensiveMethod(problem, careful=True)

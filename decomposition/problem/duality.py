@@ -1,0 +1,48 @@
+"""Bounds that follow from dual values by weak duality, whatever the solver that found those values believed.
+
+For any row duals y, min c·x ≥ Σ y·(the row's lower side where y > 0, else its upper) + Σ min(r·lower, r·upper), with
+the reduced costs r = c − Aᵀy (Neumaier and Shcherbina, 2004). With c = 0, a positive bound proves infeasibility
+(Farkas). All functions work along the last axis, so they take one program or a row for each scenario.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from decomposition.problem.arrays import Array
+
+# A reduced cost below this share of the terms that it is made of is rounding, and counts as zero.
+ROUNDING = 1e-10
+# A reduced cost that is left on a column without a bound is charged for this distance: in a bound, as a multiple of
+# the solution's largest value; in a proof of infeasibility, and in asking for more exact duals, as it stands.
+NEAR, FAR = 1e3, 1e9
+
+
+def usable(duals: Array, lower: Array, upper: Array) -> tuple[Array, Any]:
+    """The duals without those that point to a side which their row lacks, and what the rows then add to the bound."""
+    sides = np.where(duals > 0, lower, upper)
+    missing = np.isinf(sides)
+    sides[missing] = 0
+    duals = np.where(missing, 0, duals)
+    return duals, np.einsum("...i,...i->...", duals, sides)
+
+
+def without_rounding(reduced: Array, terms: Array) -> Array:
+    return np.where(np.abs(reduced) > ROUNDING * terms, reduced, 0)
+
+
+def box_minimum(reduced: Array, lower: Array, upper: Array, reach: Any) -> Any:
+    """What the columns add to the bound, where a missing bound counts as lying at `reach`."""
+    ends = np.where(reduced > 0, lower, upper)
+    return np.einsum("...i,...i->...", reduced, np.where(np.isinf(ends), np.copysign(reach, ends), ends))
+
+
+def near(point: Array) -> Any:
+    return NEAR * (1 + np.abs(point).max(axis=-1, keepdims=True, initial=0))
+
+
+def confirms(bound: Any, value: Any) -> Any:
+    """Whether a bound is as near to an LP's value as rounding lets it be."""
+    return value - bound <= 1e-9 * (1 + np.abs(value))

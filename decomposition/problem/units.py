@@ -1,0 +1,144 @@
+"""Units for a problem's rows and columns, in which a solver's absolute tolerances suit all of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from decomposition import tuning
+from decomposition.problem.arrays import Array, Varying
+from decomposition.problem.two_stage import TwoStageProblem
+
+
+@dataclass(frozen=True)
+class Units:
+    """The size of one unit of each column, first-stage row and scenario row. All are powers of two, which is exact."""
+
+    columns: Array
+    first_rows: Array
+    rows: Array
+
+    @classmethod
+    def ones(cls, problem: TwoStageProblem) -> Units:
+        return cls(*map(np.ones, (problem.column_count, problem.first_matrix.shape[0], problem.matrix.shape[0])))
+
+    @property
+    def are_ones(self) -> bool:
+        return all((units == 1).all() for units in (self.columns, self.first_rows, self.rows))
+
+
+def risk_row(problem: TwoStageProblem) -> Array:
+    """The row that defines the CVaR's excess, if there is one."""
+    return problem.matrix.row[problem.matrix.column == (problem.risk.excess if problem.risk else -1)][:1]
+
+
+def equilibrated(problem: TwoStageProblem, always: bool = False) -> Units:
+    """Units that bring the coefficients near one (Curtis and Reid, 1972), and the right-hand sides to a usual size.
+
+    They are all ones if the problem's own are good enough, unless `always`. Integers and squares keep theirs.
+    """
+    ahead, matrix, width = sparse.coo_array(problem.first_matrix), problem.matrix, problem.column_count
+    first, height = ahead.shape[0], ahead.shape[0] + matrix.shape[0]
+    row, column = np.concatenate([ahead.row, first + matrix.row]), np.concatenate([ahead.col, matrix.column])
+    entries = np.concatenate([np.abs(ahead.data), matrix.data.largest()])
+    counted = (entries > 0) & ~np.isin(row, first + risk_row(problem))
+    row, column, logs = row[counted], column[counted], np.log2(entries[counted])
+    pinned = _pinned(problem)
+    free = ~pinned[column]
+    rows, columns = _balanced(row[free], column[free], logs[free], height, width)
+
+    # That leaves a common factor in each connected part. Right-hand sides settle it, or else integers and bounds.
+    links = sparse.coo_array((np.ones(free.sum()), (row[free], height + column[free])), (height + width,) * 2)
+    count, part = csgraph.connected_components(links, directed=False)
+    sides = np.concatenate(
+        [
+            _finite_size(Varying.same(problem.first_row_lower, 1), Varying.same(problem.first_row_upper, 1)),
+            _finite_size(problem.row_lower, problem.row_upper),
+        ]
+    )
+    sides[first + risk_row(problem)] = 0
+    bounds = _finite_size(problem.lower, problem.upper)
+    stated, bounded = np.flatnonzero(sides), np.flatnonzero(bounds)
+    by_sides = _medians(part[stated], np.log2(sides[stated]) - rows[stated], count)
+    by_others = _medians(
+        np.concatenate([part[row[~free]], part[height + bounded]]),
+        np.concatenate([logs[~free] - rows[row[~free]], np.log2(bounds[bounded]) - columns[bounded]]),
+        count,
+    )
+    shift = np.nan_to_num(np.where(np.isnan(by_sides), by_others, by_sides) - np.log2(tuning.USUAL_SIZE))
+    rows, columns = rows + shift[part[:height]], np.where(pinned, 0, columns + shift[part[height:]])
+
+    sizes = tuning.USUAL_SIZE * 2 ** np.concatenate([rows[row], columns[column]])
+    if not always and ((sizes >= tuning.UNSCALED_SIZES[0]) & (sizes <= tuning.UNSCALED_SIZES[1])).all():
+        return Units.ones(problem)
+    # A column's whole range must not vanish within the tolerances.
+    narrow = np.isfinite(problem.lower.base) & np.isfinite(problem.upper.base) & (bounds > 0) & ~pinned
+    columns[narrow] = np.minimum(columns[narrow], np.log2(bounds[narrow]))
+    return Units(2 ** np.round(columns), 2 ** np.round(rows[:first]), 2 ** np.round(rows[first:]))
+
+
+def around(problem: TwoStageProblem, units: Units, solution: Array) -> Units:
+    """Units that are enlarged where a solution's values, or a row's terms there, are far above the usual size."""
+    values, matrix = np.abs(solution), problem.matrix
+    sizes = (
+        np.where(_pinned(problem), 0, values.max(axis=0)),
+        abs(problem.first_matrix) @ values[0, : problem.first_count],
+        matrix.with_data(matrix.data.absolute()).dot(np.where(problem.integer, 0, values)).max(axis=0),
+    )
+    own, most = (units.columns, units.first_rows, units.rows), tuning.UNSCALED_SIZES[1]
+    return Units(*(2 ** np.ceil(np.log2(np.maximum(unit, size / most))) for unit, size in zip(own, sizes)))
+
+
+def _pinned(problem: TwoStageProblem) -> Array:
+    pinned = problem.integer.copy()
+    pinned[np.concatenate([problem.squares.square, problem.squares.root])] = True
+    return pinned
+
+
+def _balanced(row: Array, column: Array, logs: Array, height: int, width: int) -> tuple[Array, Array]:
+    """The logarithms of units with `logs + columns − rows` near zero. Later sweeps weigh stray entries less."""
+    rows, columns, weights = np.zeros(height), np.zeros(width), np.ones(len(logs))
+    for sweep in range(tuning.EQUILIBRATION_SWEEPS):
+        rows = np.bincount(row, weights * (logs + columns[column]), height) / (
+            np.bincount(row, weights, height) + 1e-99
+        )
+        left = rows[row] - logs
+        columns = np.bincount(column, weights * left, width) / (np.bincount(column, weights, width) + 1e-99)
+        if 2 * sweep >= tuning.EQUILIBRATION_SWEEPS:
+            weights = 1 / np.maximum(np.abs(left - columns[column]), 1)
+    return rows, columns
+
+
+def _finite_size(lower: Varying, upper: Varying) -> Array:
+    return np.maximum(lower.largest(), upper.largest())
+
+
+def _medians(labels: Array, values: Array, count: int) -> Array:
+    """The lower median of each label's values, or NaN. Large values often stand for infinity, and small ones seldom."""
+    sizes, medians = np.bincount(labels, minlength=count), np.full(count, np.nan)
+    middle = np.cumsum(sizes) - sizes + (sizes - 1) // 2
+    medians[sizes > 0] = values[np.lexsort((values, labels))][middle[sizes > 0]]
+    return medians
+
+
+def in_units(problem: TwoStageProblem, units: Units) -> TwoStageProblem:
+    """The same problem, whose solution times `units.columns` is the original's."""
+    if units.are_ones:
+        return problem
+    matrix, ahead = problem.matrix, units.columns[: problem.first_count]
+    first_matrix = sparse.diags_array(1 / units.first_rows) @ problem.first_matrix @ sparse.diags_array(ahead)
+    return replace(
+        problem,
+        lower=problem.lower.times(1 / units.columns),
+        upper=problem.upper.times(1 / units.columns),
+        first_matrix=sparse.csr_array(first_matrix),
+        first_row_lower=problem.first_row_lower / units.first_rows,
+        first_row_upper=problem.first_row_upper / units.first_rows,
+        matrix=matrix.with_data(matrix.data.times(units.columns[matrix.column] / units.rows[matrix.row])),
+        row_lower=problem.row_lower.times(1 / units.rows),
+        row_upper=problem.row_upper.times(1 / units.rows),
+        costs=tuple(cost.times(units.columns) for cost in problem.costs),
+    )

@@ -1,0 +1,44 @@
+"""No false verdict on badly scaled problems, and a proof of nearly all."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from exact import exact_minimum
+from hard_problems import hard_case
+
+METHODS = ("extensive", "benders", "hedging", "auto")
+
+
+def check(seeds):
+    faults, meant, proven = [], Counter(), Counter()
+    for seed in seeds:
+        case = hard_case(seed)
+        for method in METHODS:
+            answer = case.answer(method)
+            if fault := case.fault(answer) or (np.isfinite(case.optimum) and not answer.plan and "no plan"):
+                faults.append(f"seed {seed}, {method}: {fault}")
+            if case.provable_by(method):
+                meant[method] += 1
+                proven[method] += case.is_settled_by(answer)
+    assert not faults
+    assert all(proven[method] >= 0.99 * meant[method] for method in ("extensive", "benders")), (proven, meant)
+
+
+@pytest.mark.parametrize("start", [0, 20])
+def test_a_few_hard_problems(start):
+    check(range(start, start + 20))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", range(0, 2000, 250))
+def test_two_thousand_hard_problems(start):
+    check(range(start, start + 250))
+
+
+@pytest.mark.parametrize(("least", "most", "expected"), [(2.5, 9, -13), (12.5, 13, np.inf), (2.5, np.inf, -np.inf)])
+def test_the_exact_solver_itself(least, most, expected):
+    """Minimise −3x − y with x whole, y ≤ 1 and 2x between two numbers: up to 9 that is x = 4, and near 13 none."""
+    rows = np.array([[2.0, 0]]), np.array([least]), np.array([most])
+    bounds = np.zeros(2), np.array([np.inf, 1])
+    assert exact_minimum(np.array([-3.0, -1]), *rows, *bounds, np.array([most < np.inf, False]))[0] == expected

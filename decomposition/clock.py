@@ -1,4 +1,4 @@
-"""Deadlines, and Ctrl-C as a request to stop with the best plan."""
+"""Deadlines, and Ctrl-C or SIGTERM as a request to stop with the best plan."""
 
 from __future__ import annotations
 
@@ -65,20 +65,26 @@ class Clock:
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
-        """Let the first Ctrl-C raise the stop flag. A second one acts as usual."""
+        """Let the first Ctrl-C or SIGTERM raise the stop flag. A second one acts as usual."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
 
+        def restore() -> None:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
         def handle(*_: object) -> None:
             self.stop.set()
-            signal.signal(signal.SIGINT, previous)
+            restore()
 
-        previous = signal.signal(signal.SIGINT, handle)
+        previous = {number: signal.getsignal(number) or signal.SIG_DFL for number in (signal.SIGINT, signal.SIGTERM)}
+        for number in previous:
+            signal.signal(number, handle)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, previous)
+            restore()
 
 
 class OutOfTime(Exception):

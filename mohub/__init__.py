@@ -19,7 +19,7 @@ _HOMES = {
     "analysis.inspection": ["check", "write_model"],
     "analysis.sweeps": ["sweep"],
     "components": ["Component", "register_component"],
-    "errors": ["InfeasibleError", "NoPlanError", "StudyError", "UnboundedError"],
+    "errors": ["InfeasibleError", "NoPlanError", "StudyError", "UnboundedError", "WriteError"],
     "examples": ["example"],
     "modelling.hub_model": ["HubModel"],
     "modelling.objectives": ["Objective", "register_objective"],
@@ -36,9 +36,9 @@ _HOMES = {
 
 __all__ = [
     "AuditSheet", "Component", "HubModel", "InfeasibleError", "Level", "NoPlanError", "Objective", "Results", "Study",
-    "StudyError", "UnboundedError", "charts", "check", "compare", "contingencies", "evaluate", "example", "load",
-    "read_results", "register_component", "register_objective", "resume", "run", "sweep", "write_figures",
-    "write_model", "write_results", "write_workbook",
+    "StudyError", "UnboundedError", "WriteError", "charts", "check", "compare", "contingencies", "evaluate",
+    "example", "load", "read_results", "register_component", "register_objective", "resume", "run", "sweep",
+    "write_figures", "write_model", "write_results", "write_workbook",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from mohub.analysis.inspection import check, write_model
     from mohub.analysis.sweeps import sweep
     from mohub.components import Component, register_component
-    from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError
+    from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, WriteError
     from mohub.examples import example
     from mohub.modelling.hub_model import HubModel
     from mohub.modelling.objectives import Objective, register_objective

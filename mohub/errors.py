@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 Key = tuple[str | int, ...]
 
@@ -32,6 +33,12 @@ class StudyError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(str(fault) for fault in self.faults)
+
+
+class WriteError(StudyError):
+    """Files cannot be written, as on a full disk. After a finished solve, `results` holds what they were to hold."""
+
+    results: Any = None
 
 
 class InfeasibleError(RuntimeError):

@@ -21,6 +21,7 @@ from mohub.results.results import Results
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
+from mohub.workflows.incidents import incidents, without_lost_cluster
 from mohub.workflows.out_of_sample import (
     mean_with_interval,
     outcomes,
@@ -71,6 +72,9 @@ def evaluate(
     if "plans" not in results.details:
         raise StudyError("A rolling run has no plan that is fixed ahead, so there is nothing to evaluate.")
     point = results.chosen if point is None else point
+    with incidents() as noted:
+        if "solver.scheduler" not in (changes or {}):
+            results = replace(results, study=without_lost_cluster(results.study))
     study, keys = results.study, results.study.uncertainty
     drawn = {"uncertainty.seed": keys.seed + 1 if seed is None else seed, "uncertainty.samples": samples}
     if samples is None and not (keys.history and not keys.history.fit):
@@ -78,7 +82,7 @@ def evaluate(
     other = study.with_values({**drawn, **(changes or {})})
     clock = Clock(other.solver.time_limit * 3600)
     tracker = Tracker(clock, progress)
-    with clock.catching_interrupts():
+    with clock.catching_interrupts(), incidents() as later:
         tracker.begin("building the model")
         own, stored, warnings = reopened(results, point, extend, clock)
         formulation = own
@@ -99,6 +103,7 @@ def evaluate(
         summary = {"point": point, **statistics(table, study.risk or Risk()), "warnings": warnings}
         if worth and not study.periods and len(formulation.scenarios) > 1 and not np.isnan(solution).all():
             summary |= _worth(own, formulation, solution, stored, tracker)
+    warnings += [*noted, *later]
     return Evaluation(plain(summary), table)
 
 

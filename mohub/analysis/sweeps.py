@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-import signal
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -17,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from decomposition import Clock
-from decomposition.parallel.executors import available_cores
+from decomposition.parallel.local import available_cores, process_pool
 from mohub.analysis.additions import Additions, NotPortable
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, quoted, suggestion
 from mohub.formulation.context import BuildContext, Extension
-from mohub.results.folder import claim, replacing, to_json
+from mohub.results.folder import replacing, to_json, using
 from mohub.results.results import Results
 from mohub.results.tables import column_for
 from mohub.study.study import Origin, Study
@@ -115,11 +114,22 @@ def run_cases(
     """Neighbouring cases run in short chains, each starting from the plan before it, and the chains run side by
     side.
     """
+    with using(Path(out)) if out else nullcontext():
+        return _run_cases(study, cases, out, workers, on_row, extend)
+
+
+def _run_cases(
+    study: Study,
+    cases: Sequence[Case],
+    out: str | Path | None,
+    workers: int | None,
+    on_row: Callable[[dict[str, Any]], None] | None,
+    extend: Extension | None,
+) -> pd.DataFrame:
     count = min(workers or study.solver.workers or available_cores(), len(cases))
     studies = [study.with_values(case.changes | {"solver.workers": 1}) for case in cases]
     folder = None if out is None else Path(out) / "rows"
     if folder:
-        claim(folder.parent)
         folder.mkdir(exist_ok=True)
     additions = Additions.present(extend)
     jobs = [
@@ -137,9 +147,7 @@ def run_cases(
                     on_row(rows[-1])
 
     if min(count, len(chains)) > 1 and (packed := additions.packed()):
-        import loky
-
-        pool = loky.ProcessPoolExecutor(count, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+        pool = process_pool(count)
         try:
             with suppress(NotPortable):
                 collect(pool.map(partial(_run_chain_elsewhere, packed), chains))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 
 import typer
@@ -42,11 +43,15 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="mohub")
     except (StudyError, InfeasibleError, NoPlanError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, StudyError) else 3 if isinstance(error, InfeasibleError) else 4)
+    except OSError as error:
+        print(f"{error.filename or 'mohub'}: {error.strerror or error}.", file=sys.stderr)
+        sys.exit(2)
     except SystemExit as ending:
         if ending.code != 130:
             raise

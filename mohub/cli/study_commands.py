@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +14,7 @@ import typer
 import mohub
 from mohub.cli import console
 from mohub.cli.options import Example, Json, Out, Quiet, Set, StudyFile, changes, default_folder, open_study
-from mohub.errors import InfeasibleError, NoPlanError, StudyError
+from mohub.errors import InfeasibleError, NoPlanError, StudyError, WriteError
 from mohub.examples import copy_example, example_folder, example_names
 
 
@@ -26,12 +30,12 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Solve a study, and write its results and report."""
-    if resume and (study or example or out not in (None, resume)):
-        raise StudyError("--resume takes the study from its folder and writes there, so give it alone.")
-    folder = resume or out or default_folder(study, example)
-    with console.progress(quiet) as progress:
+    if resume and (study or example):
+        raise StudyError("--resume takes the study from its folder, so give no other.")
+    folder = out or resume or default_folder(study, example)
+    with console.progress(quiet) as progress, _rescuing(resume or folder):
         if resume:
-            results = mohub.resume(resume, changes(assignments), progress=progress)
+            results = mohub.resume(resume, changes(assignments), progress=progress, out=out)
         else:
             results = mohub.run(open_study(study, example, assignments), folder, progress=progress)
     for warning in results.summary["warnings"]:
@@ -50,6 +54,24 @@ def run(
     print(f"\nStatus: {results.status}. Report: {folder / 'report.html'}")
     if (folder / "checkpoint").exists():
         print(f"Go on with: mohub run --resume {folder}")
+
+
+@contextmanager
+def _rescuing(folder: Path) -> Iterator[None]:
+    """Results that their folder cannot take go among the temporary files, if there is room."""
+    try:
+        yield
+    except WriteError as error:
+        if error.results is None:
+            raise
+        advice = f"To write the new ones from the checkpoint: mohub run --resume {folder} --out ELSEWHERE"
+        with suppress(OSError, WriteError):
+            refuge = Path(tempfile.gettempdir()) / f"mohub-{uuid.uuid4().hex[:8]}"
+            mohub.write_results(error.results, refuge)
+            advice = f"The new ones are in {refuge}, from where they should be moved soon."
+        raise WriteError(
+            *error.faults, f"The solve is finished, and earlier results are as they were. {advice}"
+        ) from None
 
 
 def new(

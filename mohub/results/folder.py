@@ -7,14 +7,18 @@ import math
 import os
 import shutil
 import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from mohub.errors import Fault, StudyError
+from mohub.errors import Fault, StudyError, WriteError
+from mohub.results.locking import locked
 
 MARK = ".mohub"
+# The folders that this process has locked, each with the thread that may write there.
+_in_use: set[tuple[Path, int]] = set()
 
 
 def check_ours(folder: Path) -> None:
@@ -26,30 +30,64 @@ def check_ours(folder: Path) -> None:
         raise StudyError(Fault(message, (), str(folder)))
 
 
-def claim(folder: Path) -> None:
-    check_ours(folder)
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the operating system's refusal into a message that names the place."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / MARK).write_text("mohub may replace the results in this folder.\n")
+        yield
     except OSError as error:
-        raise StudyError(Fault(f"The folder cannot be written: {error.strerror}.", (), str(folder))) from None
+        what = "folder" if path.is_dir() or not path.suffix else "file"
+        raise WriteError(Fault(f"The {what} cannot be written: {error.strerror or error}.", (), str(path))) from None
+
+
+@contextmanager
+def using(folder: Path) -> Iterator[None]:
+    """Have a folder to ourselves. If it was new and nothing is written into it, it is removed again."""
+    if (own := (folder.resolve(), threading.get_ident())) in _in_use:
+        yield
+        return
+    check_ours(folder)
+    existed, marked = folder.exists(), (folder / MARK).exists()
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        mark = (folder / MARK).open("ab", buffering=0)
+    with mark:
+        if not locked(mark):
+            message = "Another run is using this folder. Wait until it ends, or choose another --out."
+            raise StudyError(Fault(message, (), str(folder)))
+        _in_use.add(own)
+        try:
+            with suppress(OSError):
+                mark.write(b"" if marked else b"mohub may replace the results in this folder.\n")
+            for left in folder.glob(".writing-*/"):
+                shutil.rmtree(left, ignore_errors=True)
+            yield
+        finally:
+            _in_use.discard(own)
+            with suppress(OSError):
+                if not marked and [path.name for path in folder.iterdir()] == [MARK]:
+                    (folder / MARK).unlink()
+                    if not existed:
+                        folder.rmdir()
 
 
 @contextmanager
 def staging(folder: Path) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` once all are written. Files of other names there are kept."""
-    claim(folder)
-    scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
-    try:
-        yield scratch
-        for path in sorted(
-            (path for path in scratch.rglob("*") if path.is_file()), key=lambda p: p.name == "summary.json"
-        ):
-            target = folder / path.relative_to(scratch)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(path, target)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    with using(folder), writing(folder):
+        scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+        try:
+            yield scratch
+            files = sorted(
+                (path for path in scratch.rglob("*") if path.is_file()), key=lambda p: p.name == "summary.json"
+            )
+            targets = [folder / path.relative_to(scratch) for path in files]
+            for target in targets:  # New folders need room, so they come before any file is replaced.
+                target.parent.mkdir(parents=True, exist_ok=True)
+            for path, target in zip(files, targets):
+                os.replace(path, target)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager
@@ -57,10 +95,9 @@ def replacing(path: Path) -> Iterator[Path]:
     """A scratch file that takes the place of `path` once it is written."""
     scratch = path.with_name(f".writing-{os.getpid()}-{path.name}")
     try:
-        yield scratch
-        os.replace(scratch, path)
-    except OSError as error:
-        raise StudyError(Fault(f"The file cannot be written: {error.strerror or error}.", (), str(path))) from None
+        with writing(path):
+            yield scratch
+            os.replace(scratch, path)
     finally:
         if scratch.exists():
             scratch.unlink()

@@ -17,7 +17,10 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
             safe[name].attrs["original_name"] = name
     safe = safe.rename_vars(names)
     packed = {name: {"zlib": True, "complevel": 1} for name, variable in safe.data_vars.items() if variable.size > 1000}
-    safe.to_netcdf(path, engine="netcdf4", encoding=packed)
+    try:
+        safe.to_netcdf(path, engine="netcdf4", encoding=packed)
+    except (RuntimeError, OSError) as error:  # The library does not pass on the operating system's reason.
+        raise OSError(f"the disk may be full ({getattr(error, 'strerror', None) or error})") from None
 
 
 def read_dataset(path: Path) -> xr.Dataset:

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import shutil
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,9 @@ import numpy as np
 
 from decomposition import Checkpoint, Clock, Plan, Solver
 from decomposition.methods.checkpoint import OtherProblemError, discard, stored_plans
-from mohub.errors import Fault, StudyError
+from mohub.errors import Fault, StudyError, WriteError
 from mohub.formulation.formulation import Formulation
-from mohub.results.folder import claim, replacing, staging
+from mohub.results.folder import MARK, replacing, staging, using, writing
 from mohub.results.study_copy import write_study
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
@@ -29,6 +30,7 @@ from mohub.study.loading import read_origin
 from mohub.study.study import Study
 from mohub.workflows.stored_plans import completed, known_first_stage
 
+_log = logging.getLogger(__name__)
 MAY_CHANGE = ("solver", "front", "compromise")
 CHANGED_MODEL = "The model has changed since the checkpoint was written."
 # The share of the time limit that may go into making stored plans fit a changed model.
@@ -46,11 +48,30 @@ class RunCheckpoint:
         return self.out / "checkpoint"
 
     def begin(self, study: Study) -> None:
-        claim(self.out)
-        self.remove()
+        """An earlier checkpoint goes only once the new one is written."""
         with staging(self.folder) as scratch:
             write_study(study, scratch)
             (scratch / "data.sha256").write_text(_digest(scratch))
+            for path in set(self.folder.iterdir()) - {scratch, self.folder / MARK}:
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def copy_to(self, out: Path) -> None:
+        with using(self.out), writing(out):
+            RunCheckpoint(out).remove()
+            shutil.copytree(self.folder, out / "checkpoint")
+
+    @property
+    def holds_work(self) -> bool:
+        return any(self.folder.glob("*.npz")) or any(self.folder.glob("window-*.nc"))
+
+    @contextmanager
+    def saving(self, name: str) -> Iterator[Path]:
+        """A scratch file that joins the checkpoint. If it cannot be written, the run goes on without it."""
+        try:
+            with replacing(self.folder / name) as scratch:
+                yield scratch
+        except WriteError as error:
+            _log.warning("The checkpoint could not be kept up to date: %s", error.faults[0].message.partition(": ")[2])
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
@@ -90,7 +111,7 @@ class RunCheckpoint:
                 f"{CHANGED_MODEL} {len(kept)} of its plans served as starts, and the rest was solved again."
             )
         columns = {name: [int(own[0]), len(own)] for name, own in formulation.layout.first_stage.items()}
-        with replacing(self.folder / "columns.json") as scratch:
+        with self.saving("columns.json") as scratch:
             scratch.write_text(json.dumps(columns), "utf-8")
         return warnings
 

@@ -23,7 +23,6 @@ from mohub.modelling.time.mode import approximations
 from mohub.modelling.time.rolling import RollingWindow, Steering, Strictness
 from mohub.pareto import Search
 from mohub.results.dataset import with_totals
-from mohub.results.folder import replacing
 from mohub.results.netcdf import read_dataset, write_dataset
 from mohub.results.summary import Sections, Summary
 from mohub.study.search_keys import Rolling
@@ -92,8 +91,8 @@ class Roll:
                 part = read_dataset(stored)
             else:
                 part = self._solve_window(time, min(_TIME_SHARES / (len(starts) - number), 1))
-                if stored:
-                    with self.tracker.outside_the_limit(), replacing(stored) as scratch:
+                if stored and self.checkpoint:
+                    with self.tracker.outside_the_limit(), self.checkpoint.saving(stored.name) as scratch:
                         write_dataset(part, scratch)
             stitched.add(part, start, min(carried, steps - start))
             facts.append(part.attrs)

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from decomposition import Answer, Clock, Solver
-from mohub.errors import Fault, InfeasibleError, StudyError
+from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.inputs.memory import usable_bytes
 from mohub.networks.conditions import Linearisation
 from mohub.results.dataset import labelled
-from mohub.results.folder import MARK, check_ours
+from mohub.results.folder import using
 from mohub.results.reading import read_results
 from mohub.results.results import Results
 from mohub.results.summary import Sections
@@ -28,6 +28,7 @@ from mohub.workflows.checkpoints import MAY_CHANGE, RunCheckpoint
 from mohub.workflows.collecting import collect
 from mohub.workflows.designs import paybacks, replay
 from mohub.workflows.diagnosis import failure
+from mohub.workflows.incidents import incidents, without_lost_cluster
 from mohub.workflows.out_of_sample import full_evaluation
 from mohub.workflows.progress import Tracker, Update
 from mohub.workflows.relinearising import has_physics, solve_with_networks
@@ -53,11 +54,13 @@ def run(
         extend: Called with each built `HubModel`, to add constraints or costs to it.
 
     Raises:
-        StudyError: The input is bad.
+        StudyError: The input is bad, or another run is using the folder.
+        WriteError: The folder cannot be written. Its `results` can go elsewhere through `write_results`.
         InfeasibleError: The study is infeasible or unbounded.
         NoPlanError: The run stopped before it had a feasible plan.
     """
-    return _run(study, None if out is None else Path(out), progress, extend, resuming=False)
+    with nullcontext() if out is None else using(Path(out)):
+        return _run(study, None if out is None else Path(out), progress, extend, resuming=False)
 
 
 def resume(
@@ -66,6 +69,7 @@ def resume(
     *,
     progress: Listener | None = None,
     extend: Extension | None = None,
+    out: str | Path | None = None,
 ) -> Results:
     """Go on with a run that was stopped or killed, keeping its finished points and its cuts.
 
@@ -75,15 +79,21 @@ def resume(
         folder: The run's results folder.
         changes: Dotted keys of `solver`, `front` and `compromise`.
         progress, extend: As for `run`.
+        out: Another folder to go on in, as when this one's disk is full. `folder` then stays as it is.
     """
-    folder = Path(folder)
+    folder, target = Path(folder), Path(out or folder)
     if (folder / "checkpoint" / "study.yaml").is_file():
         if wrong := [key for key in changes or {} if not key.startswith(tuple(f"{name}." for name in MAY_CHANGE))]:
             raise StudyError(f"{wrong[0]} cannot change on resuming; only keys of solver, front and compromise can.")
-        return _run(load(folder / "checkpoint", changes), folder, progress, extend, resuming=True)
-    if (folder / "summary.json").is_file():
-        return read_results(folder)
-    raise StudyError(Fault("There is no run to resume in this folder.", (), str(folder)))
+        with using(target):
+            if target.resolve() != folder.resolve():
+                RunCheckpoint(folder).copy_to(target)
+            return _run(load(target / "checkpoint", changes), target, progress, extend, resuming=True)
+    if not (folder / "summary.json").is_file():
+        raise StudyError(Fault("There is no run to resume in this folder.", (), str(folder)))
+    if target.resolve() != folder.resolve():
+        write_results(read_results(folder), target)
+    return read_results(target)
 
 
 def _run(
@@ -91,29 +101,37 @@ def _run(
 ) -> Results:
     clock = Clock(study.solver.time_limit * 3600)
     tracker, checkpoint = Tracker(clock, progress), RunCheckpoint(out) if out else None
-    if out:
-        check_ours(out)
-    tracker.begin("reading the data")
-    with tracker.outside_the_limit():
-        ready = checked(study)
-    with clock.catching_interrupts():
-        if checkpoint and not resuming:
-            with tracker.outside_the_limit():
-                checkpoint.begin(study)
-        try:
-            with _within_memory():
-                results = solve_study(ready, tracker, BuildContext(extend), checkpoint)[0]
-        except (InfeasibleError, StudyError):
+    with incidents() as warnings:
+        tracker.begin("reading the data")
+        with tracker.outside_the_limit():
+            ready = checked(without_lost_cluster(study) if resuming else study)
+        with clock.catching_interrupts():
             if checkpoint and not resuming:
-                _withdraw(checkpoint)
-            raise
-        if checkpoint:
-            finished = results.status not in ("time_limit", "interrupted") and not clock.expired
-            tracker.begin("writing the results")
-            write_results(results, checkpoint.out)
-            results = replace(results, study=load(checkpoint.out)) if resuming else results
-            if finished:
-                checkpoint.remove()
+                with tracker.outside_the_limit():
+                    checkpoint.begin(study)
+            try:
+                with _within_memory():
+                    results = solve_study(ready, tracker, BuildContext(extend), checkpoint)[0]
+            except (InfeasibleError, StudyError) as error:
+                # A run that cannot be resumed leaves nothing behind, and earlier results as they were.
+                if checkpoint and not resuming and (isinstance(error, InfeasibleError) or not checkpoint.holds_work):
+                    checkpoint.remove()
+                raise
+            results.summary["warnings"] += warnings
+            return _written(results, checkpoint, tracker, resuming) if checkpoint else results
+
+
+def _written(results: Results, checkpoint: RunCheckpoint, tracker: Tracker, resuming: bool) -> Results:
+    finished = results.status not in ("time_limit", "interrupted") and not tracker.clock.expired
+    tracker.begin("writing the results")
+    try:
+        write_results(results, checkpoint.out)
+    except WriteError as error:
+        error.results = results
+        raise
+    results = replace(results, study=load(checkpoint.out)) if resuming else results
+    if finished:
+        checkpoint.remove()
     return results
 
 
@@ -197,12 +215,3 @@ def _plan(
     if study.rolling and not clock.expired:
         sections |= replay(formulation, chosen, sections, study.rolling, tracker, checkpoint)
     return plans, sections, chosen.solution
-
-
-def _withdraw(checkpoint: RunCheckpoint) -> None:
-    """A run that cannot be resumed leaves nothing behind, and earlier results as they were."""
-    checkpoint.remove()
-    if [path.name for path in checkpoint.out.iterdir()] == [MARK]:
-        (checkpoint.out / MARK).unlink()
-        with suppress(OSError):
-            checkpoint.out.rmdir()

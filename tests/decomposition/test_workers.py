@@ -8,7 +8,7 @@ import pytest
 from random_problems import random_problem
 
 from decomposition import Benders, tuning
-from decomposition.parallel import executors
+from decomposition.parallel.local import Local
 
 
 def problem():
@@ -44,7 +44,7 @@ def test_threads_and_processes_give_exactly_the_serial_result(monkeypatch):
 
 def test_worker_that_grows_is_not_restarted():
     """A restart would lose its groups and their bases."""
-    workers = executors.Local(2, processes=True)
+    workers = Local(2, processes=True)
     before = workers.submit(1, os.getpid).result()
     workers.submit(1, exec, "import sys, time; sys.ballast = b'x' * 400_000_000; time.sleep(1.1)", {}).result()
     after = workers.submit(1, os.getpid).result()

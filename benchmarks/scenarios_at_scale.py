@@ -5,12 +5,21 @@ from __future__ import annotations
 import pickle
 import resource
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from harness import main, problem_of, report, timed, tradeoff
 
 from decomposition import Answer, Benders, Clock, Extensive, TwoStageProblem, replay
+from decomposition.backends.checked import CheckedHighs
+from decomposition.methods.scaling import Scaling
+from decomposition.methods.verdicts import Evidence
 from decomposition.recourse.group import ScenarioGroup
+from decomposition.recourse.lp import RecourseLp
 from mohub.pareto import Search, trace
 from mohub.pareto.compromise import solve_compromise
 from mohub.study.search_keys import CompromiseKeys
@@ -49,6 +58,36 @@ def passes() -> None:
         lambda: replay(problem, plan.first, [(1.0, plan.weights)], absolute_gap=GAP * answer.value, workers=2)
     )[0]
     report("1,000 scenarios", solve=seconds, one_pass=one_pass, ratio=seconds / one_pass)
+
+
+def checks() -> None:
+    """The share of a solve on one worker that goes into scaling the problem and checking verdicts."""
+    spent = [0.0]
+
+    def clocked(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            seconds, result = timed(lambda: function(*arguments))
+            spent[0] += seconds
+            return result
+
+        return call
+
+    places = {
+        Scaling: ("__init__", "plan", "inner"),
+        RecourseLp: ("proven",),
+        CheckedHighs: ("_take_dual_bound", "_is_infeasible"),
+        Evidence: ("keeps_the_rules", "offer", "prove"),
+    }
+    with ExitStack() as patches:
+        for kind, names in places.items():
+            for name in names:
+                patches.enter_context(patch.object(kind, name, clocked(getattr(kind, name))))
+        for count in (100, 1000):
+            problem, spent[0] = problem_of(tradeoff(count)), 0.0
+            seconds = timed(partial(benders, problem, 1))[0]
+            report(
+                f"checks on {count:,} scenarios", solve=seconds, checks=spent[0], added=spent[0] / (seconds - spent[0])
+            )
 
 
 def front() -> None:
@@ -105,4 +144,4 @@ def scale() -> None:
 
 
 if __name__ == "__main__":
-    main({"extensive": extensive, "passes": passes, "scale": scale, "front": front})
+    main({"extensive": extensive, "passes": passes, "scale": scale, "front": front, "checks": checks})

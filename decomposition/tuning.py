@@ -44,6 +44,8 @@ PENALTY_STEP, PENALTY_RATIO, PENALTY_CAP = 1e3, 1e6, 1e4
 REFITTED_VALUE, REFITTED_CAP = 1e3, 1e10
 # Rows and columns keep their units if their usual values lie in this range. Otherwise all are brought to this size.
 UNSCALED_SIZES, USUAL_SIZE = (2**-7, 2**22), 16
+# No scaled coefficient of a continuous column exceeds this. A larger one keeps more of a row's small ones in sight.
+LARGEST_ENTRY = 2**16
 # Sweeps over the coefficients that find those units. More balance long chains of rows better.
 EQUILIBRATION_SWEEPS = 12
 # A branch and bound may overlook costs below this. A program whose largest is below the second is magnified at once.
@@ -241,8 +243,8 @@ PRICE_STEP = 0.5
 PRICE_CAP_OVER_MASTER, PRICE_CAP_OVER_PENALTY = 2, 0.5
 # While no blend keeps the limits, their penalties grow by this factor up to this size. Faster growth overshoots more.
 PENALTY_GROWTH, PENALTY_MOST = 2, 1e12
-# From this price on, they are weighed alone. A weight below this share of the largest is left out of a cut.
-PRICE_OF_DESPAIR, FAINT_WEIGHT = 1e5, 1e-9
+# From this price on, they are weighed alone. Lower finds out sooner that they cannot be kept, or wastes passes.
+PRICE_OF_DESPAIR = 1e5
 # The subproblems get more tangents once their squares are understated by more than this.
 TANGENT_TOLERANCE = 0.15
 

@@ -24,8 +24,8 @@ def usable(duals: Array, lower: Array, upper: Array) -> tuple[Array, Any]:
     """The duals without those that point to a side which their row lacks, and what the rows then add to the bound."""
     sides = np.where(duals > 0, lower, upper)
     missing = np.isinf(sides)
-    sides[missing] = 0
-    duals = np.where(missing, 0, duals)
+    np.putmask(sides, missing, 0)
+    duals = duals * ~missing
     return duals, np.einsum("...i,...i->...", duals, sides)
 
 
@@ -36,11 +36,13 @@ def without_rounding(reduced: Array, terms: Array) -> Array:
 def box_minimum(reduced: Array, lower: Array, upper: Array, reach: Any) -> Any:
     """What the columns add to the bound, where a missing bound counts as lying at `reach`."""
     ends = np.where(reduced > 0, lower, upper)
-    return np.einsum("...i,...i->...", reduced, np.where(np.isinf(ends), np.copysign(reach, ends), ends))
+    if (missing := np.isinf(ends)).any():
+        np.copysign(reach, ends, out=ends, where=missing)
+    return np.einsum("...i,...i->...", reduced, ends)
 
 
 def near(point: Array) -> Any:
-    return NEAR * (1 + np.abs(point).max(axis=-1, keepdims=True, initial=0))
+    return NEAR * (1 + np.maximum(point.max(-1, keepdims=True, initial=0), -point.min(-1, keepdims=True, initial=0)))
 
 
 def confirms(bound: Any, value: Any) -> Any:

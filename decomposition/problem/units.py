@@ -70,6 +70,8 @@ def equilibrated(problem: TwoStageProblem, always: bool = False) -> Units:
     )
     shift = np.nan_to_num(np.where(np.isnan(by_sides), by_others, by_sides) - np.log2(tuning.USUAL_SIZE))
     rows, columns = rows + shift[part[:height]], np.where(pinned, 0, columns + shift[part[height:]])
+    # A stray tiny entry must not blow up the rest of its row.
+    np.maximum.at(rows, row[free], logs[free] + columns[column[free]] - np.log2(tuning.LARGEST_ENTRY))
 
     sizes = tuning.USUAL_SIZE * 2 ** np.concatenate([rows[row], columns[column]])
     if not always and ((sizes >= tuning.UNSCALED_SIZES[0]) & (sizes <= tuning.UNSCALED_SIZES[1])).all():

@@ -12,7 +12,7 @@ from decomposition.backends import exclusions
 from decomposition.backends.checked import CheckedHighs
 from decomposition.backends.highs import Highs
 from decomposition.problem import duality
-from decomposition.problem.arrays import Array
+from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.diving import IntegerDive
 
@@ -50,7 +50,7 @@ class RecourseLp:
         self._inner = matrix.row[index[~ahead]], matrix.column[index[~ahead]] - first
         self._inner_values, self._inner_base = matrix.data.values[:, ~ahead], matrix.data.base[index[~ahead]]
         self._loaded, self._to_recourse = self._inner_base, _adder(self._inner[1], len(recourse))
-        self._boxes = [side.dense() if len(side.index) else side.base for side in (lower, upper)]
+        self._boxes = _table(lower), _table(upper)
         self._bases: dict[int, Any] = {}
         self._current = -1
         self._dive, self._pairs = (
@@ -65,6 +65,7 @@ class RecourseLp:
         self._linking = sparse.csr_array(sparse.vstack([self._linking, rows[:, :first]]))
         self._transposed = sparse.csr_array(self._linking.T)
         self._matrix = sparse.csr_array(sparse.vstack([self._matrix, rows[:, first:]]))
+        self._by_column = sparse.csr_array(self._matrix.T)
         self._to_rows, self._to_columns = (_adder(at, size) for at, size in zip(self._ahead, self._linking.shape))
         shape = problem.scenario_count, rows.shape[0]
         self._row_lower = np.hstack([self._row_lower, np.zeros(shape)])
@@ -81,7 +82,8 @@ class RecourseLp:
         sides = self._row_lower, self._row_upper
         self._lows, self._highs = ((side - self._shift).take(self._moving, axis=1) for side in sides)
         if not np.array_equal(weights, self._weights):
-            self.lp.set_costs(weights @ self._base_costs)
+            self._costs = weights @ self._base_costs
+            self.lp.set_costs(self._costs)
             self._weights, self._prices = weights, self._own_costs @ weights
 
     def solve(self, scenario: int) -> str:
@@ -110,19 +112,19 @@ class RecourseLp:
         """For all scenarios: the duals that count, the bounds that they prove, and whether those confirm the values."""
         duals, rows = duality.usable(duals, self._row_lower, self._row_upper)
         rows -= np.einsum("ij,ij->i", duals, self._shift)
-        costs, lower, upper = np.tile(self._weights @ self._base_costs, (len(duals), 1)), *self._boxes
-        costs[:, self._priced] = self._prices
-        reduced = costs - self._charged(duals)
-        bounds = rows + duality.box_minimum(reduced, lower, upper, duality.near(recourse))
-        if (duality.confirms(bounds, values) | np.isnan(values)).all():
-            return duals, bounds, True
-        reduced = duality.without_rounding(reduced, np.abs(costs) + self._terms(duals))
-        bounds = rows + duality.box_minimum(reduced, lower, upper, duality.near(recourse))
+        charged = self._charged(duals)
+        reduced = self._costs - charged
+        reduced[:, self._priced] = self._prices - charged[:, self._priced]
+        reach = duality.near(recourse)
+        bounds = rows + duality.box_minimum(reduced, *self._boxes, reach)
+        if not (duality.confirms(bounds, values) | np.isnan(values)).all():
+            reduced = duality.without_rounding(reduced, np.abs(reduced) + 2 * self._terms(duals))
+            bounds = rows + duality.box_minimum(reduced, *self._boxes, reach)
         return duals, bounds, bool((duality.confirms(bounds, values) | np.isnan(values)).all())
 
     def _charged(self, duals: Array, scenarios: Any = slice(None)) -> Array:
         """What rows of duals charge each recourse column: Aᵀy, with each scenario's own matrix."""
-        charged = (self._matrix.T @ duals.T).T
+        charged = np.ascontiguousarray((self._by_column @ duals.T).T)
         if len(self._inner_base):
             own = (self._inner_values[scenarios] - self._inner_base) * duals[:, self._inner[0]]
             charged += (self._to_recourse @ own.T).T
@@ -130,7 +132,7 @@ class RecourseLp:
 
     def _terms(self, duals: Array, scenarios: Any = slice(None)) -> Array:
         own = np.abs(self._inner_values[scenarios] * duals[:, self._inner[0]])
-        return np.asarray((abs(self._matrix).T @ np.abs(duals).T + self._to_recourse @ own.T).T)
+        return np.asarray((abs(self._by_column) @ np.abs(duals).T + self._to_recourse @ own.T).T)
 
     def is_true(self, recourse: Array) -> bool:
         """Whether a solution keeps the integers and the exclusions."""
@@ -175,6 +177,10 @@ class RecourseLp:
             if level > 1e-6 * max(unit, 1):
                 return level / unit, gradient / unit
         return _distance_cut(self.problem, scenario, first)
+
+
+def _table(bounds: Varying) -> Array:
+    return bounds.dense() if len(bounds.index) else bounds.base
 
 
 def _adder(positions: Array, size: int) -> Any:

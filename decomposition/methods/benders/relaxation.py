@@ -74,7 +74,6 @@ class Relaxation:
     def visit(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Pass:
         """One pass of the relaxed recourse at a first stage, whose cuts are kept."""
         unit = weights.max()
-        weights = weights * (weights > tuning.FAINT_WEIGHT * unit)
         refine = self._understated > tuning.TANGENT_TOLERANCE * tolerance
         done = self.recourse.ask(ScenarioGroup.relaxed, first, weights / unit, clock, refine)
         self.learn(done)

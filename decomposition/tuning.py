@@ -300,7 +300,7 @@ REPAIR_ROUNDS = 60
 REPAIR_GAP, REPAIR_NODES, REPAIR_TIME = 0.1, 200, 0.5
 # For each so many critical scenarios, one more joins at a time. Fewer take fewer programs, but larger ones.
 REPAIR_GROWTH = 3
-# Once there is a plan, the search gives up repairing after this many repairs that found no better one.
+# The search gives up repairing after this many repairs that found no better plan, or twice as many without any plan.
 REPAIR_PATIENCE = 2
 # If the true recourse misses a limit, the relaxation aims inside it by these multiples of the miss, in turn.
 REPAIR_MARGINS = (1.2, 2, 4, 10, 100)

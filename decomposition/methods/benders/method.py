@@ -42,6 +42,7 @@ class CutMethod:
     def solve(self, task: Task) -> Found:
         tree = BranchAndCut(self.relaxation, task.question, task.clock, task.report)
         tree.known_bound = task.bound
+        tree.plans.if_repair_fails = lambda: self._samples.try_exact_sample(tree)
         if task.start is not None:
             tree.value, tree.solution = task.value_of(task.start), task.start.solution
         known = task.start or task.latest

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,7 @@ class PlanFinder:
     def __init__(self, tree: BranchAndCut) -> None:
         self._tree = tree
         self._evaluated: dict[bytes, float] = {}
+        self.if_repair_fails: Callable[[], None] | None = None  # Another way to a first plan, which is tried once.
         self._dived: Array | None = None
         self._idle_repairs = self.idle_evaluations = 0
 
@@ -71,13 +73,16 @@ class PlanFinder:
     def _attempt(self, first: Array, multipliers: Array, near: float, quick: bool) -> float:
         tree, found = self._tree, self._evaluate(first, multipliers, near, quick)
         self.idle_evaluations += 1
-        if found.solution is None and (np.isinf(tree.value) or self._idle_repairs < tuning.REPAIR_PATIENCE):
+        if found.solution is None and self._idle_repairs < tuning.REPAIR_PATIENCE * (1 + np.isinf(tree.value)):
             before = tree.value
             try:
                 self._repair(first, found, multipliers, near, quick)
             except NoFirstStage:
                 tree.known_bound = np.inf
             self._idle_repairs = 0 if tree.value < before else self._idle_repairs + 1
+            if np.isinf(tree.value) and self.if_repair_fails and tree.bound < np.inf:
+                resort, self.if_repair_fails = self.if_repair_fails, None
+                resort()
         return found.bound
 
     def _repair(self, target: Array, found: RecourseResult, multipliers: Array, near: float, quick: bool) -> None:

@@ -20,7 +20,7 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import cluster, stratified_sample
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Tolerance
-from decomposition.recourse.evaluation import Recourse, Unbounded
+from decomposition.recourse.evaluation import Recourse, RecourseResult, Unbounded
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,12 @@ class SampleHierarchy:
             question = replace(question, limits=question.limits + error)
         program = Program(form, mip_max_nodes=tuning.EXACT_SAMPLE_NODES, **tuning.SMALL_MIP_OPTIONS)
         found = program.solve(question, tree.clock.part(tuning.SAMPLE_TIME), start=start)
-        if found.point is not None:
+        if count >= problem.scenario_count:
+            # The sample is the whole problem, so its bound and its plan count.
+            tree.known_bound = np.inf if found.status == "infeasible" else max(tree.known_bound, found.bound)
+            if found.point is not None:
+                tree.offer(RecourseResult([], found.bound, found.point[form.places], found.value, found.multipliers))
+        elif found.point is not None:
             prices = tree.multipliers if found.multipliers is None else found.multipliers
             tree.evaluate(found.point[: problem.first_count], prices, found.value)
 

@@ -60,6 +60,7 @@ CAREFUL_OPTIONS: dict[str, Any] = {
     "mip_feasibility_tolerance": 1e-9,
 }
 # Beyond this, rounding in a value exceeds the tolerances, so a search that finds no plan proves nothing.
+# A search with such a coefficient starts with the careful options.
 EXTREME_VALUE = 1e8
 # Nodes of the branch and bound that checks each of them, after even those options have failed.
 CHECKED_NODES = 2000

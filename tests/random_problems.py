@@ -62,7 +62,7 @@ def optimum(problem, weights, limit=np.inf):
         integrality=np.tile(problem.integer, count),
         bounds=bounds,
         constraints=rules,
-        options={"mip_rel_gap": 0},
+        options={"mip_rel_gap": 0, "presolve": False},  # The presolve in older SciPy finds some of these infeasible.
     )
     return found.fun + weights @ constants if found.success else np.inf
 

@@ -56,6 +56,9 @@ class Program:
         engine: Makes the solver that runs the branch and bound on the model. By default HiGHS runs it itself.
         careful: Whether to use the tightest tolerances from the start, and not only after a failed check.
         options: Options of HiGHS for the branch and bound.
+
+    Attributes:
+        audited: Whether each bound of a branch and bound is compared with a checked LP, at the price of that LP.
     """
 
     def __init__(
@@ -70,14 +73,14 @@ class Program:
         self._integers = np.flatnonzero(form.integer)
         self._switched = np.zeros(len(form.exclusive), dtype=bool)
         tiny = form.matrix.nnz <= tuning.TINY_MIP_ENTRIES
-        self._careful = False
+        self._careful = self.audited = False
         self._model = self._load(CheckedHighs, **(options | tuning.TINY_MIP_OPTIONS if tiny else options))
         self._engine: Engine = self._model if engine is None else engine(self._model)
         self._model.set_integer(self._integers)
         self._pair_order = np.empty((0, 2), dtype=int)
         self._fixed: Highs | None = None
         self._last_integers: Array = np.empty(0)
-        if careful:
+        if careful or (len(self._integers) and np.abs(form.matrix.data).max(initial=0) > tuning.EXTREME_VALUE):
             self._take_care()
 
     def _take_care(self) -> bool:
@@ -124,6 +127,8 @@ class Program:
         while True:
             factor = 2.0 ** round(math.log2(factor))
             found, unseen = self._search(question.times(factor), clock, start, bound * factor, shown)
+            if self.audited and not unseen and not clock.expired:
+                unseen = self._overlooked(found, question.times(factor), clock)
             if unseen and factor < most / 2 and not clock.expired:
                 factor, start = min(factor * tuning.MAGNIFICATION, most), found.point
                 continue
@@ -189,6 +194,20 @@ class Program:
                     break
                 share /= tuning.MIP_TIGHTENING
         return best, unseen
+
+    def _overlooked(self, found: Outcome, question: Question, clock: Clock) -> float:
+        """How far the checked LP with a plan's integers lies below the bound, as with faint reduced costs."""
+        form, point = self.form, found.point
+        if point is None or len(form.squares) or (self._engine is self._model and not self._model.is_mip):
+            return 0.0
+        lp, closed = self._load(CheckedHighs), np.unique(exclusions.smaller(form.exclusive, point))
+        self._ask(lp, question, *self._objective(question))
+        lp.set_bounds(self._integers, point[self._integers], point[self._integers])
+        lp.set_bounds(closed, np.zeros(len(closed)), np.zeros(len(closed)))
+        if (status := lp.run(clock)) != "optimal":
+            return np.inf if status == "unbounded" else 0.0
+        below = found.bound - lp.bound
+        return below * (below > max(_ROUNDING * (1 + abs(found.value)), question.tolerance.absolute))
 
     def _unseen(self, point: Array, costs: Array, constant: float, question: Question) -> float:
         """What the tolerances of a branch and bound may hide, unless it is only rounding. An LP's bound is checked."""

@@ -31,7 +31,7 @@ class Attempt:
 
 
 class Attempts:
-    """A solver's further attempts, each made when it is first needed and kept for later questions.
+    """A solver's further attempts, each made when it is first needed.
 
     Args:
         first: The solver's own method on its own problem.
@@ -41,7 +41,7 @@ class Attempts:
     def __init__(self, first: Attempt, make_method: Callable[[TwoStageProblem], Method]) -> None:
         self._first, self._make_method = first, make_method
         self._made: dict[str, Attempt] = {}
-        self._methods: list[Method] = []
+        self._methods: dict[str, Method] = {}
 
     def in_turn(self, evidence: Evidence, clock: Clock) -> Iterator[Attempt]:
         """The caller enters each one's result into `evidence`, and stops once that is settled."""
@@ -49,9 +49,11 @@ class Attempts:
         usual = self._first.scaling
         if not evidence.doubts and not len(usual.capped):
             return
-        original = usual.original
+        original, ones = usual.original, Units.ones(usual.original)
         if len(usual.capped):
-            yield self._attempt("without penalties", lambda: usual, self._make_method, restricted=True)
+            yield self._attempt("without penalties", usual, self._make_method, restricted=True)
+        if evidence.has_rejected_a_plan and not equilibrated(original).are_ones:
+            yield self._attempt("unscaled", Scaling(original, ones), self._make_method)
 
         def refitted() -> Scaling:
             units, plan = equilibrated(original, always=True), evidence.plan or self._relaxed(evidence.question, clock)
@@ -60,23 +62,22 @@ class Attempts:
             return Scaling(original, around(original, units, plan.solution), usual.sizes(plan))
 
         if evidence.status != "unproven ray":
-            yield self._attempt("refitted", refitted, self._make_method)
+            yield self._attempt("refitted", refitted(), self._make_method)
         if not evidence.doubts or entry_count(original) > tuning.WIDE_MOST_ENTRIES:
             return
-        yield self._attempt("extensive", lambda: usual, ExtensiveMethod)
-        yield self._attempt("careful", refitted, _careful)
-        yield self._attempt("own units", lambda: Scaling(original, Units.ones(original), 0 * usual.scales), _careful)
+        yield self._attempt("extensive", usual, ExtensiveMethod)
+        yield self._attempt("careful", refitted(), _careful)
+        yield self._attempt("own units", Scaling(original, ones, 0 * usual.scales), _careful)
 
     def _attempt(
-        self,
-        name: str,
-        make_scaling: Callable[[], Scaling],
-        make_method: Callable[[TwoStageProblem], Method],
-        restricted: bool = False,
+        self, name: str, scaling: Scaling, make_method: Callable[[TwoStageProblem], Method], restricted: bool = False
     ) -> Attempt:
+        """An earlier question's method serves again if the scaling is still the same."""
+        if name in self._made and not self._made[name].scaling.equals(scaling):
+            del self._made[name]
+            self._methods.pop(name).close()
         if name not in self._made:
-            scaling = make_scaling()
-            self._methods.append(method := make_method(scaling.without_penalties() if restricted else scaling.problem))
+            method = self._methods[name] = make_method(scaling.without_penalties() if restricted else scaling.problem)
             self._made[name] = Attempt(scaling, method.solve, restricted)
         return self._made[name]
 
@@ -98,7 +99,7 @@ class Attempts:
         return Found(outcome.status, solution=None if outcome.point is None else outcome.point[form.places])
 
     def close(self) -> None:
-        for method in self._methods:
+        for method in self._methods.values():
             method.close()
 
 

@@ -7,12 +7,14 @@ import json
 import logging
 import os
 import time
+import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from decomposition.methods.solver import Answer, Plan, Solver
 from decomposition.problem.arrays import Array
@@ -36,7 +38,7 @@ class Checkpoint:
     def __init__(self, folder: str | Path, solver: Solver) -> None:
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._header = {"format": FORMAT, "problem": fingerprint(solver.original)}
+        self._header = {"format": FORMAT, "problem": fingerprint(solver.original), "rules": _rules(solver.original)}
         self._scaled = self._header["problem"] if solver.problem is solver.original else fingerprint(solver.problem)
         self._saved = time.monotonic()
         for path in sorted(self.folder.glob("answer-*.npz"), key=lambda path: path.stat().st_mtime_ns):
@@ -77,8 +79,11 @@ class Checkpoint:
     def _write(self, name: str, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
         partial = self.folder / f".{name}.partial"
         try:
-            with partial.open("wb") as stream:
-                np.savez(stream, facts=json.dumps(self._header | facts), **arrays)
+            # As `np.savez`, which in older NumPy leaves its archive open when the disk is full.
+            with zipfile.ZipFile(partial, "w") as archive:
+                for key, array in {"facts": json.dumps(self._header | facts), **arrays}.items():
+                    with archive.open(f"{key}.npy", "w", force_zip64=True) as stream:
+                        np.lib.format.write_array(stream, np.asarray(array), allow_pickle=False)
             os.replace(partial, self.folder / name)
         except OSError as error:
             _log.warning("The checkpoint could not be kept up to date: %s.", error.strerror or error)
@@ -87,7 +92,7 @@ class Checkpoint:
 
     def _read(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         facts, arrays = _load(path)
-        if facts["problem"] != self._header["problem"]:
+        if any(facts.get(key, self._header[key]) != self._header[key] for key in ("problem", "rules")):
             raise OtherProblemError(
                 f"{path}: The checkpoint belongs to another problem; its data or its model has changed."
             )
@@ -128,4 +133,15 @@ def fingerprint(problem: TwoStageProblem) -> str:
     digest = hashlib.sha256(repr(problem.objectives).encode())
     for array in arrays + [part for vector in vectors for part in (vector.base, vector.values)]:
         digest.update(np.ascontiguousarray(array, dtype=np.float32).tobytes())
+    return digest.hexdigest()
+
+
+def _rules(problem: TwoStageProblem) -> str:
+    """A digest of the structure that `fingerprint` leaves out. Checkpoints of the first release have none."""
+    ahead, squares = sparse.coo_array(problem.first_matrix), problem.squares
+    parts = [ahead.row, ahead.col, problem.exclusive, squares.square, squares.root, squares.switch]
+    vectors = (problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.matrix.data, *problem.costs)
+    digest = hashlib.sha256(str(problem.first_count).encode())
+    for part in parts + [vector.index for vector in vectors]:
+        digest.update(np.ascontiguousarray(part, dtype=np.int64).tobytes() + b";")
     return digest.hexdigest()

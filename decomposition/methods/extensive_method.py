@@ -23,6 +23,7 @@ class ExtensiveMethod:
         self.uses_highs = name == "highs"
         engine = None if self.uses_highs else other_solver(name)
         self._program = Program(ExtensiveForm.of(problem), engine, careful=careful)
+        self._program.audited = True
 
     def solve(self, task: Task) -> Found:
         form, question, start = self._program.form, task.question, task.start

@@ -46,7 +46,15 @@ class Scaling:
             _scale_and_cap(cost.times(columns), starts_at_zero, None if sizes is None else sizes[number])
             for number, cost in enumerate(original.costs)
         ]
-        self.scales, caps, self.grains = (np.array(each) for each in zip(*chosen))
+        self.scales, caps = (np.array(each) for each in zip(*chosen))
+        self.grains = self.scales.copy()
+        for number, cost in enumerate(original.costs):
+            # Large units are a guess, so they do not count here.
+            own = cost.largest() * np.minimum(columns, 1)
+            if len(own := own[own > 0]):
+                self.grains[number] = min(
+                    self.grains[number], tuning.PENALTY_STEP * np.quantile(own, 0.5, method="lower")
+                )
         if risk:
             self.scales[risk.objective], caps[risk.objective] = self.scales[risk.of], np.inf
             self.grains[risk.objective], rows = self.grains[risk.of], self.units.rows.copy()
@@ -61,6 +69,10 @@ class Scaling:
     @property
     def is_identity(self) -> bool:
         return self.problem is self.original
+
+    def equals(self, other: Scaling) -> bool:
+        own, others = ((each.scales, each.capped, *vars(each.units).values()) for each in (self, other))
+        return all(map(np.array_equal, own, others))
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -143,14 +155,14 @@ def _is_zero(bounds: Varying) -> Array:
     return np.asarray(bounds.absolute().highest() == 0)
 
 
-def _scale_and_cap(cost: Varying, starts_at_zero: Array, size: float | None) -> tuple[float, float, float]:
-    """For one objective: a power of two to divide it by, the cap on its penalties, and its grain."""
+def _scale_and_cap(cost: Varying, starts_at_zero: Array, size: float | None) -> tuple[float, float]:
+    """For one objective: a power of two to divide it by, and the cap on its penalties."""
     largest = cost.largest()
     if size:
-        scale = 2.0 ** round(math.log2(size / tuning.REFITTED_VALUE))
-        return scale, scale * tuning.REFITTED_CAP, scale
+        scale = 16.0 ** round(math.log(size / tuning.REFITTED_VALUE, 16))  # Coarse, so that questions can share it.
+        return scale, scale * tuning.REFITTED_CAP
     if not largest.any():
-        return 1.0, np.inf, 1.0
+        return 1.0, np.inf
     order = np.sort(largest[largest > 0])
     # Penalties stand apart: the widest step in the upper sizes divides them from the real costs.
     steps = np.append(order[1:] / order[:-1], tuning.PENALTY_STEP)
@@ -164,7 +176,7 @@ def _scale_and_cap(cost: Varying, starts_at_zero: Array, size: float | None) -> 
     least, most = tuning.UNSCALED_COEFFICIENTS
     ratio = 1 if least <= top <= most and np.isinf(cap) else top / np.clip(top, *tuning.SCALED_COEFFICIENTS)
     scale = 2.0 ** round(math.log2(ratio if np.isinf(cap) else top))
-    return scale, cap, min(scale, tuning.PENALTY_STEP * order[(len(order) - 1) // 2])
+    return scale, cap
 
 
 def _with_costs(problem: TwoStageProblem, caps: Array, scales: Array) -> TwoStageProblem:

@@ -124,11 +124,14 @@ class Solver(ABC):
 
     def _answer(self, question: Question) -> Answer:
         evidence = Evidence(question, self._scaling, self._best_known(question), -math.inf)
-        evidence.prove(self._known_bound(question))
-        for attempt in () if evidence.is_settled else self._attempts.in_turn(evidence, self._clock):
-            self._try(attempt, evidence)
-            if evidence.is_settled or self._clock.expired or is_rounding(evidence.value, evidence.bound):
-                break
+        evidence.prove(math.inf if np.isneginf(question.limits).any() else self._known_bound(question))
+        try:
+            for attempt in () if evidence.is_settled else self._attempts.in_turn(evidence, self._clock):
+                self._try(attempt, evidence)
+                if evidence.is_settled or self._clock.expired or is_rounding(evidence.value, evidence.bound):
+                    break
+        except NumericalFailure as failure:
+            evidence.doubts.append(str(failure))
         if self._clock.expired and evidence.doubts and evidence.status != "unbounded":
             evidence.status = self._clock.reason
         answer = evidence.answer()

@@ -52,6 +52,10 @@ class Evidence:
         closed = self.question.tolerance_near(self.prices).closed(self.value, self.bound)
         return closed or self.status == "unbounded" or (self.plan is None and self.bound == math.inf)
 
+    @property
+    def has_rejected_a_plan(self) -> bool:
+        return any(breach > 1 for breach in self._breaches.values())
+
     def keeps_the_rules(self, plan: Plan) -> bool:
         """Whether a plan keeps every row, integer and exclusion. Its bounds it keeps already."""
         breach, rule = worst_breach(self._scaling.original, plan.solution, self._scaling.units)

@@ -11,7 +11,7 @@ from decomposition.problem.outer_approximation import OuterApproximation
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.problem.units import Units
 
-# A rule may be missed by this much of its unit, plus this share of the size of its terms.
+# A rule may be missed by this much of its unit, at most 1, plus this share of the size of its terms.
 OF_UNIT, OF_TERMS = 2e-5, 1e-6
 # Scenarios are checked in chunks of about this many values, which stay in the processor's cache.
 _CHUNK = 100_000
@@ -22,6 +22,8 @@ def worst_breach(problem: TwoStageProblem, solution: Array, units: Units) -> tup
     first, pairs = solution[0, : problem.first_count], problem.exclusive
     if not np.isfinite(solution).all():
         return np.inf, "finite values"
+    # Large units are the solver's guess, so no rule gets more room than in the user's own.
+    units = Units(*(np.minimum(each, 1) for each in (units.columns, units.first_rows, units.rows)))
     ahead, integers = problem.first_matrix @ first, solution[:, problem.integer]
     missed = np.maximum(problem.first_row_lower - ahead, ahead - problem.first_row_upper)
     apart = np.abs(solution[:, : len(first)] - first) / (OF_UNIT * units.columns[: len(first)])

@@ -55,15 +55,15 @@ def equilibrated(problem: TwoStageProblem, always: bool = False) -> Units:
     count, part = csgraph.connected_components(links, directed=False)
     sides = np.concatenate(
         [
-            _finite_size(Varying.same(problem.first_row_lower, 1), Varying.same(problem.first_row_upper, 1)),
-            _finite_size(problem.row_lower, problem.row_upper),
+            _usual_side(Varying.same(problem.first_row_lower, 1), Varying.same(problem.first_row_upper, 1)),
+            _usual_side(problem.row_lower, problem.row_upper),
         ]
     )
     sides[first + risk_row(problem)] = 0
     bounds = _finite_size(problem.lower, problem.upper)
     stated, bounded = np.flatnonzero(sides), np.flatnonzero(bounds)
-    by_sides = _medians(part[stated], np.log2(sides[stated]) - rows[stated], count)
-    by_others = _medians(
+    by_sides = _quartiles(part[stated], np.log2(sides[stated]) - rows[stated], count)
+    by_others = _quartiles(
         np.concatenate([part[row[~free]], part[height + bounded]]),
         np.concatenate([logs[~free] - rows[row[~free]], np.log2(bounds[bounded]) - columns[bounded]]),
         count,
@@ -114,16 +114,26 @@ def _balanced(row: Array, column: Array, logs: Array, height: int, width: int) -
     return rows, columns
 
 
+def _usual_side(lower: Varying, upper: Varying) -> Array:
+    """Each row's smaller side, in a middling scenario, or zero if it has none."""
+    sides = []
+    for side in (lower, upper):
+        sizes = np.abs(side.base)
+        sizes[side.index] = np.quantile(np.abs(side.values), 0.5, axis=0, method="lower") if len(side.index) else 0
+        sides.append(np.where(sizes > 0, sizes, np.inf))
+    return np.nan_to_num(np.minimum(*sides), posinf=0)
+
+
 def _finite_size(lower: Varying, upper: Varying) -> Array:
     return np.maximum(lower.largest(), upper.largest())
 
 
-def _medians(labels: Array, values: Array, count: int) -> Array:
-    """The lower median of each label's values, or NaN. Large values often stand for infinity, and small ones seldom."""
-    sizes, medians = np.bincount(labels, minlength=count), np.full(count, np.nan)
-    middle = np.cumsum(sizes) - sizes + (sizes - 1) // 2
-    medians[sizes > 0] = values[np.lexsort((values, labels))][middle[sizes > 0]]
-    return medians
+def _quartiles(labels: Array, values: Array, count: int) -> Array:
+    """The lower quartile of each label's values, or NaN, since large values often stand for infinity."""
+    sizes, quartiles = np.bincount(labels, minlength=count), np.full(count, np.nan)
+    position = np.cumsum(sizes) - sizes + (sizes - 1) // 4
+    quartiles[sizes > 0] = values[np.lexsort((values, labels))][position[sizes > 0]]
+    return quartiles
 
 
 def in_units(problem: TwoStageProblem, units: Units) -> TwoStageProblem:

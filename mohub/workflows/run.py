@@ -92,7 +92,9 @@ def resume(
     if not (folder / "summary.json").is_file():
         raise StudyError(Fault("There is no run to resume in this folder.", (), str(folder)))
     if target.resolve() != folder.resolve():
-        write_results(read_results(folder), target)
+        with using(target):
+            write_results(read_results(folder), target)
+            RunCheckpoint(target).remove()
     return read_results(target)
 
 

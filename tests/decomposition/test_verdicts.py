@@ -1,5 +1,7 @@
 """Each verdict is checked in the problem's own units, and a failed check is never hidden."""
 
+from dataclasses import replace
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import xarray as xr
 from random_problems import optimum, random_problem
 from scipy import sparse
 
-from decomposition import Benders, Checkpoint, Extensive, Solver, from_linopy, make_solver
+from decomposition import Benders, Checkpoint, Extensive, ProblemError, Solver, from_linopy, make_solver
 from decomposition.backends.checked import CheckedHighs
 from decomposition.backends.highs import Highs, NumericalFailure
 from decomposition.methods.extensive_method import ExtensiveMethod
@@ -158,3 +160,53 @@ def test_coefficient_that_no_units_can_save_is_reported():
     model.add_variables(0, 1e15, integer=True, name="z")
     model.add_constraints(x + 1e-14 * model["z"] >= 1)
     assert "too small" in solved(model, {"cost": x + 2 * y}, "extensive").warnings[0]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("loose_rows", [2, 12])
+def test_rows_that_stand_for_no_limit_do_not_loosen_the_others(loose_rows, method):
+    """The demand of 1 to 4 is bought late, at 1."""
+    model = linopy.Model()
+    ahead, late = model.add_variables(0, name="ahead"), model.add_variables(0, coords=[SCENARIO], name="late")
+    model.add_constraints(ahead + late >= xr.DataArray([1, 2, 3, 4], [SCENARIO]))
+    for number in range(loose_rows):
+        model.add_constraints(late + (-1) ** number * ahead <= 1e14)
+    answer = solved(model, {"cost": 3 * ahead + late}, method)
+    assert (answer.status, answer.value) == ("optimal", pytest.approx(2.5, rel=1e-4))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("large", [1, 3])
+def test_large_scenarios_do_not_hide_a_row_in_the_others(large, method):
+    """Only the scenarios with a demand of 1 pay for it, at 100."""
+    model, is_large = linopy.Model(), xr.DataArray(np.arange(4) < large, [SCENARIO])
+    ahead, late = model.add_variables(0, 1, name="ahead"), model.add_variables(0, coords=[SCENARIO], name="late")
+    model.add_constraints(ahead + late >= xr.where(is_large, 1e12, 1))
+    answer = solved(model, {"cost": 200 * ahead + late * xr.where(is_large, 0, 100)}, method)
+    assert (answer.status, answer.value) == ("optimal", pytest.approx(25 * (4 - large), rel=1e-4))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("most", [1e10, np.inf])
+def test_faint_margin_on_a_large_trade_is_seen_beside_integers(most, method):
+    """Each unit traded gains 10⁻⁸, beside three whole units that gain 1."""
+    model = linopy.Model()
+    units = model.add_variables(0, 3.5, integer=True, name="units")
+    bought, sold = (model.add_variables(0, most, coords=[SCENARIO], name=name) for name in ("bought", "sold"))
+    model.add_constraints(sold <= bought)
+    answer = solved(model, {"cost": bought - (1 + 1e-8) * sold - units}, method)
+    assert answer.status == ("optimal" if most < np.inf else "unbounded")
+    assert most == np.inf or answer.value == pytest.approx(-103, rel=1e-4)
+
+
+def test_impossible_limit_is_an_answer():
+    assert solved(*seller(), "extensive", {"co2": 1}, {"size": -np.inf}).status == "infeasible"
+    assert solved(*seller(), "extensive", {"co2": 1}, {"size": -1e30}).plan is None
+
+
+def test_checkpoint_is_refused_for_a_problem_with_other_exclusions(tmp_path):
+    problem = random_problem(1)
+    Checkpoint(tmp_path, solver := Extensive(problem))
+    solver.solve()
+    with pytest.raises(ProblemError, match="another problem"):
+        Checkpoint(tmp_path, Extensive(replace(problem, exclusive=np.array([[3, 4]]))))

@@ -76,7 +76,7 @@ def test_charging_another_carriers_store_is_use_and_wasting_power_is_not():
     assert cost(3, hub, renewable_share={"electricity": 0.5}) == 0.1
 
 
-@pytest.mark.parametrize("minimum", [0, 1])
+@pytest.mark.parametrize("minimum", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("mode", [{}, {"periods": {"length": "12h"}}, {"rolling": {"window": "12h"}}])
 def test_many_groups_built_together_are_the_groups_apart(mode, minimum):
     random, groups = np.random.default_rng(3), {}

@@ -69,3 +69,16 @@ def test_first_plan_for_a_thousand_scenarios_is_kept(name, method):
     ) as solver:
         answer = solver.solve({study.objectives[0]: 1}, study.limits, gap=0.005, time_limit=clock)
     assert answer.plan is not None and not answer.warnings
+
+
+def test_ramps_that_stand_for_no_limit_change_nothing():
+    keys = {"uncertainty.samples": 3, "uncertainty.reduce": None, "objectives": ["cost"], "solver.gap": 1e-5}
+    costs = [
+        mohub.run(
+            mohub.example(
+                "starter", keys | {f"components.heat_pump.outputs.heat.ramp_{way}": ramp for way in ("up", "down")}
+            )
+        ).objectives["cost"]
+        for ramp in (1e4, 1e12)
+    ]
+    assert costs[1] == pytest.approx(costs[0], rel=2e-5)

@@ -74,6 +74,7 @@ def test_work_moves_here_from_the_last_worker_and_the_results_need_no_cluster(cl
     assert "this machine did the work" in " ".join(evaluated["warnings"])
 
 
+@pytest.mark.slow
 def test_work_moves_here_from_a_lost_scheduler(cluster, front):
     cluster.add_worker()
     with cluster.held_run() as run:
@@ -82,6 +83,7 @@ def test_work_moves_here_from_a_lost_scheduler(cluster, front):
         assert_moved_here(run.finish(), front)
 
 
+@pytest.mark.slow
 def test_work_moves_here_from_a_worker_that_is_paused_for_memory(cluster, front):
     cluster.add_worker()
     with cluster.held_run() as run:
@@ -121,6 +123,7 @@ def test_frozen_worker_does_not_hold_up_the_end_and_the_run_resumes_without_it(e
     assert mohub.resume(run.out, {"solver.time_limit": "5min"}).status == "optimal"
 
 
+@pytest.mark.slow
 def test_worker_that_joins_gets_work(cluster):
     cluster.add_worker()
     with cluster.held_run() as run:

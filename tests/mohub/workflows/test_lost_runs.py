@@ -46,6 +46,7 @@ def test_folder_in_use_is_refused_until_its_run_is_killed_with_its_workers(tmp_p
     assert mohub.resume(run.out).status == "optimal"
 
 
+@pytest.mark.slow
 def test_workers_of_a_sweep_end_with_it(tmp_path):
     vary = "solver.gap=" + ",".join(str(1e-3 / number) for number in range(1, 100))
     arguments = ["sweep", study_file(tmp_path), "--vary", vary, "--workers", 2, "--out", tmp_path / "r"]
@@ -86,6 +87,8 @@ def test_results_that_cannot_be_written_go_elsewhere(tmp_path):
         (run.out / "details.json").mkdir()
         refuge = re.search(r"The new ones are in (\S+),", run.finish(code=2))[1]
     assert command_json("run", "--resume", refuge, "--out", tmp_path / "kept")["status"] == "optimal"
+    (run.out / "details.json").rmdir()
+    assert mohub.resume(refuge, out=run.out).status == "optimal" and not (run.out / "checkpoint").exists()
     shutil.rmtree(refuge)
     assert len(mohub.read_results(tmp_path / "kept").front) >= 5
 

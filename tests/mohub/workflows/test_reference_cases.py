@@ -19,7 +19,9 @@ def case(name, changes):
 def rows():
     with open(Path(__file__).parent / "expected.csv") as table:
         for row in csv.DictReader(table):
-            hard = row["case"] == "hydrogen_vehicles" or (row["case"] == "ev_parking" and row["set"])
+            hard = row["case"] == "hydrogen_vehicles" or row["case"] == "ev_parking"
+            hard |= row["case"] == "district_2019" and "emissions" in row["objective"] + row["set"]
+            hard |= "decide_ahead=[]" in row["set"]
             for method in ("extensive", "benders") if "five_scenarios" in row["set"] else ("auto",):
                 label = f"{row['case']} {row['set']} {row['objective']} {method}"
                 yield pytest.param(row, method, id=label, marks=[pytest.mark.slow] * bool(hard))

@@ -11,17 +11,21 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.feasibility import recession
 from decomposition.problem.question import Question, Tolerance
-from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.problem.two_stage import TwoStageProblem, entry_count
 
 # A ray keeps a row, and lowers the objective, by more than this share of the terms.
 _ROUNDING = 1e-9
+# HiGHS sees no reduced cost that is much smaller than this.
+_FAINT_GAIN = 1e-8
 
 
 def may_hide_a_ray(problem: TwoStageProblem, weights: Array) -> bool:
-    """Whether a column without a bound gains so little that a solver could overlook it."""
+    """Whether a column without a bound gains so little that even exact dual values could overlook it."""
+    if entry_count(problem) > tuning.TRACTABLE_ENTRIES:
+        return False
     costs = weights @ np.array([cost.mean(problem.probabilities) for cost in problem.costs])
-    endless = np.isinf(np.where(costs < 0, problem.upper.base, problem.lower.base))
-    return bool((endless & (costs != 0) & (np.abs(costs) < tuning.FAINT_COST * problem.scenario_count)).any())
+    unbounded = np.isinf(np.where(costs < 0, problem.upper.base, problem.lower.base))
+    return bool((unbounded & (costs != 0) & (np.abs(costs) < _FAINT_GAIN)).any())
 
 
 def has_ray(problem: TwoStageProblem, question: Question, clock: Clock) -> bool:

@@ -35,17 +35,18 @@ class Cluster:
         self._optional = optional or self._key in _proven
         self._local: Local | None = None
         self._able: list[str] = []
+        self._registered = False
         self._heard: dict[str, tuple[float, float]] = {}
         self._asked, self._losses, self._error = -float("inf"), 0, ""
         self.client = self._connect(scheduler) if self._owned else scheduler
         patience = time.monotonic() + tuning.FIRST_WORKER_SECONDS
-        while not self.remote_workers() and not self._optional:
+        while not (self.remote_workers() or self._registered or self._optional):
             if time.monotonic() > patience:
                 self.close("-")
                 raise ProblemError(f"The Dask cluster has had no worker for {tuning.FIRST_WORKER_SECONDS} seconds.")
             time.sleep(0.2)
         self._first = self._able
-        if self._able:
+        if self._registered:
             _proven.add(self._key)
 
     def _connect(self, address: str) -> Any:
@@ -65,6 +66,7 @@ class Cluster:
         """Those that are running and have been heard from lately, as of the last few seconds."""
         if self.client is not None and time.monotonic() - self._asked > tuning.CLUSTER_POLL_SECONDS:
             state = _within(tuning.CLUSTER_REPLY_SECONDS, self._state)
+            self._registered = bool(state and state["workers"])
             self._able = sorted(
                 address
                 for address, worker in (state or {}).get("workers", {}).items()

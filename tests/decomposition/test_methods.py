@@ -198,7 +198,7 @@ QUICK = [
     "farmer",
     "sslp_5_25_5",
     "sslp_5_25_50",
-    "sslp_15_45_5",
+    pytest.param("sslp_15_45_5", marks=pytest.mark.slow),
     "pltexpA2_6",
     "lands",
     "airl_first",

@@ -32,6 +32,7 @@ def test_values_of_information(tmp_path):
     assert summary["objectives"]["cost"]["cvar"] == pytest.approx(70)
 
 
+@pytest.mark.slow
 def test_information_orders_the_plans_in_sample():
     inputs = {"power_load": {"relative_std": 0.3}, "heat_load": {"relative_std": 0.3}}
     changes = {
@@ -86,6 +87,7 @@ HEATING = {
 }
 
 
+@pytest.mark.slow
 def test_sweep_with_variants_and_resume(tmp_path):
     hub = study(
         2, HEATING, series={"load": [10, 10]}, variants={"boiler out": {"components.boiler.outages": ["01:00-02:00"]}}

@@ -101,7 +101,7 @@ def test_every_type_is_in_the_hub():
     assert {part["type"] for part in hub().values()} == built_in
 
 
-@pytest.mark.parametrize("case", [pytest.param(case, marks=[pytest.mark.slow] * ("typical" in case)) for case in CASES])
+@pytest.mark.parametrize("case", [pytest.param(case, marks=[pytest.mark.slow] * ("periods" in case)) for case in CASES])
 def test_audit_catches_every_corrupted_variable(case):
     components, keys = CASES[case]
     series = {"price": [1, 2, 4, 2, 1, 3, 5, 1], "load": [20, 30, 45, 25, 18, 33, 40, 22]}

@@ -148,6 +148,7 @@ def busy_hub():
     }
 
 
+@pytest.mark.slow
 def test_rolling_run_passes_the_audit_across_its_seams():
     whole = solve(12, busy_hub()).objectives["cost"]
     rolled = solve(12, busy_hub(), rolling={"window": "4h", "look_ahead": "2h"})

@@ -60,7 +60,9 @@ def check_every_mode(seed, names, scenarios):
     return study, joining, plain
 
 
-@pytest.mark.parametrize("name", JOINING)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in ("modes", "start limits"))) for n in JOINING]
+)
 def test_key_in_every_time_mode(name):
     check_every_mode(list(JOINING).index(name), [name], scenarios=False)
 

@@ -65,6 +65,7 @@ def test_changed_data_in_a_checkpoint_of_format_1_is_refused(tmp_path):
         mohub.resume(folder)
 
 
+@pytest.mark.slow
 def test_killed_run_of_format_1_resumes_without_its_results(tmp_path):
     stored = ROOT / "tests/compatibility/format_1"
     shutil.copytree(stored / "periods_interrupted/checkpoint", tmp_path / "r/checkpoint")

@@ -22,6 +22,7 @@ def test_long_minimum_time_takes_few_coefficients():
 
 
 @pytest.mark.parametrize("time_mode", [{}, {"periods": {"length": "8h"}}, {"rolling": {"window": "5h"}}])
+@pytest.mark.slow
 def test_running_counter_is_the_trailing_sum(time_mode, monkeypatch):
     unit = boiler({"min_up": "4h", "min_down": "3h"}, min=8, max=10)
     hub = {

@@ -92,6 +92,8 @@ def test_work_moves_here_from_a_worker_that_is_paused_for_memory(cluster, front)
             lambda: [*cluster.client.run(lambda dask_worker: dask_worker.status.name).values()] == ["paused"], 10
         )
         assert_moved_here(run.finish(), front)
+    with cluster.held_run() as begun_while_paused:
+        assert_moved_here(begun_while_paused.finish(), front)
 
 
 @pytest.mark.slow

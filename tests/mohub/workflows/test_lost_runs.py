@@ -82,6 +82,7 @@ def test_full_disk_keeps_the_earlier_results_and_the_solve(room, tmp_path):
     assert results.status == "optimal" and any(solves) == (room == 0)
 
 
+@pytest.mark.slow
 def test_results_that_cannot_be_written_go_elsewhere(tmp_path):
     with HeldRun(tmp_path) as run:
         (run.out / "details.json").mkdir()

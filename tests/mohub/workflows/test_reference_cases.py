@@ -19,8 +19,8 @@ def case(name, changes):
 def rows():
     with open(Path(__file__).parent / "expected.csv") as table:
         for row in csv.DictReader(table):
-            hard = row["case"] == "hydrogen_vehicles" or row["case"] == "ev_parking"
-            hard |= row["case"] == "district_2019" and "emissions" in row["objective"] + row["set"]
+            hard = row["case"] in ("hydrogen_vehicles", "ev_parking", "district_2019")
+            hard |= "five_scenarios" in row["set"] and "emissions" in row["objective"] + row["set"]
             hard |= "decide_ahead=[]" in row["set"]
             for method in ("extensive", "benders") if "five_scenarios" in row["set"] else ("auto",):
                 label = f"{row['case']} {row['set']} {row['objective']} {method}"
@@ -102,6 +102,7 @@ def test_design_front_on_every_day_of_a_year(year):
     assert results.front["heat_pump.size"].iloc[-1] > results.front["heat_pump.size"].iloc[0]
 
 
+@pytest.mark.slow
 def test_hard_day_that_is_cut_short_still_gives_a_plan():
     results = mohub.run(mohub.example("hydrogen_vehicles", {"solver.gap": 1e-6, "solver.time_limit": "10s"}))
     assert (results.status, results.summary["audit"]["passed"]) == ("time_limit", True)

@@ -62,8 +62,9 @@ CAREFUL_OPTIONS: dict[str, Any] = {
 # Beyond this, rounding in a value exceeds the tolerances, so a search that finds no plan proves nothing.
 # A search with such a coefficient starts with the careful options.
 EXTREME_VALUE = 1e8
-# Nodes of the branch and bound that checks each of them, after even those options have failed.
-CHECKED_NODES = 2000
+# Nodes of the branch and bound that checks each of them, after even those options have failed, and the most rows
+# of all its nodes together.
+CHECKED_NODES, CHECKED_ROWS = 2000, 200_000
 # The search that tries to refute integer infeasibility gets these seconds, plus this multiple of the first one's.
 SECOND_SEARCH_SECONDS, SECOND_SEARCH_FACTOR = 1, 2
 # Seconds, plus a share of the time used, by which a limit may be overrun rather than lose a nearly finished plan.

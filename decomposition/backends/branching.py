@@ -18,6 +18,7 @@ class CheckedBranching:
     def __init__(self, model: CheckedHighs) -> None:
         self._model, self._bound = model, -math.inf
         self._point: Array | None = None
+        self.has_failed = False  # Whether the LP of some node could not be solved.
 
     @property
     def bound(self) -> float:
@@ -39,13 +40,14 @@ class CheckedBranching:
         model, integers = self._model, self._model.integers
         relative, absolute = model.option("mip_rel_gap"), model.option("mip_abs_gap")
         nodes, closed, best, self._point = [(-math.inf, lower, upper)], math.inf, math.inf, None
-        for _ in range(tuning.CHECKED_NODES):
+        for _ in range(min(tuning.CHECKED_NODES, tuning.CHECKED_ROWS // model.row_count + 1)):
             if not nodes or (clock and clock.expired):
                 break
             bound, low, high = nodes.pop()
             model.set_bounds(integers, low, high)
             if (status := model.run(clock)) == "unbounded":
                 return status
+            self.has_failed |= status == "failed"
             point = model.solution() if status == "optimal" else None
             bound = math.inf if status == "infeasible" else max(bound, model.bound)
             if point is not None and not best - bound <= max(relative * abs(bound), absolute):

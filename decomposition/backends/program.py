@@ -80,7 +80,8 @@ class Program:
         self._pair_order = np.empty((0, 2), dtype=int)
         self._fixed: Highs | None = None
         self._last_integers: Array = np.empty(0)
-        if careful or (len(self._integers) and np.abs(form.matrix.data).max(initial=0) > tuning.EXTREME_VALUE):
+        self._extreme = bool(len(self._integers) and np.abs(form.matrix.data).max(initial=0) > tuning.EXTREME_VALUE)
+        if careful or self._extreme:
             self._take_care()
 
     def _take_care(self) -> bool:
@@ -127,6 +128,8 @@ class Program:
         while True:
             factor = 2.0 ** round(math.log2(factor))
             found, unseen = self._search(question.times(factor), clock, start, bound * factor, shown)
+            if self.audited and self._extreme and self._engine is self._model and found.point is not None:
+                found = self._challenged(found, question.times(factor), clock, bound * factor)
             if self.audited and not unseen and not clock.expired:
                 unseen = self._overlooked(found, question.times(factor), clock)
             if unseen and factor < most / 2 and not clock.expired:
@@ -194,6 +197,15 @@ class Program:
                     break
                 share /= tuning.MIP_TIGHTENING
         return best, unseen
+
+    def _challenged(self, found: Outcome, question: Question, clock: Clock, bound: float) -> Outcome:
+        """With extreme coefficients HiGHS's bound stands only if checked branching works, and finds no plan below."""
+        branching = self._engine = CheckedBranching(self._model)
+        other = self._search(question, clock, found.point, bound, lambda _bound, _best: None)[0]
+        if branching.has_failed or other.value < found.bound - _ROUNDING * (1 + abs(found.bound)):
+            return other
+        self._engine = self._model
+        return found
 
     def _overlooked(self, found: Outcome, question: Question, clock: Clock) -> float:
         """How far the checked LP with a plan's integers lies below the bound, as with faint reduced costs."""

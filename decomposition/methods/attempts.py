@@ -16,7 +16,7 @@ from decomposition.methods.scaling import Scaling
 from decomposition.methods.task import Found, Method, Task
 from decomposition.methods.verdicts import Evidence
 from decomposition.problem.extensive_form import ExtensiveForm
-from decomposition.problem.question import Question, Tolerance
+from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
 from decomposition.problem.units import Units, around, equilibrated
 
@@ -89,14 +89,6 @@ class Attempts:
         form = ExtensiveForm.of(scaling.problem.relaxed())
         point = Program(form).solve(scaling.question(asked)[0], clock.part(tuning.SAMPLE_TIME)).point
         return None if point is None else scaling.plan(scaling.outer(point[form.places]), {})
-
-    def feasibility(self, question: Question, clock: Clock) -> Found:
-        """Any solution of the solver's own problem that keeps the limits, whatever its value."""
-        scaling = self._first.scaling
-        form = ExtensiveForm.of(scaling.problem)
-        anything = Question(0 * question.weights, question.limits / scaling.scales, Tolerance(0, 1))
-        outcome = Program(form).solve(anything, clock)
-        return Found(outcome.status, solution=None if outcome.point is None else outcome.point[form.places])
 
     def close(self) -> None:
         for method in self._methods.values():

@@ -7,6 +7,8 @@ import numpy as np
 from decomposition import tuning
 from decomposition.backends.program import Program
 from decomposition.clock import Clock
+from decomposition.methods.scaling import Scaling
+from decomposition.methods.task import Found
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.feasibility import recession
@@ -19,13 +21,16 @@ _ROUNDING = 1e-9
 _FAINT_GAIN = 1e-8
 
 
-def may_hide_a_ray(problem: TwoStageProblem, weights: Array) -> bool:
-    """Whether a column without a bound gains so little that even exact dual values could overlook it."""
+def may_hide_a_ray(problem: TwoStageProblem, weights: Array, in_doubt: bool) -> bool:
+    """Whether a column without a bound gains so little that even exact dual values could overlook it.
+
+    After a failed check, any gain counts as that little.
+    """
     if entry_count(problem) > tuning.TRACTABLE_ENTRIES:
         return False
     costs = weights @ np.array([cost.mean(problem.probabilities) for cost in problem.costs])
     unbounded = np.isinf(np.where(costs < 0, problem.upper.base, problem.lower.base))
-    return bool((unbounded & (costs != 0) & (np.abs(costs) < _FAINT_GAIN)).any())
+    return bool((unbounded & (costs != 0) & ((np.abs(costs) < _FAINT_GAIN) | in_doubt)).any())
 
 
 def has_ray(problem: TwoStageProblem, question: Question, clock: Clock) -> bool:
@@ -47,3 +52,10 @@ def has_ray(problem: TwoStageProblem, question: Question, clock: Clock) -> bool:
         and (limited @ ray <= _ROUNDING * (np.abs(limited) @ np.abs(ray))).all()
         and costs @ ray < -_ROUNDING * (np.abs(costs) @ np.abs(ray))
     )
+
+
+def any_solution(scaling: Scaling, asked: Question, clock: Clock) -> Found:
+    """A solution of the scaled problem that keeps the limits, whatever its value."""
+    form = ExtensiveForm.of(scaling.problem)
+    outcome = Program(form).solve(Question(0 * asked.weights, asked.limits / scaling.scales, Tolerance(0, 1)), clock)
+    return Found(outcome.status, solution=None if outcome.point is None else outcome.point[form.places])

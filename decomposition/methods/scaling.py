@@ -42,8 +42,9 @@ class Scaling:
         self.original, self.units = with_whole_bounds(original), units or equilibrated(original)
         risk, columns = original.risk, self.units.columns.copy()
         starts_at_zero = _is_zero(self.original.lower)
+        shut = starts_at_zero & _is_zero(self.original.upper)  # Their costs are never paid, however large.
         chosen = [
-            _scale_and_cap(cost.times(columns), starts_at_zero, None if sizes is None else sizes[number])
+            _scale_and_cap(cost.times(columns * ~shut), starts_at_zero, None if sizes is None else sizes[number])
             for number, cost in enumerate(original.costs)
         ]
         self.scales, caps = (np.array(each) for each in zip(*chosen))

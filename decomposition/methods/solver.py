@@ -16,7 +16,7 @@ from decomposition.clock import Clock
 from decomposition.methods.answers import Answer, Plan, Progress
 from decomposition.methods.attempts import Attempt, Attempts
 from decomposition.methods.extensive_method import ExtensiveMethod
-from decomposition.methods.rays import has_ray, may_hide_a_ray
+from decomposition.methods.rays import any_solution, has_ray, may_hide_a_ray
 from decomposition.methods.scaling import Scaling
 from decomposition.methods.task import Found, Method, Task
 from decomposition.methods.verdicts import Evidence, values_of
@@ -182,10 +182,9 @@ class Solver(ABC):
                 keep(found)
             if attempt.restricted:
                 return
-            if found.status == "unbounded" or (
-                found.solution is not None and may_hide_a_ray(scaling.problem, question.weights)
-            ):
-                found = self._along_a_ray(found, task, evidence)
+            suspect = found.solution is not None and may_hide_a_ray(scaling.problem, question.weights, bool(doubts))
+            if found.status == "unbounded" or suspect:
+                found = self._along_a_ray(found, attempt, evidence)
         except NumericalFailure as failure:
             found = Found("stalled", doubt=str(failure))
         if found.weights is not None:
@@ -199,7 +198,7 @@ class Solver(ABC):
         if evidence.doubts[doubts:]:
             _log.info("A check failed: %s", "; ".join(evidence.doubts[doubts:]))
 
-    def _along_a_ray(self, found: Found, task: Task, evidence: Evidence) -> Found:
+    def _along_a_ray(self, found: Found, attempt: Attempt, evidence: Evidence) -> Found:
         """A result once it is known whether the problem, with its true penalties, is unbounded."""
         true = Scaling(self.original, self._scaling.units, 0 * self._scaling.scales)
         if not has_ray(true.problem, true.question(evidence.question)[0], self._clock):
@@ -208,9 +207,9 @@ class Solver(ABC):
             )
             return unproven if found.status == "unbounded" else found
         if evidence.plan is None:
-            found = self._attempts.feasibility(evidence.question, self._clock)
+            found = any_solution(attempt.scaling, evidence.question, self._clock)
             if found.solution is not None:
-                plan = self._scaling.plan(self._scaling.outer(found.solution), {})
+                plan = attempt.scaling.plan(attempt.scaling.outer(found.solution), {})
                 if evidence.keeps_the_rules(plan):
                     evidence.offer(plan)
         if evidence.plan is not None:

@@ -30,6 +30,11 @@ def test_a_few_hard_problems(start):
     check(range(start, start + 20))
 
 
+def test_problems_that_take_the_last_resorts():
+    """Coefficients of 10¹³ beside integers, a ray under a large weight, and values of 10¹¹."""
+    check([348, 551, 442])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("start", range(0, 2000, 250))
 def test_two_thousand_hard_problems(start):

@@ -147,7 +147,7 @@ class Master:
                 continue
             found = lp.core.getSolution()
             solution, reduced = np.array(found.col_value), np.array(found.col_dual[:first])
-            held = ((reduced > 1e-7) & ~np.isfinite(lower)) | ((reduced < -1e-7) & ~np.isfinite(upper))
+            held = ((reduced > 1e-10) & ~np.isfinite(lower)) | ((reduced < -1e-10) & ~np.isfinite(upper))
             bound = -np.inf if held.any() else lp.bound
             if bound >= cutoff or not (broken := self._broken(solution, slack)).size:
                 break

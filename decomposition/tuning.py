@@ -62,6 +62,8 @@ CAREFUL_OPTIONS: dict[str, Any] = {
 # Beyond this, rounding in a value exceeds the tolerances, so a search that finds no plan proves nothing.
 # A search with such a coefficient starts with the careful options.
 EXTREME_VALUE = 1e8
+# If the coefficients span more than this, checked branching tries to refute a bound. Less is safer, but slower.
+DELICATE_RANGE = 1e7
 # Nodes of the branch and bound that checks each of them, after even those options have failed, and the most rows
 # of all its nodes together.
 CHECKED_NODES, CHECKED_ROWS = 2000, 200_000

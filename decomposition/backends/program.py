@@ -80,8 +80,10 @@ class Program:
         self._pair_order = np.empty((0, 2), dtype=int)
         self._fixed: Highs | None = None
         self._last_integers: Array = np.empty(0)
-        self._extreme = bool(len(self._integers) and np.abs(form.matrix.data).max(initial=0) > tuning.EXTREME_VALUE)
-        if careful or self._extreme:
+        sizes = np.abs(form.matrix.data)
+        largest = sizes.max(initial=0) * bool(len(self._integers))
+        self._delicate = largest > tuning.DELICATE_RANGE * sizes[sizes > 0].min(initial=1)
+        if careful or largest > tuning.EXTREME_VALUE:
             self._take_care()
 
     def _take_care(self) -> bool:
@@ -128,7 +130,7 @@ class Program:
         while True:
             factor = 2.0 ** round(math.log2(factor))
             found, unseen = self._search(question.times(factor), clock, start, bound * factor, shown)
-            if self.audited and self._extreme and self._engine is self._model and found.point is not None:
+            if self.audited and self._delicate and self._engine is self._model and found.point is not None:
                 found = self._challenged(found, question.times(factor), clock, bound * factor)
             if self.audited and not unseen and not clock.expired:
                 unseen = self._overlooked(found, question.times(factor), clock)
@@ -175,6 +177,8 @@ class Program:
             if best.point is not None and self._model.is_mip:
                 self._model.suggest(self._with_switches(best.point))
             status = self._engine.run(clock, observe)
+            if status == "unbounded" and self._delicate and self._take_care():
+                continue
             if status == "unbounded" or (status == "infeasible" and best.point is None):
                 return Outcome(status), 0.0
             if status in ("infeasible", "failed"):
@@ -199,7 +203,7 @@ class Program:
         return best, unseen
 
     def _challenged(self, found: Outcome, question: Question, clock: Clock, bound: float) -> Outcome:
-        """With extreme coefficients HiGHS's bound stands only if checked branching works, and finds no plan below."""
+        """On far-spread coefficients a bound stands only if checked branching works, and finds no plan below it."""
         branching = self._engine = CheckedBranching(self._model)
         other = self._search(question, clock, found.point, bound, lambda _bound, _best: None)[0]
         if branching.has_failed or other.value < found.bound - _ROUNDING * (1 + abs(found.bound)):

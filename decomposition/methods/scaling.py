@@ -63,9 +63,12 @@ class Scaling:
             self.units = replace(self.units, columns=columns, rows=rows)
         self.problem = in_units(self.original, self.units)
         above = [(cost.highest() > cap) & starts_at_zero for cost, cap in zip(self.problem.costs, caps)]
-        self.capped = np.flatnonzero(np.any(above, axis=0))
-        if len(self.capped) or (self.scales != 1).any():
-            self.problem = _with_costs(self.problem, np.where(above, caps[:, None], np.inf), self.scales)
+        self.capped = np.flatnonzero(np.any(above, axis=0) & ~shut)
+        most = np.where(above, caps[:, None], np.inf)
+        highest = np.array([cost.highest() for cost in self.problem.costs])
+        most[shut & (highest > tuning.UNSCALED_COEFFICIENTS[1] * self.scales[:, None])] = 0
+        if np.isfinite(most).any() or (self.scales != 1).any():
+            self.problem = _with_costs(self.problem, most, self.scales)
 
     @property
     def is_identity(self) -> bool:

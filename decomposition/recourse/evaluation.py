@@ -234,7 +234,9 @@ class Recourse:
             tuning.JOINT_TOLERANCE * question.tolerance.relative, tuning.JOINT_TOLERANCE * question.tolerance.absolute
         )
         point = None if start is None else form.flatten(start)
-        outcome = Program(form).solve(replace(question, tolerance=tolerance), clock, start=point)
+        program = Program(form)
+        program.audited = True
+        outcome = program.solve(replace(question, tolerance=tolerance), clock, start=point)
         if outcome.point is None:
             return RecourseResult([], np.inf if outcome.status == "infeasible" else outcome.bound)
         return RecourseResult([], outcome.bound, outcome.point[form.places], outcome.value, outcome.multipliers)

@@ -31,8 +31,8 @@ def test_a_few_hard_problems(start):
 
 
 def test_problems_that_take_the_last_resorts():
-    """Coefficients of 10¹³ beside integers, a ray under a large weight, and values of 10¹¹."""
-    check([348, 551, 442])
+    """Coefficients of 10¹³ on integers, a faint ray, values of 10¹¹, a penalty on a shut column, a wide CVaR row."""
+    check([348, 551, 442, 550, 1387])
 
 
 @pytest.mark.slow

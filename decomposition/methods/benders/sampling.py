@@ -108,6 +108,7 @@ class SampleHierarchy:
             error = sample.probabilities @ outcomes[chosen] - problem.probabilities @ outcomes
             question = replace(question, limits=question.limits + error)
         program = Program(form, mip_max_nodes=tuning.EXACT_SAMPLE_NODES, **tuning.SMALL_MIP_OPTIONS)
+        program.audited = count >= problem.scenario_count
         found = program.solve(question, tree.clock.part(tuning.SAMPLE_TIME), start=start)
         if count >= problem.scenario_count:
             # The sample is the whole problem, so its bound and its plan count.

@@ -80,6 +80,8 @@ GROUPS = 16
 CLUSTER_DIMENSIONS, CLUSTER_FIT_SCENARIOS = 32, 200
 # A cluster above this multiple of the even size is split, which evens the workers' loads at the price of more cuts.
 CLUSTER_MOST_SIZE = 2
+# So many solves from a neighbour's basis are remembered from earlier passes. More judge more steadily, but lag.
+START_MEMORY = 4
 # From this size on, workers are processes, not threads. Starting one takes about as long as a pass of this size.
 PROCESS_ENTRIES = 1_500_000
 # A cluster is given up after this many more losses than it had workers. More outlast an unsteady one, at a pass each.
@@ -187,6 +189,8 @@ PENALTY_OVER_PRICE, PENALTY_OVER_RATIO = 2, 0.1
 PRICING_PENALTY_GROWTH = 4
 # Prices of limits that do not bind shrink by this factor, and from this pass on drop to zero, which may overshoot.
 PRICE_DECAY, PRICE_DROP_PASS = 0.5, 3
+# Prices from a sample are nearly right. They first move by this share, which then grows by this factor with each pass.
+PRICE_NUDGE, PRICE_NUDGE_GROWTH = 0.15, 3
 # From this price on, an extra pass tests whether the limits can be kept at all. Lower finds out sooner, or wastes it.
 PRICE_OF_DOUBT = 1e3
 # With integer recourse, prices leap there once a pass leaves more than this share of a limit's miss.
@@ -217,6 +221,19 @@ CUTS_PER_GROUP = 4
 CUTS_PER_GROUP_IF_UNBOUNDED = 20
 # A cut that is violated by less than this stays in the pool.
 CUT_TOLERANCE = 0.01
+# The scenarios' own cuts may fill this many numbers, for a count of passes in this range. If the fewest do not fit,
+# neighbouring scenarios share a cut. More give better bounds for each pass, but take memory and time to sum.
+SCENARIO_CUT_NUMBERS, SCENARIO_CUT_PASSES = 50_000_000, (16, 48)
+# So many sets of prices are tried as mixes. So many scenarios choose among all, and the others among their favourites.
+SCENARIO_CUT_COMBINATIONS, SCENARIO_CUT_VOTERS, SCENARIO_CUT_MIXES = 1200, 200, 40
+# Their sums enter the master for so many blocks of groups. More take fewer rounds, of a larger LP.
+BLOCKS = 4
+# From this size on, a pass that may prune a node goes block by block, and asks the master after each whether it has.
+BATCH_ENTRIES = 1_000_000
+# One solve of the master may sum them afresh once for each so many entries, and at most so often. That spares passes.
+SUMMING_ENTRIES, SUMMING_ROUNDS = 40_000, 40
+# It goes on while that closes this share of the gap at the master's point.
+SUMMING_GAIN = 0.1
 # An unbounded first-stage column starts in a box of this radius. Larger boxes give wilder steps, but seldom must grow.
 FIRST_RADIUS = 1e3
 # Once the best point is beyond this share of the radius, the radius becomes this multiple of the point's distance.
@@ -229,9 +246,10 @@ UNBOUNDED_DISTANCE = 1e13
 # Benders: cutting planes on the relaxation
 
 # A step is a share of the way from the best point to the master's. Short ones need few pivots, but more passes.
-FIRST_STEP, SHORTEST_STEP = 0.3, 0.03
+# The first is shorter where a sample has shown that the optimum is near.
+FIRST_STEP, GUIDED_FIRST_STEP, SHORTEST_STEP = 0.3, 0.1, 0.03
 # It grows if the value still falls at its end, and shrinks otherwise. Factors further from 1 adapt faster, but swing.
-STEP_GROWTH, STEP_SHRINKAGE = 1.5, 0.7
+STEP_GROWTH, STEP_SHRINKAGE = 2.0, 0.7
 # A round is idle unless the gap falls below this share of the narrowest so far. Less gives up on slow progress sooner.
 PROGRESS_RATIO = 0.995
 # After this many idle rounds, prices are no longer damped and steps are at least this long: less steady, but moving.
@@ -295,6 +313,17 @@ PLAN_TOLERANCE, PLAN_CLOSING_TOLERANCE = 0.3, 0.99
 DUALITY_GAP_TOLERANCE = 0.6
 # Scenario solves that a search may use where the front is too steep for a proof. More may find a better end point.
 STEEP_SOLVES = 1000
+# Nor may it use more passes than this.
+STEEP_PASSES = 15
+
+# The joint LP
+
+# The most scenarios and entries whose relaxation is one LP. Its pivots get dearer with both, and those of a pass do not.
+JOINT_LP_SCENARIOS, JOINT_LP_ENTRIES = 16, 100_000
+# The bases that are kept for open nodes to start from.
+JOINT_LP_BASES = 200
+# One in so many fractional nodes starts a dive, which rounds at once all integers that are within this distance.
+DIVE_EVERY, DIVE_DISTANCE = 10, 0.2
 
 # Benders: repair
 
@@ -311,14 +340,26 @@ REPAIR_MARGINS = (1.2, 2, 4, 10, 100)
 
 # Benders: samples
 
-# Each sample has one in this many of the scenarios above it. Thinner samples are cheaper, but guide less well.
-SAMPLE_RATIO = 8
-# No sample is drawn that would be smaller than this, as it would guide no better than the mean scenario.
-SAMPLE_FEWEST_SCENARIOS = 10
+# A sample has one in so many of the scenarios above it: the first ratio until it is ample, and at last the second.
+# Thinner samples are cheaper, but guide less well.
+SAMPLE_RATIOS, SAMPLE_AMPLE = (8, 16), 64
+# A sample's groups hold about so many scenarios, between these numbers of groups. Larger ones cost fewer calls.
+SAMPLE_GROUP_SIZE, SAMPLE_GROUPS = 16, (4, 16)
+# How exactly the sample's relaxation is solved where it only shows a proof where to start.
+SCOUTING_TOLERANCE = 0.3
+# A node is split without a pass if its value on the sample exceeds the cutoff by less than this. Closing such a
+# narrow gap takes more passes than two wider ones do.
+SCOUTING_MARGIN_TOLERANCE = 0.1
+# How exactly the master is solved for a line under a front.
+LINE_TOLERANCE = 0.05
+# No sample is drawn that would be smaller than this, as it would guide no better than the mean scenario. The second
+# number is for an integer recourse.
+SAMPLE_FEWEST_SCENARIOS = (6, 10)
 # The time for the search on a sample.
 SAMPLE_TIME = 0.3
-# It then gets this many more of its cheap passes to reach this gap, since a better plan saves full passes.
-SAMPLE_EXTRA_PASSES, SAMPLE_EXTRA_TOLERANCE = 3 * SAMPLE_RATIO, 0.4
+# It branches for about so many of its cheap passes to reach a closer gap, since a better plan saves full passes. The
+# first gap is for a joint LP.
+SAMPLE_PASSES, SAMPLE_TOLERANCES = 24, (0.4, 0.7)
 # Where the front is steep, the sample's plan is polished on all scenarios only if it promises this gain.
 SAMPLE_GAIN_TOLERANCE = 0.5
 # Where the relaxed recourse misleads, at most this many scenarios and entries are solved exactly, with so many nodes.

@@ -35,6 +35,8 @@ class CheckedHighs(Highs):
                 status = super().run(clock)
             if status == "infeasible" and not self._is_infeasible(clock):
                 return "stopped" if clock and clock.expired else "failed"
+        if status == "cut off":
+            self._take_dual_bound()
         if status == "optimal" and not self._take_dual_bound() and self.sharpen():
             if (status := super().run(clock)) in ("failed", "infeasible"):
                 self.blunt()

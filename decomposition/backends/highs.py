@@ -21,7 +21,7 @@ _NAMES = {
     _Status.kOptimal: "optimal",
     _Status.kModelEmpty: "optimal",
     _Status.kInfeasible: "infeasible",
-    _Status.kObjectiveBound: "infeasible",
+    _Status.kObjectiveBound: "cut off",
     _Status.kUnbounded: "unbounded",
     _Status.kTimeLimit: "stopped",
     _Status.kInterrupt: "stopped",
@@ -196,7 +196,7 @@ class Highs:
         return bool(self.core.setSolution(len(solution), np.arange(len(solution), dtype=np.int32), solution) != _ERROR)
 
     def run(self, clock: Clock | None = None, watch: Callable[[float, float], bool] | None = None) -> str:
-        """Solve, and say `optimal`, `infeasible`, `unbounded`, `stopped` or `failed`.
+        """Solve, and say `optimal`, `infeasible`, `unbounded`, `stopped` or `failed`; or `cut off` at an `objective_bound`.
 
         `watch` sees the bound and the best value during a mixed-integer search, and ends it by returning true.
         """
@@ -263,11 +263,16 @@ class Highs:
         return self.core.getObjectiveValue()
 
     @property
+    def pivots(self) -> int:
+        """The simplex iterations of the last run."""
+        return int(self.core.getInfoValue("simplex_iteration_count")[1])
+
+    @property
     def bound(self) -> float:
         """A proven lower bound from the last run."""
         if self.is_mip:
             return self.core.getInfo().mip_dual_bound if self.core.getInfo().valid else -np.inf
-        return self.value if self.core.getModelStatus() == _Status.kOptimal else -np.inf
+        return self.value if self.core.getModelStatus() in (_Status.kOptimal, _Status.kObjectiveBound) else -np.inf
 
     def solution(self) -> Array | None:
         """The last run's point, if it is feasible."""

@@ -39,14 +39,14 @@ class Attempts:
     """
 
     def __init__(self, first: Attempt, make_method: Callable[[TwoStageProblem], Method]) -> None:
-        self._first, self._make_method = first, make_method
+        self.first, self._make_method = first, make_method
         self._made: dict[str, Attempt] = {}
         self._methods: dict[str, Method] = {}
 
     def in_turn(self, evidence: Evidence, clock: Clock) -> Iterator[Attempt]:
         """The caller enters each one's result into `evidence`, and stops once that is settled."""
-        yield self._first
-        usual = self._first.scaling
+        yield self.first
+        usual = self.first.scaling
         if not evidence.doubts and not len(usual.capped):
             return
         original, ones = usual.original, Units.ones(usual.original)
@@ -83,7 +83,7 @@ class Attempts:
 
     def _relaxed(self, asked: Question, clock: Clock) -> Plan | None:
         """The relaxation's optimum, which is no plan, but shows how large the values will be."""
-        scaling = self._first.scaling
+        scaling = self.first.scaling
         if entry_count(scaling.problem) > tuning.TRACTABLE_ENTRIES:
             return None
         form = ExtensiveForm.of(scaling.problem.relaxed())

@@ -28,6 +28,8 @@ class ExtensiveFallback(Solver):
         make_method: Makes the method to try first, given the scaled problem. This solver takes its name.
     """
 
+    _cuts: CutMethod
+
     def __init__(
         self,
         problem: TwoStageProblem,

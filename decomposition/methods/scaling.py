@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -73,6 +74,13 @@ class Scaling:
     @property
     def is_identity(self) -> bool:
         return self.problem is self.original
+
+    def take(self, scenarios: Array, probabilities: Array) -> Scaling:
+        """The same units, scales and caps on some of the scenarios."""
+        taken = copy.copy(self)
+        taken.original = self.original.take(scenarios, probabilities)
+        taken.problem = taken.original if self.is_identity else self.problem.take(scenarios, probabilities)
+        return taken
 
     def equals(self, other: Scaling) -> bool:
         own, others = ((each.scales, each.capped, *vars(each.units).values()) for each in (self, other))

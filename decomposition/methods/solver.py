@@ -15,6 +15,7 @@ from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock
 from decomposition.methods.answers import Answer, Plan, Progress
 from decomposition.methods.attempts import Attempt, Attempts
+from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.extensive_method import ExtensiveMethod
 from decomposition.methods.rays import any_solution, has_ray, may_hide_a_ray
 from decomposition.methods.scaling import Scaling
@@ -57,13 +58,16 @@ class Solver(ABC):
 
     method: str
     _current: Task
+    _cuts: CutMethod | None = None  # The method, if it is one that keeps cuts.
 
     def __init__(self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None) -> None:
+        self._set_up(Scaling(problem), on_progress)
         self.original = problem
+
+    def _set_up(self, scaling: Scaling, on_progress: Callable[[Progress], None] | None) -> None:
+        self._scaling, self.original, self.problem = scaling, scaling.original, scaling.problem
         self.on_progress = on_progress
         self.plans: list[Plan] = []
-        self._scaling = Scaling(problem)
-        self.problem = self._scaling.problem
         self._proofs: dict[bytes, list[Array]] = {}
         self._unit, self._iteration, self._clock = 1.0, 0, Clock()
         self.answers: dict[str, Answer] = {}
@@ -114,7 +118,9 @@ class Solver(ABC):
         key = repr((asked.tolist(), ceilings.tolist(), float(gap), float(absolute_gap), float(constant), soft_limits))
         if key in self.answers:
             return self.answers[key]
-        answer = self._answer(question)
+        return self._remember(key, self._answer(question))
+
+    def _remember(self, key: str, answer: Answer) -> Answer:
         if answer.status not in ("time_limit", "interrupted"):
             self.answers[key] = answer
         if self.checkpoint:

@@ -38,7 +38,7 @@ class Executor:
     """
 
     def __init__(
-        self, kind: type, parts: Sequence[TwoStageProblem], workers: int | None, scheduler: Any = None
+        self, kind: Callable[..., Any], parts: Sequence[TwoStageProblem], workers: int | None, scheduler: Any = None
     ) -> None:
         self._kind, self._parts, self._token = kind, parts, f"{os.getpid()}-{uuid.uuid4().hex}"
         entries = sum(entry_count(part) for part in parts)
@@ -53,10 +53,14 @@ class Executor:
     def call(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         return self.call_each(function, [arguments] * len(self._parts))
 
-    def call_each(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """If a clock among the arguments has ended and a worker still does not answer, it raises `OutOfTime`."""
-        results: dict[int, Any] = {}
-        overdue = _Overdue(next((each for each in arguments[0] if isinstance(each, Clock)), Clock()))
+    def call_each(self, function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
+        """A group whose arguments are None is left out, and answers None.
+
+        If a clock among the arguments has ended and a worker still does not answer, it raises `OutOfTime`.
+        """
+        results: dict[int, Any] = {number: None for number, own in enumerate(arguments) if own is None}
+        clocks = (each for own in arguments for each in own or () if isinstance(each, Clock))
+        overdue = _Overdue(next(clocks, Clock()))
         while len(results) < len(self._parts):
             new, futures = self._settle(), []
             for worker in self._workers:

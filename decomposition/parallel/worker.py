@@ -23,7 +23,7 @@ class WorkerLost(Exception):
 
 def serve(
     token: str,
-    kind: type,
+    kind: Callable[..., Any],
     shipped: dict[int, TwoStageProblem],
     function: Callable[..., Any],
     calls: Calls,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,13 +66,18 @@ class Recourse:
     Attributes:
         groups: The scenario numbers in each group.
         masses: Each group's probability.
-        passes: How often all groups have been solved.
+        cut_counts: How many rows each group's `Reply.cuts` has.
+        passes: How many passes have been begun.
     """
 
     def __init__(self, problem: TwoStageProblem, groups: list[Array], workers: int | None, scheduler: Any) -> None:
         self.problem, self.groups = problem, groups
         self.masses = np.array([problem.probabilities[members].sum() for members in groups])
-        self.executor = Executor(ScenarioGroup, [problem.take(members) for members in groups], workers, scheduler)
+        numbers = problem.scenario_count * (1 + len(problem.linking)) * tuning.SCENARIO_CUT_PASSES[0]
+        per_cut = -(-numbers // tuning.SCENARIO_CUT_NUMBERS)
+        self.cut_counts = [-(-len(members) // per_cut) for members in groups]
+        kind = partial(ScenarioGroup, scenarios_per_cut=per_cut)
+        self.executor = Executor(kind, [problem.take(members) for members in groups], workers, scheduler)
         self.passes = 0
 
     @classmethod
@@ -84,8 +90,16 @@ class Recourse:
 
     def ask(self, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any) -> Pass:
         """One pass: call `solve`, a method of `ScenarioGroup`, on every group."""
-        replies = self.executor.call(solve, first, weights, *more)
         self.passes += 1
+        return self.gathered(first, weights, self.executor.call(solve, first, weights, *more))
+
+    def ask_some(self, groups: Array, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any) -> Pass:
+        """The same for some groups. The others' replies say `skipped`."""
+        arguments = [(first, weights, *more) if group in groups else None for group in range(len(self.groups))]
+        replies = self.executor.call_each(solve, arguments)
+        return self.gathered(first, weights, [reply or Reply("skipped") for reply in replies])
+
+    def gathered(self, first: Array, weights: Array, replies: list[Reply]) -> Pass:
         statuses = {reply.status for reply in replies}
         if "infeasible" in statuses:
             return Pass(first, weights, replies, None)
@@ -93,9 +107,9 @@ class Recourse:
             raise Unbounded
         if "failed" in statuses:
             raise NumericalFailure("HiGHS could not solve a scenario's recourse")
-        if statuses != {"optimal"}:
+        if statuses - {"optimal", "skipped"}:
             raise OutOfTime
-        if replies[0].values is None:
+        if any(reply.values is None for reply in replies):
             return Pass(first, weights, replies, None)
         values = self.masses @ np.array([reply.values for reply in replies]) + self.problem.first_costs @ first
         return Pass(first, weights, replies, values)
@@ -127,10 +141,12 @@ class Recourse:
         tolerance: float,
         clock: Clock,
         enough: float = -np.inf,
+        windows: Array | None = None,
     ) -> RecourseResult:
         """Price the limits into the weights until a blend of the recourses found is within `tolerance` of the best.
 
-        A value of `enough` or better ends the pricing early.
+        A value of `enough` or better ends the pricing early. So does, if there are `windows`, a pass that lands within
+        those of every limit that has a price. The `multipliers` are then taken to be nearly right.
         """
         passes: list[Pass] = []
         bound, limited, penalties = -np.inf, question.limited, None
@@ -141,6 +157,8 @@ class Recourse:
             passes.append(done := self.ask(ScenarioGroup.exact, first, weights / unit, gap, clock))
             if done.values is None:
                 return RecourseResult(passes, np.inf)
+            if windows is not None and _has_landed(done.values - question.limits, multipliers, windows):
+                return RecourseResult(passes, bound, self.solution(done), question.value(done.values), multipliers)
             priced = self.bound(done) * unit - multipliers[limited] @ question.limits[limited] + question.constant
             bound = max(bound, priced)
             guess = first_penalties(done.values, question, multipliers)
@@ -158,10 +176,13 @@ class Recourse:
             repeated = np.allclose(mix.multipliers, multipliers, rtol=1e-7, atol=0)
             if repeated or (np.isfinite(mix.value) and (mix.value - bound <= tolerance or mix.value <= enough)):
                 break
+            wanted = mix.multipliers
             if np.isfinite(mix.value) and np.count_nonzero(mix.shares) == 1 and not mix.multipliers.any():
-                multipliers = multipliers * (tuning.PRICE_DECAY if len(passes) < tuning.PRICE_DROP_PASS else 0)
-            else:
-                multipliers = mix.multipliers
+                wanted = multipliers * (tuning.PRICE_DECAY if len(passes) < tuning.PRICE_DROP_PASS else 0)
+            if windows is not None:
+                most = 1 + tuning.PRICE_NUDGE * tuning.PRICE_NUDGE_GROWTH ** (len(passes) - 1)
+                wanted = np.where(multipliers > 0, wanted.clip(multipliers / most, multipliers * most), wanted)
+            multipliers = wanted
         if np.isinf(mix.value):
             return RecourseResult(passes, bound)
         used = np.flatnonzero(mix.shares > 1e-12)
@@ -240,6 +261,10 @@ class Recourse:
         if outcome.point is None:
             return RecourseResult([], np.inf if outcome.status == "infeasible" else outcome.bound)
         return RecourseResult([], outcome.bound, outcome.point[form.places], outcome.value, outcome.multipliers)
+
+
+def _has_landed(over: Array, multipliers: Array, windows: Array) -> bool:
+    return bool(((over <= windows) & ((over >= -windows) | (multipliers == 0))).all())
 
 
 def _limits_stay_out_of_reach(passes: list[Pass], question: Question) -> bool:

@@ -24,6 +24,9 @@ class Reply:
     If `status` is `optimal`, the weighted recourse is nowhere below `bound + gradient @ (x - first)`. If it is
     `infeasible`, that expression must be at most zero. An exact solve has no gradient. `scenario` is the position
     in the group of the first that is infeasible.
+
+    `cuts` are those of the linear relaxation, with a row for each scenario, or in a large problem for each few: its
+    level at `first`, and its gradient in the linking columns. They are weighted so that they add up to the group's.
     """
 
     status: str
@@ -32,13 +35,14 @@ class Reply:
     values: Array | None = None
     solution: Array | None = None
     scenario: int | None = None
+    cuts: Array | None = None
 
 
 class ScenarioGroup:
     """The subproblems of some scenarios, which share one LP that is built when it is first needed."""
 
-    def __init__(self, problem: TwoStageProblem) -> None:
-        self.problem = problem
+    def __init__(self, problem: TwoStageProblem, scenarios_per_cut: int = 1) -> None:
+        self.problem, self._cut_starts = problem, np.arange(0, problem.scenario_count, scenarios_per_cut)
         self._lp: RecourseLp | None = None
         leverage = np.ones(
             problem.column_count
@@ -59,8 +63,9 @@ class ScenarioGroup:
         solution, bounds, gradients, _ = solved
         if refine:
             self._refine(solution)
-        probabilities = self.problem.probabilities
-        return Reply("optimal", float(probabilities @ bounds), probabilities @ gradients, self._values(solution))
+        probabilities, cuts = self.problem.probabilities, self._cuts(bounds, gradients)
+        values = self._values(solution)
+        return Reply("optimal", float(probabilities @ bounds), probabilities @ gradients, values, cuts=cuts)
 
     def exact(self, first: Array, weights: Array, tolerance: float, clock: Clock, tolerant: bool = False) -> Reply:
         """A truly feasible recourse, within `tolerance` of the best in every scenario if time allows.
@@ -73,7 +78,7 @@ class ScenarioGroup:
             solved = self._solve_lps(first, weights, clock, dive=True, tolerant=tolerant)
             if isinstance(solved, Reply):
                 return solved
-            solution, bounds, _, usable = solved
+            solution, bounds, gradients, usable = solved
             integers = solution[:, problem.integer]
             usable &= (np.abs(integers - np.round(integers)) * self._leverage <= 1e-7).all(axis=1)
             solution[:, problem.integer] = np.round(integers)
@@ -82,6 +87,7 @@ class ScenarioGroup:
             if not refinements_left or understated.mean() < tuning.RECOURSE_UNDERSTATED_SHARE:
                 break
             self._refine(solution[understated])
+        cuts = None if tolerant else self._cuts(bounds, gradients)
         feasible, usable = usable, usable & (true - ahead - bounds <= tolerance)
         question = Question.unlimited(weights, Tolerance(0, tolerance))
         hard = np.flatnonzero(~usable & np.isfinite(bounds)).tolist()
@@ -99,7 +105,9 @@ class ScenarioGroup:
                     {"infeasible": "infeasible", "stalled": "failed"}.get(outcome.status, "stopped"), scenario=scenario
                 )
         solution = problem.settle(solution)
-        return Reply("optimal", float(problem.probabilities @ bounds), None, self._values(solution), solution)
+        return Reply(
+            "optimal", float(problem.probabilities @ bounds), None, self._values(solution), solution, cuts=cuts
+        )
 
     def strengthened(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Reply:
         """A strengthened Benders cut: the LP's slope, at the level of a Lagrangian integer solve (Zou et al., 2019)."""
@@ -117,6 +125,10 @@ class ScenarioGroup:
                 return Reply("infeasible", 1.0, np.zeros(len(first)))
             bounds[scenario] = max(bounds[scenario], outcome.bound + gradient @ first)
         return Reply("optimal", float(self.problem.probabilities @ bounds), self.problem.probabilities @ gradients)
+
+    def _cuts(self, bounds: Array, gradients: Array) -> Array:
+        table = np.column_stack([bounds, gradients[:, self.problem.linking]]) * self.problem.probabilities[:, None]
+        return table if len(self._cut_starts) == len(table) else np.add.reduceat(table, self._cut_starts)
 
     def _program(self, scenario: int, first: Array) -> Program:
         fixed = self.problem.take([scenario]).with_first_stage(first)

@@ -52,7 +52,7 @@ class RecourseLp:
         self._loaded, self._to_recourse = self._inner_base, _adder(self._inner[1], len(recourse))
         self._boxes = _table(lower), _table(upper)
         self._bases: dict[int, Any] = {}
-        self._current = -1
+        self._current, self._starts = -1, _Starts()
         self._dive, self._pairs = (
             IntegerDive(self._matrix, np.flatnonzero(problem.integer[first:])),
             problem.exclusive - first,
@@ -71,16 +71,19 @@ class RecourseLp:
         self._row_lower = np.hstack([self._row_lower, np.zeros(shape)])
         self._row_upper = np.hstack([self._row_upper, np.full(shape, np.inf)])
         linked = np.flatnonzero(np.diff(self._linking.indptr))
-        moving = np.concatenate([linked, self._ahead[0], problem.row_lower.index, problem.row_upper.index])
+        moving = np.concatenate([self._ahead[0], problem.row_lower.index, problem.row_upper.index])
         self._moving = np.unique(moving).astype(np.int32)
+        self._shared = np.setdiff1d(linked, moving).astype(np.int32)
         self._bases.clear()
 
     def prepare(self, first: Array, weights: Array) -> None:
         """Set the first stage and the objective for the solves that follow."""
+        self._starts.begin_pass()
         self._shift = np.tile(self._linking @ first, (self.problem.scenario_count, 1))
         self._shift += (self._to_rows @ (self._ahead_changes * first[self._ahead[1]]).T).T
         sides = self._row_lower, self._row_upper
         self._lows, self._highs = ((side - self._shift).take(self._moving, axis=1) for side in sides)
+        self.lp.set_row_bounds(self._shared, *((side[0] - self._shift[0])[self._shared] for side in sides))
         if not np.array_equal(weights, self._weights):
             self._costs = weights @ self._base_costs
             self.lp.set_costs(self._costs)
@@ -95,12 +98,15 @@ class RecourseLp:
         for entry in np.flatnonzero(values != self._loaded).tolist():
             lp.set_entry(self._inner[0][entry], self._inner[1][entry], values[entry])
         self._loaded = values
-        if scenario != self._current and scenario in self._bases:
+        own = scenario in self._bases and self._starts.prefers_own
+        if own and scenario != self._current:
             lp.set_basis(self._bases[scenario])
-        self._current = scenario
+        warm, self._current = bool(self._bases), scenario
         status = lp.run()
         if status == "optimal":
             self._bases[scenario] = core.getBasis()
+            if warm:
+                self._starts.record(own, lp.pivots)
         return status
 
     def solve_leniently(self, scenario: int) -> str:
@@ -177,6 +183,30 @@ class RecourseLp:
             if level > 1e-6 * max(unit, 1):
                 return level / unit, gradient / unit
         return _distance_cut(self.problem, scenario, first)
+
+
+class _Starts:
+    """Chooses by the pivots counted whether a scenario starts from its own last basis or from the scenario before it.
+
+    Its own is nearer after a short move of the first stage and the weights, and its neighbour's after a long one.
+    """
+
+    def __init__(self) -> None:
+        self._pivots, self._solves = [0.0, 0.0], [0.0, 0.0]  # From the neighbour's basis, and from its own.
+
+    def begin_pass(self) -> None:
+        self._pivots[True] = self._solves[True] = 0
+        if self._solves[False] > tuning.START_MEMORY:
+            self._pivots[False] *= tuning.START_MEMORY / self._solves[False]
+            self._solves[False] = tuning.START_MEMORY
+
+    def record(self, own: bool, pivots: int) -> None:
+        self._pivots[own] += pivots
+        self._solves[own] += 1
+
+    @property
+    def prefers_own(self) -> bool:
+        return self._pivots[True] * self._solves[False] <= self._pivots[False] * (self._solves[True] + 0.3)
 
 
 def _table(bounds: Varying) -> Array:

@@ -49,6 +49,13 @@ def best_mix(values: Array, question: Question, penalties: Array) -> Mix:
     return Mix(shares / shares.sum(), float(costs @ shares / shares.sum()) if feasible else np.inf, multipliers)
 
 
+def best_priced(values: Array, question: Question, multipliers: Array) -> Mix:
+    """The best candidate if the limits are not enforced, but priced."""
+    limited = question.limited
+    priced = values @ question.weights + (values - question.limits)[:, limited] @ multipliers[limited]
+    return Mix(np.eye(1, len(values), int(priced.argmin()))[0], float(priced.min()) + question.constant, multipliers)
+
+
 def first_penalties(values: Array, question: Question, multipliers: Array) -> Array:
     """A first guess at prices that enforce the limits, from their known prices or else the objectives' ratio."""
     ratio = max(abs(float(values @ question.weights)), 1e-3) / np.maximum(np.abs(values), 1e-3)

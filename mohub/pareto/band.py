@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import linprog
 
 Array = NDArray[Any]
 
@@ -40,6 +41,16 @@ class Band:
             proven = rest / weights[0] if weights[0] > 0 else np.where(rest > 1e-9, np.inf, -np.inf)
             least = np.where(within, np.maximum(least, np.minimum(proven, limits[0])), least)
         return least
+
+    def least_sum(self, weights: Array) -> float:
+        """A bound on a weighted sum for every plan, from the proofs that hold without limits."""
+        lines = np.isinf(self.limits).all(axis=1) & np.isfinite(self.bounds)
+        if not lines.any():
+            return -np.inf
+        # The best mix of the lines that has these weights.
+        sizes = np.where(weights > 0, weights, 1)
+        mix = linprog(-self.bounds[lines], A_eq=(self.weights[lines] / sizes).T, b_eq=weights / sizes)
+        return float(self.bounds[lines] @ mix.x) if mix.success else -np.inf
 
     def best(self, others: Array) -> Array:
         """For each row of limits on the other objectives, the best first objective found."""

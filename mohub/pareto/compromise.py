@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from decomposition import Plan
 from mohub.pareto.band import Array
+from mohub.pareto.drafting import Drafting
 from mohub.pareto.search import Point, Search
 from mohub.pareto.tracing import Front
 from mohub.study.search_keys import CompromiseKeys
@@ -15,12 +17,16 @@ from mohub.study.search_keys import CompromiseKeys
 
 @dataclass(frozen=True)
 class Compromise:
-    """`position` is the chosen row, and `score` what the rule gives it; more is better."""
+    """`position` is the chosen row, and `score` what the rule gives it; more is better.
+
+    `score_gap` is the most by which any plan could score higher, where that is proven.
+    """
 
     position: int
     score: float
     weights: dict[str, float]
     note: str | None = None
+    score_gap: float | None = None
 
 
 def memberships(values: Array, payoff: Array) -> Array:
@@ -77,28 +83,39 @@ def _weights(rule: CompromiseKeys, names: list[str], table: Array, degrees: Arra
 
 
 def solve_compromise(search: Search, front: Front, rule: CompromiseKeys) -> tuple[Point, Compromise]:
-    """The chosen plan. The rules with a linear score maximise it in one more solve, whose gap is in units of score."""
+    """The chosen plan. A rule with a linear score looks for a better one than the front's, and proves it as a point."""
     names = front.conflicting
     values = pd.DataFrame([point.values for point in front.points])
     payoff = pd.DataFrame(front.payoff.table(names), columns=names) if names else values[front.objectives]
     choice = choose(values, payoff, rule)
-    choice = Compromise(
-        choice.position, choice.score, dict.fromkeys(front.objectives, 0.0) | choice.weights, choice.note
-    )
+    choice = replace(choice, weights=dict.fromkeys(front.objectives, 0.0) | choice.weights)
     point = front.points[choice.position]
     if len(names) < 2 or rule.method not in ("fuzzy_entropy", "weights"):
         return point, choice
     table, shares = payoff.to_numpy(), np.array([choice.weights[name] for name in names])
     slopes = shares / np.ptp(table, axis=0)
-    weights = {name: slope for name, slope in zip(names, slopes.tolist()) if slope > 0}
-    tolerance = max(search.gap, search.absolute_gap)
-    answer = search.ask(
-        "compromise", weights, gap=0.0, absolute_gap=tolerance, constant=-float(slopes @ table.max(axis=0))
+
+    def score(plan: Plan) -> float:
+        return float(memberships(np.array([plan.values[name] for name in names]), table) @ shares)
+
+    if (slopes > 0).all():
+        plan = _least_sum(search, dict(zip(names, (slopes / slopes[0]).tolist())), point.plan)
+        if plan is not None and score(plan) > choice.score + 1e-9:
+            point = search.prove(plan, "compromise")
+    own = [point, *front.points]
+    least = search.band(own).least_sum(search.vector(dict(zip(names, slopes.tolist()))))
+    most = min(float(slopes @ table.max(axis=0)) - least, 1.0)
+    return point, replace(choice, score=score(point.plan), score_gap=max(most - score(point.plan), 0.0))
+
+
+def _least_sum(search: Search, weights: dict[str, float], near: Plan) -> Plan | None:
+    """The plan for a weighted sum whose first weight is one, sought as closely as a point's first objective is."""
+    label, allowed = (
+        "seeking the compromise",
+        max(search.gap * abs(near.values[next(iter(weights))]), search.absolute_gap),
     )
-    score = choice.score
-    if answer.plan is not None and len(weights) == len(names):
-        reached = float(memberships(np.array([answer.plan.values[name] for name in names]), table) @ shares)
-        if reached > score + 1e-9:
-            point, score = search.point("compromise", answer) or point, reached
-    gap = max(min(-answer.bound, 1.0) - score, 0.0)
-    return Point(point.plan, gap, answer.status), Compromise(choice.position, score, choice.weights, choice.note)
+    if (drafting := Drafting.of(search)) and (plan := drafting.best_for(label, weights, allowed)):
+        return plan
+    size = sum(weight * abs(near.values[name]) for name, weight in weights.items())
+    answer = search.ask(label, weights, gap=0.0, absolute_gap=max(search.gap * size, search.absolute_gap))
+    return answer.plan and search.improved(label, answer.plan, search.objectives, search.tie_breaks)

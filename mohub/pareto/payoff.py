@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -45,7 +46,9 @@ class Payoff:
         return worst - best > unproven + 4 * HOLD * abs(best) + min(10 * absolute_gap, 1e-5)
 
 
-def payoff_table(search: Search) -> Payoff:
+def payoff_table(
+    search: Search, minimise: Callable[[Search, str, Sequence[str]], Point | Answer] = Search.minimise
+) -> Payoff:
     """Each row minimises its objective and then the others in turn, so that no row is dominated."""
     names, rows = search.objectives, {}
     failures: list[Answer] = []
@@ -53,7 +56,7 @@ def payoff_table(search: Search) -> Payoff:
     def row(number: int, lane: Search) -> list[Point]:
         if any(failure.status in ("infeasible", "unbounded") for failure in failures):
             return []
-        found = lane.minimise(names[number], names[number + 1 :] + names[:number])
+        found = minimise(lane, names[number], names[number + 1 :] + names[:number])
         if isinstance(found, Answer):
             failures.append(found)
             return []

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from decomposition import Answer, Clock, Plan, Solver
+from decomposition.methods.guide import line_below
 from decomposition.problem.question import relative_gap
 from mohub.pareto.band import Array, Band
 
@@ -80,7 +81,31 @@ class Search:
         if not (soft and answer.status == "stalled"):
             self.statuses.append(answer.status)
         self.proofs.append((dict(weights), own, answer.bound - options.get("constant", 0.0)))
+        if own and not soft and (line := line_below(self.solver, weights, {**self.limits, **own}, self.gap)):
+            self._note_line(*line)
         return answer
+
+    def _note_line(self, weights: dict[str, float], bound: float) -> None:
+        """What the line charges for objectives outside the front is at most what their standing limits allow."""
+        beside = sum(
+            weight * self.limits[name]
+            for name, weight in weights.items()
+            if name in self.limits.keys() - self.objectives
+        )
+        within = {
+            name: weight for name, weight in weights.items() if name in self.objectives or name not in self.limits
+        }
+        self.proofs.append((within, {}, bound - beside))
+
+    def prove(self, plan: Plan, label: str = "") -> Point:
+        """Prove a plan's first objective under its values of the others. A better plan may turn up and take its place."""
+        lead, *others = self.objectives
+        limits = {name: plan.values[name] for name in others}
+        label = label or ", ".join(f"{name} ≤ {limit:.6g}" for name, limit in limits.items())
+        answer = self.ask(label, {lead: 1.0}, limits)
+        if answer.plan is not None and answer.value < plan.values[lead]:
+            return self.point(label, answer) or Point(plan, np.inf, answer.status)
+        return Point(plan, relative_gap(plan.values[lead], answer.bound), answer.status, answer.bound)
 
     def improved(self, label: str, plan: Plan, held: Sequence[str], following: Sequence[str]) -> Plan:
         """The plan after improving each of the `following` objectives in turn, while all before it are held."""
@@ -90,11 +115,16 @@ class Search:
             limits[name] = _just_above(plan.values[name])
         return plan
 
-    def minimise(self, name: str, then: Sequence[str] = ()) -> Point | Answer:
-        """The lexicographic optimum, or the answer that says why there is none."""
+    def minimise(self, name: str, then: Sequence[str] = (), tied: Plan | None = None) -> Point | Answer:
+        """The lexicographic optimum, or the answer that says why there is none.
+
+        `tied` is a plan whose ties are broken already. It stands if the bound proves it.
+        """
         answer = self.ask(f"least {name}", {name: 1.0})
         if answer.plan is None:
             return answer
+        if tied is not None and (gap := relative_gap(tied.values[name], answer.bound)) <= max(self.gap, answer.gap):
+            return Point(tied, gap, answer.status, answer.bound)
         plan = self.improved(f"least {name}", answer.plan, [name], [o for o in (*then, *self.tie_breaks) if o != name])
         if relative_gap(plan.values[name], answer.bound) > max(self.gap, answer.gap) + 2 * HOLD:
             plan = answer.plan

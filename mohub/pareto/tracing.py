@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mohub.pareto.band import Band, efficient
+from mohub.pareto.drafting import Drafting
 from mohub.pareto.methods.adaptive import adaptive
 from mohub.pareto.methods.epsilon import augmented_epsilon, epsilon, points_that_fit
 from mohub.pareto.methods.evolutionary import evolutionary
@@ -26,6 +27,8 @@ METHODS: dict[str, Method] = {
     "nsga3": evolutionary,
     "tlbo_crow": evolutionary,
 }
+# The methods whose points can come from a sample of the scenarios.
+_DRAFTED = (augmented_epsilon, epsilon, weighted_sum, adaptive)
 
 
 def register_front_method(name: str, method: Method) -> None:
@@ -52,7 +55,8 @@ class Front:
 def trace(search: Search, settings: FrontKeys | None = None) -> Front:
     settings, names = settings or FrontKeys(), search.objectives
     search.solves_left = len(names) ** 2 + settings.points - 1
-    payoff = payoff_table(search)
+    drafting = Drafting.of(search) if METHODS[settings.method] in _DRAFTED and not settings.resolution else None
+    drafts, payoff = (drafting and drafting.payoffs()) or (None, payoff_table(search))
     points, notes = list(payoff.rows.values()), []
     conflicting = [name for name in names if payoff.has_range(name, search.absolute_gap)]
     if len(payoff.rows) < len(names) or (len(conflicting) < 2 and search.status != "optimal"):
@@ -76,7 +80,12 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
                 f"It was traced with {fewer} along each."
             )
             settings = settings.model_copy(update={"points": fewer})
-        points += METHODS[settings.method](search if settings.resolution else inner, payoff, settings)
+        method = METHODS[settings.method]
+        if drafting and drafts and all(drafts.has_range(name, search.absolute_gap) for name in conflicting):
+            found = replace(drafting, search=inner).points(drafts, payoff, lambda *given: method(*given, settings))
+            points += adaptive(inner, payoff, settings, found) if method is adaptive and settings.quality else found
+        else:
+            points += method(search if settings.resolution else inner, payoff, settings)
     search.solves_left = 1
     kept = [points[row] for row in efficient(np.array([search.vector(point.values) for point in points]))]
     return Front(names, conflicting if len(kept) > 1 else [], kept, payoff, search.band(kept), search.status, notes)

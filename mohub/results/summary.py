@@ -83,6 +83,7 @@ class Summary(TypedDict, total=False):
     payoff: dict[str, Values]
     weights: Values
     compromise: CompromiseSummary
+    score_gap: float | None
     front: list[Values]
     band_width: float
     # With the parts of a study that they are about

@@ -63,6 +63,7 @@ def _front(formulation: Formulation, solved: Solved, plans: list[xr.Dataset]) ->
         "payoff": {name: objectives(row.plan) for name, row in front.payoff.rows.items()},
         "weights": compromise.weights,
         "compromise": {"method": inputs.study.compromise.method, "score": compromise.score},
+        "score_gap": compromise.score_gap,
         "front": rows,
         "band_width": front.band.width,
     }

@@ -5,15 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from decomposition.methods.benders.master import Master
+from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.evaluation import Pass
+
+
+def takes_integer_cuts(problem: TwoStageProblem) -> bool:
+    linking, (low, high) = problem.linking, problem.first_bounds
+    binary = problem.integer[linking].all() and (low[linking] >= 0).all() and (high[linking] <= 1).all()
+    return bool(binary and (problem.integer_recourse or len(problem.exclusive)))
 
 
 def add_integer_cuts(master: Master, done: Pass) -> None:
     """Add cuts that equal the pass's bound at its own binaries, and fall to the group's floor if any one flips."""
-    problem = master.problem
-    linking, (low, high) = problem.linking, problem.first_bounds
-    binary = problem.integer[linking].all() and (low[linking] >= 0).all() and (high[linking] <= 1).all()
-    if not binary or not (problem.integer_recourse or len(problem.exclusive)):
+    problem, linking = master.problem, master.problem.linking
+    if not takes_integer_cuts(problem):
         return
     flips = np.zeros(problem.first_count)
     flips[linking] = 1 - 2 * np.round(done.first[linking])

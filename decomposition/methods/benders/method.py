@@ -32,26 +32,31 @@ class CutMethod:
         recourse: The scenarios in their groups. `close` releases their workers.
         strategy: How it searches for plans and bounds.
         workers: How many local cores its samples may use.
+
+    Attributes:
+        drafted: The first stages that a guide has found on the sample, which need no second search there.
     """
 
     def __init__(self, name: str, recourse: Recourse, strategy: Strategy, workers: int | None) -> None:
         self.name, self.recourse, self._strategy = name, recourse, strategy
         self.relaxation = Relaxation(recourse)
-        self._samples = SampleHierarchy(self.relaxation, workers)
+        self.samples = SampleHierarchy(self.relaxation, workers)
+        self.drafted: set[bytes] = set()
 
     def solve(self, task: Task) -> Found:
         tree = BranchAndCut(self.relaxation, task.question, task.clock, task.report)
         tree.known_bound = task.bound
-        tree.plans.if_repair_fails = lambda: self._samples.try_exact_sample(tree)
+        tree.plans.if_repair_fails = lambda: self.samples.try_exact_sample(tree)
         if task.start is not None:
             tree.value, tree.solution = task.value_of(task.start), task.start.solution
+            tree.guided = task.start.first.tobytes() in self.drafted
         known = task.start or task.latest
         status, doubt = "stalled", ""
         try:
-            self._strategy(self._samples, tree, None if known is None else known.solution)
+            self._strategy(self.samples, tree, None if known is None else known.solution)
             tree.plans.complete()
             if tree.bound < tree.cutoff() and not tree.is_convex and not tree.is_steep(tree.multipliers):
-                self._samples.try_exact_sample(tree)
+                self.samples.try_exact_sample(tree)
             if np.isinf(tree.value) or tree.can_prove:
                 doubt = "the cuts stopped closing the gap"
         except OutOfTime:
@@ -89,4 +94,4 @@ class CutMethod:
         return None
 
     def close(self) -> None:
-        self._samples.close()
+        self.samples.close()

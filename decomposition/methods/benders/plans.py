@@ -45,6 +45,10 @@ class PlanFinder:
         tree, problem = self._tree, self._tree.problem
         if (key := _key(first)) in self._evaluated:
             return self._evaluated[key]
+        joint = tree.relaxation.joint
+        if joint is not None and (found := joint.plan_at(first, tree.question)):
+            tree.offer(found)
+            return -np.inf
         many = problem.integer_recourse and problem.scenario_count > tuning.QUICK_SCENARIOS
         if many and (tree.only_guides or np.isinf(tree.value)):
             # Any feasible recourse will do for a first plan, and dives find one long before integer solves would end.
@@ -59,7 +63,10 @@ class PlanFinder:
             self._evaluated[key], self._dived = bound, tree.solution if tree.value < best else self._dived
             return bound
         self._evaluated[key] = self._attempt(first, multipliers, near, quick=False)
-        self._improve(best)
+        if problem.integer_recourse or tree.value - self._evaluated[key] > tuning.REFIT_GAIN_TOLERANCE * tree.tolerance(
+            best
+        ):
+            self._improve(best)
         return self._evaluated[key]
 
     def complete(self) -> None:

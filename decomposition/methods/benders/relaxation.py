@@ -9,15 +9,19 @@ import numpy as np
 
 from decomposition import tuning
 from decomposition.clock import Clock, OutOfTime
+from decomposition.methods.benders.batches import Batches
+from decomposition.methods.benders.integer_cuts import takes_integer_cuts
+from decomposition.methods.benders.joint_lp import JointLp
 from decomposition.methods.benders.master import GrowingTable, Master, MasterSolution
 from decomposition.methods.benders.pseudocosts import Pseudocosts
 from decomposition.methods.benders.repair import Repair
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
+from decomposition.problem.two_stage import entry_count
 from decomposition.recourse.evaluation import Pass, Recourse, Unbounded
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.lp import RecourseLp
-from decomposition.recourse.mixing import best_mix, first_penalties
+from decomposition.recourse.mixing import best_mix, best_priced, first_penalties
 
 
 @dataclass(frozen=True)
@@ -37,17 +41,29 @@ class Relaxation:
     Each step goes from the best blend only part of the way to the master's solution (in-out, Ben-Ameur and Neto,
     2007), and the step adapts like a trust region. The prices of the limits are steadied the other way round: the
     master's are the safe ones, and the blend's explore.
+
+    With a `joint` LP of all scenarios, that gives every estimate instead, and passes only evaluate plans.
     """
 
-    def __init__(self, recourse: Recourse, pseudocosts: Pseudocosts | None = None) -> None:
-        problem = recourse.problem
-        self.recourse, self.master = recourse, Master(problem, recourse.masses)
+    def __init__(
+        self, recourse: Recourse, pseudocosts: Pseudocosts | None = None, joint: JointLp | None = None
+    ) -> None:
+        problem, self.joint = recourse.problem, joint
+        self._joint_solves, self.last_root = 0, np.clip(0, *problem.first_bounds)
+        self.recourse, self.master = recourse, Master(problem, recourse.masses, recourse.cut_counts)
         self.points, self.values = GrowingTable(problem.first_count), GrowingTable(len(problem.objectives))
         self.pseudocosts = pseudocosts or Pseudocosts(problem.first_count)
+        large = entry_count(problem) >= tuning.BATCH_ENTRIES and len(self.master.blocks) > 1
+        self.batches = Batches(recourse, self.master) if large else None
         self.repair = Repair(self.master)
         self._understated = 0.0
         self._probe = RecourseLp(problem.take([0]))
         self._incomplete = False
+
+    @property
+    def work(self) -> int:
+        """The passes so far, and the solves of the joint LP."""
+        return self.recourse.passes + self._joint_solves
 
     def state(self) -> dict[str, Array]:
         """The cuts, the points visited with their values, and the groups that the cuts belong to, each ended by -1."""
@@ -63,23 +79,42 @@ class Relaxation:
 
     def learn(self, done: Pass) -> None:
         """Take the cuts of a pass, and its point if that is feasible."""
+        master = self.master
+        if master.scenario_cuts is not None:
+            master.scenario_cuts.add(done)
+        if cuts := {
+            group: reply.cuts.sum(axis=0) for group, reply in enumerate(done.replies) if reply.cuts is not None
+        }:
+            by_block = not takes_integer_cuts(master.problem)
+            master.add_cuts(np.array(list(cuts)), done.weights, np.array(list(cuts.values())), done.first, by_block)
         for group, reply in enumerate(done.replies):
-            if reply.gradient is not None:
+            if reply.cuts is None and reply.gradient is not None:
                 weights = done.weights * (reply.status == "optimal")
-                self.master.add_cut(group, weights, reply.bound, reply.gradient, done.first)
+                master.add_cut(group, weights, reply.bound, reply.gradient, done.first)
+        self._note_point(done)
+
+    def has_visited(self, first: Array) -> bool:
+        return bool(np.isclose(self.points.rows, first).all(axis=1).any())
+
+    def _note_point(self, done: Pass) -> None:
         if done.values is not None:
             self.points.append(done.first[None])
             self.values.append(done.values[None])
 
-    def visit(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> Pass:
-        """One pass of the relaxed recourse at a first stage, whose cuts are kept."""
+    def visit(
+        self, first: Array, weights: Array, tolerance: float, clock: Clock, is_pruned: Callable[[], bool] | None = None
+    ) -> Pass:
+        """One pass of the relaxed recourse at a first stage, whose cuts are kept. It may end once `is_pruned()`."""
         unit = weights.max()
-        refine = self._understated > tuning.TANGENT_TOLERANCE * tolerance
-        done = self.recourse.ask(ScenarioGroup.relaxed, first, weights / unit, clock, refine)
-        self.learn(done)
+        arguments = first, weights / unit, clock, self._understated > tuning.TANGENT_TOLERANCE * tolerance
+        if is_pruned is not None and self.batches is not None:
+            done = self.batches.visit(arguments, self.learn, is_pruned)
+            self._note_point(done)
+        else:
+            self.learn(done := self.recourse.ask(ScenarioGroup.relaxed, *arguments))
         if done.values is not None:
             self._understated = float(weights @ done.values) - self.recourse.bound(done) * unit
-        self._incomplete = self._incomplete or done.values is None
+        self._incomplete = self._incomplete or any(reply.status == "infeasible" for reply in done.replies)
         return done
 
     def _probe_rejects(self, first: Array | None) -> bool:
@@ -104,15 +139,33 @@ class Relaxation:
         cutoff: Callable[[], float],
         enough: Callable[[Estimate], bool],
         clock: Clock,
+        step: float = tuning.FIRST_STEP,
+        hold_prices: bool = False,
     ) -> Estimate:
-        """Cut until the bound reaches `cutoff()` or the estimate is good `enough`."""
+        """Cut until the bound reaches `cutoff()` or the estimate is good `enough`.
+
+        With `hold_prices`, all passes are at the given `multipliers`, where their cuts serve each other best. The
+        estimate's value is then the Lagrangian one, which lies below the optimum unless those prices are right.
+        """
+        if self.joint is not None:
+            self._joint_solves += 1
+            found = self.joint.solve(question, box, guess, cutoff(), clock)
+            if found.point is None or found.bound >= cutoff():
+                return Estimate(found.bound)
+            enough(estimate := Estimate(found.bound, self.joint.value, found.point, found.multipliers))
+            return estimate
         master, (lower, upper) = self.master, box
-        step, penalties, bound, narrowest, idle = tuning.FIRST_STEP, None, -np.inf, np.inf, 0
-        tolerance = question.tolerance.at(cutoff() if np.isfinite(cutoff()) else 0)
+        penalties, bound, narrowest, idle = None, -np.inf, np.inf, 0
+        tolerance, reached = question.tolerance.at(cutoff() if np.isfinite(cutoff()) else 0), np.inf
+
+        def is_pruned() -> bool:
+            return master.bound_towards(cutoff(), lower, upper) >= cutoff()
+
+        may_end = is_pruned if np.isfinite(cutoff()) else None
         while True:
             if clock.expired:
                 raise OutOfTime
-            outer = master.solve(lower, upper, tuning.CUT_TOLERANCE * tolerance, cutoff())
+            outer = master.solve(lower, upper, tuning.CUT_TOLERANCE * tolerance, cutoff(), reached)
             bound = max(bound, outer.bound)
             if bound >= cutoff() or bound == np.inf:
                 return Estimate(bound)
@@ -128,17 +181,17 @@ class Relaxation:
                     return Estimate(bound)
                 if self._probe_rejects(first):
                     continue
-                self.visit(first, question.weights + multipliers, tolerance, clock)
+                self.visit(first, question.weights + multipliers, tolerance, clock, may_end)
                 if (idle := idle + 1) > tuning.IDLE_ROUNDS_WITHOUT_POINT:
                     return Estimate(bound)
                 continue
 
             values = self.values.rows[inside]
             penalties = first_penalties(values[-1], question, multipliers) if penalties is None else penalties
-            mix = best_mix(values, question, penalties)
+            mix = best_priced(values, question, multipliers) if hold_prices else best_mix(values, question, penalties)
             centre = (mix.shares @ self.points.rows[inside]).clip(lower, upper)
-            multipliers = mix.multipliers if outer.multipliers is None else outer.multipliers
-            estimate = Estimate(bound, mix.value, centre, multipliers, outer)
+            multipliers = mix.multipliers if outer.multipliers is None or hold_prices else outer.multipliers
+            estimate, reached = Estimate(bound, mix.value, centre, multipliers, outer), mix.value
             narrower = mix.value - bound < tuning.PROGRESS_RATIO * narrowest
             idle = 0 if narrower or self._widen(centre, box) else idle + 1
             narrowest = narrowest if idle else mix.value - bound
@@ -151,12 +204,17 @@ class Relaxation:
                 penalties, prices = np.minimum(tuning.PENALTY_GROWTH * penalties, tuning.PENALTY_MOST), mix.multipliers
             else:
                 tolerance = question.tolerance_near(multipliers).at(mix.value)
-                prices = mix.multipliers if undamped else _damped(mix.multipliers, multipliers, penalties)
+                prices = (
+                    mix.multipliers if undamped or hold_prices else _damped(mix.multipliers, multipliers, penalties)
+                )
             direction = 0 * centre if outer.point is None else outer.point - centre
             step = max(step, tuning.UNDAMPED_STEP * undamped, 1.0 * (idle > tuning.FULL_STEP_AFTER))
             # Only a cut on the limited objectives alone can show that the limits are out of reach.
             alone = np.isinf(mix.value) and prices.max() > tuning.PRICE_OF_DESPAIR
-            done = self.visit(centre + step * direction, question.weights * (not alone) + prices, tolerance, clock)
+            weights = question.weights * (not alone) + prices
+            done = self.visit(
+                centre + step * direction, weights, tolerance, clock, may_end if mix.value > cutoff() else None
+            )
             if self._slope(done, direction) < 0:
                 step = min(step * tuning.STEP_GROWTH, 1)
             else:

@@ -14,12 +14,14 @@ from decomposition import tuning
 from decomposition.backends.highs import NumericalFailure
 from decomposition.backends.program import Program
 from decomposition.clock import OutOfTime
-from decomposition.methods.benders.relaxation import Relaxation
-from decomposition.methods.benders.tree import BranchAndCut
+from decomposition.methods.benders.joint_lp import JointLp, suits_one_lp
+from decomposition.methods.benders.relaxation import Estimate, Relaxation
+from decomposition.methods.benders.tree import BranchAndCut, Scout
 from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import cluster, stratified_sample
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Tolerance
+from decomposition.problem.two_stage import entry_count
 from decomposition.recourse.evaluation import Recourse, RecourseResult, Unbounded
 
 
@@ -49,10 +51,37 @@ class SampleHierarchy:
     def __init__(self, relaxation: Relaxation, workers: int | None) -> None:
         self.relaxation, self._workers = relaxation, workers
         self._coarser: SampleHierarchy | None = None
-        self._sampled: Array = np.empty(0, dtype=int)
+        self.sampled: Array = np.empty(0, dtype=int)
+        self._error: tuple[Array | None, Array] = None, np.empty(0)  # Of the sample, on the solution last asked about.
 
-    def search(self, tree: BranchAndCut, known: Array | None) -> None:
+    def coarser(self) -> SampleHierarchy | None:
+        """The next level, on the scenarios `sampled`, unless this one is too small to have one."""
+        recourse = self.relaxation.recourse
+        problem, count = recourse.problem, sample_size(recourse.problem.scenario_count)
+        fewest = tuning.SAMPLE_FEWEST_SCENARIOS[problem.integer_recourse]
+        if self._coarser is None and count >= fewest and problem.first_count:
+            self.sampled, shares = stratified_sample(problem, recourse.groups, count)
+            taken = problem.take(self.sampled, shares)
+            groups = cluster(taken, tuning.GROUPS)
+            if entry_count(taken) >= tuning.SUMMING_ENTRIES:
+                count = np.clip(len(shares) // tuning.SAMPLE_GROUP_SIZE // 2 * 2, *tuning.SAMPLE_GROUPS)
+                groups = np.array_split(np.concatenate(groups), min(count, len(shares)))
+            sample = Recourse(taken, groups, self._workers, None)
+            joint = JointLp(taken, checked=False) if suits_one_lp(taken) else None
+            self._coarser = SampleHierarchy(Relaxation(sample, self.relaxation.pseudocosts, joint), self._workers)
+        return self._coarser
+
+    def draft(self, tree: BranchAndCut, known: Array | None) -> None:
+        """Search this level for a plan that is to guide a finer one."""
+        tree.only_guides = True
+        with suppress(OutOfTime, Unbounded, NumericalFailure):
+            tree.aim_closer(tuning.SAMPLE_TOLERANCES[self.relaxation.joint is None])
+            self.search(tree, known, tuning.SAMPLE_PASSES)
+
+    def search(self, tree: BranchAndCut, known: Array | None, passes: float = np.inf) -> None:
         """Run a tree from the sample's hint. `known` is any solution, whether or not it keeps the limits."""
+        if tree.guided and tree.is_closed_by_cuts():
+            return
         hint = self.hint(tree, known)
         if self._coarser is not None and tree.is_steep(hint.multipliers):
             tree.multipliers, before = hint.multipliers, tree.value
@@ -62,24 +91,39 @@ class SampleHierarchy:
                 tree.polish(tree.solution[0, : tree.problem.first_count], hint.multipliers)
             return
         if hint.plan is not None:
-            tree.evaluate(hint.plan, hint.multipliers, hint.value)
+            if tree.only_guides and not tree.problem.integer_recourse:
+                tree.polish(hint.plan, hint.multipliers)
+            else:
+                tree.evaluate(hint.plan, hint.multipliers, hint.value)
             tree.guided = bool(np.isfinite(tree.value))
-            if tree.known_bound < tree.cutoff():
-                # After the plan, because the search stays near the centre, and each move between the two costs pivots.
-                self.relaxation.visit(hint.centre, tree.question.weights + hint.multipliers, np.inf, tree.clock)
-        tree.run(hint.centre, hint.multipliers)
+        if self._coarser is not None and np.isfinite(tree.value) and not tree.problem.integer_recourse:
+            tree.scout = self._scout(self._coarser, tree)
+        elif hint.plan is not None and tree.known_bound < tree.cutoff():
+            # After the plan, because the search stays near the centre, and each move between the two costs pivots.
+            self.relaxation.visit(hint.centre, tree.question.weights + hint.multipliers, np.inf, tree.clock)
+        tree.run(hint.centre, hint.multipliers, passes)
+
+    def _scout(self, coarser: SampleHierarchy, tree: BranchAndCut) -> Scout:
+        def scout(box: tuple[Array, Array], guess: Array, prices: Array, hold: bool) -> Estimate | None:
+            with suppress(OutOfTime, Unbounded, NumericalFailure):
+                return self._shifted(coarser, tree, tree.solution).relaxed_within(box, guess, prices, hold)
+            return None
+
+        return scout
 
     def hint(self, tree: BranchAndCut, known: Array | None) -> Hint:
         """Where a tree should start: from a sample, or else the last point visited, or else the mean-value problem."""
         problem, question = tree.problem, tree.question
-        if problem.scenario_count >= tuning.SAMPLE_RATIO * tuning.SAMPLE_FEWEST_SCENARIOS and problem.first_count:
-            small = self._on_sample(tree, known)
+        if (coarser := self.coarser()) is not None:
+            small = self._on_sample(coarser, tree, known)
             plan = small.solution[0, : problem.first_count] if small.value < tree.value else None
             if small.root is not None and small.root.centre is not None and small.root.multipliers is not None:
                 return Hint(small.root.centre, small.root.multipliers, plan, small.value)
             if np.isfinite(small.value):
                 return Hint(small.solution[0, : problem.first_count], small.multipliers, plan, small.value)
         nothing = Hint(np.clip(0, *problem.first_bounds), np.zeros(len(question.weights)))
+        if self.relaxation.joint is not None:
+            return replace(nothing, centre=self.relaxation.last_root)
         if self.relaxation.points.count:
             return replace(nothing, centre=self.relaxation.points.rows[-1])
         mean = problem.averaged(np.zeros(problem.scenario_count, dtype=int)).relaxed()
@@ -125,29 +169,35 @@ class SampleHierarchy:
         if self._coarser is not None:
             self._coarser.close()
 
-    def _on_sample(self, tree: BranchAndCut, known: Array | None) -> BranchAndCut:
-        """The same search on the next level. Its limits and its constant move by the sample's error on `known`."""
-        problem, question = tree.problem, tree.question
-        if self._coarser is None:
-            count = problem.scenario_count // tuning.SAMPLE_RATIO
-            self._sampled, shares = stratified_sample(problem, self.relaxation.recourse.groups, count)
-            recourse = Recourse.clustered(problem.take(self._sampled, shares), self._workers)
-            self._coarser = SampleHierarchy(Relaxation(recourse, self.relaxation.pseudocosts), self._workers)
-        relaxation = self._coarser.relaxation
+    def _shifted(self, coarser: SampleHierarchy, tree: BranchAndCut, known: Array | None) -> BranchAndCut:
+        """The same question on the next level. Its limits and its constant move by the sample's error on `known`."""
+        problem, question, relaxation = tree.problem, tree.question, coarser.relaxation
         if known is not None:
-            outcomes, sample = problem.outcomes(known), relaxation.recourse.problem
-            error = sample.probabilities @ outcomes[self._sampled] - problem.probabilities @ outcomes
-            constant = question.constant - float(question.weights @ error)
-            question = replace(question, limits=question.limits + error, constant=constant)
-        small = BranchAndCut(relaxation, question, tree.clock.part(tuning.SAMPLE_TIME), lambda _bound, _best: None)
-        small.only_guides = True
+            if self._error[0] is not known:
+                outcomes, sample = problem.outcomes(known), relaxation.recourse.problem
+                self._error = known, sample.probabilities @ outcomes[self.sampled] - problem.probabilities @ outcomes
+            constant = question.constant - float(question.weights @ self._error[1])
+            question = replace(question, limits=question.limits + self._error[1], constant=constant)
+        return BranchAndCut(relaxation, question, tree.clock.part(tuning.SAMPLE_TIME), lambda _bound, _best: None)
+
+    def _on_sample(self, coarser: SampleHierarchy, tree: BranchAndCut, known: Array | None) -> BranchAndCut:
+        """The next level's search, or only its root if the tree's plan has come from there."""
+        problem, relaxation, small = tree.problem, coarser.relaxation, self._shifted(coarser, tree, known)
         if np.isfinite(tree.value):
-            small.value, small.solution = tree.value, tree.solution[self._sampled]
-        with suppress(OutOfTime, Unbounded, NumericalFailure):
-            self._coarser.search(small, None if known is None else known[self._sampled])
-            small.look_further(tuning.SAMPLE_EXTRA_PASSES)
+            small.value, small.solution = tree.value, tree.solution[self.sampled]
+        if tree.guided:
+            with suppress(OutOfTime, Unbounded, NumericalFailure):
+                first = tree.solution[0, : problem.first_count]
+                small.root = small.relaxed_within(problem.first_bounds, first, small.multipliers, False)
+        else:
+            coarser.draft(small, None if known is None else known[self.sampled])
         critical = self.relaxation.repair.critical
         critical += [
-            scenario for scenario in self._sampled[relaxation.repair.critical].tolist() if scenario not in critical
+            scenario for scenario in self.sampled[relaxation.repair.critical].tolist() if scenario not in critical
         ]
         return small
+
+
+def sample_size(count: int) -> int:
+    fine, coarse = (count // ratio for ratio in tuning.SAMPLE_RATIOS)
+    return max(coarse, min(fine, tuning.SAMPLE_AMPLE))

@@ -40,6 +40,7 @@ class Benders(Solver):
     """
 
     method = "benders"
+    _cuts: CutMethod
 
     def __init__(
         self,

@@ -6,6 +6,7 @@ import heapq
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.recourse.evaluation import RecourseResult
 from decomposition.recourse.group import ScenarioGroup
+
+# A sample's estimate of a box, given a guess, the prices of the limits, and whether to hold those.
+Scout = Callable[[tuple[Array, Array], Array, Array, bool], Estimate | None]
 
 
 @dataclass(order=True)
@@ -51,6 +55,7 @@ class BranchAndCut:
         self.known_bound = -np.inf
         self.guided = False  # A sample of the scenarios has given a good plan, so few nodes need to look for one.
         self.only_guides = False  # It is on a sample, whose bounds prove nothing.
+        self.scout: Scout | None = None
         self._open: list[TreeNode] = []
         self._current: TreeNode | None = None
         self._closed_bound = np.inf
@@ -76,6 +81,10 @@ class BranchAndCut:
         """Whether the search closes any gap in exact arithmetic, so that a gap left open is numerical trouble."""
         return bool(self.is_convex or self.integer[self.problem.linking].all()) and not self.question.soft_limits
 
+    @property
+    def _first_step(self) -> float:
+        return tuning.GUIDED_FIRST_STEP if self.guided else tuning.FIRST_STEP
+
     def tolerance(self, value: float) -> float:
         """The absolute gap that the question allows at this value."""
         return self.question.tolerance_near(self.multipliers).at(value if np.isfinite(value) else 0)
@@ -92,23 +101,38 @@ class BranchAndCut:
         """
         return self.question.tolerance_near(multipliers).worth > abs(self.value)
 
-    def look_further(self, passes: int) -> None:
-        """Spend about so many passes on a plan that is better than the gap asks for."""
+    def is_closed_by_cuts(self) -> bool:
+        """Take the bound that the cuts so far give, and say whether it proves the plan."""
+        self.known_bound = max(self.known_bound, self._bound_from_cuts(*self.problem.first_bounds))
+        return self.known_bound >= self.cutoff()
+
+    def _bound_from_cuts(self, lower: Array, upper: Array) -> float:
+        return self.relaxation.master.bound_towards(self.cutoff(), lower, upper)
+
+    def relaxed_within(self, box: tuple[Array, Array], guess: Array, prices: Array, hold: bool) -> Estimate:
+        """The relaxation in a box, as closely as a finer level needs to know where to start."""
+
+        def enough(estimate: Estimate) -> bool:
+            return estimate.value - estimate.bound <= tuning.SCOUTING_TOLERANCE * self.tolerance(estimate.value)
+
+        return self.relaxation.estimate(
+            self.question, box, guess, prices, lambda: np.inf, enough, self.clock, hold_prices=hold
+        )
+
+    def aim_closer(self, share: float) -> None:
+        """Ask for this share of the gap."""
         tolerance = self.question.tolerance
-        if self.root and self.root.centre is not None and np.isfinite(self.value):
-            share = tuning.SAMPLE_EXTRA_TOLERANCE
-            closer = replace(tolerance, relative=share * tolerance.relative, absolute=share * tolerance.absolute)
-            self.question, self.known_bound = replace(self.question, tolerance=closer), self.bound
-            self._closed_bound = np.inf
-            self.run(self.root.centre, self.multipliers, passes)
+        closer = replace(tolerance, relative=share * tolerance.relative, absolute=share * tolerance.absolute)
+        self.question = replace(self.question, tolerance=closer)
 
     def run(self, guess: Array, multipliers: Array, passes: float = np.inf) -> None:
-        """Search best bound first from a new root, until no node is open or about so many `passes` are spent."""
+        """Search best bound first from a new root, until no node is open or about so many `passes` have a plan."""
         self._open = [TreeNode(self.known_bound, next(self._numbers), *self.problem.first_bounds, guess, multipliers)]
-        recourse = self.relaxation.recourse
-        before, if_steep = recourse.passes, min(passes, tuning.STEEP_SOLVES / self.problem.scenario_count)
+        before, if_steep = self.relaxation.work, min(passes, tuning.STEEP_SOLVES / self.problem.scenario_count)
+        if_steep = min(if_steep, tuning.STEEP_PASSES)
         while self._open:
-            if recourse.passes - before > (if_steep if self.is_steep(self._open[0].multipliers) else passes):
+            allowed = if_steep if self.is_steep(self._open[0].multipliers) else passes
+            if self.relaxation.work - before > allowed and np.isfinite(self.value):
                 return
             node = self._current = heapq.heappop(self._open)
             children = [] if node.bound >= self.cutoff() else self._work(node)
@@ -142,10 +166,11 @@ class BranchAndCut:
                 rough = tuning.ROUGH_GAP_OVER_DISTANCE * room
             return estimate.value - node.bound <= max(tolerance, rough)
 
-        box = node.lower, node.upper
-        estimate = self.relaxation.estimate(
-            self.question, box, node.guess, node.multipliers, self.cutoff, enough, self.clock
-        )
+        box, held = (node.lower, node.upper), self.guided and node.multipliers.any() and self.relaxation.joint is None
+        ask = partial(self.relaxation.estimate, self.question, box, node.guess, node.multipliers, self.cutoff, enough)
+        estimate = self._scouted(node, held) or ask(self.clock, self._first_step, held)
+        if held and self._is_integral(estimate.centre):
+            estimate = ask(self.clock, self._first_step)
         node.bound = max(node.bound, estimate.bound)
         if node.split is not None:
             (column, before), node.split = node.split, None
@@ -156,10 +181,33 @@ class BranchAndCut:
                 self.relaxation.pseudocosts.record(column, up, distance, (reached - before) / tolerance)
         if estimate.centre is not None and estimate.multipliers is not None:
             node.guess, node.multipliers = estimate.centre, estimate.multipliers
-            self.root = estimate if node.number == 0 else self.root
+            if node.number == 0:
+                self.root, self.relaxation.last_root = estimate, estimate.centre
             if node.number == 0 and self.is_steep(estimate.multipliers):
                 self.multipliers = estimate.multipliers
         return estimate
+
+    def _scouted(self, node: TreeNode, held: bool) -> Estimate | None:
+        """Let a sample solve the node first. One that would stay open there is split without a pass."""
+        if self.scout is None or np.isinf(self.value):
+            return None
+        node.bound = max(node.bound, self._bound_from_cuts(node.lower, node.upper))
+        if node.bound >= self.cutoff():
+            return Estimate(node.bound)
+        seen, tolerance = (
+            self.scout((node.lower, node.upper), node.guess, node.multipliers, held),
+            self.tolerance(self.value),
+        )
+        if seen is None or seen.centre is None or seen.multipliers is None:
+            return None
+        stays_open = seen.value < self.cutoff() + tuning.SCOUTING_MARGIN_TOLERANCE * tolerance
+        if node.number and stays_open and not self._is_integral(seen.centre):
+            return replace(seen, bound=node.bound)
+        if not self.relaxation.has_visited(seen.centre):
+            is_pruned = lambda: self._bound_from_cuts(node.lower, node.upper) >= self.cutoff()  # noqa: E731
+            weights = self.question.weights + seen.multipliers
+            self.relaxation.visit(seen.centre, weights, tolerance, self.clock, is_pruned)
+        return None
 
     def _work(self, node: TreeNode) -> list[TreeNode]:
         """Bound a node, look for plans in it, and return its children if it must be split."""
@@ -170,7 +218,10 @@ class BranchAndCut:
                 return []
             before = self.value
             if not self._is_integral(estimate.centre):
-                if not self.guided or next(self._unpolished) % tuning.GUIDED_POLISH_EVERY == 0:
+                if self.relaxation.joint is not None:
+                    if np.isinf(self.value) or next(self._unpolished) % tuning.DIVE_EVERY == 0:
+                        self._dive(node)
+                elif not self.guided or next(self._unpolished) % tuning.GUIDED_POLISH_EVERY == 0:
                     self._polish(node)
                 if node.bound >= self.cutoff():
                     return []
@@ -239,6 +290,28 @@ class BranchAndCut:
         if first is not None:
             self.polish(first, node.multipliers)
 
+    def _dive(self, node: TreeNode) -> None:
+        """Round the least fractional integers and solve again, until none is left or no better plan can come of it."""
+        lower, upper, first, prices = node.lower.copy(), node.upper.copy(), node.guess, node.multipliers
+        while not self._is_integral(first):
+            distances = np.where(self.integer, np.abs(first - np.round(first)), 0)
+            distances[distances < 1e-6] = np.inf
+            nearest, rounded = distances.argmin(), np.round(first)
+            other = rounded + np.sign(first - rounded)
+            near = np.flatnonzero(distances < tuning.DIVE_DISTANCE)
+            for columns, values in [(near, rounded)] * (len(near) > 1) + [([nearest], rounded), ([nearest], other)]:
+                box = lower.copy(), upper.copy()
+                box[0][columns] = box[1][columns] = values[columns]
+                found = self.relaxation.estimate(
+                    self.question, box, first, prices, lambda: self.value, lambda _: True, self.clock
+                )
+                if np.isfinite(found.bound):
+                    break
+            if found.centre is None or found.multipliers is None:
+                return
+            (lower, upper), first, prices = box, found.centre, found.multipliers
+        self.evaluate(np.where(self.integer, np.round(first), first), prices, found.value)
+
     def polish(self, first: Array, multipliers: Array) -> None:
         """Fix the integers at those of `first`, optimise the rest, and evaluate the result if it looks better."""
         if (key := first[self.integer].astype(int).tobytes()) in self._polished:
@@ -261,14 +334,14 @@ class BranchAndCut:
             )
 
         estimate = self.relaxation.estimate(
-            self.question, (lower, upper), first, multipliers, cutoff, enough, self.clock
+            self.question, (lower, upper), first, multipliers, cutoff, enough, self.clock, self._first_step
         )
         if (
             estimate.centre is not None
             and estimate.multipliers is not None
             and estimate.value < self.value - tuning.POLISH_GAIN_TOLERANCE * self.tolerance(self.value)
         ):
-            self.evaluate(np.where(self.integer, first, estimate.centre), estimate.multipliers, self.bound)
+            self.evaluate(np.where(self.integer, first, estimate.centre), estimate.multipliers, estimate.value)
 
     def evaluate(self, first: Array, multipliers: Array, near: float) -> float:
         """Try a first stage as a plan, and return a bound on what it can achieve. `near` is the value to expect."""

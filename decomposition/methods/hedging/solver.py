@@ -47,6 +47,7 @@ class Hedging(Solver):
     """
 
     method = "hedging"
+    _cuts: CutMethod
 
     def __init__(
         self,

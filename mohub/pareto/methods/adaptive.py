@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -12,11 +14,11 @@ from mohub.pareto.search import Point, Search
 from mohub.study.search_keys import FrontKeys
 
 
-def adaptive(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
+def adaptive(search: Search, payoff: Payoff, settings: FrontKeys, known: Sequence[Point] = ()) -> list[Point]:
     """Ask at the limits where the band's height, times the distance from all that is known, is largest."""
-    names, points = search.objectives, list(payoff.rows.values())
+    names, points = search.objectives, [*payoff.rows.values(), *known]
     ranges = payoff.worst(names) - payoff.best(names)
-    asked = list(payoff.table(names)[:, 1:])
+    asked = [search.vector(point.values)[1:] for point in points]
     # A stated quality lifts the default number of points, but not one that was asked for.
     most = (
         1000 if settings.quality and "points" not in settings.model_fields_set else settings.points * (len(names) - 1)

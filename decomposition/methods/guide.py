@@ -1,0 +1,137 @@
+"""A sample of a solver's scenarios that drafts plans for it, and the lines that its cuts prove under a whole front."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from decomposition import tuning
+from decomposition.backends.highs import NumericalFailure
+from decomposition.clock import Clock, OutOfTime
+from decomposition.methods.answers import Answer, Plan
+from decomposition.methods.benders.integer_cuts import add_integer_cuts
+from decomposition.methods.benders.method import CutMethod
+from decomposition.methods.benders.sampling import SampleHierarchy
+from decomposition.methods.benders.tree import BranchAndCut
+from decomposition.methods.solver import Solver
+from decomposition.methods.task import Found
+from decomposition.methods.verdicts import Evidence, values_of
+from decomposition.problem.question import Question, Tolerance
+from decomposition.recourse.evaluation import Unbounded
+
+
+class Guide(Solver):
+    """Searches a sample for good plans, within a budget of passes. Its verdicts say nothing of the whole problem.
+
+    It shares the sample's cuts and workers with the solver that it guides, which releases them.
+    """
+
+    method = "sample"
+
+    def __init__(self, guided: Solver, cuts: CutMethod, sample: SampleHierarchy) -> None:
+        scaling = guided._scaling.take(cuts.samples.sampled, sample.relaxation.recourse.problem.probabilities)
+        self._set_up(scaling, guided.on_progress)
+        self._guided, self._whole, self._sample = guided, cuts, sample
+
+    @classmethod
+    def of(cls, solver: Solver) -> Guide | None:
+        """The guide of a solver that decomposes enough scenarios to have a sample."""
+        if solver._cuts is None or (sample := solver._cuts.samples.coarser()) is None:
+            return None
+        return cls(solver, solver._cuts, sample)
+
+    def _answer(self, question: Question) -> Answer:
+        evidence = Evidence(question, self._scaling, self._best_known(question), -np.inf)
+        self._try(self._attempts.first, evidence)
+        return evidence.answer()
+
+    def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
+        task = self._task(question, clock, start, bound)
+        tree = BranchAndCut(self._sample.relaxation, question, clock, task.report)
+        if start is not None:
+            tree.value, tree.solution = task.value_of(start), start.solution
+        self._sample.draft(tree, None if task.latest is None else task.latest.solution)
+        if np.isinf(tree.value):
+            return Found("infeasible" if tree.bound == np.inf else "stalled")
+        return Found("stalled", tree.bound, tree.solution, question.weights + tree.multipliers)
+
+    def carry_over(
+        self,
+        draft: Plan,
+        weights: Mapping[str, float],
+        limits: Mapping[str, float],
+        targets: Mapping[str, tuple[float, float]],
+        gap: float,
+        clock: Clock,
+    ) -> Plan | None:
+        """A draft's first stage with a recourse in every scenario, which the guided solver keeps. None if it has none.
+
+        Args:
+            draft: A plan for the sample. The recourse is first chosen under its weights.
+            weights: The objective that the plan is for.
+            limits: The most that some objectives may be.
+            targets: For other objectives, a value and how far from it the plan may land before their prices are changed.
+            gap: The relative gap that the plan is to be proven to.
+            clock: When to give up.
+        """
+        solver, scaling = self._guided, self._guided._scaling
+        key = repr(("carried over", draft.values, draft.weights, dict(weights), dict(limits), dict(targets), gap))
+        if key in solver.answers:
+            return solver.answers[key].plan
+        asked, exact = scaling.vector(weights, 0.0), scaling.vector(limits, np.inf)
+        aims = scaling.vector({name: aim for name, (aim, _) in targets.items()}, np.inf)
+        windows = scaling.vector({name: window for name, (_, window) in targets.items()}, 0.0)
+        # A blend may overstep its limits by the solver's tolerance.
+        inside = exact - 2e-6 * np.minimum(np.abs(exact), scaling.scales)
+        windows = np.where(aims < inside, np.minimum(windows, inside - np.minimum(aims, 1e300)), 0)
+        question, _ = scaling.question(Question(asked, np.minimum(aims, inside), Tolerance(gap, 1e-6)))
+        given, lead = scaling.weights(draft.weights), question.weights.argmax()
+        prices = (given / given[lead] - question.weights).clip(0) if given[lead] else 0 * given
+        tolerance = tuning.PLAN_TOLERANCE * question.tolerance.at(question.value(values_of(draft) / scaling.scales))
+        first, relaxation = draft.first / scaling.units.columns[: len(draft.first)], self._whole.relaxation
+        with suppress(OutOfTime, NumericalFailure, Unbounded):
+            prices *= np.isfinite(question.limits)
+            found = relaxation.recourse.evaluate(
+                first, question, prices, tolerance, clock, windows=windows / scaling.scales
+            )
+            for done in found.passes:
+                relaxation.learn(done)
+                add_integer_cuts(relaxation.master, done)
+            if found.solution is None or found.multipliers is None:
+                return None
+            named = scaling.named_weights(question.weights + found.multipliers)
+            plan = scaling.plan(scaling.outer(found.solution), named)
+            evidence = Evidence(Question(asked, exact, question.tolerance), scaling, None, -np.inf)
+            if evidence.keeps_the_rules(plan):
+                evidence.offer(plan)
+            if evidence.plan is not None:
+                self._whole.drafted.add(first.tobytes())
+                solver.plans.append(plan)
+                solver._remember(key, Answer("stalled", plan, evidence.value))
+            return evidence.plan
+        return None
+
+
+def line_below(
+    solver: Solver, weights: Mapping[str, float], limits: Mapping[str, float], gap: float
+) -> tuple[dict[str, float], float] | None:
+    """Weights, and a bound on that weighted sum for every plan, from the cuts alone. It is tightest at these limits."""
+    if solver._cuts is None or not solver.plans:
+        return None
+    scaling, master = solver._scaling, solver._cuts.relaxation.master
+    asked = Question(scaling.vector(weights, 0.0), scaling.vector(limits, np.inf), Tolerance(gap, 1e-6))
+    question, unit = scaling.question(asked)
+    values = np.array([values_of(plan) for plan in solver.plans])
+    slack = tuning.LINE_TOLERANCE * question.tolerance.at(float((values @ asked.weights).min()) / unit)
+    master.ask(question)
+    with suppress(NumericalFailure):
+        found = master.solve(*solver.problem.first_bounds, slack)
+        if found.multipliers is not None and np.isfinite(found.bound):
+            limited, prices = question.limited, found.multipliers * np.isfinite(question.limits)
+            line = (question.weights + prices) * unit / scaling.scales
+            bound = float(found.bound + prices[limited] @ question.limits[limited]) * unit
+            if bound <= (values @ line).min():
+                return {name: float(weight) for name, weight in zip(solver.objectives, line) if weight > 0}, bound
+    return None

@@ -1,0 +1,132 @@
+"""A front over many scenarios as one job: drafted on a sample, carried over to all scenarios, and then proven.
+
+The grid only spreads the points, so each is proven where it lands. Every pass leaves cuts that serve its neighbours,
+and a point costs further passes only while its own gap is open.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomposition import Answer, Plan
+from decomposition.methods.guide import Guide
+from mohub.pareto.band import Array, efficient
+from mohub.pareto.payoff import NoFront, Payoff, payoff_table
+from mohub.pareto.search import Point, Search
+
+# The share of the time left for each search on the sample.
+_TIME_FOR_DRAFTS = 0.3
+# How far a point may land from its place, as a share of the grid's step. Less is more even, but takes more passes.
+_WINDOW = 0.2
+# An objective without a price gets a weight that is worth this share of the gap, so that none of it is wasted.
+_TRACE = 0.02
+# At an end of the front, its own objective weighs this much more than on the sample, where it was just enough.
+_EMPHASIS = 1.5
+
+
+@dataclass(frozen=True)
+class Drafting:
+    """The `search` on all scenarios, with the `guide` on its sample."""
+
+    search: Search
+    guide: Guide
+
+    @classmethod
+    def of(cls, search: Search) -> Drafting | None:
+        guide = Guide.of(search.solver)
+        return None if guide is None else cls(search, guide)
+
+    def on_sample(self) -> Search:
+        search, tell = self.search, self.search.on_question
+        return replace(
+            search,
+            solver=self.guide,
+            clock=search.clock.part(_TIME_FOR_DRAFTS),
+            tie_breaks=(),
+            lanes=1,
+            on_question=tell and (lambda label: tell(f"on a sample: {label}")),
+            statuses=[],
+            proofs=[],
+        )
+
+    def payoffs(self) -> tuple[Payoff, Payoff] | None:
+        """The payoff tables of the sample and of all scenarios, or None if the sample has no whole one."""
+        try:
+            drafts = payoff_table(self.on_sample())
+        except NoFront:
+            return None
+        if len(drafts.rows) < len(self.search.objectives):
+            return None
+
+        def row(search: Search, name: str, then: Sequence[str]) -> Point | Answer:
+            draft = drafts.rows[name].plan
+            weights = {**draft.weights, name: _EMPHASIS * draft.weights[name]} if name in draft.weights else {name: 1.0}
+            plan = self.carried_over(f"least {name}", replace(draft, weights=weights), name)
+            search.solves_left -= len(then)
+            return search.minimise(name, then, tied=plan)
+
+        return drafts, payoff_table(self.search, row)
+
+    def points(self, drafts: Payoff, payoff: Payoff, method: Callable[[Search, Payoff], list[Point]]) -> list[Point]:
+        """The points that a method finds on the sample, walking there to evaluate them and back to prove them."""
+        search, names = self.search, self.search.objectives
+        found = [*drafts.rows.values(), *method(self.on_sample(), drafts)]
+        values = np.array([search.vector(point.values) for point in found])
+        inner = [row for row in efficient(values) if not (values[: len(drafts.rows)] == values[row]).all(axis=1).any()]
+        low, ranges = drafts.best(names), np.ptp(drafts.table(names), axis=0).clip(1e-300)
+        places, true_ranges = (values - low) / ranges, np.ptp(payoff.table(names), axis=0)
+        windows = _WINDOW * true_ranges / (len(inner) + 1) ** (1 / (len(names) - 1))
+        search.solves_left, plans = 2 * len(inner) + 1, []
+        for row in _walk(places, len(drafts.rows) - 1, inner):
+            aims = dict(zip(names[1:], (payoff.best(names) + places[row] * true_ranges)[1:].tolist()))
+            targets = {name: (aim, float(window)) for (name, aim), window in zip(aims.items(), windows[1:])}
+            label = ", ".join(f"{name} near {aim:.6g}" for name, aim in aims.items())
+            if search.clock.expired:
+                search.statuses.append(search.clock.reason)
+                break
+            plans.append((label, aims, self.carried_over(label, found[row].plan, names[0], targets)))
+            search.solves_left -= 1
+        points = [
+            search.point(label, search.ask(label, {names[0]: 1.0}, aims)) if plan is None else search.prove(plan)
+            for label, aims, plan in reversed(plans)
+        ]
+        return [point for point in points if point is not None]
+
+    def best_for(self, label: str, weights: Mapping[str, float], absolute_gap: float) -> Plan | None:
+        """The sample's plan for a weighted sum, on all scenarios."""
+        draft = self.on_sample().ask(label, weights, gap=0.0, absolute_gap=absolute_gap).plan
+        return draft and self.carried_over(label, draft, next(iter(weights)))
+
+    def carried_over(
+        self, label: str, draft: Plan, lead: str, targets: Mapping[str, tuple[float, float]] | None = None
+    ) -> Plan | None:
+        """Objectives with a target or a limit have a price that may change. The others keep the draft's weights."""
+        search, targets = self.search, targets or {}
+        allowed = max(search.gap * abs(draft.values[lead]), search.absolute_gap)
+        traces = {
+            name: _TRACE * allowed / size
+            for name in (*search.objectives, *search.tie_breaks)
+            if (size := max(abs(plan.values[name]) for plan in self.guide.plans)) > 1e-9
+        } | {lead: 1.0}
+        given = (
+            {name: weight / draft.weights[lead] for name, weight in draft.weights.items()}
+            if lead in draft.weights
+            else {}
+        )
+        given |= {name: max(trace, given.get(name, 0.0)) for name, trace in traces.items()}
+        kept = {name: weight for name, weight in given.items() if name not in (*targets, *search.limits)}
+        if search.on_question:
+            search.on_question(f"{label}: running all scenarios")
+        plan = replace(draft, weights=given)
+        return self.guide.carry_over(plan, traces | kept, search.limits, targets, search.gap, search.clock)
+
+
+def _walk(places: Array, start: int, rows: list[int]) -> list[int]:
+    """The rows in an order in which each is the nearest to the last, as a short move takes few pivots."""
+    order, left = [start], list(rows)
+    while left:
+        order.append(left.pop(int(np.abs(places[left] - places[order[-1]]).sum(axis=1).argmin())))
+    return order[1:]

@@ -318,7 +318,7 @@ STEEP_PASSES = 15
 
 # The joint LP
 
-# The most scenarios and entries whose relaxation is one LP. Its pivots get dearer with both, and those of a pass do not.
+# The most scenarios and entries whose relaxation is one LP. Its pivots get dearer with both, unlike a pass's.
 JOINT_LP_SCENARIOS, JOINT_LP_ENTRIES = 16, 100_000
 # The bases that are kept for open nodes to start from.
 JOINT_LP_BASES = 200

@@ -196,7 +196,7 @@ class Highs:
         return bool(self.core.setSolution(len(solution), np.arange(len(solution), dtype=np.int32), solution) != _ERROR)
 
     def run(self, clock: Clock | None = None, watch: Callable[[float, float], bool] | None = None) -> str:
-        """Solve, and say `optimal`, `infeasible`, `unbounded`, `stopped` or `failed`; or `cut off` at an `objective_bound`.
+        """Say `optimal`, `infeasible`, `unbounded`, `stopped`, `failed` or, at an objective bound, `cut off`.
 
         `watch` sees the bound and the best value during a mixed-integer search, and ends it by returning true.
         """

@@ -9,6 +9,9 @@ import numpy as np
 
 from decomposition import tuning
 from decomposition.methods.answers import Progress
+from decomposition.methods.benders.joint_lp import JointLp, suits_one_lp
+from decomposition.methods.benders.method import CutMethod
+from decomposition.methods.benders.sampling import SampleHierarchy
 from decomposition.methods.benders.solver import Benders, benders_method
 from decomposition.methods.extensive import Extensive
 from decomposition.methods.fallback import ExtensiveFallback
@@ -16,6 +19,7 @@ from decomposition.methods.first_order import FirstOrder
 from decomposition.methods.hedging.solver import Hedging, hedging_method
 from decomposition.methods.solver import Solver
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count
+from decomposition.recourse.evaluation import Recourse
 
 METHODS = ("auto", "extensive", "benders", "hedging")
 
@@ -54,11 +58,20 @@ def make_solver(
     if local and _is_wide(problem):
         large = entry_count(problem) > tuning.FIRST_ORDER_ENTRIES and not _is_staircase(problem)
         return FirstOrder(problem, on_progress, workers) if large else Extensive(problem, on_progress)
+    if local and suits_one_lp(problem) and not _has_weak_relaxation(problem):
+        return ExtensiveFallback(problem, on_progress, _joint_method)
     if method == "auto":
         make_method = hedging_method if _has_weak_relaxation(problem) else benders_method
         return ExtensiveFallback(problem, on_progress, lambda scaled: make_method(scaled, workers, scheduler))
     kind = Benders if method == "benders" else Hedging
     return kind(problem, on_progress, workers=workers, scheduler=scheduler)
+
+
+def _joint_method(problem: TwoStageProblem) -> CutMethod:
+    """Branch and bound on the extensive form without HiGHS's cuts, whose root takes longer than many such trees."""
+    return CutMethod(
+        Extensive.method, Recourse.clustered(problem, 1), SampleHierarchy.search, 1, JointLp(problem, True)
+    )
 
 
 def _is_small(problem: TwoStageProblem) -> bool:

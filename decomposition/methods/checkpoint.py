@@ -6,6 +6,7 @@ import hashlib
 import json
 import logging
 import os
+import threading
 import time
 import zipfile
 from collections.abc import Iterator
@@ -77,7 +78,7 @@ class Checkpoint:
             solver.answers[facts["key"]] = Answer(facts["status"], plan, facts["value"], facts["bound"])
 
     def _write(self, name: str, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
-        partial = self.folder / f".{name}.partial"
+        partial = self.folder / f".{name}.{threading.get_ident()}.partial"
         try:
             # As `np.savez`, which in older NumPy leaves its archive open when the disk is full.
             with zipfile.ZipFile(partial, "w") as archive:

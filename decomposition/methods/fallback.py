@@ -55,6 +55,21 @@ class ExtensiveFallback(Solver):
         self._extensive = self._extensive or ExtensiveMethod(self.problem)
         return self._extensive.solve(replace(task, start=start, bound=max(bound, found.bound)))
 
+    def fork(self) -> ExtensiveFallback | None:
+        """A solver for another thread, if this one follows a joint LP, which keeps only one core busy."""
+        if self._cuts.relaxation.joint is None:
+            return None
+        twin = ExtensiveFallback(self.original, self.on_progress, self._make_method)
+        twin.plans, twin.answers, twin.checkpoint = list(self.plans), self.answers, self.checkpoint
+        twin.follow(self)
+        return twin
+
+    def follow(self, earlier: Solver) -> None:
+        """Take the bases of another solver's joint LP."""
+        own, other = self._cuts.relaxation.joint, earlier._cuts and earlier._cuts.relaxation.joint
+        if own and other and earlier.problem.matrix.shape == self.problem.matrix.shape:
+            own.roots += [root for root in other.roots if not any(root is known for known in own.roots)]
+
     @property
     def passes(self) -> int:
         """How often the recourse of all scenarios has been solved for one first stage."""

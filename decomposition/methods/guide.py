@@ -72,7 +72,7 @@ class Guide(Solver):
             draft: A plan for the sample. The recourse is first chosen under its weights.
             weights: The objective that the plan is for.
             limits: The most that some objectives may be.
-            targets: For other objectives, a value and how far from it the plan may land before their prices are changed.
+            targets: For other objectives, a value and how far from it the plan may land.
             gap: The relative gap that the plan is to be proven to.
             clock: When to give up.
         """
@@ -115,19 +115,18 @@ class Guide(Solver):
 
 
 def line_below(
-    solver: Solver, weights: Mapping[str, float], limits: Mapping[str, float], gap: float
+    solver: Solver, weights: Mapping[str, float], limits: Mapping[str, float], gap: float, clock: Clock
 ) -> tuple[dict[str, float], float] | None:
     """Weights, and a bound on that weighted sum for every plan, from the cuts alone. It is tightest at these limits."""
     if solver._cuts is None or not solver.plans:
         return None
-    scaling, master = solver._scaling, solver._cuts.relaxation.master
+    scaling, relaxation = solver._scaling, solver._cuts.relaxation
     asked = Question(scaling.vector(weights, 0.0), scaling.vector(limits, np.inf), Tolerance(gap, 1e-6))
     question, unit = scaling.question(asked)
     values = np.array([values_of(plan) for plan in solver.plans])
     slack = tuning.LINE_TOLERANCE * question.tolerance.at(float((values @ asked.weights).min()) / unit)
-    master.ask(question)
-    with suppress(NumericalFailure):
-        found = master.solve(*solver.problem.first_bounds, slack)
+    with suppress(NumericalFailure, OutOfTime, Unbounded):
+        found = relaxation.root_bound(question, slack, clock)
         if found.multipliers is not None and np.isfinite(found.bound):
             limited, prices = question.limited, found.multipliers * np.isfinite(question.limits)
             line = (question.weights + prices) * unit / scaling.scales

@@ -26,9 +26,9 @@ from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
 from uncertainty import ScenarioSet
 
-# The steps times scenarios of one linopy model, which trade its fixed cost against memory. So many vehicles count as
-# one more hub.
-_CHUNK_STEPS, _VEHICLES_PER_HUB = 30_000, 20
+# The steps times scenarios of the first linopy model, which trade its fixed cost against memory. So many vehicles
+# count as one more hub. Once its size is known, later ones may have this many coefficients, of about 80 bytes each.
+_CHUNK_STEPS, _VEHICLES_PER_HUB, _CHUNK_ENTRIES = 30_000, 20, 20_000_000
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,9 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
     )
     risk = study.risk or Risk()
     risky = "cvar" in (*study.objectives, *study.limits) and not context.elastic
-    problems, records, handed_on = [], [], []
-    for chunk in _chunks(inputs, len(scenarios), context):
+    problems: list[TwoStageProblem] = []
+    records, handed_on = [], []
+    for chunk in _chunks(inputs, len(scenarios), context, problems):
         corrections = {
             key: values[chunk] if values.ndim == 3 else values for key, values in context.linearisation.items()
         }
@@ -131,13 +132,17 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
     )
 
 
-def _chunks(inputs: Inputs, count: int, context: BuildContext) -> list[Array]:
-    """A period that is a subproblem holds all scenarios."""
+def _chunks(inputs: Inputs, count: int, context: BuildContext, built: list[TwoStageProblem]) -> Iterator[Array]:
+    """The caller adds each chunk's problem to `built`. A period that is a subproblem holds all scenarios."""
     if "period" in inputs.timeline.coords and not context.by_scenario:
-        return [np.arange(count)]
+        yield np.arange(count)
+        return
     vehicles = sum(component.device_count() - 1 for component in inputs.study.components.values())
     size = max(_CHUNK_STEPS // (inputs.timeline.positions.size * (1 + max(vehicles, 0) // _VEHICLES_PER_HUB)), 1)
-    return np.array_split(np.arange(count), -(-count // size))
+    yield np.arange(min(size, count))
+    if count > size:
+        larger = max(_CHUNK_ENTRIES // max(len(built[0].matrix.row), built[0].column_count), size)
+        yield from np.array_split(np.arange(size, count), -(-(count - size) // larger))
 
 
 def _not_in_results(model: HubModel) -> dict[str, Recorded]:

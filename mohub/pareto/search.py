@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from queue import SimpleQueue
 from typing import Any
@@ -81,7 +82,11 @@ class Search:
         if not (soft and answer.status == "stalled"):
             self.statuses.append(answer.status)
         self.proofs.append((dict(weights), own, answer.bound - options.get("constant", 0.0)))
-        if own and not soft and (line := line_below(self.solver, weights, {**self.limits, **own}, self.gap)):
+        if (
+            own
+            and not soft
+            and (line := line_below(self.solver, weights, {**self.limits, **own}, self.gap, self.clock))
+        ):
             self._note_line(*line)
         return answer
 
@@ -98,7 +103,7 @@ class Search:
         self.proofs.append((within, {}, bound - beside))
 
     def prove(self, plan: Plan, label: str = "") -> Point:
-        """Prove a plan's first objective under its values of the others. A better plan may turn up and take its place."""
+        """Prove a plan's first objective under its values of the others. A better plan may take its place."""
         lead, *others = self.objectives
         limits = {name: plan.values[name] for name in others}
         label = label or ", ".join(f"{name} ≤ {limit:.6g}" for name, limit in limits.items())
@@ -166,8 +171,12 @@ class Search:
                 idle.put(twin)
 
         asked = len(self.statuses)
-        with ThreadPoolExecutor(lanes) as pool:
+        with ExitStack() as stack, ThreadPoolExecutor(lanes) as pool:
+            for twin in twins:
+                stack.enter_context(twin.solver)
             points = [point for found in pool.map(run, range(len(jobs))) for point in found]
+        for twin in twins:
+            self.solver.follow(twin.solver)
         self.solves_left -= len(self.statuses) - asked
         known = {id(plan) for plan in self.solver.plans}
         self.solver.plans += [point.plan for point in points if id(point.plan) not in known]

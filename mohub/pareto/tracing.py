@@ -82,8 +82,12 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
             settings = settings.model_copy(update={"points": fewer})
         method = METHODS[settings.method]
         if drafting and drafts and all(drafts.has_range(name, search.absolute_gap) for name in conflicting):
-            found = replace(drafting, search=inner).points(drafts, payoff, lambda *given: method(*given, settings))
-            points += adaptive(inner, payoff, settings, found) if method is adaptive and settings.quality else found
+            found = replace(drafting, search=inner).points(drafts, payoff, lambda on, rows: method(on, rows, settings))
+            points += (
+                adaptive(inner, payoff, settings, found)
+                if settings.method == "adaptive" and settings.quality
+                else found
+            )
         else:
             points += method(search if settings.resolution else inner, payoff, settings)
     search.solves_left = 1

@@ -57,12 +57,12 @@ def expected_values(plan: xr.Dataset, inputs: Inputs, probabilities: Any) -> dic
 def labelled(plans: Sequence[xr.Dataset], inputs: Inputs, scenarios: ScenarioSet) -> xr.Dataset:
     """The plans along `point`, beside the inputs, with real labels on every dimension."""
     timeline = inputs.timeline
-    variables: dict[Any, Any] = {
-        name: xr.Variable(
-            ("point", *variable.dims), np.stack([plan.variables[name].values for plan in plans]), variable.attrs
-        )
-        for name, variable in plans[0].data_vars.variables.items()
-    }
+    variables: dict[Any, Any] = {}
+    for name, variable in dict(plans[0].data_vars.variables).items():
+        stacked = np.stack([plan.variables[name].values for plan in plans])
+        variables[name] = xr.Variable(("point", *variable.dims), stacked, variable.attrs)
+        for plan, values in zip(plans, stacked):  # The plans share this memory from now on, so nothing is held twice.
+            plan.variables[name].values = values
     uncertain = {inputs.name(label): scenarios.data[label] for label in scenarios.names}
     for name, values in (inputs.series | uncertain).items():
         array = timeline.cut(values) if np.ndim(values) == 2 or name not in uncertain else values

@@ -130,9 +130,18 @@ class Results:
     def expected(self, variable: xr.DataArray) -> xr.DataArray:
         """A variable's mean over scenarios and periods, by their weights."""
         for dim, weights in (("scenario", "probability"), ("period", "weight")):
-            if dim in variable.dims:
+            if dim not in variable.dims:
+                continue
+            shares, values = self.dataset.variables[weights].values, variable.values
+            if len(shares) != variable.sizes[dim] or np.isnan(values).any() or not self._is_in_order(variable, dim):
                 variable = variable.weighted(self.dataset[weights]).mean(dim)
+            else:
+                means = np.moveaxis(values, variable.dims.index(dim), -1) @ (shares / shares.sum())
+                variable = variable.isel({dim: 0}, drop=True).copy(data=means)
         return variable
+
+    def _is_in_order(self, variable: xr.DataArray, dim: str) -> bool:
+        return bool(variable.get_index(dim).equals(self.dataset.get_index(dim)))
 
     def breakdown(self, point: int | None = None) -> pd.DataFrame:
         """Expected cost, each pollutant and lost load, by component and kind."""

@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# From this size on, Arrow writes the rows. It is ten times faster than pandas, but puts all text in quotes.
+_LARGE_CELLS = 500_000
 
 
 def _as_text(cell: Any) -> Any:
@@ -30,7 +34,15 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     table = table.rename(columns=_as_text)
     for column in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         table[column] = table[column].map(_as_text)
-    table.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    large = (
+        table.size > _LARGE_CELLS
+        and table.columns.is_unique
+        and table.select_dtypes(["bool", "datetime", "datetimetz"]).empty
+    )
+    table.iloc[: 0 if large else None].to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    if large:
+        with path.open("ab") as file:
+            csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), file, csv.WriteOptions(False))
 
 
 def write_excel(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:

@@ -5,6 +5,7 @@ On so few, that takes fewer pivots than cutting planes do, and it gives exact bo
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,20 @@ def suits_one_lp(problem: TwoStageProblem) -> bool:
     return few and not problem.integer_recourse
 
 
+@dataclass(frozen=True)
+class Root:
+    """The optimum of an earlier question: its objectives, the tangents that the LP had gained, and its basis."""
+
+    values: Array
+    tangents: tuple[Any, ...]
+    basis: Any
+
+
 class JointLp:
-    """The extensive form without its integers and exclusions. Its bounds are `checked` against their dual values."""
+    """The extensive form without its integers and exclusions. Its bounds are `checked` against their dual values.
+
+    Each question starts from the nearest of the `roots`.
+    """
 
     def __init__(self, problem: TwoStageProblem, checked: bool) -> None:
         self._problem, self._form = problem, ExtensiveForm.of(problem.relaxed())
@@ -43,6 +56,8 @@ class JointLp:
             form.upper,
         )
         self._lp.add_rows(form.squares.grid(tuning.TANGENTS, form.width), 0, np.inf)
+        self.roots: list[Root] = []
+        self._own_rows, self._tangents = self._lp.row_count, list[Any]()
         self._bases: dict[bytes, Any] = {}
         self._point, self._prices = np.empty(0), np.empty(0)
         self._asked: Question | None = None
@@ -56,6 +71,7 @@ class JointLp:
     ) -> MasterSolution:
         """The optimum within a box, or a bound beyond `cutoff`. If `guess` was an earlier optimum, it starts there."""
         lp, form, count = self._lp, self._form, len(guess)
+        is_root = all(map(np.array_equal, box, self._problem.first_bounds))
         if question is not self._asked:
             lp.set_costs(question.weights @ form.costs)
             lp.set_constant(question.value(form.constants))
@@ -63,7 +79,9 @@ class JointLp:
             lp.set_row_bounds(rows, np.full(len(rows), -np.inf), question.limits - form.constants)
             self._asked = question
         lp.set_bounds(np.arange(count), *box)
-        if guess.tobytes() in self._bases and not (len(self._point) and np.allclose(guess, self._point[:count])):
+        if is_root and self.roots:
+            self._start_from(min(reversed(self.roots), key=lambda root: _distance(root.values, question)))
+        elif guess.tobytes() in self._bases and not (len(self._point) and np.allclose(guess, self._point[:count])):
             lp.set_basis(self._bases[guess.tobytes()])
         for _ in range(tuning.REFINEMENT_ROUNDS):
             with lp.options(objective_bound=cutoff + 1e-7 * abs(cutoff)):
@@ -87,10 +105,23 @@ class JointLp:
             if not self._refined(question):
                 break
         first = self._point[:count].clip(*box)
-        self._bases[first.tobytes()] = lp.core.getBasis()
+        self._bases[first.tobytes()] = basis = lp.core.getBasis()
+        if is_root:
+            root = Root(form.values(self._point), tuple(self._tangents), basis)
+            self.roots = [*self.roots[1 - tuning.JOINT_LP_BASES :], root]
         if len(self._bases) > tuning.JOINT_LP_BASES:
             del self._bases[next(iter(self._bases))]
         return MasterSolution(bound, first, self._prices)
+
+    def _start_from(self, root: Root) -> None:
+        lp = self._lp
+        if list(map(id, root.tangents)) != list(map(id, self._tangents)):
+            lp.delete_rows(np.arange(self._own_rows, lp.row_count))
+            self._tangents, self._bases = list(root.tangents), {}
+            for rows in self._tangents:
+                lp.add_rows(rows, 0, np.inf)
+        lp.set(simplex_dual_edge_weight_strategy=1)
+        lp.set_basis(root.basis)
 
     def _refined(self, question: Question) -> bool:
         """Add tangents if the squares are understated by too much, and say whether there were any."""
@@ -100,7 +131,8 @@ class JointLp:
         which = np.flatnonzero((errors > errors.sum() / max(len(errors), 1) / 2) & (errors > 1e-9))
         if errors.sum() <= allowed or not len(which):
             return False
-        self._lp.add_rows(squares.tangents(which, self._point[squares.root[which]], form.width), 0, np.inf)
+        self._tangents.append(squares.tangents(which, self._point[squares.root[which]], form.width))
+        self._lp.add_rows(self._tangents[-1], 0, np.inf)
         self._bases.clear()
         return True
 
@@ -118,3 +150,8 @@ class JointLp:
         if exclusions.broken(problem.exclusive, solution).any() or not question.admits(values, loosely=True):
             return None
         return RecourseResult([], -np.inf, solution, question.value(values), self._prices)
+
+
+def _distance(values: Array, question: Question) -> tuple[float, float]:
+    limits = question.limits[question.limited]
+    return float((np.abs(values[question.limited] - limits) / (1 + np.abs(limits))).sum()), question.value(values)

@@ -218,7 +218,7 @@ class Master:
             room, rounds = min(cutoff, reached) - lp.value, rounds - 1
             least = max(slack, (gain or tuning.SUMMING_GAIN) * room if np.isfinite(room) else 0)
             summed = rounds >= 0 and self._sum_afresh(solution, multipliers, least)
-            if not (broken := self._broken(solution, max(slack, least * (rounds >= 0)))).size and not summed:
+            if not (broken := self._broken(solution, least if rounds >= 0 else slack)).size and not summed:
                 break
             self._load(broken)
         self._idle = np.where(duals[self._fixed_rows :] != 0, 0, self._idle + 1)

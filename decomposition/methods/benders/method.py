@@ -11,6 +11,7 @@ from decomposition import tuning
 from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Plan
+from decomposition.methods.benders.joint_lp import JointLp
 from decomposition.methods.benders.relaxation import Relaxation
 from decomposition.methods.benders.sampling import SampleHierarchy
 from decomposition.methods.benders.tree import BranchAndCut
@@ -32,14 +33,17 @@ class CutMethod:
         recourse: The scenarios in their groups. `close` releases their workers.
         strategy: How it searches for plans and bounds.
         workers: How many local cores its samples may use.
+        joint: An LP of all scenarios that takes the place of the cuts.
 
     Attributes:
         drafted: The first stages that a guide has found on the sample, which need no second search there.
     """
 
-    def __init__(self, name: str, recourse: Recourse, strategy: Strategy, workers: int | None) -> None:
+    def __init__(
+        self, name: str, recourse: Recourse, strategy: Strategy, workers: int | None, joint: JointLp | None = None
+    ) -> None:
         self.name, self.recourse, self._strategy = name, recourse, strategy
-        self.relaxation = Relaxation(recourse)
+        self.relaxation = Relaxation(recourse, joint=joint)
         self.samples = SampleHierarchy(self.relaxation, workers)
         self.drafted: set[bytes] = set()
 

@@ -49,7 +49,7 @@ class Relaxation:
         self, recourse: Recourse, pseudocosts: Pseudocosts | None = None, joint: JointLp | None = None
     ) -> None:
         problem, self.joint = recourse.problem, joint
-        self._joint_solves, self.last_root = 0, np.clip(0, *problem.first_bounds)
+        self._joint_solves = 0
         self.recourse, self.master = recourse, Master(problem, recourse.masses, recourse.cut_counts)
         self.points, self.values = GrowingTable(problem.first_count), GrowingTable(len(problem.objectives))
         self.pseudocosts = pseudocosts or Pseudocosts(problem.first_count)
@@ -92,6 +92,14 @@ class Relaxation:
                 weights = done.weights * (reply.status == "optimal")
                 master.add_cut(group, weights, reply.bound, reply.gradient, done.first)
         self._note_point(done)
+
+    def root_bound(self, question: Question, slack: float, clock: Clock) -> MasterSolution:
+        """What is known of the whole relaxation without a pass."""
+        box = self.recourse.problem.first_bounds
+        if self.joint is not None:
+            return self.joint.solve(question, box, box[0], np.inf, clock)
+        self.master.ask(question)
+        return self.master.solve(*box, slack)
 
     def has_visited(self, first: Array) -> bool:
         return bool(np.isclose(self.points.rows, first).all(axis=1).any())

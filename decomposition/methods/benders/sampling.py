@@ -59,7 +59,7 @@ class SampleHierarchy:
         recourse = self.relaxation.recourse
         problem, count = recourse.problem, sample_size(recourse.problem.scenario_count)
         fewest = tuning.SAMPLE_FEWEST_SCENARIOS[problem.integer_recourse]
-        if self._coarser is None and count >= fewest and problem.first_count:
+        if self._coarser is None and self.relaxation.joint is None and count >= fewest and problem.first_count:
             self.sampled, shares = stratified_sample(problem, recourse.groups, count)
             taken = problem.take(self.sampled, shares)
             groups = cluster(taken, tuning.GROUPS)
@@ -123,7 +123,7 @@ class SampleHierarchy:
                 return Hint(small.solution[0, : problem.first_count], small.multipliers, plan, small.value)
         nothing = Hint(np.clip(0, *problem.first_bounds), np.zeros(len(question.weights)))
         if self.relaxation.joint is not None:
-            return replace(nothing, centre=self.relaxation.last_root)
+            return nothing
         if self.relaxation.points.count:
             return replace(nothing, centre=self.relaxation.points.rows[-1])
         mean = problem.averaged(np.zeros(problem.scenario_count, dtype=int)).relaxed()

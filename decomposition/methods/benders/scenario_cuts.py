@@ -73,12 +73,12 @@ class ScenarioCuts:
             votes = np.bincount((mixes @ np.array(levels)[:, ::step]).argmax(axis=0), minlength=len(mixes))
             mixes = mixes[np.argsort(-votes, kind="stable")[: tuning.SCENARIO_CUT_MIXES]]
         shares = mixes[(np.transpose(levels) @ mixes.T).argmax(axis=1)]
-        scenario, kind = np.nonzero(shares)
-        chosen, self._uses = slots[kind, scenario], self._uses + 1
+        scenario, column = np.nonzero(shares)
+        chosen, self._uses = slots[column, scenario], self._uses + 1
         self._last_used[chosen] = self._uses
         starts = np.searchsorted(self._groups[scenario], np.arange(len(self._counts) + 1))
         adding = sparse.csr_array(
-            (shares[scenario, kind], chosen * scenarios + scenario, starts), (len(self._counts), count * scenarios)
+            (shares[scenario, column], chosen * scenarios + scenario, starts), (len(self._counts), count * scenarios)
         )
         cuts = adding @ self._tables[:count].reshape(-1, len(at))
         groups = np.flatnonzero(cuts[:, 0] > -1e100)

@@ -166,7 +166,10 @@ class BranchAndCut:
                 rough = tuning.ROUGH_GAP_OVER_DISTANCE * room
             return estimate.value - node.bound <= max(tolerance, rough)
 
-        box, held = (node.lower, node.upper), self.guided and node.multipliers.any() and self.relaxation.joint is None
+        box, held = (
+            (node.lower, node.upper),
+            self.guided and bool(node.multipliers.any()) and self.relaxation.joint is None,
+        )
         ask = partial(self.relaxation.estimate, self.question, box, node.guess, node.multipliers, self.cutoff, enough)
         estimate = self._scouted(node, held) or ask(self.clock, self._first_step, held)
         if held and self._is_integral(estimate.centre):
@@ -181,8 +184,7 @@ class BranchAndCut:
                 self.relaxation.pseudocosts.record(column, up, distance, (reached - before) / tolerance)
         if estimate.centre is not None and estimate.multipliers is not None:
             node.guess, node.multipliers = estimate.centre, estimate.multipliers
-            if node.number == 0:
-                self.root, self.relaxation.last_root = estimate, estimate.centre
+            self.root = estimate if node.number == 0 else self.root
             if node.number == 0 and self.is_steep(estimate.multipliers):
                 self.multipliers = estimate.multipliers
         return estimate

@@ -13,8 +13,12 @@ import tempfile
 import time
 import venv
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
+
+import psutil
 
 import mohub
 from decomposition import TwoStageProblem
@@ -23,6 +27,7 @@ from mohub.workflows.checking import checked
 
 HERE = Path(__file__).resolve().parent
 DATA = HERE.parent.parent / "shared" / "data"
+RELEASE = "cb63fb0"
 _T = TypeVar("_T")
 
 
@@ -68,6 +73,38 @@ def peer(script: str, *arguments: Any, ranks: int = 1) -> dict[str, Any]:
         if not Path(folder, "result.json").exists():
             sys.exit(f"{script} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
         return dict(json.loads(Path(folder, "result.json").read_text()))
+
+
+def release() -> Path:
+    """The `mohub` command of the first release, which is installed from this repository's history on first use."""
+    home = Path(os.environ.get("MOHUB_RELEASE", HERE.parent / ".venv-release"))
+    if not (home / "bin" / "mohub").exists():
+        venv.create(home, with_pip=True)
+        subprocess.run([home / "bin" / "pip", "install", "-q", f"git+{HERE.parent.as_uri()}@{RELEASE}"], check=True)
+    return home / "bin" / "mohub"
+
+
+@dataclass(frozen=True)
+class Command:
+    """A finished `mohub run`. `gigabytes` is the highest sum of its processes' resident memory."""
+
+    seconds: float
+    gigabytes: float
+    summary: dict[str, Any]
+
+
+def whole_run(study: Path, changes: Mapping[str, Any], command: Path | None = None) -> Command:
+    assignments = [f"--set={key}={json.dumps(value)}" for key, value in changes.items()]
+    with tempfile.TemporaryDirectory() as folder:
+        out, started, peak = Path(folder, "results"), time.perf_counter(), 0
+        arguments = [command or Path(sys.executable).with_name("mohub"), "run", study, "--out", out, "--quiet"]
+        process = psutil.Popen([*arguments, *assignments], cwd=folder, stdout=subprocess.DEVNULL)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+            time.sleep(0.1)
+        seconds = time.perf_counter() - started
+        return Command(seconds, peak / 1e9, json.loads((out / "summary.json").read_text()))
 
 
 def main(parts: Mapping[str, Callable[[], None]]) -> None:

@@ -324,6 +324,8 @@ JOINT_LP_SCENARIOS, JOINT_LP_ENTRIES = 16, 100_000
 JOINT_LP_BASES = 200
 # One in so many fractional nodes starts a dive, which rounds at once all integers that are within this distance.
 DIVE_EVERY, DIVE_DISTANCE = 10, 0.2
+# It tries other roundings if one costs more than this. Less finds better plans, for more solves.
+DIVE_TOLERANCE = 1
 
 # Benders: repair
 
@@ -360,6 +362,8 @@ SAMPLE_TIME = 0.3
 # It branches for about so many of its cheap passes to reach a closer gap, since a better plan saves full passes. The
 # first gap is for a joint LP.
 SAMPLE_PASSES, SAMPLE_TOLERANCES = 24, (0.4, 0.7)
+# While its gap is wider than this, it gets this multiple of those passes, as a poor plan would mislead.
+FAR_TOLERANCE, FAR_PASSES = 5, 8
 # Where the front is steep, the sample's plan is polished on all scenarios only if it promises this gain.
 SAMPLE_GAIN_TOLERANCE = 0.5
 # Where the relaxed recourse misleads, at most this many scenarios and entries are solved exactly, with so many nodes.

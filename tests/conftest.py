@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import mohub
+from decomposition import tuning
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -17,6 +18,13 @@ UNCERTAIN = {
     "inputs": {"heat_load": {"relative_std": 0.2, "autocorrelation": 0.8}, "power_load": {"relative_std": 0.2}},
     "reduce": {"to": 4},
 }
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Small problems get the summed cuts and the batches that otherwise pay only on large ones."""
+    monkeypatch.setattr(tuning, "SUMMING_ENTRIES", 1)
+    monkeypatch.setattr(tuning, "BATCH_ENTRIES", 1)
 
 
 @pytest.fixture(scope="session")

@@ -29,7 +29,7 @@ from mohub.cli import console, main
 tuning.PROCESS_ENTRIES, tuning.GRACE_SECONDS, tuning.CLUSTER_REPLY_SECONDS = 0, 1, 2
 waiting = [True]
 def hold(update):
-    if "≤" in update.task and waiting:
+    if "≤" in update.task and "sample" not in update.task and waiting:
         waiting.clear()
         print("held", flush=True)
         sys.stdin.readline()

@@ -7,11 +7,11 @@ from decomposition.problem.arrays import Varying, VaryingMatrix
 from decomposition.problem.two_stage import TwoStageProblem
 
 
-def random_problem(seed, first="mixed", integer_recourse=False, complete=True):
+def random_problem(seed, first="mixed", integer_recourse=False, complete=True, scenarios=None):
     """Two objectives, uncertain costs and matrices, and unequal probabilities, one of which may be zero."""
     random = np.random.default_rng(seed)
     count, ahead, later, rows = int(random.integers(2, 6)), 3, 4, 3
-    width = ahead + later + rows
+    count, width = scenarios or count, ahead + later + rows
     core = random.integers(-3, 4, (rows, ahead + later)) + random.integers(-1, 2, (count, rows, ahead + later)) * (
         random.random((rows, ahead + later)) < 0.25
     )

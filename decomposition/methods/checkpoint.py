@@ -24,6 +24,7 @@ from decomposition.problem.two_stage import ProblemError, TwoStageProblem
 FORMAT = 1
 _log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_SAVES = 5.0
+_SAMPLE = "sample"
 
 
 class OtherProblemError(ProblemError):
@@ -66,6 +67,17 @@ class Checkpoint:
         if (now or time.monotonic() - self._saved > _SECONDS_BETWEEN_SAVES) and (state := solver.state()):
             self._write(f"state-{solver.method}.npz", {"scaled": self._scaled}, state)
             self._saved = time.monotonic()
+
+    def attach_guide(self, guide: Solver) -> None:
+        """Keep a sample's answers as well, so that the same drafts lead to the same questions."""
+        try:
+            try:
+                Checkpoint(self.folder / _SAMPLE, guide)
+            except ProblemError:  # Another number of workers can draw another sample.
+                discard(self.folder / _SAMPLE)
+                Checkpoint(self.folder / _SAMPLE, guide)
+        except OSError as error:
+            _log.warning("The checkpoint could not be kept up to date: %s.", error.strerror or error)
 
     def _restore_answer(self, solver: Solver, facts: dict[str, Any], arrays: dict[str, Any]) -> None:
         plan = None
@@ -122,7 +134,7 @@ def stored_plans(folder: Path) -> Iterator[tuple[Array, dict[str, float], dict[s
 
 def discard(folder: Path) -> None:
     """Remove a checkpoint's answers and cuts, and nothing else."""
-    for path in [*folder.glob("answer-*.npz"), *folder.glob("state-*.npz")]:
+    for path in [*folder.glob("answer-*.npz"), *folder.glob("state-*.npz"), *folder.glob(f"{_SAMPLE}/*.npz")]:
         path.unlink()
 
 

@@ -40,7 +40,11 @@ class Guide(Solver):
         """The guide of a solver that decomposes enough scenarios to have a sample."""
         if solver._cuts is None or (sample := solver._cuts.samples.coarser()) is None:
             return None
-        return cls(solver, solver._cuts, sample)
+        if not isinstance(solver._guide, Guide):
+            solver._guide = cls(solver, solver._cuts, sample)
+            if solver.checkpoint:
+                solver.checkpoint.attach_guide(solver._guide)
+        return solver._guide
 
     def _answer(self, question: Question) -> Answer:
         evidence = Evidence(question, self._scaling, self._best_known(question), -np.inf)
@@ -53,9 +57,14 @@ class Guide(Solver):
         if start is not None:
             tree.value, tree.solution = task.value_of(start), start.solution
         self._sample.draft(tree, None if task.latest is None else task.latest.solution)
+        status = clock.reason if clock.expired else "stalled"
         if np.isinf(tree.value):
-            return Found("infeasible" if tree.bound == np.inf else "stalled")
-        return Found("stalled", tree.bound, tree.solution, question.weights + tree.multipliers)
+            return Found("infeasible" if tree.bound == np.inf else status)
+        return Found(status, tree.bound, tree.solution, question.weights + tree.multipliers)
+
+    def on_sample(self, plan: Plan) -> Plan:
+        """Keep a plan of the guided solver, with the values that it has on the sample."""
+        return self.adopt(plan.solution[self._whole.samples.sampled], plan.weights)
 
     def carry_over(
         self,
@@ -78,7 +87,9 @@ class Guide(Solver):
         """
         solver, scaling = self._guided, self._guided._scaling
         key = repr(("carried over", draft.values, draft.weights, dict(weights), dict(limits), dict(targets), gap))
+        first, relaxation = draft.first / scaling.units.columns[: len(draft.first)], self._whole.relaxation
         if key in solver.answers:
+            self._whole.note_drafted(solver.answers[key].plan)
             return solver.answers[key].plan
         asked, exact = scaling.vector(weights, 0.0), scaling.vector(limits, np.inf)
         aims = scaling.vector({name: aim for name, (aim, _) in targets.items()}, np.inf)
@@ -90,7 +101,6 @@ class Guide(Solver):
         given, lead = scaling.weights(draft.weights), question.weights.argmax()
         prices = (given / given[lead] - question.weights).clip(0) if given[lead] else 0 * given
         tolerance = tuning.PLAN_TOLERANCE * question.tolerance.at(question.value(values_of(draft) / scaling.scales))
-        first, relaxation = draft.first / scaling.units.columns[: len(draft.first)], self._whole.relaxation
         with suppress(OutOfTime, NumericalFailure, Unbounded):
             prices *= np.isfinite(question.limits)
             found = relaxation.recourse.evaluate(
@@ -107,7 +117,7 @@ class Guide(Solver):
             if evidence.keeps_the_rules(plan):
                 evidence.offer(plan)
             if evidence.plan is not None:
-                self._whole.drafted.add(first.tobytes())
+                self._whole.note_drafted(plan)
                 solver.plans.append(plan)
                 solver._remember(key, Answer("stalled", plan, evidence.value))
             return evidence.plan

@@ -36,6 +36,8 @@ class Keeper(Protocol):
 
     def save_state(self, solver: Solver, now: bool) -> None: ...
 
+    def attach_guide(self, guide: Solver) -> None: ...
+
 
 class Solver(ABC):
     """Answers any number of questions on one problem, and keeps what it learns between them.
@@ -59,6 +61,7 @@ class Solver(ABC):
     method: str
     _current: Task
     _cuts: CutMethod | None = None  # The method, if it is one that keeps cuts.
+    _guide: Solver | None = None
 
     def __init__(self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None) -> None:
         self._set_up(Scaling(problem), on_progress)

@@ -15,7 +15,7 @@ def relative_gap(value: float, bound: float) -> float:
     """How far a value may lie above the optimum, as a share of the value."""
     if not math.isfinite(value) or not math.isfinite(bound):
         return math.inf
-    if value - bound <= 1e-9:
+    if value - bound <= 1e-9 or max(abs(value), abs(bound)) <= 1e-6:  # Both are zero, as far as a solver can tell.
         return 0.0
     return (value - bound) / abs(value) if value else math.inf
 

@@ -102,8 +102,9 @@ def solve_compromise(search: Search, front: Front, rule: CompromiseKeys) -> tupl
         plan = _least_sum(search, dict(zip(names, (slopes / slopes[0]).tolist())), point.plan)
         if plan is not None and score(plan) > choice.score + 1e-9:
             point = search.prove(plan, "compromise")
-    own = [point, *front.points]
-    least = search.band(own).least_sum(search.vector(dict(zip(names, slopes.tolist()))))
+    weights = {name: slope for name, slope in zip(names, (slopes / slopes.max()).tolist()) if slope > 0}
+    search.add_line(weights, {})
+    least = search.band([point, *front.points]).least_sum(search.vector(weights)) * slopes.max()
     most = min(float(slopes @ table.max(axis=0)) - least, 1.0)
     return point, replace(choice, score=score(point.plan), score_gap=max(most - score(point.plan), 0.0))
 
@@ -114,7 +115,7 @@ def _least_sum(search: Search, weights: dict[str, float], near: Plan) -> Plan | 
         "seeking the compromise",
         max(search.gap * abs(near.values[next(iter(weights))]), search.absolute_gap),
     )
-    if (drafting := Drafting.of(search)) and (plan := drafting.best_for(label, weights, allowed)):
+    if (drafting := Drafting.of(search)) and (plan := drafting.best_for(label, weights, near, allowed)):
         return plan
     size = sum(weight * abs(near.values[name]) for name, weight in weights.items())
     answer = search.ask(label, weights, gap=0.0, absolute_gap=max(search.gap * size, search.absolute_gap))

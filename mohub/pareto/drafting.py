@@ -52,8 +52,8 @@ class Drafting:
             proofs=[],
         )
 
-    def payoffs(self) -> tuple[Payoff, Payoff] | None:
-        """The payoff tables of the sample and of all scenarios, or None if the sample has no whole one."""
+    def payoff(self) -> Payoff | None:
+        """The payoff table, from that of the sample. None if the sample has no whole one."""
         try:
             drafts = payoff_table(self.on_sample())
         except NoFront:
@@ -68,11 +68,14 @@ class Drafting:
             search.solves_left -= len(then)
             return search.minimise(name, then, tied=plan)
 
-        return drafts, payoff_table(self.search, row)
+        return payoff_table(self.search, row)
 
-    def points(self, drafts: Payoff, payoff: Payoff, method: Callable[[Search, Payoff], list[Point]]) -> list[Point]:
+    def points(self, payoff: Payoff, method: Callable[[Search, Payoff], list[Point]]) -> list[Point]:
         """The points that a method finds on the sample, walking there to evaluate them and back to prove them."""
         search, names = self.search, self.search.objectives
+        drafts = Payoff({name: replace(row, plan=self.guide.on_sample(row.plan)) for name, row in payoff.rows.items()})
+        if not all(drafts.has_range(name, search.absolute_gap) for name in names):
+            return method(search, payoff)
         found = [*drafts.rows.values(), *method(self.on_sample(), drafts)]
         values = np.array([search.vector(point.values) for point in found])
         inner = [row for row in efficient(values) if not (values[: len(drafts.rows)] == values[row]).all(axis=1).any()]
@@ -95,10 +98,14 @@ class Drafting:
         ]
         return [point for point in points if point is not None]
 
-    def best_for(self, label: str, weights: Mapping[str, float], absolute_gap: float) -> Plan | None:
-        """The sample's plan for a weighted sum, on all scenarios."""
-        draft = self.on_sample().ask(label, weights, gap=0.0, absolute_gap=absolute_gap).plan
-        return draft and self.carried_over(label, draft, next(iter(weights)))
+    def best_for(self, label: str, weights: dict[str, float], known: Plan, absolute_gap: float) -> Plan | None:
+        """The sample's plan for a weighted sum, on all scenarios; or the `known` one, if it is as good there."""
+        there = self.guide.on_sample(known).values
+        before = sum(weight * there[name] for name, weight in weights.items())
+        answer = self.on_sample().ask(label, weights, gap=0.0, absolute_gap=absolute_gap)
+        if answer.plan is None or answer.value > before - _TRACE * absolute_gap:
+            return known
+        return self.carried_over(label, replace(answer.plan, weights=weights), next(iter(weights)))
 
     def carried_over(
         self, label: str, draft: Plan, lead: str, targets: Mapping[str, tuple[float, float]] | None = None

@@ -82,16 +82,16 @@ class Search:
         if not (soft and answer.status == "stalled"):
             self.statuses.append(answer.status)
         self.proofs.append((dict(weights), own, answer.bound - options.get("constant", 0.0)))
-        if (
-            own
-            and not soft
-            and (line := line_below(self.solver, weights, {**self.limits, **own}, self.gap, self.clock))
-        ):
-            self._note_line(*line)
+        if own and not soft:
+            self.add_line(weights, own)
         return answer
 
-    def _note_line(self, weights: dict[str, float], bound: float) -> None:
-        """What the line charges for objectives outside the front is at most what their standing limits allow."""
+    def add_line(self, asked: Mapping[str, float], limits: Mapping[str, float]) -> None:
+        """Add to the proofs the line under the whole front that the solver's cuts give, if it has any."""
+        if (line := line_below(self.solver, asked, {**self.limits, **limits}, self.gap, self.clock)) is None:
+            return
+        weights, bound = line
+        # What it charges for objectives outside the front is at most what their standing limits allow.
         beside = sum(
             weight * self.limits[name]
             for name, weight in weights.items()

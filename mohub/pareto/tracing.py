@@ -56,7 +56,7 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
     settings, names = settings or FrontKeys(), search.objectives
     search.solves_left = len(names) ** 2 + settings.points - 1
     drafting = Drafting.of(search) if METHODS[settings.method] in _DRAFTED and not settings.resolution else None
-    drafts, payoff = (drafting and drafting.payoffs()) or (None, payoff_table(search))
+    payoff = (drafting and drafting.payoff()) or payoff_table(search)
     points, notes = list(payoff.rows.values()), []
     conflicting = [name for name in names if payoff.has_range(name, search.absolute_gap)]
     if len(payoff.rows) < len(names) or (len(conflicting) < 2 and search.status != "optimal"):
@@ -81,8 +81,8 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
             )
             settings = settings.model_copy(update={"points": fewer})
         method = METHODS[settings.method]
-        if drafting and drafts and all(drafts.has_range(name, search.absolute_gap) for name in conflicting):
-            found = replace(drafting, search=inner).points(drafts, payoff, lambda on, rows: method(on, rows, settings))
+        if drafting:
+            found = replace(drafting, search=inner).points(payoff, lambda on, rows: method(on, rows, settings))
             points += (
                 adaptive(inner, payoff, settings, found)
                 if settings.method == "adaptive" and settings.quality

@@ -7,14 +7,16 @@ import pytest
 from exact import exact_minimum
 from hard_problems import hard_case
 
+from decomposition import tuning
+
 METHODS = ("extensive", "benders", "hedging", "auto")
 
 
-def check(seeds):
+def check(seeds, methods=METHODS):
     faults, meant, proven = [], Counter(), Counter()
     for seed in seeds:
         case = hard_case(seed)
-        for method in METHODS:
+        for method in methods:
             answer = case.answer(method)
             if fault := case.fault(answer) or (np.isfinite(case.optimum) and not answer.plan and "no plan"):
                 faults.append(f"seed {seed}, {method}: {fault}")
@@ -28,6 +30,14 @@ def check(seeds):
 @pytest.mark.parametrize("start", [0, 20])
 def test_a_few_hard_problems(start):
     check(range(start, start + 20))
+
+
+@pytest.mark.parametrize("seeds", [range(40, 52), pytest.param(range(2000, 2300), marks=pytest.mark.slow)])
+@pytest.mark.usefixtures("as_if_large")
+def test_hard_problems_by_summed_cuts_and_the_joint_lp(seeds, monkeypatch):
+    monkeypatch.setattr(tuning, "GROUPS", 2)
+    monkeypatch.setattr(tuning, "SMALL_ENTRIES", 0)
+    check(seeds, ("benders", "auto"))
 
 
 def test_problems_that_take_the_last_resorts():

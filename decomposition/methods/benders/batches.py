@@ -36,7 +36,10 @@ class Batches:
             if any(reply.status == "infeasible" for reply in replies):
                 break
             below = [replies[group].bound for group in block] - expected[block]
-            self._looseness[number], self._skipped[number] = np.average(below, weights=recourse.masses[block]), 0
+            self._looseness[number], self._skipped[number] = (
+                np.average(below, weights=recourse.masses[block] + 1e-300),
+                0,
+            )
             if number != order[-1] and is_enough():
                 break
         return recourse.gathered(first, weights, replies)

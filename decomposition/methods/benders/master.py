@@ -56,14 +56,14 @@ class Master:
     def __init__(self, problem: TwoStageProblem, masses: Array, cut_counts: list[int]) -> None:
         self.problem, self.masses = problem, masses
         rounds = min(entry_count(problem) // tuning.SUMMING_ENTRIES, tuning.SUMMING_ROUNDS)
-        self._summing_rounds = rounds * (sum(cut_counts) > len(masses) and masses.all())
+        self._summing_rounds = rounds * (sum(cut_counts) > len(masses))
         self.scenario_cuts = ScenarioCuts(problem, cut_counts) if self._summing_rounds else None
         # Groups of similar size, which are dealt to different workers.
         by_size = np.argsort(-np.array(cut_counts), kind="stable")
         self.blocks = np.array_split(by_size, min(tuning.BLOCKS, len(masses))) if self._summing_rounds else []
         within = np.array([np.isin(np.arange(len(masses)), block) * masses for block in self.blocks])
-        self._block_masses = within.reshape(-1, len(masses)).sum(axis=1)
-        self._block_shares = within.reshape(-1, len(masses)) / self._block_masses[:, None]
+        within = within.reshape(-1, len(masses))
+        self._block_shares = within / within.sum(axis=1, keepdims=True).clip(1e-300)
         first, objectives = problem.first_count, len(problem.objectives)
         self.pool = GrowingTable(2 + objectives + first)
         self._objectives = np.hstack([problem.first_costs, np.kron(masses, np.eye(objectives))])

@@ -34,9 +34,6 @@ class CutMethod:
         strategy: How it searches for plans and bounds.
         workers: How many local cores its samples may use.
         joint: An LP of all scenarios that takes the place of the cuts.
-
-    Attributes:
-        drafted: The first stages that a guide has found on the sample, which need no second search there.
     """
 
     def __init__(
@@ -45,7 +42,11 @@ class CutMethod:
         self.name, self.recourse, self._strategy = name, recourse, strategy
         self.relaxation = Relaxation(recourse, joint=joint)
         self.samples = SampleHierarchy(self.relaxation, workers)
-        self.drafted: set[bytes] = set()
+        self._drafted: list[dict[str, float]] = []
+
+    def note_drafted(self, plan: Plan | None) -> None:
+        """A plan that a guide has found needs no second search on the sample. Every form of it shares its weights."""
+        self._drafted += [] if plan is None else [plan.weights]
 
     def solve(self, task: Task) -> Found:
         tree = BranchAndCut(self.relaxation, task.question, task.clock, task.report)
@@ -53,7 +54,7 @@ class CutMethod:
         tree.plans.if_repair_fails = lambda: self.samples.try_exact_sample(tree)
         if task.start is not None:
             tree.value, tree.solution = task.value_of(task.start), task.start.solution
-            tree.guided = task.start.first.tobytes() in self.drafted
+            tree.guided = any(weights is task.start.weights for weights in self._drafted)
         known = task.start or task.latest
         status, doubt = "stalled", ""
         try:

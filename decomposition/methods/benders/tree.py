@@ -12,6 +12,7 @@ import numpy as np
 
 from decomposition import tuning
 from decomposition.clock import Clock
+from decomposition.methods.benders.diving import dive
 from decomposition.methods.benders.plans import PlanFinder
 from decomposition.methods.benders.relaxation import Estimate, Relaxation
 from decomposition.problem.arrays import Array
@@ -131,7 +132,8 @@ class BranchAndCut:
         before, if_steep = self.relaxation.work, min(passes, tuning.STEEP_SOLVES / self.problem.scenario_count)
         if_steep = min(if_steep, tuning.STEEP_PASSES)
         while self._open:
-            allowed = if_steep if self.is_steep(self._open[0].multipliers) else passes
+            far = self.value - self.bound > tuning.FAR_TOLERANCE * self.tolerance(self.value)
+            allowed = if_steep if self.is_steep(self._open[0].multipliers) else passes * tuning.FAR_PASSES**far
             if self.relaxation.work - before > allowed and np.isfinite(self.value):
                 return
             node = self._current = heapq.heappop(self._open)
@@ -151,7 +153,7 @@ class BranchAndCut:
             if np.isinf(estimate.value):
                 return False
             tolerance, room = self.tolerance(estimate.value), self.cutoff() - estimate.value
-            if self._is_integral(estimate.centre):
+            if self.is_integral(estimate.centre):
                 return estimate.value - node.bound <= tuning.INTEGRAL_NODE_TOLERANCE * tolerance
             if room <= 0:
                 # The last of a gap closes slowly, so a node that needs nearly all of it closed is split instead.
@@ -172,7 +174,7 @@ class BranchAndCut:
         )
         ask = partial(self.relaxation.estimate, self.question, box, node.guess, node.multipliers, self.cutoff, enough)
         estimate = self._scouted(node, held) or ask(self.clock, self._first_step, held)
-        if held and self._is_integral(estimate.centre):
+        if held and self.is_integral(estimate.centre):
             estimate = ask(self.clock, self._first_step)
         node.bound = max(node.bound, estimate.bound)
         if node.split is not None:
@@ -203,7 +205,7 @@ class BranchAndCut:
         if seen is None or seen.centre is None or seen.multipliers is None:
             return None
         stays_open = seen.value < self.cutoff() + tuning.SCOUTING_MARGIN_TOLERANCE * tolerance
-        if node.number and stays_open and not self._is_integral(seen.centre):
+        if node.number and stays_open and not self.is_integral(seen.centre):
             return replace(seen, bound=node.bound)
         if not self.relaxation.has_visited(seen.centre):
             is_pruned = lambda: self._bound_from_cuts(node.lower, node.upper) >= self.cutoff()  # noqa: E731
@@ -219,10 +221,10 @@ class BranchAndCut:
             if node.bound >= self.cutoff() or estimate.centre is None:
                 return []
             before = self.value
-            if not self._is_integral(estimate.centre):
+            if not self.is_integral(estimate.centre):
                 if self.relaxation.joint is not None:
                     if np.isinf(self.value) or next(self._unpolished) % tuning.DIVE_EVERY == 0:
-                        self._dive(node)
+                        dive(self, node)
                 elif not self.guided or next(self._unpolished) % tuning.GUIDED_POLISH_EVERY == 0:
                     self._polish(node)
                 if node.bound >= self.cutoff():
@@ -269,7 +271,7 @@ class BranchAndCut:
         node.bound = max(before, outer.bound)
         return node.bound - before > tuning.LAGRANGIAN_GAIN_TOLERANCE * tolerance and node.bound < self.cutoff()
 
-    def _is_integral(self, first: Array | None) -> bool:
+    def is_integral(self, first: Array | None) -> bool:
         return first is not None and bool((np.abs(first - np.round(first))[self.integer] < 1e-6).all())
 
     def _split(self, node: TreeNode, estimate: Estimate) -> list[TreeNode]:
@@ -291,28 +293,6 @@ class BranchAndCut:
         first = self.relaxation.master.nearest(node.guess, node.lower, node.upper, self.clock, integer=True)
         if first is not None:
             self.polish(first, node.multipliers)
-
-    def _dive(self, node: TreeNode) -> None:
-        """Round the least fractional integers and solve again, until none is left or no better plan can come of it."""
-        lower, upper, first, prices = node.lower.copy(), node.upper.copy(), node.guess, node.multipliers
-        while not self._is_integral(first):
-            distances = np.where(self.integer, np.abs(first - np.round(first)), 0)
-            distances[distances < 1e-6] = np.inf
-            nearest, rounded = distances.argmin(), np.round(first)
-            other = rounded + np.sign(first - rounded)
-            near = np.flatnonzero(distances < tuning.DIVE_DISTANCE)
-            for columns, values in [(near, rounded)] * (len(near) > 1) + [([nearest], rounded), ([nearest], other)]:
-                box = lower.copy(), upper.copy()
-                box[0][columns] = box[1][columns] = values[columns]
-                found = self.relaxation.estimate(
-                    self.question, box, first, prices, lambda: self.value, lambda _: True, self.clock
-                )
-                if np.isfinite(found.bound):
-                    break
-            if found.centre is None or found.multipliers is None:
-                return
-            (lower, upper), first, prices = box, found.centre, found.multipliers
-        self.evaluate(np.where(self.integer, np.round(first), first), prices, found.value)
 
     def polish(self, first: Array, multipliers: Array) -> None:
         """Fix the integers at those of `first`, optimise the rest, and evaluate the result if it looks better."""

@@ -6,11 +6,13 @@ import signal
 import subprocess
 import sys
 import time
+from unittest.mock import patch
 
 import pytest
 from held_runs import STUDY, HeldRun, eventually
 
 import mohub
+from decomposition.recourse.evaluation import Recourse
 
 distributed = pytest.importorskip("distributed")
 
@@ -133,3 +135,28 @@ def test_worker_that_joins_gets_work(cluster):
         assert not run.finish()["warnings"]
     executed = cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(executed) == 2 and min(executed.values()) > 3
+
+
+def test_a_drafted_front_outlasts_a_killed_worker_and_a_killed_run(cluster):
+    """The run is held once its points are carried over, so that resuming only has to prove them."""
+    worker, tasks, passes = cluster.add_worker(), [], []
+    cluster.add_worker()
+    study = mohub.Study.from_dict(STUDY).with_values({"uncertainty.samples": 64})
+    front = pytest.approx([point["cost"] for point in mohub.run(study).summary["front"]], rel=0.01)
+    with cluster.held_run("uncertainty.samples=64") as run:
+        worker.kill()
+        summary = run.finish()
+    assert summary["status"] == "optimal" and [point["cost"] for point in summary["front"]] == front
+    with cluster.held_run("uncertainty.samples=64") as run:
+        run.process.kill()
+    evaluate = Recourse.evaluate
+
+    def counted(recourse, *arguments, **options):
+        passes.extend([tasks[-1]] * (recourse.problem.scenario_count == 64))
+        return evaluate(recourse, *arguments, **options)
+
+    with patch.object(Recourse, "evaluate", counted):
+        summary = mohub.resume(run.out, progress=lambda update: tasks.append(update.task)).summary
+    assert summary["status"] == "optimal" and [point["cost"] for point in summary["front"]] == front
+    assert any(" near " in task for task in tasks) and not any(" near " in task for task in passes)
+    assert not summary["warnings"]

@@ -98,7 +98,8 @@ def whole_run(study: Path, changes: Mapping[str, Any], command: Path | None = No
     with tempfile.TemporaryDirectory() as folder:
         out, started, peak = Path(folder, "results"), time.perf_counter(), 0
         arguments = [command or Path(sys.executable).with_name("mohub"), "run", study, "--out", out, "--quiet"]
-        process = psutil.Popen([*arguments, *assignments], cwd=folder, stdout=subprocess.DEVNULL)
+        settings = os.environ | ({"PYTHONPATH": ""} if command else {})
+        process = psutil.Popen([*arguments, *assignments], cwd=folder, env=settings, stdout=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))

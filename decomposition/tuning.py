@@ -31,6 +31,18 @@ STAIRCASE_DENSITY = 0.5
 # Up to this many scenarios with modes go to hedging, whose passes cost more than those of Benders but see the modes.
 HEDGING_MOST_SCENARIOS = 50
 
+# So many scenarios, with so many nodes each and to this gap, show whether the relaxed recourse misleads.
+# More are surer, but delay every solve.
+PROBE_SCENARIOS, PROBE_NODES, PROBE_TOLERANCE = 6, 20, 0.3
+# Below an integer first stage it misleads if it is off by this share. Less switches problems that cuts would solve.
+PROBE_INTEGER_GAP = 0.02
+# A tree's pace is first judged after so many passes, or so many solves of a joint LP. Fewer lose less, but misjudge.
+PACE_WORK = (16, 60)
+# It is given up if its gap is this wide, or would not close within so many more doublings of its work.
+PACE_HOPELESS_TOLERANCE, PACE_DOUBLINGS = 8, 3
+# A tree on no more integers than this is never given up, since the extensive form must branch on them as well.
+PACE_FEWEST_INTEGERS = 20
+
 # Scaling and time
 
 # An objective whose largest coefficient lies in this range is not scaled. Beyond it, HiGHS's tolerances misfit.
@@ -80,6 +92,8 @@ GROUPS = 16
 CLUSTER_DIMENSIONS, CLUSTER_FIT_SCENARIOS = 32, 200
 # A cluster above this multiple of the even size is split, which evens the workers' loads at the price of more cuts.
 CLUSTER_MOST_SIZE = 2
+# A row becomes a bound only if its coefficient is within this factor of 1, as its tolerance changes by that factor.
+BOUNDING_ENTRY = 100
 # So many solves from a neighbour's basis are remembered from earlier passes. More judge more steadily, but lag.
 START_MEMORY = 4
 # From this size on, workers are processes, not threads. Starting one takes about as long as a pass of this size.
@@ -351,7 +365,7 @@ SAMPLE_GROUP_SIZE, SAMPLE_GROUPS = 16, (4, 16)
 SCOUTING_TOLERANCE = 0.3
 # A node is split without a pass if its value on the sample exceeds the cutoff by less than this. Closing such a
 # narrow gap takes more passes than two wider ones do.
-SCOUTING_MARGIN_TOLERANCE = 0.1
+SCOUTING_MARGIN_TOLERANCE = 0.15
 # How exactly the master is solved for a line under a front.
 LINE_TOLERANCE = 0.05
 # No sample is drawn that would be smaller than this, as it would guide no better than the mean scenario. The second

@@ -10,6 +10,7 @@ from decomposition.clock import Clock
 from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.extensive_method import ExtensiveMethod
+from decomposition.methods.progress import Pace, relaxation_misleads
 from decomposition.methods.solver import Solver
 from decomposition.methods.task import Found, Method
 from decomposition.problem.arrays import Array
@@ -20,7 +21,8 @@ from decomposition.problem.two_stage import TwoStageProblem, entry_count
 class ExtensiveFallback(Solver):
     """Benders or progressive hedging that falls back to the extensive form when its gap stalls.
 
-    The extensive form starts from the method's plan and bound, and is built only if it is of a tractable size.
+    The extensive form starts from the method's plan and bound, and is built only if it is of a tractable size. It
+    takes all later questions too if the relaxed recourse misleads, or once a tree has been too slow.
 
     Args:
         problem: The problem to solve.
@@ -39,6 +41,7 @@ class ExtensiveFallback(Solver):
         super().__init__(problem, on_progress)
         self._make_method, self._cuts = make_method, make_method(self.problem)
         self._extensive: ExtensiveMethod | None = None
+        self._has_switched: bool | None = None
         self.method = self._cuts.name
 
     def _method_for(self, problem: TwoStageProblem) -> Method:
@@ -46,21 +49,34 @@ class ExtensiveFallback(Solver):
 
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         task = self._task(question, clock, start, bound)
-        found = self._cuts.solve(task)
         largest = tuning.SMALL_ENTRIES if question.soft_limits else tuning.TRACTABLE_ENTRIES
-        if found.status != "stalled" or found.doubt or entry_count(self.problem) > largest:
-            return found
-        if found.solution is not None and (start is None or found.solution is not start.solution):
-            start = task.keep(found) or start
+        if self._has_switched is None:
+            self._has_switched = entry_count(self.problem) <= largest and relaxation_misleads(
+                self.problem, question, clock
+            )
+        if entry_count(self.problem) > largest and not self._has_switched:
+            return self._cuts.solve(task)
+        if not self._has_switched:
+            found = self._cuts.solve(task, Pace)
+            if found.status not in ("stalled", "too slow") or found.doubt:
+                return found
+            if found.solution is not None and (start is None or found.solution is not start.solution):
+                start = task.keep(found) or start
+            self._has_switched, task = (
+                found.status == "too slow",
+                replace(task, start=start, bound=max(bound, found.bound)),
+            )
+        self.method = "extensive" if self._has_switched else self.method
         self._extensive = self._extensive or ExtensiveMethod(self.problem)
-        return self._extensive.solve(replace(task, start=start, bound=max(bound, found.bound)))
+        return self._extensive.solve(task)
 
     def fork(self) -> ExtensiveFallback | None:
-        """A solver for another thread, if this one follows a joint LP, which keeps only one core busy."""
-        if self._cuts.relaxation.joint is None:
+        """A solver for another thread, if this one solves one program, which keeps only one core busy."""
+        if self._cuts.relaxation.joint is None and not self._has_switched:
             return None
         twin = ExtensiveFallback(self.original, self.on_progress, self._make_method)
         twin.plans, twin.answers, twin.checkpoint = list(self.plans), self.answers, self.checkpoint
+        twin._has_switched = self._has_switched
         twin.follow(self)
         return twin
 

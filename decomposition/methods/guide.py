@@ -38,7 +38,11 @@ class Guide(Solver):
     @classmethod
     def of(cls, solver: Solver) -> Guide | None:
         """The guide of a solver that decomposes enough scenarios to have a sample."""
-        if solver._cuts is None or (sample := solver._cuts.samples.coarser()) is None:
+        if (
+            solver._cuts is None
+            or solver.method != solver._cuts.name
+            or (sample := solver._cuts.samples.coarser()) is None
+        ):
             return None
         if not isinstance(solver._guide, Guide):
             solver._guide = cls(solver, solver._cuts, sample)

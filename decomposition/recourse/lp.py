@@ -14,7 +14,9 @@ from decomposition.backends.highs import Highs
 from decomposition.problem import duality
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.recourse.bounding_rows import BoundingRows
 from decomposition.recourse.diving import IntegerDive
+from decomposition.recourse.starts import Starts
 
 
 class RecourseLp:
@@ -29,32 +31,37 @@ class RecourseLp:
         self._row_lower, self._row_upper = problem.row_lower.dense(), problem.row_upper.dense()
         recourse = np.arange(first, problem.column_count)
         lower, upper = problem.lower.entries(recourse), problem.upper.entries(recourse)
+        index = matrix.data.index
+        ahead = matrix.column[index] < first
+        self._bounding = BoundingRows(problem, self._matrix, matrix.row[index[~ahead]])
+        self._kept = np.setdiff1d(np.arange(matrix.shape[0]), self._bounding.rows)
         # Devex pricing needs no weights worked out each time a stored basis is loaded.
         self.lp = Highs(
-            self._matrix, problem.row_lower.base, problem.row_upper.base, lower.base, upper.base,
-            presolve="off", simplex_dual_edge_weight_strategy=1,
+            self._matrix[self._kept], problem.row_lower.base[self._kept], problem.row_upper.base[self._kept],
+            lower.base, upper.base, presolve="off", simplex_dual_edge_weight_strategy=1,
         )  # fmt: skip
         self._lower, self._upper = lower, upper
-        self._bounded = np.union1d(lower.index, upper.index).astype(np.int32)
+        self._bounded = np.unique(np.concatenate([lower.index, upper.index, self._bounding.columns])).astype(np.int32)
         self._lowers, self._uppers = lower.entries(self._bounded).dense(), upper.entries(self._bounded).dense()
+        self._tightened = np.searchsorted(self._bounded, self._bounding.columns)
+        self._own_bounds = self._lowers[:, self._tightened], self._uppers[:, self._tightened]
         costs = [cost.entries(recourse) for cost in problem.costs]
         self._priced = np.unique(np.concatenate([cost.index for cost in costs])).astype(np.int32)
         self._base_costs = np.array([cost.base for cost in costs])
         self._own_costs = np.stack([cost.entries(self._priced).dense() for cost in costs], axis=-1)
         self._weights = np.empty(0)
 
-        index = matrix.data.index
-        ahead = matrix.column[index] < first
         self._ahead = matrix.row[index[ahead]], matrix.column[index[ahead]]
         self._ahead_changes = matrix.data.values[:, ahead] - matrix.data.base[index[ahead]]
         self._inner = matrix.row[index[~ahead]], matrix.column[index[~ahead]] - first
         self._inner_values, self._inner_base = matrix.data.values[:, ~ahead], matrix.data.base[index[~ahead]]
+        self._inner_rows = np.searchsorted(self._kept, self._inner[0])
         self._loaded, self._to_recourse = self._inner_base, _adder(self._inner[1], len(recourse))
         self._boxes = _table(lower), _table(upper)
         self._bases: dict[int, Any] = {}
-        self._current, self._starts = -1, _Starts()
+        self._current, self._starts = -1, Starts()
         self._dive, self._pairs = (
-            IntegerDive(self._matrix, np.flatnonzero(problem.integer[first:])),
+            IntegerDive(self._matrix[self._kept], np.flatnonzero(problem.integer[first:])),
             problem.exclusive - first,
         )
         self.add_tangents(problem.squares.grid(tuning.TANGENTS, problem.column_count))
@@ -62,6 +69,7 @@ class RecourseLp:
     def add_tangents(self, rows: Any) -> None:
         problem, first = self.problem, self.problem.first_count
         self.lp.add_rows(rows[:, first:], 0, np.inf)
+        self._kept = np.append(self._kept, self._matrix.shape[0] + np.arange(rows.shape[0]))
         self._linking = sparse.csr_array(sparse.vstack([self._linking, rows[:, :first]]))
         self._transposed = sparse.csr_array(self._linking.T)
         self._matrix = sparse.csr_array(sparse.vstack([self._matrix, rows[:, first:]]))
@@ -72,8 +80,8 @@ class RecourseLp:
         self._row_upper = np.hstack([self._row_upper, np.full(shape, np.inf)])
         linked = np.flatnonzero(np.diff(self._linking.indptr))
         moving = np.concatenate([self._ahead[0], problem.row_lower.index, problem.row_upper.index])
-        self._moving = np.unique(moving).astype(np.int32)
-        self._shared = np.setdiff1d(linked, moving).astype(np.int32)
+        self._moving = np.flatnonzero(np.isin(self._kept, moving)).astype(np.int32)
+        self._shared = np.flatnonzero(np.isin(self._kept, np.setdiff1d(linked, moving))).astype(np.int32)
         self._bases.clear()
 
     def prepare(self, first: Array, weights: Array) -> None:
@@ -81,9 +89,13 @@ class RecourseLp:
         self._starts.begin_pass()
         self._shift = np.tile(self._linking @ first, (self.problem.scenario_count, 1))
         self._shift += (self._to_rows @ (self._ahead_changes * first[self._ahead[1]]).T).T
-        sides = self._row_lower, self._row_upper
-        self._lows, self._highs = ((side - self._shift).take(self._moving, axis=1) for side in sides)
-        self.lp.set_row_bounds(self._shared, *((side[0] - self._shift[0])[self._shared] for side in sides))
+        sides = self._row_lower - self._shift, self._row_upper - self._shift
+        self._lows, self._highs = (side.take(self._kept[self._moving], axis=1) for side in sides)
+        self.lp.set_row_bounds(self._shared, *(side[0, self._kept[self._shared]] for side in sides))
+        low, high = (side[:, self._bounding.rows] for side in sides)
+        self._lowers[:, self._tightened], self._uppers[:, self._tightened] = self._bounding.bounds(
+            (low, high), self._own_bounds
+        )
         if not np.array_equal(weights, self._weights):
             self._costs = weights @ self._base_costs
             self.lp.set_costs(self._costs)
@@ -96,7 +108,7 @@ class RecourseLp:
         lp.set_costs(self._prices[scenario], self._priced)
         values = self._inner_values[scenario]
         for entry in np.flatnonzero(values != self._loaded).tolist():
-            lp.set_entry(self._inner[0][entry], self._inner[1][entry], values[entry])
+            lp.set_entry(self._inner_rows[entry], self._inner[1][entry], values[entry])
         self._loaded = values
         own = scenario in self._bases and self._starts.prefers_own
         if own and scenario != self._current:
@@ -116,17 +128,27 @@ class RecourseLp:
 
     def proven(self, duals: Array, recourse: Array, values: Array) -> tuple[Array, Array, bool]:
         """For all scenarios: the duals that count, the bounds that they prove, and whether those confirm the values."""
-        duals, rows = duality.usable(duals, self._row_lower, self._row_upper)
+        costs = np.tile(self._costs, (len(duals), 1))
+        costs[:, self._priced] = self._prices
+        duals, rows = duality.usable(self._of_all_rows(duals, costs), self._row_lower, self._row_upper)
         rows -= np.einsum("ij,ij->i", duals, self._shift)
-        charged = self._charged(duals)
-        reduced = self._costs - charged
-        reduced[:, self._priced] = self._prices - charged[:, self._priced]
+        reduced = costs - self._charged(duals)
         reach = duality.near(recourse)
         bounds = rows + duality.box_minimum(reduced, *self._boxes, reach)
         if not (duality.confirms(bounds, values) | np.isnan(values)).all():
             reduced = duality.without_rounding(reduced, np.abs(reduced) + 2 * self._terms(duals))
             bounds = rows + duality.box_minimum(reduced, *self._boxes, reach)
         return duals, bounds, bool((duality.confirms(bounds, values) | np.isnan(values)).all())
+
+    def _of_all_rows(self, duals: Array, costs: Array, scenarios: Any = slice(None)) -> Array:
+        """The LP's dual values, with those of the rows that it holds as bounds."""
+        if not len(self._bounding.rows):
+            return duals
+        every = np.zeros((len(duals), self._matrix.shape[0]))
+        every[:, self._kept] = duals
+        reduced = (costs - self._charged(every, scenarios))[:, self._bounding.columns]
+        every[:, self._bounding.rows] = self._bounding.duals(reduced, scenarios)
+        return every
 
     def _charged(self, duals: Array, scenarios: Any = slice(None)) -> Array:
         """What rows of duals charge each recourse column: Aᵀy, with each scenario's own matrix."""
@@ -149,10 +171,13 @@ class RecourseLp:
     def dive(self, scenario: int, recourse: Array) -> Array | None:
         """The last solution, changed until it keeps the integers and the exclusions, or None at a dead end."""
         closed, bounds = [self._dive.integers], (self._lower.at(scenario), self._upper.at(scenario))
-        sides = self._row_lower[scenario] - self._shift[scenario], self._row_upper[scenario] - self._shift[scenario]
+        bounds[0][self._bounded], bounds[1][self._bounded] = self._lowers[scenario], self._uppers[scenario]
+        low, high = (
+            (side[scenario] - self._shift[scenario])[self._kept] for side in (self._row_lower, self._row_upper)
+        )
         found: Array | None = recourse
         while found is not None and not self.is_true(found):
-            found = self._dive.run(self.lp, found, sides, bounds)
+            found = self._dive.run(self.lp, found, (low, high), bounds)
             found = None if found is None else exclusions.dive(self.lp, self._pairs, found, closed, self.lp.run)
         columns = np.unique(np.concatenate(closed))
         self.lp.set_bounds(columns, bounds[0][columns], bounds[1][columns])
@@ -169,10 +194,10 @@ class RecourseLp:
 
         Every first stage `x` that is feasible for the scenario has `level + gradient @ (x - first) <= 0`.
         """
-        ray = self.lp.dual_ray()
+        own = slice(scenario, scenario + 1)
+        ray = self._ray(own)
         if ray is not None and ray.any():
             ray = np.where(np.abs(ray) > 1e-11 * np.abs(ray).max(), ray, 0) / np.abs(ray).max()
-            own = slice(scenario, scenario + 1)
             reduced = duality.without_rounding(self._charged(ray[None], own), self._terms(ray[None], own))[0]
             rows, columns = np.flatnonzero(ray), np.flatnonzero(reduced)
             sides = np.where(ray > 0, self._row_lower[scenario], self._row_upper[scenario]) - self._shift[scenario]
@@ -184,29 +209,14 @@ class RecourseLp:
                 return level / unit, gradient / unit
         return _distance_cut(self.problem, scenario, first)
 
-
-class _Starts:
-    """Chooses by the pivots counted whether a scenario starts from its own last basis or from the scenario before it.
-
-    Its own is nearer after a short move of the first stage and the weights, and its neighbour's after a long one.
-    """
-
-    def __init__(self) -> None:
-        self._pivots, self._solves = [0.0, 0.0], [0.0, 0.0]  # From the neighbour's basis, and from its own.
-
-    def begin_pass(self) -> None:
-        self._pivots[True] = self._solves[True] = 0
-        if self._solves[False] > tuning.START_MEMORY:
-            self._pivots[False] *= tuning.START_MEMORY / self._solves[False]
-            self._solves[False] = tuning.START_MEMORY
-
-    def record(self, own: bool, pivots: int) -> None:
-        self._pivots[own] += pivots
-        self._solves[own] += 1
-
-    @property
-    def prefers_own(self) -> bool:
-        return self._pivots[True] * self._solves[False] <= self._pivots[False] * (self._solves[True] + 0.3)
+    def _ray(self, own: slice) -> Array | None:
+        crossing = (self._lowers[own] - self._uppers[own])[:, self._tightened]
+        if crossing.max(initial=0) > 1e-7:
+            worst, ray = (crossing == crossing.max()) * 1.0, np.zeros(self._matrix.shape[0])
+            ray[self._bounding.rows] = (self._bounding.duals(worst, own) + self._bounding.duals(-worst, own))[0]
+            return ray
+        found = self.lp.dual_ray()
+        return None if found is None else self._of_all_rows(found[None], np.zeros(1), own)[0]
 
 
 def _table(bounds: Varying) -> Array:

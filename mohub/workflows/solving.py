@@ -75,12 +75,13 @@ def solve(formulation: Formulation, solver: Solver, clock: Clock, tracker: Track
 
 
 def _round(formulation: Formulation, search: Search) -> Solved | Answer:
-    study, method = formulation.inputs.study, search.solver.method
+    study = formulation.inputs.study
     if len(study.objectives) == 1:
         point = search.minimise(study.objectives[0])
         if isinstance(point, Answer):
             return point
-        return Solved("interrupted" if search.status == "interrupted" else point.status, method, [point], 0, point.gap)
+        status = "interrupted" if search.status == "interrupted" else point.status
+        return Solved(status, search.solver.method, [point], 0, point.gap)
     try:
         front = trace(search, study.front)
     except NoFront as failure:
@@ -96,4 +97,4 @@ def _round(formulation: Formulation, search: Search) -> Solved | Answer:
     points = [*front.points, chosen][: max(len(front.points), position + 1)]
     front = replace(front, band=search.band(points))
     notes = [*front.notes, *filter(None, [compromise.note])]
-    return Solved(search.status, method, points, position, chosen.gap, front, compromise, notes)
+    return Solved(search.status, search.solver.method, points, position, chosen.gap, front, compromise, notes)

@@ -1,12 +1,14 @@
 """Solvers hold their methods, and `auto` combines them."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from random_problems import optimum, random_problem
 
-from decomposition import Benders, Clock, Extensive, Hedging, Solver, make_solver
+from decomposition import Benders, Clock, Extensive, Hedging, Solver, make_solver, tuning
+from decomposition.methods import fallback
 from decomposition.methods.first_order import FirstOrder
 from decomposition.methods.solver import Found
 from decomposition.problem.arrays import Varying
@@ -19,12 +21,35 @@ def test_a_named_method_gives_its_own_class(kind):
         assert (type(solver), kind.__bases__) == (kind, (Solver,))
 
 
-@pytest.mark.parametrize(("method", "modes"), [("benders", ()), ("hedging", (np.array([[3, 4]]),))])
-def test_auto_closes_the_gap_where_its_method_stalls(method, modes):
-    """Neither method can prove the optimum of an integer recourse below a mixed first stage."""
+def stalling_problem(modes=()):
+    """No decomposition can prove the optimum of this integer recourse below a mixed first stage."""
     problem = stack([random_problem(3, "mixed", True).take([0])] * 10, np.full(10, 0.1))
-    problem = replace(problem, row_lower=Varying.of(np.random.default_rng(0).uniform(-3, 5, (10, 3))), modes=modes)
-    alone, together = [], []
+    return replace(problem, row_lower=Varying.of(np.random.default_rng(0).uniform(-3, 5, (10, 3))), modes=modes)
+
+
+def test_auto_switches_before_any_pass_where_the_relaxation_misleads():
+    problem = stalling_problem()
+    with make_solver(problem, "auto", workers=1) as solver:
+        answer = solver.solve()
+        assert (solver.method, solver.passes, answer.status) == ("extensive", 0, "optimal")
+    assert answer.value == pytest.approx(optimum(problem, np.array([1, 0])), rel=1e-4)
+
+
+def test_auto_leaves_a_tree_that_is_too_slow_and_keeps_its_plan(monkeypatch):
+    for name, value in {"SMALL_ENTRIES": 0, "PACE_FEWEST_INTEGERS": 0, "PACE_WORK": (1, 1)}.items():
+        monkeypatch.setattr(tuning, name, value)
+    problem, shown = random_problem(2, "integer", scenarios=30), []
+    with make_solver(problem, "auto", shown.append, workers=1) as solver:
+        answer = solver.solve(gap=1e-7)
+        assert (solver.method, answer.status) == ("extensive", "optimal") and solver.passes
+    assert answer.value == pytest.approx(optimum(problem, np.array([1, 0])), rel=1e-6)
+    assert all(later.best <= earlier.best + 1e-9 for earlier, later in pairwise(shown))
+
+
+@pytest.mark.parametrize(("method", "modes"), [("benders", ()), ("hedging", (np.array([[3, 4]]),))])
+def test_auto_closes_the_gap_where_its_method_stalls(method, modes, monkeypatch):
+    monkeypatch.setattr(fallback, "relaxation_misleads", lambda *_: False)
+    problem, alone, together = stalling_problem(modes), [], []
     with make_solver(problem, method, alone.append, workers=1) as solver:
         assert solver.solve().status == "stalled"
         passes = solver.passes

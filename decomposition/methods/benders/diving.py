@@ -28,7 +28,8 @@ def dive(tree: BranchAndCut, node: TreeNode) -> None:
             (nearest, rounded),
             (nearest, rounded + np.sign(first - rounded)),
         ]
-        cheap, tried = found.value + tuning.DIVE_TOLERANCE * tree.tolerance(found.value), []
+        cheap = found.value + tuning.DIVE_TOLERANCE * tree.tolerance(found.value)
+        tried: list[tuple[tuple[Array, Array], Estimate]] = []
         for columns, values in moves:
             fixed = box[0].copy(), box[1].copy()
             fixed[0][columns] = fixed[1][columns] = values[columns]

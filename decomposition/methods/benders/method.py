@@ -25,6 +25,10 @@ from decomposition.recourse.group import ScenarioGroup
 Strategy = Callable[[SampleHierarchy, BranchAndCut, Array | None], None]
 
 
+class _TooSlow(Exception):
+    """The search was given up for another method."""
+
+
 class CutMethod:
     """A method that solves scenarios apart, and keeps their cuts from one question to the next.
 
@@ -48,8 +52,10 @@ class CutMethod:
         """A plan that a guide has found needs no second search on the sample. Every form of it shares its weights."""
         self._drafted += [] if plan is None else [plan.weights]
 
-    def solve(self, task: Task) -> Found:
+    def solve(self, task: Task, pace: Callable[[BranchAndCut], Callable[[BranchAndCut], bool]] | None = None) -> Found:
+        """If there is a `pace`, it makes the judge who may end the search as `too slow`."""
         tree = BranchAndCut(self.relaxation, task.question, task.clock, task.report)
+        tree.is_too_slow = pace and pace(tree)
         tree.known_bound = task.bound
         tree.plans.if_repair_fails = lambda: self.samples.try_exact_sample(tree)
         if task.start is not None:
@@ -59,11 +65,15 @@ class CutMethod:
         status, doubt = "stalled", ""
         try:
             self._strategy(self.samples, tree, None if known is None else known.solution)
+            if tree.gave_up:
+                raise _TooSlow
             tree.plans.complete()
             if tree.bound < tree.cutoff() and not tree.is_convex and not tree.is_steep(tree.multipliers):
                 self.samples.try_exact_sample(tree)
             if np.isinf(tree.value) or tree.can_prove:
                 doubt = "the cuts stopped closing the gap"
+        except _TooSlow:
+            status = "too slow"
         except OutOfTime:
             status = task.clock.reason if task.clock.expired else "stalled"
         except NumericalFailure as failure:

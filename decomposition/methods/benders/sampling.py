@@ -191,6 +191,12 @@ class SampleHierarchy:
                 small.root = small.relaxed_within(problem.first_bounds, first, small.multipliers, False)
         else:
             coarser.draft(small, None if known is None else known[self.sampled])
+            if (
+                np.isfinite(small.value - small.bound)
+                and not problem.integer_recourse
+                and not tree.question.soft_limits
+            ):
+                tree.gap_on_sample = (small.value - small.bound) / tree.tolerance(small.value)
         critical = self.relaxation.repair.critical
         critical += [
             scenario for scenario in self.sampled[relaxation.repair.critical].tolist() if scenario not in critical

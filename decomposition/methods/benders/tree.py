@@ -56,6 +56,8 @@ class BranchAndCut:
         self.known_bound = -np.inf
         self.guided = False  # A sample of the scenarios has given a good plan, so few nodes need to look for one.
         self.only_guides = False  # It is on a sample, whose bounds prove nothing.
+        self.is_too_slow: Callable[[BranchAndCut], bool] | None = None  # Asked between nodes.
+        self.gave_up, self.gap_on_sample = False, 0.0  # The latter in tolerances, after the sample's own search.
         self.scout: Scout | None = None
         self._open: list[TreeNode] = []
         self._current: TreeNode | None = None
@@ -135,6 +137,9 @@ class BranchAndCut:
             far = self.value - self.bound > tuning.FAR_TOLERANCE * self.tolerance(self.value)
             allowed = if_steep if self.is_steep(self._open[0].multipliers) else passes * tuning.FAR_PASSES**far
             if self.relaxation.work - before > allowed and np.isfinite(self.value):
+                return
+            if self.is_too_slow and self.is_too_slow(self):
+                self.gave_up = True
                 return
             node = self._current = heapq.heappop(self._open)
             children = [] if node.bound >= self.cutoff() else self._work(node)

@@ -20,9 +20,6 @@ from decomposition.methods.scaling import Scaling
 from decomposition.methods.verdicts import Evidence
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.lp import RecourseLp
-from mohub.pareto import Search, trace
-from mohub.pareto.compromise import solve_compromise
-from mohub.study.search_keys import CompromiseKeys
 
 GAP = 0.005
 
@@ -90,26 +87,6 @@ def checks() -> None:
             )
 
 
-def front() -> None:
-    problem = problem_of(tradeoff(1000))
-    single = timed(lambda: benders(problem))[0]
-    started = time.perf_counter()
-    with Benders(problem, workers=2) as solver:
-        search = Search(solver, ["cost", "emissions"], gap=GAP)
-        traced = trace(search)
-        solve_compromise(search, traced, CompromiseKeys())
-        seconds = time.perf_counter() - started
-        report(
-            "front",
-            single=single,
-            front=seconds,
-            ratio=seconds / single,
-            points=len(traced.points),
-            passes=solver.passes,
-            status=search.status,
-        )
-
-
 def scale() -> None:
     problem_of(tradeoff(2))  # Loads the libraries, which neither size should pay for.
     small = timed(lambda: benders(problem_of(tradeoff(1000))))[0]
@@ -144,4 +121,4 @@ def scale() -> None:
 
 
 if __name__ == "__main__":
-    main({"extensive": extensive, "passes": passes, "scale": scale, "front": front, "checks": checks})
+    main({"extensive": extensive, "passes": passes, "scale": scale, "checks": checks})

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from uncertainty.blocks import block_rows
 from uncertainty.distributions import Input
@@ -85,7 +86,9 @@ def fit(
         family = bool(other_dimensions(array)) and (array.ndim > 2 or "time" in scenarios.data.dims)
         tables = {m: array[at] for m, at in members(name, array).items()} if family else {name: array}
         own = {
-            member: special.ndtri((stats.rankdata(table.values.reshape(len(table), -1), axis=0) - 0.5) / len(table))
+            member: special.ndtri(
+                (pd.DataFrame(table.values.reshape(len(table), -1)).rank().to_numpy() - 0.5) / len(table)
+            )
             for member, table in tables.items()
         }
         later, earlier = (np.hstack([score[:, part] for score in own.values()]) for part in (np.s_[1:], np.s_[:-1]))

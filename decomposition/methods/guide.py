@@ -37,14 +37,13 @@ class Guide(Solver):
 
     @classmethod
     def of(cls, solver: Solver) -> Guide | None:
-        """The guide of a solver that decomposes enough scenarios to have a sample."""
-        if (
-            solver._cuts is None
-            or solver.method != solver._cuts.name
-            or (sample := solver._cuts.samples.coarser()) is None
-        ):
+        """The guide of a solver that decomposes enough scenarios to have a sample. It replaces any earlier one."""
+        if solver._cuts is None or solver.method != solver._cuts.name:
             return None
-        if not isinstance(solver._guide, Guide):
+        solver._cuts.samples.renew()
+        if (sample := solver._cuts.samples.coarser()) is None:
+            return None
+        if not (isinstance(solver._guide, Guide) and solver._guide._sample is sample):
             solver._guide = cls(solver, solver._cuts, sample)
             if solver.checkpoint:
                 solver.checkpoint.attach_guide(solver._guide)

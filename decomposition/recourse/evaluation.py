@@ -68,6 +68,7 @@ class Recourse:
         masses: Each group's probability.
         cut_counts: How many rows each group's `Reply.cuts` has.
         passes: How many passes have been begun.
+        refused: The scenarios that have found a first stage infeasible, the latest last.
     """
 
     def __init__(self, problem: TwoStageProblem, groups: list[Array], workers: int | None, scheduler: Any) -> None:
@@ -79,6 +80,7 @@ class Recourse:
         kind = partial(ScenarioGroup, scenarios_per_cut=per_cut)
         self.executor = Executor(kind, [problem.take(members) for members in groups], workers, scheduler)
         self.passes = 0
+        self.refused: dict[int, None] = {}
 
     @classmethod
     def clustered(
@@ -102,6 +104,8 @@ class Recourse:
     def gathered(self, first: Array, weights: Array, replies: list[Reply]) -> Pass:
         statuses = {reply.status for reply in replies}
         if "infeasible" in statuses:
+            for scenario in self.refusing(Pass(first, weights, replies, None)):
+                self.refused[scenario] = self.refused.pop(scenario, None)
             return Pass(first, weights, replies, None)
         if "unbounded" in statuses:
             raise Unbounded

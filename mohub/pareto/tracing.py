@@ -81,8 +81,8 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
             )
             settings = settings.model_copy(update={"points": fewer})
         method = METHODS[settings.method]
-        if drafting:
-            found = replace(drafting, search=inner).points(payoff, lambda on, rows: method(on, rows, settings))
+        if drafting and (drafting := Drafting.of(inner)):
+            found = drafting.points(payoff, lambda on, rows: method(on, rows, settings))
             points += (
                 adaptive(inner, payoff, settings, found)
                 if settings.method == "adaptive" and settings.quality

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from decomposition import Clock, cvar, policy_of
 from decomposition.recourse.replay import Policy, operate
@@ -64,7 +64,7 @@ def mean_with_interval(values: Any, probabilities: Any, confidence: float = 0.95
     if size < 1.5:
         return mean, np.nan
     return mean, float(
-        stats.t.ppf((1 + confidence) / 2, size - 1) * np.sqrt(weights @ (values - mean) ** 2 / (size - 1))
+        special.stdtrit(size - 1, (1 + confidence) / 2) * np.sqrt(weights @ (values - mean) ** 2 / (size - 1))
     )
 
 

@@ -27,7 +27,7 @@ class Batches:
             expected[best[0]] = best[1][:, 0]
         recourse.passes += 1
         self._skipped += 1
-        order = np.argsort(-self._looseness * self._skipped, kind="stable")
+        order = np.lexsort((-self._skipped, -self._looseness * self._skipped))
         for number in order:
             block = self._master.blocks[number]
             learn(done := recourse.ask_some(block, ScenarioGroup.relaxed, *arguments))

@@ -66,14 +66,15 @@ class Relaxation:
         return self.recourse.passes + self._joint_solves
 
     def state(self) -> dict[str, Array]:
-        """The cuts, the points visited with their values, and the groups that the cuts belong to, each ended by -1."""
-        groups = np.concatenate([np.append(members, -1) for members in self.recourse.groups])
-        return {"cuts": self.master.pool.rows, "points": self.points.rows, "values": self.values.rows, "groups": groups}
+        """The cuts, the points visited with their values, and the groups and blocks that the cuts belong to."""
+        known = {"cuts": self.master.pool.rows, "points": self.points.rows, "values": self.values.rows}
+        return known | {"groups": _listed(self.recourse.groups), "blocks": _listed(self.master.blocks)}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Add the cuts and points of a `state`, unless its scenarios were grouped in another way."""
-        if "groups" in state and np.array_equal(state["groups"], self.state()["groups"]):
-            self.master.pool.append(state["cuts"])
+        if "groups" in state and np.array_equal(state["groups"], _listed(self.recourse.groups)):
+            same_blocks = np.array_equal(state.get("blocks", []), _listed(self.master.blocks))
+            self.master.pool.append(state["cuts"][same_blocks | (state["cuts"][:, 0] < len(self.recourse.groups))])
             self.points.append(state["points"])
             self.values.append(state["values"])
 
@@ -250,3 +251,8 @@ def _damped(of_blend: Array, of_master: Array, penalties: Array) -> Array:
     """Prices for the limits, part of the way from the master's to the blend's, and not far above the master's."""
     prices = tuning.PRICE_STEP * of_blend + (1 - tuning.PRICE_STEP) * of_master
     return np.minimum(prices, tuning.PRICE_CAP_OVER_MASTER * of_master + tuning.PRICE_CAP_OVER_PENALTY * penalties)
+
+
+def _listed(sets: list[Array]) -> Array:
+    """Sets of numbers in one array, each ended by -1."""
+    return np.array([number for members in sets for number in (*members, -1)], dtype=int)

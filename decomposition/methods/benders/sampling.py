@@ -61,6 +61,9 @@ class SampleHierarchy:
         fewest = tuning.SAMPLE_FEWEST_SCENARIOS[problem.integer_recourse]
         if self._coarser is None and self.relaxation.joint is None and count >= fewest and problem.first_count:
             self.sampled, shares = stratified_sample(problem, recourse.groups, count)
+            # Those that have refused a first stage join without weight, so that the sample's plans suit them.
+            strict = np.setdiff1d(list(recourse.refused)[-count:], self.sampled).astype(int)
+            self.sampled, shares = np.append(self.sampled, strict), np.append(shares, np.zeros(len(strict)))
             taken = problem.take(self.sampled, shares)
             groups = cluster(taken, tuning.GROUPS)
             if entry_count(taken) >= tuning.SUMMING_ENTRIES:
@@ -70,6 +73,13 @@ class SampleHierarchy:
             joint = JointLp(taken, checked=False) if suits_one_lp(taken) else None
             self._coarser = SampleHierarchy(Relaxation(sample, self.relaxation.pseudocosts, joint), self._workers)
         return self._coarser
+
+    def renew(self) -> None:
+        """Drop the sample if it lacks the scenario that has last refused a first stage."""
+        refused = list(self.relaxation.recourse.refused)
+        if self._coarser is not None and refused and refused[-1] not in self.sampled:
+            self._coarser.close()
+            self._coarser, self._error = None, (None, np.empty(0))
 
     def draft(self, tree: BranchAndCut, known: Array | None) -> None:
         """Search this level for a plan that is to guide a finer one."""

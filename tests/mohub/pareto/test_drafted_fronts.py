@@ -9,7 +9,7 @@ from held_runs import STUDY
 from random_problems import assert_feasible, optimum, random_problem
 
 import mohub
-from decomposition import Benders, Extensive
+from decomposition import Benders, Extensive, from_linopy
 from mohub.formulation.formulation import formulate
 from mohub.pareto import Search, pareto_front, trace
 from mohub.study.search_keys import FrontKeys
@@ -93,18 +93,22 @@ def test_lines_bound_the_front_between_its_points():
     assert true - front.band.least(np.array([[between]]))[0] < 0.5 * (true - upper.bound)
 
 
+RISK, NOX = {"risk": {"level": 0.8}}, {"front": {"points": 3}, "pollutants": {"nox": {"weight": 0}}}
+LONGER = {
+    "own limit": HUB | {"limits": {"emissions": 150}},
+    "other limit": HUB | RISK | {"limits": {"cvar": 700}},
+    "cvar": HUB | RISK | {"objectives": ["cvar", "emissions"]},
+    "three objectives": HUB | NOX | {"objectives": ["cost", "emissions", "nox"]},
+}
+
+
 @pytest.mark.parametrize(
     "keys",
     [
-        HUB,
-        pytest.param(HUB | {"limits": {"emissions": 150}}, marks=pytest.mark.slow),
-        HUB | {"limits": {"cvar": 700}, "risk": {"level": 0.8}},
-        HUB | {"objectives": ["cvar", "emissions"], "risk": {"level": 0.8}},
-        HUB
-        | {"objectives": ["cost", "emissions", "nox"], "front": {"points": 3}, "pollutants": {"nox": {"weight": 0}}},
-        SIZED,
+        pytest.param(HUB, id="plain"),
+        pytest.param(SIZED, id="periods"),
+        *(pytest.param(keys, id=name, marks=pytest.mark.slow) for name, keys in LONGER.items()),
     ],
-    ids=["plain", "own limit", "other limit", "cvar", "three objectives", "periods"],
 )
 def test_a_study_holds_against_its_extensive_form(keys):
     study, tasks, shown = mohub.Study.from_dict(keys), [], []
@@ -124,10 +128,11 @@ def test_a_study_holds_against_its_extensive_form(keys):
         values = stored["values"]
         assert all(values[name] <= limit * (1 + 1e-6) for name, limit in study.limits.items())
         limits = {name: values[name] + 1e-6 for name in others}
-        true = exact.solve({lead: 1}, dict(study.limits) | limits, gap=1e-6).plan.values
-        assert results.band.least(np.array([list(limits.values())]))[0] <= true[lead] + 1e-4
+        true = exact.solve({lead: 1}, dict(study.limits) | limits, gap=GAP / 10)
+        assert results.band.least(np.array([list(limits.values())]))[0] <= true.value + 1e-4
         if not any(end[lead] == point[lead] for end in ends):
-            assert values[lead] * (1 - point.get("gap", summary["gap"])) <= true[lead] + 1e-4 <= values[lead] + 1e-3
+            assert values[lead] * (1 - point.get("gap", summary["gap"])) <= true.value + 1e-4
+            assert true.bound <= values[lead] + 1e-4
     if len(others) == 1:
         apart = steps(results.front["emissions"])
         assert len(apart) == 4 and apart.max() <= 1.5 * apart.mean()
@@ -146,3 +151,19 @@ def test_a_straight_front_is_evenly_spread():
     apart = steps(table["co2"])
     assert len(table) == 6 and apart.max() <= 1.4 * apart.mean() and (table["gap"] <= 1e-3).all()
     assert (steps(table["cost"]) / apart).tolist() == pytest.approx([1] * 5, abs=0.03)
+
+
+def test_drafts_suit_the_scenarios_that_have_refused_earlier_ones():
+    """The line must carry the highest need of all, which the sample lacks."""
+    scenario, model, asked = pd.RangeIndex(200, name="scenario"), linopy.Model(), []
+    need = xr.DataArray(np.random.default_rng(0).uniform(5, 15, 200), [scenario])
+    line = model.add_variables(0, 20, name="line")
+    dirty, clean = (model.add_variables(0, coords=[scenario], name=name) for name in ("dirty", "clean"))
+    model.add_constraints(dirty + clean == need)
+    model.add_constraints(dirty + clean <= line)
+    problem = from_linopy(model, {"cost": line + dirty + 2 * clean, "co2": dirty + 0 * line})[0]
+    with Benders(problem, workers=1) as solver:
+        front = trace(Search(solver, ["cost", "co2"], gap=1e-3, on_question=asked.append), FrontKeys(points=6))
+    lines = [point.plan.first[0] for point in front.points[:-1]]
+    assert lines == pytest.approx([float(need.max())] * 5, rel=0.003)
+    assert all(label.endswith("running all scenarios") for label in asked if " near " in label)

@@ -137,6 +137,7 @@ def test_worker_that_joins_gets_work(cluster):
     assert len(executed) == 2 and min(executed.values()) > 3
 
 
+@pytest.mark.slow
 def test_a_drafted_front_outlasts_a_killed_worker_and_a_killed_run(cluster):
     """The run is held once its points are carried over, so that resuming only has to prove them."""
     worker, tasks, passes = cluster.add_worker(), [], []

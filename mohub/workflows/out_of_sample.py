@@ -95,8 +95,14 @@ def statistics(table: pd.DataFrame, risk: Risk) -> Statistics:
     return figures
 
 
-def full_evaluation(planned: Formulation, stored: StoredPlan, everything: ScenarioSet, tracker: Tracker) -> Sections:
-    """Run a plan on all the scenarios that were reduced."""
+def on_all_scenarios(planned: Formulation, everything: ScenarioSet) -> Formulation:
+    return formulate(planned.inputs, everything, replace(planned.context, by_scenario=True))
+
+
+def full_evaluation(
+    planned: Formulation, stored: StoredPlan, everything: ScenarioSet, tracker: Tracker, full: Formulation | None = None
+) -> Sections:
+    """Run a plan on all the scenarios that were reduced, whose `full` formulation may be built already."""
     tracker.begin(f"evaluating the plan on all {len(everything)} scenarios")
     clock, solution, context = tracker.clock, None, replace(planned.context, by_scenario=True)
     if not clock.expired:
@@ -106,7 +112,7 @@ def full_evaluation(planned: Formulation, stored: StoredPlan, everything: Scenar
                 if planned.layout.dimension == "scenario"
                 else formulate(planned.inputs, planned.scenarios, context)
             )
-            full = formulate(planned.inputs, everything, context)
+            full = full or on_all_scenarios(planned, everything)
         solution = replayed(full, first_stage(full, stored), stored_policy(own, stored, clock), stored["values"], clock)
     if solution is None:
         return Sections(warnings=["No time was left to run the plan on all scenarios. Use 'mohub evaluate'."])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -29,7 +30,7 @@ from mohub.workflows.collecting import collect
 from mohub.workflows.designs import paybacks, replay
 from mohub.workflows.diagnosis import failure
 from mohub.workflows.incidents import incidents, without_lost_cluster
-from mohub.workflows.out_of_sample import full_evaluation
+from mohub.workflows.out_of_sample import full_evaluation, on_all_scenarios
 from mohub.workflows.progress import Tracker, Update
 from mohub.workflows.relinearising import has_physics, solve_with_networks
 from mohub.workflows.rolling import Roll
@@ -38,6 +39,8 @@ from mohub.workflows.solving import Solved, solve, solver_for
 
 # The share of the time left that one round of a study with flow equations may take.
 _TIME_FOR_A_ROUND = 0.4
+# The most steps times scenarios of an evaluation that is built beside the solve. Ctrl-C has to wait for it.
+_STEPS_BUILT_AHEAD = 60_000
 
 Listener = Callable[[Update], None]
 
@@ -178,6 +181,12 @@ def _plan(
     study, clock = inputs.study, tracker.clock
     earlier: list[Solver] = []
     warnings: list[str] = []
+    evaluates = len(everything) > len(scenarios) and bool(
+        study.uncertainty.reduce and study.uncertainty.reduce.evaluate
+    )
+    # A solve on few scenarios often leaves a core idle. A user's `extend` is not called from another thread.
+    builds_ahead = evaluates and not has_physics(inputs) and context.extend is None and study.solver.workers != 1
+    built_ahead: list[Future[Formulation]] = []
 
     def solve_once(linearisation: Linearisation, number: int) -> tuple[Formulation, Solved]:
         tracker.begin("building the model")
@@ -191,9 +200,13 @@ def _plan(
             earlier.append(solver)
             if start is not None:
                 solver.warm_start(start, {study.objectives[0]: 1.0}, clock)
-            solved = solve(
-                formulation, solver, clock.part(_TIME_FOR_A_ROUND) if has_physics(inputs) else clock, tracker
-            )
+            own_clock = clock.part(_TIME_FOR_A_ROUND) if has_physics(inputs) else clock
+            with ThreadPoolExecutor(1) as beside:
+                if builds_ahead and len(everything) * inputs.timeline.positions.size <= _STEPS_BUILT_AHEAD:
+                    built_ahead.append(beside.submit(on_all_scenarios, formulation, everything))
+                solved = solve(formulation, solver, own_clock, tracker)
+                with tracker.outside_the_limit():
+                    wait(built_ahead)
             if isinstance(solved, Answer):
                 tracker.begin("looking for the cause")
                 raise failure(formulation, solver, solved, clock)
@@ -210,8 +223,9 @@ def _plan(
     chosen = solved.points[solved.chosen].plan
     if networks:
         sections |= networks.sections(solved, len(scenarios))
-    if len(everything) > len(scenarios) and study.uncertainty.reduce and study.uncertainty.reduce.evaluate:
-        sections |= full_evaluation(formulation, sections.details["plans"][solved.chosen], everything, tracker)
+    if evaluates:
+        full = built_ahead.pop().result() if built_ahead else None
+        sections |= full_evaluation(formulation, sections.details["plans"][solved.chosen], everything, tracker, full)
     if "sizes" in sections.summary and not clock.expired:
         sections |= paybacks(formulation, sections, tracker)
     if study.rolling and not clock.expired:

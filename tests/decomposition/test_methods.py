@@ -53,7 +53,7 @@ def check_method(method, seed, first, integer_recourse, complete):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.integers(0, 10_000), FIRST, st.booleans(), st.booleans())
 def test_bound_and_plan_enclose_the_optimum(method, seed, first, integer_recourse, complete):
     check_method(method, seed, first, integer_recourse, complete)

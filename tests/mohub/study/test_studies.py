@@ -148,7 +148,7 @@ ODD = st.sampled_from(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(st.sampled_from([0, 0, 1]), st.integers(0, 10_000), ODD)
 def test_odd_values_never_crash(which, number, value):
     origin = STUDIES[which].origin

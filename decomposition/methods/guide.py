@@ -71,6 +71,7 @@ class Guide(Solver):
 
     def carry_over(
         self,
+        label: str,
         draft: Plan,
         weights: Mapping[str, float],
         limits: Mapping[str, float],
@@ -81,15 +82,16 @@ class Guide(Solver):
         """A draft's first stage with a recourse in every scenario, which the guided solver keeps. None if it has none.
 
         Args:
+            label: What it is for. A checkpoint holds one plan for each label, draft, limits and targets.
             draft: A plan for the sample. The recourse is first chosen under its weights.
-            weights: The objective that the plan is for.
+            weights: The objective that the plan is for, and the weights of others that stay as they are.
             limits: The most that some objectives may be.
             targets: For other objectives, a value and how far from it the plan may land.
             gap: The relative gap that the plan is to be proven to.
             clock: When to give up.
         """
         solver, scaling = self._guided, self._guided._scaling
-        key = repr(("carried over", draft.values, draft.weights, dict(weights), dict(limits), dict(targets), gap))
+        key = repr(("carried over", label, draft.values, dict(limits), dict(targets), gap))
         first, relaxation = draft.first / scaling.units.columns[: len(draft.first)], self._whole.relaxation
         if key in solver.answers:
             self._whole.note_drafted(solver.answers[key].plan)

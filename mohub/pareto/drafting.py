@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from decomposition import Answer, Plan
 from decomposition.methods.guide import Guide
 from mohub.pareto.band import Array, efficient
+from mohub.pareto.methods.epsilon import constrained
 from mohub.pareto.payoff import NoFront, Payoff, payoff_table
 from mohub.pareto.search import Point, Search
 
@@ -21,6 +23,8 @@ from mohub.pareto.search import Point, Search
 _TIME_FOR_DRAFTS = 0.3
 # How far a point may land from its place, as a share of the grid's step. Less is more even, but takes more passes.
 _WINDOW = 0.2
+# Points that are more steps apart get one between them, if there is any.
+_LONGEST_STEP = 1.5
 # An objective without a price gets a weight that is worth this share of the gap, so that none of it is wasted.
 _TRACE = 0.02
 # At an end of the front, its own objective weighs this much more than on the sample, where it was just enough.
@@ -76,7 +80,9 @@ class Drafting:
         drafts = Payoff({name: replace(row, plan=self.guide.on_sample(row.plan)) for name, row in payoff.rows.items()})
         if not all(drafts.has_range(name, search.absolute_gap) for name in names):
             return method(search, payoff)
-        found = [*drafts.rows.values(), *method(self.on_sample(), drafts)]
+        found = [*drafts.rows.values(), *method(drafting := self.on_sample(), drafts)]
+        # A draft that was cut short may lack points.
+        search.statuses += [status for status in drafting.statuses if status in ("time_limit", "interrupted")]
         values = np.array([search.vector(point.values) for point in found])
         inner = [row for row in efficient(values) if not (values[: len(drafts.rows)] == values[row]).all(axis=1).any()]
         low, ranges = drafts.best(names), np.ptp(drafts.table(names), axis=0).clip(1e-300)
@@ -97,6 +103,22 @@ class Drafting:
             for label, aims, plan in reversed(plans)
         ]
         return [point for point in points if point is not None]
+
+    def missing(self, payoff: Payoff, points: list[Point], count: int) -> list[Point]:
+        """On a grid of `count` limits on one objective, solve where the points have landed too far apart."""
+        search, name = self.search, self.search.objectives[1]
+        found: list[Point] = []
+        step = float(np.ptp(payoff.table([name]))) / (count - 1)
+        known = [*payoff.rows.values(), *points]
+        rows = efficient(np.array([search.vector(point.values) for point in known]))
+        for above, below in pairwise(known[row].values[name] for row in rows):
+            while above - below > _LONGEST_STEP * step and not search.clock.expired:
+                limit = above - min(step, (above - below) / 2)
+                if not isinstance(point := constrained(search, payoff, np.array([limit]), True), Point):
+                    break
+                found.append(point)
+                above = min(point.values[name], limit)
+        return found
 
     def best_for(self, label: str, weights: dict[str, float], known: Plan, absolute_gap: float) -> Plan | None:
         """The sample's plan for a weighted sum, on all scenarios; or the `known` one, if it is as good there."""
@@ -128,7 +150,7 @@ class Drafting:
         if search.on_question:
             search.on_question(f"{label}: running all scenarios")
         plan = replace(draft, weights=given)
-        return self.guide.carry_over(plan, traces | kept, search.limits, targets, search.gap, search.clock)
+        return self.guide.carry_over(label, plan, traces | kept, search.limits, targets, search.gap, search.clock)
 
 
 def _walk(places: Array, start: int, rows: list[int]) -> list[int]:

@@ -80,16 +80,21 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
                 f"It was traced with {fewer} along each."
             )
             settings = settings.model_copy(update={"points": fewer})
-        method = METHODS[settings.method]
         if drafting and (drafting := Drafting.of(inner)):
-            found = drafting.points(payoff, lambda on, rows: method(on, rows, settings))
-            points += (
-                adaptive(inner, payoff, settings, found)
-                if settings.method == "adaptive" and settings.quality
-                else found
-            )
+            points += _drafted(drafting, payoff, settings)
         else:
-            points += method(search if settings.resolution else inner, payoff, settings)
+            points += METHODS[settings.method](search if settings.resolution else inner, payoff, settings)
     search.solves_left = 1
     kept = [points[row] for row in efficient(np.array([search.vector(point.values) for point in points]))]
     return Front(names, conflicting if len(kept) > 1 else [], kept, payoff, search.band(kept), search.status, notes)
+
+
+def _drafted(drafting: Drafting, payoff: Payoff, settings: FrontKeys) -> list[Point]:
+    """The method's points from the sample, and then whatever it still asks for on all scenarios."""
+    method, search = METHODS[settings.method], drafting.search
+    points = drafting.points(payoff, lambda on, rows: method(on, rows, settings))
+    if settings.method == "adaptive" and settings.quality:
+        return adaptive(search, payoff, settings, points)
+    if method in (epsilon, augmented_epsilon) and len(search.objectives) == 2:
+        return points + drafting.missing(payoff, points, settings.points)
+    return points

@@ -9,7 +9,8 @@ from held_runs import STUDY
 from random_problems import assert_feasible, optimum, random_problem
 
 import mohub
-from decomposition import Benders, Extensive, from_linopy
+from decomposition import Answer, Benders, Extensive, from_linopy
+from decomposition.methods.guide import Guide
 from mohub.formulation.formulation import formulate
 from mohub.pareto import Search, pareto_front, trace
 from mohub.study.search_keys import FrontKeys
@@ -167,3 +168,24 @@ def test_drafts_suit_the_scenarios_that_have_refused_earlier_ones():
     lines = [point.plan.first[0] for point in front.points[:-1]]
     assert lines == pytest.approx([float(need.max())] * 5, rel=0.003)
     assert all(label.endswith("running all scenarios") for label in asked if " near " in label)
+
+
+def test_a_draft_that_lacks_points_is_filled_in_and_one_that_is_cut_short_is_not_optimal(monkeypatch):
+    def traced(status):
+        solve = Guide.solve
+
+        def failing(guide, weights, limits, **options):
+            lost = "b" in limits and not options.get("soft_limits")
+            return Answer(status) if lost else solve(guide, weights, limits, **options)
+
+        with (
+            monkeypatch.context() as patch,
+            Benders(random_problem(1, "continuous", scenarios=64), workers=1) as solver,
+        ):
+            patch.setattr(Guide, "solve", failing)
+            return trace(Search(solver, ["a", "b"], gap=GAP), FrontKeys(points=6))
+
+    front = traced("stalled")
+    apart = steps([point.values["b"] for point in front.points])
+    assert (front.status, len(apart)) == ("optimal", 5) and apart.max() <= 1.5 * apart.mean()
+    assert traced("time_limit").status == "time_limit"

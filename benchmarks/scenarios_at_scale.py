@@ -1,4 +1,4 @@
-"""Benders on the `tradeoff` example without reduction, at a gap of 0.5%."""
+"""Benders for least cost on the `tradeoff` example without reduction, at a gap of 0.5%."""
 
 from __future__ import annotations
 

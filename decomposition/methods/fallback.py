@@ -10,6 +10,7 @@ from decomposition.clock import Clock
 from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.extensive_method import ExtensiveMethod
+from decomposition.methods.hedging import Hedging
 from decomposition.methods.progress import Pace, relaxation_misleads
 from decomposition.methods.solver import Solver
 from decomposition.methods.task import Found, Method
@@ -50,14 +51,14 @@ class ExtensiveFallback(Solver):
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
         task = self._task(question, clock, start, bound)
         largest = tuning.SMALL_ENTRIES if question.soft_limits else tuning.TRACTABLE_ENTRIES
+        # Hedging is made for a relaxation that misleads.
+        watched = self._cuts.name != Hedging.method and entry_count(self.problem) <= largest
         if self._has_switched is None:
-            self._has_switched = entry_count(self.problem) <= largest and relaxation_misleads(
-                self.problem, question, clock
-            )
+            self._has_switched = watched and relaxation_misleads(self.problem, question, clock)
         if entry_count(self.problem) > largest and not self._has_switched:
             return self._cuts.solve(task)
         if not self._has_switched:
-            found = self._cuts.solve(task, Pace)
+            found = self._cuts.solve(task, Pace if watched else None)
             if found.status not in ("stalled", "too slow") or found.doubt:
                 return found
             if found.solution is not None and (start is None or found.solution is not start.solution):

@@ -114,7 +114,7 @@ def full_evaluation(
             )
             full = full or on_all_scenarios(planned, everything)
         solution = replayed(full, first_stage(full, stored), stored_policy(own, stored, clock), stored["values"], clock)
-    if solution is None:
+    if solution is None or full is None:
         return Sections(warnings=["No time was left to run the plan on all scenarios. Use 'mohub evaluate'."])
     table = outcomes(full, solution)
     figures = statistics(table, planned.inputs.study.risk or Risk())

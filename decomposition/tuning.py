@@ -247,7 +247,7 @@ BATCH_ENTRIES = 1_000_000
 # One solve of the master may sum them afresh once for each so many entries, and at most so often. That spares passes.
 SUMMING_ENTRIES, SUMMING_ROUNDS = 40_000, 40
 # It goes on while that closes this share of the gap at the master's point.
-SUMMING_GAIN = 0.1
+SUMMING_GAIN = 0.25
 # An unbounded first-stage column starts in a box of this radius. Larger boxes give wilder steps, but seldom must grow.
 FIRST_RADIUS = 1e3
 # Once the best point is beyond this share of the radius, the radius becomes this multiple of the point's distance.
@@ -339,7 +339,7 @@ JOINT_LP_BASES = 200
 # One in so many fractional nodes starts a dive, which rounds at once all integers that are within this distance.
 DIVE_EVERY, DIVE_DISTANCE = 10, 0.2
 # It tries other roundings if one costs more than this. Less finds better plans, for more solves.
-DIVE_TOLERANCE = 1
+DIVE_TOLERANCE = 4
 
 # Benders: repair
 
@@ -373,11 +373,11 @@ LINE_TOLERANCE = 0.05
 SAMPLE_FEWEST_SCENARIOS = (6, 10)
 # The time for the search on a sample.
 SAMPLE_TIME = 0.3
-# It branches for about so many of its cheap passes to reach a closer gap, since a better plan saves full passes. The
-# first gap is for a joint LP.
-SAMPLE_PASSES, SAMPLE_TOLERANCES = 24, (0.4, 0.7)
+# It branches for about so many of its cheap passes to reach a closer gap, since a better plan saves full passes. These
+# are for a joint LP, for a sample that a smaller one has guided, and for any other.
+SAMPLE_PASSES, SAMPLE_TOLERANCES = (12, 2, 24), (0.6, 0.9, 0.7)
 # While its gap is wider than this, it gets this multiple of those passes, as a poor plan would mislead.
-FAR_TOLERANCE, FAR_PASSES = 5, 8
+FAR_TOLERANCE, FAR_PASSES = 5, 16
 # Where the front is steep, the sample's plan is polished on all scenarios only if it promises this gain.
 SAMPLE_GAIN_TOLERANCE = 0.5
 # Where the relaxed recourse misleads, at most this many scenarios and entries are solved exactly, with so many nodes.

@@ -34,13 +34,15 @@ class Guide(Solver):
         scaling = guided._scaling.take(cuts.samples.sampled, sample.relaxation.recourse.problem.probabilities)
         self._set_up(scaling, guided.on_progress)
         self._guided, self._whole, self._sample = guided, cuts, sample
+        self._was_refused = False
 
     @classmethod
     def of(cls, solver: Solver) -> Guide | None:
         """The guide of a solver that decomposes enough scenarios to have a sample. It replaces any earlier one."""
         if solver._cuts is None or solver.method != solver._cuts.name:
             return None
-        solver._cuts.samples.renew()
+        if isinstance(solver._guide, Guide) and solver._guide._was_refused:
+            solver._cuts.samples.renew()
         if (sample := solver._cuts.samples.coarser()) is None:
             return None
         if not (isinstance(solver._guide, Guide) and solver._guide._sample is sample):
@@ -115,6 +117,7 @@ class Guide(Solver):
                 relaxation.learn(done)
                 add_integer_cuts(relaxation.master, done)
             if found.solution is None or found.multipliers is None:
+                self._was_refused = True
                 return None
             named = scaling.named_weights(question.weights + found.multipliers)
             plan = scaling.plan(scaling.outer(found.solution), named)

@@ -42,7 +42,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     table.iloc[: 0 if large else None].to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
     if large:
         with path.open("ab") as file:
-            csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), file, csv.WriteOptions(False))
+            rows = pa.Table.from_pandas(table, preserve_index=False)
+            csv.write_csv(rows, file, csv.WriteOptions(include_header=False))
 
 
 def write_excel(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:

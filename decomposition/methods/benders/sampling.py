@@ -85,8 +85,9 @@ class SampleHierarchy:
         """Search this level for a plan that is to guide a finer one."""
         tree.only_guides = True
         with suppress(OutOfTime, Unbounded, NumericalFailure):
-            tree.aim_closer(tuning.SAMPLE_TOLERANCES[self.relaxation.joint is None])
-            self.search(tree, known, tuning.SAMPLE_PASSES)
+            kind = 0 if self.relaxation.joint is not None else 1 if self.coarser() is not None else 2
+            tree.aim_closer(tuning.SAMPLE_TOLERANCES[kind])
+            self.search(tree, known, tuning.SAMPLE_PASSES[kind])
 
     def search(self, tree: BranchAndCut, known: Array | None, passes: float = np.inf) -> None:
         """Run a tree from the sample's hint. `known` is any solution, whether or not it keeps the limits."""

@@ -1,6 +1,7 @@
 """Results, their files and their audit."""
 
 import highspy
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from support import demand, market, study
 
 import mohub
 from mohub.audit import audit
+from mohub.results import tables
 from mohub.workflows.checking import checked
 
 
@@ -85,3 +87,12 @@ def test_the_plan_that_wins_at_a_carbon_price_is_the_cheapest_of_all():
     for price in (0.0, 0.1, 0.3, 0.7, 2.0, 50.0):
         winner = points[(points["wins_from"] <= price) & (price < points["wins_to"])].index.item()
         assert winner == (points["cost"] + price * points["emissions"]).idxmin()
+
+
+def test_a_large_table_reads_back_like_a_small_one(tmp_path, monkeypatch):
+    table = pd.DataFrame({"scenario": ["=1+1", 'a, "b"', "é"], "=x": [0.1, np.nan, 1e-9], "n": [1, 2, 3]})
+    tables.write_csv(table, tmp_path / "small.csv")
+    monkeypatch.setattr(tables, "_LARGE_CELLS", 0)
+    tables.write_csv(table, tmp_path / "large.csv")
+    assert (tmp_path / "large.csv").read_bytes() != (tmp_path / "small.csv").read_bytes()
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "large.csv"), pd.read_csv(tmp_path / "small.csv"))

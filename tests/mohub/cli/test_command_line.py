@@ -89,6 +89,7 @@ def test_stopped_run_keeps_its_points_and_resumes(tmp_path, stop):
     assert not (tmp_path / "r/checkpoint").exists()
 
 
+@pytest.mark.slow
 def test_commands_on_stored_results(stored, tmp_path):
     assert command_json("choose", stored, "--method", "weights", "--weight", "cost=1")["point"] == 0
     assert command_json("evaluate", stored, "--samples", 12, "--no-worth")["scenarios"] == 12
@@ -108,6 +109,7 @@ def test_commands_on_stored_results(stored, tmp_path):
     assert (tmp_path / "f/front.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_sweep_and_compare(tmp_path):
     rows = command_json(
         "sweep", "--example", "starter", *ONE, "--vary", "components.gas_grid.price=0.01,0.2", cwd=tmp_path

@@ -63,10 +63,8 @@ class ExtensiveFallback(Solver):
                 return found
             if found.solution is not None and (start is None or found.solution is not start.solution):
                 start = task.keep(found) or start
-            self._has_switched, task = (
-                found.status == "too slow",
-                replace(task, start=start, bound=max(bound, found.bound)),
-            )
+            self._has_switched = found.status == "too slow"
+            task = replace(task, start=start, bound=max(bound, found.bound))
         self.method = "extensive" if self._has_switched else self.method
         self._extensive = self._extensive or ExtensiveMethod(self.problem)
         return self._extensive.solve(task)

@@ -133,7 +133,7 @@ class Results:
             if dim not in variable.dims:
                 continue
             shares, values = self.dataset.variables[weights].values, variable.values
-            if len(shares) != variable.sizes[dim] or np.isnan(values).any() or not self._is_in_order(variable, dim):
+            if np.isnan(values).any() or not self._is_in_order(variable, dim):
                 variable = variable.weighted(self.dataset[weights]).mean(dim)
             else:
                 means = np.moveaxis(values, variable.dims.index(dim), -1) @ (shares / shares.sum())

@@ -25,10 +25,6 @@ from decomposition.recourse.group import ScenarioGroup
 Strategy = Callable[[SampleHierarchy, BranchAndCut, Array | None], None]
 
 
-class _TooSlow(Exception):
-    """The search was given up for another method."""
-
-
 class CutMethod:
     """A method that solves scenarios apart, and keeps their cuts from one question to the next.
 
@@ -66,14 +62,13 @@ class CutMethod:
         try:
             self._strategy(self.samples, tree, None if known is None else known.solution)
             if tree.gave_up:
-                raise _TooSlow
-            tree.plans.complete()
-            if tree.bound < tree.cutoff() and not tree.is_convex and not tree.is_steep(tree.multipliers):
-                self.samples.try_exact_sample(tree)
-            if np.isinf(tree.value) or tree.can_prove:
-                doubt = "the cuts stopped closing the gap"
-        except _TooSlow:
-            status = "too slow"
+                status = "too slow"
+            else:
+                tree.plans.complete()
+                if tree.bound < tree.cutoff() and not tree.is_convex and not tree.is_steep(tree.multipliers):
+                    self.samples.try_exact_sample(tree)
+                if np.isinf(tree.value) or tree.can_prove:
+                    doubt = "the cuts stopped closing the gap"
         except OutOfTime:
             status = task.clock.reason if task.clock.expired else "stalled"
         except NumericalFailure as failure:

@@ -173,10 +173,8 @@ class BranchAndCut:
                 rough = tuning.ROUGH_GAP_OVER_DISTANCE * room
             return estimate.value - node.bound <= max(tolerance, rough)
 
-        box, held = (
-            (node.lower, node.upper),
-            self.guided and bool(node.multipliers.any()) and self.relaxation.joint is None,
-        )
+        box = node.lower, node.upper
+        held = self.guided and bool(node.multipliers.any()) and self.relaxation.joint is None
         ask = partial(self.relaxation.estimate, self.question, box, node.guess, node.multipliers, self.cutoff, enough)
         estimate = self._scouted(node, held) or ask(self.clock, self._first_step, held)
         if held and self.is_integral(estimate.centre):
@@ -200,20 +198,21 @@ class BranchAndCut:
         """Let a sample solve the node first. One that would stay open there is split without a pass."""
         if self.scout is None or np.isinf(self.value):
             return None
-        node.bound = max(node.bound, self._bound_from_cuts(node.lower, node.upper))
+        box, tolerance = (node.lower, node.upper), self.tolerance(self.value)
+
+        def is_pruned() -> bool:
+            return self._bound_from_cuts(*box) >= self.cutoff()
+
+        node.bound = max(node.bound, self._bound_from_cuts(*box))
         if node.bound >= self.cutoff():
             return Estimate(node.bound)
-        seen, tolerance = (
-            self.scout((node.lower, node.upper), node.guess, node.multipliers, held),
-            self.tolerance(self.value),
-        )
+        seen = self.scout(box, node.guess, node.multipliers, held)
         if seen is None or seen.centre is None or seen.multipliers is None:
             return None
         stays_open = seen.value < self.cutoff() + tuning.SCOUTING_MARGIN_TOLERANCE * tolerance
         if node.number and stays_open and not self.is_integral(seen.centre):
             return replace(seen, bound=node.bound)
         if not self.relaxation.has_visited(seen.centre):
-            is_pruned = lambda: self._bound_from_cuts(node.lower, node.upper) >= self.cutoff()  # noqa: E731
             weights = self.question.weights + seen.multipliers
             self.relaxation.visit(seen.centre, weights, tolerance, self.clock, is_pruned)
         return None

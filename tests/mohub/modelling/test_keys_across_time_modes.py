@@ -81,7 +81,7 @@ def together():
     )
 
 
-@settings(max_examples=1)
+@settings(max_examples=2)
 @given(st.integers(0, 10_000), together())
 def test_keys_together_and_with_scenarios(seed, names):
     check_every_mode(seed, names, scenarios=True)

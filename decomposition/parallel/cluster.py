@@ -53,6 +53,8 @@ class Cluster:
         try:
             import distributed
 
+            # It would print a traceback for a message that is on its way when the scheduler is lost.
+            logging.getLogger("distributed.batched").setLevel(logging.WARNING)
             seconds = tuning.CLUSTER_REPLY_SECONDS if self._optional else tuning.SCHEDULER_SECONDS
             return distributed.Client(address, timeout=seconds, set_as_default=False)
         except (ImportError, OSError, ValueError) as error:

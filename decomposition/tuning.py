@@ -416,3 +416,8 @@ PROXIMAL_KNOTS = (0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4)
 
 # They widen the tolerance by at most this factor. More saves proofs where the front is steep, but loosens those points.
 SOFT_LIMITS_MOST_WIDENING = 10
+
+# Plans
+
+# A plan of this size waits in a temporary file, which costs a write, if the disk has room for so many more.
+SHELF_BYTES, SHELF_ROOM = 32_000_000, 40

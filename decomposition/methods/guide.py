@@ -15,6 +15,7 @@ from decomposition.methods.benders.integer_cuts import add_integer_cuts
 from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.benders.sampling import SampleHierarchy
 from decomposition.methods.benders.tree import BranchAndCut
+from decomposition.methods.shelf import shelved
 from decomposition.methods.solver import Solver
 from decomposition.methods.task import Found
 from decomposition.methods.verdicts import Evidence, values_of
@@ -123,7 +124,7 @@ class Guide(Solver):
             plan = scaling.plan(scaling.outer(found.solution), named)
             evidence = Evidence(Question(asked, exact, question.tolerance), scaling, None, -np.inf)
             if evidence.keeps_the_rules(plan):
-                evidence.offer(plan)
+                evidence.offer(plan := shelved(plan))
             if evidence.plan is not None:
                 self._whole.note_drafted(plan)
                 solver.plans.append(plan)

@@ -19,6 +19,7 @@ from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.extensive_method import ExtensiveMethod
 from decomposition.methods.rays import any_solution, has_ray, may_hide_a_ray
 from decomposition.methods.scaling import Scaling
+from decomposition.methods.shelf import put_back, shelved
 from decomposition.methods.task import Found, Method, Task
 from decomposition.methods.verdicts import Evidence, values_of
 from decomposition.problem.arrays import Array
@@ -129,6 +130,7 @@ class Solver(ABC):
         if self.checkpoint:
             self.checkpoint.save_answer(key, answer)
             self.checkpoint.save_state(self, now=True)
+        put_back(self.plans)
         return answer
 
     def _answer(self, question: Question) -> Answer:
@@ -170,7 +172,7 @@ class Solver(ABC):
             plan = scaling.plan(scaling.outer(found.solution), scaling.named_weights(weights))
             if not evidence.keeps_the_rules(plan):
                 return None
-            self.plans.append(plan)
+            self.plans.append(plan := shelved(plan))
             evidence.offer(plan)
             kept.append(scaling.inner(plan))
             return kept[-1]

@@ -14,7 +14,7 @@ COST_ONLY = {"objectives": ["cost"]}
 
 def unreduced(samples: int) -> dict[str, Any]:
     scenarios = {"uncertainty.samples": samples, "uncertainty.reduce": None, "uncertainty.seed": SEED}
-    return scenarios | {"solver.gap": 0.005, "solver.workers": 2}
+    return scenarios | {"solver.gap": 0.005, "solver.workers": 2, "solver.time_limit": "4h"}
 
 
 def facts(run: Command) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import xarray as xr
@@ -18,9 +20,23 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     safe = safe.rename_vars(names)
     packed = {name: {"zlib": True, "complevel": 1} for name, variable in safe.data_vars.items() if variable.size > 1000}
     try:
-        safe.to_netcdf(path, engine="netcdf4", encoding=packed)
+        with _without_chunk_cache():
+            safe.to_netcdf(path, engine="netcdf4", encoding=packed)
     except (RuntimeError, OSError) as error:  # The library does not pass on the operating system's reason.
         raise OSError(f"the disk may be full ({getattr(error, 'strerror', None) or error})") from None
+
+
+@contextmanager
+def _without_chunk_cache() -> Iterator[None]:
+    """Each chunk goes to the file at once. A cache for each variable would hold a second copy of the dataset."""
+    import netCDF4
+
+    before = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(2**16)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(*before)
 
 
 def read_dataset(path: Path) -> xr.Dataset:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from decomposition import Plan
+from decomposition.methods.shelf import put_back
 from decomposition.recourse.replay import marginal_values
 from mohub.audit import audit
 from mohub.errors import UnboundedError
@@ -29,7 +30,7 @@ _LARGEST_PRICED = 500_000
 def collect(formulation: Formulation, solved: Solved) -> tuple[list[xr.Dataset], Sections]:
     """Each point's quantities, and what the solve says of them."""
     inputs, scenarios, chosen = formulation.inputs, formulation.scenarios, solved.points[solved.chosen]
-    plans = [with_totals(formulation.quantities(point.plan.solution), inputs) for point in solved.points]
+    plans = [_read_out(formulation, point.plan) for point in solved.points]
     sections = summed_up(inputs, scenarios, plans, solved.chosen) | Sections(
         {"status": solved.status, "method": solved.method, "gap": solved.chosen_gap},
         {"plans": [stored_plan(formulation, point.plan) for point in solved.points]},
@@ -45,6 +46,12 @@ def collect(formulation: Formulation, solved: Solved) -> tuple[list[xr.Dataset],
     return plans, sections | Sections({"bound": min(chosen.bound - shift, value)})
 
 
+def _read_out(formulation: Formulation, plan: Plan) -> xr.Dataset:
+    quantities = formulation.quantities(plan.solution)
+    put_back([plan])
+    return with_totals(quantities, formulation.inputs)
+
+
 def _front(formulation: Formulation, solved: Solved, plans: list[xr.Dataset]) -> Sections:
     inputs, scenarios, front, compromise = formulation.inputs, formulation.scenarios, solved.front, solved.compromise
     assert front is not None and compromise is not None
@@ -52,7 +59,7 @@ def _front(formulation: Formulation, solved: Solved, plans: list[xr.Dataset]) ->
 
     def objectives(plan: Plan) -> Values:
         if id(plan) not in read:
-            read[id(plan)] = with_totals(formulation.quantities(plan.solution), inputs)
+            read[id(plan)] = _read_out(formulation, plan)
         return expected_values(read[id(plan)], inputs, scenarios.probabilities)
 
     rows = [

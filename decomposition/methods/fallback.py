@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 from decomposition import tuning
-from decomposition.clock import Clock
+from decomposition.backends.highs import NumericalFailure
+from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.extensive_method import ExtensiveMethod
@@ -17,6 +19,7 @@ from decomposition.methods.task import Found, Method
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
+from decomposition.recourse.evaluation import Unbounded
 
 
 class ExtensiveFallback(Solver):
@@ -54,7 +57,7 @@ class ExtensiveFallback(Solver):
         # Hedging is made for a relaxation that misleads.
         watched = self._cuts.name != Hedging.method and entry_count(self.problem) <= largest
         if self._has_switched is None:
-            self._has_switched = watched and relaxation_misleads(self.problem, question, clock)
+            self._has_switched = watched and self._misleads(question, clock)
         if entry_count(self.problem) > largest and not self._has_switched:
             return self._cuts.solve(task)
         if not self._has_switched:
@@ -69,6 +72,15 @@ class ExtensiveFallback(Solver):
         self._extensive = self._extensive or ExtensiveMethod(self.problem)
         return self._extensive.solve(task)
 
+    def _misleads(self, question: Question, clock: Clock) -> bool:
+        """A joint LP must solve its root anyway, and that may show at once that no exclusion is in the way."""
+        if (joint := self._cuts.relaxation.joint) is not None:
+            with suppress(OutOfTime, NumericalFailure, Unbounded):
+                self._cuts.relaxation.root_bound(question, 0, clock)
+                if joint.keeps_exclusions:
+                    return False
+        return relaxation_misleads(self.problem, question, clock)
+
     def fork(self) -> ExtensiveFallback | None:
         """A solver for another thread, if this one solves one program, which keeps only one core busy."""
         if self._cuts.relaxation.joint is None and not self._has_switched:
@@ -80,7 +92,9 @@ class ExtensiveFallback(Solver):
         return twin
 
     def follow(self, earlier: Solver) -> None:
-        """Take the bases of another solver's joint LP."""
+        """Take the bases of another solver's joint LP, and from a fork the finding that the relaxation serves."""
+        if isinstance(earlier, ExtensiveFallback) and earlier.original is self.original and self._has_switched is None:
+            self._has_switched = False if earlier._has_switched is False else None
         own, other = self._cuts.relaxation.joint, earlier._cuts and earlier._cuts.relaxation.joint
         if own and other and earlier.problem.matrix.shape == self.problem.matrix.shape:
             own.roots += [root for root in other.roots if not any(root is known for known in own.roots)]

@@ -202,9 +202,12 @@ def _plan(
                 solver.warm_start(start, {study.objectives[0]: 1.0}, clock)
             own_clock = clock.part(_TIME_FOR_A_ROUND) if has_physics(inputs) else clock
             with ThreadPoolExecutor(1) as beside:
-                if builds_ahead and len(everything) * inputs.timeline.positions.size <= _STEPS_BUILT_AHEAD:
-                    built_ahead.append(beside.submit(on_all_scenarios, formulation, everything))
-                solved = solve(formulation, solver, own_clock, tracker)
+
+                def build_ahead() -> None:
+                    if builds_ahead and len(everything) * inputs.timeline.positions.size <= _STEPS_BUILT_AHEAD:
+                        built_ahead.append(beside.submit(on_all_scenarios, formulation, everything))
+
+                solved = solve(formulation, solver, own_clock, tracker, build_ahead)
                 with tracker.outside_the_limit():
                     wait(built_ahead)
             if isinstance(solved, Answer):

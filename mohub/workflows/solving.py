@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 
@@ -59,24 +59,32 @@ def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: 
     )
 
 
-def solve(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Solved | Answer:
+def solve(
+    formulation: Formulation,
+    solver: Solver,
+    clock: Clock,
+    tracker: Tracker | None = None,
+    on_idle_core: Callable[[], None] = lambda: None,
+) -> Solved | Answer:
     """The plans, or the answer that says why there is none.
 
-    Solves that ran out of their share get the time left over.
+    Solves that ran out of their share get the time left over. `on_idle_core` is called once, when no more solves are
+    to run side by side.
     """
-    solved = _round(formulation, search_for(formulation, solver, clock, tracker))
+    solved = _round(formulation, search_for(formulation, solver, clock, tracker), on_idle_core)
     for _ in range(_ROUNDS - 1):
         if solved.status != "time_limit" or clock.remaining < 0.1 * clock.elapsed:
             break
-        again = _round(formulation, search_for(formulation, solver, clock, tracker))
+        again = _round(formulation, search_for(formulation, solver, clock, tracker), lambda: None)
         if isinstance(solved, Answer) or (isinstance(again, Solved) and len(again.points) >= len(solved.points) - 1):
             solved = again
     return solved
 
 
-def _round(formulation: Formulation, search: Search) -> Solved | Answer:
+def _round(formulation: Formulation, search: Search, on_idle_core: Callable[[], None]) -> Solved | Answer:
     study = formulation.inputs.study
     if len(study.objectives) == 1:
+        on_idle_core()
         point = search.minimise(study.objectives[0])
         if isinstance(point, Answer):
             return point
@@ -86,6 +94,7 @@ def _round(formulation: Formulation, search: Search) -> Solved | Answer:
         front = trace(search, study.front)
     except NoFront as failure:
         return failure.answer
+    on_idle_core()
     chosen, compromise = solve_compromise(search, front, study.compromise)
     reached = search.vector(chosen.values)
     beaten = [point for point in front.points if (reached <= search.vector(point.values)).all()]

@@ -9,6 +9,7 @@ from random_problems import optimum, random_problem
 
 from decomposition import Benders, Clock, Extensive, Hedging, Solver, make_solver, tuning
 from decomposition.methods import fallback
+from decomposition.methods.benders.joint_lp import JointLp
 from decomposition.methods.first_order import FirstOrder
 from decomposition.methods.solver import Found
 from decomposition.problem.arrays import Varying
@@ -33,6 +34,19 @@ def test_auto_switches_before_any_pass_where_the_relaxation_misleads():
         answer = solver.solve()
         assert (solver.method, solver.passes, answer.status) == ("extensive", 0, "optimal")
     assert answer.value == pytest.approx(optimum(problem, np.array([1, 0])), rel=1e-4)
+
+
+@pytest.mark.parametrize(("keeps_exclusions", "probes"), [(True, 0), (False, 1)])
+def test_a_joint_lp_and_its_forks_probe_the_relaxation_at_most_once(keeps_exclusions, probes, monkeypatch):
+    probed = []
+    monkeypatch.setattr(tuning, "SMALL_ENTRIES", 0)
+    monkeypatch.setattr(JointLp, "keeps_exclusions", keeps_exclusions)
+    monkeypatch.setattr(fallback, "relaxation_misleads", lambda *_: probed.append(1) or False)
+    with make_solver(random_problem(1, scenarios=10), "auto", workers=1) as solver, solver.fork() as fork:
+        assert fork.solve({"a": 1}).status == "optimal"
+        solver.follow(fork)
+        assert solver.solve({"b": 1}).status == "optimal"
+    assert len(probed) == probes
 
 
 def test_auto_leaves_a_tree_that_is_too_slow_and_keeps_its_plan(monkeypatch):

@@ -66,6 +66,12 @@ class JointLp:
     def value(self) -> float:
         return self._lp.value
 
+    @property
+    def keeps_exclusions(self) -> bool:
+        """Whether there is a last optimum, in which no two exclusive columns are both positive."""
+        point = self._point
+        return len(point) > 0 and not exclusions.broken(self._problem.exclusive, point[self._form.places]).any()
+
     def solve(
         self, question: Question, box: tuple[Array, Array], guess: Array, cutoff: float, clock: Clock
     ) -> MasterSolution:
@@ -147,7 +153,7 @@ class JointLp:
         solution[:, : len(first)] = first
         solution = problem.settle(solution)
         values = problem.probabilities @ problem.outcomes(solution)
-        if exclusions.broken(problem.exclusive, solution).any() or not question.admits(values, loosely=True):
+        if not self.keeps_exclusions or not question.admits(values, loosely=True):
             return None
         return RecourseResult([], -np.inf, solution, question.value(values), self._prices)
 

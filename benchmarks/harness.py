@@ -60,19 +60,36 @@ def tradeoff(samples: int, **changes: Any) -> mohub.Study:
     )
 
 
-def peer(script: str, *arguments: Any, ranks: int = 1) -> dict[str, Any]:
-    """Run a script of `peers/` in the other tools' own environment, which is made on first use."""
+def peers() -> Path:
+    """The folder of programs in the other tools' own environment, which is made on first use."""
     home = Path(os.environ.get("MOHUB_PEERS", HERE.parent / ".venv-peers"))
     if not (home / "bin" / "mpiexec").exists():
         venv.create(home, with_pip=True)
         subprocess.run([home / "bin" / "pip", "install", "-q", "-r", HERE / "peers" / "requirements.txt"], check=True)
-    launcher = [home / "bin" / "mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    with tempfile.TemporaryDirectory() as folder:
-        command = [*launcher, home / "bin" / "python", HERE / "peers" / script, *map(str, arguments)]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-        if not Path(folder, "result.json").exists():
-            sys.exit(f"{script} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
-        return dict(json.loads(Path(folder, "result.json").read_text()))
+    return home / "bin"
+
+
+def peer(script: str, *arguments: Any) -> dict[str, Any]:
+    """Run a script of `peers/`."""
+    found = result_of([peers() / "python", HERE / "peers" / script, *arguments])
+    return found if "failure" not in found else sys.exit(f"{script} failed:\n{found['failure']}")
+
+
+def result_of(command: list[Any], most_seconds: float | None = None, **variables: str) -> dict[str, Any]:
+    """The result.json that a command writes, or its `failure`, with the seconds of the whole `command`."""
+    with tempfile.TemporaryDirectory() as folder, open(Path(folder, "log"), "w+") as log:
+        started = time.perf_counter()
+        process = psutil.Popen(list(map(str, command)), cwd=folder, env=os.environ | variables, stdout=log, stderr=log)
+        try:
+            process.wait(most_seconds)
+        except psutil.TimeoutExpired:
+            for each in (*process.children(recursive=True), process):
+                with suppress(psutil.Error):
+                    each.kill()
+            return {"command": time.perf_counter() - started, "failure": "out of time"}
+        seconds, result = time.perf_counter() - started, Path(folder, "result.json")
+        found = json.loads(result.read_text()) if result.exists() else {"failure": Path(log.name).read_text()[-2000:]}
+        return {"command": seconds, **found}
 
 
 def release() -> Path:

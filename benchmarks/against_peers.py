@@ -93,11 +93,15 @@ def compare(name: str) -> None:
         file.write_bytes(pickle.dumps([scenario_arrays(problem, s) for s in range(problem.scenario_count)]))
         ours = result_of([sys.executable, HERE / "peers" / "ours_run.py", own, GAP, 600])
         report(f"{name}, ours", **ours, gap=gap_of(ours, ours))
+        if gap_of(ours, ours) > GAP * 1.001:
+            sys.exit(f"{name}: our run did not prove the gap.")
         allowed = max(LEAST_SECONDS, MULTIPLE * ours["command"])
         best = {"peer": "none", "command": allowed, "seconds": allowed}
         for peer, command in set_ups(problem, file):
             run = result_of(command(best["seconds"]), 1.3 * best["command"], SCENARIOS=str(file))
             report(f"{name}, {peer}", **run, gap=gap_of(run, ours))
+            if run.get("failure", "out of time") != "out of time":
+                print(f"{name}: {peer} broke off, so this row does not count it.", file=sys.stderr)
             if gap_of(run, ours) <= GAP * 1.001 and run["command"] < best["command"]:
                 best = run | {"peer": peer}
     RATIOS.append((best["command"] / ours["command"], best["seconds"] / ours["seconds"]))

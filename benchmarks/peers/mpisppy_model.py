@@ -12,6 +12,7 @@ from mpisppy import MPI
 from mpisppy.utils import sputils
 
 SCENARIOS = pickle.loads(Path(os.environ["SCENARIOS"]).read_bytes())
+UNLIMITED = 1000  # Above any first-stage value that the problems leave without a bound.
 building = []  # When each scenario's model was finished.
 
 
@@ -28,7 +29,7 @@ def scenario_creator(name: str, **_: object) -> pyo.ConcreteModel:
 
     def bounds(_: object, j: int) -> tuple:
         # Its linearised proximal term needs finite bounds on the first stage.
-        return finite(low[j]), finite(high[j]) if j >= first else min(high[j], 1000)
+        return finite(low[j]), UNLIMITED if j < first and math.isinf(high[j]) else finite(high[j])
 
     def row(_: object, i: int) -> object:
         entries = range(data["starts"][i], data["starts"][i + 1])

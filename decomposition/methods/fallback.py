@@ -93,8 +93,9 @@ class ExtensiveFallback(Solver):
 
     def follow(self, earlier: Solver) -> None:
         """Take the bases of another solver's joint LP, and from a fork the finding that the relaxation serves."""
-        if isinstance(earlier, ExtensiveFallback) and earlier.original is self.original and self._has_switched is None:
-            self._has_switched = False if earlier._has_switched is False else None
+        serves = isinstance(earlier, ExtensiveFallback) and earlier._has_switched is False
+        if serves and earlier.original is self.original and self._has_switched is None:
+            self._has_switched = False
         own, other = self._cuts.relaxation.joint, earlier._cuts and earlier._cuts.relaxation.joint
         if own and other and earlier.problem.matrix.shape == self.problem.matrix.shape:
             own.roots += [root for root in other.roots if not any(root is known for known in own.roots)]

@@ -421,3 +421,55 @@ SOFT_LIMITS_MOST_WIDENING = 10
 
 # A plan of this size waits in a temporary file, which costs a write, if the disk has room for so many more.
 SHELF_BYTES, SHELF_ROOM = 32_000_000, 40
+
+# Curves: the non-linear rules of a recourse
+
+# A curve holds if it is missed by this share of its size. Bounds must not contradict a plan that owes something to it.
+CURVE_TOLERANCE = 1e-8
+# The LPs that meet this tolerance. Devex spares them the steepest edges of each new basis.
+CURVED_LP_OPTIONS: dict[str, Any] = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "simplex_dual_edge_weight_strategy": 1,
+}
+# The most rounds of a question, and of one that only breaks ties. Without any true plan, so many may fail.
+CURVE_ROUNDS, SOFT_CURVE_ROUNDS, CURVE_SETBACKS = 20, 3, 3
+# The share of the gap that the linear solve may use, to the power of the round. The rest is for the repair.
+LINEAR_SHARE, LEAST_LINEAR_SHARE = 0.85, 0.3
+# The shares of the time left for a linear solve and for finding the first cuts, and the least time for a first repair.
+LINEAR_TIME, SEEDING_TIME, FIRST_REPAIR_SECONDS = 0.85, 0.2, 30.0
+# The scenarios that show where the first cuts belong. More cost time, and fewer may cost a round.
+SEEDING_SCENARIOS = 4
+# The first tangents reach this share past the sample's values, and err by this share of the largest value, if so many
+# suffice. More rows slow the linear solve, and fewer leave it less of the gap.
+FIRST_CUTS_MARGIN, FIRST_CUTS_ERROR, MOST_FIRST_CUTS = 0.15, 0.004, 6
+# A disc gets first cuts past this share of its radius, turned by these angles.
+NEAR_THE_RIM, FIRST_TURNS = 0.7, (-0.25, 0.0, 0.25)
+# The most cuts that one rule keeps in one scenario.
+MOST_CUTS_OF_A_RULE = 24
+# A solution within this share of a curve's size from a line is at it.
+NEAR_A_CUT = 1e-4
+# Up to this many coefficients, all scenarios are repaired in one LP, in which the first stage can move as well.
+REPAIRED_TOGETHER_ENTRIES = 40_000
+# A repair's rounds of cuts, which end once one gains less than this share of the gap.
+CUTTING_ROUNDS, CUTTING_GAIN = 30, 0.05
+# A relaxation is slack if the best true plan lies this share of the gap above it.
+SLACK_RELAXATION = 0.4
+# A cone that is exceeded by this much, in units of its denominator, is too far off to be linearised there.
+FAR_ABOVE_THE_CONE = 0.01
+# A descent's steps, of which the last only narrow; and how often it may turn elastic.
+DESCENT_STEPS, FINISHING_STEPS, DESCENT_RETREATS = 80, 10, 3
+# It ends once a step can gain no more than this share of the gap, or within this share of the relaxation's value.
+DESCENT_GAIN, DESCENT_ENOUGH = 0.05, 0.08
+# An elastic descent gives up when it can gain no more than this share of its miss. An elastic solve has this gap.
+ELASTIC_GAIN, ELASTIC_GAP = 1e-3, 0.05
+# Move limits: the first as a share of the values, and the widest as a multiple of the largest.
+FIRST_MOVE, WIDEST_MOVE = 0.02, 10.0
+# They widen so much without a solution and narrow so much to finish, but keep this multiple of the misses.
+MOVE_WIDENING, MOVE_NARROWING, ROOM_FOR_MISSES = 8.0, 30.0, 5.0
+# A linearisation that has promised too much is next trusted for this share of its longest move.
+TRUST_NARROWING = 0.25
+# A signed square is linearised with at least the slope that it has over this share of its largest value.
+LEAST_SLOPE = 1e-3
+# The factors by which a policy's weights are tilted in turn, and the share of a plan's values that it may miss.
+POLICY_TILTS, LEAST_POLICY_MISS = (1.02, 1.2, 3.0), 2e-4

@@ -46,7 +46,7 @@ class Checkpoint:
         self._saved = time.monotonic()
         for path in sorted(self.folder.glob("answer-*.npz"), key=lambda path: path.stat().st_mtime_ns):
             self._restore_answer(solver, *self._read(path))
-        if (path := self.folder / f"state-{solver.method}.npz").exists():
+        if (path := self.folder / _state_file(solver)).exists():
             facts, state = self._read(path)
             # Cuts hold only in the units that they were made in. A file that names none has the problem's own.
             if facts.get("scaled", self._header["problem"]) == self._scaled:
@@ -66,7 +66,7 @@ class Checkpoint:
     def save_state(self, solver: Solver, now: bool) -> None:
         """Store the solver's cuts: `now`, or if it has not been done for some seconds."""
         if (now or time.monotonic() - self._saved > _SECONDS_BETWEEN_SAVES) and (state := solver.state()):
-            self._write(f"state-{solver.method}.npz", {"scaled": self._scaled}, state)
+            self._write(_state_file(solver), {"scaled": self._scaled}, state)
             self._saved = time.monotonic()
 
     def attach_guide(self, guide: Solver) -> None:
@@ -111,6 +111,10 @@ class Checkpoint:
                 f"{path}: The checkpoint belongs to another problem; its data or its model has changed."
             )
         return facts, arrays
+
+
+def _state_file(solver: Solver) -> str:
+    return f"state-{solver._state_name or solver.method}.npz"
 
 
 def _load(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:

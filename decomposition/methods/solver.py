@@ -63,6 +63,7 @@ class Solver(ABC):
     _current: Task
     _cuts: CutMethod | None = None  # The method, if it is one that keeps cuts.
     _guide: Solver | None = None
+    _state_name = ""  # What its state is saved as, if not as that of its method.
 
     def __init__(self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None) -> None:
         self._set_up(Scaling(problem), on_progress)

@@ -161,14 +161,9 @@ def operate(
 ) -> Array | None:
     """`replay` without its checks, for a first stage that was fixed under other rules."""
     total = np.zeros((problem.scenario_count, problem.column_count))
-    sizes = np.array([max(np.abs(cost.base).max(initial=0), 1e-9) for cost in problem.costs])
     with _recourse(problem, workers, scheduler) as recourse:
         for share, named in policy:
-            weights = by_objective(problem, named)
-            unit = min((weights * sizes).max(), weights.max())
-            # A trace of weight on the other objectives keeps them from waste where the policy is indifferent.
-            traces = tuning.REPLAY_TIE_BREAK * (weights * sizes).max() / unit / sizes.clip(1e-3)
-            weights = np.where(weights > 0, weights / unit, traces)
+            weights, unit = with_traces(problem, named)
             try:
                 total += share * recourse.solution(
                     recourse.ask(ScenarioGroup.exact, first, weights, absolute_gap / unit, clock, True)
@@ -176,6 +171,18 @@ def operate(
             except OutOfTime:
                 return None
     return total
+
+
+def with_traces(problem: TwoStageProblem, named: Mapping[str, float]) -> tuple[Array, float]:
+    """Weights in a unit that suits the solver, and that unit.
+
+    A trace of weight on the other objectives keeps them from waste where the named ones are indifferent.
+    """
+    sizes = np.array([max(np.abs(cost.base).max(initial=0), 1e-9) for cost in problem.costs])
+    weights = by_objective(problem, named)
+    unit = min((weights * sizes).max(), weights.max())
+    traces = tuning.REPLAY_TIE_BREAK * (weights * sizes).max() / unit / sizes.clip(1e-3)
+    return np.where(weights > 0, weights / unit, traces), unit
 
 
 def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[str, float]) -> Array | None:

@@ -20,7 +20,7 @@ from mohub.results.folder import check_ours
 from mohub.schema.times import parse_window
 from mohub.study.study import Study
 from mohub.workflows.collecting import lost_load_by_carrier
-from mohub.workflows.out_of_sample import replayed, stored_policy
+from mohub.workflows.out_of_sample import operated, stored_policy
 from mohub.workflows.run import run
 from mohub.workflows.stored_plans import first_stage, reopened
 from uncertainty import ScenarioSet
@@ -87,17 +87,19 @@ def contingencies(
         both = working * (scenarios.table(key) if key in scenarios.names else 1)
         hit = ScenarioSet(scenarios.data.assign({key: (("scenario", "time"), both)}), scenarios.probabilities)
         formulation = formulate(inputs, hit, own.context)
-        solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
+        found = operated(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
         row = _surprise(name)
-        if solution is None:
+        if found is None:
             row |= {"status": "no_plan", "note": "The time limit struck."}
-        elif np.isnan(solution).any():
+        elif found.faults or (found.unproven.any() and not np.isnan(found.solution[~found.unproven]).any()):
+            row |= {"status": "no_plan", "note": "No operation was found that keeps the networks' limits."}
+        elif np.isnan(found.solution).any():
             row |= {
                 "status": "infeasible",
                 "note": "The fixed plan cannot be carried out, even with all load shed that may be.",
             }
         else:
-            plan = with_totals(formulation.quantities(solution), inputs)
+            plan = with_totals(formulation.quantities(found.solution), inputs)
             lost = lost_load_by_carrier(plan, inputs, hit)
             row |= {"status": "evaluated"} | {f"lost_load.{carrier}": amount for carrier, amount in lost.items()}
             row |= {

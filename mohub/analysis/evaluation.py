@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from decomposition import Clock, TwoStageProblem, make_solver
+from decomposition import Clock, TwoStageProblem
+from decomposition.nonlinear.curves import Curve
 from mohub.errors import NoPlanError, StudyError
 from mohub.formulation.context import Extension
+from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.added_scenarios import with_single_outages
 from mohub.inputs.preparing import prepare
@@ -137,8 +139,8 @@ def _worth(
     usable = np.flatnonzero(np.isfinite(ours) & (problem.probabilities > 0))
     figures: dict[str, Any] = {"weights": weights}
 
-    def solved(part: TwoStageProblem, share: float) -> Any:
-        with make_solver(part, workers=keys.workers) as solver:
+    def solved(part: TwoStageProblem, share: float, curves: Sequence[Curve] = formulation.curves) -> Any:
+        with solver_with_curves(part, curves, workers=keys.workers) as solver:
             return solver.solve(
                 weights, gap=keys.gap, absolute_gap=keys.absolute_gap, time_limit=clock.part(min(share, 1))
             )
@@ -150,7 +152,8 @@ def _worth(
     tracker.begin("the plan for the mean scenario")
     mean = own.scenarios.mean().expand_dims(scenario=[1])
     mean = mean.assign({name: mean[name].round() for name in own.scenarios.names if own.scenarios.is_discrete(name)})
-    naive = solved(formulate(own.inputs, ScenarioSet(mean), own.context).problem, 0.2).plan
+    on_the_mean = formulate(own.inputs, ScenarioSet(mean), own.context)
+    naive = solved(on_the_mean.problem, 0.2, on_the_mean.curves).plan
     reacted = naive and replayed(formulation, naive.first, [(1.0, weights)], stored["values"], clock)
     if reacted is not None:
         theirs = problem.outcomes(reacted) @ vector

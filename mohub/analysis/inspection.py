@@ -5,7 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from decomposition import Clock, Extensive
 from decomposition.formats.export import write_program
+from decomposition.nonlinear.solver import NonlinearSolver
 from mohub.errors import StudyError
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import formulate
@@ -41,13 +43,18 @@ def check(study: Study) -> dict[str, Any]:
 def write_model(study: Study, path: str | Path, *, extend: Extension | None = None) -> None:
     """The extensive form for the study's first objective under its limits, as an `.lp` or `.mps` file.
 
-    Every exclusion gets its binary, and a quadratic cost becomes 40 tangents for each square. `extend` is as for `run`.
+    Every exclusion gets its binary, and a quadratic cost becomes 40 tangents for each square. Flow equations are
+    relaxed to some of their tangents. `extend` is as for `run`.
     """
     path = Path(path)
     if path.suffix not in (".lp", ".mps"):
         raise StudyError(f"{path} must end in .lp or .mps.")
     inputs, _, scenarios = checked(study)
     formulation = formulate(inputs, scenarios, BuildContext(extend))
+    weights = {study.objectives[0]: 1.0}
+    problem = formulation.problem
+    if formulation.curves:
+        problem = NonlinearSolver(problem, formulation.curves, Extensive).relaxed_problem(weights, Clock())
     with replacing(path) as scratch:
         scratch.touch()
-        write_program(formulation.problem, scratch, {study.objectives[0]: 1.0}, study.limits, formulation.layout)
+        write_program(problem, scratch, weights, study.limits, formulation.layout)

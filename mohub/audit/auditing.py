@@ -73,7 +73,7 @@ def _rules(sheet: AuditSheet, inputs: Inputs, scenarios: ScenarioSet, components
             component.audit_plan(sheet)
         except MissingQuantity as missing:
             sheet.violations.append(f"{component.name}: the plan lacks {missing.args[0]}, which its audit needs.")
-    audit_networks(sheet, study, Conditions(scenarios.data, {}, inputs.timeline))
+    audit_networks(sheet, study, Conditions(scenarios.data, inputs.timeline))
     for name, variable in sheet.plan.variables.items():
         _signs_and_other_flows(sheet, str(name), variable)
     for place, supplied in sheet.supplied.items():

@@ -132,11 +132,12 @@ class Market(Equipment):
         for variable, sign, factor in ((buying, -1, 1 / self.efficiency), (selling, 1, self.efficiency)):
             limit = variable.upper
             if not np.isfinite(limit).all():
-                reach = sum(_bounded(flow, model) for flow in others if flow.sign == sign) * factor
+                opposite = [
+                    flow for flow in others if flow.sign == sign or flow.role == "network"
+                ]  # Those go both ways.
+                reach = sum(_bounded(flow, model) for flow in opposite) * factor
                 limit = xr.where(np.isfinite(limit), limit, reach)
-                if any(
-                    f.sign == sign and f.role in ("conversion", "network") and np.isinf(f.most).any() for f in others
-                ):
+                if any(flow.role in ("conversion", "network") and np.isinf(flow.most).any() for flow in opposite):
                     name = f"{self.name}.{'import' if sign < 0 else 'export'}"
                     model.records[name].attributes["unbounded_at"] = 0.999 * float(np.min(reach))
             limits.append(limit)

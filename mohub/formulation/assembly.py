@@ -25,10 +25,11 @@ def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) ->
     model = HubModel(
         inputs.timeline, index, study.units, ahead, study.discount_rate, elastic=context.elastic, time=context.time
     )
-    for component in inputs.components(data):
+    components = inputs.components(data)
+    for component in components:
         component.build(model)
     is_forecast = xr.DataArray(scenarios["is_forecast"].values, [index]) if "is_forecast" in scenarios.coords else False
-    add_networks(model, study, Conditions(data, context.linearisation, inputs.timeline, is_forecast), study.flexibility)
+    add_networks(model, study, components, Conditions(data, inputs.timeline, is_forecast))
     if context.extend:
         context.extend(model)
     for step in model.last_steps:

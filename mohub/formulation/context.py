@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.objectives import Objective
 from mohub.modelling.time import TimeMode
-from mohub.networks.conditions import Linearisation
 
 Extension = Callable[[HubModel], None]
 
@@ -20,7 +19,6 @@ class BuildContext:
     Attributes:
         extend: The user's own rows and costs.
         time: The time mode, if it is not the one that the inputs' timeline implies.
-        linearisation: The networks' corrections.
         penalties: What a unit of lost energy counts as in each objective. By default they follow from the scenarios.
         more_objectives: Those that the problem carries beside the study's.
         elastic: Let rules be missed, and make that the only objective.
@@ -30,7 +28,6 @@ class BuildContext:
 
     extend: Extension | None = None
     time: TimeMode | None = None
-    linearisation: Linearisation = field(default_factory=dict)
     penalties: Mapping[str, float] | None = None
     more_objectives: tuple[Objective, ...] = ()
     elastic: bool = False

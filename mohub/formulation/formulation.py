@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import linopy
@@ -13,9 +14,11 @@ import xarray as xr
 
 from decomposition import Layout, TwoStageProblem
 from decomposition.formats.layout import Readout
+from decomposition.nonlinear.curves import Curve
 from decomposition.problem.two_stage import stack
 from mohub.formulation.assembly import build_model
 from mohub.formulation.context import BuildContext
+from mohub.formulation.curves import curve_of
 from mohub.formulation.objectives import lost_load_penalties, objective_expression, searched_objectives
 from mohub.formulation.splitting import split, subproblem_dimension
 from mohub.inputs.inputs import Inputs
@@ -41,6 +44,7 @@ class Formulation:
         decisions: The variables that are decided before the scenario is known.
         balance_rows: The name in the layout of each balance's rows.
         approximated: The time mode's sentences on what it cannot do exactly, each with its keys.
+        curves: The networks' non-linear rules, which `problem` lacks.
     """
 
     inputs: Inputs
@@ -53,6 +57,7 @@ class Formulation:
     decisions: list[str]
     balance_rows: dict[str, str]
     approximated: Mapping[str, Mapping[str, None]]
+    curves: tuple[Curve, ...]
 
     def quantities(self, solution: Array) -> xr.Dataset:
         """Every recorded quantity, over numbered scenarios, periods and steps."""
@@ -95,22 +100,18 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
     risk = study.risk or Risk()
     risky = "cvar" in (*study.objectives, *study.limits) and not context.elastic
     problems: list[TwoStageProblem] = []
-    records, handed_on = [], []
+    records, handed_on, curves = [], [], []
     for chunk in _chunks(inputs, len(scenarios), context, problems):
-        corrections = {
-            key: values[chunk] if values.ndim == 3 else values for key, values in context.linearisation.items()
-        }
         with linopy.options as options:
             options(semantics="v1")
-            model = build_model(
-                inputs, scenarios.data.isel(scenario=chunk), replace(context, linearisation=corrections)
-            )
+            model = build_model(inputs, scenarios.data.isel(scenario=chunk), context)
             objectives = {o.name: objective_expression(model, o, penalties.get(o.name, 0.0)) for o in searched}
             dimension = "scenario" if context.by_scenario else subproblem_dimension(model)
             problem, layout = split(
                 model, objectives, dimension, scenarios.probabilities, (risk.of, risk.level) if risky else None
             )
             problems.append(problem)
+            curves.append([curve_of(rule, layout) for rule in model.curves if rule.where.any()])
             records.append(_readable(model.records, layout))
             handed_on.append(_readable(_not_in_results(model), layout))
     _refuse_clashes(inputs, scenarios, model)
@@ -129,6 +130,7 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
         ],
         model.balance_rows,
         model.time.approximated,
+        tuple(reduce(lambda one, other: one.widened(other), same) for same in zip(*curves)),
     )
 
 

@@ -26,9 +26,7 @@ def tie_breaks(inputs: Inputs) -> list[Objective]:
     for name in set(wanted) - known.keys():
         raise inputs.error(("objectives",), f"has one whose tie-break is '{name}', which is no objective.")
     breaks = [known[name] for name in dict.fromkeys([*wanted, "cost"]) if name not in study.objectives]
-    stations = [carrier for part in study.components.values() if part.is_supply_point() for carrier in part.supplies()]
-    # Of equally good plans, the one nearest to where a network was linearised is the one that its model fits.
-    if any(network.has_flow_choices(stations.count(carrier)) for carrier, network in study.networks.items()):
+    if any(network.books_drift for network in study.networks.values()):
         breaks.append(inputs.own_objective("drift"))
     return breaks
 

@@ -10,6 +10,7 @@ from mohub.errors import Key, dotted, quoted, suggestion
 from mohub.inputs.inputs import Inputs
 from mohub.modelling.objectives import BUILT_IN_OBJECTIVES
 from mohub.modelling.rating import Size
+from mohub.networks.expansion import expanded
 from mohub.schema import SeriesName, Span, Steps
 from mohub.study.binding import along
 
@@ -72,10 +73,8 @@ def _windows(inputs: Inputs) -> Found:
 def _modes(inputs: Inputs) -> Found:
     study = inputs.study
     risky = "cvar" in (*study.objectives, *study.limits)
-    if study.networks and (
-        study.rolling or (study.periods and any(n.has_flow_equations for n in study.networks.values()))
-    ):
-        yield ("networks",), "cannot be combined with 'rolling', and only those of type 'links' with 'periods'."
+    if study.networks and study.rolling:
+        yield ("networks",), "cannot be combined with 'rolling'."
     if study.flexibility and study.periods:
         yield ("flexibility",), "cannot be combined with 'periods'."
     if "flexibility" in (*study.objectives, *study.limits) and not study.flexibility:
@@ -111,6 +110,9 @@ def warnings(inputs: Inputs) -> Iterator[str]:
     for component in inputs.components():
         yield from (f"components.{component.name} {warning}" for warning in component.warnings())
     yield from _unit_slips(inputs)
+    table_notes: list[str] = []
+    expanded(inputs.study.origin.data, inputs.study.origin.folder, table_notes)
+    yield from table_notes
     for carrier, network in inputs.study.networks.items():
         for node in (node for node, keys in network.nodes.items() if keys.load):
             if (name := f"{carrier}_load_{node}") in (inputs.study.origin.data.get("components") or ()):

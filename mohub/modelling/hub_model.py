@@ -13,6 +13,7 @@ import xarray as xr
 
 from mohub.errors import StudyError, quoted
 from mohub.modelling.arithmetic import is_zero
+from mohub.modelling.curve_rules import CurveRule
 from mohub.modelling.first_release import FirstRelease
 from mohub.modelling.objectives import REGISTERED
 from mohub.modelling.records import Flow, Load, Named, Owner, Place, Recorded, ShareRole, Stage, usual_share_role
@@ -61,6 +62,7 @@ class HubModel(FirstRelease):
         self.implied: list[Any] = []
         self.modes: list[list[Any]] = []
         self.squares: list[tuple[Any, Any, Any, float, float]] = []
+        self.curves: list[CurveRule] = []
         self.activity: dict[str, list[Any]] = defaultdict(list)
         self.switches: dict[str, Any] = {}
         self.last_steps: list[Callable[[], None]] = []

@@ -1,4 +1,4 @@
-"""Networks between hubs. Each is optimised in a linear form, and then checked with its full flow equations."""
+"""Networks between hubs. Each gives its equations to the model, and solves them again to check a plan."""
 
 from mohub.networks.base import Network
 from mohub.networks.electricity import ElectricityNetwork

@@ -4,32 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mohub.errors import quoted, suggestion
-from mohub.modelling.hub_model import HubModel
-from mohub.modelling.records import Named
-from mohub.networks.conditions import Conditions
 from mohub.schema import Name, NonNegative, NonNegativeValue, Number, Problems, Section, key
 from mohub.series.spec import Units
 from mohub.series.timeline import Array
 from mohub.verification.sheet import AuditSheet
 
+if TYPE_CHECKING:
+    from mohub.networks.scope import Scope
+
 MOST_NODES = 300
+# The share by which a limit may be passed under the full equations.
+_ALLOWED_EXCESS = 1e-5
 
 
 class NoFlow(Exception):
-    """A flow calculation has no solution in some case, counted over scenarios and then steps."""
-
-    def __init__(self, case: int, reason: str) -> None:
-        super().__init__(reason)
-        self.case = case
+    """A flow calculation has no solution in some case."""
 
 
 class Node(Section):
@@ -50,15 +46,28 @@ class Branch(Section):
 class Checked:
     """A plan under the full equations.
 
-    `errors` pairs each largest difference from the linear model with the one that is acceptable. `excess` is by how
-    much, relatively, the worst limit is broken. `values` are for the results, and `corrections` for the next solve.
+    `errors` pairs each largest difference from the plan with the one that is acceptable. `excess` is by how much,
+    relatively, the `worst` limit is broken, or infinite if there is no flow at all. `values` are for the results.
     """
 
     errors: dict[str, tuple[float, float]] = field(default_factory=dict)
     excess: float = 0.0
     worst: str = ""
     values: dict[str, tuple[Array, str, str]] = field(default_factory=dict)
-    corrections: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def broken_limit(self) -> str | None:
+        if np.isinf(self.excess):
+            return self.worst
+        return f"{self.worst} is broken by {self.excess:.2%}" if self.excess > _ALLOWED_EXCESS else None
+
+    def faults(self) -> list[str]:
+        off = [
+            f"the plan's {name} is off by {error:.4g}"
+            for name, (error, allowed) in self.errors.items()
+            if not error <= allowed
+        ]
+        return [*filter(None, [self.broken_limit]), *off]
 
 
 class Network(Section):
@@ -68,12 +77,10 @@ class Network(Section):
     load_profile: NonNegativeValue = key(1.0, "Scales the nodes' passive loads.")
     lost_load_cost: NonNegativeValue = key(None, "The value of lost load, for passive loads.")
 
-    # Whether the model only approximates the flows, so that `check` has something to say.
+    # Whether `check` solves the flows again.
     has_flow_equations: ClassVar[bool] = True
     # Whether `flexibility` counts the hubs' exchanges with it by default.
     is_scheduled: ClassVar[bool] = True
-    # The corrections that mark a whole scenario, and stay once they are set.
-    lasting_corrections: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -146,6 +153,12 @@ class Network(Section):
         nodes = np.ones(parts.shape, dtype=bool) if self.source is None else parts == parts[..., [self.source]]
         return nodes, working & nodes[..., self.ends[0]]
 
+    def loops(self, among: Array | bool = True) -> Array:
+        """Which branches lie on a loop, if there are only those `among` which it is looked for."""
+        count, (start, end) = len(self.branches), self.ends
+        sides, every = self.parts(~np.eye(count, dtype=bool) & among), np.arange(count)
+        return np.asarray((sides[every, start] == sides[every, end]) & among)
+
     def build(self, scope: Scope) -> Any:
         """Add the equations, and return what the network delivers at each node."""
         raise NotImplementedError
@@ -154,8 +167,9 @@ class Network(Section):
         """Why nothing can be connected at a node, going on from the key that names it."""
         return None
 
-    def has_flow_choices(self, stations: int) -> bool:
-        """Whether it books `drift`, because its linear model could serve the same loads by different flows."""
+    @property
+    def books_drift(self) -> bool:
+        """Whether it has settings that cost nothing, and that the tie-break `drift` keeps as low as they can be."""
         return False
 
     def audit_plan(self, sheet: AuditSheet, carrier: str, stored: Callable[[str], Array], working: Array) -> None:
@@ -164,6 +178,18 @@ class Network(Section):
     def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
         """`planned` holds the network's recorded quantities, like `working`, as case by element."""
         return Checked()
+
+    def checked(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
+        """As `check`, with a flow calculation that fails as the worst of its findings."""
+        try:
+            return self.check(planned, working, units)
+        except NoFlow as failure:
+            return Checked(excess=np.inf, worst=str(failure))
+
+    def in_operation(self, planned: dict[str, Array], working: Array) -> tuple[Array, Array]:
+        """The nodes that are not shut down, and the branches that work between those."""
+        nodes = planned.get("shut_down", np.zeros((len(working), len(self.nodes)))) < 0.5
+        return nodes, working & nodes[:, self.ends[0]] & nodes[:, self.ends[1]]
 
     def worst(self, **breaches: tuple[Array, bool]) -> tuple[float, str]:
         """The largest of some relative breaches, each by case and node (true) or branch (false), and its name."""
@@ -175,57 +201,3 @@ class Network(Section):
                 (float(by_element.max()), f"the {rule.replace('_', ' ')} of {'node' if at_nodes else 'branch'} {name}")
             )
         return max(found, key=lambda breach: breach[0])
-
-
-class Scope:
-    """The model as one network sees it."""
-
-    def __init__(
-        self, model: HubModel, carrier: str, network: Network, conditions: Conditions, reactive: dict[str, Any]
-    ) -> None:
-        self.model, self.carrier, self.owner, self.conditions, self.reactive = (
-            model,
-            carrier,
-            Named(carrier),
-            conditions,
-            reactive,
-        )
-        self.node, self.branch = f"{carrier}_node", f"{carrier}_branch"
-        self.sizes = {self.node: len(network.nodes), self.branch: len(network.branches)}
-        self.working = conditions.working(carrier, network.branches)
-        self.live_nodes, self.live_branches = network.live(self.working)
-        self.incidence = xr.DataArray(network.incidence, {dim: pd.RangeIndex(size) for dim, size in self.sizes.items()})
-        self.margin = float(conditions.correction(carrier, "margin", 1).max())
-
-    def array(self, values: Any, dim: str) -> xr.DataArray:
-        """Values by element, or by scenario, step and element."""
-        if np.ndim(values) < 2:
-            return xr.DataArray(np.broadcast_to(values, self.sizes[dim]), {dim: pd.RangeIndex(self.sizes[dim])})
-        return self.conditions.labelled(values, dim)
-
-    def variable(self, name: str, lower: Any, upper: Any, dim: str, unit: str | None = None, **over: int) -> Any:
-        lower, upper = (b if isinstance(b, xr.DataArray) else self.array(b, dim) for b in (lower, upper))
-        variable = self.model.variable(self.owner, name, lower, upper, over={dim: self.sizes[dim], **over})
-        return self.record(name, variable, unit) if unit else variable
-
-    def record(self, name: str, expression: Any, unit: str) -> Any:
-        self.model.record(self.owner, name, expression, unit, signed=1)
-        return expression
-
-    def correction(self, name: str, dim: str) -> Array:
-        return self.conditions.correction(self.carrier, name, self.sizes[dim])
-
-    def require(self, name: str, constraint: Any, where: Any = None) -> None:
-        self.model.require(self.owner, name, constraint, where)
-
-    def limit(self, capacity: Array) -> Array:
-        """A branch's capacity, less the margin, while it is live."""
-        return np.where(self.live_branches, capacity * (1 - self.margin), 0)
-
-    def drop(self, at_nodes: Any) -> Any:
-        """For each branch, the value at its start less that at its end."""
-        return (at_nodes * self.incidence).sum(self.node)
-
-    def gathered(self, on_branches: Any, at_start: float, at_end: float) -> Any:
-        """For each node, shares of the values on the branches that start or end there."""
-        return (on_branches * ((self.incidence > 0) * at_start + (self.incidence < 0) * at_end)).sum(self.branch)

@@ -1,8 +1,8 @@
-"""What differs between scenarios for a network: which branches work, and where it is linearised."""
+"""What differs between scenarios for a network: which of its branches work."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,16 +11,12 @@ import xarray as xr
 
 from mohub.series.timeline import Array, Timeline
 
-# By carrier and name: corrections over step and element, with a leading scenario axis if they differ between those.
-Linearisation = Mapping[tuple[str, str], Array]
-
 
 @dataclass(frozen=True)
 class Conditions:
-    """A correction that the `linearisation` lacks is zero. `is_forecast` marks the scenario that schedules are for."""
+    """`is_forecast` marks the scenario that schedules are for."""
 
     scenarios: xr.Dataset
-    linearisation: Linearisation
     timeline: Timeline
     is_forecast: xr.DataArray | bool = False
 
@@ -37,8 +33,8 @@ class Conditions:
         ]
         return np.stack(tables, axis=-1)
 
-    def correction(self, carrier: str, name: str, count: int) -> Array:
-        return np.broadcast_to(self.linearisation.get((carrier, name), 0.0), (*self.shape, count))
+    def may_fail(self, carrier: str, branches: Iterable[str]) -> bool:
+        return any(f"{carrier}.{branch}.working" in self.scenarios for branch in branches)
 
     def labelled(self, values: Array, dim: str) -> xr.DataArray:
         """An array by scenario, step and element on the model's dimensions."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from mohub.errors import Fault, StudyError, dotted, quoted, suggestion
 from mohub.networks import NETWORKS
+from mohub.networks.table_units import own_unit, spelled
 from mohub.series.numbers import is_blank
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import TableOptions, Units
@@ -20,18 +23,25 @@ _OPTIONS = ("file", "columns", "set", *TableOptions.model_fields)
 _YES = ("1", "true", "yes", "slack")
 
 
-def expanded(data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Anything that is not shaped as expected is left for the schema to complain of."""
+def expanded(data: dict[str, Any], folder: Path, notes: list[str] | None = None) -> dict[str, Any]:
+    """Anything that is not shaped as expected is left for the schema to complain of.
+
+    `notes` gains a warning for each unit in a header that is not converted.
+    """
     if not isinstance(data.get("networks"), Mapping):
         return data
-    networks, loads = {}, {}
+    networks, loads, units = {}, {}, Units()
+    with suppress(ValueError, StudyError):
+        units = Units.model_validate(data.get("units") or {})
     for carrier, keys in data["networks"].items():
         if isinstance(keys, Mapping) and isinstance(keys.get("type"), str) and keys["type"] in NETWORKS:
             keys = dict(keys)
             for part in ("nodes", "branches"):
                 if isinstance(keys.get(part), Mapping) and isinstance(keys[part].get("file"), str):
                     row = get_args(NETWORKS[keys["type"]].model_fields[part].annotation)[1]
-                    keys[part] = _rows(keys[part], row, folder, ("networks", carrier, part))
+                    at = ("networks", carrier, part)
+                    factor = partial(_factor, keys, units, at, [] if notes is None else notes)
+                    keys[part] = _rows(keys[part], row, folder, at, factor)
             for node, entry in keys["nodes"].items() if isinstance(keys.get("nodes"), Mapping) else ():
                 if isinstance(entry, Mapping) and _is_number(load := entry.get("load", 0)) and load > 0:
                     name, reactive = f"{carrier}_load_{node}", entry.get("reactive_load", 0)
@@ -55,7 +65,30 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e12
 
 
-def _rows(spec: Mapping[str, Any], row: Any, folder: Path, at: tuple[str, ...]) -> dict[str, Any]:
+def _factor(
+    network: Mapping[str, Any], units: Units, at: tuple[str, ...], notes: list[str], key: str, stated: str | None
+) -> float:
+    """What takes a column from the unit that it states to that of its key."""
+    if not stated or not (own := own_unit(key, units, network.get("base_power") is not None)):
+        return 1.0
+    if (factor := own[1].get(spelled(stated))) is None:
+        notes.append(
+            f"{dotted(at)}: the file says {stated} for {quoted(key)}, which cannot be converted. "
+            f"The cells are read as {own[0]}."
+        )
+        return 1.0
+    profile = network.get("load_profile", 1.0)
+    if key in ("load", "reactive_load") and factor != 1 and _is_number(profile) and np.isclose(profile, factor):
+        notes.append(
+            f"{dotted(at)}: the file says {stated} for {quoted(key)}, and 'load_profile' is taken to convert it."
+        )
+        return 1.0
+    return factor
+
+
+def _rows(
+    spec: Mapping[str, Any], row: Any, folder: Path, at: tuple[str, ...], factor: Callable[[str, str | None], float]
+) -> dict[str, Any]:
     """A row's name is in the first column. Keys come from the columns of their own name, or those under `columns`."""
     fields = {field.alias or name: field for name, field in row.model_fields.items()}
     columns, extra = spec.get("columns") or {}, spec.get("set") or {}
@@ -77,8 +110,9 @@ def _rows(spec: Mapping[str, Any], row: Any, folder: Path, at: tuple[str, ...]) 
         rows: dict[str, Any] = {name: {} for name in names}
         for key in [*fields, "in_service"]:
             found = [table.column(str(columns[key]))] if key in columns else matches(table.header, key)[:1]
+            size = factor(key, table.unit(found[0])) if found else 1.0
             for name, value in zip(names, _cells(table, found[0], fields.get(key), options) if found else ()):
-                rows[name][key] = value
+                rows[name][key] = value * size if isinstance(value, float) else value
     except StudyError as error:
         raise StudyError(*(replace(fault, key=at) for fault in error.faults)) from None
     except ValueError as error:

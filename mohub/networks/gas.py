@@ -7,12 +7,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mohub.networks.base import Branch, Checked, Network, Node, Scope
+from decomposition.nonlinear.curves import SignedSquare
+from mohub.modelling.curve_rules import CurveRule
+from mohub.networks.base import Branch, Checked, Network, Node
 from mohub.networks.pipe_flow import pipe_flow
+from mohub.networks.scope import Scope
+from mohub.networks.shutdown import Shutdown
 from mohub.schema import Fraction, Name, NonNegative, Positive, Problems, key
 from mohub.series.spec import Units
 from mohub.series.timeline import Array
 from mohub.verification.sheet import AuditSheet
+
+# As a share of the largest flow. Near zero, a tiny error in the pressures is a larger one in the flow.
+_FLOW_ERROR = 1e-3
+# For the same reason, a narrow pipe may pass its capacity by this share of the largest flow.
+_ROUNDING = 1e-5
 
 
 class GasNode(Node):
@@ -57,40 +66,61 @@ class GasNetwork(Network):
             "max_pressure", self.max_pressure, True
         )
 
-    def build(self, scope: Scope) -> Any:
-        """Weymouth's curve is replaced by its tangent at the last flows; at first, by a line that loses little
-        pressure.
-        """
-        branch, (low, high), constant = scope.branch, self._band, self.column("weymouth")
-        margin, compressor = np.minimum(scope.margin * high, (high - low) / 2), self.column("compressor") > 0
-        squared = scope.variable(
-            "pressure_squared", (low + margin * (low > 0)) ** 2, (high - margin) ** 2, scope.node, "bar2"
-        )
-        most = scope.limit(self.column("capacity", np.inf))
-        flow = scope.variable("flow", np.where(compressor, 0, -most), most, branch, "power")
-        boost = scope.variable("boost", 0, compressor * high.max() ** 2, branch, "bar2")
-        last = scope.correction("flow", branch)
-        slope = np.maximum(2 * np.abs(last), 1e-3 * np.sqrt(constant) * high.max())
-        tangent = flow * scope.array(slope / constant, branch) + scope.array(
-            (last * np.abs(last) - slope * last) / constant, branch
-        )
-        live = scope.array(scope.live_branches, branch)
-        scope.require("weymouth", scope.drop(squared) + boost - tangent == 0, live)
-        if (capped := np.isfinite(ratio := self.column("max_ratio", np.inf))).any():
-            inlet = (squared * (scope.incidence > 0)).sum(scope.node)
-            scope.require(
-                "ratio",
-                boost - inlet * scope.array(np.where(capped, ratio**2 - 1, 0), branch) <= 0,
-                scope.array(capped, branch),
-            )
+    @property
+    def books_drift(self) -> bool:
+        return bool(self.column("compressor").any())
 
-        above, below = (scope.variable(name, 0, np.inf, branch) for name in ("above", "below"))
-        scope.require("drift", flow - above + below == scope.array(last, branch))
-        scope.model.book(scope.owner, "drift", "flow", (above + below + boost / high.max() ** 2).sum(branch))
+    def build(self, scope: Scope) -> Any:
+        """The drop in squared pressure, with a compressor's boost, is flow × |flow| / `weymouth`."""
+        branch, (low, high), constant = scope.branch, self._band, self.column("weymouth")
+        shutdown = Shutdown(scope, bool(low.max() > high.min()), by_part=True)
+        squared, most_boost = shutdown.level("pressure_squared", low**2, high**2, "bar2"), self._most_boost
+        forward, backward = self._largest_flows
+        flow = scope.variable("flow", -scope.limit(backward), scope.limit(forward), branch, "power")
+        boost = scope.variable("boost", 0, most_boost, branch, "bar2")
+        friction = scope.variable("friction", -(backward**2) / constant, forward**2 / constant, branch)
+        scope.require("weymouth", scope.drop(squared) + boost - friction == 0, scope.array(scope.live_branches, branch))
+        if most_boost.any():
+            shutdown.stop("boost", boost, most_boost)
+        if (capped := np.isfinite(ratio := self.column("max_ratio", np.inf))).any():
+            allowed = scope.at_start(squared) * scope.array(np.where(capped, ratio**2 - 1, 0), branch)
+            scope.require("ratio", boost - allowed <= 0, scope.array(capped, branch))
+        scope.model.book(scope.owner, "drift", "flow", (boost / high.max() ** 2).sum(branch))
+
+        def add_curve() -> None:
+            reach = dict(zip(("forward", "backward"), np.minimum((forward, backward), self._exchanged(scope))))
+            every = np.ones(len(constant), dtype=bool)
+            scope.model.curves.append(CurveRule(SignedSquare, [(friction, flow)], branch, every, 1 / constant, reach))
+
+        scope.model.last_steps.append(add_curve)
         return scope.gathered(flow, -1, 1) - scope.gathered(flow * scope.array(self.column("fuel_use"), branch), 1, 0)
 
-    def has_flow_choices(self, stations: int) -> bool:
-        return stations > 1 or len(self.branches) >= len(self.nodes) or bool(self.column("compressor").any())
+    @property
+    def _most_boost(self) -> Array:
+        return self.column("compressor") * self._band[1].max() ** 2
+
+    @property
+    def _largest_flows(self) -> Array:
+        """Forward and backward, by the pressure limits and the capacities."""
+        (low, high), (start, end) = self._band, self.ends
+        forward = high[start] ** 2 + self._most_boost - low[end] ** 2
+        backward = (high[end] ** 2 - low[start] ** 2) * (1 - self.column("compressor"))
+        by_pressure = np.sqrt(np.array([forward, backward]).clip(0) * self.column("weymouth"))
+        return np.minimum(by_pressure, self.column("capacity", np.inf))
+
+    def _exchanged(self, scope: Scope) -> Array:
+        """The same by what can be supplied on one side and used on the other. Only compressors drive gas in circles."""
+        count, (start, end), loops = len(self.branches), self.ends, self.loops()
+        supplied, used = scope.most_exchanged(1), scope.most_exchanged(-1)
+        if self.column("fuel_use").any():
+            used = np.where(self.incidence.clip(0) @ self.column("fuel_use") > 0, np.inf, used)
+        sides = self.parts(~np.eye(count, dtype=bool))
+        before, after = (sides == sides[np.arange(count), nodes][:, None] for nodes in (start, end))
+        most = [
+            np.minimum(np.where(source, supplied, 0).sum(axis=1), np.where(sink, used, 0).sum(axis=1))
+            for source, sink in ((before, after), (after, before))
+        ]
+        return np.where(loops & self.column("compressor")[loops].any(), np.inf, most)
 
     def audit_plan(self, sheet: AuditSheet, carrier: str, stored: Callable[[str], Array], working: Array) -> None:
         flow, squared, (low, high) = stored("flow"), stored("pressure_squared"), self._band
@@ -99,12 +129,14 @@ class GasNetwork(Network):
         )
         arriving = -flow @ self.incidence.T - (flow * self.column("fuel_use")) @ (self.incidence > 0).T
         sheet.equal(carrier, "the balance of a node", stored("delivered"), arriving)
-        sheet.equal(carrier, "the pressure limits", squared, squared.clip(low**2, high**2))
-        sheet.at_most(carrier, "the boost", stored("boost"), self.column("compressor") * high.max() ** 2)
+        on = stored("shut_down") < 0.5 if f"{carrier}.shut_down" in sheet.plan.variables else True
+        sheet.equal(carrier, "the pressure limits", squared, squared.clip(low**2, high**2) * on)
+        sheet.at_most(carrier, "the boost", stored("boost"), self._most_boost)
 
     def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
         """The same injections and boosts under the true curve, at the level of pressure that suits each part best."""
-        (low, high), parts = self._band, self.parts(working)
+        on, working = self.in_operation(planned, working)
+        (low, high), parts = (limit * on for limit in self._band), self.parts(working)
         injections = planned["flow"] @ self.incidence.T
         flows, potentials = pipe_flow(
             self.incidence, 1 / self.column("weymouth"), planned["boost"], injections, working, parts
@@ -116,13 +148,19 @@ class GasNetwork(Network):
         squared = potentials + np.minimum(np.maximum(level, least), most)
         pressure = np.sign(squared) * np.sqrt(np.abs(squared))
         loading, scale = np.abs(flows) / self.column("capacity").clip(1e-9), np.abs(flows).max() + 1e-9
-        inlet = squared[:, self.ends[0]].clip(1e-9)
+        inlet, own = squared[:, self.ends[0]].clip(1e-9), np.sqrt(planned["pressure_squared"].clip(0))
+        # Pressures are judged against the drops that occur, which in a millibar network are tiny beside their level.
+        drops = np.abs(potentials).max() + 0.01 * own.max() ** 2 + 1e-9
         excess, worst = self.worst(
-            lowest_pressure=((low - pressure) / high, True),
-            capacity=(loading - 1, False),
-            direction=(-flows * self.column("compressor") / scale, False),
-            pressure_ratio=(np.sqrt(1 + planned["boost"] / inlet) / self.column("max_ratio") - 1, False),
+            lowest_pressure=((low**2 - squared) / drops, True),
+            capacity=(loading - 1 - _ROUNDING * scale / self.column("capacity").clip(1e-9), False),
+            direction=(-flows * self.column("compressor") / scale - _FLOW_ERROR, False),
+            pressure_ratio=(np.sqrt(1 + planned["boost"] * working / inlet) / self.column("max_ratio") - 1, False),
         )
-        error = float(np.abs(pressure - np.sqrt(planned["pressure_squared"].clip(0))).max())
-        values = {"pressure": (pressure, "node", "bar"), "loading": (loading, "branch", "1")}
-        return Checked({"pressure": (error, 0.005 * float(high.max()))}, excess, worst, values, {"flow": flows})
+        errors = {
+            "pressure": (float(np.abs(pressure - own).max()), float(1e-3 * np.ptp(own) + 1e-6 * own.max() + 1e-6)),
+            "flow": (float(np.abs(flows - planned["flow"]).max()), float(_FLOW_ERROR * scale + 1e-6)),
+        }
+        return Checked(
+            errors, excess, worst, {"pressure": (pressure, "node", "bar"), "loading": (loading, "branch", "1")}
+        )

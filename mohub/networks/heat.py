@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from mohub.errors import quoted
-from mohub.networks.base import Branch, Checked, Network, Node, Scope
+from mohub.networks.base import Branch, Checked, Network, Node
 from mohub.networks.pipe_flow import pipe_flow
+from mohub.networks.scope import Scope
+from mohub.networks.shutdown import Shutdown
 from mohub.schema import Name, NonNegative, Number, Positive, Problems, key
 from mohub.series.spec import Units
 from mohub.series.timeline import Array
@@ -132,23 +134,21 @@ class HeatNetwork(Network):
         flows, taken, given = self.hydraulics(scope.working, scope.model.units)
         warm, incidence = flows * self._kept(flows, scope.model.units), self.incidence
         through = flows.clip(0) @ (incidence < 0).T + (-flows).clip(0) @ (incidence > 0).T + given
-        supply = scope.variable("supply_above_ground", least * (taken > 0), most * (through > 0), node, "K")
+        shutdown = Shutdown(scope, bool(self.column("heat_loss").any()))
+        supply = shutdown.level("supply_above_ground", least * (taken > 0), most * (through > 0), "K")
         back = scope.variable("return_above_ground", 0, most * (through > 0), node)
-        leaving = scope.variable("leaving", coldest * (taken > 0), most * (taken + given > 0), node, "K")
+        leaving = shutdown.level("leaving", coldest * (taken > 0), most * (taken + given > 0), "K")
         forward, backward = (scope.array(side.clip(0), branch) for side in (warm, -warm))
         drawn, fed, mixed = (scope.array(values, node) for values in (taken, given, through))
 
-        def at(temperature: Any, side: int) -> Any:
-            return (temperature * (scope.incidence == side)).sum(node)
-
-        arriving = scope.gathered(at(supply, 1) * forward, 0, 1) + scope.gathered(at(supply, -1) * backward, 1, 0)
-        returning = scope.gathered(at(back, -1) * forward, 1, 0) + scope.gathered(at(back, 1) * backward, 0, 1)
+        at_start, at_end = scope.at_start, scope.at_end
+        arriving = scope.gathered(at_start(supply) * forward, 0, 1) + scope.gathered(at_end(supply) * backward, 1, 0)
+        returning = scope.gathered(at_end(back) * forward, 1, 0) + scope.gathered(at_start(back) * backward, 0, 1)
         scope.require("supply_mix", supply * mixed - arriving - leaving * fed == 0)
         scope.require("return_mix", back * mixed - returning - leaving * drawn == 0)
         if (limited := np.isfinite(capacity := self.column("capacity", np.inf))).any():
-            carried = at(supply - back, 1) * scope.array(flows.clip(0), branch) + at(supply - back, -1) * scope.array(
-                (-flows).clip(0), branch
-            )
+            ahead, behind = (scope.array(side.clip(0), branch) for side in (flows, -flows))
+            carried = at_start(supply - back) * ahead + at_end(supply - back) * behind
             scope.require(
                 "capacity", carried <= scope.array(np.where(limited, capacity, 0), branch), scope.array(limited, branch)
             )
@@ -186,7 +186,7 @@ class HeatNetwork(Network):
         supply, back, leaving, flows = self.temperatures(
             planned["delivered"], planned["leaving"][:, self.source], working, units
         )
-        served = (self.design[0] > 0) & self.live(working)[0]
+        served = (self.design[0] > 0) & self.live(working)[0] & self.in_operation(planned, working)[0]
         upstream, downstream = np.where(flows > 0, start, end), np.where(flows > 0, end, start)
         hot, cold = np.take_along_axis(supply, upstream, 1), np.take_along_axis(back, downstream, 1)
         losses = np.abs(flows) * (1 - self._kept(flows, units)) * (hot + cold)

@@ -30,7 +30,7 @@ def pipe_flow(
         potentials = np.linalg.solve(matrix, ((injections - offset @ incidence.T) * ~anchored)[:, :, None])[:, :, 0]
         moved = offset + conductance * (potentials @ incidence) - flows
         flows = flows + moved
-        if not (unsolved := ~(np.abs(moved) <= 1e-7 * scale).all(axis=1)).any():
+        if (np.abs(moved) <= 1e-7 * scale).all():
             return flows, potentials
         slope = 2 * resistance * np.maximum(np.abs(flows), 1e-6 * scale)
-    raise NoFlow(int(np.argmax(unsolved)), "the flows in its loops do not settle")
+    raise NoFlow("the flows in its loops do not settle")

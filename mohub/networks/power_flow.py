@@ -9,6 +9,9 @@ import numpy as np
 from mohub.networks.base import NoFlow
 from mohub.series.timeline import Array
 
+# No voltage lies below this, whatever limits a study sets.
+COLLAPSED = 0.3
+
 
 @dataclass(frozen=True)
 class PowerFlow:
@@ -35,12 +38,7 @@ def power_flow(
     parts = []
     for first in range(0, len(injections), size):
         cases = slice(first, first + size)
-        try:
-            parts.append(
-                _solve(ends, impedances, charging, working[cases], injections[cases], held, slack, live[cases])
-            )
-        except NoFlow as failure:
-            raise NoFlow(first + failure.case, str(failure)) from None
+        parts.append(_solve(ends, impedances, charging, working[cases], injections[cases], held, slack, live[cases]))
     return PowerFlow(*(np.concatenate(arrays) for arrays in zip(*parts)))
 
 
@@ -66,14 +64,16 @@ def _solve(
         np.add.at(admittance.transpose(1, 2, 0), (rows, columns), values.T)
     free = np.hstack([live & (np.arange(count) != slack), live & np.isnan(held)])
     angles, sizes = np.zeros((cases, count)), np.tile(np.where(np.isnan(held), held[slack], held), (cases, 1))
-    tolerance, diagonal = 1e-11 * np.abs(admittance).max(initial=1), np.eye(count)
+    # A node's balance cannot be closer than the rounding in its own branches' flows.
+    rounding, diagonal = 4e-15 * np.abs(admittance).sum(axis=2), np.eye(count)
+    tolerance = np.tile(1e-10 * np.abs(wanted).max() + rounding, 2)
     with np.errstate(all="ignore"):
         for _ in range(30):
             voltages = sizes * np.exp(1j * angles)
             terms = voltages[:, :, None] * np.conj(admittance * voltages[:, None, :])
             injected = terms.sum(axis=2)
             mismatch = np.hstack([(wanted - injected).real, (wanted - injected).imag]) * free
-            if not (unsolved := ~(np.abs(mismatch).max(axis=1) < tolerance)).any():
+            if not (unsolved := ~(np.abs(mismatch) <= tolerance).all(axis=1)).any():
                 break
             own = injected[:, :, None] * diagonal
             slopes = np.concatenate([1j * (own - terms), (own + terms) / sizes[:, None, :]], axis=2)
@@ -83,8 +83,8 @@ def _solve(
             except np.linalg.LinAlgError:
                 break
             angles, sizes = angles + step[:, :count], sizes + step[:, count:]
-    if (unsolved := unsolved | ~(sizes > 0.3).all(axis=1)).any():
-        raise NoFlow(int(np.argmax(unsolved)), "the load is more than the lines can carry, so the voltage collapses")
+    if unsolved.any() or not (sizes > 0.9 * COLLAPSED).all():
+        raise NoFlow("the load is more than the lines can carry, so the voltage collapses")
     near, far = voltages[:, start], voltages[:, end]
     at_start, at_end = (a * np.conj((a - b) * series + a * shunt) for a, b in ((near, far), (far, near)))
     return voltages * live, injected, at_start, at_end

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mohub.modelling.arithmetic import added, is_zero
+from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Named, Place
-from mohub.networks.base import Scope
+from mohub.networks.base import Network
 from mohub.networks.conditions import Conditions
+from mohub.networks.scope import Scope
 from mohub.schema import Carrier, NonNegative, Section, key
 from mohub.series.timeline import Array
 from mohub.verification.sheet import AuditSheet
@@ -28,17 +30,14 @@ class Flexibility(Section):
         return carrier in self.carriers if self.carriers else study.networks[carrier].is_scheduled
 
 
-def add_networks(model: HubModel, study: Any, conditions: Conditions, flexibility: Flexibility | None) -> None:
+def add_networks(model: HubModel, study: Any, components: Sequence[Any], conditions: Conditions) -> None:
+    flexibility = study.flexibility
     for carrier, network in study.networks.items():
         joined = {name: nodes[carrier] for name, nodes in study.hubs.items() if carrier in nodes}
         sites = {node: [node, *(name for name, at in joined.items() if at == node)] for node in network.nodes}
-        reactive = {
-            node: [flow for site in names for flow in model.reactive[Place(carrier, site)]]
-            for node, names in sites.items()
-        }
-        scope = Scope(
-            model, carrier, network, conditions, {node: added(flows) for node, flows in reactive.items() if flows}
-        )
+        at_source = [] if network.source is None else list(sites.values())[network.source]
+        plants_out = _plants_out(model, components, carrier, at_source)
+        scope = Scope(model, carrier, network, conditions, sites, plants_out, study.allows_surplus(carrier))
         # A variable for what each node gets keeps the nodes' balances short.
         occupied = np.array(
             [len(names) > 1 or bool(model.flows.get(Place(carrier, node))) for node, names in sites.items()]
@@ -68,6 +67,20 @@ def add_networks(model: HubModel, study: Any, conditions: Conditions, flexibilit
             _signed_supply(model, Named(name), f"{carrier}_fed_in", Place(carrier, node), -exchange)
             if flexibility and flexibility.counts(study, carrier):
                 _add_deviation(model, Named(name), carrier, exchange, most, flexibility, conditions)
+
+
+def _plants_out(model: HubModel, components: Sequence[Any], carrier: str, at_source: Sequence[str]) -> Any:
+    """The steps in which a station, a plant at the slack, or the station of such a plant's fuel is out."""
+    plants = [
+        part
+        for part in components
+        if carrier in part.supplies()
+        and ((part.is_supply_point() and part.node) or (part.hub or part.node) in at_source)
+    ]
+    fuels = {fuel for plant in plants for fuel in plant.needs()}
+    plants += [part for part in components if part.is_supply_point() and fuels & set(part.supplies())]
+    outages = [plant.available(model.timeline) == 0 for plant in plants if getattr(plant, "may_be_out", False)]
+    return reduce(np.logical_or, outages) if outages else None
 
 
 def _signed_supply(model: HubModel, owner: Named, name: str, place: str, flow: Any) -> None:
@@ -111,6 +124,8 @@ def audit_networks(sheet: AuditSheet, study: Any, conditions: Conditions) -> Non
         stored = partial(_by_element, sheet, owner)
         working = conditions.working(carrier, network.branches)[:, sheet.unrolling.source]
         network.audit_plan(sheet, carrier, stored, working)
+        if network.has_flow_equations and sheet.as_planned:
+            _audit_flows(sheet, carrier, network, working)
         delivered, live = stored("delivered"), network.live(working)[0]
         for number, node in enumerate(network.nodes):
             if f"{carrier}.at_{node}" in sheet.plan.variables:
@@ -122,6 +137,29 @@ def audit_networks(sheet: AuditSheet, study: Any, conditions: Conditions) -> Non
                 _audit_exchange(
                     sheet, study, Named(name), carrier, live[..., list(network.nodes).index(nodes[carrier])]
                 )
+
+
+def _audit_flows(sheet: AuditSheet, carrier: str, network: Network, working: Array) -> None:
+    """The full flow equations, once for each step that was planned."""
+    steps = np.unique(sheet.unrolling.source, return_index=True)[1]
+    planned = {
+        name: _by_element(sheet, Named(carrier), name)[:, steps].reshape(len(working) * len(steps), -1)
+        for name in quantities_of(sheet.plan, carrier)
+    }
+    checked = network.checked(planned, working[:, steps].reshape(-1, working.shape[-1]), sheet.units)
+    sheet.violations += [f"{carrier}: under the full flow equations, {fault}." for fault in checked.faults()]
+    for name in (name for name in checked.values if name in planned):
+        sheet.equal(carrier, f"the stored {name}", np.nan_to_num(planned[name]), np.nan_to_num(checked.values[name][0]))
+
+
+def quantities_of(plan: xr.Dataset, carrier: str) -> list[str]:
+    """The names of what a plan holds for each node or branch of a network."""
+    dims, prefix = {f"{carrier}_node", f"{carrier}_branch"}, f"{carrier}."
+    return [
+        str(name).removeprefix(prefix)
+        for name, variable in plan.variables.items()
+        if str(name).startswith(prefix) and dims & set(variable.dims) and "time" in variable.dims
+    ]
 
 
 def _by_element(sheet: AuditSheet, owner: Named, name: str) -> Array:

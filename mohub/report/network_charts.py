@@ -20,6 +20,8 @@ def network_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
     """Each branch at its highest loading, and each node at its lowest state while it is live, over all scenarios."""
     plan, study = view.dataset.isel(point=point), view.results.study
     for carrier, network in study.networks.items():
+        if f"{carrier}.loading" not in plan:  # Its flow calculation has failed.
+            continue
         places, (start, end) = _places(network), network.ends
         loading = plan[f"{carrier}.loading"].values.reshape(-1, len(start)).max(axis=0)
         kinds = np.where(np.isnan(loading), -1, np.searchsorted([least for _, least, _, _ in _CLASSES[1:]], loading))

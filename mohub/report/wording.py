@@ -107,7 +107,9 @@ def _certainty(results: Results) -> list[str]:
         lines = [f"{cause[results.status]}: the {'widest ' * (len(gaps) > 1)}proven gap is {widest}."]
     if network := summary.get("networks"):
         verdict = "keeps every limit" if network["passed"] else "breaks a limit"
-        lines.append(f"The gap holds for the linearised networks. Under the full flow equations the plan {verdict}.")
+        lines.append(f"Under the networks' full flow equations the plan {verdict}.")
+        if network.get("proof") != "global":
+            lines.append("The gap holds only for the networks as linearised at the plan.")
     if "objectives" in (evaluation := summary.get("evaluation", {})):
         cost, emitted = evaluation["objectives"]["cost"], evaluation["objectives"]["emissions"]
         lines.append(

@@ -23,10 +23,13 @@ class CompromiseSummary(TypedDict):
 
 
 class NetworkSummary(TypedDict):
+    """`proof` is `global` if every gap holds for the flow equations, and `local` if some is of a linearisation."""
+
     passed: bool
     rounds: int
     errors: dict[str, Values]
     violations: list[str]
+    proof: NotRequired[str]
 
 
 class Spread(TypedDict):
@@ -117,7 +120,7 @@ class Details(TypedDict, total=False):
     band: dict[str, Any]
     designs: list[dict[str, Any]]
     periods: PeriodChoice
-    linearisation: dict[str, Any]
+    linearisation: dict[str, Any]  # Empty, but in results of the first release.
     convergence: dict[str, list[tuple[float, float, float]]]
     outcomes: dict[str, list[float]]
     sweep: StoredSweep

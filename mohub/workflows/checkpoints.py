@@ -97,6 +97,8 @@ class RunCheckpoint:
     def attach(self, formulation: Formulation, solver: Solver, clock: Clock) -> list[str]:
         """Give a solver what the folder holds, and let it save there. Returns warnings."""
         warnings = []
+        if formulation.curves:  # Their numbers are not in the problem that the solver's checkpoint knows.
+            self.refuse_changed_data()
         try:
             Checkpoint(self.folder, solver)
         except OtherProblemError:

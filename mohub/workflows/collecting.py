@@ -9,6 +9,7 @@ import xarray as xr
 
 from decomposition import Plan
 from decomposition.methods.shelf import put_back
+from decomposition.nonlinear.relaxation import linearised_at
 from decomposition.recourse.replay import marginal_values
 from mohub.audit import audit
 from mohub.errors import UnboundedError
@@ -151,6 +152,8 @@ def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
     inputs, problem, layout = formulation.inputs, formulation.problem, formulation.layout
     if "cost" not in plan.weights or problem.scenario_count * len(problem.matrix.row) > _LARGEST_PRICED:
         return {}
+    if formulation.curves:
+        problem = linearised_at(problem, formulation.curves, plan.solution)
     duals = marginal_values(
         problem, plan.solution, {name: w / plan.weights["cost"] for name, w in plan.weights.items()}
     )

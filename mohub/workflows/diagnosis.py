@@ -8,12 +8,15 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from decomposition import Answer, Clock, Solver, make_solver
+from decomposition import Answer, Clock, Solver
+from decomposition.nonlinear.solver import NonlinearSolver
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError
+from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import typical_period_warnings
 from mohub.modelling.time.mode import approximations
+from mohub.workflows.flow_checks import flow_checks
 from uncertainty import ScenarioSet
 
 DIAGNOSIS_SECONDS, _MOST_LINES = 120, 6
@@ -31,12 +34,20 @@ def failure(formulation: Formulation, solver: Solver, answer: Answer, clock: Clo
         reason = {"time_limit": "The time limit struck", "interrupted": "The run was interrupted"}.get(
             answer.status, "The search stalled"
         )
-        return NoPlanError(f"{reason} before any feasible plan was found. That does not mean that there is none.")
+        headline = f"{reason} before any feasible plan was found. That does not mean that there is none."
+        return NoPlanError("\n  ".join([headline, *_missed_by_the_nearest(formulation, solver)]))
     clock = Clock(DIAGNOSIS_SECONDS, clock.stop)
     causes = list(_unreachable_limits(inputs, solver, clock)) or missed_rules(formulation, clock)
     doubts = [*typical_period_warnings(inputs, formulation.scenarios), *approximations(formulation.approximated)]
     doubts = ["What the periods approximate may be the cause.", *doubts] * bool(doubts)
     return InfeasibleError("\n  ".join(["The study is infeasible:", *causes, *doubts]))
+
+
+def _missed_by_the_nearest(formulation: Formulation, solver: Solver) -> Iterator[str]:
+    if isinstance(solver, NonlinearSolver) and (nearest := solver.record.nearest) is not None:
+        for carrier, check in flow_checks(formulation, formulation.quantities(nearest)).items():
+            for fault in check.faults()[:1]:
+                yield f"In the nearest, under the flow equations of {carrier}, {fault}."
 
 
 def _unreachable_limits(inputs: Inputs, solver: Solver, clock: Clock) -> Iterator[str]:
@@ -65,7 +76,7 @@ def missed_rules(infeasible: Formulation, clock: Clock) -> list[str]:
     inputs, scenarios = infeasible.inputs, infeasible.scenarios
     everyone = ScenarioSet(scenarios.data)  # A scenario must be feasible however unlikely it is.
     formulation = formulate(inputs, everyone, replace(infeasible.context, elastic=True))
-    with make_solver(formulation.problem, workers=inputs.study.solver.workers) as solver:
+    with solver_with_curves(formulation.problem, formulation.curves, workers=inputs.study.solver.workers) as solver:
         plan = solver.solve(gap=0.01, time_limit=clock).plan
     found = []
     if plan is not None:

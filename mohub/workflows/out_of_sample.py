@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from decomposition import Clock, cvar, policy_of
+from decomposition.nonlinear.replay import operate_on_curves, policy_on_curves
 from decomposition.recourse.replay import Policy, operate
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.results.dataset import totalled_objectives, with_totals
@@ -18,10 +20,12 @@ from mohub.results.summary import Sections, Statistics, StoredPlan
 from mohub.results.tables import column_for
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
+from mohub.workflows.flow_checks import flow_faults
 from mohub.workflows.progress import Tracker
 from mohub.workflows.stored_plans import first_stage
 from uncertainty import ScenarioSet
 
+_log = logging.getLogger(__name__)
 _KEPT_OUTCOMES = 2000
 
 
@@ -30,19 +34,66 @@ def stored_policy(own: Formulation, stored: StoredPlan, clock: Clock) -> Policy:
     keys = own.inputs.study.solver
     gap = keys.gap if own.problem.integer_recourse else min(keys.gap, 2e-4)
     first = first_stage(own, stored)
+    if own.curves:
+        return policy_on_curves(
+            own.problem, own.curves, first, stored["weights"], stored["values"], gap, clock, keys.workers
+        )
     return policy_of(
         own.problem, first, stored["weights"], stored["values"], gap=gap, workers=keys.workers, time_limit=clock
     )
 
 
+@dataclass(frozen=True)
+class Operated:
+    """A fixed first stage in every scenario.
+
+    Attributes:
+        solution: NaN where it has no recourse. Under a policy with several shares, it is the mean of as many plans.
+        unproven: The scenarios in which no recourse was found, but none was ruled out.
+        faults: What any of those plans gets wrong under the full flow equations.
+    """
+
+    solution: Array
+    unproven: Array
+    faults: list[str]
+
+    def warnings(self) -> list[str]:
+        lacking = (
+            f"In {self.unproven.sum()} scenarios no operation was found that keeps the networks' limits. "
+            "They count as infeasible, which is not proven."
+        )
+        broken = [f"On other scenarios, under the full flow equations, in {fault}." for fault in self.faults]
+        return [lacking] * bool(self.unproven.any()) + broken
+
+
+def operated(
+    formulation: Formulation, first: Array, policy: Policy, near: Mapping[str, float], clock: Clock
+) -> Operated | None:
+    """`near` is about what the objectives come to, which scales the gap. None if time runs out."""
+    keys, problem = formulation.inputs.study.solver, formulation.problem
+    size = min(abs(sum(weight * near[name] for name, weight in weights.items())) for _, weights in policy)
+    gap, unproven = max(keys.gap * size, keys.absolute_gap), np.zeros(problem.scenario_count, dtype=bool)
+    if not formulation.curves:
+        solution = operate(problem, first, policy, gap, clock, keys.workers, keys.scheduler)
+        return None if solution is None else Operated(solution, unproven, [])
+    mean, faults = np.zeros((problem.scenario_count, problem.column_count)), []
+    for share, weights in policy:
+        if (found := operate_on_curves(problem, formulation.curves, first, weights, gap, clock, keys.workers)) is None:
+            return None
+        mean, unproven = mean + share * found[0], unproven | found[1]
+        faults += flow_faults(formulation, found[0])
+    return Operated(mean, unproven, faults)
+
+
 def replayed(
     formulation: Formulation, first: Array, policy: Policy, near: Mapping[str, float], clock: Clock
 ) -> Array | None:
-    """The recourse in every scenario. `near` is about what the objectives come to, which scales the gap."""
-    keys = formulation.inputs.study.solver
-    size = min(abs(sum(weight * near[name] for name, weight in weights.items())) for _, weights in policy)
-    gap = max(keys.gap * size, keys.absolute_gap)
-    return operate(formulation.problem, first, policy, gap, clock, keys.workers, keys.scheduler)
+    """The solution of `operated`, whose warnings are logged."""
+    if (found := operated(formulation, first, policy, near, clock)) is None:
+        return None
+    for warning in found.warnings():
+        _log.warning(warning)
+    return found.solution
 
 
 def outcomes(formulation: Formulation, solution: Array) -> pd.DataFrame:

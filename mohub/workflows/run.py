@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from decomposition import Answer, Clock, Solver
+from decomposition import Answer, Clock
+from decomposition.nonlinear.solver import NonlinearSolver, Record
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.inputs.memory import usable_bytes
-from mohub.networks.conditions import Linearisation
 from mohub.results.dataset import labelled
 from mohub.results.folder import using
 from mohub.results.reading import read_results
@@ -29,16 +29,14 @@ from mohub.workflows.checkpoints import MAY_CHANGE, RunCheckpoint
 from mohub.workflows.collecting import collect
 from mohub.workflows.designs import paybacks, replay
 from mohub.workflows.diagnosis import failure
+from mohub.workflows.flow_checks import network_sections
 from mohub.workflows.incidents import incidents, without_lost_cluster
 from mohub.workflows.out_of_sample import full_evaluation, on_all_scenarios
 from mohub.workflows.progress import Tracker, Update
-from mohub.workflows.relinearising import has_physics, solve_with_networks
 from mohub.workflows.rolling import Roll
 from mohub.workflows.saving import write_results
-from mohub.workflows.solving import Solved, solve, solver_for
+from mohub.workflows.solving import solve, solver_for
 
-# The share of the time left that one round of a study with flow equations may take.
-_TIME_FOR_A_ROUND = 0.4
 # The most steps times scenarios of an evaluation that is built beside the solve. Ctrl-C has to wait for it.
 _STEPS_BUILT_AHEAD = 60_000
 
@@ -179,53 +177,40 @@ def _plan(
     """Solve the whole horizon at once, and then ask of the chosen plan whatever the study wants to know."""
     inputs, everything, scenarios = ready
     study, clock = inputs.study, tracker.clock
-    earlier: list[Solver] = []
-    warnings: list[str] = []
     evaluates = len(everything) > len(scenarios) and bool(
         study.uncertainty.reduce and study.uncertainty.reduce.evaluate
     )
     # A solve on few scenarios often leaves a core idle. A user's `extend` is not called from another thread.
-    builds_ahead = evaluates and not has_physics(inputs) and context.extend is None and study.solver.workers != 1
+    builds_ahead = evaluates and context.extend is None and study.solver.workers != 1
     built_ahead: list[Future[Formulation]] = []
 
-    def solve_once(linearisation: Linearisation, number: int) -> tuple[Formulation, Solved]:
-        tracker.begin("building the model")
-        with tracker.outside_the_limit():
-            formulation = formulate(inputs, scenarios, replace(context, linearisation=linearisation))
-        with solver_for(formulation, tracker) as solver:
-            if checkpoint and number == 0:
-                warnings.extend(checkpoint.attach(formulation, solver, clock))
-            if earlier:
-                solver.follow(earlier.pop())
-            earlier.append(solver)
-            if start is not None:
-                solver.warm_start(start, {study.objectives[0]: 1.0}, clock)
-            own_clock = clock.part(_TIME_FOR_A_ROUND) if has_physics(inputs) else clock
-            with ThreadPoolExecutor(1) as beside:
+    def build_ahead() -> None:
+        if builds_ahead and len(everything) * inputs.timeline.positions.size <= _STEPS_BUILT_AHEAD:
+            built_ahead.append(beside.submit(on_all_scenarios, formulation, everything))
 
-                def build_ahead() -> None:
-                    if builds_ahead and len(everything) * inputs.timeline.positions.size <= _STEPS_BUILT_AHEAD:
-                        built_ahead.append(beside.submit(on_all_scenarios, formulation, everything))
-
-                solved = solve(formulation, solver, own_clock, tracker, build_ahead)
-                with tracker.outside_the_limit():
-                    wait(built_ahead)
-            if isinstance(solved, Answer):
-                tracker.begin("looking for the cause")
-                raise failure(formulation, solver, solved, clock)
-        return formulation, solved
-
-    formulation, solved, networks = solve_with_networks(inputs, scenarios, solve_once, tracker)
+    tracker.begin("building the model")
+    with tracker.outside_the_limit():
+        formulation = formulate(inputs, scenarios, context)
+    with solver_for(formulation, tracker) as solver:
+        warnings = checkpoint.attach(formulation, solver, clock) if checkpoint else []
+        if start is not None:
+            solver.warm_start(start, {study.objectives[0]: 1.0}, clock)
+        with ThreadPoolExecutor(1) as beside:
+            solved = solve(formulation, solver, clock, tracker, build_ahead)
+            with tracker.outside_the_limit():
+                wait(built_ahead)
+        if isinstance(solved, Answer):
+            tracker.begin("looking for the cause")
+            raise failure(formulation, solver, solved, clock)
+        record = solver.record if isinstance(solver, NonlinearSolver) else Record()
+    del solver  # Its plans and cuts make room for the results.
     tracker.begin("auditing the plans")
     with tracker.outside_the_limit():
         plans, sections = collect(formulation, solved)
+        sections |= network_sections(formulation, plans, record, solved.status)
     log = {task: list(entries) for task, entries in tracker.log.items()}
     sections |= Sections({"samples": len(everything)}, {"convergence": log}, warnings)
-    linearisation = networks.mean_linearisation if networks else {}
-    formulation = replace(formulation, context=replace(formulation.context, linearisation=linearisation))
     chosen = solved.points[solved.chosen].plan
-    if networks:
-        sections |= networks.sections(solved, len(scenarios))
     if evaluates:
         full = built_ahead.pop().result() if built_ahead else None
         sections |= full_evaluation(formulation, sections.details["plans"][solved.chosen], everything, tracker, full)

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 
-from decomposition import Answer, Clock, ProblemError, Solver, make_solver
+from decomposition import Answer, Clock, ProblemError, Solver
+from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation
 from mohub.formulation.objectives import tie_breaks
 from mohub.pareto import Compromise, Front, Point, Search, trace
@@ -37,7 +38,8 @@ def solver_for(formulation: Formulation, tracker: Tracker | None = None) -> Iter
     try:
         options = {"workers": keys.workers, "scheduler": keys.scheduler, "name": keys.name}
         with tracker.outside_the_limit() if tracker else nullcontext():
-            solver = make_solver(formulation.problem, keys.method, tracker.step if tracker else None, **options)
+            shown = tracker.step if tracker else None
+            solver = solver_with_curves(formulation.problem, formulation.curves, keys.method, shown, **options)
         with solver:
             yield solver
     except ProblemError as error:

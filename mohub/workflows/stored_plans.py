@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from decomposition import Clock, Plan, make_solver
+from decomposition import Clock, Plan
 from mohub.errors import InfeasibleError, NoPlanError, StudyError
 from mohub.formulation.context import BuildContext, Extension
+from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
-from mohub.networks.conditions import Linearisation
 from mohub.results.results import Results
-from mohub.results.summary import StoredPlan
+from mohub.results.summary import StoredPlan, Values
 from mohub.series.timeline import Array
 from mohub.workflows.checking import checked_as_stored
 
@@ -50,6 +50,12 @@ def first_stage(formulation: Formulation, stored: StoredPlan) -> Array:
     return np.nan_to_num(first)
 
 
+def _known_weights(formulation: Formulation, stored: StoredPlan) -> Values:
+    """Without those of any tie-break that the model no longer has."""
+    known = {name: weight for name, weight in stored["weights"].items() if name in formulation.problem.objectives}
+    return known or {"cost": 1.0}
+
+
 def completed(formulation: Formulation, first: Array, stored: StoredPlan, clock: Clock) -> Plan | str:
     """The best plan with the known entries of a first stage, or the status that says why there is none.
 
@@ -59,9 +65,7 @@ def completed(formulation: Formulation, first: Array, stored: StoredPlan, clock:
     known, (low, high) = np.flatnonzero(~np.isnan(first)), problem.first_bounds
     if not np.allclose(first[known], first[known].clip(low[known], high[known]), atol=1e-6):
         return "infeasible"
-    weights = {name: weight for name, weight in stored["weights"].items() if name in problem.objectives} or {
-        "cost": 1.0
-    }
+    weights = _known_weights(formulation, stored)
     lead = max(weights, key=lambda name: weights[name] * abs(stored["values"].get(name, 1.0)))
     limits = {
         name: value + 1e-6 * (1 + abs(value))
@@ -69,15 +73,12 @@ def completed(formulation: Formulation, first: Array, stored: StoredPlan, clock:
         if name in weights and name != lead
     }
     options: dict[str, Any] = {"gap": keys.gap, "absolute_gap": keys.absolute_gap, "time_limit": clock}
-    with make_solver(problem.with_first_stage(first[known], known), workers=keys.workers) as solver:
+    fixed = problem.with_first_stage(first[known], known)
+    with solver_with_curves(fixed, formulation.curves, workers=keys.workers) as solver:
         answer = solver.solve({lead: 1.0}, limits, **options)
         if answer.plan is None and limits:
             answer = solver.solve(weights, **options)
     return answer.status if answer.plan is None else replace(answer.plan, weights=weights)
-
-
-def stored_linearisation(linearisation: Linearisation) -> dict[str, Array]:
-    return {f"~{carrier}.{name}": values for (carrier, name), values in linearisation.items()}
 
 
 def reopened(
@@ -85,13 +86,12 @@ def reopened(
 ) -> tuple[Formulation, StoredPlan, list[str]]:
     """Today's model of some results, with a subproblem for each scenario; a point's plan for it; and warnings."""
     inputs, _, scenarios = checked_as_stored(results)
-    corrections = {
-        (carrier, name): np.array(values)
-        for label, values in results.details.get("linearisation", {}).items()
-        for carrier, _, name in [label.removeprefix("~").rpartition(".")]
-    }
-    own = formulate(inputs, scenarios, BuildContext(extend, linearisation=corrections, by_scenario=True))
+    own = formulate(inputs, scenarios, BuildContext(extend, by_scenario=True))
     stored = _with_schedule(own, results.details["plans"][point], results.plan(point))
+    stored = stored | {
+        "weights": _known_weights(own, stored),
+        "values": {name: value for name, value in stored["values"].items() if name in own.problem.objectives},
+    }
     first, missing = known_first_stage(own, stored)
     if not missing:
         return own, stored, []

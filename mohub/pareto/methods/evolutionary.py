@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from decomposition import Benders, Plan
+from decomposition.nonlinear.solver import NonlinearSolver
 from decomposition.problem.question import relative_gap
 from mohub.pareto.band import Array, efficient
 from mohub.pareto.payoff import Payoff
@@ -20,7 +21,10 @@ from mohub.study.search_keys import FrontKeys
 def evolutionary(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
     from pymoo.core.problem import Problem
 
-    with Benders(search.solver.original, workers=search.lanes) as evaluator:
+    solver, linear = search.solver, search.solver.original
+    if isinstance(solver, NonlinearSolver):
+        linear = solver.relaxed_problem({search.objectives[0]: 1.0}, search.clock)
+    with Benders(linear, workers=search.lanes) as evaluator:
         genome = _Genome(search, payoff, evaluator)
         problem = Problem(n_var=genome.size, n_obj=len(search.objectives), n_ieq_constr=1, xl=0.0, xu=1.0)
         random = np.random.default_rng(settings.seed)
@@ -98,6 +102,8 @@ class _Genome:
             max(search.gap * float(np.abs(self.best) @ weights), search.absolute_gap * weights.max()) / weights.max()
         )
         plan = self.evaluator.repaired(wish, search.named(weights / weights.max()), tolerance, search.clock)
+        if plan is not None and isinstance(search.solver, NonlinearSolver):
+            plan = search.solver.made_true(plan, tolerance, search.clock)
         if plan is None:
             return genes, np.full(len(weights), 1e3), 1e3
         excess = [(plan.values[name] - limit) / max(abs(limit), 1) for name, limit in search.limits.items()]

@@ -167,10 +167,10 @@ def test_misplaced_parts_are_named(change, message):
         study(1, STATION, networks=line_network()).with_values(change)
 
 
-def test_collapsing_voltage_is_explained():
+def test_load_beyond_the_voltage_collapse_is_short():
     """1 ohm at 1 kV passes at most 250 kW."""
-    network = line_network(nodes={"a": {"slack": True}, "b": {"load": 300}}, min_voltage=0)
-    with pytest.raises(mohub.InfeasibleError, match="electricity network does not converge at 00:00"):
+    network = line_network(nodes={"a": {"slack": True}, "b": {"load": 300}}, min_voltage=0, lost_load_cost=None)
+    with pytest.raises(mohub.InfeasibleError, match=r"is short by (49\.|50)"):
         mohub.run(study(1, STATION, networks=network))
 
 

@@ -1,0 +1,191 @@
+"""One LP of some scenarios with their integers fixed, to which the lines of curves are added."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition import tuning
+from decomposition.backends import exclusions
+from decomposition.backends.highs import Highs
+from decomposition.clock import Clock, OutOfTime
+from decomposition.nonlinear.curves import Curve, Lines
+from decomposition.nonlinear.relaxation import Relaxation
+from decomposition.problem.arrays import Array
+from decomposition.problem.extensive_form import ExtensiveForm
+from decomposition.problem.question import Question
+
+
+class CurvedLp:
+    """It works in the relaxation's scaling. Solutions, lines and values go in and out in the user's units.
+
+    Args:
+        relaxation: The problem and its cuts so far.
+        scenarios: Which of them to solve together.
+        question: What to minimise.
+        clock: When to raise `OutOfTime`.
+        start: A solution for these scenarios, which gives the integers. Without one they are relaxed.
+        first: The first stage, if it is fixed.
+    """
+
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        scenarios: Array,
+        question: Question,
+        clock: Clock,
+        start: Array | None = None,
+        first: Array | None = None,
+    ) -> None:
+        scaling = relaxation.scaling
+        self.curves, self.units, self.clock = relaxation.curves, scaling.units.columns, clock
+        problem = scaling.problem.take(scenarios)
+        if first is not None:
+            problem = problem.with_first_stage(first / self.units[: len(first)])
+        form = self.form = ExtensiveForm.of(problem)
+        self.question, self.unit = scaling.question(question)
+        self._scales, self.costs = scaling.scales, self.question.weights @ form.costs
+        self._start = np.zeros(form.width) if start is None else form.flatten(start / self.units)
+        self.point, self.has_dived = self._start, False
+        self.row_units = [abs(curve.forms[0]) @ self.units for curve in self.curves]
+
+        fixed, whole = form.integer & (start is not None), np.round(self._start)
+        self.lower, self.upper = np.where(fixed, whole, form.lower), np.where(fixed, whole, form.upper)
+        self._limit_rows, self._limits = form.matrix.shape[0] + np.arange(len(form.costs)), self.question.limits.copy()
+        self.highs = Highs(
+            sparse.vstack([form.matrix, sparse.csr_array(form.costs)]),
+            np.concatenate([form.row_lower, np.full(len(form.costs), -np.inf)]),
+            np.concatenate([form.row_upper, self._limits - form.constants]),
+            self.lower,
+            self.upper,
+            **tuning.CURVED_LP_OPTIONS,
+        )
+        self.highs.set_costs(self.costs)
+        self.highs.set_constant(self.question.value(form.constants))
+        self.highs.add_rows(form.squares.grid(tuning.TANGENTS, form.width), 0, np.inf)
+        self._add_square_tangents()
+        self._cut_rows: list[tuple[int, Array]] = []
+        self._new_cuts: list[tuple[int, Lines, Array]] = []
+        for number, cuts in enumerate(relaxation.cuts):
+            for lines in cuts.layers(scenarios):
+                self._add_cuts(number, lines)
+
+    @property
+    def solution(self) -> Array:
+        return self.point[self.form.places] * self.units
+
+    @property
+    def value(self) -> float:
+        return self.highs.value * self.unit
+
+    @property
+    def objectives(self) -> Array:
+        """Those of the scaled problem at the last point, with its squares at their true values."""
+        return self.form.values(self.form.settle(self.point))
+
+    @property
+    def tolerance(self) -> float:
+        return self.question.tolerance.at(self.highs.value) * self.unit
+
+    def prices(self, duals: Array) -> Array:
+        """What a unit of each objective's limit is worth."""
+        return np.maximum(-duals[self._limit_rows], 0) * np.isfinite(self._limits) * self.unit / self._scales
+
+    def allowed(self, number: int, values: Array) -> Array:
+        """By how much a curve may be missed."""
+        floor = 3 * tuning.CURVED_LP_OPTIONS["primal_feasibility_tolerance"] * self.row_units[number]
+        return tuning.CURVE_TOLERANCE * self.curves[number].size(values) + floor
+
+    def rows(self, number: int, lines: Lines) -> tuple[Any, Array]:
+        """The matrix and the sides of those lines that there are."""
+        curve: Curve = self.curves[number]
+        (rule, column, _), present, units = curve.pattern, np.isfinite(lines.side), self.row_units[number]
+        entries = curve.entries(lines) * (self.units[column] / units[rule])
+        scenario, entry = np.nonzero(present[:, rule] & (np.abs(entries) > 1e-12))
+        rows = (np.cumsum(present) - 1).reshape(present.shape)[scenario, rule[entry]]
+        places = rows, self.form.places[scenario, column[entry]]
+        matrix = sparse.csr_array((entries[scenario, entry], places), (int(present.sum()), self.form.width))
+        return matrix, (lines.side / units)[present]
+
+    def run(self) -> str:
+        if (status := self.highs.run(self.clock)) == "failed":
+            with self.highs.options(primal_feasibility_tolerance=1e-7, dual_feasibility_tolerance=1e-7):
+                status = self.highs.run(self.clock)
+        if status == "stopped":
+            raise OutOfTime
+        if status == "optimal":
+            self.point = np.array(self.highs.core.getSolution().col_value)[: self.form.width]
+        return status
+
+    def dive(self) -> bool:
+        """Close one column of each broken pair: the smaller in the start, or else here. Says if that is feasible."""
+        pairs = self.form.exclusive
+        while (wrong := exclusions.broken(pairs, self.point)).any():
+            columns = np.unique(exclusions.smaller(pairs[wrong], self._start.round(7) + 1e-12 * self.point))
+            self.highs.set_bounds(columns, np.zeros(len(columns)), np.zeros(len(columns)))
+            self.has_dived = True
+            if self.run() != "optimal":
+                return False
+        return True
+
+    def tighten(self, patience: int = 1) -> str:
+        """Solve, and add cuts until `patience` rounds of them in a row have gained little. Returns the status."""
+        earlier, idle = -np.inf, 0
+        for _ in range(tuning.CUTTING_ROUNDS):
+            if (status := self.run()) != "optimal":
+                return status
+            idle = idle + 1 if self.value - earlier <= tuning.CUTTING_GAIN * self.tolerance else 0
+            earlier, before = self.value, self.highs.row_count
+            if idle >= patience:
+                return status
+            for number, curve in enumerate(self.curves):
+                cuts = curve.cuts(values := curve.at(self.solution))
+                cuts = cuts.only(cuts.excess(values) > self.allowed(number, values))
+                self._new_cuts.append((number, cuts, self._add_cuts(number, cuts)))
+            self._add_square_tangents()
+            if self.highs.row_count == before:
+                return status
+        return self.run()
+
+    def new_cuts(self, binding: bool) -> list[tuple[int, Lines]]:
+        """The cuts that `tighten` has added, each with its curve's number; or only those that the optimum rests on."""
+        if not binding:
+            return [(number, lines) for number, lines, _ in self._new_cuts]
+        duals, found = self.highs.row_duals(), []
+        for number, lines, rows in self._new_cuts:
+            binds = np.isfinite(lines.side)
+            binds[binds.copy()] = duals[rows] != 0
+            found.append((number, lines.only(binds)))
+        return found
+
+    def release_equalities(self) -> None:
+        """Drop their cuts and bounds, as a linearisation would keep those only at its own centre."""
+        for number, rows in self._cut_rows:
+            if self.curves[number].is_equality:
+                self.highs.set_row_bounds(rows, np.full(len(rows), -np.inf), np.full(len(rows), np.inf))
+        for curve in (curve for curve in self.curves if curve.is_equality):
+            columns = self.form.places[:, curve.forms[0].indices].ravel()
+            self.highs.set_bounds(columns, np.full(len(columns), -np.inf), np.full(len(columns), np.inf))
+
+    def keeps_the_limits(self) -> bool:
+        """If true squares take the last point past a limit, the LP's own limit gives way for the next."""
+        objectives = self.objectives
+        if self.question.admits(objectives, loosely=True):
+            return True
+        self._limits -= 2 * (objectives - self.question.limits).clip(0)
+        lowest = np.full(len(objectives), -np.inf)
+        self.highs.set_row_bounds(self._limit_rows, lowest, self._limits - self.form.constants)
+        return False
+
+    def _add_cuts(self, number: int, lines: Lines) -> Array:
+        matrix, sides = self.rows(number, lines)
+        self._cut_rows.append((number, self.highs.add_rows(matrix, -np.inf, sides)))
+        return self._cut_rows[-1][1]
+
+    def _add_square_tangents(self) -> None:
+        """At the start's roots, and later wherever a square falls short."""
+        squares = self.form.squares
+        short = np.flatnonzero((squares.shortfall(self.point) > 1e-8) | (self.point is self._start))
+        self.highs.add_rows(squares.tangents(short, self.point[squares.root[short]], self.form.width), 0, np.inf)

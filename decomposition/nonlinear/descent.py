@@ -1,0 +1,168 @@
+"""Successive linear programming: from a solution near the curves to a locally best one on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from decomposition import tuning
+from decomposition.nonlinear.curved_lp import CurvedLp
+from decomposition.nonlinear.move_limits import MoveLimits
+from decomposition.problem.arrays import Array
+
+
+@dataclass(frozen=True)
+class Reached:
+    """A true solution with its value. If the value is infinite, the solution is the nearest to a true one.
+
+    Attributes:
+        prices: What a unit of each objective's limit is worth.
+        pinned: For each curve, by scenario and rule, where the optimum presses on a side that no cut can hold.
+    """
+
+    solution: Array
+    value: float
+    prices: Array
+    pinned: list[Array]
+
+
+class Descent:
+    """Takes over an LP that has solved its relaxation, and linearises every rule in it."""
+
+    def __init__(self, lp: CurvedLp) -> None:
+        self.lp, self._relaxed = lp, lp.solution
+        self._steered = [number for number, curve in enumerate(lp.curves) if curve.is_steered]
+        self._own = [lp.curves[number].forms[1].indices for number in self._steered]
+        self._columns = _flat([lp.form.places[:, own] for own in self._own]).astype(int)
+        self._units = self._steering(np.broadcast_to(lp.units, self._relaxed.shape))
+        self._rows, self._slacks = np.empty(0, dtype=int), np.empty(0, dtype=int)
+        self._widest = tuning.WIDEST_MOVE * (self._scales(self._relaxed) + self._units)
+        lp.release_equalities()
+
+    def run(self, solution: Array, share: float, enough: float) -> Reached:
+        """Go from a solution, with first moves of this share of its values, until no step gains or the value is enough.
+
+        A linearisation without a solution is no verdict: the limits widen, and then the rows become elastic.
+        """
+        lp = self.lp
+        limits, retreats, elastic = MoveLimits(self._sizes(solution), self._widest, share), 0, False
+        everywhere = [np.ones((len(solution), len(curve)), dtype=bool) for curve in lp.curves]
+        best = Reached(solution, np.inf, np.zeros(len(lp.form.costs)), everywhere)
+        for left in range(tuning.DESCENT_STEPS, 0, -1):
+            if not self._step(solution, limits.reach):
+                if not elastic and limits.widen():
+                    continue
+                if elastic or np.isfinite(best.value) or (retreats := retreats + 1) > tuning.DESCENT_RETREATS:
+                    break
+                elastic = self._set_elastic(True)
+                continue
+            moves, solution = self._steering(lp.solution - solution), lp.solution
+            duals, sizes = lp.highs.core.getSolution(), self._sizes(solution)
+            row_duals, reduced = np.array(duals.row_dual), np.abs(np.array(duals.col_dual)[self._columns])
+            values = [curve.at(solution) for curve in lp.curves]
+            misses = [np.abs(curve.miss(own)) for curve, own in zip(lp.curves, values)]
+            error = np.abs(row_duals[self._rows]) @ _flat([miss / unit for miss, unit in zip(misses, lp.row_units)])
+            doubt = error + reduced @ (limits.way_to_go(moves, sizes) / self._units)
+            if elastic:
+                best, finishing = Reached(solution, np.inf, best.prices, everywhere), False
+                if lp.highs.value <= tuning.CURVE_TOLERANCE:
+                    elastic = self._set_elastic(False)
+                elif doubt <= tuning.ELASTIC_GAIN * lp.highs.value:
+                    break
+            else:
+                settled = doubt * lp.unit <= tuning.DESCENT_GAIN * lp.tolerance or lp.value + error * lp.unit <= enough
+                finishing = settled or left < tuning.FINISHING_STEPS
+                holds = all((miss <= lp.allowed(n, own)).all() for n, (miss, own) in enumerate(zip(misses, values)))
+                if holds and lp.keeps_the_limits():
+                    if (value := lp.question.value(lp.objectives) * lp.unit) < best.value:
+                        best = Reached(solution, value, lp.prices(row_duals), self._pinned(values, row_duals))
+                    if finishing:
+                        break
+                elif np.isinf(best.value):
+                    best = Reached(solution, np.inf, best.prices, everywhere)
+            limits.follow(moves, self._room(solution, values, misses), finishing)
+        if elastic:
+            self._set_elastic(False)
+        return best
+
+    def midway(self, reached: Reached) -> Array | None:
+        """Halfway between the least and the most that the pinned rules can take, if there are any.
+
+        What presses on a square from above is best at one of its ends. The tangent midway has the slope of the chord,
+        so a descent from there goes to the better one.
+        """
+        lp, ends = self.lp, []
+        weights = _flat([reached.pinned[number] * lp.curves[number].factor for number in self._steered])
+        pull = weights * self._steering(reached.solution) * self._units
+        if not pull.any() or not self._step(reached.solution, self._widest):
+            return None
+        costs = np.zeros(lp.form.width + len(self._slacks))
+        for sign in (1, -1):
+            costs[self._columns] = sign * pull / np.abs(pull).max()
+            lp.highs.set_costs(costs)
+            ends += [lp.solution] if lp.run() == "optimal" else []
+        lp.highs.set_costs(np.append(lp.costs, np.zeros(len(self._slacks))))
+        return np.asarray(np.mean(ends, axis=0)) if ends else None
+
+    def _steering(self, solution: Array) -> Array:
+        return _flat([solution[:, own] for own in self._own])
+
+    def _scales(self, solution: Array) -> Array:
+        """For each steered column, the largest value of its curve in its scenario."""
+        values = [np.abs(solution[:, own]) for own in self._own]
+        return _flat([np.broadcast_to(own.max(axis=1, keepdims=True), own.shape) for own in values])
+
+    def _sizes(self, solution: Array) -> Array:
+        return np.abs(self._steering(solution)) + 0.1 * self._scales(solution) + 1e-4 * self._units
+
+    def _room(self, solution: Array, values: list[Array], misses: list[Array]) -> Array:
+        """The moves that it may take to make up for the misses."""
+        shares = [miss / (c.size(own) + 1e-300) for c, own, miss in zip(self.lp.curves, values, misses)]
+        worst = np.max([np.where(m > 1e-12, s, 0).max(axis=1) for s, m in zip(shares, misses)], axis=0).clip(max=1)
+        spread = _flat([np.broadcast_to(worst[:, None], (len(solution), len(own))) for own in self._own])
+        return (tuning.ROOM_FOR_MISSES * spread + 1e-7) * (self._scales(solution) + 1e-2 * self._units)
+
+    def _step(self, solution: Array, reach: Array) -> bool:
+        """Solve the linearisation at a solution within its move limits, from the last basis."""
+        lp, highs, count = self.lp, self.lp.highs, len(solution)
+        slopes = np.minimum(reach, self._scales(solution if solution.any() else self._relaxed) + 1e-4 * self._units)
+        parts = np.split(slopes, np.cumsum([count * len(own) for own in self._own]))
+        reaches = {number: part.reshape(count, -1) for number, part in zip(self._steered, parts)}
+        blocks = [lp.rows(n, c.linearised(c.at(solution), reaches.get(n, 0.0))) for n, c in enumerate(lp.curves)]
+        matrix = sparse.vstack([matrix for matrix, _ in blocks])
+        if len(self._slacks):
+            matrix = sparse.hstack([matrix, sparse.eye_array(len(self._rows)), -sparse.eye_array(len(self._rows))])
+        lower = _flat([sides - (0 if c.is_equality else np.inf) for c, (_, sides) in zip(lp.curves, blocks)])
+        basis = highs.core.getBasis() if len(self._rows) else None
+        highs.delete_rows(self._rows)
+        self._rows = highs.add_rows(matrix, lower, _flat([sides for _, sides in blocks]))
+        if basis is not None and basis.valid:
+            highs.set_basis(basis)
+        centre, bounds = self._steering(solution), (lp.lower[self._columns], lp.upper[self._columns])
+        highs.set_bounds(self._columns, *(((centre + side) / self._units).clip(*bounds) for side in (-reach, reach)))
+        return lp.run() == "optimal" and lp.dive()
+
+    def _set_elastic(self, elastic: bool) -> bool:
+        """Minimise by how much the linearised rows are missed, or the question again."""
+        lp, count = self.lp, 2 * len(self._rows)
+        if not len(self._slacks):
+            self._slacks = lp.highs.add_columns(np.zeros(count), np.zeros(count))
+        allowed = [lp.allowed(number, curve.at(self._relaxed)) for number, curve in enumerate(lp.curves)]
+        weights = _flat([tuning.CURVE_TOLERANCE * unit / each for unit, each in zip(lp.row_units, allowed)])
+        lp.highs.set_bounds(self._slacks, np.zeros(count), np.full(count, np.inf if elastic else 0))
+        lp.highs.set_costs(np.concatenate([lp.costs * (not elastic), np.tile(weights, 2) * elastic]))
+        lp.highs.set_constant(0 if elastic else lp.question.value(lp.form.constants))
+        return elastic
+
+    def _pinned(self, values: list[Array], row_duals: Array) -> list[Array]:
+        duals = np.split(row_duals[self._rows], np.cumsum([own[0].size for own in values]))
+        return [
+            ((np.abs(dual) > 1e-9) & (dual * curve.convex_side(own).ravel() >= 0)).reshape(own[0].shape)
+            for curve, own, dual in zip(self.lp.curves, values, duals)
+        ]
+
+
+def _flat(arrays: list[Array]) -> Array:
+    return np.concatenate([np.empty(0), *(array.ravel() for array in arrays)])

@@ -1,0 +1,47 @@
+"""The trust region of successive linear programming: how far each steered column may move in one step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from decomposition import tuning
+from decomposition.problem.arrays import Array
+
+
+class MoveLimits:
+    """Each limit halves when its column turns back, and doubles while it keeps going (Baker and Lasdon, 1985).
+
+    Args:
+        sizes: For each column, a long move.
+        widest: The longest move that may be needed.
+        share: The first limits, as a share of the sizes.
+    """
+
+    def __init__(self, sizes: Array, widest: Array, share: float) -> None:
+        self.widest, self.reach = widest, np.minimum(share * sizes, widest)
+        self._direction, self._streak = np.zeros(len(sizes)), np.zeros(len(sizes))
+
+    def widen(self) -> bool:
+        """After a step without a solution. Says whether there was any room left."""
+        had_room = bool((self.reach < self.widest).any())
+        least = self.widest * tuning.MOVE_WIDENING * np.min(self.reach / self.widest, initial=1)
+        self.reach = np.minimum(np.maximum(self.reach * tuning.MOVE_WIDENING, least), self.widest)
+        return had_room
+
+    def way_to_go(self, moves: Array, sizes: Array) -> Array:
+        """How much further each column might have moved without its limit."""
+        held = np.abs(moves) >= 0.999 * self.reach
+        return held * np.where(moves * self._direction < 0, self.reach, np.maximum(self.reach, sizes / 3))
+
+    def follow(self, moves: Array, least: Array, finishing: bool) -> None:
+        """Adapt to a step's moves. `least` is the room that the next needs to make up for the errors of this one."""
+        direction = np.sign(moves) * (np.abs(moves) > 1e-3 * np.minimum(self.reach, least))
+        turned, held = direction * self._direction < 0, np.abs(moves) >= 0.999 * self.reach
+        self._streak = np.where(held & ~turned, self._streak + 1, 0)
+        self._direction = np.where(direction == 0, self._direction, direction)
+        if finishing:
+            self.reach = self.reach / tuning.MOVE_NARROWING
+        else:
+            self.reach = np.where(turned, np.maximum(np.abs(moves), self.reach / 8) / 2, self.reach)
+            self.reach = np.where(self._streak >= 2, 2 * self.reach, self.reach)
+        self.reach = np.minimum(np.maximum(self.reach, least), self.widest)

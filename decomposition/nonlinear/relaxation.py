@@ -1,0 +1,177 @@
+"""A problem with curves as linear problems: relaxed by cuts that hold everywhere, or linearised at one solution."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomposition import tuning
+from decomposition.methods.scaling import Scaling
+from decomposition.nonlinear.curves import Curve, Lines
+from decomposition.problem.arrays import Array, Varying, VaryingMatrix
+from decomposition.problem.two_stage import TwoStageProblem
+
+Rows = tuple[VaryingMatrix, Varying, Varying]
+
+
+@dataclass(frozen=True)
+class Centre:
+    """Where a problem is linearised.
+
+    Attributes:
+        solution: All columns, a row for each scenario.
+        pinned: For each curve, by scenario and rule, where its linearisation takes the place of its cuts.
+        reach: For each curve, how far its steered columns may move.
+    """
+
+    solution: Array
+    pinned: list[Array]
+    reach: list[float] | None = None
+
+
+class Cuts:
+    """One curve's cuts, in layers with at most one for each scenario and rule. The oldest make way for new ones."""
+
+    def __init__(self, curve: Curve, scenarios: int) -> None:
+        self.coefficients = np.zeros((0, len(curve.forms), scenarios, len(curve)))
+        self.sides = np.zeros((0, scenarios, len(curve)))
+        self.counts = np.zeros((scenarios, len(curve)), dtype=int)
+
+    def layers(self, scenarios: Array | slice = slice(None)) -> list[Lines]:
+        return [Lines(each[:, scenarios], side[scenarios]) for each, side in zip(self.coefficients, self.sides)]
+
+    def add(self, scenarios: Array, lines: Lines) -> None:
+        """Lines for one scenario go to all."""
+        shape = len(scenarios), self.counts.shape[1]
+        sides = np.broadcast_to(lines.side, shape)
+        coefficients = np.broadcast_to(lines.coefficients, (len(lines.coefficients), *shape))
+        given, rule = np.nonzero(np.isfinite(sides))
+        layer = self.counts[scenarios[given], rule] % tuning.MOST_CUTS_OF_A_RULE
+        if layer.max(initial=-1) == len(self.sides):
+            self.coefficients = np.concatenate([self.coefficients, np.zeros((1, *self.coefficients.shape[1:]))])
+            self.sides = np.concatenate([self.sides, np.full((1, *self.counts.shape), np.inf)])
+        self.coefficients[layer, :, scenarios[given], rule] = coefficients[:, given, rule].T
+        self.sides[layer, scenarios[given], rule] = sides[given, rule]
+        self.counts[scenarios[given], rule] += 1
+
+
+class Relaxation:
+    """The linear part of a problem, its curves, and the cuts that have been found for them."""
+
+    def __init__(self, scaling: Scaling, curves: Sequence[Curve]) -> None:
+        self.scaling, self.curves, self.linear = scaling, tuple(curves), scaling.original
+        self.cuts = [Cuts(curve, self.linear.scenario_count) for curve in curves]
+
+    def copy(self) -> Relaxation:
+        twin = copy.copy(self)
+        twin.cuts = copy.deepcopy(self.cuts)
+        return twin
+
+    @property
+    def count(self) -> int:
+        """How many cuts it has been given."""
+        return sum(int(cuts.counts.sum()) for cuts in self.cuts)
+
+    @property
+    def has_dropped_cuts(self) -> bool:
+        return any(cuts.counts.max() > tuning.MOST_CUTS_OF_A_RULE for cuts in self.cuts)
+
+    def state(self) -> dict[str, Array]:
+        return {f"{name}{n}": array for n, cuts in enumerate(self.cuts) for name, array in vars(cuts).items()}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        for number, cuts in enumerate(self.cuts):
+            if np.shape(state.get(f"counts{number}", ())) == cuts.counts.shape:
+                vars(cuts).update({name: state[f"{name}{number}"] for name in vars(cuts)})
+
+    def problem(self, centre: Centre | None = None) -> TwoStageProblem:
+        """Without a centre, every true solution is one of this problem, so its bounds and its infeasibility hold."""
+        rows = []
+        for number, (curve, cuts) in enumerate(zip(self.curves, self.cuts)):
+            free = True if centre is None else ~(centre.pinned[number] & curve.is_equality)
+            rows += [_rows(curve, lines.only(np.asarray(free))) for lines in cuts.layers()]
+        if centre is None:
+            return _with_rows(self.linear, rows)
+        lower, upper = self.linear.lower, self.linear.upper
+        for number, (curve, pinned) in enumerate(zip(self.curves, centre.pinned)):
+            values = curve.at(centre.solution)
+            reach = tuning.LEAST_SLOPE * np.abs(values[1]).max(axis=1, keepdims=True)
+            rows.append(_rows(curve, curve.linearised(values, reach).only(pinned), curve.is_equality))
+            if curve.is_equality:
+                lower = _changed(lower, curve.forms[0].indices, np.minimum, np.where(pinned, -np.inf, np.inf))
+                upper = _changed(upper, curve.forms[0].indices, np.maximum, np.where(pinned, np.inf, -np.inf))
+            if curve.is_steered and centre.reach is not None:
+                lower = _changed(lower, curve.forms[1].indices, np.maximum, values[1] - centre.reach[number])
+                upper = _changed(upper, curve.forms[1].indices, np.minimum, values[1] + centre.reach[number])
+        return _with_rows(replace(self.linear, lower=lower, upper=upper), rows)
+
+    def everywhere(self, solution: Array) -> Centre:
+        """The centre at which every rule is linearised."""
+        return Centre(solution, [np.ones((len(solution), len(curve)), dtype=bool) for curve in self.curves])
+
+    def elastic(self, solution: Array) -> TwoStageProblem:
+        """Linearised everywhere, with further columns by which those rows are missed, and the objective `missed`."""
+        problem = self.problem(self.everywhere(solution))
+        sizes = np.concatenate([np.broadcast_to(c.size(c.at(solution)).max(axis=0), len(c)) for c in self.curves])
+        (height, width), count, scenarios = problem.matrix.shape, len(sizes), problem.scenario_count
+        sizes = np.tile(np.where(sizes > 0, sizes, 1), 2)
+        matrix = VaryingMatrix(
+            np.concatenate([problem.matrix.row, np.tile(np.arange(height - count, height), 2)]),
+            np.concatenate([problem.matrix.column, width + np.arange(2 * count)]),
+            Varying.join([problem.matrix.data, Varying.same(np.repeat([1, -1], count), scenarios)]),
+            (height, width + 2 * count),
+        )
+
+        def longer(vector: Varying, entries: Array | float) -> Varying:
+            return Varying.join([vector, Varying.same(np.broadcast_to(entries, 2 * count), scenarios)])
+
+        missed = longer(Varying.same(np.zeros(width), scenarios), 1 / sizes)
+        return replace(
+            problem,
+            objectives=(*problem.objectives, "missed" + "'" * max(map(len, problem.objectives))),
+            lower=longer(problem.lower, 0),
+            upper=longer(problem.upper, np.inf),
+            integer=np.append(problem.integer, np.zeros(2 * count, dtype=bool)),
+            matrix=matrix,
+            costs=(*(longer(cost, 0) for cost in problem.costs), missed),
+            constants=np.column_stack([problem.constants, np.zeros(scenarios)]),
+        )
+
+
+def linearised_at(problem: TwoStageProblem, curves: Sequence[Curve], solution: Array) -> TwoStageProblem:
+    """The problem with a further row for each rule, its tangent at a solution."""
+    relaxation = Relaxation(Scaling(problem), curves)
+    return relaxation.problem(relaxation.everywhere(solution))
+
+
+def _rows(curve: Curve, lines: Lines, as_equality: bool = False) -> Rows:
+    """A row for each rule that has a line in any scenario."""
+    rule, column, _ = curve.pattern
+    present = np.isfinite(lines.side)
+    kept = present.any(axis=0)
+    table = np.where(present[:, rule], curve.entries(lines), 0)
+    used = table.any(axis=0)
+    shape = int(kept.sum()), curve.forms[0].shape[1]
+    matrix = VaryingMatrix((np.cumsum(kept) - 1)[rule[used]], column[used], Varying.of(table[:, used]), shape)
+    lower = np.where(present & as_equality, lines.side, -np.inf)
+    return matrix, Varying.of(lower[:, kept]), Varying.of(lines.side[:, kept])
+
+
+def _with_rows(problem: TwoStageProblem, rows: list[Rows]) -> TwoStageProblem:
+    matrices, lowers, uppers = zip((problem.matrix, problem.row_lower, problem.row_upper), *rows)
+    return replace(
+        problem, matrix=VaryingMatrix.join(matrices), row_lower=Varying.join(lowers), row_upper=Varying.join(uppers)
+    )
+
+
+def _changed(bounds: Varying, columns: Array, combine: np.ufunc, table: Array) -> Varying:
+    """The bounds with those of some columns combined with a table of scenario by column."""
+    index = np.union1d(bounds.index, columns)
+    values, at = bounds.entries(index).dense(), np.searchsorted(index, columns)
+    values[:, at] = combine(values[:, at], table)
+    varying, base = Varying.of(values), bounds.base.copy()
+    base[index] = varying.base
+    return Varying(base, index[varying.index], varying.values)

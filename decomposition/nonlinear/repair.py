@@ -1,0 +1,167 @@
+"""A relaxed solution made true: with all scenarios together, or with each by itself below the same first stage."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from decomposition import tuning
+from decomposition.clock import Clock
+from decomposition.nonlinear.curved_lp import CurvedLp
+from decomposition.nonlinear.curves import Lines
+from decomposition.nonlinear.descent import Descent, Reached
+from decomposition.nonlinear.relaxation import Relaxation
+from decomposition.problem.arrays import Array
+from decomposition.problem.question import Question
+from decomposition.problem.two_stage import entry_count
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Repaired:
+    """What a repair has found.
+
+    Attributes:
+        reached: None if even the relaxation has no solution with these decisions.
+        relaxed: The relaxation's value with these decisions, once it has its new cuts.
+        bound: The same before any exclusive pair was settled.
+        cuts: Each with its scenarios and its curve's number.
+    """
+
+    reached: Reached | None
+    relaxed: float = np.inf
+    bound: float = -np.inf
+    cuts: list[tuple[Array, int, Lines]] = field(default_factory=list)
+
+    @property
+    def value(self) -> float:
+        return np.inf if self.reached is None else self.reached.value
+
+
+def is_small(relaxation: Relaxation) -> bool:
+    """Whether one LP of all scenarios is quick."""
+    return relaxation.linear.scenario_count == 1 or entry_count(relaxation.linear) <= tuning.REPAIRED_TOGETHER_ENTRIES
+
+
+def side_by_side(work: Callable[[int], _Result], numbers: Iterable[int], workers: int | None) -> list[_Result]:
+    with ThreadPoolExecutor(workers or os.cpu_count()) as pool:
+        try:
+            return list(pool.map(work, numbers))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def seed(relaxation: Relaxation, question: Question, clock: Clock, workers: int | None) -> None:
+    """Give a relaxation its first cuts, around the values that a few scenarios have without their integers."""
+    problem = relaxation.linear
+    every, unlimited = np.arange(problem.scenario_count), replace(question, limits=np.full(len(problem.costs), np.inf))
+    spread = np.linspace(0, len(every) - 1, tuning.SEEDING_SCENARIOS).astype(int)
+    sample = np.unique(np.argsort(-problem.probabilities, kind="stable")[spread])
+    parts = [every] if is_small(relaxation) else list(sample[:, None])
+
+    def solved(number: int) -> CurvedLp | None:
+        lp = CurvedLp(relaxation, parts[number], unlimited, clock)
+        return lp if lp.tighten() == "optimal" else None
+
+    if not (lps := [lp for lp in side_by_side(solved, range(len(parts)), workers) if lp]):
+        return
+    for curve, cuts in zip(relaxation.curves, relaxation.cuts):
+        for lines in curve.first_cuts(curve.at(np.vstack([lp.solution for lp in lps]))):
+            cuts.add(every, lines)
+    for number, lines in lps[0].new_cuts(binding=True) if is_small(relaxation) else ():
+        relaxation.cuts[number].add(every, lines)
+
+
+def repair(
+    relaxation: Relaxation,
+    scenarios: Array,
+    question: Question,
+    clock: Clock,
+    start: Array | None,
+    first: Array | None = None,
+    patience: int = 1,
+) -> Repaired:
+    """Keep the integers, tighten the relaxation, and descend from its optimum. The arguments are those of `CurvedLp`.
+
+    Where that falls short of the relaxation's value, a second descent begins at zero, as a flow calculation does,
+    and a third `midway`.
+    """
+    lp = CurvedLp(relaxation, scenarios, question, clock, start, first)
+    status = lp.tighten(patience)
+    bound = lp.value if status == "optimal" else np.inf if status == "infeasible" else -np.inf
+    if status == "optimal":
+        status = "infeasible" if not lp.dive() else lp.tighten(patience) if lp.has_dived else status
+    cuts = [(scenarios, number, lines) for number, lines in lp.new_cuts(binding=status == "optimal")]
+    if status != "optimal":
+        return Repaired(None, np.inf, bound, cuts)
+    solution, relaxed, tolerance, descent = lp.solution, lp.value, lp.tolerance, Descent(lp)
+    enough, found = relaxed + tuning.DESCENT_ENOUGH * tolerance, []
+    slack = relaxed + tuning.SLACK_RELAXATION * tolerance
+    if not any(curve.misleads(curve.at(solution)) for curve in lp.curves):
+        found.append(descent.run(solution, tuning.FIRST_MOVE, enough))
+    if not found or found[0].value > slack:
+        found.append(descent.run(np.zeros_like(solution), np.inf, enough))
+    best = min(found, key=lambda reached: reached.value)
+    if slack < best.value < np.inf and (midway := descent.midway(best)) is not None:
+        best = min(best, descent.run(midway, np.inf, enough), key=lambda reached: reached.value)
+    for number, curve in enumerate(lp.curves):
+        # The cut at a true solution is new if the relaxation's other cuts leave room below it.
+        values, known = curve.at(best.solution), relaxation.cuts[number].layers(scenarios)
+        known += [lines for _, own, lines in cuts if own == number]
+        room = -np.max([np.full(values.shape[1:], -np.inf), *(lines.excess(values) for lines in known)], axis=0)
+        side, tangents, allowed = curve.convex_side(values), curve.linearised(values), lp.allowed(number, values)
+        wanted = (side != 0) & (room > allowed) & (tangents.excess(values) > -tuning.NEAR_A_CUT * curve.size(values))
+        cuts.append((scenarios, number, Lines(tangents.coefficients * side, tangents.side * side).only(wanted)))
+    return Repaired(best, relaxed, bound, cuts)
+
+
+def repair_apart(
+    relaxation: Relaxation,
+    question: Question,
+    prices: Array,
+    clock: Clock,
+    start: Array,
+    workers: int | None,
+    patience: int = 1,
+) -> Repaired:
+    """Each scenario gets its own part of the limits. One that cannot keep it pays their `prices`, and others save."""
+    problem = relaxation.linear
+    chances, first, outcomes = problem.probabilities, start[0, : problem.first_count], problem.outcomes(start)
+    limits = outcomes + (question.limits - chances @ outcomes)
+    priced = replace(question, weights=question.weights + prices, limits=np.full(len(prices), np.inf))
+
+    def alone(scenario: int, asked: Question) -> Repaired:
+        return repair(relaxation, np.array([scenario]), asked, clock, start[[scenario]], first, patience)
+
+    def within_limits(scenario: int) -> Repaired:
+        return alone(scenario, replace(question, limits=limits[scenario]) if chances[scenario] else priced)
+
+    done = side_by_side(within_limits, range(len(start)), workers)
+    cuts = [cut for each in done for cut in each.cuts]
+    failed = [scenario for scenario, each in enumerate(done) if np.isinf(each.value) and len(question.limited)]
+    for scenario, each in zip(failed, side_by_side(lambda scenario: alone(scenario, priced), failed, workers)):
+        done[scenario] = each
+    if len(reached := [each.reached for each in done if each.reached]) < len(done):
+        return Repaired(None, cuts=cuts)
+
+    def reached_outcomes() -> Array:
+        return problem.outcomes(problem.settle(np.vstack([each.solution for each in reached])))
+
+    others = np.setdiff1d(np.flatnonzero(chances), failed).tolist()
+    if failed and others and (excess := (chances @ reached_outcomes() - question.limits).clip(0)).any():
+        limits = np.where(excess > 0, reached_outcomes() - 2 * excess / chances[others].sum(), limits)
+        for scenario, each in zip(others, side_by_side(within_limits, others, workers)):
+            if each.reached and np.isfinite(each.value):
+                done[scenario], reached[scenario] = each, each.reached
+    values = chances @ reached_outcomes()
+    holds = all(np.isfinite(each.value) for each in done) and question.admits(values, loosely=True)
+    pinned = [np.vstack(tables) for tables in zip(*(each.pinned for each in reached))]
+    solution, value = np.vstack([each.solution for each in reached]), question.value(values) if holds else np.inf
+    above = chances @ [each.value - each.relaxed for each in done] if holds else 0.0
+    return Repaired(Reached(solution, value, prices, pinned), question.value(values) - above, cuts=cuts)

@@ -1,0 +1,81 @@
+"""Plans under the networks' full flow equations, which are solved again apart from the model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from decomposition.nonlinear.solver import Record
+from mohub.formulation.formulation import Formulation
+from mohub.networks.base import Checked
+from mohub.networks.conditions import Conditions
+from mohub.networks.sites import quantities_of
+from mohub.results.summary import NetworkSummary, Sections, Summary
+from mohub.series.timeline import Array
+
+
+def has_flow_equations(formulation: Formulation) -> bool:
+    return any(network.has_flow_equations for network in formulation.inputs.study.networks.values())
+
+
+def flow_checks(
+    formulation: Formulation, plan: xr.Dataset, scenarios: Array | slice = slice(None)
+) -> dict[str, Checked]:
+    """By carrier. The cases are the plan's periods, scenarios and steps, in that order."""
+    inputs, checks = formulation.inputs, {}
+    conditions = Conditions(formulation.scenarios.data, inputs.timeline)
+
+    def by_case(values: xr.DataArray) -> Array:
+        table = values.isel(scenario=scenarios).transpose("period", "scenario", "time", ..., missing_dims="ignore")
+        return table.values.reshape(-1, table.shape[-1])
+
+    for carrier, network in inputs.study.networks.items():
+        if network.has_flow_equations:
+            planned = {name: by_case(plan[f"{carrier}.{name}"]) for name in quantities_of(plan, carrier)}
+            working = by_case(conditions.labelled(conditions.working(carrier, network.branches), "branch"))
+            checks[carrier] = network.checked(planned, working, inputs.study.units)
+    return checks
+
+
+def flow_faults(formulation: Formulation, solution: Array) -> list[str]:
+    """What is wrong in those scenarios of a solution that have a recourse."""
+    if not has_flow_equations(formulation) or not len(solved := np.flatnonzero(~np.isnan(solution).any(axis=1))):
+        return []
+    checks = flow_checks(formulation, formulation.quantities(solution), solved)
+    return [f"{carrier}: {fault}" for carrier, check in checks.items() for fault in check.faults()]
+
+
+def network_sections(formulation: Formulation, plans: Sequence[xr.Dataset], record: Record, status: str) -> Sections:
+    """The worst errors over all points, and each point's voltages, pressures, temperatures, loading and losses."""
+    if not has_flow_equations(formulation):
+        return Sections()
+    by_point = [flow_checks(formulation, plan) for plan in plans]
+    faults = [
+        f"{carrier}: {fault}" + f" at point {point}" * (len(plans) > 1)
+        for point, checks in enumerate(by_point)
+        for carrier, check in checks.items()
+        for fault in check.faults()
+    ]
+    errors, variables = {}, {}
+    for carrier in by_point[0]:
+        own = [checks[carrier] for checks in by_point]
+        if not all(check.values for check in own):
+            continue
+        errors[carrier] = {name: max(check.errors[name][0] for check in own) for name in own[0].errors}
+        like = plans[0][f"{carrier}.delivered"]
+        for name, (_, kind, unit) in own[0].values.items():
+            values = np.array([check.values[name][0] for check in own]).reshape(len(plans), *like.shape[:-1], -1)
+            dims = ("point", *like.dims[:-1], f"{carrier}_{kind}")
+            variables[f"{carrier}.{name}"] = xr.Variable(dims, values, {"units": unit})
+    networks: NetworkSummary = {
+        "passed": not faults,
+        "rounds": max(record.rounds, 1),
+        "errors": errors,
+        "violations": faults[:20],
+        "proof": "local" if record.has_local_gaps else "global",
+    }
+    summary: Summary = {"networks": networks, "status": "stalled" if faults and status == "optimal" else status}
+    warnings = [f"Under the full flow equations, in {fault}." for fault in faults[:5]]
+    return Sections(summary, {"linearisation": {}}, warnings, variables)

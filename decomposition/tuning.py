@@ -432,6 +432,16 @@ CURVED_LP_OPTIONS: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-9,
     "simplex_dual_edge_weight_strategy": 1,
 }
+# A basis is given up after this many pivots for each row, when a start from scratch with presolve is quicker.
+WARM_PIVOTS = 0.25
+# Smaller coefficients of a linearisation would only make its bases ill-conditioned.
+TINY_SLOPE = 1e-7
+# What a step pays for missing a linearised rule, in turn, as multiples of the largest cost; and what is no miss.
+SLACK_PENALTIES, NO_SLACK = (30.0, 3e3, 3e5), 2e-9
+# How often a repair may move the first stage for a scenario, and the gap of that distance.
+FIRST_STAGE_MOVES, MOVED_GAP = 3, 1.0
+# An unlikely scenario is repaired to at most this multiple of the gap.
+LOOSEST_REPAIR = 5.0
 # The most rounds of a question, and of one that only breaks ties. Without any true plan, so many may fail.
 CURVE_ROUNDS, SOFT_CURVE_ROUNDS, CURVE_SETBACKS = 20, 3, 3
 # The share of the gap that the linear solve may use, to the power of the round. The rest is for the repair.

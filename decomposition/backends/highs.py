@@ -209,6 +209,16 @@ class Highs:
             status = self._retry(status)
         return _NAMES.get(status, "failed")
 
+    def run_briefly(self, pivots: int, clock: Clock) -> str:
+        """As `run`, but a basis that does not lead to a verdict within so many pivots is given up."""
+        if not clock.expired and self.core.getBasis().valid:
+            self._listen(clock, None)
+            with self.options(simplex_iteration_limit=pivots):
+                if (status := self._run()) in _NAMES:
+                    return _NAMES[status]
+            self.forget()
+        return self.run(clock)
+
     def _run(self) -> Any:
         return _Status.kSolveError if self.core.run() == _ERROR else self.core.getModelStatus()
 

@@ -98,19 +98,25 @@ class CurvedLp:
         floor = 3 * tuning.CURVED_LP_OPTIONS["primal_feasibility_tolerance"] * self.row_units[number]
         return tuning.CURVE_TOLERANCE * self.curves[number].size(values) + floor
 
-    def rows(self, number: int, lines: Lines) -> tuple[Any, Array]:
-        """The matrix and the sides of those lines that there are."""
+    def rows(self, number: int, lines: Lines, centre: Array | None = None) -> tuple[Any, Array]:
+        """The matrix and the sides of those lines that there are. Tiny terms keep the values of a `centre`."""
         curve: Curve = self.curves[number]
         (rule, column, _), present, units = curve.pattern, np.isfinite(lines.side), self.row_units[number]
         entries = curve.entries(lines) * (self.units[column] / units[rule])
+        sides = lines.side / units
+        if centre is not None:
+            tiny = entries * (np.abs(entries) < tuning.TINY_SLOPE)
+            entries = entries - tiny
+            np.subtract.at(sides.T, rule, (tiny * (centre / self.units)[:, column]).T)
         scenario, entry = np.nonzero(present[:, rule] & (np.abs(entries) > 1e-12))
         rows = (np.cumsum(present) - 1).reshape(present.shape)[scenario, rule[entry]]
         places = rows, self.form.places[scenario, column[entry]]
         matrix = sparse.csr_array((entries[scenario, entry], places), (int(present.sum()), self.form.width))
-        return matrix, (lines.side / units)[present]
+        return matrix, sides[present]
 
     def run(self) -> str:
-        if (status := self.highs.run(self.clock)) == "failed":
+        pivots = int(tuning.WARM_PIVOTS * self.highs.row_count) + 100
+        if (status := self.highs.run_briefly(pivots, self.clock)) == "failed":
             with self.highs.options(primal_feasibility_tolerance=1e-7, dual_feasibility_tolerance=1e-7):
                 status = self.highs.run(self.clock)
         if status == "stopped":
@@ -162,9 +168,10 @@ class CurvedLp:
 
     def release_equalities(self) -> None:
         """Drop their cuts and bounds, as a linearisation would keep those only at its own centre."""
-        for number, rows in self._cut_rows:
-            if self.curves[number].is_equality:
-                self.highs.set_row_bounds(rows, np.full(len(rows), -np.inf), np.full(len(rows), np.inf))
+        released = [rows for number, rows in self._cut_rows if self.curves[number].is_equality]
+        self.highs.delete_rows(np.concatenate([np.empty(0, dtype=int), *released]))
+        self.highs.forget()
+        self._cut_rows, self._new_cuts = [], []
         for curve in (curve for curve in self.curves if curve.is_equality):
             columns = self.form.places[:, curve.forms[0].indices].ravel()
             self.highs.set_bounds(columns, np.full(len(columns), -np.inf), np.full(len(columns), np.inf))

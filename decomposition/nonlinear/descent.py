@@ -37,9 +37,13 @@ class Descent:
         self._own = [lp.curves[number].forms[1].indices for number in self._steered]
         self._columns = _flat([lp.form.places[:, own] for own in self._own]).astype(int)
         self._units = self._steering(np.broadcast_to(lp.units, self._relaxed.shape))
-        self._rows, self._slacks = np.empty(0, dtype=int), np.empty(0, dtype=int)
         self._widest = tuning.WIDEST_MOVE * (self._scales(self._relaxed) + self._units)
         lp.release_equalities()
+        # Slacks at a penalty keep each step feasible, as the simplex method can take minutes to prove that one is not.
+        count = 2 * len(self._relaxed) * sum(map(len, lp.curves))
+        self._rows, self._slacks = np.empty(0, dtype=int), lp.highs.add_columns(np.zeros(count), np.full(count, np.inf))
+        self._penalties = [factor * (np.abs(lp.costs).max() or 1.0) for factor in tuning.SLACK_PENALTIES]
+        self._set_elastic(False)
 
     def run(self, solution: Array, share: float, enough: float) -> Reached:
         """Go from a solution, with first moves of this share of its values, until no step gains or the value is enough.
@@ -48,11 +52,12 @@ class Descent:
         """
         lp = self.lp
         limits, retreats, elastic = MoveLimits(self._sizes(solution), self._widest, share), 0, False
+        limits.allow(self._unsettled(solution))
         everywhere = [np.ones((len(solution), len(curve)), dtype=bool) for curve in lp.curves]
         best = Reached(solution, np.inf, np.zeros(len(lp.form.costs)), everywhere)
         for left in range(tuning.DESCENT_STEPS, 0, -1):
             if not self._step(solution, limits.reach):
-                if not elastic and limits.widen():
+                if not elastic and (limits.widen() or self._raise_penalty()):
                     continue
                 if elastic or np.isfinite(best.value) or (retreats := retreats + 1) > tuning.DESCENT_RETREATS:
                     break
@@ -69,7 +74,7 @@ class Descent:
                 best, finishing = Reached(solution, np.inf, best.prices, everywhere), False
                 if lp.highs.value <= tuning.CURVE_TOLERANCE:
                     elastic = self._set_elastic(False)
-                elif doubt <= tuning.ELASTIC_GAIN * lp.highs.value:
+                elif doubt - error + abs(error - lp.highs.value) <= tuning.ELASTIC_GAIN * lp.highs.value:
                     break
             else:
                 settled = doubt * lp.unit <= tuning.DESCENT_GAIN * lp.tolerance or lp.value + error * lp.unit <= enough
@@ -98,12 +103,12 @@ class Descent:
         pull = weights * self._steering(reached.solution) * self._units
         if not pull.any() or not self._step(reached.solution, self._widest):
             return None
-        costs = np.zeros(lp.form.width + len(self._slacks))
+        costs = np.append(np.zeros(lp.form.width), np.full(len(self._slacks), tuning.SLACK_PENALTIES[0]))
         for sign in (1, -1):
             costs[self._columns] = sign * pull / np.abs(pull).max()
             lp.highs.set_costs(costs)
             ends += [lp.solution] if lp.run() == "optimal" else []
-        lp.highs.set_costs(np.append(lp.costs, np.zeros(len(self._slacks))))
+        self._set_elastic(False)
         return np.asarray(np.mean(ends, axis=0)) if ends else None
 
     def _steering(self, solution: Array) -> Array:
@@ -116,6 +121,12 @@ class Descent:
 
     def _sizes(self, solution: Array) -> Array:
         return np.abs(self._steering(solution)) + 0.1 * self._scales(solution) + 1e-4 * self._units
+
+    def _unsettled(self, solution: Array) -> Array:
+        """How far each steered column would have to move by itself to meet its rule."""
+        curves = [self.lp.curves[number] for number in self._steered]
+        values = [curve.at(solution) for curve in curves]
+        return _flat([np.sqrt(np.abs(c.miss(own)) / c.factor) for c, own in zip(curves, values)])
 
     def _room(self, solution: Array, values: list[Array], misses: list[Array]) -> Array:
         """The moves that it may take to make up for the misses."""
@@ -130,10 +141,10 @@ class Descent:
         slopes = np.minimum(reach, self._scales(solution if solution.any() else self._relaxed) + 1e-4 * self._units)
         parts = np.split(slopes, np.cumsum([count * len(own) for own in self._own]))
         reaches = {number: part.reshape(count, -1) for number, part in zip(self._steered, parts)}
-        blocks = [lp.rows(n, c.linearised(c.at(solution), reaches.get(n, 0.0))) for n, c in enumerate(lp.curves)]
+        lines = [curve.linearised(curve.at(solution), reaches.get(n, 0.0)) for n, curve in enumerate(lp.curves)]
+        blocks = [lp.rows(number, own, solution) for number, own in enumerate(lines)]
         matrix = sparse.vstack([matrix for matrix, _ in blocks])
-        if len(self._slacks):
-            matrix = sparse.hstack([matrix, sparse.eye_array(len(self._rows)), -sparse.eye_array(len(self._rows))])
+        matrix = sparse.hstack([matrix, sparse.eye_array(matrix.shape[0]), -sparse.eye_array(matrix.shape[0])])
         lower = _flat([sides - (0 if c.is_equality else np.inf) for c, (_, sides) in zip(lp.curves, blocks)])
         basis = highs.core.getBasis() if len(self._rows) else None
         highs.delete_rows(self._rows)
@@ -142,17 +153,25 @@ class Descent:
             highs.set_basis(basis)
         centre, bounds = self._steering(solution), (lp.lower[self._columns], lp.upper[self._columns])
         highs.set_bounds(self._columns, *(((centre + side) / self._units).clip(*bounds) for side in (-reach, reach)))
-        return lp.run() == "optimal" and lp.dive()
+        if lp.run() != "optimal" or not lp.dive():
+            highs.forget()
+            return False
+        return self._is_elastic or np.array(highs.core.getSolution().col_value)[self._slacks].max() <= tuning.NO_SLACK
+
+    def _raise_penalty(self) -> bool:
+        if len(self._penalties) == 1:
+            return False
+        self._penalties.pop(0)
+        self._set_elastic(False)
+        return True
 
     def _set_elastic(self, elastic: bool) -> bool:
         """Minimise by how much the linearised rows are missed, or the question again."""
-        lp, count = self.lp, 2 * len(self._rows)
-        if not len(self._slacks):
-            self._slacks = lp.highs.add_columns(np.zeros(count), np.zeros(count))
+        lp, self._is_elastic = self.lp, elastic
         allowed = [lp.allowed(number, curve.at(self._relaxed)) for number, curve in enumerate(lp.curves)]
         weights = _flat([tuning.CURVE_TOLERANCE * unit / each for unit, each in zip(lp.row_units, allowed)])
-        lp.highs.set_bounds(self._slacks, np.zeros(count), np.full(count, np.inf if elastic else 0))
-        lp.highs.set_costs(np.concatenate([lp.costs * (not elastic), np.tile(weights, 2) * elastic]))
+        on_slacks = np.tile(weights, 2) if elastic else np.full(len(self._slacks), self._penalties[0])
+        lp.highs.set_costs(np.concatenate([lp.costs * (not elastic), on_slacks]))
         lp.highs.set_constant(0 if elastic else lp.question.value(lp.form.constants))
         return elastic
 

@@ -21,6 +21,9 @@ class MoveLimits:
         self.widest, self.reach = widest, np.minimum(share * sizes, widest)
         self._direction, self._streak = np.zeros(len(sizes)), np.zeros(len(sizes))
 
+    def allow(self, moves: Array) -> None:
+        self.reach = np.minimum(np.maximum(self.reach, moves), self.widest)
+
     def widen(self) -> bool:
         """After a step without a solution. Says whether there was any room left."""
         had_room = bool((self.reach < self.widest).any())

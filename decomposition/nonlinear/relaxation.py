@@ -5,14 +5,17 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from decomposition import tuning
 from decomposition.methods.scaling import Scaling
 from decomposition.nonlinear.curves import Curve, Lines
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
 from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.recourse.nearest import distance_weights
 
 Rows = tuple[VaryingMatrix, Varying, Varying]
 
@@ -113,32 +116,48 @@ class Relaxation:
         return Centre(solution, [np.ones((len(solution), len(curve)), dtype=bool) for curve in self.curves])
 
     def elastic(self, solution: Array) -> TwoStageProblem:
-        """Linearised everywhere, with further columns by which those rows are missed, and the objective `missed`."""
+        """Linearised everywhere, with further columns by which those rows are missed, and an objective for that."""
         problem = self.problem(self.everywhere(solution))
         sizes = np.concatenate([np.broadcast_to(c.size(c.at(solution)).max(axis=0), len(c)) for c in self.curves])
-        (height, width), count, scenarios = problem.matrix.shape, len(sizes), problem.scenario_count
-        sizes = np.tile(np.where(sizes > 0, sizes, 1), 2)
-        matrix = VaryingMatrix(
-            np.concatenate([problem.matrix.row, np.tile(np.arange(height - count, height), 2)]),
-            np.concatenate([problem.matrix.column, width + np.arange(2 * count)]),
-            Varying.join([problem.matrix.data, Varying.same(np.repeat([1, -1], count), scenarios)]),
-            (height, width + 2 * count),
-        )
+        return _with_slacks(problem, 1 / np.where(sizes > 0, sizes, 1))
 
-        def longer(vector: Varying, entries: Array | float) -> Varying:
-            return Varying.join([vector, Varying.same(np.broadcast_to(entries, 2 * count), scenarios)])
+    def drawn_to(self, scenario: int, first: Array) -> Relaxation:
+        """One scenario without cuts, whose last objective is how far its first stage lies from a given one."""
+        problem, every = self.linear.take([scenario]), np.arange(len(first))
+        shape, target = (len(first), problem.column_count), Varying.same(first, 1)
+        held = VaryingMatrix(every, every, Varying.same(np.ones(len(first)), 1), shape), target, target
+        problem = _with_slacks(_with_rows(problem, [held]), distance_weights(problem, first))
 
-        missed = longer(Varying.same(np.zeros(width), scenarios), 1 / sizes)
-        return replace(
-            problem,
-            objectives=(*problem.objectives, "missed" + "'" * max(map(len, problem.objectives))),
-            lower=longer(problem.lower, 0),
-            upper=longer(problem.upper, np.inf),
-            integer=np.append(problem.integer, np.zeros(2 * count, dtype=bool)),
-            matrix=matrix,
-            costs=(*(longer(cost, 0) for cost in problem.costs), missed),
-            constants=np.column_stack([problem.constants, np.zeros(scenarios)]),
-        )
+        def widened(form: Any) -> Any:
+            return sparse.csr_array((form.data, form.indices, form.indptr), (form.shape[0], problem.column_count))
+
+        return Relaxation(Scaling(problem), [replace(c, forms=tuple(map(widened, c.forms))) for c in self.curves])
+
+
+def _with_slacks(problem: TwoStageProblem, weights: Array) -> TwoStageProblem:
+    """With further columns by which the last rows are missed, and a further objective that weighs those."""
+    (height, width), count, scenarios = problem.matrix.shape, len(weights), problem.scenario_count
+    matrix = VaryingMatrix(
+        np.concatenate([problem.matrix.row, np.tile(np.arange(height - count, height), 2)]),
+        np.concatenate([problem.matrix.column, width + np.arange(2 * count)]),
+        Varying.join([problem.matrix.data, Varying.same(np.repeat([1, -1], count), scenarios)]),
+        (height, width + 2 * count),
+    )
+
+    def longer(vector: Varying, entries: Array | float) -> Varying:
+        return Varying.join([vector, Varying.same(np.broadcast_to(entries, 2 * count), scenarios)])
+
+    missed = longer(Varying.same(np.zeros(width), scenarios), np.tile(weights, 2))
+    return replace(
+        problem,
+        objectives=(*problem.objectives, "missed" + "'" * max(map(len, problem.objectives))),
+        lower=longer(problem.lower, 0),
+        upper=longer(problem.upper, np.inf),
+        integer=np.append(problem.integer, np.zeros(2 * count, dtype=bool)),
+        matrix=matrix,
+        costs=(*(longer(cost, 0) for cost in problem.costs), missed),
+        constants=np.column_stack([problem.constants, np.zeros(scenarios)]),
+    )
 
 
 def linearised_at(problem: TwoStageProblem, curves: Sequence[Curve], solution: Array) -> TwoStageProblem:

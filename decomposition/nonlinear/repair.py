@@ -1,4 +1,4 @@
-"""A relaxed solution made true: with all scenarios together, or with each by itself below the same first stage."""
+"""A relaxed solution made true, in one LP of some scenarios."""
 
 from __future__ import annotations
 
@@ -119,49 +119,3 @@ def repair(
         wanted = (side != 0) & (room > allowed) & (tangents.excess(values) > -tuning.NEAR_A_CUT * curve.size(values))
         cuts.append((scenarios, number, Lines(tangents.coefficients * side, tangents.side * side).only(wanted)))
     return Repaired(best, relaxed, bound, cuts)
-
-
-def repair_apart(
-    relaxation: Relaxation,
-    question: Question,
-    prices: Array,
-    clock: Clock,
-    start: Array,
-    workers: int | None,
-    patience: int = 1,
-) -> Repaired:
-    """Each scenario gets its own part of the limits. One that cannot keep it pays their `prices`, and others save."""
-    problem = relaxation.linear
-    chances, first, outcomes = problem.probabilities, start[0, : problem.first_count], problem.outcomes(start)
-    limits = outcomes + (question.limits - chances @ outcomes)
-    priced = replace(question, weights=question.weights + prices, limits=np.full(len(prices), np.inf))
-
-    def alone(scenario: int, asked: Question) -> Repaired:
-        return repair(relaxation, np.array([scenario]), asked, clock, start[[scenario]], first, patience)
-
-    def within_limits(scenario: int) -> Repaired:
-        return alone(scenario, replace(question, limits=limits[scenario]) if chances[scenario] else priced)
-
-    done = side_by_side(within_limits, range(len(start)), workers)
-    cuts = [cut for each in done for cut in each.cuts]
-    failed = [scenario for scenario, each in enumerate(done) if np.isinf(each.value) and len(question.limited)]
-    for scenario, each in zip(failed, side_by_side(lambda scenario: alone(scenario, priced), failed, workers)):
-        done[scenario] = each
-    if len(reached := [each.reached for each in done if each.reached]) < len(done):
-        return Repaired(None, cuts=cuts)
-
-    def reached_outcomes() -> Array:
-        return problem.outcomes(problem.settle(np.vstack([each.solution for each in reached])))
-
-    others = np.setdiff1d(np.flatnonzero(chances), failed).tolist()
-    if failed and others and (excess := (chances @ reached_outcomes() - question.limits).clip(0)).any():
-        limits = np.where(excess > 0, reached_outcomes() - 2 * excess / chances[others].sum(), limits)
-        for scenario, each in zip(others, side_by_side(within_limits, others, workers)):
-            if each.reached and np.isfinite(each.value):
-                done[scenario], reached[scenario] = each, each.reached
-    values = chances @ reached_outcomes()
-    holds = all(np.isfinite(each.value) for each in done) and question.admits(values, loosely=True)
-    pinned = [np.vstack(tables) for tables in zip(*(each.pinned for each in reached))]
-    solution, value = np.vstack([each.solution for each in reached]), question.value(values) if holds else np.inf
-    above = chances @ [each.value - each.relaxed for each in done] if holds else 0.0
-    return Repaired(Reached(solution, value, prices, pinned), question.value(values) - above, cuts=cuts)

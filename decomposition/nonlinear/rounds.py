@@ -14,8 +14,9 @@ from decomposition import tuning
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Answer, Plan
 from decomposition.methods.verdicts import values_of
+from decomposition.nonlinear.apart import repair_apart
 from decomposition.nonlinear.relaxation import Centre, Relaxation
-from decomposition.nonlinear.repair import Repaired, is_small, repair, repair_apart
+from decomposition.nonlinear.repair import Repaired, is_small, repair
 from decomposition.problem.arrays import Array
 from decomposition.problem.feasibility import worst_breach
 from decomposition.problem.question import Question, Tolerance
@@ -131,7 +132,9 @@ class Rounds:
         clock = self.clock if self.best is not None else Clock(max(self.clock.remaining, tuning.FIRST_REPAIR_SECONDS))
         done = Repaired(None)
         if not is_small(relaxation):
-            done = repair_apart(relaxation, question, prices, clock, plan.solution, self.workers, patience)
+            done = repair_apart(
+                relaxation, question, prices, clock, plan.solution, self.workers, patience, tuning.FIRST_STAGE_MOVES
+            )
         tractable = self.count > 1 or is_small(relaxation) or entry_count(relaxation.linear) <= tuning.TRACTABLE_ENTRIES
         if math.isinf(done.value) and tractable and not (self.question.soft_limits and not is_small(relaxation)):
             every = np.arange(len(plan.solution))

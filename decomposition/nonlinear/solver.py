@@ -16,9 +16,10 @@ from decomposition.methods.answers import Answer, Plan, Progress
 from decomposition.methods.shelf import shelved
 from decomposition.methods.solver import Solver
 from decomposition.methods.task import Found
+from decomposition.nonlinear.apart import repair_apart
 from decomposition.nonlinear.curves import Curve
 from decomposition.nonlinear.relaxation import Relaxation
-from decomposition.nonlinear.repair import repair_apart, seed
+from decomposition.nonlinear.repair import seed
 from decomposition.nonlinear.rounds import Rounds
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question, Tolerance

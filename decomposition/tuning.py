@@ -165,7 +165,8 @@ FIX_NODES = 50
 # The first-order start
 
 # PDLP's own gaps, tried in turn. The exact bound from its dual values is much closer than its own.
-PDLP_TOLERANCES = (2, 0.1)
+# A looser first one saves a third of the iterations, but a miss costs all of them again.
+PDLP_TOLERANCES = (0.5, 0.1)
 # The relative gap that those are shares of if none is asked, and its range: tighter is slow, and looser is useless.
 PDLP_DEFAULT_GAP, PDLP_GAP_RANGE = 2e-3, (5e-5, 0.02)
 # PDLP's feasibility tolerances are this many times below its gap. More gives better prices for more iterations.

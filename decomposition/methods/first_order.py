@@ -21,6 +21,7 @@ from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.extensive_method import ExtensiveMethod
 from decomposition.methods.solver import Solver
 from decomposition.methods.task import Found, Task
+from decomposition.parallel.threads import side_by_side
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
@@ -42,7 +43,7 @@ class FirstOrderStart:
     """Looks for a plan and a bound without a branch and bound. `guesses` holds the last one for each set of weights."""
 
     def __init__(self, problem: TwoStageProblem, workers: int | None) -> None:
-        self.problem = problem
+        self.problem, self._workers = problem, workers
         count = min(problem.scenario_count, tuning.FIRST_ORDER_GROUPS)
         groups = np.array_split(np.arange(problem.scenario_count), count)
         self._recourse = Recourse(problem, groups, workers, None)
@@ -116,13 +117,16 @@ class FirstOrderStart:
         weights, exact = question.weights + guess.multipliers, Question.unlimited(np.ones(1), Tolerance(0, 1e-7))
         bound = question.constant - float(guess.multipliers[limited] @ question.limits[limited])
         left = weights @ problem.first_costs - guess.prices.sum(axis=0)
-        for scenario, probability in enumerate(problem.probabilities):
+
+        def part(scenario: int) -> float:
+            probability = problem.probabilities[scenario]
             form, unit = ExtensiveForm.of(problem.take([scenario])), max(probability, 1e-3)
             costs = probability * weights @ form.costs
             costs[: problem.first_count] = guess.prices[scenario] + probability * left
             alone = replace(form, costs=costs[None] / unit, constants=np.zeros(1))
-            bound += Program(alone).solve(exact, clock).bound * unit + probability * weights @ form.constants
-        return bound
+            return float(Program(alone).solve(exact, clock).bound * unit + probability * weights @ form.constants)
+
+        return bound + sum(side_by_side(part, range(problem.scenario_count), self._workers))
 
     def _evaluate(self, guess: Guess, question: Question, tolerance: float, clock: Clock) -> RecourseResult:
         """The guess's recourse. If a scenario is infeasible, the first stage moves to the nearest one that suits it."""

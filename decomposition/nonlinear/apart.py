@@ -11,7 +11,8 @@ from decomposition.clock import Clock
 from decomposition.nonlinear.curved_lp import CurvedLp
 from decomposition.nonlinear.descent import Descent, Reached
 from decomposition.nonlinear.relaxation import Relaxation
-from decomposition.nonlinear.repair import Repaired, repair, side_by_side
+from decomposition.nonlinear.repair import Repaired, repair
+from decomposition.parallel.threads import side_by_side
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question, Tolerance
 

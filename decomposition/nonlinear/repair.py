@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,11 +12,10 @@ from decomposition.nonlinear.curved_lp import CurvedLp
 from decomposition.nonlinear.curves import Lines
 from decomposition.nonlinear.descent import Descent, Reached
 from decomposition.nonlinear.relaxation import Relaxation
+from decomposition.parallel.threads import side_by_side
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.problem.two_stage import entry_count
-
-_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -47,14 +42,6 @@ class Repaired:
 def is_small(relaxation: Relaxation) -> bool:
     """Whether one LP of all scenarios is quick."""
     return relaxation.linear.scenario_count == 1 or entry_count(relaxation.linear) <= tuning.REPAIRED_TOGETHER_ENTRIES
-
-
-def side_by_side(work: Callable[[int], _Result], numbers: Iterable[int], workers: int | None) -> list[_Result]:
-    with ThreadPoolExecutor(workers or os.cpu_count()) as pool:
-        try:
-            return list(pool.map(work, numbers))
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 def seed(relaxation: Relaxation, question: Question, clock: Clock, workers: int | None) -> None:

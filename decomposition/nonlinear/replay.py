@@ -13,8 +13,9 @@ from decomposition.methods.extensive import Extensive
 from decomposition.methods.scaling import Scaling
 from decomposition.nonlinear.curves import Curve
 from decomposition.nonlinear.relaxation import Relaxation
-from decomposition.nonlinear.repair import repair, seed, side_by_side
+from decomposition.nonlinear.repair import repair, seed
 from decomposition.nonlinear.solver import NonlinearSolver
+from decomposition.parallel.threads import side_by_side
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem, by_objective

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from decomposition import tuning
+from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
@@ -28,6 +29,7 @@ def nearest_within(
     box: tuple[Array, Array],
     clock: Clock,
     integer: bool = False,
+    exclusive: Array | None = None,
 ) -> Array | None:
     """The first stage nearest to a target in a scaled 1-norm, or None if none is found.
 
@@ -38,6 +40,7 @@ def nearest_within(
         box: Lower and upper bounds on the first stage, and on any further columns that the rules use.
         clock: When to give up.
         integer: Whether integer columns must take integer values.
+        exclusive: Pairs of columns, of which one is closed where both are used, as long as that is feasible.
     """
     counts, target = ~np.isnan(target), np.nan_to_num(target)
     (matrix, row_lower, row_upper), (lower, upper), count = rules, box, problem.first_count
@@ -65,13 +68,15 @@ def nearest_within(
     lp.set_integer(np.flatnonzero(rounded))
     lp.run(clock)
     found = lp.solution()
+    if found is not None and exclusive is not None:
+        settled = exclusions.dive(lp, exclusive, found, [], lambda: lp.run(clock))
+        found = found if settled is None else settled
     return None if found is None else snapped(found[:count])
 
 
 def nearest_for_scenario(problem: TwoStageProblem, scenario: int, first: Array, clock: Clock) -> Array | None:
-    """The nearest first stage with the same integer values for which one scenario's relaxed recourse is feasible."""
+    """The nearest first stage with the same integer values that leaves one scenario a continuous recourse."""
     integers = np.flatnonzero(problem.integer[: problem.first_count])
     form = ExtensiveForm.of(problem.take([scenario]).with_first_stage(first[integers], integers))
-    return nearest_within(
-        problem, first, (form.matrix, form.row_lower, form.row_upper), (form.lower, form.upper), clock
-    )
+    rules = form.matrix, form.row_lower, form.row_upper
+    return nearest_within(problem, first, rules, (form.lower, form.upper), clock, exclusive=form.exclusive)

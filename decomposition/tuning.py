@@ -165,14 +165,18 @@ FIX_NODES = 50
 # The first-order start
 
 # PDLP's own gaps, tried in turn. The exact bound from its dual values is much closer than its own.
-# A looser first one saves a third of the iterations, but a miss costs all of them again.
-PDLP_TOLERANCES = (0.5, 0.1)
+# A looser first one would save a third of the iterations, but a miss costs those and two passes as well.
+PDLP_TOLERANCES = (1, 0.1)
 # The relative gap that those are shares of if none is asked, and its range: tighter is slow, and looser is useless.
 PDLP_DEFAULT_GAP, PDLP_GAP_RANGE = 2e-3, (5e-5, 0.02)
 # PDLP's feasibility tolerances are this many times below its gap. More gives better prices for more iterations.
 PDLP_FEASIBILITY_RATIO = 100
+# An unlikely scenario is scaled as if it had at least this share of the largest probability.
+PDLP_LEAST_WEIGHT = 1e-3
 # The time for each solve of the relaxation.
 PDLP_TIME = 0.6
+# Above these sizes, a scenario's first LP pays for presolve, and one that is solved once for an interior point method.
+PRESOLVED_START_ROWS, INTERIOR_START_ENTRIES = 3_000, 50_000
 # Groups that evaluate a guess. More can use more cores and single out infeasible scenarios, but each holds an LP.
 FIRST_ORDER_GROUPS = 32
 # How often a guess may be moved to suit scenarios that find it infeasible. Each move costs a pass.

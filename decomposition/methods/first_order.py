@@ -96,9 +96,10 @@ class FirstOrderStart:
         form, first = ExtensiveForm.of(relaxed), relaxed.first_count
         gap = np.clip(question.tolerance.relative or tuning.PDLP_DEFAULT_GAP, *tuning.PDLP_GAP_RANGE)
         precision = float(share * gap)
-        if (rough := Program(form).rough(question, precision, clock)) is None:
+        balanced, row_factors = _balanced(form)
+        if (rough := Program(balanced).rough(question, precision, clock)) is None:
             return None
-        point, duals, multipliers = rough
+        point, duals, multipliers = rough[0], rough[1] * row_factors, rough[2]
         ahead, count = relaxed.first_matrix.shape[0], relaxed.scenario_count
         by_scenario = sparse.kron(sparse.eye(count), np.ones((1, relaxed.matrix.shape[0])), format="csr")
         prices = (by_scenario @ sparse.diags(duals[ahead:]) @ form.matrix[ahead:, :first]).toarray()
@@ -124,7 +125,8 @@ class FirstOrderStart:
             costs = probability * weights @ form.costs
             costs[: problem.first_count] = guess.prices[scenario] + probability * left
             alone = replace(form, costs=costs[None] / unit, constants=np.zeros(1))
-            return float(Program(alone).solve(exact, clock).bound * unit + probability * weights @ form.constants)
+            program = Program(alone, solver="ipx" if form.matrix.nnz > tuning.INTERIOR_START_ENTRIES else "choose")
+            return float(program.solve(exact, clock).bound * unit + probability * weights @ form.constants)
 
         return bound + sum(side_by_side(part, range(problem.scenario_count), self._workers))
 
@@ -145,6 +147,30 @@ class FirstOrderStart:
             for scenario in np.concatenate(refusing).tolist():
                 first = None if first is None else nearest_for_scenario(self.problem, scenario, first, clock)
         return found
+
+
+def _balanced(form: ExtensiveForm) -> tuple[ExtensiveForm, Array]:
+    """The form with each scenario's rows and columns times the root of its probability, and the rows' factors.
+
+    A scenario's dual values shrink with its probability and its columns do not, but PDLP has one step size for all.
+    """
+    problem = form.problem
+    chances = np.where(problem.probabilities > 0, problem.probabilities, 1 / problem.scenario_count)
+    roots = np.sqrt(np.maximum(chances / chances.max(), tuning.PDLP_LEAST_WEIGHT))
+    rows = np.concatenate([np.ones(problem.first_matrix.shape[0]), np.repeat(roots, problem.matrix.shape[0])])
+    columns = np.ones(form.width)
+    columns[form.places[:, problem.first_count :]] = roots[:, None]
+    columns[np.concatenate([form.squares.square, form.squares.root, form.squares.switch])] = 1
+    balanced = replace(
+        form,
+        matrix=sparse.csr_array(sparse.diags(rows) @ form.matrix @ sparse.diags(1 / columns)),
+        row_lower=form.row_lower * rows,
+        row_upper=form.row_upper * rows,
+        lower=form.lower * columns,
+        upper=form.upper * columns,
+        costs=form.costs / columns,
+    )
+    return balanced, rows
 
 
 class FirstOrder(Solver):

@@ -114,6 +114,10 @@ class RecourseLp:
         if own and scenario != self._current:
             lp.set_basis(self._bases[scenario])
         warm, self._current = bool(self._bases), scenario
+        if not warm and lp.row_count > tuning.PRESOLVED_START_ROWS:
+            with lp.options(presolve="on"):
+                if lp.run() != "optimal":
+                    lp.forget()  # Presolve leaves no dual ray.
         status = lp.run()
         if status == "optimal":
             self._bases[scenario] = core.getBasis()

@@ -12,6 +12,7 @@ import numpy as np
 from decomposition import tuning
 from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
+from decomposition.parallel.threads import side_by_side
 from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import cluster
 from decomposition.problem.extensive_form import ExtensiveForm
@@ -190,8 +191,24 @@ def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[
 
     With many scenarios, the whole first stage is fixed.
     """
-    if problem.scenario_count > tuning.MARGINAL_FREE_SCENARIOS:
-        problem = problem.with_first_stage(solution[0, : problem.first_count])
+    if problem.scenario_count <= tuning.MARGINAL_FREE_SCENARIOS:
+        return _marginal_values(problem, solution, weights)
+    fixed, likely = problem.with_first_stage(solution[0, : problem.first_count]), np.flatnonzero(problem.probabilities)
+    groups = np.array_split(likely, min(len(likely), tuning.GROUPS))
+    parts = side_by_side(
+        lambda number: _marginal_values(fixed.take(groups[number]), solution[groups[number]], weights),
+        range(len(groups)),
+        None,
+    )
+    values = np.full((problem.scenario_count, problem.matrix.shape[0]), np.nan)
+    for members, part in zip(groups, parts):
+        if part is None:
+            return None
+        values[members] = part
+    return values
+
+
+def _marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[str, float]) -> Array | None:
     form = ExtensiveForm.of(problem)
     duals = Program(form).duals(form.flatten(solution), by_objective(problem, weights))
     if duals is None:

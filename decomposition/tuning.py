@@ -175,8 +175,8 @@ PDLP_FEASIBILITY_RATIO = 100
 PDLP_LEAST_WEIGHT = 1e-3
 # The time for each solve of the relaxation.
 PDLP_TIME = 0.6
-# Above these sizes, a scenario's first LP pays for presolve, and one that is solved once for an interior point method.
-PRESOLVED_START_ROWS, INTERIOR_START_ENTRIES = 3_000, 50_000
+# Above this size, a scenario's first LP pays for presolve.
+PRESOLVED_START_ROWS = 3_000
 # Groups that evaluate a guess. More can use more cores and single out infeasible scenarios, but each holds an LP.
 FIRST_ORDER_GROUPS = 32
 # How often a guess may be moved to suit scenarios that find it infeasible. Each move costs a pass.

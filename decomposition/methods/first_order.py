@@ -125,8 +125,7 @@ class FirstOrderStart:
             costs = probability * weights @ form.costs
             costs[: problem.first_count] = guess.prices[scenario] + probability * left
             alone = replace(form, costs=costs[None] / unit, constants=np.zeros(1))
-            program = Program(alone, solver="ipx" if form.matrix.nnz > tuning.INTERIOR_START_ENTRIES else "choose")
-            return float(program.solve(exact, clock).bound * unit + probability * weights @ form.constants)
+            return float(Program(alone).solve(exact, clock).bound * unit + probability * weights @ form.constants)
 
         return bound + sum(side_by_side(part, range(problem.scenario_count), self._workers))
 

@@ -445,6 +445,8 @@ TINY_SLOPE = 1e-7
 SLACK_PENALTIES, NO_SLACK = (30.0, 3e3, 3e5), 2e-9
 # How often a repair may move the first stage for a scenario, and the gap of that distance.
 FIRST_STAGE_MOVES, MOVED_GAP = 3, 1.0
+# How often the ends of a range are looked for, each time on the tangents midway between the last.
+MIDWAY_ROUNDS = 2
 # An unlikely scenario is repaired to at most this multiple of the gap.
 LOOSEST_REPAIR = 5.0
 # The most rounds of a question, and of one that only breaks ties. Without any true plan, so many may fail.

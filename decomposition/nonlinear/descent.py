@@ -98,18 +98,21 @@ class Descent:
         What presses on a square from above is best at one of its ends. The tangent midway has the slope of the chord,
         so a descent from there goes to the better one.
         """
-        lp, ends = self.lp, []
+        lp, centre = self.lp, reached.solution
         weights = _flat([reached.pinned[number] * lp.curves[number].factor for number in self._steered])
-        pull = weights * self._steering(reached.solution) * self._units
-        if not pull.any() or not self._step(reached.solution, self._widest):
-            return None
+        pull = weights * self._steering(centre + 1e-3 * self._relaxed) * self._units
         costs = np.append(np.zeros(lp.form.width), np.full(len(self._slacks), tuning.SLACK_PENALTIES[0]))
-        for sign in (1, -1):
-            costs[self._columns] = sign * pull / np.abs(pull).max()
-            lp.highs.set_costs(costs)
-            ends += [lp.solution] if lp.run() == "optimal" else []
-        self._set_elastic(False)
-        return np.asarray(np.mean(ends, axis=0)) if ends else None
+        for _ in range(tuning.MIDWAY_ROUNDS):
+            if not pull.any() or not self._step(centre, self._widest):
+                break
+            ends = []
+            for sign in (1, -1):
+                costs[self._columns] = sign * pull / np.abs(pull).max()
+                lp.highs.set_costs(costs)
+                ends += [lp.solution] if lp.run() == "optimal" else []
+            self._set_elastic(False)
+            centre = np.mean(ends, axis=0) if ends else centre
+        return None if centre is reached.solution else centre
 
     def _steering(self, solution: Array) -> Array:
         return _flat([solution[:, own] for own in self._own])

@@ -24,7 +24,7 @@ def stored_json(name, file="summary"):
 
 
 def key_paths(node, path=()):
-    """Every key of some JSON. Those of the search's log, its working values and a plan's decisions depend on the solve."""
+    """Every key of some JSON. Those of the search's log and state, and of a plan's decisions, depend on the solve."""
     if isinstance(node, list):
         return {found for entry in node for found in key_paths(entry, path)}
     if not isinstance(node, dict) or path in (

@@ -484,9 +484,11 @@ ELASTIC_GAIN, ELASTIC_GAP = 1e-3, 0.05
 FIRST_MOVE, WIDEST_MOVE = 0.02, 10.0
 # They widen so much without a solution and narrow so much to finish, but keep this multiple of the misses.
 MOVE_WIDENING, MOVE_NARROWING, ROOM_FOR_MISSES = 8.0, 30.0, 5.0
+# That room ends at this share of the largest value, as longer moves cause misses that would call for longer ones still.
+MOST_ROOM = 0.05
 # A linearisation that has promised too much is next trusted for this share of its longest move.
 TRUST_NARROWING = 0.25
-# A signed square is linearised with at least the slope that it has over this share of its largest value.
+# A signed square counts as flat below this share of its reach, which in a round is that share of its largest value.
 LEAST_SLOPE = 1e-3
 # The factors by which a policy's weights are tilted in turn, and the share of a plan's values that it may miss.
 POLICY_TILTS, LEAST_POLICY_MISS = (1.02, 1.2, 3.0), 2e-4

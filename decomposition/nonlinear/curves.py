@@ -176,9 +176,14 @@ class SignedSquare(Quadratic):
         return self.factor * self.scale(values) ** 2
 
     def linearised(self, values: Array, reach: Array | float = 0.0) -> Lines:
-        """The tangent at zero is flat, so the slope is at least that of the secant over the reach."""
+        """The tangent at zero is flat. So within the reach, the slope is at least that of a secant.
+
+        That goes to the `x` which would suit `y`, or over the whole reach if both are zero.
+        """
         x = values[1]
-        slope = self.factor * np.maximum(2 * np.abs(x), reach)
+        span = np.abs(x) + np.sqrt(np.abs(values[0]) / self.factor)
+        secant = np.where(span > tuning.LEAST_SLOPE * reach, np.minimum(span, reach), reach)
+        slope = self.factor * np.maximum(2 * np.abs(x), secant)
         return Lines(np.array([-np.ones_like(x), slope]), slope * x - self.factor * x * np.abs(x))
 
     def convex_side(self, values: Array) -> Array:

@@ -136,7 +136,9 @@ class Descent:
         shares = [miss / (c.size(own) + 1e-300) for c, own, miss in zip(self.lp.curves, values, misses)]
         worst = np.max([np.where(m > 1e-12, s, 0).max(axis=1) for s, m in zip(shares, misses)], axis=0).clip(max=1)
         spread = _flat([np.broadcast_to(worst[:, None], (len(solution), len(own))) for own in self._own])
-        return (tuning.ROOM_FOR_MISSES * spread + 1e-7) * (self._scales(solution) + 1e-2 * self._units)
+        return (np.minimum(tuning.ROOM_FOR_MISSES * spread, tuning.MOST_ROOM) + 1e-7) * (
+            self._scales(solution) + 1e-2 * self._units
+        )
 
     def _step(self, solution: Array, reach: Array) -> bool:
         """Solve the linearisation at a solution within its move limits, from the last basis."""

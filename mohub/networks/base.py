@@ -63,7 +63,7 @@ class Checked:
 
     def faults(self) -> list[str]:
         off = [
-            f"the plan's {name} is off by {error:.4g}"
+            f"the plan errs by {error:.4g} in its {name}"
             for name, (error, allowed) in self.errors.items()
             if not error <= allowed
         ]

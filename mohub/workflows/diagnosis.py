@@ -48,6 +48,7 @@ def _missed_by_the_nearest(formulation: Formulation, solver: Solver) -> Iterator
         for carrier, check in flow_checks(formulation, formulation.quantities(nearest)).items():
             for fault in check.faults()[:1]:
                 yield f"In the nearest, under the flow equations of {carrier}, {fault}."
+        yield "A price on lost load, or wider limits for the networks, may give a plan."
 
 
 def _unreachable_limits(inputs: Inputs, solver: Solver, clock: Clock) -> Iterator[str]:

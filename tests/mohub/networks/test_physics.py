@@ -188,6 +188,26 @@ def test_network_sheds_its_load_when_its_station_is_out(carrier):
     assert table[f"lost_load.{carrier}"].to_dict() == pytest.approx({"": 0, "known": load, "surprise": load}, abs=1e-4)
 
 
+@pytest.mark.parametrize("gap", [0.002, 0.005, 0.01])
+def test_descent_settles_between_a_gas_loop_and_paid_losses(gap):
+    """Heat comes from gas at the end of a loop, or from electricity whose losses earn money in one step."""
+    pipes = {"ab": ("a", "b", 90000), "bc": ("b", "c", 60000), "ac": ("a", "c", 20000)}
+    gas = {"type": "gas", "min_pressure": 2, "max_pressure": 4, "lost_load_cost": 2}
+    gas["nodes"] = {"a": {"min_pressure": 4}, "b": {"load": 50}, "c": {}}
+    gas["branches"] = {name: dict(zip(("from", "to", "weymouth"), pipe)) for name, pipe in pipes.items()}
+    components = grid([0.1, -0.04, 0.13]) | {
+        "well": market("gas", 0.045, node="a"),
+        "boiler": {"type": "converter", "hub": "h", "input": "gas", "outputs": {"heat": {"efficiency": 0.9}}},
+        "pump": {"type": "converter", "hub": "h", "input": "electricity", "outputs": {"heat": {"efficiency": 3}}},
+        "rooms": demand("heat", [200, 150, 300], hub="h"),
+    }
+    keys = {
+        "hubs": {"h": {"electricity": "b", "gas": "c"}},
+        "uncertainty": {"n_minus_1": {"probability": 0.01, "of": ["well"]}},
+    }
+    assert solve(3, components, networks=feeder(40) | {"gas": gas}, solver={"gap": gap}, **keys).status == "optimal"
+
+
 @pytest.mark.parametrize("count", [None, 1])
 def test_hub_on_a_network_is_sized_on_periods(count):
     """Over 4 hours, a kW of engine costs 5 $ and one over the line 4 / (1 - S / 500). So 100 are sent, and 70 made."""

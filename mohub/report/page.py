@@ -42,7 +42,7 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
 def readable_front(results: Results) -> pd.DataFrame:
     """The front and the compromise, with units in its headers, and carbon prices by the tonne."""
     table, units, dataset = results.points, results.study.units, results.dataset
-    table["gap"] = results.front["gap"].map(percent).reindex(table.index, fill_value="")
+    table["gap"] = table["gap"].map(percent).where(table["gap"].notna() | (table.index < len(results.front)), "")
     titles = {}
     for name in table:
         if name in _TITLES and f"total.{name}" not in dataset:

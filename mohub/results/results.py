@@ -64,6 +64,8 @@ class Results:
         """The front, and after it the compromise if that is a plan of its own. It competes for the carbon prices."""
         own: dict[str, Any] = {**self.objectives, "lost_load": self.summary["lost_load"]}
         front = self.summary.get("front", [own | {"gap": self.summary["gap"]}])
+        if "score_gap" in self.summary:  # Without that, `gap` is in units of score.
+            own["gap"] = self.summary["gap"]
         table = pd.DataFrame([*front, own][: max(len(front), self.chosen + 1)], dtype=float).rename_axis("point")
         table = set_apart(table, ["point", *_ABATEMENT * self._prices_carbon, *self.sizes.columns])
         if len(front) > 1 and self._prices_carbon:

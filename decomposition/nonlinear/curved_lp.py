@@ -99,18 +99,26 @@ class CurvedLp:
         return tuning.CURVE_TOLERANCE * self.curves[number].size(values) + floor
 
     def rows(self, number: int, lines: Lines, centre: Array | None = None) -> tuple[Any, Array]:
-        """The matrix and the sides of those lines that there are. Tiny terms keep the values of a `centre`."""
+        """The matrix and the sides of those lines that there are.
+
+        With tiny terms HiGHS can call a feasible LP infeasible. So they keep the values of a `centre`, or else take the
+        least that their bounds allow, with which a cut stays valid.
+        """
         curve: Curve = self.curves[number]
         (rule, column, _), present, units = curve.pattern, np.isfinite(lines.side), self.row_units[number]
         entries = curve.entries(lines) * (self.units[column] / units[rule])
         sides = lines.side / units
-        if centre is not None:
-            tiny = entries * (np.abs(entries) < tuning.TINY_SLOPE)
-            entries = entries - tiny
-            np.subtract.at(sides.T, rule, (tiny * (centre / self.units)[:, column]).T)
+        own = self.form.places[:, column]
+        if centre is None:
+            held = np.where(entries > 0, self.lower[own], self.upper[own])
+        else:
+            held = (centre / self.units)[:, column]
+        is_tiny = (np.abs(entries) < tuning.TINY_SLOPE) & np.isfinite(held)
+        np.subtract.at(sides.T, rule, (entries * np.where(is_tiny, held, 0)).T)
+        entries = np.where(is_tiny, 0, entries)
         scenario, entry = np.nonzero(present[:, rule] & (np.abs(entries) > 1e-12))
         rows = (np.cumsum(present) - 1).reshape(present.shape)[scenario, rule[entry]]
-        places = rows, self.form.places[scenario, column[entry]]
+        places = rows, own[scenario, entry]
         matrix = sparse.csr_array((entries[scenario, entry], places), (int(present.sum()), self.form.width))
         return matrix, sides[present]
 

@@ -441,6 +441,8 @@ CURVED_LP_OPTIONS: dict[str, Any] = {
 WARM_PIVOTS = 0.25
 # Smaller coefficients of a linearisation would only make its bases ill-conditioned.
 TINY_SLOPE = 1e-7
+# A cut whose relative slope is below this stems from rounding, and would spoil the scaling of the relaxation.
+FLATTEST_CUT = 1e-7
 # What a step pays for missing a linearised rule, in turn, as multiples of the largest cost; and what is no miss.
 SLACK_PENALTIES, NO_SLACK = (30.0, 3e3, 3e5), 2e-9
 # How often a repair may move the first stage for a scenario, and the gap of that distance.
@@ -486,6 +488,10 @@ FIRST_MOVE, WIDEST_MOVE = 0.02, 10.0
 MOVE_WIDENING, MOVE_NARROWING, ROOM_FOR_MISSES = 8.0, 30.0, 5.0
 # That room ends at this share of the largest value, as longer moves cause misses that would call for longer ones still.
 MOST_ROOM = 0.05
+# So many steps in a row without a solution widen only the limits of the curves that were missed.
+OWN_WIDENINGS = 2
+# The secants of a curve whose values are all zero span at least this share of the value that fills its row's unit.
+IDLE_SPAN = 0.1
 # A linearisation that has promised too much is next trusted for this share of its longest move.
 TRUST_NARROWING = 0.25
 # A signed square counts as flat below this share of its reach, which in a round is that share of its largest value.

@@ -114,6 +114,10 @@ class CurvedLp:
         else:
             held = (centre / self.units)[:, column]
         is_tiny = (np.abs(entries) < tuning.TINY_SLOPE) & np.isfinite(held)
+        if centre is not None and curve.is_steered:
+            # Without its own slope, a rule that is still missed could never be met.
+            counts = np.abs(entries * held) > tuning.CURVED_LP_OPTIONS["primal_feasibility_tolerance"]
+            is_tiny &= ~(counts & (column == curve.forms[1].indices[rule]))
         np.subtract.at(sides.T, rule, (entries * np.where(is_tiny, held, 0)).T)
         entries = np.where(is_tiny, 0, entries)
         scenario, entry = np.nonzero(present[:, rule] & (np.abs(entries) > 1e-12))

@@ -152,6 +152,10 @@ class Cone(Quadratic):
         coefficients = np.array([-np.ones_like(ratio), 2 * self.factor * ratio, -self.factor * ratio**2])
         return Lines(coefficients, np.zeros_like(ratio))
 
+    def cuts(self, values: Array) -> Lines:
+        tangents = self.linearised(values)
+        return tangents.only(np.abs(tangents.coefficients[1]) > tuning.FLATTEST_CUT)
+
     def misleads(self, values: Array) -> bool:
         """Far above the cone lies the second solution of a power flow, with its low voltages."""
         return bool((self.factor * self.miss(values) < -tuning.FAR_ABOVE_THE_CONE).any())
@@ -195,7 +199,7 @@ class SignedSquare(Quadratic):
         sign = np.where(self.miss(values) > 0, 1.0, -1.0)
         ahead, behind = np.where(sign > 0, self.forward, self.backward), np.where(sign > 0, self.backward, self.forward)
         joint = np.minimum((np.sqrt(2) - 1) * behind, ahead)
-        on_chord = (sign * values[1] <= joint) | (joint == ahead)
+        on_chord = (sign * values[1] <= np.maximum(joint, tuning.FLATTEST_CUT * ahead)) | (joint == ahead)
         point = np.where(on_chord, joint, sign * values[1])
         slope = np.where(on_chord, (joint**2 + behind**2) / (joint + behind).clip(1e-300), 2 * point)
         return Lines(np.array([-sign, sign * self.factor * slope]), self.factor * (slope * point - point**2))

@@ -38,6 +38,8 @@ class Descent:
         self._columns = _flat([lp.form.places[:, own] for own in self._own]).astype(int)
         self._units = self._steering(np.broadcast_to(lp.units, self._relaxed.shape))
         self._widest = tuning.WIDEST_MOVE * (self._scales(self._relaxed) + self._units)
+        # The steered columns of those curves that the last step has missed.
+        self._strained = np.zeros(len(self._columns), dtype=bool)
         lp.release_equalities()
         # Slacks at a penalty keep each step feasible, as the simplex method can take minutes to prove that one is not.
         count = 2 * len(self._relaxed) * sum(map(len, lp.curves))
@@ -57,7 +59,7 @@ class Descent:
         best = Reached(solution, np.inf, np.zeros(len(lp.form.costs)), everywhere)
         for left in range(tuning.DESCENT_STEPS, 0, -1):
             if not self._step(solution, limits.reach):
-                if not elastic and (limits.widen() or self._raise_penalty()):
+                if not elastic and (limits.widen(self._strained) or self._raise_penalty()):
                     continue
                 if elastic or np.isfinite(best.value) or (retreats := retreats + 1) > tuning.DESCENT_RETREATS:
                     break
@@ -122,6 +124,13 @@ class Descent:
         values = [np.abs(solution[:, own]) for own in self._own]
         return _flat([np.broadcast_to(own.max(axis=1, keepdims=True), own.shape) for own in values])
 
+    def _spans(self, solution: Array) -> Array:
+        """How far a secant may go. Where a whole curve is idle, a flat one would let flows circle for nothing."""
+        lp, scales, least = self.lp, self._scales(solution), 1e-4 * self._units
+        filling = _flat([np.tile(np.sqrt(lp.row_units[n] / lp.curves[n].factor), len(solution)) for n in self._steered])
+        if_idle = np.maximum(self._scales(self._relaxed), tuning.IDLE_SPAN * filling)
+        return np.where(scales > least, scales + least, if_idle)
+
     def _sizes(self, solution: Array) -> Array:
         return np.abs(self._steering(solution)) + 0.1 * self._scales(solution) + 1e-4 * self._units
 
@@ -143,7 +152,7 @@ class Descent:
     def _step(self, solution: Array, reach: Array) -> bool:
         """Solve the linearisation at a solution within its move limits, from the last basis."""
         lp, highs, count = self.lp, self.lp.highs, len(solution)
-        slopes = np.minimum(reach, self._scales(solution if solution.any() else self._relaxed) + 1e-4 * self._units)
+        slopes = np.minimum(reach, self._spans(solution))
         parts = np.split(slopes, np.cumsum([count * len(own) for own in self._own]))
         reaches = {number: part.reshape(count, -1) for number, part in zip(self._steered, parts)}
         lines = [curve.linearised(curve.at(solution), reaches.get(n, 0.0)) for n, curve in enumerate(lp.curves)]
@@ -158,10 +167,14 @@ class Descent:
             highs.set_basis(basis)
         centre, bounds = self._steering(solution), (lp.lower[self._columns], lp.upper[self._columns])
         highs.set_bounds(self._columns, *(((centre + side) / self._units).clip(*bounds) for side in (-reach, reach)))
+        self._strained = np.zeros(len(self._columns), dtype=bool)
         if lp.run() != "optimal" or not lp.dive():
             highs.forget()
             return False
-        return self._is_elastic or np.array(highs.core.getSolution().col_value)[self._slacks].max() <= tuning.NO_SLACK
+        missed = np.array(highs.core.getSolution().col_value)[self._slacks].reshape(2, -1).max(axis=0) > tuning.NO_SLACK
+        by_curve = np.split(missed, np.cumsum([count * len(curve) for curve in lp.curves]))
+        self._strained = _flat([np.full(len(by_curve[n]), by_curve[n].any()) for n in self._steered]).astype(bool)
+        return self._is_elastic or not missed.any()
 
     def _raise_penalty(self) -> bool:
         if len(self._penalties) == 1:

@@ -20,16 +20,23 @@ class MoveLimits:
     def __init__(self, sizes: Array, widest: Array, share: float) -> None:
         self.widest, self.reach = widest, np.minimum(share * sizes, widest)
         self._direction, self._streak = np.zeros(len(sizes)), np.zeros(len(sizes))
+        self._failures = 0
 
     def allow(self, moves: Array) -> None:
         self.reach = np.minimum(np.maximum(self.reach, moves), self.widest)
 
-    def widen(self) -> bool:
-        """After a step without a solution. Says whether there was any room left."""
-        had_room = bool((self.reach < self.widest).any())
-        least = self.widest * tuning.MOVE_WIDENING * np.min(self.reach / self.widest, initial=1)
-        self.reach = np.minimum(np.maximum(self.reach * tuning.MOVE_WIDENING, least), self.widest)
-        return had_room
+    def widen(self, strained: Array) -> bool:
+        """After a step without a solution. Says whether there was any room left.
+
+        At first only the `strained` columns gain room, so that one network does not keep another from settling.
+        """
+        self._failures += 1
+        has_room = self.reach < self.widest
+        among = strained if self._failures <= tuning.OWN_WIDENINGS and (strained & has_room).any() else has_room
+        least = self.widest * tuning.MOVE_WIDENING * np.min(self.reach / self.widest, initial=1, where=among)
+        wider = np.minimum(np.maximum(self.reach * tuning.MOVE_WIDENING, least), self.widest)
+        self.reach = np.where(among, wider, self.reach)
+        return bool(has_room.any())
 
     def way_to_go(self, moves: Array, sizes: Array) -> Array:
         """How much further each column might have moved without its limit."""
@@ -38,6 +45,7 @@ class MoveLimits:
 
     def follow(self, moves: Array, least: Array, finishing: bool) -> None:
         """Adapt to a step's moves. `least` is the room that the next needs to make up for the errors of this one."""
+        self._failures = 0
         direction = np.sign(moves) * (np.abs(moves) > 1e-3 * np.minimum(self.reach, least))
         turned, held = direction * self._direction < 0, np.abs(moves) >= 0.999 * self.reach
         self._streak = np.where(held & ~turned, self._streak + 1, 0)

@@ -81,7 +81,14 @@ def evaluate(
     drawn = {"uncertainty.seed": keys.seed + 1 if seed is None else seed, "uncertainty.samples": samples}
     if samples is None and not (keys.history and not keys.history.fit):
         drawn["uncertainty.samples"] = 1000
-    other = study.with_values({**drawn, **(changes or {})})
+    # Changes may replace the whole section. The count and the seed then still hold, unless that gives its own.
+    changes, section = dict(changes or {}), (changes or {}).get("uncertainty")
+    if isinstance(section, Mapping):
+        given = {"seed": seed, "samples": samples}
+        unset = [name for name in given if given[name] is not None or name not in section]
+        del changes["uncertainty"]
+        drawn = {"uncertainty": section} | {f"uncertainty.{name}": drawn[f"uncertainty.{name}"] for name in unset}
+    other = study.with_values({**drawn, **changes})
     clock = Clock(other.solver.time_limit * 3600)
     tracker = Tracker(clock, progress)
     with clock.catching_interrupts(), incidents() as later:

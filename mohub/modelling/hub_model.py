@@ -178,7 +178,7 @@ class HubModel(FirstRelease):
         """In an elastic model, `like` plus what it lacks, less what it has too much of. Otherwise just `like`.
 
         For the message, `attributes` may give the `rule`'s name, the `parts` that its entries along `vehicle` belong
-        to, and the steps that are their `deadlines`.
+        to, the steps that are their `deadlines`, and the `nodes` of a network's balance of reactive power.
         """
         if not self.elastic:
             return like

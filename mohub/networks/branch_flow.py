@@ -89,8 +89,11 @@ def add_branch_flow(scope: Scope, grid: Grid) -> Any:
     needed = scope.gathered(reactive, 1, -1) + scope.gathered(reactive_loss, 0, 1) - squared * shunts
     scope.record("reactive_injection", needed, reactive_unit)
     names = np.array(list(network.nodes))
-    given = [flow * scope.array(-1.0 * (names == name), node) for name, flow in scope.reactive.items()]
-    scope.require("reactive", added([needed, *given]) == 0, scope.array(scope.live_nodes & np.isnan(grid.held), node))
+    given = [flow * scope.array(1.0 * (names == name), node) for name, flow in scope.reactive.items()]
+    balance = scope.model.with_slack(
+        scope.owner, "reactive", added([-needed, *given]), scope.model.hours, nodes=list(network.nodes)
+    )
+    scope.require("reactive", balance == 0, scope.array(scope.live_nodes & np.isnan(grid.held), node))
     _rate_stations(scope, delivered, needed)
     return delivered
 

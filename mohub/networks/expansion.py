@@ -13,6 +13,7 @@ import numpy as np
 
 from mohub.errors import Fault, StudyError, dotted, quoted, suggestion
 from mohub.networks import NETWORKS
+from mohub.networks.table_doubts import doubts
 from mohub.networks.table_units import own_unit, spelled
 from mohub.series.numbers import is_blank
 from mohub.series.reader import SeriesReader
@@ -26,8 +27,9 @@ _YES = ("1", "true", "yes", "slack")
 def expanded(data: dict[str, Any], folder: Path, notes: list[str] | None = None) -> dict[str, Any]:
     """Anything that is not shaped as expected is left for the schema to complain of.
 
-    `notes` gains a warning for each unit in a header that is not converted.
+    `notes` gains a warning for each unit in a header that is not converted, and for what a table seems to lack.
     """
+    notes = [] if notes is None else notes
     if not isinstance(data.get("networks"), Mapping):
         return data
     networks, loads, units = {}, {}, Units()
@@ -40,8 +42,8 @@ def expanded(data: dict[str, Any], folder: Path, notes: list[str] | None = None)
                 if isinstance(keys.get(part), Mapping) and isinstance(keys[part].get("file"), str):
                     row = get_args(NETWORKS[keys["type"]].model_fields[part].annotation)[1]
                     at = ("networks", carrier, part)
-                    factor = partial(_factor, keys, units, at, [] if notes is None else notes)
-                    keys[part] = _rows(keys[part], row, folder, at, factor)
+                    factor = partial(_factor, keys, units, at, notes)
+                    keys[part] = _rows(keys[part], row, folder, at, factor, notes)
             for node, entry in keys["nodes"].items() if isinstance(keys.get("nodes"), Mapping) else ():
                 if isinstance(entry, Mapping) and _is_number(load := entry.get("load", 0)) and load > 0:
                     name, reactive = f"{carrier}_load_{node}", entry.get("reactive_load", 0)
@@ -87,7 +89,12 @@ def _factor(
 
 
 def _rows(
-    spec: Mapping[str, Any], row: Any, folder: Path, at: tuple[str, ...], factor: Callable[[str, str | None], float]
+    spec: Mapping[str, Any],
+    row: Any,
+    folder: Path,
+    at: tuple[str, ...],
+    factor: Callable[[str, str | None], float],
+    notes: list[str],
 ) -> dict[str, Any]:
     """A row's name is in the first column. Keys come from the columns of their own name, or those under `columns`."""
     fields = {field.alias or name: field for name, field in row.model_fields.items()}
@@ -108,8 +115,15 @@ def _rows(
         for position in (p for p, name in enumerate(names) if not name or name in names[:p]):
             raise table.grid.error("Each row needs a name of its own.", table.lines[position])
         rows: dict[str, Any] = {name: {} for name in names}
+        unused = dict(enumerate(table.header))
+        del unused[table.column(str(columns["name"])) if "name" in columns else 0]
+        absent = []
         for key in [*fields, "in_service"]:
             found = [table.column(str(columns[key]))] if key in columns else matches(table.header, key)[:1]
+            if found:
+                unused.pop(found[0], None)
+            else:
+                absent.append(key)
             size = factor(key, table.unit(found[0])) if found else 1.0
             for name, value in zip(names, _cells(table, found[0], fields.get(key), options) if found else ()):
                 rows[name][key] = value * size if isinstance(value, float) else value
@@ -119,7 +133,9 @@ def _rows(
         raise StudyError(Fault(f"{dotted(at)} has a wrong option for its table: {error}", at)) from None
     for name, keys in extra.items():
         rows[str(name)] = rows.get(str(name), {}) | dict(keys)
-    return {name: keys for name, keys in rows.items() if keys.pop("in_service", True)}
+    rows = {name: keys for name, keys in rows.items() if keys.pop("in_service", True)}
+    notes += [f"{dotted(at)}: {doubt}" for doubt in doubts(rows, list(fields), absent, list(unused.values()))]
+    return rows
 
 
 def _texts(table: Table, index: int) -> list[str]:

@@ -22,6 +22,8 @@ from mohub.verification.sheet import AuditSheet
 _FLOW_ERROR = 1e-3
 # For the same reason, a narrow pipe may pass its capacity by this share of the largest flow.
 _ROUNDING = 1e-5
+# In an idle network, the largest flow is taken as the narrowest pipe's at a drop of this share of the squared pressure.
+_IDLE_DROP = 0.01
 
 
 class GasNode(Node):
@@ -147,7 +149,8 @@ class GasNetwork(Network):
         level = (together @ (planned["pressure_squared"] - potentials)[:, :, None])[:, :, 0] / together.sum(axis=2)
         squared = potentials + np.minimum(np.maximum(level, least), most)
         pressure = np.sign(squared) * np.sqrt(np.abs(squared))
-        loading, scale = np.abs(flows) / self.column("capacity").clip(1e-9), np.abs(flows).max() + 1e-9
+        idle = self._band[1].min() * np.sqrt(_IDLE_DROP * self.column("weymouth").min())
+        loading, scale = np.abs(flows) / self.column("capacity").clip(1e-9), max(np.abs(flows).max(), idle)
         inlet, own = squared[:, self.ends[0]].clip(1e-9), np.sqrt(planned["pressure_squared"].clip(0))
         # Pressures are judged against the drops that occur, which in a millibar network are tiny beside their level.
         drops = np.abs(potentials).max() + 0.01 * own.max() ** 2 + 1e-9

@@ -96,20 +96,25 @@ def _certainty(results: Results) -> list[str]:
         "interrupted": "The run was interrupted",
         "stalled": "The asked gap could not be proven",
     }
+    network = summary.get("networks")
+    is_local = network is not None and network.get("proof") != "global"
     if summary.get("windows", 1) > 1:
         lines = [
             f"Each of the {summary['windows']} windows is within {percent(summary['window_gap'])} "
             f"of its optimum; the horizon as a whole has no proven gap."
         ]
     elif results.status == "optimal":
-        lines = [f"{subject} proven to be within {widest} of the best possible."]
+        best = "the best plan near it" if is_local else "the best possible"
+        lines = [f"{subject} proven to be within {widest} of {best}."]
+    elif results.status == "stalled" and network and not network["passed"]:
+        lines = ["No gap is proven, as the plan fails its check."]
     else:
         lines = [f"{cause[results.status]}: the {'widest ' * (len(gaps) > 1)}proven gap is {widest}."]
-    if network := summary.get("networks"):
-        verdict = "keeps every limit" if network["passed"] else "breaks a limit"
+    if network:
+        verdict = "keeps every limit" if network["passed"] else "does not hold; the warnings say where"
         lines.append(f"Under the networks' full flow equations the plan {verdict}.")
-        if network.get("proof") != "global":
-            lines.append("The gap holds only for the networks as linearised at the plan.")
+        if is_local:
+            lines.append("The gap holds only for the networks as linearised at the plan: a better plan may exist.")
     if "objectives" in (evaluation := summary.get("evaluation", {})):
         cost, emitted = evaluation["objectives"]["cost"], evaluation["objectives"]["emissions"]
         lines.append(

@@ -18,7 +18,8 @@ from mohub.series.numbers import is_blank, is_missing, is_number
 
 _TOP = 200
 _SUMMARY = re.compile(r"(?i)(#|(grand |sub)?total|sum|gesamt|mean\b|average|mittel|min(imum)?\b|max(imum)?\b|somme)")
-_BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]")
+# A unit in brackets, which may itself be the square of one in brackets.
+_BRACKETS = re.compile(r"[\[(](\([^\[\]()]*\)\^?[2²]|[^\[\]()]*)[\])]")
 
 
 def normal(text: Any) -> str:

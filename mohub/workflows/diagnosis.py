@@ -112,6 +112,10 @@ def _describe(inputs: Inputs, scenarios: ScenarioSet, missed: xr.DataArray) -> s
             return f"{name} is short by {up_to}{amount} {units.power} {span}."
         return f"{name} has {up_to}{amount} {units.power} too much {span}. Allow a surplus, or give it somewhere to go."
     rule, title, end = entry["rule"], name, len(positions) - 1
+    if "nodes" in entry:
+        node, when = entry["nodes"][worst[f"{name}_node"]], timeline.label(int(positions[worst["time"]]))
+        lack = f"is short of {amount}" if short else f"cannot pass on {amount}"
+        return f"{name}@{node} {lack} {units.power[:-1]}var of reactive power at {when}{where}."
     if "parts" in entry:
         rule = entry["parts"][worst["vehicle"]]
         title, ends = f"{name}: {rule}", entry["deadlines"]

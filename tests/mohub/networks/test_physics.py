@@ -239,6 +239,36 @@ def test_units_in_headers_are_converted_or_named(tmp_path, load, resistance, war
     assert [warning in each for each in results.summary["warnings"]] == [True] * bool(warning)
 
 
+def test_squared_unit_in_a_header_is_converted(tmp_path):
+    """The constant is 25 (kW/bar)², so from 5 to 3 bar the pipe carries 20 of the 30 kW."""
+    (tmp_path / "b.csv").write_text("pipe,from,to,weymouth [(W/bar)^2]\nab,a,b,25e6\n")
+    keys = {"branches": {"file": str(tmp_path / "b.csv")}, "lost_load_cost": 5}
+    assert cost(1, WELL, networks=gas_main(held(5), {"load": 30, "min_pressure": 3}, **keys)) == 70
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "warning"),
+    [
+        ("R [Ohm],length", "1,3", "'R [Ohm]' is not read. If it holds 'resistance'"),
+        ("resistence,length", "1,3", "'resistence' is not read. If it holds 'resistance'"),
+        ("resistance,capacty", "1,500", "'capacty' is not read. If it holds 'capacity'"),
+        ("resistance,reactance", "n/a,1", "'resistance' is blank for ab"),
+        ("ohms,length", "1,3", "every line is a closed switch"),
+        ("resistance,length", "1,3", None),
+    ],
+)
+def test_table_that_leaves_a_line_to_its_defaults_earns_a_warning(tmp_path, headers, cells, warning):
+    (tmp_path / "b.csv").write_text(f"line,from,to,{headers}\nab,a,b,{cells}\n")
+    results = solve(1, grid(), networks=feeder(branches={"file": str(tmp_path / "b.csv")}))
+    assert [warning in each for each in results.summary["warnings"]] == [True] * bool(warning)
+
+
+def test_overloaded_line_is_blamed_for_reactive_power_too():
+    nodes = {"a": {"slack": True}, "b": {"load": 10, "reactive_load": 50}}
+    with pytest.raises(mohub.InfeasibleError, match=r"electricity@b is short of .* kvar of reactive power"):
+        mohub.run(study(1, grid(), networks=feeder(line={"capacity": 20}, nodes=nodes)))
+
+
 @pytest.mark.parametrize(
     ("components", "network", "other"),
     [

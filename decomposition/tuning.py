@@ -439,7 +439,7 @@ CURVED_LP_OPTIONS: dict[str, Any] = {
 }
 # A basis is given up after this many pivots for each row, when a start from scratch with presolve is quicker.
 WARM_PIVOTS = 0.25
-# Smaller coefficients of a linearisation would only make its bases ill-conditioned.
+# Smaller scaled coefficients of a cut or a linearisation would only make the bases ill-conditioned.
 TINY_SLOPE = 1e-7
 # A cut whose relative slope is below this stems from rounding, and would spoil the scaling of the relaxation.
 FLATTEST_CUT = 1e-7

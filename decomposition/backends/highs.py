@@ -33,6 +33,8 @@ _NAMES = {
 _ERROR = highspy.HighsStatus.kError
 # HiGHS leaves out coefficients up to the first size, and can be told to keep them down to the second.
 _SMALL, SMALLEST = 1e-9, 1e-12
+# The LPs within a search refuse coefficients of this size. Unless presolve has removed them, HiGHS 1.16 then crashes.
+_HUGE = 1e15
 
 
 class NumericalFailure(ProblemError):
@@ -53,7 +55,8 @@ class Highs:
         self.set(output_flag=False, large_matrix_value=np.inf, **options)
         matrix = sparse.csc_array(matrix)
         rows, columns = matrix.shape
-        self._keep_small(matrix.data)
+        self._has_huge_entries = False
+        self._note_sizes(matrix.data)
         status = self.core.passModel(
             columns, rows, matrix.nnz, 1, 1, 0.0, np.zeros(columns), lower, upper, row_lower, row_upper,
             matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32),
@@ -65,9 +68,10 @@ class Highs:
             simplex_iteration_limit=min(tuning.CYCLING_PIVOTS + tuning.CYCLING_FACTOR * (rows + columns), 2**31 - 1)
         )
 
-    def _keep_small(self, entries: Array) -> None:
+    def _note_sizes(self, entries: Array) -> None:
         if ((sizes := np.abs(entries)) <= _SMALL).any() and (sizes[sizes <= _SMALL] > SMALLEST).any():
             self.set(small_matrix_value=SMALLEST)
+        self._has_huge_entries |= bool((sizes >= _HUGE).any())
 
     @property
     def column_count(self) -> int:
@@ -163,7 +167,7 @@ class Highs:
         count = matrix.shape[0]
         lower, upper = np.broadcast_to(lower, count).astype(float), np.broadcast_to(upper, count).astype(float)
         if count:
-            self._keep_small(matrix.data)
+            self._note_sizes(matrix.data)
             entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
             _done(self.core.addRows(count, lower, upper, *entries), "new rows")
         return np.arange(first, self.row_count)
@@ -220,7 +224,15 @@ class Highs:
         return self.run(clock)
 
     def _run(self) -> Any:
+        if self._has_huge_entries and self.is_mip and self._keeps_huge_entries():
+            self.forget()
+            return _Status.kSolveError
         return _Status.kSolveError if self.core.run() == _ERROR else self.core.getModelStatus()
+
+    def _keeps_huge_entries(self) -> bool:
+        if self.option("presolve") == "off" or self.core.presolve() == _ERROR:
+            return True
+        return bool((np.abs(self.core.getPresolvedLp().a_matrix_.value_) >= _HUGE).any())
 
     def run_roughly(self, precision: float, clock: Clock) -> Any:
         """PDLP's last point and dual values, or None. It cannot be interrupted, so Ctrl-C leaves it behind."""

@@ -95,14 +95,14 @@ class Relaxation:
         rows = []
         for number, (curve, cuts) in enumerate(zip(self.curves, self.cuts)):
             free = True if centre is None else ~(centre.pinned[number] & curve.is_equality)
-            rows += [_rows(curve, lines.only(np.asarray(free))) for lines in cuts.layers()]
+            rows += [self._rows(curve, lines.only(np.asarray(free))) for lines in cuts.layers()]
         if centre is None:
             return _with_rows(self.linear, rows)
         lower, upper = self.linear.lower, self.linear.upper
         for number, (curve, pinned) in enumerate(zip(self.curves, centre.pinned)):
             values = curve.at(centre.solution)
             reach = tuning.LEAST_SLOPE * np.abs(values[1]).max(axis=1, keepdims=True)
-            rows.append(_rows(curve, curve.linearised(values, reach).only(pinned), curve.is_equality))
+            rows.append(self._rows(curve, curve.linearised(values, reach).only(pinned), centre.solution))
             if curve.is_equality:
                 lower = _changed(lower, curve.forms[0].indices, np.minimum, np.where(pinned, -np.inf, np.inf))
                 upper = _changed(upper, curve.forms[0].indices, np.maximum, np.where(pinned, np.inf, -np.inf))
@@ -132,6 +132,31 @@ class Relaxation:
             return sparse.csr_array((form.data, form.indices, form.indptr), (form.shape[0], problem.column_count))
 
         return Relaxation(Scaling(problem), [replace(c, forms=tuple(map(widened, c.forms))) for c in self.curves])
+
+    def _rows(self, curve: Curve, lines: Lines, centre: Array | None = None) -> Rows:
+        """A row for each rule that has a line in any scenario: its cut, or its linearisation at a `centre`.
+
+        Tiny terms and sides would spoil the scaling. They come from flows near zero, where a cut gains nothing.
+        """
+        rule, column, _ = curve.pattern
+        units, sides = self.scaling.units.columns, lines.side.copy()
+        table, row_units = curve.entries(lines), abs(curve.forms[0]) @ units
+        tiny = table * (np.abs(table) * units[column] < tuning.TINY_SLOPE * row_units[rule])
+        if centre is None:
+            is_flat = np.zeros(sides.shape, dtype=bool)
+            np.logical_or.at(is_flat.T, rule, (tiny != 0).T)
+            sides[is_flat & (sides == 0)] = np.inf
+        else:
+            table = table - tiny
+            np.subtract.at(sides.T, rule, (tiny * centre[:, column]).T)
+            sides[np.abs(sides) < tuning.TINY_SLOPE * row_units] = 0
+        present = np.isfinite(sides)
+        table = np.where(present[:, rule], table, 0)
+        kept, used = present.any(axis=0), table.any(axis=0)
+        shape = int(kept.sum()), curve.forms[0].shape[1]
+        matrix = VaryingMatrix((np.cumsum(kept) - 1)[rule[used]], column[used], Varying.of(table[:, used]), shape)
+        lower = np.where(present & (centre is not None and curve.is_equality), sides, -np.inf)
+        return matrix, Varying.of(lower[:, kept]), Varying.of(sides[:, kept])
 
 
 def _with_slacks(problem: TwoStageProblem, weights: Array) -> TwoStageProblem:
@@ -164,19 +189,6 @@ def linearised_at(problem: TwoStageProblem, curves: Sequence[Curve], solution: A
     """The problem with a further row for each rule, its tangent at a solution."""
     relaxation = Relaxation(Scaling(problem), curves)
     return relaxation.problem(relaxation.everywhere(solution))
-
-
-def _rows(curve: Curve, lines: Lines, as_equality: bool = False) -> Rows:
-    """A row for each rule that has a line in any scenario."""
-    rule, column, _ = curve.pattern
-    present = np.isfinite(lines.side)
-    kept = present.any(axis=0)
-    table = np.where(present[:, rule], curve.entries(lines), 0)
-    used = table.any(axis=0)
-    shape = int(kept.sum()), curve.forms[0].shape[1]
-    matrix = VaryingMatrix((np.cumsum(kept) - 1)[rule[used]], column[used], Varying.of(table[:, used]), shape)
-    lower = np.where(present & as_equality, lines.side, -np.inf)
-    return matrix, Varying.of(lower[:, kept]), Varying.of(lines.side[:, kept])
 
 
 def _with_rows(problem: TwoStageProblem, rows: list[Rows]) -> TwoStageProblem:

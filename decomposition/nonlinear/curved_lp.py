@@ -127,8 +127,9 @@ class CurvedLp:
         return matrix, sides[present]
 
     def run(self) -> str:
+        """Its tight tolerances can make a feasible LP look infeasible, so that verdict needs the usual ones."""
         pivots = int(tuning.WARM_PIVOTS * self.highs.row_count) + 100
-        if (status := self.highs.run_briefly(pivots, self.clock)) == "failed":
+        if (status := self.highs.run_briefly(pivots, self.clock)) in ("failed", "infeasible"):
             with self.highs.options(primal_feasibility_tolerance=1e-7, dual_feasibility_tolerance=1e-7):
                 status = self.highs.run(self.clock)
         if status == "stopped":

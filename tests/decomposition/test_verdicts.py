@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import highspy
 import linopy
 import numpy as np
 import pandas as pd
@@ -210,3 +211,14 @@ def test_checkpoint_is_refused_for_a_problem_with_other_exclusions(tmp_path):
     solver.solve()
     with pytest.raises(ProblemError, match="another problem"):
         Checkpoint(tmp_path, Extensive(replace(problem, exclusive=np.array([[3, 4]]))))
+
+
+def test_search_with_coefficients_that_would_crash_highs_fails():
+    """Presolve can fix the first binary, and with it the huge coefficient. Without presolve, there is no verdict."""
+    matrix, sides = np.array([[1e16, 1, 1], [0, 2, 3]]), (np.array([-np.inf, 1]), np.array([2, np.inf]))
+    mip = Highs(matrix, *sides, np.zeros(3), np.ones(3))
+    mip.set_integer(np.arange(3))
+    assert mip.run() == "optimal"
+    with mip.options(presolve="off"):
+        mip.forget()
+        assert mip._run() == highspy.HighsModelStatus.kSolveError

@@ -287,3 +287,9 @@ def test_audit_solves_the_flows_again(components, network, other):
     plan = solve(1, components, networks=network).plan()
     inputs, _, planned = checked(study(1, components, networks=other))
     assert "under the full flow equations" in " ".join(audit(inputs, planned, plan).violations)
+
+
+def test_evaluation_keeps_its_count_when_the_whole_section_is_replaced():
+    results = solve(1, grid(), networks=feeder(lost_load_cost=5))
+    changes = {"uncertainty": {"outages": {"grid": {"rate": 0.1, "repair_time": "1h"}}}}
+    assert len(mohub.evaluate(results, samples=5, changes=changes, worth=False).outcomes) == 5

@@ -232,6 +232,9 @@ class Highs:
     def _keeps_huge_entries(self) -> bool:
         if self.option("presolve") == "off" or self.core.presolve() == _ERROR:
             return True
+        ends = highspy.HighsPresolveStatus
+        if self.core.getModelPresolveStatus() in (ends.kReducedToEmpty, ends.kInfeasible, ends.kUnboundedOrInfeasible):
+            return False
         return bool((np.abs(self.core.getPresolvedLp().a_matrix_.value_) >= _HUGE).any())
 
     def run_roughly(self, precision: float, clock: Clock) -> Any:

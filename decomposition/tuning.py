@@ -443,6 +443,8 @@ WARM_PIVOTS = 0.25
 TINY_SLOPE = 1e-7
 # A cut whose relative slope is below this stems from rounding, and would spoil the scaling of the relaxation.
 FLATTEST_CUT = 1e-7
+# So do scaled coefficients of a linearisation below this, and sides below this share of the usual size.
+NOISE_IN_A_LINE = 1e-12
 # What a step pays for missing a linearised rule, in turn, as multiples of the largest cost; and what is no miss.
 SLACK_PENALTIES, NO_SLACK = (30.0, 3e3, 3e5), 2e-9
 # How often a repair may move the first stage for a scenario, and the gap of that distance.

@@ -102,7 +102,7 @@ class Relaxation:
         for number, (curve, pinned) in enumerate(zip(self.curves, centre.pinned)):
             values = curve.at(centre.solution)
             reach = tuning.LEAST_SLOPE * np.abs(values[1]).max(axis=1, keepdims=True)
-            rows.append(self._rows(curve, curve.linearised(values, reach).only(pinned), centre.solution))
+            rows.append(self._rows(curve, curve.linearised(values, reach).only(pinned), are_cuts=False))
             if curve.is_equality:
                 lower = _changed(lower, curve.forms[0].indices, np.minimum, np.where(pinned, -np.inf, np.inf))
                 upper = _changed(upper, curve.forms[0].indices, np.maximum, np.where(pinned, np.inf, -np.inf))
@@ -133,29 +133,22 @@ class Relaxation:
 
         return Relaxation(Scaling(problem), [replace(c, forms=tuple(map(widened, c.forms))) for c in self.curves])
 
-    def _rows(self, curve: Curve, lines: Lines, centre: Array | None = None) -> Rows:
-        """A row for each rule that has a line in any scenario: its cut, or its linearisation at a `centre`.
-
-        Tiny terms and sides would spoil the scaling. They come from flows near zero, where a cut gains nothing.
-        """
+    def _rows(self, curve: Curve, lines: Lines, are_cuts: bool = True) -> Rows:
+        """A row for each rule that has a line in any scenario: its cut, or else its linearisation."""
         rule, column, _ = curve.pattern
-        units, sides = self.scaling.units.columns, lines.side.copy()
-        table, row_units = curve.entries(lines), abs(curve.forms[0]) @ units
-        tiny = table * (np.abs(table) * units[column] < tuning.TINY_SLOPE * row_units[rule])
-        if centre is None:
-            is_flat = np.zeros(sides.shape, dtype=bool)
-            np.logical_or.at(is_flat.T, rule, (tiny != 0).T)
-            sides[is_flat & (sides == 0)] = np.inf
-        else:
-            table = table - tiny
-            np.subtract.at(sides.T, rule, (tiny * centre[:, column]).T)
-            sides[np.abs(sides) < tuning.TINY_SLOPE * row_units] = 0
+        table, sides = curve.entries(lines), lines.side
+        if not are_cuts:
+            # At flows that are zero but for rounding, the terms and sides would spoil the scaling.
+            units = self.scaling.units.columns
+            noise = tuning.NOISE_IN_A_LINE * (abs(curve.forms[0]) @ units)
+            table = np.where(np.abs(table) * units[column] < noise[rule], 0, table)
+            sides = np.where(np.abs(sides) < tuning.USUAL_SIZE * noise, 0, sides)
         present = np.isfinite(sides)
         table = np.where(present[:, rule], table, 0)
         kept, used = present.any(axis=0), table.any(axis=0)
         shape = int(kept.sum()), curve.forms[0].shape[1]
         matrix = VaryingMatrix((np.cumsum(kept) - 1)[rule[used]], column[used], Varying.of(table[:, used]), shape)
-        lower = np.where(present & (centre is not None and curve.is_equality), sides, -np.inf)
+        lower = np.where(present & (curve.is_equality and not are_cuts), sides, -np.inf)
         return matrix, Varying.of(lower[:, kept]), Varying.of(sides[:, kept])
 
 

@@ -37,7 +37,10 @@ class Descent:
         self._own = [lp.curves[number].forms[1].indices for number in self._steered]
         self._columns = _flat([lp.form.places[:, own] for own in self._own]).astype(int)
         self._units = self._steering(np.broadcast_to(lp.units, self._relaxed.shape))
-        self._widest = tuning.WIDEST_MOVE * (self._scales(self._relaxed) + self._units)
+        scales, scenarios = self._scales(self._relaxed), len(self._relaxed)
+        self._widest = tuning.WIDEST_MOVE * (scales + self._units)
+        filling = _flat([np.tile(np.sqrt(lp.row_units[n] / lp.curves[n].factor), scenarios) for n in self._steered])
+        self._idle_spans = np.maximum(scales, tuning.IDLE_SPAN * filling)
         # The steered columns of those curves that the last step has missed.
         self._strained = np.zeros(len(self._columns), dtype=bool)
         lp.release_equalities()
@@ -126,10 +129,8 @@ class Descent:
 
     def _spans(self, solution: Array) -> Array:
         """How far a secant may go. Where a whole curve is idle, a flat one would let flows circle for nothing."""
-        lp, scales, least = self.lp, self._scales(solution), 1e-4 * self._units
-        filling = _flat([np.tile(np.sqrt(lp.row_units[n] / lp.curves[n].factor), len(solution)) for n in self._steered])
-        if_idle = np.maximum(self._scales(self._relaxed), tuning.IDLE_SPAN * filling)
-        return np.where(scales > least, scales + least, if_idle)
+        scales, least = self._scales(solution), 1e-4 * self._units
+        return np.where(scales > least, scales + least, self._idle_spans)
 
     def _sizes(self, solution: Array) -> Array:
         return np.abs(self._steering(solution)) + 0.1 * self._scales(solution) + 1e-4 * self._units

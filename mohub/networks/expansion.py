@@ -111,12 +111,12 @@ def _rows(
     try:
         options = TableOptions(**{name: spec[name] for name in TableOptions.model_fields if name in spec})
         table = SeriesReader(folder, Units()).table(spec["file"], options, next(map(str, columns.values()), None))
-        names = _texts(table, table.column(str(columns["name"])) if "name" in columns else 0)
+        name_column = table.column(str(columns["name"])) if "name" in columns else 0
+        names = _texts(table, name_column)
         for position in (p for p, name in enumerate(names) if not name or name in names[:p]):
             raise table.grid.error("Each row needs a name of its own.", table.lines[position])
         rows: dict[str, Any] = {name: {} for name in names}
-        unused = dict(enumerate(table.header))
-        del unused[table.column(str(columns["name"])) if "name" in columns else 0]
+        unused = {index: header for index, header in enumerate(table.header) if index != name_column}
         absent = []
         for key in [*fields, "in_service"]:
             found = [table.column(str(columns[key]))] if key in columns else matches(table.header, key)[:1]

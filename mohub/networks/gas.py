@@ -22,7 +22,7 @@ from mohub.verification.sheet import AuditSheet
 _FLOW_ERROR = 1e-3
 # For the same reason, a narrow pipe may pass its capacity by this share of the largest flow.
 _ROUNDING = 1e-5
-# In an idle network, the largest flow is taken as the narrowest pipe's at a drop of this share of the squared pressure.
+# For idle networks, the largest flow counts as at least the narrowest pipe's at this relative drop in squared pressure.
 _IDLE_DROP = 0.01
 
 

@@ -1,4 +1,4 @@
-"""Two-stage stochastic MILPs with several objectives, from linopy models or SMPS files, solved on HiGHS."""
+"""Stochastic and block-structured MILPs with several objectives, from linopy models or SMPS files."""
 
 from decomposition.clock import Clock
 from decomposition.formats.layout import Layout
@@ -11,6 +11,7 @@ from decomposition.methods.checkpoint import Checkpoint
 from decomposition.methods.extensive import Extensive
 from decomposition.methods.hedging import Hedging
 from decomposition.methods.solver import Solver
+from decomposition.one_line import solve
 from decomposition.problem.risk import cvar
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
 from decomposition.recourse.replay import policy_of, replay
@@ -34,4 +35,5 @@ __all__ = [
     "policy_of",
     "read_smps",
     "replay",
+    "solve",
 ]

@@ -64,6 +64,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
+    if name == "pypsa":
+        return import_module("mohub.pypsa")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"mohub.{home}"), name)

@@ -46,10 +46,10 @@ def from_linopy(
     Returns:
         The problem, and the layout whose `label` method names the columns of a plan's solution.
     """
-    _refuse_unsupported(model)
+    refuse_unsupported(model)
     _refuse_unknown_dimension(model, dimension)
     layout = Layout(model, dimension, spare=risk is not None)
-    weights = checked_probabilities(_by_label(probabilities, layout.scenarios), layout.count)
+    weights = checked_probabilities(probabilities_by_label(probabilities, layout.scenarios), layout.count)
     if objectives is None:
         sign = -1 if model.objective.sense == "max" else 1
         objectives = {"objective": sign * model.objective.expression}
@@ -82,7 +82,7 @@ def from_linopy(
     return problem, layout
 
 
-def _refuse_unsupported(model: Any) -> None:
+def refuse_unsupported(model: Any) -> None:
     for kind, found in {
         "semi-continuous variables": len(model.semi_continuous),
         "SOS constraints": len(model.variables.sos),
@@ -102,7 +102,7 @@ def _refuse_unknown_dimension(model: Any, dimension: str) -> None:
         )
 
 
-def _by_label(probabilities: Any, scenarios: Any) -> Any:
+def probabilities_by_label(probabilities: Any, scenarios: Any) -> Any:
     """Probabilities in the order of the scenarios. Those that are only numbered from 0 are taken as they come."""
     import pandas as pd  # Late, so that worker processes start without it.
 

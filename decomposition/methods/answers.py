@@ -18,12 +18,14 @@ class Plan:
         values: Each objective's expected value.
         weights: The weights under which the recourse is chosen: those asked, plus the prices of the limits.
         solution: All columns, a row for each scenario.
+        duals: The dual values of the extensive form's rows under `weights`, from a method that finds them.
     """
 
     first: Array = field(repr=False)
     values: dict[str, float]
     weights: dict[str, float]
     solution: Array = field(repr=False)
+    duals: Array | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Answer:
         value: The plan's weighted sum of objectives, plus the constant. It is infinite without a plan.
         bound: A proven lower bound on the value of any plan that keeps the limits.
         warnings: Numerical trouble that limits what the answer claims.
+        maximised: Whether this is the answer of `solve` for a maximised model. Its `bound` is then an upper bound.
     """
 
     status: str
@@ -44,11 +47,12 @@ class Answer:
     value: float = math.inf
     bound: float = -math.inf
     warnings: tuple[str, ...] = ()
+    maximised: bool = False
 
     @property
     def gap(self) -> float:
-        """`(value - bound) / abs(value)`, which is infinite without a plan or a bound."""
-        return relative_gap(self.value, self.bound)
+        """`abs(value - bound) / abs(value)`, which is infinite without a plan or a bound."""
+        return relative_gap(-self.value, -self.bound) if self.maximised else relative_gap(self.value, self.bound)
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def make_solver(
     if method == "extensive" or name != "highs" or (local and _is_small(problem)):
         return Extensive(problem, on_progress, name=name)
     if local and _is_wide(problem):
-        large = entry_count(problem) > tuning.FIRST_ORDER_ENTRIES and not _is_staircase(problem)
+        large = entry_count(problem) > tuning.FIRST_ORDER_ENTRIES and not is_staircase(problem)
         return FirstOrder(problem, on_progress, workers) if large else Extensive(problem, on_progress)
     if local and suits_one_lp(problem) and not _has_weak_relaxation(problem):
         return ExtensiveFallback(problem, on_progress, _joint_method)
@@ -89,7 +89,7 @@ def _is_wide(problem: TwoStageProblem) -> bool:
     return wide and not problem.integer_recourse and entry_count(problem) < tuning.WIDE_MOST_ENTRIES
 
 
-def _is_staircase(problem: TwoStageProblem) -> bool:
+def is_staircase(problem: TwoStageProblem) -> bool:
     """Whether each scenario sees its own few first-stage columns, as linked periods do. That suits the simplex."""
     linking = problem.matrix.data.entries(np.flatnonzero(problem.matrix.column < problem.first_count))
     return bool(np.count_nonzero(linking.at(0)) < tuning.STAIRCASE_DENSITY * len(linking.base))

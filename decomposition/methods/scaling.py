@@ -141,6 +141,11 @@ class Scaling:
             solution[:, self.capped] *= solution[:, self.capped] > 1e-9
         return solution if self.is_identity else solution * self.units.columns
 
+    def outer_duals(self, duals: Array, weights: Array) -> Array:
+        """Dual values of the rows of `problem`'s extensive form, in the user's units and for `named_weights`."""
+        units = np.append(self.units.first_rows, np.tile(self.units.rows, self.problem.scenario_count))
+        return np.asarray(duals / units / (weights / self.scales).max())
+
     def plan(self, solution: Array, weights: dict[str, float]) -> Plan:
         """A solution in the user's units as a plan: within bounds, with the CVaR's threshold at the value at risk."""
         problem, first = self.original, self.original.first_count

@@ -173,6 +173,8 @@ class Solver(ABC):
             plan = scaling.plan(scaling.outer(found.solution), scaling.named_weights(weights))
             if not evidence.keeps_the_rules(plan):
                 return None
+            if found.duals is not None:
+                plan = replace(plan, duals=scaling.outer_duals(found.duals, weights))
             self.plans.append(plan := shelved(plan))
             evidence.offer(plan)
             kept.append(scaling.inner(plan))

@@ -23,6 +23,7 @@ class Found:
         solution: The best feasible solution, a row for each scenario. It is the start's own array if none is better.
         weights: The question's weights plus the prices of its limits, if those are known.
         doubt: What went wrong numerically, if the method should have got further than it did.
+        duals: The dual values of the extensive form's rows under `weights`, if those are known.
     """
 
     status: str
@@ -30,6 +31,7 @@ class Found:
     solution: Array | None = None
     weights: Array | None = None
     doubt: str = ""
+    duals: Array | None = None
 
 
 @dataclass(frozen=True)

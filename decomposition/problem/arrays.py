@@ -173,3 +173,12 @@ class VaryingMatrix:
             )
             result = result + (to_rows @ changes.T).T
         return np.asarray(result)
+
+
+def row_extremes(rows: Any, values: Array) -> tuple[Array, Array]:
+    """The lowest and the highest value among each row's columns in a CSR matrix. Both are -1 for an empty row."""
+    filled, own = np.diff(rows.indptr) > 0, values[rows.indices]
+    extremes = np.full((2, rows.shape[0]), -1)
+    for extreme, operation in zip(extremes, (np.minimum, np.maximum)):
+        extreme[filled] = operation.reduceat(own, rows.indptr[:-1][filled]) if len(own) else -1
+    return extremes[0], extremes[1]

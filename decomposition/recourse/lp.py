@@ -198,6 +198,11 @@ class RecourseLp:
 
         Every first stage `x` that is feasible for the scenario has `level + gradient @ (x - first) <= 0`.
         """
+        level, ray = self.feasibility_ray(scenario, first)
+        return level, self.gradients(ray[None], [scenario])[0]
+
+    def feasibility_ray(self, scenario: int, first: Array) -> tuple[float, Array]:
+        """The level of that cut, and the multipliers of the rows that make it."""
         own = slice(scenario, scenario + 1)
         ray = self._ray(own)
         if ray is not None and ray.any():
@@ -210,8 +215,9 @@ class RecourseLp:
             gradient = self.gradients(ray[None], [scenario])[0]
             unit = max(np.abs(gradient).max(initial=0), 1e-3) ** 0.5
             if level > 1e-6 * max(unit, 1):
-                return level / unit, gradient / unit
-        return _distance_cut(self.problem, scenario, first)
+                return level / unit, ray / unit
+        level, duals = _distance(self.problem, scenario, first)
+        return level, np.pad(duals, (0, self._matrix.shape[0] - len(duals)))
 
     def _ray(self, own: slice) -> Array | None:
         crossing = (self._lowers[own] - self._uppers[own])[:, self._tightened]
@@ -232,8 +238,8 @@ def _adder(positions: Array, size: int) -> Any:
     return sparse.csr_array((np.ones(len(positions)), (positions, np.arange(len(positions)))), (size, len(positions)))
 
 
-def _distance_cut(problem: TwoStageProblem, scenario: int, first: Array) -> tuple[float, Array]:
-    """How far a first stage is from those that are feasible for a scenario, and the gradient of that distance."""
+def _distance(problem: TwoStageProblem, scenario: int, first: Array) -> tuple[float, Array]:
+    """How far a first stage is from those that are feasible for a scenario, and the dual values that prove it."""
     count = problem.first_count
     low, high = problem.first_bounds
     per_unit = 1 / np.sqrt(np.where(np.isfinite(high - low), np.maximum(high - low, 1), 1))
@@ -249,6 +255,6 @@ def _distance_cut(problem: TwoStageProblem, scenario: int, first: Array) -> tupl
     )
     lp.set_costs(np.concatenate([np.zeros(problem.column_count), per_unit, per_unit]))
     if (status := lp.run()) != "optimal":
-        return float(status == "infeasible"), np.zeros(count)  # No first stage will do, or nothing is known.
+        return float(status == "infeasible"), np.zeros(matrix.shape[0])  # No first stage will do, or none is known.
     duals = duality.usable(lp.row_duals(), problem.row_lower.at(scenario), problem.row_upper.at(scenario))[0]
-    return lp.bound, -(matrix[:, :count].T @ duals)
+    return lp.bound, duals

@@ -57,16 +57,20 @@ def pareto_front(
     problem, layout = from_linopy(model, {n: e * signs[n] for n, e in objectives.items()}, probabilities=probabilities)
     clock = Clock(time_limit)
     with make_solver(problem, solver, workers=workers) as method, clock.catching_interrupts():
-        try:
-            front = trace(
-                Search(method, list(objectives), gap=0 if keys.resolution else gap, clock=clock, lanes=workers), keys
-            )
-        except NoFront as failure:
-            status = failure.answer.status
-            if status in ("infeasible", "unbounded"):
-                raise InfeasibleError(f"The model is {status}.") from None
-            raise NoPlanError(f"No feasible point was found ({status}).") from None
+        search = Search(method, list(objectives), gap=0 if keys.resolution else gap, clock=clock, lanes=workers)
+        front = traced(search, keys)
     rows = [
         {name: sign * point.values[name] for name, sign in signs.items()} | {"gap": point.gap} for point in front.points
     ]
     return LinopyFront(pd.DataFrame(rows).rename_axis("point"), front, layout)
+
+
+def traced(search: Search, keys: FrontKeys) -> Front:
+    """The front, or an error that says why the model has none."""
+    try:
+        return trace(search, keys)
+    except NoFront as failure:
+        status = failure.answer.status
+        if status in ("infeasible", "unbounded"):
+            raise InfeasibleError(f"The model is {status}.") from None
+        raise NoPlanError(f"No feasible point was found ({status}).") from None

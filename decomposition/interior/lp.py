@@ -1,0 +1,168 @@
+"""One linear program on the interior-point method, with each plan and bound checked on the program as it was given."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from decomposition import tuning
+from decomposition.backends.highs import NumericalFailure
+from decomposition.clock import Clock
+from decomposition.interior.assembly import Assembly
+from decomposition.interior.newton import Newton
+from decomposition.interior.partition import Partition, partitioned
+from decomposition.interior.path import CentralPath
+from decomposition.interior.presolve import Presolved
+from decomposition.interior.standard_form import StandardForm
+from decomposition.parallel.threads import spreading
+from decomposition.problem import duality, feasibility
+from decomposition.problem.arrays import Array
+
+_log = logging.getLogger(__name__)
+# A point counts as feasible if it misses no row by more than this share of what a plan may.
+_FEASIBLE = 0.02
+_LAST_DIGITS = 1e-8
+
+
+@dataclass(frozen=True)
+class Proof:
+    """Dual values, with those of the limits after those of the rows, and what the `rows` and `columns` add to a bound.
+
+    `unbounded` is the sum of the reduced costs that point to a bound which their column lacks.
+    """
+
+    duals: Array
+    rows: float
+    columns: float
+    unbounded: float
+
+    def bound(self, reach: float) -> float:
+        return self.rows + self.columns - self.unbounded * reach
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A feasible `point` with its `value`, and the `proof` of `bound`, which is infinite if nothing is feasible.
+
+    A point `is_exact` if it has been projected onto the optimal face, so that what should be zero is.
+    """
+
+    point: Array | None = None
+    value: float = math.inf
+    proof: Proof | None = None
+    bound: float = -math.inf
+    is_exact: bool = False
+
+
+class InteriorLp:
+    """A program with further rows, the `limited`, whose upper sides may change from one solve to the next.
+
+    It keeps nothing of a solve, so that several threads can use it at once.
+
+    Args:
+        program: Its `matrix`, `row_lower`, `row_upper`, `lower` and `upper`.
+        limited: A table of the further rows.
+        blocks: Each column's block, or -1.
+    """
+
+    def __init__(self, program: Any, limited: Array, blocks: Array) -> None:
+        self._program, self._limited = program, limited
+        self._matrix = sparse.vstack([program.matrix, sparse.csr_array(limited)], format="csr")
+        self._sizes = abs(self._matrix)
+        self._small = small = Presolved(
+            program.matrix, program.row_lower, program.row_upper, program.lower, program.upper
+        )
+        rows = sparse.vstack([small.matrix, sparse.csr_array(limited[:, small.columns])], format="csr")
+        self._form = StandardForm(rows, *_with_limits(small, np.zeros(len(limited))), small.lower, small.upper)
+        usable = not small.is_contradictory and len(small.columns) and self._form.equations < len(self._form.source)
+        self.partition: Partition | None = partitioned(self._form, blocks[small.columns]) if usable else None
+        self._assembly: Assembly | None = None
+
+    @property
+    def entries(self) -> int:
+        return int(self._form.matrix.nnz)
+
+    def solve(
+        self,
+        costs: Array,
+        limits: Array,
+        enough: Callable[[Outcome], bool],
+        clock: Clock,
+        workers: int | None,
+        report: Callable[[float, float], None],
+    ) -> Outcome:
+        """Iterate until the outcome is good `enough`, the clock ends, or the iterates stop making progress."""
+        assert self.partition is not None
+        self._assembly = self._assembly or Assembly(self._form.matrix, self.partition)
+        small, best = self._small, Outcome()
+        sides = self._form.sides(*_with_limits(small, limits - self._limited @ small.fixed))
+        with spreading(workers) as spread, suppress(NumericalFailure), np.errstate(all="ignore"):
+            path = CentralPath(self._form, Newton(self._assembly, spread), costs[small.columns], sides)
+            first, narrowest, idle = path.complementarity, math.inf, 0
+            for iteration in range(tuning.INTERIOR_ITERATIONS):
+                if clock.expired or idle > tuning.INTERIOR_IDLE_ITERATIONS or enough(best):
+                    break
+                length, left = path.step(), path.complementarity
+                if not math.isfinite(left):
+                    break
+                point, duals = self._restored(path.point, path.duals, costs)
+                best, size = self._improved(best, point, duals, costs, limits), np.abs(costs) @ np.abs(point)
+                if left < tuning.PROJECTION_GAP * size + tuning.EXHAUSTED_GAP * first:
+                    best = self._improved(best, *self._restored(*path.projected(), costs), costs, limits, is_exact=True)
+                if best.point is None and self._refutes(duals, limits):
+                    return Outcome(bound=math.inf)
+                _log.debug("Iteration %d: step %.2f, %.9g to %.9g", iteration, length, best.bound, best.value)
+                report(best.bound, best.value)
+                gap = best.value - best.bound
+                exhausted = left < tuning.EXHAUSTED_GAP * size and not gap < narrowest / 2
+                idle = idle + 1 + 2 * exhausted if exhausted or length < tuning.INTERIOR_IDLE_STEP else 0
+                narrowest = min(narrowest, gap)
+        return best
+
+    def _restored(self, point: Array, duals: Array, costs: Array) -> tuple[Array, Array]:
+        own, of_limits = np.split(self._form.row_duals(duals), [len(self._small.rows)])
+        return self._small.point(point), np.append(self._small.duals(own, costs - of_limits @ self._limited), of_limits)
+
+    def _improved(
+        self, best: Outcome, point: Array, duals: Array, costs: Array, limits: Array, is_exact: bool = False
+    ) -> Outcome:
+        (low, high), activity = _with_limits(self._program, limits), self._matrix @ point
+        allowed = feasibility.OF_UNIT + feasibility.OF_TERMS * (self._sizes @ np.abs(point))
+        value, keeps_rows = (
+            float(costs @ point),
+            (np.maximum(low - activity, activity - high) <= _FEASIBLE * allowed).all(),
+        )
+        # An iterate can owe its last digits to the rows that it misses, so those do not count against an exact point.
+        if keeps_rows and value <= best.value + (is_exact - best.is_exact) * _LAST_DIGITS * abs(value):
+            best = replace(best, point=point, value=value, is_exact=is_exact)
+        # A bound charges for the columns that have none by the size of the point, so an old one is charged anew.
+        reach, new = (
+            float(duality.near(point if best.point is None else best.point)[0]),
+            self._proof(duals, costs, limits),
+        )
+        proof = new if best.proof is None or new.bound(reach) >= best.proof.bound(reach) else best.proof
+        return replace(best, proof=proof, bound=proof.bound(reach))
+
+    def _proof(self, duals: Array, costs: Array, limits: Array) -> Proof:
+        lower, upper = self._program.lower, self._program.upper
+        duals, rows = duality.usable(duals, *_with_limits(self._program, limits))
+        terms = np.abs(costs) + self._sizes.T @ np.abs(duals)
+        reduced = duality.without_rounding(costs - self._matrix.T @ duals, terms)
+        unbounded = np.abs(reduced) @ np.isinf(np.where(reduced > 0, lower, upper))
+        return Proof(duals, float(rows), float(duality.box_minimum(reduced, lower, upper, 0)), float(unbounded))
+
+    def _refutes(self, duals: Array, limits: Array) -> bool:
+        """Whether the dual values have run so far along a ray that they prove the program infeasible."""
+        ray = self._proof(duals, np.zeros(self._matrix.shape[1]), limits)
+        return ray.bound(duality.FAR) > feasibility.OF_TERMS * (abs(ray.rows) + abs(ray.columns) + np.abs(duals).max())
+
+
+def _with_limits(program: Any, limits: Array) -> tuple[Array, Array]:
+    return np.append(program.row_lower, np.full(len(limits), -np.inf)), np.append(program.row_upper, limits)

@@ -1,0 +1,153 @@
+"""Which rows and columns join the blocks, and an order for the other rows in which each block is a narrow band."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from decomposition import tuning
+from decomposition.interior.standard_form import StandardForm
+from decomposition.problem.arrays import Array, row_extremes
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The band rows from `start` to `end`. They meet the `border` at these positions, and no other band row."""
+
+    start: int
+    end: int
+    width: int
+    border: Array
+
+    @property
+    def work(self) -> float:
+        """About the multiplications of one factorisation."""
+        size, slots = self.end - self.start, len(self.border)
+        return size * ((self.width + 1) * (self.width + 2 * slots) + slots**2 / 2) + tuning.CLIQUE_WORK * slots**2
+
+
+@dataclass(frozen=True)
+class Partition:
+    """The border consists of `joining_columns` and then `joining_rows`.
+
+    Attributes:
+        local_columns: The columns that are eliminated first, each on its own.
+        bound_rows: Inequalities with at most one local column. They need no row in any factor.
+        band_rows: All other rows, chunk by chunk.
+    """
+
+    local_columns: Array
+    joining_columns: Array
+    joining_rows: Array
+    bound_rows: Array
+    band_rows: Array
+    chunks: list[Chunk]
+
+    @property
+    def border_size(self) -> int:
+        return len(self.joining_columns) + len(self.joining_rows)
+
+    @cached_property
+    def border_order(self) -> Array:
+        """An order of elimination with little fill: what the fewest chunks meet goes first, and a chain in turn."""
+        met = np.concatenate([np.empty(0, dtype=int), *(chunk.border for chunk in self.chunks)])
+        numbers = np.repeat(np.arange(len(self.chunks)), [len(chunk.border) for chunk in self.chunks])
+        counts, totals = (np.bincount(met, weights, self.border_size) for weights in (None, numbers))
+        return np.lexsort((totals, np.where(counts, counts, len(self.chunks) + 1)))
+
+    @property
+    def numbers(self) -> int:
+        """About how many numbers a factorisation holds. An entry of a clique comes with ten or so indices."""
+        return sum(2 * (c.end - c.start) * c.width + 10 * len(c.border) ** 2 for c in self.chunks)
+
+    @cached_property
+    def work(self) -> float:
+        """About the multiplications of one factorisation, with the border's."""
+        cliques = sum(len(chunk.border) ** 2 for chunk in self.chunks)
+        widest = max((len(chunk.border) for chunk in self.chunks), default=0)
+        border = min(self.border_size**3 / 3, 4 * (cliques + self.border_size) * max(widest, 1))
+        return sum(chunk.work for chunk in self.chunks) + tuning.BORDER_WORK * border
+
+
+def partitioned(form: StandardForm, blocks: Array) -> Partition | None:
+    """The cheapest partition that is found, or None if each would be too large to hold.
+
+    `blocks` gives each column's block, or -1. Beside what joins those, long rows and columns go to the border. What
+    counts as long is tried in a few ways.
+    """
+    pattern = sparse.csr_array((np.ones(form.matrix.nnz), form.matrix.indices, form.matrix.indptr), form.matrix.shape)
+    blocks, shared = _settled(pattern, blocks)
+    found, tried = [], set()
+    for long in tuning.LONG_ROWS_AND_COLUMNS:
+        joining = shared | (pattern.sum(axis=0) > long)
+        local = sparse.csr_array(pattern[:, np.flatnonzero(~joining)])
+        counts, lengths = np.diff(local.indptr), np.diff(pattern.indptr)
+        is_bound = (counts <= 1) & (lengths <= long) & (np.arange(len(counts)) >= form.equations)
+        neighbours = local @ (local.T @ ~is_bound - 1) * ~is_bound
+        lowest, highest = row_extremes(local, blocks[~joining])
+        joins = ~is_bound & ((counts == 0) | (lowest != highest) | (neighbours > long))
+        if (sizes := (joining.sum(), joins.sum())) in tried:
+            continue
+        tried.add(sizes)
+        found.append(_banded(pattern, joining, joins, is_bound))
+    held = [each for each in found if each.numbers <= tuning.INTERIOR_MOST_NUMBERS * max(pattern.nnz, 100_000)]
+    return min(held, key=lambda each: each.work, default=None)
+
+
+def _settled(pattern: Any, blocks: Array) -> tuple[Array, Array]:
+    """A column without a block enters the only one that it meets. If it meets several, it is shared."""
+    owned = np.flatnonzero(blocks >= 0)
+    lowest, highest = row_extremes(sparse.csr_array(pattern[:, owned]), blocks[owned])
+    inner = np.flatnonzero((lowest == highest) & (lowest >= 0))
+    lowest, highest = row_extremes(sparse.csr_array(pattern[inner].T), lowest[inner])
+    return np.where(blocks >= 0, blocks, lowest), (blocks < 0) & (lowest != highest)
+
+
+def _banded(pattern: Any, joining: Array, joins: Array, is_bound: Array) -> Partition:
+    local_columns, joining_columns = np.flatnonzero(~joining), np.flatnonzero(joining)
+    rows, joining_rows, bound_rows = (np.flatnonzero(kind) for kind in (~joins & ~is_bound, joins, is_bound))
+    local, shared = pattern[:, local_columns], pattern[:, joining_columns]
+    graph = sparse.csr_array(local[rows] @ local[rows].T)
+    order, parts = _cuthill_mckee(graph)
+    position = np.argsort(order)
+    reach = (position - row_extremes(graph, position)[0])[order]
+    rows = rows[order]
+    through_bounds = local[rows] @ (local[bound_rows].T @ shared[bound_rows])
+    meets = sparse.hstack([shared[rows] + through_bounds, local[rows] @ local[joining_rows].T], format="csr")
+    return Partition(local_columns, joining_columns, joining_rows, bound_rows, rows, _chunks(parts, reach, meets))
+
+
+def _cuthill_mckee(graph: Any) -> tuple[Array, Array]:
+    """Each connected part in breadth-first order from one of its far ends, and the parts' numbers in that order."""
+    size = graph.shape[0]
+    parts = csgraph.connected_components(graph, directed=False)[1]
+    order = np.arange(size)
+    for _ in range(2 if size else 0):
+        starts = order[::-1][np.unique(parts[order[::-1]], return_index=True)[1]]
+        # One further node leads to all parts, so that one search covers them.
+        indices, pointers = np.append(graph.indices, starts), np.append(graph.indptr, graph.nnz + len(starts))
+        rooted = sparse.csr_matrix((np.ones(len(indices)), indices, pointers), (size + 1, size + 1))
+        order = csgraph.breadth_first_order(rooted, size, return_predecessors=False)[1:]
+    order = order[np.argsort(parts[order], kind="stable")]
+    return order, parts[order]
+
+
+def _chunks(parts: Array, reach: Array, meets: Any) -> list[Chunk]:
+    """Small parts share a chunk for as long as that adds little work, since each chunk costs some calls."""
+    edges = np.append(np.flatnonzero(np.diff(parts, prepend=-1)), len(parts)).tolist()
+    widths = np.maximum.reduceat(reach, edges[:-1]).tolist() if len(parts) else []
+    chunks, start, width, slots = [], 0, 0, set[int]()
+    for first, last, own_width in zip(edges, edges[1:], widths):
+        own = set(meets.indices[meets.indptr[first] : meets.indptr[last]].tolist())
+        widened = len(slots) + len(own - slots) > min(len(slots), len(own)) + tuning.CHUNK_SPARE_SLOTS
+        if first > start and (last - start > tuning.CHUNK_ROWS or widened):
+            chunks.append(Chunk(start, first, width, np.array(sorted(slots), dtype=int)))
+            start, width, slots = first, 0, set()
+        width = max(width, own_width)
+        slots |= own
+    return [*chunks, Chunk(start, len(parts), width, np.array(sorted(slots), dtype=int))] if len(parts) else []

@@ -1,0 +1,84 @@
+"""`solve(model)` in the place of `model.solve()`."""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import replace
+from typing import Any
+
+from decomposition.clock import Clock
+from decomposition.formats.linopy_model import Cut, LinopyModel
+from decomposition.methods.answers import Answer, Plan
+from decomposition.whole import WholeSolver, check_options
+
+_log = logging.getLogger(__name__)
+
+
+def solve(
+    model: Any,
+    probabilities: Any = None,
+    dimension: str = "scenario",
+    blocks: int | None = None,
+    method: str = "auto",
+    gap: float = 1e-4,
+    *,
+    workers: int | None = None,
+    time_limit: float | None = None,
+) -> Answer:
+    """Solve a linopy model by decomposition, and leave it as `model.solve()` would: with status, solution and duals.
+
+    The optimum is that of the model as it is written. Variables without `dimension` are first stage, and any row may
+    join subproblems: an expected value, a storage balance, or a decision that the leaves of a scenario tree share.
+
+    Args:
+        model: A linear or mixed-integer linopy model, minimised or maximised.
+        probabilities: One for each scenario, which may be labelled. The objective must be weighted by them already,
+            as it would be for `model.solve()`, so they only guide the search.
+        dimension: The dimension whose labels are the subproblems. Only `scenario` may be absent.
+        blocks: Cut `dimension` into so many consecutive subproblems, in place of one for each label.
+        method: `auto`, `interior` (an interior-point method on the blocks, for linear models), `benders`, `hedging`
+            or `extensive`.
+        gap: The relative gap to prove.
+        workers: How many local cores to use; by default all.
+        time_limit: Seconds, after which the model gets the best plan so far, if there is one.
+
+    Returns:
+        The answer, with `value` and `bound` in the model's own sense. Its plan's `solution` is one row of all
+        variables, in the order of `model.matrices`.
+
+    Raises:
+        ProblemError: If the model is quadratic or has SOS, indicator or semi-continuous parts, or an argument is
+            wrong. The model is then as it was.
+    """
+    check_options(method, gap, workers, time_limit)
+    clock = Clock(math.inf if time_limit is None else time_limit)
+    dimensions = (dim for each in getattr(getattr(model, "variables", None), "data", {}).values() for dim in each.dims)
+    undivided = dimension == "scenario" and blocks is None and probabilities is None and dimension not in dimensions
+    return solve_cut(
+        LinopyModel(model, [] if undivided else [Cut(dimension, blocks, probabilities)]), method, gap, workers, clock
+    )
+
+
+def solve_cut(model: LinopyModel, method: str, gap: float, workers: int | None, clock: Clock) -> Answer:
+    """As `solve`, for a model that is cut already."""
+    with WholeSolver(model.problem, method, workers) as whole, clock.catching_interrupts():
+        answer = whole.solve(gap, clock)
+        _log.info("The method %s ended as %s after %.1f s.", whole.solver.method, answer.status, clock.elapsed)
+        if answer.plan is None:
+            model.write(answer.status)
+            return _in_sense(answer, model.sign)
+        point = whole.point(answer.plan)
+        duals = whole.duals(answer.plan, max(gap, min(answer.gap, 1)), clock.with_grace() if clock.expired else clock)
+    model.write(answer.status, point, duals)
+    if duals is None:
+        _log.warning(warning := "The plan is written without dual values, as none were found in time.")
+        answer = replace(answer, warnings=(*answer.warnings, warning))
+    plan = Plan(
+        point[model.problem.blocks < 0], {"objective": model.sign * answer.value}, {"objective": 1.0}, point[None]
+    )
+    return _in_sense(replace(answer, plan=plan), model.sign)
+
+
+def _in_sense(answer: Answer, sign: int) -> Answer:
+    return replace(answer, value=sign * answer.value, bound=sign * answer.bound, maximised=sign < 0)

@@ -1,0 +1,169 @@
+"""Blocks that rows join, rewritten as a two-stage problem with one scenario for each block.
+
+A column that another block uses moves to the first stage. A row that sums over blocks gets a budget there for each
+block's part. A decision at an inner node of a tree is first stage already, and only its own leaves see it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.problem.arrays import Array, Varying, VaryingMatrix, row_extremes
+from decomposition.problem.blocks import BlockProblem
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+
+# The most numbers that may differ between the scenarios of a two-stage problem.
+MOST_VALUES = 200_000_000
+
+
+class TooUnlike(ProblemError):
+    """The blocks have too little in common to be held as scenarios of one shape."""
+
+
+@dataclass(frozen=True)
+class Separation:
+    """A two-stage `problem`, and where the original's columns and rows lie in its extensive form."""
+
+    problem: TwoStageProblem
+    scenarios: Array
+    columns: Array
+    rows: Array
+
+    @classmethod
+    def undivided(cls, whole: BlockProblem) -> Separation:
+        height, width = whole.matrix.shape
+        return cls(whole.undivided(), np.zeros(width, dtype=int), np.arange(width), np.arange(height))
+
+    @classmethod
+    def of(cls, whole: BlockProblem) -> Separation:
+        height, width = whole.matrix.shape
+        own = _aligned(_without_joining_rows(whole))
+        return cls(own.problem, own.scenarios[:width], own.columns[:width], own.rows[:height])
+
+    def point(self, solution: Array) -> Array:
+        """The original's columns, from a solution with a row for each scenario."""
+        return np.asarray(solution[self.scenarios, self.columns])
+
+
+def _without_joining_rows(whole: BlockProblem) -> BlockProblem:
+    """The budgets and their rows follow the original's."""
+    blocks = whole.blocks.copy()
+    row, column, _, part, sizes = _parts(whole)
+    # A row that belongs to one step, such as a storage balance, stays with the block that has most of it.
+    largest = np.lexsort((blocks[column], sizes[part], row))
+    last = largest[np.diff(row[largest], append=-1) != 0]
+    at_home = np.isin(part, part[last])
+    blocks[column[np.where(whole.row_roles[row] >= 0, ~at_home, sizes[part] == 1)]] = -1
+    whole = replace(whole, blocks=blocks)
+
+    row, column, values, part, sizes = _parts(whole)
+    if not len(row):
+        return whole
+    (height, width), firsts = whole.matrix.shape, np.unique(part, return_index=True)[1]
+    sums, numbers = row[firsts], np.arange(len(sizes))
+    # Each part leaves its row for a new one, `part - budget`, and the budget takes its place.
+    moved = sparse.coo_array(
+        (
+            np.concatenate([-values, values, np.ones(len(sizes)), -np.ones(len(sizes))]),
+            (
+                np.concatenate([row, height + part, sums, height + numbers]),
+                np.concatenate([column, column, width + numbers, width + numbers]),
+            ),
+        ),
+        (height + len(sizes), width + len(sizes)),
+    )
+    matrix = sparse.csr_array(sparse.block_diag([whole.matrix, sparse.csr_array((len(sizes),) * 2)]) + moved)
+    matrix.eliminate_zeros()
+    free, none = np.full(len(sizes), np.inf), np.full(len(sizes), -1)
+    return replace(
+        whole,
+        costs=np.pad(whole.costs, ((0, 0), (0, len(sizes)))),
+        matrix=matrix,
+        row_lower=np.append(whole.row_lower, np.where(np.isfinite(whole.row_lower[sums]), 0, -np.inf)),
+        row_upper=np.append(whole.row_upper, np.where(np.isfinite(whole.row_upper[sums]), 0, np.inf)),
+        lower=np.append(whole.lower, -free),
+        upper=np.append(whole.upper, free),
+        integer=np.append(whole.integer, np.zeros(len(sizes), dtype=bool)),
+        blocks=np.append(blocks, none),
+        column_roles=np.append(whole.column_roles, none),
+        row_roles=np.append(whole.row_roles, none),
+    )
+
+
+def _parts(whole: BlockProblem) -> tuple[Array, Array, Array, Array, Array]:
+    """The blocks' entries in the joining rows, as row, column and value; the part that each is in; and their sizes."""
+    rows = np.flatnonzero(whole.joining_rows)
+    entries = sparse.coo_array(whole.matrix[rows])
+    owned = whole.blocks[entries.col] >= 0
+    row, column = rows[entries.row[owned]], entries.col[owned]
+    _, part, sizes = np.unique(row * len(whole.weights) + whole.blocks[column], return_inverse=True, return_counts=True)
+    return row, column, entries.data[owned], part, sizes
+
+
+def _positions(blocks: Array, roles: Array) -> tuple[Array, int]:
+    """A position for each entry that is its own within its block, and the same for the same role in every block."""
+    order = np.lexsort((roles, blocks))
+    is_new = np.ones(len(order), dtype=bool)
+    is_new[1:] = (np.diff(blocks[order]) != 0) | (np.diff(roles[order]) != 0)
+    ranks = np.empty(len(order), dtype=int)
+    ranks[order] = np.arange(len(order)) - np.flatnonzero(is_new)[np.cumsum(is_new) - 1]
+    kinds, positions = np.unique(roles * (ranks.max(initial=0) + 1) + ranks, return_inverse=True)
+    return positions, len(kinds)
+
+
+def _varying(scenarios: Array, positions: Array, values: Array, shape: tuple[int, int], absent: float) -> Varying:
+    """A vector for each scenario from its entries. Those of scenario -1 hold in all."""
+    count, length = shape
+    base, everywhere = np.full(length, absent), scenarios < 0
+    base[positions] = values
+    differs = np.bincount(positions, np.where(everywhere, count, values == base[positions]), length) < count
+    index = np.flatnonzero(differs & (np.bincount(positions, values != absent, length) > 0))
+    if count * len(index) > MOST_VALUES:
+        raise TooUnlike(
+            f"The {count:,} subproblems differ in {len(index):,} numbers each, past the limit of {MOST_VALUES:,} "
+            "in all. Solve the problem by the method 'auto' or 'extensive'."
+        )
+    table, own = np.full((count, len(index)), absent), np.isin(positions, index)
+    table[scenarios[own], np.searchsorted(index, positions[own])] = values[own]
+    return Varying(base, index, table)
+
+
+def _aligned(whole: BlockProblem) -> Separation:
+    """Every scenario gets all roles. A column that its block lacks is zero, and a row that it lacks has no sides."""
+    blocks, count, owned = whole.blocks, len(whole.weights), whole.blocks >= 0
+    first = int((~owned).sum())
+    columns, rows = np.cumsum(~owned) - 1, np.empty(whole.matrix.shape[0], dtype=int)
+    # A role must not be integer in one block and continuous in another.
+    positions, recourse = _positions(blocks[owned], (2 * whole.column_roles + whole.integer)[owned])
+    columns[owned], width = first + positions, first + recourse
+    homes = row_extremes(whole.matrix, blocks)[1]
+    ahead, later = np.flatnonzero(homes < 0), np.flatnonzero(homes >= 0)
+    within, height = _positions(homes[later], whole.row_roles[later])
+    rows[ahead], rows[later] = np.arange(len(ahead)), len(ahead) + homes[later] * height + within
+
+    entries = sparse.coo_array(whole.matrix[later])
+    pattern, slots = np.unique(within[entries.row] * width + columns[entries.col], return_inverse=True)
+    data = _varying(homes[later][entries.row], slots, entries.data, (count, len(pattern)), 0.0)
+    integer = np.zeros(width, dtype=bool)
+    integer[columns] = whole.integer
+    shares = np.where(owned, whole.weights[blocks], 1)
+    problem = TwoStageProblem(
+        objectives=whole.objectives,
+        probabilities=whole.weights,
+        first_count=first,
+        lower=_varying(blocks, columns, whole.lower, (count, width), 0.0),
+        upper=_varying(blocks, columns, whole.upper, (count, width), 0.0),
+        integer=integer,
+        first_matrix=sparse.csr_array(whole.matrix[ahead][:, np.flatnonzero(~owned)]),
+        first_row_lower=whole.row_lower[ahead],
+        first_row_upper=whole.row_upper[ahead],
+        matrix=VaryingMatrix(pattern // width, pattern % width, data, (height, width)),
+        row_lower=_varying(homes[later], within, whole.row_lower[later], (count, height), -np.inf),
+        row_upper=_varying(homes[later], within, whole.row_upper[later], (count, height), np.inf),
+        costs=tuple(_varying(blocks, columns, cost / shares, (count, width), 0.0) for cost in whole.costs),
+        constants=np.tile(whole.constants, (count, 1)),
+    )
+    return Separation(problem, blocks.clip(0), columns, rows)

@@ -1,0 +1,156 @@
+"""A problem in blocks on the method that suits it, with its plans and prices in its own rows and columns."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from decomposition import tuning
+from decomposition.clock import Clock
+from decomposition.methods import auto
+from decomposition.methods.answers import Answer, Plan, Progress
+from decomposition.methods.benders.prices import mixed_duals
+from decomposition.methods.extensive import Extensive
+from decomposition.methods.linear import LinearSolver
+from decomposition.methods.solver import Solver
+from decomposition.problem.arrays import Array
+from decomposition.problem.blocks import BlockProblem
+from decomposition.problem.question import Tolerance
+from decomposition.problem.separation import Separation, TooUnlike
+from decomposition.problem.two_stage import ProblemError
+
+METHODS = (*auto.METHODS, "interior")
+_log = logging.getLogger(__name__)
+
+
+def check_options(method: str, gap: float, workers: int | None, time_limit: float | Clock | None) -> None:
+    if method not in METHODS:
+        raise ProblemError(f"There is no method '{method}'; choose from {', '.join(METHODS)}.")
+    if not 0 <= gap < 1:
+        raise ProblemError(f"The gap is a share from 0 to below 1, such as 1e-4, not {gap!r}.")
+    if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
+        raise ProblemError(f"workers must be a whole number of at least 1, not {workers!r}.")
+    if not (time_limit is None or isinstance(time_limit, Clock) or time_limit >= 0):
+        raise ProblemError(f"The time limit is a number of seconds, not {time_limit!r}.")
+
+
+class WholeSolver:
+    """Holds the `solver` for a problem in blocks. Use it in a `with` block, so that its workers end.
+
+    Args:
+        whole: The problem.
+        method: One of `METHODS`.
+        workers: How many local cores to use; by default all.
+        polished: Whether the interior-point method goes on past the asked gap, until plan and prices are exact.
+        on_progress: Called with a `Progress` now and then during each solve.
+    """
+
+    solver: Solver
+
+    def __init__(
+        self,
+        whole: BlockProblem,
+        method: str,
+        workers: int | None,
+        polished: bool = True,
+        on_progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self.whole, self._workers, is_linear = whole, workers, not whole.integer.any()
+        if method == "interior" and not is_linear:
+            raise ProblemError("The method 'interior' takes no integer variables. Choose 'auto'.")
+        if (separation := _separation(whole, method)) is not None:
+            self._separation = separation
+            self.solver = auto.make_solver(separation.problem, method, on_progress, workers=workers)
+            return
+        self._separation = Separation.undivided(whole)
+        problem, choice = self._separation.problem, method if method in ("interior", "extensive") else "auto"
+        if is_linear:
+            self.solver = LinearSolver(problem, whole.blocks, choice, workers, polished, on_progress)
+        else:
+            self.solver = Extensive(problem, on_progress)
+
+    def solve(self, gap: float, clock: Clock) -> Answer:
+        """Minimise the first objective. If a decomposition stalls, the extensive form goes on from its plan."""
+        answer = self.solver.solve(gap=gap, time_limit=clock)
+        if answer.status != "stalled" or self.solver.method in ("extensive", "interior"):
+            return answer
+        _log.info(
+            "The method %s stalled at a gap of %.3g, so the extensive form goes on.", self.solver.method, answer.gap
+        )
+        self.solver.close()
+        self.solver = Extensive(self._separation.problem, self.solver.on_progress)
+        if answer.plan is not None:
+            self.solver.adopt(answer.plan.solution, answer.plan.weights)
+        later = self.solver.solve(gap=gap, time_limit=clock)
+        return replace(later, bound=answer.bound) if later.bound < answer.bound <= later.value else later
+
+    def point(self, plan: Plan) -> Array:
+        """A plan's value for each column."""
+        return self._separation.point(plan.solution)
+
+    def duals(self, plan: Plan, gap: float, clock: Clock) -> Array | None:
+        """Each row's dual value for the first objective, with any others limited to the plan's values.
+
+        With integers, they are those of the linear program that is left with the plan's integers fixed.
+        """
+        whole, lead = self.whole, self.whole.objectives[0]
+        if not whole.integer.any() and plan.weights.get(lead, 0) > 0:
+            duals = plan.duals if plan.duals is not None else self._mixed(plan, gap, clock)
+            if duals is not None:
+                return np.asarray(duals[self._separation.rows] / plan.weights[lead])
+        fixed = whole.with_integers_of(self.point(plan))
+        limits = {
+            name: value + tuning.PRICING_SLACK * abs(value) for name, value in plan.values.items() if name != lead
+        }
+        with LinearSolver(fixed.undivided(), whole.blocks, workers=self._workers) as solver:
+            priced = solver.solve(limits=limits, gap=gap, time_limit=clock).plan
+        if priced is None or priced.duals is None or not priced.weights.get(lead):
+            return None
+        return np.asarray(priced.duals / priced.weights[lead])
+
+    def _mixed(self, plan: Plan, gap: float, clock: Clock) -> Array | None:
+        if self._separation.problem.scenario_count == 1:
+            return None
+        scaling, weights = self.solver._scaling, self.solver._scaling.weights(plan.weights)
+        unit, lead = weights.max(), self.whole.objectives[0]
+        allowed = plan.weights[lead] * Tolerance(gap, 1e-6).at(plan.values[lead])
+        wanted = (_weighted(plan.values, plan.weights) - allowed) / unit
+        duals = mixed_duals(scaling.problem, scaling.inner(plan).first, weights / unit, wanted, clock, self._workers)
+        if duals is None:
+            _log.info("The subproblems did not give the prices, so they come from the whole program.")
+        return None if duals is None else scaling.outer_duals(duals, weights / unit)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self.solver.close()
+
+
+def _weighted(values: Mapping[str, float], weights: Mapping[str, float]) -> float:
+    return sum(weight * values[name] for name, weight in weights.items())
+
+
+def _separation(whole: BlockProblem, method: str) -> Separation | None:
+    """The two-stage form, if the method works on that.
+
+    Under `auto`, only a problem with integers gets it. Where rows or a tree join the blocks, cuts seldom close the gap
+    that integers leave, so then the problem must also be large and its recourse continuous.
+    """
+    owned = whole.blocks >= 0
+    if method in ("extensive", "interior") or len(np.unique(whole.blocks[owned])) < 2:
+        return None
+    if method != "auto":
+        separation = Separation.of(whole)
+        return separation if separation.problem.first_count < separation.problem.column_count else None
+    suits_cuts = whole.matrix.nnz >= tuning.SMALL_ENTRIES and not whole.integer[owned].any()
+    if whole.integer.any() and (suits_cuts or not whole.joining_rows.any()):
+        with suppress(TooUnlike):
+            separation = Separation.of(whole)
+            return separation if suits_cuts or not auto.is_staircase(separation.problem) else None
+    return None

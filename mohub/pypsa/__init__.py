@@ -1,0 +1,6 @@
+"""PyPSA networks by decomposition: `optimize(n)` in the place of `n.optimize()`, and Pareto fronts of cost and CO2."""
+
+from mohub.pypsa.front import NetworkFront, pareto_front
+from mohub.pypsa.optimizing import optimize
+
+__all__ = ["NetworkFront", "optimize", "pareto_front"]

@@ -1,0 +1,110 @@
+"""The Pareto front of a PyPSA network's cost and CO2 emissions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decomposition import Clock, Plan, ProblemError
+from decomposition.formats.linopy_model import LinopyModel
+from decomposition.parallel.local import available_cores
+from decomposition.whole import WholeSolver, check_options
+from mohub.limits import FRONT_POINTS
+from mohub.pareto import Front, Search
+from mohub.pareto.linopy_front import traced
+from mohub.pypsa.building import assign, build, checked_options
+from mohub.study.search_keys import FrontKeys
+
+# Emissions near zero are proven to this share of those of the cheapest plan, where a relative gap has no meaning.
+_NEAR_ZERO = 1e-7
+
+
+@dataclass(frozen=True)
+class NetworkFront:
+    """The result of `pareto_front`.
+
+    Attributes:
+        table: A row for each point, by rising `cost`, with its expected `emissions` and its proven `gap`.
+        front: The same points with their `status` and `band`, as `mohub.pareto.choose` takes them.
+    """
+
+    table: pd.DataFrame
+    front: Front
+    _network: Any = field(repr=False)
+    _model: LinopyModel = field(repr=False)
+    _solver: WholeSolver = field(repr=False)
+    _options: Mapping[str, Any] = field(repr=False)
+    _gap: float = field(repr=False)
+    _cheapest: Plan | None = field(repr=False)
+
+    def write(self, point: int, network: Any = None) -> None:
+        """Leave the network as if it had been optimised under a CO2 limit at this point's emissions.
+
+        Args:
+            point: A row of the table.
+            network: An unchanged copy of the network, to write into in its place.
+        """
+        if not -len(self.table) <= point < len(self.table):
+            raise ProblemError(f"There is no point {point}; the front has those from 0 to {len(self.table) - 1}.")
+        network, model, chosen = self._network if network is None else network, self._model, self.front.points[point]
+        if network is not self._network or getattr(network, "model", None) is not model.model:
+            model = build(network, None, self._options, with_emissions=True)
+            if not model.problem.equals(self._model.problem):
+                raise ProblemError("The network is not the one that this front was found for, or has changed since.")
+        # Where the limit does not bind, the prices are those without it.
+        priced = self._cheapest if self._cheapest and chosen is self.front.points[0] else chosen.plan
+        duals = self._solver.duals(priced, max(self._gap, min(chosen.gap, 1)), Clock())
+        model.write(chosen.status, self._solver.point(chosen.plan), duals)
+        assign(network, self._options)
+
+
+def pareto_front(
+    network: Any,
+    points: int = 11,
+    blocks: int | None = None,
+    method: str = "auto",
+    gap: float = 1e-4,
+    *,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    **options: Any,
+) -> NetworkFront:
+    """Trace a network's cost against its carriers' `co2_emissions`, from the cheapest plan to the cleanest.
+
+    The cost is the network's objective. Emissions are counted as by a `primary_energy` limit, and weighted by the
+    scenarios' probabilities. The network's results stay as they are until a point is written into it.
+
+    Args:
+        network: The network.
+        points: How many points, evenly spaced in emissions. Those that come out the same are listed once.
+        blocks: As for `optimize`, like `method`, `workers` and `options`.
+        gap: The relative gap to prove on each point's cost.
+        time_limit: Seconds for all solves, after which the front has the points so far.
+
+    Raises:
+        ProblemError: If nothing emits, the model is not linear, or an argument is wrong.
+        InfeasibleError: If the network has no plan, or no best one.
+        NoPlanError: If no plan was found in time.
+    """
+    check_options(method, gap, workers, time_limit)
+    if not isinstance(points, int | np.integer) or not 2 <= points <= FRONT_POINTS:
+        raise ProblemError(f"points must be a whole number from 2 to {FRONT_POINTS:,}, not {points!r}.")
+    options = checked_options(network, options)
+    model = build(network, blocks, options, with_emissions=True)
+    clock = Clock(math.inf if time_limit is None else time_limit)
+    with WholeSolver(model.problem, method, workers) as whole, clock.catching_interrupts():
+        search = Search(
+            whole.solver, ["objective", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores()
+        )
+        if (cheapest := whole.solver.solve(gap=gap, time_limit=clock).plan) is not None:
+            sizes = np.abs(list(cheapest.values.values()))
+            search.absolute_gap = max(min(_NEAR_ZERO * sizes[1], gap * sizes[0]), search.absolute_gap)
+        front = traced(search, FrontKeys(points=int(points)))
+    rows = [(model.sign * each.values["objective"], each.values["emissions"], each.gap) for each in front.points]
+    table = pd.DataFrame(rows, columns=["cost", "emissions", "gap"]).rename_axis("point")
+    return NetworkFront(table, front, network, model, whole, options, gap, cheapest)

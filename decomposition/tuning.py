@@ -504,11 +504,11 @@ POLICY_TILTS, LEAST_POLICY_MISS = (1.02, 1.2, 3.0), 2e-4
 # The interior-point method
 
 # It takes a linear program of at least so many entries. The simplex method is about as quick on smaller ones.
-INTERIOR_FEWEST_ENTRIES = 20_000
+INTERIOR_FEWEST_ENTRIES = 10_000
 # It is chosen up to so many multiplications for each entry and factorisation: the first without long columns, where
 # the simplex method keeps its factors sparse, and the second with them.
-INTERIOR_MOST_WORK = (2_000, 200_000)
-# It goes on to this share of the tolerance, since its last digits take few iterations.
+INTERIOR_MOST_WORK = (4_000, 200_000)
+# It goes on to an exact point within this share of the tolerance, since its last digits take few iterations.
 INTERIOR_TOLERANCE = 0.1
 # Its factors may hold so many numbers for each entry. More takes wider bands, at the risk of running out of memory.
 INTERIOR_MOST_NUMBERS = 300
@@ -521,7 +521,7 @@ CLIQUE_WORK, BORDER_WORK = 200, 10
 # From this width on, a band is solved block by block. That is faster for each entry, but takes two calls a block.
 BAND_BLOCK_WIDTH = 32
 # The proximal terms, as shares of the mean complementarity. Larger ones make solves exact, but hold the steps back.
-PRIMAL_PROXIMITY, DUAL_PROXIMITY = 0.1, 1e-4
+PRIMAL_PROXIMITY, DUAL_PROXIMITY = 0.03, 1e-7
 # A step aims at no less and no more than these shares of the complementarity. Bolder aims get shorter steps.
 CENTRING = (1e-3, 0.3)
 # A step goes this share of the way to the boundary; the second once steps are long. More loses centrality.
@@ -530,7 +530,7 @@ STEP_TO_BOUNDARY = (0.9, 0.99)
 CORRECTORS, CORRECTOR_GAIN = 3, 1.02
 # A corrector tries for a step of this multiple and this much more, with products within this factor of the target.
 CORRECTOR_REACH, CORRECTOR_BAND = (1.5, 0.3), 10
-# Below the first relative gap each iterate is projected, for six solves. Below the second, rounding rules the steps.
+# Below the first relative gap each iterate is projected, for some solves. Below the second, rounding rules the steps.
 PROJECTION_GAP, EXHAUSTED_GAP = 1e-7, 1e-11
 # The simplex method takes over after so many iterations, or so many in a row whose steps are shorter than this.
 INTERIOR_ITERATIONS, INTERIOR_IDLE_ITERATIONS, INTERIOR_IDLE_STEP = 400, 8, 0.02

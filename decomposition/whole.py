@@ -46,7 +46,6 @@ class WholeSolver:
         whole: The problem.
         method: One of `METHODS`.
         workers: How many local cores to use; by default all.
-        polished: Whether the interior-point method goes on past the asked gap, until plan and prices are exact.
         on_progress: Called with a `Progress` now and then during each solve.
     """
 
@@ -57,7 +56,6 @@ class WholeSolver:
         whole: BlockProblem,
         method: str,
         workers: int | None,
-        polished: bool = True,
         on_progress: Callable[[Progress], None] | None = None,
     ) -> None:
         self.whole, self._workers, is_linear = whole, workers, not whole.integer.any()
@@ -70,7 +68,7 @@ class WholeSolver:
         self._separation = Separation.undivided(whole)
         problem, choice = self._separation.problem, method if method in ("interior", "extensive") else "auto"
         if is_linear:
-            self.solver = LinearSolver(problem, whole.blocks, choice, workers, polished, on_progress)
+            self.solver = LinearSolver(problem, whole.blocks, choice, workers, on_progress)
         else:
             self.solver = Extensive(problem, on_progress)
 

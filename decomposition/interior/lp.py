@@ -26,8 +26,8 @@ from decomposition.problem import duality, feasibility
 from decomposition.problem.arrays import Array
 
 _log = logging.getLogger(__name__)
-# A point counts as feasible if it misses no row by more than this share of what a plan may.
-_FEASIBLE = 0.02
+# A point counts as feasible, and as exact, if it misses no row by more than these shares of what a plan may.
+_FEASIBLE, _EXACT = 0.02, 2e-4
 _LAST_DIGITS = 1e-8
 
 
@@ -59,6 +59,10 @@ class Outcome:
     proof: Proof | None = None
     bound: float = -math.inf
     is_exact: bool = False
+
+    @property
+    def distance(self) -> float:
+        return abs(self.value - self.bound)
 
 
 class InteriorLp:
@@ -115,15 +119,14 @@ class InteriorLp:
                 point, duals = self._restored(path.point, path.duals, costs)
                 best, size = self._improved(best, point, duals, costs, limits), np.abs(costs) @ np.abs(point)
                 if left < tuning.PROJECTION_GAP * size + tuning.EXHAUSTED_GAP * first:
-                    best = self._improved(best, *self._restored(*path.projected(), costs), costs, limits, is_exact=True)
+                    best = self._improved(best, *self._restored(*path.projected(), costs), costs, limits, is_projected=True)
                 if best.point is None and self._refutes(duals, limits):
                     return Outcome(bound=math.inf)
                 _log.debug("Iteration %d: step %.2f, %.9g to %.9g", iteration, length, best.bound, best.value)
                 report(best.bound, best.value)
-                gap = best.value - best.bound
-                exhausted = left < tuning.EXHAUSTED_GAP * size and not gap < narrowest / 2
+                exhausted = left < tuning.EXHAUSTED_GAP * size and not best.distance < narrowest / 2
                 idle = idle + 1 + 2 * exhausted if exhausted or length < tuning.INTERIOR_IDLE_STEP else 0
-                narrowest = min(narrowest, gap)
+                narrowest = min(narrowest, best.distance)
         return best
 
     def _restored(self, point: Array, duals: Array, costs: Array) -> tuple[Array, Array]:
@@ -131,24 +134,21 @@ class InteriorLp:
         return self._small.point(point), np.append(self._small.duals(own, costs - of_limits @ self._limited), of_limits)
 
     def _improved(
-        self, best: Outcome, point: Array, duals: Array, costs: Array, limits: Array, is_exact: bool = False
+        self, best: Outcome, point: Array, duals: Array, costs: Array, limits: Array, is_projected: bool = False
     ) -> Outcome:
+        # A bound charges for the columns that have none by the size of the point, so an old one is charged anew.
+        reach = float(duality.near(point if best.point is None else best.point)[0])
+        proofs = filter(None, (self._proof(duals, costs, limits), best.proof))
+        proof = max(proofs, key=lambda proof: proof.bound(reach))
+        best = replace(best, proof=proof, bound=proof.bound(reach))
+
         (low, high), activity = _with_limits(self._program, limits), self._matrix @ point
         allowed = feasibility.OF_UNIT + feasibility.OF_TERMS * (self._sizes @ np.abs(point))
-        value, keeps_rows = (
-            float(costs @ point),
-            (np.maximum(low - activity, activity - high) <= _FEASIBLE * allowed).all(),
-        )
-        # An iterate can owe its last digits to the rows that it misses, so those do not count against an exact point.
-        if keeps_rows and value <= best.value + (is_exact - best.is_exact) * _LAST_DIGITS * abs(value):
-            best = replace(best, point=point, value=value, is_exact=is_exact)
-        # A bound charges for the columns that have none by the size of the point, so an old one is charged anew.
-        reach, new = (
-            float(duality.near(point if best.point is None else best.point)[0]),
-            self._proof(duals, costs, limits),
-        )
-        proof = new if best.proof is None or new.bound(reach) >= best.proof.bound(reach) else best.proof
-        return replace(best, proof=proof, bound=proof.bound(reach))
+        missed = float((np.maximum(low - activity, activity - high) / allowed).max(initial=0))
+        new = replace(best, point=point, value=float(costs @ point), is_exact=is_projected and missed <= _EXACT)
+        # A value below the bound is owed to missed rows, and so are the last digits of any point that is not exact.
+        allowance = (new.is_exact - best.is_exact) * _LAST_DIGITS * abs(new.value)
+        return new if missed <= _FEASIBLE and new.distance <= best.distance + allowance else best
 
     def _proof(self, duals: Array, costs: Array, limits: Array) -> Proof:
         lower, upper = self._program.lower, self._program.upper

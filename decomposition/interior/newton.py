@@ -25,7 +25,7 @@ from decomposition.parallel.threads import Spread
 from decomposition.problem.arrays import Array
 
 # Each diagonal entry grows by the first of these shares with which its matrix can be factorised.
-_REGULARISATIONS = (1e-14, 1e-12, 1e-10, 1e-7, 1e-4)
+_REGULARISATIONS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-4)
 
 
 class Newton:

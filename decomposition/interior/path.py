@@ -15,7 +15,7 @@ from decomposition.problem.arrays import Array
 _REFINED = 0.01
 # In a projection, a slack or a dual value counts as zero if it is below this share of the other.
 _NEGLIGIBLE = 1e-2
-_PROJECTION_SOLVES = 3
+_PROJECTION_SOLVES = 8
 
 
 def _longest(values: Array, changes: Array) -> float:

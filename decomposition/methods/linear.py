@@ -34,12 +34,11 @@ class LinearMethod:
         blocks: The block of each column of its extensive form, or -1.
         choice: `interior`, `extensive` for HiGHS alone, or `auto`.
         workers: How many local cores to use.
-        polished: Whether the interior-point method goes on past the asked gap, until plan and prices are exact.
     """
 
-    def __init__(self, problem: TwoStageProblem, blocks: Array, choice: str, workers: int | None, polished: bool):
+    def __init__(self, problem: TwoStageProblem, blocks: Array, choice: str, workers: int | None) -> None:
         self._form, self._blocks = ExtensiveForm.of(problem), blocks
-        self._choice, self._workers, self._polished = choice, workers, polished
+        self._choice, self._workers = choice, workers
         self._interiors: dict[bytes, InteriorLp] = {}
         self._highs: CheckedHighs | None = None
         self.name = "extensive"
@@ -82,10 +81,10 @@ class LinearMethod:
             if outcome.point is None or outcome.proof is None:
                 return False
             tolerance = question.tolerance_near(self._multipliers(question, outcome.proof.duals))
-            return outcome.value - outcome.bound <= share * tolerance.at(outcome.value + constant)
+            return outcome.distance <= share * tolerance.at(outcome.value + constant)
 
         def is_enough(outcome: Outcome) -> bool:
-            return is_within(outcome, tuning.INTERIOR_TOLERANCE) and (outcome.is_exact or not self._polished)
+            return is_within(outcome, tuning.INTERIOR_TOLERANCE) and outcome.is_exact
 
         def report(bound: float, value: float) -> None:
             task.report(bound + constant, value + constant)
@@ -147,11 +146,10 @@ class LinearSolver(Solver):
         blocks: Array,
         choice: str = "auto",
         workers: int | None = None,
-        polished: bool = True,
         on_progress: Callable[[Progress], None] | None = None,
     ) -> None:
         super().__init__(problem, on_progress)
-        self._options = blocks, choice, workers, polished
+        self._options = blocks, choice, workers
         self._linear = LinearMethod(self.problem, *self._options)
         self.method = self._linear.name
 
@@ -164,9 +162,9 @@ class LinearSolver(Solver):
         return found
 
     def fork(self) -> LinearSolver:
-        """A solver for another thread, with the plans so far."""
+        """A solver for another thread, with the plans and bounds so far."""
         twin = copy.copy(self)
         twin._set_up(self._scaling, self.on_progress)
         twin.original, twin.plans, twin.answers = self.original, list(self.plans), self.answers
-        twin._linear = self._linear.fork()
+        twin._proofs, twin._linear = copy.deepcopy(self._proofs), self._linear.fork()
         return twin

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,11 +17,31 @@ from decomposition.whole import WholeSolver, check_options
 from mohub.limits import FRONT_POINTS
 from mohub.pareto import Front, Search
 from mohub.pareto.linopy_front import traced
+from mohub.pareto.search import HOLD
 from mohub.pypsa.building import assign, build, checked_options
 from mohub.study.search_keys import FrontKeys
 
 # Emissions near zero are proven to this share of those of the cheapest plan, where a relative gap has no meaning.
 _NEAR_ZERO = 1e-7
+_TIE_SHARE = 0.1
+
+
+class _InteriorSearch(Search):
+    """Breaks the ties at the front's ends within a share of the gap.
+
+    Holding one objective at its very optimum would leave the interior-point method no interior.
+    """
+
+    def improved(self, label: str, plan: Plan, held: Sequence[str], following: Sequence[str]) -> Plan:
+        cost, emissions = plan.values["objective"], plan.values["emissions"]
+        room = _TIE_SHARE * self.gap
+        if list(following) == ["emissions"] and cost and emissions:
+            weights = {"objective": 1.0, "emissions": max(room, HOLD) * abs(cost / emissions)}
+            return self.ask(f"{label}, then emissions", weights).plan or plan
+        if list(following) == ["objective"]:
+            limits = {"emissions": emissions + max(room * abs(emissions), 1e-9)}
+            return self.ask(f"{label}, then cost", {"objective": 1.0}, limits).plan or plan
+        return super().improved(label, plan, held, following)
 
 
 @dataclass(frozen=True)
@@ -98,10 +118,10 @@ def pareto_front(
     model = build(network, blocks, options, with_emissions=True)
     clock = Clock(math.inf if time_limit is None else time_limit)
     with WholeSolver(model.problem, method, workers) as whole, clock.catching_interrupts():
-        search = Search(
-            whole.solver, ["objective", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores()
-        )
-        if (cheapest := whole.solver.solve(gap=gap, time_limit=clock).plan) is not None:
+        cheapest = whole.solver.solve(gap=gap, time_limit=clock).plan
+        kind = _InteriorSearch if whole.solver.method == "interior" else Search
+        search = kind(whole.solver, ["objective", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores())
+        if cheapest is not None:
             sizes = np.abs(list(cheapest.values.values()))
             search.absolute_gap = max(min(_NEAR_ZERO * sizes[1], gap * sizes[0]), search.absolute_gap)
         front = traced(search, FrontKeys(points=int(points)))

@@ -518,6 +518,8 @@ LONG_ROWS_AND_COLUMNS = (16, 64, 256)
 CHUNK_ROWS, CHUNK_SPARE_SLOTS = 4000, 24
 # An entry of a clique, and a multiplication in the border's sparse factor, take as long as so many in a band.
 CLIQUE_WORK, BORDER_WORK = 200, 10
+# Up to this size the border is factorised with pivoting, at the risk of a full factor.
+PIVOTED_BORDER = 1500
 # From this width on, a band is solved block by block. That is faster for each entry, but takes two calls a block.
 BAND_BLOCK_WIDTH = 32
 # The proximal terms, as shares of the mean complementarity. Larger ones make solves exact, but hold the steps back.
@@ -545,3 +547,12 @@ PRICING_STEP = 1e-3
 PRICING_RADIUS = 10
 # A plan's other objectives are limited to this share above their values, so that rounding leaves it feasible.
 PRICING_SLACK = 1e-7
+
+# Sample average approximation
+
+# The samples are solved in this share of the time. The rest is for evaluating their plan.
+REPLICATIONS_TIME = 0.8
+# The plan is evaluated on at least so many fresh samples. More narrow its interval, by their square root.
+EVALUATION_SAMPLES = 20
+# Up to so many of their scenarios are held at once. More start the workers less often, and take more memory.
+EVALUATED_AT_ONCE = 5000

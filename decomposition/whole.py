@@ -61,16 +61,18 @@ class WholeSolver:
         self.whole, self._workers, is_linear = whole, workers, not whole.integer.any()
         if method == "interior" and not is_linear:
             raise ProblemError("The method 'interior' takes no integer variables. Choose 'auto'.")
-        if (separation := _separation(whole, method)) is not None:
+        self._separation, linear = Separation.undivided(whole), None
+        if is_linear and method in ("auto", "interior", "extensive"):
+            linear = LinearSolver(self._separation.problem, whole.blocks, method, workers, on_progress)
+        if linear and linear.method == "interior":
+            self.solver = linear
+        elif separation := _separation(whole, method):
             self._separation = separation
             self.solver = auto.make_solver(separation.problem, method, on_progress, workers=workers)
-            return
-        self._separation = Separation.undivided(whole)
-        problem, choice = self._separation.problem, method if method in ("interior", "extensive") else "auto"
-        if is_linear:
-            self.solver = LinearSolver(problem, whole.blocks, choice, workers, on_progress)
+        elif is_linear:
+            self.solver = linear or LinearSolver(self._separation.problem, whole.blocks, "auto", workers, on_progress)
         else:
-            self.solver = Extensive(problem, on_progress)
+            self.solver = Extensive(self._separation.problem, on_progress)
 
     def solve(self, gap: float, clock: Clock) -> Answer:
         """Minimise the first objective. If a decomposition stalls, the extensive form goes on from its plan."""
@@ -137,18 +139,19 @@ def _weighted(values: Mapping[str, float], weights: Mapping[str, float]) -> floa
 def _separation(whole: BlockProblem, method: str) -> Separation | None:
     """The two-stage form, if the method works on that.
 
-    Under `auto`, only a problem with integers gets it. Where rows or a tree join the blocks, cuts seldom close the gap
-    that integers leave, so then the problem must also be large and its recourse continuous.
+    Under `auto`, blocks that rows or a tree join get it only with a large, continuous recourse below integers. Cuts
+    seldom close the gap that integers leave within such blocks, and HiGHS is quicker on the linear ones.
     """
-    owned = whole.blocks >= 0
+    owned, is_large = whole.blocks >= 0, whole.matrix.nnz >= tuning.SMALL_ENTRIES
     if method in ("extensive", "interior") or len(np.unique(whole.blocks[owned])) < 2:
         return None
     if method != "auto":
         separation = Separation.of(whole)
         return separation if separation.problem.first_count < separation.problem.column_count else None
-    suits_cuts = whole.matrix.nnz >= tuning.SMALL_ENTRIES and not whole.integer[owned].any()
-    if whole.integer.any() and (suits_cuts or not whole.joining_rows.any()):
+    even_if_joined = is_large and whole.integer.any() and not whole.integer[owned].any()
+    if even_if_joined or ((is_large or whole.integer.any()) and not whole.joining_rows.any()):
         with suppress(TooUnlike):
             separation = Separation.of(whole)
-            return separation if suits_cuts or not auto.is_staircase(separation.problem) else None
+            is_plain = not auto.is_staircase(separation.problem) and not auto.is_wide(separation.problem)
+            return separation if even_if_joined or is_plain else None
     return None

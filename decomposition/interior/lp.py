@@ -119,7 +119,9 @@ class InteriorLp:
                 point, duals = self._restored(path.point, path.duals, costs)
                 best, size = self._improved(best, point, duals, costs, limits), np.abs(costs) @ np.abs(point)
                 if left < tuning.PROJECTION_GAP * size + tuning.EXHAUSTED_GAP * first:
-                    best = self._improved(best, *self._restored(*path.projected(), costs), costs, limits, is_projected=True)
+                    best = self._improved(
+                        best, *self._restored(*path.projected(), costs), costs, limits, is_projected=True
+                    )
                 if best.point is None and self._refutes(duals, limits):
                     return Outcome(bound=math.inf)
                 _log.debug("Iteration %d: step %.2f, %.9g to %.9g", iteration, length, best.bound, best.value)

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from decomposition import tuning
 from decomposition.backends.highs import NumericalFailure
 from decomposition.interior.assembly import Assembly
 from decomposition.interior.band import Band, stride
@@ -88,8 +89,10 @@ class Newton:
         places = self._assembly.border
         self._scales = np.maximum.reduceat(np.abs(border.data), border.indptr[:-1]) ** -0.5
         border.data *= self._scales[places.row] * self._scales[places.column]
+        # A quasi-definite matrix needs no pivoting, which could fill all of a large one. It is more exact, though.
+        threshold = 1e-4 * (border.shape[0] <= tuning.PIVOTED_BORDER)
         try:
-            self._border = splu(border.T, "NATURAL", diag_pivot_thresh=1e-4, options={"SymmetricMode": True})
+            self._border = splu(border.T, "NATURAL", diag_pivot_thresh=threshold, options={"SymmetricMode": True})
         except RuntimeError:
             return False
         return True

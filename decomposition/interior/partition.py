@@ -39,6 +39,9 @@ class Partition:
         local_columns: The columns that are eliminated first, each on its own.
         bound_rows: Inequalities with at most one local column. They need no row in any factor.
         band_rows: All other rows, chunk by chunk.
+        border_order: The order in which the border is eliminated.
+        fronts: For each step of that order, at most how many later unknowns it touches.
+        products: How many pairs of entries the local columns have, each of which adds to some matrix.
     """
 
     local_columns: Array
@@ -47,31 +50,27 @@ class Partition:
     bound_rows: Array
     band_rows: Array
     chunks: list[Chunk]
+    border_order: Array
+    fronts: Array
+    products: int
 
     @property
     def border_size(self) -> int:
-        return len(self.joining_columns) + len(self.joining_rows)
-
-    @cached_property
-    def border_order(self) -> Array:
-        """An order of elimination with little fill: what the fewest chunks meet goes first, and a chain in turn."""
-        met = np.concatenate([np.empty(0, dtype=int), *(chunk.border for chunk in self.chunks)])
-        numbers = np.repeat(np.arange(len(self.chunks)), [len(chunk.border) for chunk in self.chunks])
-        counts, totals = (np.bincount(met, weights, self.border_size) for weights in (None, numbers))
-        return np.lexsort((totals, np.where(counts, counts, len(self.chunks) + 1)))
+        return len(self.border_order)
 
     @property
-    def numbers(self) -> int:
-        """About how many numbers a factorisation holds. An entry of a clique comes with ten or so indices."""
-        return sum(2 * (c.end - c.start) * c.width + 10 * len(c.border) ** 2 for c in self.chunks)
+    def numbers(self) -> float:
+        """About how many numbers a factorisation holds. A product or an entry of a clique comes with ten indices."""
+        own = sum(2 * (c.end - c.start) * c.width + 10 * len(c.border) ** 2 for c in self.chunks)
+        return float(own + 10 * self.products + 3 * self.fronts.sum())
 
     @cached_property
     def work(self) -> float:
         """About the multiplications of one factorisation, with the border's."""
-        cliques = sum(len(chunk.border) ** 2 for chunk in self.chunks)
-        widest = max((len(chunk.border) for chunk in self.chunks), default=0)
-        border = min(self.border_size**3 / 3, 4 * (cliques + self.border_size) * max(widest, 1))
-        return sum(chunk.work for chunk in self.chunks) + tuning.BORDER_WORK * border
+        sparse_work = (
+            tuning.BORDER_WORK * np.square(self.fronts, dtype=float).sum() + tuning.CLIQUE_WORK * self.products
+        )
+        return float(sum(chunk.work for chunk in self.chunks) + sparse_work)
 
 
 def partitioned(form: StandardForm, blocks: Array) -> Partition | None:
@@ -94,7 +93,7 @@ def partitioned(form: StandardForm, blocks: Array) -> Partition | None:
         if (sizes := (joining.sum(), joins.sum())) in tried:
             continue
         tried.add(sizes)
-        found.append(_banded(pattern, joining, joins, is_bound))
+        found.append(_banded(pattern, joining, joins, is_bound, highest))
     held = [each for each in found if each.numbers <= tuning.INTERIOR_MOST_NUMBERS * max(pattern.nnz, 100_000)]
     return min(held, key=lambda each: each.work, default=None)
 
@@ -108,18 +107,40 @@ def _settled(pattern: Any, blocks: Array) -> tuple[Array, Array]:
     return np.where(blocks >= 0, blocks, lowest), (blocks < 0) & (lowest != highest)
 
 
-def _banded(pattern: Any, joining: Array, joins: Array, is_bound: Array) -> Partition:
+def _banded(pattern: Any, joining: Array, joins: Array, is_bound: Array, row_blocks: Array) -> Partition:
     local_columns, joining_columns = np.flatnonzero(~joining), np.flatnonzero(joining)
     rows, joining_rows, bound_rows = (np.flatnonzero(kind) for kind in (~joins & ~is_bound, joins, is_bound))
+    rows = rows[np.argsort(row_blocks[rows], kind="stable")]
     local, shared = pattern[:, local_columns], pattern[:, joining_columns]
     graph = sparse.csr_array(local[rows] @ local[rows].T)
     order, parts = _cuthill_mckee(graph)
     position = np.argsort(order)
     reach = (position - row_extremes(graph, position)[0])[order]
     rows = rows[order]
-    through_bounds = local[rows] @ (local[bound_rows].T @ shared[bound_rows])
-    meets = sparse.hstack([shared[rows] + through_bounds, local[rows] @ local[joining_rows].T], format="csr")
-    return Partition(local_columns, joining_columns, joining_rows, bound_rows, rows, _chunks(parts, reach, meets))
+
+    # Each row of these is a set of border unknowns that elimination joins with each other.
+    nothing = sparse.csr_array((len(bound_rows), len(joining_rows)))
+    by_columns = sparse.hstack([local[bound_rows].T @ shared[bound_rows], local[joining_rows].T], format="csr")
+    by_rows = sparse.bmat([[shared[bound_rows], nothing], [shared[joining_rows], sparse.eye_array(len(joining_rows))]])
+    meets = sparse.csr_array(
+        local[rows] @ by_columns + sparse.hstack([shared[rows], sparse.csr_array((len(rows), len(joining_rows)))])
+    )
+    chunks = _chunks(parts, reach, meets)
+    products = int(np.square(local[rows].sum(axis=0) + np.diff(by_columns.indptr)).sum())
+    elimination = _elimination(chunks, sparse.vstack([by_columns, by_rows], format="csr"))
+    return Partition(local_columns, joining_columns, joining_rows, bound_rows, rows, chunks, *elimination, products)
+
+
+def _elimination(chunks: list[Chunk], cliques: Any) -> tuple[Array, Array]:
+    """The border's order and fronts. As in a frontal method, an unknown goes once the last chunk that meets it has."""
+    size, met = cliques.shape[1], np.concatenate([np.empty(0, dtype=int), *(chunk.border for chunk in chunks)])
+    pointers = np.cumsum([0, *(len(chunk.border) for chunk in chunks)])
+    by_chunks = sparse.csr_array((np.ones(len(met)), met, pointers), (len(chunks), size))
+    earliest, latest = row_extremes(sparse.csr_array(by_chunks.T), np.arange(len(chunks)))
+    order = np.lexsort((-earliest, np.where(latest < 0, len(chunks), latest)))
+    rank, cliques = np.argsort(order), sparse.vstack([cliques, by_chunks], format="csr")
+    entering = row_extremes(sparse.csr_array(cliques.T), row_extremes(cliques, rank)[0])[0]
+    return order, np.cumsum(np.bincount(np.where(entering < 0, rank, entering), minlength=size)) - np.arange(size)
 
 
 def _cuthill_mckee(graph: Any) -> tuple[Array, Array]:

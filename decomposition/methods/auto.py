@@ -55,7 +55,7 @@ def make_solver(
     local = method == "auto" and scheduler is None
     if method == "extensive" or name != "highs" or (local and _is_small(problem)):
         return Extensive(problem, on_progress, name=name)
-    if local and _is_wide(problem):
+    if local and is_wide(problem):
         large = entry_count(problem) > tuning.FIRST_ORDER_ENTRIES and not is_staircase(problem)
         return FirstOrder(problem, on_progress, workers) if large else Extensive(problem, on_progress)
     if local and suits_one_lp(problem) and not _has_weak_relaxation(problem):
@@ -83,7 +83,7 @@ def _is_small(problem: TwoStageProblem) -> bool:
     return entry_count(problem) < tuning.SMALL_ENTRIES
 
 
-def _is_wide(problem: TwoStageProblem) -> bool:
+def is_wide(problem: TwoStageProblem) -> bool:
     """Whether the recourse depends on so many continuous columns that cutting planes would converge slowly."""
     wide = (~problem.integer[problem.linking]).sum() > tuning.WIDE_COLUMNS
     return wide and not problem.integer_recourse and entry_count(problem) < tuning.WIDE_MOST_ENTRIES

@@ -51,7 +51,7 @@ class LinearMethod:
 
     def solve(self, task: Task) -> Found:
         question = task.question
-        if (lp := self._interior(question.limited)) is not None:
+        if (lp := self.interior(question.limited)) is not None:
             self.name, found = "interior", self._by_interior(lp, task)
             if found.status != "stalled":
                 return found
@@ -62,7 +62,8 @@ class LinearMethod:
             return other if other.status == "infeasible" else replace(other, bound=max(other.bound, found.bound))
         return self._by_highs(task)
 
-    def _interior(self, limited: Array) -> InteriorLp | None:
+    def interior(self, limited: Array) -> InteriorLp | None:
+        """The program with these objectives limited, if it is one for the interior-point method."""
         form, forced = self._form, self._choice == "interior"
         if self._choice == "extensive" or (form.matrix.nnz < tuning.INTERIOR_FEWEST_ENTRIES and not forced):
             return None
@@ -151,7 +152,7 @@ class LinearSolver(Solver):
         super().__init__(problem, on_progress)
         self._options = blocks, choice, workers
         self._linear = LinearMethod(self.problem, *self._options)
-        self.method = self._linear.name
+        self.method = "interior" if self._linear.interior(np.empty(0, dtype=int)) else "extensive"
 
     def _method_for(self, problem: TwoStageProblem) -> Method:
         return LinearMethod(problem, *self._options)

@@ -9,6 +9,7 @@ import sys
 import typer
 
 from mohub.cli import analysis_commands, study_commands
+from mohub.cli.smps_command import smps
 from mohub.errors import InfeasibleError, NoPlanError, StudyError
 
 app = typer.Typer(
@@ -18,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (*study_commands.COMMANDS, *analysis_commands.COMMANDS):
+for command in (*study_commands.COMMANDS, smps, *analysis_commands.COMMANDS):
     app.command()(command)
 
 

@@ -14,7 +14,7 @@ import typer
 import mohub
 from mohub.cli import console
 from mohub.cli.options import Example, Json, Out, Quiet, Set, StudyFile, changes, default_folder, open_study
-from mohub.errors import InfeasibleError, NoPlanError, StudyError, WriteError
+from mohub.errors import StudyError, WriteError
 from mohub.examples import copy_example, example_folder, example_names
 
 
@@ -137,51 +137,4 @@ def schema() -> None:
     print(json_schema())
 
 
-def smps(
-    core: Path,
-    time: Path,
-    stoch: Path,
-    method: Annotated[str, typer.Option(help="auto, extensive, benders or hedging.")] = "auto",
-    gap: Annotated[float, typer.Option(min=0, max=1, help="The relative gap to prove.")] = 1e-4,
-    time_limit: Annotated[str, typer.Option(help="Such as 90s or 2h.")] = "30min",
-    workers: Annotated[int | None, typer.Option(min=1, help="Local workers; by default all cores.")] = None,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> None:
-    """Solve a two-stage problem in SMPS format."""
-    from decomposition import Clock, ProblemError, make_solver, read_smps
-    from mohub.schema.times import parse_duration
-    from mohub.workflows.progress import Tracker
-
-    try:
-        clock = Clock(3600 * parse_duration(time_limit))
-    except ValueError as error:
-        raise StudyError(f"--time-limit {error}") from None
-    try:
-        problem = read_smps(core, time, stoch)
-        with console.progress(quiet) as progress, clock.catching_interrupts():
-            tracker = Tracker(clock, progress)
-            tracker.begin(f"{problem.scenario_count:,} scenarios")
-            with make_solver(problem, method, tracker.step, workers=workers) as solver:
-                answer = solver.solve(gap=gap, time_limit=clock)
-    except ProblemError as error:
-        raise StudyError(str(error)) from None
-    if answer.status in ("infeasible", "unbounded"):
-        raise InfeasibleError(f"The problem is {answer.status}.")
-    if answer.plan is None:
-        raise NoPlanError(f"The solve stopped ({answer.status}) before any feasible plan was found.")
-    sign = -1 if problem.objectives[0].startswith("-") else 1
-    summary = {
-        "status": answer.status,
-        "objective": sign * answer.value,
-        "bound": sign * answer.bound,
-        "gap": answer.gap,
-    }
-    summary |= {"method": solver.method, "scenarios": problem.scenario_count, "seconds": round(clock.elapsed, 3)}
-    if as_json:
-        console.print_json(summary)
-    else:
-        print(*(f"{key}: {value}" for key, value in summary.items()), sep="\n")
-
-
-COMMANDS = (run, new, check, examples, schema, smps)
+COMMANDS = (run, new, check, examples, schema)

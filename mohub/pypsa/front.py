@@ -120,7 +120,9 @@ def pareto_front(
     with WholeSolver(model.problem, method, workers) as whole, clock.catching_interrupts():
         cheapest = whole.solver.solve(gap=gap, time_limit=clock).plan
         kind = _InteriorSearch if whole.solver.method == "interior" else Search
-        search = kind(whole.solver, ["objective", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores())
+        search = kind(
+            whole.solver, ["objective", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores()
+        )
         if cheapest is not None:
             sizes = np.abs(list(cheapest.values.values()))
             search.absolute_gap = max(min(_NEAR_ZERO * sizes[1], gap * sizes[0]), search.absolute_gap)

@@ -1,5 +1,5 @@
-"""Two-stage problems in SMPS format."""
+"""Stochastic programs in SMPS format."""
 
-from decomposition.formats.smps.assembly import read_smps
+from decomposition.formats.smps.reading import read_smps
 
 __all__ = ["read_smps"]

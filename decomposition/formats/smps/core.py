@@ -1,4 +1,4 @@
-"""The core file, which is one scenario in MPS format, and the time file, which splits it into stages."""
+"""The core file, which is one scenario in MPS format."""
 
 from __future__ import annotations
 
@@ -51,14 +51,14 @@ class Core:
         return name
 
 
-def sections(path: str | Path, known: tuple[str, ...]) -> Iterator[tuple[MpsLine, MpsLine | None]]:
+def sections(path: str | Path, known: tuple[str, ...], fixed: bool) -> Iterator[tuple[MpsLine, MpsLine | None]]:
     """Each heading on its own, then with each of its lines."""
     heading = None
-    for line in read_lines(path):
+    for line in read_lines(path, fixed):
         if (
-            line.heading
+            (line.heading or len(line.words) == 1)
             and line.words[0].upper() in known
-            and not (heading and line.words[0] == heading.words[0] == "RHS")
+            and not (heading and line.words[0].upper() == heading.words[0].upper() == "RHS")
         ):
             heading = line
             yield heading, None
@@ -68,9 +68,9 @@ def sections(path: str | Path, known: tuple[str, ...]) -> Iterator[tuple[MpsLine
             yield heading, line
 
 
-def read_core(path: str | Path) -> Core:
+def read_core(path: str | Path, fixed: bool) -> Core:
     core, marked = Core(), False
-    for heading, line in sections(path, _SECTIONS):
+    for heading, line in sections(path, _SECTIONS, fixed):
         section = heading.words[0].upper()
         if section == "OBJSENSE":
             sense = (line or heading).words[-1].upper()
@@ -127,27 +127,3 @@ def _read_bound(core: Core, line: MpsLine) -> None:
         lower = -math.inf
     core.numbers |= {(side, "", column): end for side, end in (("lower", lower), ("upper", upper)) if end is not None}
     core.columns[column] |= kind in ("BV", "UI", "LI")
-
-
-def read_stages(path: str | Path, core: Core) -> tuple[set[str], set[str]]:
-    """The columns and the rows of the first stage."""
-    starts: list[MpsLine] = []
-    listed: dict[str, dict[str, str]] = {"ROWS": {}, "COLUMNS": {}}
-    for heading, line in sections(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")):
-        section = heading.words[0].upper()
-        if line is not None and section == "PERIODS":
-            starts.append(line)
-        elif line is not None and section in listed:
-            listed[section][(core.row if section == "ROWS" else core.column)(line, line.words[0])] = line.word(1)
-    if len(starts) > 2:
-        raise starts[2].error(f"The problem has {len(starts)} stages, but only two-stage problems are supported.")
-    if len(starts) < 2:
-        raise ProblemError(f"{path}: The time file must name two stages under PERIODS.")
-    if listed["COLUMNS"]:
-        columns, rows = (
-            {name for name, stage in listed[s].items() if stage == starts[0].words[0]} for s in ("COLUMNS", "ROWS")
-        )
-        return columns, rows
-    column_names, row_names = list(core.columns), list(core.rows)
-    first_columns = column_names[: column_names.index(core.column(starts[1], starts[1].word(0)))]
-    return set(first_columns), set(row_names[: row_names.index(core.row(starts[1], starts[1].word(1)))])

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from decomposition.problem.two_stage import ProblemError
 
 MOST_BYTES = 200_000_000
+# Where the six fields of the fixed format lie.
+_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,15 @@ class MpsLine:
         return [(self.words[at], self.value(at + 1)) for at in range(start, len(self.words), 2)]
 
 
-def read_lines(path: str | Path) -> list[MpsLine]:
-    """Every line up to ENDATA, comments apart."""
+def _fixed_fields(line: MpsLine, text: str) -> MpsLine:
+    fields = [text[start:end].strip() for start, end in _FIELDS]
+    if " ".join(fields).split() != text.split():
+        raise line.error("The line does not keep to the columns of the fixed format.")
+    return replace(line, words=list(filter(None, fields)))
+
+
+def read_lines(path: str | Path, fixed: bool) -> list[MpsLine]:
+    """Every line up to ENDATA, comments apart. Blanks divide its fields, unless those have `fixed` columns."""
     try:
         if not Path(path).is_file() or Path(path).stat().st_size > MOST_BYTES:
             raise ProblemError(f"{path}: This is not a file of at most {MOST_BYTES // 10**6} MB.")
@@ -54,9 +63,11 @@ def read_lines(path: str | Path) -> list[MpsLine]:
     lines: list[MpsLine] = []
     for number, raw in enumerate(text.splitlines(), 1):
         words = [word.decode("latin-1") for word in raw.split()]
+        if "$" in words[2:]:
+            words = words[: words.index("$", 2)]
         if words and not words[0].startswith("*"):
-            heading = not raw[:1].isspace()
-            if words[0].upper() == "ENDATA":
+            if words[0].upper().rstrip("\x1a") in ("ENDATA", "ENDDATA"):
                 return lines
-            lines.append(MpsLine(str(path), number, words, heading))
+            line = MpsLine(str(path), number, words, heading=not raw[:1].isspace())
+            lines.append(_fixed_fields(line, raw.decode("latin-1")) if fixed and not line.heading else line)
     raise ProblemError(f"{path}: The file has no ENDATA line. It may be cut short.")

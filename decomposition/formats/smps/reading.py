@@ -1,0 +1,144 @@
+"""The three files of an SMPS problem, from which its scenarios are listed or sampled."""
+
+from __future__ import annotations
+
+import logging
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from decomposition.formats.smps.assembly import assembled
+from decomposition.formats.smps.core import Core, Place, read_core
+from decomposition.formats.smps.factors import Continuous, Discrete, Factor
+from decomposition.formats.smps.periods import Stages, read_stages
+from decomposition.formats.smps.stoch import read_factors
+from decomposition.formats.smps.tree import nodes_of, on_tree
+from decomposition.problem.arrays import Array
+from decomposition.problem.blocks import BlockProblem
+from decomposition.problem.separation import Separation
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+
+MOST_SCENARIOS = 1_000_000
+MOST_VALUES = 100_000_000
+_log = logging.getLogger(__name__)
+
+
+def read_smps(core: str | Path, time: str | Path, stoch: str | Path, maximise: bool = False) -> TwoStageProblem:
+    """Read a problem with discrete distributions from the three files of the SMPS format.
+
+    With more than two stages, the scenarios are the leaves of the tree, and all earlier nodes form the first stage.
+
+    Args:
+        core: The core file, which holds one scenario in MPS format.
+        time: The time file, which splits its rows and columns into stages.
+        stoch: The stoch file, with INDEP, BLOCKS or SCENARIOS sections.
+        maximise: Whether to maximise even though the core does not say so.
+
+    Returns:
+        A problem with the one objective `objective`; if it is maximised, with its negative, `-objective`.
+
+    Raises:
+        ProblemError: If a file is malformed or unsupported, or describes too many scenarios.
+    """
+    files = Smps.read(core, time, stoch, maximise)
+    for warning in files.warnings:
+        _log.warning(warning)
+    return Separation.of(files.tree()).problem if files.is_tree else files.listed()
+
+
+@dataclass(frozen=True)
+class Smps:
+    """What the files say. `stoch` is the path of that file, for messages."""
+
+    core: Core
+    stages: Stages
+    factors: list[Factor]
+    warnings: list[str]
+    stoch: str
+
+    @classmethod
+    def read(cls, core: str | Path, time: str | Path, stoch: str | Path, maximise: bool = False) -> Smps:
+        """In free format, or else in fixed columns, where names may have blanks."""
+
+        def in_format(fixed: bool) -> Smps:
+            model = read_core(core, fixed)
+            model.maximise |= maximise
+            stages = read_stages(time, model, fixed)
+            return cls(model, stages, *read_factors(stoch, model, len(stages.names), fixed), str(stoch))
+
+        try:
+            return in_format(fixed=False)
+        except ProblemError:
+            with suppress(ProblemError):
+                return in_format(fixed=True)
+            raise
+
+    @property
+    def is_tree(self) -> bool:
+        return len(self.stages.names) > 2
+
+    def listed(self) -> TwoStageProblem:
+        """A two-stage problem with every combination of the factors' outcomes."""
+        return self._two_stage(*self._combined(*self._choices()))
+
+    def tree(self) -> BlockProblem:
+        """The same for any number of stages."""
+        core, stages, (factors, chosen) = self.core, self.stages, self._choices()
+        paths = assembled(core, set(), set(), *self._combined(factors, chosen))
+        rows = np.array([stages.rows[name] for name, kind in core.rows.items() if kind != "N"], dtype=int)
+        columns = np.array([stages.columns[name] for name in core.columns])
+        return on_tree(paths, nodes_of(core, stages, factors, chosen), columns, rows)
+
+    def sampled(self, count: int, generator: np.random.Generator, samples: int = 1) -> TwoStageProblem:
+        """A two-stage problem on Latin hypercube samples. In each, a factor has one draw in each of `count` strata."""
+        if self.is_tree:
+            raise ProblemError(
+                f"{self.stoch}: The problem has {len(self.stages.names)} stages; only two can be sampled."
+            )
+        self._refuse_too_many(count, "The sample has")
+        random = {}
+        for factor in self.factors:
+            strata = generator.permuted(np.tile(np.arange(count), (samples, 1)), axis=1).ravel()
+            quantiles = (strata + generator.random(len(strata))) / count
+            random |= factor.at_quantiles(self.core, quantiles.clip(1e-15, 1 - 1e-15))
+        return self._two_stage(np.full(count * samples, 1 / (count * samples)), random)
+
+    def _two_stage(self, probabilities: Array, random: dict[Place, Array]) -> TwoStageProblem:
+        columns, rows = (
+            {name for name in table if not table[name]} for table in (self.stages.columns, self.stages.rows)
+        )
+        return assembled(self.core, columns, rows, probabilities, random)
+
+    def _choices(self) -> tuple[list[Discrete], list[Array]]:
+        """The factors, and for each the outcome that every scenario has."""
+        advice = "" if self.is_tree else " Sample them, as `mohub smps --samples` does."
+        for factor in self.factors:
+            if isinstance(factor, Continuous):
+                raise factor.line.error(f"The scenarios of a {factor.law} distribution cannot be listed.{advice}")
+        factors = [factor for factor in self.factors if isinstance(factor, Discrete)]
+        stride = count = math.prod(len(factor.outcomes) for factor in factors)
+        self._refuse_too_many(count, "The outcomes combine to", advice)
+        chosen = []
+        for factor in factors:
+            stride //= len(factor.outcomes)
+            chosen.append(np.arange(count) // stride % len(factor.outcomes))
+        return factors, chosen
+
+    def _combined(self, factors: list[Discrete], chosen: list[Array]) -> tuple[Array, dict[Place, Array]]:
+        """Each scenario's probability, and its value at each random place."""
+        probabilities, random = np.ones(len(chosen[0])), {}
+        for factor, outcomes in zip(factors, chosen):
+            probabilities *= factor.chances[outcomes]
+            random |= factor.values(self.core, outcomes)
+        return probabilities, random
+
+    def _refuse_too_many(self, count: int, subject: str, advice: str = "") -> None:
+        if count > MOST_SCENARIOS or count * sum(len(factor.places) for factor in self.factors) > MOST_VALUES:
+            size = f"{count:,}" if count < 1e15 else f"about 10^{math.log10(count):.0f}"
+            raise ProblemError(
+                f"{self.stoch}: {subject} {size} scenarios, past the limit of {MOST_SCENARIOS:,} scenarios "
+                f"or {MOST_VALUES:,} random values.{advice}"
+            )

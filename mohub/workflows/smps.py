@@ -1,0 +1,93 @@
+"""An SMPS problem solved, and summarised in the sense of its own objective."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from decomposition import Solver, TwoStageProblem, make_solver
+from decomposition.formats.smps.reading import Smps
+from decomposition.problem.question import relative_gap
+from decomposition.sample_average import estimate, interval
+from decomposition.whole import WholeSolver, check_options
+from mohub.errors import InfeasibleError, NoPlanError
+from mohub.workflows.progress import Tracker
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    gap: float
+    workers: int | None
+    tracker: Tracker
+
+    def solver_for(self, problem: TwoStageProblem) -> Solver:
+        return make_solver(problem, self.method, self.tracker.step, workers=self.workers)
+
+
+def solve_all(files: Smps, settings: Settings) -> dict[str, Any]:
+    """On every scenario, with a proven gap."""
+    tracker, sign = settings.tracker, -1 if files.core.maximise else 1
+    if files.is_tree:
+        check_options(settings.method, 0, settings.workers, None)
+        count = len((tree := files.tree()).weights)
+        tracker.begin(f"{count:,} scenarios in {len(files.stages.names)} stages")
+        with WholeSolver(tree, settings.method, settings.workers, tracker.step) as whole:
+            answer, solver = whole.solve(settings.gap, tracker.clock), whole.solver
+    else:
+        count = (problem := files.listed()).scenario_count
+        tracker.begin(f"{count:,} scenarios")
+        with settings.solver_for(problem) as solver:
+            answer = solver.solve(gap=settings.gap, time_limit=tracker.clock)
+    _refuse_without_plan(answer.status, answer.plan is not None, "The problem")
+    return {
+        "status": answer.status,
+        "objective": sign * answer.value,
+        "bound": sign * answer.bound,
+        "gap": answer.gap,
+        "method": solver.method,
+        "scenarios": count,
+        "stages": len(files.stages.names),
+        "seconds": round(tracker.clock.elapsed, 3),
+        "warnings": [*files.warnings, *answer.warnings],
+    }
+
+
+def solve_samples(files: Smps, settings: Settings, samples: int, replications: int, seed: int) -> dict[str, Any]:
+    """`objective`, `bound` and `gap` are estimates here: the middles of the intervals `lower` and `upper`."""
+    generator, tracker, sign = np.random.default_rng(seed), settings.tracker, -1 if files.core.maximise else 1
+
+    def draw(count: int) -> TwoStageProblem:
+        return files.sampled(samples, generator, count)
+
+    found = estimate(
+        draw, replications, settings.solver_for, settings.gap, tracker.clock, settings.workers, tracker.begin
+    )
+    _refuse_without_plan(found.status, bool(np.isfinite(found.bounds).any()), "A sample of the problem")
+    bound, value = fmean(found.bounds), fmean(found.values or [np.inf])
+    intervals = [each and sorted(sign * end for end in each) for each in map(interval, (found.bounds, found.values))]
+    lower, upper = intervals[::sign]
+    return {
+        "status": found.status,
+        "objective": sign * value,
+        "bound": sign * bound,
+        "gap": relative_gap(value, bound),
+        "lower": lower,
+        "upper": upper,
+        "method": found.method,
+        "scenarios": samples,
+        "replications": len(found.bounds),
+        "evaluated": samples * len(found.values),
+        "seconds": round(tracker.clock.elapsed, 3),
+        "warnings": [*files.warnings, *dict.fromkeys(found.warnings)],
+    }
+
+
+def _refuse_without_plan(status: str, has_result: bool, subject: str) -> None:
+    if status in ("infeasible", "unbounded"):
+        raise InfeasibleError(f"{subject} is {status}.")
+    if not has_result:
+        raise NoPlanError(f"The solve stopped ({status}) before any feasible plan was found.")

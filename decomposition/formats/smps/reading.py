@@ -99,7 +99,7 @@ class Smps:
                 f"{self.stoch}: The problem has {len(self.stages.names)} stages; only two can be sampled."
             )
         self._refuse_too_many(count, "The sample has")
-        random = {}
+        random: dict[Place, Array] = {}
         for factor in self.factors:
             strata = generator.permuted(np.tile(np.arange(count), (samples, 1)), axis=1).ravel()
             quantiles = (strata + generator.random(len(strata))) / count
@@ -129,7 +129,8 @@ class Smps:
 
     def _combined(self, factors: list[Discrete], chosen: list[Array]) -> tuple[Array, dict[Place, Array]]:
         """Each scenario's probability, and its value at each random place."""
-        probabilities, random = np.ones(len(chosen[0])), {}
+        probabilities = np.ones(len(chosen[0]))
+        random: dict[Place, Array] = {}
         for factor, outcomes in zip(factors, chosen):
             probabilities *= factor.chances[outcomes]
             random |= factor.values(self.core, outcomes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from mohub.study.search_keys import FrontKeys
 
 # Emissions near zero are proven to this share of those of the cheapest plan, where a relative gap has no meaning.
 _NEAR_ZERO = 1e-7
+# The share of the gap that breaking a tie may cost.
 _TIE_SHARE = 0.1
 
 
@@ -33,14 +34,14 @@ class _InteriorSearch(Search):
     """
 
     def improved(self, label: str, plan: Plan, held: Sequence[str], following: Sequence[str]) -> Plan:
-        cost, emissions = plan.values["objective"], plan.values["emissions"]
+        cost, emissions = plan.values["cost"], plan.values["emissions"]
         room = _TIE_SHARE * self.gap
         if list(following) == ["emissions"] and cost and emissions:
-            weights = {"objective": 1.0, "emissions": max(room, HOLD) * abs(cost / emissions)}
+            weights = {"cost": 1.0, "emissions": max(room, HOLD) * abs(cost / emissions)}
             return self.ask(f"{label}, then emissions", weights).plan or plan
-        if list(following) == ["objective"]:
+        if list(following) == ["cost"]:
             limits = {"emissions": emissions + max(room * abs(emissions), 1e-9)}
-            return self.ask(f"{label}, then cost", {"objective": 1.0}, limits).plan or plan
+            return self.ask(f"{label}, then cost", {"cost": 1.0}, limits).plan or plan
         return super().improved(label, plan, held, following)
 
 
@@ -50,7 +51,7 @@ class NetworkFront:
 
     Attributes:
         table: A row for each point, by rising `cost`, with its expected `emissions` and its proven `gap`.
-        front: The same points with their `status` and `band`, as `mohub.pareto.choose` takes them.
+        front: The same points with their plans, the `status` of their solves, and the proven `band`.
     """
 
     table: pd.DataFrame
@@ -117,16 +118,15 @@ def pareto_front(
     options = checked_options(network, options)
     model = build(network, blocks, options, with_emissions=True)
     clock = Clock(math.inf if time_limit is None else time_limit)
-    with WholeSolver(model.problem, method, workers) as whole, clock.catching_interrupts():
+    problem = replace(model.problem, objectives=("cost", "emissions"))
+    with WholeSolver(problem, method, workers) as whole, clock.catching_interrupts():
         cheapest = whole.solver.solve(gap=gap, time_limit=clock).plan
         kind = _InteriorSearch if whole.solver.method == "interior" else Search
-        search = kind(
-            whole.solver, ["objective", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores()
-        )
+        search = kind(whole.solver, ["cost", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores())
         if cheapest is not None:
             sizes = np.abs(list(cheapest.values.values()))
             search.absolute_gap = max(min(_NEAR_ZERO * sizes[1], gap * sizes[0]), search.absolute_gap)
         front = traced(search, FrontKeys(points=int(points)))
-    rows = [(model.sign * each.values["objective"], each.values["emissions"], each.gap) for each in front.points]
+    rows = [(model.sign * each.values["cost"], each.values["emissions"], each.gap) for each in front.points]
     table = pd.DataFrame(rows, columns=["cost", "emissions", "gap"]).rename_axis("point")
     return NetworkFront(table, front, network, model, whole, options, gap, cheapest)

@@ -60,8 +60,16 @@ def test_command_reports_a_maximum_with_its_own_sign(tmp_path):
 
 
 def test_refusals(tmp_path):
-    done = command("smps", *files(tmp_path, time=TIME.replace("ENDATA", " y need three\nENDATA")))
-    assert (done.returncode, "3 stages" in done.stderr) == (2, True)
+    done = command("smps", *files(tmp_path, time=TIME.replace("ENDATA", " x need three\nENDATA")))
+    assert (done.returncode, "tim:5: In the core file, 'x' comes before" in done.stderr) == (2, True)
+    with pytest.raises(
+        ProblemError, match=r"sto:3: The scenarios of a NORMAL distribution cannot be listed.*--samples"
+    ):
+        read_smps(*files(tmp_path, "INDEP NORMAL\n rhs need 10 4\n"))
+    with pytest.raises(ProblemError, match=r"sto:3: UNIFORM takes a lower end.*not 10 and 4"):
+        read_smps(*files(tmp_path, "INDEP UNIFORM\n rhs need 10 4\n"))
+    with pytest.raises(ProblemError, match=r"sto:2: BLOCKS takes DISCRETE, but not LINTR"):
+        read_smps(*files(tmp_path, "BLOCKS LINTR\n BL b two\n"))
     core = CORE.replace("RHS\n", "".join(f" z{n} cost 1\n" for n in range(60)) + "RHS\n")
     many = "BLOCKS DISCRETE\n" + "".join(f" BL b{n} two 0.5\n z{n} cost {k}\n" for n in range(60) for k in (1, 2))
     with pytest.raises(ProblemError, match=r"about 10\^18 scenarios, past the limit"):
@@ -106,3 +114,40 @@ def test_only_the_first_set_and_the_named_objective_count(tmp_path, old, new):
 def test_ambiguous_files_are_refused(tmp_path, core, stoch, message):
     with pytest.raises(ProblemError, match=message):
         read_smps(*files(tmp_path, stoch, core))
+
+
+def in_columns(text):
+    """The fixed format, with a blank in the name of the row `need`."""
+    lines = []
+    for line in text.splitlines():
+        words = [word.replace("need", "the need") for word in line.split()]
+        words = words if words[0] in ("N", "L", "G", "UP") else ["", *words]
+        fields = "".join(word.ljust(width) for word, width in zip(words, (3, 10, 10, 15, 10, 12)))
+        lines.append(f" {fields}" if line.startswith(" ") else line)
+    return "\n".join([*lines, ""])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace(" ", "\t").replace("\n", "\r\n"),
+        lambda text: text.replace("\n ", "\n"),
+        lambda text: text.replace("RHS\n", "RHS rhs\n").replace("PERIODS", "PERIODS LP").replace("NAME t\n", ""),
+        lambda text: text.replace(" one\n", "\n").replace(" two", "").replace("PERIODS\n", ""),
+        lambda text: text.replace(" rhs cap", " cap").replace(" UP b y", " UP y").replace("ROWS", " rows"),
+        lambda text: text.replace("0.8", ".8D+00 $ calm").replace("ENDATA", "* the end\nENDDATA"),
+        lambda text: text.replace(" rhs cap", " B cap").replace(" rhs need", " b need"),
+        lambda text: text.replace(INDEP, "BLOCKS\n BL b 0.8\n rhs need 10\n BL b 0.2\n rhs need 30\n"),
+        lambda text: text.replace(INDEP, "SCENARIOS\n SC 'a' 'ROOT' 0.8\n SC b 'a' 0.2\n RIGHT need 30\n"),
+        in_columns,
+    ],
+)
+def test_files_as_the_collections_have_them(tmp_path, change):
+    """Each is the same problem: 10 are bought ahead, and 20 late with chance 0.2 at 3."""
+    assert Extensive(read_smps(*files(tmp_path, *map(change, (INDEP, CORE, TIME))))).solve().value == pytest.approx(22)
+
+
+def test_probabilities_that_nearly_sum_to_one_are_rescaled_aloud(tmp_path, caplog):
+    problem = read_smps(*files(tmp_path, INDEP.replace("0.8", "0.79")))
+    assert problem.probabilities == pytest.approx([79 / 99, 20 / 99])
+    assert "sto:3: The probabilities that begin here sum to 0.99, not to 1. They are rescaled." in caplog.text

@@ -34,7 +34,7 @@ def read_stages(path: str | Path, core: Core, fixed: bool) -> Stages:
     listed: dict[str, list[MpsLine]] = {"ROWS": [], "COLUMNS": []}
     for heading, line in sections(path, ("TIME", "NAME", "PERIODS", "PERIOD", "ROWS", "COLUMNS"), fixed):
         section = heading.words[0].upper()
-        if line is not None and (section not in ("TIME", "NAME") or len(line.words) == 3):
+        if line is not None and (section not in ("TIME", "NAME") or len(line.words) > 1):
             listed.get(section, starts).append(line)
     if len(starts) < 2:
         raise ProblemError(f"{path}: The time file must name two or more stages under PERIODS.")

@@ -18,6 +18,8 @@ from typing import Any
 SMALL_ENTRIES = 25_000
 # With integer recourse, a small problem also has fewer scenarios than this, as each one multiplies the tree.
 SMALL_INTEGER_SCENARIOS = 10
+# Under `solve`, cuts on a small problem count as stalled after so many passes. Their tree could go on for hours.
+SMALL_MOST_PASSES = 300
 # The largest extensive form that takes over a stalled gap. More proves more gaps, but may use all the time left.
 TRACTABLE_ENTRIES = 400_000
 # With more continuous linking columns than this, a problem is wide: cuts converge more slowly than one program solves.
@@ -508,8 +510,8 @@ INTERIOR_FEWEST_ENTRIES = 10_000
 # It is chosen up to so many multiplications for each entry and factorisation: the first without long columns, where
 # the simplex method keeps its factors sparse, and the second with them.
 INTERIOR_MOST_WORK = (4_000, 200_000)
-# It goes on to an exact point within this share of the tolerance, since its last digits take few iterations.
-INTERIOR_TOLERANCE = 0.1
+# It goes on to an exact point within this relative gap. The last digits take few iterations, and settle the prices.
+INTERIOR_GAP = 1e-9
 # Its factors may hold so many numbers for each entry. More takes wider bands, at the risk of running out of memory.
 INTERIOR_MOST_NUMBERS = 300
 # Rows and columns count as long beyond one of these lengths. Each is tried, at the cost of one more ordering.

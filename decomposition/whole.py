@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -25,18 +26,32 @@ from decomposition.problem.separation import Separation, TooUnlike
 from decomposition.problem.two_stage import ProblemError
 
 METHODS = (*auto.METHODS, "interior")
+_NUMBER = (int, float, np.number)
 _log = logging.getLogger(__name__)
 
 
 def check_options(method: str, gap: float, workers: int | None, time_limit: float | Clock | None) -> None:
     if method not in METHODS:
         raise ProblemError(f"There is no method '{method}'; choose from {', '.join(METHODS)}.")
-    if not 0 <= gap < 1:
+    if not (isinstance(gap, _NUMBER) and 0 <= gap < 1):
         raise ProblemError(f"The gap is a share from 0 to below 1, such as 1e-4, not {gap!r}.")
     if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
         raise ProblemError(f"workers must be a whole number of at least 1, not {workers!r}.")
-    if not (time_limit is None or isinstance(time_limit, Clock) or time_limit >= 0):
+    if not (
+        time_limit is None or isinstance(time_limit, Clock) or (isinstance(time_limit, _NUMBER) and time_limit >= 0)
+    ):
         raise ProblemError(f"The time limit is a number of seconds, not {time_limit!r}.")
+
+
+class _StopWhen(threading.Event):
+    """A clock's stop flag, which also counts as set while a condition holds."""
+
+    def __init__(self, clock: Clock, condition: Callable[[], bool]) -> None:
+        super().__init__()
+        self._clock, self._condition = clock, condition
+
+    def is_set(self) -> bool:
+        return self._clock.stop.is_set() or self._condition()
 
 
 class WholeSolver:
@@ -76,8 +91,11 @@ class WholeSolver:
 
     def solve(self, gap: float, clock: Clock) -> Answer:
         """Minimise the first objective. If a decomposition stalls, the extensive form goes on from its plan."""
-        answer = self.solver.solve(gap=gap, time_limit=clock)
-        if answer.status != "stalled" or self.solver.method in ("extensive", "interior"):
+        cuts, is_small = self.solver._cuts, self.whole.matrix.nnz < tuning.SMALL_ENTRIES
+        patience = _StopWhen(clock, lambda: bool(cuts and is_small and cuts.recourse.passes > tuning.SMALL_MOST_PASSES))
+        answer = self.solver.solve(gap=gap, time_limit=Clock(clock.remaining, patience))
+        has_stalled = answer.status == "stalled" or (answer.status == "interrupted" and not clock.stop.is_set())
+        if not has_stalled or (answer.status == "stalled" and self.solver.method in ("extensive", "interior")):
             return answer
         _log.info(
             "The method %s stalled at a gap of %.3g, so the extensive form goes on.", self.solver.method, answer.gap

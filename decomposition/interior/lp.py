@@ -117,8 +117,9 @@ class InteriorLp:
                 if not math.isfinite(left):
                     break
                 point, duals = self._restored(path.point, path.duals, costs)
-                best, size = self._improved(best, point, duals, costs, limits), np.abs(costs) @ np.abs(point)
-                if left < tuning.PROJECTION_GAP * size + tuning.EXHAUSTED_GAP * first:
+                best = self._improved(best, point, duals, costs, limits)
+                size = np.abs(costs) @ np.abs(point) + tuning.PROJECTION_GAP * first  # The optimum may be zero.
+                if left < tuning.PROJECTION_GAP * size:
                     best = self._improved(
                         best, *self._restored(*path.projected(), costs), costs, limits, is_projected=True
                     )

@@ -78,14 +78,15 @@ class LinearMethod:
         form, question, limited = self._form, task.question, task.question.limited
         constant = question.value(form.constants)
 
-        def is_within(outcome: Outcome, share: float) -> bool:
+        def is_within(outcome: Outcome) -> bool:
             if outcome.point is None or outcome.proof is None:
                 return False
             tolerance = question.tolerance_near(self._multipliers(question, outcome.proof.duals))
-            return outcome.distance <= share * tolerance.at(outcome.value + constant)
+            return outcome.distance <= tolerance.at(outcome.value + constant)
 
         def is_enough(outcome: Outcome) -> bool:
-            return is_within(outcome, tuning.INTERIOR_TOLERANCE) and outcome.is_exact
+            is_exact = outcome.is_exact and outcome.distance <= tuning.INTERIOR_GAP * (1 + abs(outcome.value))
+            return is_exact and is_within(outcome)
 
         def report(bound: float, value: float) -> None:
             task.report(bound + constant, value + constant)
@@ -94,7 +95,7 @@ class LinearMethod:
         outcome = lp.solve(question.weights @ form.costs, limits, is_enough, task.clock, self._workers, report)
         if outcome.bound == math.inf:
             return Found("infeasible")
-        status = "optimal" if is_within(outcome, 1) else task.clock.reason if task.clock.expired else "stalled"
+        status = "optimal" if is_within(outcome) else task.clock.reason if task.clock.expired else "stalled"
         # Without a point, the iterates may have run along a ray, and then their bound means nothing.
         if outcome.point is None or outcome.proof is None:
             return Found(status)

@@ -15,7 +15,7 @@ from decomposition.formats.linopy_model import LinopyModel
 from decomposition.parallel.local import available_cores
 from decomposition.whole import WholeSolver, check_options
 from mohub.limits import FRONT_POINTS
-from mohub.pareto import Front, Search
+from mohub.pareto import Front, Point, Search
 from mohub.pareto.linopy_front import traced
 from mohub.pareto.search import HOLD
 from mohub.pypsa.building import assign, build, checked_options
@@ -50,7 +50,8 @@ class NetworkFront:
     """The result of `pareto_front`.
 
     Attributes:
-        table: A row for each point, by rising `cost`, with its expected `emissions` and its proven `gap`.
+        table: A row for each point, by rising `cost`, with its expected `emissions` and its proven `gap`. The
+            last one's gap is on its emissions.
         front: The same points with their plans, the `status` of their solves, and the proven `band`.
     """
 
@@ -127,6 +128,14 @@ def pareto_front(
             sizes = np.abs(list(cheapest.values.values()))
             search.absolute_gap = max(min(_NEAR_ZERO * sizes[1], gap * sizes[0]), search.absolute_gap)
         front = traced(search, FrontKeys(points=int(points)))
-    rows = [(model.sign * each.values["cost"], each.values["emissions"], each.gap) for each in front.points]
+
+    def gap_of(point: Point) -> float:
+        is_rounding = (
+            point is front.payoff.rows.get("emissions")
+            and point.values["emissions"] - point.bound <= search.absolute_gap
+        )
+        return 0.0 if is_rounding and point.gap > gap else point.gap
+
+    rows = [(model.sign * each.values["cost"], each.values["emissions"], gap_of(each)) for each in front.points]
     table = pd.DataFrame(rows, columns=["cost", "emissions", "gap"]).rename_axis("point")
     return NetworkFront(table, front, network, model, whole, options, gap, cheapest)

@@ -42,7 +42,7 @@ def solve_all(files: Smps, settings: Settings) -> dict[str, Any]:
         tracker.begin(f"{count:,} scenarios")
         with settings.solver_for(problem) as solver:
             answer = solver.solve(gap=settings.gap, time_limit=tracker.clock)
-    _refuse_without_plan(answer.status, answer.plan is not None, "The problem")
+    _refuse_without_plan(answer.status, answer.plan is not None, "The problem", files)
     return {
         "status": answer.status,
         "objective": sign * answer.value,
@@ -66,7 +66,7 @@ def solve_samples(files: Smps, settings: Settings, samples: int, replications: i
     found = estimate(
         draw, replications, settings.solver_for, settings.gap, tracker.clock, settings.workers, tracker.begin
     )
-    _refuse_without_plan(found.status, bool(np.isfinite(found.bounds).any()), "A sample of the problem")
+    _refuse_without_plan(found.status, bool(np.isfinite(found.bounds).any()), "A sample of the problem", files)
     bound, value = fmean(found.bounds), fmean(found.values or [np.inf])
     intervals = [each and sorted(sign * end for end in each) for each in map(interval, (found.bounds, found.values))]
     lower, upper = intervals[::sign]
@@ -86,8 +86,8 @@ def solve_samples(files: Smps, settings: Settings, samples: int, replications: i
     }
 
 
-def _refuse_without_plan(status: str, has_result: bool, subject: str) -> None:
+def _refuse_without_plan(status: str, has_result: bool, subject: str, files: Smps) -> None:
     if status in ("infeasible", "unbounded"):
-        raise InfeasibleError(f"{subject} is {status}.")
+        raise InfeasibleError("\n".join([f"{subject} is {status}.", *files.warnings]))
     if not has_result:
         raise NoPlanError(f"The solve stopped ({status}) before any feasible plan was found.")

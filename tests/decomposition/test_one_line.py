@@ -11,8 +11,9 @@ from drawn_models import dual_objective, in_a_tree, in_blocks, in_scenarios, wor
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from decomposition import ProblemError, solve
+from decomposition import ProblemError, from_linopy, solve
 from decomposition.formats.linopy_model import Cut, LinopyModel
+from decomposition.methods.benders.master import Master
 from decomposition.problem.separation import Separation
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy.LinopySemanticsWarning")
@@ -51,7 +52,7 @@ def test_random_linear_models(shape, seed):
 @settings(max_examples=3)
 @given(seed=st.integers(0, 10**6))
 def test_random_integer_models(shape, seed):
-    agrees_with_highs(*shape(seed, integer=True), ["auto"] if shape is in_a_tree else ["auto", "benders"])
+    agrees_with_highs(*shape(seed, integer=True), ["auto", "benders"])
 
 
 @pytest.mark.slow
@@ -59,7 +60,7 @@ def test_random_integer_models(shape, seed):
 @pytest.mark.parametrize("seed", range(60))
 def test_many_random_models(shape, seed):
     agrees_with_highs(*shape(seed), ["auto", "interior", "benders", "hedging", "extensive"])
-    agrees_with_highs(*shape(seed, integer=True), ["auto"] if shape is in_a_tree else ["auto", "benders"])
+    agrees_with_highs(*shape(seed, integer=True), ["auto", "benders"])
 
 
 def ordering(integer=False, **scaling):
@@ -134,6 +135,22 @@ def test_a_verdict_leaves_no_old_solution(method, verdict):
     assert "solution" not in model["late"].data and "dual" not in model.constraints["need"].data
 
 
+def test_cuts_from_far_bounds_cut_off_no_plan():
+    """The cut x ≥ 2.3 is made at -1e9, where its level has lost eight digits."""
+    problem = from_linopy(ordering())[0]
+    master, at = Master(problem, np.ones(1), [1]), np.array([-1e9])
+    for slope in np.linspace(0.1, 3, 30):
+        master.add_cut(0, np.zeros(1), slope * (2.3 - at[0]), np.array([-slope]), at)
+    rows, levels, _ = master.feasible_set()
+    assert (rows @ [2.3] >= levels).all() and (rows @ [2.29] < levels).all()
+
+
+def test_a_tree_that_cuts_cannot_finish_goes_to_the_extensive_form():
+    """No integers give this expected value, which branching on the first stage is very slow to show."""
+    model, options = in_scenarios(23, integer=True)
+    assert solve(model, method="benders", **options).status == "infeasible"
+
+
 def test_a_time_out_without_a_plan_is_not_ok():
     assert solve(model := ordering(), time_limit=0).status == "time_limit"
     assert (model.status, model.termination_condition) == ("warning", "time_limit")
@@ -150,7 +167,8 @@ def test_a_time_out_without_a_plan_is_not_ok():
         (id, {"dimension": "time"}, "No variable has the dimension 'time'. Theirs are: scenario"),
         (id, {"probabilities": [0.5, 0.6]}, "sum to 1"),
         (id, {"method": "bender"}, "no method 'bender'"),
-        (id, {"gap": 5}, "gap is a share"),
+        (id, {"gap": None}, "gap is a share"),
+        (id, {"time_limit": "10s"}, "number of seconds"),
     ],
 )
 def test_a_refusal_leaves_the_model_as_it_was(change, options, message):

@@ -68,3 +68,10 @@ def test_command_solves_a_tree_but_does_not_sample_it(tmp_path):
     assert (summary["objective"], summary["scenarios"], summary["stages"]) == (pytest.approx(21), 4, 3)
     done = command("smps", *paths, "--samples", 10)
     assert (done.returncode, "only two can be sampled" in done.stderr) == (2, True)
+
+
+def test_a_number_that_is_known_too_late_binds_in_all_outcomes(tmp_path, caplog):
+    """2 are bought ahead at 3, as stage two cannot tell that they may not be needed. Otherwise the cost would be 4."""
+    problem = read_smps(*files(tmp_path, "INDEP DISCRETE\n rhs early 0 three 0.5\n rhs early 2 three 0.5\n"))
+    assert make_solver(problem).solve().value == pytest.approx(6)
+    assert "sto:3: This is known in three but needed in two" in caplog.text

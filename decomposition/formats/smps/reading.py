@@ -15,7 +15,7 @@ from decomposition.formats.smps.core import Core, Place, read_core
 from decomposition.formats.smps.factors import Continuous, Discrete, Factor
 from decomposition.formats.smps.periods import Stages, read_stages
 from decomposition.formats.smps.stoch import read_factors
-from decomposition.formats.smps.tree import nodes_of, on_tree
+from decomposition.formats.smps.tree import known_too_late, nodes_of, on_tree
 from decomposition.problem.arrays import Array
 from decomposition.problem.blocks import BlockProblem
 from decomposition.problem.separation import Separation
@@ -67,7 +67,8 @@ class Smps:
             model = read_core(core, fixed)
             model.maximise |= maximise
             stages = read_stages(time, model, fixed)
-            return cls(model, stages, *read_factors(stoch, model, len(stages.names), fixed), str(stoch))
+            factors, warnings = read_factors(stoch, model, len(stages.names), fixed)
+            return cls(model, stages, factors, [*warnings, *known_too_late(model, stages, factors)], str(stoch))
 
         try:
             return in_format(fixed=False)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.formats.smps.core import Core
-from decomposition.formats.smps.factors import Discrete
+from decomposition.formats.smps.factors import Discrete, Factor
 from decomposition.formats.smps.periods import Stages
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.blocks import BlockProblem
@@ -40,6 +40,19 @@ def _known(core: Core, stages: Stages, factor: Discrete) -> Array:
             stage = min((stages.of_place(core, place) for place in changed), default=last) if named is None else named
         known[max(stage, 1) :, number] = number + 1
     return known
+
+
+def known_too_late(core: Core, stages: Stages, factors: list[Factor]) -> list[str]:
+    """Warnings of INDEP entries and blocks whose period comes after a later-stage row that needs them."""
+    warnings = []
+    for factor in factors:
+        if isinstance(factor, Discrete) and not factor.parents:
+            rows = (place for place in factor.places if place[1] not in ("", core.objective))
+            needed = min((stages.of_place(core, place) for place in rows), default=0)
+            if 0 < needed < (stages.named(factor.periods[0]) or 0):
+                message = f"This is known in {factor.periods[0]} but needed in {stages.names[needed]}"
+                warnings.append(str(factor.line.error(f"{message}, so its row must hold for all outcomes.")))
+    return warnings
 
 
 def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stages: Array) -> BlockProblem:

@@ -19,6 +19,11 @@ from decomposition.problem.two_stage import TwoStageProblem, entry_count
 from decomposition.recourse.nearest import nearest_within
 
 
+def cut_rounding(level: float, gradient: Array, at: Array) -> float:
+    """What a cut gives away, lest it cut off a plan: far from the origin, its level is a difference of large terms."""
+    return 1e-15 * float(abs(level) + np.abs(gradient) @ np.abs(at))
+
+
 class GrowingTable:
     """A table that rows are appended to."""
 
@@ -89,7 +94,7 @@ class Master:
 
         With weights of zero it is a feasibility cut.
         """
-        level, tiny = level - gradient @ at, np.abs(gradient) <= 1e-11
+        level, tiny = level - gradient @ at - cut_rounding(level, gradient, at), np.abs(gradient) <= 1e-11
         # Slopes that the LP could not hold give way to the least that they can add.
         level += duality.box_minimum(gradient * tiny, *self.problem.first_bounds, duality.near(at))
         self.pool.append(np.concatenate([[group, level], weights, gradient * ~tiny])[None])

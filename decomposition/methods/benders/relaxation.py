@@ -12,7 +12,7 @@ from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.benders.batches import Batches
 from decomposition.methods.benders.integer_cuts import takes_integer_cuts
 from decomposition.methods.benders.joint_lp import JointLp
-from decomposition.methods.benders.master import GrowingTable, Master, MasterSolution
+from decomposition.methods.benders.master import GrowingTable, Master, MasterSolution, cut_rounding
 from decomposition.methods.benders.pseudocosts import Pseudocosts
 from decomposition.methods.benders.repair import Repair
 from decomposition.problem.arrays import Array
@@ -135,9 +135,9 @@ class Relaxation:
         if self._probe.solve(0) != "infeasible":
             return False
         level, gradient = self._probe.feasibility_cut(0, first)
-        if level > 1e-6:
+        if rejects := level > 1e-6 + 2 * cut_rounding(level, gradient, first):
             self.master.add_cut(0, nothing, level, gradient, first)
-        return level > 1e-6
+        return rejects
 
     def estimate(
         self,

@@ -37,7 +37,7 @@ def by_pypsa(n, blocks=None, **options):
 @pytest.mark.parametrize(("make", "method"), CASES)
 def test_a_network_is_left_as_by_pypsa(make, method):
     n, options = make()
-    reference = by_pypsa(n.copy(), **options)
+    reference = by_pypsa(make()[0], **options)
     options.pop("multi_investment_periods", None)
     answer = mohub.pypsa.optimize(n, method=method, gap=1e-7, **options)
     assert (answer.status, n.objective) == ("optimal", pytest.approx(reference.objective, rel=2e-7))

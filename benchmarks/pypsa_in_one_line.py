@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
-import resource
+import math
 import sys
 import warnings
 from functools import partial
@@ -18,7 +18,7 @@ import mohub.pypsa
 GAP = 1e-3
 # The interior-point method may stop at the gap, and skips its crossover.
 SOLVERS = {
-    "ipm": {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": GAP},
+    "ipm": {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": GAP, "optimality_tolerance": GAP},
     "simplex": {"solver": "simplex", "parallel": "on"},
 }
 
@@ -26,15 +26,17 @@ SOLVERS = {
 def by_pypsa(n, solver: str, seconds: float = 3600) -> float:
     options = SOLVERS[solver] | {"threads": 2, "time_limit": seconds}
     n.optimize(solver_name="highs", io_api="direct", solver_options=options, log_to_console=False)
-    return n.objective if n.model.termination_condition == "optimal" else float("nan")
+    return n.objective if n.model.termination_condition == "optimal" else math.nan
 
 
 def best_of_pypsa(make) -> tuple[float, float, str]:
     """The seconds, the cost and the name of the faster solver. The second is stopped once it cannot win."""
-    best = 3600.0, float("nan"), ""
+    best = 3600.0, math.nan, ""
     for solver in SOLVERS:
         seconds, cost = timed(partial(by_pypsa, make(), solver, best[0]))
-        best = (seconds, cost, solver) if cost == cost and seconds < best[0] else best
+        if math.isnan(cost) and seconds < best[0]:
+            sys.exit(f"PyPSA's {solver} failed, so there is no fair baseline.")
+        best = min(best, (seconds, cost, solver))
     return best
 
 
@@ -47,8 +49,8 @@ def one_solve(name: str, make, blocks: int | None = None) -> None:
 
 def front() -> None:
     """PyPSA solves without a cap, and then with our other ten points' emissions as caps."""
-    make = partial(network, 5, 672, seed=4)
-    ours, found = timed(partial(mohub.pypsa.pareto_front, make(), 11, 4, gap=GAP))
+    make = partial(network, 5, 504, seed=4)
+    ours, found = timed(partial(mohub.pypsa.pareto_front, make(), 11, 3, gap=GAP))
 
     def capped(point: int):
         n = make()
@@ -70,12 +72,17 @@ def memory() -> None:
         report(f"memory, {key}", few=few[key], many=many[key], ratio=many[key] / few[key])
 
 
+def most_gigabytes() -> float:
+    """This process's own peak on Linux. `getrusage` would count its parent's too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
 def peak(scenarios: int) -> None:
     n = network(5, 72, scenarios)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    before = most_gigabytes()
     seconds, answer = timed(partial(mohub.pypsa.optimize, n, gap=GAP))
     assert answer.status == "optimal"
-    after = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    after = most_gigabytes()
     Path("result.json").write_text(json.dumps({"peak": after, "added": after - before, "seconds": seconds}))
 
 
@@ -87,8 +94,8 @@ if __name__ == "__main__":
     by_pypsa(network(3, 2), "simplex")  # Loads the libraries for both sides.
     main(
         {
-            "scenarios": partial(one_solve, "scenarios", partial(network, 5, 72, 20, seed=2)),
-            "blocks": partial(one_solve, "blocks", partial(network, 6, 1344, cap=0.05, seed=3), 8),
+            "scenarios": partial(one_solve, "scenarios", partial(network, 4, 72, 20, seed=2)),
+            "blocks": partial(one_solve, "blocks", partial(network, 5, 1344, cap=0.05, seed=3), 8),
             "hydrogen": partial(one_solve, "hydrogen", partial(network, 4, 1344, cap=0.03, coupled=True, seed=5), 8),
             "front": front,
             "memory": memory,

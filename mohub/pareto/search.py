@@ -131,7 +131,8 @@ class Search:
         if tied is not None and (gap := relative_gap(tied.values[name], answer.bound)) <= max(self.gap, answer.gap):
             return Point(tied, gap, answer.status, answer.bound)
         plan = self.improved(f"least {name}", answer.plan, [name], [o for o in (*then, *self.tie_breaks) if o != name])
-        if relative_gap(plan.values[name], answer.bound) > max(self.gap, answer.gap) + 2 * HOLD:
+        has_drifted = relative_gap(plan.values[name], answer.bound) > max(self.gap, answer.gap) + 2 * HOLD
+        if has_drifted and plan.values[name] - answer.bound > self.absolute_gap:
             plan = answer.plan
         return Point(
             plan, relative_gap(min(plan.values[name], answer.value), answer.bound), answer.status, answer.bound

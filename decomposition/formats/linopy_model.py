@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition.formats.linopy_reader import probabilities_by_label, refuse_unsupported
+from decomposition.formats.linopy_reader import probabilities_by_label, refuse_unsupported, unknown_dimension
 from decomposition.problem.arrays import Array
-from decomposition.problem.blocks import BlockProblem
+from decomposition.problem.blocks import BlockProblem, block_weights
 from decomposition.problem.two_stage import ProblemError, checked_probabilities
 
 # As in `model.solve()`, a coefficient up to this size is dropped, and with it a row that has no other.
 _NEGLIGIBLE = 1e-10
-# No block's share is less than this part of an equal one, since its costs are divided by it.
-_LEAST_SHARE = 1e-3
 _CONDITIONS = {"stalled": "suboptimal", "interrupted": "user_interrupt"}
 
 
@@ -37,8 +35,7 @@ class _Axis:
         self.name = name = cut.dimension
         indexes = [each.labels.get_index(name) for each in model.variables.data.values() if name in each.dims]
         if not indexes:
-            known = sorted({str(dim) for each in model.variables.data.values() for dim in each.dims})
-            raise ProblemError(f"No variable has the dimension '{name}'. Theirs are: {', '.join(known) or 'none'}.")
+            raise unknown_dimension(model, name)
         self._index = max(indexes, key=len)
         for index in indexes:
             if not index.equals(self._index) and (new := ~index.isin(self._index)).any():
@@ -116,7 +113,6 @@ class LinopyModel:
         weights = np.ones(1)
         for axis in axes:
             weights = np.outer(weights, axis.weights).ravel()
-        weights = np.maximum(weights, _LEAST_SHARE / len(weights))
         self.problem = BlockProblem(
             objectives=("objective", *(further or {})),
             costs=np.array(costs),
@@ -128,7 +124,7 @@ class LinopyModel:
             upper=arrays.ub,
             integer=arrays.vtypes != "C",
             blocks=blocks[self._columns],
-            weights=weights / weights.sum(),
+            weights=block_weights(weights),
             column_roles=roles[self._columns],
             row_roles=_placed(model.constraints.data, axes, self._sizes[1])[1][self._rows],
         )

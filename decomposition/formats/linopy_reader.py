@@ -92,14 +92,21 @@ def refuse_unsupported(model: Any) -> None:
             raise ProblemError(f"The model has {kind}; write them with binary variables.")
 
 
+def dimensions_of(model: Any) -> set[str]:
+    """Those of its variables."""
+    return {str(dim) for variable in model.variables.data.values() for dim in variable.dims}
+
+
+def unknown_dimension(model: Any, dimension: str) -> ProblemError:
+    known = ", ".join(sorted(dimensions_of(model))) or "none"
+    return ProblemError(f"No variable has the dimension '{dimension}'. Theirs are: {known}.")
+
+
 def _refuse_unknown_dimension(model: Any, dimension: str) -> None:
-    known = {str(dim) for name in model.variables for dim in model.variables[name].dims}
-    if dimension not in known and (
+    if dimension not in dimensions_of(model) and (
         dimension != "scenario" or any(dimension in model.constraints[name].labels.dims for name in model.constraints)
     ):
-        raise ProblemError(
-            f"No variable has the dimension '{dimension}'. Theirs are: {', '.join(sorted(known)) or 'none'}."
-        )
+        raise unknown_dimension(model, dimension)
 
 
 def probabilities_by_label(probabilities: Any, scenarios: Any) -> Any:

@@ -12,6 +12,14 @@ from scipy import sparse
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix, row_extremes
 from decomposition.problem.two_stage import TwoStageProblem
 
+# No block's share is less than this part of an equal one, since its costs are divided by it.
+_LEAST_SHARE = 1e-3
+
+
+def block_weights(probabilities: Array) -> Array:
+    weights = np.maximum(probabilities, _LEAST_SHARE / len(probabilities))
+    return np.asarray(weights / weights.sum())
+
 
 @dataclass(frozen=True)
 class BlockProblem:

@@ -14,7 +14,7 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
-from decomposition.recourse.lp import RecourseLp
+from decomposition.recourse.lp import NEARLY_FEASIBLE, RecourseLp
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ class ScenarioGroup:
                 status = lp.solve(scenario)
             if status in ("infeasible", "failed"):
                 distance, gradient = lp.feasibility_cut(scenario, first)
-                if distance > 3e-7 or (status := lp.solve_leniently(scenario)) == "infeasible":
+                if distance > NEARLY_FEASIBLE or (status := lp.solve_leniently(scenario)) == "infeasible":
                     if not tolerant:
                         # A cut that is broken by less than the master's tolerance would not move it.
                         louder = max(1e-6 / distance, 1) if distance > 0 else 0

@@ -18,6 +18,9 @@ from decomposition.recourse.bounding_rows import BoundingRows
 from decomposition.recourse.diving import IntegerDive
 from decomposition.recourse.starts import Starts
 
+# A first stage within this distance of the feasible ones is infeasible only by rounding, and is solved leniently.
+NEARLY_FEASIBLE = 3e-7
+
 
 class RecourseLp:
     """The recourse without its integrality. The first stage enters only through the row bounds."""

@@ -11,7 +11,7 @@ from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem
-from decomposition.recourse.lp import RecourseLp
+from decomposition.recourse.lp import NEARLY_FEASIBLE, RecourseLp
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class PricingGroup:
                 raise OutOfTime
             if (status := lp.solve(scenario)) != "optimal":
                 level, ray = lp.feasibility_ray(scenario, first)
-                if level > 3e-7:
+                if level > NEARLY_FEASIBLE:
                     rays[scenario] = level, ray
                     continue
                 status = lp.solve_leniently(scenario)

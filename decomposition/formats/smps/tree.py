@@ -9,7 +9,7 @@ from decomposition.formats.smps.core import Core
 from decomposition.formats.smps.factors import Discrete, Factor
 from decomposition.formats.smps.periods import Stages
 from decomposition.problem.arrays import Array, Varying
-from decomposition.problem.blocks import BlockProblem
+from decomposition.problem.blocks import BlockProblem, block_weights
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
 
 MOST_ENTRIES = 50_000_000
@@ -89,7 +89,6 @@ def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stag
     whole = sparse.csr_array((values, (row, column)), (height, width))
     whole.eliminate_zeros()
     roles = np.repeat(np.arange(len(column_stages)), counts[column_stages])
-    weights = np.bincount(nodes[-1], paths.probabilities).clip(1e-3 / counts[-1])
     return BlockProblem(
         objectives=paths.objectives,
         costs=costs[None],
@@ -101,7 +100,7 @@ def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stag
         upper=bounds[1],
         integer=paths.integer[roles],
         blocks=np.where(column_stages[roles] == len(nodes) - 1, np.arange(width) - first_column[roles], -1),
-        weights=weights / weights.sum(),
+        weights=block_weights(np.bincount(nodes[-1], paths.probabilities)),
         column_roles=roles,
         row_roles=np.repeat(np.arange(len(row_stages)), counts[row_stages]),
     )

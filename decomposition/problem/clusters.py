@@ -13,8 +13,11 @@ from decomposition.problem.two_stage import TwoStageProblem
 
 
 def cluster(problem: TwoStageProblem, count: int) -> list[Array]:
-    """About `count` k-means clusters of scenario numbers, of which the largest are split."""
+    """About `count` k-means clusters of scenario numbers, of which the largest are split. None spans two families."""
     total = problem.scenario_count
+    if problem.families is not None:
+        families = [np.flatnonzero(problem.families == number) for number in np.unique(problem.families)]
+        return [own[part] for own in families for part in cluster(problem.take(own), max(count // len(families), 1))]
     if count >= total:
         return list(np.arange(total)[:, None])
     parts = (problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.matrix.data, *problem.costs)

@@ -62,6 +62,8 @@ class TwoStageProblem:
         implied: Integer columns that take integer values once the others do. This hint only speeds the search.
         modes: Binaries that relax-and-fix may settle last: a table for each set of identical devices, with one
             device's columns in each row. This hint only speeds the search.
+        families: For each scenario a number, if no scenario can stand for one with another number, as when they
+            depend on other first-stage columns. This hint only speeds the search.
     """
 
     objectives: tuple[str, ...]
@@ -83,6 +85,7 @@ class TwoStageProblem:
     risk: CvarObjective | None = None
     implied: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     modes: tuple[Array, ...] = ()
+    families: Array | None = None
 
     @property
     def scenario_count(self) -> int:
@@ -189,6 +192,7 @@ class TwoStageProblem:
             row_upper=change(self.row_upper),
             costs=tuple(change(cost) for cost in self.costs),
             constants=constants,
+            families=None,
         )
 
 

@@ -2,28 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from decomposition import Clock
 from mohub.analysis.sweeps import Case, row_of, run_cases
 from mohub.components.base import Equipment
 from mohub.errors import StudyError, quoted, suggestion
-from mohub.formulation.context import Extension
+from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import formulate
-from mohub.results.dataset import with_totals
+from mohub.inputs.inputs import Inputs
+from mohub.results.dataset import expected, with_totals
 from mohub.results.folder import check_ours
+from mohub.results.results import Results
+from mohub.schema import Daily, Span
 from mohub.schema.times import parse_window
 from mohub.study.study import Study
+from mohub.workflows.case_replay import replayed_cases
+from mohub.workflows.checking import checked_as_stored
 from mohub.workflows.collecting import lost_load_by_carrier
 from mohub.workflows.out_of_sample import operated, stored_policy
+from mohub.workflows.progress import Tracker
 from mohub.workflows.run import run
 from mohub.workflows.stored_plans import first_stage, reopened
 from uncertainty import ScenarioSet
+
+_OUT_OF_TIME = {"status": "no_plan", "note": "The time limit struck."}
+_INFEASIBLE = {
+    "status": "infeasible",
+    "note": "The fixed plan cannot be carried out, even with all load shed that may be.",
+}
 
 
 def contingencies(
@@ -64,7 +78,7 @@ def contingencies(
         on_row(rows[0])
     cases = []
     for name in (name for name in names if name in equipment):
-        planned = study.origin.data["components"][name].get("outages") or []
+        planned = _written(study, name).get("outages") or []
         changes = {f"components.{name}.outages": [*(planned if isinstance(planned, list) else [planned]), window]}
         cases.append(Case(f"{name} out, known", {"component": name, "outage": "known"}, changes))
     if cases:
@@ -78,38 +92,64 @@ def contingencies(
                 on_row(rows[-1])
         return pd.DataFrame(rows)
     clock = Clock(study.solver.time_limit * 3600)
-    own, stored, _ = reopened(results, results.chosen, extend, clock)
-    inputs, scenarios = own.inputs, own.scenarios
-    policy = stored_policy(own, stored, clock)
-    working = np.tile(inputs.timeline.coverage([parsed]) == 0, (len(scenarios), 1)).astype(float)
-    for name in names:
-        key = f"{name}.working"
-        both = working * (scenarios.table(key) if key in scenarios.names else 1)
-        hit = ScenarioSet(scenarios.data.assign({key: (("scenario", "time"), both)}), scenarios.probabilities)
-        formulation = formulate(inputs, hit, own.context)
-        found = operated(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
-        row = _surprise(name)
-        if found is None:
-            row |= {"status": "no_plan", "note": "The time limit struck."}
-        elif found.faults or (found.unproven.any() and not np.isnan(found.solution[~found.unproven]).any()):
-            row |= {"status": "no_plan", "note": "No operation was found that keeps the networks' limits."}
-        elif np.isnan(found.solution).any():
-            row |= {
-                "status": "infeasible",
-                "note": "The fixed plan cannot be carried out, even with all load shed that may be.",
-            }
-        else:
-            plan = with_totals(formulation.quantities(found.solution), inputs)
-            lost = lost_load_by_carrier(plan, inputs, hit)
-            row |= {"status": "evaluated"} | {f"lost_load.{carrier}": amount for carrier, amount in lost.items()}
-            row |= {
-                total: float(plan[f"total.{total}"].values @ hit.probabilities)
-                for total in ("cost", "emissions", "lost_load")
-            }
-        rows.append(row)
+    surprise = _in_cases if study.has_cases else _in_one_year
+    for name, outcome in zip(names, surprise(results, names, parsed, extend, clock)):
+        rows.append(_surprise(name) | outcome)
         if on_row:
-            on_row(row)
+            on_row(rows[-1])
     return pd.DataFrame(rows)
+
+
+def _written(study: Study, name: str) -> dict[str, Any]:
+    """A component's keys in the file. A unit of a catalogue has those of the catalogue's component."""
+    listed = study.origin.data["components"]
+    above = [listed[own] for own, offer in study.catalogues.items() if name in offer.sizes]
+    return {key: value for keys in (*above, listed.get(name, {})) for key, value in keys.items()}
+
+
+def _hit(inputs: Inputs, scenarios: ScenarioSet, name: str, window: Daily | Span) -> ScenarioSet:
+    key, working = f"{name}.working", np.tile(inputs.timeline.coverage([window]) == 0, (len(scenarios), 1))
+    both = working * (scenarios.table(key) if key in scenarios.names else 1.0)
+    return ScenarioSet(scenarios.data.assign({key: (("scenario", "time"), both)}), scenarios.probabilities)
+
+
+def _in_one_year(
+    results: Results, names: Sequence[str], window: Daily | Span, extend: Extension | None, clock: Clock
+) -> Iterator[dict[str, Any]]:
+    own, stored, _ = reopened(results, results.chosen, extend, clock)
+    policy = stored_policy(own, stored, clock)
+    for name in names:
+        formulation = formulate(own.inputs, hit := _hit(own.inputs, own.scenarios, name, window), own.context)
+        found = operated(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
+        if found is None:
+            yield _OUT_OF_TIME
+        elif found.faults or (found.unproven.any() and not np.isnan(found.solution[~found.unproven]).any()):
+            yield {"status": "no_plan", "note": "No operation was found that keeps the networks' limits."}
+        elif np.isnan(found.solution).any():
+            yield _INFEASIBLE
+        else:
+            yield _evaluated(with_totals(formulation.quantities(found.solution), own.inputs), own.inputs, hit)
+
+
+def _in_cases(
+    results: Results, names: Sequence[str], window: Daily | Span, extend: Extension | None, clock: Clock
+) -> Iterator[dict[str, Any]]:
+    """The outage comes in every year and future."""
+    inputs, _, scenarios = checked_as_stored(results)
+    stored, tracker = results.details["plans"][results.chosen], Tracker(clock, None)
+    for name in names:
+        cases = tuple(replace(case, scenarios=_hit(inputs, case.scenarios, name, window)) for case in inputs.cases)
+        plan = replayed_cases(inputs.cases, replace(inputs, cases=cases), stored, BuildContext(extend), tracker)
+        if plan is None:
+            yield _OUT_OF_TIME
+        else:
+            yield _INFEASIBLE if plan["total.cost"].isnull().any() else _evaluated(plan, inputs, scenarios)
+
+
+def _evaluated(plan: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet) -> dict[str, Any]:
+    lost = lost_load_by_carrier(plan, inputs, scenarios)
+    totals = {name: expected(plan[f"total.{name}"], inputs, scenarios) for name in ("cost", "emissions", "lost_load")}
+    return {"status": "evaluated"} | {f"lost_load.{carrier}": amount for carrier, amount in lost.items()} | totals
 
 
 def _surprise(name: str) -> dict[str, Any]:

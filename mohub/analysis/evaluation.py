@@ -12,10 +12,11 @@ import pandas as pd
 from decomposition import Clock, TwoStageProblem
 from decomposition.nonlinear.curves import Curve
 from mohub.errors import NoPlanError, StudyError
-from mohub.formulation.context import Extension
+from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.added_scenarios import with_single_outages
+from mohub.inputs.cases import with_cases
 from mohub.inputs.preparing import prepare
 from mohub.inputs.scenarios import all_scenarios
 from mohub.results.folder import plain
@@ -23,6 +24,9 @@ from mohub.results.results import Results
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
+from mohub.study.study import Study
+from mohub.workflows.case_replay import case_outcomes, on_everything
+from mohub.workflows.checking import checked_as_stored
 from mohub.workflows.incidents import incidents, without_lost_cluster
 from mohub.workflows.out_of_sample import (
     mean_with_interval,
@@ -37,6 +41,7 @@ from mohub.workflows.stored_plans import first_stage, reopened
 from uncertainty import ScenarioSet
 
 _PERFECT, _BATCHES, _BATCH_SIZE = 30, 5, 20
+_STOPPED = "The evaluation stopped before the plan had been run on every scenario."
 
 
 @dataclass(frozen=True)
@@ -64,10 +69,12 @@ def evaluate(
     Args:
         results: Those of a run. If the model has changed since, what their plan lacks is solved again, with a warning.
         point: Which plan; by default the chosen one.
-        samples, seed: By default 1,000, or all that a history holds, with the study's seed plus one.
+        samples, seed: By default 1,000 over all years and futures, or all that a history holds, with the
+            study's seed plus one.
         changes: Dotted keys that say where else the scenarios come from, such as other months of a history.
         own_scenarios: Use the scenarios that the plan was made for.
         worth: Also find the value of the stochastic solution and of perfect information, and a statistical gap.
+            That is left out with periods, a pathway or futures.
         progress, extend: As for `run`.
     """
     results.plan(point)
@@ -80,7 +87,8 @@ def evaluate(
     study, keys = results.study, results.study.uncertainty
     drawn = {"uncertainty.seed": keys.seed + 1 if seed is None else seed, "uncertainty.samples": samples}
     if samples is None and not (keys.history and not keys.history.fit):
-        drawn["uncertainty.samples"] = 1000
+        cases = len(study.pathway.years if study.pathway else [1]) * max(len(keys.futures), 1)
+        drawn["uncertainty.samples"] = max(1000 // cases, 30)
     # Changes may replace the whole section. The count and the seed then still hold, unless that gives its own.
     changes, section = dict(changes or {}), (changes or {}).get("uncertainty")
     if isinstance(section, Mapping):
@@ -92,28 +100,57 @@ def evaluate(
     clock = Clock(other.solver.time_limit * 3600)
     tracker = Tracker(clock, progress)
     with clock.catching_interrupts(), incidents() as later:
-        tracker.begin("building the model")
-        own, stored, warnings = reopened(results, point, extend, clock)
-        formulation = own
-        if not own_scenarios:
-            with tracker.outside_the_limit():
-                fresh = prepare(other)
-                scenarios = with_single_outages(fresh, all_scenarios(fresh))
-                fresh = replace(fresh, timeline=own.inputs.timeline) if study.periods else fresh
-                formulation = formulate(fresh, scenarios, own.context)
-        tracker.begin(f"running the plan on {len(formulation.scenarios)} scenarios")
-        policy = stored_policy(own, stored, clock)
-        solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
-        if solution is None:
-            raise NoPlanError("The evaluation stopped before the plan had been run on every scenario.")
-        table = outcomes(formulation, solution)
-        if own_scenarios:
-            warnings += _unlike_stored(formulation, solution, stored, study.solver.gap)
-        summary = {"point": point, **statistics(table, study.risk or Risk()), "warnings": warnings}
-        if worth and not study.periods and len(formulation.scenarios) > 1 and not np.isnan(solution).all():
-            summary |= _worth(own, formulation, solution, stored, tracker)
-    warnings += [*noted, *later]
+        if study.has_cases:
+            table = _of_cases(results, point, None if own_scenarios else other, extend, tracker)
+            summary = {"point": point, **statistics(table, study.risk or Risk()), "warnings": []}
+        else:
+            summary, table = _of_one_year(results, point, None if own_scenarios else other, worth, extend, tracker)
+    summary["warnings"] += [*noted, *later]
     return Evaluation(plain(summary), table)
+
+
+def _of_one_year(
+    results: Results, point: int, other: Study | None, worth: bool, extend: Extension | None, tracker: Tracker
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """On the scenarios of the `other` study, or else on the plan's own."""
+    study, clock = results.study, tracker.clock
+    tracker.begin("building the model")
+    own, stored, warnings = reopened(results, point, extend, clock)
+    formulation = own
+    if other is not None:
+        with tracker.outside_the_limit():
+            fresh = prepare(other)
+            scenarios = with_single_outages(fresh, all_scenarios(fresh))
+            fresh = replace(fresh, timeline=own.inputs.timeline) if study.periods else fresh
+            formulation = formulate(fresh, scenarios, own.context)
+    tracker.begin(f"running the plan on {len(formulation.scenarios)} scenarios")
+    policy = stored_policy(own, stored, clock)
+    solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
+    if solution is None:
+        raise NoPlanError(_STOPPED)
+    table = outcomes(formulation, solution)
+    if other is None:
+        warnings += _unlike_stored(formulation, solution, stored, study.solver.gap)
+    summary = {"point": point, **statistics(table, study.risk or Risk()), "warnings": warnings}
+    if worth and not study.periods and len(formulation.scenarios) > 1 and not np.isnan(solution).all():
+        summary |= _worth(own, formulation, solution, stored, tracker)
+    return summary, table
+
+
+def _of_cases(
+    results: Results, point: int, other: Study | None, extend: Extension | None, tracker: Tracker
+) -> pd.DataFrame:
+    with tracker.outside_the_limit():
+        own = fresh = checked_as_stored(results).inputs
+        if other is not None:
+            fresh = on_everything(with_cases(prepare(other.with_values({"uncertainty.reduce": None}))))
+            fresh = fresh.on(own.timeline) if results.study.periods else fresh
+    if [case.title for case in fresh.cases] != [case.title for case in own.cases]:
+        raise StudyError("A plan can be run only on its own years and futures. Their values may change.")
+    table = case_outcomes(own.cases, fresh, results.details["plans"][point], BuildContext(extend), tracker)
+    if table is None:
+        raise NoPlanError(_STOPPED)
+    return table
 
 
 def _unlike_stored(formulation: Formulation, solution: Array, stored: StoredPlan, gap: float) -> list[str]:

@@ -9,17 +9,17 @@ from decomposition import Clock, Extensive
 from decomposition.formats.export import write_program
 from decomposition.nonlinear.solver import NonlinearSolver
 from mohub.errors import StudyError
+from mohub.formulation.cases import formulate_study
 from mohub.formulation.context import BuildContext, Extension
-from mohub.formulation.formulation import formulate
 from mohub.inputs.periods import typical_periods
 from mohub.results.folder import plain, replacing
 from mohub.study.study import Study
-from mohub.workflows.checking import checked
+from mohub.workflows.checking import checked, checked_with_baseline
 
 
 def check(study: Study) -> dict[str, Any]:
     """Validate a study and its data. Returns each series on the horizon, what was read for it, and any warnings."""
-    inputs, everything, scenarios = checked(study)
+    inputs, everything, scenarios = checked_with_baseline(study)
     typical = typical_periods(inputs, scenarios)
     return plain(
         {
@@ -50,11 +50,11 @@ def write_model(study: Study, path: str | Path, *, extend: Extension | None = No
     if path.suffix not in (".lp", ".mps"):
         raise StudyError(f"{path} must end in .lp or .mps.")
     inputs, _, scenarios = checked(study)
-    formulation = formulate(inputs, scenarios, BuildContext(extend))
+    formulation = formulate_study(inputs, scenarios, BuildContext(extend))
     weights = {study.objectives[0]: 1.0}
     problem = formulation.problem
     if formulation.curves:
         problem = NonlinearSolver(problem, formulation.curves, Extensive).relaxed_problem(weights, Clock())
     with replacing(path) as scratch:
         scratch.touch()
-        write_program(problem, scratch, weights, study.limits, formulation.layout)
+        write_program(problem, scratch, weights, study.limits, getattr(formulation, "layout", None))

@@ -73,7 +73,8 @@ def write_comparison(study: Study, comparison: Comparison, seconds: float, folde
 
 def write_reductions(study: Study, sizes: Sequence[int], folder: Path) -> tuple[pd.DataFrame, Path]:
     check_ours(folder)
-    scenarios = checked(study)[1]
+    inputs, scenarios, _ = checked(study)
+    scenarios = inputs.cases[0].everything if inputs.cases else scenarios
     if len(scenarios) < 2:
         raise StudyError("The study has no scenarios to reduce.")
     try:

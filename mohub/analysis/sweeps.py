@@ -165,6 +165,8 @@ def _digest(study: Study, additions: Additions) -> str:
     """Changes with the study's keys, with its data, and with the user's own code."""
     inputs, everything, _ = checked(study)
     digest = hashlib.sha256(repr(study.origin.data).encode() + additions.fingerprint(study))
+    digest.update(repr(study.components if study.catalogues else "").encode())
+    everything = inputs.cases[0].everything if inputs.cases else everything
     for values in (*inputs.series.values(), *map(everything.table, everything.names), everything.probabilities):
         digest.update(np.ascontiguousarray(values).tobytes())
     return digest.hexdigest()[:24]
@@ -218,4 +220,6 @@ def row_of(results: Results) -> dict[str, Any]:
         "gap": summary["gap"],
     }
     row |= {f"lost_load.{carrier}": lost for carrier, lost in summary["lost_load_by_carrier"].items()}
+    if (economics := summary.get("economics")) and results.study.economics:
+        row = row | {"investment": economics["investment"], "npv": economics["npv"]}
     return row | summary.get("sizes", {}) | {"note": "" if summary["audit"]["passed"] else "The audit failed."}

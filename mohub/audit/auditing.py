@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
@@ -9,14 +10,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mohub.audit.accounts import audit_accounts
+from mohub.audit.accounts import Entry, audit_accounts
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of
 from mohub.modelling.records import Named, Place, usual_share_role
 from mohub.networks.conditions import Conditions
 from mohub.networks.sites import audit_networks
 from mohub.series.timeline import Array, Timeline
+from mohub.study.size_limits import size_limits
 from mohub.verification.calendar import Calendar
+from mohub.verification.capacities import Vintage
 from mohub.verification.sheet import AuditSheet, MissingQuantity, Setting
 from mohub.verification.unrolling import Unrolling
 from uncertainty import ScenarioSet
@@ -30,14 +33,27 @@ class Audit:
         violations: Every rule that the plan breaks, and every stored figure that does not follow from the others.
         outcomes: Each objective's value in each scenario, worked out again.
         approximated: What holds as the periods were planned, but not where they meet on the real calendar.
+        entries: The accounts, worked out again.
+        purchases: What is built in the plan's year.
+        cases: For a whole study, the audit of each future and year.
     """
 
     violations: list[str]
     outcomes: dict[str, Array]
     approximated: list[str] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    purchases: list[Vintage] = field(default_factory=list)
+    cases: list[Audit] = field(default_factory=list)
 
 
-def audit(hub: Inputs, scenarios: ScenarioSet, plan: xr.Dataset, *, real_calendar: bool = True) -> Audit:
+def audit(
+    hub: Inputs,
+    scenarios: ScenarioSet,
+    plan: xr.Dataset,
+    *,
+    real_calendar: bool = True,
+    earlier: Sequence[xr.Dataset] = (),
+) -> Audit:
     """Check one plan's quantities and accounts, and any totals and inputs that it states.
 
     Args:
@@ -45,25 +61,28 @@ def audit(hub: Inputs, scenarios: ScenarioSet, plan: xr.Dataset, *, real_calenda
         scenarios: Those that the plan is for.
         plan: Its quantities, by their names in the results.
         real_calendar: Also find what periods approximate.
+        earlier: On a pathway, the plans of the listed years before this one.
     """
     study, timeline, choice = hub.study, hub.timeline, choice_of(hub.timeline)
     periods = choice or {"sequence": [0], "origins": [0]}
     unrolling = Unrolling(timeline.steps, np.array(periods["sequence"]), np.array(periods["origins"]), bool(choice))
-    setting = Setting(Calendar(study.horizon), unrolling, study.units, study.discount_rate, hub.openings)
+    setting = Setting(
+        Calendar(study.horizon), unrolling, study.units, study.discount_rate, hub.openings, hub.years, earlier
+    )
     components = hub.components(scenarios.data, Timeline.of(study.horizon))
 
     sheet = _rules(AuditSheet(setting, plan), hub, scenarios, components)
     _stored_inputs(sheet, hub, scenarios)
-    outcomes = audit_accounts(sheet, hub)
+    outcomes, entries = audit_accounts(sheet, hub)
     if not (real_calendar and sheet.approximates) or sheet.violations:
-        return Audit(sheet.violations, outcomes)
+        return Audit(sheet.violations, outcomes, [], entries, sheet.purchases)
     real = _rules(AuditSheet(setting, plan, as_planned=False), hub, scenarios, components)
-    planned, paid = (float(scenarios.probabilities @ each["cost"]) for each in (outcomes, audit_accounts(real, hub)))
+    planned, paid = (float(scenarios.probabilities @ each["cost"]) for each in (outcomes, audit_accounts(real, hub)[0]))
     if abs(paid - planned) > 1e-4 + 1e-5 * abs(planned):
         real.violations.append(
             f"Its starts and stops there change the cost by {paid - planned:+,.4g} {study.units.currency}."
         )
-    return Audit([], outcomes, real.violations)
+    return Audit([], outcomes, real.violations, entries, sheet.purchases)
 
 
 def _rules(sheet: AuditSheet, inputs: Inputs, scenarios: ScenarioSet, components: list[Any]) -> AuditSheet:
@@ -88,6 +107,11 @@ def _rules(sheet: AuditSheet, inputs: Inputs, scenarios: ScenarioSet, components
     for carrier, share in study.renewable_share.items():
         other, use = sheet.shares[carrier, "other_source"], -sheet.shares[carrier, "use"]
         sheet.at_most(carrier, "the renewable share", other, (1 - share) * use, np.any(other))
+    for limit in size_limits(study):
+        taken = [sum(sheet.added.get((name, "size"), 0) * use for name, use in own.items()) for own in limit.options]
+        sheet.at_most(limit.key, "the shared limit", sum(taken), np.inf if limit.max is None else limit.max)
+        built = sum(amount > 1e-4 for amount in taken)
+        sheet.at_most(limit.key, "the number that are built", built, np.inf if limit.at_most is None else limit.at_most)
     return sheet
 
 

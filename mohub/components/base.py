@@ -9,9 +9,11 @@ from typing import Annotated, Any, TypeVar
 import xarray as xr
 from pydantic import PrivateAttr
 
+from mohub.components.catalogue import Catalogue
 from mohub.errors import Key
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Owner, Place
+from mohub.modelling.sizes import Existing
 from mohub.modelling.time import TimeMode
 from mohub.schema import Factors, Name, Quantity, Section, Total, Value, Windows, key
 from mohub.series.spec import Units
@@ -93,9 +95,21 @@ class Component(Section):
         """Whether it stands for a wider grid. Such components are a network's stations."""
         return False
 
+    def has_tariff(self) -> bool:
+        """Whether its bill has more than prices for energy, so that the results show it by month."""
+        return False
+
     def device_count(self) -> int:
         """How many devices have variables of their own, which the model's size follows from."""
         return 1
+
+    def closing_key(self) -> Key | None:
+        """The key that lets the plan close it, if it has one."""
+        return None
+
+    def calendar_keys(self) -> Iterator[Key]:
+        """The keys that name weekdays or months, which a horizon without dates lacks."""
+        yield from ()
 
     def warnings(self) -> Iterator[str]:
         """Sentences, each going on from the component's name, on data that is allowed but doubtful."""
@@ -127,6 +141,10 @@ class Component(Section):
 
     def finish(self, results: xr.Dataset, timeline: Timeline) -> None:
         """Put true values in place of any that the model only bounds."""
+
+    def billed(self, results: xr.Dataset, timeline: Timeline) -> Iterator[tuple[str, Array]]:
+        """If it sends a bill: each kind of cost in a plan, by scenario and real step."""
+        yield from ()
 
     def audit_plan(self, sheet: AuditSheet) -> None:
         """Check a plan against the component's keys. Flows and accounts that it leaves out are taken as stored."""
@@ -170,6 +188,28 @@ class Equipment(Component):
         """`planned` and `available` by the audit's own calendar."""
         planned = sheet.data(self.availability) * (1 - sheet.share_in(self.outages))
         return planned, planned * sheet.data(self.working)
+
+
+class Plant(Equipment):
+    existing: Existing | None = key(None, "The upkeep of the capacity that is there already, and when that closes.")
+    catalogue: Catalogue | None = key(None, "Real models to choose among.")
+
+    def closing_key(self) -> Key | None:
+        return ("existing", "may_close") if isinstance(self.existing, Existing) and self.existing.is_closable else None
+
+    def rated_key(self) -> Key:
+        """The path of the key that has the existing capacity, which `size` adds to."""
+        return ("capacity",)
+
+    @classmethod
+    def units_run_as_one(cls, keys: Mapping[str, Any]) -> bool:
+        """Whether several units of a catalogue's model, with these keys as written, are the same as a larger one."""
+        return False
+
+    @classmethod
+    def size_of_model(cls, keys: Mapping[str, Any]) -> float | None:
+        """The size of one unit, if these keys imply it."""
+        return None
 
 
 class Priced(Section):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import ConvexHull
 
-from mohub.components.base import Equipment, OperatingRegion, register_component
+from mohub.components.base import OperatingRegion, Plant, register_component
 from mohub.modelling import polygons
 from mohub.modelling.apparent import limit_apparent
 from mohub.modelling.arithmetic import is_zero, times
@@ -64,7 +65,7 @@ class CostCurve(Section):
 
 
 @register_component("chp")
-class Chp(Ramps, Equipment):
+class Chp(Ramps, Plant):
     """While it is on, (power, heat) lies in exactly one convex zone.
 
     Ramps, emissions and availability apply to power.
@@ -106,8 +107,8 @@ class Chp(Ramps, Equipment):
                 yield "region", "crosses itself. List its corners in their order along the boundary."
         if not any(power for polygon in (*self.zones, self.region) for power, _ in polygon):
             yield (), "has no corner with any power. Use a converter for a unit that gives only heat."
-        if self.size and self.cost_curve.curvature.any():
-            yield "size", "cannot be combined with quadratic terms in 'cost_curve'."
+        if self.size and self.cost_curve.curvature.any() and (self.capacity or not self.size.is_all_or_nothing):
+            yield "size", "cannot be combined with quadratic terms in 'cost_curve', unless it builds one whole unit."
         burns = any(dict(self.fuel_use).values()) or self.commitment.start_fuel or self.commitment.stop_fuel
         if burns and self.fuel is None:
             yield (), "uses fuel, so it needs the key 'fuel'."
@@ -116,6 +117,12 @@ class Chp(Ramps, Equipment):
         if self.region:
             return polygons.convex_pieces(np.array(self.region))
         return [polygons.convex_hull(np.array(zone)) for zone in self.zones]
+
+    @classmethod
+    def size_of_model(cls, keys: Mapping[str, Any]) -> float | None:
+        with suppress(TypeError, ValueError, LookupError):
+            return max(float(corner[0]) for zone in keys.get("zones") or [keys["region"]] for corner in zone)
+        return None
 
     def supplies(self) -> list[str]:
         return [self.power_carrier, self.heat_carrier]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -10,7 +11,8 @@ import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator
 
-from mohub.components.base import Equipment, Priced, register_component
+from mohub.components.base import Plant, Priced, register_component
+from mohub.errors import Key
 from mohub.modelling.arithmetic import added, is_zero, scaled_limit, times
 from mohub.modelling.commitment import Commitment, Switch, add_commitment, add_switch, with_switching_fuel
 from mohub.modelling.hub_model import HubModel
@@ -40,7 +42,7 @@ class Output(Priced, Ramps):
 
 
 @register_component("converter")
-class Converter(Equipment):
+class Converter(Plant):
     """Outputs come together in fixed ratio, or with `one_output_at_a_time` exactly one is active while it is on."""
 
     input: Carrier | None = key(None, "The carrier that it draws.")
@@ -72,6 +74,8 @@ class Converter(Equipment):
             unlimited = output.max is None and not self.size and (self.one_output_at_a_time or self._lead_is_unlimited)
             if unlimited and (self.switchable or shares or output.reserve):
                 yield ("outputs", carrier), "needs a 'max', because it switches, sells reserve or uses shares."
+            elif unlimited and self.existing and self.existing.is_closable:
+                yield ("outputs", carrier), "needs a 'max', because the plant may be closed."
             if output.max is not None and not self.size and exceeds(output.min, output.max):
                 yield ("outputs", carrier, "min"), f"is {written(output.min)}, above 'max' ({output.max:g})."
             if carrier in taken:
@@ -83,14 +87,16 @@ class Converter(Equipment):
         loads = [load for load, _ in self.part_load]
         if loads and (len(loads) < 2 or (np.diff(loads) <= 0).any() or loads[-1] != 1):
             yield "part_load", "needs at least two points, with rising loads that end at 1."
-        if loads and (self.size or self.one_output_at_a_time):
-            yield "part_load", "cannot be combined with 'size' or 'one_output_at_a_time'."
+        scales = self.size and (self.outputs[self.lead].max or not self.size.is_all_or_nothing)
+        if loads and (scales or self.one_output_at_a_time):
+            yield "part_load", "cannot be combined with 'one_output_at_a_time', or a 'size' that is not one whole unit."
         if self.size and self.one_output_at_a_time and any(o.max is not None for o in list(self.outputs.values())[1:]):
             yield "size", "applies to every output of this unit, so only the first may have a 'max'."
 
     def _other_quantities(self) -> set[str]:
         """The names in the results that an output, which is called by its carrier, must leave free."""
         names = {*_RESERVED, *(f"input_{carrier}" for carrier in self.inputs), *["size_investment"] * bool(self.size)}
+        names |= {"open"} if self.existing else set()
         for carrier, output in self.outputs.items():
             suffixes = ["on", "start", "stop"] * self.one_output_at_a_time + ["reserve"] * bool(output.reserve)
             names |= {f"{carrier}_{suffix}" for suffix in suffixes}
@@ -110,6 +116,15 @@ class Converter(Equipment):
     def switchable(self) -> bool:
         least = any(not is_zero(output.min) for output in self.outputs.values())
         return bool(self.commitment or least or self.one_output_at_a_time or self.part_load)
+
+    def rated_key(self) -> Key:
+        return "outputs", self.lead, "max"
+
+    @classmethod
+    def units_run_as_one(cls, keys: Mapping[str, Any]) -> bool:
+        outputs = keys["outputs"].values() if isinstance(keys.get("outputs"), Mapping) else ()
+        plain = all(isinstance(own, Mapping) and own.keys() <= {"efficiency", "cost", "emissions"} for own in outputs)
+        return plain and not keys.keys() & {"commitment", "part_load", "one_output_at_a_time"}
 
     def supplies(self) -> list[str]:
         return list(self.outputs)
@@ -138,7 +153,10 @@ class Converter(Equipment):
 
     def _own_rating(self, model: HubModel, carrier: str, lead: Rating, ratio: Any) -> Rating:
         own = self.outputs[carrier].max
-        return lead.scaled(ratio) if own is None or carrier == self.lead else Rating(model, self, own)
+        if own is None or carrier == self.lead:
+            return lead.scaled(ratio)
+        # Outputs that come together end with the first, but each mode must be closed for itself.
+        return lead.beside(own, carrier) if self.one_output_at_a_time else Rating(model, self, own)
 
     def _add_joint_outputs(self, model: HubModel, rating: Rating, switch: Switch | None, rules: Commitment) -> Any:
         efficiency, available = self.outputs[self.lead].efficiency, self.available(model.timeline)
@@ -259,8 +277,9 @@ class Converter(Equipment):
         rated = audit_size(sheet, self, self.size, self.outputs[self.lead].max)
         yields = {carrier: sheet.data(output.efficiency) for carrier, output in self.outputs.items()}
         flows = {carrier: sheet.get(self, carrier) for carrier in self.outputs}
+        is_open = sheet.get(self, "open") if self.existing and apart else 1
         maxima = {
-            carrier: sheet.data(output.max) if output.max is not None and carrier != self.lead
+            carrier: sheet.data(output.max) * is_open if output.max is not None and carrier != self.lead
             else rated * (1 if apart else yields[carrier] / yields[self.lead])
             for carrier, output in self.outputs.items()
         }  # fmt: skip

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
-from mohub.components.base import Equipment, Priced, register_component
+from mohub.components.base import Plant, Priced, register_component
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
 from mohub.schema import Carrier, Efficiency, NonNegative, NonNegativeValue, key
@@ -13,13 +14,17 @@ from mohub.verification.capacities import audit_size
 from mohub.verification.sheet import AuditSheet
 
 
-class Source(Priced, Equipment):
+class Source(Priced, Plant):
     carrier: Carrier = key("electricity", "What it feeds.", validate_default=True)
     efficiency: Efficiency = key(1.0, "The carrier gets output × efficiency.")
     renewable: bool = key(True, "Counts towards `renewable_share`.")
 
     def supplies(self) -> list[str]:
         return [self.carrier]
+
+    @classmethod
+    def units_run_as_one(cls, keys: Mapping[str, Any]) -> bool:
+        return keys.get("total") is None
 
     def rated(self, units: Units) -> tuple[Any, str, Any]:
         """The existing size, its unit, and the output that one unit of it can give."""

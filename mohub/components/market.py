@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
 
 from mohub.components.base import Equipment, register_component
+from mohub.components.tariff import Tariff, on_real_steps
+from mohub.errors import Key
 from mohub.modelling.arithmetic import is_zero, scaled_limit, times
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
 from mohub.modelling.records import Stage
+from mohub.modelling.sizes import add_opening, pay_while_open
 from mohub.schema import Carrier, Factors, Limit, NonNegative, Problems, Quantity, Section, Total, Value, key
-from mohub.series.intervals import BillingPeriod, bills
 from mohub.series.timeline import Array, Timeline
-from mohub.verification.capacities import audit_size
+from mohub.verification.billing import audit_tariff
+from mohub.verification.capacities import audit_opening, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
 
 
@@ -30,15 +33,8 @@ class PriceRisk(Section):
     budget: NonNegative = key(..., "In this many hours; fractions are allowed.")
 
 
-class PeakCharge(Section):
-    """A charge on the highest import of each billing period. One that the horizon covers in part pays its share."""
-
-    price: NonNegative = key(..., "For each unit of power.")
-    per: BillingPeriod = key("horizon", "The billing period.")
-
-
 @register_component("market")
-class Market(Equipment):
+class Market(Tariff, Equipment):
     """Prices, limits and emissions apply at the meter. It never imports and exports in one step."""
 
     carrier: Carrier = key(..., "What is traded.")
@@ -52,13 +48,17 @@ class Market(Equipment):
     day_ahead: bool = key(False, "Fix the trades before the scenario is known.")
     price_risk: PriceRisk | None = key(None, "Hedge against price swings.")
     total: Total | None = key(None, "Limits on the energy imported.")
-    peak_charge: PeakCharge | None = key(None, "A demand charge.")
-    fixed_fee: NonNegative = key(0.0, "For each year.")
+    export_total: Total | None = key(None, "Limits on the energy exported.")
+    fixed_fee: NonNegative = key(0.0, "The standing charge, for each year.")
+    may_close: bool = key(False, "The plan may give the connection up for good, which ends `fixed_fee`.")
     size: Size | None = key(None, "Adds to `max_import`, which then defaults to 0.")
 
     def problems(self) -> Problems:
         if self.size and not isinstance(self.max_import or 0.0, float):
             yield "max_import", "must be one number if the connection is sized."
+        if self.net_metering and not self.exports:
+            yield "net_metering", "needs 'max_export'; '.inf' sets no limit."
+        yield from self.tariff_problems()
 
     @property
     def exports(self) -> bool:
@@ -68,7 +68,15 @@ class Market(Equipment):
         return [self.carrier]
 
     def structural_keys(self) -> set[str]:
-        return {"price_risk", "peak_charge", "fixed_fee"}
+        return {"price_risk", "peak_charge", "demand_charges", "fixed_fee"}
+
+    def closing_key(self) -> Key | None:
+        return ("may_close",) if self.may_close else None
+
+    def calendar_keys(self) -> Iterator[Key]:
+        charges: dict[Key, Any] = {("demand_charges", name): charge for name, charge in self.demand_charges.items()}
+        charges["peak_charge",] = self.peak_charge
+        yield from ((*at, name) for at, c in charges.items() for name in ("days", "months") if c and getattr(c, name))
 
     def can_take_turns(self) -> bool:
         return not self.day_ahead
@@ -101,7 +109,7 @@ class Market(Equipment):
             key = f"components.{self.name}.total"
             model.time.limit_sum(self, "import_total", bought * model.hours, self.total, key=key)
         model.activity[self.name].append(buying)
-        exposure = bought * abs(self.price) if self.price_risk else None
+        exposure, selling = bought * abs(self.price) if self.price_risk else None, None
 
         if self.exports:
             selling = model.variable(self, "selling", 0, scaled_limit(self.max_export, available), stage=stage)
@@ -111,7 +119,11 @@ class Market(Equipment):
             model.pay(self, "export", -self.export_price, sold)
             if self.export_credit:
                 model.emit(self, self.emissions, -sold)
-            model.last_steps.append(lambda: self._one_direction(model, buying, selling))
+            key = f"components.{self.name}.export_total"
+            if self.export_total:
+                model.time.limit_sum(self, "export_total", sold * model.hours, self.export_total, key=key)
+            if self.net_metering:
+                self.bill_net_metering(model, self, bought, sold, selling.upper, self.price - self.export_price)
             exposure = exposure + sold * abs(self.export_price) if self.price_risk else None
         else:
             model.record(self, "export", bought * 0, "power")
@@ -119,28 +131,39 @@ class Market(Equipment):
             risk, key = self.price_risk, f"components.{self.name}.price_risk"
             premium = model.time.worst_hours(self, "risk", exposure * risk.deviation, risk.budget, key=key)
             model.book(self, "cost", "price_risk", premium)
-        if self.peak_charge:
-            peaks = model.time.billed_peaks(self, bought, self.peak_charge.per, name=f"{self.name}.import")
-            model.book(self, "cost", "peak", peaks * self.peak_charge.price)
-        if not is_zero(self.fixed_fee):
+        self.bill_peaks(model, self, bought)
+        is_open = add_opening(model, self, may_close=True) if self.may_close else 1.0
+        if self.may_close:
+            pay_while_open(model, self, "fee", self.fixed_fee)
+        elif not is_zero(self.fixed_fee):
             model.book(self, "cost", "fee", model.constant(self.fixed_fee * model.timeline.years))
+        if self.exports or self.tiers or self.may_close:
+            model.last_steps.append(lambda: self._within_reach(model, buying, selling, is_open))
 
-    def _one_direction(self, model: HubModel, buying: Any, selling: Any) -> None:
+    def _within_reach(self, model: HubModel, buying: Any, selling: Any, is_open: Any) -> None:
+        """The rules that need a finite limit on the trades."""
+        trades = {"import": buying} | ({} if selling is None else {"export": selling})
+        limits = [self._finite_limit(model, name, trade) for name, trade in trades.items()]
+        for (name, trade), limit in zip(trades.items(), limits) if self.may_close else ():
+            model.require(self, f"{name}_while_open", trade - is_open * limit <= 0)
+        if self.tiers:
+            self.bill_tiers(model, self, buying * self.working, limits[0])
+        if selling is not None:
+            self._one_direction(model, buying, selling, limits)
+
+    def _finite_limit(self, model: HubModel, name: str, trade: Any) -> Any:
         """An infinite limit is replaced by the most that the rest of the hub could take, or give."""
+        if np.isfinite(trade.upper).all():
+            return trade.upper
+        sign, factor = (-1, 1 / self.efficiency) if name == "import" else (1, self.efficiency)
         others = [flow for flow in model.flows[self.place(self.carrier)] if flow.owner != self.name]
-        limits = []
-        for variable, sign, factor in ((buying, -1, 1 / self.efficiency), (selling, 1, self.efficiency)):
-            limit = variable.upper
-            if not np.isfinite(limit).all():
-                opposite = [
-                    flow for flow in others if flow.sign == sign or flow.role == "network"
-                ]  # Those go both ways.
-                reach = sum(_bounded(flow, model) for flow in opposite) * factor
-                limit = xr.where(np.isfinite(limit), limit, reach)
-                if any(flow.role in ("conversion", "network") and np.isinf(flow.most).any() for flow in opposite):
-                    name = f"{self.name}.{'import' if sign < 0 else 'export'}"
-                    model.records[name].attributes["unbounded_at"] = 0.999 * float(np.min(reach))
-            limits.append(limit)
+        opposite = [flow for flow in others if flow.sign == sign or flow.role == "network"]  # Those go both ways.
+        reach = sum(_bounded(flow, model) for flow in opposite) * factor
+        if any(flow.role in ("conversion", "network") and np.isinf(flow.most).any() for flow in opposite):
+            model.records[f"{self.name}.{name}"].attributes["unbounded_at"] = 0.999 * float(np.min(reach))
+        return xr.where(np.isfinite(trade.upper), trade.upper, reach)
+
+    def _one_direction(self, model: HubModel, buying: Any, selling: Any, limits: list[Any]) -> None:
         if self.day_ahead:
             buys = model.variable(self, "buys", 0, 1, stage="ahead", integer=True)
             model.require(self, "import_only", buying - buys * limits[0] <= 0)
@@ -150,26 +173,41 @@ class Market(Equipment):
                 variable.update(upper=limit.transpose(*variable.dims))
             model.exclusive.append((buying, selling))
 
+    def billed(self, results: xr.Dataset, timeline: Timeline) -> Iterator[tuple[str, Array]]:
+        bought, sold, price, export_price = self._trades(results, timeline)
+        is_open = float(results[f"{self.name}.open"].max()) if self.may_close else 1.0
+        yield "import", bought * price * timeline.hours
+        yield from self.charges(timeline, bought, sold, price - export_price)
+        yield "export", -sold * export_price * timeline.hours
+        yield "fee", np.full(bought.shape, self.fixed_fee * is_open * timeline.years / bought.shape[1])
+
+    def _trades(self, results: xr.Dataset, timeline: Timeline) -> list[Array]:
+        values = (results[f"{self.name}.import"], results[f"{self.name}.export"], self.price, self.export_price)
+        return [on_real_steps(timeline, each, results.sizes["scenario"]) for each in values]
+
     def finish(self, results: xr.Dataset, timeline: Timeline) -> None:
-        """The variables of the peak and the premium are tight only where cost has weight, so the trades decide."""
+        """The variables of the bills and the premium are tight only where cost has weight, so the trades decide."""
 
-        def restate(kind: str, rate: xr.DataArray, horizon_total: Callable[[Array], Array]) -> None:
-            entry, real = results[f"{self.name}.cost.{kind}"], timeline.unrolled(rate)
-            due = xr.Variable(real.dims[:-1], horizon_total(real.values))
-            results[entry.name] = entry.copy(data=due.set_dims(entry.sizes).transpose(*entry.dims).values.copy())
+        def restate(kind: str, amounts: Array) -> None:
+            entry = results[f"{self.name}.cost.{kind}"]
+            due = xr.Variable("scenario", amounts).set_dims(entry.sizes).transpose(*entry.dims)
+            results[entry.name] = entry.copy(data=due.values.copy())
 
-        bought, sold = results[f"{self.name}.import"], results[f"{self.name}.export"]
-        if charge := self.peak_charge:
-            billing, real = bills(timeline.horizon, charge.per), timeline.real_positions
-            restate("peak", bought, lambda power: billing.peaks(power, real) @ billing.shares * charge.price)
+        if not (self.has_tariff() or self.price_risk):
+            return
+        bought, sold, price, export_price = self._trades(results, timeline)
+        for kind, amounts in self.charges(timeline, bought, sold, price - export_price):
+            restate(kind, amounts.sum(axis=1))
         if risk := self.price_risk:
             hours = (risk.budget - np.arange(timeline.real_positions.size) * timeline.hours).clip(0, timeline.hours)
-            swing = (bought * abs(self.price) + sold * abs(self.export_price)) * risk.deviation
-            restate("price_risk", swing, lambda rate: -np.sort(-rate) @ hours)
+            swing = (bought * abs(price) + sold * abs(export_price)) * risk.deviation
+            restate("price_risk", -np.sort(-swing) @ hours)
 
     def audit_plan(self, sheet: AuditSheet) -> None:
         bought, sold = sheet.get(self, "import"), sheet.get(self, "export")
         available, efficiency = self.audited_offer(sheet)[1], sheet.data(self.efficiency)
+        is_open = audit_opening(sheet, self, may_close=True) if self.may_close else 1.0
+        available = available * is_open
         connection = audit_size(sheet, self, self.size, self.max_import)
         sheet.at_most(self.name, "the import limit", bought, share_of(connection, available))
         sheet.at_most(self.name, "the export limit", sold, share_of(sheet.data(self.max_export), available))
@@ -178,23 +216,21 @@ class Market(Equipment):
             agreed = flow.max(axis=0, keepdims=True) * sheet.data(self.working)
             sheet.equal(self.name, "the same trades in every scenario", flow, agreed)
         sheet.within_total(self.name, "the total", self.total, bought * sheet.hours)
+        sheet.within_total(self.name, "the total of exports", self.export_total, sold * sheet.hours)
         sheet.supply(self, "delivered", self.carrier, bought * efficiency)
         if self.exports:
             sheet.use(self, "taken", self.carrier, sold / efficiency, "neither")
         sheet.pay(self, "import", self.price, bought)
         sheet.pay(self, "export", self.export_price, -sold)
         sheet.emit(self, self.emissions, bought - sold * self.export_credit)
-        sheet.book_once(self, "cost", "fee", self.fixed_fee * sheet.years)
+        sheet.book_once(self, "cost", "fee", self.fixed_fee * is_open * sheet.years)
         sheet.active[self.name] = bought
         if risk := self.price_risk:
             traded = np.abs(sheet.data(self.price)) * bought + np.abs(sheet.data(self.export_price)) * sold
             counted = np.clip(risk.budget / sheet.hours - np.argsort(np.argsort(-traded)), 0, 1)
             premium = (traded * counted).sum(axis=1, keepdims=True) * risk.deviation * sheet.hours
             sheet.book_once(self, "cost", "price_risk", premium)
-        if charge := self.peak_charge:
-            for steps, share in sheet.calendar.bills(charge.per):
-                peak = bought[:, steps].max(axis=1, keepdims=True, initial=0)
-                sheet.book_once(self, "cost", "peak", charge.price * share * peak)
+        audit_tariff(sheet, self, bought, sold)
 
 
 def _bounded(flow: Any, model: HubModel) -> Any:

@@ -25,6 +25,9 @@ class Solar(Source):
         if self.area is None and self.size is None:
             yield (), "needs the key 'area'."
 
+    def rated_key(self) -> Key:
+        return ("area",)
+
     def unit_of_key(self, path: Key, units: Units) -> str:
         return "W/m2" if path == ("irradiance",) else super().unit_of_key(path, units)
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from mohub.components.base import Equipment, register_component
+from mohub.components.base import Plant, register_component
 from mohub.errors import Key
 from mohub.modelling.arithmetic import is_expression, is_zero, retention
 from mohub.modelling.hub_model import HubModel
@@ -59,7 +59,7 @@ class Levels(Section):
 
 
 @register_component("storage")
-class Storage(Levels, Ports, Equipment):
+class Storage(Levels, Ports, Plant):
     """level = keep · previous + gain · (charge · efficiency − discharge / efficiency)."""
 
     capacity: NonNegative = key(None, "The energy that it holds. Required without `size`.")

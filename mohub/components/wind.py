@@ -56,6 +56,9 @@ class Wind(Source):
         elif not self.cut_in < self.rated_speed <= self.cut_out:
             yield "rated_speed", "must lie above 'cut_in' and not above 'cut_out'."
 
+    def rated_key(self) -> Key:
+        return ("rated_power",)
+
     def unit_of_key(self, path: Key, units: Units) -> str:
         return "m/s" if path == ("speed",) else super().unit_of_key(path, units)
 

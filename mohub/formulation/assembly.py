@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from mohub.formulation.context import BuildContext
+from mohub.formulation.escalation import book_escalation
+from mohub.formulation.shared_limits import add_shared_limits
 from mohub.inputs.inputs import Inputs, positional
 from mohub.modelling.arithmetic import added, times
 from mohub.modelling.hub_model import HubModel
@@ -23,7 +25,14 @@ def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) ->
     study, data = inputs.study, positional(scenarios)
     index, ahead = data.get_index("scenario"), study.uncertainty.decide_ahead
     model = HubModel(
-        inputs.timeline, index, study.units, ahead, study.discount_rate, elastic=context.elastic, time=context.time
+        inputs.timeline,
+        index,
+        study.units,
+        ahead,
+        study.discount_rate,
+        elastic=context.elastic,
+        time=context.time,
+        years=inputs.years,
     )
     components = inputs.components(data)
     for component in components:
@@ -41,7 +50,9 @@ def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) ->
         _add_exclusion(model, *pair)
     for carrier, share in study.renewable_share.items():
         _add_renewable_share(model, carrier, share)
+    add_shared_limits(model, study)
     _price_pollutants(model, study)
+    book_escalation(model, inputs)
     return model
 
 

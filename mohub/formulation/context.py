@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.objectives import Objective
 from mohub.modelling.time import TimeMode
+from mohub.study.study import Study
 
 Extension = Callable[[HubModel], None]
 
@@ -24,6 +25,7 @@ class BuildContext:
         elastic: Let rules be missed, and make that the only objective.
         by_scenario: Make the scenarios the subproblems even with periods, so that the first stage is what is
             decided ahead and nothing else.
+        without_risk: Leave `cvar` out, even if the study has it.
     """
 
     extend: Extension | None = None
@@ -32,3 +34,7 @@ class BuildContext:
     more_objectives: tuple[Objective, ...] = ()
     elastic: bool = False
     by_scenario: bool = False
+    without_risk: bool = False
+
+    def carries_risk(self, study: Study) -> bool:
+        return "cvar" in (*study.objectives, *study.limits) and not (self.elastic or self.without_risk)

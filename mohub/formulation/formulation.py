@@ -19,6 +19,7 @@ from decomposition.problem.two_stage import stack
 from mohub.formulation.assembly import build_model
 from mohub.formulation.context import BuildContext
 from mohub.formulation.curves import curve_of
+from mohub.formulation.escalation import finish_escalation
 from mohub.formulation.objectives import lost_load_penalties, objective_expression, searched_objectives
 from mohub.formulation.splitting import split, subproblem_dimension
 from mohub.inputs.inputs import Inputs
@@ -45,6 +46,7 @@ class Formulation:
         balance_rows: The name in the layout of each balance's rows.
         approximated: The time mode's sentences on what it cannot do exactly, each with its keys.
         curves: The networks' non-linear rules, which `problem` lacks.
+        designs, standing: As the model has them.
     """
 
     inputs: Inputs
@@ -58,15 +60,20 @@ class Formulation:
     balance_rows: dict[str, str]
     approximated: Mapping[str, Mapping[str, None]]
     curves: tuple[Curve, ...]
+    designs: set[str]
+    standing: set[str]
+
+    @property
+    def first_stage(self) -> dict[str, Array]:
+        """The columns of each variable in the first stage."""
+        return self.layout.first_stage
 
     def quantities(self, solution: Array) -> xr.Dataset:
         """Every recorded quantity, over numbered scenarios, periods and steps."""
         inputs, timeline = self.inputs, self.inputs.timeline
         coords = {"scenario": pd.RangeIndex(len(self.scenarios)), **timeline.coords}
         results = xr.Dataset(dict(self._read(self.records, solution, flows=True)), coords)
-        for component in inputs.components(self.scenarios.data):
-            component.finish(results, timeline)
-        finish_networks(results, inputs.study, timeline.hours)
+        finish(results, inputs, self.scenarios)
         return results
 
     def handed_values(self, solution: Array) -> dict[str, xr.Variable]:
@@ -89,6 +96,14 @@ class Formulation:
                 yield label, part
 
 
+def finish(results: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet) -> None:
+    """Put true values in place of any that the model only bounds."""
+    for component in inputs.components(scenarios.data):
+        component.finish(results, inputs.timeline)
+    finish_networks(results, inputs.study, inputs.timeline.hours)
+    finish_escalation(results, inputs)
+
+
 def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | None = None) -> Formulation:
     context, study = context or BuildContext(), inputs.study
     penalties = lost_load_penalties(inputs, scenarios) if context.penalties is None else context.penalties
@@ -98,7 +113,9 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
         else [*searched_objectives(inputs), *context.more_objectives]
     )
     risk = study.risk or Risk()
-    risky = "cvar" in (*study.objectives, *study.limits) and not context.elastic
+    risky = context.carries_risk(study)
+    # The risk is that of whole scenarios, never of single periods. That of several cases is added when they are joined.
+    context, risky = replace(context, by_scenario=context.by_scenario or risky), risky and not study.has_cases
     problems: list[TwoStageProblem] = []
     records, handed_on, curves = [], [], []
     for chunk in _chunks(inputs, len(scenarios), context, problems):
@@ -131,6 +148,8 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
         model.balance_rows,
         model.time.approximated,
         tuple(reduce(lambda one, other: one.widened(other), same) for same in zip(*curves)),
+        model.designs,
+        model.standing,
     )
 
 

@@ -35,6 +35,7 @@ def searched_objectives(inputs: Inputs) -> list[Objective]:
     """`cvar` is not among them, as the problem derives it. Cost and emissions always are."""
     study = inputs.study
     names = [*study.objectives, "cost", "emissions", *study.limits, *([study.risk.of] if study.risk else [])]
+    names += study.pathway.limits if study.pathway else ()
     listed = [*(inputs.objectives[name] for name in names), *tie_breaks(inputs)]
     return list({objective.name: objective for objective in listed if objective.name != "cvar"}.values())
 

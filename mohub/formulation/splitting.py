@@ -20,7 +20,7 @@ _MOST_LINKS = 200
 
 def subproblem_dimension(model: HubModel) -> str:
     """Periods, unless what links them in every scenario would make a wider first stage than the scenarios do."""
-    if "period" not in model.timeline.coords:
+    if "period" not in model.timeline.coords or model.time.joins_periods:
         return "scenario"
     variables = [(set(variable.dims), variable.size) for variable in model.linopy.variables.data.values()]
     links, ahead = (

@@ -16,10 +16,16 @@ from uncertainty import ScenarioSet
 
 def refuse_unlimited_arbitrage(inputs: Inputs, scenarios: ScenarioSet) -> None:
     """The model caps unlimited markets at what the hub could use, which would hide a profit without end."""
-    if inputs.study.limits:
+    if inputs.study.limits or (inputs.study.pathway and inputs.study.pathway.limits):
+        return
+    if inputs.cases:
+        for case in inputs.cases:
+            refuse_unlimited_arbitrage(case.inputs, case.scenarios)
         return
     markets = [c for c in inputs.components(scenarios.data) if isinstance(c, Market)]
-    open_ended = [m for m in markets if not (m.size or m.peak_charge or (m.total and m.total.max is not None))]
+    open_ended = [
+        m for m in markets if not (m.size or m.peak_charges or m.tiers or (m.total and m.total.max is not None))
+    ]
     pollutants = inputs.study.pollutants
 
     def charge(market: Market) -> Any:
@@ -48,7 +54,7 @@ def refuse_unlimited_arbitrage(inputs: Inputs, scenarios: ScenarioSet) -> None:
                 (seller.export_price + charge(seller) * seller.export_credit) * seller.efficiency * buyer.efficiency
             )
             open_end = np.isinf(seller.max_export) & (seller.available(inputs.timeline) > 0)
-            if not (buyer.price_risk or seller.price_risk) and (
+            if not (buyer.price_risk or seller.price_risk or seller.export_total) and (
                 at := first_step(unlimited & open_end & (earned > price + 1e-12))
             ):
                 raise UnboundedError(

@@ -54,6 +54,7 @@ def _objectives(inputs: Inputs) -> Found:
     known = list(inputs.objectives)
     named: list[tuple[Key, str]] = [(("objectives", number), name) for number, name in enumerate(study.objectives)]
     named += [(("limits", name), name) for name in study.limits]
+    named += [(("pathway", "limits", name), name) for name in (study.pathway.limits if study.pathway else ())]
     for at, name in named:
         if name not in known:
             yield at, f"names {quoted(name)}, which is no objective. {suggestion(name, known)}"
@@ -68,6 +69,9 @@ def _windows(inputs: Inputs) -> Found:
     for at, listed in inputs.windows.items():
         if not inputs.timeline.dated and any(isinstance(window, Span) for window in listed):
             yield ("components", *at), "has time stamps, which need 'horizon.start'."
+    for name, component in () if inputs.timeline.dated else inputs.study.components.items():
+        for at in component.calendar_keys():
+            yield ("components", name, *at), "needs 'horizon.start'."
 
 
 def _modes(inputs: Inputs) -> Found:
@@ -75,6 +79,8 @@ def _modes(inputs: Inputs) -> Found:
     risky = "cvar" in (*study.objectives, *study.limits)
     if study.networks and study.rolling:
         yield ("networks",), "cannot be combined with 'rolling'."
+    if study.has_cases and study.rolling:
+        yield ("rolling",), "follows one forecast, so it cannot be combined with a pathway or futures."
     if study.flexibility and study.periods:
         yield ("flexibility",), "cannot be combined with 'periods'."
     if "flexibility" in (*study.objectives, *study.limits) and not study.flexibility:
@@ -83,8 +89,6 @@ def _modes(inputs: Inputs) -> Found:
         steps = study.periods.length / study.horizon.step
         if abs(steps - round(steps)) > 1e-6 or not 1 <= round(steps) <= study.horizon.steps:
             yield ("periods", "length"), "must be a whole number of steps, and no longer than the horizon."
-        if risky:
-            yield ("periods",), "cannot be combined with 'cvar'."
         for name in (*study.periods.keep_highest, *study.periods.keep_lowest):
             if name not in study.series:
                 yield ("periods",), f"names {quoted(name)}, which is no series. {suggestion(name, study.series)}"
@@ -98,6 +102,12 @@ def _modes(inputs: Inputs) -> Found:
             section = along(study.components[str(at[0])], at[1:])[-1]
             if at[-1] == "max" and isinstance(section, Size) and section.chosen is None:
                 yield ("components", *at[:-1]), "cannot be decided window by window. Add 'periods', or set 'chosen'."
+        for name, component in study.components.items():
+            if at := component.closing_key():
+                yield (
+                    ("components", name, *at),
+                    "cannot be decided window by window. Add 'periods', or set it to false.",
+                )
 
 
 def warnings(inputs: Inputs) -> Iterator[str]:
@@ -113,6 +123,7 @@ def warnings(inputs: Inputs) -> Iterator[str]:
     table_notes: list[str] = []
     expanded(inputs.study.origin.data, inputs.study.origin.folder, table_notes)
     yield from table_notes
+    yield from (note for offer in inputs.study.catalogues.values() for note in offer.notes)
     for carrier, network in inputs.study.networks.items():
         for node in (node for node, keys in network.nodes.items() if keys.load):
             if (name := f"{carrier}_load_{node}") in (inputs.study.origin.data.get("components") or ()):

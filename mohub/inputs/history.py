@@ -15,8 +15,9 @@ from mohub import limits
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.uncertain_keys import uncertain_key
+from mohub.schema.times import WEEKDAYS
 from mohub.series.reader import SeriesReader
-from mohub.series.spec import WEEKDAYS, Series
+from mohub.series.spec import Series
 from mohub.series.timeline import HOUR, Array, Timeline
 from mohub.study.study import Study
 from mohub.study.uncertainty_keys import History

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -16,14 +17,19 @@ from mohub.modelling.time import TimeMode, time_mode
 from mohub.schema import Daily, Quantity, Span
 from mohub.series.reader import Reading, SeriesReader
 from mohub.series.timeline import Array, Timeline
+from mohub.series.years import Years
 from mohub.study.binding import along, bind, quantities, series_label, windows
 from mohub.study.objectives import objectives_of
 from mohub.study.study import Study
+from uncertainty import ScenarioSet
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """`timeline` says which steps are modelled. `openings` are levels before the horizon that a replay sets."""
+    """`timeline` says which steps are modelled. `openings` are levels before the horizon that a replay sets.
+
+    A study with a pathway or futures has `cases`, whose own inputs are what is modelled.
+    """
 
     study: Study
     timeline: Timeline
@@ -31,6 +37,8 @@ class Inputs:
     reader: SeriesReader
     warnings: list[str] = field(default_factory=list)
     openings: Mapping[str, float] = field(default_factory=dict)
+    years: Years = field(default_factory=Years)
+    cases: tuple[Case, ...] = ()
 
     @property
     def series(self) -> dict[str, Array]:
@@ -62,12 +70,26 @@ class Inputs:
 
     @cached_property
     def pollutants(self) -> list[str]:
-        return list(dict.fromkeys([*self.study.pollutants, *(str(at[-1]) for at in self.factors)]))
+        of_cases = [name for case in self.cases for name in case.inputs.pollutants]
+        return list(dict.fromkeys([*self.study.pollutants, *(str(at[-1]) for at in self.factors), *of_cases]))
 
     @cached_property
     def objectives(self) -> dict[str, Objective]:
         """All that the study may name."""
         return objectives_of(self.study, self.pollutants)
+
+    def on(self, timeline: Timeline) -> Inputs:
+        """The same inputs, and those of their cases, on other steps of the horizon."""
+        cases = tuple(replace(case, inputs=case.inputs.on(timeline)) for case in self.cases)
+        return replace(self, timeline=timeline, cases=cases)
+
+    def year_weights(self, objective: str) -> Array:
+        """How often each listed year's horizon counts in an objective's total. Only cost is discounted."""
+        years, known = self.years, self.objectives.get(objective)
+        if not years.is_pathway or (known and known.is_investment):
+            return np.ones(len(years.listed))
+        counts = years.present_worth(self.study.discount_rate) if objective == "cost" else years.spans
+        return np.asarray(counts / self.timeline.years)
 
     def own_objective(self, account: str) -> Objective:
         """An objective for an account that only the search needs, under a name that the study does not use."""
@@ -78,7 +100,9 @@ class Inputs:
 
     def label(self, name: str) -> str:
         """What scenarios call a series or a key's path."""
-        return series_label(name) if name in self.readings else name
+        if name in self.readings:
+            return series_label(name)
+        return name if "components" in self.study.components else name.removeprefix("components.")
 
     def name(self, label: str) -> str:
         """The reverse of `label`."""
@@ -96,6 +120,23 @@ class Inputs:
     def error(self, key: Key, message: str) -> StudyError:
         """`message` goes on from the key's path."""
         return self.study.origin.error(Fault(f"{'.'.join(map(str, key))} {message}", key))
+
+
+@dataclass(frozen=True)
+class Case:
+    """One future in one listed year: the future's probability, all its scenarios, and those that are planned on."""
+
+    future: str | None
+    probability: float
+    inputs: Inputs
+    everything: ScenarioSet
+    scenarios: ScenarioSet
+
+    @property
+    def title(self) -> str:
+        """What messages call it."""
+        year = [str(self.inputs.years.year)] * self.inputs.years.is_pathway
+        return " of ".join(year + [f"the future '{self.future}'"] * (self.future is not None))
 
 
 def positional(scenarios: xr.Dataset) -> xr.Dataset:

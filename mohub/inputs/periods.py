@@ -11,6 +11,7 @@ import xarray as xr
 
 import uncertainty
 from mohub.errors import dotted
+from mohub.inputs.cases import mean_case
 from mohub.inputs.inputs import Inputs
 from mohub.schema import Steps
 from mohub.series.timeline import Array, Timeline
@@ -126,6 +127,8 @@ def typical_periods(inputs: Inputs, scenarios: ScenarioSet) -> TypicalPeriods | 
     timeline, source = inputs.timeline, _source(inputs.timeline)
     if source is None:
         return None
+    if inputs.cases:
+        inputs, scenarios = mean_case(inputs)
     errors: dict[str, SeriesError] = {}
     for label, table in _varying(inputs, scenarios).items():
         weights = scenarios.probabilities if len(table) > 1 else np.ones(1)

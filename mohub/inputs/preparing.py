@@ -8,15 +8,21 @@ from mohub.inputs.history import forecasts_in_place
 from mohub.inputs.inputs import Inputs
 from mohub.series.reader import SeriesReader
 from mohub.series.timeline import Timeline
+from mohub.series.years import Years
+from mohub.study.investment_keys import Economics
 from mohub.study.study import Study
 
 
-def prepare(study: Study) -> Inputs:
-    """Read the series on the whole horizon and run every check, raising all faults at once."""
-    timeline, reader = Timeline.of(study.horizon), SeriesReader(study.origin.folder, study.units)
+def prepare(study: Study, like: Inputs | None = None) -> Inputs:
+    """Read the series on the whole horizon and run every check, raising all faults at once.
+
+    Tables are not read again if they are in `like`, the inputs of a study with the same folder, units and horizon.
+    """
+    timeline = Timeline.of(study.horizon)
+    reader = like.reader if like else SeriesReader(study.origin.folder, study.units)
     specs, notes = forecasts_in_place(study, reader, timeline)
     readings, faults = reader.read_all(specs, timeline)
-    inputs = Inputs(study, timeline, readings, reader, notes)
+    inputs = Inputs(study, timeline, readings, reader, notes, years=Years(until=(study.economics or Economics()).years))
     faults += [Fault(f"{dotted(key)} {message}", key) for key, message in checks.faults(inputs)]
     if faults:
         raise study.origin.error(*faults)

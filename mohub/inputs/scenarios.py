@@ -63,8 +63,8 @@ def _explained(inputs: Inputs, section: str | None = None) -> Iterator[None]:
         at: tuple[str, ...] = (
             (section,) if section else ("correlations",) if isinstance(error, CorrelationError) else ()
         )
-        if not at and (name := inputs.name(error.input or "")) in keys.inputs:
-            at = ("inputs", name)
+        if not at and (named := [name for name in keys.inputs if inputs.label(name) == error.input]):
+            at = ("inputs", named[0])
         raise inputs.error(("uncertainty", *at), f"is impossible. {error}") from None
 
 

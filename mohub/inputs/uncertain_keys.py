@@ -31,6 +31,7 @@ def uncertain_key(inputs: Inputs, name: str, at: Key) -> UncertainKey:
         ranges = [_range(quantity) for _, value, quantity in inputs.keys if value == SeriesName(name)]
         low, high = max((r[0] for r in ranges), default=-np.inf), min((r[1] for r in ranges), default=np.inf)
         return UncertainKey(inputs.series[name], low, high)
+    name = inputs.label(name)
     owner = name.removesuffix(".working")
     if owner != name and (isinstance(inputs.study.components.get(owner), Equipment) or owner in inputs.study.branches):
         return UncertainKey(1.0, 0.0, 1.0, integer=True)

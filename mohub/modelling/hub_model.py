@@ -20,6 +20,7 @@ from mohub.modelling.records import Flow, Load, Named, Owner, Place, Recorded, S
 from mohub.modelling.time import TimeMode, time_mode
 from mohub.series.spec import Units
 from mohub.series.timeline import Array, Timeline
+from mohub.series.years import Years
 
 
 class HubModel(FirstRelease):
@@ -34,6 +35,12 @@ class HubModel(FirstRelease):
         history: Quantities in the steps that a rolling horizon has carried out, by their names in the results.
         elastic: Let balances and targets be missed, to show which cannot be met.
         time: The way in which time is treated. By default it follows from `timeline` and `history`.
+        years: The years in which one can build, and which of them this model is for.
+
+    Attributes:
+        designs: The names of the design variables, which all years and futures share.
+        standing: Those of the variables that only repeat what such decisions leave standing in this year.
+        sizes: By component and key, the added capacity that works.
     """
 
     def __init__(
@@ -47,11 +54,15 @@ class HubModel(FirstRelease):
         elastic: bool = False,
         *,
         time: TimeMode | None = None,
+        years: Years | None = None,
     ) -> None:
         self.linopy = linopy.Model()
         self.timeline, self.scenarios, self.units = timeline, scenarios, units
         self.decide_ahead, self.discount_rate, self.elastic = decide_ahead, discount_rate, elastic
-        self.hours = timeline.hours
+        self.hours, self.years = timeline.hours, years or Years()
+        self.designs: set[str] = set()
+        self.standing: set[str] = set()
+        self.sizes: dict[tuple[str, str], Any] = {}
         self.time = (time or time_mode(timeline, history)).writing_into(self)
         self.flows: dict[str, list[Flow]] = defaultdict(list)
         self.reactive: dict[str, list[Any]] = defaultdict(list)
@@ -122,6 +133,8 @@ class HubModel(FirstRelease):
             name=_unused(f"{owner.name}.{name}", self.linopy.variables.data),
             integer=integer or whole,
         )
+        if stage == "design" and "slot" not in coords:
+            self.designs.add(variable.name)
         if unit is not None:
             self.record(owner, name, variable, unit, **{"negative": 1} if np.any(np.less(lower, 0)) else {})
         return variable

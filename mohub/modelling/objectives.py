@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 BUILT_IN_OBJECTIVES = ("cost", "emissions", "lost_load", "cvar", "flexibility")
+# What an objective calls the sums that are paid for builds. They are no account, as no horizon pays its share of them.
+INVESTED = "size investment"
 REGISTERED: dict[str, Objective] = {}
 # The kinds of cost that built-in components book.
 _COST_KINDS = frozenset(
     {"operation", "import", "export", "peak", "price_risk", "fee", "capital", "upkeep", "cycling", "reserve"}
-    | {"starts", "stops", "shifting", "lost_load"}
+    | {"starts", "stops", "shifting", "lost_load", "tiers", "net_metering", "grant", "escalation"}
 )
 
 
@@ -34,10 +36,15 @@ class Objective:
     tie_break: str = "cost"
     lost_load_penalty: float = 0.0
 
+    @property
+    def is_investment(self) -> bool:
+        """Whether it counts what is built, which is paid once and not in each year."""
+        return INVESTED in self.accounts
+
     def weight_of(self, entry: Mapping[str, Any]) -> float:
         """How much of an entry in the accounts, given by its attributes, belongs to the objective."""
         if "account" not in entry:
-            return 0.0
+            return self.accounts.get(INVESTED, 0.0) * entry.get("investment", 0)
         return self.accounts.get(f"{entry['account']}.{entry['kind']}", self.accounts.get(entry["account"], 0.0))
 
 

@@ -1,63 +1,69 @@
-"""A component's capacity, which is a number, or a decision if the component is sized."""
+"""A component's capacity, which is a number, or a decision if the component is sized or may be closed."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
-from mohub.modelling.arithmetic import annuity, is_expression, is_zero, scaled_limit
+from mohub.modelling.arithmetic import is_expression, scaled_limit
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Owner
-from mohub.schema import Name, NonNegative, Positive, Problems, Quantity, Section, Share, key
+from mohub.modelling.sizes import Existing, Size, add_opening, add_size, pay_while_open, this_year
+from mohub.schema import Share
 
-
-class Size(Section):
-    """Capacity that may be built on top of what exists. A horizon pays its share of the yearly cost."""
-
-    max: NonNegative = key(..., "The most that can be added.")
-    min: NonNegative = key(0.0, "The least that is added, if any is. With `min` equal to `max` it is build-or-not.")
-    module: Positive = key(None, "Add only whole multiples of this.")
-    capital_cost: NonNegative = key(0.0, "For each unit added.")
-    fixed_cost: NonNegative = key(0.0, "Capital cost that is due once if anything is added.")
-    lifetime: Positive = key(20.0, "In years.")
-    discount_rate: Annotated[Any, Quantity(0, 1)] = key(None, "By default the study's.")
-    upkeep: NonNegative = key(0.0, "For each unit added and each year.")
-    embodied: dict[Name, NonNegative] = key({}, "Pollutant → kg for each unit added, spread over the lifetime.")
-    chosen: NonNegative = key(None, "Add exactly this much, as when a design is replayed.")
-
-    def structural_keys(self) -> set[str]:
-        return set(Size.model_fields)
-
-    def problems(self) -> Problems:
-        if self.min > self.max:
-            yield "min", f"is {self.min:g}, above 'max' ({self.max:g})."
+__all__ = ["Rating", "Size", "at_most"]
 
 
 @dataclass(frozen=True)
 class Rating:
-    """`existing` plus what is `added`, which is at most `room`; all of it times `factor`."""
+    """`existing` plus what is `added`, which is at most `room`; all of it times `factor`.
+
+    Existing plant that may be closed counts among what is added, times `is_open`.
+    """
 
     model: HubModel
     owner: Owner
     existing: Any
     added: Any = None
-    room: float = 0.0
+    room: Any = 0.0
     factor: Any = 1.0
+    name: str = "size"
+    is_open: Any = 1.0
 
     @classmethod
     def of(
         cls, model: HubModel, owner: Owner, existing: Any, size: Size | None, unit: str, name: str = "size"
     ) -> Rating:
+        is_open, keys = 1.0, getattr(owner, "existing", None)
+        if name == "size" and isinstance(keys, Existing):
+            by_year = model.years.keys_by_year(owner.name, "existing", keys)
+            is_open = add_opening(model, owner, any(each.is_closable for each in by_year), keys.retires)
+            pay_while_open(model, owner, "upkeep", keys.upkeep)
+        unstated = np.inf if size is None else 0.0
+        rating = cls(model, owner, 0.0, name=name, is_open=is_open).beside(unstated if existing is None else existing)
         if size is None:
-            return cls(model, owner, np.inf if existing is None else existing)
-        existing = 0.0 if existing is None else existing
-        added = _add_size(model, owner, size, name)
-        model.record(owner, name, added + existing, unit, design=1)
-        if size.chosen is not None:
-            return cls(model, owner, existing + size.chosen)
-        return cls(model, owner, existing, added, size.max)
+            return rating
+        added = add_size(model, owner, size, name)
+        stands = model.sizes[owner.name, name] + rating.existing
+        if rating.added is not None:
+            stands = stands + model[f"{owner.name}.open"] * rating.room
+        model.record(owner, name, stands, unit, design=1)
+        built = this_year(model, model.linopy.variables[f"{owner.name}.{name}_added"])
+        model.record(owner, f"{name}_built", built, unit, built=1)
+        if not is_expression(added):
+            return replace(rating, existing=rating.existing + added)
+        return replace(
+            rating, added=added if rating.added is None else added + rating.added, room=rating.room + size.max
+        )
+
+    def beside(self, existing: Any, name: str | None = None) -> Rating:
+        """Another capacity of the same existing plant, which is closed with it."""
+        other = Rating(self.model, self.owner, 0.0, name=name or self.name, is_open=self.is_open)
+        if is_expression(self.is_open):
+            return replace(other, added=self.is_open * existing, room=existing)
+        return replace(other, existing=existing if self.is_open else 0.0)
 
     def scaled(self, factor: Any) -> Rating:
         return replace(self, factor=self.factor * factor)
@@ -84,14 +90,14 @@ class Rating:
     def _added_while(self, switch: Any) -> Any:
         """The product of the added size and a switch, which is exact wherever the switch is 0 or 1 (McCormick)."""
         model, owner = self.model, self.owner
-        name = f"{self.added.name}_while_{switch.name}".replace(f"{owner.name}.", "")
+        name = f"{self.name}_added_while_{switch.name}".replace(f"{owner.name}.", "")
         if f"{owner.name}.{name}" in model.linopy.variables:
             return model.linopy.variables[f"{owner.name}.{name}"]
         over = {dim: size for dim, size in switch.sizes.items() if dim not in ("scenario", "period", "time")}
         product = model.variable(owner, name, 0, self.room, over=over)
-        model.require(owner, f"{name}_size", product <= self.added)
-        model.require(owner, f"{name}_off", product <= self.room * switch)
-        model.require(owner, f"{name}_on", product - self.added - self.room * switch >= -self.room)
+        model.require(owner, f"{name}_size", product - self.added <= 0)
+        model.require(owner, f"{name}_off", product - switch * self.room <= 0)
+        model.require(owner, f"{name}_on", product - self.added - switch * self.room >= -self.room)
         return product
 
 
@@ -99,30 +105,3 @@ def at_most(model: HubModel, owner: Owner, name: str, variable: Any, limit: Any,
     """A row for a limit that is a decision. A plain limit is the variable's bound already."""
     if is_expression(limit):
         model.require(owner, name, variable - limit <= 0, where)
-
-
-def _add_size(model: HubModel, owner: Owner, size: Size, name: str) -> Any:
-    fixed = size.chosen is not None
-    low, high = (size.chosen, size.chosen) if fixed else (0, size.max)
-    added = model.variable(owner, f"{name}_added", low, high, stage="design")
-    rate = model.discount_rate if size.discount_rate is None else size.discount_rate
-    investment = added * size.capital_cost
-    if fixed:
-        investment = investment + size.fixed_cost * (size.chosen > 0)
-    if not fixed and size.module:
-        modules = model.variable(
-            owner, f"{name}_modules", 0, size.max / size.module + 1e-9, stage="design", integer=True
-        )
-        model.require(owner, f"{name}_in_modules", added == size.module * modules)
-    if not fixed and (size.min or size.fixed_cost):
-        built = model.variable(owner, f"{name}_built", 0, 1, stage="design", integer=True)
-        model.require(owner, f"{name}_if_built", added <= size.max * built)
-        model.require(owner, f"{name}_least", added >= size.min * built)
-        investment = investment + size.fixed_cost * built
-    model.record(owner, f"{name}_investment", investment, "money", investment=1)
-    model.book(owner, "cost", "capital", investment * (annuity(rate, size.lifetime) * model.timeline.years))
-    if not is_zero(size.upkeep):
-        model.book(owner, "cost", "upkeep", added * (size.upkeep * model.timeline.years))
-    for pollutant, factor in size.embodied.items():
-        model.book(owner, "emissions", pollutant, added * (factor / size.lifetime * model.timeline.years), "_embodied")
-    return added

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 Stage = Literal["design", "ahead", "recourse", "scenario"]
+# The dimension of a pathway's decisions, with an entry for each listed year.
+BUILD = "build_year"
 # How a flow counts in `renewable_share`: as use of its carrier (less, if it is a supply), or as another source.
 ShareRole = Literal["use", "other_source", "neither"]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -123,8 +124,7 @@ def add_ports(
 def _rate_limit(port: Port, capacity: Rating, power: Rating | None) -> tuple[Rating, Any]:
     if power is None:
         return capacity, np.inf if port.max is None else port.max
-    existing = power.existing + (port.max or 0.0)
-    return Rating(power.model, power.owner, existing, power.added, power.room), Share(1.0)
+    return replace(power, existing=power.existing + (port.max or 0.0)), Share(1.0)
 
 
 def level_after(model: HubModel, ports: Ports, before: Any, charge: Any, discharge: Any, drain: Any = 0.0) -> Any:

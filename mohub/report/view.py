@@ -20,7 +20,8 @@ _MOST_BARS, _MOST_COMPONENTS = 400, 24
 
 class View:
     def __init__(self, results: Results) -> None:
-        self.results, self.dataset, self.units = results, results.dataset, results.study.units
+        self.results, self.units = results, results.study.units
+        self.dataset = results.dataset.isel(year=-1, missing_dims="ignore")  # A pathway's operation is its last year's.
         self.hours = float(self.dataset.attrs["step_hours"])
         steps = self.dataset.sizes["time"] * self.dataset.sizes.get("period", 1)
         day = max(round(24 / self.hours), 1)

@@ -11,21 +11,28 @@ import xarray as xr
 from decomposition import cvar
 from mohub.errors import dotted
 from mohub.inputs.inputs import Inputs
+from mohub.results.cases import joined_variables
 from mohub.schema import SeriesName
 from mohub.study.objectives import reported_objectives
 from mohub.study.search_keys import Risk
 from uncertainty import ScenarioSet
 
 
-def over_periods(variable: xr.DataArray, inputs: Inputs) -> xr.DataArray:
+def over_periods(variable: xr.Variable, inputs: Inputs) -> xr.Variable:
     """An account's entry for the whole horizon. Each period states what it would be if all were like it."""
     if "period" not in variable.dims:
         return variable
-    return variable.weighted(inputs.timeline.period_weights).mean("period", keep_attrs=True)
+    sequence: Any = inputs.timeline.sequence
+    means = np.moveaxis(variable.values, variable.get_axis_num("period"), -1) @ np.bincount(sequence) / len(sequence)
+    return xr.Variable([dim for dim in variable.dims if dim != "period"], means, variable.attrs)
 
 
-def expected(variable: xr.DataArray, inputs: Inputs, scenarios: ScenarioSet) -> float:
-    return float(np.sum(over_periods(variable, inputs).values * scenarios.probabilities))
+def expected(variable: xr.DataArray | xr.Variable, inputs: Inputs, scenarios: ScenarioSet) -> float:
+    """The expected total of an entry or an objective. On a pathway, an entry's is that of all years."""
+    values = over_periods(variable.variable if isinstance(variable, xr.DataArray) else variable, inputs).values
+    if "year" in variable.dims:
+        values = inputs.year_weights(variable.attrs["account"]) @ values
+    return float(np.sum(values * scenarios.probabilities))
 
 
 def totalled_objectives(inputs: Inputs) -> list[str]:
@@ -36,13 +43,13 @@ def totalled_objectives(inputs: Inputs) -> list[str]:
 def with_totals(plan: xr.Dataset, inputs: Inputs) -> xr.Dataset:
     """Add `total.NAME`, each objective's physical outcome in every scenario."""
     totals = {}
-    entries = [over_periods(plan[name], inputs).variable for name, v in plan.variables.items() if "account" in v.attrs]
+    entries = [over_periods(v, inputs) for v in plan.variables.values() if v.attrs.keys() & {"account", "investment"}]
     for name in totalled_objectives(inputs):
-        total = xr.Variable("scenario", np.zeros(plan.sizes["scenario"]))
+        total, objective = np.zeros(plan.sizes["scenario"]), inputs.objectives[name]
         for entry in entries:
-            if weight := inputs.objectives[name].weight_of(entry.attrs):
-                total = total + weight * entry
-        totals[f"total.{name}"] = xr.Variable("scenario", total.values, {"units": inputs.objectives[name].unit})
+            if weight := objective.weight_of(entry.attrs):
+                total = total + weight * entry.values
+        totals[f"total.{name}"] = xr.Variable("scenario", total, {"units": objective.unit})
     return plan.assign(totals)
 
 
@@ -63,11 +70,14 @@ def labelled(plans: Sequence[xr.Dataset], inputs: Inputs, scenarios: ScenarioSet
         variables[name] = xr.Variable(("point", *variable.dims), stacked, variable.attrs)
         for plan, values in zip(plans, stacked):  # The plans share this memory from now on, so nothing is held twice.
             plan.variables[name].values = values
-    uncertain = {inputs.name(label): scenarios.data[label] for label in scenarios.names}
-    for name, values in (inputs.series | uncertain).items():
-        array = timeline.cut(values) if np.ndim(values) == 2 or name not in uncertain else values
-        array = xr.DataArray(array).transpose("period", "scenario", "time", missing_dims="ignore")
-        variables[f"series.{name}"] = xr.Variable(array.dims, array.values, {"units": _unit(inputs, name), "input": 1})
+    if inputs.cases:
+        given = [
+            xr.Dataset(_series(case.inputs, case.scenarios), {"scenario": range(len(case.scenarios))})
+            for case in inputs.cases
+        ]
+        variables |= joined_variables(inputs, given)
+    else:
+        variables |= _series(inputs, scenarios)
 
     coords: dict[str, Any] = {
         "point": np.arange(len(plans)),
@@ -75,6 +85,12 @@ def labelled(plans: Sequence[xr.Dataset], inputs: Inputs, scenarios: ScenarioSet
         "probability": ("scenario", scenarios.probabilities),
         "time": ("time", np.arange(timeline.steps) * timeline.hours, {"long_name": "hours from the start"}),
     }
+    if "future" in scenarios.data.coords:
+        coords["future"] = ("scenario", scenarios.data["future"].values)
+    if inputs.years.is_pathway:
+        coords["year"] = list(inputs.years.listed)
+        coords["repeats"] = ("year", inputs.year_weights("emissions"), {"long_name": "horizons in these years"})
+        coords["present_worth"] = ("year", inputs.year_weights("cost"), {"long_name": "the same, discounted"})
     for carrier, network in inputs.study.networks.items():
         coords |= {f"{carrier}_node": list(network.nodes), f"{carrier}_branch": list(network.branches)}
     stamps = timeline.edges[:-1].astype("datetime64[s]").astype("datetime64[ns]")
@@ -87,6 +103,15 @@ def labelled(plans: Sequence[xr.Dataset], inputs: Inputs, scenarios: ScenarioSet
     elif timeline.dated:
         coords["time"] = ("time", stamps, zone)
     return xr.Dataset(variables, coords, {"name": inputs.study.name, "step_hours": timeline.hours})
+
+
+def _series(inputs: Inputs, scenarios: ScenarioSet) -> dict[str, xr.Variable]:
+    variables, uncertain = {}, {inputs.name(label): scenarios.data[label] for label in scenarios.names}
+    for name, values in (inputs.series | uncertain).items():
+        array = inputs.timeline.cut(values) if np.ndim(values) == 2 or name not in uncertain else values
+        array = xr.DataArray(array).transpose("period", "scenario", "time", missing_dims="ignore")
+        variables[f"series.{name}"] = xr.Variable(array.dims, array.values, {"units": _unit(inputs, name), "input": 1})
+    return variables
 
 
 def _unit(inputs: Inputs, name: str) -> str:

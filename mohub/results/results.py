@@ -12,10 +12,12 @@ import xarray as xr
 
 from mohub.errors import StudyError
 from mohub.pareto import Band, abatement, choose
+from mohub.results.builds import builds_table
 from mohub.results.folder import plain
-from mohub.results.summary import Details, Sections, Summary
+from mohub.results.summary import BillRow, Details, Sections, Summary
 from mohub.results.tables import set_apart
 from mohub.schema.times import parse_zone
+from mohub.study.objectives import objectives_of
 from mohub.study.study import Study
 
 _ABATEMENT = ("abatement_cost", "wins_from", "wins_to")
@@ -67,6 +69,11 @@ class Results:
         if "score_gap" in self.summary:  # Without that, `gap` is in units of score.
             own["gap"] = self.summary["gap"]
         table = pd.DataFrame([*front, own][: max(len(front), self.chosen + 1)], dtype=float).rename_axis("point")
+        if (
+            "investment" in self.sizes
+            and objectives_of(self.study, self.summary["pollutants"])["investment"].is_investment
+        ):
+            table = table.drop(columns="investment", errors="ignore")  # The sizes have it.
         table = set_apart(table, ["point", *_ABATEMENT * self._prices_carbon, *self.sizes.columns])
         if len(front) > 1 and self._prices_carbon:
             steps = abatement(table.iloc[: len(front)])["abatement_cost"]
@@ -99,6 +106,25 @@ class Results:
         """For each point: the sizes, the investment, the cost of a year, and the years in which it pays back."""
         return pd.DataFrame(self.details.get("designs", []), dtype=float).rename_axis("point")
 
+    def builds(self, point: int | None = None) -> pd.DataFrame:
+        """What one point builds and closes: in which year and future, how much, and for what investment."""
+        return builds_table(self.plan(point))
+
+    @property
+    def bills(self) -> pd.DataFrame:
+        """Each market's bill by month and item, `before` in the baseline and `after` in the chosen plan."""
+        return pd.DataFrame(self.details.get("bills", []), columns=list(BillRow.__annotations__))
+
+    @property
+    def futures(self) -> pd.DataFrame:
+        """A row for each point and future, with the plan's objectives there and its regret."""
+        rows = [
+            {**own["objectives"], "point": point, "future": name} | {k: v for k, v in own.items() if k != "objectives"}
+            for point, listed in enumerate(self.details.get("futures", []))
+            for name, own in listed.items()
+        ]
+        return pd.DataFrame(rows).set_index(["point", "future"]).astype(float) if rows else pd.DataFrame()
+
     def plan(self, point: int | None = None) -> xr.Dataset:
         """The variables of one point, by default the chosen one."""
         point = self.chosen if point is None else point
@@ -112,15 +138,17 @@ class Results:
         return index.tz_localize("UTC").tz_convert(parse_zone(zone)) if zone else index
 
     def schedule(self, point: int | None = None) -> pd.DataFrame:
-        """A row for each scenario and step, and a column for each variable."""
+        """A row for each scenario and step, in each listed year of a pathway, and a column for each variable."""
         plan = self.plan(point)
         names = [
             n
             for n, v in plan.data_vars.items()
             if v.dims[-1:] == ("time",) and not v.attrs.keys() & {"input", "dual", "signed"}
         ]
-        dims = [dim for dim in ("scenario", "period", "time") if dim in plan.dims]
-        labels = ["scenario", "probability", "time", *(["period", "weight"] if "period" in plan.dims else [])]
+        dims = [dim for dim in ("year", "scenario", "period", "time") if dim in plan.dims]
+        labels = [
+            n for n in ("scenario", "probability", "time", "period", "weight", "future", "year") if n in plan.coords
+        ]
         sizes = {dim: plan.sizes[dim] for dim in dims}
         table = pd.DataFrame({name: plan[name].variable.set_dims(sizes).values.ravel() for name in [*labels, *names]})
         times = self.times()
@@ -145,14 +173,19 @@ class Results:
     def _is_in_order(self, variable: xr.DataArray, dim: str) -> bool:
         return bool(variable.get_index(dim).equals(self.dataset.get_index(dim)))
 
+    def _over_the_years(self, variable: xr.DataArray, discounted: bool = False) -> xr.DataArray:
+        if "year" not in variable.dims:
+            return variable
+        return (variable * self.dataset["present_worth" if discounted else "repeats"]).sum("year")
+
     def breakdown(self, point: int | None = None) -> pd.DataFrame:
-        """Expected cost, each pollutant and lost load, by component and kind."""
+        """Expected cost, each pollutant and lost load, by component and kind. They add up as the objectives do."""
         rows = [
             (
                 variable.attrs["account"],
                 variable.attrs["component"],
                 variable.attrs["kind"],
-                float(self.expected(variable)),
+                float(self._over_the_years(self.expected(variable), variable.attrs["account"] == "cost")),
                 variable.attrs["units"],
             )
             for variable in self.plan(point).filter_by_attrs(account=lambda account: account is not None).values()
@@ -160,13 +193,12 @@ class Results:
         return pd.DataFrame(rows, columns=["account", "component", "kind", "value", "unit"])
 
     def energies(self) -> pd.DataFrame:
-        """The expected energy of every flow over the horizon, a row for each point: how operation moves along
-        the front.
-        """
+        """The expected energy of every flow over the horizon, or over the whole pathway, in a row for each point."""
         repeats = float(self.dataset["weight"].sum()) if "period" in self.dataset.dims else 1.0
         flows = {name: variable for name, variable in self.dataset.data_vars.items() if "sign" in variable.attrs}
         hours = self.dataset.attrs["step_hours"] * repeats
-        return pd.DataFrame({name: self.expected(flow.sum("time")).to_series() * hours for name, flow in flows.items()})
+        sums = {name: self._over_the_years(self.expected(flow.sum("time"))) for name, flow in flows.items()}
+        return pd.DataFrame({name: energy.to_series() * hours for name, energy in sums.items()})
 
     def choose(self, method: str = "fuzzy_entropy", **keys: Any) -> int:
         """The front's point that a compromise rule picks, without solving. `keys` are those of `compromise`."""

@@ -64,6 +64,72 @@ class ReplaySummary(TypedDict):
     error: dict[str, float | None]
 
 
+class Appraisal(TypedDict):
+    """A plan against the baseline. A figure that does not exist, as all do without a baseline, is None."""
+
+    investment: float
+    npv: float | None
+    irr: float | None
+    payback: float | None
+    discounted_payback: float | None
+    cost_per_tonne: float | None
+    cash_flows: list[float] | None
+
+
+class YearFigures(TypedDict):
+    """The lists have an entry for each year that counts. `cost` has annuities, and `running_cost` rising prices."""
+
+    investment: float
+    cost: list[float]
+    running_cost: list[float]
+    emissions: list[float]
+    lost_load: list[float]
+
+
+class Measure(TypedDict):
+    """What the design gains by one of its components. Without it, its `operation` or its `limits` may fail."""
+
+    name: str
+    investment: float
+    npv: float | None
+    annual_emissions_avoided: float | None
+    annual_lost_load_avoided: float | None
+    needed_for: str | None
+
+
+class EconomicsSummary(Appraisal):
+    """Of the chosen plan. The `basis` is `horizon`, `whole year` or `typical periods`; `points` are as planned."""
+
+    years: int
+    discount_rate: float
+    basis: str
+    plan: YearFigures
+    baseline: YearFigures | None
+    baseline_gap: float | None
+    cash_flow_items: dict[str, list[float]] | None
+    points: list[Appraisal]
+    measures: NotRequired[list[Measure]]
+    note: NotRequired[str]
+
+
+class FutureSummary(TypedDict):
+    """`regret` is against the best plan that was found for this future, and `regret_at_most` against its bound."""
+
+    probability: float
+    objectives: Values
+    regret: float | None
+    regret_at_most: float | None
+
+
+class BillRow(TypedDict):
+    market: str
+    year: int | None
+    month: str
+    item: str
+    before: float | None
+    after: float
+
+
 class Summary(TypedDict, total=False):
     # Of every run
     format: int
@@ -93,6 +159,9 @@ class Summary(TypedDict, total=False):
     samples: int
     evaluation: Statistics
     sizes: Values
+    economics: EconomicsSummary
+    builds: list[dict[str, Any]]
+    futures: dict[str, FutureSummary]
     periods: TypicalPeriods
     approximated: list[str]  # What the chosen plan does not keep where its periods meet on the real calendar.
     replay: ReplaySummary
@@ -102,12 +171,16 @@ class Summary(TypedDict, total=False):
 
 
 class StoredPlan(TypedDict):
-    """What is decided ahead, by variable; the threshold of `cvar`; the recourse's weights; the search's values."""
+    """What is decided ahead, by variable; the threshold of `cvar`; the recourse's weights; the search's values.
+
+    With a pathway or futures, `cases` has the same for each future and year.
+    """
 
     first: dict[str, Any]
     threshold: float | None
     weights: Values
     values: Values
+    cases: NotRequired[list[StoredPlan]]
 
 
 class StoredSweep(TypedDict):
@@ -119,6 +192,8 @@ class Details(TypedDict, total=False):
     plans: list[StoredPlan]
     band: dict[str, Any]
     designs: list[dict[str, Any]]
+    bills: list[BillRow]
+    futures: list[dict[str, FutureSummary]]
     periods: PeriodChoice
     linearisation: dict[str, Any]  # Empty, but in results of the first release.
     convergence: dict[str, list[tuple[float, float, float]]]
@@ -128,12 +203,16 @@ class Details(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Sections:
-    """What one step adds to the results. Where two give the same key, the later one's counts."""
+    """What one step adds to the results. Where two give the same key, the later one's counts.
+
+    `violations` are what the audit has found.
+    """
 
     summary: Summary = field(default_factory=lambda: Summary())
     details: Details = field(default_factory=lambda: Details())
     warnings: list[str] = field(default_factory=list)
     variables: dict[str, xr.Variable] = field(default_factory=dict)
+    violations: list[str] = field(default_factory=list)
 
     def __or__(self, later: Sections) -> Sections:
         return Sections(
@@ -141,4 +220,12 @@ class Sections:
             self.details | later.details,
             list(dict.fromkeys([*self.warnings, *later.warnings])),
             self.variables | later.variables,
+            [*self.violations, *later.violations],
         )
+
+    @property
+    def audited(self) -> Sections:
+        """With the audit's verdict on all that has been checked."""
+        verdict: Summary = {"audit": {"passed": not self.violations, "violations": self.violations[:20]}}
+        warnings = [f"The audit failed, so do not rely on this plan: {text}" for text in self.violations[:5]]
+        return self | Sections(verdict, warnings=warnings)

@@ -18,13 +18,14 @@ from mohub.schema.quantities import (
     Share,
     Steps,
     Value,
+    Year,
 )
 from mohub.schema.section import Problems, Section, key
-from mohub.schema.times import Daily, Duration, Span, Stamp, Window, Windows, Zone
+from mohub.schema.times import Daily, Duration, Months, Span, Stamp, Weekdays, Window, Windows, Zone
 from mohub.schema.totals import Total
 
 __all__ = [
-    "Amount", "Carrier", "Count", "Daily", "Duration", "Efficiency", "Factors", "Fraction", "Limit", "Name",
+    "Amount", "Carrier", "Count", "Daily", "Duration", "Efficiency", "Factors", "Fraction", "Limit", "Months", "Name",
     "NonNegative", "NonNegativeValue", "Number", "Positive", "Problems", "Quantity", "Section", "SeriesName", "Share",
-    "Span", "Stamp", "Steps", "Total", "Value", "Window", "Windows", "Zone", "key",
+    "Span", "Stamp", "Steps", "Total", "Value", "Weekdays", "Window", "Windows", "Year", "Zone", "key",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from mohub.errors import Key, closest, quoted, suggestion
+from mohub.errors import Fault, Key, closest, dotted, quoted, suggestion
 
 Problems = Iterator[tuple[str | Key, str]]
 
@@ -77,6 +77,15 @@ def refusal(found: list[tuple[Key, str]]) -> ValidationError:
         for at, text in found
     ]
     return ValidationError.from_exception_data("study", details)
+
+
+def faults_of(error: ValidationError, above: Key = ()) -> list[Fault]:
+    """A section's complaints as whole sentences. `above` is the path to the section."""
+    found = [((*above, *detail["loc"]), detail["msg"]) for detail in error.errors()]
+    return [
+        Fault(f"{dotted(at[:-1])} {text[1:]}" if text.startswith("\0") else f"{dotted(at)} {text}", at)
+        for at, text in found
+    ]
 
 
 def _plain(detail: Any) -> tuple[Key, str]:

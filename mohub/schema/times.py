@@ -5,13 +5,15 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone, tzinfo
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
 from mohub.errors import closest, quoted
+from mohub.schema.quantities import Quantity
 
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0, "w": 168.0, "y": 8760.0}
 
 
@@ -92,3 +94,5 @@ Windows = Annotated[
     BeforeValidator(lambda given: [given] if isinstance(given, str | dict) else given),
     _described("a window or a list of them", "object", "array"),
 ]
+Weekdays = tuple[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], ...]
+Months = tuple[Annotated[Any, Quantity(1, 12, whole=True)], ...]

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from mohub.schema import Daily, Span
 from mohub.series.spec import Horizon
@@ -114,18 +115,53 @@ def rest_of_trips(horizon: Horizon, windows: tuple[Daily | Span, ...]) -> tuple[
 
 @dataclass(frozen=True)
 class Bills:
-    """Billing periods: the steps that each overlaps, and the share of each that the horizon covers."""
+    """Billing periods, with the steps of the horizon. The last axis of any `values` lies along consecutive `positions`.
+
+    Attributes:
+        overlaps: The steps that each overlaps.
+        shares: The share of each that the horizon covers.
+        starts: The instant at which each begins.
+    """
 
     overlaps: Overlaps
     shares: Array
+    starts: Array
+
+    def only(self, steps: Array, bills: Array) -> Bills:
+        """The same bills, in which only some steps count, and of which only some are paid."""
+        found = self.overlaps
+        kept = steps[found.step] & bills[found.interval]
+        overlaps = Overlaps(found.step[kept], found.interval[kept], found.seconds[kept])
+        return Bills(overlaps, self.shares * bills, self.starts)
+
+    def within(self, positions: Array) -> Overlaps:
+        """The overlaps of some steps, which are numbered from the first of those."""
+        found = self.overlaps
+        kept = (found.step >= positions[0]) & (found.step <= positions[-1])
+        return Overlaps(found.step[kept] - positions[0], found.interval[kept], found.seconds[kept])
+
+    def fractions(self, positions: Array) -> sparse.csr_array:
+        """The share of each of some steps (the row) that lies in each bill."""
+        found = self.within(positions)
+        shares = found.seconds / np.bincount(found.step, found.seconds)[found.step]
+        return sparse.csr_array((shares, (found.step, found.interval)), shape=(len(positions), len(self.shares)))
 
     def peaks(self, values: Array, positions: Array) -> Array:
-        """Each bill's largest value, or zero. The last axis of `values` lies along consecutive `positions`."""
-        inside = (self.overlaps.step >= positions[0]) & (self.overlaps.step <= positions[-1])
-        numbers, starts = np.unique(self.overlaps.interval[inside], return_index=True)
-        peaks = np.zeros((*values.shape[:-1], len(self.shares)))
-        peaks[..., numbers] = np.maximum.reduceat(values[..., self.overlaps.step[inside] - positions[0]], starts, -1)
+        """Each bill's largest value, or zero."""
+        found, peaks = self.within(positions), np.zeros((*values.shape[:-1], len(self.shares)))
+        numbers, starts = np.unique(found.interval, return_index=True)
+        if len(numbers):
+            peaks[..., numbers] = np.maximum.reduceat(values[..., found.step], starts, -1)
         return peaks
+
+    def sums(self, values: Array, positions: Array) -> Array:
+        """Each bill's sum. A step is shared between the bills that it overlaps."""
+        return np.asarray(values @ self.fractions(positions))
+
+    def spread(self, amounts: Array, positions: Array) -> Array:
+        """Each bill's amount, shared evenly over its time among these steps."""
+        fractions = self.fractions(positions)
+        return np.asarray((amounts / fractions.sum(axis=0).clip(1e-300)) @ fractions.T)
 
 
 @lru_cache(maxsize=8)
@@ -137,4 +173,4 @@ def bills(horizon: Horizon, per: BillingPeriod) -> Bills:
         first, last = timeline.clock_times(borders - [0, 1]).to_period(per[0].upper())
         borders = timeline.instants(pd.period_range(first, last + 1).to_timestamp())
     found = Overlaps.of(timeline.edges, np.column_stack([borders[:-1], borders[1:]]))
-    return Bills(found, np.bincount(found.interval, found.seconds) / np.diff(borders).clip(1))
+    return Bills(found, np.bincount(found.interval, found.seconds) / np.diff(borders).clip(1), borders[:-1])

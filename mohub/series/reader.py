@@ -12,10 +12,11 @@ import numpy as np
 from mohub.errors import Fault, StudyError, dotted, quoted
 from mohub.limits import LARGEST_NUMBER
 from mohub.schema import SeriesName, Steps
+from mohub.schema.times import WEEKDAYS
 from mohub.series.align import align, stretched, values_needed
 from mohub.series.grid import Grid, object_grid, read_grids
 from mohub.series.record import Record, read_record
-from mohub.series.spec import WEEKDAYS, HeatPumpEfficiency, Rate, Series, TableOptions, Units
+from mohub.series.spec import HeatPumpEfficiency, Rate, Series, TableOptions, Units
 from mohub.series.table import Table, find_table
 from mohub.series.timeline import Array, Timeline
 from mohub.series.units import conversion
@@ -36,6 +37,7 @@ class SeriesReader:
     def __init__(self, folder: Path, units: Units) -> None:
         self.folder, self.units = folder, units
         self._grids: dict[Any, list[Grid]] = {}
+        self._readings: dict[Any, Reading] = {}
 
     def table(self, file: str, options: TableOptions, column: str | int | None) -> Table:
         key = file, options.sheet, options.separator, options.encoding
@@ -63,7 +65,10 @@ class SeriesReader:
         return {name: readings[name] for name in specs if name in readings}, faults
 
     def read(self, spec: Series, timeline: Timeline, known: Mapping[str, Reading], gaps: bool = False) -> Reading:
-        if spec.file is not None or spec.data is not None:
+        if spec.file is not None:
+            key = repr(spec.model_copy(update={"scale": spec.scale != 1, "offset": 0})), repr(timeline.horizon), gaps
+            reading = self._readings[key] = self._readings.get(key) or self._from_table(spec, timeline, gaps)
+        elif spec.data is not None:
             reading = self._from_table(spec, timeline, gaps)
         elif spec.heat_pump:
             reading = Reading(_heat_pump(spec.heat_pump, timeline, known))

@@ -10,9 +10,22 @@ from pydantic import BeforeValidator, StrictInt
 from pydantic.json_schema import SkipJsonSchema
 
 from mohub import limits
-from mohub.schema import Duration, Name, Number, Positive, Problems, Quantity, Section, Stamp, Value, Windows, Zone, key
-
-WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+from mohub.schema import (
+    Duration,
+    Months,
+    Name,
+    Number,
+    Positive,
+    Problems,
+    Quantity,
+    Section,
+    Stamp,
+    Value,
+    Weekdays,
+    Windows,
+    Zone,
+    key,
+)
 
 _SHORTEST_STEP, _LONGEST_STEP = 1 / 3600, 8784
 _STEP_RANGE = "must be between one second and one year."
@@ -100,8 +113,8 @@ class Rate(Section):
 
     value: Number = key(..., "The series' value then.")
     hours: Windows = key((), "Windows.")
-    days: tuple[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], ...] = key((), "Weekdays.")
-    months: tuple[Annotated[Any, Quantity(1, 12, whole=True)], ...] = key((), "Months, from 1.")
+    days: Weekdays = key((), "Weekdays.")
+    months: Months = key((), "Months, from 1.")
 
 
 class HeatPumpEfficiency(Section):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, get_args
 
 import xarray as xr
 
@@ -50,6 +51,10 @@ def along(section: Section, path: Key) -> list[Any]:
     return nodes
 
 
+def value_at(section: Section, path: Key) -> Any:
+    return along(section, (*path, ""))[-1]
+
+
 def series_label(name: str) -> str:
     """What scenarios call a series. A name that could also be a dimension or a key's path is put in quotes."""
     return f"series '{name}'" if name in _DIMENSIONS or "." in name or name.startswith("series '") else name
@@ -81,12 +86,12 @@ def _mapped(section: Section, path: Key, change: Callable[[Key, Any, Quantity], 
     update = {}
     for name, field in type(section).model_fields.items():
         value, at = getattr(section, name), (*path, field.alias or name)
-        if quantity := _quantity(field.metadata):
+        if quantity := quantity_of(field.metadata):
             update[name] = value if value is None else change(at, value, quantity)
         elif isinstance(value, Section):
             update[name] = _mapped(value, at, change)
         elif isinstance(value, dict):
-            entry = _quantity(getattr(getattr(field.annotation, "__args__", [None])[-1], "__metadata__", ()))
+            entry = quantity_of(getattr(getattr(field.annotation, "__args__", [None])[-1], "__metadata__", ()))
             update[name] = {
                 label: _mapped(item, (*at, label), change) if isinstance(item, Section)
                 else change((*at, label), item, entry) if entry else item
@@ -95,5 +100,12 @@ def _mapped(section: Section, path: Key, change: Callable[[Key, Any, Quantity], 
     return section.model_copy(update=update)
 
 
-def _quantity(annotations: Any) -> Quantity | None:
+def quantity_of(annotations: Any) -> Quantity | None:
     return next((annotation for annotation in annotations if isinstance(annotation, Quantity)), None)
+
+
+def sections_in(annotation: Any) -> list[type[Section]]:
+    """The kinds of section that a key's type holds."""
+    if inspect.isclass(annotation) and not get_args(annotation) and issubclass(annotation, Section):
+        return [annotation]
+    return [found for argument in get_args(annotation) for found in sections_in(argument)]

@@ -8,7 +8,7 @@ from typing import Any
 
 from mohub import limits
 from mohub.errors import Fault, StudyError
-from mohub.study.overrides import overridden
+from mohub.study.overrides import full_key, overridden
 from mohub.study.study import Origin, Study
 from mohub.study.yaml_reader import read_yaml
 from mohub.text_files import decode, read_bytes
@@ -27,4 +27,6 @@ def read_origin(path: str | Path, changes: Mapping[str, Any] | None = None) -> O
     if not isinstance(data, dict):
         message = "A study is a mapping with keys such as 'horizon' and 'components'. 'mohub new' writes one."
         raise StudyError(Fault(message, (), name, 1))
-    return Origin(overridden(data, changes or {}), path.absolute().parent, name, lines, tuple(changes or ()))
+    named = data["components"] if isinstance(data.get("components"), dict) else {}
+    changes = {full_key(str(key), named, Study.model_fields): value for key, value in (changes or {}).items()}
+    return Origin(overridden(data, changes), path.absolute().parent, name, lines, tuple(changes))

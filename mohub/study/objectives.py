@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from mohub.modelling.objectives import REGISTERED, Objective
+from mohub.modelling.objectives import INVESTED, REGISTERED, Objective
 from mohub.study.search_keys import Risk
 from mohub.study.study import Study
 
@@ -13,6 +13,7 @@ def objectives_of(study: Study, pollutants: Iterable[str]) -> dict[str, Objectiv
     """`cvar` has no accounts. It is the risk of its tie-break, which it leaves the good outcomes to."""
     units, weights = study.units, {f"emissions.{name}": keys.weight for name, keys in study.pollutants.items()}
     listed = [
+        Objective("investment", units.currency, {INVESTED: 1.0}),  # A pollutant may take this name.
         *REGISTERED.values(),
         *(Objective(name, "kg", {f"emissions.{name}": 1.0}) for name in pollutants),
         Objective("cost", units.currency, {"cost": 1.0}),
@@ -28,7 +29,8 @@ def reported_objectives(study: Study) -> list[str]:
     """Those whose values the summary gives."""
     risk = ["cvar", study.risk.of] if study.risk else []
     flexibility = ["flexibility"] * bool(study.flexibility)
-    return list(dict.fromkeys(["cost", "emissions", *study.objectives, *study.limits, *risk, *flexibility]))
+    yearly = study.pathway.limits if study.pathway else ()
+    return list(dict.fromkeys(["cost", "emissions", *study.objectives, *study.limits, *risk, *flexibility, *yearly]))
 
 
 def unit_of(study: Study, objective: str) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 from mohub.errors import StudyError, quoted, suggestion
@@ -22,6 +22,18 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         raise StudyError(f"In {quoted(text)}: {error.faults[0].message}") from None
 
 
+def full_key(key: str, components: Container[Any], sections: Container[str]) -> str:
+    """`gas.price` means `components.gas.price`, unless `gas` is one of the study's own sections."""
+    parts = key.split(".")
+    return f"components.{key}" if parts[0] not in sections and named_part(components, parts)[0] in components else key
+
+
+def named_part(names: Container[Any], parts: list[str]) -> tuple[str, list[str]]:
+    """The first name in a dotted key, and the rest. A name may itself hold dots, as an uncertain input's path does."""
+    length = next((n for n in range(len(parts), 1, -1) if ".".join(parts[:n]) in names), 1)
+    return ".".join(parts[:length]), parts[length:]
+
+
 def overridden(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with each key set, or removed where the value is None. The original is left as it is."""
     for path, value in changes.items():
@@ -35,6 +47,8 @@ def _with(node: Any, parts: list[str], value: Any, above: list[str]) -> Any:
     path = ".".join([*above, *parts])
     if isinstance(node, list) and len(above) == 2 and above[0] == "series" and not parts[0].isdigit():
         node = {"values": node}
+    if isinstance(node, int | float) and (above[:-1] == ["pollutants"] or above[-1].endswith("total")):
+        node = {"weight" if above[0] == "pollutants" else "max": node}
     if isinstance(node, list | tuple):
         if not (parts[0].isascii() and parts[0].isdigit()) or int(parts[0]) >= len(node):
             raise StudyError(f"{path} cannot be set: {'.'.join(above)} is a list with entries 0 to {len(node) - 1}.")
@@ -44,9 +58,9 @@ def _with(node: Any, parts: list[str], value: Any, above: list[str]) -> Any:
     if node is not None and not isinstance(node, Mapping):
         raise StudyError(f"{path} cannot be set: {'.'.join(above)} is {quoted(node)}, which has no keys.")
     mapping = dict(node or {})
-    # A name may itself hold dots, as an uncertain input's path does.
-    length = next((n for n in range(len(parts), 1, -1) if ".".join(parts[:n]) in mapping), 1)
-    name, rest = ".".join(parts[:length]), parts[length:]
+    name: Any
+    name, rest = named_part(mapping, parts)
+    name = int(name) if name.isascii() and name.isdigit() and int(name) in mapping else name
     if value is None and name not in mapping:
         if above and above[-1] in _NAMED_SECTIONS:
             raise StudyError(f"{path} cannot be removed: there is no {quoted(name)}. {suggestion(name, mapping)}")

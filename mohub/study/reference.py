@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
 import json
-import typing
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
@@ -12,10 +10,11 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from mohub.components import TYPES
 from mohub.networks import NETWORKS
 from mohub.schema import Section
+from mohub.study.binding import sections_in
 from mohub.study.study import Study
 
 # What a section also accepts in place of its mapping.
-_SHORTHANDS = {"Series": "array", "Pollutant": "number", "Total": "number", "CarrierKeys": "null"}
+_SHORTHANDS = {"Series": "array", "Pollutant": "number", "Total": "number", "CarrierKeys": "null", "Future": "null"}
 
 
 class _Generator(GenerateJsonSchema):
@@ -51,17 +50,13 @@ def json_schema() -> str:
             rows = definitions[kind.__name__]["properties"][table]
             rows["additionalProperties"] = {"anyOf": [rows["additionalProperties"], {"type": "null"}]}
             rows["properties"] = {"file": {"type": "string"}, "columns": {"type": "object"}, "set": {"type": "object"}}
+    definitions["Model"]["additionalProperties"] = True
+    definitions["Size"].pop("required")  # A catalogue gives the largest size.
     for name, shorthand in _SHORTHANDS.items():
         definitions[name]["type"] = ["object", shorthand]
     return json.dumps(
         {"$schema": "https://json-schema.org/draft/2020-12/schema", **study, "$defs": definitions}, indent=1
     )
-
-
-def _sections(annotation: Any) -> list[type[Section]]:
-    if inspect.isclass(annotation) and not typing.get_args(annotation) and issubclass(annotation, Section):
-        return [annotation]
-    return [found for argument in typing.get_args(annotation) for found in _sections(argument)]
 
 
 def _accepts(schema: dict[str, Any]) -> str:
@@ -106,7 +101,7 @@ def reference_page() -> str:
             if (schema := definitions[section.__name__]["properties"].get(label)) is None or label == "type":
                 continue
             accepts = _accepts(schema)
-            for inner in _sections(field.annotation):
+            for inner in sections_in(field.annotation):
                 if inner not in titles:
                     titles[inner] = label if label not in titles.values() else f"{label} of {titles[section]}"
                     fresh.append(inner)

@@ -20,12 +20,17 @@ from mohub.networks import NETWORKS, Flexibility
 from mohub.networks.expansion import expanded
 from mohub.networks.placement import placement_problems
 from mohub.schema import Carrier, Fraction, Name, NonNegative, Number, Problems, Quantity, Section, key
-from mohub.schema.section import refusal
+from mohub.schema.section import faults_of, refusal
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Horizon, Series, Units
 from mohub.series.timeline import Timeline
-from mohub.study.overrides import overridden
+from mohub.study.catalogues import Offer, where_written, with_catalogues
+from mohub.study.escalation import escalation_problems
+from mohub.study.investment_keys import Economics, Pathway, SharedLimit
+from mohub.study.overrides import full_key, overridden
+from mohub.study.paths import change_problems
 from mohub.study.search_keys import CompromiseKeys, FrontKeys, Periods, Risk, Rolling, SolverKeys
+from mohub.study.size_limits import size_problems
 from mohub.study.uncertainty_keys import Uncertainty
 
 FORMAT = 1
@@ -71,9 +76,11 @@ class Origin:
     file: str | None = None
     lines: dict[Key, int] = field(default_factory=dict)
     changed: tuple[str, ...] = ()
+    catalogues: Mapping[str, Offer] = field(default_factory=dict)
 
     def locate(self, fault: Fault) -> Fault:
         """Give a fault the file and the line of its key. One in a table also names the key that reads it."""
+        fault = where_written(fault, self.catalogues, self.lines)
         known = next((fault.key[:n] for n in range(len(fault.key), 0, -1) if fault.key[:n] in self.lines), None)
         line = self.lines[known] if known else 1 if self.lines else None
         if fault.file is None:
@@ -115,11 +122,17 @@ class Study(Section):
     pollutants: dict[Name, Pollutant] = key({}, "Name → its keys. Those not listed have weight 1.")
     objectives: tuple[Name, ...] = key(
         ("cost",),
-        "Any of `cost`, `emissions`, a pollutant, `lost_load`, `cvar`, `flexibility` and those that are registered.",
+        "Any of `cost`, `emissions`, a pollutant, `lost_load`, `investment`, `cvar`, `flexibility` and those that are "
+        "registered.",
     )
-    limits: dict[Name, Number] = key({}, "Objective → an upper limit on its expected value.")
+    limits: dict[Name, Number] = key(
+        {}, "Objective → an upper limit on its expected value; on `investment`, in every future."
+    )
+    shared_limits: dict[Name, SharedLimit] = key({}, "Name → a limit on the sizes of several components.")
     risk: Risk | None = key(None, "Defines `cvar`.")
     discount_rate: Fraction = key(0.0, "For the annuity of capital costs.")
+    economics: Economics | None = key(None, "The financial case against a baseline.")
+    pathway: Pathway | None = key(None, "Plan when to build.")
     uncertainty: Uncertainty = key(Uncertainty.model_construct(), "What is not known in advance.")
     periods: Periods | None = key(None, "Size the hub on days or weeks.")
     rolling: Rolling | None = key(None, "Operate window by window.")
@@ -146,18 +159,35 @@ class Study(Section):
             )
         context = {name: _names(data, name) for name in ("series", "carriers")}
         try:
-            study = cls.model_validate(expanded(data, origin.folder), context=context)
+            plain, offers = with_catalogues(expanded(data, origin.folder), origin.folder)
+            origin = replace(origin, catalogues=offers)
+            study = cls.model_validate(plain, context=context)
         except StudyError as error:
             raise origin.error(*error.faults) from None
         except ValidationError as error:
-            faults = [_fault(tuple(detail["loc"]), detail["msg"]) for detail in error.errors()]
-            raise origin.error(*faults, *_table_faults(origin, context)) from None
+            raise origin.error(*faults_of(error), *_table_faults(origin, context)) from None
         study._origin = origin
+        if found := [*change_problems(study), *escalation_problems(study), *size_problems(study)]:
+            raise origin.error(*(Fault(f"{dotted(at)} {text}", at) for at, text in found))
         return study
 
     @property
     def origin(self) -> Origin:
         return self._origin
+
+    @property
+    def catalogues(self) -> Mapping[str, Offer]:
+        """What the components with a `catalogue` have become. `components` has their units in their place."""
+        return self._origin.catalogues
+
+    @property
+    def has_cases(self) -> bool:
+        """Whether its values differ by year or by future."""
+        return bool(self.pathway or self.uncertainty.futures)
+
+    def full_key(self, key: str) -> str:
+        """A dotted key from the top of the study."""
+        return full_key(key, {*self.components, *self.catalogues}, Study.model_fields)
 
     @property
     def carried(self) -> set[str]:
@@ -175,6 +205,7 @@ class Study(Section):
 
     def with_values(self, changes: Mapping[str, Any]) -> Study:
         """A copy with these dotted keys set. None removes a key."""
+        changes = {self.full_key(str(key)): value for key, value in changes.items()}
         changed = (*self._origin.changed, *changes)
         return self.from_origin(replace(self._origin, data=overridden(self._origin.data, changes), changed=changed))
 
@@ -248,7 +279,3 @@ def _table_faults(origin: Origin, context: dict[str, Any]) -> list[Fault]:
     except ValidationError:
         return []
     return SeriesReader(origin.folder, units).read_all(specs, Timeline.of(horizon))[1]
-
-
-def _fault(at: Key, text: str) -> Fault:
-    return Fault(f"{dotted(at[:-1])} {text[1:]}" if text.startswith("\0") else f"{dotted(at)} {text}", at)

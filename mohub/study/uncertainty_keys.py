@@ -7,8 +7,22 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator
 
 from mohub.errors import quoted, suggestion
-from mohub.schema import Count, Duration, Name, NonNegative, Number, Problems, Quantity, Section, Stamp, Windows, key
+from mohub.schema import (
+    Count,
+    Duration,
+    Name,
+    NonNegative,
+    Number,
+    Problems,
+    Quantity,
+    Section,
+    Stamp,
+    Weekdays,
+    Windows,
+    key,
+)
 from mohub.series.spec import Series, TableOptions
+from mohub.study.investment_keys import Future
 
 AtLeastOne = Annotated[Any, Quantity(1, whole=True)]
 
@@ -63,7 +77,7 @@ class History(Section):
     )
     start: Stamp = key(None, "Where the record begins.", alias="from")
     end: Stamp = key(None, "Where it ends.", alias="to")
-    days: tuple[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], ...] = key((), "Use only these weekdays.")
+    days: Weekdays = key((), "Use only these weekdays.")
     align: Literal["day", "week", "year"] | None = key(
         None,
         "Stretches start on any day, on the horizon's weekday, or on its date. For `series`, the default is `year` "
@@ -111,6 +125,7 @@ class Uncertainty(Section):
     outages: dict[Name, ForcedOutage] = key(
         {}, "A component, a branch (`carrier.branch`) or all of a network's (`carrier.*`) → its forced outages."
     )
+    futures: dict[Name, Future] = key({}, "Name → its keys. Each is crossed with the scenarios, and never reduced.")
     n_minus_1: SingleOutages | None = key(None, "Every single outage as a scenario.")
     correlations: tuple[tuple[Name, Name, Annotated[Any, Quantity(-1, 1)]], ...] = key(
         (), "`[input, input, coefficient]`, between their normal scores in the same step."
@@ -126,3 +141,21 @@ class Uncertainty(Section):
     decide_ahead: tuple[Literal["commitment", "chp_zone", "storage_mode"], ...] = key(
         ("commitment", "chp_zone"), "What is fixed before the scenario is known, beside day-ahead trades and sizes."
     )
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("futures"), dict):
+            return data | {"futures": {name: {} if keys is None else keys for name, keys in data["futures"].items()}}
+        return data
+
+    @property
+    def future_probabilities(self) -> dict[str, float]:
+        weights = {name: future.probability or 1.0 for name, future in self.futures.items()}
+        return {name: weight / sum(weights.values()) for name, weight in weights.items()}
+
+    def problems(self) -> Problems:
+        given = [future.probability for future in self.futures.values() if future.probability is not None]
+        for name in (name for name, future in self.futures.items() if given and future.probability is None):
+            yield ("futures", name), "needs a 'probability', since other futures have one."
+        if given and len(given) == len(self.futures) and abs(sum(given) - 1) > 1.001e-3:
+            yield "futures", f"has probabilities that sum to {sum(given):.6g}, but they must add up to 1."

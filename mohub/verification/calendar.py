@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,16 @@ class VisitSteps:
     visits: Array
     arrivals: Array
     leaves: Array
+
+
+@dataclass(frozen=True)
+class Bill:
+    """A billing period: its steps, its hours in each, the share of it that the horizon covers, and its first month."""
+
+    steps: slice
+    hours: Array
+    share: float
+    month: int
 
 
 class Calendar:
@@ -129,16 +140,24 @@ class Calendar:
             leaves[steps.stop - 1] = end <= self.edges[-1]
         return VisitSteps(plugged, last, count, arrivals, leaves)
 
+    @cached_property
+    def local(self) -> pd.DatetimeIndex:
+        """What the clock reads at the start of each step."""
+        return pd.to_datetime(self.edges[:-1], unit="s", utc=True).tz_convert(self._zone or UTC)
+
     def bills(self, per: str) -> Iterator[tuple[slice, float]]:
         """The steps of each billing period, and the share of it that the horizon covers."""
+        return ((bill.steps, bill.share) for bill in self.billing_periods(per))
+
+    def billing_periods(self, per: str) -> Iterator[Bill]:
         if per == "horizon":
-            yield slice(0, self.steps), 1.0
+            yield Bill(slice(0, self.steps), np.full(self.steps, self.hours), 1.0, 0)
             return
         first = datetime(1970, 1, 1) + timedelta(seconds=int(self.edges[0]) - 2 * _DAY)
         opens = datetime(first.year, 1 if per == "year" else first.month, first.day if per == "day" else 1)
         while (start := self._seconds(opens)) < self.edges[-1]:
-            later = opens + timedelta(days={"day": 1, "month": 31, "year": 366}[per])
+            month, later = opens.month, opens + timedelta(days={"day": 1, "month": 31, "year": 366}[per])
             opens = later if per == "day" else later.replace(day=1)
             if (end := self._seconds(opens)) > max(self.edges[0], start):
                 steps, seconds = self._steps_of(start, end)
-                yield steps, seconds.sum() / (end - start)
+                yield Bill(steps, seconds / 3600, seconds.sum() / (end - start), month)

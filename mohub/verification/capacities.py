@@ -1,39 +1,114 @@
-"""Audits of sizes and of reserves."""
+"""Audits of sizes, of existing plant and of reserves."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mohub.verification.sheet import Audited, AuditSheet
+from mohub.schema import Share
+from mohub.verification.sheet import Audited, AuditSheet, MissingQuantity, share_of
+
+_NOTHING = 1e-5
+
+
+@dataclass(frozen=True)
+class Vintage:
+    """What was built in one listed year, with that year's keys."""
+
+    year: int
+    keys: Any
+    built: float
+    price: float
+    grant: float
 
 
 def audit_size(sheet: AuditSheet, owner: Audited, keys: Any, existing: Any, name: str = "size") -> Any:
-    """A capacity with whatever was built, after checking and paying for that."""
+    """A capacity with whatever was built and still works, after checking and paying for that."""
+    existing = (np.inf if keys is None else 0.0) if existing is None else sheet.data(existing)
+    plant: Any = getattr(owner, "existing", None)
+    if name == "size" and hasattr(plant, "may_close"):
+        is_open = audit_opening(sheet, owner, plant.may_close, plant.retires)
+        sheet.book_once(owner, "cost", "upkeep", plant.upkeep * is_open * sheet.years)
+        existing = share_of(existing, is_open)
     if keys is None:
-        return np.inf if existing is None else sheet.data(existing)
-    existing = 0.0 if existing is None else sheet.data(existing)
-    built = float(np.max(sheet.get(owner, name)[:, :1] - existing))
-    sheet.confirm(owner, name, existing + (built if keys.chosen is None else keys.chosen))
-    if keys.chosen is None:
-        sheet.at_most(owner.name, "the largest size", built, keys.max)
-        sheet.at_most(owner.name, "the least size", keys.min * (built > 1e-5), built)
+        return existing
+    years = sheet.setting.years
+    if f"{owner.name}.{name}_built" in sheet.plan.variables:
+        built = _so_far(sheet, owner, f"{name}_built")
+    else:  # Results of the first release have only the sum.
+        built = [float(np.max(sheet.get(owner, name)[:, :1] - existing))]
+    stated = _so_far(sheet, owner, f"{name}_investment")
+    vintages = list(map(_vintage, years.listed, years.keys_by_year(owner.name, name, keys), built, stated))
+    working = [each for each in vintages if years.year - each.year < each.keys.lifetime]
+    newest, standing = vintages[-1], sum(each.built for each in working)
+    sheet.confirm(owner, name, existing + standing)
+    if keys.chosen is not None:
+        sheet.equal(owner.name, "the chosen size", newest.built, max(keys.chosen - (standing - newest.built), 0))
+    else:
+        sheet.at_most(owner.name, "the largest size", standing, keys.max)
+        sheet.at_most(owner.name, "the least size", keys.min * (newest.built > _NOTHING), newest.built)
         if keys.module:
-            sheet.equal(owner.name, "the size in modules", built, round(built / keys.module) * keys.module)
-    rate = sheet.setting.discount_rate if keys.discount_rate is None else keys.discount_rate
-    growth = (1 + rate) ** keys.lifetime
-    yearly = rate * growth / (growth - 1) if rate else 1 / keys.lifetime
+            whole = round(newest.built / keys.module) * keys.module
+            sheet.equal(owner.name, "the size in modules", newest.built, whole)
+    rounding = 1e-3 * keys.capital_cost
+    sheet.equal(owner.name, f"the stored {name}_investment", stated[-1], newest.price - newest.grant, size=rounding)
+    if f"{owner.name}.{name}_grant" in sheet.plan.variables:
+        sheet.equal(
+            owner.name, f"the stored {name}_grant", sheet.get(owner, f"{name}_grant"), newest.grant, size=rounding
+        )
+    sheet.book_once(owner, "cost", "upkeep", standing * keys.upkeep * sheet.years)
+    for each in working:
+        _pay_for(sheet, owner, each)
+    sheet.added[owner.name, name] = standing
+    sheet.purchases.append(newest)
+    return existing + standing
+
+
+def _so_far(sheet: AuditSheet, owner: Audited, name: str) -> list[float]:
+    """A decision in each listed year up to the plan's own."""
+    label, plans = f"{owner.name}.{name}", [*sheet.setting.earlier, sheet.plan]
+    if any(label not in plan.variables for plan in plans):
+        raise MissingQuantity(label)
+    if np.ptp(sheet.plan.variables[label].values) > _NOTHING:
+        sheet.violations.append(f"{owner.name}: the stored {name} differs between scenarios.")
+    return [float(plan.variables[label].values.max()) for plan in plans]
+
+
+def _vintage(year: int, keys: Any, built: float, stated: float) -> Vintage:
+    def with_fixed_cost(is_paid: bool) -> Vintage:
+        price = built * keys.capital_cost + keys.fixed_cost * is_paid
+        grant = keys.grant.fraction * price if isinstance(keys.grant, Share) else keys.grant * built
+        return Vintage(year, keys, built, price, grant)
+
     # Where cost has no weight, a plan may pay the fixed cost and build nothing.
-    stated = float(sheet.stored(owner, f"{name}_investment").max())
-    pays_fixed_cost = built > 1e-5 or stated - built * keys.capital_cost > keys.fixed_cost / 2
-    invested = built * keys.capital_cost + keys.fixed_cost * pays_fixed_cost
-    sheet.equal(owner.name, f"the stored {name}_investment", stated, invested, size=1e-3 * keys.capital_cost)
-    sheet.book_once(owner, "cost", "capital", invested * yearly * sheet.years)
-    sheet.book_once(owner, "cost", "upkeep", built * keys.upkeep * sheet.years)
+    possible = [with_fixed_cost(True)] if built > _NOTHING else [with_fixed_cost(False), with_fixed_cost(True)]
+    return min(possible, key=lambda each: abs(each.price - each.grant - stated))
+
+
+def _pay_for(sheet: AuditSheet, owner: Audited, vintage: Vintage) -> None:
+    keys, years = vintage.keys, sheet.setting.years
+    rate = sheet.setting.discount_rate if keys.discount_rate is None else keys.discount_rate
+
+    def spread(amount: float, over: float) -> float:
+        return float(amount * (rate / (1 - (1 + rate) ** -over) if rate else 1 / over) * sheet.years)
+
+    gone = next((year for year in years.listed if year - vintage.year >= keys.lifetime), years.until + 1)
+    sheet.book_once(owner, "cost", "capital", spread(vintage.price, keys.lifetime))
+    sheet.book_once(owner, "cost", "grant", -spread(vintage.grant, max(keys.lifetime, gone - vintage.year)))
     for pollutant, factor in keys.embodied.items():
-        sheet.book_once(owner, "emissions", pollutant, built * factor / keys.lifetime * sheet.years, "_embodied")
-    return existing + built
+        yearly = vintage.built * factor / keys.lifetime
+        sheet.book_once(owner, "emissions", pollutant, yearly * sheet.years, "_embodied")
+
+
+def audit_opening(sheet: AuditSheet, owner: Audited, may_close: bool, retires: int | None = None) -> float:
+    """One if existing plant is open, and else zero, after checking that."""
+    states = _so_far(sheet, owner, "open")
+    lasts = retires is None or sheet.setting.years.year < retires
+    is_open = float(lasts and (min(states) > 0.5 or not may_close))
+    sheet.confirm(owner, "open", is_open)
+    return is_open
 
 
 def audit_reserve(sheet: AuditSheet, owner: Any, keys: Any, name: str) -> Any:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from mohub.schema import Daily, Share, Span, Total
 from mohub.series.spec import Units
+from mohub.series.years import Years
 from mohub.verification.calendar import Array, Calendar
 from mohub.verification.unrolling import Unrolling
 
@@ -32,13 +33,18 @@ class MissingQuantity(KeyError):
 
 @dataclass(frozen=True)
 class Setting:
-    """What an audit knows beside the plan. `openings` are levels before the horizon, by name, that a replay sets."""
+    """What an audit knows beside the plan. `openings` are levels before the horizon, by name, that a replay sets.
+
+    On a pathway, `earlier` has the plans of the listed years before this one.
+    """
 
     calendar: Calendar
     unrolling: Unrolling
     units: Units
     discount_rate: float
     openings: Mapping[str, float] = field(default_factory=dict)
+    years: Years = field(default_factory=Years)
+    earlier: Sequence[xr.Dataset] = ()
 
 
 class AuditSheet:
@@ -65,6 +71,8 @@ class AuditSheet:
         self.shares: dict[tuple[str, str], Any] = defaultdict(float)
         self.entries: dict[tuple[str, str, str, str], Any] = defaultdict(float)
         self.active: dict[str, Any] = defaultdict(float)
+        self.added: dict[tuple[str, str], float] = {}
+        self.purchases: list[Any] = []
 
     # Reading
 

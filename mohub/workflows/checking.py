@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
-from mohub.errors import quoted, suggestion
+from mohub.errors import StudyError, quoted, suggestion
 from mohub.inputs.added_scenarios import with_forecast, with_single_outages
+from mohub.inputs.cases import crossed, mean_case, with_cases
 from mohub.inputs.checks import horizon_warnings
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.memory import refuse_oversized
-from mohub.inputs.periods import PeriodChoice, choice_by_series, with_periods
+from mohub.inputs.periods import PeriodChoice, choice_by_series, choice_of, with_periods
 from mohub.inputs.preparing import prepare
 from mohub.inputs.scenarios import all_scenarios, reduced
 from mohub.pareto.tracing import METHODS
 from mohub.results.results import Results
+from mohub.study.baseline import baseline_of, in_the_baseline
 from mohub.study.study import Study
 from uncertainty import ScenarioSet
 
@@ -31,6 +34,8 @@ def checked(study: Study, choose_periods: Callable[[Inputs], PeriodChoice | None
     inputs, method = prepare(study), study.front.method
     if method not in METHODS:
         raise inputs.error(("front", "method"), f"cannot be {quoted(method)}. {suggestion(method, METHODS)}")
+    if study.has_cases:
+        return _with_cases(inputs, choose_periods)
     everything = all_scenarios(inputs)
     if study.rolling and not study.periods and everything.names:
         raise inputs.error(("rolling",), "follows the forecast, so it cannot be combined with scenarios.")
@@ -40,6 +45,36 @@ def checked(study: Study, choose_periods: Callable[[Inputs], PeriodChoice | None
     refuse_oversized(inputs, len(planned))
     inputs.warnings.extend(horizon_warnings(inputs))
     return Checked(inputs, everything, planned)
+
+
+def _with_cases(inputs: Inputs, choose_periods: Callable[[Inputs], PeriodChoice | None]) -> Checked:
+    """All futures and years have the same periods."""
+    inputs = with_cases(inputs)
+    timeline = with_periods(*mean_case(inputs), choose_periods(inputs)).timeline
+    inputs = inputs.on(timeline)
+    refuse_oversized(inputs, sum(len(case.scenarios) for case in inputs.cases))
+    inputs.warnings.extend(horizon_warnings(inputs))
+    return Checked(inputs, crossed(inputs.cases, everything=True), crossed(inputs.cases))
+
+
+def checked_baseline(ready: Checked) -> Checked:
+    """The study's baseline, on the same periods."""
+    inputs, study = ready.inputs, ready.inputs.study
+    baseline = baseline_of(study)
+    if not (study.has_cases or (study.economics and study.economics.baseline)):
+        return ready._replace(inputs=replace(inputs, study=baseline))
+    try:
+        return checked(baseline, lambda _: choice_of(inputs.timeline))
+    except StudyError as error:
+        raise in_the_baseline(study, error) from None
+
+
+def checked_with_baseline(study: Study) -> Checked:
+    """A fault in the baseline's own keys shows before any solve."""
+    ready = checked(study)
+    if study.economics and study.economics.baseline:
+        checked_baseline(ready)
+    return ready
 
 
 def checked_as_stored(results: Results) -> Checked:

@@ -21,7 +21,7 @@ import numpy as np
 from decomposition import Checkpoint, Clock, Plan, Solver
 from decomposition.methods.checkpoint import OtherProblemError, discard, stored_plans
 from mohub.errors import Fault, StudyError, WriteError
-from mohub.formulation.formulation import Formulation
+from mohub.formulation.cases import AnyFormulation
 from mohub.results.folder import MARK, replacing, staging, using, writing
 from mohub.results.study_copy import write_study
 from mohub.results.summary import StoredPlan
@@ -94,7 +94,7 @@ class RunCheckpoint:
             return dict(json.loads((self.folder / name).read_text("utf-8")))
         return {}
 
-    def attach(self, formulation: Formulation, solver: Solver, clock: Clock) -> list[str]:
+    def attach(self, formulation: AnyFormulation, solver: Solver, clock: Clock) -> list[str]:
         """Give a solver what the folder holds, and let it save there. Returns warnings."""
         warnings = []
         if formulation.curves:  # Their numbers are not in the problem that the solver's checkpoint knows.
@@ -112,12 +112,12 @@ class RunCheckpoint:
             warnings.append(
                 f"{CHANGED_MODEL} {len(kept)} of its plans served as starts, and the rest was solved again."
             )
-        columns = {name: [int(own[0]), len(own)] for name, own in formulation.layout.first_stage.items()}
+        columns = {name: [int(own[0]), len(own)] for name, own in formulation.first_stage.items()}
         with self.saving("columns.json") as scratch:
             scratch.write_text(json.dumps(columns), "utf-8")
         return warnings
 
-    def _starts(self, formulation: Formulation) -> Iterator[tuple[Array, StoredPlan]]:
+    def _starts(self, formulation: AnyFormulation) -> Iterator[tuple[Array, StoredPlan]]:
         """First stages by name where the names are known, and else by position if the shape is still the same."""
         columns, problem = self._read("columns.json"), formulation.problem
         named: list[StoredPlan] = self._read("../details.json").get("plans", []) if self._stopped_with_results() else []

@@ -11,49 +11,54 @@ from decomposition import Plan
 from decomposition.methods.shelf import put_back
 from decomposition.nonlinear.relaxation import linearised_at
 from decomposition.recourse.replay import marginal_values
-from mohub.audit import audit
+from mohub.audit import Audit
+from mohub.audit.cases import audit_study
 from mohub.errors import UnboundedError
+from mohub.formulation.cases import AnyFormulation
 from mohub.formulation.formulation import Formulation
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of, typical_periods
 from mohub.modelling.time.mode import approximations
-from mohub.results.dataset import expected, expected_values, with_totals
+from mohub.results.dataset import expected, expected_values
 from mohub.results.summary import Sections, Summary, Values
 from mohub.study.study import FORMAT
+from mohub.workflows.outcomes import read_plan
 from mohub.workflows.solving import Solved
 from mohub.workflows.stored_plans import stored_plan
 from uncertainty import ScenarioSet
 
 # Marginal prices take one more LP over all scenarios, which is skipped past this many coefficients.
 _LARGEST_PRICED = 500_000
+_ANNUITIES = ("capital", "grant")
 
 
-def collect(formulation: Formulation, solved: Solved) -> tuple[list[xr.Dataset], Sections]:
-    """Each point's quantities, and what the solve says of them."""
+def collect(formulation: AnyFormulation, solved: Solved) -> tuple[list[xr.Dataset], list[Audit], Sections]:
+    """Each point's quantities and its audit, and what the solve says of them."""
     inputs, scenarios, chosen = formulation.inputs, formulation.scenarios, solved.points[solved.chosen]
     plans = [_read_out(formulation, point.plan) for point in solved.points]
-    sections = summed_up(inputs, scenarios, plans, solved.chosen) | Sections(
+    audits = [audit_study(inputs, scenarios, plan, real_calendar=n == solved.chosen) for n, plan in enumerate(plans)]
+    sections = summed_up(inputs, scenarios, plans, audits, solved.chosen) | Sections(
         {"status": solved.status, "method": solved.method, "gap": solved.chosen_gap},
         {"plans": [stored_plan(formulation, point.plan) for point in solved.points]},
         [*approximations(formulation.approximated), *solved.notes],
-        _prices(formulation, chosen.plan),
+        _prices(formulation, chosen.plan) if isinstance(formulation, Formulation) else {},
     )
     if solved.front is not None:
-        return plans, sections | _front(formulation, solved, plans)
+        return plans, audits, sections | _front(formulation, solved, plans)
     name = inputs.study.objectives[0]
     # The search counts lost load as emissions and the summary does not, so the bound moves with the value.
     value = sections.summary["objectives"][name]
     shift = (chosen.values[name] - value) * (name != "cost")
-    return plans, sections | Sections({"bound": min(chosen.bound - shift, value)})
+    return plans, audits, sections | Sections({"bound": min(chosen.bound - shift, value)})
 
 
-def _read_out(formulation: Formulation, plan: Plan) -> xr.Dataset:
-    quantities = formulation.quantities(plan.solution)
+def _read_out(formulation: AnyFormulation, plan: Plan) -> xr.Dataset:
+    quantities = read_plan(formulation, plan.solution)
     put_back([plan])
-    return with_totals(quantities, formulation.inputs)
+    return quantities
 
 
-def _front(formulation: Formulation, solved: Solved, plans: list[xr.Dataset]) -> Sections:
+def _front(formulation: AnyFormulation, solved: Solved, plans: list[xr.Dataset]) -> Sections:
     inputs, scenarios, front, compromise = formulation.inputs, formulation.scenarios, solved.front, solved.compromise
     assert front is not None and compromise is not None
     read = {id(point.plan): plan for point, plan in zip(solved.points, plans)}
@@ -78,7 +83,9 @@ def _front(formulation: Formulation, solved: Solved, plans: list[xr.Dataset]) ->
     return Sections(summary, {"band": asdict(front.band)})
 
 
-def summed_up(inputs: Inputs, scenarios: ScenarioSet, plans: list[xr.Dataset], chosen: int) -> Sections:
+def summed_up(
+    inputs: Inputs, scenarios: ScenarioSet, plans: list[xr.Dataset], audits: list[Audit], chosen: int
+) -> Sections:
     """All that follows from the plans' quantities alone."""
     plan = plans[chosen]
     for name, variable in plan.variables.items():
@@ -101,7 +108,7 @@ def summed_up(inputs: Inputs, scenarios: ScenarioSet, plans: list[xr.Dataset], c
         "lost_load_by_carrier": lost,
         "pollutants": {name: expected(plan[f"total.{name}"], inputs, scenarios) for name in inputs.pollutants},
     }
-    sections = Sections(summary, warnings=list(inputs.warnings)) | _audited(inputs, scenarios, plans, chosen)
+    sections = Sections(summary, warnings=list(inputs.warnings)) | _audited(audits, chosen)
     if choice := choice_of(inputs.timeline):
         typical = typical_periods(inputs, scenarios)
         sections |= Sections({"periods": typical} if typical else {}, {"periods": choice})
@@ -111,17 +118,15 @@ def summed_up(inputs: Inputs, scenarios: ScenarioSet, plans: list[xr.Dataset], c
     return sections
 
 
-def _audited(inputs: Inputs, scenarios: ScenarioSet, plans: list[xr.Dataset], chosen: int) -> Sections:
-    audits = [audit(inputs, scenarios, plan, real_calendar=point == chosen) for point, plan in enumerate(plans)]
+def _audited(audits: list[Audit], chosen: int) -> Sections:
     violations = [f"point {point}, {text}" for point, found in enumerate(audits) for text in found.violations]
-    summary: Summary = {"audit": {"passed": not violations, "violations": violations[:20]}}
-    warnings = [f"The audit failed, so do not rely on this plan: {text}" for text in violations[:5]]
+    sections = Sections(violations=violations).audited
     if approximated := audits[chosen].approximated:
-        summary["approximated"] = approximated[:20]
-        warnings.append(
-            " ".join(["periods: on the real calendar, the plan differs from what was planned.", *approximated[:5]])
+        warning = " ".join(
+            ["periods: on the real calendar, the plan differs from what was planned.", *approximated[:5]]
         )
-    return Sections(summary, warnings=warnings)
+        sections |= Sections({"approximated": approximated[:20]}, warnings=[warning])
+    return sections
 
 
 def lost_load_by_carrier(plan: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet) -> Values:
@@ -133,17 +138,22 @@ def lost_load_by_carrier(plan: xr.Dataset, inputs: Inputs, scenarios: ScenarioSe
 
 
 def _design(plan: xr.Dataset, sizes: list[str], inputs: Inputs, scenarios: ScenarioSet) -> Values:
-    years, entries = inputs.timeline.years, {name: variable.attrs for name, variable in plan.variables.items()}
-    annuities = [
-        name for name, entry in entries.items() if (entry.get("account"), entry.get("kind")) == ("cost", "capital")
-    ]
-    capital = sum(expected(plan[name], inputs, scenarios) for name in annuities)
-    cost = expected(plan["total.cost"], inputs, scenarios)
-    return {name: float(plan[name].max()) for name in sizes} | {
-        "investment": sum(float(plan[name]) for name, entry in entries.items() if entry.get("investment")),
-        "annual_cost": cost / years,
-        "annual_running_cost": (cost - capital) / years,
-        "annual_emissions": expected(plan["total.emissions"], inputs, scenarios) / years,
+    """On a pathway: the expected sizes in the last year, and the constant yearly figures with the same totals."""
+    variables = dict(plan.variables)
+    annuities = [v for v in variables.values() if v.attrs.get("account") == "cost" and v.attrs["kind"] in _ANNUITIES]
+    capital = sum(expected(variable, inputs, scenarios) for variable in annuities)
+    cost, emissions = (expected(variables[f"total.{name}"], inputs, scenarios) for name in ("cost", "emissions"))
+    paid, lasting = (inputs.year_weights(name).sum() * inputs.timeline.years for name in ("cost", "emissions"))
+
+    def mean(variable: xr.Variable) -> float:
+        return expected(variable, inputs, scenarios) if inputs.cases else float(variable.values.max())
+
+    bought = [v.sum("year") if "year" in v.dims else v for v in variables.values() if v.attrs.get("investment")]
+    return {name: mean(variables[name].isel(year=-1, missing_dims="ignore")) for name in sizes} | {
+        "investment": sum(map(mean, bought)),
+        "annual_cost": cost / paid,
+        "annual_running_cost": (cost - capital) / paid,
+        "annual_emissions": emissions / lasting,
     }
 
 

@@ -1,4 +1,4 @@
-"""What a design is worth against building nothing, and how it fares through the real horizon."""
+"""How a design fares through the real horizon, window by window."""
 
 from __future__ import annotations
 
@@ -20,29 +20,13 @@ from mohub.results.summary import ReplaySummary, Sections, Values
 from mohub.series.timeline import Timeline
 from mohub.study.search_keys import Rolling
 from mohub.workflows.checkpoints import RunCheckpoint
+from mohub.workflows.outcomes import operating_weights
 from mohub.workflows.progress import Tracker
 from mohub.workflows.rolling import Roll
 from mohub.workflows.solving import solver_for
 
-# The share of the time left that the hub without new capacity, or a design on the forecast, may take.
-_TIME_FOR_BASELINE = 0.3
-
-
-def paybacks(formulation: Formulation, found: Sections, tracker: Tracker) -> Sections:
-    """The investment over what it saves in a year's running cost. There is none if the existing hub has no plan."""
-    tracker.begin("the hub without new capacity")
-    study = formulation.inputs.study.with_values({f"components.{name}.chosen": 0 for name in found.summary["sizes"]})
-    with tracker.outside_the_limit():
-        existing = formulate(replace(formulation.inputs, study=study), formulation.scenarios, formulation.context)
-    with solver_for(existing, tracker) as solver:
-        baseline = solver.solve({"cost": 1.0}, gap=study.solver.gap, time_limit=tracker.clock.part(_TIME_FOR_BASELINE))
-    designs = []
-    for design in found.details["designs"]:
-        saved = baseline.value / formulation.inputs.timeline.years - design["annual_running_cost"]
-        designs.append(
-            design | {"payback_years": design["investment"] / saved if baseline.plan and saved > 0 else None}
-        )
-    return Sections(details={"designs": designs})
+# The share of the time left that a design on the forecast may take.
+_TIME_FOR_FORECAST = 0.3
 
 
 def replay(
@@ -55,12 +39,20 @@ def replay(
 ) -> Sections:
     """Operate a design through every step of the horizon, on the forecast and under the weights that chose it."""
     inputs, columns = formulation.inputs, formulation.layout.first_stage
+    closed = {name: np.round(plan.first[own]).tolist() for name, own in columns.items() if name.endswith(".open")}
+    inputs = replace(inputs, years=replace(inputs.years, design=closed))
+    formulation = replace(formulation, inputs=inputs)
     sizes = {
         f"components.{name}.chosen": max(float(plan.first[columns[f"{name}_added"]][0]), 0)
         for name in found.summary.get("sizes", ())
     }
-    reported, limits = list(dict.fromkeys([*inputs.study.objectives, *inputs.study.limits])), inputs.study.limits
-    weights = {reported[0]: 1.0} if len(reported) == 1 else plan.weights
+    asked = list(dict.fromkeys([*inputs.study.objectives, *inputs.study.limits]))
+    weights = {asked[0]: 1.0} if len(asked) == 1 else plan.weights
+    # The forecast alone has no risk, and no window changes what has been built.
+    reported = [name for name in asked if name != "cvar" and not inputs.objectives[name].is_investment]
+    if reported != asked:
+        weights, reported = operating_weights(inputs, weights, plan.values), reported or ["cost"]
+    limits = {name: limit for name, limit in inputs.study.limits.items() if name in reported}
     unasked: dict[str, Any] = dict.fromkeys(("periods", "rolling", "limits", "front", "compromise", "uncertainty"))
     study = inputs.study.with_values(sizes | unasked | {"objectives": reported})
     steering, planned = _steering(formulation, plan), found.summary["objectives"]
@@ -109,7 +101,7 @@ def _on_the_forecast(
     with tracker.outside_the_limit():
         alone = formulate(inputs, scenarios, formulation.context)
     with solver_for(alone, tracker) as solver:
-        clock = tracker.clock.part(_TIME_FOR_BASELINE)
+        clock = tracker.clock.part(_TIME_FOR_FORECAST)
         plan = solver.solve(weights, gap=inputs.study.solver.gap, time_limit=clock).plan
     if plan is None:
         return None

@@ -11,18 +11,20 @@ import xarray as xr
 from decomposition import Answer, Clock, Solver
 from decomposition.nonlinear.solver import NonlinearSolver
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError
+from mohub.formulation.cases import AnyFormulation, JoinedCases
 from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import typical_period_warnings
 from mohub.modelling.time.mode import approximations
-from mohub.workflows.flow_checks import flow_checks
+from mohub.workflows.flow_checks import all_flow_checks
+from mohub.workflows.outcomes import read_plan
 from uncertainty import ScenarioSet
 
-DIAGNOSIS_SECONDS, _MOST_LINES = 120, 6
+DIAGNOSIS_SECONDS, _MOST_LINES, _MOST_CASES = 120, 6, 3
 
 
-def failure(formulation: Formulation, solver: Solver, answer: Answer, clock: Clock) -> Exception:
+def failure(formulation: AnyFormulation, solver: Solver, answer: Answer, clock: Clock) -> Exception:
     """The error for a solve that gave no plan."""
     inputs = formulation.inputs
     if answer.status == "unbounded":
@@ -37,18 +39,45 @@ def failure(formulation: Formulation, solver: Solver, answer: Answer, clock: Clo
         headline = f"{reason} before any feasible plan was found. That does not mean that there is none."
         return NoPlanError("\n  ".join([headline, *_missed_by_the_nearest(formulation, solver)]))
     clock = Clock(DIAGNOSIS_SECONDS, clock.stop)
-    causes = list(_unreachable_limits(inputs, solver, clock)) or missed_rules(formulation, clock)
+    causes = list(_unreachable_limits(inputs, solver, clock)) or (
+        _failing_cases(formulation, clock) if isinstance(formulation, JoinedCases) else missed_rules(formulation, clock)
+    )
     doubts = [*typical_period_warnings(inputs, formulation.scenarios), *approximations(formulation.approximated)]
     doubts = ["What the periods approximate may be the cause.", *doubts] * bool(doubts)
     return InfeasibleError("\n  ".join(["The study is infeasible:", *causes, *doubts]))
 
 
-def _missed_by_the_nearest(formulation: Formulation, solver: Solver) -> Iterator[str]:
+def _missed_by_the_nearest(formulation: AnyFormulation, solver: Solver) -> Iterator[str]:
     if isinstance(solver, NonlinearSolver) and (nearest := solver.record.nearest) is not None:
-        for carrier, check in flow_checks(formulation, formulation.quantities(nearest)).items():
+        for carrier, check in all_flow_checks(formulation, read_plan(formulation, nearest)).items():
             for fault in check.faults()[:1]:
                 yield f"In the nearest, under the flow equations of {carrier}, {fault}."
         yield "A price on lost load, or wider limits for the networks, may give a plan."
+
+
+def _failing_cases(formulation: JoinedCases, clock: Clock) -> list[str]:
+    """What fails in a future and year by itself, whatever is built for it. Or else what fails between them."""
+    inputs, causes = formulation.inputs, list[str]()
+    for case, part in zip(inputs.cases, formulation.parts):
+        if len(causes) >= _MOST_CASES or clock.expired:
+            break
+        limits = inputs.study.pathway.limits_in(case.inputs.years.year) if inputs.study.pathway else {}
+        with solver_with_curves(part.problem, part.curves, workers=inputs.study.solver.workers) as solver:
+            if solver.solve(gap=1, time_limit=clock).status == "infeasible":
+                causes += [f"in {case.title}, {text}" for text in missed_rules(part, clock)[:2]]
+                continue
+            for name, limit in limits.items():
+                least = solver.solve({name: 1.0}, gap=min(inputs.study.solver.gap, 1e-3), time_limit=clock.part(0.2))
+                yearly = least.bound / (1 if inputs.objectives[name].is_investment else inputs.timeline.years)
+                if yearly > limit + 1e-6:
+                    amount = f"{yearly:,.{0 if abs(yearly) > 1000 else 2}f} {inputs.objectives[name].unit}"
+                    causes.append(
+                        f"in {case.title}, no plan has {name} under {amount}, but pathway.limits.{name} is {limit:,g}."
+                    )
+    keys = ["limits.investment in every future"] * ("investment" in inputs.study.limits)
+    keys += [f"pathway.limits.{name}" for name in (inputs.study.pathway.limits if inputs.study.pathway else ())]
+    together = "each year and future has a plan by itself, but no builds suit all of them"
+    return causes or [f"{together}{' and keep ' * bool(keys)}{' and '.join(keys)}."]
 
 
 def _unreachable_limits(inputs: Inputs, solver: Solver, clock: Clock) -> Iterator[str]:

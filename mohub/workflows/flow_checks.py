@@ -8,15 +8,18 @@ import numpy as np
 import xarray as xr
 
 from decomposition.nonlinear.solver import Record
+from mohub.audit.cases import case_plans
+from mohub.formulation.cases import AnyFormulation, JoinedCases
 from mohub.formulation.formulation import Formulation
 from mohub.networks.base import Checked
 from mohub.networks.conditions import Conditions
 from mohub.networks.sites import quantities_of
+from mohub.results.cases import joined_variables
 from mohub.results.summary import NetworkSummary, Sections, Summary
 from mohub.series.timeline import Array
 
 
-def has_flow_equations(formulation: Formulation) -> bool:
+def has_flow_equations(formulation: AnyFormulation) -> bool:
     return any(network.has_flow_equations for network in formulation.inputs.study.networks.values())
 
 
@@ -39,6 +42,21 @@ def flow_checks(
     return checks
 
 
+def all_flow_checks(formulation: AnyFormulation, plan: xr.Dataset) -> dict[str, Checked]:
+    """As `flow_checks`. With a pathway or futures, each carrier has the check that fails, or else the last."""
+    found: dict[str, Checked] = {}
+    for checks in _by_case(formulation, plan):
+        found |= {
+            carrier: check for carrier, check in checks.items() if not (carrier in found and found[carrier].faults())
+        }
+    return found
+
+
+def _by_case(formulation: AnyFormulation, plan: xr.Dataset) -> list[dict[str, Checked]]:
+    parts = formulation.parts if isinstance(formulation, JoinedCases) else [formulation]
+    return list(map(flow_checks, parts, case_plans(formulation.inputs, plan)))
+
+
 def flow_faults(formulation: Formulation, solution: Array) -> list[str]:
     """What is wrong in those scenarios of a solution that have a recourse."""
     if not has_flow_equations(formulation) or not len(solved := np.flatnonzero(~np.isnan(solution).any(axis=1))):
@@ -47,28 +65,35 @@ def flow_faults(formulation: Formulation, solution: Array) -> list[str]:
     return [f"{carrier}: {fault}" for carrier, check in checks.items() for fault in check.faults()]
 
 
-def network_sections(formulation: Formulation, plans: Sequence[xr.Dataset], record: Record, status: str) -> Sections:
+def network_sections(formulation: AnyFormulation, plans: Sequence[xr.Dataset], record: Record, status: str) -> Sections:
     """The worst errors over all points, and each point's voltages, pressures, temperatures, loading and losses."""
     if not has_flow_equations(formulation):
         return Sections()
-    by_point = [flow_checks(formulation, plan) for plan in plans]
+    inputs, by_point = formulation.inputs, [_by_case(formulation, plan) for plan in plans]
+    places = [f" in {case.title}" for case in inputs.cases] or [""]
     faults = [
-        f"{carrier}: {fault}" + f" at point {point}" * (len(plans) > 1)
-        for point, checks in enumerate(by_point)
+        f"{carrier}: {fault}{place}" + f" at point {point}" * (len(plans) > 1)
+        for point, cases in enumerate(by_point)
+        for place, checks in zip(places, cases)
         for carrier, check in checks.items()
         for fault in check.faults()
     ]
     errors, variables = {}, {}
-    for carrier in by_point[0]:
-        own = [checks[carrier] for checks in by_point]
+    for carrier in by_point[0][0]:
+        own = [checks[carrier] for cases in by_point for checks in cases]
         if not all(check.values for check in own):
             continue
         errors[carrier] = {name: max(check.errors[name][0] for check in own) for name in own[0].errors}
-        like = plans[0][f"{carrier}.delivered"]
+        like = case_plans(inputs, plans[0])[0][f"{carrier}.delivered"]
         for name, (_, kind, unit) in own[0].values.items():
-            values = np.array([check.values[name][0] for check in own]).reshape(len(plans), *like.shape[:-1], -1)
-            dims = ("point", *like.dims[:-1], f"{carrier}_{kind}")
-            variables[f"{carrier}.{name}"] = xr.Variable(dims, values, {"units": unit})
+            label, dims = f"{carrier}.{name}", (*like.dims[:-1], f"{carrier}_{kind}")
+            each = [xr.Dataset({label: (dims, check.values[name][0].reshape(*like.shape[:-1], -1))}) for check in own]
+            by_plan = [
+                joined_variables(inputs, each[n : n + len(places)])[label] for n in range(0, len(each), len(places))
+            ]
+            variables[label] = xr.Variable(
+                ("point", *by_plan[0].dims), np.array([v.values for v in by_plan]), {"units": unit}
+            )
     networks: NetworkSummary = {
         "passed": not faults,
         "rounds": max(record.rounds, 1),

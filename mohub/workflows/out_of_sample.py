@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from decomposition import Clock, cvar, policy_of
 from decomposition.nonlinear.replay import operate_on_curves, policy_on_curves
 from decomposition.recourse.replay import Policy, operate
 from mohub.formulation.formulation import Formulation, formulate
+from mohub.inputs.inputs import Inputs
 from mohub.results.dataset import totalled_objectives, with_totals
 from mohub.results.summary import Sections, Statistics, StoredPlan
 from mohub.results.tables import column_for
@@ -27,6 +29,7 @@ from uncertainty import ScenarioSet
 
 _log = logging.getLogger(__name__)
 _KEPT_OUTCOMES = 2000
+NO_TIME_FOR_ALL = "No time was left to run the plan on all scenarios. Use 'mohub evaluate'."
 
 
 def stored_policy(own: Formulation, stored: StoredPlan, clock: Clock) -> Policy:
@@ -99,13 +102,17 @@ def replayed(
 def outcomes(formulation: Formulation, solution: Array) -> pd.DataFrame:
     """A row for each scenario, with its probability and its physical totals: NaN where the plan has no recourse."""
     plan = with_totals(formulation.quantities(solution), formulation.inputs)
-    names = totalled_objectives(formulation.inputs)
+    return outcome_table(plan, formulation.inputs, formulation.scenarios, np.isnan(solution).any(axis=1))
+
+
+def outcome_table(plan: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet, failed: Array) -> pd.DataFrame:
+    names = totalled_objectives(inputs)
     table = pd.DataFrame(
         {column_for(name, ("scenario", "probability")): plan[f"total.{name}"].values for name in names}
     )
-    table.loc[np.isnan(solution).any(axis=1)] = np.nan
-    table.insert(0, "probability", formulation.scenarios.probabilities)
-    return table.set_axis(pd.Index(formulation.scenarios.data["scenario"].values, name="scenario"))
+    table.loc[failed] = np.nan
+    table.insert(0, "probability", scenarios.probabilities)
+    return table.set_axis(pd.Index(scenarios.data["scenario"].values, name="scenario"))
 
 
 def mean_with_interval(values: Any, probabilities: Any, confidence: float = 0.95) -> tuple[float, float]:
@@ -166,9 +173,12 @@ def full_evaluation(
             full = full or on_all_scenarios(planned, everything)
         solution = replayed(full, first_stage(full, stored), stored_policy(own, stored, clock), stored["values"], clock)
     if solution is None or full is None:
-        return Sections(warnings=["No time was left to run the plan on all scenarios. Use 'mohub evaluate'."])
-    table = outcomes(full, solution)
-    figures = statistics(table, planned.inputs.study.risk or Risk())
+        return Sections(warnings=[NO_TIME_FOR_ALL])
+    return evaluated(outcomes(full, solution), planned.inputs)
+
+
+def evaluated(table: pd.DataFrame, inputs: Inputs) -> Sections:
+    figures = statistics(table, inputs.study.risk or Risk())
     thinned = table.dropna().iloc[:: -(-len(table) // _KEPT_OUTCOMES)][["probability", "cost", "emissions"]]
     warning = (
         f"The plan cannot be carried out in {figures['infeasible_chance']:.1%} of all scenarios. "

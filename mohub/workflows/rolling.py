@@ -13,9 +13,10 @@ from typing import Any
 import xarray as xr
 
 from decomposition import Answer, Clock, Solver
+from mohub.audit import audit
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError
 from mohub.formulation.context import BuildContext
-from mohub.formulation.formulation import Formulation, formulate
+from mohub.formulation.formulation import Formulation, finish, formulate
 from mohub.formulation.objectives import lost_load_penalties, tie_breaks
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.scenarios import forecast_only
@@ -99,10 +100,9 @@ class Roll:
 
         with self.tracker.outside_the_limit():
             plan = stitched.plan(timeline)
-            for component in self.inputs.components(scenarios.data):
-                component.finish(plan, timeline)
+            finish(plan, self.inputs, scenarios)
             plan = with_totals(plan, self.inputs)
-            sections = summed_up(self.inputs, scenarios, [plan], 0)
+            sections = summed_up(self.inputs, scenarios, [plan], [audit(self.inputs, scenarios, plan)], 0)
         return plan, sections | Sections(_verdict(facts), warnings=[*warnings, *_warnings(facts, steering)])
 
     def _formulate(self, time: RollingWindow, strictness: Strictness = "firm") -> Formulation:

@@ -2,43 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from decomposition import Answer, Clock
+import xarray as xr
+
+from decomposition import Answer, Clock, Plan
 from decomposition.nonlinear.solver import NonlinearSolver, Record
+from mohub.audit import Audit
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
+from mohub.formulation.cases import AnyFormulation, JoinedCases, formulate_study
 from mohub.formulation.context import BuildContext, Extension
-from mohub.formulation.formulation import Formulation, formulate
+from mohub.formulation.formulation import Formulation
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.inputs.memory import usable_bytes
+from mohub.results.builds import builds_table
 from mohub.results.dataset import labelled
 from mohub.results.folder import using
 from mohub.results.reading import read_results
 from mohub.results.results import Results
 from mohub.results.summary import Sections
 from mohub.series.timeline import Array
+from mohub.study.investment_keys import Economics
 from mohub.study.loading import load
 from mohub.study.study import Study
-from mohub.workflows.checking import Checked, checked
+from mohub.workflows.case_replay import full_evaluation_of_cases
+from mohub.workflows.checking import Checked, checked_with_baseline
 from mohub.workflows.checkpoints import MAY_CHANGE, RunCheckpoint
 from mohub.workflows.collecting import collect
-from mohub.workflows.designs import paybacks, replay
+from mohub.workflows.designs import replay
 from mohub.workflows.diagnosis import failure
 from mohub.workflows.flow_checks import network_sections
 from mohub.workflows.incidents import incidents, without_lost_cluster
+from mohub.workflows.investment_case import bills, has_investment_case, investment_case
 from mohub.workflows.out_of_sample import full_evaluation, on_all_scenarios
+from mohub.workflows.outcomes import Outcome
 from mohub.workflows.progress import Tracker, Update
+from mohub.workflows.regret import futures
 from mohub.workflows.rolling import Roll
 from mohub.workflows.saving import write_results
 from mohub.workflows.solving import solve, solver_for
 
 # The most steps times scenarios of an evaluation that is built beside the solve. Ctrl-C has to wait for it.
 _STEPS_BUILT_AHEAD = 60_000
+# The share of the time left for the regrets. The rest keeps a finished run from counting as cut off.
+_TIME_FOR_REGRET = 0.9
 
 Listener = Callable[[Update], None]
 
@@ -107,7 +119,7 @@ def _run(
     with incidents() as warnings:
         tracker.begin("reading the data")
         with tracker.outside_the_limit():
-            ready = checked(without_lost_cluster(study) if resuming else study)
+            ready = checked_with_baseline(without_lost_cluster(study) if resuming else study)
         with clock.catching_interrupts():
             if checkpoint and not resuming:
                 with tracker.outside_the_limit():
@@ -164,11 +176,38 @@ def solve_study(
     if study.rolling and not study.periods:
         plan, sections = Roll(inputs, study.rolling, {study.objectives[0]: 1.0}, context, tracker, checkpoint).run()
         plans = [plan]
+        sections |= _appraised(ready, plans, [None], sections, tracker, context, None)
     else:
         plans, sections, solution = _plan(ready, tracker, context, checkpoint, start)
-    sections |= Sections({"seconds": round(tracker.clock.elapsed, 3)})
+    sections = sections.audited | Sections({"seconds": round(tracker.clock.elapsed, 3)})
     with tracker.outside_the_limit():
-        return Results.of(study, labelled(plans, inputs, scenarios), sections), solution
+        dataset = labelled(plans, inputs, scenarios)
+        if study.has_cases:
+            builds = builds_table(dataset.isel(point=sections.summary["point"]))
+            sections |= Sections({"builds": builds.to_dict("records")})
+        return Results.of(study, dataset, sections), solution
+
+
+def _appraised(
+    ready: Checked,
+    plans: Sequence[xr.Dataset],
+    audits: Sequence[Audit | None],
+    found: Sections,
+    tracker: Tracker,
+    context: BuildContext,
+    solved: tuple[AnyFormulation, Plan] | None,
+) -> Sections:
+    """The investment case if the study has one, or else the bills if it has tariffs."""
+    inputs, _, scenarios = ready
+    chosen = found.summary["point"]
+    if has_investment_case(inputs.study, found):
+        with tracker.outside_the_limit():
+            outcomes = [Outcome.of(inputs, scenarios, plan, audit) for plan, audit in zip(plans, audits)]
+        return investment_case(ready, outcomes, found, tracker, context, solved)
+    if any(component.has_tariff() for component in inputs.study.components.values()):
+        with tracker.outside_the_limit():
+            return bills(Outcome.of(inputs, scenarios, plans[chosen], audits[chosen]), None)
+    return Sections()
 
 
 def _plan(
@@ -181,16 +220,17 @@ def _plan(
         study.uncertainty.reduce and study.uncertainty.reduce.evaluate
     )
     # A solve on few scenarios often leaves a core idle. A user's `extend` is not called from another thread.
-    builds_ahead = evaluates and context.extend is None and study.solver.workers != 1
+    builds_ahead = evaluates and not inputs.cases and context.extend is None and study.solver.workers != 1
     built_ahead: list[Future[Formulation]] = []
 
     def build_ahead() -> None:
         if builds_ahead and len(everything) * inputs.timeline.positions.size <= _STEPS_BUILT_AHEAD:
+            assert isinstance(formulation, Formulation)
             built_ahead.append(beside.submit(on_all_scenarios, formulation, everything))
 
     tracker.begin("building the model")
     with tracker.outside_the_limit():
-        formulation = formulate(inputs, scenarios, context)
+        formulation = formulate_study(inputs, scenarios, context)
     with solver_for(formulation, tracker) as solver:
         warnings = checkpoint.attach(formulation, solver, clock) if checkpoint else []
         if start is not None:
@@ -206,16 +246,21 @@ def _plan(
     del solver  # Its plans and cuts make room for the results.
     tracker.begin("auditing the plans")
     with tracker.outside_the_limit():
-        plans, sections = collect(formulation, solved)
+        plans, audits, sections = collect(formulation, solved)
         sections |= network_sections(formulation, plans, record, solved.status)
     log = {task: list(entries) for task, entries in tracker.log.items()}
     sections |= Sections({"samples": len(everything)}, {"convergence": log}, warnings)
     chosen = solved.points[solved.chosen].plan
-    if evaluates:
+    if evaluates and isinstance(formulation, JoinedCases):
+        stored = sections.details["plans"][solved.chosen]
+        sections |= full_evaluation_of_cases(inputs, stored, formulation.context, tracker)
+    elif evaluates and isinstance(formulation, Formulation):
         full = built_ahead.pop().result() if built_ahead else None
         sections |= full_evaluation(formulation, sections.details["plans"][solved.chosen], everything, tracker, full)
-    if "sizes" in sections.summary and not clock.expired:
-        sections |= paybacks(formulation, sections, tracker)
-    if study.rolling and not clock.expired:
+    sections |= _appraised(ready, plans, audits, sections, tracker, formulation.context, (formulation, chosen))
+    if isinstance(formulation, JoinedCases) and study.uncertainty.futures:
+        share = clock.part(_TIME_FOR_REGRET) if (study.economics or Economics()).regret else None
+        sections |= futures(formulation, [point.plan for point in solved.points], plans, solved.chosen, tracker, share)
+    if isinstance(formulation, Formulation) and study.rolling and not clock.expired:
         sections |= replay(formulation, chosen, sections, study.rolling, tracker, checkpoint)
     return plans, sections, chosen.solution

@@ -7,8 +7,8 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 
 from decomposition import Answer, Clock, ProblemError, Solver
+from mohub.formulation.cases import AnyFormulation
 from mohub.formulation.curves import solver_with_curves
-from mohub.formulation.formulation import Formulation
 from mohub.formulation.objectives import tie_breaks
 from mohub.pareto import Compromise, Front, Point, Search, trace
 from mohub.pareto.compromise import solve_compromise
@@ -33,7 +33,7 @@ class Solved:
 
 
 @contextmanager
-def solver_for(formulation: Formulation, tracker: Tracker | None = None) -> Iterator[Solver]:
+def solver_for(formulation: AnyFormulation, tracker: Tracker | None = None) -> Iterator[Solver]:
     inputs, keys = formulation.inputs, formulation.inputs.study.solver
     try:
         options = {"workers": keys.workers, "scheduler": keys.scheduler, "name": keys.name}
@@ -46,7 +46,7 @@ def solver_for(formulation: Formulation, tracker: Tracker | None = None) -> Iter
         raise inputs.error(("solver",), f"cannot go on. {error}") from None
 
 
-def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:
+def search_for(formulation: AnyFormulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:
     study = formulation.inputs.study
     return Search(
         solver,
@@ -62,7 +62,7 @@ def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: 
 
 
 def solve(
-    formulation: Formulation,
+    formulation: AnyFormulation,
     solver: Solver,
     clock: Clock,
     tracker: Tracker | None = None,
@@ -83,7 +83,7 @@ def solve(
     return solved
 
 
-def _round(formulation: Formulation, search: Search, on_idle_core: Callable[[], None]) -> Solved | Answer:
+def _round(formulation: AnyFormulation, search: Search, on_idle_core: Callable[[], None]) -> Solved | Answer:
     study = formulation.inputs.study
     if len(study.objectives) == 1:
         on_idle_core()

@@ -10,29 +10,60 @@ import xarray as xr
 
 from decomposition import Clock, Plan
 from mohub.errors import InfeasibleError, NoPlanError, StudyError
+from mohub.formulation.cases import AnyFormulation, JoinedCases
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
+from mohub.inputs.inputs import Inputs
 from mohub.results.results import Results
 from mohub.results.summary import StoredPlan, Values
 from mohub.series.timeline import Array
 from mohub.workflows.checking import checked_as_stored
+from mohub.workflows.outcomes import case_weights, operating_weights
+
+_TRACE = 1e-6
 
 
-def stored_plan(formulation: Formulation, plan: Plan) -> StoredPlan:
-    risk, layout, first = formulation.problem.risk, formulation.layout, {}
-    for name in formulation.decisions:
-        columns = layout.places[name].values.ravel()
-        # Where periods are the subproblems, each has its own row of what is decided ahead.
-        first[name] = plan.first[columns] if columns.max() < layout.first_count else plan.solution[:, columns].ravel()
+def stored_plan(formulation: AnyFormulation, plan: Plan) -> StoredPlan:
+    if isinstance(formulation, JoinedCases):
+        solutions = zip(formulation.parts, formulation.solutions(plan.solution))
+        return {
+            "first": {name: plan.first[columns] for name, columns in formulation.first_stage.items()},
+            "threshold": None,
+            "weights": plan.weights,
+            "values": plan.values,
+            "cases": [_of_case(formulation.inputs, plan, part, solution) for part, solution in solutions],
+        }
+    risk, first = formulation.problem.risk, _decisions(formulation, plan.solution)
     threshold = None if risk is None else float(plan.first[risk.threshold])
     return {"first": first, "threshold": threshold, "weights": plan.weights, "values": plan.values}
 
 
-def known_first_stage(formulation: Formulation, stored: StoredPlan) -> tuple[Array, list[str]]:
+def _of_case(inputs: Inputs, plan: Plan, part: Formulation, solution: Array) -> StoredPlan:
+    """What a year's limit is on gets a trace of weight, so that a policy finds the price that keeps it."""
+    problem, years, pathway = part.problem, part.inputs.years, inputs.study.pathway
+    values = dict(zip(problem.objectives, (problem.probabilities @ problem.outcomes(solution)).tolist()))
+    weights = case_weights(inputs, operating_weights(inputs, plan.weights, plan.values), years.now)
+    size = sum(weight * abs(values[name]) for name, weight in weights.items())
+    for name in pathway.limits_in(years.year) if pathway else ():
+        if not inputs.objectives[name].is_investment:
+            weights.setdefault(name, _TRACE * size / max(abs(values[name]), 1.0))
+    return {"first": _decisions(part, solution), "threshold": None, "weights": weights, "values": values}
+
+
+def _decisions(formulation: Formulation, solution: Array) -> dict[str, Array]:
+    """Where periods are the subproblems, each has its own row of what is decided ahead."""
+    layout = formulation.layout
+    columns = {name: layout.places[name].values.ravel() for name in formulation.decisions}
+    return {
+        name: solution[: 1 if own.max() < layout.first_count else None, own].ravel() for name, own in columns.items()
+    }
+
+
+def known_first_stage(formulation: AnyFormulation, stored: StoredPlan) -> tuple[Array, list[str]]:
     """A stored plan on a formulation's first stage: NaN in the columns of the decisions that it lacks, and those."""
     first, missing = np.full(formulation.problem.first_count, np.nan), []
-    for name, columns in formulation.layout.first_stage.items():
+    for name, columns in formulation.first_stage.items():
         if len(stored["first"].get(name, ())) == len(columns):
             first[columns] = stored["first"][name]
         else:
@@ -50,13 +81,13 @@ def first_stage(formulation: Formulation, stored: StoredPlan) -> Array:
     return np.nan_to_num(first)
 
 
-def _known_weights(formulation: Formulation, stored: StoredPlan) -> Values:
+def _known_weights(formulation: AnyFormulation, stored: StoredPlan) -> Values:
     """Without those of any tie-break that the model no longer has."""
     known = {name: weight for name, weight in stored["weights"].items() if name in formulation.problem.objectives}
     return known or {"cost": 1.0}
 
 
-def completed(formulation: Formulation, first: Array, stored: StoredPlan, clock: Clock) -> Plan | str:
+def completed(formulation: AnyFormulation, first: Array, stored: StoredPlan, clock: Clock) -> Plan | str:
     """The best plan with the known entries of a first stage, or the status that says why there is none.
 
     A point of a front stays at its other objectives' values, if it still can.

@@ -59,7 +59,8 @@ class SampleHierarchy:
         recourse = self.relaxation.recourse
         problem, count = recourse.problem, sample_size(recourse.problem.scenario_count)
         fewest = tuning.SAMPLE_FEWEST_SCENARIOS[problem.integer_recourse]
-        if self._coarser is None and self.relaxation.joint is None and count >= fewest and problem.first_count:
+        has_sample = count >= fewest and problem.first_count and problem.families is None
+        if self._coarser is None and self.relaxation.joint is None and has_sample:
             self.sampled, shares = stratified_sample(problem, recourse.groups, count)
             # Those that have refused a first stage join without weight, so that the sample's plans suit them.
             strict = np.setdiff1d(list(recourse.refused)[-count:], self.sampled).astype(int)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import linopy
@@ -43,16 +44,22 @@ def indexed(values: Any, *dims: str) -> xr.DataArray:
 
 def gathered(quantity: Any, dim: str, index: xr.DataArray, weights: Any = 1.0, plus: xr.DataArray | None = None) -> Any:
     """The entries along `dim` that `index` names, times `weights`, and summed over `member` if `index` has that."""
-    data, positions, factors = quantity.data, index.variable, xr.DataArray(weights).variable
-    positions = positions if "member" in positions.dims else positions.set_dims((*positions.dims, "member"))
+    return gathered_at(quantity, {dim: index}, weights, plus)
+
+
+def gathered_at(
+    quantity: Any, places: Mapping[str, xr.DataArray], weights: Any = 1.0, plus: xr.DataArray | None = None
+) -> Any:
+    """As `gathered`, with an index of one shape for each of several dimensions."""
+    data, factors, index = quantity.data, xr.DataArray(weights).variable, next(iter(places.values()))
+    dims = index.dims if "member" in index.dims else (*index.dims, "member")
+    positions = {dim: place.variable.set_dims(dims) for dim, place in places.items()}
     if isinstance(quantity, linopy.Variable):
-        labels = data.variables["labels"].isel({dim: positions})
+        labels = data.variables["labels"].isel(positions)
         constant = (factors * labels.copy(data=np.zeros(labels.shape))).sum("member")
         labels, coefficients = labels.set_dims((*labels.dims, "_term")), factors
     else:
-        labels, coefficients, constant = (
-            data.variables[name].isel({dim: positions}) for name in ("vars", "coeffs", "const")
-        )
+        labels, coefficients, constant = (data.variables[name].isel(positions) for name in ("vars", "coeffs", "const"))
         coefficients, constant = coefficients * factors, (constant * factors).sum("member")
     constant = constant if plus is None else constant + plus.variable
     sizes = {**constant.sizes, "member": labels.sizes["member"], "_term": labels.sizes["_term"]}

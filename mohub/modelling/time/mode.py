@@ -10,10 +10,20 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from mohub.modelling.arithmetic import is_expression
 from mohub.modelling.records import Owner, Recorded
-from mohub.modelling.time.expressions import gathered, indexed, last_step, own_dims, padded, shifted, trailing_sum
+from mohub.modelling.time.expressions import (
+    gathered,
+    gathered_at,
+    indexed,
+    last_step,
+    own_dims,
+    padded,
+    shifted,
+    trailing_sum,
+)
 from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
 from mohub.schema import Total
 from mohub.series.intervals import BillingPeriod, Bills, Stays, bills
@@ -34,12 +44,14 @@ class TimeMode(ABC):
     Attributes:
         approximated: Sentences on what the mode cannot do exactly, each with the study's keys that it is about.
         handed_on: Expressions that a later model needs the values of, by name. They are no part of the results.
+        joins_periods: Whether some row has variables of several periods, which then cannot be subproblems.
     """
 
     keeps_steps: ClassVar[bool] = False
     wraps: ClassVar[bool] = False
     _start_attributes: ClassVar[dict[str, Any]] = {}
     model: HubModel
+    joins_periods = False
 
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline
@@ -205,6 +217,25 @@ class TimeMode(ABC):
                     rule.owner, f"{name}_{side}", compared(side, sums, limit * shares if limit else 0.0), where
                 )
 
+    def bill_sums(
+        self, owner: Owner, name: str, amounts: Any, most: Any, billing: Bills, *, key: str
+    ) -> tuple[Any, Array]:
+        """The sum of each step's amount in each `bill`, and the largest that it can be if none exceeds `most`."""
+        timeline, real = self.timeline, self.timeline.real_positions
+        stands_for = sparse.csr_array((np.ones(len(real)), (self._cells, np.arange(len(real)))))
+        weights = sparse.coo_array(sparse.csr_array((stands_for @ billing.fractions(real)).T))
+        cells, factors = (padded(weights.row, values, len(billing.shares))[0] for values in (weights.col, weights.data))
+        places = np.unravel_index(cells, timeline.positions.shape)
+        index = {dim: indexed(place, "bill", "member") for dim, place in zip(timeline.coords, places)}
+        so_far = self._sums_so_far(f"{owner.name}.{name} amounts", amounts, billing, key)
+        self.joins_periods = len(timeline.coords) > 1
+        highest = timeline.unrolled(xr.DataArray(most)).values.reshape(-1, len(real)).max(axis=0)
+        sums = gathered_at(amounts, index, indexed(factors, "bill", "member"), indexed(so_far, "bill"))
+        return sums, so_far + billing.sums(highest, real)
+
+    def _sums_so_far(self, label: str, amounts: Any, billing: Bills, key: str) -> Array:
+        return np.zeros(len(billing.shares))
+
     # Largest values
 
     def billed_peaks(self, owner: Owner, flow: Any, per: BillingPeriod, *, name: str) -> Any:
@@ -212,22 +243,31 @@ class TimeMode(ABC):
 
         The expression is at least that sum, and equal to it wherever it is minimised.
         """
-        timeline, billing = self.timeline, bills(self.timeline.horizon, per)
-        real, overlaps = timeline.real_positions, billing.overlaps
-        inside = (overlaps.step >= real[0]) & (overlaps.step <= real[-1])
-        cell_of = timeline.unrolled(
-            indexed(np.arange(timeline.positions.size).reshape(timeline.positions.shape), *timeline.coords)
-        )
-        numbers, local = np.unique(overlaps.interval[inside], return_inverse=True)
-        pairs = np.unique(np.column_stack([cell_of.values[overlaps.step[inside] - real[0]], local]), axis=0)
-        index, filled = (
-            indexed(table.reshape(*timeline.positions.shape, -1), *timeline.coords, "overlap")
-            for table in padded(pairs[:, 0], pairs[:, 1], timeline.positions.size)
-        )
-        floor = indexed(self._peaks_so_far(name, flow, billing)[numbers], "bill")
-        peak = self.model.variable(owner, "peak", floor, stage="scenario", over={"bill": len(numbers)})
-        self.model.require(owner, "peak", flow - gathered(peak, "bill", index) <= 0, None if filled.all() else filled)
-        return (peak * indexed(billing.shares[numbers], "bill")).sum("bill")
+        billing = bills(self.timeline.horizon, per)
+        reached = np.isin(np.arange(len(billing.shares)), billing.within(self.timeline.real_positions).interval)
+        peaks = self.peaks(owner, "peak", flow, billing, flow_name=name)
+        return (peaks * indexed(billing.shares * reached, "bill")).sum("bill")
+
+    def peaks(self, owner: Owner, name: str, flow: Any, billing: Bills, *, flow_name: str) -> Any:
+        """A variable over `bill` that is at least a flow's highest value in the steps that count for each."""
+        timeline, found = self.timeline, billing.within(self.timeline.real_positions)
+        floor = indexed(self._peaks_so_far(flow_name, flow, billing), "bill")
+        peak = self.model.variable(owner, name, floor, stage="scenario", over={"bill": len(floor)})
+        if len(found.step):
+            pairs = np.unique(np.column_stack([self._cells[found.step], found.interval]), axis=0)
+            index, filled = (
+                indexed(table.reshape(*timeline.positions.shape, -1), *timeline.coords, "overlap")
+                for table in padded(pairs[:, 0], pairs[:, 1], timeline.positions.size)
+            )
+            self.model.require(owner, name, flow - gathered(peak, "bill", index) <= 0, None if filled.all() else filled)
+        return peak
+
+    @property
+    def _cells(self) -> Array:
+        """For each real step, the modelled one that stands for it, counted through all periods."""
+        timeline = self.timeline
+        cells = indexed(np.arange(timeline.positions.size).reshape(timeline.positions.shape), *timeline.coords)
+        return timeline.unrolled(cells).values
 
     def _peaks_so_far(self, label: str, flow: Any, billing: Bills) -> Array:
         return np.zeros(len(billing.shares))

@@ -190,6 +190,7 @@ class LinkedPeriods(TimeMode):
         for side, _ in rule.sides:
             name = f"{rule.name}_budget_{side}"
             budget = model.variable(owner, name, low, high, stage=stage, over={"budget": len(distinct)})
+            model.designs.discard(budget.name)
             model.require(owner, name, compared(side, sums - gathered(budget, "budget", own), 0), filled)
             self._hold_sums(
                 rule, f"{rule.name}_budgets", gathered(budget, "budget", members, weights), shares, only=side

@@ -22,6 +22,7 @@ from mohub.series.timeline import Array, Timeline
 # give way instead, which shows whether one of those is what makes it infeasible.
 Strictness = Literal["firm", "soft", "probing"]
 _PACED = "rolling: a window does not see the end of these limits, so it keeps to its share of what they allow:"
+_BILLED_SO_FAR = "rolling: a window does not see the end of these bills, so it goes by the energy up to its own end:"
 
 
 @dataclass(frozen=True)
@@ -191,6 +192,12 @@ class RollingWindow(PlainHorizon):
         for side, limit in rule.sides:
             where = ended | (side == "max" and limit > 0)
             model.require(owner, f"{rule.name}_{side}", compared(side, sums + short - over, limit * shares), where)
+
+    def _sums_so_far(self, label: str, amounts: Any, billing: Bills, key: str) -> Array:
+        if not self._sees_end:
+            self._approximate(_BILLED_SO_FAR, [key])
+        past = self._past(label, amounts)
+        return np.zeros(len(billing.shares)) if past is None else billing.sums(past, np.arange(len(past)))
 
     def _peaks_so_far(self, label: str, flow: Any, billing: Bills) -> Array:
         past = self._past(label, flow)

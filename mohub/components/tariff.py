@@ -1,0 +1,203 @@
+"""What a market bills beside its prices: demand charges, tiers and net metering."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Annotated, Any
+
+import numpy as np
+import xarray as xr
+
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Owner
+from mohub.modelling.time.expressions import gathered, indexed
+from mohub.schema import (
+    Fraction,
+    Months,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Problems,
+    Quantity,
+    Section,
+    Total,
+    Weekdays,
+    Windows,
+    key,
+)
+from mohub.schema.times import WEEKDAYS
+from mohub.series.intervals import BillingPeriod, Bills, bills
+from mohub.series.timeline import Array, Timeline
+
+_YEAR, _LEAP_YEAR = 8760, 8784
+
+
+class Ratchet(Section):
+    """A month is billed on at least a share of the highest peak of the months before it."""
+
+    share: Fraction = key(..., "Of that peak.")
+    look_back: Annotated[Any, Quantity(1, 60, whole=True)] = key(11, "How many months count.")
+    earlier_peak: NonNegative = key(
+        None,
+        "The peak of each month before the horizon. Without it, a horizon of a year repeats, and others start from 0.",
+    )
+
+
+class PeakCharge(Section):
+    """A charge on the highest import of each billing period. One that the horizon covers in part pays its share."""
+
+    price: NonNegative = key(..., "For each unit of power.")
+    per: BillingPeriod = key("horizon", "The billing period.")
+    hours: Windows = key((), "Only steps that reach into these windows count.")
+    days: Weekdays = key((), "Only steps that start on these weekdays.")
+    months: Months = key((), "Only these months, from 1.")
+    ratchet: Ratchet | None = key(None, "For monthly bills.")
+
+    def problems(self) -> Problems:
+        if self.ratchet and self.per != "month":
+            yield "ratchet", "needs 'per: month'."
+
+    def billing(self, timeline: Timeline) -> Bills:
+        """The bills, each with the steps that count for its peak. One outside the `months` has no share."""
+        found, stamps = bills(timeline.horizon, self.per), timeline.stamps
+        if not (self.hours or self.days or self.months):
+            return found
+        counts = timeline.coverage(self.hours) > 0 if self.hours else np.ones(len(stamps), dtype=bool)
+        counts &= np.isin(stamps.day_of_week, [WEEKDAYS.index(day) for day in self.days or WEEKDAYS])
+        months = self.months or range(1, 13)
+        if self.per in ("day", "month"):
+            return found.only(counts, np.isin(timeline.clock_times(found.starts).month, months))
+        return found.only(counts & np.isin(stamps.month, months), np.ones(len(found.shares), dtype=bool))
+
+    def looking_back(self, timeline: Timeline) -> tuple[Array, Array]:
+        """For each bill: those that its ratchet looks at, with its own for any before the horizon; and its floor."""
+        assert self.ratchet is not None
+        ratchet, count = self.ratchet, len(bills(timeline.horizon, self.per).shares)
+        own = np.arange(count)[:, None]
+        earlier = own - np.arange(1, ratchet.look_back + 1)
+        floor = (earlier < 0).any(axis=1) * ratchet.share * (ratchet.earlier_peak or 0.0)
+        repeats = ratchet.earlier_peak is None and timeline.horizon.steps * timeline.hours >= _YEAR - 24 and count >= 12
+        return np.where(earlier < 0, earlier % 12 if repeats else own, earlier), floor
+
+
+class DemandCharge(PeakCharge):
+    """As `peak_charge`, but by the month unless it says otherwise."""
+
+    per: BillingPeriod = key("month", "The billing period.")
+
+
+class Tier(Section):
+    """The energy of a bill from `above` up to the next tier. A bill that the horizon covers in part gets its share."""
+
+    above: Positive = key(..., "The energy that is imported before this tier begins.")
+    surcharge: Number = key(..., "For each unit in it, on top of `price`. A negative one is a discount.")
+
+
+class Tariff(Section):
+    peak_charge: PeakCharge | None = key(None, "A demand charge.")
+    demand_charges: dict[Name, DemandCharge] = key({}, "Name → its keys, for several.")
+    tiers: tuple[Tier, ...] = key((), "Prices that change with the energy imported in a bill.")
+    tiers_per: BillingPeriod = key("month", "The billing period of `tiers`.")
+    net_metering: bool = key(
+        False, "Exports earn `price` for as much energy as is imported in each year, and `export_price` for the rest."
+    )
+
+    @property
+    def peak_charges(self) -> dict[str, PeakCharge]:
+        """By the kind of cost that each is booked as."""
+        named = {f"peak_{name}": charge for name, charge in self.demand_charges.items()}
+        return {"peak": self.peak_charge, **named} if self.peak_charge else {**named}
+
+    def has_tariff(self) -> bool:
+        return bool(self.peak_charges or self.tiers or self.net_metering)
+
+    def tariff_problems(self) -> Problems:
+        for number, (lower, higher) in enumerate(pairwise(self.tiers), 1):
+            if higher.above <= lower.above:
+                yield ("tiers", number, "above"), f"must be more than that of the tier before ({lower.above:g})."
+
+    def bill_peaks(self, model: HubModel, owner: Owner, bought: Any) -> None:
+        """billed ≥ peak, and with a ratchet billed ≥ share × each peak that it looks back at."""
+        for kind, charge in self.peak_charges.items():
+            billing, flow = charge.billing(model.timeline), f"{owner.name}.import"
+            billed = model.time.peaks(owner, kind, bought, billing, flow_name=flow)
+            if charge.ratchet:
+                peak, (earlier, floor) = billed, charge.looking_back(model.timeline)
+                over = {"bill": len(floor)}
+                billed = model.variable(owner, f"{kind}_billed", indexed(floor, "bill"), stage="scenario", over=over)
+                held = gathered(peak, "bill", indexed(earlier, "bill", "back"), charge.ratchet.share)
+                model.require(owner, f"{kind}_billed", billed - peak >= 0)
+                model.require(owner, f"{kind}_ratchet", billed - held >= 0)
+            # Bills that begin after the last whole period are left out with their steps.
+            ends = model.timeline.edges[model.timeline.real_positions[-1] + 1]
+            shares = indexed(billing.shares * (billing.starts < ends), "bill")
+            model.book(owner, "cost", kind, (billed * (shares * charge.price)).sum("bill"))
+
+    def bill_tiers(self, model: HubModel, owner: Owner, bought: Any, most: Any) -> None:
+        """A bill's energy is split over the tiers. Where a later one is cheaper, binaries make them fill in turn."""
+        billing, key = bills(model.timeline.horizon, self.tiers_per), f"components.{owner.name}.tiers"
+        energy, largest = model.time.bill_sums(
+            owner, "tiers", bought * model.hours, most * model.hours, billing, key=key
+        )
+        starts = np.outer(billing.shares, [0, *(tier.above for tier in self.tiers)])
+        widths = indexed(np.diff(starts, append=np.maximum(starts[:, -1], largest)[:, None]), "bill", "tier")
+        surcharges = np.array([0, *(tier.surcharge for tier in self.tiers)])
+        filled = model.variable(
+            owner, "tier_energy", 0, widths, stage="scenario", over={"bill": len(starts), "tier": len(surcharges)}
+        )
+        model.require(owner, "tier_energy", filled.sum("tier") - energy == 0)
+        if (np.diff(surcharges) < 0).any():
+            over = {"bill": len(starts), "tier": len(self.tiers)}
+            full = model.variable(owner, "tier_full", 0, 1, stage="scenario", integer=True, over=over)
+            for shift, sign, name in ((0, 1, "tier_full"), (1, -1, "tier_reached")):
+                tier = indexed(np.arange(len(self.tiers)) + shift, "tier")
+                width = indexed(widths.values[:, tier.values], "bill", "tier")
+                model.require(owner, name, (gathered(filled, "tier", tier) - full * width) * sign >= 0)
+        model.book(owner, "cost", "tiers", (filled * indexed(surcharges, "tier")).sum(["bill", "tier"]))
+
+    def bill_net_metering(self, model: HubModel, owner: Owner, bought: Any, sold: Any, most: Any, gain: Any) -> None:
+        """netted ≤ export in each step, and Σ netted ≤ Σ import in each year. It earns the `gain` over the export."""
+        netted = model.variable(owner, "netted", 0, most)
+        model.require(owner, "netted", netted - sold <= 0)
+        yearly, key = (
+            Total.model_construct(max=0.0, per=_settlement(model.timeline)),
+            f"components.{owner.name}.net_metering",
+        )
+        model.time.limit_sum(owner, "net_metering", (netted - bought) * model.hours, yearly, key=key)
+        model.book(owner, "cost", "net_metering", netted * model.energy(-gain))
+
+    def charges(self, timeline: Timeline, bought: Array, sold: Array, gain: Array) -> Iterator[tuple[str, Array]]:
+        """Each kind of cost for some trades, all by scenario and real step. A bill's is spread evenly over its time."""
+        real = timeline.real_positions
+        for kind, charge in self.peak_charges.items():
+            billing = charge.billing(timeline)
+            billed = billing.peaks(bought, real)
+            if charge.ratchet:
+                earlier, floor = charge.looking_back(timeline)
+                billed = np.maximum(np.maximum(billed, floor), charge.ratchet.share * billed[:, earlier].max(axis=2))
+            yield kind, bills(timeline.horizon, charge.per).spread(billed * billing.shares * charge.price, real)
+        if self.tiers:
+            billing = bills(timeline.horizon, self.tiers_per)
+            energy = billing.sums(bought * timeline.hours, real)[..., None]
+            beyond = (energy - np.outer(billing.shares, [tier.above for tier in self.tiers])).clip(0)
+            yield "tiers", billing.spread(beyond @ np.diff([0, *(tier.surcharge for tier in self.tiers)]), real)
+        if self.net_metering:
+            years, netted = timeline.blocks(_settlement(timeline))[real], np.zeros(sold.shape)
+            for steps in (np.flatnonzero(years == year) for year in np.unique(years)):
+                best_first = steps[np.argsort(-gain[:, steps], axis=1, kind="stable")]
+                exports = np.take_along_axis(sold, best_first, axis=1)
+                left = bought[:, steps].sum(axis=1, keepdims=True) - (exports.cumsum(axis=1) - exports)
+                np.put_along_axis(netted, best_first, left.clip(0, exports), axis=1)
+            yield "net_metering", -netted * gain.clip(0) * timeline.hours
+
+
+def _settlement(timeline: Timeline) -> float | None:
+    """Years are counted from the start, and a leap year is one."""
+    return _YEAR if timeline.horizon.steps * timeline.hours > _LEAP_YEAR else None
+
+
+def on_real_steps(timeline: Timeline, values: Any, scenarios: int) -> Array:
+    """A value or a plan's quantity, by scenario and real step."""
+    return np.broadcast_to(timeline.unrolled(xr.DataArray(values)).values, (scenarios, timeline.real_positions.size))

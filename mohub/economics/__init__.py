@@ -1,0 +1,1 @@
+"""The financial case of a plan against a baseline: ledgers, cash flows and bills. Nothing here solves."""

@@ -1,0 +1,237 @@
+"""A pathway or several futures as one two-stage problem.
+
+Each future and listed year is an ordinary model, so any key may differ between them. Their sparse arrays are then
+joined. What is built is the first stage, and a subproblem is a case, or one period or scenario of a case.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from decomposition import TwoStageProblem
+from decomposition.nonlinear.curves import Curve
+from decomposition.problem.arrays import Varying, VaryingMatrix
+from decomposition.problem.joining import as_one_scenario, on_columns, side_by_side, with_rows
+from mohub.formulation.context import BuildContext
+from mohub.formulation.formulation import Formulation, formulate
+from mohub.formulation.joint_columns import LINKS, RECOURSE, SHARED, Block, JointColumns, link_count
+from mohub.formulation.objectives import lost_load_penalties
+from mohub.inputs.inputs import Case, Inputs
+from mohub.series.timeline import Array
+from mohub.study.search_keys import Risk
+from uncertainty import ScenarioSet
+
+# A case whose subproblems are linked is solved whole. From this many scenarios on that is slower than adding its
+# links to the first stage, unless those of all cases are more than the second number.
+_MANY_SCENARIOS, _MOST_LINKS = 50, 1000
+# The names of the columns that only the joint problem has. No variable's name lacks a dot.
+_VALUE_AT_RISK, _THRESHOLD, _EXCESS, _OVER = "value at risk", "threshold", "excess", "over the yearly limit"
+
+
+@dataclass(frozen=True)
+class JoinedCases:
+    """The counterpart of a `Formulation`.
+
+    Attributes:
+        parts: Each case's own formulation.
+        first_stage: The columns of each variable in the first stage.
+        places: For each case, the rows and columns of a joint solution that make its own.
+        overruns: Columns, fixed at zero, by which each case could miss each of `pathway.limits`.
+    """
+
+    inputs: Inputs
+    scenarios: ScenarioSet
+    context: BuildContext
+    parts: Sequence[Formulation]
+    problem: TwoStageProblem
+    curves: tuple[Curve, ...]
+    first_stage: dict[str, Array]
+    places: Sequence[tuple[Array, Array]]
+    overruns: Array
+
+    @property
+    def approximated(self) -> dict[str, dict[str, None]]:
+        found: dict[str, dict[str, None]] = {}
+        for sentence, keys in (item for part in self.parts for item in part.approximated.items()):
+            found.setdefault(sentence, {}).update(keys)
+        return found
+
+    def without_yearly_limits(self) -> JoinedCases:
+        upper = self.problem.upper.base.copy()
+        upper[self.overruns] = np.inf
+        return replace(self, problem=replace(self.problem, upper=replace(self.problem.upper, base=upper)))
+
+    def solutions(self, solution: Array) -> list[Array]:
+        """Each case's part of a joint solution, as its own formulation reads it."""
+        return [np.asarray(solution[rows[:, None], columns]) for rows, columns in self.places]
+
+
+AnyFormulation = Formulation | JoinedCases
+
+
+def formulate_study(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | None = None) -> AnyFormulation:
+    context = context or BuildContext()
+    if not inputs.cases:
+        return formulate(inputs, scenarios, context)
+    if context.penalties is None:
+        each = [lost_load_penalties(case.inputs, case.scenarios) for case in inputs.cases]
+        context = replace(
+            context, penalties={name: max(own.get(name, 0.0) for own in each) for one in each for name in one}
+        )
+    parts = [formulate(case.inputs, case.scenarios, context) for case in inputs.cases]
+    if len({part.layout.dimension for part in parts}) > 1:
+        return formulate_study(inputs, scenarios, replace(context, by_scenario=True))
+    return joined(inputs, scenarios, context, parts)
+
+
+def joined(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext, parts: Sequence[Formulation]) -> JoinedCases:
+    """The problem's expected objectives are the totals of the whole pathway, over all futures."""
+    study, cases, years = inputs.study, inputs.cases, inputs.years
+    yearly = list(study.pathway.limits) if study.pathway else []
+    whole, is_risky = _solved_whole(inputs, parts), context.carries_risk(study)
+    more: list[Block] = [(LINKS if whole else RECOURSE, _OVER, None, len(yearly))]
+    if is_risky:
+        thresholds = len(cases) * parts[0].problem.scenario_count * (len(years.listed) > 1)
+        more += [
+            (SHARED, _VALUE_AT_RISK, None, 1),
+            (SHARED, _THRESHOLD, None, thresholds),
+            (RECOURSE, _EXCESS, None, 1),
+        ]
+    columns = JointColumns.of(cases, parts, whole, more)
+    (shared, linked, width), overruns = columns.ends, columns.named[more[0][:2]]
+    shares = years.spans / years.spans.sum()
+    problems, places, curves, row = [], [], [], 0
+    for number, (case, part, place) in enumerate(zip(cases, parts, columns.places)):
+        problem = on_columns(part.problem, place, linked, width, shared if whole else linked)
+        factors = np.array([inputs.year_weights(name)[case.inputs.years.now] for name in problem.objectives])
+        factors /= shares[case.inputs.years.now]
+        if is_risky:
+            problem = _with_risk(problem, study.risk or Risk(), factors, columns, number)
+            factors = np.append(factors, 1.0)
+        rows, own = row + np.arange(problem.scenario_count), place[None]
+        if whole:
+            problem, inner = as_one_scenario(problem, shared)
+            rows, own = np.full(len(inner), row), inner[:, place]
+        problem = _with_yearly_limits(problem, case, dict(zip(yearly, overruns)))
+        costs = tuple(cost.times(factor) for cost, factor in zip(problem.costs, factors))
+        problems.append(replace(problem, costs=costs, constants=problem.constants * factors))
+        places.append((rows, own))
+        curves.append([_on_places(curve, own, problem.column_count) for curve in part.curves])
+        row += problem.scenario_count
+    problems = _with_rows_of_futures(inputs, problems, shares, columns)
+    problem = side_by_side(problems, np.array([case.probability * shares[case.inputs.years.now] for case in cases]))
+    first_stage = {name: own for (_, name), own in columns.named.items() if own.size and own[-1] < problem.first_count}
+    _refuse_conflicts(inputs, problem, first_stage)
+    return JoinedCases(
+        inputs, scenarios, context, parts, problem, _alike(inputs, curves), first_stage, places, overruns
+    )
+
+
+def _solved_whole(inputs: Inputs, parts: Sequence[Formulation]) -> bool:
+    """A limit on a year's total joins all of a case's subproblems, unless it is on what is built alone."""
+    pathway, links = inputs.study.pathway, sum(map(link_count, parts))
+    if pathway and not all(inputs.objectives[name].is_investment for name in pathway.limits):
+        return True
+    many = parts[0].layout.dimension == "scenario" and parts[0].problem.scenario_count >= _MANY_SCENARIOS
+    return links > 0 and len(parts) > 1 and not (many and links <= _MOST_LINKS)
+
+
+def _with_risk(
+    problem: TwoStageProblem, risk: Risk, factors: Array, columns: JointColumns, number: int
+) -> TwoStageProblem:
+    """CVaR = η + E[max(Σ outcome − η, 0)] / (1 − level), with the sum over the years of one future and scenario.
+
+    Each year gets a part of η in the first stage, and for the best parts Σ max(outcome − part, 0) is that maximum.
+    """
+    count, width, source = problem.scenario_count, problem.column_count, problem.objectives.index(risk.of)
+    [level], [excess] = columns.named[SHARED, _VALUE_AT_RISK], columns.named[RECOURSE, _EXCESS]
+    own = columns.named[SHARED, _THRESHOLD][number * count : (number + 1) * count]
+    thresholds = (own, Varying.of(-np.eye(count))) if len(own) else ([level], Varying.same([-1.0], count))
+    cost = problem.costs[source].times(factors[source])
+    used = np.union1d(np.flatnonzero(cost.base), cost.index)
+    entries = np.concatenate([used, thresholds[0], [excess]])
+    data = Varying.join([cost.entries(used), thresholds[1], Varying.same([-1.0], count)])
+    tail, upper = np.zeros(width), replace(problem.upper, base=problem.upper.base.copy())
+    tail[[level, excess]], upper.base[excess] = (1, 1 / (1 - risk.level)), np.inf
+    return replace(
+        problem,
+        objectives=(*problem.objectives, "cvar"),
+        upper=upper,
+        matrix=VaryingMatrix.join([problem.matrix, VaryingMatrix(0 * entries, entries, data, (1, width))]),
+        row_lower=Varying.join([problem.row_lower, Varying.same([-np.inf], count)]),
+        row_upper=Varying.join([problem.row_upper, Varying.of(-problem.constants[:, [source]] * factors[source])]),
+        costs=(*problem.costs, Varying.same(tail, count)),
+        constants=np.column_stack([problem.constants, np.zeros(count)]),
+    )
+
+
+def _with_yearly_limits(problem: TwoStageProblem, case: Case, overruns: dict[str, int]) -> TwoStageProblem:
+    """A year's expected total, in one future, is at most its limit."""
+    inputs = case.inputs
+    limits = inputs.study.pathway.limits_in(inputs.years.year) if inputs.study.pathway else {}
+    for name, overrun in overruns.items():
+        number, is_investment = problem.objectives.index(name), inputs.objectives[name].is_investment
+        row = problem.costs[number].mean(problem.probabilities)
+        row[overrun] = 0 if is_investment else -1
+        most = limits.get(name, np.inf) * (1 if is_investment else inputs.timeline.years)
+        most -= problem.probabilities @ problem.constants[:, number]
+        problem = with_rows(problem, row[None], np.array([-np.inf]), np.array([most]))
+    return problem
+
+
+def _with_rows_of_futures(
+    inputs: Inputs, problems: list[TwoStageProblem], shares: Array, columns: JointColumns
+) -> list[TwoStageProblem]:
+    """The rows over all years of a future: its investment is within the limit, and its parts of η add up."""
+    count, width, rows = len(shares), problems[0].column_count, []
+    most = inputs.study.limits.get("investment") if inputs.objectives["investment"].is_investment else None
+    if most is not None and len(problems) > count:
+        number = problems[0].objectives.index("investment")
+        for own in (problems[start : start + count] for start in range(0, len(problems), count)):
+            row = shares @ [problem.costs[number].mean(problem.probabilities) for problem in own]
+            rows.append((sparse.csr_array(row[None]), -np.inf, most - shares @ [p.constants[0, number] for p in own]))
+    if len(thresholds := columns.named.get((SHARED, _THRESHOLD), np.empty(0))):
+        for parts in thresholds.reshape(len(problems) // count, count, -1).swapaxes(1, 2).reshape(-1, count):
+            entries = np.append(parts, columns.named[SHARED, _VALUE_AT_RISK])
+            rows.append((sparse.csr_array((np.append(shares, -1), (0 * entries, entries)), (1, width)), 0, 0))
+    if not rows:
+        return problems
+    matrices, lower, upper = zip(*rows)
+    return [with_rows(problems[0], sparse.vstack(matrices), np.array(lower), np.array(upper)), *problems[1:]]
+
+
+def _refuse_conflicts(inputs: Inputs, problem: TwoStageProblem, first_stage: dict[str, Array]) -> None:
+    lower, upper = problem.first_bounds
+    for name in (name for name, own in first_stage.items() if (lower[own] > upper[own] + 1e-9).any()):
+        if name.endswith("_added"):
+            raise inputs.error(
+                ("uncertainty", "futures"),
+                f"leaves no size for {name.removesuffix('_added')} that suits all futures which share it. "
+                "Its 'chosen' can differ between them only from 'pathway.known_from' on.",
+            )
+
+
+def _on_places(curve: Curve, places: Array, width: int) -> Curve:
+    """A curve on the joint columns, once for each of the case's subproblems that have become one."""
+
+    def moved(form: sparse.csr_array) -> sparse.csr_array:
+        each = [sparse.csr_array((form.data, own[form.indices], form.indptr), (len(curve), width)) for own in places]
+        return sparse.csr_array(sparse.vstack(each))
+
+    by_rule = {key.name: np.tile(getattr(curve, key.name), len(places)) for key in fields(curve)[1:]}
+    return replace(curve, forms=tuple(map(moved, curve.forms)), **by_rule)
+
+
+def _alike(inputs: Inputs, curves: list[list[Curve]]) -> tuple[Curve, ...]:
+    def is_same(one: Curve, other: Curve) -> bool:
+        same_factors = type(one) is type(other) and np.array_equal(one.factor, other.factor)
+        return same_factors and not any((a != b).nnz for a, b in zip(one.forms, other.forms))
+
+    if not all(len(own) == len(curves[0]) and all(map(is_same, own, curves[0])) for own in curves):
+        raise inputs.error(("networks",), "must have the same flow equations in every year and future.")
+    return tuple(reduce(lambda one, other: one.widened(other), same) for same in zip(*curves))

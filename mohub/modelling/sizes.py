@@ -1,0 +1,201 @@
+"""What is built and what is closed, in each year, and what that costs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+
+from mohub.modelling.arithmetic import annuity, is_expression, is_zero
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import BUILD, Owner
+from mohub.modelling.time.expressions import indexed
+from mohub.schema import Amount, Name, NonNegative, Positive, Problems, Quantity, Section, Share, Year, key
+
+
+class Size(Section):
+    """Capacity that may be built on top of what exists. A horizon pays its share of the yearly cost."""
+
+    max: NonNegative = key(..., "The most that can be added; on a pathway, that works in any one year.")
+    min: NonNegative = key(0.0, "The least that is added, if any is. With `min` equal to `max` it is build-or-not.")
+    module: Positive = key(None, "Add only whole multiples of this.")
+    capital_cost: NonNegative = key(0.0, "For each unit added.")
+    fixed_cost: NonNegative = key(0.0, "Capital cost that is due once if anything is added.")
+    grant: Amount = key(0.0, "A share of both capital costs, or money for each unit added. Replacements get none.")
+    lifetime: Positive = key(20.0, "In years.")
+    discount_rate: Annotated[Any, Quantity(0, 1)] = key(None, "By default the study's.")
+    upkeep: NonNegative = key(0.0, "For each unit added and each year.")
+    embodied: dict[Name, NonNegative] = key({}, "Pollutant → kg for each unit added, spread over the lifetime.")
+    chosen: NonNegative = key(None, "Add exactly this much; on a pathway, build so that this much works.")
+
+    def structural_keys(self) -> set[str]:
+        return set(Size.model_fields)
+
+    def problems(self) -> Problems:
+        if self.min > self.max:
+            yield "min", f"is {self.min:g}, above 'max' ({self.max:g})."
+        if self.grant.fraction > 1 if isinstance(self.grant, Share) else self.grant > self.capital_cost:
+            yield "grant", f"is more than 'capital_cost' ({self.capital_cost:g})."
+
+    @property
+    def is_all_or_nothing(self) -> bool:
+        return bool(self.min == self.max)
+
+    @property
+    def grants(self) -> tuple[float, float]:
+        """For each unit added, and once if any is."""
+        if isinstance(self.grant, Share):
+            return self.grant.fraction * self.capital_cost, self.grant.fraction * self.fixed_cost
+        return self.grant, 0.0
+
+
+class Existing(Section):
+    """The capacity that is there already. What a `size` adds stays when that is closed."""
+
+    upkeep: NonNegative = key(0.0, "For each year in which it is open.")
+    may_close: bool = key(True, "The plan may close it for good, to save the upkeep.")
+    retires: Year = key(None, "On a pathway: the first year without it.")
+
+    def structural_keys(self) -> set[str]:
+        return set(Existing.model_fields)
+
+    @property
+    def is_closable(self) -> bool:
+        return self.may_close and self.upkeep > 0
+
+
+def decision(
+    model: HubModel, owner: Owner, name: str, lower: Any, upper: Any, integer: bool = False, **over: int
+) -> Any:
+    """A design variable, which on a pathway has an entry for each listed year."""
+    over = ({BUILD: len(model.years.listed)} if model.years.is_pathway else {}) | over
+    return model.variable(owner, name, lower, upper, stage="design", integer=integer, over=over)
+
+
+def by_year(model: HubModel, values: Any) -> Any:
+    """Data for each listed year, as a `decision` has them."""
+    values = np.asarray(values, dtype=float)
+    return indexed(values, BUILD) if model.years.is_pathway else float(values[0])
+
+
+def _sum(model: HubModel, decisions: Any, factors: Any) -> Any:
+    weighted = decisions * by_year(model, factors)
+    return weighted.sum(BUILD) if model.years.is_pathway else weighted
+
+
+def this_year(model: HubModel, decisions: Any) -> Any:
+    return decisions.isel({BUILD: model.years.now}, drop=True) if model.years.is_pathway else decisions
+
+
+def _for_operation(model: HubModel, owner: Owner, name: str, decided: Any, most: float) -> Any:
+    """On a pathway, operation sees one variable for what stands, whichever year's decisions that is made of."""
+    if not model.years.is_pathway:
+        return decided
+    standing = model.variable(owner, name, 0, most, stage="design")
+    model.require(owner, name, standing - decided == 0)
+    model.designs.remove(standing.name)
+    model.standing.add(standing.name)
+    return standing
+
+
+def _settled_builds(model: HubModel, label: str, keys: Sequence[Size], working: Any) -> Any:
+    """What is built in each listed year, or None if that is left to the optimiser."""
+    if label in model.years.design:
+        return np.array(model.years.design[label], dtype=float)
+    if any(size.chosen is None for size in keys):
+        return None
+    built = np.zeros(len(keys))
+    for year, size in enumerate(keys):
+        built[year] = max(size.chosen - working[year] @ built, 0)
+    return built
+
+
+def add_size(model: HubModel, owner: Owner, size: Size, name: str) -> Any:
+    """The added capacity that works: a variable, or a number if it is settled.
+
+    It is the sum of what was built in each listed year b with b ≤ now < b + lifetime, and at most `size.max`.
+    """
+    years = model.years
+    keys = years.keys_by_year(owner.name, name, size)
+    working = years.working([each.lifetime for each in keys])
+    settled = _settled_builds(model, f"{owner.name}.{name}_added", keys, working)
+    low, high = (np.zeros(len(keys)), [each.max for each in keys]) if settled is None else (settled, settled)
+    added = decision(model, owner, f"{name}_added", by_year(model, low), by_year(model, high))
+    built = _in_steps(model, owner, name, keys, added) if settled is None else by_year(model, settled > 0)
+    standing = model.sizes[owner.name, name] = _sum(model, added, working[years.now])
+    _pay_for(model, owner, name, keys, added, built, working)
+    if settled is not None:
+        return float(working[years.now] @ settled)
+    if years.is_pathway:
+        model.require(owner, f"{name}_most", standing <= size.max)
+    return _for_operation(model, owner, f"{name}_standing", standing if years.is_pathway else added, size.max)
+
+
+def _in_steps(model: HubModel, owner: Owner, name: str, keys: Sequence[Size], added: Any) -> Any:
+    """Modules and least sizes. Returns whether anything is built, or zero if nothing depends on that."""
+    if all(size.module for size in keys):
+        most = by_year(model, [size.max / size.module + 1e-9 for size in keys])
+        modules = decision(model, owner, f"{name}_modules", 0, most, integer=True)
+        model.require(owner, f"{name}_in_modules", added - modules * by_year(model, [s.module for s in keys]) == 0)
+    if not any(size.min or size.fixed_cost for size in keys):
+        return 0.0
+    built = decision(model, owner, f"{name}_built", 0, 1, integer=True)
+    model.require(owner, f"{name}_if_built", added - built * by_year(model, [size.max for size in keys]) <= 0)
+    model.require(owner, f"{name}_least", added - built * by_year(model, [size.min for size in keys]) >= 0)
+    return built
+
+
+def _pay_for(
+    model: HubModel, owner: Owner, name: str, keys: Sequence[Size], added: Any, built: Any, working: Any
+) -> None:
+    """Each build pays the annuity of its own year's capital cost while it works.
+
+    A grant is given once, so it is spread over all the years that the build stands for, and at least its lifetime.
+    """
+    years, share = model.years, model.timeline.years
+    size, works, is_now = keys[years.now], working[years.now], np.arange(len(keys)) == years.now
+    rates = [model.discount_rate if each.discount_rate is None else each.discount_rate for each in keys]
+    lifetimes = np.array([each.lifetime for each in keys])
+    prices = np.array([(each.capital_cost, each.fixed_cost) for each in keys])
+    grants = np.array([each.grants for each in keys])
+
+    def money(table: Any, factors: Any) -> Any:
+        per_unit, once = table.T * factors
+        if is_expression(built):
+            return _sum(model, added, per_unit) + _sum(model, built, once)
+        return _sum(model, added, per_unit) + float(np.sum(built * by_year(model, once)))
+
+    model.record(owner, f"{name}_investment", money(prices - grants, is_now), "money", investment=1)
+    model.book(owner, "cost", "capital", money(prices, works * share * list(map(annuity, rates, lifetimes))))
+    if grants.any():
+        spread = np.maximum(lifetimes, years.spans @ working)
+        model.record(owner, f"{name}_grant", money(grants, is_now), "money")
+        model.book(owner, "cost", "grant", money(grants, works * -share * list(map(annuity, rates, spread))))
+    if not is_zero(size.upkeep):
+        model.book(owner, "cost", "upkeep", _sum(model, added, works * size.upkeep * share))
+    for pollutant in dict.fromkeys(pollutant for each in keys for pollutant in each.embodied):
+        yearly = np.array([each.embodied.get(pollutant, 0.0) for each in keys]) / lifetimes
+        model.book(owner, "emissions", pollutant, _sum(model, added, works * yearly * share), "_embodied")
+
+
+def add_opening(model: HubModel, owner: Owner, may_close: bool, retires: int | None = None) -> Any:
+    """Whether existing plant is open: a variable, or a number if that is settled. Once closed, it stays so."""
+    years = model.years
+    lasts = np.less(years.listed, retires or np.inf)
+    settled = years.design.get(f"{owner.name}.open", None if may_close else lasts)
+    if settled is not None:
+        model.record(owner, "open", model.constant(float(settled[years.now])), "1", opening=1)
+        return float(settled[years.now])
+    is_open = decision(model, owner, "open", 0, by_year(model, lasts), integer=True)
+    if len(years.listed) > 1:
+        reopening = is_open - is_open.roll({BUILD: 1})
+        model.require(owner, "stays_closed", reopening <= 0, indexed(np.arange(len(lasts)) > 0, BUILD))
+    model.record(owner, "open", this_year(model, is_open) * 1, "1", opening=1)
+    return _for_operation(model, owner, "still_open", this_year(model, is_open), 1)
+
+
+def pay_while_open(model: HubModel, owner: Owner, kind: str, yearly: float) -> None:
+    """Book a yearly cost that ends once `add_opening` has closed the owner."""
+    if yearly:
+        model.book(owner, "cost", kind, model[f"{owner.name}.open"] * (yearly * model.timeline.years))

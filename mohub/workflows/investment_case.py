@@ -1,0 +1,199 @@
+"""What each plan is worth against the baseline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decomposition import Plan
+from mohub.audit.finance import audit_bills, audit_cash_flows
+from mohub.economics.bills import bill_rows, billed
+from mohub.economics.cash_flows import appraisal, cash_flow_items
+from mohub.economics.ledger import Ledger
+from mohub.errors import InfeasibleError, NoPlanError
+from mohub.formulation.cases import AnyFormulation, formulate_study
+from mohub.formulation.context import BuildContext
+from mohub.inputs.inputs import Inputs
+from mohub.results.summary import EconomicsSummary, Sections, StoredPlan, YearFigures
+from mohub.study.investment_keys import Economics
+from mohub.study.study import Study
+from mohub.workflows.checking import Checked, checked_baseline
+from mohub.workflows.measures import measures
+from mohub.workflows.outcomes import Outcome, operating_weights, read_plan, solved_closely
+from mohub.workflows.progress import Tracker
+from mohub.workflows.rolling import Roll
+from mohub.workflows.stored_plans import stored_plan
+from mohub.workflows.whole_year import NotWorkedOut, has_typical_periods, on_the_whole_year, refuse_too_large
+
+# The shares of the time left for the baseline, for each side's whole year, and for the measures.
+_TIME_FOR_BASELINE, _TIME_FOR_WHOLE_YEAR, _TIME_FOR_MEASURES = 0.3, 0.4, 0.3
+
+
+@dataclass(frozen=True)
+class _Baseline:
+    outcome: Outcome
+    gap: float | None
+    stored: StoredPlan | None
+
+
+def has_investment_case(study: Study, found: Sections) -> bool:
+    return "sizes" in found.summary or bool(study.economics or study.pathway)
+
+
+def investment_case(
+    ready: Checked,
+    outcomes: Sequence[Outcome],
+    found: Sections,
+    tracker: Tracker,
+    context: BuildContext,
+    solved: tuple[AnyFormulation, Plan] | None,
+) -> Sections:
+    """Every point is appraised as it was planned, and the chosen one again on the whole year if that was not all.
+
+    `solved` has the chosen plan, unless that was made window by window.
+    """
+    inputs, study, chosen = ready.inputs, ready.inputs.study, found.summary["point"]
+    keys, rate, is_pathway = study.economics or Economics(), study.discount_rate, inputs.years.is_pathway
+    baseline, warnings = _baseline(ready, tracker, context)
+    after, before = outcomes[chosen], baseline.outcome if baseline else None
+    points = [appraisal(own.ledger, before.ledger if before else None, rate, is_pathway) for own in outcomes]
+    checked = [(f"point {n}", own, points[n], before) for n, own in enumerate(outcomes)]
+    basis, figures = "typical periods" if has_typical_periods(inputs.timeline) else "horizon", points[chosen]
+    if solved and basis != "horizon" and keys.whole_year:
+        try:
+            after, before = _whole_years(after, baseline, found, *solved, tracker)
+            basis, figures = "whole year", appraisal(after.ledger, before.ledger if before else None, rate, is_pathway)
+            checked.append(("the whole year", after, figures, before))
+            warnings += _exceeded(inputs, after)
+        except NotWorkedOut as reason:
+            warnings.append(f"The financial case rests on the typical periods, not on the whole year: {reason}.")
+    items = cash_flow_items(after.ledger, before.ledger, rate) if before else {}
+    summary: EconomicsSummary = {
+        **figures,
+        "years": len(after.ledger.cost),
+        "discount_rate": rate,
+        "basis": basis,
+        "plan": _by_year(after.ledger),
+        "baseline": _by_year(before.ledger) if before else None,
+        "baseline_gap": baseline.gap if baseline else None,
+        "cash_flow_items": {name: flows.tolist() for name, flows in items.items()} or None,
+        "points": points,
+    }
+    if before and (lost := float(before.ledger.lost_load.mean())) > 1e-6:
+        summary["note"] = (
+            f"The baseline leaves {lost:,.6g} {study.units.energy} a year unserved, so the net present value "
+            "includes the price of that lost load."
+        )
+        warnings.append(summary["note"])
+    sections = Sections({"economics": summary}, warnings=warnings) | bills(after, before)
+    if solved and keys.measures:
+        formulation, plan = solved
+        weights, clock = operating_weights(inputs, plan.weights, plan.values), tracker.clock.part(_TIME_FOR_MEASURES)
+        summary["measures"], more = measures(formulation, plan, outcomes[chosen].ledger, weights, tracker, clock)
+        sections |= more
+    if "designs" in found.details:
+        designs = [
+            design | {"payback_years": own["payback"]} | {name: own[name] for name in ("npv", "irr", "cost_per_tonne")}
+            for design, own in zip(found.details["designs"], points)
+        ]
+        sections |= Sections(details={"designs": designs})
+    violations = [f"the baseline, {text}" for text in (baseline.outcome.violations if baseline else ())]
+    if basis == "whole year":
+        violations += [f"the whole year, {text}" for own in (after, before) if own for text in own.violations]
+    for title, own, stated, other in checked:
+        violations += [
+            f"{title}, {text}" for text in (audit_cash_flows(stated, own.audited, other.audited) if other else ())
+        ]
+    return sections | Sections(violations=violations)
+
+
+def bills(after: Outcome, before: Outcome | None) -> Sections:
+    sides = [(billed(own.cases, own.plans), own) for own in (after, before) if own]
+    violations = [text for amounts, own in sides for text in audit_bills(amounts, own.audited)]
+    return Sections(details={"bills": bill_rows(sides[0][0], sides[1][0] if before else None)}, violations=violations)
+
+
+def _by_year(ledger: Ledger) -> YearFigures:
+    return {
+        "investment": ledger.investment,
+        "cost": ledger.cost.tolist(),
+        "running_cost": ledger.running.tolist(),
+        "emissions": ledger.emissions.tolist(),
+        "lost_load": ledger.lost_load.tolist(),
+    }
+
+
+def _baseline(ready: Checked, tracker: Tracker, context: BuildContext) -> tuple[_Baseline | None, list[str]]:
+    tracker.begin("the baseline")
+    reason, clock = "No time was left for the baseline", tracker.clock
+    if not clock.expired:
+        with tracker.outside_the_limit():
+            inputs, _, scenarios = checked_baseline(ready)
+        try:
+            if inputs.study.rolling and not inputs.study.periods:
+                rolled = Roll(inputs, inputs.study.rolling, {"cost": 1.0}, context, tracker).run()[0]
+                return _Baseline(Outcome.of(inputs, scenarios, rolled), None, None), []
+            with tracker.outside_the_limit():
+                formulation = formulate_study(inputs, scenarios, replace(context, by_scenario=False))
+            answer = solved_closely(formulation, {"cost": 1.0}, tracker, clock.part(_TIME_FOR_BASELINE))
+            if answer.status in ("infeasible", "unbounded"):
+                raise InfeasibleError
+            if answer.plan is None:
+                raise NoPlanError
+            with tracker.outside_the_limit():
+                outcome = Outcome.of(inputs, scenarios, read_plan(formulation, answer.plan.solution))
+            unproven = f"The baseline's cost is proven only to {answer.gap:.2%}, and the net present value rests on it."
+            warnings = [unproven] * (answer.gap > inputs.study.solver.gap and answer.status != "optimal")
+            return _Baseline(outcome, answer.gap, stored_plan(formulation, answer.plan)), warnings
+        except InfeasibleError:
+            reason = (
+                "With nothing added, the hub has no plan. Say under 'economics.baseline' what would be done instead"
+            )
+        except NoPlanError:
+            reason = "No plan was found for the baseline in the time left"
+    return None, [f"There is no baseline, so there is no net present value. {reason}."]
+
+
+def _whole_years(
+    after: Outcome,
+    baseline: _Baseline | None,
+    found: Sections,
+    formulation: AnyFormulation,
+    plan: Plan,
+    tracker: Tracker,
+) -> tuple[Outcome, Outcome | None]:
+    refuse_too_large(formulation)
+    context, stored = formulation.context, found.details["plans"][found.summary["point"]]
+    weights, clock = operating_weights(formulation.inputs, plan.weights, plan.values), tracker.clock
+    if clock.expired:
+        raise NotWorkedOut("no time was left")
+    after = on_the_whole_year(after.cases, stored, weights, context, tracker, clock.part(_TIME_FOR_WHOLE_YEAR))
+    if baseline is None or baseline.stored is None:
+        return after, None
+    try:
+        cases, clock = baseline.outcome.cases, clock.part(_TIME_FOR_WHOLE_YEAR)
+        return after, on_the_whole_year(cases, baseline.stored, {"cost": 1.0}, context, tracker, clock)
+    except NotWorkedOut as reason:
+        raise NotWorkedOut(f"for the baseline, {reason}") from None
+
+
+def _exceeded(inputs: Inputs, whole: Outcome) -> Iterator[str]:
+    """The limits that a design keeps on typical periods, but not on all."""
+    study, totals = inputs.study, dict.fromkeys(inputs.study.limits.keys() - {"cvar"}, 0.0)
+    worst: dict[tuple[str, int], tuple[float, float, str]] = {}
+    for case, audit in whole.audited:
+        years, means = (
+            case.inputs.years,
+            {n: float(case.scenarios.probabilities @ v) for n, v in audit.outcomes.items()},
+        )
+        for name in totals:
+            totals[name] += case.probability * inputs.year_weights(name)[years.now] * means.get(name, 0.0)
+        for name, limit in study.pathway.limits_in(years.year).items() if study.pathway else ():
+            if not inputs.objectives[name].is_investment:
+                reached = means[name] / inputs.timeline.years, limit, f"pathway.limits.{name} in {case.title}"
+                worst[name, years.year] = max(reached, worst.get((name, years.year), reached))
+    for value, limit, key in [*worst.values(), *((totals[n], study.limits[n], f"limits.{n}") for n in totals)]:
+        if value > limit + 1e-4 * np.abs(limit) + 1e-3:
+            yield f"On the whole year the design comes to {value:,.0f}, above the {limit:,.0f} of {key}."

@@ -1,0 +1,94 @@
+"""Each plan's regret in each future: what it loses against a plan that was made for that future alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from decomposition import Clock, Plan
+from decomposition.methods.shelf import put_back
+from mohub.formulation.cases import JoinedCases, joined
+from mohub.inputs.cases import crossed
+from mohub.pareto.search import HOLD
+from mohub.results.dataset import totalled_objectives
+from mohub.results.summary import FutureSummary, Sections, Values
+from mohub.study.search_keys import Risk
+from mohub.workflows.progress import Tracker
+from mohub.workflows.solving import solver_for
+
+
+def futures(
+    formulation: JoinedCases,
+    plans: Sequence[Plan],
+    quantities: Sequence[xr.Dataset],
+    chosen: int,
+    tracker: Tracker,
+    clock: Clock | None,
+) -> Sections:
+    """Each point's objectives in each future, and with a `clock` its regret there."""
+    inputs, of_future = formulation.inputs, formulation.scenarios.data["future"].values
+    probabilities, found = inputs.study.uncertainty.future_probabilities, list[dict[str, FutureSummary]]()
+    for plan in quantities:
+        found.append({})
+        for name, probability in probabilities.items():
+            shares = formulation.scenarios.probabilities * (of_future == name) / probability
+            values = {own: float(shares @ plan[f"total.{own}"].values) for own in totalled_objectives(inputs)}
+            found[-1][name] = {"probability": probability, "objectives": values, "regret": None, "regret_at_most": None}
+    searched = [_searched_values(formulation, plan) for plan in plans] if clock else []
+    for number, name in enumerate(probabilities) if clock else ():
+        assert clock is not None
+        share = clock.part(min(2 / (len(probabilities) - number), 1))
+        for point, regrets in _regrets(formulation, number, [own[number] for own in searched], chosen, tracker, share):
+            found[point][name]["regret"], found[point][name]["regret_at_most"] = regrets
+    lacking = clock is not None and any(own["regret"] is None for point in found for own in point.values())
+    warnings = ["No time was left to find every plan's regret in every future."] * lacking
+    return Sections({"futures": found[chosen]}, {"futures": found}, warnings)
+
+
+def _searched_values(formulation: JoinedCases, plan: Plan) -> list[Values]:
+    """For each future, a plan's objectives as the search counts them."""
+    problem, years = formulation.problem, len(formulation.inputs.years.listed)
+    outcomes, values = problem.outcomes(plan.solution), []
+    put_back([plan])
+    for start in range(0, len(formulation.places), years):
+        rows = np.unique(np.concatenate([own for own, _ in formulation.places[start : start + years]]))
+        means = np.average(outcomes[rows], axis=0, weights=problem.probabilities[rows])
+        values.append(dict(zip(problem.objectives, means.tolist())))
+    return values
+
+
+def _regrets(
+    formulation: JoinedCases, future: int, reached: Sequence[Values], chosen: int, tracker: Tracker, clock: Clock
+) -> list[tuple[int, tuple[float, float | None]]]:
+    """In the first objective, while no other is worse than the plan's, and no limit tighter than it has kept there.
+
+    The first figure is from the best plan that was found, and the second from the proven bound.
+    """
+    inputs, study, years = formulation.inputs, formulation.inputs.study, len(formulation.inputs.years.listed)
+    own = slice(future * years, (future + 1) * years)
+    alone = replace(inputs, cases=tuple(replace(case, probability=1.0) for case in inputs.cases[own]))
+    lead, *others = dict.fromkeys((study.risk or Risk()).of if name == "cvar" else name for name in study.objectives)
+    if clock.expired:
+        return []
+    with tracker.outside_the_limit():
+        known = joined(
+            alone, crossed(alone.cases), replace(formulation.context, without_risk=True), formulation.parts[own]
+        )
+    found = []
+    with solver_for(known, tracker) as solver:
+        for point in sorted(range(len(reached)), key=lambda point: abs(point - chosen)):
+            tracker.begin(f"the regret of point {point} in the future '{alone.cases[0].future}'")
+            values = reached[point]
+            held = {name: values[name] + max(HOLD * abs(values[name]), 1e-9) for name in values if name != "cvar"}
+            limits = {name: max(limit, held[name]) for name, limit in study.limits.items() if name in held}
+            limits |= {name: held[name] for name in others}
+            options = {"gap": study.solver.gap, "absolute_gap": study.solver.absolute_gap}
+            answer = solver.solve({lead: 1.0}, limits, time_limit=clock, soft_limits=bool(others), **options)
+            if answer.status in ("time_limit", "interrupted"):
+                break
+            most = max(values[lead] - answer.bound, 0.0) if np.isfinite(answer.bound) else None
+            found.append((point, (max(values[lead] - answer.value, 0.0), most)))
+    return found

@@ -392,6 +392,37 @@ EXACT_SAMPLE, EXACT_SAMPLE_ENTRIES, EXACT_SAMPLE_NODES = 8, 20_000, 500
 # The relative gap of the mean-value problem, which only gives a starting point.
 MEAN_VALUE_GAP = 0.05
 
+# Benders on cases
+
+# Straying from a first-stage column first costs this multiple of the column's own cost, and going over a budget this
+# multiple of the objectives' ratio. Lower prices give flatter cuts, but must be raised more often.
+STRAYING_OVER_COST, OVERRUN_OVER_RATIO = 2, 3
+# They grow by this factor, until they are this many times as high. Then the cases count as having no common plan.
+STRAYING_GROWTH, STRAYING_MOST = 4, 1e7
+# The share of the way from the best visit to the master's point, and the idle rounds after which it is all the way.
+CASE_STEP, CASE_FULL_STEP_AFTER = 0.5, 2
+# How exactly the relaxation is solved: without the first stage's integers, at first with them, and at most.
+CASE_ROOT_TOLERANCE, CASE_FIRST_TOLERANCE, CASE_LEAST_TOLERANCE = 0.5, 0.2, 0.01
+# While the gap stays open, that share is divided by this. Each time may cost a pass of the true cases.
+CASE_TIGHTENING = 3
+# As parts of that share: the gap of the integer master, what a limit is drawn in by, and what a repair may cost.
+CASE_MASTER_TOLERANCE, CASE_MARGIN_TOLERANCE, CASE_REPAIR_SLACK = 0.3, 0.1, 1.5
+# How often the true cases are tried near one visit, and the multiple of a missed limit that the next aims inside.
+CASE_PLAN_ATTEMPTS, CASE_MARGIN_GROWTH = 4, 2
+# A cut leaves the master after so many idle solves. The integer master takes broken ones back so many times.
+CASE_CUT_IDLE_SOLVES, CASE_MASTER_ROUNDS = 20, 2
+CASE_MASTER_OPTIONS: dict[str, Any] = SMALL_MIP_OPTIONS
+# A true case is solved only for its plan, so its search ends soon after the root.
+CASE_MIP_OPTIONS: dict[str, Any] = SMALL_MIP_OPTIONS | {"mip_max_nodes": 20}
+# The true cases are solved to this multiple of the share. A tie-break solves them only if that promises this gain.
+CASE_PLAN_OVER_SHARE, CASE_GAIN_TOLERANCE = 2, 0.2
+# The passes of a search under soft limits, and the gap that the first objective may take where it has no weight.
+CASE_SOFT_PASSES, CASE_SPARING_TOLERANCE = 15, 0.6
+# A first-stage value below this share of its range is tried at zero, which may cost this much.
+CASE_TRIFLE, CASE_TIDYING_TOLERANCE = 0.03, 0.05
+# The largest extensive form that takes over a stalled gap. On larger ones its root alone takes longer than the front.
+CASE_TRACTABLE_ENTRIES = 100_000
+
 # Progressive hedging
 
 # A bundle is filled up to this many entries and scenarios. Larger ones agree sooner and bound better, but solve slowly.

@@ -12,7 +12,7 @@ from scipy import sparse
 from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
-from decomposition.formats.layout import Layout
+from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
@@ -39,17 +39,24 @@ def plain_program(
 
 
 def write_program(
-    problem: TwoStageProblem, path: Path, weights: Mapping[str, float], limits: Mapping[str, float], layout: Layout
+    problem: TwoStageProblem,
+    path: Path,
+    weights: Mapping[str, float],
+    limits: Mapping[str, float],
+    variables: Mapping[str, Array],
 ) -> None:
-    """An `.lp` or `.mps` file whose columns are named `variable(entry)` or `variable(scenario,entry)`."""
+    """An `.lp` or `.mps` file whose columns are named `variable(entry)` or `variable(scenario,entry)`.
+
+    `variables` has the columns of each.
+    """
     model, places = plain_program(problem, weights, limits), ExtensiveForm.of(problem).places
     names = [f"extra({column})" for column in range(model.column_count)]
     taken: set[str] = set()
-    for number, (name, place) in enumerate(layout.places.items()):
+    for number, (name, place) in enumerate(variables.items()):
         stem = re.sub(r"[^\w.]", "_", name, flags=re.ASCII)[:100]
         stem = stem if stem[0].isalpha() and stem not in taken else f"v{number}_{stem}"
         taken.add(stem)
-        for entry, column in enumerate(place.values.ravel()):
+        for entry, column in enumerate(np.ravel(place)):
             for scenario, at in enumerate(places[: 1 if column < problem.first_count else None, column]):
                 names[at] = f"{stem}({entry})" if column < problem.first_count else f"{stem}({scenario},{entry})"
     for column, label in enumerate(names):

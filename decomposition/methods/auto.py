@@ -13,6 +13,7 @@ from decomposition.methods.benders.joint_lp import JointLp, suits_one_lp
 from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.benders.sampling import SampleHierarchy
 from decomposition.methods.benders.solver import Benders, benders_method
+from decomposition.methods.cases.solver import CaseBenders, is_made_of_cases
 from decomposition.methods.extensive import Extensive
 from decomposition.methods.fallback import ExtensiveFallback
 from decomposition.methods.first_order import FirstOrder
@@ -55,6 +56,8 @@ def make_solver(
     local = method == "auto" and scheduler is None
     if method == "extensive" or name != "highs" or (local and _is_small(problem)):
         return Extensive(problem, on_progress, name=name)
+    if method != "hedging" and is_made_of_cases(problem):
+        return CaseBenders(problem, on_progress, workers=workers, scheduler=scheduler)
     if local and is_wide(problem):
         large = entry_count(problem) > tuning.FIRST_ORDER_ENTRIES and not is_staircase(problem)
         return FirstOrder(problem, on_progress, workers) if large else Extensive(problem, on_progress)

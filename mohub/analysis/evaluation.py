@@ -100,6 +100,7 @@ def evaluate(
     clock = Clock(other.solver.time_limit * 3600)
     tracker = Tracker(clock, progress)
     with clock.catching_interrupts(), incidents() as later:
+        summary: dict[str, Any]
         if study.has_cases:
             table = _of_cases(results, point, None if own_scenarios else other, extend, tracker)
             summary = {"point": point, **statistics(table, study.risk or Risk()), "warnings": []}

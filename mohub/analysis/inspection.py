@@ -57,4 +57,4 @@ def write_model(study: Study, path: str | Path, *, extend: Extension | None = No
         problem = NonlinearSolver(problem, formulation.curves, Extensive).relaxed_problem(weights, Clock())
     with replacing(path) as scratch:
         scratch.touch()
-        write_program(problem, scratch, weights, study.limits, getattr(formulation, "layout", None))
+        write_program(problem, scratch, weights, study.limits, formulation.columns)

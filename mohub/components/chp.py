@@ -20,7 +20,7 @@ from mohub.modelling.hub_model import HubModel
 from mohub.modelling.ramps import Ramps, limit_ramps
 from mohub.modelling.rating import Rating, Size
 from mohub.modelling.reserve import Reserve, add_reserve
-from mohub.modelling.valid_inequalities import add_cover_inequalities
+from mohub.modelling.valid_inequalities import add_cover_inequalities, add_idle_cover
 from mohub.schema import Carrier, Factors, NonNegative, NonNegativeValue, Number, Problems, Section, Share, Value, key
 from mohub.series.timeline import Array
 from mohub.verification.capacities import audit_reserve, audit_size
@@ -149,19 +149,23 @@ class Chp(Ramps, Plant):
         peak, most_heat = corners.max(axis=0)
         existing = self.capacity if self.capacity is not None or self.size else peak
         rating = Rating.of(model, self, existing, self.size, "power")
-        scale = rating.scaled(1 / peak)
         stage = model.stage_of("commitment", "chp_zone")
         switch = add_commitment(model, self, self.commitment, stage, self.planned(model.timeline))
-        offered = rating.scaled(self.available(model.timeline))
+        rating = rating.switched_by(switch, self.commitment)
+        scale, offered = rating.scaled(1 / peak), rating.scaled(self.available(model.timeline))
         power = model.variable(self, "power", 0, offered.largest())
         heat = model.variable(self, "heat", 0, scale.largest() * most_heat * self.working)
 
         chosen = self._choose_zone(model, switch.on, len(zones))
+        if len(zones) > 1:
+            rating.split_over("size_in_one_zone", chosen, "zone", switch.on)
         heat_by_zone = self._keep_in_zone(model, "zone", zones, scale, chosen, power, heat)
         if heat_by_zone is not None:
             model.last_steps.append(
                 lambda: add_cover_inequalities(model, self, self.heat_carrier, switch.on, chosen, heat_by_zone)
             )
+        if self.size or model.years.components:  # Where sizes are sought, the relaxation's errors would steer them.
+            model.last_steps.append(lambda: add_idle_cover(model, self, self.power_carrier, switch.on))
         claimed = power
         if self.reserve:
             claimed = power + add_reserve(model, self, "reserve", self.reserve, self.working)

@@ -142,6 +142,7 @@ class Converter(Plant):
         if self.switchable:
             switch = add_commitment(model, self, rules, model.stage_of("commitment"), self.planned(model.timeline))
         rating = Rating.of(model, self, self.outputs[self.lead].max, self.size, "power")
+        rating = rating.switched_by(switch, rules) if switch else rating
         if self.one_output_at_a_time and switch:
             intake, most = self._add_modes(model, rating, switch)
         else:

@@ -26,9 +26,9 @@ from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
 from uncertainty import ScenarioSet
 
-# A case whose subproblems are linked is solved whole. From this many scenarios on that is slower than adding its
-# links to the first stage, unless those of all cases are more than the second number.
-_MANY_SCENARIOS, _MOST_LINKS = 50, 1000
+# A case is solved whole. With this many periods or scenarios that is slower than solving each of them, unless periods
+# are linked, or the scenarios of all cases have more links than the second number.
+_MANY_SUBPROBLEMS, _MOST_LINKS = 50, 1000
 # The names of the columns that only the joint problem has. No variable's name lacks a dot.
 _VALUE_AT_RISK, _THRESHOLD, _EXCESS, _OVER = "value at risk", "threshold", "excess", "over the yearly limit"
 
@@ -60,6 +60,16 @@ class JoinedCases:
         for sentence, keys in (item for part in self.parts for item in part.approximated.items()):
             found.setdefault(sentence, {}).update(keys)
         return found
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """The columns of each variable. Outside the first stage, every case has its own in the same ones."""
+        own = {
+            name: np.unique(places[:, columns])
+            for part, (_, places) in zip(self.parts, self.places)
+            for name, columns in part.columns.items()
+        }
+        return own | self.first_stage
 
     def without_yearly_limits(self) -> JoinedCases:
         upper = self.problem.upper.base.copy()
@@ -137,8 +147,9 @@ def _solved_whole(inputs: Inputs, parts: Sequence[Formulation]) -> bool:
     pathway, links = inputs.study.pathway, sum(map(link_count, parts))
     if pathway and not all(inputs.objectives[name].is_investment for name in pathway.limits):
         return True
-    many = parts[0].layout.dimension == "scenario" and parts[0].problem.scenario_count >= _MANY_SCENARIOS
-    return links > 0 and len(parts) > 1 and not (many and links <= _MOST_LINKS)
+    count, is_by_scenario = parts[0].problem.scenario_count, parts[0].layout.dimension == "scenario"
+    is_many = count >= _MANY_SUBPROBLEMS and links <= _MOST_LINKS * is_by_scenario
+    return len(parts) > 1 and not is_many
 
 
 def _with_risk(

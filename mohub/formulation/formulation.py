@@ -64,6 +64,11 @@ class Formulation:
     standing: set[str]
 
     @property
+    def columns(self) -> dict[str, Array]:
+        """The columns of each variable."""
+        return {name: place.values.ravel() for name, place in self.layout.places.items()}
+
+    @property
     def first_stage(self) -> dict[str, Array]:
         """The columns of each variable in the first stage."""
         return self.layout.first_stage

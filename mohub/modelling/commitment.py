@@ -33,6 +33,19 @@ class Commitment(Section):
     running_hours: Total | None = key(None, "Limits on the hours that it is on.")
     starts: Total | None = key(None, "Limits on the number of starts.")
 
+    @property
+    def forces_running(self) -> bool:
+        """Whether these rules may keep even a unit of no size on."""
+        return (
+            self.must_run
+            or self.initially_on
+            or any(total and total.min for total in (self.running_hours, self.starts))
+        )
+
+    @property
+    def pays_for_starts(self) -> bool:
+        return not all(is_zero(getattr(self, name)) for name in _PAID_BY_THE_SWITCH)
+
     def problems(self) -> Problems:
         if not self.initially_on and (self.initial_output or any(self.initial_outputs.values())):
             yield "initial_output", "is above zero, but the unit starts off. Add 'initially_on: true'."

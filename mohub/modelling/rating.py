@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mohub.modelling.arithmetic import is_expression, scaled_limit
+from mohub.modelling.arithmetic import is_expression, is_zero, scaled_limit
+from mohub.modelling.commitment import Commitment, Switch
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Owner
 from mohub.modelling.sizes import Existing, Size, add_opening, add_size, pay_while_open, this_year
@@ -20,7 +21,8 @@ __all__ = ["Rating", "Size", "at_most"]
 class Rating:
     """`existing` plus what is `added`, which is at most `room`; all of it times `factor`.
 
-    Existing plant that may be closed counts among what is added, times `is_open`.
+    Existing plant that may be closed counts among what is added, times `is_open`. With `is_one_unit`, what is added
+    is zero or all of the room.
     """
 
     model: HubModel
@@ -31,6 +33,8 @@ class Rating:
     factor: Any = 1.0
     name: str = "size"
     is_open: Any = 1.0
+    is_one_unit: bool = False
+    is_off_unless_there: bool = False
 
     @classmethod
     def of(
@@ -54,6 +58,10 @@ class Rating:
         model.record(owner, f"{name}_built", built, unit, built=1)
         if not is_expression(added):
             return replace(rating, existing=rating.existing + added)
+        whole = all(
+            each.is_all_or_nothing and each.max == size.max for each in model.years.keys_by_year(owner.name, name, size)
+        )
+        rating = replace(rating, is_one_unit=whole and rating.added is None and is_zero(rating.existing))
         return replace(
             rating, added=added if rating.added is None else added + rating.added, room=rating.room + size.max
         )
@@ -62,8 +70,30 @@ class Rating:
         """Another capacity of the same existing plant, which is closed with it."""
         other = Rating(self.model, self.owner, 0.0, name=name or self.name, is_open=self.is_open)
         if is_expression(self.is_open):
-            return replace(other, added=self.is_open * existing, room=existing)
+            return replace(other, added=self.is_open * existing, room=existing, is_one_unit=isinstance(existing, float))
         return replace(other, existing=existing if self.is_open else 0.0)
+
+    def switched_by(self, switch: Switch, rules: Commitment) -> Rating:
+        """The rating of a unit with this switch, after rows that keep its relaxation close to its true operation.
+
+        One whole unit is off unless it stands, which makes each product with a switch a plain multiple of that.
+        """
+        model, owner = self.model, self.owner
+        if self.added is None or not np.any(self.room):
+            return self
+        if self.is_one_unit and not rules.forces_running:
+            model.require(owner, "off_unless_there", switch.on * self.room - self.added <= 0)
+            return replace(self, is_off_unless_there=True)
+        if rules.pays_for_starts:
+            running = self._added_while(switch.on)
+            rise, applies = model.time.change(running, None, name=running.name, keys=())
+            model.require(owner, "start_for_rise", rise - switch.start * self.room <= 0, applies)
+        return self
+
+    def split_over(self, name: str, choices: Any, dim: str, on: Any) -> None:
+        """Where exactly one of some choices is taken while a unit is on, each has the whole added size or none."""
+        if self.added is not None and not self.is_off_unless_there:
+            self.model.require(self.owner, name, self._added_while(choices).sum(dim) - self._added_while(on) == 0)
 
     def scaled(self, factor: Any) -> Rating:
         return replace(self, factor=self.factor * factor)
@@ -84,6 +114,8 @@ class Rating:
     def times(self, amount: Any, switch: Any) -> Any:
         """An amount, or a share of the rating, times a variable that is zero or one."""
         if self.added is None or not isinstance(amount, Share):
+            return switch * self.largest(amount)
+        if self.is_off_unless_there:
             return switch * self.largest(amount)
         return (switch * self.existing + self._added_while(switch)) * (self.factor * amount.fraction)
 

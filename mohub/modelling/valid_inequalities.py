@@ -33,3 +33,14 @@ def add_cover_inequalities(model: HubModel, owner: Owner, carrier: str, on: Any,
         model.require(owner, f"{carrier}_{name}_short", short + output - chosen * load >= 0)
         needed = (load + abs(load)) / 2
         model.require(owner, f"{carrier}_{name}", added([*sources, -short.sum("zone"), on * needed]) >= needed)
+
+
+def add_idle_cover(model: HubModel, owner: Owner, carrier: str, on: Any) -> None:
+    """While a unit is off, other sources meet the load. So one that is half on cannot give half of its least output."""
+    place = owner.place(carrier)
+    loads = model.loads[place]
+    others = [flow.expression for flow in model.flows[place] if flow.sign > 0 and flow.owner != owner.name]
+    if loads and not any(flow.role == "network" for flow in model.flows[place]):
+        asked = sum(load.profile for load in loads)
+        others += [less for load in loads for less in (load.lost, load.shift_down) if less is not None]
+        model.require(owner, f"{carrier}_idle_cover", added([*others, on * asked]) >= asked)

@@ -102,7 +102,7 @@ def replayed(
 def outcomes(formulation: Formulation, solution: Array) -> pd.DataFrame:
     """A row for each scenario, with its probability and its physical totals: NaN where the plan has no recourse."""
     plan = with_totals(formulation.quantities(solution), formulation.inputs)
-    return outcome_table(plan, formulation.inputs, formulation.scenarios, np.isnan(solution).any(axis=1))
+    return outcome_table(plan, formulation.inputs, formulation.scenarios, np.asarray(np.isnan(solution).any(axis=1)))
 
 
 def outcome_table(plan: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet, failed: Array) -> pd.DataFrame:

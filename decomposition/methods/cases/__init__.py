@@ -1,0 +1,1 @@
+"""Benders decomposition for cases: large scenarios that each see their own part of the first stage."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
@@ -43,6 +43,7 @@ class Ledger:
         cost: The whole yearly cost as the objective has it: with annuities, and rising prices as constant ones.
         running: What is paid in the year, without annuities, at that year's prices.
         running_today: The same at today's prices.
+        emissions_by_future: Those of each future, if there are several.
     """
 
     purchases: list[Purchase]
@@ -51,6 +52,7 @@ class Ledger:
     running_today: Array
     emissions: Array
     lost_load: Array
+    emissions_by_future: dict[str, Array] = field(default_factory=dict)
 
     @property
     def investment(self) -> float:
@@ -69,6 +71,9 @@ def ledger_of(cases: Sequence[Case], plans: Sequence[xr.Dataset]) -> Ledger:
         ledger.purchases.extend(purchases)
         for name in ("cost", "emissions", "lost_load"):
             getattr(ledger, name)[:] += weights * expected(plan.variables[f"total.{name}"], inputs, case.scenarios)
+        if case.future is not None and len(cases) > len(years.listed):
+            own = ledger.emissions_by_future.setdefault(case.future, np.zeros(len(ahead)))
+            own += weights / case.probability * expected(plan.variables["total.emissions"], inputs, case.scenarios)
         for variable in plan.variables.values():
             entry = variable.attrs
             is_running = entry.get("account") == "cost" and entry["kind"] != "escalation"

@@ -11,7 +11,7 @@ from mohub.formulation.context import BuildContext
 from mohub.formulation.escalation import book_escalation
 from mohub.formulation.shared_limits import add_shared_limits
 from mohub.inputs.inputs import Inputs, positional
-from mohub.modelling.arithmetic import added, times
+from mohub.modelling.arithmetic import added, is_zero, times
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.objectives import priced_kind
 from mohub.modelling.records import Named, Place
@@ -51,7 +51,7 @@ def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) ->
     for carrier, share in study.renewable_share.items():
         _add_renewable_share(model, carrier, share)
     add_shared_limits(model, study)
-    _price_pollutants(model, study)
+    _price_pollutants(model, study, data)
     book_escalation(model, inputs)
     return model
 
@@ -91,9 +91,12 @@ def _add_renewable_share(model: HubModel, carrier: str, share: float) -> None:
         model.time.limit_sum(Named(carrier), "renewable_share", excess, none, key=f"renewable_share.{carrier}")
 
 
-def _price_pollutants(model: HubModel, study: Study) -> None:
+def _price_pollutants(model: HubModel, study: Study, scenarios: xr.Dataset) -> None:
+    """Where the scenarios are those of several futures, a price may be among their data."""
     for label, record in list(model.records.items()):
         entry = record.attributes
-        if entry.get("account") == "emissions" and (keys := study.pollutants.get(entry["kind"])) and keys.price:
-            kind = priced_kind(label.removeprefix(f"{entry['component']}.emissions."))
-            model.book(Named(entry["component"]), "cost", kind, record.expression * keys.price)
+        if entry.get("account") == "emissions" and (keys := study.pollutants.get(entry["kind"])):
+            price = scenarios.get(f"pollutants.{entry['kind']}.price", keys.price)
+            if not is_zero(price):
+                kind = priced_kind(label.removeprefix(f"{entry['component']}.emissions."))
+                model.book(Named(entry["component"]), "cost", kind, record.expression * price)

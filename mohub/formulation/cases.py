@@ -17,6 +17,7 @@ from decomposition import TwoStageProblem
 from decomposition.nonlinear.curves import Curve
 from decomposition.problem.arrays import Varying, VaryingMatrix
 from decomposition.problem.joining import as_one_scenario, on_columns, side_by_side, with_rows
+from mohub.formulation.batches import formulate_in_batches
 from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.formulation.joint_columns import LINKS, RECOURSE, SHARED, Block, JointColumns, link_count
@@ -93,6 +94,10 @@ def formulate_study(inputs: Inputs, scenarios: ScenarioSet, context: BuildContex
         context = replace(
             context, penalties={name: max(own.get(name, 0.0) for own in each) for one in each for name in one}
         )
+    # A user's `extend` and networks may do anything with the scenarios that a model has.
+    is_plain = not (context.extend or inputs.study.networks)
+    if is_plain and inputs.timeline.period_weights.size < _MANY_SUBPROBLEMS:
+        return joined(inputs, scenarios, context, formulate_in_batches(inputs.cases, context))
     parts = [formulate(case.inputs, case.scenarios, context) for case in inputs.cases]
     if len({part.layout.dimension for part in parts}) > 1:
         return formulate_study(inputs, scenarios, replace(context, by_scenario=True))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mohub.errors import StudyError
+from mohub.report.case_charts import bill_charts, case_charts
 from mohub.report.certainty_charts import certainty_charts
 from mohub.report.front_charts import front_charts
 from mohub.report.plan_charts import plan_charts
@@ -33,9 +34,9 @@ _MARKERS = {
 def _descriptions(results: Results, point: int | None) -> dict[str, Chart]:
     results.plan(point)
     view = View(results)
-    return dict(
-        [*front_charts(view), *plan_charts(view, results.chosen if point is None else point), *certainty_charts(view)]
-    )
+    of_plan = plan_charts(view, results.chosen if point is None else point)
+    technical = view.finished([*front_charts(view), *of_plan, *certainty_charts(view)])
+    return technical | dict([*case_charts(results), *bill_charts(results)])
 
 
 def charts(results: Results, point: int | None = None) -> dict[str, Any]:
@@ -61,7 +62,7 @@ def write_figures(results: Results, folder: str | Path, format: str = "svg", poi
 
 
 def save_figure(chart: Chart, path: Path) -> None:
-    import matplotlib
+    import matplotlib.ticker
     from matplotlib.figure import Figure
 
     layout = chart["layout"]
@@ -78,6 +79,10 @@ def save_figure(chart: Chart, path: Path) -> None:
             keys = layout[f"{name}axis"]
             axis.set_label_text(unescape(keys["title"]["text"]))
             axis.set_visible(keys.get("visible", True))
+            if keys.get("tickformat") == "d":
+                axis.set_major_locator(matplotlib.ticker.MaxNLocator(integer=True))
+            if "tickvals" in keys:
+                axis.set_ticks(keys["tickvals"])
             if keys.get("type") == "log":
                 axes.set(**{f"{name}scale": "log"})
                 axis.set_major_formatter("{x:,g}")
@@ -158,7 +163,7 @@ def _bars(axes: Any, trace: dict[str, Any], label: str | None, stacks: list[Any]
         axes.barh([unescape(name) for name in trace["y"]], _values(trace["x"]), color=colour, label=label)
         return
     x, y = _values(trace["x"]), _values(trace["y"])
-    width = (x[1] - x[0]) * 0.95 if len(x) > 1 else 0.8
+    width = np.diff(x).min() * 0.95 if len(x) > 1 else 0.8
     axes.bar(x, y, width, np.where(y < 0, stacks[0], stacks[1]), color=colour, label=label, linewidth=0)
     stacks[:] = stacks[0] + y.clip(max=0), stacks[1] + y.clip(0)
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from mohub.report.labels import size_title
 from mohub.report.style import BLUE, GREY, ORANGE, PALETTE, Chart, area, chart, dots, line, short, text
 from mohub.report.view import View
 
@@ -74,10 +75,19 @@ def front_charts(view: View) -> Iterator[tuple[str, Chart]]:
         by_unit.setdefault(view.dataset[name].attrs["units"], []).append(name)
     for unit_name, names in by_unit.items():
         colours = [view.colours.get(view.dataset[name].attrs["component"], PALETTE[0]) for name in names]
-        traces = [line(x_values, table[n], text(n), colour, mode="lines+markers") for n, colour in zip(names, colours)]
+        traces = [
+            line(x_values, table[n], text(size_title(n)), colour, mode="lines+markers")
+            for n, colour in zip(names, colours)
+        ]
         yield (
             f"sizes_{unit_name}",
-            chart("Sizes along the front", traces, view.axis(along), f"Size ({unit_name})", showlegend=True),
+            chart(
+                "Sizes along the front" + ", in the last year" * bool(results.study.pathway),
+                traces,
+                view.axis(along),
+                f"Size ({unit_name})",
+                showlegend=True,
+            ),
         )
 
 

@@ -12,7 +12,9 @@ from jinja2 import Environment, PackageLoader
 from markupsafe import Markup
 
 from mohub.report.certainty_charts import certainty_charts
+from mohub.report.client import chapters
 from mohub.report.front_charts import front_charts
+from mohub.report.labels import key_title, mass_unit, size_title, span, words
 from mohub.report.plan_charts import plan_charts
 from mohub.report.study_charts import sweep_chart
 from mohub.report.style import Chart
@@ -22,6 +24,13 @@ from mohub.results.results import Results
 
 _PLAN_BYTES = 7_000_000
 _TITLES = {"abatement_cost": "abatement cost", "wins_from": "wins from", "wins_to": "wins up to"}
+_DESIGN_TITLES = {
+    "npv": "net present value",
+    "annual_cost": "cost per year, with annuities",
+    "annual_running_cost": "running cost per year",
+    "annual_emissions": "mean emissions per year",
+    "payback_years": "payback",
+}
 
 
 def _script_data(data: Any) -> Markup:
@@ -43,20 +52,22 @@ def readable_front(results: Results) -> pd.DataFrame:
     """The front and the compromise, with units in its headers, and carbon prices by the tonne."""
     table, units, dataset = results.points, results.study.units, results.dataset
     table["gap"] = table["gap"].map(percent).where(table["gap"].notna() | (table.index < len(results.front)), "")
+    table = table.drop(columns=[name for name in ("irr", "cost_per_tonne") if name in results.sizes])
+    known = dict.fromkeys(("investment", "npv", "annual_cost", "annual_running_cost"), units.currency)
+    known |= {"annual_emissions": "kg", "payback_years": "years"}
     titles = {}
     for name in table:
         if name in _TITLES and f"total.{name}" not in dataset:
             table[name] *= 1000
             titles[name] = f"{_TITLES[name]} ({units.currency}/t)"
-        else:
-            known = next((dataset[key].attrs["units"] for key in (f"total.{name}", name) if key in dataset), None)
-            known = known or {
-                "investment": units.currency,
-                "annual_cost": units.currency,
-                "annual_running_cost": units.currency,
-                "annual_emissions": "kg",
-            }.get(name)
-            titles[name] = (name if "." in name else name.replace("_", " ")) + (f" ({known})" if known else "")
+            continue
+        unit = next((dataset[key].attrs["units"] for key in (f"total.{name}", name) if key in dataset), known.get(name))
+        if unit == "kg":
+            unit, size = mass_unit(table[name].dropna())
+            table[name] /= size
+        label = size_title(name).lower() if name in results.summary.get("sizes", ()) else _DESIGN_TITLES.get(name, name)
+        during = span(results.study, name) * (name in results.objectives)
+        titles[name] = words(label) + during + (f" ({unit})" if unit else "")
     labels = [f"{point} (compromise)" if point == results.chosen else str(point) for point in table.index]
     return table.rename(columns=titles).set_axis(pd.Index(labels, name="point")).reset_index()
 
@@ -66,7 +77,14 @@ def _period_tables(results: Results) -> list[dict[str, Any]]:
     if (periods := results.summary.get("periods")) is None:
         return []
     dates = [[str(each["period"]), each["start"], str(each["weight"])] for each in periods["typical"]]
-    errors = [[name, f"{error['total']:+.1%}", f"{error['peak']:+.1%}"] for name, error in periods["series"].items()]
+    errors = [
+        [
+            key_title(results.study, name) if "." in name else words(name),
+            f"{error['total']:+.1%}",
+            f"{error['peak']:+.1%}",
+        ]
+        for name, error in periods["series"].items()
+    ]
     return [
         {"columns": ["typical period", "starts", "stands for"], "rows": dates},
         {"columns": ["series", "error in its total", "error in its peak"], "rows": errors},
@@ -82,12 +100,14 @@ def _render(**content: Any) -> str:
 
 def render_report(results: Results) -> str:
     view = View(results)
-    fixed = {"front": dict(front_charts(view)), "certainty": dict(certainty_charts(view))}
+    fixed = {"front": view.finished(front_charts(view)), "certainty": view.finished(certainty_charts(view))}
+    client = chapters(results)
+    fixed |= {f"chapter-{number}": chapter.charts for number, chapter in enumerate(client, 1)}
     # With many points, the page holds as many plans as fit, spread evenly along the front.
-    plans = {results.chosen: dict(plan_charts(view, results.chosen))}
+    plans = {results.chosen: view.finished(plan_charts(view, results.chosen))}
     count, room = view.dataset.sizes["point"], _PLAN_BYTES // len(_script_data(plans))
     for point in np.unique(np.linspace(0, count - 1, max(min(count, room - 1, 60), 0)).round().astype(int)).tolist():
-        plans.setdefault(point, dict(plan_charts(view, point)))
+        plans.setdefault(point, view.finished(plan_charts(view, point)))
     sweep = results.details.get("sweep")
     if sweep:
         table = pd.DataFrame(sweep["rows"])
@@ -97,13 +117,16 @@ def render_report(results: Results) -> str:
     scenarios = "the forecast" if summary["scenarios"] == 1 else f"{summary['scenarios']:,} scenarios"
     horizon = results.study.horizon
     facts = (
-        f"The figures are for {horizon.steps:,} steps of {horizon.step:g} h. Solved on {scenarios} "
+        f"The horizon is {horizon.steps:,} steps of {horizon.step:g} h. Solved on {scenarios} "
         f"in {summary['seconds']:,.0f} s. Method: {summary['method']}. Status: {results.status}."
     )
     return _render(
         title=results.study.name,
         lead=decision(results),
         warnings=summary["warnings"],
+        chapters=client,
+        for_client=view.is_for_client,
+        year=results.study.pathway and results.study.pathway.years[-1],
         front=_table(readable_front(results)) if "front" in summary else None,
         sweep=_table(table.drop(columns=sweep["settings"])) if sweep else None,
         periods=_period_tables(results),

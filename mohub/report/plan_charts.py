@@ -27,7 +27,7 @@ def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
             label for label in view.results.summary.get("sizes", {}) if view.dataset[label].attrs["component"] == name
         ]
         sizes = {label.removeprefix(f"{name}."): float(view.dataset[label][point].max()) for label in own}
-        if region := component.operating_region(sizes):
+        if (region := component.operating_region(sizes)) and any(zone.any() for zone in region.zones):
             yield f"zones_{name}", _zones(view, point, name, region)
     yield from _breakdowns(view, point)
     yield from network_charts(view, point)
@@ -184,7 +184,7 @@ def _sankey(view: View, point: int) -> Chart:
         },
     }
     return chart(
-        f"Energy flows over the horizon ({view.units.energy})",
+        f"Energy flows over the {'pathway' if view.results.study.pathway else 'horizon'} ({view.units.energy})",
         [trace],
         height=480,
         margin={"l": 15, "r": 15, "t": 60, "b": 25},

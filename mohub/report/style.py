@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mohub.report.labels import mass_unit, words
+
 Chart = dict[str, Any]
 
 # The schemes of Okabe and Ito and of Paul Tol, which stay apart for colour-blind readers.
@@ -74,6 +76,22 @@ def chart(title: str, traces: list[dict[str, Any]], x: Any = None, y: Any = None
         "showlegend": sum(trace.get("showlegend", True) for trace in traces) > 1,
     }
     return {"data": traces, "layout": base | layout}
+
+
+def for_client(drawn: Chart) -> Chart:
+    """The chart with spaces for underscores in its labels, and in tonnes where it has many kg."""
+    traces, layout = drawn["data"], drawn["layout"]
+    for side in "xy":
+        label, along = layout[f"{side}axis"]["title"], [trace for trace in traces if side in trace]
+        unit, size = mass_unit(v for trace in along for v in trace[side]) if label["text"].endswith("(kg)") else ("", 1)
+        label["text"] = words(label["text"].removesuffix("(kg)") + f"({unit})" if unit else label["text"])
+        for trace in along if size != 1 or layout[f"{side}axis"].get("type") == "category" else ():
+            trace[side] = [v and v / size for v in trace[side]] if size != 1 else list(map(words, trace[side]))
+    for holder, key in [(layout["title"], "text"), *((trace, "name") for trace in traces if "name" in trace)]:
+        holder[key] = words(holder[key])
+    for nodes in (trace["node"] for trace in traces if "node" in trace):
+        nodes["label"] = list(map(words, nodes["label"]))
+    return drawn
 
 
 def line(x: Any, y: Any, name: str, colour: str, **keys: Any) -> dict[str, Any]:

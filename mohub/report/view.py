@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from mohub.modelling.records import Place
-from mohub.report.style import GREY, colours, short, text
+from mohub.report.labels import span
+from mohub.report.style import GREY, Chart, colours, for_client, short, text
 from mohub.results.results import Results
 from mohub.series.timeline import Array
 from mohub.study.objectives import unit_of
@@ -22,6 +24,7 @@ class View:
     def __init__(self, results: Results) -> None:
         self.results, self.units = results, results.study.units
         self.dataset = results.dataset.isel(year=-1, missing_dims="ignore")  # A pathway's operation is its last year's.
+        self.is_for_client = "economics" in results.summary
         self.hours = float(self.dataset.attrs["step_hours"])
         steps = self.dataset.sizes["time"] * self.dataset.sizes.get("period", 1)
         day = max(round(24 / self.hours), 1)
@@ -38,9 +41,13 @@ class View:
         self.colours = {name: by_label.get(label, GREY) for name, label in self.labels.items()}
         self.energies = results.energies()
 
-        times, span = results.times(), self.width * self.hours
+        times, width = results.times(), self.width * self.hours
         averaged = (
-            "" if self.width == 1 else f", means over {span / 24:g} d" if span % 24 == 0 else f", means over {span:g} h"
+            ""
+            if self.width == 1
+            else f", means over {width / 24:g} d"
+            if width % 24 == 0
+            else f", means over {width:g} h"
         )
         if "period" in self.dataset.dims or times.dtype.kind != "M":
             unit, hours = ("days", 24) if steps * self.hours > 24 * 14 else ("hours", 1)
@@ -80,7 +87,12 @@ class View:
     def axis(self, objective: str) -> str:
         """An objective's name with its unit."""
         title = {"cvar": "CVaR"}.get(objective, objective.replace("_", " ").capitalize())
-        return text(f"{title} ({unit_of(self.results.study, objective)})")
+        study = self.results.study
+        return text(f"{title}{span(study, objective) * self.is_for_client} ({unit_of(study, objective)})")
+
+    def finished(self, charts: Iterable[tuple[str, Chart]]) -> dict[str, Chart]:
+        """In a report for a client, names read as words and large emissions are in tonnes."""
+        return {name: for_client(chart) if self.is_for_client else chart for name, chart in charts}
 
     def names(self, suffix: str) -> list[Any]:
         return [

@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from mohub.inputs.periods import TypicalPeriods
+from mohub.report.labels import mass_unit, size_title, span, words
+from mohub.report.recommendation import recommendation
 from mohub.results.results import Results
 
 
@@ -34,13 +36,23 @@ def percent(share: Any) -> str:
     )
 
 
+def emitted(kilograms: float) -> str:
+    unit, size = mass_unit([kilograms])
+    return f"{number(kilograms / size)} {unit}"
+
+
 def decision(results: Results) -> list[str]:
     """What the chosen plan costs, what it saves, and how sure that is."""
+    lines = recommendation(results) if "economics" in results.summary else _outcome(results)
+    return [*lines, _service(results), *_certainty(results)]
+
+
+def _outcome(results: Results) -> list[str]:
     summary, money, chosen = results.summary, results.study.units.currency, results.objectives
     several, uncertain = len(summary.get("front", ())) > 1, summary["scenarios"] > 1
     lines = [
         f"The {'compromise' if several else 'plan'} costs {number(chosen['cost'])} {money} and emits "
-        f"{number(chosen['emissions'])} kg{' on average' * uncertain}."
+        f"{emitted(chosen['emissions'])}{span(results.study, 'emissions')}{' on average' * uncertain}."
     ]
     cheapest = summary.get("payoff", {}).get("cost")
     if several and cheapest and (saved := cheapest["emissions"] - chosen["emissions"]) > 1e-9:
@@ -50,26 +62,33 @@ def decision(results: Results) -> list[str]:
             for part, whole in ((saved, cheapest["emissions"]), (extra, cheapest["cost"]))
         ]
         lines.append(
-            f"Against the cheapest plan it saves {number(saved)} kg{shares[0]} "
+            f"Against the cheapest plan it saves {emitted(saved)}{shares[0]} "
             f"for {number(extra)} {money} more{shares[1]}, "
             f"or {number(1000 * extra / saved)} {money} a tonne on average."
         )
     if sizes := summary.get("sizes"):
         listed = ", ".join(
-            f"{name} {number(size)} {results.dataset[name].attrs['units']}" for name, size in sizes.items()
+            f"{size_title(name).lower()} {number(size)} {results.dataset[name].attrs['units']}"
+            for name, size in sizes.items()
         )
         payback = results.details["designs"][results.chosen].get("payback_years")
         lines.append(
             f"Its sizes are: {listed}." + (f" The investment pays back in {payback:.1f} years." if payback else "")
         )
-    lost = {carrier: amount for carrier, amount in summary["lost_load_by_carrier"].items() if amount > 1e-6}
-    energy = results.study.units.energy
-    lines.append(
-        f"It leaves {', '.join(f'{number(a)} {energy} of {c}' for c, a in lost.items())} unserved."
-        if lost
-        else "It serves all load."
+    return lines
+
+
+def _service(results: Results) -> str:
+    lost = {carrier: amount for carrier, amount in results.summary["lost_load_by_carrier"].items() if amount > 1e-6}
+    amounts = ", ".join(
+        f"{number(amount)} {results.study.units.energy} of {words(name)}" for name, amount in lost.items()
     )
-    return [*lines, *_certainty(results)]
+    if lost:
+        return f"It leaves {amounts} unserved{span(results.study, 'lost_load')}."
+    case = results.summary.get("economics")
+    if case and (yearly := sum(case["plan"]["lost_load"]) / case["years"]) > 1e-6:
+        return f"On the whole year it leaves {number(yearly)} {results.study.units.energy} per year unserved."
+    return "It serves all load."
 
 
 def _typical_periods(periods: TypicalPeriods) -> str:
@@ -81,8 +100,8 @@ def _typical_periods(periods: TypicalPeriods) -> str:
     if not (errors[total]["total"] or errors[peak]["peak"]):
         return f"{sentence} They keep the total and the peak of every series."
     return (
-        f"{sentence} Their largest error in a total is {errors[total]['total']:+.1%} ({total}), "
-        f"and in a peak {errors[peak]['peak']:+.1%} ({peak})."
+        f"{sentence} Their largest error in a total is {errors[total]['total']:+.1%} ({words(total)}), "
+        f"and in a peak {errors[peak]['peak']:+.1%} ({words(peak)})."
     )
 
 
@@ -116,13 +135,13 @@ def _certainty(results: Results) -> list[str]:
         if is_local:
             lines.append("The gap holds only for the networks as linearised at the plan: a better plan may exist.")
     if "objectives" in (evaluation := summary.get("evaluation", {})):
-        cost, emitted = evaluation["objectives"]["cost"], evaluation["objectives"]["emissions"]
+        cost, spread = evaluation["objectives"]["cost"], evaluation["objectives"]["emissions"]
         lines.append(
             f"Run on {evaluation['scenarios']:,} scenarios, not just the "
             f"{summary['scenarios']:,} that it was planned on, it costs "
             f"{number(cost['mean'])} {money} (nine times in ten between "
             f"{number(cost['p5'])} and {number(cost['p95'])}) and "
-            f"emits {number(emitted['mean'])} kg, with a {percent(evaluation['lost_load_chance'])} chance of lost load."
+            f"emits {emitted(spread['mean'])}, with a {percent(evaluation['lost_load_chance'])} chance of lost load."
         )
     if periods := summary.get("periods"):
         lines.append(_typical_periods(periods))
@@ -130,7 +149,7 @@ def _certainty(results: Results) -> list[str]:
         off = replay["error"]["cost"]
         lines.append(
             f"Operated through the whole horizon, it costs {number(replay['objectives']['cost'])} {money} and emits "
-            f"{number(replay['objectives']['emissions'])} kg"
+            f"{emitted(replay['objectives']['emissions'])}"
             + (f"; the periods put the cost {off:+.1%} off." if off is not None else ".")
         )
     return [*lines, f"The independent audit {'passed' if summary['audit']['passed'] else 'FAILED'}."]

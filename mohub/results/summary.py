@@ -83,6 +83,7 @@ class YearFigures(TypedDict):
     cost: list[float]
     running_cost: list[float]
     emissions: list[float]
+    emissions_by_future: dict[str, list[float]]
     lost_load: list[float]
 
 

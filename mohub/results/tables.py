@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -44,15 +44,3 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         with path.open("ab") as file:
             rows = pa.Table.from_pandas(table, preserve_index=False)
             csv.write_csv(rows, file, csv.WriteOptions(include_header=False))
-
-
-def write_excel(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        for name, table in sheets.items():
-            table.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
-            sheet = writer.sheets[name]
-            for column in sheet.iter_cols():
-                sheet.column_dimensions[column[0].column_letter].width = min(max(len(str(column[0].value)) + 2, 12), 40)
-                for cell in column:
-                    if cell.data_type == "f":
-                        cell.data_type = "s"

@@ -121,6 +121,7 @@ def _by_year(ledger: Ledger) -> YearFigures:
         "cost": ledger.cost.tolist(),
         "running_cost": ledger.running.tolist(),
         "emissions": ledger.emissions.tolist(),
+        "emissions_by_future": {name: own.tolist() for name, own in ledger.emissions_by_future.items()},
         "lost_load": ledger.lost_load.tolist(),
     }
 

@@ -4,17 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-import pandas as pd
-
-from mohub.errors import StudyError
 from mohub.report.page import render_report
 from mohub.results.folder import replacing, staging, to_json
 from mohub.results.netcdf import write_dataset
 from mohub.results.results import Results
 from mohub.results.study_copy import write_study
-from mohub.results.tables import write_csv, write_excel
-
-_EXCEL_ROWS = 1_048_575
+from mohub.results.tables import write_csv
 
 
 def write_results(results: Results, folder: str | Path) -> None:
@@ -30,18 +25,8 @@ def write_results(results: Results, folder: str | Path) -> None:
 
 
 def write_workbook(results: Results, path: str | Path, point: int | None = None) -> None:
-    """An Excel workbook with the summary, the front, and one point's breakdown and schedule."""
-    schedule = results.schedule(point)
-    if len(schedule) > _EXCEL_ROWS:
-        raise StudyError(f"The schedule has {len(schedule):,} rows, more than a sheet holds. Use schedule.csv.")
-    facts = pd.json_normalize({key: value for key, value in results.summary.items() if key != "front"}).iloc[0]
-    summary = facts.map(lambda cell: "; ".join(map(str, cell)) if isinstance(cell, list) else cell)
-    sheets = {
-        "summary": summary.rename_axis("key").reset_index(name="value"),
-        "front": results.front.reset_index(),
-        "breakdown": results.breakdown(point),
-        "energies": results.energies().reset_index(),
-        "schedule": schedule,
-    }
+    """An Excel workbook with any investment case, the summary, the front, and one point's breakdown and schedule."""
+    from mohub.report.workbook import write_excel  # Late, as only this needs the library for workbooks.
+
     with replacing(Path(path)) as scratch:
-        write_excel(sheets, scratch)
+        write_excel(results, point, scratch)

@@ -204,18 +204,17 @@ class CaseSearch:
         Otherwise the plan would build all that it may, and a tie-break would have no room to undo that.
         """
         question, weighted = self.question, np.flatnonzero(self.question.weights)
-        if question.weights[0] or len(weighted) > 1 or question.soft_limits or self.solution is not None:
+        allowed = self.bound + tuning.CASE_SPARING_TOLERANCE * self.tolerance
+        has_room = allowed > reached and question.tolerance.relative > tuning.ROUGH_GAP / 2
+        if question.weights[0] or len(weighted) > 1 or question.soft_limits or not has_room:
             return
-        if (
-            allowed := self.bound + tuning.CASE_SPARING_TOLERANCE * self.tolerance
-        ) > reached and question.tolerance.relative > tuning.ROUGH_GAP / 2:
-            limits = question.limits.copy()
-            limits[weighted] = np.minimum(limits[weighted], (allowed - question.constant) / question.weights[weighted])
-            lead = Question(np.eye(len(limits))[0], limits, replace(question.tolerance, absolute=0), soft_limits=True)
-            task = replace(self._task, question=lead, start=None, bound=-np.inf, report=lambda _bound, _best: None)
-            (other := CaseSearch(self._visits, task, self._losses)).run()
-            if other.solution is not None:
-                self.value, self.solution = question.value(other.totals), other.solution
+        limits = question.limits.copy()
+        limits[weighted] = np.minimum(limits[weighted], (allowed - question.constant) / question.weights[weighted])
+        lead = Question(np.eye(len(limits))[0], limits, replace(question.tolerance, absolute=0), soft_limits=True)
+        task = replace(self._task, question=lead, start=None, bound=-np.inf, report=lambda _bound, _best: None)
+        (other := CaseSearch(self._visits, task, self._losses)).run()
+        if other.solution is not None and question.value(other.totals) < self.value:
+            self.value, self.solution = question.value(other.totals), other.solution
 
     def _tidied(self, visit: Visit, box: Box, share: float) -> Visit:
         """Steps part of the way leave crumbs of many first stages, which go if that costs next to nothing."""

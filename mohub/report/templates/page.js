@@ -10,7 +10,7 @@ function draw(section, charts) {
     const place = holder.appendChild(document.createElement("div"));
     place.dataset.chart = name;
     place.style.height = charts[name].layout.height + "px";
-    if (["front", "sankey", "sweep", "comparison"].includes(name)) place.className = "wide";
+    if (/^(front|sankey|sweep|comparison|cash_flows|\w+_by_year)$/.test(name)) place.className = "wide";
     return place;
   });
   for (const place of places) {
@@ -31,6 +31,7 @@ function show(wanted) {
   }
 }
 
+addEventListener("beforeprint", () => { for (const fold of document.querySelectorAll("details")) fold.open = true; });
 for (const [section, charts] of Object.entries(data.fixed)) draw(section, charts);
 if (data.plans) {
   show(data.chosen);

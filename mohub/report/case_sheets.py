@@ -1,0 +1,218 @@
+"""The investment case in tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import date
+from functools import partial
+
+import numpy as np
+
+from mohub.report.labels import mass_unit, size_title, span, title
+from mohub.report.sheets import Cell, Figure, Sheet
+from mohub.results.results import Results
+from mohub.results.summary import EconomicsSummary, YearFigures
+from mohub.study.objectives import unit_of
+
+_BASES = {
+    "whole year": "Worked out on every period of the horizon, with the sizes that the typical periods gave.",
+    "typical periods": "Worked out on the typical periods alone.",
+}
+
+
+def money(results: Results, value: float | None) -> Figure:
+    """To the cent only in a study whose sums are small."""
+    return Figure(
+        value, results.study.units.currency, 2 * (abs(results.objectives["cost"]) < 100 and abs(value or 0) < 1000)
+    )
+
+
+def calendar_years(results: Results) -> list[int]:
+    """Those that count. Without a pathway they are numbered from 1."""
+    first = results.study.pathway.years[0] if results.study.pathway else 1
+    return list(range(first, first + results.summary["economics"]["years"]))
+
+
+def yearly_limits(results: Results) -> list[float | None]:
+    """The limit on emissions that holds in each of those years."""
+    study, years = results.study, calendar_years(results)
+    if pathway := study.pathway:
+        return [pathway.limits_in(max(own for own in pathway.years if own <= year)).get("emissions") for year in years]
+    limit = study.limits.get("emissions")
+    return [limit and limit * 8760 / (study.horizon.steps * study.horizon.step)] * len(years)
+
+
+def mass(case: EconomicsSummary, value: float | None, suffix: str = "") -> Figure:
+    unit, size = mass_unit([*case["plan"]["emissions"], *(case["baseline"] or case["plan"])["emissions"]])
+    return Figure(
+        None if value is None else value / size, unit + suffix, int(abs(value or 0) < 100 * size and bool(value))
+    )
+
+
+def key_figures(results: Results) -> Sheet:
+    case, currency = results.summary["economics"], results.study.units.currency
+    rows: list[list[Cell]] = [
+        ["Investment, less grants", money(results, case["investment"])],
+        [f"Net present value over {case['years']} years", money(results, case["npv"])],
+        ["Internal rate of return, real", Figure(case["irr"], "%", 1)],
+        ["Simple payback", Figure(case["payback"], "years", 1)],
+        ["Discounted payback", Figure(case["discounted_payback"], "years", 1)],
+        ["Cost of each tonne avoided", Figure(case["cost_per_tonne"], f"{currency}/t")],
+    ]
+    return Sheet(
+        "Key figures",
+        ["Figure", "Value"],
+        rows,
+        " ".join([case.get("note", ""), _BASES.get(case["basis"], "")]).strip(),
+    )
+
+
+def against_the_baseline(results: Results) -> Sheet:
+    case, years, energy = results.summary["economics"], calendar_years(results), results.study.units.energy
+    sides = [case["baseline"], case["plan"]]
+    moments = {f" in {years[0]}": 0, f" in {years[-1]}": -1} if results.study.pathway else {"": 0}
+
+    def rows(side: YearFigures) -> Iterator[tuple[str, float, partial[Figure]]]:
+        yield "Investment, less grants", side["investment"], partial(money, results)
+        for when, at in moments.items():
+            yield f"Running cost per year{when or ', in the first'}", side["running_cost"][at], partial(money, results)
+            yield f"Cost per year with annuities{when}", side["cost"][at], partial(money, results)
+        for when, at in moments.items():
+            yield f"Emissions per year{when}", side["emissions"][at], partial(mass, case)
+        yield f"Emissions over {len(years)} years", sum(side["emissions"]), partial(mass, case)
+        if any(own and max(own["lost_load"]) > 1e-6 for own in sides):
+            yield "Unserved energy per year", float(np.mean(side["lost_load"])), partial(Figure, unit=energy)
+
+    before = [value for _, value, _ in rows(case["baseline"])] if case["baseline"] else None
+    table: list[list[Cell]] = [
+        [label, shown(before[n] if before else None), shown(value), shown(value - before[n] if before else None)]
+        for n, (label, value, shown) in enumerate(rows(case["plan"]))
+    ]
+    return Sheet("Against the baseline", ["Figure", "Baseline", "Plan", "Change"], table)
+
+
+def cash_flows(results: Results) -> Sheet:
+    case, pathway = results.summary["economics"], results.study.pathway
+    items = {name: flows for name, flows in (case["cash_flow_items"] or {}).items() if np.abs(flows).max() > 1e-6}
+    net = np.array(case["cash_flows"] or [])
+    summed = np.cumsum(net * (1 + case["discount_rate"]) ** -np.arange(len(net), dtype=float))
+    rows: list[list[Cell]] = [
+        [year, *([date(pathway.years[0] + year, 1, 1)] if pathway else []), *(money(results, float(v)) for v in values)]
+        for year, values in enumerate(zip(*items.values(), net, summed))
+    ]
+    columns = ["Year", *["Date"] * bool(pathway), *map(title, items), "Net", "Discounted, so far"]
+    note = (
+        "Against the baseline, in today's prices. Builds are paid at the start of a year, and savings come at its end."
+    )
+    return Sheet("Cash flows", columns, rows, note)
+
+
+def builds(results: Results) -> Sheet:
+    table = results.builds()
+    shown = {"year": bool(results.study.pathway), "future": table["future"].notna().any()}
+    rows: list[list[Cell]] = []
+    for row in table.to_dict("records"):
+        is_built, unit = row["action"] == "build", {"m2": "m²"}.get(row["unit"], row["unit"] or "")
+        when = [row["year"]] * shown["year"] + [title(row["future"] or "all")] * int(shown["future"])
+        name = size_title(f"{row['component']}.{row['key']}") if is_built else title(row["component"])
+        sizes = [
+            Figure.fitting(row["amount"], unit),
+            Figure.fitting(row["standing"], unit),
+            money(results, row["investment"]),
+        ]
+        rows.append([*when, name, title(row["action"]), *(sizes if is_built else [None] * 3)])
+    columns = [title(name) for name, is_shown in shown.items() if is_shown]
+    note = "Rows for a future are carried out only if it comes about." * int(shown["future"])
+    return Sheet("What is built when", [*columns, "What", "Action", "Added", "Then in place", "Investment"], rows, note)
+
+
+def measures(results: Results) -> Sheet:
+    case = results.summary["economics"]
+    needs = {"operation": "No operation without it", "limits": "Needed for the yearly limits"}
+    rows: list[list[Cell]] = [
+        [
+            title(own["name"]),
+            money(results, own["investment"]),
+            money(results, own["npv"]),
+            mass(case, own["annual_emissions_avoided"]),
+            needs.get(
+                own["needed_for"] or "", "Less unserved energy" * ((own["annual_lost_load_avoided"] or 0) > 1e-3)
+            ),
+        ]
+        for own in case.get("measures", ())
+    ]
+    note = "The plan against the same one without that measure. Measures interact, so the rows do not add up."
+    note += " These figures are from the typical periods." * (case["basis"] != "horizon")
+    columns = ["Measure", "Investment", "Net present value added", "Emissions avoided per year", "Remark"]
+    return Sheet("What each measure adds", columns, rows, note)
+
+
+def emissions_by_year(results: Results) -> Sheet:
+    case, limits = results.summary["economics"], yearly_limits(results)
+    columns = {"Baseline": case["baseline"] and case["baseline"]["emissions"], "Plan": case["plan"]["emissions"]}
+    columns |= {title(f"plan, {name}"): values for name, values in case["plan"]["emissions_by_future"].items()}
+    shown = {
+        name: values
+        for name, values in {**columns, "Limit": any(v is not None for v in limits) and limits}.items()
+        if values
+    }
+    rows: list[list[Cell]] = [
+        [year, *(mass(case, values[n]) for values in shown.values() if isinstance(values, list))]
+        for n, year in enumerate(calendar_years(results))
+    ]
+    return Sheet("Emissions per year", ["Year", *shown], rows)
+
+
+def options(results: Results) -> Sheet:
+    """Every point of the front."""
+    case, currency = results.summary["economics"], results.study.units.currency
+    emitted = [own["annual_emissions"] for own in results.details.get("designs", [])]
+    rows: list[list[Cell]] = [
+        [
+            f"{point} (recommended)" if point == results.chosen else str(point),
+            money(results, own["investment"]),
+            money(results, own["npv"]),
+            Figure(own["irr"], "%", 1),
+            Figure(own["payback"], "years", 1),
+            mass(case, emitted[point] if emitted else None),
+            Figure(own["cost_per_tonne"], f"{currency}/t"),
+        ]
+        for point, own in enumerate(case["points"] if len(case["points"]) > 1 else ())
+    ]
+    columns = [
+        "Point",
+        "Investment",
+        "Net present value",
+        "Return",
+        "Payback",
+        "Mean emissions per year",
+        "Each tonne avoided",
+    ]
+    note = "All from the typical periods, so that they compare." * (case["basis"] != "horizon")
+    return Sheet("The alternatives", columns, rows, note)
+
+
+def futures(results: Results) -> Sheet:
+    study, by_point = results.study, results.details.get("futures", [])
+    lead = (
+        study.risk.of if study.objectives[0] == "cvar" and study.risk else study.objectives[0].replace("cvar", "cost")
+    )
+    unit, size = mass_unit(own["objectives"]["emissions"] for point in by_point for own in point.values())
+    lead_unit, lead_size = (unit, size) if unit_of(study, lead) == "kg" else (unit_of(study, lead), 1.0)
+    rows: list[list[Cell]] = [
+        [
+            *[f"{point} (recommended)" if point == results.chosen else str(point)] * (len(by_point) > 1),
+            title(name),
+            Figure(own["probability"], "%", int(own["probability"] < 0.095)),
+            money(results, own["objectives"]["cost"]),
+            Figure.fitting(own["objectives"]["emissions"] / size, unit),
+            *(Figure(None if v is None else v / lead_size, lead_unit) for v in (own["regret"], own["regret_at_most"])),
+        ]
+        for point in sorted(range(len(by_point)), key=lambda point: point != results.chosen)
+        for name, own in by_point[point].items()
+    ]
+    totals = [f"{title(name)}{span(study, name)}" for name in ("cost", "emissions")]
+    note = f"Regret is the {lead.replace('_', ' ')} that a plan made for that future alone would save"
+    note += ", while it is no worse in anything else." if len(study.objectives) > 1 else "."
+    columns = [*["Point"] * (len(by_point) > 1), "Future", "Probability", *totals, "Regret", "Regret at most"]
+    return Sheet("Futures", columns, rows, note)

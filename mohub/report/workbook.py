@@ -1,0 +1,133 @@
+"""A run's workbook, with units, number formats and real dates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from openpyxl.styles import Alignment, Font
+
+from mohub.errors import StudyError
+from mohub.report.bill_sheets import all_bill_rows, bills_by_item
+from mohub.report.client import chapters
+from mohub.report.sheets import Cell, Figure, Month, Sheet
+from mohub.report.wording import decision
+from mohub.results.results import Results
+from mohub.study.objectives import unit_of
+
+_EXCEL_ROWS = 1_048_575
+_WIDEST = 60
+
+
+def write_excel(results: Results, point: int | None, path: Path) -> None:
+    """The client's sheets are about the chosen plan. They come first in a study that asks for an investment case."""
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        for name, (table, units) in _data(results, point).items():
+            table.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
+            _format_data(writer.sheets[name], units)
+        is_first = bool(results.study.economics or results.study.pathway)
+        for number, chapter in enumerate(chapters(results)):
+            page = writer.book.create_sheet(chapter.title, number if is_first else None)
+            lead = [results.study.name, *decision(results), ""] * (chapter.title == "Recommendation")
+            is_bills = chapter.title == "Bills"
+            _fill(
+                page,
+                lead,
+                [bills_by_item(results), all_bill_rows(results)] if is_bills else [*chapter.sheets, *chapter.details],
+            )
+        for cell in (cell for page in writer.book for row in page for cell in row if cell.data_type == "f"):
+            cell.data_type = "s"  # Users' text stays text.
+        writer.book.active = 0
+        for number, page in enumerate(writer.book):
+            page.sheet_view.tabSelected = number == 0
+
+
+def _data(results: Results, point: int | None) -> dict[str, tuple[pd.DataFrame, Mapping[str, str]]]:
+    """The tables under the names that programs use, each with its columns' units."""
+    schedule, study = results.schedule(point), results.study
+    if len(schedule) > _EXCEL_ROWS:
+        raise StudyError(f"The schedule has {len(schedule):,} rows, more than a sheet holds. Use schedule.csv.")
+    if (times := results.times()).dtype.kind == "M":
+        clock = pd.DatetimeIndex(times).tz_localize(None).tolist() * (len(schedule) // len(times))
+        # A spreadsheet's dates have no zone, so stamps with an offset stay beside them.
+        schedule = schedule.assign(**{"time" if pd.DatetimeIndex(times).tz is None else "local time": clock})
+    elif "period_start" in results.dataset.coords:
+        starts = pd.DatetimeIndex(schedule["period"].map(results.dataset["period_start"].to_series()))
+        instants = starts + pd.to_timedelta(schedule["time"].to_numpy(), "h")
+        zone = study.horizon.zone
+        schedule["local time"] = (
+            instants if zone is None else instants.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+        )
+    left_out = ("front", "economics", "builds")
+    facts = pd.json_normalize({key: value for key, value in results.summary.items() if key not in left_out}).iloc[0]
+    summary = facts.map(lambda cell: "; ".join(map(str, cell)) if isinstance(cell, list) else cell)
+    units = {str(name): variable.attrs.get("units", "") for name, variable in results.dataset.variables.items()}
+    energies, money = results.energies().reset_index(), study.units.currency
+    of_front = {name: unit_of(study, name) for name in (*results.objectives, "lost_load")}
+    of_front |= dict.fromkeys(("investment", "npv", "annual_cost", "annual_running_cost"), money)
+    of_front |= dict.fromkeys(("abatement_cost", "wins_from", "wins_to"), f"{money}/kg")
+    of_front |= {
+        "annual_emissions": "kg",
+        "payback_years": "years",
+        "gap": "%",
+        "irr": "%",
+        "cost_per_tonne": f"{money}/t",
+    }
+    return {
+        "summary": (summary.rename_axis("key").reset_index(name="value"), {}),
+        "front": (results.front.reset_index(), units | of_front),
+        "breakdown": (results.breakdown(point), {"value": ""}),
+        "energies": (energies, dict.fromkeys(energies.columns[1:], study.units.energy)),
+        "schedule": (schedule, {name: unit for name, unit in units.items() if unit not in ("", "1")}),
+    }
+
+
+def _format_data(page: Any, units: Mapping[str, str]) -> None:
+    for header, *cells in page.iter_cols():
+        page.column_dimensions[header.column_letter].width = min(max(len(str(header.value)) + 2, 18), 40)
+        if (unit := units.get(header.value)) is not None:
+            largest = max((abs(cell.value) for cell in cells if isinstance(cell.value, int | float)), default=0)
+            shown = Figure(
+                0, unit, 2 if unit == "%" else 0 if largest >= 1e4 else 1 if largest >= 100 else 3
+            ).number_format
+            for cell in cells:
+                cell.number_format = shown
+
+
+def _fill(page: Any, lead: Sequence[str], sheets: Sequence[Sheet]) -> None:
+    """Tables one below the other, each under its title."""
+    row, widths = 0, dict[str, int]()
+    for row, sentence in enumerate(lead, 1):
+        page.cell(row, 1, sentence or None).font = Font(bold=row <= 2, size=14 if row == 1 else 11)
+    for sheet in sheets:
+        page.cell(row := row + 1, 1, sheet.title).font = Font(bold=True, size=13)
+        if sheet.note:
+            page.cell(row := row + 1, 1, sheet.note).font = Font(italic=True)
+        shown = sheet.as_text()
+        for cells, texts in zip([sheet.columns, *sheet.rows], [sheet.columns, *shown["rows"]]):
+            row += 1
+            for column, (value, text) in enumerate(zip(cells, texts), 1):
+                cell = _written(page.cell(row, column), value)
+                cell.font = Font(bold=cells is sheet.columns)
+                cell.alignment = Alignment(horizontal="left" if shown["text"][column - 1] or column == 1 else "right")
+                widths[cell.column_letter] = max(widths.get(cell.column_letter, 10), min(len(text) + 3, _WIDEST))
+        row += 1
+    for letter, width in widths.items():
+        page.column_dimensions[letter].width = width
+    page.page_setup.orientation, page.page_setup.fitToHeight = "landscape", 0
+    page.sheet_properties.pageSetUpPr.fitToPage = True
+
+
+def _written(cell: Any, value: Cell) -> Any:
+    if isinstance(value, Figure):
+        cell.value, cell.number_format = value.value, value.number_format
+    elif isinstance(value, Month):
+        cell.value, cell.number_format = value.start, "mmm yyyy"
+    elif isinstance(value, date):
+        cell.value, cell.number_format = value, "d mmm yyyy"
+    else:
+        cell.value = value or None if isinstance(value, str) else value
+    return cell

@@ -416,8 +416,8 @@ CASE_MASTER_OPTIONS: dict[str, Any] = SMALL_MIP_OPTIONS
 CASE_MIP_OPTIONS: dict[str, Any] = SMALL_MIP_OPTIONS | {"mip_max_nodes": 20}
 # The true cases are solved to this multiple of the share. A tie-break solves them only if that promises this gain.
 CASE_PLAN_OVER_SHARE, CASE_GAIN_TOLERANCE = 2, 0.2
-# The passes of a search under soft limits, and the gap that the first objective may take where it has no weight.
-CASE_SOFT_PASSES, CASE_SPARING_TOLERANCE = 15, 0.6
+# The passes of a tie-break, and the share of the gap that the first objective may take where it has no weight.
+CASE_SOFT_PASSES, CASE_SPARING_TOLERANCE = 6, 0.6
 # A first-stage value below this share of its range is tried at zero, which may cost this much.
 CASE_TRIFLE, CASE_TIDYING_TOLERANCE = 0.03, 0.05
 # The largest extensive form that takes over a stalled gap. On larger ones its root alone takes longer than the front.

@@ -22,12 +22,15 @@ class Joining:
     - `exact`: they give the plain model's optimum.
     - `restricted`: one period does, and several give a plan that is feasible on the real calendar.
     - Otherwise it is the part of a key that a warning must name.
+
+    One that decides on sizes or closures, which no window can, is not one that `rolls`.
     """
 
     keys: str
     changes: Callable
     in_periods: str = "exact"
     dated: bool = False
+    rolls: bool = True
 
 
 def hub(random, changes, scenarios=False, dated=False):
@@ -107,6 +110,34 @@ def long_stay(random):
     return {"from": "2024-01-30 15:00", "to": one_of(random, "2024-01-31 09:00", "2024-02-01 10:00")}
 
 
+def demand_charges(random):
+    """The dated horizon reaches from January into February."""
+    ratchet = {"share": 0.9, "look_back": 1, "earlier_peak": one_of(random, None, 12)}
+    evening = {"price": 40, "per": "day", "hours": "18:00-23:00", "days": ["tue", "thu"], "months": [1, 2]}
+    return {"components.grid.demand_charges": {"capacity": {"price": 300, "ratchet": ratchet}, "evening": evening}}
+
+
+def tiers(random):
+    steps = [{"above": 80, "surcharge": 2}, {"above": 160, "surcharge": one_of(random, 6, -0.5)}]
+    return {"components.grid.tiers": steps, "components.grid.tiers_per": "day", "components.grid.max_import": 40}
+
+
+def exporting(**tariff):
+    keys = {"export_price": 0.5, "max_export": 30, "max_import": 40} | tariff
+    return solar(capacity=2) | {f"components.grid.{key}": value for key, value in keys.items()}
+
+
+def old_and_new(random):
+    models = {"small": {"size": 4, "price": 2e4}, "large": {"size": 9, "price": 3e4}}
+    pump = {"type": "converter", "input": "electricity", "outputs": {"heat": {"efficiency": 3}}}
+    return {
+        "components.boiler.existing": {"upkeep": one_of(random, 1e3, 1e6), "may_close": True},
+        "components.pump": pump | {"catalogue": {"models": models, "count": 2, "at_most": 1}, "size": {"grant": "10%"}},
+        "shared_limits": {"room": {"of": ["pump"], "max": 10}},
+        "economics": {"escalation": {"gas": 0.02}, "measures": False, "whole_year": False},
+    }
+
+
 JOINING = {
     "import total": Joining("market.total min max per", lambda r: {"components.grid.total": stretch(r, 2, 8)}),
     "generator total": Joining(
@@ -117,6 +148,13 @@ JOINING = {
         "peak_charge price per",
         lambda r: {"components.grid.peak_charge": {"price": 150, "per": one_of(r, "horizon", "day", "month", "year")}},
     ),
+    "demand charges": Joining(
+        "demand_charges hours days months ratchet look_back earlier_peak", demand_charges, dated=True
+    ),
+    "tiers": Joining("tiers tiers_per above surcharge", tiers),
+    "net metering": Joining("net_metering", lambda r: exporting(net_metering=True)),
+    "export total": Joining("export_total", lambda r: exporting(export_total=stretch(r, None, 1))),
+    "old and new": Joining("existing may_close catalogue shared_limits", old_and_new, rolls=False),
     "price risk": Joining(
         "price_risk deviation budget",
         lambda r: {"components.grid.price_risk": {"deviation": 1.5, "budget": one_of(r, 4, 15, 40)}},
@@ -176,7 +214,7 @@ JOINING = {
 }
 
 # Whole sections that are not about the hub's rules, or that are the time modes themselves.
-OTHER_SECTIONS = "horizon series uncertainty periods rolling front compromise solver risk units"
+OTHER_SECTIONS = "horizon series uncertainty periods rolling pathway economics front compromise solver risk units"
 # Keys, by their last part, whose rule holds in each step for itself. Sums into objectives are no rules.
 WITHIN_A_STEP = """
     format name carriers surplus components networks hubs flexibility exclusive pollutants weight objectives limits
@@ -186,7 +224,8 @@ WITHIN_A_STEP = """
     inputs_are_alternatives outputs one_output_at_a_time commitment must_run part_load reserve duration fuel
     power_carrier heat_carrier zones region fuel_use cost_curve power heat running power_squared heat_squared
     power_heat formulation apparent_power charge discharge from cycling_cost min_level groups count module
-    capital_cost fixed_cost lifetime upkeep embodied chosen
+    capital_cost fixed_cost lifetime upkeep embodied chosen grant retires
+    models file sheet columns separator decimal encoding units at_most price_factor of
     nodes branches load_profile load x y to loss one_way reactive_load slack voltage min_voltage max_voltage
     resistance reactance charging base_voltage base_power min_pressure max_pressure weymouth compressor max_ratio
     design_load design_supply length heat_loss diameter roughness supply_temperature return_temperature
@@ -198,3 +237,12 @@ def drawn(seed, names, scenarios=False):
     random = np.random.default_rng(seed)
     changes = {key: value for name in names for key, value in JOINING[name].changes(random).items()}
     return hub(random, changes, scenarios, any(JOINING[name].dated for name in names))
+
+
+def over_years_and_futures(study):
+    """Two listed years and two futures, in one of which CO2 costs 5 for the last two of five years."""
+    futures = {
+        "low": {"probability": 0.4},
+        "high": {"probability": 0.6, "set": {"pollutants.co2.price": {2030: 0, 2033: 5}}},
+    }
+    return study.with_values({"pathway": {"years": [2030, 2033], "until": 2034}, "uncertainty.futures": futures})

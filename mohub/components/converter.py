@@ -9,7 +9,6 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import BeforeValidator
 
 from mohub.components.base import Plant, Priced, register_component
 from mohub.errors import Key
@@ -20,7 +19,7 @@ from mohub.modelling.ramps import Ramps, limit_ramps
 from mohub.modelling.rating import Rating, Size
 from mohub.modelling.reserve import Reserve, add_reserve
 from mohub.modelling.stores import exceeds, written
-from mohub.schema import Amount, Carrier, Efficiency, Fraction, NonNegative, Positive, Problems, Share, key
+from mohub.schema import Amount, Carrier, Efficiency, Fraction, NonNegative, OrPlainList, Positive, Problems, Share, key
 from mohub.verification.capacities import audit_reserve, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
 from mohub.verification.switching import audit_commitment, audit_ramps, audit_switch
@@ -46,12 +45,9 @@ class Converter(Plant):
     """Outputs come together in fixed ratio, or with `one_output_at_a_time` exactly one is active while it is on."""
 
     input: Carrier | None = key(None, "The carrier that it draws.")
-    inputs: Annotated[
-        dict[Carrier, Positive],
-        BeforeValidator(
-            lambda v: dict.fromkeys(v, 1) if isinstance(v, list) and all(isinstance(c, str) for c in v) else v
-        ),
-    ] = key({}, "In place of `input`: carrier → its share of the intake.")
+    inputs: Annotated[dict[Carrier, Positive], OrPlainList()] = key(
+        {}, "In place of `input`: carrier → its share of the intake."
+    )
     inputs_are_alternatives: bool = key(False, "Any mix of the inputs will do, so they may be a plain list.")
     outputs: dict[Carrier, Output] = key(..., "Carrier → its keys.")
     one_output_at_a_time: bool = key(False, "As in a reversible heat pump.")

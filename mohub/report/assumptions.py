@@ -67,6 +67,14 @@ def _prices(results: Results) -> Iterator[list[Cell]]:
         for kind, charge in market.peak_charges.items():
             label = f"{title(name)}: demand charge {words(kind[5:])}".strip() + f", per {charge.per}"
             yield ["Prices", label, Figure.fitting(charge.price, f"{units.currency}/{units.power}")]
+            if ratchet := charge.ratchet:
+                label = f"{label}, on at least this share of the highest peak in {ratchet.look_back} months"
+                yield ["Prices", label, Figure(ratchet.share, "%")]
+        for tier in market.tiers:
+            label = f"{title(name)}: surcharge above {tier.above:,.10g} {units.energy} per {market.tiers_per}"
+            yield ["Prices", label, Figure.fitting(tier.surcharge, f"{units.currency}/{units.energy}")]
+        if market.net_metering:
+            yield ["Prices", f"{title(name)}: net metering", "Settled each year"]
         if market.fixed_fee:
             yield [
                 "Prices",
@@ -91,7 +99,7 @@ def _rules(results: Results) -> Iterator[list[Cell]]:
         subject = title(f"if {change.at[2]}") if change.at[0] == "uncertainty" else "By year"
         yield [subject, key_title(study, change.key), _told(change.given)]
     for name, probability in study.uncertainty.future_probabilities.items():
-        yield ["Futures", f"Probability of {words(name)}", Figure(probability, "%", 1)]
+        yield ["Futures", f"{title(name)}: probability", Figure(probability, "%", 1)]
     if study.pathway and study.pathway.known_from and study.uncertainty.futures:
         yield ["Futures", "First year in which the future is known", study.pathway.known_from]
     for name, value in study.limits.items():

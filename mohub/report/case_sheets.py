@@ -75,7 +75,7 @@ def against_the_baseline(results: Results) -> Sheet:
     def rows(side: YearFigures) -> Iterator[tuple[str, float, partial[Figure]]]:
         yield "Investment, less grants", side["investment"], partial(money, results)
         for when, at in moments.items():
-            yield f"Running cost per year{when or ', in the first'}", side["running_cost"][at], partial(money, results)
+            yield f"Running cost{when or ' in the first year'}", side["running_cost"][at], partial(money, results)
             yield f"Cost per year with annuities{when}", side["cost"][at], partial(money, results)
         for when, at in moments.items():
             yield f"Emissions per year{when}", side["emissions"][at], partial(mass, case)
@@ -144,7 +144,8 @@ def measures(results: Results) -> Sheet:
     note = "The plan against the same one without that measure. Measures interact, so the rows do not add up."
     note += " These figures are from the typical periods." * (case["basis"] != "horizon")
     columns = ["Measure", "Investment", "Net present value added", "Emissions avoided per year", "Remark"]
-    return Sheet("What each measure adds", columns, rows, note)
+    shown = len(columns) - (not any(row[-1] for row in rows))
+    return Sheet("What each measure adds", columns[:shown], [row[:shown] for row in rows], note)
 
 
 def emissions_by_year(results: Results) -> Sheet:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 from mohub.study.overrides import named_part
@@ -10,6 +11,7 @@ from mohub.study.study import Study
 # From this many kg on, emissions are given in tonnes.
 LARGE_EMISSIONS = 10_000
 _UNSAID = ("size", "outputs", "components", "series", "catalogue", "models", "existing")
+_ACRONYMS = re.compile(r"\b(pv|chp|co2|cop|ev)\b")
 _ITEMS = {
     "import": "Energy",
     "export": "Exports",
@@ -21,7 +23,7 @@ _ITEMS = {
 
 
 def words(name: object) -> str:
-    return str(name).replace("_", " ")
+    return _ACRONYMS.sub(lambda found: found[0].upper(), str(name).replace("_", " "))
 
 
 def title(name: object) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -19,8 +20,10 @@ class Figure:
     @classmethod
     def fitting(cls, value: float | None, unit: str = "") -> Figure:
         """With enough decimals for three digits, but no trailing zeros."""
-        most = 0 if not value else next((n for n in range(7) if abs(value) * 10**n >= 99.5), 6)
-        return cls(value, unit, next(n for n in range(most + 1) if round(value or 0, n) == round(value or 0, most)))
+        if value is None or not math.isfinite(value):
+            return cls(None, unit)
+        most = next((n for n in range(7) if abs(value) * 10**n >= 99.5), 6)
+        return cls(value, unit, next(n for n in range(most + 1) if round(value, n) == round(value, most)))
 
     def __str__(self) -> str:
         if self.value is None or self.value != self.value:

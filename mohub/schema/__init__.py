@@ -12,6 +12,7 @@ from mohub.schema.quantities import (
     NonNegative,
     NonNegativeValue,
     Number,
+    OrPlainList,
     Positive,
     Quantity,
     SeriesName,
@@ -26,6 +27,7 @@ from mohub.schema.totals import Total
 
 __all__ = [
     "Amount", "Carrier", "Count", "Daily", "Duration", "Efficiency", "Factors", "Fraction", "Limit", "Months", "Name",
-    "NonNegative", "NonNegativeValue", "Number", "Positive", "Problems", "Quantity", "Section", "SeriesName", "Share",
-    "Span", "Stamp", "Steps", "Total", "Value", "Weekdays", "Window", "Windows", "Year", "Zone", "key",
+    "NonNegative", "NonNegativeValue", "Number", "OrPlainList", "Positive", "Problems", "Quantity", "Section",
+    "SeriesName", "Share", "Span", "Stamp", "Steps", "Total", "Value", "Weekdays", "Window", "Windows", "Year", "Zone",
+    "key",
 ]  # fmt: skip

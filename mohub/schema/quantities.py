@@ -143,3 +143,17 @@ NonNegativeValue = Annotated[Any, Quantity(0, series=True)]
 Efficiency = Annotated[Any, Quantity(0, above_low=True, series=True)]
 Factors = dict[Name, Value]
 Year = Annotated[Any, Quantity(1900, 2300, whole=True)]
+
+
+class OrPlainList:
+    """Marks a mapping of names to weights that may be written as a list of the names, where each weight is 1."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        def as_mapping(given: Any) -> Any:
+            is_plain = isinstance(given, list) and all(isinstance(name, str) for name in given)
+            return dict.fromkeys(given, 1) if is_plain else given
+
+        return core_schema.no_info_before_validator_function(as_mapping, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        return {"anyOf": [handler(schema), {"type": "array", "items": {"type": "string"}, "x-accepts": "a list"}]}

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
 from mohub import limits
 from mohub.errors import quoted
-from mohub.schema import Count, Name, NonNegative, Number, Positive, Problems, Quantity, Section, Year, key
+from mohub.schema import Count, Name, NonNegative, Number, OrPlainList, Positive, Problems, Quantity, Section, Year, key
 from mohub.series.years import USUAL_YEARS
 
 
@@ -98,12 +98,9 @@ class Future(Section):
 class SharedLimit(Section):
     """A limit on what several components add, such as a roof's area. On a pathway it holds in each year."""
 
-    of: Annotated[
-        dict[Name, Positive],
-        BeforeValidator(
-            lambda v: dict.fromkeys(v, 1) if isinstance(v, list) and all(isinstance(c, str) for c in v) else v
-        ),
-    ] = key(..., "Components or catalogues → what a unit of their `size` takes. In a plain list, each takes 1.")
+    of: Annotated[dict[Name, Positive], OrPlainList()] = key(
+        ..., "Components or catalogues → what a unit of their `size` takes. In a plain list, each takes 1."
+    )
     max: NonNegative = key(None, "The most that they take together.")
     at_most: Count = key(None, "How many of them may be built. Each model of a catalogue is one.")
 

@@ -83,7 +83,7 @@ def investment_case(
     }
     if before and (lost := float(before.ledger.lost_load.mean())) > 1e-6:
         summary["note"] = (
-            f"The baseline leaves {lost:,.6g} {study.units.energy} a year unserved, so the net present value "
+            f"The baseline leaves {lost:,.{0 if lost >= 100 else 2}f} {study.units.energy} a year unserved, so the net present value "
             "includes the price of that lost load."
         )
         warnings.append(summary["note"])

@@ -80,7 +80,7 @@ def _operated(
 ) -> xr.Dataset:
     """Where the year's limits cannot be kept, what they limit is made as small as it can be."""
     inputs, pathway = case.inputs, case.inputs.study.pathway
-    tracker.begin("the whole year" + f" {case.title}" * bool(case.title))
+    tracker.begin("the whole year" + f" in {case.title}" * bool(case.title))
     with tracker.outside_the_limit():
         formulation = formulate(inputs, case.scenarios, replace(context, by_scenario=False, without_risk=True))
     own = case_weights(inputs, weights, inputs.years.now)

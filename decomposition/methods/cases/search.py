@@ -38,7 +38,7 @@ class CaseSearch:
         self._near = 0.0 if task.start is None else self.value
         limits = np.where(np.isfinite(self.question.limits), self.question.limits, 0)
         self._margins = losses * np.abs(limits)
-        self._last_pass = visits.passes + tuning.CASE_SOFT_PASSES if self.question.soft_limits else np.inf
+        self._last_pass = visits.passes + tuning.CASE_SOFT_PASSES if self._only_improves else np.inf
 
     @property
     def tolerance(self) -> float:
@@ -86,7 +86,7 @@ class CaseSearch:
             if is_near:
                 # If the true cases alone cost more than the gap, no closer relaxation will prove the plan.
                 is_hopeless = self.tolerance < self.value - reached < np.inf and share < tuning.CASE_FIRST_TOLERANCE
-                if is_hopeless or self.question.soft_limits:
+                if is_hopeless or self._only_improves:
                     return
                 share /= tuning.CASE_TIGHTENING
 

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from investment_hubs import plant, site
 from support import battery, demand, market, study
 
 import mohub
-from mohub.audit import audit
+from mohub.audit.cases import audit_study
 from mohub.components import TYPES
+from mohub.economics import cash_flows
+from mohub.workflows import investment_case
 from mohub.workflows.checking import checked
 
 STEPS = 8
@@ -87,11 +90,33 @@ def networked():
     return parts, keys | {"hubs": {"works": {"electricity": "b"}}, "flexibility": {"price": 0.1}}
 
 
+def invested():
+    charges = {"own": {"price": 3, "hours": "12:00-18:00", "ratchet": {"share": 0.8, "earlier_peak": 20}}}
+    tariff = {"demand_charges": charges, "tiers": [{"above": 3000, "surcharge": 0.2}], "net_metering": True}
+    exports = {"export_price": 0.5, "max_export": 10, "export_total": 100}
+    unit = {"type": "generator", "carrier": "electricity", "profile": 1}
+    parts = {
+        "grid": market("electricity", "price", max_import=60, fixed_fee=900, may_close=True, **tariff, **exports),
+        "site": demand("electricity", "load"),
+        "old": unit | {"capacity": 5, "cost": 1, "existing": {"upkeep": 300, "retires": 2035}},
+        "pv": unit | {"profile": [0, 2, 3, 0] * 2, "size": SIZE | {"grant": "20%", "lifetime": 5}},
+        "engine": unit | {"cost": 2, "catalogue": {"models": {"A": {"size": 4, "price": 9000}}}},
+    }
+    return parts, {
+        "horizon": {"start": "2025-01-31", "steps": STEPS, "step": "6h"},
+        "shared_limits": {"yard": {"of": ["pv", "engine"], "max": 25}},
+        "economics": {"escalation": {"grid.price": 0.02}, "measures": False, "regret": False},
+        "pathway": {"years": [2030, 2035], "until": 2039, "known_from": 2035},
+        "uncertainty": {"futures": {"same": {}, "dear": {"set": {"series.price.scale": 2}}}},
+    }
+
+
 UNCERTAIN = {"uncertainty": {"samples": 2, "inputs": {"load": {"relative_std": 0.1}}}}
 CASES = {
     "scenarios": (hub(), UNCERTAIN),
     "periods": (hub(), {"periods": {"length": "1d"}}),
     "typical periods": (hub(), {"periods": {"length": "1d", "count": 1}}),
+    "pathway": invested(),
     "network": (networked()[0], networked()[1] | UNCERTAIN),
 }
 
@@ -109,7 +134,7 @@ def test_audit_catches_every_corrupted_variable(case):
     results = mohub.run(study(STEPS, components, step="6h", surplus=["heat"], **keys))
     inputs, _, scenarios = checked(results.study)
     plan, random, missed = results.plan(), np.random.default_rng(0), []
-    assert audit(inputs, scenarios, plan).violations == []
+    assert audit_study(inputs, scenarios, plan).violations == []
     # Marginal prices belong to the solve, not to the plan.
     for name in (name for name, variable in plan.data_vars.items() if "dual" not in variable.attrs):
         values = plan[name].values.copy()
@@ -117,6 +142,25 @@ def test_audit_catches_every_corrupted_variable(case):
         # Without a network, any reactive power within the rating is as good as another.
         values[at] += 50 if name.endswith("reactive_power") else random.choice([-1, 1]) * (1 + 0.01 * abs(values[at]))
         corrupted = plan.assign({name: plan[name].copy(data=values)})
-        if not audit(inputs, scenarios, corrupted, real_calendar=False).violations:
+        if not audit_study(inputs, scenarios, corrupted, real_calendar=False).violations:
             missed.append((name, at))
     assert not missed
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("cash_flow_items", "the cash flow of year"), ("appraisal", "net present value"), ("billed", "the bill's item")],
+)
+def test_audit_catches_a_wrong_case(monkeypatch, name, message):
+    module = cash_flows if name == "cash_flow_items" else investment_case
+    right = getattr(module, name)
+
+    def wrong(*arguments):
+        return {
+            key: value * 1.01 if np.ndim(value) == (module is cash_flows) and value is not None else value
+            for key, value in right(*arguments).items()
+        }
+
+    monkeypatch.setattr(module, name, wrong)
+    audit = mohub.run(site({"pv": plant(max=0.5, capital_cost=400)})).summary["audit"]
+    assert not audit["passed"] and message in " ".join(audit["violations"])

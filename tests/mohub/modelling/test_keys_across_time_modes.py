@@ -4,7 +4,7 @@ import pytest
 import surface
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from joining_keys import JOINING, OTHER_SECTIONS, WITHIN_A_STEP, drawn
+from joining_keys import JOINING, OTHER_SECTIONS, WITHIN_A_STEP, drawn, over_years_and_futures
 
 import mohub
 
@@ -54,24 +54,39 @@ def check_every_mode(seed, names, scenarios):
     plain = solved(study)
     for length, count in (("72h", None), ("24h", None), ("24h", 2)):
         check_periods(study, joining, plain, length, count)
-    if not scenarios:
+    if not scenarios and all(each.rolls for each in joining):
         check_rolling(study, plain, "30h", "72h")
         check_rolling(study, plain, "24h", "12h" if seed % 2 else "0h")
     return study, joining, plain
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in ("modes", "start limits"))) for n in JOINING]
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n in ("modes", "start limits", "old and new"))) for n in JOINING],
 )
 def test_key_in_every_time_mode(name):
     check_every_mode(list(JOINING).index(name), [name], scenarios=False)
 
 
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n != "tiers")) for n in JOINING])
+def test_key_over_years_and_futures(name):
+    """With nothing to decide ahead, a pathway adds up its cases: 3 + 0.4 × 2 years at no carbon price, and 1.2 at 5."""
+    number = list(JOINING).index(name)
+    mode = {"periods": {"length": "24h"}} if number % 2 else {}
+    study = drawn(number, [name], scenarios=number % 3 == 0).with_values(
+        mode | {"discount_rate": 0, "economics": {"measures": False, "regret": False}}
+    )
+    parts = [solved(study.with_values({"pollutants.co2.price": price})).objectives["cost"] for price in (0, 5)]
+    apart = (3.8 * parts[0] + 1.2 * parts[1]) * 8760 / 72
+    joined = solved(over_years_and_futures(study)).objectives["cost"]
+    assert joined == pytest.approx(apart, rel=2e-6) if JOINING[name].rolls else joined >= apart * (1 - 2e-6)
+
+
 def together():
     """Sets of keys that do not overwrite each other's components."""
     groups = [
-        ["import total", "peak", "price risk", "outage"],
-        ["generator total", "renewable share", "shifting"],
+        ["import total", "peak", "price risk", "outage", "demand charges", "tiers"],
+        ["generator total", "renewable share", "shifting", "net metering", "export total"],
         ["store", "seasonal store", "final level", "sized store"],
         ["trips", "long trip", "visits", "long visit", "overnight visit"],
         ["output total", "running hours", "min up", "min down", "switching costs", "starts", "ramps", "modes"],

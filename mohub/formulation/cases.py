@@ -81,6 +81,15 @@ class JoinedCases:
         """Each case's part of a joint solution, as its own formulation reads it."""
         return [np.asarray(solution[rows[:, None], columns]) for rows, columns in self.places]
 
+    def joint_solution(self, solutions: Sequence[Array]) -> Array:
+        """The reverse of `solutions`. Columns that no case has are zero."""
+        joint, first = np.zeros((self.problem.scenario_count, self.problem.column_count)), self.problem.first_count
+        for (rows, columns), own in zip(self.places, solutions):
+            joint[rows[:, None], columns] = own
+            is_first = np.broadcast_to(columns < first, own.shape)
+            joint[:, np.broadcast_to(columns, own.shape)[is_first]] = own[is_first]
+        return joint
+
 
 AnyFormulation = Formulation | JoinedCases
 

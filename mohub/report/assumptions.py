@@ -54,7 +54,7 @@ def _prices(results: Results) -> Iterator[list[Cell]]:
     study, units = results.study, results.study.units
     for name, market in ((name, own) for name, own in study.components.items() if hasattr(own, "peak_charges")):
         given = {"price": market.price, "export price": market.export_price}
-        given |= {f"emissions of {pollutant}": factor for pollutant, factor in market.emissions.items()}
+        given |= {f"emissions of {words(pollutant)}": factor for pollutant, factor in market.emissions.items()}
         for label, value in given.items():
             unit = f"{units.currency if 'price' in label else 'kg'}/{units.energy}"
             if isinstance(value, SeriesName):

@@ -11,7 +11,7 @@ import numpy as np
 from mohub.report.labels import mass_unit, size_title, span, title
 from mohub.report.sheets import Cell, Figure, Sheet
 from mohub.results.results import Results
-from mohub.results.summary import EconomicsSummary, YearFigures
+from mohub.results.summary import EconomicsSummary, Measure, YearFigures
 from mohub.study.objectives import unit_of
 
 _BASES = {
@@ -126,18 +126,23 @@ def builds(results: Results) -> Sheet:
     return Sheet("What is built when", [*columns, "What", "Action", "Added", "Then in place", "Investment"], rows, note)
 
 
+def _remark(measure: Measure) -> str:
+    needs = {"operation": ["no operation without it"], "limits": ["needed for the yearly limits"]}
+    remarks = needs.get(measure["needed_for"] or "", [])
+    if (measure["annual_lost_load_avoided"] or 0) > 1e-3:
+        remarks.append("its value includes load that would go unserved")
+    return title("; ".join(remarks))
+
+
 def measures(results: Results) -> Sheet:
     case = results.summary["economics"]
-    needs = {"operation": "No operation without it", "limits": "Needed for the yearly limits"}
     rows: list[list[Cell]] = [
         [
             title(own["name"]),
             money(results, own["investment"]),
             money(results, own["npv"]),
             mass(case, own["annual_emissions_avoided"]),
-            needs.get(
-                own["needed_for"] or "", "Less unserved energy" * ((own["annual_lost_load_avoided"] or 0) > 1e-3)
-            ),
+            _remark(own),
         ]
         for own in case.get("measures", ())
     ]

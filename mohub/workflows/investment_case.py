@@ -82,9 +82,10 @@ def investment_case(
         "points": points,
     }
     if before and (lost := float(before.ledger.lost_load.mean())) > 1e-6:
+        amount = f"{lost:,.0f}" if lost >= 100 else f"{lost:.3g}"
         summary["note"] = (
-            f"The baseline leaves {lost:,.{0 if lost >= 100 else 2}f} {study.units.energy} a year unserved, so the net present value "
-            "includes the price of that lost load."
+            f"The baseline leaves {amount} {study.units.energy} a year unserved, so the net present value includes "
+            "the price of that lost load."
         )
         warnings.append(summary["note"])
     sections = Sections({"economics": summary}, warnings=warnings) | bills(after, before)
@@ -146,7 +147,7 @@ def _baseline(ready: Checked, tracker: Tracker, context: BuildContext) -> tuple[
             with tracker.outside_the_limit():
                 outcome = Outcome.of(inputs, scenarios, read_plan(formulation, answer.plan.solution))
             unproven = f"The baseline's cost is proven only to {answer.gap:.2%}, and the net present value rests on it."
-            warnings = [unproven] * (answer.gap > inputs.study.solver.gap and answer.status != "optimal")
+            warnings = [unproven] if answer.gap > inputs.study.solver.gap and answer.status != "optimal" else []
             return _Baseline(outcome, answer.gap, stored_plan(formulation, answer.plan)), warnings
         except InfeasibleError:
             reason = (

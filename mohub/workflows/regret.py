@@ -40,8 +40,9 @@ def futures(
     searched = [_searched_values(formulation, plan) for plan in plans] if clock else []
     for number, name in enumerate(probabilities) if clock else ():
         assert clock is not None
+        reached = [own[number] for own in searched]
         share = clock.part(min(2 / (len(probabilities) - number), 1))
-        for point, regrets in _regrets(formulation, number, [own[number] for own in searched], chosen, tracker, share):
+        for point, regrets in _regrets(formulation, number, plans, reached, chosen, tracker, share):
             found[point][name]["regret"], found[point][name]["regret_at_most"] = regrets
     lacking = clock is not None and any(own["regret"] is None for point in found for own in point.values())
     warnings = ["No time was left to find every plan's regret in every future."] * lacking
@@ -61,7 +62,13 @@ def _searched_values(formulation: JoinedCases, plan: Plan) -> list[Values]:
 
 
 def _regrets(
-    formulation: JoinedCases, future: int, reached: Sequence[Values], chosen: int, tracker: Tracker, clock: Clock
+    formulation: JoinedCases,
+    future: int,
+    plans: Sequence[Plan],
+    reached: Sequence[Values],
+    chosen: int,
+    tracker: Tracker,
+    clock: Clock,
 ) -> list[tuple[int, tuple[float, float | None]]]:
     """In the first objective, while no other is worse than the plan's, and no limit tighter than it has kept there.
 
@@ -79,9 +86,11 @@ def _regrets(
         )
     found = []
     with solver_for(known, tracker) as solver:
-        for point in sorted(range(len(reached)), key=lambda point: abs(point - chosen)):
+        for point in sorted(range(len(reached)), key=lambda point: (point != chosen, reached[point][lead])):
             tracker.begin(f"the regret of point {point} in the future '{alone.cases[0].future}'")
-            values = reached[point]
+            values, plan = reached[point], plans[point]
+            solver.adopt(known.joint_solution(formulation.solutions(plan.solution)[own]), {lead: 1.0})
+            put_back([plan])
             held = {name: values[name] + max(HOLD * abs(values[name]), 1e-9) for name in values if name != "cvar"}
             limits = {name: max(limit, held[name]) for name, limit in study.limits.items() if name in held}
             limits |= {name: held[name] for name in others}

@@ -38,6 +38,8 @@ class CaseSearch:
         self._near = 0.0 if task.start is None else self.value
         limits = np.where(np.isfinite(self.question.limits), self.question.limits, 0)
         self._margins = losses * np.abs(limits)
+        # A tie-break has a plan already, and needs no proof.
+        self._only_improves = self.question.soft_limits and self.solution is not None
         self._last_pass = visits.passes + tuning.CASE_SOFT_PASSES if self._only_improves else np.inf
 
     @property
@@ -54,10 +56,11 @@ class CaseSearch:
             self.value if np.isfinite(self.value) else 0
         )
 
-    @property
-    def _only_improves(self) -> bool:
-        """A tie-break has a plan already, and needs no proof."""
-        return self.question.soft_limits and self.solution is not None
+    def begin_at(self, first: Array, budgets: Array) -> None:
+        """Make a plan from elsewhere the first centre. No cuts are near it yet, so this is no mere tie-break."""
+        self._visits.open(self.question, self._clock)
+        self._visits.visit(self.question, first, budgets, self._clock)
+        self._only_improves, self._last_pass = False, np.inf
 
     def run(self) -> None:
         self._visits.open(self.question, self._clock)
@@ -86,7 +89,7 @@ class CaseSearch:
             if is_near:
                 # If the true cases alone cost more than the gap, no closer relaxation will prove the plan.
                 is_hopeless = self.tolerance < self.value - reached < np.inf and share < tuning.CASE_FIRST_TOLERANCE
-                if is_hopeless or self._only_improves:
+                if is_hopeless or (self.question.soft_limits and self.solution is not None):
                     return
                 share /= tuning.CASE_TIGHTENING
 

@@ -45,8 +45,8 @@ class CaseBenders(Solver):
         scheduler: Any = None,
     ) -> None:
         super().__init__(problem, on_progress)
-        distinct, self._twins = _distinct(self.problem)
-        merged = self.problem.take(distinct, np.bincount(self._twins, self.problem.probabilities))
+        self._distinct, self._twins = _distinct(self.problem)
+        merged = self.problem.take(self._distinct, np.bincount(self._twins, self.problem.probabilities))
         self._visits, self._losses = Visits(merged, workers, scheduler), np.zeros(len(problem.objectives))
         self._extensive: ExtensiveMethod | None = None
 
@@ -69,6 +69,10 @@ class CaseBenders(Solver):
     def _searched(self, task: Task) -> Found:
         search, status = CaseSearch(self._visits, task, self._losses), "stalled"
         try:
+            if (start := task.start) is not None and not self._visits.has_planned(start.first):
+                recourses = np.array(start.solution)
+                recourses[:, : self.problem.first_count] = 0
+                search.begin_at(start.first, self.problem.outcomes(recourses)[self._distinct])
             search.run()
         except OutOfTime:
             status = task.clock.reason if task.clock.expired else status

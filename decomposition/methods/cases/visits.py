@@ -54,7 +54,7 @@ class Visits:
         low, high = problem.first_bounds
         self.ranges = np.where(np.isfinite(high - low) & (high > low), high - low, 1.0)
         self.made: list[Visit] = []
-        self.passes, self._bounded = 0, set[int]()
+        self.passes, self._bounded, self._planned = 0, set[int](), list[Array]()
         self._sizes = np.abs(problem.first_costs) @ self.ranges + 1
         self._raised, self._budgets_raised = np.ones(problem.first_count), np.ones(len(problem.objectives))
         self._masses = np.zeros(problem.first_count)  # For each column, of the least likely case that sees it.
@@ -73,6 +73,9 @@ class Visits:
         self._raised[self.has_strayed(visit)] *= tuning.STRAYING_GROWTH
         self._budgets_raised[visit.totals > question.limits] *= tuning.STRAYING_GROWTH
         return bool(max(self._raised.max(initial=0), self._budgets_raised.max()) < tuning.STRAYING_MOST)
+
+    def has_planned(self, first: Array) -> bool:
+        return any(np.allclose(first, other) for other in self._planned)
 
     def has_strayed(self, visit: Visit) -> Array:
         return np.asarray(np.abs(visit.wanted - visit.first) > 1e-9 * self.ranges + 1e-8)
@@ -128,6 +131,7 @@ class Visits:
         gap, arguments = tolerance / question.weights.max(), self._arguments(question, first, budgets)
         replies = self._executor.call_each(CaseGroup.plan, [(*own, gap, clock) for own in arguments])
         self.passes += 1
+        self._planned.append(first)
         for reply in replies:
             _refuse_failure(reply)
         return self._gathered(first, replies)

@@ -116,5 +116,6 @@ economics:
 
 periods: {length: 1d, count: 12, keep_highest: [heat_use]}
 objectives: [cost, emissions]
-front: {points: 7}
+front: {points: 5}
+compromise: {method: max_min}
 solver: {gap: 0.01}

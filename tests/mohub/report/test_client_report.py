@@ -32,7 +32,7 @@ def test_report_begins_with_the_recommendation(folder):
     assert titles[0] == "Recommendation"
     order = [titles.index(title) for title in ("Cash flows", "What is built when", "Emissions by year", "Assumptions")]
     assert order == sorted(order)
-    assert all(text in body for text in ("20,000", "30,000", "40 t per year"))
+    assert all(text in body for text in ("20,000", "30,000", "40.0 t per year"))
     assert "<b>" not in "".join(re.findall(r"roof.{3}", body))
     assert not re.findall(r">[^<]*\b(?:grid|total|components|pathway)\.[a-z]", body)
 

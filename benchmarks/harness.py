@@ -122,6 +122,8 @@ def whole_run(study: Path, changes: Mapping[str, Any], command: Path | None = No
                 peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
             time.sleep(0.1)
         seconds = time.perf_counter() - started
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, "mohub run")
         return Command(seconds, peak / 1e9, json.loads((out / "summary.json").read_text()))
 
 

@@ -7,6 +7,7 @@ measures and the regrets are left out, as they are no part of the front.
 from __future__ import annotations
 
 from functools import cache
+from subprocess import CalledProcessError
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ DISTRICT = HERE / "studies" / "district.yaml"
 ONLY_THE_FRONT = {"economics": {"whole_year": False, "measures": False, "regret": False}}
 # The extensive form is stopped after this many times as long.
 PATIENCE = 6
+# The exit code of a run that was stopped before its first plan.
+NO_PLAN = 4
 
 
 def shown(measure: str, run: Command, **figures: Any) -> None:
@@ -33,10 +36,12 @@ def three_futures() -> Command:
 
 def extensive() -> None:
     own = three_futures()
-    keys = {"solver.method": "extensive", "solver.time_limit": PATIENCE * own.seconds}
+    keys = {"solver.method": "extensive", "solver.time_limit": f"{PATIENCE * own.seconds:.0f}s"}
     try:
         run = whole_run(DISTRICT, ONLY_THE_FRONT | keys)
-    except FileNotFoundError:
+    except CalledProcessError as error:
+        if error.returncode != NO_PLAN:
+            raise
         report("3 futures, extensive form", status="no plan", times_as_long_at_least=PATIENCE)
     else:
         shown("3 futures, extensive form", run, times_as_long=run.seconds / own.seconds)

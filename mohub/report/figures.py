@@ -79,12 +79,12 @@ def save_figure(chart: Chart, path: Path) -> None:
             keys = layout[f"{name}axis"]
             axis.set_label_text(unescape(keys["title"]["text"]))
             axis.set_visible(keys.get("visible", True))
+            is_plain = isinstance(axis.get_major_formatter(), matplotlib.ticker.ScalarFormatter) and "type" not in keys
             if keys.get("tickformat") == "d":
                 axis.set_major_locator(matplotlib.ticker.MaxNLocator(integer=True))
-            elif max(map(abs, axis.get_view_interval())) >= 10_000 and not keys.keys() & {"type", "tickvals"}:
-                if isinstance(axis.get_major_formatter(), matplotlib.ticker.ScalarFormatter):
-                    axis.set_major_formatter("{x:,.12g}")
-                    axis.set_major_locator(matplotlib.ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+            elif is_plain and max(map(abs, axis.get_view_interval())) >= 10_000:
+                axis.set_major_formatter("{x:,.12g}")
+                axis.set_major_locator(matplotlib.ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
             if "tickvals" in keys:
                 axis.set_ticks(keys["tickvals"])
             if keys.get("type") == "log":

@@ -8,6 +8,9 @@ from joining_keys import JOINING, OTHER_SECTIONS, WITHIN_A_STEP, drawn, over_yea
 
 import mohub
 
+# The longest, and those whose request to the time modes another key makes too.
+SLOW = ("modes", "start limits", "old and new", "sized store", "export total", "output total", "running hours")
+
 
 def solved(study, **mode):
     results = mohub.run(study.with_values(mode))
@@ -62,7 +65,7 @@ def check_every_mode(seed, names, scenarios):
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[pytest.mark.slow] * (n in ("modes", "start limits", "old and new"))) for n in JOINING],
+    [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in JOINING],
 )
 def test_key_in_every_time_mode(name):
     check_every_mode(list(JOINING).index(name), [name], scenarios=False)

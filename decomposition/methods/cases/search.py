@@ -37,7 +37,7 @@ class CaseSearch:
         self._integer = self.problem.integer[: self.problem.first_count]
         self._near = 0.0 if task.start is None else self.value
         limits = np.where(np.isfinite(self.question.limits), self.question.limits, 0)
-        self._margins = losses * np.abs(limits)
+        self._margins, self._reserve = losses * np.abs(limits), np.zeros(len(losses))
         # A tie-break has a plan already, and needs no proof.
         self._only_improves = self.question.soft_limits and self.solution is not None
         self._last_pass = visits.passes + tuning.CASE_SOFT_PASSES if self._only_improves else np.inf
@@ -250,13 +250,17 @@ class CaseSearch:
             if found.solution is None:
                 first = self._nearest(found.wanted, box)
             elif attempt < attempts:
-                self._margins += attempt * tuning.CASE_MARGIN_GROWTH * (found.totals - question.limits).clip(0)
+                more = attempt * tuning.CASE_MARGIN_GROWTH * (found.totals - question.limits).clip(0)
+                self._margins, self._reserve = self._margins + more, self._reserve + more
                 first = (visit := self._converged(self._aim(share), box, share, np.inf) or visit).first
 
     def _true_cases(self, first: Array, relaxed: Visit, share: float) -> Visit | None:
-        """What the relaxation leaves of each limit is shared out among the budgets."""
+        """What the relaxation leaves of each limit is shared out among the budgets.
+
+        Most cases use all of theirs, so a reserve is held back for those whose integers have made them overrun.
+        """
         question, sizes = self.question, np.abs(relaxed.values) + 1e-9
-        left = np.where(np.isfinite(question.limits), question.limits - relaxed.totals, 0)
+        left = np.where(np.isfinite(question.limits), question.limits - relaxed.totals - self._reserve, 0)
         left -= self.problem.first_costs @ (first - relaxed.first) + 1e-9 * np.abs(relaxed.totals) * (left > 0)
         budgets = relaxed.values + sizes * left / (self.problem.probabilities @ sizes)
         tolerance = tuning.CASE_PLAN_OVER_SHARE * share * self.tolerance

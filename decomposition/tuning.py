@@ -109,7 +109,7 @@ SCHEDULER_SECONDS, FIRST_WORKER_SECONDS = 15, 60
 
 # One mixed-integer program
 
-# Options for one scenario's program, where these steps of HiGHS take longer than the search itself.
+# Options for a small program, such as one scenario's, where these steps of HiGHS take longer than the search itself.
 SMALL_MIP_OPTIONS: dict[str, Any] = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_allow_restart": False,
@@ -411,7 +411,6 @@ CASE_MASTER_TOLERANCE, CASE_MARGIN_TOLERANCE, CASE_REPAIR_SLACK = 0.3, 0.1, 1.5
 CASE_PLAN_ATTEMPTS, CASE_MARGIN_GROWTH = 4, 2
 # A cut leaves the master after so many idle solves. The integer master takes broken ones back so many times.
 CASE_CUT_IDLE_SOLVES, CASE_MASTER_ROUNDS = 20, 2
-CASE_MASTER_OPTIONS: dict[str, Any] = SMALL_MIP_OPTIONS
 # A true case is solved only for its plan, so its search ends soon after the root.
 CASE_MIP_OPTIONS: dict[str, Any] = SMALL_MIP_OPTIONS | {"mip_max_nodes": 20}
 # The true cases are solved to this multiple of the share. A tie-break solves them only if that promises this gain.
@@ -566,20 +565,20 @@ CORRECTORS, CORRECTOR_GAIN = 3, 1.02
 # A corrector tries for a step of this multiple and this much more, with products within this factor of the target.
 CORRECTOR_REACH, CORRECTOR_BAND = (1.5, 0.3), 10
 # Below the first relative gap each iterate is projected, for some solves. Below the second, rounding rules the steps.
-PROJECTION_GAP, EXHAUSTED_GAP = 1e-7, 1e-11
+INTERIOR_PROJECTION_GAP, EXHAUSTED_GAP = 1e-7, 1e-11
 # The simplex method takes over after so many iterations, or so many in a row whose steps are shorter than this.
 INTERIOR_ITERATIONS, INTERIOR_IDLE_ITERATIONS, INTERIOR_IDLE_STEP = 400, 8, 0.02
 
-# Prices
+# Dual values of a decomposed problem
 
 # Subproblems are priced in so many groups, in at most so many passes. After those, the whole program is solved.
-PRICING_GROUPS, PRICING_PASSES = 16, 300
+DUALS_GROUPS, DUALS_PASSES = 16, 300
 # A pass goes at least this share of the way from the plan to the master's point. Nearer cuts are tighter at the plan.
-PRICING_STEP = 1e-3
+DUALS_STEP = 1e-3
 # The master looks this many times the plan's largest value around it. Further finds rays, and loses digits.
-PRICING_RADIUS = 10
+DUALS_RADIUS = 10
 # A plan's other objectives are limited to this share above their values, so that rounding leaves it feasible.
-PRICING_SLACK = 1e-7
+DUALS_SLACK = 1e-7
 
 # Sample average approximation
 

@@ -122,9 +122,7 @@ class WholeSolver:
             if duals is not None:
                 return np.asarray(duals[self._separation.rows] / plan.weights[lead])
         fixed = whole.with_integers_of(self.point(plan))
-        limits = {
-            name: value + tuning.PRICING_SLACK * abs(value) for name, value in plan.values.items() if name != lead
-        }
+        limits = {name: value + tuning.DUALS_SLACK * abs(value) for name, value in plan.values.items() if name != lead}
         with LinearSolver(fixed.undivided(), whole.blocks, workers=self._workers) as solver:
             priced = solver.solve(limits=limits, gap=gap, time_limit=clock).plan
         if priced is None or priced.duals is None or not priced.weights.get(lead):

@@ -118,8 +118,10 @@ class InteriorLp:
                     break
                 point, duals = self._restored(path.point, path.duals, costs)
                 best = self._improved(best, point, duals, costs, limits)
-                size = np.abs(costs) @ np.abs(point) + tuning.PROJECTION_GAP * first  # The optimum may be zero.
-                if left < tuning.PROJECTION_GAP * size:
+                size = (
+                    np.abs(costs) @ np.abs(point) + tuning.INTERIOR_PROJECTION_GAP * first
+                )  # The optimum may be zero.
+                if left < tuning.INTERIOR_PROJECTION_GAP * size:
                     best = self._improved(
                         best, *self._restored(*path.projected(), costs), costs, limits, is_projected=True
                     )

@@ -77,9 +77,9 @@ class JoinedCases:
         upper[self.overruns] = np.inf
         return replace(self, problem=replace(self.problem, upper=replace(self.problem.upper, base=upper)))
 
-    def solutions(self, solution: Array) -> list[Array]:
+    def solutions(self, solution: Array, cases: slice = slice(None)) -> list[Array]:
         """Each case's part of a joint solution, as its own formulation reads it."""
-        return [np.asarray(solution[rows[:, None], columns]) for rows, columns in self.places]
+        return [np.asarray(solution[rows[:, None], columns]) for rows, columns in self.places[cases]]
 
     def joint_solution(self, solutions: Sequence[Array]) -> Array:
         """The reverse of `solutions`. Columns that no case has are zero."""

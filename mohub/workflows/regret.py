@@ -89,7 +89,7 @@ def _regrets(
         for point in sorted(range(len(reached)), key=lambda point: (point != chosen, reached[point][lead])):
             tracker.begin(f"the regret of point {point} in the future '{alone.cases[0].future}'")
             values, plan = reached[point], plans[point]
-            solver.adopt(known.joint_solution(formulation.solutions(plan.solution)[own]), {lead: 1.0})
+            solver.adopt(known.joint_solution(formulation.solutions(plan.solution, own)), {lead: 1.0})
             put_back([plan])
             held = {name: values[name] + max(HOLD * abs(values[name]), 1e-9) for name in values if name != "cvar"}
             limits = {name: max(limit, held[name]) for name, limit in study.limits.items() if name in held}

@@ -28,7 +28,7 @@ def mixed_duals(
     The passes stay near `first`, which is about optimal, so they are fewer than it took to find that.
     """
     count, (lower, upper) = problem.scenario_count, problem.first_bounds
-    groups = np.array_split(np.arange(count), min(count, tuning.PRICING_GROUPS))
+    groups = np.array_split(np.arange(count), min(count, tuning.DUALS_GROUPS))
     ahead, free = problem.first_matrix.shape[0], np.full(count, np.inf)
     rows = sparse.hstack([problem.first_matrix, sparse.csr_array((ahead, count))])
     sides = problem.first_row_lower, problem.first_row_upper
@@ -36,12 +36,12 @@ def mixed_duals(
     master.set_costs(np.append(weights @ problem.first_costs, problem.probabilities))
     master.set_constant(float(problem.probabilities @ problem.constants @ weights))
     # An unbounded column is held within a box, and the bound counts only if that does not bind.
-    radius, columns = tuning.PRICING_RADIUS * (1 + np.abs(first).max(initial=0)), np.arange(len(first))
+    radius, columns = tuning.DUALS_RADIUS * (1 + np.abs(first).max(initial=0)), np.arange(len(first))
     master.set_bounds(columns, np.maximum(lower, first - radius), np.minimum(upper, first + radius))
     executor = Executor(PricingGroup, [problem.take(group) for group in groups], workers)
     with closing(executor), suppress(OutOfTime, NumericalFailure):
-        point, step, shortfall = first, tuning.PRICING_STEP, np.inf
-        for _ in range(tuning.PRICING_PASSES):
+        point, step, shortfall = first, tuning.DUALS_STEP, np.inf
+        for _ in range(tuning.DUALS_PASSES):
             replies = executor.call(PricingGroup.cuts, point, weights, clock)
             values = sparse.diags_array(np.concatenate([reply.feasible for reply in replies]) * 1.0)
             cuts = sparse.hstack([-sparse.vstack([reply.gradients for reply in replies]), values])
@@ -60,6 +60,6 @@ def mixed_duals(
             if wanted - master.value > tuning.PROGRESS_RATIO * shortfall:
                 step = min(2 * step, 1)
             else:
-                step = max(step / 2, tuning.PRICING_STEP)
+                step = max(step / 2, tuning.DUALS_STEP)
             point, shortfall = first + step * (proposed - first), wanted - master.value
     return None

@@ -141,7 +141,7 @@ class CaseMaster:
                 np.append(self._sides[1], self._loaded + np.inf),
             )
             rows = sparse.vstack([self._rows, self._cuts[self._loaded]])
-            model = CheckedHighs(rows, *sides, *self._widened(problem.first_bounds), **tuning.CASE_MASTER_OPTIONS)
+            model = CheckedHighs(rows, *sides, *self._widened(problem.first_bounds), **tuning.SMALL_MIP_OPTIONS)
             model.set_integer(np.flatnonzero(problem.integer[:first]))
             model.set(mip_rel_gap=0.0, mip_abs_gap=tolerance)
             self._ask(model, question)

@@ -6,7 +6,9 @@ from investment_hubs import built, near, planned, plant, site
 from support import battery, demand, market, study
 
 import mohub
-from mohub.formulation import batches
+from decomposition import Solver
+from decomposition.problem.feasibility import worst_breach
+from mohub.formulation import batches, cases
 
 
 def works(seed, **more):
@@ -72,6 +74,22 @@ def test_front_with_scenarios_regrets_and_measures(method, tmp_path):
     assert (results.status, results.summary["audit"]["violations"]) == ("optimal", [])
     assert (results.futures["regret"] <= results.futures["regret_at_most"] + 1e-6).all()
     assert mohub.read_results(tmp_path / "out").builds().equals(results.builds())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("many", [2, 50], ids=["periods as subproblems", "cases whole"])
+def test_regret_starts_from_a_feasible_plan(many, monkeypatch):
+    """One future's part of a plan keeps every row of that future's own problem, which has no CVaR."""
+    breaches, adopt = [], Solver.adopt
+
+    def checked(solver, solution, weights):
+        breaches.append(worst_breach(solver.original, solution, solver._scaling.units)[0])
+        return adopt(solver, solution, weights)
+
+    monkeypatch.setattr(cases, "_MANY_SUBPROBLEMS", many)
+    monkeypatch.setattr(Solver, "adopt", checked)
+    mohub.run(works(3, objectives=["cvar"], **{"economics.regret": True, "solver.gap": 0.01}))
+    assert len(breaches) >= 2 and max(breaches) <= 1
 
 
 KEYS = {

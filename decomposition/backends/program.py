@@ -166,7 +166,9 @@ class Program:
         share = tuning.MIP_WITH_SQUARES_TOLERANCE if len(form.squares) else tuning.MIP_TOLERANCE
 
         def observe(reached: float, found: float) -> bool:
-            watch(max(reached, best.bound), min(found, best.value))
+            # Where flows have broken their exclusions, the search's own plans may do so too.
+            is_plan = self._switched.all() or not self._switched.any()
+            watch(max(reached, best.bound), min(found, best.value) if is_plan else best.value)
             return tolerance.closed(best.value, reached)
 
         for _ in range(tuning.REFINEMENT_ROUNDS):
@@ -190,6 +192,8 @@ class Program:
                 grace = clock.with_grace()
                 best = _better(best, self._accept(relaxed[: form.width], question, costs, constant, grace))
                 unseen = self._unseen(relaxed[: form.width], costs, constant, question)
+                if self._is_badly_repaired(relaxed[: form.width], best, question):
+                    best = _better(best, self._in_its_directions(relaxed[: form.width], question, grace))
             if reached > best.value + _ROUNDING * (1 + abs(best.value)) and not unseen and self._take_care():
                 continue
             best = replace(best, bound=max(best.bound, reached))
@@ -311,6 +315,25 @@ class Program:
         point[self._integers] = rounded
         point = form.settle(point)
         return Outcome("stalled", -np.inf, point, float(costs @ point) + constant, multipliers)
+
+    def _is_badly_repaired(self, relaxed: Array, best: Outcome, question: Question) -> bool:
+        """Whether a point's integers may have suited only its broken exclusions."""
+        if not (len(self._integers) and exclusions.broken(self.form.exclusive, relaxed).any()):
+            return False
+        value = question.value(self.form.values(relaxed))
+        return bool(best.value - value > max(question.tolerance.at(value), tuning.BAD_REPAIR_GAP * abs(value)))
+
+    def _in_its_directions(self, point: Array, question: Question, clock: Clock) -> Outcome:
+        """A short search for other integers, in which each exclusive pair flows only as it does on balance now."""
+        form, (costs, constant) = self.form, self._objective(question)
+        model = self._load(Highs, mip_max_nodes=tuning.REPAIR_NODES, mip_rel_gap=question.tolerance.relative)
+        self._ask(model, question, costs, constant)
+        model.set_integer(self._integers)
+        closed = np.unique(exclusions.smaller(form.exclusive[point[form.exclusive].max(axis=1) > 0], point))
+        model.set_bounds(closed, np.zeros(len(closed)), np.zeros(len(closed)))
+        model.run(clock.part(tuning.REPAIR_TIME))
+        found = model.solution()
+        return Outcome("stalled") if found is None else self._polish(found, question, costs, constant, clock)
 
     def _polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
         """Fix the integers and solve the LP, adding tangents and closing exclusive flows until it is feasible."""

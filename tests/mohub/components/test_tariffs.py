@@ -4,6 +4,7 @@ import pytest
 from support import battery, cost, demand, market, solve, study, values
 
 import mohub
+from decomposition import tuning
 
 
 def dated(start, steps, step, load, more=None, **tariff):
@@ -132,3 +133,15 @@ def test_bills_are_shown_before_and_after():
         "2025-01-01", 2, "12h", [2, 10], {"store": store}, demand_charges={"own": {"price": 5, "per": "day"}}
     )
     assert results.bills[["before", "after"]].values.tolist() == [pytest.approx([50, 30])]
+
+
+def test_first_plan_does_not_chase_a_tier_that_only_wash_trades_reach(monkeypatch):
+    """Importing and exporting at once would reach the discount. Curtailing for it costs 20 − 2.5, against 10."""
+    monkeypatch.setattr(tuning, "REFINEMENT_ROUNDS", 1)
+    tariff = {"tiers": [{"above": 15, "surcharge": -0.5}], "tiers_per": "horizon", "max_import": 100}
+    parts = {
+        "grid": market("electricity", 1, export_price=1, max_export=100, **tariff),
+        "site": demand("electricity", 10),
+        "pv": {"type": "generator", "carrier": "electricity", "profile": [0, 10]},
+    }
+    assert cost(2, parts) == 10

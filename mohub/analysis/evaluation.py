@@ -23,6 +23,7 @@ from mohub.results.folder import plain
 from mohub.results.results import Results
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
+from mohub.study.paths import idle_changes
 from mohub.study.search_keys import Risk
 from mohub.study.study import Study
 from mohub.workflows.case_replay import case_outcomes, on_everything
@@ -103,7 +104,8 @@ def evaluate(
         summary: dict[str, Any]
         if study.has_cases:
             table = _of_cases(results, point, None if own_scenarios else other, extend, tracker)
-            summary = {"point": point, **statistics(table, study.risk or Risk()), "warnings": []}
+            figures = statistics(table, study.risk or Risk(), len(keys.futures))
+            summary = {"point": point, **figures, "warnings": list(idle_changes(other))}
         else:
             summary, table = _of_one_year(results, point, None if own_scenarios else other, worth, extend, tracker)
     summary["warnings"] += [*noted, *later]

@@ -13,6 +13,7 @@ from mohub.formulation.cases import formulate_study
 from mohub.formulation.context import BuildContext, Extension
 from mohub.inputs.periods import typical_periods
 from mohub.results.folder import plain, replacing
+from mohub.study.paths import all_changes
 from mohub.study.study import Study
 from mohub.workflows.checking import checked, checked_with_baseline
 
@@ -20,6 +21,8 @@ from mohub.workflows.checking import checked, checked_with_baseline
 def check(study: Study) -> dict[str, Any]:
     """Validate a study and its data. Returns each series on the horizon, what was read for it, and any warnings."""
     inputs, everything, scenarios = checked_with_baseline(study)
+    if any(change.key.startswith("networks.") for change in all_changes(study)):
+        formulate_study(inputs, scenarios)  # Only the equations show whether such a change can be solved.
     typical = typical_periods(inputs, scenarios)
     return plain(
         {

@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -23,6 +23,7 @@ from mohub.formulation.context import BuildContext, Extension
 from mohub.results.folder import replacing, to_json, using
 from mohub.results.results import Results
 from mohub.results.tables import column_for
+from mohub.study.paths import idle_changes
 from mohub.study.study import Origin, Study
 from mohub.workflows.checking import checked
 from mohub.workflows.progress import Tracker
@@ -127,7 +128,7 @@ def _run_cases(
     extend: Extension | None,
 ) -> pd.DataFrame:
     count = min(workers or study.solver.workers or available_cores(), len(cases))
-    studies = [study.with_values(case.changes | {"solver.workers": 1}) for case in cases]
+    studies = [_changed(study, case) for case in cases]
     folder = None if out is None else Path(out) / "rows"
     if folder:
         folder.mkdir(exist_ok=True)
@@ -159,6 +160,16 @@ def _run_cases(
     table = table[["case", *settings, *(c for c in table if c not in ("case", "note", *settings)), "note"]]
     table.attrs["settings"] = settings
     return table
+
+
+def _changed(study: Study, case: Case) -> Study:
+    try:
+        return study.with_values(case.changes | {"solver.workers": 1})
+    except StudyError as error:
+        named = (
+            replace(fault, message=f"{fault.message} (In the case {quoted(case.name)}.)") for fault in error.faults
+        )
+        raise StudyError(*named) from None
 
 
 def _digest(study: Study, additions: Additions) -> str:
@@ -222,4 +233,5 @@ def row_of(results: Results) -> dict[str, Any]:
     row |= {f"lost_load.{carrier}": lost for carrier, lost in summary["lost_load_by_carrier"].items()}
     if (economics := summary.get("economics")) and results.study.economics:
         row = row | {"investment": economics["investment"], "npv": economics["npv"]}
-    return row | summary.get("sizes", {}) | {"note": "" if summary["audit"]["passed"] else "The audit failed."}
+    notes = [*["The audit failed."] * (not summary["audit"]["passed"]), *idle_changes(results.study)]
+    return row | summary.get("sizes", {}) | {"note": " ".join(notes)}

@@ -24,6 +24,7 @@ from mohub.formulation.joint_columns import LINKS, RECOURSE, SHARED, Block, Join
 from mohub.formulation.objectives import lost_load_penalties
 from mohub.inputs.inputs import Case, Inputs
 from mohub.series.timeline import Array
+from mohub.study.paths import all_changes
 from mohub.study.search_keys import Risk
 from uncertainty import ScenarioSet
 
@@ -258,5 +259,7 @@ def _alike(inputs: Inputs, curves: list[list[Curve]]) -> tuple[Curve, ...]:
         return same_factors and not any((a != b).nnz for a, b in zip(one.forms, other.forms))
 
     if not all(len(own) == len(curves[0]) and all(map(is_same, own, curves[0])) for own in curves):
-        raise inputs.error(("networks",), "must have the same flow equations in every year and future.")
+        changes = [change for change in all_changes(inputs.study) if change.key.startswith("networks.")]
+        at = next((change.at for change in changes if ".branches." in change.key), ("networks",))
+        raise inputs.error(at, "cannot differ: a network must have the same flow equations in every year and future.")
     return tuple(reduce(lambda one, other: one.widened(other), same) for same in zip(*curves))

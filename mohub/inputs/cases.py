@@ -11,14 +11,15 @@ import numpy as np
 import xarray as xr
 
 from mohub import limits
-from mohub.errors import Key, StudyError, dotted
+from mohub.errors import Key, StudyError, dotted, quoted, suggestion
 from mohub.inputs.added_scenarios import with_forecast, with_single_outages
 from mohub.inputs.inputs import Case, Inputs
 from mohub.inputs.preparing import prepare
 from mohub.inputs.scenarios import all_scenarios, reduced
+from mohub.schema import Share
 from mohub.series.years import Years
 from mohub.study.overrides import overridden
-from mohub.study.paths import Change, all_changes, changes_of, numeric_key
+from mohub.study.paths import Change, all_changes, changes_of, idle_changes, numeric_key
 from mohub.study.study import Study
 from uncertainty import ScenarioSet
 
@@ -44,7 +45,9 @@ def with_cases(inputs: Inputs) -> Inputs:
         planned, everything = with_single_outages(own, kept), with_single_outages(own, cases[number].everything)
         cases[number] = replace(cases[number], scenarios=with_forecast(own, planned), everything=everything)
     # A value that a path has moved far, such as a grid's emissions near zero, is no slip of units.
-    inputs.warnings[:] = dict.fromkeys([*cases[0].inputs.warnings, *_warnings(study)])
+    inputs.warnings[:] = dict.fromkeys(
+        [*cases[0].inputs.warnings, *idle_changes(study), *_doubts(inputs, cases), *_warnings(study)]
+    )
     return replace(inputs, years=years, cases=tuple(cases))
 
 
@@ -145,13 +148,25 @@ def mean_case(inputs: Inputs) -> tuple[Inputs, ScenarioSet]:
     return replace(inputs, readings=readings, cases=()), ScenarioSet(first.data.assign(means), first.probabilities)
 
 
+def _doubts(inputs: Inputs, cases: Sequence[Case]) -> Iterator[str]:
+    study, emitted = inputs.study, {str(at[-1]) for case in cases for at in case.inputs.factors}
+    for change in all_changes(study):
+        if change.key.startswith("pollutants.") and (name := change.key.split(".")[1]) not in emitted:
+            yield f"{dotted(change.at)} has no effect: nothing emits {quoted(name)}. {suggestion(name, emitted)}"
+        is_plain = any((change.by_year or {}).values()) and not change.is_in_shares
+        if is_plain and isinstance(numeric_key(study, change.key)[0], Share):
+            yield f"{dotted(change.at)} gives amounts for a key that the study writes as a share, such as '20%'."
+    if study.pathway and study.economics and "years" in study.economics.model_fields_set:
+        yield "economics.years has no effect on a pathway, whose 'until' takes its place."
+
+
 def _warnings(study: Study) -> Iterator[str]:
     if (pathway := study.pathway) is None:
         return
     last = pathway.years[-1]
     for change in all_changes(study):
         later = [value for year, value in (change.by_year or {}).items() if year > last]
-        if any(not np.isclose(value, change.value_in(last), 1e-9, 0) for value in later):
+        if any(not np.isclose(value, change.number_in(last), 1e-9, 0) for value in later):
             yield (
                 f"{dotted(change.at)} still changes after the last listed year, but its value of {last} stands for "
                 "every later one. Add a year to 'pathway.years'."

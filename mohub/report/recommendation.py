@@ -55,15 +55,22 @@ def _first_steps(results: Results) -> Iterator[str]:
             )
             for row in built
         ]
-        steps.append(f"build {listed(f'{name[:1].lower()}{name[1:]} ({size})' for name, size in sizes)}")
+        steps.append(f"build {listed(f'{_in_a_sentence(name)} ({size})' for name, size in sizes)}")
     if closed := [words(name) for name in now.loc[now["action"] == "close", "component"]]:
         steps.append(f"close {listed(closed)}")
     if pathway and len(table):
         adapts = bool(table["future"].notna().any())
         yield from [f"In {pathway.years[0]}, {', and '.join(steps)}."] * bool(steps)
+        yield from ["More is built later."] * bool(
+            not adapts and (table["year"] > pathway.years[0])[table["action"] == "build"].any()
+        )
         yield from [f"From {pathway.known_from} on, what is built depends on the future."] * adapts
     elif steps:
         yield f"The plan is to {', and to '.join(steps)}."
+
+
+def _in_a_sentence(title: str) -> str:
+    return title if title[:2].isupper() else title[:1].lower() + title[1:]
 
 
 def _emissions(results: Results) -> Iterator[str]:

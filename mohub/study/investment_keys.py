@@ -27,10 +27,9 @@ def _not_empty(value: Any) -> Any:
     return value
 
 
-ByYear = Annotated[
-    dict[Annotated[int, PlainValidator(year_of), WithJsonSchema({"type": "string"})], Number],
-    BeforeValidator(_not_empty),
-]
+_Year = Annotated[int, PlainValidator(year_of), WithJsonSchema({"type": "string"})]
+ByYear = Annotated[dict[_Year, Number], BeforeValidator(_not_empty)]
+PathByYear = Annotated[dict[_Year, Annotated[Any, Quantity(share=True)]], BeforeValidator(_not_empty)]
 
 
 class Economics(Section):
@@ -55,7 +54,7 @@ class Pathway(Section):
 
     years: tuple[Year, ...] = key(..., "The years in which one can build, rising.")
     until: Year = key(None, "The last year that counts; by default the last listed one.")
-    paths: dict[str, ByYear] = key({}, "A numeric key → its values by year: linear between, and constant outside.")
+    paths: dict[str, PathByYear] = key({}, "A numeric key → its values by year: linear between, and constant outside.")
     limits: dict[Name, ByYear] = key(
         {}, "Objective → year → the most in each listed year from that one on, in every future."
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, get_args
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any, get_args
 import numpy as np
 
 from mohub.errors import Key, dotted, quoted, suggestion
-from mohub.schema import Quantity, Section, SeriesName, Steps, Total
+from mohub.schema import Quantity, Section, SeriesName, Share, Steps, Total
 from mohub.study.binding import quantity_of, sections_in
 from mohub.study.investment_keys import year_of
 from mohub.study.overrides import named_part
@@ -38,13 +39,31 @@ class Change:
     def by_year(self) -> dict[int, float] | None:
         if not isinstance(self.given, Mapping):
             return None
-        return dict(sorted((year_of(year), value) for year, value in self.given.items()))
+        return dict(sorted((year_of(year), _number(value)) for year, value in self.given.items()))
+
+    @property
+    def is_in_shares(self) -> bool:
+        return isinstance(self.given, Mapping) and any(map(_share, self.given.values()))
+
+    def number_in(self, year: int) -> float:
+        by_year = self.by_year or {}
+        return float(np.interp(year, list(by_year), list(by_year.values())))
 
     def value_in(self, year: int, integer: bool = False) -> Any:
-        if (by_year := self.by_year) is None:
+        if self.by_year is None:
             return self.given
-        value = float(np.interp(year, list(by_year), list(by_year.values())))
-        return round(value) if integer else value
+        value = self.number_in(year)
+        return f"{100 * value:.9f}%" if self.is_in_shares else round(value) if integer else value
+
+
+def _share(value: Any) -> Share | None:
+    if isinstance(value, str) and (found := re.fullmatch(r"\s*(\d{1,9}(?:\.\d*)?)\s*%\s*", value)):
+        return Share(float(found[1]) / 100)
+    return value if isinstance(value, Share) else None
+
+
+def _number(value: Any) -> Any:
+    return share.fraction if (share := _share(value)) else value
 
 
 def changes_of(study: Study, future: str | None) -> list[Change]:
@@ -68,10 +87,27 @@ def change_problems(study: Study) -> Iterator[tuple[Key, str]]:
             _check(study, change)
         except ValueError as error:
             yield change.at, str(error)
+    lists: dict[Key, Mapping[str, Any]] = {("pathway", "paths"): study.pathway.paths if study.pathway else {}}
+    lists |= {("uncertainty", "futures", name, "set"): own.values for name, own in study.uncertainty.futures.items()}
+    for at, listed in lists.items():
+        first: dict[str, str] = {}
+        for key in (key for key in listed if first.setdefault(study.full_key(key), key) != key):
+            yield (*at, key), f"is the same key as {quoted(first[study.full_key(key)])}. Keep one."
+
+
+def idle_changes(study: Study) -> Iterator[str]:
+    """A sentence for each key that was set from outside the file, but that a path or every future sets again."""
+    by_future = [
+        {change.key: change for change in changes_of(study, own)} for own in study.uncertainty.futures or [None]
+    ]
+    for key in dict.fromkeys(study.origin.changed):
+        if all(key in changes for changes in by_future):
+            places = " and ".join(dict.fromkeys(dotted(changes[key].at) for changes in by_future))
+            yield f"Setting {key} has no effect, because its values come from {places}."
 
 
 def _check(study: Study, change: Change) -> None:
-    value = numeric_key(study, change.key)[0]
+    value, quantity = numeric_key(study, change.key)
     if not change.key.startswith(_MAY_VARY):
         hint = " Limits by year go under 'pathway.limits'." * change.key.startswith("limits.")
         raise ValueError(f"holds for the study as a whole, so it cannot differ by year or future.{hint}")
@@ -84,6 +120,8 @@ def _check(study: Study, change: Change) -> None:
     for given in (change.by_year or {}).values() or [change.given]:
         if isinstance(given, bool) or not isinstance(given, numbers.Real) or not math.isfinite(given):
             raise ValueError(f"must give a number for each year, not {quoted(given)}.")
+    if change.is_in_shares and not (quantity.share and all(_share(own) or own == 0 for own in change.given.values())):
+        raise ValueError("must be in shares in all years or in none." if quantity.share else "must be plain numbers.")
     if isinstance(value, SeriesName):
         raise ValueError(f"is no number, but the series {quoted(value.name)}. Give 'series.{value.name}.scale' a path.")
     if isinstance(value, Steps):
@@ -128,6 +166,7 @@ def _below(node: Any, annotation: Any, name: str, above: list[str]) -> tuple[Any
             return node.get(name), entry
     elif isinstance(node, tuple) and name.isdigit() and int(name) < len(node):
         return node[int(name)], None
+    choices = choices if above else [*node.components, *node.catalogues, *choices]
     hint = f" {suggestion(name, choices)}" if choices else ""
     raise ValueError(f"is no key: {dotted(tuple(above)) if above else 'the study'} has no {quoted(name)}.{hint}")
 

@@ -126,8 +126,11 @@ def mean_with_interval(values: Any, probabilities: Any, confidence: float = 0.95
     )
 
 
-def statistics(table: pd.DataFrame, risk: Risk) -> Statistics:
-    """Figures over the scenarios in which the plan has a recourse, and the chance that it has none."""
+def statistics(table: pd.DataFrame, risk: Risk, futures: int = 0) -> Statistics:
+    """Figures over the scenarios in which the plan has a recourse, and the chance that it has none.
+
+    With `futures`, each has the same draws in turn. They are no sample, so only the draws widen an interval.
+    """
     feasible = table.dropna()
     figures: Statistics = {
         "scenarios": len(table),
@@ -140,6 +143,7 @@ def statistics(table: pd.DataFrame, risk: Risk) -> Statistics:
     for name in feasible.columns.drop("probability"):
         values = feasible[name].to_numpy()
         mean, half = mean_with_interval(values, weights)
+        half = _half_over_draws(table, name, futures) if futures > 1 else half
         low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf").tolist()
         figures.setdefault("objectives", {})[name] = {
             "mean": mean,
@@ -151,6 +155,15 @@ def statistics(table: pd.DataFrame, risk: Risk) -> Statistics:
             "cvar": cvar(values, weights, risk.level),
         }
     return figures
+
+
+def _half_over_draws(table: pd.DataFrame, name: str, futures: int) -> float:
+    values, chances = (table[column].to_numpy().reshape(futures, -1) for column in (name, "probability"))
+    if values.shape[1] == 1:
+        return 0.0
+    means = np.average(values, axis=0, weights=chances.sum(axis=1))
+    known = np.isfinite(means) & chances.any(axis=0)
+    return mean_with_interval(means[known], chances.sum(axis=0)[known])[1] if known.any() else np.nan
 
 
 def on_all_scenarios(planned: Formulation, everything: ScenarioSet) -> Formulation:
@@ -178,7 +191,7 @@ def full_evaluation(
 
 
 def evaluated(table: pd.DataFrame, inputs: Inputs) -> Sections:
-    figures = statistics(table, inputs.study.risk or Risk())
+    figures = statistics(table, inputs.study.risk or Risk(), len(inputs.study.uncertainty.futures))
     thinned = table.dropna().iloc[:: -(-len(table) // _KEPT_OUTCOMES)][["probability", "cost", "emissions"]]
     warning = (
         f"The plan cannot be carried out in {figures['infeasible_chance']:.1%} of all scenarios. "

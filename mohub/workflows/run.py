@@ -133,6 +133,8 @@ def _run(
                     checkpoint.remove()
                 raise
             results.summary["warnings"] += warnings
+            if clock.stop.is_set() and results.status != "interrupted":
+                results.summary["warnings"].append("The run was interrupted after its plans had been found.")
             return _written(results, checkpoint, tracker, resuming) if checkpoint else results
 
 

@@ -190,3 +190,31 @@ def test_too_many_cases_are_refused():
     many = {"futures": {f"future {number}": {} for number in range(60)}}
     with pytest.raises(mohub.StudyError, match="limit"):
         mohub.check(site({}, pathway={"years": list(range(2030, 2070))}, uncertainty=many))
+
+
+def test_a_path_may_be_in_shares():
+    """The grant falls from 50% to nothing: a plant of 900 for five years costs 90 a year, and then 180."""
+    paths = {"pv.size.grant": {2030: "50%", 2035: 0}}
+    results = planned({"pv": plant(capital_cost=900, lifetime=5, grant="50%")}, pathway=DECADE | {"paths": paths})
+    assert (built(results), results.objectives["cost"]) == ({(2030, None, "pv"): 1}, near(5 * 90 + 5 * 100))
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"grid.price": 3}, "Setting components.grid.price has no effect, because its values come from pathway.paths"),
+        ({"pathway.paths": {"pv.size.grant": {2030: 0.2}}}, "gives amounts for a key that the study writes as a share"),
+        ({"pathway.paths": {"pollutants.co3.price": {2030: 1}}}, "nothing emits 'co3'. Did you mean 'co2'?"),
+        ({"economics.years": 30}, "economics.years has no effect"),
+    ],
+)
+def test_values_without_effect_earn_a_warning(changes, warning):
+    hub = site(
+        {"pv": plant(capital_cost=900, grant="20%")}, pathway=DECADE | {"paths": {"grid.price": yearly(y2030=100)}}
+    )
+    assert warning in " ".join(mohub.check(hub.with_values(changes))["warnings"])
+
+
+def test_a_key_has_one_path():
+    with pytest.raises(mohub.StudyError, match=r"is the same key as 'grid\.price'"):
+        site({}, pathway=DECADE | {"paths": {"grid.price": {2030: 1}, "components.grid.price": {2030: 2}}})

@@ -109,6 +109,7 @@ def test_stored_pathway_is_evaluated_with_its_builds_fixed(tmp_path):
     assert results.objectives["cost"] == near(450)
     evaluated = mohub.evaluate(results, changes={"site.profile": 2})
     assert evaluated.summary["objectives"]["cost"]["mean"] == near(450 + 500 + 250)
+    assert evaluated.summary["objectives"]["cost"]["interval"] == near([1200, 1200]), "Futures are no sample."
 
 
 def test_infeasible_year_is_named():

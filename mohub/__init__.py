@@ -13,6 +13,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _HOMES = {
+    "analysis.backtesting.running": ["backtest"],
     "analysis.comparison": ["compare"],
     "analysis.contingencies": ["contingencies"],
     "analysis.evaluation": ["evaluate"],
@@ -28,6 +29,7 @@ _HOMES = {
     "report.figures": ["charts", "write_figures"],
     "results.reading": ["read_results"],
     "results.results": ["Results"],
+    "workflows.initial_state": ["initial_state"],
     "workflows.run": ["resume", "run"],
     "workflows.saving": ["write_results", "write_workbook"],
     "study.loading": ["load"],
@@ -36,12 +38,13 @@ _HOMES = {
 
 __all__ = [
     "AuditSheet", "Component", "HubModel", "InfeasibleError", "Level", "NoPlanError", "Objective", "Results", "Study",
-    "StudyError", "UnboundedError", "WriteError", "charts", "check", "compare", "contingencies", "evaluate",
-    "example", "load", "read_results", "register_component", "register_objective", "resume", "run", "sweep",
-    "write_figures", "write_model", "write_results", "write_workbook",
+    "StudyError", "UnboundedError", "WriteError", "backtest", "charts", "check", "compare", "contingencies",
+    "evaluate", "example", "initial_state", "load", "read_results", "register_component", "register_objective",
+    "resume", "run", "sweep", "write_figures", "write_model", "write_results", "write_workbook",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
+    from mohub.analysis.backtesting.running import backtest
     from mohub.analysis.comparison import compare
     from mohub.analysis.contingencies import contingencies
     from mohub.analysis.evaluation import evaluate
@@ -59,6 +62,7 @@ if TYPE_CHECKING:
     from mohub.study.loading import load
     from mohub.study.study import Study
     from mohub.verification.sheet import AuditSheet
+    from mohub.workflows.initial_state import initial_state
     from mohub.workflows.run import resume, run
     from mohub.workflows.saving import write_results, write_workbook
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,3 +76,7 @@ def suggestion(word: object, choices: Iterable[object]) -> str:
 def quoted(value: object) -> str:
     text = repr(value) if isinstance(value, str) else str(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def first_few(named: Sequence[str], most: int = 5) -> str:
+    return "; ".join(named[:most]) + f"; and {len(named) - most:,} more" * (len(named) > most)

@@ -14,3 +14,4 @@ LARGEST_NUMBER = 1e12
 YEARS, BUILD_YEARS = 100, 40
 CASES = 2_000  # Futures times listed years.
 CATALOGUE_MODELS, CATALOGUE_UNITS = 200, 100
+SESSIONS = 200_000  # Rows of a table, and sessions on a horizon.

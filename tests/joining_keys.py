@@ -138,6 +138,28 @@ def old_and_new(random):
     }
 
 
+def sessions(random, **keys):
+    """Stays within a step, overnight and of all the horizon, some of which can discharge."""
+    rows = [
+        {"arrival": "19:10", "departure": "07:40", "energy": 50, "capacity": 120, "initial_level": 40, "min_level": 9},
+        {"arrival": "07:00", "departure": "09:00", "energy": 9, "max_power": 7},
+        {"arrival": "09:00", "departure": one_of(random, "16:00", "02:00"), "energy": 30},
+    ]
+    fleet = {"type": "fleet", "carrier": "electricity", "sessions": rows, "charge": {"max": 11, "efficiency": 0.9}}
+    return {"components.lot": fleet | keys}
+
+
+def bidding(random):
+    keys = {"day_ahead": True, "bids": {"segments": 2}, "imbalance": {"surcharge": 0.4}}
+    return exporting(price_risk={"band": random.uniform(0, 2, STEPS).tolist(), "budget": 15}, **keys)
+
+
+def bills_under_way(random):
+    ratchet = one_of(random, None, {"share": 0.9, "look_back": 1, "earlier_peak": 12})
+    charges = {"capacity": {"price": 30, "peak_so_far": one_of(random, 5, 14), "ratchet": ratchet}}
+    return tiers(random) | {"components.grid.demand_charges": charges, "components.grid.imported_so_far": 100}
+
+
 JOINING = {
     "import total": Joining("market.total min max per", lambda r: {"components.grid.total": stretch(r, 2, 8)}),
     "generator total": Joining(
@@ -211,6 +233,29 @@ JOINING = {
     "modes": Joining(
         "initial_outputs", lambda r: heat_pump(initially_on=True, initial_outputs={"heat": 5}), "outputs.gas.ramp_down"
     ),
+    "sessions": Joining(
+        "sessions rows data timezone date_order", lambda r: sessions(r, shared_power=14, lost_load_cost=6)
+    ),
+    "chargers": Joining(
+        "chargers charger_sharing",
+        lambda r: sessions(r, chargers=1, charger_sharing=one_of(r, False, True), lost_load_cost=20),
+    ),
+    "sessions that give back": Joining(
+        "sessions",
+        lambda r: sessions(r, discharge={"max": 5}, standing_loss=one_of(r, 0, 0.002), reserve={"price": 0.3}),
+    ),
+    "reserve of vehicles": Joining(
+        "visit", lambda r: visits(r) | {"components.lot.reserve": {"price": 0.5}, "components.lot.discharge.max": 4}
+    ),
+    "bids": Joining("bids segments prices imbalance buy_price sell_price band", bidding),
+    "bills under way": Joining("peak_so_far imported_so_far", bills_under_way, dated=True),
+    "hourly matching": Joining(
+        "renewable_share_per",
+        lambda r: (
+            solar(profile=20, cost=7, renewable=True)
+            | {"renewable_share.electricity": 0.4, "renewable_share_per": one_of(r, "1h", "18h")}
+        ),
+    ),
 }
 
 # Whole sections that are not about the hub's rules, or that are the time modes themselves.
@@ -225,7 +270,7 @@ WITHIN_A_STEP = """
     power_carrier heat_carrier zones region fuel_use cost_curve power heat running power_squared heat_squared
     power_heat formulation apparent_power charge discharge from cycling_cost min_level groups count module
     capital_cost fixed_cost lifetime upkeep embodied chosen grant retires
-    models file sheet columns separator decimal encoding units at_most price_factor of
+    shared_power models file sheet columns separator decimal encoding units at_most price_factor of
     nodes branches load_profile load x y to loss one_way reactive_load slack voltage min_voltage max_voltage
     resistance reactance charging base_voltage base_power min_pressure max_pressure weymouth compressor max_ratio
     design_load design_supply length heat_loss diameter roughness supply_temperature return_temperature

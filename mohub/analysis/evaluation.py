@@ -122,7 +122,7 @@ def _of_one_year(
     formulation = own
     if other is not None:
         with tracker.outside_the_limit():
-            fresh = prepare(other)
+            fresh = replace(prepare(other), fitted=own.inputs.fitted)
             scenarios = with_single_outages(fresh, all_scenarios(fresh))
             fresh = replace(fresh, timeline=own.inputs.timeline) if study.periods else fresh
             formulation = formulate(fresh, scenarios, own.context)

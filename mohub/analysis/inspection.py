@@ -12,7 +12,10 @@ from mohub.errors import StudyError
 from mohub.formulation.cases import formulate_study
 from mohub.formulation.context import BuildContext, Extension
 from mohub.inputs.periods import typical_periods
+from mohub.modelling.time import time_mode
 from mohub.results.folder import plain, replacing
+from mohub.series.sessions import SessionTable
+from mohub.series.timeline import Timeline
 from mohub.study.paths import all_changes
 from mohub.study.study import Study
 from mohub.workflows.checking import checked, checked_with_baseline
@@ -24,6 +27,12 @@ def check(study: Study) -> dict[str, Any]:
     if any(change.key.startswith("networks.") for change in all_changes(study)):
         formulate_study(inputs, scenarios)  # Only the equations show whether such a change can be solved.
     typical = typical_periods(inputs, scenarios)
+    whole = time_mode(Timeline.of(study.horizon))
+    sessions = {
+        name: {"count": len(own), "energy": own.energy @ whole.session_shares(own), "most_at_once": own.most_at_once}
+        for name, own in inputs.tables.items()
+        if isinstance(own, SessionTable)
+    }
     return plain(
         {
             "format": study.format,
@@ -40,6 +49,7 @@ def check(study: Study) -> dict[str, Any]:
             "warnings": inputs.warnings,
         }
         | ({"periods": typical} if typical else {})
+        | ({"sessions": sessions} if sessions else {})
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -177,6 +178,7 @@ def _digest(study: Study, additions: Additions) -> str:
     inputs, everything, _ = checked(study)
     digest = hashlib.sha256(repr(study.origin.data).encode() + additions.fingerprint(study))
     digest.update(repr(study.components if study.catalogues else "").encode())
+    digest.update(pickle.dumps(inputs.tables) if inputs.tables else b"")
     everything = inputs.cases[0].everything if inputs.cases else everything
     for values in (*inputs.series.values(), *map(everything.table, everything.names), everything.probabilities):
         digest.update(np.ascontiguousarray(values).tobytes())

@@ -16,6 +16,7 @@ from mohub.inputs.periods import choice_of
 from mohub.modelling.records import Named, Place, usual_share_role
 from mohub.networks.conditions import Conditions
 from mohub.networks.sites import audit_networks
+from mohub.schema import Total
 from mohub.series.timeline import Array, Timeline
 from mohub.study.size_limits import size_limits
 from mohub.verification.calendar import Calendar
@@ -106,7 +107,9 @@ def _rules(sheet: AuditSheet, inputs: Inputs, scenarios: ScenarioSet, components
             sheet.at_most(" and ".join(pair), "taking turns", np.minimum(*(sheet.active[name] for name in pair)), 0)
     for carrier, share in study.renewable_share.items():
         other, use = sheet.shares[carrier, "other_source"], -sheet.shares[carrier, "use"]
-        sheet.at_most(carrier, "the renewable share", other, (1 - share) * use, np.any(other))
+        if np.any(other):
+            none = Total.model_construct(max=0.0, per=study.renewable_share_per)
+            sheet.within_total(carrier, "the renewable share", none, other - (1 - share) * use, size=np.max(other))
     for limit in size_limits(study):
         taken = [sum(sheet.added.get((name, "size"), 0) * use for name, use in own.items()) for own in limit.options]
         sheet.at_most(limit.key, "the shared limit", sum(taken), np.inf if limit.max is None else limit.max)

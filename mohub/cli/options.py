@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mohub.cli import console
 from mohub.errors import StudyError
 
 if TYPE_CHECKING:
@@ -23,6 +24,9 @@ Set = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+State = Annotated[
+    Path | None, typer.Option(metavar="PATH", help="Start where earlier results, or a table of readings, leave off.")
+]
 PointNumber = Annotated[int | None, typer.Option(help="Which point; by default the chosen one.")]
 
 
@@ -42,6 +46,24 @@ def open_study(file: Path | None, example: str | None, assignments: list[str] | 
     import mohub
 
     return mohub.example(example, changes(assignments)) if example else mohub.load(file or "", changes(assignments))
+
+
+def started(study: Study, state: Path | None, quiet: bool = False) -> Study:
+    """The study with an initial state, after saying which keys that sets."""
+    if state is None:
+        return study
+    import mohub
+    from mohub.workflows.incidents import incidents
+
+    with incidents() as warnings:
+        keys = mohub.initial_state(study, state)
+    for key, value in () if quiet else keys.items():
+        if value is not None:
+            shown = f"{value:g}" if isinstance(value, float) else value
+            console.say(f"From {state}: {key.removeprefix('components.')} = {shown}")
+    for warning in warnings:
+        console.say(f"Warning: {warning}")
+    return study.with_values(keys)
 
 
 def default_folder(file: Path | None, example: str | None, purpose: str = "results") -> Path:

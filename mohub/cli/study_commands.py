@@ -13,7 +13,19 @@ import typer
 
 import mohub
 from mohub.cli import console
-from mohub.cli.options import Example, Json, Out, Quiet, Set, StudyFile, changes, default_folder, open_study
+from mohub.cli.options import (
+    Example,
+    Json,
+    Out,
+    Quiet,
+    Set,
+    State,
+    StudyFile,
+    changes,
+    default_folder,
+    open_study,
+    started,
+)
 from mohub.errors import StudyError, WriteError
 from mohub.examples import copy_example, example_folder, example_names
 
@@ -28,16 +40,18 @@ def run(
     ] = None,
     as_json: Json = False,
     quiet: Quiet = False,
+    state: State = None,
 ) -> None:
     """Solve a study, and write its results and report."""
-    if resume and (study or example):
-        raise StudyError("--resume takes the study from its folder, so give no other.")
+    if resume and (study or example or state):
+        raise StudyError("--resume takes the study and its state from its folder, so give no other.")
     folder = out or resume or default_folder(study, example)
+    opened = None if resume else started(open_study(study, example, assignments), state, quiet)
     with console.progress(quiet) as progress, _rescuing(resume or folder):
-        if resume:
-            results = mohub.resume(resume, changes(assignments), progress=progress, out=out)
+        if opened is None:
+            results = mohub.resume(resume or folder, changes(assignments), progress=progress, out=out)
         else:
-            results = mohub.run(open_study(study, example, assignments), folder, progress=progress)
+            results = mohub.run(opened, folder, progress=progress)
     for warning in results.summary["warnings"]:
         console.say(f"Warning: {warning}")
     if as_json:
@@ -52,6 +66,8 @@ def run(
         print()
     print(*decision(results), sep="\n")
     print(f"\nStatus: {results.status}. Report: {folder / 'report.html'}")
+    if len(results.decisions()):
+        print(f"To decide now: {folder / 'decisions.csv'}")
     if (folder / "checkpoint").exists():
         print(f"Go on with: mohub run --resume {folder}")
 
@@ -88,9 +104,15 @@ def new(
     print(f"Wrote {file}. Edit it, then: mohub run {file}")
 
 
-def check(study: StudyFile = None, example: Example = None, assignments: Set = None, as_json: Json = False) -> None:
+def check(
+    study: StudyFile = None,
+    example: Example = None,
+    assignments: Set = None,
+    as_json: Json = False,
+    state: State = None,
+) -> None:
     """Validate a study without solving, and show what was read from each file."""
-    found = mohub.check(open_study(study, example, assignments))
+    found = mohub.check(started(open_study(study, example, assignments), state))
     for warning in found["warnings"]:
         console.say(f"Warning: {warning}")
     if as_json:
@@ -114,6 +136,11 @@ def check(study: StudyFile = None, example: Example = None, assignments: Set = N
                     f"  intervals of {source['step_minutes']:g} min cover {source['from']} to "
                     f"{source['to']}, zone {source['timezone'] or 'not stated'}"
                 )
+    for name, own in found.get("sessions", {}).items():
+        print(
+            f"{name}: {own['count']:,} sessions need an energy of {number(own['energy'])} in the study's units; "
+            f"up to {own['most_at_once']:,} are there in one step"
+        )
     scenarios = f"{found['samples']:,} scenario(s)" + f" reduced to {found['scenarios']:,}" * (
         found["samples"] > found["scenarios"]
     )

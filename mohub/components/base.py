@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
@@ -16,6 +16,8 @@ from mohub.modelling.records import Owner, Place
 from mohub.modelling.sizes import Existing
 from mohub.modelling.time import TimeMode
 from mohub.schema import Factors, Name, Quantity, Section, Total, Value, Windows, key
+from mohub.series.past import Past
+from mohub.series.reader import SeriesReader
 from mohub.series.spec import Units
 from mohub.series.timeline import Array, Timeline
 from mohub.verification.sheet import AuditSheet
@@ -54,6 +56,8 @@ class Component(Section):
     node: Name | None = key(None, "In place of `hub`: the node of its carriers' networks that it is connected to.")
     _name: str = PrivateAttr("")
     _working: Any = PrivateAttr(1.0)
+    _table: Any = PrivateAttr(None)
+    _fitted: Any = PrivateAttr(None)
 
     @property
     def name(self) -> str:
@@ -67,6 +71,24 @@ class Component(Section):
     def place(self, carrier: str) -> str:
         """The balance that this component's carrier belongs to."""
         return Place(carrier, self.hub or self.node)
+
+    # For its own data
+
+    def read_table(self, reader: SeriesReader, timeline: Timeline) -> Any:
+        """Data that is no series, such as charging sessions. With its series in place, it has that as `_table`.
+
+        Raises:
+            StudyError: With keys that go on from the component's name.
+        """
+        return None
+
+    def fit_to_scenarios(self, timeline: Timeline, probabilities: Array) -> Any:
+        """What it takes from the scenarios that are planned on. It keeps that as `_fitted`, also on other scenarios."""
+        return None
+
+    def profiles(self, timeline: Timeline) -> dict[str, Array]:
+        """By key, what varies in time and is no series or window. Typical periods are chosen on it too."""
+        return {}
 
     # For the checks of a study
 
@@ -127,6 +149,23 @@ class Component(Section):
         """
         return low, high
 
+    # For planning a day
+
+    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+        """Dotted keys, with values, that start it where a past has left the component of this name."""
+        yield from ()
+
+    def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
+        """Each quantity that is fixed before the scenario is known, with what to do and the key of any price.
+
+        `ahead` is as `uncertainty.decide_ahead`.
+        """
+        yield from ()
+
+    def known_on_the_day(self) -> Iterator[Key]:
+        """The keys whose values for a whole day are known once it begins, even if they are uncertain before."""
+        yield from ()
+
     # For the model
 
     def build(self, model: HubModel) -> None:
@@ -154,7 +193,7 @@ class Component(Section):
         name = str(path[-1])
         if path[-2:-1] == ("emissions",):
             return f"kg/{units.energy}"
-        if name.endswith(("price", "cost")):
+        if name.endswith(("price", "cost")) or name in ("band", "surcharge"):
             return f"{units.currency}/{units.energy}"
         if name.endswith("level") or name == "capacity":
             return units.energy

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Literal
 
@@ -12,16 +12,18 @@ import xarray as xr
 from scipy.spatial import ConvexHull
 
 from mohub.components.base import OperatingRegion, Plant, register_component
+from mohub.errors import Key
 from mohub.modelling import polygons
 from mohub.modelling.apparent import limit_apparent
 from mohub.modelling.arithmetic import is_zero, times
-from mohub.modelling.commitment import Commitment, add_commitment, with_switching_fuel
+from mohub.modelling.commitment import Commitment, add_commitment, switch_keys, with_switching_fuel
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.ramps import Ramps, limit_ramps
 from mohub.modelling.rating import Rating, Size
 from mohub.modelling.reserve import Reserve, add_reserve
 from mohub.modelling.valid_inequalities import add_cover_inequalities, add_idle_cover
 from mohub.schema import Carrier, Factors, NonNegative, NonNegativeValue, Number, Problems, Section, Share, Value, key
+from mohub.series.past import Past
 from mohub.series.timeline import Array
 from mohub.verification.capacities import audit_reserve, audit_size
 from mohub.verification.sheet import AuditSheet
@@ -135,6 +137,14 @@ class Chp(Ramps, Plant):
 
     def structural_keys(self) -> set[str]:
         return {"capacity"}
+
+    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+        return switch_keys(name, past, {"initial_output": "power"})
+
+    def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
+        yield from [("on", "on", ())] * bool({"commitment", "chp_zone"} & set(ahead))
+        yield from [("zone", "zone", ())] * ("chp_zone" in ahead and len(self.convex_zones()) > 1)
+        yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)
 
     def operating_region(self, sizes: Mapping[str, float]) -> OperatingRegion:
         zones = self.convex_zones()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -13,13 +13,14 @@ import xarray as xr
 from mohub.components.base import Plant, Priced, register_component
 from mohub.errors import Key
 from mohub.modelling.arithmetic import added, is_zero, scaled_limit, times
-from mohub.modelling.commitment import Commitment, Switch, add_commitment, add_switch, with_switching_fuel
+from mohub.modelling.commitment import Commitment, Switch, add_commitment, add_switch, switch_keys, with_switching_fuel
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.ramps import Ramps, limit_ramps
 from mohub.modelling.rating import Rating, Size
 from mohub.modelling.reserve import Reserve, add_reserve
 from mohub.modelling.stores import exceeds, written
 from mohub.schema import Amount, Carrier, Efficiency, Fraction, NonNegative, OrPlainList, Positive, Problems, Share, key
+from mohub.series.past import Past
 from mohub.verification.capacities import audit_reserve, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
 from mohub.verification.switching import audit_commitment, audit_ramps, audit_switch
@@ -130,6 +131,25 @@ class Converter(Plant):
 
     def connected_carriers(self) -> list[str]:
         return list(dict.fromkeys([*self.inputs, *super().connected_carriers()]))
+
+    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+        """A unit that does not switch has a state only if it has ramps. It then becomes one that must run."""
+        first = next(iter(self.outputs))
+        if self.switchable:
+            each = {f"initial_outputs.{carrier}": carrier for carrier in self.outputs}
+            yield from switch_keys(name, past, each if self.one_output_at_a_time else {"initial_output": first})
+            return
+        ramps = any(output.has_ramps for output in self.outputs.values()) and (self.size or not self._lead_is_unlimited)
+        if ramps and (output := past.last(f"{name}.{first}")) is not None:
+            yield "commitment", {"initially_on": True, "must_run": True, "initial_output": output}
+
+    def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
+        switches = self.switchable and "commitment" in ahead
+        yield from [("on", "on", ())] * switches
+        for carrier, output in self.outputs.items():
+            yield from [(f"{carrier}_on", f"on for {carrier}", ())] * (switches and self.one_output_at_a_time)
+            if output.reserve:
+                yield f"{carrier}_reserve", f"hold {carrier} in reserve", ("outputs", carrier, "reserve", "price")
 
     def build(self, model: HubModel) -> None:
         """output = efficiency × intake, with min × on ≤ output ≤ max × availability × on."""

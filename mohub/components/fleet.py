@@ -1,10 +1,11 @@
-"""Vehicles that act as storages while they are parked."""
+"""Vehicles that act as storages while they are parked, in groups or by their charging sessions."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,26 @@ import xarray as xr
 
 from mohub import limits
 from mohub.components.base import Equipment, register_component
+from mohub.components.sessions import Plugged, add_sessions, session_problems, session_warnings
 from mohub.components.storage import Levels
-from mohub.errors import Key
+from mohub.errors import Fault, Key, StudyError, first_few
 from mohub.modelling.arithmetic import added, is_zero, retention
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating
+from mohub.modelling.rating import Rating, Size
+from mohub.modelling.reserve import Reserve, add_reserve, vehicle_headroom
 from mohub.modelling.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, level_after
 from mohub.modelling.time import TimeMode
 from mohub.modelling.time.rules import Level, Visits, last_part
-from mohub.schema import Amount, Count, Daily, Name, Problems, Share, Windows, key
+from mohub.schema import Amount, Count, Daily, Name, NonNegative, NonNegativeValue, Problems, Share, Windows, key
 from mohub.series.intervals import rest_of_trips, stays, trips_per_hour
+from mohub.series.past import Past
+from mohub.series.reader import SeriesReader
+from mohub.series.session_reader import read_sessions
+from mohub.series.sessions import Sessions, SessionTable
 from mohub.series.spec import Units
-from mohub.series.timeline import HOUR, Timeline
+from mohub.series.timeline import HOUR, Array, Timeline
+from mohub.verification.capacities import audit_reserve, audit_size
+from mohub.verification.sessions import audit_sessions
 from mohub.verification.sheet import AuditSheet
 from mohub.verification.storing import audit_exchange
 from mohub.verification.vehicles import audit_vehicles
@@ -32,6 +41,8 @@ from mohub.verification.vehicles import audit_vehicles
 # Up to this many groups keep variables of their own, which tells the solver that their vehicles are alike. Each
 # call of linopy takes milliseconds, so more groups are built together.
 _MOST_SEPARATE_GROUPS = 8
+# So many bays that only charge take as much memory as one battery.
+_BAYS_PER_BATTERY = 3
 
 
 class Group(Levels):
@@ -84,15 +95,71 @@ class _Batch:
 
 @register_component("fleet")
 class Fleet(Ports, Equipment):
-    """Each vehicle is a storage. With no `min` power a group acts as one battery, so its `count` may be uncertain."""
+    """Each vehicle is a storage. With no `min` power a group acts as one battery, so its `count` may be uncertain.
 
-    groups: dict[Name, Group] = key(..., "Name → its keys.")
+    `charge` and `discharge` are those of one vehicle. Sessions discharge only if `discharge` has a `max`.
+    """
+
+    groups: dict[Name, Group] = key({}, "Name → its keys.")
+    sessions: Sessions | None = key(None, "In place of `groups`: a table or timetable of charging sessions.")
+    lost_load_cost: NonNegativeValue = key(
+        None, "For each unit of energy that a session falls short. Without it, all must be served."
+    )
+    chargers: Count = key(None, "The most sessions that draw or give power at once; by default all, and 0 with `size`.")
+    charger_sharing: bool = key(
+        False, "Vehicles may take turns on a charger within a step. That needs no binaries, so it solves much faster."
+    )
+    size: Size | None = key(None, "Adds whole `chargers`.")
+    shared_power: NonNegative = key(None, "The most that all vehicles draw together, and give; 0 with `power_size`.")
+    power_size: Size | None = key(None, "Adds to `shared_power`.")
+    reserve: Reserve | None = key(None, "Sell the unused discharge power of vehicles that are there for a whole step.")
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(size := data.get("size"), dict) and size.get("module") is None:
+            return data | {"size": size | {"module": 1}}
+        return data
 
     def problems(self) -> Problems:
-        if not self.groups:
-            yield "groups", "needs at least one group."
+        if self.groups and self.sessions:
+            yield "sessions", "cannot be combined with 'groups'. Give each a fleet of its own."
+        elif not (self.groups or self.sessions):
+            yield (), "needs 'sessions', or at least one group under 'groups'."
+        for name in () if self.sessions else ("lost_load_cost", "chargers", "size"):
+            if getattr(self, name) is not None:
+                yield name, "needs 'sessions'."
         if self.has_minimum and self.device_count() > limits.VEHICLES:
             yield "groups", f"has more than the limit of {limits.VEHICLES} vehicles with a minimum power."
+
+    def structural_keys(self) -> set[str]:
+        return {"chargers"}
+
+    @property
+    def counts_chargers(self) -> bool:
+        return self.chargers is not None or self.size is not None
+
+    def read_table(self, reader: SeriesReader, timeline: Timeline) -> SessionTable | None:
+        if self.sessions is None:
+            return None
+        try:
+            table = read_sessions(self.sessions, reader, timeline)
+        except StudyError as error:
+            raise StudyError(*(self._placed(fault) for fault in error.faults)) from None
+        if found := list(session_problems(self, table)):
+            raise StudyError(*(Fault(text, ("sessions",)) for text in found))
+        return table
+
+    def _placed(self, fault: Fault) -> Fault:
+        """A fault in rows that stand in the study belongs to their line there."""
+        if self.sessions and self.sessions.rows and fault.file:
+            return Fault(f"is wrong. {fault.message}", ("sessions", "rows", max((fault.line or 1) - 1, 0)))
+        return replace(fault, key=("sessions",))
+
+    def profiles(self, timeline: Timeline) -> dict[str, Array]:
+        return {"sessions": self._table.mean_power(timeline)} if self.sessions else {}
+
+    def needs(self) -> list[str]:
+        return [self.charge.source or self.carrier] if self.sessions else []
 
     def supplies(self) -> list[str]:
         emptied = any(group.final_level is not None for group in self.groups.values())
@@ -102,6 +169,8 @@ class Fleet(Ports, Equipment):
         return list(dict.fromkeys([*super().connected_carriers(), self.charge.source or self.carrier]))
 
     def device_count(self) -> int:
+        if self._table is not None:
+            return int(self._table.most_at_once) // (1 if self.discharge.max else _BAYS_PER_BATTERY) + 1
         return sum(group.count for group in self.groups.values()) if self.has_minimum else len(self.groups)
 
     def warnings(self) -> Iterator[str]:
@@ -112,8 +181,16 @@ class Fleet(Ports, Equipment):
         for name, group in self.groups.items():
             if group.visit and (warning := time.cut_visits(stays(time.timeline.horizon, group.visit))):
                 yield ("groups", name, "visit"), warning
+        if (table := self._table) is not None:
+            yield from ((("sessions",), warning) for warning in session_warnings(self, table))
+            shares = time.session_shares(table)
+            if cut := [table.place_of(at) for at in np.flatnonzero((shares > 0) & (shares < 1 - 1e-9))]:
+                rule = "Each needs the share of its energy that its time inside is of its stay"
+                yield ("sessions",), f"has {len(cut):,} that the horizon cuts. {rule}: {first_few(cut)}."
 
     def uncertain_range(self, path: Key, low: float, high: float) -> tuple[float, float]:
+        if self.sessions and path[-1] in ("min", "max") and path[0] != "reserve":
+            raise ValueError("cannot be uncertain in a fleet with 'sessions'. Its 'availability' can.")
         if path[-1] == "count" and self.has_minimum:
             raise ValueError("cannot be uncertain, because each vehicle has a minimum power. Remove the fleet's 'min'.")
         return self.groups[str(path[1])].range_of_level(path[-1], low, high) if path[0] == "groups" else (low, high)
@@ -122,25 +199,54 @@ class Fleet(Ports, Equipment):
         group = self.groups.get(rule)
         return group.goal(short, units, drained=not is_zero(group.trip_energy)) if group else None
 
+    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+        """A group starts at the mean of its vehicles. Visits and sessions arrive as their own keys say."""
+        for label, group in self.groups.items():
+            levels = [] if group.visit else [past.last(f"{name}.{own}.level") for own in self.labels(label)]
+            if levels and None not in levels and group.count:
+                level = levels[0] if any(isinstance(own, str) for own in levels) else sum(levels) / group.count
+                yield from ((f"groups.{label}.{key}", value) for key, value in group.level_keys(level))
+
+    def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
+        yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)
+
     def labels(self, name: str) -> list[str]:
         """What the results call the batteries of a group."""
         return [f"{name}.{number + 1}" for number in range(self.groups[name].count)] if self.has_minimum else [name]
 
     def build(self, model: HubModel) -> None:
-        kinds = defaultdict(list)
-        for name, group in self.groups.items():
-            kind = "visiting" if group.visit else (group.final_level is None, self._cycle(group, model.timeline))
-            if self.labels(name):
-                kinds[kind if len(self.groups) > _MOST_SEPARATE_GROUPS else name].append(name)
-        flows = [self._add_batteries(model, _Batch(self, names)) for names in kinds.values()]
-        if not flows:
+        """The hub sees the sum of all vehicles, which is at most `shared_power` in each direction."""
+        if self.sessions:
+            chargers = Rating.of(model, self, self.chargers, self.size, "chargers")
+            parts = [add_sessions(model, self, self._table, chargers)]
+        else:
+            parts = [self._add_batteries(model, batch) for batch in self._batches(model.timeline)]
+        shared = Rating.of(model, self, self.shared_power, self.power_size, "power", "power_size")
+        if not parts:
             return
-        charge, discharge = (added(flow.sum(_batteries(flow)) for flow in side) for side in zip(*flows))
-        most_in, most_out = (sum(flow.upper.sum(_batteries(flow)) for flow in side) for side in zip(*flows))
+        charge, discharge = added(part.charge for part in parts), added(part.discharge for part in parts)
+        most_in, most_out = (np.minimum(sum(part.most[side] for part in parts), shared.largest()) for side in (0, 1))
         charging, discharging = self.share_roles(keeps_energy=True)
         model.use(self, "charge", self.charge.source or self.carrier, charge, most_in, "storage", charging)
         model.supply(self, "discharge", self.carrier, discharge, most_out, "storage", discharging)
         model.pay(self, "cycling", self.cycling_cost, charge + discharge)
+        if self.reserve:
+            held = add_reserve(model, self, "reserve", self.reserve, self.working)
+            rooms = [-part.headroom for part in parts if part.headroom is not None]
+            model.require(self, "reserve", added([held, *rooms]) <= 0)
+            discharge = discharge + held
+        if self.shared_power is not None or self.power_size:
+            for name, flow in (("charge", charge), ("discharge", discharge)):
+                if flow.nterm:
+                    model.require(self, f"shared_{name}", flow - shared.value() <= 0)
+
+    def _batches(self, timeline: Timeline) -> list[_Batch]:
+        kinds = defaultdict(list)
+        for name, group in self.groups.items():
+            kind = "visiting" if group.visit else (group.final_level is None, self._cycle(group, timeline))
+            if self.labels(name):
+                kinds[kind if len(self.groups) > _MOST_SEPARATE_GROUPS else name].append(name)
+        return [_Batch(self, names) for names in kinds.values()]
 
     def _cycle(self, group: Group, timeline: Timeline) -> float:
         """The hours in which a group can be expected to make up for what it loses."""
@@ -163,7 +269,7 @@ class Fleet(Ports, Equipment):
         windows = [window for window in group.away if isinstance(window, Daily)]
         return any((day_starts + 1 - w.start) % 24 < w.end - w.start + recharging + 2 for w in windows)
 
-    def _add_batteries(self, model: HubModel, batch: _Batch) -> list[Any]:
+    def _add_batteries(self, model: HubModel, batch: _Batch) -> Plugged:
         """Each is a storage that trips drain, or whose level is set anew at each arrival."""
         timeline, prefix, over = model.timeline, f"{batch.name}.", {"vehicle": len(batch.labels)}
         count = 1 if self.has_minimum else batch.each(lambda group: group.count)
@@ -208,7 +314,12 @@ class Fleet(Ports, Equipment):
         )
         model.require(self, f"{prefix}level", stored - level == 0)
         self._record(model, batch, charge, discharge, level)
-        return [charge, discharge]
+        headroom, own = None, _batteries(charge)
+        if self.reserve:
+            throughout = (presence == 1) * 1.0
+            most = discharge.upper * throughout
+            headroom = vehicle_headroom(model, self, prefix, most, discharge, level - floor * throughout).sum(own)
+        return Plugged(charge.sum(own), discharge.sum(own), (charge.upper.sum(own), discharge.upper.sum(own)), headroom)
 
     def _needed(self, batch: _Batch, timeline: Timeline, floor: Any, count: Any, keep: Any) -> Any:
         """The level that finishes a trip which is under way, through the standing losses of its remaining steps."""
@@ -229,14 +340,21 @@ class Fleet(Ports, Equipment):
 
     def audit_plan(self, sheet: AuditSheet) -> None:
         available = self.audited_offer(sheet)[1]
-        batteries = [
-            ports
+        shared = audit_size(sheet, self, self.power_size, self.shared_power, "power_size")
+        parts = [
+            part
             for name, group in self.groups.items()
-            for ports in audit_vehicles(sheet, self, group, self.labels(name), available)
+            for part in audit_vehicles(sheet, self, group, self.labels(name), available)
         ]
-        if batteries:
-            charge, discharge = sum(ports.charge for ports in batteries), sum(ports.discharge for ports in batteries)
+        if self.sessions:
+            chargers = audit_size(sheet, self, self.size, self.chargers)
+            parts = [audit_sessions(sheet, self, self._table, available, chargers)]
+        if parts:
+            charge, discharge, room = map(sum, zip(*parts))
             audit_exchange(sheet, self, charge, discharge, keeps_energy=True)
+            held = audit_reserve(sheet, self, self.reserve, "reserve")
+            sheet.at_most(self.name, "the vehicles' headroom", held, room)
+            sheet.at_most(self.name, "the shared power", np.maximum(charge, discharge + held), shared)
 
 
 def _batteries(flow: Any) -> list[str]:

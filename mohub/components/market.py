@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
 
 from mohub.components.base import Equipment, register_component
+from mohub.components.day_ahead import Bids, Imbalance, PriceRanges, add_trades
 from mohub.components.tariff import Tariff, on_real_steps
 from mohub.errors import Key
 from mohub.modelling.arithmetic import is_zero, scaled_limit, times
@@ -16,11 +18,25 @@ from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
 from mohub.modelling.records import Stage
 from mohub.modelling.sizes import add_opening, pay_while_open
-from mohub.schema import Carrier, Factors, Limit, NonNegative, Problems, Quantity, Section, Total, Value, key
+from mohub.schema import (
+    Carrier,
+    Factors,
+    Limit,
+    NonNegative,
+    NonNegativeValue,
+    Problems,
+    Quantity,
+    Section,
+    Total,
+    Value,
+    key,
+)
+from mohub.series.past import Past
 from mohub.series.timeline import Array, Timeline
 from mohub.verification.billing import audit_tariff
 from mohub.verification.capacities import audit_opening, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
+from mohub.verification.trading import audit_trades
 
 
 class PriceRisk(Section):
@@ -29,8 +45,17 @@ class PriceRisk(Section):
     The premium is part of `cost`.
     """
 
-    deviation: NonNegative = key(..., "By this share of the price.")
+    deviation: NonNegativeValue = key(None, "By this share of the price.")
+    band: NonNegativeValue = key(None, "In place of `deviation`: by this much money for each unit of energy.")
     budget: NonNegative = key(..., "In this many hours; fractions are allowed.")
+
+    def problems(self) -> Problems:
+        if (self.deviation is None) == (self.band is None):
+            yield (), "needs either 'deviation' or 'band'."
+
+    def swing(self, price: Any) -> Any:
+        """How far a price moves in one of the worst hours."""
+        return abs(price) * self.deviation if self.band is None else self.band
 
 
 @register_component("market")
@@ -46,6 +71,8 @@ class Market(Tariff, Equipment):
     emissions: Factors = key({}, "Pollutant → kg for each unit imported.")
     export_credit: bool = key(False, "Exports earn the same emissions back.")
     day_ahead: bool = key(False, "Fix the trades before the scenario is known.")
+    bids: Bids | None = key(None, "With `day_ahead`: let the trades follow the price along a curve; `{}` will do.")
+    imbalance: Imbalance | None = key(None, "With `day_ahead`: let the meter differ from the trades, at these prices.")
     price_risk: PriceRisk | None = key(None, "Hedge against price swings.")
     total: Total | None = key(None, "Limits on the energy imported.")
     export_total: Total | None = key(None, "Limits on the energy exported.")
@@ -58,7 +85,19 @@ class Market(Tariff, Equipment):
             yield "max_import", "must be one number if the connection is sized."
         if self.net_metering and not self.exports:
             yield "net_metering", "needs 'max_export'; '.inf' sets no limit."
+        for name in (name for name in ("bids", "imbalance") if getattr(self, name)):
+            if not self.day_ahead:
+                yield name, "needs 'day_ahead: true'."
+            elif (self.max_import is None and not self.size) or np.inf in (self.max_import, self.max_export):
+                yield name, "needs a finite 'max_import' and 'max_export', which limit the trades."
+            elif self.net_metering:
+                yield name, "cannot be combined with 'net_metering'."
         yield from self.tariff_problems()
+
+    @property
+    def trades_apart(self) -> bool:
+        """Whether what is traded has quantities of its own, beside those of the meter."""
+        return bool(self.bids or self.imbalance)
 
     @property
     def exports(self) -> bool:
@@ -68,7 +107,7 @@ class Market(Tariff, Equipment):
         return [self.carrier]
 
     def structural_keys(self) -> set[str]:
-        return {"price_risk", "peak_charge", "demand_charges", "fixed_fee"}
+        return {"price_risk", "peak_charge", "demand_charges", "fixed_fee", "bids", "imported_so_far"}
 
     def closing_key(self) -> Key | None:
         return ("may_close",) if self.may_close else None
@@ -84,13 +123,35 @@ class Market(Tariff, Equipment):
     def is_supply_point(self) -> bool:
         return True
 
+    def fit_to_scenarios(self, timeline: Timeline, probabilities: Array) -> PriceRanges | None:
+        if self.bids is None:
+            return None
+        return self.bids.ranges(on_real_steps(timeline, self.price, len(probabilities)), probabilities)
+
+    def known_on_the_day(self) -> Iterator[Key]:
+        yield from [("price",), ("export_price",)] * self.day_ahead
+
+    def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
+        bought, sold = self._traded
+        if self.day_ahead and not self.bids:
+            yield bought, "buy", ("price",)
+            yield from [(sold, "sell", ("export_price",))] * self.exports
+
+    @property
+    def _traded(self) -> tuple[str, str]:
+        """What the results call the quantities that are bought and sold at the market's prices."""
+        return ("bought_ahead", "sold_ahead") if self.trades_apart else ("import", "export")
+
+    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+        return self.bills_so_far(name, past)
+
     def build(self, model: HubModel) -> None:
         """The carrier gets import × efficiency, and gives export / efficiency."""
-        stage: Stage = "ahead" if self.day_ahead else "recourse"
+        stage: Stage = "ahead" if self.day_ahead and not self.trades_apart else "recourse"
         # A trade that was agreed ahead is neither delivered nor paid for during a forced outage.
         available = self.planned(model.timeline) if self.day_ahead else self.available(model.timeline)
         rating = Rating.of(model, self, self.max_import, self.size, "power").scaled(available)
-        most = rating.largest()
+        most, most_out = rating.largest(), scaled_limit(self.max_export, available)
         if self.total and self.total.max is not None:
             # A stretch is made of whole steps, and gets the limit's share for them. One step may take all of that.
             per = self.total.per
@@ -98,47 +159,56 @@ class Market(Tariff, Equipment):
             most = np.minimum(most, self.total.max * share / model.hours)
         buying = model.variable(self, "buying", 0, most, stage=stage)
         at_most(model, self, "connection", buying, rating.value())
-        bought = buying * self.working
-        model.record(self, "import", bought, "power")
-        model.supply(
-            self, "delivered", self.carrier, times(bought, self.efficiency), buying.upper * self.efficiency, "import"
-        )
-        model.pay(self, "import", self.price, bought)
-        model.emit(self, self.emissions, bought)
+        imported, exported, selling = buying * self.working, None, None
+        model.record(self, "import", imported, "power")
+        delivered = times(imported, self.efficiency)
+        model.supply(self, "delivered", self.carrier, delivered, buying.upper * self.efficiency, "import")
+        model.emit(self, self.emissions, imported)
         if self.total:
             key = f"components.{self.name}.total"
-            model.time.limit_sum(self, "import_total", bought * model.hours, self.total, key=key)
+            model.time.limit_sum(self, "import_total", imported * model.hours, self.total, key=key)
         model.activity[self.name].append(buying)
-        exposure, selling = bought * abs(self.price) if self.price_risk else None, None
-
         if self.exports:
-            selling = model.variable(self, "selling", 0, scaled_limit(self.max_export, available), stage=stage)
-            sold = selling * self.working
-            model.record(self, "export", sold, "power")
-            model.use(self, "taken", self.carrier, sold / self.efficiency, selling.upper / self.efficiency, "export")
-            model.pay(self, "export", -self.export_price, sold)
-            if self.export_credit:
-                model.emit(self, self.emissions, -sold)
-            key = f"components.{self.name}.export_total"
-            if self.export_total:
-                model.time.limit_sum(self, "export_total", sold * model.hours, self.export_total, key=key)
-            if self.net_metering:
-                self.bill_net_metering(model, self, bought, sold, selling.upper, self.price - self.export_price)
-            exposure = exposure + sold * abs(self.export_price) if self.price_risk else None
+            selling = model.variable(self, "selling", 0, most_out, stage=stage)
+            self._export(model, imported, exported := selling * self.working, selling.upper)
         else:
-            model.record(self, "export", bought * 0, "power")
-        if self.price_risk:
-            risk, key = self.price_risk, f"components.{self.name}.price_risk"
-            premium = model.time.worst_hours(self, "risk", exposure * risk.deviation, risk.budget, key=key)
-            model.book(self, "cost", "price_risk", premium)
-        self.bill_peaks(model, self, bought)
+            model.record(self, "export", imported * 0, "power")
+
+        bought, sold = imported, exported
+        if self.trades_apart:
+            metered = imported if exported is None else imported - exported
+            bought, sold = add_trades(model, self, rating, most_out, metered)
+        self._pay_for_trades(model, bought, sold if self.exports else None)
+        self.bill_peaks(model, self, imported)
         is_open = add_opening(model, self, may_close=True) if self.may_close else 1.0
         if self.may_close:
             pay_while_open(model, self, "fee", self.fixed_fee)
         elif not is_zero(self.fixed_fee):
             model.book(self, "cost", "fee", model.constant(self.fixed_fee * model.timeline.years))
+        if self.may_close and self.trades_apart:
+            model.require(self, "trades_while_open", bought + sold - is_open * (rating.largest() + most_out) <= 0)
         if self.exports or self.tiers or self.may_close:
             model.last_steps.append(lambda: self._within_reach(model, buying, selling, is_open))
+
+    def _export(self, model: HubModel, imported: Any, exported: Any, most: Any) -> None:
+        model.record(self, "export", exported, "power")
+        model.use(self, "taken", self.carrier, exported / self.efficiency, most / self.efficiency, "export")
+        if self.export_credit:
+            model.emit(self, self.emissions, -exported)
+        if self.export_total:
+            key = f"components.{self.name}.export_total"
+            model.time.limit_sum(self, "export_total", exported * model.hours, self.export_total, key=key)
+        if self.net_metering:
+            self.bill_net_metering(model, self, imported, exported, most, self.price - self.export_price)
+
+    def _pay_for_trades(self, model: HubModel, bought: Any, sold: Any) -> None:
+        model.pay(self, "import", self.price, bought)
+        if sold is not None:
+            model.pay(self, "export", -self.export_price, sold)
+        if risk := self.price_risk:
+            exposure, key = bought * risk.swing(self.price), f"components.{self.name}.price_risk"
+            exposure = exposure if sold is None else exposure + sold * risk.swing(self.export_price)
+            model.book(self, "cost", "price_risk", model.time.worst_hours(self, "risk", exposure, risk.budget, key=key))
 
     def _within_reach(self, model: HubModel, buying: Any, selling: Any, is_open: Any) -> None:
         """The rules that need a finite limit on the trades."""
@@ -164,7 +234,7 @@ class Market(Tariff, Equipment):
         return xr.where(np.isfinite(trade.upper), trade.upper, reach)
 
     def _one_direction(self, model: HubModel, buying: Any, selling: Any, limits: list[Any]) -> None:
-        if self.day_ahead:
+        if "scenario" not in buying.dims:
             buys = model.variable(self, "buys", 0, 1, stage="ahead", integer=True)
             model.require(self, "import_only", buying - buys * limits[0] <= 0)
             model.require(self, "export_only", selling + buys * limits[1] <= limits[1])
@@ -174,16 +244,21 @@ class Market(Tariff, Equipment):
             model.exclusive.append((buying, selling))
 
     def billed(self, results: xr.Dataset, timeline: Timeline) -> Iterator[tuple[str, Array]]:
-        bought, sold, price, export_price = self._trades(results, timeline)
+        real = partial(self._on_real_steps, results, timeline)
+        bought, sold = map(real, self._traded)
         is_open = float(results[f"{self.name}.open"].max()) if self.may_close else 1.0
-        yield "import", bought * price * timeline.hours
-        yield from self.charges(timeline, bought, sold, price - export_price)
-        yield "export", -sold * export_price * timeline.hours
+        yield "import", bought * real(self.price) * timeline.hours
+        yield from self.charges(timeline, real("import"), real("export"), real(self.price - self.export_price))
+        yield "export", -sold * real(self.export_price) * timeline.hours
+        if self.imbalance:
+            buy_price, sell_price = map(real, self.imbalance.prices(self.price))
+            yield "imbalance", (real("short") * buy_price - real("long") * sell_price) * timeline.hours
         yield "fee", np.full(bought.shape, self.fixed_fee * is_open * timeline.years / bought.shape[1])
 
-    def _trades(self, results: xr.Dataset, timeline: Timeline) -> list[Array]:
-        values = (results[f"{self.name}.import"], results[f"{self.name}.export"], self.price, self.export_price)
-        return [on_real_steps(timeline, each, results.sizes["scenario"]) for each in values]
+    def _on_real_steps(self, results: xr.Dataset, timeline: Timeline, given: Any) -> Array:
+        """A value, or the quantity of this name."""
+        values = results[f"{self.name}.{given}"] if isinstance(given, str) else given
+        return on_real_steps(timeline, values, results.sizes["scenario"])
 
     def finish(self, results: xr.Dataset, timeline: Timeline) -> None:
         """The variables of the bills and the premium are tight only where cost has weight, so the trades decide."""
@@ -195,42 +270,47 @@ class Market(Tariff, Equipment):
 
         if not (self.has_tariff() or self.price_risk):
             return
-        bought, sold, price, export_price = self._trades(results, timeline)
-        for kind, amounts in self.charges(timeline, bought, sold, price - export_price):
+        real = partial(self._on_real_steps, results, timeline)
+        for kind, amounts in self.charges(
+            timeline, real("import"), real("export"), real(self.price - self.export_price)
+        ):
             restate(kind, amounts.sum(axis=1))
         if risk := self.price_risk:
             hours = (risk.budget - np.arange(timeline.real_positions.size) * timeline.hours).clip(0, timeline.hours)
-            swing = (bought * abs(price) + sold * abs(export_price)) * risk.deviation
+            bought, sold = map(real, self._traded)
+            swing = bought * real(risk.swing(self.price)) + sold * real(risk.swing(self.export_price))
             restate("price_risk", -np.sort(-swing) @ hours)
 
     def audit_plan(self, sheet: AuditSheet) -> None:
-        bought, sold = sheet.get(self, "import"), sheet.get(self, "export")
-        available, efficiency = self.audited_offer(sheet)[1], sheet.data(self.efficiency)
+        bought, sold = imported, exported = sheet.get(self, "import"), sheet.get(self, "export")
+        (planned, available), efficiency = self.audited_offer(sheet), sheet.data(self.efficiency)
         is_open = audit_opening(sheet, self, may_close=True) if self.may_close else 1.0
-        available = available * is_open
-        connection = audit_size(sheet, self, self.size, self.max_import)
-        sheet.at_most(self.name, "the import limit", bought, share_of(connection, available))
-        sheet.at_most(self.name, "the export limit", sold, share_of(sheet.data(self.max_export), available))
-        sheet.at_most(self.name, "one direction at a time", np.minimum(bought, sold), 0)
-        for flow in (bought, sold) if self.day_ahead else ():
+        limits = audit_size(sheet, self, self.size, self.max_import), sheet.data(self.max_export)
+        sheet.at_most(self.name, "the import limit", imported, share_of(limits[0], available * is_open))
+        sheet.at_most(self.name, "the export limit", exported, share_of(limits[1], available * is_open))
+        sheet.at_most(self.name, "one direction at a time", np.minimum(imported, exported), 0)
+        if self.trades_apart:
+            bought, sold = audit_trades(sheet, self, imported - exported, (limits[0] * planned, limits[1] * planned))
+            sheet.at_most(self.name, "no trade once it is closed", (bought + sold) * (1 - is_open), 0)
+        for flow in (imported, exported) if self.day_ahead and not self.trades_apart else ():
             agreed = flow.max(axis=0, keepdims=True) * sheet.data(self.working)
             sheet.equal(self.name, "the same trades in every scenario", flow, agreed)
-        sheet.within_total(self.name, "the total", self.total, bought * sheet.hours)
-        sheet.within_total(self.name, "the total of exports", self.export_total, sold * sheet.hours)
-        sheet.supply(self, "delivered", self.carrier, bought * efficiency)
+        sheet.within_total(self.name, "the total", self.total, imported * sheet.hours)
+        sheet.within_total(self.name, "the total of exports", self.export_total, exported * sheet.hours)
+        sheet.supply(self, "delivered", self.carrier, imported * efficiency)
         if self.exports:
-            sheet.use(self, "taken", self.carrier, sold / efficiency, "neither")
+            sheet.use(self, "taken", self.carrier, exported / efficiency, "neither")
         sheet.pay(self, "import", self.price, bought)
         sheet.pay(self, "export", self.export_price, -sold)
-        sheet.emit(self, self.emissions, bought - sold * self.export_credit)
+        sheet.emit(self, self.emissions, imported - exported * self.export_credit)
         sheet.book_once(self, "cost", "fee", self.fixed_fee * is_open * sheet.years)
-        sheet.active[self.name] = bought
+        sheet.active[self.name] = imported
         if risk := self.price_risk:
-            traded = np.abs(sheet.data(self.price)) * bought + np.abs(sheet.data(self.export_price)) * sold
-            counted = np.clip(risk.budget / sheet.hours - np.argsort(np.argsort(-traded)), 0, 1)
-            premium = (traded * counted).sum(axis=1, keepdims=True) * risk.deviation * sheet.hours
-            sheet.book_once(self, "cost", "price_risk", premium)
-        audit_tariff(sheet, self, bought, sold)
+            worth = np.abs(sheet.data(self.price)) * bought + np.abs(sheet.data(self.export_price)) * sold
+            swing = worth * sheet.data(risk.deviation) if risk.band is None else (bought + sold) * sheet.data(risk.band)
+            counted = np.clip(risk.budget / sheet.hours - np.argsort(np.argsort(-swing)), 0, 1)
+            sheet.book_once(self, "cost", "price_risk", (swing * counted).sum(axis=1, keepdims=True) * sheet.hours)
+        audit_tariff(sheet, self, imported, exported)
 
 
 def _bounded(flow: Any, model: HubModel) -> Any:

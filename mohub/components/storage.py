@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Annotated, Any
+
+import numpy as np
 
 from mohub.components.base import Plant, register_component
 from mohub.errors import Key
@@ -15,6 +17,7 @@ from mohub.modelling.reserve import Reserve, add_reserve
 from mohub.modelling.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, exceeds, level_after, written
 from mohub.modelling.time.rules import Level
 from mohub.schema import Amount, NonNegative, Problems, Quantity, Section, Share, key
+from mohub.series.past import Past
 from mohub.series.spec import Units
 from mohub.verification.capacities import audit_reserve, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
@@ -49,6 +52,18 @@ class Levels(Section):
 
     def _in_energy(self, level: Any) -> Any:
         return level.fraction * (self.capacity or 0) if isinstance(level, Share) else level
+
+    def level_keys(self, level: Any) -> Iterator[tuple[str, Any]]:
+        """The keys that start it at a level. It still ends where it was to end."""
+        if level is None:
+            return
+        if not isinstance(level, str):
+            floor, most = self._in_energy(self.min_level), np.inf if getattr(self, "size", None) else self.capacity
+            level = next((bound for bound in (floor, most) if abs(level - bound) < 1e-4 + 1e-6 * level), level)
+        yield "initial_level", level
+        if self.final_level is None and self.initial_level != "cyclic":
+            share = self.first_level.fraction if isinstance(self.first_level, Share) else None
+            yield "final_level", self.first_level if share is None else f"{100 * share:f}%"
 
     def goal(self, short: bool, units: Units, drained: bool = False) -> str:
         """What a store that is infeasible cannot do."""
@@ -97,6 +112,12 @@ class Storage(Levels, Ports, Plant):
     def warnings(self) -> Iterator[str]:
         if warning := self.round_trip_warning():
             yield warning
+
+    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+        return self.level_keys(past.last(f"{name}.level"))
+
+    def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
+        yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)
 
     @property
     def _cyclic(self) -> bool:

@@ -29,6 +29,7 @@ from mohub.schema import (
 )
 from mohub.schema.times import WEEKDAYS
 from mohub.series.intervals import BillingPeriod, Bills, bills
+from mohub.series.past import Past
 from mohub.series.timeline import Array, Timeline
 
 _YEAR, _LEAP_YEAR = 8760, 8784
@@ -54,6 +55,9 @@ class PeakCharge(Section):
     days: Weekdays = key((), "Only steps that start on these weekdays.")
     months: Months = key((), "Only these months, from 1.")
     ratchet: Ratchet | None = key(None, "For monthly bills.")
+    peak_so_far: NonNegative = key(
+        None, "The peak before the horizon, in the bill under way. The plan then pays in full for what it adds to that."
+    )
 
     def problems(self) -> Problems:
         if self.ratchet and self.per != "month":
@@ -70,6 +74,21 @@ class PeakCharge(Section):
         if self.per in ("day", "month"):
             return found.only(counts, np.isin(timeline.clock_times(found.starts).month, months))
         return found.only(counts & np.isin(stamps.month, months), np.ones(len(found.shares), dtype=bool))
+
+    def peak_of(self, timeline: Timeline, flow: Array) -> float:
+        """A flow's peak in the last bill of a horizon."""
+        return float(self.billing(timeline).peaks(flow, timeline.positions)[-1])
+
+    def terms(self, timeline: Timeline) -> tuple[Array, Array, Array]:
+        """By bill: the share of its price that is due, its peak before the horizon, and the power billed so far."""
+        shares, so_far = (
+            self.billing(timeline).shares.copy(),
+            np.zeros((2, len(bills(timeline.horizon, self.per).shares))),
+        )
+        if self.peak_so_far is not None and shares[0]:
+            floor = self.looking_back(timeline)[1][0] if self.ratchet else 0.0
+            shares[0], so_far[:, 0] = 1.0, (self.peak_so_far, max(self.peak_so_far, floor))
+        return shares, so_far[0], so_far[1]
 
     def looking_back(self, timeline: Timeline) -> tuple[Array, Array]:
         """For each bill: those that its ratchet looks at, with its own for any before the horizon; and its floor."""
@@ -100,6 +119,10 @@ class Tariff(Section):
     demand_charges: dict[Name, DemandCharge] = key({}, "Name → its keys, for several.")
     tiers: tuple[Tier, ...] = key((), "Prices that change with the energy imported in a bill.")
     tiers_per: BillingPeriod = key("month", "The billing period of `tiers`.")
+    imported_so_far: NonNegative = key(
+        None,
+        "The energy before the horizon, in the bill of `tiers` under way. Its tiers then begin where they really do.",
+    )
     net_metering: bool = key(
         False, "Exports earn `price` for as much energy as is imported in each year, and `export_price` for the rest."
     )
@@ -118,11 +141,37 @@ class Tariff(Section):
             if higher.above <= lower.above:
                 yield ("tiers", number, "above"), f"must be more than that of the tier before ({lower.above:g})."
 
+    def tier_starts(self, billing: Bills) -> Array:
+        """By bill and tier, the energy of the horizon at which each begins."""
+        starts = np.outer(billing.shares, [tier.above for tier in self.tiers])
+        if self.imported_so_far is not None:
+            starts[0] = [max(tier.above - self.imported_so_far, 0) for tier in self.tiers]
+        return starts
+
+    def bills_so_far(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+        """The keys that carry on the bills under way, as `Component.state_keys` gives them."""
+        flow, before = f"{name}.import", past.components.get(name)
+        for kind, charge in self.peak_charges.items():
+            if charge.per != "horizon":
+                since = int(bills(past.timeline.horizon, charge.per).starts[0])
+                path = "peak_charge" if kind == "peak" else f"demand_charges.{kind.removeprefix('peak_')}"
+                earlier = getattr(getattr(before, "peak_charges", {}).get(kind), "peak_so_far", None)
+                if (peak := past.in_bill(f"{name}.{kind}", flow, since, charge.peak_of)) is not None:
+                    yield f"{path}.peak_so_far", max(peak, past.carried(flow, since, earlier))
+        if self.tiers and self.tiers_per != "horizon":
+            since = int(bills(past.timeline.horizon, self.tiers_per).starts[0])
+            energy = past.in_bill(f"{name}.imported", flow, since, lambda steps, power: power.sum() * steps.hours)
+            if energy is not None:
+                yield "imported_so_far", energy + past.carried(flow, since, getattr(before, "imported_so_far", None))
+
     def bill_peaks(self, model: HubModel, owner: Owner, bought: Any) -> None:
         """billed ≥ peak, and with a ratchet billed ≥ share × each peak that it looks back at."""
         for kind, charge in self.peak_charges.items():
             billing, flow = charge.billing(model.timeline), f"{owner.name}.import"
             billed = model.time.peaks(owner, kind, bought, billing, flow_name=flow)
+            shares, so_far, paid = charge.terms(model.timeline)
+            if so_far.any():
+                model.tighten(billed, indexed(so_far, "bill"), np.inf)
             if charge.ratchet:
                 peak, (earlier, floor) = billed, charge.looking_back(model.timeline)
                 over = {"bill": len(floor)}
@@ -132,8 +181,9 @@ class Tariff(Section):
                 model.require(owner, f"{kind}_ratchet", billed - held >= 0)
             # Bills that begin after the last whole period are left out with their steps.
             ends = model.timeline.edges[model.timeline.real_positions[-1] + 1]
-            shares = indexed(billing.shares * (billing.starts < ends), "bill")
-            model.book(owner, "cost", kind, (billed * (shares * charge.price)).sum("bill"))
+            prices = shares * (billing.starts < ends) * charge.price
+            due = (billed * indexed(prices, "bill")).sum("bill")
+            model.book(owner, "cost", kind, due - prices @ paid if paid.any() else due)
 
     def bill_tiers(self, model: HubModel, owner: Owner, bought: Any, most: Any) -> None:
         """A bill's energy is split over the tiers. Where a later one is cheaper, binaries make them fill in turn."""
@@ -141,7 +191,7 @@ class Tariff(Section):
         energy, largest = model.time.bill_sums(
             owner, "tiers", bought * model.hours, most * model.hours, billing, key=key
         )
-        starts = np.outer(billing.shares, [0, *(tier.above for tier in self.tiers)])
+        starts = np.pad(self.tier_starts(billing), ((0, 0), (1, 0)))
         widths = indexed(np.diff(starts, append=np.maximum(starts[:, -1], largest)[:, None]), "bill", "tier")
         surcharges = np.array([0, *(tier.surcharge for tier in self.tiers)])
         filled = model.variable(
@@ -172,16 +222,16 @@ class Tariff(Section):
         """Each kind of cost for some trades, all by scenario and real step. A bill's is spread evenly over its time."""
         real = timeline.real_positions
         for kind, charge in self.peak_charges.items():
-            billing = charge.billing(timeline)
-            billed = billing.peaks(bought, real)
+            shares, so_far, paid = charge.terms(timeline)
+            billed = np.maximum(charge.billing(timeline).peaks(bought, real), so_far)
             if charge.ratchet:
                 earlier, floor = charge.looking_back(timeline)
                 billed = np.maximum(np.maximum(billed, floor), charge.ratchet.share * billed[:, earlier].max(axis=2))
-            yield kind, bills(timeline.horizon, charge.per).spread(billed * billing.shares * charge.price, real)
+            yield kind, bills(timeline.horizon, charge.per).spread((billed - paid) * shares * charge.price, real)
         if self.tiers:
             billing = bills(timeline.horizon, self.tiers_per)
             energy = billing.sums(bought * timeline.hours, real)[..., None]
-            beyond = (energy - np.outer(billing.shares, [tier.above for tier in self.tiers])).clip(0)
+            beyond = (energy - self.tier_starts(billing)).clip(0)
             yield "tiers", billing.spread(beyond @ np.diff([0, *(tier.surcharge for tier in self.tiers)]), real)
         if self.net_metering:
             years, netted = timeline.blocks(_settlement(timeline))[real], np.zeros(sold.shape)

@@ -15,6 +15,7 @@ from mohub.modelling.arithmetic import added, is_zero, times
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.objectives import priced_kind
 from mohub.modelling.records import Named, Place
+from mohub.modelling.time.expressions import own_dims
 from mohub.networks.conditions import Conditions
 from mohub.networks.sites import add_networks
 from mohub.schema import Total
@@ -49,7 +50,7 @@ def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) ->
     for pair in pairs.values():
         _add_exclusion(model, *pair)
     for carrier, share in study.renewable_share.items():
-        _add_renewable_share(model, carrier, share)
+        _add_renewable_share(model, carrier, share, study.renewable_share_per)
     add_shared_limits(model, study)
     _price_pollutants(model, study, data)
     book_escalation(model, inputs)
@@ -70,7 +71,7 @@ def _add_balance(model: HubModel, place: str, surplus_allowed: bool) -> None:
 def _add_exclusion(model: HubModel, first: str, second: str) -> None:
     switches = [model.switches.get(name) for name in (first, second)]
     owner, flows = Named(f"{first}_or_{second}"), [*model.activity[first], *model.activity[second]]
-    if all(switch is None for switch in switches) and not any("vehicle" in flow.dims for flow in flows):
+    if all(switch is None for switch in switches) and not any(map(own_dims, flows)):
         model.exclusive += product(model.activity[first], model.activity[second])
         return
     ahead = all(switch is not None and "scenario" not in switch.dims for switch in switches)
@@ -81,13 +82,13 @@ def _add_exclusion(model: HubModel, first: str, second: str) -> None:
             model.require(owner, f"{name}_{number}", variable - allowed * most <= 0)
 
 
-def _add_renewable_share(model: HubModel, carrier: str, share: float) -> None:
-    """Σ other sources ≤ (1 − share) × Σ use, over the horizon."""
+def _add_renewable_share(model: HubModel, carrier: str, share: float, per: float | None) -> None:
+    """Σ other sources ≤ (1 − share) × Σ use, over the horizon or in each stretch of `per` hours."""
     flows = [flow for place, listed in model.flows.items() if Place.of(place).carrier == carrier for flow in listed]
     other = [flow.expression for flow in flows if flow.share_role == "other_source"]
     used = [flow.expression * (flow.sign * (1 - share)) for flow in flows if flow.share_role == "use"]
     if other:
-        excess, none = added(other + used) * model.hours, Total.model_construct(max=0.0)
+        excess, none = added(other + used) * model.hours, Total.model_construct(max=0.0, per=per)
         model.time.limit_sum(Named(carrier), "renewable_share", excess, none, key=f"renewable_share.{carrier}")
 
 

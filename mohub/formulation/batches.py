@@ -5,6 +5,7 @@ Each call of linopy takes milliseconds whatever its size, so this spares all but
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -74,6 +75,7 @@ def _shape(case: Case, values: dict[Key, Any], of_all_years: Sequence[dict[Key, 
         tuple((at, None if _may_differ(case, at) else _content(value)) for at, value in values.items()),
         tuple((at, repr(value)) for own in of_all_years for at, value in own.items() if at[1] in _DECISIONS),
         tuple(_content(data[name]) for name in case.scenarios.names if name.endswith(".working")),
+        pickle.dumps(case.inputs.fitted),
         repr((study.renewable_share, [keys.weight for keys in study.pollutants.values()], [*size_limits(study)])),
         # The keys within lists, such as zones and tiers.
         repr([value for own in study.components.values() for _, value in own if isinstance(value, tuple)]),

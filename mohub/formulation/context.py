@@ -22,7 +22,7 @@ class BuildContext:
         time: The time mode, if it is not the one that the inputs' timeline implies.
         penalties: What a unit of lost energy counts as in each objective. By default they follow from the scenarios.
         more_objectives: Those that the problem carries beside the study's.
-        elastic: Let rules be missed, and make that the only objective.
+        elastic: Let rules be missed, and put that in the place of the study's objectives.
         by_scenario: Make the scenarios the subproblems even with periods, so that the first stage is what is
             decided ahead and nothing else.
         without_risk: Leave `cvar` out, even if the study has it.

@@ -112,11 +112,8 @@ def finish(results: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet) -> None:
 def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | None = None) -> Formulation:
     context, study = context or BuildContext(), inputs.study
     penalties = lost_load_penalties(inputs, scenarios) if context.penalties is None else context.penalties
-    searched = (
-        [inputs.own_objective("missed")]
-        if context.elastic
-        else [*searched_objectives(inputs), *context.more_objectives]
-    )
+    searched = [inputs.own_objective("missed")] if context.elastic else searched_objectives(inputs)
+    searched += context.more_objectives
     risk = study.risk or Risk()
     risky = context.carries_risk(study)
     # The risk is that of whole scenarios, never of single periods. That of several cases is added when they are joined.
@@ -126,7 +123,8 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
     for chunk in _chunks(inputs, len(scenarios), context, problems):
         with linopy.options as options:
             options(semantics="v1")
-            model = build_model(inputs, scenarios.data.isel(scenario=chunk), context)
+            time = context.time and context.time.of_scenarios(chunk)
+            model = build_model(inputs, scenarios.data.isel(scenario=chunk), replace(context, time=time))
             objectives = {o.name: objective_expression(model, o, penalties.get(o.name, 0.0)) for o in searched}
             dimension = "scenario" if context.by_scenario else subproblem_dimension(model)
             problem, layout = split(
@@ -163,7 +161,7 @@ def _chunks(inputs: Inputs, count: int, context: BuildContext, built: list[TwoSt
     if "period" in inputs.timeline.coords and not context.by_scenario:
         yield np.arange(count)
         return
-    vehicles = sum(component.device_count() - 1 for component in inputs.study.components.values())
+    vehicles = sum(count - 1 for count in inputs.devices.values())
     size = max(_CHUNK_STEPS // (inputs.timeline.positions.size * (1 + max(vehicles, 0) // _VEHICLES_PER_HUB)), 1)
     yield np.arange(min(size, count))
     if count > size:

@@ -43,7 +43,8 @@ def with_cases(inputs: Inputs) -> Inputs:
     for number, kept in enumerate(_reduced_alike(cases)):
         own = cases[number].inputs
         planned, everything = with_single_outages(own, kept), with_single_outages(own, cases[number].everything)
-        cases[number] = replace(cases[number], scenarios=with_forecast(own, planned), everything=everything)
+        planned = with_forecast(own, planned)
+        cases[number] = replace(cases[number], inputs=own.fitted_to(planned), scenarios=planned, everything=everything)
     # A value that a path has moved far, such as a grid's emissions near zero, is no slip of units.
     inputs.warnings[:] = dict.fromkeys(
         [*cases[0].inputs.warnings, *idle_changes(study), *_doubts(inputs, cases), *_warnings(study)]

@@ -93,21 +93,26 @@ def _modes(inputs: Inputs) -> Found:
             if name not in study.series:
                 yield ("periods",), f"names {quoted(name)}, which is no series. {suggestion(name, study.series)}"
     if study.rolling and not study.periods:
-        if len(study.objectives) > 1 or study.limits or risky:
+        if len(study.objectives) > 2:
+            yield ("rolling",), "traces fronts of at most two objectives. Put the others under 'limits'."
+        if risky:
             yield (
                 ("rolling",),
-                "follows one objective without limits. Give the pollutants a 'price' to weigh emissions.",
+                "cannot follow 'cvar', which is that of the whole horizon. 'mohub backtest' can, by day.",
             )
-        for at, _, _ in inputs.keys:
-            section = along(study.components[str(at[0])], at[1:])[-1]
-            if at[-1] == "max" and isinstance(section, Size) and section.chosen is None:
-                yield ("components", *at[:-1]), "cannot be decided window by window. Add 'periods', or set 'chosen'."
-        for name, component in study.components.items():
-            if at := component.closing_key():
-                yield (
-                    ("components", name, *at),
-                    "cannot be decided window by window. Add 'periods', or set it to false.",
-                )
+        for at, cure in undecided(inputs):
+            yield at, f"cannot be decided window by window. Add 'periods', or {cure}."
+
+
+def undecided(inputs: Inputs) -> Found:
+    """Each size and closure that is left to the optimiser, with how to settle it."""
+    for at, _, _ in inputs.keys:
+        section = along(inputs.study.components[str(at[0])], at[1:])[-1]
+        if at[-1] == "max" and isinstance(section, Size) and section.chosen is None:
+            yield ("components", *at[:-1]), "set 'chosen'"
+    for name, component in inputs.study.components.items():
+        if at := component.closing_key():
+            yield ("components", name, *at), "set it to false"
 
 
 def warnings(inputs: Inputs) -> Iterator[str]:
@@ -133,9 +138,9 @@ def warnings(inputs: Inputs) -> Iterator[str]:
 
 
 def horizon_warnings(inputs: Inputs) -> Iterator[str]:
-    for name, component in inputs.study.components.items():
+    for component in inputs.components():
         for at, warning in component.horizon_warnings(inputs.time):
-            yield f"{dotted(('components', name, *at))} {warning}"
+            yield f"{dotted(('components', component.name, *at))} {warning}"
 
 
 def _unit_slips(inputs: Inputs) -> Iterator[str]:

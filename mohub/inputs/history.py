@@ -32,6 +32,10 @@ _DAYS_FOR_DATES, _DAYS_OF_A_SEASON = 28, 92
 _MOST_GRIDS = 24
 
 
+class TooLittleHistory(StudyError):
+    """The record holds no stretch like the horizon."""
+
+
 @dataclass(frozen=True)
 class _Past:
     """The steps of a record, on a grid for each phase at which the horizon's steps can fall there.
@@ -83,6 +87,8 @@ def history_scenarios(inputs: Inputs, history: History, count: int | None) -> Sc
         record = {name: _values(inputs, spec, past) for name, spec in (outcomes | history.errors).items()}
         for name, spec in history.forecasts.items():
             record[name] = record[name] - _values(inputs, spec, past)
+    except TooLittleHistory:
+        raise
     except StudyError as error:
         raise study.origin.error(*(replace(fault, key=fault.key or _AT) for fault in error.faults)) from None
 
@@ -112,9 +118,8 @@ def _stretches(inputs: Inputs, history: History, past: _Past, known: Array) -> A
         ):
             stretches, alignment = more, looser
     if not len(stretches):
-        raise inputs.error(
-            _AT, f"holds no complete stretch of {inputs.study.horizon.steps} steps that starts as the horizon does."
-        )
+        message = f"holds no complete stretch of {inputs.study.horizon.steps} steps that starts as the horizon does."
+        raise TooLittleHistory(*inputs.error(_AT, message).faults)
     if alignment != wanted:
         start = "date" if wanted == "year" else "weekday"
         inputs.warnings.append(
@@ -184,9 +189,10 @@ def _past(inputs: Inputs, history: History, specs: list[Series]) -> _Past:
     begins = begin + (timeline.edges[0] + phases[:: -(-len(phases) // _MOST_GRIDS)] - begin) % step
     steps = (end - begins.min()) // step
     if not timeline.horizon.steps <= steps <= 10 * limits.STEPS:
-        raise inputs.error(
+        error = inputs.error(
             _AT, f"spans {max(steps, 0)} steps, but must span from {timeline.horizon.steps} to {10 * limits.STEPS}."
         )
+        raise TooLittleHistory(*error.faults) if steps < timeline.horizon.steps else error
 
     def grid(first: int) -> Timeline:
         start = pd.Timestamp(first, unit="s", tz=None if timeline.zone is None else "UTC").to_pydatetime()

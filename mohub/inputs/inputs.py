@@ -28,7 +28,8 @@ from uncertainty import ScenarioSet
 class Inputs:
     """`timeline` says which steps are modelled. `openings` are levels before the horizon that a replay sets.
 
-    A study with a pathway or futures has `cases`, whose own inputs are what is modelled.
+    A study with a pathway or futures has `cases`, whose own inputs are what is modelled. `tables` and `fitted`
+    hold, by component, what its `read_table` and its `fit_to_scenarios` gave.
     """
 
     study: Study
@@ -39,6 +40,8 @@ class Inputs:
     openings: Mapping[str, float] = field(default_factory=dict)
     years: Years = field(default_factory=Years)
     cases: tuple[Case, ...] = ()
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    fitted: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def series(self) -> dict[str, Array]:
@@ -115,7 +118,24 @@ class Inputs:
             self.series,
             timeline or self.timeline,
         )
-        return [bind(component, name, timeline, series, data) for name, component in self.study.components.items()]
+        bound = [bind(component, name, timeline, series, data) for name, component in self.study.components.items()]
+        for component in bound:
+            component._table, component._fitted = self.tables.get(component.name), self.fitted.get(component.name)
+        return bound
+
+    def fitted_to(self, scenarios: ScenarioSet) -> Inputs:
+        """With what the components take from the scenarios that are planned on."""
+        whole = Timeline.of(self.study.horizon)
+        found = {
+            c.name: c.fit_to_scenarios(whole, scenarios.probabilities) for c in self.components(scenarios.data, whole)
+        }
+        return replace(self, fitted={name: data for name, data in found.items() if data is not None})
+
+    @cached_property
+    def devices(self) -> dict[str, int]:
+        """Each component's `device_count`."""
+        own = {c.name: c for c in self.components() if c.name in self.tables} if self.tables else {}
+        return {name: component.device_count() for name, component in (self.study.components | own).items()}
 
     def error(self, key: Key, message: str) -> StudyError:
         """`message` goes on from the key's path."""

@@ -28,7 +28,7 @@ def usable_bytes() -> float:
 def refuse_oversized(inputs: Inputs, scenarios: int) -> None:
     """A few keys can ask for thousands of vehicles, so each component's devices count."""
     study, timeline = inputs.study, inputs.timeline
-    devices = {name: component.device_count() for name, component in study.components.items()}
+    devices = inputs.devices
     steps = at_once = timeline.positions.size
     if study.rolling and not study.periods:
         at_once = min(timeline.whole_steps(study.rolling.window + study.rolling.look_ahead), steps)

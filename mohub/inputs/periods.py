@@ -88,6 +88,8 @@ def _varying(inputs: Inputs, scenarios: ScenarioSet) -> dict[str, Array]:
     tables = {inputs.label(name): values[None] for name, values in inputs.series.items()}
     tables |= {dotted(at): np.array([value.values]) for at, value, _ in inputs.keys if isinstance(value, Steps)}
     tables |= {name: scenarios.table(name) for name in scenarios.names if "time" in scenarios.data[name].dims}
+    for component in inputs.components():
+        tables |= {f"{component.name}.{key}": row[None] for key, row in component.profiles(inputs.timeline).items()}
     return tables | {dotted(at): inputs.timeline.coverage(listed)[None] for at, listed in inputs.windows.items()}
 
 

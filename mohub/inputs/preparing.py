@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from mohub.errors import Fault, dotted
+from dataclasses import replace
+
+from mohub.errors import Fault, StudyError, dotted
 from mohub.inputs import checks
 from mohub.inputs.history import forecasts_in_place
 from mohub.inputs.inputs import Inputs
@@ -22,7 +24,16 @@ def prepare(study: Study, like: Inputs | None = None) -> Inputs:
     reader = like.reader if like else SeriesReader(study.origin.folder, study.units)
     specs, notes = forecasts_in_place(study, reader, timeline)
     readings, faults = reader.read_all(specs, timeline)
-    inputs = Inputs(study, timeline, readings, reader, notes, years=Years(until=(study.economics or Economics()).years))
+    tables = {}
+    for name, component in study.components.items():
+        try:
+            if (table := component.read_table(reader, timeline)) is not None:
+                tables[name] = table
+        except StudyError as error:
+            placed = [replace(fault, key=("components", name, *fault.key)) for fault in error.faults]
+            faults += [f if f.file else replace(f, message=f"{dotted(f.key)} {f.message}") for f in placed]
+    years = Years(until=(study.economics or Economics()).years)
+    inputs = Inputs(study, timeline, readings, reader, notes, years=years, tables=tables)
     faults += [Fault(f"{dotted(key)} {message}", key) for key, message in checks.faults(inputs)]
     if faults:
         raise study.origin.error(*faults)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from mohub.errors import StudyError
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Owner, Stage
 from mohub.schema import Duration, Name, NonNegative, NonNegativeValue, Problems, Section, Total, key
+from mohub.series.past import Past
 
 _PAID_BY_THE_SWITCH = ("start_cost", "stop_cost", "start_fuel", "stop_fuel", "starts")
 
@@ -49,6 +52,22 @@ class Commitment(Section):
     def problems(self) -> Problems:
         if not self.initially_on and (self.initial_output or any(self.initial_outputs.values())):
             yield "initial_output", "is above zero, but the unit starts off. Add 'initially_on: true'."
+
+
+def switch_keys(name: str, past: Past, outputs: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
+    """The keys that start a unit in the state that a past has left it in. `outputs` are quantities, by their keys."""
+    is_on, earlier = past.last(f"{name}.on"), past.components.get(name)
+    rules = getattr(earlier, "commitment", None) or Commitment()
+    hours = past.hours_in_state(name, None if earlier is None else (rules.initially_on, rules.initial_duration))
+    values = {key: past.last(f"{name}.{quantity}") for key, quantity in outputs.items()}
+    if is_on is None:
+        return
+    if isinstance(is_on, str) or not 0 <= is_on <= 1:
+        raise StudyError(f"In the initial state, {name}.on must be on or off, 1 or 0, not {is_on}.")
+    yield "commitment.initially_on", is_on > 0.5
+    yield "commitment.initial_duration", None if hours is None else f"{hours:f}h"
+    yield from (("commitment.initial_output", None), ("commitment.initial_outputs", None))
+    yield from ((f"commitment.{key}", value) for key, value in values.items() if value is not None and is_on > 0.5)
 
 
 @dataclass(frozen=True)
@@ -116,11 +135,10 @@ def _hold_state(model: HubModel, rules: Commitment, on: Any, available: Any) -> 
     timeline = model.timeline
     before = np.inf if rules.initial_duration is None else rules.initial_duration
     was_on, hours = model.time.hours_in_state(on, rules.initially_on, before)
-    least = rules.min_up if was_on else rules.min_down
-    steps = timeline.whole_steps(least - min(hours, least))
-    if not (steps or rules.must_run):
+    left = xr.where(was_on, rules.min_up, rules.min_down) - hours
+    held = timeline.along(np.arange(timeline.steps) + 1e-9) < left / timeline.hours
+    if not (held.any() or rules.must_run):
         return
-    held = timeline.along(np.arange(timeline.steps) < steps)
     offered = timeline.along(np.ones(timeline.steps, dtype=bool)) & (available > 0)
     unbroken = offered.copy(data=np.logical_and.accumulate(offered.values, offered.get_axis_num("time")))
     model.tighten(on, (held & unbroken & was_on) | (offered & rules.must_run), ~held | was_on)

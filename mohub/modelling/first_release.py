@@ -46,7 +46,9 @@ class FirstRelease:
 
         In a rolling window, a variable that is in the results goes on from the last window.
         """
-        past = self.history.get(getattr(quantity, "name", ""))
+        past = self.history.get(name := getattr(quantity, "name", ""))
+        if initial is not None and name in getattr(self.time, "varying", ()):
+            return self.time.previous(quantity, initial)
         return shifted(quantity, initial if past is None or initial is None or past.ndim > 1 else float(past[-1]))
 
     def recent(self, variable: Any, steps: int) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Owner
+from mohub.modelling.time.expressions import own_dims
 from mohub.schema import Duration, Limit, Section, Value, key
 
 
@@ -16,7 +17,7 @@ class Reserve(Section):
 
     price: Value = key(..., "Earned for each unit of power held for an hour.")
     max: Limit = key(np.inf, "The most that can be sold.")
-    duration: Duration = key(1.0, "How long a storage must be able to deliver it.")
+    duration: Duration = key(1.0, "How long a storage or a vehicle must be able to deliver it.")
 
 
 def add_reserve(model: HubModel, owner: Owner, name: str, reserve: Reserve, working: Any) -> Any:
@@ -25,3 +26,15 @@ def add_reserve(model: HubModel, owner: Owner, name: str, reserve: Reserve, work
     model.record(owner, name, held, "power")
     model.pay(owner, "reserve", -reserve.price, held)
     return held
+
+
+def vehicle_headroom(model: HubModel, fleet: Any, prefix: str, most: Any, discharge: Any, above_floor: Any) -> Any:
+    """Each vehicle's part of a fleet's reserve: part + discharge ≤ `most`, backed by its level for the duration.
+
+    `most` is zero unless the vehicle is there throughout the step. The parts may differ between scenarios.
+    """
+    part = model.variable(fleet, f"{prefix}reserve_part", 0, most, over=own_dims(discharge))
+    model.require(fleet, f"{prefix}reserve_headroom", part + discharge <= discharge.upper)
+    backing = part * (fleet.reserve.duration / fleet.discharge.efficiency)
+    model.require(fleet, f"{prefix}reserve_energy", backing - above_floor <= 0)
+    return part

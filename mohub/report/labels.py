@@ -17,6 +17,7 @@ _ITEMS = {
     "export": "Exports",
     "fee": "Standing charge",
     "peak": "Demand charge",
+    "imbalance": "Imbalances",
     "tiers": "Tiered prices",
     "net_metering": "Net metering",
 }

@@ -132,14 +132,28 @@ def render_report(results: Results) -> str:
         periods=_period_tables(results),
         points=sorted(plans),
         chosen=results.chosen,
+        rolls=summary["method"] == "rolling",
         uncertain=summary["scenarios"] > 1,
         facts=facts,
         data=_script_data({"fixed": fixed, "plans": plans, "chosen": results.chosen}),
     )
 
 
-def render_page(title: str, lead: Sequence[str], charts: Mapping[str, Chart], table: pd.DataFrame) -> str:
-    """A page of some sentences, some charts and a table."""
+def render_page(
+    title: str,
+    lead: Sequence[str],
+    charts: Mapping[str, Chart],
+    table: pd.DataFrame,
+    warnings: Sequence[str] = (),
+    more: Mapping[str, pd.DataFrame] | None = None,
+) -> str:
+    """A page of some sentences, some charts and a table. `more` tables follow under their titles."""
     return _render(
-        title=title, lead=lead, sweep=_table(table), plain=True, data=_script_data({"fixed": {"sweep": charts}})
+        title=title,
+        lead=lead,
+        warnings=warnings,
+        sweep=_table(table),
+        more={name: _table(own) for name, own in (more or {}).items()},
+        plain=True,
+        data=_script_data({"fixed": {"sweep": charts}}),
     )

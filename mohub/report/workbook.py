@@ -82,7 +82,15 @@ def _data(results: Results, point: int | None) -> dict[str, tuple[pd.DataFrame, 
         "breakdown": (results.breakdown(point), {"value": ""}),
         "energies": (energies, dict.fromkeys(energies.columns[1:], study.units.energy)),
         "schedule": (schedule, {name: unit for name, unit in units.items() if unit not in ("", "1")}),
+    } | {
+        name: (_on_the_local_clock(table), {})
+        for name in ("decisions", "bids", "sessions")
+        if 0 < len(table := getattr(results, name)(point)) <= _EXCEL_ROWS
     }
+
+
+def _on_the_local_clock(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(**{name: table[name].dt.tz_localize(None) for name in table.select_dtypes("datetimetz")})
 
 
 def _format_data(page: Any, units: Mapping[str, str]) -> None:

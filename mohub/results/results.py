@@ -13,7 +13,9 @@ import xarray as xr
 from mohub.errors import StudyError
 from mohub.pareto import Band, abatement, choose
 from mohub.results.builds import builds_table
+from mohub.results.decisions import bids_table, decisions_table
 from mohub.results.folder import plain
+from mohub.results.sessions import charging_table, sessions_table
 from mohub.results.summary import BillRow, Details, Sections, Summary
 from mohub.results.tables import set_apart
 from mohub.schema.times import parse_zone
@@ -156,6 +158,25 @@ class Results:
             times.map(pd.Timestamp.isoformat) if times.dtype.kind == "M" else times, len(table) // len(times)
         )
         return table
+
+    def decisions(self, point: int | None = None) -> pd.DataFrame:
+        """What is fixed before the scenario is known, by step: trades, orders, on/off states and reserves.
+
+        A trade's `price` is the expected one, and an order's is its limit. Periods and futures have no table.
+        """
+        return decisions_table(self, point)
+
+    def bids(self, point: int | None = None) -> pd.DataFrame:
+        """Each step's bid curve: the `quantity` that is bought, or if negative sold, in each range of the price."""
+        return bids_table(self, point)
+
+    def sessions(self, point: int | None = None) -> pd.DataFrame:
+        """A row for each scenario and charging session, with the energy needed, stored, lacking and drawn."""
+        return sessions_table(self, point)
+
+    def charging(self, point: int | None = None) -> pd.DataFrame:
+        """A row for each scenario, charging session and step of its stay, with its mean power over the whole step."""
+        return charging_table(self, point)
 
     def expected(self, variable: xr.DataArray) -> xr.DataArray:
         """A variable's mean over scenarios and periods, by their weights."""

@@ -189,6 +189,16 @@ class StoredSweep(TypedDict):
     rows: dict[str, list[Any]]
 
 
+class StoredSessions(TypedDict):
+    """An entry for each session. Times are instants, as a horizon's `edges` are, and `energy` is what it must get."""
+
+    vehicle: list[str]
+    line: list[int]
+    arrival: list[int]
+    departure: list[int]
+    energy: list[float]
+
+
 class Details(TypedDict, total=False):
     plans: list[StoredPlan]
     band: dict[str, Any]
@@ -199,6 +209,7 @@ class Details(TypedDict, total=False):
     linearisation: dict[str, Any]  # Empty, but in results of the first release.
     convergence: dict[str, list[tuple[float, float, float]]]
     outcomes: dict[str, list[float]]
+    sessions: dict[str, StoredSessions]
     sweep: StoredSweep
 
 

@@ -29,6 +29,15 @@ def set_apart(objectives: pd.DataFrame, taken: Iterable[str]) -> pd.DataFrame:
     return objectives.rename(columns=lambda name: column_for(name, taken))
 
 
+def with_written_times(table: pd.DataFrame) -> pd.DataFrame:
+    """With its time stamps in ISO 8601, as in schedule.csv."""
+    written = {}
+    for column in table.select_dtypes(["datetime", "datetimetz"]):
+        which, stamps = pd.factorize(table[column])
+        written[column] = stamps.map(pd.Timestamp.isoformat).to_numpy()[which]
+    return table.assign(**written)
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """A spreadsheet would run a cell that starts like a formula, so such text gets a leading apostrophe."""
     table = table.rename(columns=_as_text)

@@ -72,7 +72,7 @@ def align(record: Record, spec: Series, timeline: Timeline, gaps: bool = False) 
         else:
             problem = f"{record.title} has an empty cell at {record.when(knots[at])}."
         raise record.table.grid.error(f"{problem} {_FILL}", lines[at])
-    return _means(knots, values, edges), notes
+    return step_means(knots, values, edges), notes
 
 
 def values_needed(spec: Series, timeline: Timeline) -> int:
@@ -88,7 +88,7 @@ def stretched(values: Array, spec: Series, timeline: Timeline) -> Array:
     if spec.step is None:
         return values
     edges = np.arange(timeline.horizon.steps + 1) * (timeline.hours / spec.step)
-    return _means(np.arange(count + 1), values, edges.clip(max=count))
+    return step_means(np.arange(count + 1), values, edges.clip(max=count))
 
 
 def _in_order(record: Record, spec: Series, steps: int, notes: list[str]) -> Array:
@@ -168,7 +168,8 @@ def _filled(record: Record, spec: Series, knots: Array, values: Array, edges: Ar
     return fine, pd.Series(result).ffill().bfill().to_numpy() if spec.fill == "previous" else np.nan_to_num(result)
 
 
-def _means(knots: Array, values: Array, edges: Array) -> Array:
+def step_means(knots: Array, values: Array, edges: Array) -> Array:
+    """The mean between each two `edges` of values that hold between `knots`; NaN where those do not reach."""
     cuts = np.union1d(edges, knots[(knots > edges[0]) & (knots < edges[-1])])
     pieces = np.concatenate([[np.nan], values, [np.nan]])[np.searchsorted(knots, cuts[:-1], side="right")]
     step = np.searchsorted(edges, cuts[:-1], side="right") - 1

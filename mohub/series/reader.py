@@ -15,9 +15,10 @@ from mohub.schema import SeriesName, Steps
 from mohub.schema.times import WEEKDAYS
 from mohub.series.align import align, stretched, values_needed
 from mohub.series.grid import Grid, object_grid, read_grids
-from mohub.series.record import Record, read_record
+from mohub.series.record import Record, placed, read_record
 from mohub.series.spec import HeatPumpEfficiency, Rate, Series, TableOptions, Units
 from mohub.series.table import Table, find_table
+from mohub.series.time_columns import WallClock
 from mohub.series.timeline import Array, Timeline
 from mohub.series.units import conversion
 
@@ -38,6 +39,8 @@ class SeriesReader:
         self.folder, self.units = folder, units
         self._grids: dict[Any, list[Grid]] = {}
         self._readings: dict[Any, Reading] = {}
+        # Each entry also holds the object that its key has the `id` of, so that no other can take that.
+        self._records: dict[Any, tuple[Any, tuple[Record, WallClock | None]]] = {}
 
     def table(self, file: str, options: TableOptions, column: str | int | None) -> Table:
         key = file, options.sheet, options.separator, options.encoding
@@ -87,13 +90,20 @@ class SeriesReader:
         return replace(reading, values=values)
 
     def record(self, spec: Series, timeline: Timeline) -> Record:
+        """Its cells are parsed once, however many horizons it is placed on."""
+        key = id(spec.data), repr(spec.model_copy(update={"data": None, "scale": 1, "offset": 0})), timeline.dated
+        if key not in self._records:
+            self._records[key] = spec.data, read_record(self._table_of(spec), spec, timeline.dated)
+        return placed(*self._records[key][1], spec, timeline)
+
+    def _table_of(self, spec: Series) -> Table:
         if spec.file is not None:
-            return read_record(self.table(spec.file, spec, spec.column), spec, timeline)
+            return self.table(spec.file, spec, spec.column)
         try:
             grid = object_grid(spec.data, "the given data")
         except (TypeError, ValueError):
             raise StudyError("needs a pandas or xarray object as 'data'.") from None
-        return read_record(find_table([grid], spec.column), spec, timeline)
+        return find_table([grid], spec.column)
 
     def _from_table(self, spec: Series, timeline: Timeline, gaps: bool) -> Reading:
         record = self.record(spec, timeline)

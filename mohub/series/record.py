@@ -56,14 +56,19 @@ class Record:
         return f"{moment.tz_localize('UTC').tz_convert(self.zone):%Y-%m-%d %H:%M %Z}"
 
 
-def read_record(table: Table, spec: Series, timeline: Timeline) -> Record:
+def read_record(table: Table, spec: Series, dated: bool) -> tuple[Record, WallClock | None]:
+    """A column in the order of its rows, and their clock times. `dated` says whether a horizon will need those."""
     table = table.filtered(spec.where)
     column = None if spec.column is None else table.column(spec.column)
-    wall = read_wall_clock(table, spec, column, timeline.dated)
+    wall = read_wall_clock(table, spec, column, dated)
     column = _only_column(table, wall) if column is None else column
     values, wrong = table.numbers(column, spec.decimal)
     faults = {table.lines[position]: problem for position, problem in wrong.items()}
-    record = Record(table, column, values, np.array(table.lines), faults)
+    return Record(table, column, values, np.array(table.lines), faults), wall
+
+
+def placed(record: Record, wall: WallClock | None, spec: Series, timeline: Timeline) -> Record:
+    """What `read_record` gave, in time order and on a horizon's clock."""
     return _counted(record, timeline) if wall is None else _dated(record, wall, spec, timeline)
 
 

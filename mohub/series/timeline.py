@@ -99,10 +99,14 @@ class Timeline:
 
     def label(self, position: int) -> str:
         """The start of a step, or the end of the last, as people write it."""
-        moment = self.stamps[0] + pd.Timedelta(seconds=int(self.edges[position] - self.edges[0]))
+        return self.moment(int(self.edges[position]))
+
+    def moment(self, instant: int) -> str:
+        """An instant as people write it."""
+        moment = self.stamps[0] + pd.Timedelta(seconds=instant - int(self.edges[0]))
         if self.dated:
             return moment.strftime("%Y-%m-%d %H:%M")
-        if self.horizon.steps * self.hours <= 24:
+        if self.horizon.steps * self.hours <= 24 and 0 <= instant - self.edges[0] <= 24 * HOUR:
             return "24:00" if moment.day > 1 else moment.strftime("%H:%M")
         return f"day {(moment - self.stamps[0]).days + 1}, {moment:%H:%M}"
 

@@ -19,7 +19,7 @@ from mohub.modelling.records import Place
 from mohub.networks import NETWORKS, Flexibility
 from mohub.networks.expansion import expanded
 from mohub.networks.placement import placement_problems
-from mohub.schema import Carrier, Fraction, Name, NonNegative, Number, Problems, Quantity, Section, key
+from mohub.schema import Carrier, Duration, Fraction, Name, NonNegative, Number, Problems, Quantity, Section, key
 from mohub.schema.section import faults_of, refusal
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Horizon, Series, Units
@@ -118,6 +118,9 @@ class Study(Section):
         {},
         "Carrier → the least share of its use that imports and other sources must leave to renewable generators. "
         "What vehicles keep counts as use.",
+    )
+    renewable_share_per: Duration = key(
+        None, "Each stretch of this length must keep `renewable_share` for itself; `1h` is hourly matching."
     )
     pollutants: dict[Name, Pollutant] = key({}, "Name → its keys. Those not listed have weight 1.")
     objectives: tuple[Name, ...] = key(
@@ -228,6 +231,8 @@ class Study(Section):
     def problems(self) -> Problems:
         if not self.components:
             yield "components", "is empty."
+        if self.renewable_share_per == 0:
+            yield "renewable_share_per", "must be longer than zero."
         if not self.objectives or len(set(self.objectives)) < len(self.objectives):
             yield "objectives", "must name at least one objective, and each only once."
         for name in self.pollutants.keys() & {*BUILT_IN_OBJECTIVES, "gap"}:

@@ -32,12 +32,22 @@ def _demand_charge(sheet: AuditSheet, charge: Any, bought: Array) -> Any:
     counted, listed, total = bought * counts[: sheet.shape[1]], list(calendar.billing_periods(charge.per)), 0.0
     applies = [not (charge.months and by_bill) or bill.month in charge.months for bill in listed]
     peaks = [counted[:, bill.steps].max(axis=1, keepdims=True, initial=0) * on for bill, on in zip(listed, applies)]
+    goes_on = charge.peak_so_far is not None and applies[0]
+    if goes_on:
+        peaks[0] = np.maximum(peaks[0], charge.peak_so_far)
+        held = charge.ratchet.share * (charge.ratchet.earlier_peak or 0.0) if charge.ratchet else 0.0
+        total = -charge.price * max(charge.peak_so_far, held)
     for number, bill in enumerate(listed):
-        billed = peaks[number]
-        for back in range(1, charge.ratchet.look_back + 1) if charge.ratchet else ():
-            billed = np.maximum(billed, charge.ratchet.share * _peak_of(sheet, charge.ratchet, peaks, number - back))
-        total = total + charge.price * bill.share * billed * (applies[number] and bill.steps.start < sheet.shape[1])
+        due = _billed_peak(sheet, charge, peaks, number) * (1.0 if goes_on and number == 0 else bill.share)
+        total = total + charge.price * due * (applies[number] and bill.steps.start < sheet.shape[1])
     return total
+
+
+def _billed_peak(sheet: AuditSheet, charge: Any, peaks: list[Array], number: int) -> Any:
+    billed = peaks[number]
+    for back in range(1, charge.ratchet.look_back + 1) if charge.ratchet else ():
+        billed = np.maximum(billed, charge.ratchet.share * _peak_of(sheet, charge.ratchet, peaks, number - back))
+    return billed
 
 
 def _peak_of(sheet: AuditSheet, ratchet: Any, peaks: list[Array], month: int) -> Any:
@@ -51,13 +61,13 @@ def _peak_of(sheet: AuditSheet, ratchet: Any, peaks: list[Array], month: int) ->
 
 def _tiers(sheet: AuditSheet, market: Any, bought: Array) -> Any:
     total, ends = 0.0, [*(tier.above for tier in market.tiers[1:]), np.inf]
-    for bill in sheet.calendar.billing_periods(market.tiers_per):
-        power = bought[:, bill.steps]
-        energy = power @ bill.hours[: power.shape[1], None]
+    for number, bill in enumerate(sheet.calendar.billing_periods(market.tiers_per)):
+        power, goes_on = bought[:, bill.steps], number == 0 and market.imported_so_far is not None
+        before, share = (market.imported_so_far, 1.0) if goes_on else (0.0, bill.share)
+        after = before + power @ bill.hours[: power.shape[1], None]
         for tier, end in zip(market.tiers, ends):
-            total = total + tier.surcharge * (
-                np.clip(energy, tier.above * bill.share, end * bill.share) - tier.above * bill.share
-            )
+            span = tier.above * share, end * share
+            total = total + tier.surcharge * (np.clip(after, *span) - np.clip(before, *span))
     return total
 
 

@@ -151,14 +151,15 @@ class AuditSheet:
             self.equal(owner.name, f"the stored {name}", stored, values)
         return stored
 
-    def within_total(self, name: str, rule: str, total: Total | None, amounts: Any) -> None:
-        """The counterpart of `model.time.limit_sum`."""
+    def within_total(self, name: str, rule: str, total: Total | None, amounts: Any, size: float = 0.0) -> None:
+        """The counterpart of `model.time.limit_sum`. `size` is that of the figures that the amounts were made from."""
         if total is None:
             return
         stretch = (np.arange(self.shape[1]) * self.hours + 1e-7) // (total.per or np.inf)
         starts = np.flatnonzero(np.diff(stretch, prepend=-1))
         amounts = np.broadcast_to(amounts, self.shape)
-        sums, size = np.add.reduceat(amounts, starts, axis=1), np.add.reduceat(np.abs(amounts), starts, axis=1).max()
+        sums = np.add.reduceat(amounts, starts, axis=1)
+        size = np.add.reduceat(np.maximum(np.abs(amounts), size), starts, axis=1).max()
         share = np.diff(starts, append=self.shape[1]) * self.hours / (total.per or self.calendar.steps * self.hours)
         if total.max is not None:
             self.at_most(name, rule, sums, total.max * share, size=size)
@@ -185,7 +186,7 @@ class AuditSheet:
         self.balanced.add(label)
         self.supplied[place] = self.supplied[place] + np.maximum(sign * power, 0)
         self.used[place] = self.used[place] + np.maximum(-sign * power, 0)
-        self.shares[carrier, share_role] += sign * np.broadcast_to(power, self.shape).sum(axis=1) * self.hours
+        self.shares[carrier, share_role] += sign * np.broadcast_to(power, self.shape) * self.hours
 
     def book(self, owner: Audited, account: str, kind: str, amounts: Any) -> None:
         """Add an amount for each step to an account. A period's entry is the horizon's if all were like it."""

@@ -41,11 +41,16 @@ def audit_ports(
         maxima.append(most if added_power is None else most + added_power)
         sheet.at_most(store.name, f"the maximum {side}", flow, share_of(maxima[-1], open_share))
         sheet.at_most(store.name, f"the minimum {side}", sheet.amount(port.min, capacity), flow, flow > 1e-4)
-    hourly = 1 - np.asarray(sheet.data(store.standing_loss))
-    keep = hourly**sheet.hours
-    gain = np.where(hourly < 1, (keep - 1) / np.log(np.where(hourly < 1, hourly, 0.5)), sheet.hours)
+    keep, gain = retention_of(sheet, store)
     inflow = charge * sheet.data(store.charge.efficiency) - discharge / sheet.data(store.discharge.efficiency)
     return Ported(charge, discharge, (maxima[0], maxima[1]), keep, gain, inflow)
+
+
+def retention_of(sheet: AuditSheet, store: Any) -> tuple[Any, Any]:
+    """The share of a level that a step keeps, and the hours' worth of an inflow that is left at its end."""
+    hourly = 1 - np.asarray(sheet.data(store.standing_loss))
+    keep = hourly**sheet.hours
+    return keep, np.where(hourly < 1, (keep - 1) / np.log(np.where(hourly < 1, hourly, 0.5)), sheet.hours)
 
 
 def audit_exchange(sheet: AuditSheet, store: Any, charge: Any, discharge: Any, keeps_energy: bool) -> None:

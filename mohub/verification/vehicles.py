@@ -33,8 +33,8 @@ class _Battery:
 
 def audit_vehicles(
     sheet: AuditSheet, fleet: Any, group: Any, labels: Sequence[str], available: Any
-) -> Iterator[Ported]:
-    """Check each battery of a group, and give its flows."""
+) -> Iterator[tuple[Any, Any, Any]]:
+    """Check each battery of a group, and give its charge, its discharge and the reserve that it can give."""
     count, capacity = 1 if fleet.has_minimum else sheet.data(group.count), sheet.data(group.capacity)
     final = group.first_level if group.final_level is None else group.final_level
     levels = [sheet.amount(level, capacity) * count for level in (group.min_level, group.first_level, final)]
@@ -52,7 +52,13 @@ def audit_vehicles(
             _visits(sheet, battery, ports, steps, daily, available)
         else:
             _trips(sheet, battery, ports, drain, returns=group.final_level is None)
-        yield ports
+        room: Any = 0.0
+        if fleet.reserve:
+            unused = share_of(ports.most[1], available * count) - ports.discharge
+            stored = (sheet.get(fleet, f"{label}.level") - battery.floor) * sheet.data(fleet.discharge.efficiency)
+            backed = stored / max(fleet.reserve.duration, 1e-12)
+            room = np.where((plugged > 1 - 1e-7) & one_way, np.minimum(unused, backed), 0)
+        yield ports.charge, ports.discharge, room
 
 
 def _trips(sheet: AuditSheet, battery: _Battery, ports: Ported, drain: Array, returns: bool) -> None:

@@ -36,7 +36,11 @@ def replayed_cases(
         tracker.begin(f"running the plan on {len(fresh.scenarios)} scenarios in {case.title}")
         with tracker.outside_the_limit():
             own = formulate(case.inputs, case.scenarios, context)
-            hit = own if fresh is case else formulate(fresh.inputs, fresh.scenarios, context)
+            hit = (
+                own
+                if fresh is case
+                else formulate(replace(fresh.inputs, fitted=case.inputs.fitted), fresh.scenarios, context)
+            )
         policy = stored_policy(own, decided, tracker.clock)
         if (solution := replayed(hit, first_stage(hit, decided), policy, decided["values"], tracker.clock)) is None:
             return None

@@ -37,11 +37,9 @@ def checked(study: Study, choose_periods: Callable[[Inputs], PeriodChoice | None
     if study.has_cases:
         return _with_cases(inputs, choose_periods)
     everything = all_scenarios(inputs)
-    if study.rolling and not study.periods and everything.names:
-        raise inputs.error(("rolling",), "follows the forecast, so it cannot be combined with scenarios.")
     planned = with_forecast(inputs, with_single_outages(inputs, reduced(inputs, everything)))
     everything = with_single_outages(inputs, everything)
-    inputs = with_periods(inputs, planned, choose_periods(inputs))
+    inputs = with_periods(inputs.fitted_to(planned), planned, choose_periods(inputs))
     refuse_oversized(inputs, len(planned))
     inputs.warnings.extend(horizon_warnings(inputs))
     return Checked(inputs, everything, planned)

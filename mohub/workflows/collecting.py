@@ -20,6 +20,7 @@ from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of, typical_periods
 from mohub.modelling.time.mode import approximations
 from mohub.results.dataset import expected, expected_values
+from mohub.results.sessions import session_sections
 from mohub.results.summary import Sections, Summary, Values
 from mohub.study.study import FORMAT
 from mohub.workflows.outcomes import read_plan
@@ -109,6 +110,7 @@ def summed_up(
         "pollutants": {name: expected(plan[f"total.{name}"], inputs, scenarios) for name in inputs.pollutants},
     }
     sections = Sections(summary, warnings=list(inputs.warnings)) | _audited(audits, chosen)
+    sections |= session_sections(inputs, plan)
     if choice := choice_of(inputs.timeline):
         typical = typical_periods(inputs, scenarios)
         sections |= Sections({"periods": typical} if typical else {}, {"periods": choice})

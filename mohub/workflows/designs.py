@@ -69,7 +69,8 @@ def replay(
     context = replace(formulation.context, penalties=None, more_objectives=weighted)
     design = hashlib.sha256(plan.first.tobytes() + repr(weights).encode()).hexdigest()[:8]
     try:
-        _, replayed = Roll(whole, keys, weights, context, tracker, checkpoint, f"{design}-").run(steering)
+        roll = Roll(whole, keys, weights, context, tracker, checkpoint, f"{design}-")
+        replayed = roll.sections([roll.rolled(steering)], 0)
     except (InfeasibleError, NoPlanError) as error:
         return Sections(warnings=[f"The design could not be replayed on the whole horizon. {error}"])
     covered, summary = inputs.timeline.real_positions.size / study.horizon.steps, replayed.summary

@@ -10,7 +10,7 @@ import xarray as xr
 
 from decomposition import Answer, Clock, Solver
 from decomposition.nonlinear.solver import NonlinearSolver
-from mohub.errors import InfeasibleError, NoPlanError, UnboundedError
+from mohub.errors import InfeasibleError, NoPlanError, UnboundedError, first_few
 from mohub.formulation.cases import AnyFormulation, JoinedCases
 from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
@@ -22,6 +22,7 @@ from mohub.workflows.outcomes import read_plan
 from uncertainty import ScenarioSet
 
 DIAGNOSIS_SECONDS, _MOST_LINES, _MOST_CASES = 120, 6, 3
+UNEXPLAINED = "a unit's own rules contradict each other. Check 'must_run', minimum times, outages, ramps and levels."
 
 
 def failure(formulation: AnyFormulation, solver: Solver, answer: Answer, clock: Clock) -> Exception:
@@ -108,13 +109,18 @@ def missed_rules(infeasible: Formulation, clock: Clock) -> list[str]:
     formulation = formulate(inputs, everyone, replace(infeasible.context, elastic=True))
     with solver_with_curves(formulation.problem, formulation.curves, workers=inputs.study.solver.workers) as solver:
         plan = solver.solve(gap=0.01, time_limit=clock).plan
-    found = []
-    if plan is not None:
-        for variable in formulation.quantities(plan.solution).data_vars.values():
-            if "missed" in variable.attrs and float(variable.max()) > 1e-6:
-                found.append((float(variable.sum()), _describe(inputs, scenarios, variable)))
-    fallback = "a unit's own rules contradict each other. Check 'must_run', minimum times, outages, ramps and levels."
-    return [text for _, text in sorted(found, reverse=True)[:_MOST_LINES]] or [fallback]
+    found = [] if plan is None else missed_in(inputs, scenarios, formulation.quantities(plan.solution))
+    return found or [UNEXPLAINED]
+
+
+def missed_in(inputs: Inputs, scenarios: ScenarioSet, plan: xr.Dataset) -> list[str]:
+    """What the plan of an elastic model misses, with the most first."""
+    found = [
+        (float(variable.sum()), _describe(inputs, scenarios, variable))
+        for variable in plan.data_vars.values()
+        if "missed" in variable.attrs and float(variable.max()) > 1e-6
+    ]
+    return [text for _, text in sorted(found, reverse=True)[:_MOST_LINES]]
 
 
 def _describe(inputs: Inputs, scenarios: ScenarioSet, missed: xr.DataArray) -> str:
@@ -123,6 +129,14 @@ def _describe(inputs: Inputs, scenarios: ScenarioSet, missed: xr.DataArray) -> s
     worst = {dim: int(at) for dim, at in missed.argmax(...).items()}
     where = f" in scenario {scenarios.data['scenario'].values[worst['scenario']]}" if len(scenarios) > 1 else ""
     amount = f"{float(missed.max()):,.4g}" if float(missed.max()) < 1000 else f"{float(missed.max()):,.0f}"
+    if "titles" in entry:
+        lacks = missed.isel(scenario=worst["scenario"]).values
+        named = [
+            f"{entry['titles'][at]} is {lacks[at]:,.4g} {units.energy} {'short' if short else 'over'}"
+            for at in np.argsort(-lacks, kind="stable")[: np.count_nonzero(lacks > 1e-6)]
+        ]
+        advice = " With 'lost_load_cost', sessions may fall short at that price." * short
+        return f"{name} cannot serve every session{where}. At best, {first_few(named)}.{advice}"
     if "time" not in missed.dims:
         rule = entry["rule"].replace("_", " ")
         key = f" ({entry['key']})" if "key" in entry else ""

@@ -135,8 +135,8 @@ def _baseline(ready: Checked, tracker: Tracker, context: BuildContext) -> tuple[
             inputs, _, scenarios = checked_baseline(ready)
         try:
             if inputs.study.rolling and not inputs.study.periods:
-                rolled = Roll(inputs, inputs.study.rolling, {"cost": 1.0}, context, tracker).run()[0]
-                return _Baseline(Outcome.of(inputs, scenarios, rolled), None, None), []
+                rolled = Roll(inputs, inputs.study.rolling, {"cost": 1.0}, context, tracker, scenarios=scenarios)
+                return _Baseline(Outcome.of(inputs, scenarios, rolled.rolled().plan), None, None), []
             with tracker.outside_the_limit():
                 formulation = formulate_study(inputs, scenarios, replace(context, by_scenario=False))
             answer = solved_closely(formulation, {"cost": 1.0}, tracker, clock.part(_TIME_FOR_BASELINE))

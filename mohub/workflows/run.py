@@ -29,6 +29,7 @@ from mohub.results.summary import Sections
 from mohub.series.timeline import Array
 from mohub.study.investment_keys import Economics
 from mohub.study.loading import load
+from mohub.study.search_keys import Rolling
 from mohub.study.study import Study
 from mohub.workflows.case_replay import full_evaluation_of_cases
 from mohub.workflows.checking import Checked, checked_with_baseline
@@ -44,6 +45,7 @@ from mohub.workflows.outcomes import Outcome
 from mohub.workflows.progress import Tracker, Update
 from mohub.workflows.regret import futures
 from mohub.workflows.rolling import Roll
+from mohub.workflows.rolling_front import roll_study
 from mohub.workflows.saving import write_results
 from mohub.workflows.solving import solve, solver_for
 
@@ -171,14 +173,19 @@ def solve_study(
     start: Array | None = None,
 ) -> tuple[Results, Array | None]:
     """The results, and the chosen plan's raw solution, which can be the `start` of a similar study."""
-    inputs, _, scenarios = ready
+    inputs, everything, scenarios = ready
     study, solution = inputs.study, None
     with tracker.outside_the_limit():
         refuse_unlimited_arbitrage(inputs, scenarios)
-    if study.rolling and not study.periods:
-        plan, sections = Roll(inputs, study.rolling, {study.objectives[0]: 1.0}, context, tracker, checkpoint).run()
-        plans = [plan]
-        sections |= _appraised(ready, plans, [None], sections, tracker, context, None)
+    if study.rolling and not study.periods and not _is_one_window(ready, study.rolling):
+        weights = {study.objectives[0]: 1.0}
+        plans, sections = roll_study(Roll(inputs, study.rolling, weights, context, tracker, checkpoint, "", scenarios))
+        if len(everything) > len(scenarios):
+            unevaluated = (
+                f"rolling: the plan is not run on all {len(everything):,} scenarios, only on those that are kept."
+            )
+            sections |= Sections({"samples": len(everything)}, warnings=[unevaluated])
+        sections |= _appraised(ready, plans, [None] * len(plans), sections, tracker, context, None)
     else:
         plans, sections, solution = _plan(ready, tracker, context, checkpoint, start)
     sections = sections.audited | Sections({"seconds": round(tracker.clock.elapsed, 3)})
@@ -188,6 +195,13 @@ def solve_study(
             builds = builds_table(dataset.isel(point=sections.summary["point"]))
             sections |= Sections({"builds": builds.to_dict("records")})
         return Results.of(study, dataset, sections), solution
+
+
+def _is_one_window(ready: Checked, keys: Rolling) -> bool:
+    """Scenarios, limits and fronts in a single window are solved as any horizon is, which proves them."""
+    timeline, study = ready.inputs.timeline, ready.inputs.study
+    asks_more = len(ready.everything) > 1 or len(study.objectives) > 1 or bool(study.limits)
+    return asks_more and timeline.whole_steps(keys.window) >= timeline.steps
 
 
 def _appraised(
@@ -263,6 +277,6 @@ def _plan(
     if isinstance(formulation, JoinedCases) and study.uncertainty.futures:
         share = clock.part(_TIME_FOR_REGRET) if (study.economics or Economics()).regret else None
         sections |= futures(formulation, [point.plan for point in solved.points], plans, solved.chosen, tracker, share)
-    if isinstance(formulation, Formulation) and study.rolling and not clock.expired:
+    if isinstance(formulation, Formulation) and study.rolling and study.periods and not clock.expired:
         sections |= replay(formulation, chosen, sections, study.rolling, tracker, checkpoint)
     return plans, sections, chosen.solution

@@ -9,12 +9,17 @@ from mohub.results.folder import replacing, staging, to_json
 from mohub.results.netcdf import write_dataset
 from mohub.results.results import Results
 from mohub.results.study_copy import write_study
-from mohub.results.tables import write_csv
+from mohub.results.tables import with_written_times, write_csv
 
 
 def write_results(results: Results, folder: str | Path) -> None:
     """Write a results folder. One that holds anything but mohub's results is refused."""
+    tables = {name: getattr(results, name)() for name in ("decisions", "bids", "sessions", "charging")}
     with staging(Path(folder)) as scratch:
+        for name, table in tables.items():
+            # An empty table takes the place of an earlier run's, so that no stale decisions are left.
+            if len(table) or (Path(folder) / f"{name}.csv").exists():
+                write_csv(with_written_times(table), scratch / f"{name}.csv")
         write_study(results.study, scratch)
         write_dataset(results.dataset, scratch / "results.nc")
         write_csv(results.schedule(), scratch / "schedule.csv")

@@ -42,6 +42,11 @@ def indexed(values: Any, *dims: str) -> xr.DataArray:
     return xr.DataArray(values, {dim: pd.RangeIndex(size) for dim, size in zip(dims, np.shape(values))}, dims)
 
 
+def by_scenario(values: Array, *dims: str) -> xr.DataArray:
+    """As `indexed`, after an axis of scenarios, which is dropped if it has one entry."""
+    return indexed(values[0], *dims) if len(values) == 1 else indexed(values, "scenario", *dims)
+
+
 def gathered(quantity: Any, dim: str, index: xr.DataArray, weights: Any = 1.0, plus: xr.DataArray | None = None) -> Any:
     """The entries along `dim` that `index` names, times `weights`, and summed over `member` if `index` has that."""
     return gathered_at(quantity, {dim: index}, weights, plus)

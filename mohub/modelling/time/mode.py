@@ -6,6 +6,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import sparse
 from mohub.modelling.arithmetic import is_expression
 from mohub.modelling.records import Owner, Recorded
 from mohub.modelling.time.expressions import (
+    by_scenario,
     gathered,
     gathered_at,
     indexed,
@@ -25,8 +27,10 @@ from mohub.modelling.time.expressions import (
     trailing_sum,
 )
 from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
+from mohub.modelling.time.slots import PlacedSessions, Slots
 from mohub.schema import Total
 from mohub.series.intervals import BillingPeriod, Bills, Stays, bills
+from mohub.series.sessions import SessionTable
 from mohub.series.timeline import Array, Timeline
 
 if TYPE_CHECKING:
@@ -63,6 +67,10 @@ class TimeMode(ABC):
         twin.model, twin.approximated, twin.handed_on = model, defaultdict(dict), {}
         return twin
 
+    def of_scenarios(self, numbers: Array) -> Self:
+        """The mode for a model that has only some of the scenarios."""
+        return self
+
     # States that depend on the last few steps
 
     def previous(
@@ -90,8 +98,11 @@ class TimeMode(ABC):
         """As `previous`, for data."""
         return data.roll(time=1) if self.wraps else data.shift(time=1, fill_value=initial)
 
-    def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[bool, float]:
-        """Whether a switch was on before the modelled steps, and for how long, given the same before the horizon."""
+    def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[Any, Any]:
+        """Whether a switch was on before the modelled steps, and for how long, given the same before the horizon.
+
+        Both may differ by scenario.
+        """
         return initially_on, hours
 
     def recent(self, owner: Owner, name: str, events: Any, steps: int) -> Any:
@@ -179,6 +190,50 @@ class TimeMode(ABC):
                 **self._start_attributes,
             )
 
+    # Sessions
+
+    def session_shares(self, table: SessionTable) -> Array:
+        """The share of each session's energy that the horizon needs: that of its stay which lies within it."""
+        return table.share_between(self.timeline.edges[0], self.timeline.edges[self._real_steps])
+
+    @property
+    def _real_steps(self) -> int:
+        return self.timeline.real_positions.size
+
+    def place_sessions(self, owner: Owner, table: SessionTable, *, key: str) -> PlacedSessions:
+        """Sessions on the modelled steps. `key` is the study's, for messages."""
+        shares, slots = self.session_shares(table), self._slots(table, key)
+        self.joins_periods = len(self.timeline.coords) > 1
+        bays = int(slots.bay.max(initial=0)) + 1
+        return PlacedSessions(self.timeline, table, f"{owner.name}.session gains", slots, bays, shares, shares)
+
+    def _slots(self, table: SessionTable, key: str) -> Slots:
+        slots = Slots.of(table, np.arange(len(table)), self.timeline)
+        slots = slots.where((slots.cell >= 0) & (slots.cell < self._real_steps))
+        return replace(slots, cell=self._cells[slots.cell])
+
+    def fill_sessions(
+        self, owner: Owner, placed: PlacedSessions, gains: Any, short: Any = None, *, may_give_back: bool = False
+    ) -> None:
+        """A session's `gains`, the energy stored in each of its slots, and its `short` make what it needs."""
+        if not len(placed.sessions):
+            return
+        table, stored = placed.table, placed.sums(gains) + placed.gained
+        titles = [table.title(at, self.timeline) for at in placed.sessions] if self.model.elastic else []
+        filled = stored if short is None else stored + short
+        filled = self.model.with_slack(owner, "sessions", filled, _TOTAL_SLACK_WEIGHT, titles=titles)
+        needed, is_over = (
+            placed.by_session(table.energy * placed.shares),
+            placed.by_session(placed.due == placed.shares),
+        )
+        self.model.require(owner, "sessions", filled == needed, is_over)
+        if not is_over.all():
+            self.model.require(owner, "sessions_so_far", stored <= needed, ~is_over & (not may_give_back))
+            self._aim_at(owner, "sessions", stored, placed.by_session(table.energy * placed.due), ~is_over)
+
+    def _aim_at(self, owner: Owner, name: str, value: Any, least: Any, where: Any) -> None:
+        self.model.require(owner, f"{name}_due", value >= least, where)
+
     # Sums
 
     def limit_sum(
@@ -230,11 +285,12 @@ class TimeMode(ABC):
         so_far = self._sums_so_far(f"{owner.name}.{name} amounts", amounts, billing, key)
         self.joins_periods = len(timeline.coords) > 1
         highest = timeline.unrolled(xr.DataArray(most)).values.reshape(-1, len(real)).max(axis=0)
-        sums = gathered_at(amounts, index, indexed(factors, "bill", "member"), indexed(so_far, "bill"))
-        return sums, so_far + billing.sums(highest, real)
+        sums = gathered_at(amounts, index, indexed(factors, "bill", "member"), by_scenario(so_far, "bill"))
+        return sums, so_far.max(axis=0) + billing.sums(highest, real)
 
     def _sums_so_far(self, label: str, amounts: Any, billing: Bills, key: str) -> Array:
-        return np.zeros(len(billing.shares))
+        """By scenario and bill, with one row if it is the same in all."""
+        return np.zeros((1, len(billing.shares)))
 
     # Largest values
 
@@ -251,8 +307,8 @@ class TimeMode(ABC):
     def peaks(self, owner: Owner, name: str, flow: Any, billing: Bills, *, flow_name: str) -> Any:
         """A variable over `bill` that is at least a flow's highest value in the steps that count for each."""
         timeline, found = self.timeline, billing.within(self.timeline.real_positions)
-        floor = indexed(self._peaks_so_far(flow_name, flow, billing), "bill")
-        peak = self.model.variable(owner, name, floor, stage="scenario", over={"bill": len(floor)})
+        floor = by_scenario(self._peaks_so_far(flow_name, flow, billing), "bill")
+        peak = self.model.variable(owner, name, floor, stage="scenario", over={"bill": len(billing.shares)})
         if len(found.step):
             pairs = np.unique(np.column_stack([self._cells[found.step], found.interval]), axis=0)
             index, filled = (
@@ -270,7 +326,8 @@ class TimeMode(ABC):
         return timeline.unrolled(cells).values
 
     def _peaks_so_far(self, label: str, flow: Any, billing: Bills) -> Array:
-        return np.zeros(len(billing.shares))
+        """By scenario and bill, with one row if it is the same in all."""
+        return np.zeros((1, len(billing.shares)))
 
     def worst_hours(self, owner: Owner, name: str, rate: Any, hours: float, *, key: str) -> Any:
         """What a non-negative rate adds up to in its worst `hours` of the horizon (Bertsimas and Sim, 2004).

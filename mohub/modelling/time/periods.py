@@ -14,10 +14,13 @@ from mohub.modelling.records import Owner, Recorded, Stage
 from mohub.modelling.time.expressions import extremes, gathered, indexed, last_step, own_dims, padded, range_sums
 from mohub.modelling.time.mode import TimeMode
 from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
+from mohub.modelling.time.slots import Slots
 from mohub.series.intervals import Stays
+from mohub.series.sessions import SessionTable
 from mohub.series.timeline import Array, Timeline
 
 _WRAPPED = "periods: each period wraps round, so these hold within it but not from one period to the next:"
+_SESSIONS_WRAPPED = "periods: a session that outlasts the typical period in which it arrives goes on at its start:"
 
 
 class LinkedPeriods(TimeMode):
@@ -39,7 +42,7 @@ class LinkedPeriods(TimeMode):
     def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str]) -> None:
         self._approximate(_WRAPPED, keys)
 
-    def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[bool, float]:
+    def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[Any, Any]:
         return initially_on, math.inf
 
     # Levels
@@ -122,7 +125,7 @@ class LinkedPeriods(TimeMode):
         def name(prefix: str) -> str:
             return self._own_name(owner, level, prefix)
 
-        if self._count == len(self._sequence):
+        if not self._is_typical:
             model.require(owner, name("period_end"), last_step(carried) - ends.rename(real="period") == 0)
             return begins.rename(real="period")
         slots = {"slot": self._count}
@@ -145,6 +148,31 @@ class LinkedPeriods(TimeMode):
             owner, name("highest"), highest - capacity <= 0 if is_expression(capacity) else highest <= capacity
         )
         return low.rename(slot="period")
+
+    # Sessions
+
+    @property
+    def _is_typical(self) -> bool:
+        return self._count < len(self._sequence)
+
+    def _period_of_arrival(self, table: SessionTable) -> Array:
+        """The modelled period in which each session arrives, or -1."""
+        timeline, modelled = self.timeline, np.full(len(self._sequence) + 2, -1)
+        modelled[timeline.positions[:, 0] // timeline.steps] = np.arange(self._count)
+        return modelled[(np.searchsorted(timeline.edges, table.arrival, "right") - 1) // timeline.steps]
+
+    def session_shares(self, table: SessionTable) -> Array:
+        """A typical period has all of each session that arrives in it."""
+        return (self._period_of_arrival(table) >= 0) * 1.0 if self._is_typical else super().session_shares(table)
+
+    def _slots(self, table: SessionTable, key: str) -> Slots:
+        if not self._is_typical:
+            return super()._slots(table, key)
+        steps, period = self.timeline.steps, self._period_of_arrival(table)
+        slots = Slots.of(table, np.flatnonzero(period >= 0), self.timeline)
+        outlasts = slots.cell > self.timeline.positions[period[slots.session], -1]
+        self._approximate(_SESSIONS_WRAPPED, [key] * bool(outlasts.any()))
+        return slots.moved_to(period[slots.session] * steps + slots.cell % steps)
 
     # Sums
 

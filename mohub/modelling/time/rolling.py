@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 import xarray as xr
 
 from mohub.modelling.arithmetic import is_expression
 from mohub.modelling.records import Owner, Recorded
-from mohub.modelling.time.expressions import indexed, last_step, own_dims
+from mohub.modelling.time.expressions import by_scenario, indexed, last_step, own_dims
 from mohub.modelling.time.plain import PlainHorizon
 from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
+from mohub.modelling.time.slots import PlacedSessions, Slots
 from mohub.series.intervals import Bills
+from mohub.series.sessions import SessionTable
 from mohub.series.timeline import Array, Timeline
 
 # What a window does with its guides: keep them, miss them by as little as it can, or drop them and let the totals
@@ -45,6 +48,9 @@ class RollingWindow(PlainHorizon):
 
     A guide asks for what the rule would if the unseen steps were like the others. What is missed of soft guides is
     booked to the account `guide`.
+
+    Each quantity of the `history` lies over the earlier steps, if it has any, and those named in `varying` then over
+    the scenarios.
     """
 
     keeps_steps = True
@@ -55,16 +61,35 @@ class RollingWindow(PlainHorizon):
         history: Mapping[str, Array],
         steering: Steering | None = None,
         strictness: Strictness = "firm",
+        varying: Collection[str] = (),
     ) -> None:
         super().__init__(timeline)
+        self.varying = varying
+        self._scenarios: Array | slice = slice(None)
         self.history, self.steering, self.strictness = history, steering or Steering(), strictness
         self._first, self._stop = int(timeline.positions[0]), int(timeline.positions[-1]) + 1
         self._sees_end = self._stop == timeline.horizon.steps
 
+    def made(self, strictness: Strictness) -> RollingWindow:
+        return RollingWindow(self.timeline, self.history, self.steering, strictness, self.varying)
+
+    def of_scenarios(self, numbers: Array) -> Self:
+        twin = copy.copy(self)
+        twin._scenarios = numbers
+        return twin
+
+    def _known(self, label: str, axis: int) -> Array | None:
+        """A quantity of the history with an `axis` of scenarios, which has one entry if they agree."""
+        if (values := self.history.get(label)) is None:
+            return None
+        if label not in self.varying:
+            return np.expand_dims(values, axis)
+        return values[:, self._scenarios] if axis else values[self._scenarios]
+
     def _past(self, label: str, quantity: Any) -> Array | None:
-        """A quantity's values before this window, by step. Asking for them also hands them to the next."""
+        """A quantity before this window, by step and scenario. Asking for it also hands it to the next."""
         self.handed_on[label] = Recorded(quantity, {})
-        return self.history.get(label)
+        return self._known(label, 1)
 
     def _last(self, label: str, quantity: Any, otherwise: Any) -> Any:
         past = self._past(label, quantity)
@@ -85,12 +110,16 @@ class RollingWindow(PlainHorizon):
     def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str]) -> Any:
         return self._last(label, quantity, initial)
 
-    def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[bool, float]:
+    def _aim_at(self, owner: Owner, name: str, value: Any, least: Any, where: Any) -> None:
+        self._guide(owner, name, "min", value, least, where)
+
+    def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[Any, Any]:
         if (past := self._past(switch.name, switch)) is None:
             return initially_on, hours
-        states, step = np.concatenate([[initially_on], past > 0.5]), self.timeline.hours
-        changes = np.flatnonzero(states != states[-1])
-        return bool(states[-1]), (len(past) - changes[-1]) * step if changes.size else hours + len(past) * step
+        states = np.vstack([np.full(past.shape[1], initially_on), past > 0.5])
+        differs = states[::-1] != states[-1]
+        held = np.where(differs.any(axis=0), differs.argmax(axis=0), len(past) + hours / self.timeline.hours)
+        return by_scenario(states[-1]), by_scenario(held * self.timeline.hours)
 
     def _start_level(self, owner: Owner, level: Any, rules: Level) -> Any:
         opening = self._opening_level(owner, level, rules)
@@ -100,7 +129,8 @@ class RollingWindow(PlainHorizon):
         if self._sees_end:
             self._end_level(owner, level, rules, opening)
         elif level.name in self.steering.courses:
-            self._guide(owner, name, "min", end, _like(level, self.steering.courses[level.name][self._stop - 1]))
+            course = self.steering.courses[level.name][None, self._stop - 1]
+            self._guide(owner, name, "min", end, _like(level, course))
         else:
             if rules.final is not None:
                 self._guide(owner, name, "min", end, rules.final)
@@ -115,7 +145,8 @@ class RollingWindow(PlainHorizon):
         if rules.initial is not None:
             return rules.initial
         label = f"{owner.name}.{self._own_name(owner, level, 'start')}"
-        known = self.history.get(label, self.steering.openings.get(level.name))
+        if (known := self._known(label, 0)) is None and level.name in self.steering.openings:
+            known = np.expand_dims(self.steering.openings[level.name], 0)
         opening = self._chosen_start(owner, level) if known is None else _like(level, known)
         self.handed_on[label] = Recorded(opening if known is None else self.model.constant(opening), {})
         return opening
@@ -123,7 +154,7 @@ class RollingWindow(PlainHorizon):
     def _level_under_way(self, owner: Owner, level: Any, visits: Visits, initial: Any, final: Any, keep: Any) -> Any:
         carried, name = last_part(level), self._own_name(owner, level, "end")
         known = self.steering.openings.get(level.name)
-        opening = initial if known is None else _like(carried, known)
+        opening = initial if known is None else _like(carried, np.expand_dims(known, 0))
         if self._sees_end:
             super()._level_under_way(owner, level, visits, np.minimum(initial, opening), final, keep)
         if not self._sees_end or known is not None:
@@ -137,12 +168,41 @@ class RollingWindow(PlainHorizon):
             )
         return self._last(level.name, carried, opening)
 
+    @property
+    def _real_steps(self) -> int:
+        return self.timeline.horizon.steps
+
+    def place_sessions(self, owner: Owner, table: SessionTable, *, key: str) -> PlacedSessions:
+        """A session that goes on after the window aims at the share of its energy that its time so far is."""
+        timeline, label = self.timeline, f"{owner.name}.session gains"
+        begin, end = timeline.edges[[self._first, self._stop]]
+        # The bays that a session has had depend on all the others that were there with it.
+        since = table.arrival[table.departure > begin].min(initial=begin)
+        since = timeline.edges[max(np.searchsorted(timeline.edges, since, "right") - 1, 0)]
+        slots = Slots.of(table, np.flatnonzero((table.departure > since) & (table.arrival < end)), timeline)
+        own = slots.where((slots.cell >= self._first) & (slots.cell < self._stop))
+        shares, due = self.session_shares(table), table.share_between(timeline.edges[0], end)
+        bays = max(table.most_at_once, 1)
+        placed = PlacedSessions(timeline, table, label, replace(own, cell=own.cell - self._first), bays, shares, due)
+        if (past := self._known(label, 1)) is None:
+            return placed
+        done = slots.where((slots.cell >= 0) & (slots.cell < self._first) & np.isin(slots.session, placed.sessions))
+        gained = np.zeros((len(placed.sessions), past.shape[1]))
+        np.add.at(gained, np.searchsorted(placed.sessions, done.session), past[done.cell, :, done.bay])
+        return replace(placed, gained=by_scenario(gained.T, "session"))
+
+    def fill_sessions(
+        self, owner: Owner, placed: PlacedSessions, gains: Any, short: Any = None, *, may_give_back: bool = False
+    ) -> None:
+        self._past(placed.label, gains)
+        super().fill_sessions(owner, placed, gains, short, may_give_back=may_give_back)
+
     def _limit_sum(self, rule: SumRule) -> None:
         numbers, full = rule.stretches(self.timeline)
         touched = np.unique(numbers[self.timeline.positions])
         past = self._past(f"{rule.owner.name}.{rule.name} amounts", rule.amounts)
-        done = 0.0 if past is None else past[numbers[: self._first] == touched[0]].sum()
-        sums = self._sums(rule, numbers) + indexed(done * (touched == touched[0]), "stretch")
+        done = np.zeros(1) if past is None else past[numbers[: self._first] == touched[0]].sum(axis=0)
+        sums = self._sums(rule, numbers) + by_scenario(np.outer(done, touched == touched[0]), "stretch")
         shares = np.bincount(numbers)[touched] / full
         seen = np.count_nonzero(numbers[: self._stop] == touched[-1]) / np.count_nonzero(numbers == touched[-1])
         ended = indexed((touched < touched[-1]) | (seen == 1), "stretch")
@@ -197,11 +257,11 @@ class RollingWindow(PlainHorizon):
         if not self._sees_end:
             self._approximate(_BILLED_SO_FAR, [key])
         past = self._past(label, amounts)
-        return np.zeros(len(billing.shares)) if past is None else billing.sums(past, np.arange(len(past)))
+        return np.zeros((1, len(billing.shares))) if past is None else billing.sums(past.T, np.arange(len(past)))
 
     def _peaks_so_far(self, label: str, flow: Any, billing: Bills) -> Array:
         past = self._past(label, flow)
-        return np.zeros(len(billing.shares)) if past is None else billing.peaks(past, np.arange(len(past)))
+        return np.zeros((1, len(billing.shares))) if past is None else billing.peaks(past.T, np.arange(len(past)))
 
     def _budget_of_hours(self, owner: Owner, name: str, rate: Any, threshold: Any, hours: float, key: str) -> Any:
         """The worst steps that were carried out compete with the window's for the budget's share so far."""
@@ -212,15 +272,16 @@ class RollingWindow(PlainHorizon):
         past = self._past(f"{owner.name}.{name} rates", rate)
         if past is None:
             return budget
-        worst = indexed(np.sort(past)[::-1][: timeline.whole_steps(hours) + 1], "earlier")
-        excess = model.variable(owner, f"{name}_earlier_excess", stage="scenario", over={"earlier": len(worst)})
+        worst = by_scenario(np.sort(past, axis=0)[::-1][: timeline.whole_steps(hours) + 1].T, "earlier")
+        over = {"earlier": worst.sizes["earlier"]}
+        excess = model.variable(owner, f"{name}_earlier_excess", stage="scenario", over=over)
         model.require(owner, f"{name}_earlier", threshold + excess >= worst)
         return budget + excess.sum("earlier") * timeline.hours
 
 
 def _like(quantity: Any, values: Array) -> Any:
-    """Values without time or scenario on a quantity's other dimensions."""
+    """Values by scenario, without time, on a quantity's other dimensions."""
     if np.size(values) == 1:
         return float(np.ravel(values)[0])
     sizes = {dim: size for dim, size in own_dims(quantity).items() if not dim.startswith("_")}
-    return indexed(np.reshape(values, tuple(sizes.values())), *sizes)
+    return by_scenario(np.reshape(values, (len(values), *sizes.values())), *sizes)

@@ -111,12 +111,39 @@ def invested():
     }
 
 
+def operated():
+    battery_row = {"capacity": 90, "initial_level": 30}
+    rows = [
+        {"arrival": "17:00", "departure": "08:00", "energy": 40} | battery_row,
+        {"arrival": "05:00", "departure": "13:00", "energy": 99},
+    ]
+    trades = {"day_ahead": True, "bids": {}, "imbalance": {"surcharge": 0.5}, "price_risk": {"band": 0.2, "budget": 6}}
+    fleet = {
+        "type": "fleet",
+        "carrier": "electricity",
+        "charge": {"max": 11},
+        "discharge": {"max": 5},
+        "reserve": RESERVE,
+    }
+    return {
+        "grid": market("electricity", "price", export_price=0.5, max_import=90, max_export=10, **trades),
+        "site": demand("electricity", "load"),
+        "depot": fleet | {"sessions": rows, "lost_load_cost": 9, "size": SIZE, "power_size": SIZE},
+        "lot": fleet | {"groups": {"pool": VEHICLES | {"away": "08:00-14:00"}}},
+    }
+
+
 UNCERTAIN = {"uncertainty": {"samples": 2, "inputs": {"load": {"relative_std": 0.1}}}}
 CASES = {
     "scenarios": (hub(), UNCERTAIN),
     "periods": (hub(), {"periods": {"length": "1d"}}),
     "typical periods": (hub(), {"periods": {"length": "1d", "count": 1}}),
     "pathway": invested(),
+    "sessions and bids": (
+        operated(),
+        {"uncertainty": {"samples": 3, "inputs": {"price": {"std": 1}, "load": {"std": 5}}}},
+    ),
+    "sessions in typical periods": (operated(), {"periods": {"length": "1d", "count": 1}}),
     "network": (networked()[0], networked()[1] | UNCERTAIN),
 }
 

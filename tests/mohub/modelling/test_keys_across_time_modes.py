@@ -10,6 +10,7 @@ import mohub
 
 # The longest, and those whose request to the time modes another key makes too.
 SLOW = ("modes", "start limits", "old and new", "sized store", "export total", "output total", "running hours")
+SLOW += ("chargers", "reserve of vehicles", "hourly matching")
 
 
 def solved(study, **mode):
@@ -37,7 +38,7 @@ def check_periods(study, joining, plain, length, count=None):
     if count is None and not approximate:
         if rules == {"exact"} or length == "72h":
             assert results.objectives["cost"] == cost_of(plain)
-        assert results.objectives["cost"] >= plain.objectives["cost"] * (1 - 2e-6)
+        assert results.objectives["cost"] >= plain.objectives["cost"] - 2e-6 * abs(plain.objectives["cost"])
 
 
 def check_rolling(study, plain, window, look_ahead):
@@ -47,7 +48,7 @@ def check_rolling(study, plain, window, look_ahead):
         # A ramp or a minimum time can trap a window that sees nothing ahead. Sums and levels must not.
         assert look_ahead == "0h" and "look-ahead" in str(error) and "cannot keep its" not in str(error)
         return
-    assert results.objectives["cost"] >= plain.objectives["cost"] * (1 - 2e-6)
+    assert results.objectives["cost"] >= plain.objectives["cost"] - 2e-6 * abs(plain.objectives["cost"])
     if look_ahead == "72h":
         assert results.objectives["cost"] == cost_of(plain)
 
@@ -57,7 +58,7 @@ def check_every_mode(seed, names, scenarios):
     plain = solved(study)
     for length, count in (("72h", None), ("24h", None), ("24h", 2)):
         check_periods(study, joining, plain, length, count)
-    if not scenarios and all(each.rolls for each in joining):
+    if all(each.rolls for each in joining):
         check_rolling(study, plain, "30h", "72h")
         check_rolling(study, plain, "24h", "12h" if seed % 2 else "0h")
     return study, joining, plain
@@ -71,6 +72,12 @@ def test_key_in_every_time_mode(name):
     check_every_mode(list(JOINING).index(name), [name], scenarios=False)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", JOINING)
+def test_key_with_scenarios_in_every_time_mode(name):
+    check_every_mode(100 + list(JOINING).index(name), [name], scenarios=True)
+
+
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n != "tiers")) for n in JOINING])
 def test_key_over_years_and_futures(name):
     """With nothing to decide ahead, a pathway adds up its cases: 3 + 0.4 × 2 years at no carbon price, and 1.2 at 5."""
@@ -82,16 +89,16 @@ def test_key_over_years_and_futures(name):
     parts = [solved(study.with_values({"pollutants.co2.price": price})).objectives["cost"] for price in (0, 5)]
     apart = (3.8 * parts[0] + 1.2 * parts[1]) * 8760 / 72
     joined = solved(over_years_and_futures(study)).objectives["cost"]
-    assert joined == pytest.approx(apart, rel=2e-6) if JOINING[name].rolls else joined >= apart * (1 - 2e-6)
+    assert joined == pytest.approx(apart, rel=2e-6) if JOINING[name].rolls else joined >= apart - 2e-6 * abs(apart)
 
 
 def together():
     """Sets of keys that do not overwrite each other's components."""
     groups = [
-        ["import total", "peak", "price risk", "outage", "demand charges", "tiers"],
-        ["generator total", "renewable share", "shifting", "net metering", "export total"],
+        ["import total", "peak", "price risk", "outage", "demand charges", "tiers", "bills under way"],
+        ["generator total", "renewable share", "shifting", "net metering", "export total", "hourly matching"],
         ["store", "seasonal store", "final level", "sized store"],
-        ["trips", "long trip", "visits", "long visit", "overnight visit"],
+        ["trips", "long trip", "visits", "long visit", "overnight visit", "sessions", "chargers"],
         ["output total", "running hours", "min up", "min down", "switching costs", "starts", "ramps", "modes"],
     ]
     return (

@@ -1,0 +1,118 @@
+"""Trades that are agreed ahead: bid curves, and the imbalances that are left when the day comes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+
+from mohub.modelling.arithmetic import is_zero, times
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.rating import Rating, at_most
+from mohub.modelling.time.expressions import gathered, indexed
+from mohub.schema import NonNegativeValue, Number, Problems, Quantity, Section, Value, key
+from mohub.series.timeline import Array
+
+if TYPE_CHECKING:
+    from mohub.components.market import Market
+
+_MOST_SEGMENTS, _USUAL_SEGMENTS = 200, 4
+
+
+class Bids(Section):
+    """In each step, a quantity for each range of `price`. The dearer the range, the less is bought or the more sold."""
+
+    segments: Annotated[Any, Quantity(2, _MOST_SEGMENTS, whole=True)] = key(
+        None, "How many ranges, each about as likely as the others in the planned scenarios; 4 by default."
+    )
+    prices: tuple[Number, ...] = key((), "In place of `segments`: the prices at which the quantity may change.")
+
+    def problems(self) -> Problems:
+        if self.prices and self.segments:
+            yield "prices", "cannot be combined with 'segments'."
+        if any(higher <= lower for lower, higher in pairwise(self.prices)) or len(self.prices) >= _MOST_SEGMENTS:
+            yield "prices", f"must rise from each to the next, and be fewer than {_MOST_SEGMENTS}."
+
+    def ranges(self, prices: Array, probabilities: Array) -> PriceRanges:
+        """For `prices` by scenario and step. A limit lies midway between the two scenarios that it parts."""
+        order = np.argsort(prices, axis=0, kind="stable")
+        rising, below = np.take_along_axis(prices, order, axis=0), np.cumsum(probabilities[order], axis=0)
+        count = len(self.prices) + 1 if self.prices else self.segments or _USUAL_SEGMENTS
+        limits = np.tile(np.array(self.prices or np.zeros(count - 1), dtype=float), (prices.shape[1], 1))
+        for number in () if self.prices else range(count - 1):
+            last = (below < (number + 1) / count - 1e-9).sum(axis=0).clip(max=len(prices) - 1)
+            cheaper = rising[last, np.arange(len(last))]
+            dearer = np.where(rising > cheaper, rising, np.inf).min(axis=0)
+            limits[:, number] = np.where(np.isfinite(dearer), (cheaper + dearer) / 2, cheaper)
+        is_met = np.zeros((len(limits), count), dtype=bool)
+        for row in prices:
+            is_met[np.arange(len(row)), (row[:, None] > limits).sum(axis=1)] = True
+        return PriceRanges(limits, is_met[:, 1:] & np.logical_or.accumulate(is_met, axis=1)[:, :-1])
+
+
+@dataclass(frozen=True)
+class PriceRanges:
+    """By step: the rising `limits` between the ranges, and at which of them the quantity `may_change`.
+
+    A range that no planned scenario reaches keeps its neighbour's quantity, as nothing would decide it.
+    """
+
+    limits: Array
+    may_change: Array
+
+
+class Imbalance(Section):
+    """What is taken beyond the trades, or left of them, is settled when the day comes."""
+
+    buy_price: Value = key(None, "Paid for being short; by default `price`.")
+    sell_price: Value = key(None, "Earned for being long; by default `price`.")
+    surcharge: NonNegativeValue = key(0.0, "Added to the first, and taken off the second.")
+
+    def prices(self, price: Any) -> tuple[Any, Any]:
+        """For being short, and for being long."""
+        buy, sell = (price if own is None else own for own in (self.buy_price, self.sell_price))
+        return buy + self.surcharge, sell - self.surcharge
+
+
+def add_trades(model: HubModel, market: Market, connection: Rating, most_out: Any, metered: Any) -> tuple[Any, Any]:
+    """metered import − export = bought − sold + short − long. Returns what is bought and what is sold ahead.
+
+    bought − sold is the agreed quantity, or with bids that of the range in which the scenario's price lies.
+    """
+    most_in, over = connection.largest(), {}
+    if market.bids:
+        ranges: PriceRanges = market._fitted
+        dim, between = f"range_of_{ranges.limits.shape[1] + 1}", f"limit_of_{ranges.limits.shape[1]}"
+        over = {dim: ranges.limits.shape[1] + 1}
+    agreed = model.variable(market, "agreed", -most_out, most_in, stage="ahead", over=over)
+    at_most(model, market, "agreed_connection", agreed, connection.value())
+    if market.bids:
+        limits, may_change = (model.timeline.cut(table, between) for table in (ranges.limits, ranges.may_change))
+        cheaper = indexed(np.arange(limits.sizes[between]), between)
+        rise = gathered(agreed, dim, cheaper + 1) - gathered(agreed, dim, cheaper)
+        model.require(market, "bids_fall", rise <= 0, may_change)
+        model.require(market, "bids_stay", rise == 0, ~may_change)
+        model.record(market, "bid_quantity", agreed, "power", signed=1)
+        model.record(
+            market, "bid_price", model.constant(limits), f"{model.units.currency}/{model.units.energy}", signed=1
+        )
+        reached = (limits < market.price).sum(between)
+        agreed = (agreed * (reached == indexed(np.arange(over[dim]), dim)).astype(float)).sum(dim)
+    cleared = times(agreed, market.working)
+
+    bought = model.variable(market, "bought_ahead", 0, most_in, unit="power")
+    sold = model.variable(market, "sold_ahead", 0, most_out, unit="power")
+    model.require(market, "cleared", bought - sold - cleared == 0)
+    if not is_zero(market.max_export):
+        model.exclusive.append((bought, sold))
+    if market.imbalance is None:
+        model.require(market, "delivered", metered - cleared == 0)
+        return bought, sold
+    short, long = (model.variable(market, name, 0, most_in + most_out, unit="power") for name in ("short", "long"))
+    model.require(market, "imbalance", metered - cleared - short + long == 0)
+    model.exclusive.append((short, long))
+    buy_price, sell_price = market.imbalance.prices(market.price)
+    model.book(market, "cost", "imbalance", short * model.energy(buy_price) - long * model.energy(sell_price))
+    return bought, sold

@@ -1,0 +1,133 @@
+"""Limits and Pareto fronts on a rolling horizon, each point of which is a run through all windows."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mohub.errors import InfeasibleError, NoPlanError
+from mohub.pareto import choose
+from mohub.results.dataset import expected, expected_values
+from mohub.results.summary import Sections, Summary
+from mohub.series.timeline import Array
+from mohub.workflows.rolling import Roll, Rolled
+
+# A run that ends above a limit is repeated this often, each time with the limit drawn in by this multiple of the miss.
+_REPEATS, _MARGIN = 2, 2.0
+_BUDGETED = (
+    "rolling: a window does not see the end of limits.{}, so its budget lies between what two other runs had used by "
+    "then: that for the first objective alone, and that for this one alone. A plan that sees ahead may do better."
+)
+
+
+@dataclass
+class _Rolls:
+    """The runs of one study. None is made twice."""
+
+    roll: Roll
+    alone: dict[str, Rolled] = field(default_factory=dict)
+
+    def least(self, name: str) -> Rolled:
+        """Without any limit."""
+        if name not in self.alone:
+            is_first = name in self.roll.weights
+            self.alone[name] = self._run({name: 1.0}, {}, "" if is_first else f"least {name}")
+        return self.alone[name]
+
+    def _run(self, weights: Mapping[str, float], budgets: Mapping[str, Array], title: str) -> Rolled:
+        asked = repr((title, weights, [(name, own[-1].round(6)) for name, own in budgets.items()]))
+        label = f"{hashlib.sha256(asked.encode()).hexdigest()[:8]}-" * bool(title)
+        return replace(self.roll, weights=weights, budgets=budgets, label=label, title=title).rolled()
+
+    def within(self, lead: str, limits: Mapping[str, float]) -> Rolled:
+        """The best run that is found which keeps some limits."""
+        if (free := self.least(lead)).keeps(limits):
+            return free
+        aims = dict(limits)
+        for name in (name for name, limit in limits.items() if not free.keeps({name: limit})):
+            if not self.least(name).keeps({name: limits[name]}):
+                raise self._out_of_reach(f"{name} comes to {self.least(name).total(name):,.6g}", limits)
+        for _ in range(_REPEATS + 1):
+            budgets = {name: self._budget(free, name, aim) for name, aim in aims.items()}
+            found = self._run({lead: 1.0}, budgets, ", ".join(f"{name} up to {aim:.6g}" for name, aim in aims.items()))
+            if found.keeps(limits):
+                return found
+            aims = {name: aim - _MARGIN * max(found.total(name) - limits[name], 0) for name, aim in aims.items()}
+        if kept := [run for run in self.alone.values() if run.keeps(limits)]:
+            return min(kept, key=lambda run: run.total(lead))
+        raise self._out_of_reach("no run was found that keeps them together", limits)
+
+    def _budget(self, free: Rolled, name: str, limit: float) -> Array:
+        """What may be used up to each step."""
+        high = free.used[name]
+        if high[-1] <= limit:
+            return high + (limit - high[-1])
+        low = self.least(name).used[name]
+        return np.asarray(low + (high - low) * max(limit - low[-1], 0) / max(high[-1] - low[-1], 1e-12))
+
+    def _out_of_reach(self, finding: str, limits: Mapping[str, float]) -> Exception:
+        named = " and ".join(f"limits.{name} ({limit:,g})" for name, limit in limits.items())
+        message = f"Window by window, {named} cannot be kept: at best, {finding}."
+        if self.roll.sees_all and len(limits) == 1:
+            return InfeasibleError(message)
+        return NoPlanError(f"{message} That does not mean that there is no plan; a longer look-ahead may find one.")
+
+
+def roll_study(roll: Roll) -> tuple[list[xr.Dataset], Sections]:
+    """Each point's plan, and what the runs say of them."""
+    study, rolls = roll.inputs.study, _Rolls(roll)
+    lead, *others = study.objectives
+    points, notes, status = [rolls.within(lead, study.limits)], [_BUDGETED.format(name) for name in study.limits], None
+    notes *= points[0] is not rolls.least(lead) and not roll.sees_all
+    if not others:
+        return [points[0].plan], roll.sections(points, 0) | Sections(warnings=notes)
+    try:
+        points.append(rolls.within(others[0], study.limits))
+        grid = np.linspace(points[0].total(others[0]), points[1].total(others[0]), study.front.points)[1:-1]
+        for limit in sorted(grid, key=lambda own: abs(own - grid.mean())) if len(grid) else ():
+            points.append(rolls.within(lead, {**study.limits, others[0]: float(limit)}))
+    except NoPlanError as error:
+        status = roll.tracker.clock.reason if roll.tracker.clock.expired else None
+        notes.append(f"The front lacks some points. {error}")
+    payoff, points = dict(zip(study.objectives, points)), _efficient(points, lead, others[0])
+    summary, note = _front(roll, payoff, points)
+    sections = roll.sections(points, summary["point"]) | Sections(summary, warnings=[*notes, *filter(None, [note])])
+    return [point.plan for point in points], sections | Sections({"status": status} if status else {})
+
+
+def _efficient(points: list[Rolled], lead: str, other: str) -> list[Rolled]:
+    kept: list[Rolled] = []
+    for point in sorted(points, key=lambda point: (point.total(lead), point.total(other))):
+        if not kept or not kept[-1].keeps({other: point.total(other)}):
+            kept.append(point)
+    return kept
+
+
+def _front(roll: Roll, payoff: Mapping[str, Rolled], points: list[Rolled]) -> tuple[Summary, str | None]:
+    inputs, scenarios, names = roll.inputs, roll.scenarios, roll.inputs.study.objectives
+
+    def searched(runs: list[Rolled]) -> pd.DataFrame:
+        return pd.DataFrame([{name: run.total(name) for name in names} for run in runs])
+
+    def values(run: Rolled) -> dict[str, float]:
+        return expected_values(run.plan, inputs, scenarios.probabilities)
+
+    choice = choose(searched(points), searched([points[0], points[-1]]), inputs.study.compromise)
+    unproven: dict[str, float] = {"gap": np.nan}
+    summary: Summary = {
+        "point": choice.position,
+        "payoff": {name: values(run) for name, run in payoff.items()},
+        "weights": choice.weights,
+        "compromise": {"method": inputs.study.compromise.method, "score": choice.score},
+        "score_gap": None,
+        "front": [
+            values(run) | {"lost_load": expected(run.plan["total.lost_load"], inputs, scenarios)} | unproven
+            for run in points
+        ],
+    }
+    return summary, choice.note

@@ -1,0 +1,110 @@
+"""One window of a rolling horizon or of a backtest: its models, and what is minimised in them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from decomposition import Answer, Clock, Solver
+from decomposition.problem.arrays import Varying
+from mohub.formulation.context import BuildContext
+from mohub.formulation.formulation import Formulation, formulate
+from mohub.formulation.objectives import searched_objectives, tie_breaks
+from mohub.inputs.inputs import Inputs
+from mohub.modelling.time.rolling import RollingWindow, Strictness
+from mohub.pareto import Search
+from mohub.pareto.search import HOLD
+from mohub.series.timeline import Array
+from mohub.workflows.progress import Tracker
+from uncertainty import ScenarioSet
+
+_RESIDUE = 1e-7
+
+
+@dataclass(frozen=True)
+class Window:
+    """`inputs` and `scenarios` are those of the whole horizon, and `time` says which steps are modelled."""
+
+    inputs: Inputs
+    scenarios: ScenarioSet
+    time: RollingWindow
+    context: BuildContext
+    tracker: Tracker
+    _built: dict[str, Formulation] = field(default_factory=dict, init=False)
+
+    def formulation(self, strictness: Strictness = "firm") -> Formulation:
+        guide = () if strictness == "firm" else (self.inputs.own_objective("guide"),)
+        more = (*self.context.more_objectives, *guide)
+        return self._formulated(strictness, time=self.time.made(strictness), more_objectives=more)
+
+    def elastic(self) -> Formulation:
+        """With balances and targets that may be missed, and the usual objectives beside what is missed."""
+        more = (*searched_objectives(self.inputs), *self.context.more_objectives)
+        return self._formulated("elastic", time=self.time, more_objectives=more, elastic=True)
+
+    def _formulated(self, name: str, **changes: Any) -> Formulation:
+        if name not in self._built:
+            with self.tracker.outside_the_limit():
+                own = replace(self.inputs, timeline=self.time.timeline)
+                built = formulate(own, self.scenarios, replace(self.context, **changes))
+                self._built[name] = _without_residues(built) if self.time.history else built
+        return self._built[name]
+
+    def minimise(
+        self, solver: Solver, weights: Mapping[str, float], limits: Mapping[str, float], clock: Clock
+    ) -> Answer:
+        """First, what a soft or elastic model misses is made least. A limit out of reach is then kept as nearly."""
+        inputs, keys, held = self.inputs, self.inputs.study.solver, dict[str, float]()
+
+        def solve(asked: Mapping[str, float], within: Mapping[str, float]) -> Answer:
+            options: dict[str, Any] = {"gap": keys.gap, "absolute_gap": keys.absolute_gap}
+            answer = solver.solve(asked, within, time_limit=clock, **options)
+            timed_out = answer.status == "time_limit" and answer.plan is None
+            return solver.solve(asked, within, time_limit=self.tracker.clock, **options) if timed_out else answer
+
+        for name in (inputs.own_objective(account).name for account in ("guide", "missed")):
+            if name in solver.objectives:
+                if (nearest := solve({name: 1.0}, {})).plan is None or not weights:
+                    return nearest
+                held[name] = nearest.value  # With any room here, a window would leave the next one just short.
+        if (answer := solve(weights, held | dict(limits))).status == "infeasible" and limits:
+            for name, limit in limits.items():
+                if (nearest := solve({name: 1.0}, held)).plan is None:
+                    return nearest
+                held[name] = max(limit, nearest.value + HOLD * abs(nearest.value))
+            answer = solve(weights, held)
+        if answer.plan is None or "cost" in weights or len(weights) > 1:
+            return answer
+        search = Search(solver, list(weights), dict(limits) | held, keys.gap, keys.absolute_gap, clock)
+        ties = [*(objective.name for objective in tie_breaks(inputs)), "cost"]
+        following = [name for name in dict.fromkeys(ties) if name not in weights]
+        return replace(answer, plan=search.improved("the window", answer.plan, list(weights), following))
+
+
+def _without_residues(formulation: Formulation) -> Formulation:
+    """Where earlier steps have used up a limit, their rounding is left on its row's side, and would set its scale."""
+
+    def cleaned(side: Varying) -> Varying:
+        base, values = (np.where(np.abs(own) < _RESIDUE, 0, own) for own in (side.base, side.values))
+        return Varying(base, side.index, values)
+
+    problem = formulation.problem
+    problem = replace(problem, row_lower=cleaned(problem.row_lower), row_upper=cleaned(problem.row_upper))
+    return replace(formulation, problem=problem)
+
+
+def window_results(formulation: Formulation, solution: Array) -> xr.Dataset:
+    """A window's quantities with what it hands on, but without what it has missed."""
+    part, handed = formulation.quantities(solution), formulation.handed_values(solution)
+    for number, (name, variable) in enumerate(handed.items()):
+        dims = [dim if dim in part.dims else f"{dim}_{number}" for dim in variable.dims]  # Fleets differ in size.
+        handed[name] = xr.Variable(dims, variable.values, {"handed_on": 1})
+    missed = [
+        n for n, v in part.variables.items() if "missed" in v.attrs or v.attrs.get("account") in ("guide", "missed")
+    ]
+    return part.drop_vars(missed).assign(handed).assign_attrs(approximated=json.dumps(formulation.approximated))

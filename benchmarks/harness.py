@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 import venv
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -103,18 +103,21 @@ def release() -> Path:
 
 @dataclass(frozen=True)
 class Command:
-    """A finished `mohub run`. `gigabytes` is the highest sum of its processes' resident memory."""
+    """A finished command. `gigabytes` is the highest sum of its processes' resident memory."""
 
     seconds: float
     gigabytes: float
     summary: dict[str, Any]
 
 
-def whole_run(study: Path, changes: Mapping[str, Any], command: Path | None = None) -> Command:
+def whole_run(
+    study: Path, changes: Mapping[str, Any], command: Path | None = None, verb: Sequence[str] = ("run",)
+) -> Command:
+    """`verb` is the command's name with any options of its own."""
     assignments = [f"--set={key}={json.dumps(value)}" for key, value in changes.items()]
     with tempfile.TemporaryDirectory() as folder:
         out, started, peak = Path(folder, "results"), time.perf_counter(), 0
-        arguments = [command or Path(sys.executable).with_name("mohub"), "run", study, "--out", out, "--quiet"]
+        arguments = [command or Path(sys.executable).with_name("mohub"), *verb, study, "--out", out, "--quiet"]
         settings = os.environ | ({"PYTHONPATH": ""} if command else {})
         process = psutil.Popen([*arguments, *assignments], cwd=folder, env=settings, stdout=subprocess.DEVNULL)
         while process.poll() is None:
@@ -123,7 +126,7 @@ def whole_run(study: Path, changes: Mapping[str, Any], command: Path | None = No
             time.sleep(0.1)
         seconds = time.perf_counter() - started
         if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, "mohub run")
+            raise subprocess.CalledProcessError(process.returncode, f"mohub {verb[0]}")
         return Command(seconds, peak / 1e9, json.loads((out / "summary.json").read_text()))
 
 

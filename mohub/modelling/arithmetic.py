@@ -9,6 +9,7 @@ from typing import Any
 import linopy
 import numpy as np
 
+from mohub.modelling.linear import summed
 from mohub.schema import Share
 
 
@@ -27,14 +28,17 @@ def as_expression(value: Any) -> Any:
 
 
 def times(value: Any, factor: Any) -> Any:
-    """A product, which spares linopy the milliseconds that a factor of one would take."""
+    """A product, which leaves a value as it is for a factor of one."""
     return value if isinstance(factor, int | float) and factor == 1 else value * factor
 
 
 def added(terms: Iterable[Any]) -> Any:
     """The sum of linopy variables and expressions."""
-    expressions = [as_expression(term) for term in terms]
-    return expressions[0] if len(expressions) == 1 else linopy.merge(expressions)
+    terms = list(terms)
+    if len(terms) == 1:
+        return as_expression(terms[0])
+    total = summed(terms[0].model, terms)
+    return linopy.merge(list(map(as_expression, terms))) if total is None else total
 
 
 def scaled_limit(limit: Any, factor: Any) -> Any:

@@ -15,6 +15,7 @@ from mohub.errors import StudyError, quoted
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.curve_rules import CurveRule
 from mohub.modelling.first_release import FirstRelease
+from mohub.modelling.linear import Variable, summed
 from mohub.modelling.objectives import REGISTERED
 from mohub.modelling.records import Flow, Load, Named, Owner, Place, Recorded, ShareRole, Stage, usual_share_role
 from mohub.modelling.time import TimeMode, time_mode
@@ -133,6 +134,7 @@ class HubModel(FirstRelease):
             name=_unused(f"{owner.name}.{name}", self.linopy.variables.data),
             integer=integer or whole,
         )
+        variable.__class__ = Variable
         if stage == "design" and "slot" not in coords:
             self.designs.add(variable.name)
         if unit is not None:
@@ -282,7 +284,12 @@ class HubModel(FirstRelease):
 
     def constant(self, value: Any) -> Any:
         """A number or labelled array as an expression."""
-        return linopy.LinearExpression.from_constant(self.linopy, xr.DataArray(value))
+        data = xr.DataArray(value)
+        return (
+            linopy.LinearExpression.from_constant(self.linopy, data)
+            if (made := summed(self.linopy, [data])) is None
+            else made
+        )
 
     def step_is(self, position: int) -> xr.DataArray:
         """True in one of the modelled steps; -1 is the last."""

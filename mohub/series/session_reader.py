@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mohub import limits
-from mohub.errors import StudyError, quoted
+from mohub.errors import StudyError, closest, quoted
 from mohub.schema.times import WEEKDAYS
 from mohub.series.grid import Grid, object_grid
 from mohub.series.numbers import is_blank, is_missing, is_number, readings
@@ -20,7 +20,7 @@ from mohub.series.reader import SeriesReader
 from mohub.series.sessions import AMOUNTS, COLUMNS, Sessions, SessionTable
 from mohub.series.spec import Units
 from mohub.series.stamps import ORDERS, Stamp, parse_clock, parse_stamp, stamp_of_number
-from mohub.series.table import Table, find_table, matches, normal
+from mohub.series.table import Table, find_table, is_summary, matches, normal
 from mohub.series.timeline import Array, Timeline
 from mohub.series.units import conversion
 
@@ -48,7 +48,7 @@ def read_sessions(keys: Sessions, reader: SeriesReader, timeline: Timeline) -> S
     _refuse_levels(table, amounts)
     rows, arrival, departure, notes = _times(table, columns, keys, timeline)
     names = table.cells(columns["vehicle"]) if "vehicle" in columns else [None] * len(table.rows)
-    vehicles = np.array(["" if is_blank(name) else str(name).removesuffix(".0") for name in names], dtype=object)
+    vehicles = np.array(list(map(_name, names)), dtype=object)
     on_rows: dict[str, Any] = {name: values[rows] for name, values in amounts.items()}
     sessions = SessionTable(
         vehicles[rows],
@@ -58,7 +58,17 @@ def read_sessions(keys: Sessions, reader: SeriesReader, timeline: Timeline) -> S
         file=keys.file,
         **on_rows,
     ).on(timeline)
-    return replace(sessions, notes=(*notes, *_doubts(sessions)))
+    return replace(sessions, notes=(*notes, *_unused(table, columns), *_doubts(sessions)))
+
+
+def _name(cell: Any) -> str:
+    return "" if is_blank(cell) else re.sub(r"[\s\x00-\x1f]+", " ", str(cell)).removesuffix(".0")
+
+
+def _unused(table: Table, columns: dict[str, int]) -> Iterator[str]:
+    for header in (header for index, header in enumerate(table.header) if header and index not in columns.values()):
+        if meant := closest(normal(header), set(COLUMNS) - columns.keys()):
+            yield f"does not use the column {quoted(header)}. If it is '{meant}', say so under 'columns'."
 
 
 def _table(keys: Sessions, reader: SeriesReader) -> Table:
@@ -75,7 +85,8 @@ def _table(keys: Sessions, reader: SeriesReader) -> Table:
 
 def _with_every_session(table: Table, arrival: int) -> Table:
     """A row with an arrival is a session, even if its vehicle's name makes it look like a footer or a subtotal."""
-    kept, width = set(table.lines), len(table.header)
+    sums = {line for line, row in zip(table.lines, table.rows) if is_summary(row) and is_missing(row[arrival])}
+    kept, width = set(table.lines) - sums, len(table.header)
     rows = [
         (line, [*row, *[None] * width][:width])
         for line, row in zip(table.grid.lines, table.grid.rows)

@@ -221,9 +221,14 @@ def _is_footer(row: list[Any], first: list[Any], width: int) -> bool:
     return _is_data(first[0]) and not is_blank(row[0]) and not is_missing(row[0]) and not _is_data(row[0])
 
 
+def is_summary(row: list[Any]) -> bool:
+    """Whether a row begins as a total or a comment does."""
+    return bool(_SUMMARY.match(str(row[0])))
+
+
 def _is_interruption(row: list[Any], titles: list[Any], first: list[Any]) -> bool:
     """A repeated header, a comment or a subtotal."""
     lead = row[0]
     if not isinstance(lead, str) or lead[:1].isdigit():
         return False
-    return row == titles or (bool(_SUMMARY.match(lead)) and not is_missing(lead) and _is_data(first[0]))
+    return row == titles or (is_summary(row) and not is_missing(lead) and _is_data(first[0]))

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mohub.modelling.arithmetic import is_expression, is_zero
+from mohub.modelling.linear import assembled
 from mohub.series.timeline import Array
 
 TIME_DIMS = ("scenario", "period", "time")
@@ -76,7 +77,7 @@ def gathered_at(
     sources = [index, data, *([] if plus is None else [plus])]
     coords = {name: next(source for source in sources if name in source.dims).get_index(name) for name in constant.dims}
     parts = {"vars": terms(labels), "coeffs": terms(coefficients), "const": constant}
-    return linopy.LinearExpression(xr.Dataset(parts, coords), quantity.model)
+    return assembled(quantity.model, xr.Dataset(parts, coords))
 
 
 def range_sums(quantity: Any, starts: xr.DataArray, stops: xr.DataArray) -> Any:

@@ -75,6 +75,12 @@ def test_a_timetable_repeats_on_the_days_of_arrival(tmp_path):
 def test_a_vehicle_is_no_footer_whatever_its_name(tmp_path):
     rows = "".join(f"{name},2025-03-29 21:10,2025-03-30 05:00,120.5\n" for name in ("101", "Max", "#3", "Spare"))
     assert read(tmp_path, f"vehicle,arrival,departure,energy\n{rows}Total,,,482\n") == NIGHT * 4
+    assert read(tmp_path, f"vehicle,arrival,departure,energy\nBus{rows}Total,,,482\n") == NIGHT * 4
+
+
+def test_a_column_that_is_nearly_known_earns_a_warning(tmp_path):
+    read(tmp_path, "weekdays,arrival,departure,energy\nmon,08:00,09:00,5\n")
+    assert "'weekdays'. If it is 'days'" in " ".join(mohub.check(hub(tmp_path, {"file": "sessions.csv"}))["warnings"])
 
 
 @pytest.mark.parametrize(

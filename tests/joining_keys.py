@@ -162,6 +162,7 @@ def bills_under_way(random):
 
 JOINING = {
     "import total": Joining("market.total min max per", lambda r: {"components.grid.total": stretch(r, 2, 8)}),
+    "daily total": Joining("per", lambda r: {"components.grid.total": {"min": 30, "max": 150, "per": "day"}}),
     "generator total": Joining(
         "generator.total solar.total wind.total", lambda r: solar(cost=6, total=stretch(r, 0.2))
     ),

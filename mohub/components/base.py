@@ -16,9 +16,9 @@ from mohub.modelling.records import Owner, Place
 from mohub.modelling.sizes import Existing
 from mohub.modelling.time import TimeMode
 from mohub.schema import Factors, Name, Quantity, Section, Total, Value, Windows, key
-from mohub.series.past import Past
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Units
+from mohub.series.state import State
 from mohub.series.timeline import Array, Timeline
 from mohub.verification.sheet import AuditSheet
 
@@ -151,8 +151,8 @@ class Component(Section):
 
     # For planning a day
 
-    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
-        """Dotted keys, with values, that start it where a past has left the component of this name."""
+    def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
+        """Dotted keys, with values, that start the component of this name in a state."""
         yield from ()
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:

@@ -23,7 +23,7 @@ from mohub.modelling.rating import Rating, Size
 from mohub.modelling.reserve import Reserve, add_reserve
 from mohub.modelling.valid_inequalities import add_cover_inequalities, add_idle_cover
 from mohub.schema import Carrier, Factors, NonNegative, NonNegativeValue, Number, Problems, Section, Share, Value, key
-from mohub.series.past import Past
+from mohub.series.state import State
 from mohub.series.timeline import Array
 from mohub.verification.capacities import audit_reserve, audit_size
 from mohub.verification.sheet import AuditSheet
@@ -138,8 +138,9 @@ class Chp(Ramps, Plant):
     def structural_keys(self) -> set[str]:
         return {"capacity"}
 
-    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
-        return switch_keys(name, past, {"initial_output": "power"})
+    def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
+        most = np.inf if self.size else self.capacity or max(zone[:, 0].max() for zone in self.convex_zones())
+        return switch_keys(name, state, {"initial_output": ("power", most)})
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
         yield from [("on", "on", ())] * bool({"commitment", "chp_zone"} & set(ahead))

@@ -13,14 +13,22 @@ import xarray as xr
 from mohub.components.base import Plant, Priced, register_component
 from mohub.errors import Key
 from mohub.modelling.arithmetic import added, is_zero, scaled_limit, times
-from mohub.modelling.commitment import Commitment, Switch, add_commitment, add_switch, switch_keys, with_switching_fuel
+from mohub.modelling.commitment import (
+    Commitment,
+    Switch,
+    add_commitment,
+    add_switch,
+    output_in,
+    switch_keys,
+    with_switching_fuel,
+)
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.ramps import Ramps, limit_ramps
 from mohub.modelling.rating import Rating, Size
 from mohub.modelling.reserve import Reserve, add_reserve
 from mohub.modelling.stores import exceeds, written
 from mohub.schema import Amount, Carrier, Efficiency, Fraction, NonNegative, OrPlainList, Positive, Problems, Share, key
-from mohub.series.past import Past
+from mohub.series.state import State
 from mohub.verification.capacities import audit_reserve, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
 from mohub.verification.switching import audit_commitment, audit_ramps, audit_switch
@@ -132,15 +140,18 @@ class Converter(Plant):
     def connected_carriers(self) -> list[str]:
         return list(dict.fromkeys([*self.inputs, *super().connected_carriers()]))
 
-    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+    def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
         """A unit that does not switch has a state only if it has ramps. It then becomes one that must run."""
-        first = next(iter(self.outputs))
+        rated = [
+            (carrier, np.inf if self.size or own.max is None else own.max) for carrier, own in self.outputs.items()
+        ]
+        first = rated[0]
         if self.switchable:
-            each = {f"initial_outputs.{carrier}": carrier for carrier in self.outputs}
-            yield from switch_keys(name, past, each if self.one_output_at_a_time else {"initial_output": first})
+            each = {f"initial_outputs.{carrier}": (carrier, most) for carrier, most in rated}
+            yield from switch_keys(name, state, each if self.one_output_at_a_time else {"initial_output": first})
             return
         ramps = any(output.has_ramps for output in self.outputs.values()) and (self.size or not self._lead_is_unlimited)
-        if ramps and (output := past.last(f"{name}.{first}")) is not None:
+        if ramps and (output := output_in(state, f"{name}.{first[0]}", first[1])) is not None:
             yield "commitment", {"initially_on": True, "must_run": True, "initial_output": output}
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:

@@ -12,7 +12,6 @@ from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Load
 from mohub.schema import (
     Carrier,
-    Duration,
     Factors,
     Fraction,
     NonNegative,
@@ -23,6 +22,7 @@ from mohub.schema import (
     Total,
     key,
 )
+from mohub.schema.times import Stretch
 from mohub.verification.sheet import AuditSheet
 
 
@@ -31,7 +31,9 @@ class Shifting(Section):
 
     share: Fraction = key(..., "Up and down shifts are each at most this share of the profile.")
     cost: NonNegativeValue = key(0.0, "Paid on both.")
-    window: Duration = key(24.0, "They cancel within each such stretch, counted from the start.")
+    window: Stretch = key(
+        24.0, "They cancel within each such stretch, counted from the start, or in each calendar `day`."
+    )
 
     def problems(self) -> Problems:
         if self.window == 0:

@@ -26,11 +26,11 @@ from mohub.modelling.time import TimeMode
 from mohub.modelling.time.rules import Level, Visits, last_part
 from mohub.schema import Amount, Count, Daily, Name, NonNegative, NonNegativeValue, Problems, Share, Windows, key
 from mohub.series.intervals import rest_of_trips, stays, trips_per_hour
-from mohub.series.past import Past
 from mohub.series.reader import SeriesReader
 from mohub.series.session_reader import read_sessions
 from mohub.series.sessions import Sessions, SessionTable
 from mohub.series.spec import Units
+from mohub.series.state import State
 from mohub.series.timeline import HOUR, Array, Timeline
 from mohub.verification.capacities import audit_reserve, audit_size
 from mohub.verification.sessions import audit_sessions
@@ -184,9 +184,9 @@ class Fleet(Ports, Equipment):
         if (table := self._table) is not None:
             yield from ((("sessions",), warning) for warning in session_warnings(self, table))
             shares = time.session_shares(table)
-            if cut := [table.place_of(at) for at in np.flatnonzero((shares > 0) & (shares < 1 - 1e-9))]:
+            if cut := [table.title(at, time.timeline) for at in np.flatnonzero((shares > 0) & (shares < 1 - 1e-9))]:
                 rule = "Each needs the share of its energy that its time inside is of its stay"
-                yield ("sessions",), f"has {len(cut):,} that the horizon cuts. {rule}: {first_few(cut)}."
+                yield ("sessions",), f"has {len(cut):,} that the horizon cuts. {rule}: {first_few(cut, 3)}."
 
     def uncertain_range(self, path: Key, low: float, high: float) -> tuple[float, float]:
         if self.sessions and path[-1] in ("min", "max") and path[0] != "reserve":
@@ -199,10 +199,10 @@ class Fleet(Ports, Equipment):
         group = self.groups.get(rule)
         return group.goal(short, units, drained=not is_zero(group.trip_energy)) if group else None
 
-    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+    def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
         """A group starts at the mean of its vehicles. Visits and sessions arrive as their own keys say."""
         for label, group in self.groups.items():
-            levels = [] if group.visit else [past.last(f"{name}.{own}.level") for own in self.labels(label)]
+            levels = [] if group.visit else [state.last(f"{name}.{own}.level") for own in self.labels(label)]
             if levels and None not in levels and group.count:
                 level = levels[0] if any(isinstance(own, str) for own in levels) else sum(levels) / group.count
                 yield from ((f"groups.{label}.{key}", value) for key, value in group.level_keys(level))

@@ -31,7 +31,7 @@ from mohub.schema import (
     Value,
     key,
 )
-from mohub.series.past import Past
+from mohub.series.state import State
 from mohub.series.timeline import Array, Timeline
 from mohub.verification.billing import audit_tariff
 from mohub.verification.capacities import audit_opening, audit_size
@@ -142,8 +142,8 @@ class Market(Tariff, Equipment):
         """What the results call the quantities that are bought and sold at the market's prices."""
         return ("bought_ahead", "sold_ahead") if self.trades_apart else ("import", "export")
 
-    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
-        return self.bills_so_far(name, past)
+    def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
+        return self.bills_so_far(name, state)
 
     def build(self, model: HubModel) -> None:
         """The carrier gets import × efficiency, and gives export / efficiency."""

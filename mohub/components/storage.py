@@ -17,8 +17,8 @@ from mohub.modelling.reserve import Reserve, add_reserve
 from mohub.modelling.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, exceeds, level_after, written
 from mohub.modelling.time.rules import Level
 from mohub.schema import Amount, NonNegative, Problems, Quantity, Section, Share, key
-from mohub.series.past import Past
 from mohub.series.spec import Units
+from mohub.series.state import State
 from mohub.verification.capacities import audit_reserve, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
 from mohub.verification.storing import audit_exchange, audit_ports
@@ -113,8 +113,8 @@ class Storage(Levels, Ports, Plant):
         if warning := self.round_trip_warning():
             yield warning
 
-    def state_keys(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
-        return self.level_keys(past.last(f"{name}.level"))
+    def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
+        return self.level_keys(state.last(f"{name}.level"))
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
         yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)

@@ -29,7 +29,7 @@ from mohub.schema import (
 )
 from mohub.schema.times import WEEKDAYS
 from mohub.series.intervals import BillingPeriod, Bills, bills
-from mohub.series.past import Past
+from mohub.series.state import State
 from mohub.series.timeline import Array, Timeline
 
 _YEAR, _LEAP_YEAR = 8760, 8784
@@ -148,21 +148,21 @@ class Tariff(Section):
             starts[0] = [max(tier.above - self.imported_so_far, 0) for tier in self.tiers]
         return starts
 
-    def bills_so_far(self, name: str, past: Past) -> Iterator[tuple[str, Any]]:
+    def bills_so_far(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
         """The keys that carry on the bills under way, as `Component.state_keys` gives them."""
-        flow, before = f"{name}.import", past.components.get(name)
+        flow, before = f"{name}.import", state.components.get(name)
         for kind, charge in self.peak_charges.items():
             if charge.per != "horizon":
-                since = int(bills(past.timeline.horizon, charge.per).starts[0])
+                since = int(bills(state.timeline.horizon, charge.per).starts[0])
                 path = "peak_charge" if kind == "peak" else f"demand_charges.{kind.removeprefix('peak_')}"
                 earlier = getattr(getattr(before, "peak_charges", {}).get(kind), "peak_so_far", None)
-                if (peak := past.in_bill(f"{name}.{kind}", flow, since, charge.peak_of)) is not None:
-                    yield f"{path}.peak_so_far", max(peak, past.carried(flow, since, earlier))
+                if (peak := state.in_bill(f"{name}.{kind}", flow, since, charge.peak_of)) is not None:
+                    yield f"{path}.peak_so_far", max(peak, state.carried(flow, since, earlier))
         if self.tiers and self.tiers_per != "horizon":
-            since = int(bills(past.timeline.horizon, self.tiers_per).starts[0])
-            energy = past.in_bill(f"{name}.imported", flow, since, lambda steps, power: power.sum() * steps.hours)
+            since = int(bills(state.timeline.horizon, self.tiers_per).starts[0])
+            energy = state.in_bill(f"{name}.imported", flow, since, lambda steps, power: power.sum() * steps.hours)
             if energy is not None:
-                yield "imported_so_far", energy + past.carried(flow, since, getattr(before, "imported_so_far", None))
+                yield "imported_so_far", energy + state.carried(flow, since, getattr(before, "imported_so_far", None))
 
     def bill_peaks(self, model: HubModel, owner: Owner, bought: Any) -> None:
         """billed ≥ peak, and with a ratchet billed ≥ share × each peak that it looks back at."""

@@ -14,7 +14,7 @@ from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Owner, Stage
 from mohub.schema import Duration, Name, NonNegative, NonNegativeValue, Problems, Section, Total, key
-from mohub.series.past import Past
+from mohub.series.state import State
 
 _PAID_BY_THE_SWITCH = ("start_cost", "stop_cost", "start_fuel", "stop_fuel", "starts")
 
@@ -54,12 +54,19 @@ class Commitment(Section):
             yield "initial_output", "is above zero, but the unit starts off. Add 'initially_on: true'."
 
 
-def switch_keys(name: str, past: Past, outputs: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
-    """The keys that start a unit in the state that a past has left it in. `outputs` are quantities, by their keys."""
-    is_on, earlier = past.last(f"{name}.on"), past.components.get(name)
+def output_in(state: State, name: str, most: float) -> Any:
+    value = state.last(name)
+    if isinstance(value, str) or (value is not None and not 0 <= value <= most * (1 + 1e-6)):
+        raise StudyError(f"In the initial state, {name} is {value}, but must be a number from 0 to {most:g}.")
+    return value
+
+
+def switch_keys(name: str, state: State, outputs: Mapping[str, tuple[str, float]]) -> Iterator[tuple[str, Any]]:
+    """The keys that start a unit in a state. `outputs` has, by key, a quantity and its largest value."""
+    is_on, earlier = state.last(f"{name}.on"), state.components.get(name)
     rules = getattr(earlier, "commitment", None) or Commitment()
-    hours = past.hours_in_state(name, None if earlier is None else (rules.initially_on, rules.initial_duration))
-    values = {key: past.last(f"{name}.{quantity}") for key, quantity in outputs.items()}
+    hours = state.hours_in_state(name, None if earlier is None else (rules.initially_on, rules.initial_duration))
+    values = {key: output_in(state, f"{name}.{quantity}", most) for key, (quantity, most) in outputs.items()}
     if is_on is None:
         return
     if isinstance(is_on, str) or not 0 <= is_on <= 1:

@@ -84,7 +84,7 @@ def _data(results: Results, point: int | None) -> dict[str, tuple[pd.DataFrame, 
         "schedule": (schedule, {name: unit for name, unit in units.items() if unit not in ("", "1")}),
     } | {
         name: (_on_the_local_clock(table), {})
-        for name in ("decisions", "bids", "sessions")
+        for name in ("decisions", "bids", "sessions", "charging")
         if 0 < len(table := getattr(results, name)(point)) <= _EXCEL_ROWS
     }
 

@@ -41,6 +41,14 @@ def parse_duration(value: Any) -> float:
     return float(match[1]) * _HOURS[match[2]] if match else 0.0
 
 
+class CalendarDay(float):
+    """As the length of a stretch: a day of the local calendar, which a clock change makes longer or shorter."""
+
+
+def parse_stretch(value: Any) -> float:
+    return CalendarDay(24) if value == "day" else parse_duration(value)
+
+
 def parse_stamp(value: Any) -> datetime:
     try:
         text = value.isoformat() if isinstance(value, date) else value.strip()
@@ -86,6 +94,7 @@ def _described(accepts: str, *types: str) -> WithJsonSchema:
 
 
 Duration = Annotated[Any, PlainValidator(parse_duration), _described("a duration")]
+Stretch = Annotated[Any, PlainValidator(parse_stretch), _described("a duration or 'day'")]
 Stamp = Annotated[Any, PlainValidator(parse_stamp), _described("a time stamp")]
 Zone = Annotated[Any, PlainValidator(parse_zone), _described("a time zone")]
 Window = Annotated[Any, PlainValidator(parse_window), _described("a window", "object")]

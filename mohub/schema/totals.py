@@ -6,7 +6,7 @@ from typing import Any
 
 from mohub.schema.quantities import NonNegative
 from mohub.schema.section import Problems, Section, key
-from mohub.schema.times import Duration
+from mohub.schema.times import Stretch
 
 
 class Total(Section):
@@ -14,7 +14,9 @@ class Total(Section):
 
     min: NonNegative = key(None, "The least in each stretch.")
     max: NonNegative = key(None, "The most in each stretch.")
-    per: Duration = key(None, "The length of a stretch, counted from the start; by default the horizon.")
+    per: Stretch = key(
+        None, "The length of a stretch, counted from the start, or a calendar `day`; by default the horizon."
+    )
 
     @classmethod
     def expand(cls, data: Any) -> Any:

@@ -44,7 +44,9 @@ def read_sessions(keys: Sessions, reader: SeriesReader, timeline: Timeline) -> S
     wanted = {name: name for name in COLUMNS if found[name] or name in ("arrival", "departure", "energy")}
     columns = {name: table.column(header) for name, header in (wanted | keys.columns).items()}
     table = _with_every_session(table, columns["arrival"])
-    amounts = {name: _amounts(table, columns.get(name), name, keys, reader.units) for name in AMOUNTS}
+    amounts: dict[str, Array] = {}
+    for name in AMOUNTS:
+        amounts[name] = _amounts(table, columns.get(name), name, keys, reader.units, amounts.get("capacity"))
     _refuse_levels(table, amounts)
     rows, arrival, departure, notes = _times(table, columns, keys, timeline)
     names = table.cells(columns["vehicle"]) if "vehicle" in columns else [None] * len(table.rows)
@@ -101,8 +103,8 @@ def _is_session(row: list[Any], arrival: int) -> bool:
     return not re.match(r"#\s*\D", str(row[0])) and not is_number(row[arrival]) and _stamp(row[arrival]) is not None
 
 
-def _amounts(table: Table, index: int | None, name: str, keys: Sessions, units: Units) -> Array:
-    """In the study's units, from any that the file states."""
+def _amounts(table: Table, index: int | None, name: str, keys: Sessions, units: Units, capacity: Array | None) -> Array:
+    """In the study's units, from any that the file states. Levels may be in percent of the `capacity`."""
     if index is None:
         return np.full(len(table.rows), np.nan)
     (values, wrong), header, unit = table.numbers(index, keys.decimal), table.header[index], table.unit(index)
@@ -112,13 +114,16 @@ def _amounts(table: Table, index: int | None, name: str, keys: Sessions, units: 
         wrong = {int(at): "a cell is empty" for at in np.flatnonzero(np.isnan(values))} | wrong
     if wrong:
         raise table.grid.error(f"In {quoted(header)}, {wrong[min(wrong)]}.", table.lines[min(wrong)])
-    change = conversion(unit, units) if unit else None
-    if change is None:
+    filled = [cell for cell in table.cells(index) if not is_missing(cell)]
+    in_cells = bool(filled) and str(filled[0]).endswith("%")
+    if capacity is not None and (in_cells or unit == "%"):
+        return np.asarray(values * capacity * (1 if in_cells else 0.01))
+    if not (unit := "%" if in_cells else unit):
         return np.asarray(values)
-    if change.kind != "power" or change.per_row == (name == "max_power"):
+    if (change := conversion(unit, units)) is None or change.kind != "power" or change.per_row == (name == "max_power"):
         needed = units.power if name == "max_power" else units.energy
         raise table.grid.error(
-            f"{quoted(header)} is in {unit}, but must be in a unit such as {needed}.", table.lines[0]
+            f"{quoted(header)} is in {unit}, but must be in a unit such as {needed}.", table.header_line
         )
     return np.asarray(values * change.factor)
 

@@ -15,6 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mohub.schema import Daily, Span
+from mohub.schema.times import CalendarDay
 from mohub.series.spec import Horizon
 
 Array = NDArray[Any]
@@ -182,6 +183,9 @@ class Timeline:
 
     def blocks(self, hours: float | None) -> Array:
         """For each step of the whole horizon, the number of the stretch of this length that it starts in."""
+        if isinstance(hours, CalendarDay):
+            days = np.maximum.accumulate(self.clock_times(self.edges[:-1]).as_unit("s").asi8 // (24 * HOUR))
+            return np.asarray(days - days[0])
         elapsed = np.arange(self.horizon.steps) * self.hours
         return np.floor(elapsed / hours + 1e-9).astype(int) if hours else np.zeros(len(elapsed), dtype=int)
 

@@ -19,8 +19,9 @@ from mohub.modelling.records import Place
 from mohub.networks import NETWORKS, Flexibility
 from mohub.networks.expansion import expanded
 from mohub.networks.placement import placement_problems
-from mohub.schema import Carrier, Duration, Fraction, Name, NonNegative, Number, Problems, Quantity, Section, key
+from mohub.schema import Carrier, Fraction, Name, NonNegative, Number, Problems, Quantity, Section, key
 from mohub.schema.section import faults_of, refusal
+from mohub.schema.times import Stretch
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Horizon, Series, Units
 from mohub.series.timeline import Timeline
@@ -119,7 +120,7 @@ class Study(Section):
         "Carrier → the least share of its use that imports and other sources must leave to renewable generators. "
         "What vehicles keep counts as use.",
     )
-    renewable_share_per: Duration = key(
+    renewable_share_per: Stretch = key(
         None, "Each stretch of this length must keep `renewable_share` for itself; `1h` is hourly matching."
     )
     pollutants: dict[Name, Pollutant] = key({}, "Name → its keys. Those not listed have weight 1.")

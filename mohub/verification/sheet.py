@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from mohub.schema import Daily, Share, Span, Total
+from mohub.schema.times import CalendarDay
 from mohub.series.spec import Units
 from mohub.series.years import Years
 from mohub.verification.calendar import Array, Calendar
@@ -156,11 +157,19 @@ class AuditSheet:
         if total is None:
             return
         stretch = (np.arange(self.shape[1]) * self.hours + 1e-7) // (total.per or np.inf)
+        if by_day := isinstance(total.per, CalendarDay):
+            dates = self.calendar.local.tz_localize(None).normalize()
+            stretch = np.asarray((dates - dates[0]).days)[: self.shape[1]]
         starts = np.flatnonzero(np.diff(stretch, prepend=-1))
         amounts = np.broadcast_to(amounts, self.shape)
         sums = np.add.reduceat(amounts, starts, axis=1)
         size = np.add.reduceat(np.maximum(np.abs(amounts), size), starts, axis=1).max()
         share = np.diff(starts, append=self.shape[1]) * self.hours / (total.per or self.calendar.steps * self.hours)
+        if by_day:
+            covered = np.array([bill.share for bill in self.calendar.billing_periods("day")])[stretch[starts]]
+            share = (
+                covered * np.diff(starts, append=self.shape[1]) / np.bincount((dates - dates[0]).days)[stretch[starts]]
+            )
         if total.max is not None:
             self.at_most(name, rule, sums, total.max * share, size=size)
         if total.min is not None:

@@ -16,9 +16,9 @@ from mohub.results.results import Results
 from mohub.series.align import step_means
 from mohub.series.grid import Grid, read_grids
 from mohub.series.numbers import is_blank, is_number
-from mohub.series.past import Course, Past
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Series, TableOptions
+from mohub.series.state import Course, State
 from mohub.series.table import Table, matches, normal
 from mohub.series.timeline import HOUR, Array, Timeline
 from mohub.study.study import Study
@@ -39,22 +39,29 @@ def initial_state(study: Study, source: Results | str | Path | Mapping[str, Any]
     """
     timeline, name, lines = Timeline.of(study.horizon), None, dict[str, int]()
     if isinstance(source, Mapping):
-        past = Past(timeline, readings={str(key): _state(value) for key, value in source.items()})
+        state = State(timeline, readings={str(key): _state(value) for key, value in source.items()})
+    elif not isinstance(source, Results) and (Path(source) / "days.csv").is_file():
+        return initial_state(study, Path(source) / "schedule.csv")  # What a backtest has carried out.
     elif isinstance(source, Results) or Path(source).is_dir():
-        past = _from_results(source if isinstance(source, Results) else read_results(source), study, timeline)
+        state = _from_results(source if isinstance(source, Results) else read_results(source), study, timeline)
     else:
-        (past, lines), name = _from_table(Path(source), study, timeline), str(source)
+        (state, lines), name = _from_table(Path(source), study, timeline), str(source)
     changes = {
         f"components.{owner}.{key}": value
         for owner, component in study.components.items()
-        for key, value in component.state_keys(owner, past)
+        for key, value in component.state_keys(owner, state)
     }
-    for unknown in (key for key in past.readings if key not in past.asked):
-        message = f"{quoted(unknown)} is no state of this hub. {suggestion(unknown, past.asked)}"
+    for unknown in (key for key in state.readings if key not in state.asked):
+        message = f"{quoted(unknown)} is no state of this hub. {suggestion(unknown, state.asked)}"
         raise StudyError(Fault(message, (), name, lines.get(unknown)))
-    if past.asked and not any(past.asked.values()):
-        raise StudyError(Fault(f"It holds none of this hub's states: {first_few(list(past.asked))}.", (), name))
-    if lacking := [key for key, is_known in past.asked.items() if not is_known]:
+    if state.asked and not any(state.asked.values()):
+        raise StudyError(Fault(f"It holds none of this hub's states: {first_few(list(state.asked))}.", (), name))
+    try:
+        study.with_values(changes)
+    except StudyError as error:
+        found = (fault.message.partition(" (This value")[0] for fault in error.faults)
+        raise StudyError(*(Fault(f"With this initial state, {text}", (), name) for text in found)) from None
+    if lacking := [key for key, is_known in state.asked.items() if not is_known]:
         _log.warning("The initial state lacks these, so the study's own values hold: %s.", first_few(lacking, 10))
     return changes
 
@@ -63,7 +70,7 @@ def _state(cell: Any) -> Any:
     return float(cell) if isinstance(cell, bool | int) else _STATES.get(normal(cell), cell)
 
 
-def _from_results(results: Results, study: Study, timeline: Timeline) -> Past:
+def _from_results(results: Results, study: Study, timeline: Timeline) -> State:
     """Where either horizon has no dates, the earlier one ends as this one begins."""
     plan, earlier = results.plan(), Timeline.of(results.study.horizon)
     if {"period", "year"} & set(plan.dims) or results.study.has_cases:
@@ -97,12 +104,15 @@ def _from_results(results: Results, study: Study, timeline: Timeline) -> Past:
         assert known is not None
         return step_means(edges[: count + 1], known.values, steps.edges)
 
-    return Past(timeline, course, on_steps, components=results.study.components)
+    return State(timeline, course, on_steps, components=results.study.components)
 
 
-def _from_table(path: Path, study: Study, timeline: Timeline) -> tuple[Past, dict[str, int]]:
+def _from_table(path: Path, study: Study, timeline: Timeline) -> tuple[State, dict[str, int]]:
     """Names down the first column with their values beside them, or names as headers above rows with time stamps."""
     grid = read_grids(path, str(path), TableOptions())[0]
+    if max(map(len, grid.rows), default=0) == 1:  # Too few of its rows hold numbers to show the separator.
+        separator = next((mark for mark in "\t;," if any(mark in str(row[0]) for row in grid.rows if row)), None)
+        grid = read_grids(path, str(path), TableOptions(separator=separator))[0]
     owners = tuple(f"{name}." for name in study.components)
     rows = [
         (line, row) for line, row in zip(grid.lines, grid.rows) if any(str(cell).startswith(owners) for cell in row)
@@ -119,7 +129,7 @@ def _from_table(path: Path, study: Study, timeline: Timeline) -> tuple[Past, dic
         cells = [(below[0][0], str(n), cell) for n, cell in zip(rows[0][1], below[0][1]) if str(n).startswith(owners)]
     else:
         return _from_stamped(path, rows[0][1], study, timeline), {}
-    return Past(timeline, readings=_readings(grid, cells)), {name: line for line, name, _ in cells}
+    return State(timeline, readings=_readings(grid, cells)), {name: line for line, name, _ in cells}
 
 
 def _is_value(cell: Any) -> bool:
@@ -139,7 +149,7 @@ def _readings(grid: Grid, cells: list[tuple[int, str, Any]]) -> dict[str, Any]:
     return readings
 
 
-def _from_stamped(path: Path, header: list[Any], study: Study, timeline: Timeline) -> Past:
+def _from_stamped(path: Path, header: list[Any], study: Study, timeline: Timeline) -> State:
     """A row at the horizon's start counts only if it is the last, as then it is a reading and no step of a plan."""
     reader, begin, stale = SeriesReader(Path(), study.units), timeline.edges[0], list[str]()
 
@@ -164,7 +174,7 @@ def _from_stamped(path: Path, header: list[Any], study: Study, timeline: Timelin
             raise record.table.grid.error(f"{record.title} has no value before {timeline.label(0)}.")
         if (age := begin - record.starts[known][-1] - (record.step or 0)) > 0 and not stale:
             stale.append(name)
-            _log.warning("The readings of %s end %.3g h before the horizon starts.", name, age / HOUR)
+            _log.warning("The readings end %s h before the horizon starts.", f"{age / HOUR:,.1f}")
         return Course(record.starts[known], record.values[known])
 
-    return Past(timeline, course, lambda name, steps: reader.read(spec(name), steps, {}, gaps=True).values)
+    return State(timeline, course, lambda name, steps: reader.read(spec(name), steps, {}, gaps=True).values)

@@ -125,7 +125,10 @@ class Roll:
         timeline, study = self.inputs.timeline, self.inputs.study
         carried, ahead = (timeline.whole_steps(hours) for hours in (self.keys.window, self.keys.look_ahead))
         stitched, facts, warnings = Stitched(timeline, len(self.scenarios)), [], []
-        used = {name: [0.0] for name in (*study.objectives, *study.limits)}
+
+        def used(name: str) -> Array:
+            return stitched.used(self.inputs.objectives[name], self._penalty(name), self.scenarios.probabilities)
+
         for number, start in enumerate(starts := range(0, timeline.steps, carried)):
             self.tracker.begin(f"window {number + 1} of {len(starts)}" + f", for {self.title}" * bool(self.title))
             stop = min(start + carried + ahead, timeline.steps)
@@ -141,34 +144,29 @@ class Roll:
             if stored and stored.exists():
                 part = read_dataset(stored)
             else:
-                limits = {name: own[stop] - used[name][-1] + HOLD * abs(own[-1]) for name, own in self.budgets.items()}
+                limits = {name: own[stop] - used(name)[-1] + HOLD * abs(own[-1]) for name, own in self.budgets.items()}
                 part = self._solve_window(window, limits, min(_TIME_SHARES / (len(starts) - number), 1))
-                if stored and self.checkpoint:
+                if self.tracker.clock.expired:  # Its ties may not have been broken, so a resumed run solves it again.
+                    part.attrs["status"] = self.tracker.clock.reason
+                elif stored and self.checkpoint:
                     with self.tracker.outside_the_limit(), self.checkpoint.saving(stored.name) as scratch:
                         write_dataset(part, scratch)
             stitched.add(part, min(carried, timeline.steps - start))
             facts.append(part.attrs)
-            for name, course in used.items():
-                course.append(
-                    stitched.used(self.inputs.objectives[name], self._penalty(name), self.scenarios.probabilities)
-                )
 
         with self.tracker.outside_the_limit():
             finish(plan := stitched.plan(), self.inputs, self.scenarios)
             plan = with_totals(plan, self.inputs)
-        courses = {name: self._by_step(plan, name, [*starts, timeline.steps], own) for name, own in used.items()}
+        courses = {name: self._with_bills(plan, name, used(name)) for name in (*study.objectives, *study.limits)}
         return Rolled(plan, facts, [*warnings, *window_warnings(facts, steering)], courses)
 
     def _penalty(self, name: str) -> float:
         return (self.context.penalties or {}).get(name, 0.0)
 
-    def _by_step(self, plan: xr.Dataset, name: str, ends: list[int], used: list[float]) -> Array:
-        """What was used by the windows' ends, in every step, with the bills spread evenly."""
+    def _with_bills(self, plan: xr.Dataset, name: str, used: Array) -> Array:
+        """What was used up to each step, with the bills spread evenly."""
         outcomes = plan[f"total.{name}"].values + self._penalty(name) * plan["total.lost_load"].values
-        steps = np.arange(ends[-1] + 1)
-        return np.asarray(
-            np.interp(steps, ends, used) + (self.scenarios.probabilities @ outcomes - used[-1]) * steps / ends[-1]
-        )
+        return np.asarray(used + np.linspace(0, self.scenarios.probabilities @ outcomes - used[-1], len(used)))
 
     def _solve_window(self, window: Window, limits: Mapping[str, float], time_share: float) -> xr.Dataset:
         """Guides give way, by as little as they must, before a window is called infeasible."""

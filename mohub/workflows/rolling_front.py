@@ -23,6 +23,10 @@ _BUDGETED = (
     "rolling: a window does not see the end of limits.{}, so its budget lies between what two other runs had used by "
     "then: that for the first objective alone, and that for this one alone. A plan that sees ahead may do better."
 )
+_FELL_BACK = (
+    "rolling: no run with a budget kept {}, so one that minimises what is limited takes its place. It may cost far "
+    "more than is needed; a longer look-ahead helps."
+)
 
 
 @dataclass
@@ -31,6 +35,7 @@ class _Rolls:
 
     roll: Roll
     alone: dict[str, Rolled] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def least(self, name: str) -> Rolled:
         """Without any limit."""
@@ -59,6 +64,9 @@ class _Rolls:
                 return found
             aims = {name: aim - _MARGIN * max(found.total(name) - limits[name], 0) for name, aim in aims.items()}
         if kept := [run for run in self.alone.values() if run.keeps(limits)]:
+            self.notes.append(
+                _FELL_BACK.format(" and ".join(f"{name} ≤ {limit:,.6g}" for name, limit in limits.items()))
+            )
             return min(kept, key=lambda run: run.total(lead))
         raise self._out_of_reach("no run was found that keeps them together", limits)
 
@@ -85,7 +93,7 @@ def roll_study(roll: Roll) -> tuple[list[xr.Dataset], Sections]:
     points, notes, status = [rolls.within(lead, study.limits)], [_BUDGETED.format(name) for name in study.limits], None
     notes *= points[0] is not rolls.least(lead) and not roll.sees_all
     if not others:
-        return [points[0].plan], roll.sections(points, 0) | Sections(warnings=notes)
+        return [points[0].plan], roll.sections(points, 0) | Sections(warnings=[*notes, *rolls.notes])
     try:
         points.append(rolls.within(others[0], study.limits))
         grid = np.linspace(points[0].total(others[0]), points[1].total(others[0]), study.front.points)[1:-1]
@@ -96,7 +104,9 @@ def roll_study(roll: Roll) -> tuple[list[xr.Dataset], Sections]:
         notes.append(f"The front lacks some points. {error}")
     payoff, points = dict(zip(study.objectives, points)), _efficient(points, lead, others[0])
     summary, note = _front(roll, payoff, points)
-    sections = roll.sections(points, summary["point"]) | Sections(summary, warnings=[*notes, *filter(None, [note])])
+    sections = roll.sections(points, summary["point"]) | Sections(
+        summary, warnings=[*notes, *rolls.notes, *filter(None, [note])]
+    )
     return [point.plan for point in points], sections | Sections({"status": status} if status else {})
 
 

@@ -44,15 +44,19 @@ class Stitched:
             history[name] = _by_step(variable)[: self.done] if "time" in variable.dims else variable.values
         return RollingWindow(self.timeline.window(self.done, stop), history, steering, varying=varying)
 
-    def used(self, objective: Objective, penalty: float, probabilities: Array) -> float:
-        """An objective's expected value so far, as the search counts it. Each window has the bills for itself."""
-        total = 0.0
+    def used(self, objective: Objective, penalty: float, probabilities: Array) -> Array:
+        """An objective's expected value as the search counts it, up to the start and to the end of each step so far.
+
+        Bills are left out, as each window has them in full.
+        """
+        amounts, sizes = np.zeros(self.done), {"scenario": self.scenarios, "time": self.timeline.steps}
         for variable in self._variables.values():
             weight = objective.weight_of(variable.attrs) + penalty * (variable.attrs.get("account") == "lost")
-            if weight and variable.dims != ("scenario",):
-                sums = variable.values.sum(axis=variable.get_axis_num("time")) if "time" in variable.dims else variable
-                total += weight * float(np.sum(np.asarray(sums) * probabilities))
-        return total
+            if weight and "time" in variable.dims:
+                amounts += weight * probabilities @ variable.set_dims(sizes).values[:, : self.done]
+            elif weight and not variable.dims:
+                amounts += weight * float(variable) / self.done
+        return np.concatenate([[0], amounts.cumsum()])
 
     def plan(self) -> xr.Dataset:
         """The quantities of the results in the steps that are done, with each account summed over them."""

@@ -59,17 +59,24 @@ class Backtest:
 
 
 def compared(span: Span, strategies: Mapping[str, Strategy], seconds: float) -> Backtest:
-    """On the days that all have done. The totals are over those that all could settle."""
+    """On the days that all have done. The totals are over those that the three main strategies could settle.
+
+    If step by step fails on one of those, it has no totals, and its difference is over the rest.
+    """
     count = min(len(strategy.facts) for strategy in strategies.values())
     facts = {name: strategy.facts[:count] for name, strategy in strategies.items()}
     daily = {name: np.diff(strategy.totals[:count], axis=0, prepend=0) for name, strategy in strategies.items()}
     failed = {name: np.array([bool(fact["faults"]) for fact in own]) for name, own in facts.items()}
-    counts, dates = ~np.any(list(failed.values()), axis=0), np.array(list(map(str, span.dates[:count])))
+    counts, dates = (
+        ~(failed[REALISED] | failed[FORECAST_ONLY] | failed[PERFECT]),
+        np.array(list(map(str, span.dates[:count]))),
+    )
     is_whole, every = count == len(span.dates), [fact for own in facts.values() for fact in own]
     results = {name: _results(span, strategy, seconds) for name, strategy in strategies.items() if is_whole}
     audited = {name: own.summary["audit"]["violations"] for name, own in results.items() if not failed[name].any()}
     violations = [f"in {TITLES[name]}, {text}" for name, found in audited.items() for text in found]
 
+    uncertain = history.names if (history := span.study.uncertainty.history) else []
     summary: dict[str, Any] = {
         "format": FORMAT,
         "name": span.study.name,
@@ -81,14 +88,16 @@ def compared(span: Span, strategies: Mapping[str, Strategy], seconds: float) -> 
         "seconds": round(seconds, 3),
         "units": span.study.units.model_dump(),
         "weights": strategies[REALISED].weights,
+        "known_ahead": [name for name in span.study.series if name not in uncertain],
         "widest_gap": max(fact["gap"] for fact in every),
     }
     for name, table in daily.items():
-        totals = table[counts].sum(axis=0) if counts.any() else [None] * len(FIGURES)
+        totals = table[counts].sum(axis=0) if counts.any() and not failed[name][counts].any() else [None] * len(FIGURES)
         summary[name] = dict(zip(FIGURES, totals)) | {"infeasible_days": dates[failed[name]]}
     for key, (one, other) in DIFFERENCES.items():
-        if one in daily and counts.any():
-            summary[key] = {name: _estimate(own) for name, own in zip(FIGURES, (daily[one] - daily[other])[counts].T)}
+        if one in daily and (both := counts & ~failed[one]).any():
+            summary[key] = {name: _estimate(own) for name, own in zip(FIGURES, (daily[one] - daily[other])[both].T)}
+            summary[key]["days"] = int(both.sum())
     summary["audit"] = {"passed": not violations, "violations": violations[:20], "strategies": list(audited)}
     warnings = [*_day_warnings(dates, facts), *knowledge_warnings(span), *span.happened.warnings]
     warnings += [*horizon_warnings(span.happened), *window_warnings(every, Steering())]
@@ -137,8 +146,8 @@ def _day_warnings(dates: Array, facts: Mapping[str, list[dict[Any, Any]]]) -> It
         if days := on("faults"):
             yield (
                 f"With {TITLES[name]}, there is no feasible settlement on {listed(days)}. Such days are left out of "
-                "every strategy's totals, and the next goes on from the nearest operation. A price for imbalances or "
-                f"lost load would settle them. On the first, {own[days[0]]['faults']}"
+                f"{'its comparison' if name == STEP_BY_STEP else 'all totals'}, and the next goes on from the nearest "
+                f"operation. On the first, {own[days[0]]['faults']}"
             )
         if days := [day for day in on("plan_faults") if name in (REALISED, FORECAST_ONLY)]:
             yield (

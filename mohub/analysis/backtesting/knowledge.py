@@ -44,6 +44,8 @@ def expected_inputs(span: Span) -> Inputs:
         raise inputs.error(_AT, f"names {quoted(name)}, which is no series. {suggestion(name, span.study.series)}")
     for kind in ("forecasts", "errors") if history else ():
         for name, spec in getattr(history, kind).items():
+            if spec.file is None and spec.data is None:
+                raise inputs.error((*_AT, kind, name), "needs a table with time stamps.")
             try:
                 values = inputs.reader.read(spec, inputs.timeline, {}).values
             except StudyError as error:
@@ -61,6 +63,13 @@ def knowledge_warnings(span: Span) -> Iterator[str]:
         yield "The study has no uncertainty.history, so all series are known ahead, and the forecast is what happened."
     elif sampled := [dotted(("uncertainty", "inputs", name)) for name in keys.inputs if name not in keys.history.names]:
         yield f"These have no record of forecasts, so they are drawn around what happened: {', '.join(sampled)}."
+    tables = {name: (own.file, own.column, own.sheet, own.where) for name, own in span.study.series.items() if own.file}
+    uncertain = keys.history.names if keys.history else []
+    for name, twin in ((a, b) for a in tables for b in uncertain if a not in uncertain and tables[a] == tables.get(b)):
+        yield (
+            f"series.{name} reads the same column as {twin}, but is known ahead, so the plans see what happened. "
+            "List it under uncertainty.history too."
+        )
     if keys.outages or keys.n_minus_1:
         yield "Forced outages are planned for, but none happens, as there is no record of them."
     if keys.history and (keys.history.forecasts or keys.history.errors) and span.steps_of(0)[2] > span.bounds[1]:

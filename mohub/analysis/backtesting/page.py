@@ -51,7 +51,10 @@ def backtest_words(found: Backtest) -> list[str]:
         f"{number(own['cost'])} {money} and emits {emitted(own['emissions'])}{unserved}."
     )
     for key in ("value_of_perfect_information", "cost_of_not_seeing_ahead", "value_of_stochastic_solution"):
-        if key in summary:
+        if key in summary and summary[key]["days"] < days:
+            own_days = f"On the {summary[key]['days']} day(s) that can be settled step by step, that costs "
+            lines.append(own_days + _difference(summary[key]["cost"], 0.0, money))
+        elif key in summary:
             lines.append(
                 _SENTENCES[key].format(_difference(summary[key]["cost"], summary[DIFFERENCES[key][1]]["cost"], money))
             )
@@ -80,7 +83,8 @@ def _by_strategy(found: Backtest, figure: str) -> pd.DataFrame:
 
 
 def _charts(found: Backtest) -> Iterator[tuple[str, Chart]]:
-    units, costs = found.summary["units"], _by_strategy(found, "cost").dropna()
+    shown = [name for name in TITLES if found.summary.get(name, {}).get("cost") is not None]
+    units, costs = found.summary["units"], _by_strategy(found, "cost")[shown].dropna()
 
     def running(table: pd.DataFrame, title: str, axis: str) -> Chart:
         mode = "lines+markers" if len(table) <= 62 else "lines"
@@ -95,7 +99,7 @@ def _charts(found: Backtest) -> Iterator[tuple[str, Chart]]:
     beyond = costs.drop(columns=PERFECT).sub(costs[PERFECT], axis=0)
     yield "sweep", running(beyond, "Running cost above perfect foresight", f"Cost ({units['currency']})")
     for figure, unit in (("cost", units["currency"]), ("emissions", "kg"), ("lost_load", f"{units['power']}h")):
-        if (table := _by_strategy(found, figure).dropna()).abs().max(axis=None) > 1e-6:
+        if (table := _by_strategy(found, figure)[shown].dropna()).abs().max(axis=None) > 1e-6:
             words = figure.replace("_", " ")
             yield figure, running(table, f"Running total of {words}", f"{words.capitalize()} ({unit})")
 

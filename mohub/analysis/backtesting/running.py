@@ -35,6 +35,7 @@ from mohub.workflows.run import Listener
 
 # From this many days on, the strategies without scenarios get a process of their own, which takes seconds to start.
 _DAYS_FOR_A_PROCESS = 6
+_TOO_EARLY = "The backtest was stopped before every strategy had done a day. The same call goes on from there."
 _BESIDE = (FORECAST_ONLY, PERFECT)
 
 
@@ -152,7 +153,7 @@ def _weights(day: Day, job: _Job, folder: Path | None, extend: Extension | None,
         return dict(json.loads((folder / "weights.json").read_text("utf-8")))
     weights = weights_of(day, job.point, BuildContext(extend), tracker)
     if tracker.clock.stop.is_set():
-        raise NoPlanError("The backtest was stopped before its first day was done.")
+        raise NoPlanError(_TOO_EARLY)
     if folder and len(day.span.study.objectives) > 1:
         with replacing(folder / "weights.json") as scratch:
             scratch.write_text(to_json(weights), "utf-8")
@@ -179,7 +180,7 @@ def _run_all(
         while strategy.load():
             pass
     if not all(strategy.facts for strategy in strategies.values()):
-        raise NoPlanError("The backtest was stopped before its first day was done.")
+        raise NoPlanError(_TOO_EARLY)
 
 
 def _run(

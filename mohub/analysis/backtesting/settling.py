@@ -70,7 +70,7 @@ def _solved(window: Window, formulation: Formulation, problem: TwoStageProblem |
         answer = window.minimise(solver, aim.weights, aim.limits, window.tracker.clock)
     if answer.status == "unbounded":
         raise UnboundedError(f"The day from {_beginning(window)} is unbounded: some flow pays without end.")
-    if answer.status == "interrupted" or (answer.plan is None and answer.status != "infeasible"):
+    if window.tracker.clock.stop.is_set() or (answer.plan is None and answer.status != "infeasible"):
         raise NoPlanError(f"The solves of the day from {_beginning(window)} stopped before they had a plan.")
     return None if answer.plan is None else Operation(formulation, answer)
 

@@ -25,6 +25,7 @@ from mohub.study.study import Study
 
 _UNASKED = ("periods", "rolling", "economics", "variants", "uncertainty.history")
 _DAY = 24 * HOUR
+_ONE_BILL = "{} is billed for the horizon, so the backtest has one bill that counts as {:.3g} of those."
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,11 @@ class Span:
         start, end = self.bounds[day : day + 2].tolist()
         return start, end, min(end + timeline.whole_steps(rolling.look_ahead if rolling else 0), timeline.steps)
 
-    def limits(self, steps: int) -> dict[str, float]:
-        """The study's limits are for its own horizon, so some steps get their share."""
-        own = {
-            name: limit for name, limit in self.study.limits.items() if not self.happened.objectives[name].is_investment
-        }
-        return {name: limit * steps / self.study.horizon.steps for name, limit in own.items()}
+    def limits(self, day: int) -> dict[str, float]:
+        """The study's limits are for its own horizon, so a day with its look-ahead gets its share."""
+        (_, end, stop), own, known = self.steps_of(day), Timeline.of(self.study.horizon), self.happened.objectives
+        share = (1 + (stop - end) * own.hours / 24) / (_days_of(own) or own.steps * own.hours / 24)
+        return {name: limit * share for name, limit in self.study.limits.items() if not known[name].is_investment}
 
 
 def date_of(given: Any, what: str) -> date:
@@ -88,9 +88,9 @@ def span_of(study: Study, first: date, last: date) -> Span:
         raise unread.error(at, f"cannot be decided day by day. For a backtest, {cure}.")
     # Which keys were set from outside matters only to messages, and these are not the user's.
     changed = study.with_values(changes)
-    return Span(
-        study, prepare(Study.from_origin(replace(changed.origin, changed=study.origin.changed)), unread), dates, bounds
-    )
+    happened = prepare(Study.from_origin(replace(changed.origin, changed=study.origin.changed)), unread)
+    happened.warnings.extend(unread.warnings)
+    return Span(study, happened, dates, bounds)
 
 
 def _refuse(study: Study, first: date, last: date) -> None:
@@ -155,17 +155,23 @@ def _positions(inputs: Inputs, moved: Timeline, at: Key) -> Array:
 
 
 def _per_horizon(inputs: Inputs, moved: Timeline) -> Iterator[tuple[str, Any]]:
-    """What a study says of its whole horizon holds in each stretch of that length."""
-    study, is_day = inputs.study, bool(_days_of(inputs.timeline) == 1)
-    length = "24h" if is_day else f"{inputs.timeline.steps * inputs.timeline.hours:f}h"
+    """What a study says of its whole horizon holds in each stretch of that length, and 24 h are a calendar day."""
+    study, is_day, times = inputs.study, bool(_days_of(inputs.timeline) == 1), moved.steps / inputs.timeline.steps
+    length = "day" if is_day else f"{inputs.timeline.steps * inputs.timeline.hours:f}h"
     for at, value, _ in inputs.keys:
         section, above = along(study.components[str(at[0])], at[1:])[-1], dotted(("components", *at[:-1]))
-        if isinstance(section, Total) and section.per is None:
-            yield above, {"min": section.min, "max": section.max, "per": length}
-        if at[-2:] == ("price_risk", "budget"):
-            yield f"{above}.budget", value * moved.steps / inputs.timeline.steps
-        for key in ("per", "tiers_per") * is_day:
-            if at[-1] == "price" and getattr(section, key, None) == "horizon":
-                yield f"{above}.{key}", "day"
-    if study.renewable_share and study.renewable_share_per is None:
-        yield "renewable_share_per", length
+        if isinstance(section, Total) and section.per in (None, 24):
+            yield above, {"min": section.min, "max": section.max, "per": "day" if section.per else length}
+        elif at[-2:] == ("shifting", "share") and section.window == 24:
+            yield f"{above}.window", "day"
+        elif at[-2:] == ("price_risk", "budget"):
+            yield f"{above}.budget", value * times
+        elif at[-1] == "price" and getattr(section, "per", None) == "horizon" and times != 1:
+            yield (f"{above}.per", "day") if is_day else (f"{above}.price", value * times)
+            inputs.warnings.extend([_ONE_BILL.format(above, times)] * (not is_day))
+        elif at[-1] == "price" and getattr(section, "tiers", False) and section.tiers_per == "horizon" and times != 1:
+            scaled = [{"above": tier.above * times, "surcharge": tier.surcharge} for tier in section.tiers]
+            yield (f"{above}.tiers_per", "day") if is_day else (f"{above}.tiers", scaled)
+            inputs.warnings.extend([_ONE_BILL.format(f"{above}.tiers", times)] * (not is_day))
+    if study.renewable_share and study.renewable_share_per in (None, 24):
+        yield "renewable_share_per", "day" if study.renewable_share_per else length

@@ -42,8 +42,8 @@ def weights_of(day: Day, point: int | None, context: BuildContext, tracker: Trac
         if point:
             raise StudyError(f"There is no point {point}, as the study has one objective.")
         return {study.objectives[0]: 1.0}
-    (start, _, stop), inputs = span.steps_of(day.number), day.expected.fitted_to(day.scenarios)
-    inputs = replace(inputs, study=inputs.study.model_copy(update={"limits": span.limits(stop - start)}))
+    (_, _, stop), inputs = span.steps_of(day.number), day.expected.fitted_to(day.scenarios)
+    inputs = replace(inputs, study=inputs.study.model_copy(update={"limits": span.limits(day.number)}))
     formulation = Window(
         inputs, day.scenarios, Stitched(inputs.timeline).next_window(stop), context, tracker
     ).formulation()
@@ -126,7 +126,7 @@ class Strategy:
         )
         known = (self.span.happened if self.name == PERFECT else day.expected).fitted_to(scenarios)
         refuse_unlimited_arbitrage(replace(known, timeline=time.timeline), scenarios)
-        aim, certain = Aim(self.weights, self.span.limits(stop - start)), replace(self.context, without_risk=True)
+        aim, certain = Aim(self.weights, self.span.limits(day.number)), replace(self.context, without_risk=True)
         window = Window(known, scenarios, time, self.context if draws else certain, tracker)
         plan = planned(window, aim if draws else self._without_risk(aim))
 

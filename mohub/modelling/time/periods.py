@@ -13,7 +13,7 @@ from mohub.modelling.arithmetic import is_expression
 from mohub.modelling.records import Owner, Recorded, Stage
 from mohub.modelling.time.expressions import extremes, gathered, indexed, last_step, own_dims, padded, range_sums
 from mohub.modelling.time.mode import TimeMode
-from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
+from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part, shares_of
 from mohub.modelling.time.slots import Slots
 from mohub.series.intervals import Stays
 from mohub.series.sessions import SessionTable
@@ -182,30 +182,31 @@ class LinkedPeriods(TimeMode):
         Each piece of a longer stretch gets a budget, and the budgets share the total. Pieces that lie alike in one
         typical period share a budget.
         """
-        steps, (numbers, full) = self.timeline.steps, rule.stretches(self.timeline)
+        steps, (numbers, by_step) = self.timeline.steps, rule.stretches(self.timeline)
         real = self.timeline.real_positions
         starts = np.flatnonzero((np.diff(numbers[real], prepend=-1) > 0) | (real % steps == 0))
         lengths, stretch = np.diff(starts, append=len(real)), numbers[starts]
         pieces = np.column_stack([self._sequence[starts // steps], starts % steps, starts % steps + lengths])
-        alone = np.bincount(stretch)[stretch] == 1
+        alone, shares = np.bincount(stretch)[stretch] == 1, by_step[starts] * lengths
         if alone.any():
-            sums, spanned, filled = self._piece_sums(rule, np.unique(pieces[alone], axis=0))
-            self._hold_sums(rule, rule.name, sums, spanned / full, filled)
+            distinct, firsts = np.unique(pieces[alone], axis=0, return_index=True)
+            sums, filled = self._piece_sums(rule, distinct)
+            spanned = padded(distinct[:, 0], shares[alone][firsts].round(10), self._count)[0]
+            self._hold_sums(rule, rule.name, sums, indexed(spanned, "period", "piece"), filled)
         if not alone.all():
             stretch = np.unique(stretch[~alone], return_inverse=True)[1]
-            shares = indexed(np.bincount(stretch, lengths[~alone]) / full, "stretch")
-            self._share_out(rule, pieces[~alone], stretch, shares)
+            self._share_out(rule, pieces[~alone], stretch, indexed(shares_of(stretch, shares[~alone]), "stretch"))
 
-    def _piece_sums(self, rule: SumRule, pieces: Array) -> tuple[Any, xr.DataArray, xr.DataArray]:
-        """For sorted rows of period, start and stop: the sums by period and piece, their steps, and which exist."""
+    def _piece_sums(self, rule: SumRule, pieces: Array) -> tuple[Any, xr.DataArray]:
+        """For sorted rows of period, start and stop: the sums by period and piece, and which exist."""
         table, filled = padded(pieces[:, 0], pieces[:, 1:], self._count)
         starts, stops = (indexed(table[..., side], "period", "piece") for side in (0, 1))
-        return range_sums(rule.amounts, starts, stops), stops - starts, indexed(filled, "period", "piece")
+        return range_sums(rule.amounts, starts, stops), indexed(filled, "period", "piece")
 
     def _share_out(self, rule: SumRule, pieces: Array, stretch: Array, shares: xr.DataArray) -> None:
         model, owner = self.model, rule.owner
         distinct, budget_of = np.unique(pieces, axis=0, return_inverse=True)
-        sums, _, filled = self._piece_sums(rule, distinct)
+        sums, filled = self._piece_sums(rule, distinct)
         own = indexed(padded(distinct[:, 0], np.arange(len(distinct)), self._count)[0], "period", "piece")
         uses, counts = np.unique(np.column_stack([stretch, budget_of.ravel()]), axis=0, return_counts=True)
         members, weights = (

@@ -10,7 +10,7 @@ import numpy as np
 from mohub.modelling.records import Owner
 from mohub.modelling.time.expressions import indexed, last_step, range_sums
 from mohub.modelling.time.mode import TimeMode
-from mohub.modelling.time.rules import Level, SumRule, Visits, last_part
+from mohub.modelling.time.rules import Level, SumRule, Visits, last_part, shares_of
 
 
 class PlainHorizon(TimeMode):
@@ -30,8 +30,8 @@ class PlainHorizon(TimeMode):
         return initial
 
     def _limit_sum(self, rule: SumRule) -> None:
-        numbers, full = rule.stretches(self.timeline)
-        self._hold_sums(rule, rule.name, self._sums(rule, numbers), indexed(np.bincount(numbers) / full, "stretch"))
+        numbers, shares = rule.stretches(self.timeline)
+        self._hold_sums(rule, rule.name, self._sums(rule, numbers), indexed(shares_of(numbers, shares), "stretch"))
 
     def _sums(self, rule: SumRule, numbers: Any) -> Any:
         """The sum over the modelled steps of each stretch that has some."""

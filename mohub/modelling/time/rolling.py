@@ -15,7 +15,7 @@ from mohub.modelling.arithmetic import is_expression
 from mohub.modelling.records import Owner, Recorded
 from mohub.modelling.time.expressions import by_scenario, indexed, last_step, own_dims
 from mohub.modelling.time.plain import PlainHorizon
-from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
+from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part, shares_of
 from mohub.modelling.time.slots import PlacedSessions, Slots
 from mohub.series.intervals import Bills
 from mohub.series.sessions import SessionTable
@@ -198,12 +198,12 @@ class RollingWindow(PlainHorizon):
         super().fill_sessions(owner, placed, gains, short, may_give_back=may_give_back)
 
     def _limit_sum(self, rule: SumRule) -> None:
-        numbers, full = rule.stretches(self.timeline)
+        numbers, by_step = rule.stretches(self.timeline)
         touched = np.unique(numbers[self.timeline.positions])
         past = self._past(f"{rule.owner.name}.{rule.name} amounts", rule.amounts)
         done = np.zeros(1) if past is None else past[numbers[: self._first] == touched[0]].sum(axis=0)
         sums = self._sums(rule, numbers) + by_scenario(np.outer(done, touched == touched[0]), "stretch")
-        shares = np.bincount(numbers)[touched] / full
+        shares = shares_of(numbers, by_step)[touched]
         seen = np.count_nonzero(numbers[: self._stop] == touched[-1]) / np.count_nonzero(numbers == touched[-1])
         ended = indexed((touched < touched[-1]) | (seen == 1), "stretch")
         if self.strictness == "probing":

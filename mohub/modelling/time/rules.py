@@ -12,7 +12,8 @@ import xarray as xr
 
 from mohub.modelling.records import Owner
 from mohub.schema import Total
-from mohub.series.intervals import Stays
+from mohub.schema.times import CalendarDay
+from mohub.series.intervals import Stays, bills
 from mohub.series.timeline import Array, Timeline
 
 
@@ -104,10 +105,17 @@ class SumRule:
         sides = [("exact", low)] if low == high else [("min", low), ("max", high)]
         return [(side, limit) for side, limit in sides if limit is not None]
 
-    def stretches(self, timeline: Timeline) -> tuple[Array, float]:
-        """The number of the stretch that each step of the whole horizon is in, and the steps of a full stretch."""
-        numbers = np.unique(timeline.blocks(self.total.per), return_inverse=True)[1]
-        return numbers, self.total.per / timeline.hours if self.total.per else timeline.horizon.steps
+    def stretches(self, timeline: Timeline) -> tuple[Array, Array]:
+        """For each step of the whole horizon: the number of its stretch, and its share of that one's limits."""
+        per, (blocks, numbers) = self.total.per, np.unique(timeline.blocks(self.total.per), return_inverse=True)
+        if isinstance(per, CalendarDay):
+            return numbers, (bills(timeline.horizon, "day").shares[blocks] / np.bincount(numbers))[numbers]
+        return numbers, np.full(len(numbers), timeline.hours / per if per else 1 / len(numbers))
+
+
+def shares_of(groups: Array, shares: Array) -> Array:
+    """The sum of each group's shares, without the rounding that would take from a whole limit."""
+    return np.bincount(groups, shares).round(10)
 
 
 def compared(side: str, value: Any, limit: Any) -> Any:

@@ -212,6 +212,18 @@ def test_limits_and_totals_of_the_study_hold_for_each_day():
     assert mohub.backtest(hub, "2025-01-01", "2025-01-02").days["cost"].tolist() == pytest.approx([100 + 120 + 240] * 6)
 
 
+def test_a_days_total_is_whole_across_a_clock_change():
+    """100 kWh a day come at 1, also on the day of 23 h and the one after it. The rest of 10 kW costs 3."""
+    parts = {
+        "cheap": market("electricity", 1, total=100),
+        "dear": market("electricity", 3),
+        "site": demand("electricity", "load"),
+    }
+    hub = recorded(parts, {"load": [10] * 80}, {}, step="1h", start="2025-03-29", zone="Europe/Berlin")
+    found = mohub.backtest(hub, "2025-03-30", "2025-03-31")
+    assert (costs(found)[0], found.days["cost"][0]) == pytest.approx((200 + 3 * 270, 100 + 3 * 130))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "point"), [({"objectives": ["cost", "emissions"], "front.points": 3}, 2), ({"objectives": ["cvar"]}, None)]

@@ -10,7 +10,7 @@ import mohub
 
 # The longest, and those whose request to the time modes another key makes too.
 SLOW = ("modes", "start limits", "old and new", "sized store", "export total", "output total", "running hours")
-SLOW += ("chargers", "reserve of vehicles", "hourly matching")
+SLOW += ("chargers", "reserve of vehicles", "hourly matching", "daily total")
 
 
 def solved(study, **mode):

@@ -72,6 +72,14 @@ def test_a_timetable_repeats_on_the_days_of_arrival(tmp_path):
     assert [arrival[:5] for arrival, _, _ in found] == ["03-27", "03-30", "03-31", "04-03"]
 
 
+@pytest.mark.parametrize(("header", "cell"), [("initial_level", "40%"), ("initial_level (%)", "40")])
+def test_a_level_may_be_in_percent_but_no_amount_in_a_foreign_unit(tmp_path, header, cell):
+    read(tmp_path, f"arrival,departure,energy,capacity,{header}\n08:00,09:00,5,50,{cell}\n")
+    assert set(prepare(hub(tmp_path, {"file": "sessions.csv"})).tables["depot"].initial_level) == {20}
+    with pytest.raises(mohub.StudyError, match="is in km, but must be in a unit such as kWh"):
+        read(tmp_path, "arrival,departure,energy (km)\n08:00,09:00,5\n")
+
+
 def test_a_vehicle_is_no_footer_whatever_its_name(tmp_path):
     rows = "".join(f"{name},2025-03-29 21:10,2025-03-30 05:00,120.5\n" for name in ("101", "Max", "#3", "Spare"))
     assert read(tmp_path, f"vehicle,arrival,departure,energy\n{rows}Total,,,482\n") == NIGHT * 4

@@ -23,7 +23,7 @@ class Course:
 
 
 @dataclass(frozen=True)
-class Past:
+class State:
     """Quantities go by their names in the results.
 
     Attributes:

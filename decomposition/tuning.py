@@ -146,7 +146,7 @@ MIP_TIGHTENING, MIP_LEAST_TOLERANCE = 3, 0.1
 REFIT_TOLERANCE = 0.05
 # If closing exclusive flows costs a plan more than this share, its integers are sought again, with so many nodes and
 # in this share of the time. A smaller share finds better plans early, but repeats searches that the rounds would do.
-BAD_REPAIR_GAP, REPAIR_NODES, REPAIR_TIME = 0.02, 20, 0.3
+BAD_REPAIR_GAP, DIRECTED_NODES, DIRECTED_TIME = 0.02, 20, 0.3
 # The relative gap to which a warm start is completed. A smaller one gives a better start for more LP solves.
 WARM_START_GAP = 1e-4
 # The relative gap of a projection on the first-stage rules. Any near point will do, so speed counts for more.

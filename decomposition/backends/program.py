@@ -326,12 +326,12 @@ class Program:
     def _in_its_directions(self, point: Array, question: Question, clock: Clock) -> Outcome:
         """A short search for other integers, in which each exclusive pair flows only as it does on balance now."""
         form, (costs, constant) = self.form, self._objective(question)
-        model = self._load(Highs, mip_max_nodes=tuning.REPAIR_NODES, mip_rel_gap=question.tolerance.relative)
+        model = self._load(Highs, mip_max_nodes=tuning.DIRECTED_NODES, mip_rel_gap=question.tolerance.relative)
         self._ask(model, question, costs, constant)
         model.set_integer(self._integers)
         closed = np.unique(exclusions.smaller(form.exclusive[point[form.exclusive].max(axis=1) > 0], point))
         model.set_bounds(closed, np.zeros(len(closed)), np.zeros(len(closed)))
-        model.run(clock.part(tuning.REPAIR_TIME))
+        model.run(clock.part(tuning.DIRECTED_TIME))
         found = model.solution()
         return Outcome("stalled") if found is None else self._polish(found, question, costs, constant, clock)
 

@@ -165,9 +165,12 @@ class Program:
         tolerance = question.tolerance_near(best.multipliers)
         share = tuning.MIP_WITH_SQUARES_TOLERANCE if len(form.squares) else tuning.MIP_TOLERANCE
 
+        # HiGHS keeps `observe` out of the garbage collector's sight, so it must not refer to this program.
+        switched = self._switched
+
         def observe(reached: float, found: float) -> bool:
             # Where flows have broken their exclusions, the search's own plans may do so too.
-            is_plan = self._switched.all() or not self._switched.any()
+            is_plan = switched.all() or not switched.any()
             watch(max(reached, best.bound), min(found, best.value) if is_plan else best.value)
             return tolerance.closed(best.value, reached)
 

@@ -125,7 +125,7 @@ def equipment(results: Results) -> Sheet:
         if (size := getattr(study.components.get(owner), key, None)) is None:
             continue
         unit = results.dataset[label].attrs["units"].replace("m2", "m²")
-        each = f"{study.units.currency}/{unit}"
+        each = f"{study.units.currency}/{'charger' if unit == 'chargers' else unit}"
         grant = written(size.grant) if isinstance(size.grant, Share) else Figure.fitting(size.grant or None, each)
         costs = Figure.fitting(size.capital_cost, each), Figure.fitting(size.fixed_cost or None, study.units.currency)
         others = grant, Figure.fitting(size.upkeep or None, each), Figure.fitting(size.lifetime, "years")

@@ -173,6 +173,8 @@ def _bars(axes: Any, trace: dict[str, Any], label: str | None, stacks: list[Any]
 
 
 def _heatmap(axes: Any, trace: dict[str, Any], _label: str | None, _stacks: list[Any]) -> None:
+    from matplotlib.colors import LinearSegmentedColormap
+
     rows = np.arange(len(trace["y"]))
     x = _values(trace["x"])
     half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
@@ -180,9 +182,12 @@ def _heatmap(axes: Any, trace: dict[str, Any], _label: str | None, _stacks: list
         np.append(x - half, x[-1] + half),
         np.append(rows, len(rows)) - 0.5,
         np.array(trace["z"], dtype=float),
-        cmap="Blues",
-        vmin=0,
-        vmax=1,
+        cmap=LinearSegmentedColormap.from_list("own", trace["colorscale"]),
+        vmin=trace["zmin"],
+        vmax=trace["zmax"],
     )
     axes.set_yticks(rows, [unescape(name) for name in trace["y"]])
-    axes.figure.colorbar(mesh, ticks=[0, 1]).set_ticklabels(["off", "on"])
+    keys = trace["colorbar"]
+    bar = axes.figure.colorbar(mesh, ticks=keys.get("tickvals"), label=keys.get("title", {}).get("text"))
+    if "ticktext" in keys:
+        bar.set_ticklabels(keys["ticktext"])

@@ -11,10 +11,11 @@ import numpy as np
 from mohub.components.base import OperatingRegion
 from mohub.modelling.records import Place
 from mohub.report.network_charts import network_charts
-from mohub.report.style import BLUE, GREY, INK, PALETTE, Chart, area, chart, dots, faint, line, short, text
+from mohub.report.style import BLUE, GREY, INK, PALETTE, RED, Chart, area, chart, dots, faint, line, short, text
 from mohub.report.view import View
+from mohub.results.summary import StoredSessions
 
-_MOST_DOTS = 400
+_MOST_DOTS, _MOST_VEHICLES = 400, 80
 
 
 def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
@@ -22,6 +23,9 @@ def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
     for name, draw in (("levels", _levels), ("commitment", _commitment)):
         if drawn := draw(view, point):
             yield name, drawn
+    for name, sessions in view.results.details.get("sessions", {}).items():
+        if 0 < len(set(sessions["vehicle"])) <= _MOST_VEHICLES and all(sessions["vehicle"]):
+            yield f"charging_{name}", _charging(view, point, name, sessions)
     for name, component in view.results.study.components.items():
         own = [
             label for label in view.results.summary.get("sizes", {}) if view.dataset[label].attrs["component"] == name
@@ -99,6 +103,41 @@ def _commitment(view: View, point: int) -> Chart | None:
         view.x_title,
         {"type": "category", "showgrid": False},
         height=max(170, 110 + 28 * len(names)),
+    )
+
+
+def _charging(view: View, point: int, name: str, sessions: StoredSessions) -> Chart:
+    """A row for each vehicle, which is blank while it is away."""
+    plan, written = view.dataset.isel(point=point), np.array(sessions["vehicle"])[np.argsort(sessions["line"])]
+    vehicles = {vehicle: row for row, vehicle in enumerate(dict.fromkeys(written.tolist()))}
+    net = plan[f"{name}.session_charge"] - plan.get(f"{name}.session_discharge", 0.0)
+    power, numbers = (
+        own.transpose("period", "time", ..., missing_dims="ignore").values.reshape(-1, net.shape[-1])
+        for own in (view.results.expected(net), plan[f"{name}.session"].isel(scenario=0, missing_dims="ignore"))
+    )
+    step, bay = np.nonzero(numbers)
+    rows = np.array([vehicles[vehicle] for vehicle in sessions["vehicle"]])[numbers[step, bay].astype(int) - 1]
+    drawn, there = np.zeros((2, len(vehicles), len(power)))
+    np.add.at(drawn, (rows, step), power[step, bay])
+    there[rows, step] = 1
+    most, least = max(drawn.max(), 1e-9), min(drawn.min(), 0.0)
+    trace = {
+        "type": "heatmap",
+        "x": view.x,
+        "y": list(map(text, vehicles)),
+        "z": [short(row) for row in np.where(view.binned(there) > 0, view.binned(drawn), np.nan)],
+        "colorscale": [*[[0, RED]] * bool(least), [-least / (most - least), "#DDDDDD"], [1, BLUE]],
+        "colorbar": {"title": {"text": view.units.power}, "thickness": 12},
+        "zmin": float(least),
+        "zmax": float(most),
+        "ygap": 2,
+    }
+    across, down = (
+        {"title": view.x_title, "showgrid": False},
+        {"type": "category", "showgrid": False, "autorange": "reversed"},
+    )
+    return chart(
+        "Each vehicle's charging while it is there", [trace], across, down, height=max(220, 110 + 16 * len(vehicles))
     )
 
 

@@ -33,7 +33,9 @@ def _returns(results: Results) -> Iterator[str]:
     if case["npv"] is None or case["investment"] <= 1e-6:
         return
     parts = ["It does not pay back"]
-    if case["payback"] is not None:
+    if case["payback"] == 0:
+        parts = ["It is ahead of the baseline from the start"]
+    elif case["payback"] is not None:
         later = f"{case['discounted_payback']:.1f} years" if case["discounted_payback"] is not None else None
         discounted = (
             f"or {later} with discounting" if later else f"but not within {case['years']} years with discounting"

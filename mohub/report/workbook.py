@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from mohub.study.objectives import unit_of
 
 _EXCEL_ROWS = 1_048_575
 _WIDEST = 60
+_font = partial(Font, name="Calibri", sz=11)
 
 
 def write_excel(results: Results, point: int | None, path: Path) -> None:
@@ -109,18 +111,21 @@ def _fill(page: Any, lead: Sequence[str], sheets: Sequence[Sheet]) -> None:
     """Tables one below the other, each under its title."""
     row, widths = 0, dict[str, int]()
     for row, sentence in enumerate(lead, 1):
-        page.cell(row, 1, sentence or None).font = Font(bold=row <= 2, size=14 if row == 1 else 11)
+        page.cell(row, 1, sentence or None).font = _font(bold=row <= 2, sz=14 if row == 1 else 11)
     for sheet in sheets:
-        page.cell(row := row + 1, 1, sheet.title).font = Font(bold=True, size=13)
+        page.cell(row := row + 1, 1, sheet.title).font = _font(bold=True, sz=13)
         if sheet.note:
-            page.cell(row := row + 1, 1, sheet.note).font = Font(italic=True)
+            page.cell(row := row + 1, 1, sheet.note).font = _font(italic=True)
         shown = sheet.as_text()
         for cells, texts in zip([sheet.columns, *sheet.rows], [sheet.columns, *shown["rows"]]):
             row += 1
             for column, (value, text) in enumerate(zip(cells, texts), 1):
                 cell = _written(page.cell(row, column), value)
-                cell.font = Font(bold=cells is sheet.columns)
-                cell.alignment = Alignment(horizontal="left" if shown["text"][column - 1] or column == 1 else "right")
+                cell.font = _font(bold=cells is sheet.columns)
+                is_left = shown["text"][column - 1] or column == 1
+                cell.alignment = Alignment(
+                    horizontal="left" if is_left else "right", indent=int(is_left and column > 1)
+                )
                 widths[cell.column_letter] = max(widths.get(cell.column_letter, 10), min(len(text) + 3, _WIDEST))
         row += 1
     for letter, width in widths.items():

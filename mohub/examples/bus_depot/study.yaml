@@ -28,19 +28,19 @@ components:
     max_import: 400
     size: {max: 2500, module: 100, capital_cost: 180, lifetime: 30}
     peak_charge: {price: 11, per: month}
-  buses:
+  charging:
     type: fleet
     carrier: electricity
     sessions: {file: timetable.csv}
     charge: {max: 150, efficiency: 0.94}
     lost_load_cost: 20
-    charger_sharing: true
+    charger_sharing: true  # A switchboard hands the chargers on among the parked buses.
     size: {max: 40, capital_cost: 14000, lifetime: 12, upkeep: 400}
     power_size: {max: 3000, module: 50, capital_cost: 320, lifetime: 12}
 
 economics:
   baseline:  # Without planning: a charger for each bus, half of which can run at full power.
-    buses.size.chosen: 30
-    buses.power_size.chosen: 2250
+    charging.size.chosen: 30
+    charging.power_size.chosen: 2250
     grid.size.chosen: 2000
   measures: false

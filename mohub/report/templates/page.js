@@ -10,7 +10,7 @@ function draw(section, charts) {
     const place = holder.appendChild(document.createElement("div"));
     place.dataset.chart = name;
     place.style.height = charts[name].layout.height + "px";
-    if (/^(front|sankey|sweep|comparison|cash_flows|bill_\d+|\w+_by_year)$/.test(name)) place.className = "wide";
+    if (/^(front|sankey|sweep|comparison|cash_flows|bill_\d+|charging_.+|\w+_by_year)$/.test(name)) place.className = "wide";
     return place;
   });
   for (const place of places) {

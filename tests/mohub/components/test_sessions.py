@@ -8,6 +8,8 @@ from scipy.optimize import linprog
 from support import cost, demand, market, solve, study
 
 import mohub
+from mohub.report.plan_charts import plan_charts
+from mohub.report.view import View
 
 
 def stay(arrival, departure, energy, **more):
@@ -29,6 +31,12 @@ def test_a_step_counts_by_the_share_that_a_session_covers():
         ["A", 2, 2.5],
     ]
     assert results.sessions()[["arrival", "departure", "stored", "drawn"]].values.tolist() == [[0.5, 2.25, 12, 15]]
+
+
+def test_the_chart_has_a_row_for_each_vehicle_that_is_blank_while_it_is_away():
+    rows = stay("01:00", "03:00", 12, vehicle="B"), stay("00:00", "01:00", 3, vehicle="A")
+    [trace] = dict(plan_charts(View(solve(3, depot([1, 1, 2], *rows))), 0))["charging_depot"]["data"]
+    assert (trace["y"], trace["z"]) == (["B", "A"], [[None, 10, 2], [3, None, None]])
 
 
 def test_the_lesser_of_the_two_maxima_holds():

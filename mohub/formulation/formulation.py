@@ -77,19 +77,21 @@ class Formulation:
         """Every recorded quantity, over numbered scenarios, periods and steps."""
         inputs, timeline = self.inputs, self.inputs.timeline
         coords = {"scenario": pd.RangeIndex(len(self.scenarios)), **timeline.coords}
-        results = xr.Dataset(dict(self._read(self.records, solution, flows=True)), coords)
+        results = xr.Dataset(dict(self._read(self.records, solution, tidy=True)), coords)
         finish(results, inputs, self.scenarios)
         return results
 
     def handed_values(self, solution: Array) -> dict[str, xr.Variable]:
-        return dict(self._read(self.handed_on, solution, flows=False))
+        """Rounded only to zero: a window that must make up a sum at full power has no room for the difference."""
+        return dict(self._read(self.handed_on, solution, tidy=False))
 
-    def _read(self, records: Mapping[str, Recorded], solution: Array, flows: bool) -> Iterator[tuple[str, xr.Variable]]:
+    def _read(self, records: Mapping[str, Recorded], solution: Array, tidy: bool) -> Iterator[tuple[str, xr.Variable]]:
         solution = np.asfortranarray(solution)
         for name, record in records.items():
             readout, attributes = record.expression, record.attributes
-            values, dims = np.round(readout.values(solution), 9) + 0.0, (self.layout.dimension, *readout.dims)
-            if flows and "account" not in attributes and not attributes.get("signed"):
+            values, dims = readout.values(solution), (self.layout.dimension, *readout.dims)
+            values = np.round(values, 9) + 0.0 if tidy else np.where(np.abs(values) < 1e-9, 0.0, values)
+            if tidy and "account" not in attributes and not attributes.get("signed"):
                 values[(values < 0) & (values > -1e-5)] = 0
             variable = xr.Variable(dims, values) if readout.per_scenario else xr.Variable(dims[1:], values[0])
             variable = variable.transpose("period", "scenario", "time", ..., missing_dims="ignore")

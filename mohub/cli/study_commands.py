@@ -64,10 +64,10 @@ def run(
         print("Front")
         console.print_table(readable_front(results))
         print()
-    print(*decision(results), sep="\n")
-    print(f"\nStatus: {results.status}. Report: {folder / 'report.html'}")
+    print(*decision(results), "", sep="\n")
     if len(results.decisions()):
         print(f"To decide now: {folder / 'decisions.csv'}")
+    print(f"Status: {results.status}. Report: {folder / 'report.html'}")  # Scripts read it as the last line.
     if (folder / "checkpoint").exists():
         print(f"Go on with: mohub run --resume {folder}")
 

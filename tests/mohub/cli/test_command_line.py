@@ -37,6 +37,12 @@ def test_new_check_and_run_in_an_empty_folder(tmp_path):
     assert mohub.run(mohub.load(folder)).objectives == summary["objectives"]
 
 
+def test_a_finished_run_ends_on_its_status(tmp_path):
+    *_, decisions, status = command("run", "--example", "starter", *ONE, "--quiet", cwd=tmp_path).stdout.splitlines()
+    assert decisions.startswith("To decide now: ")
+    assert status.startswith("Status: optimal. Report: ")
+
+
 @pytest.mark.parametrize(
     ("change", "code", "words"),
     [

@@ -118,9 +118,8 @@ class InteriorLp:
                     break
                 point, duals = self._restored(path.point, path.duals, costs)
                 best = self._improved(best, point, duals, costs, limits)
-                size = (
-                    np.abs(costs) @ np.abs(point) + tuning.INTERIOR_PROJECTION_GAP * first
-                )  # The optimum may be zero.
+                # The optimum may be zero.
+                size = np.abs(costs) @ np.abs(point) + tuning.INTERIOR_PROJECTION_GAP * first
                 if left < tuning.INTERIOR_PROJECTION_GAP * size:
                     best = self._improved(
                         best, *self._restored(*path.projected(), costs), costs, limits, is_projected=True

@@ -76,7 +76,6 @@ def compared(span: Span, strategies: Mapping[str, Strategy], seconds: float) -> 
     audited = {name: own.summary["audit"]["violations"] for name, own in results.items() if not failed[name].any()}
     violations = [f"in {TITLES[name]}, {text}" for name, found in audited.items() for text in found]
 
-    uncertain = history.names if (history := span.study.uncertainty.history) else []
     summary: dict[str, Any] = {
         "format": FORMAT,
         "name": span.study.name,
@@ -88,7 +87,7 @@ def compared(span: Span, strategies: Mapping[str, Strategy], seconds: float) -> 
         "seconds": round(seconds, 3),
         "units": span.study.units.model_dump(),
         "weights": strategies[REALISED].weights,
-        "known_ahead": [name for name in span.study.series if name not in uncertain],
+        "known_ahead": [name for name in span.study.series if name not in span.uncertain],
         "widest_gap": max(fact["gap"] for fact in every),
     }
     for name, table in daily.items():

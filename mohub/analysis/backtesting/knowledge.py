@@ -40,7 +40,7 @@ def with_series(inputs: Inputs, replaced: Mapping[str, Array]) -> Inputs:
 def expected_inputs(span: Span) -> Inputs:
     """With each recorded forecast in the place of what happened. A record of errors gives outcome − error."""
     inputs, history, forecasts = span.happened, span.study.uncertainty.history, {}
-    for name in (name for name in (history.names if history else ()) if name not in inputs.readings):
+    for name in (name for name in span.uncertain if name not in inputs.readings):
         raise inputs.error(_AT, f"names {quoted(name)}, which is no series. {suggestion(name, span.study.series)}")
     for kind in ("forecasts", "errors") if history else ():
         for name, spec in getattr(history, kind).items():
@@ -64,7 +64,7 @@ def knowledge_warnings(span: Span) -> Iterator[str]:
     elif sampled := [dotted(("uncertainty", "inputs", name)) for name in keys.inputs if name not in keys.history.names]:
         yield f"These have no record of forecasts, so they are drawn around what happened: {', '.join(sampled)}."
     tables = {name: (own.file, own.column, own.sheet, own.where) for name, own in span.study.series.items() if own.file}
-    uncertain = keys.history.names if keys.history else []
+    uncertain = span.uncertain
     for name, twin in ((a, b) for a in tables for b in uncertain if a not in uncertain and tables[a] == tables.get(b)):
         yield (
             f"series.{name} reads the same column as {twin}, but is known ahead, so the plans see what happened. "
@@ -96,7 +96,7 @@ class Day:
             keys = keys.model_copy(
                 update={"history": history.model_copy(update={"end": min(ends, key=horizon.instant)})}
             )
-        records = {name: self.span.study.series[name] for name in (history.names if history else ())}
+        records = {name: self.span.study.series[name] for name in self.span.uncertain}
         changes = {"horizon": horizon, "uncertainty": keys, "series": inputs.study.series | records}
         readings = {name: Reading(reading.values[start:stop]) for name, reading in inputs.readings.items()}
         return Inputs(inputs.study.model_copy(update=changes), Timeline.of(horizon), readings, inputs.reader)
@@ -166,8 +166,7 @@ class Day:
         ]
         for name, values in inputs.series.items():
             happened, forecast = values[start:stop], self.expected.series[name][start:stop]
-            history = self.span.study.uncertainty.history
-            is_uncertain = (history is not None and name in history.names) or not np.array_equal(happened, forecast)
+            is_uncertain = name in self.span.uncertain or not np.array_equal(happened, forecast)
             if is_uncertain and SeriesName(name) not in published:
                 label, target = inputs.label(name), uncertain_key(inputs, name, _AT)
                 is_drawn = self.drawn is not None and label in self.drawn.names

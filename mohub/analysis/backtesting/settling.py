@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -57,9 +56,11 @@ def _by_step(formulation: Formulation, name: str) -> Array:
     return formulation.layout.places[name].transpose("time", ...).values
 
 
-def _attempts(window: Window) -> Iterator[Callable[[], Formulation]]:
+def _attempts(window: Window) -> Iterator[Formulation]:
     """Guides give way before balances do."""
-    yield from (partial(window.formulation, "firm"), partial(window.formulation, "soft"), window.elastic)
+    yield window.formulation("firm")
+    yield window.formulation("soft")
+    yield window.elastic()
 
 
 def _solved(window: Window, formulation: Formulation, problem: TwoStageProblem | None, aim: Aim) -> Operation | None:
@@ -81,8 +82,8 @@ def _beginning(window: Window) -> str:
 
 def planned(window: Window, aim: Aim) -> Operation:
     """If no plan suits all scenarios, it is the one that misses least."""
-    for make in _attempts(window):
-        if found := _solved(window, formulation := make(), formulation.problem, aim):
+    for formulation in _attempts(window):
+        if found := _solved(window, formulation, formulation.problem, aim):
             return _with_faults(found, window) if formulation.context.elastic else found
     raise InfeasibleError(f"The day from {_beginning(window)} is infeasible: {UNEXPLAINED}")
 
@@ -118,8 +119,8 @@ def settled_step_by_step(window: Window, decided: Fixed, steps: int, aim: Aim) -
 
 def _operated(window: Window, scenario: int, fixed: Fixed, aim: Aim, steps: int) -> Operation:
     """An elastic model misses nothing in the first `steps` if it can miss it later instead."""
-    for make in _attempts(window):
-        formulation, spared = make(), dict(fixed)
+    for formulation in _attempts(window):
+        spared = dict(fixed)
         for name in (name for name, record in formulation.records.items() if "missed" in record.attributes):
             if "time" in formulation.layout.places[name].dims:
                 spared[name] = np.zeros(_by_step(formulation, name)[:steps].shape)
@@ -145,8 +146,9 @@ def _fixed(formulation: Formulation, scenario: int, fixed: Fixed) -> TwoStagePro
     within = values[columns].clip(problem.lower.dense()[0, columns], problem.upper.dense()[0, columns])
     if not np.allclose(within, values[columns], _ROUNDING, _ROUNDING):
         return None
-    matrix, sides = problem.matrix.at(0)[:, columns], (problem.row_lower.dense()[0], problem.row_upper.dense()[0])
+    whole = problem.matrix.at(0)
+    matrix, sides = whole[:, columns], (problem.row_lower.dense()[0], problem.row_upper.dense()[0])
     reached, rounding = matrix @ within, _ROUNDING * (1 + abs(matrix) @ abs(within))
-    is_kept = (abs(problem.matrix.at(0)) @ np.isnan(values) == 0) & (abs(reached - reached.clip(*sides)) <= rounding)
+    is_kept = (abs(whole) @ np.isnan(values) == 0) & (abs(reached - reached.clip(*sides)) <= rounding)
     lower, upper = (Varying.same(np.where(is_kept, end, side), 1) for side, end in zip(sides, (-np.inf, np.inf)))
     return replace(problem, row_lower=lower, row_upper=upper).with_first_stage(within, columns)

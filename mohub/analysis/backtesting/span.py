@@ -43,6 +43,12 @@ class Span:
     dates: list[date]
     bounds: Array
 
+    @property
+    def uncertain(self) -> list[str]:
+        """The series that `uncertainty.history` covers. All others are known ahead."""
+        history = self.study.uncertainty.history
+        return list(history.names) if history else []
+
     def steps_of(self, day: int) -> tuple[int, int, int]:
         """Where a day begins, where it ends, and where its look-ahead does."""
         timeline, rolling = self.happened.timeline, self.study.rolling

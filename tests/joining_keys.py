@@ -267,6 +267,7 @@ WITHIN_A_STEP = """
     discount_rate variants type hub node availability carrier price max_import export_price max_export efficiency
     emissions export_credit day_ahead fixed_fee profile scale lost_load_cost share cost reactive_share capacity
     irradiance area module_efficiency speed rated_power cut_in rated_speed cut_out curve input inputs
+    peak_power hub_height measurement_height shear_exponent roughness_length
     inputs_are_alternatives outputs one_output_at_a_time commitment must_run part_load reserve duration fuel
     power_carrier heat_carrier zones region fuel_use cost_curve power heat running power_squared heat_squared
     power_heat formulation apparent_power charge discharge from cycling_cost min_level groups count module

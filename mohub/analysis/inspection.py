@@ -21,9 +21,24 @@ from mohub.study.study import Study
 from mohub.workflows.checking import checked, checked_with_baseline
 
 
-def check(study: Study) -> dict[str, Any]:
-    """Validate a study and its data. Returns each series on the horizon, what was read for it, and any warnings."""
+def check(study: Study, *, chart: str | Path | None = None) -> dict[str, Any]:
+    """Validate a study and its data, without solving it.
+
+    Args:
+        study: The study.
+        chart: An `.html` file to write, with a chart of each series as it was read.
+
+    Returns:
+        Each series on the horizon under `series`, what was read for it under `sources`, and the `warnings`.
+    """
+    if chart is not None and Path(chart).suffix != ".html":
+        raise StudyError(f"{chart} must end in .html.")
     inputs, everything, scenarios = checked_with_baseline(study)
+    if chart is not None:
+        from mohub.report.series_page import render_series
+
+        with replacing(Path(chart)) as scratch:
+            scratch.write_text(render_series(inputs), "utf-8")
     if any(change.key.startswith("networks.") for change in all_changes(study)):
         formulate_study(inputs, scenarios)  # Only the equations show whether such a change can be solved.
     typical = typical_periods(inputs, scenarios)

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -110,9 +110,12 @@ def check(
     assignments: Set = None,
     as_json: Json = False,
     state: State = None,
+    chart: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a page (.html) with a chart of each series.")
+    ] = None,
 ) -> None:
     """Validate a study without solving, and show what was read from each file."""
-    found = mohub.check(started(open_study(study, example, assignments), state))
+    found = mohub.check(started(open_study(study, example, assignments), state), chart=chart)
     for warning in found["warnings"]:
         console.say(f"Warning: {warning}")
     if as_json:
@@ -126,16 +129,7 @@ def check(
             f"horizon, in the study's units; mean {number(sum(values) / len(values))}"
         )
         if source := found["sources"].get(name):
-            unit = f" {source['unit']}" if source["unit"] else ""
-            print(
-                f"  from {source['file']}, column '{source['column']}': "
-                f"{source['rows']:,} rows in the file, whose cells total {number(source['total'])}{unit}"
-            )
-            if "from" in source:
-                print(
-                    f"  intervals of {source['step_minutes']:g} min cover {source['from']} to "
-                    f"{source['to']}, zone {source['timezone'] or 'not stated'}"
-                )
+            print(*(f"  {line}" for line in _source_lines(source)), sep="\n")
     for name, own in found.get("sessions", {}).items():
         print(
             f"{name}: {own['count']:,} sessions need an energy of {number(own['energy'])} in the study's units; "
@@ -148,6 +142,25 @@ def check(
         f"The study is valid: {len(found['components'])} components, {found['steps']:,} "
         f"steps from {found['from']} to {found['to']}, {scenarios}."
     )
+
+
+def _source_lines(source: dict[str, Any]) -> Iterator[str]:
+    from mohub.report.wording import number
+
+    file = source["file"] + f" ({source['format']})" * bool(source["format"])
+    unit = f"in {source['unit']}" if source["unit"] else "with no stated unit"
+    total = f"{source['rows']:,} rows, which total {number(source['total'])}"
+    yield f"from {file}, column '{source['column']}' {unit}: {total}"
+    if "from" not in source:
+        yield f"rows are taken in order, from line {source['first_line']}"
+        return
+    covering = "cover, as a typical year," if source["calendar"] == "typical" else "cover"
+    yield (
+        f"intervals of {source['step_minutes']:g} min {covering} {source['from']} to {source['to']}, "
+        f"zone {source['timezone'] or 'not stated'}"
+    )
+    stamp = f"whose stamp '{source['first_stamp']}' marks the {source['stamps']} of its interval"
+    yield f"the first step comes from line {source['first_line']}, {stamp}"
 
 
 def examples() -> None:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Annotated, Any
+
+import numpy as np
 
 from mohub.components.base import register_component
 from mohub.components.generator import Source
@@ -11,25 +14,46 @@ from mohub.modelling.rating import Size
 from mohub.schema import NonNegative, NonNegativeValue, Problems, Quantity, key
 from mohub.series.spec import Units
 
+_MOST_FOR_EACH_PEAK = 1.5  # Cold modules under bright clouds pass their rating a little.
+
 
 @register_component("solar")
 class Solar(Source):
-    """A generator whose profile is irradiance × area × module efficiency."""
+    """PV modules, whose output is up to `profile` × `peak_power`, or irradiance × area × module efficiency."""
 
-    irradiance: NonNegativeValue = key(..., "In W/m².")
-    area: NonNegative = key(None, "In m². Required without `size`.")
-    module_efficiency: Annotated[Any, Quantity(0, 1, series=True)] = key(..., "The share that is converted.")
-    size: Size | None = key(None, "Adds to `area`, so its costs are per m².")
+    profile: NonNegativeValue = key(None, "The output for each unit of peak power, such as a series with `solar`.")
+    peak_power: NonNegative = key(None, "With `profile`: the modules' DC rating. Required without `size`.")
+    irradiance: NonNegativeValue = key(None, "In place of `profile`: on the modules' plane, in W/m².")
+    area: NonNegative = key(None, "With `irradiance`: in m². Required without `size`.")
+    module_efficiency: Annotated[Any, Quantity(0, 1, series=True)] = key(
+        None, "With `irradiance`: the share that is converted."
+    )
+    size: Size | None = key(None, "Adds to `peak_power`, or to `area`, and then its costs are per m².")
 
     def problems(self) -> Problems:
-        if self.area is None and self.size is None:
-            yield (), "needs the key 'area'."
+        by_power, by_area = ("profile", "peak_power"), ("irradiance", "area", "module_efficiency")
+        own, others = (by_power, by_area) if self._is_by_power else (by_area, by_power)
+        for name in own:
+            if getattr(self, name) is None and not (self.size and (name,) == self.rated_key()):
+                yield (), f"needs the key '{name}'."
+        yield from ((name, f"has no place beside '{own[0]}'.") for name in others if getattr(self, name) is not None)
+
+    @property
+    def _is_by_power(self) -> bool:
+        return self.irradiance is None and (self.profile is not None or self.peak_power is not None)
 
     def rated_key(self) -> Key:
-        return ("area",)
+        return ("peak_power",) if self._is_by_power else ("area",)
 
     def unit_of_key(self, path: Key, units: Units) -> str:
-        return "W/m2" if path == ("irradiance",) else super().unit_of_key(path, units)
+        own: dict[Key, str] = {("irradiance",): "W/m2", ("profile",): f"{units.power}/{units.power}p"}
+        return own.get(path) or super().unit_of_key(path, units)
 
     def rated(self, units: Units) -> tuple[Any, str, Any]:
+        if self._is_by_power:
+            return self.peak_power, "power", self.profile
         return self.area, "m2", self.irradiance * self.module_efficiency / units.watts
+
+    def warnings(self) -> Iterator[str]:
+        if self._is_by_power and (highest := float(np.max(self.profile))) > _MOST_FOR_EACH_PEAK:
+            yield f"has a 'profile' of up to {highest:.4g}. It should be the output for each unit of peak power."

@@ -12,7 +12,7 @@ from mohub.components.base import register_component
 from mohub.components.generator import Source
 from mohub.errors import Key, quoted
 from mohub.modelling.rating import Size
-from mohub.schema import NonNegative, NonNegativeValue, Problems, key
+from mohub.schema import Fraction, NonNegative, NonNegativeValue, Positive, Problems, key
 from mohub.series.spec import Units
 
 
@@ -42,9 +42,22 @@ class Wind(Source):
         "`linear` or `cubic` in (speed − cut_in) / (rated_speed − cut_in), or `[speed, power]` points, joined by "
         "straight lines. Powers of at most 1 beside a larger `rated_power` are shares of it.",
     )
+    hub_height: Positive = key(None, "In m. With it, `speed` is raised from `measurement_height` to the hub.")
+    measurement_height: Positive = key(
+        None, "In m: where `speed` was measured; by default at 10 m, as in weather files."
+    )
+    shear_exponent: Fraction = key(None, "Speed grows with height to this power; by default 1/7, as over open land.")
+    roughness_length: Positive = key(None, "In m. In place of `shear_exponent`, for the logarithmic wind profile.")
     size: Size | None = key(None, "Adds to `rated_power`. A table then gives only the curve's shape.")
 
     def problems(self) -> Problems:
+        for name in ("measurement_height", "shear_exponent", "roughness_length"):
+            if getattr(self, name) is not None and self.hub_height is None:
+                yield name, "needs 'hub_height'."
+        if self.roughness_length is not None and self.shear_exponent is not None:
+            yield "roughness_length", "has no place beside 'shear_exponent'."
+        elif (self.roughness_length or 0) >= min(self.hub_height or np.inf, self._measured_at):
+            yield "roughness_length", "must lie below both heights."
         if not isinstance(self.curve, str):
             speeds = [speed for speed, _ in self.curve]
             if len(speeds) < 2 or (np.diff(speeds) <= 0).any() or not any(power for _, power in self.curve):
@@ -56,21 +69,38 @@ class Wind(Source):
         elif not self.cut_in < self.rated_speed <= self.cut_out:
             yield "rated_speed", "must lie above 'cut_in' and not above 'cut_out'."
 
+    def structural_keys(self) -> set[str]:
+        return super().structural_keys() | {"hub_height", "measurement_height", "roughness_length"}
+
     def rated_key(self) -> Key:
         return ("rated_power",)
 
     def unit_of_key(self, path: Key, units: Units) -> str:
         return "m/s" if path == ("speed",) else super().unit_of_key(path, units)
 
+    @property
+    def _measured_at(self) -> Any:
+        return 10.0 if self.measurement_height is None else self.measurement_height
+
+    def _speed_at_hub(self) -> Any:
+        """speed × (hub / measured)^exponent, or speed × ln(hub / roughness) / ln(measured / roughness)."""
+        if self.hub_height is None:
+            return self.speed
+        if (roughness := self.roughness_length) is not None:
+            return self.speed * np.log(self.hub_height / roughness) / np.log(self._measured_at / roughness)
+        exponent = 1 / 7 if self.shear_exponent is None else self.shear_exponent
+        return self.speed * (self.hub_height / self._measured_at) ** exponent
+
     def rated(self, units: Units) -> tuple[Any, str, Any]:
-        turning = self.speed < (np.inf if self.cut_out is None else self.cut_out)
+        speed = self._speed_at_hub()
+        turning = speed < (np.inf if self.cut_out is None else self.cut_out)
         if isinstance(self.curve, str):
-            rise = np.minimum(np.maximum((self.speed - self.cut_in) / (self.rated_speed - self.cut_in), 0), 1)
+            rise = np.minimum(np.maximum((speed - self.cut_in) / (self.rated_speed - self.cut_in), 0), 1)
             return self.rated_power, "power", rise ** (3 if self.curve == "cubic" else 1) * turning
         speeds, powers = np.array(self.curve).T
         beyond = 0 if self.cut_out is None else powers[-1]
-        output = xr.apply_ufunc(lambda speed: np.interp(speed, speeds, powers, left=0, right=beyond), self.speed)
-        output = output * turning * (self.speed >= (0 if self.cut_in is None else self.cut_in))
+        output = xr.apply_ufunc(lambda own: np.interp(own, speeds, powers, left=0, right=beyond), speed)
+        output = output * turning * (speed >= (0 if self.cut_in is None else self.cut_in))
         if self.size:
             return self.rated_power, "power", output / powers.max()
         if self.rated_power is None:

@@ -12,6 +12,7 @@ from mohub.modelling.objectives import BUILT_IN_OBJECTIVES
 from mohub.modelling.rating import Size
 from mohub.networks.expansion import expanded
 from mohub.schema import SeriesName, Span, Steps
+from mohub.series.units import POSSIBLE
 from mohub.study.binding import along
 
 Found = Iterator[tuple[Key, str]]
@@ -167,5 +168,7 @@ def _unit_slips(inputs: Inputs) -> Iterator[str]:
             yield f"{key} peaks at {highest:.4g}. It should be in W/m²."
         elif at[-1] == "speed" and typical > 18:
             yield f"{key} is about {typical:.3g}. Is it in km/h? Add 'unit: km/h' to its series."
+        elif at[-1] == "speed" and highest > POSSIBLE["speed"][1]:
+            yield f"{key} reaches {highest:.4g} m/s, which no wind does. If that marks a gap, list it under 'missing'."
         elif at[-1] == "efficiency" and typical > 15:
             yield f"{key} is {typical:.4g}. An efficiency is a factor such as 0.9, not a percentage."

@@ -11,8 +11,9 @@ import xarray as xr
 from mohub.errors import StudyError, quoted
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.uncertain_keys import uncertain_key
-from mohub.series.numbers import is_blank, is_number
-from mohub.series.table import Table, matches, normal
+from mohub.series.tables.names import matches, normal
+from mohub.series.tables.numbers import is_blank, is_number
+from mohub.series.tables.table import Table
 from mohub.series.timeline import Array
 from mohub.study.uncertainty_keys import ScenarioFile
 from uncertainty import ScenarioSet

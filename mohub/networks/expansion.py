@@ -15,10 +15,11 @@ from mohub.errors import Fault, StudyError, dotted, quoted, suggestion
 from mohub.networks import NETWORKS
 from mohub.networks.table_doubts import doubts
 from mohub.networks.table_units import own_unit, spelled
-from mohub.series.numbers import is_blank
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import TableOptions, Units
-from mohub.series.table import Table, matches
+from mohub.series.tables.names import matches
+from mohub.series.tables.numbers import is_blank
+from mohub.series.tables.table import Table
 
 _OPTIONS = ("file", "columns", "set", *TableOptions.model_fields)
 _YES = ("1", "true", "yes", "slack")

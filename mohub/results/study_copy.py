@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from ruamel.yaml import YAML
 
-from mohub.series.grid import object_grid
+from mohub.series.tables.grid import object_grid
 from mohub.study.study import Study
 
 

@@ -13,14 +13,23 @@ from mohub.errors import Fault, StudyError, dotted, quoted
 from mohub.limits import LARGEST_NUMBER
 from mohub.schema import SeriesName, Steps
 from mohub.schema.times import WEEKDAYS
-from mohub.series.align import align, stretched, values_needed
-from mohub.series.grid import Grid, object_grid, read_grids
-from mohub.series.record import Record, placed, read_record
+from mohub.series.align import align, in_order_note, stretched, values_needed
+from mohub.series.clocks.stamp_columns import DAY
+from mohub.series.placing import in_time
+from mohub.series.record import Record, counted, read_record
+from mohub.series.solar_yield import solar_record, weather_columns
+from mohub.series.sources import source_of
 from mohub.series.spec import HeatPumpEfficiency, Rate, Series, TableOptions, Units
-from mohub.series.table import Table, find_table
-from mohub.series.time_columns import WallClock
-from mohub.series.timeline import Array, Timeline
-from mohub.series.units import conversion
+from mohub.series.stated_units import impossible_notes, stated_unit, unit_notes
+from mohub.series.tables.files import read_grids
+from mohub.series.tables.finding import find_table
+from mohub.series.tables.grid import Grid, object_grid
+from mohub.series.tables.table import Table
+from mohub.series.timeline import HOUR, Array, Timeline
+from mohub.series.typical_year import in_file_order, on_calendar
+from mohub.series.units import POSSIBLE, conversion
+
+_HOTTEST_SOURCE, _HOTTEST_SINK = 150, 250  # In °C. No heat pump works above these.
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ class SeriesReader:
         self._grids: dict[Any, list[Grid]] = {}
         self._readings: dict[Any, Reading] = {}
         # Each entry also holds the object that its key has the `id` of, so that no other can take that.
-        self._records: dict[Any, tuple[Any, tuple[Record, WallClock | None]]] = {}
+        self._records: dict[Any, tuple[Any, Record]] = {}
 
     def table(self, file: str, options: TableOptions, column: str | int | None) -> Table:
         key = file, options.sheet, options.separator, options.encoding
@@ -74,7 +83,7 @@ class SeriesReader:
         elif spec.data is not None:
             reading = self._from_table(spec, timeline, gaps)
         elif spec.heat_pump:
-            reading = Reading(_heat_pump(spec.heat_pump, timeline, known))
+            reading = _heat_pump(spec.heat_pump, timeline, known)
         elif spec.rates:
             reading = Reading(_tariff(spec.rates, timeline))
         elif isinstance(spec.values, Steps) and (spec.step or spec.repeat):
@@ -93,8 +102,22 @@ class SeriesReader:
         """Its cells are parsed once, however many horizons it is placed on."""
         key = id(spec.data), repr(spec.model_copy(update={"data": None, "scale": 1, "offset": 0})), timeline.dated
         if key not in self._records:
-            self._records[key] = spec.data, read_record(self._table_of(spec), spec, timeline.dated)
-        return placed(*self._records[key][1], spec, timeline)
+            self._records[key] = spec.data, self._read_record(spec, timeline)
+        record = self._records[key][1]
+        if record.wall is not None:
+            record = in_time(record, record.wall, spec, timeline)
+        if spec.solar:
+            record = solar_record(record, spec, spec.solar)
+        if record.starts is None:
+            return counted(record, timeline.horizon.steps)
+        return _typical(record, spec, timeline) if record.typical else record
+
+    def _read_record(self, spec: Series, timeline: Timeline) -> Record:
+        table = self._table_of(spec)
+        if spec.solar:
+            irradiance = next(iter(weather_columns(table, spec.solar).values()))
+            spec = spec.model_copy(update={"column": table.header[irradiance] or irradiance + 1})
+        return read_record(table, spec, timeline.dated or bool(spec.solar))
 
     def _table_of(self, spec: Series) -> Table:
         if spec.file is not None:
@@ -109,21 +132,9 @@ class SeriesReader:
         record = self.record(spec, timeline)
         hours = (spec.step or timeline.hours) if record.lengths is None else record.lengths / 3600
         values, notes = align(replace(record, values=self._converted(record.values, spec, hours)), spec, timeline, gaps)
-        source: dict[str, Any] = {
-            "file": record.table.grid.name,
-            "column": record.table.header[record.column],
-            "unit": record.table.unit(record.column),
-            "rows": len(record.values),
-            "total": float(np.nansum(record.values)),
-        }
-        if record.starts is not None and record.lengths is not None:
-            source |= {
-                "step_minutes": (record.step or 0) / 60,
-                "timezone": None if record.zone is None else str(record.zone),
-                "from": record.when(record.starts[0]),
-                "to": record.when(record.starts[-1] + record.lengths[-1]),
-            }
-        return Reading(values, source, notes + self._unit_notes(spec, source["unit"], float(np.median(hours))))
+        unit = None if spec.solar else stated_unit(record.table, record.column)
+        notes += unit_notes(spec, unit, float(np.median(hours)), self.units) + impossible_notes(record, unit)
+        return Reading(values, source_of(record, spec, unit, timeline), notes)
 
     def _converted(self, values: Array, spec: Series, hours: Any) -> Array:
         if spec.unit is None:
@@ -136,23 +147,24 @@ class SeriesReader:
             )
         return (values * change.factor + change.shift) / (hours if change.per_row else 1)
 
-    def _unit_notes(self, spec: Series, stated: str | None, hours: float) -> list[str]:
-        in_file, given = (conversion(unit, self.units) if unit else None for unit in (stated, spec.unit))
-        if given and given.currency not in (None, self.units.currency) and spec.scale == 1:
-            return [f"its prices are in {given.currency} and the study's in {self.units.currency}; no rate is applied."]
-        if in_file is None or in_file.kind == "share":
-            return []
-        if given:
-            same = (given.factor, given.per_row) == (in_file.factor, in_file.per_row)
-            return [] if same else [f"the file says {stated}, but 'unit' says {spec.unit}."]
-        unchanged = in_file.factor / (hours if in_file.per_row else 1) == 1 and not in_file.shift
-        if unchanged or spec.scale != 1:
-            return []
-        if in_file.per_row:
-            stated_as = f"{stated} for each {hours * 60:g} min, but the cells are read as {self.units.power}"
-        else:
-            stated_as = f"{stated}, which is not the study's unit"
-        return [f"the file says {stated_as}. Add 'unit: {stated}' to convert it."]
+
+def _typical(record: Record, spec: Series, timeline: Timeline) -> Record:
+    """Placed by its calendar, unless the horizon has no dates, or the rows are a profile to be taken in order."""
+    assert record.wall is not None and record.lengths is not None
+    ordered = in_file_order(record)
+    if not timeline.dated:
+        is_off = spec.step is None and record.step != round(timeline.hours * HOUR)
+        return ordered.noting(in_order_note(record)) if is_off else ordered
+    if not record.wall.yearless or spec.calendar:
+        return on_calendar(record, timeline)
+    if spec.repeat and record.lengths.sum() < 365 * DAY:
+        return ordered
+    written = record.wall.seconds[ordered.rows]
+    starts_alike = f"{np.datetime64(int(written[0]), 's').item():%m%d}" == f"{timeline.stamps[0]:%m%d}"
+    skips_days = (np.diff(written) % (366 * DAY) > DAY + (record.step or 0)).any()
+    if starts_alike and skips_days and len(written) == values_needed(spec, timeline):
+        return ordered.noting("its days do not follow each other, so its rows are taken in order.")
+    return on_calendar(record, timeline)
 
 
 def _on_horizon(value: Any, timeline: Timeline, known: Mapping[str, Reading]) -> Array:
@@ -181,6 +193,11 @@ def _tariff(rates: tuple[Rate, ...], timeline: Timeline) -> Array:
     return values
 
 
-def _heat_pump(spec: HeatPumpEfficiency, timeline: Timeline, known: Mapping[str, Reading]) -> Array:
+def _heat_pump(spec: HeatPumpEfficiency, timeline: Timeline, known: Mapping[str, Reading]) -> Reading:
     source, sink = (_on_horizon(value, timeline, known) for value in (spec.source, spec.sink))
-    return np.minimum(spec.quality * (sink + 273.15) / np.maximum(sink - source, 1e-6), spec.max)
+    notes = [
+        f"its '{name}' is {values[at]:.4g} °C at {timeline.label(at)}. Is that in another unit, or does it mark a gap?"
+        for name, values, hottest in (("source", source, _HOTTEST_SOURCE), ("sink", sink, _HOTTEST_SINK))
+        for at in np.flatnonzero((values < POSSIBLE["temperature"][0]) | (values > hottest))[:1]
+    ]
+    return Reading(np.minimum(spec.quality * (sink + 273.15) / np.maximum(sink - source, 1e-6), spec.max), notes=notes)

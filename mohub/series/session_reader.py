@@ -14,13 +14,16 @@ import pandas as pd
 from mohub import limits
 from mohub.errors import StudyError, closest, quoted
 from mohub.schema.times import WEEKDAYS
-from mohub.series.grid import Grid, object_grid
-from mohub.series.numbers import is_blank, is_missing, is_number, readings
+from mohub.series.clocks.stamps import ORDERS, Stamp, parse_clock, parse_stamp, stamp_of_number
 from mohub.series.reader import SeriesReader
 from mohub.series.sessions import AMOUNTS, COLUMNS, Sessions, SessionTable
 from mohub.series.spec import Units
-from mohub.series.stamps import ORDERS, Stamp, parse_clock, parse_stamp, stamp_of_number
-from mohub.series.table import Table, find_table, is_summary, matches, normal
+from mohub.series.tables.cells import Rows
+from mohub.series.tables.finding import find_table, is_summary
+from mohub.series.tables.grid import Grid, object_grid
+from mohub.series.tables.names import matches, normal
+from mohub.series.tables.numbers import is_blank, is_missing, is_number, readings
+from mohub.series.tables.table import Table
 from mohub.series.timeline import Array, Timeline
 from mohub.series.units import conversion
 
@@ -82,7 +85,7 @@ def _table(keys: Sessions, reader: SeriesReader) -> Table:
     header = list(dict.fromkeys(name for row in keys.rows for name in row))
     rows: list[list[Any]] = [header, *([row.get(name) for name in header] for row in keys.rows)]
     cells = [[" ".join(map(str, cell)) if isinstance(cell, list) else cell for cell in row] for row in rows]
-    return find_table([Grid("the rows", cells, list(range(len(cells))), labelled=True)], column)
+    return find_table([Grid("the rows", Rows.of(cells), list(range(len(cells))), labelled=True)], column)
 
 
 def _with_every_session(table: Table, arrival: int) -> Table:
@@ -96,7 +99,7 @@ def _with_every_session(table: Table, arrival: int) -> Table:
     ]
     if len(rows) > limits.SESSIONS:
         raise table.grid.error(f"It has {len(rows):,} sessions, past the limit of {limits.SESSIONS:,}.")
-    return replace(table, lines=[line for line, _ in rows], rows=[row for _, row in rows])
+    return replace(table, lines=[line for line, _ in rows], rows=Rows.of([row for _, row in rows]))
 
 
 def _is_session(row: list[Any], arrival: int) -> bool:

@@ -12,6 +12,7 @@ from pydantic.json_schema import SkipJsonSchema
 from mohub import limits
 from mohub.schema import (
     Duration,
+    Fraction,
     Months,
     Name,
     Number,
@@ -28,6 +29,7 @@ from mohub.schema import (
 )
 
 _SHORTEST_STEP, _LONGEST_STEP = 1 / 3600, 8784
+_ONE_OR_MORE = BeforeValidator(lambda given: [given] if isinstance(given, str | int | float) else given)
 _STEP_RANGE = "must be between one second and one year."
 
 
@@ -102,7 +104,9 @@ class Horizon(Section):
 class TableOptions(Section):
     """Ordinary files need none of these."""
 
-    sheet: Name | None = key(None, "The sheet of a workbook; by default the one that has the column.")
+    sheet: Name | None = key(
+        None, "The sheet of a workbook, or the file in a zip; by default the one that has the column."
+    )
     separator: str | None = key(None, "The character between cells.")
     encoding: str | None = key(None, "The text encoding, such as `cp1252`.")
     decimal: Literal[".", ","] | None = key(None, "The decimal mark, where `1.234` could be read both ways.")
@@ -126,29 +130,71 @@ class HeatPumpEfficiency(Section):
     max: Positive = key(8.0, "The highest efficiency.")
 
 
+class WeatherColumns(Section):
+    """Headers or numbers of columns, for a table in which they are not found by their usual names."""
+
+    ghi: StrictInt | str | None = key(None, "Global horizontal irradiance.")
+    dni: StrictInt | str | None = key(None, "Direct normal irradiance.")
+    dhi: StrictInt | str | None = key(None, "Diffuse horizontal irradiance.")
+    temp_air: StrictInt | str | None = key(None, "Air temperature.")
+    wind_speed: StrictInt | str | None = key(None, "Wind speed.")
+
+
+class SolarYield(Section):
+    """The AC output of a fixed PV array for each unit of its peak (DC) power, from the weather in the series' table."""
+
+    tilt: Annotated[Any, Quantity(0, 90)] = key(..., "Degrees from the horizontal.")
+    azimuth: Annotated[Any, Quantity(0, 360)] = key(
+        None, "Degrees from north: east is 90, south 180. By default it faces the equator."
+    )
+    latitude: Annotated[Any, Quantity(-90, 90)] = key(None, "Degrees north; by default the file's.")
+    longitude: Annotated[Any, Quantity(-180, 180)] = key(None, "Degrees east; by default the file's.")
+    altitude: Annotated[Any, Quantity(-500, 9000)] = key(None, "In m; by default the file's, or 0.")
+    mounting: Literal["open_rack", "roof"] = key("open_rack", "Modules close to a roof run hotter.")
+    temperature_coefficient: Annotated[Any, Quantity(-0.02, 0)] = key(
+        -0.0037, "The change of power, as a share, for each K that the cells are above 25 °C."
+    )
+    losses: Fraction = key(0.14, "The share lost to soiling, shading, mismatch, wiring and downtime.")
+    inverter_efficiency: Annotated[Any, Quantity(0.5, 1)] = key(0.96, "At its rated power. It is less at low loads.")
+    dc_ac_ratio: Annotated[Any, Quantity(0.1, 10)] = key(
+        1.2, "Peak power over the inverter's rating, where output is clipped."
+    )
+    albedo: Fraction = key(0.2, "The share of light that the ground reflects.")
+    columns: WeatherColumns = key(WeatherColumns.model_construct(), "Where the weather is.")
+
+
 class Series(TableOptions):
-    """One value for each step: from a list, a file, a tariff or temperatures. A bare list stands for `values`."""
+    """One value for each step: from a list, a file, a tariff or weather. A bare list stands for `values`."""
 
     values: Annotated[Any, Quantity(series=True)] = key(None, "A list with one entry for each step.")
     data: SkipJsonSchema[Any] = key(None, "From Python: a pandas or xarray object.")
-    file: str | None = key(None, "A CSV, Excel, Parquet or netCDF file.")
+    file: str | None = key(None, "A CSV, Excel, Parquet, netCDF or weather file, which may be in a zip or gzip file.")
     column: StrictInt | str | None = key(None, "Its header, or its number from 1. Not needed if there is only one.")
     scale: Number = key(1.0, "Each value is cell × scale + offset, after any conversion by `unit`.")
     offset: Number = key(0.0, "See `scale`.")
     unit: str | None = key(None, "The cells' unit, to convert from: `MW`, `kWh` (per row), `EUR/MWh`, `km/h`, ...")
     where: dict[Name, Name] = key({}, "Keep only rows whose cell in each of these columns is, or holds, this text.")
-    time: Annotated[tuple[Name, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = key(
-        (), "The column or columns with the time stamps."
+    time: Annotated[tuple[Name, ...], _ONE_OR_MORE] = key(
+        (), "The column or columns with the time stamps, by header or by number."
     )
     timezone: Zone = key(None, "The clock of stamps without an offset; by default what the file or the horizon says.")
     stamps: Literal["start", "end"] | None = key(None, "Which end of its interval a stamp marks.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = key(None, "Where `01/02/2024` could be read both ways.")
+    calendar: Literal["actual", "typical", "none"] | None = key(
+        None,
+        "Rows are placed by their `actual` dates, as a `typical` year by month, day and time, or with `none` in "
+        "order. By default the file shows which.",
+    )
+    missing: Annotated[tuple[Number, ...] | None, _ONE_OR_MORE] = key(
+        None, "The numbers that stand for no value; by default the format's own, or a lone -999 or the like."
+    )
     fill: Literal["linear", "previous", "zero"] | None = key(None, "How to fill gaps; by default they are errors.")
     duplicates: Literal["first", "last", "mean"] | None = key(None, "Which of repeated stamps to use.")
     step: Duration = key(None, "How long each value of a list or an undated table lasts; by default one step.")
     repeat: bool = key(False, "Start a list or an undated table again when it ends, as for a daily profile.")
     rates: tuple[Rate, ...] = key((), "A time-of-use tariff: each step takes the first rate that applies.")
     heat_pump: HeatPumpEfficiency | None = key(None, "A heat pump's efficiency, from temperatures.")
+    solar: SolarYield | None = key(None, "In place of `column`: the yield of a PV array, from the table's weather.")
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -160,6 +206,13 @@ class Series(TableOptions):
         sources = [self.values, self.data, self.file, self.rates or None, self.heat_pump]
         if sum(source is not None for source in sources) != 1:
             yield (), "needs exactly one of 'file', 'values', 'rates' and 'heat_pump'."
+        if self.solar and self.file is None and self.data is None:
+            yield "solar", "needs the series' 'file', with the weather."
+        for name in ("column", "unit") if self.solar else ():
+            if getattr(self, name) is not None:
+                yield name, "has no place beside 'solar', which reads several columns. See 'solar.columns'."
+        if self.solar and self.calendar == "none":
+            yield "calendar", "cannot be 'none' beside 'solar', which needs the sun's position."
         if self.step is not None and not _SHORTEST_STEP <= self.step <= _LONGEST_STEP:
             yield "step", _STEP_RANGE
         if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):

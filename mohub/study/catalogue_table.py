@@ -11,10 +11,11 @@ import numpy as np
 from mohub.components.base import Plant
 from mohub.components.catalogue import Catalogue, Model
 from mohub.errors import Key, StudyError, dotted, quoted
-from mohub.series.numbers import is_blank
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Units
-from mohub.series.table import Table, matches
+from mohub.series.tables.names import matches
+from mohub.series.tables.numbers import is_blank
+from mohub.series.tables.table import Table
 from mohub.study.yaml_reader import read_yaml
 
 

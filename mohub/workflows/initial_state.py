@@ -14,12 +14,15 @@ from mohub.errors import Fault, StudyError, first_few, quoted, suggestion
 from mohub.results.reading import read_results
 from mohub.results.results import Results
 from mohub.series.align import step_means
-from mohub.series.grid import Grid, read_grids
-from mohub.series.numbers import is_blank, is_number
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Series, TableOptions
 from mohub.series.state import Course, State
-from mohub.series.table import Table, matches, normal
+from mohub.series.tables.cells import Rows
+from mohub.series.tables.files import read_grids
+from mohub.series.tables.grid import Grid
+from mohub.series.tables.names import matches, normal
+from mohub.series.tables.numbers import is_blank, is_number
+from mohub.series.tables.table import Table
 from mohub.series.timeline import HOUR, Array, Timeline
 from mohub.study.study import Study
 
@@ -141,7 +144,7 @@ def _readings(grid: Grid, cells: list[tuple[int, str, Any]]) -> dict[str, Any]:
     readings: dict[str, Any] = {}
     for position, (line, name, cell) in enumerate(cells):
         # Each cell has a unit of its own, but all share the decimal mark.
-        values, wrong = Table(grid, [""], None, [""], [rows[position], *rows], [line, *lines], []).numbers(0, None)
+        values, wrong = Table(grid, [""], None, Rows.of([rows[position], *rows]), [line, *lines]).numbers(0, None)
         if name in readings or np.isnan(values[0]):
             problem = "it is given twice" if name in readings else wrong.get(0, "the cell is empty")
             raise grid.error(f"For {quoted(name)}, {problem}.", line)

@@ -10,17 +10,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from mangling import EDITS, mangled
+from series_files import checked
 from support import SHARED, demand, market, shared
 
 import mohub
 
 DATED = {"steps": 3, "start": "2024-03-13 00:00"}
 VALUES = [1234.5, 2.25, -3]
-
-
-def checked(spec, horizon, **more):
-    keys = {"horizon": horizon, "series": {"x": spec}, "carriers": ["gas"], "components": {"m": market("gas", 0)}}
-    return mohub.check(mohub.Study.from_dict(keys | more))
 
 
 def read(folder, text, horizon=DATED, encoding="utf-8", **spec):

@@ -24,34 +24,28 @@ _DATE = re.compile(
     rf"(?:st|nd|rd|th)?[-./, ]{{1,2}}(\d{{4}}|\d\d?)\.?(?![\d:])|"
     r"((?:19|20|21)\d\d)([01]\d)([0-3]\d))(?:[T_:, ]+|$|(?=\d))"
 )
+_YEARLESS = re.compile(rf"(\d\d?|{_WORD})([-./ ]) ?(\d\d?|{_WORD})\.?(?:[T, ]+|$)")
+# What exports add to the hour that comes twice. The order of the rows already tells the two apart.
+REPEAT_SUFFIX = re.compile(r"(?<=\d) ?(?:\(?(?:DST|ST|[ABXabx])\b(?!\.[mM])\)?|\*)")
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?)?h?\s*(?:([ap])\.?m\.?|uhr)?\s*"
     r"\(?([a-z]{1,4})?(?:\s*([+-])(\d\d?)(?::?(\d\d))?)?\)?",
     re.IGNORECASE,
 )
-_RANGE = re.compile(r"\s+(?:-|–|to|bis)\s+|–|(?<=[\dZ])/(?=\d{4}-)")
 _EPOCH = date(1970, 1, 1).toordinal()
-_YEAR_OF_STAMPS = 40_000  # Each series from a table reads its stamps again.
 ORDERS = ("ymd", "dmy", "mdy")
+ANY_YEAR = 2000  # Where dates without a year are put. It has a 29 February.
+
+Days = tuple[int | None, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Stamp:
     """`days` since 1970 under each of `ORDERS` (None where that reading fails), the clock, and the UTC offset."""
 
-    days: tuple[int | None, ...]
+    days: Days
     seconds: int = 0
     offset: int | None = None
-
-
-@lru_cache(maxsize=_YEAR_OF_STAMPS)
-def split_range(text: str, dash_ends: bool = False) -> tuple[str, str | None]:
-    """The two ends of "from - to". After a date, "08:00-09:00" has an offset, unless `dash_ends` says otherwise."""
-    parts = _RANGE.split(text, maxsplit=1)
-    short = re.fullmatch(r"((?:.* )?\d\d?:\d\d)-(\d\d?:\d\d)", text) if len(parts) == 1 else None
-    if short and (dash_ends or " " not in text):
-        return short[1], short[2]
-    return parts[0], parts[1] if len(parts) > 1 else None
 
 
 def parse_stamp(cell: Any) -> Stamp | None:
@@ -64,13 +58,21 @@ def parse_stamp(cell: Any) -> Stamp | None:
     return _parse_text(cell) if isinstance(cell, str) and len(cell) < 80 else None
 
 
-@lru_cache(maxsize=_YEAR_OF_STAMPS)
 def _parse_text(cell: str) -> Stamp | None:
-    match = _DATE.match(cell)
-    if match is None or (days := _days(*match.groups())) == (None, None, None):
+    if (found := leading_date(cell)) is None:
         return None
-    clock = parse_clock(cell[match.end() :]) if match.end() < len(cell) else (0, None)
+    days, length = found
+    clock = parse_clock(cell[length:]) if length < len(cell) else (0, None)
     return None if clock is None else Stamp(days, *clock)
+
+
+def leading_date(text: str, yearless: bool = False) -> tuple[Days, int] | None:
+    """The date that a text begins with, and where the time of day would begin."""
+    match = (_YEARLESS if yearless else _DATE).match(text)
+    if match is None:
+        return None
+    days = _days(*match.groups(), str(ANY_YEAR)) if yearless else _days(*match.groups())
+    return None if days == (None, None, None) else (days, match.end())
 
 
 def stamp_of_number(number: float) -> Stamp | None:
@@ -86,7 +88,7 @@ def stamp_of_number(number: float) -> Stamp | None:
 @lru_cache(maxsize=100_000)
 def parse_clock(text: str) -> tuple[int, int | None] | None:
     """Seconds since midnight, and the UTC offset in seconds if one is written."""
-    match = _CLOCK.fullmatch(text.strip())
+    match = _CLOCK.fullmatch(REPEAT_SUFFIX.sub("", text).strip())
     if match is None:
         return None
     hour, minute, second = (int(part or 0) for part in match.groups()[:3])
@@ -104,7 +106,7 @@ def parse_clock(text: str) -> tuple[int, int | None] | None:
 
 
 @lru_cache(maxsize=100_000)
-def _days(first: str, mark: str, middle: str, last: str, *compact: str) -> tuple[int | None, ...]:
+def _days(first: str, mark: str, middle: str, last: str, *compact: str) -> Days:
     if first is None:
         return (_day(*compact),) * 3
     if len(first) == 4 and first.isdigit():

@@ -1,0 +1,217 @@
+"""Which columns of a table tell the time, and what the clock on the wall read in each row."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mohub.errors import StudyError, quoted
+from mohub.series.clocks.day_columns import END, TimesOfDay, read_times
+from mohub.series.clocks.stamp_columns import DAY, Stamps, read_stamps, split_ranges
+from mohub.series.clocks.stamps import ANY_YEAR, ORDERS, parse_clock
+from mohub.series.spec import Series
+from mohub.series.tables.cells import Cells
+from mohub.series.tables.names import normal
+from mohub.series.tables.numbers import is_number
+from mohub.series.tables.table import Table
+from mohub.series.timeline import Array
+
+_TIME = re.compile(r"time|date|datum|zeit|stamp|fecha|\bdata\b|epoch|unix|\butc\b|yyyymmdd")
+_PARTS = [r"year|yr|jahr|yyyy|année", r"month|mo|mon|monat|mm|mois", r"day|dy|tag|dd|jour|day of month"]
+_ORDER_IN_HEADER = {"mdy": r"\bmm?[-./]dd?\b", "dmy": r"\b(dd?|tt)[-./]mm?\b"}
+_WRONG_SHARE = 0.1  # With more impossible dates than this, columns for month and day are taken to be something else.
+
+
+@dataclass(frozen=True)
+class WallClock:
+    """Seconds since 1970 on the clock as written, for each row.
+
+    `offsets` are the stated UTC offsets, and `lengths` the stated lengths of the intervals; both NaN where absent.
+    `columns` were read, and `others` hold stamps too. `days` are given where a day's intervals are counted.
+    """
+
+    seconds: Array
+    offsets: Array
+    lengths: Array
+    marks_end: bool
+    columns: list[int]
+    others: list[int]
+    yearless: bool = False
+    days: Array | None = None
+
+
+@dataclass(frozen=True)
+class _Dates:
+    columns: list[int]
+    stamps: Stamps
+    ends: Cells | None = None
+    yearless: bool = False
+
+
+def read_wall_clock(table: Table, spec: Series, value: int | None, needed: bool) -> WallClock | None:
+    """None if the table has no dates. Unless they are `needed`, an ambiguous date may be read either way."""
+    chosen = spec.time or table.conventions.time
+    allowed = [table.column(name) for name in chosen] or [i for i in range(len(table.header)) if i != value]
+    names = {index: _name(table, index) for index in allowed}
+    dated = [index for index in allowed if _holds_dates(table, index, bool(chosen))]
+    dated.sort(key=lambda index: (bool(END.search(names[index])), not re.search("utc|gmt", names[index])))
+    dated = [index for index in dated if len(set(table.rows.column(index).first(5000))) > 1] or dated
+    if dated:
+        dates = _stamped(table, dated, names, bool(chosen))
+    elif not (found := _from_parts(table, names, bool(chosen)) or _without_years(table, names, bool(chosen))):
+        if spec.time:
+            raise table.grid.error(f"{quoted(table.rows[0][allowed[0]])} cannot be read as a date.", table.lines[0])
+        return None
+    else:
+        dates = found
+    rest = {index: name for index, name in names.items() if index not in (*dated, *dates.columns)}
+    try:
+        times = None if dates.stamps.seconds.any() else read_times(table, rest, _repeat(dates.stamps), bool(chosen))
+    except StudyError:
+        if not dates.yearless or chosen:
+            raise
+        return None  # Such as a count of the year's hours beside the month and the day.
+    if dates.yearless and times is None and not dates.stamps.seconds.any() and _repeat(dates.stamps):
+        return None
+    others = [index for index in dated if index not in dates.columns]
+    return _joined(table, spec, dates, times, names, others, needed)
+
+
+def _name(table: Table, index: int) -> str:
+    return normal(table.header[index] or " ".join(table.labels(index)[-1:]))
+
+
+def _repeat(stamps: Stamps) -> bool:
+    days = np.nanmax(stamps.days, axis=1)
+    return bool(2 * (np.diff(days) == 0).sum() >= len(days))
+
+
+def _holds_dates(table: Table, index: int, chosen: bool, yearless: bool = False) -> bool:
+    sample, numeric = table.sample(index), chosen or bool(_TIME.search(_name(table, index)))
+    if (yearless or not numeric) and all(is_number(cell) and len(str(cell)) < 9 for cell in sample):
+        return False
+    read = read_stamps(split_ranges(Cells.of(sample))[0], numeric, yearless)
+    return bool(2 * read.are_read.sum() > len(sample))
+
+
+def _stamped(table: Table, dated: list[int], names: dict[int, str], chosen: bool, yearless: bool = False) -> _Dates:
+    """A blank cell below a bare date repeats that date, as merged cells do."""
+    index, numeric = dated[0], chosen or bool(_TIME.search(names[dated[0]]))
+
+    def read() -> tuple[Stamps, Cells | None]:
+        cells, ends = split_ranges(table.rows.column(index))
+        stamps = read_stamps(cells, numeric, yearless)
+        source = np.maximum.accumulate(np.where(cells.blank, 0, np.arange(len(cells))))
+        stamps = stamps.take(source)
+        if (wrong := ~stamps.are_read | (cells.blank & (stamps.seconds != 0))).any():
+            at = int(np.argmax(wrong))
+            raise table.grid.error(f"{quoted(cells[at] or '')} cannot be read as a date and time.", table.lines[at])
+        return stamps, ends
+
+    stamps, ends = table.once(("stamps", index, numeric, yearless), read)
+    if len(dated) > 1 and END.search(names[dated[1]]) and not END.search(names[index]):
+        ends = table.rows.column(dated[1])
+    return _Dates([index], stamps, ends, yearless)
+
+
+def _without_years(table: Table, names: dict[int, str], chosen: bool) -> _Dates | None:
+    """Stamps such as "01/31 24:00". A day and a month alone count only under a name for dates."""
+    for index, name in names.items():
+        is_timely = chosen or _TIME.search(name) or re.search(r"\d:\d\d", str(table.sample(index)[0]))
+        if is_timely and _holds_dates(table, index, False, yearless=True):
+            return _stamped(table, [index], names, False, yearless=True)
+    return None
+
+
+def _from_parts(table: Table, names: dict[int, str], chosen: bool) -> _Dates | None:
+    """Columns for the month, the day and perhaps the year: by their names, or if `chosen` in that order."""
+    year, month, day = (next((i for i in names if re.fullmatch(pattern, names[i])), None) for pattern in _PARTS)
+    if None in (month, day) and chosen and len(listed := list(names)) >= 3:
+        year, month, day = listed[:3] if table.numbers(listed[0], None)[0][0] > 31 else (None, *listed[:2])
+    if month is None or day is None:
+        return None
+    used = [index for index in (year, month, day) if index is not None]
+    written = pd.DataFrame({index: table.rows.column(index).distinct()[1] for index in used})
+    codes = written.groupby(used, sort=False).ngroup().to_numpy()
+    firsts = table.rows.take(np.unique(codes, return_index=True)[1])
+    texts = ["-".join(str(row[index]).removesuffix(".0") for index in used) for row in firsts]
+    stamps = read_stamps(Cells.of([text if year is not None else f"{ANY_YEAR}-{text}" for text in texts])).take(codes)
+    if (wrong := ~stamps.are_read).any():
+        if year is None and not chosen and wrong.mean() > _WRONG_SHARE:
+            return None
+        at = int(np.argmax(wrong))
+        raise table.grid.error(f"{quoted(texts[codes[at]])} cannot be read as a date.", table.lines[at])
+    # The order is known, even if the year has two digits.
+    days = np.where(np.isnan(stamps.days[:, :1]), stamps.days, stamps.days[:, :1])
+    return _Dates(used, Stamps(days, stamps.seconds, stamps.offsets), yearless=year is None)
+
+
+def _joined(
+    table: Table,
+    spec: Series,
+    dates: _Dates,
+    times: TimesOfDay | None,
+    names: dict[int, str],
+    others: list[int],
+    needed: bool,
+) -> WallClock:
+    stamps, columns = dates.stamps, [*dates.columns, *(times.columns if times else ())]
+    clock = stamps.seconds if times is None else times.seconds
+    order = _date_order(table, spec, dates, clock, needed)
+    days = stamps.days[:, order].astype(np.int64)
+    seconds = days * DAY + clock
+    if times is None:
+        offsets, lengths = stamps.offsets, _lengths(dates.ends, seconds, order)
+    else:
+        offsets, lengths = np.where(np.isnan(times.offsets), stamps.offsets, times.offsets), (times.ends - clock) % DAY
+    runs_to_midnight = clock.max() >= DAY and clock.min() > 0
+    marks_end = bool(END.search(names[times.columns[0] if times else columns[0]]) or runs_to_midnight)
+    is_period = times is not None and times.counted and not clock.min()
+    marks_end = marks_end and not np.isfinite(lengths).any() and not (is_period and "period" in names[columns[-1]])
+    counted = days if times and times.counted else None
+    return WallClock(seconds, offsets, lengths, marks_end, columns, others, dates.yearless, counted)
+
+
+def _date_order(table: Table, spec: Series, dates: _Dates, clock: Array, needed: bool) -> int:
+    """The one reading under which every date exists and the rows run on without jumps."""
+    days, index = dates.stamps.days, dates.columns[0]
+    failures = np.isnan(days).sum(axis=0)
+    given = spec.date_order or table.conventions.date_order
+    orders = [ORDERS.index(given)] if given else [int(np.argmin(failures))]
+    if failures[orders[0]]:
+        at = int(np.flatnonzero(np.isnan(days[:, orders[0]]))[0])
+        message = f"{quoted(table.rows[at][index])} is no date in the order '{ORDERS[orders[0]]}' of the other rows."
+        raise table.grid.error(message, table.lines[at])
+    if given:
+        return orders[0]
+    orders = [order for order in range(3) if not failures[order]]
+    label = " ".join(table.labels(index)).lower()
+    orders = [
+        o for o in orders if o and re.search(_ORDER_IN_HEADER[ORDERS[o]], label) and "yy-mm" not in label
+    ] or orders
+    spans = {order: np.ptp(days[:, order] * DAY + clock) for order in orders}
+    if clock.any() or len(days) > 12:
+        orders = [order for order in orders if spans[order] <= 5 * min(spans.values())]
+    differing = np.flatnonzero((days[:, orders] != days[:, orders[:1]]).any(axis=1))
+    if needed and differing.size:
+        at, shown = differing[0], slice(5 * dates.yearless, None)
+        choices = (f"{str(np.datetime64(int(days[at, o]), 'D'))[shown]} (date_order: {ORDERS[o]})" for o in orders)
+        message = f"{quoted(table.rows[at][index])} could be {' or '.join(choices)}. Set 'date_order' to say which."
+        raise table.grid.error(message, table.lines[at])
+    return orders[0]
+
+
+def _lengths(ends: Cells | None, starts: Array, order: int) -> Array:
+    """An interval's end is a stamp, or only a time of day."""
+    if ends is None:
+        return np.full(len(starts), np.nan)
+    stamps = read_stamps(ends)
+    lengths = stamps.days[:, order] * DAY + stamps.seconds - starts
+    rest = np.flatnonzero(np.isnan(lengths))
+    different, codes = ends.take(rest).distinct()
+    clocks = [parse_clock(end) if isinstance(end, str) else None for end in different]
+    lengths[rest] = (np.array([clock[0] if clock else np.nan for clock in clocks])[codes] - starts[rest]) % DAY
+    return np.asarray(lengths)

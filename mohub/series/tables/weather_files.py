@@ -1,0 +1,159 @@
+"""The weather files that are no tables with a header, through pvlib's readers: EPW, TMY2 and PVGIS's JSON."""
+
+from __future__ import annotations
+
+import io
+import re
+import tempfile
+from dataclasses import replace
+from datetime import UTC, timedelta, timezone
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mohub.errors import Fault, StudyError
+from mohub.series.tables.cells import Rows
+from mohub.series.tables.conventions import Conventions
+from mohub.series.tables.grid import Grid, object_grid
+
+_EPW_HEAD = 20
+# The markers are those of the data dictionary in EnergyPlus's "Auxiliary Programs".
+_EPW_MISSING = {
+    "temp_air temp_dew": 99.9,
+    "relative_humidity wind_direction wind_speed precipitable_water snow_depth albedo liquid_precipitation_depth": 999,
+    "etr etrn ghi_infrared ghi dni dhi zenith_luminance visibility": 9999,
+    "atmospheric_pressure global_hor_illum direct_normal_illum diffuse_horizontal_illum": 999999,
+    "total_sky_cover opaque_sky_cover days_since_last_snowfall liquid_precipitation_quantity": 99,
+    "ceiling_height": 99999,
+    "aerosol_optical_depth": 0.999,
+}
+_EPW_UNITS = {
+    "temp_air temp_dew": "°C",
+    "etr etrn ghi_infrared ghi dni dhi": "W/m2",
+    "wind_speed": "m/s",
+    "relative_humidity": "%",
+    "atmospheric_pressure": "Pa",
+}
+_TMY2_UNITS = {"DryBulb DewPoint": "0.1 °C", "Wspd": "0.1 m/s", "ETR ETRN GHI DNI DHI": "W/m2", "RHum": "%"}
+_TMY2_MISSING = {"Hvis": 9999, "CeilHgt": 99999, "SnowDepth": 999, "LastSnowfall": 99}
+_TMY2 = re.compile(r" ?\d{5} .{20,40} [NS] +\d+ +\d+ [EW] +\d+ +\d+ +-?\d+\s*\n ?\d{16}")
+_PVGIS_EPW = (
+    "PVGIS writes the hours of an EPW file in UTC, though its first line names another zone, which was followed. "
+    "Add 'timezone: UTC'."
+)
+
+
+def by_column(groups: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for names, value in groups.items() for name in names.split()}
+
+
+def stated_site(site: dict[str, Any]) -> dict[str, Any]:
+    """The `zone` and `place` of conventions, from what one of pvlib's readers found above the table."""
+    place = {name: float(site[name]) for name in ("latitude", "longitude", "altitude")}
+    return {"zone": timezone(timedelta(hours=site["TZ"])), "place": place}
+
+
+def plain_line(cells: list[Any]) -> str:
+    """Cells as pvlib expects them, even if a spreadsheet has saved them with decimal commas."""
+    return ",".join("" if cell is None else str(cell).replace(",", ".") for cell in cells)
+
+
+def with_weather_header(grid: Grid) -> Grid:
+    """An EPW file's rows below pvlib's names for its fields. Any other grid stays as it is.
+
+    pvlib reads the head. The body stays in cells, so that a faulty one is reported with its line.
+    """
+    leads = [str(cell).upper() for cell in grid.rows.take(np.arange(min(_EPW_HEAD, len(grid.rows)))).column(0).tolist()]
+    if "LOCATION" not in leads or "DATA PERIODS" not in leads:
+        return grid
+    from pvlib.iotools import read_epw
+
+    at, first = leads.index("LOCATION"), leads.index("DATA PERIODS") + 1
+    location = grid.rows[at][: grid.rows.filled_widths[at]]
+    try:
+        head = [plain_line([*[""] * 6, *location[-4:]]), *["-" + "," * 34] * 7, "2001,1,1,1" + ",0" * 31]
+        empty, site = read_epw(io.StringIO("\n".join(head)))
+        stated = stated_site(site)
+    except (KeyError, ValueError, OverflowError):
+        raise grid.error(
+            "An EPW file's LOCATION must end in latitude, longitude, zone and elevation.", grid.lines[at]
+        ) from None
+    names, body = list(empty.columns), first + np.flatnonzero(grid.rows.filled_widths[first:])
+    rows = grid.rows.take(body)
+    has_years = all(re.fullmatch(r"(19|20|21)\d\d", str(year)) for year in rows.column(0).distinct()[0])
+    has_minutes = len(rows.column(4).distinct()[0]) > 1
+    from_pvgis = "Irradiance Time Offset" in str(grid.rows[:first]) and site["TZ"] != 0
+    conventions = Conventions(
+        "EPW",
+        standard_time=True,
+        typical=True,
+        time=tuple(names[1 - has_years : 4 + has_minutes]),
+        ends=True,
+        missing_in=by_column(_EPW_MISSING),
+        units=by_column(_EPW_UNITS),
+        zone_doubt=_PVGIS_EPW if from_pvgis else None,
+        **stated,
+    )
+    lines = [grid.lines[first - 1], *np.array(grid.lines)[body].tolist()]
+    starts, lengths = np.append(len(rows.cells), rows.starts), np.append(len(names), rows.lengths)
+    return Grid(
+        grid.name,
+        Rows(rows.cells.followed_by(names), starts, lengths),
+        lines,
+        grid.separator,
+        labelled=True,
+        conventions=conventions,
+    )
+
+
+def untabulated_weather(text: str, name: str) -> Grid | None:
+    """None unless the text is a TMY2 file or JSON from PVGIS."""
+    is_json = text[:100].lstrip().startswith("{") and '"meteo_data"' in text
+    if not is_json and not _TMY2.match(text):
+        return None
+    try:
+        return _pvgis_json(text, name) if is_json else _tmy2(text, name)
+    except (KeyError, ValueError, TypeError, IndexError, AttributeError, RecursionError) as error:
+        kind = "PVGIS" if is_json else "TMY2"
+        raise StudyError(Fault(f"This {kind} file is damaged or holds no hourly values: {error}", (), name)) from None
+
+
+def _tmy2(text: str, name: str) -> Grid:
+    from pvlib.iotools import read_tmy2
+
+    head, _, body = text.replace("\r\n", "\n").rstrip().partition("\n")
+    words = head.split()
+    with tempfile.TemporaryDirectory() as folder:  # pvlib takes only a path, and a town's name only as one word.
+        (path := Path(folder, "weather.tm2")).write_text(f"{words[0]} town {' '.join(words[-9:])}\n{body}", "ascii")
+        frame, site = read_tmy2(path)
+    grid = object_grid(frame.reset_index(drop=True), name)
+    conventions = Conventions(
+        "TMY2",
+        standard_time=True,
+        time=("month", "day", "hour"),
+        ends=True,
+        missing_in=_TMY2_MISSING,
+        units=by_column(_TMY2_UNITS),
+        **stated_site(site),
+    )
+    return replace(grid, lines=[line + 1 for line in grid.lines], conventions=conventions)
+
+
+def _pvgis_json(text: str, name: str) -> Grid:
+    from pvlib.iotools import read_pvgis_hourly, read_pvgis_tmy
+
+    typical = '"tmy_hourly"' in text
+    read = read_pvgis_tmy if typical else read_pvgis_hourly
+    frame, about = read(io.StringIO(text), pvgis_format="json", map_variables=False)
+    inputs = about.get("inputs", about)
+    site = inputs.get("location", inputs)
+    conventions = Conventions(
+        "PVGIS",
+        zone=UTC,
+        typical=typical,
+        sampled=3600 * site.get("irradiance_time_offset", 0),
+        units={"P": "W"},
+        place={"latitude": site["latitude"], "longitude": site["longitude"], "altitude": site["elevation"]},
+    )
+    return replace(object_grid(frame, name), conventions=conventions)

@@ -1,30 +1,64 @@
-"""Reading ten times the rows."""
+"""Reading a meter export of 300,000 quarter-hours: against the first release, and against a tenth of the rows."""
 
 from __future__ import annotations
 
+import json
+import statistics
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import report, timed
+from harness import release, report, result_of
 
+REPEATS = 3
+# The first study loads the libraries, so that only the second is timed.
+TIMED_CHECK = """
+import json, sys, time
 import mohub
+mohub.check(mohub.load(sys.argv[1]))
+started = time.perf_counter()
+found = mohub.check(mohub.load(sys.argv[2]))
+seconds = time.perf_counter() - started
+json.dump({"seconds": seconds, "total": sum(map(sum, found["series"].values()))}, open("result.json", "w"))
+"""
 
 
-def seconds_for(rows: int, folder: Path) -> float:
+def written(rows: int, series: int, folder: Path) -> Path:
+    """A study whose table has local stamps, semicolons and decimal commas."""
     stamps = pd.date_range("2020-01-01", periods=rows, freq="15min", tz="Europe/Berlin").strftime("%d.%m.%Y %H:%M")
-    table = pd.DataFrame({"time": stamps, "load": np.random.default_rng(0).uniform(0, 1e4, rows).round(2)})
-    table.to_csv(folder / "table.csv", sep=";", decimal=",", index=False)
+    names, file = [f"load{number}" for number in range(series)], f"{rows}_{series}.csv"
+    table = pd.DataFrame(np.random.default_rng(0).uniform(0, 1e4, (rows, series)).round(2), stamps, names)
+    table.to_csv(folder / file, sep=";", decimal=",", index_label="time")
     keys = {
         "horizon": {"steps": rows, "step": "15min", "start": "2020-01-01", "timezone": "Europe/Berlin"},
+        "series": {name: {"file": file, "column": name} for name in names},
         "carriers": ["gas"],
+        "components": {"grid": {"type": "market", "carrier": "gas"}},
     }
-    keys |= {"series": {"load": {"file": "table.csv"}}, "components": {"grid": {"type": "market", "carrier": "gas"}}}
-    return timed(lambda: mohub.check(mohub.Study.from_dict(keys, folder)))[0]
+    (study := (folder / file).with_suffix(".yaml")).write_text(json.dumps(keys))
+    return study
+
+
+def checked(python: Path | str, first: Path, study: Path) -> tuple[float, float]:
+    """The median seconds of `mohub.check`, and the total of what it read."""
+    runs = [result_of([python, "-c", TIMED_CHECK, first, study], PYTHONPATH="") for _ in range(REPEATS)]
+    return statistics.median(run["seconds"] for run in runs), runs[0]["total"]
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        _, small, large = (seconds_for(rows, Path(scratch)) for rows in (100, 30_000, 300_000))
-    report("300,000 rows against 30,000", small=small, large=large, ratio=large / small)
+        for series in (1, 4):
+            tiny, small, large = (written(rows, series, Path(scratch)) for rows in (500, 30_000, 300_000))
+            (tenth, _), (ours, total) = (checked(sys.executable, tiny, study) for study in (small, large))
+            before, same_total = checked(release().with_name("python"), tiny, large)
+            assert total == same_total
+            report(
+                f"{series} series",
+                seconds=ours,
+                first_release=before,
+                times_faster=before / ours,
+                a_tenth=tenth,
+                growth=ours / tenth,
+            )

@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mohub.errors import Fault, StudyError, WriteError
 from mohub.results.locking import locked
 
@@ -105,6 +107,8 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def plain(value: Any) -> Any:
     """Data as JSON holds it. A number that is not finite becomes null."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, dict):
         return {str(name): plain(entry) for name, entry in value.items()}
     if hasattr(value, "tolist"):

@@ -84,7 +84,7 @@ def _too_short(record: Record, edges: Array, begin: int, end: int) -> StudyError
         hint = "If the stamps mark the start of each interval, set 'stamps: start'."
     elif record.typical:
         hint = "It is placed by month and day; 'calendar: none' takes its rows in order."
-    elif edges[0] >= end or edges[-1] <= begin or end - begin > 360 * 86400:
+    elif max(edges[0] - end, begin - edges[-1]) > 86400 or end - begin > 360 * 86400:
         hint = "To place it by month and day in any year, set 'calendar: typical'."
     else:
         hint = "If its clock is another, give its 'timezone'." * int(
@@ -211,7 +211,8 @@ def _filled(record: Record, spec: Series, knots: Array, values: Array, edges: Ar
 
 def step_means(knots: Array, values: Array, edges: Array) -> Array:
     """The mean between each two `edges` of values that hold between `knots`; NaN where those do not reach."""
-    cuts = np.union1d(edges, knots[(knots > edges[0]) & (knots < edges[-1])])
+    cuts = np.sort(np.concatenate([edges, knots[(knots > edges[0]) & (knots < edges[-1])]]), kind="stable")
+    cuts = cuts[np.append(True, np.diff(cuts) > 0)]
     pieces = np.concatenate([[np.nan], values, [np.nan]])[np.searchsorted(knots, cuts[:-1], side="right")]
     step = np.searchsorted(edges, cuts[:-1], side="right") - 1
     return np.bincount(step, pieces * (np.diff(cuts) / np.diff(edges)[step]))

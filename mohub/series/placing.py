@@ -24,8 +24,8 @@ def in_time(record: Record, wall: WallClock, spec: Series, timeline: Timeline) -
     """The rows in the order of time. A typical year stays in the years that it was written in."""
     if np.sign(np.diff(wall.seconds)).sum() < 0:
         record = record.take(np.arange(len(record.rows))[::-1])
-    spacing = np.diff(np.unique(wall.seconds))
-    step = commonest(spacing) if len(spacing) else round(timeline.hours * HOUR)
+    spacing = np.diff(np.sort(wall.seconds))
+    step = commonest(spacing[spacing > 0]) if spacing.any() else round(timeline.hours * HOUR)
     if wall.yearless and spec.calendar == "actual":
         raise record.table.grid.error("The dates have no year, so 'calendar' cannot be 'actual'.")
     by_itself = spec.calendar != "actual" and is_typical(wall, record.table.conventions)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mohub.errors import quoted
 from mohub.series.clocks.day_columns import HOUR
-from mohub.series.clocks.wall_clock import WallClock, read_wall_clock
+from mohub.series.clocks.wall_clock import WallClock, read_wall_clock, unread_calendar
 from mohub.series.markers import missing_values
 from mohub.series.spec import Series
 from mohub.series.tables.names import normal
@@ -21,7 +21,7 @@ from mohub.series.tables.wide import intervals_across, is_meant, unpivoted
 from mohub.series.timeline import Array
 
 _COUNTER = re.compile(HOUR.pattern + r"|step|time|t|period|interval")
-_NO_QUANTITY = re.compile(r"stations id|qn( \d+)?|minute|yyyymmdd|hhmm(ss)?")
+_NO_QUANTITY = re.compile(r"stations id|qn( \d+)?|yyyymmdd|hhmm(ss)?")
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,10 @@ def read_record(table: Table, spec: Series, dated: bool) -> Record:
         if not table.lines:
             raise table.grid.error(f"{quoted(table.header[column])} is empty.")
     wall = read_wall_clock(table, spec, column, dated and spec.calendar != "none") if _has_time(spec, column) else None
+    if wall is None and dated and spec.calendar != "none" and unread_calendar(table):
+        notes.append(
+            "its months, days and hours make no calendar, so its rows are taken in order, as by 'calendar: none'."
+        )
     column = _only_column(table, wall) if column is None else column
     return column_record(table, column, spec, None if spec.calendar == "none" else wall).noting(*notes)
 
@@ -132,8 +136,9 @@ def _only_column(table: Table, wall: WallClock | None) -> int:
         if any(map(is_number, table.sample(index))) and not (wall and index in (*wall.columns, *wall.others))
     ]
     names = {index: normal(table.header[index]) for index in numeric}
-    chosen = [i for i in numeric if not _COUNTER.fullmatch(names[i]) and not _NO_QUANTITY.fullmatch(names[i])]
-    if len(chosen := chosen or numeric) != 1:
+    numeric = [index for index in numeric if not _NO_QUANTITY.fullmatch(names[index])]
+    chosen = [index for index in numeric if not _COUNTER.fullmatch(names[index])] or numeric
+    if len(chosen) != 1:
         listed = ", ".join(quoted(table.header[index] or index + 1) for index in chosen[:25])
         raise table.grid.error(f"Set 'column' to one of {listed}." if chosen else "No column holds numbers.")
     return chosen[0]

@@ -50,7 +50,7 @@ def _candidates(text: str) -> Iterator[str]:
     """What is in brackets, and then words. A single letter counts only in brackets, or as a closing W."""
     if inside := BRACKETS.findall(text):
         yield from (unit.strip() for unit in inside[::-1])
-    words = BRACKETS.sub(" ", text).replace("_", " ").split()
+    words = re.sub(r"(?i)\b([kmg]) (?=wh?\b)", r"\1", BRACKETS.sub(" ", text).replace("_", " ")).split()
     if rate := _RATE.search(" ".join(words)):
         yield f"{rate[1].upper() if len(rate[1]) == 3 else rate[1]}/{_spelled(rate[2])}"
     yield from (word for word in words[::-1] if "/" in word or word.startswith("°"))

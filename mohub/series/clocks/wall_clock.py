@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from mohub.series.clocks.stamps import ANY_YEAR, ORDERS, parse_clock
 from mohub.series.spec import Series
 from mohub.series.tables.cells import Cells
 from mohub.series.tables.names import normal
-from mohub.series.tables.numbers import is_number
+from mohub.series.tables.numbers import is_number, readings
 from mohub.series.tables.table import Table
 from mohub.series.timeline import Array
 
@@ -137,7 +138,7 @@ def _from_parts(table: Table, names: dict[int, str], chosen: bool) -> _Dates | N
     written = pd.DataFrame({index: table.rows.column(index).distinct()[1] for index in used})
     codes = written.groupby(used, sort=False).ngroup().to_numpy()
     firsts = table.rows.take(np.unique(codes, return_index=True)[1])
-    texts = ["-".join(str(row[index]).removesuffix(".0") for index in used) for row in firsts]
+    texts = ["-".join(_part(row[index]) for index in used) for row in firsts]
     stamps = read_stamps(Cells.of([text if year is not None else f"{ANY_YEAR}-{text}" for text in texts])).take(codes)
     if (wrong := ~stamps.are_read).any():
         if year is None and not chosen and wrong.mean() > _WRONG_SHARE:
@@ -147,6 +148,18 @@ def _from_parts(table: Table, names: dict[int, str], chosen: bool) -> _Dates | N
     # The order is known, even if the year has two digits.
     days = np.where(np.isnan(stamps.days[:, :1]), stamps.days, stamps.days[:, :1])
     return _Dates(used, Stamps(days, stamps.seconds, stamps.offsets), yearless=year is None)
+
+
+def _part(cell: Any) -> str:
+    """A number without its decimals or its exponent, or the name of a month."""
+    text = str(cell)
+    return text if text.isdigit() or not is_number(text) else f"{min(readings(text).values()):g}"
+
+
+def unread_calendar(table: Table) -> bool:
+    """For a table without dates: whether it has columns for the month and the day even so."""
+    names = [_name(table, index) for index in range(len(table.header))]
+    return all(any(re.fullmatch(pattern, name) for name in names) for pattern in _PARTS[1:])
 
 
 def _joined(

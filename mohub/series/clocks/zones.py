@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mohub.schema.times import parse_zone
+from mohub.series.clocks.stamp_columns import DAY
 from mohub.series.clocks.wall_clock import WallClock
 from mohub.series.tables.names import normal
 from mohub.series.tables.remarks import said_of, statements
@@ -119,8 +120,18 @@ def irregularities(instants: Array, absent: Array, step: int) -> int:
 
 
 def _on_the_clock(seconds: Array, zone: Any) -> tuple[Array, Array]:
-    stamps = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
-    zoned = stamps.tz_localize(zone, ambiguous=~stamps.duplicated(), nonexistent="NaT")
-    instants, absent = zoned.as_unit("s").asi8.copy(), np.asarray(zoned.isna())
-    instants[absent] = stamps[absent].tz_localize(zone, nonexistent="shift_forward").as_unit("s").asi8
+    """pandas asks the zone about each stamp. So it gets only those near a clock change; the rest go by day."""
+    codes, days = pd.factorize(seconds // DAY)
+    before, after = (_offsets((days + later) * DAY, zone) for later in (-1, 2))
+    instants, absent = seconds - before[codes], np.zeros(len(seconds), dtype=bool)
+    near = np.flatnonzero((before != after)[codes])
+    stamps = pd.DatetimeIndex(seconds[near].astype("datetime64[s]"))
+    first_time = ~stamps.duplicated()
+    absent[near] = stamps.tz_localize(zone, ambiguous=first_time, nonexistent="NaT").isna()
+    instants[near] = stamps.tz_localize(zone, ambiguous=first_time, nonexistent="shift_forward").as_unit("s").asi8
     return instants, absent
+
+
+def _offsets(instants: Array, zone: Any) -> Array:
+    moments = pd.DatetimeIndex(instants.astype("datetime64[s]"), tz="UTC")
+    return np.asarray(moments.tz_convert(zone).tz_localize(None).as_unit("s").asi8 - instants)

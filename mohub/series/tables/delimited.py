@@ -66,8 +66,9 @@ def _quoted_rows(text: str, name: str, separator: str, first_line: int) -> tuple
 def _find_separator(text: str) -> str:
     """The first candidate that splits most rows of numbers. A comma must also split a header, or it is a decimal."""
     lines = [line[:20_000].strip(" ") for line in text[:1_000_000].splitlines()[:_SAMPLE_LINES] if line.strip()]
-    plain = [line for line in lines if not line.startswith("#")]
-    sample = plain if any(line[0].isdigit() for line in plain) and not plain[0][0].isdigit() else lines
+    # Of the comments above lines of numbers, only the last may be a header.
+    plain = [line for line, below in zip(lines, [*lines[1:], "#"]) if line[0] != "#" or below[0].isdigit()]
+    sample = plain if any(line[0].isdigit() for line in plain) else lines
     for separator in "\t;|, ":
         try:
             rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in sample]
@@ -79,7 +80,7 @@ def _find_separator(text: str) -> str:
         if width == 1:
             continue
         headers = [len(row) for row, has_number in zip(rows, counted) if not has_number]
-        if separator == " " and width not in headers:
+        if (separator == " " or widths[width] == widths[1]) and width not in headers:
             continue
         if separator == "," and width == 2 and max(headers, default=1) == 1:
             pairs = [line for line, has_number in zip(sample, counted) if has_number]

@@ -244,9 +244,11 @@ def _is_heading(row: list[Any], width: int, following: list[Any]) -> bool:
 
 
 def _is_footer(row: list[Any], first: list[Any], width: int) -> bool:
-    """A last row that has no data, or has words or nothing where the first row starts with a number."""
+    """A last row that has no data, is a total without a date, or has words where the first row starts with a number."""
     if not any(_is_data(cell) for cell in row):
         return not (width == 1 and is_missing(row[0]))
+    if is_summary(row) and any(_is_date(cell) and is_blank(own) for cell, own in zip(first, row)):
+        return True
     return _is_data(first[0]) and not is_blank(row[0]) and not is_missing(row[0]) and not _is_data(row[0])
 
 

@@ -51,8 +51,10 @@ def readings(text: str) -> dict[str, float]:
     factor = (-1 if negative else 1) * (0.01 if shape["unit"] == "%" else 1)
     values = {}
     for mark, pattern in _VALID.items():
-        if parts := pattern.fullmatch(shape["digits"]):
-            value = factor * float(f"0{re.sub(r'[^0-9]', '', parts[1])}.{parts[2] or 0}{shape['power'] or ''}")
+        parts = pattern.fullmatch(shape["digits"])
+        if parts and (not shape["power"] or not parts[1] or parts[1].isdecimal()):
+            whole = "".join(filter(str.isdecimal, parts[1]))
+            value = factor * float(f"0{whole}.{parts[2] or 0}{shape['power'] or ''}")
             if math.isfinite(value):
                 values[mark] = value
     return values

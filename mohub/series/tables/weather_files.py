@@ -36,6 +36,7 @@ _EPW_UNITS = {
     "atmospheric_pressure": "Pa",
 }
 _TMY2_UNITS = {"DryBulb DewPoint": "0.1 °C", "Wspd": "0.1 m/s", "ETR ETRN GHI DNI DHI": "W/m2", "RHum": "%"}
+_PVGIS_UNITS = {"P": "W", "T2m": "°C", "WS10m": "m/s", "G(h) Gb(n) Gd(h) IR(h) G(i) Gb(i) Gd(i) Gr(i)": "W/m2"}
 _TMY2_MISSING = {"Hvis": 9999, "CeilHgt": 99999, "SnowDepth": 999, "LastSnowfall": 99}
 _TMY2 = re.compile(r" ?\d{5} .{20,40} [NS] +\d+ +\d+ [EW] +\d+ +\d+ +-?\d+\s*\n ?\d{16}")
 _PVGIS_EPW = (
@@ -153,7 +154,7 @@ def _pvgis_json(text: str, name: str) -> Grid:
         zone=UTC,
         typical=typical,
         sampled=3600 * site.get("irradiance_time_offset", 0),
-        units={"P": "W"},
+        units=by_column(_PVGIS_UNITS),
         place={"latitude": site["latitude"], "longitude": site["longitude"], "altitude": site["elevation"]},
     )
     return replace(object_grid(frame, name), conventions=conventions)

@@ -13,6 +13,9 @@ from mohub.series.tables.remarks import stated_number
 from mohub.series.tables.table import Table
 from mohub.series.tables.weather_files import by_column, plain_line, stated_site
 
+_ENDS = re.compile(
+    r"(method|stamps?|convention)\W{1,3}(mark the |are the |at the )?(end of|(hour|period|interval).ending)"
+)
 _DWD_SUMS = ("FG_LBERG", "FD_LBERG", "ATMO_LBERG", "SD_LBERG", "GS_10", "DS_10", "LS_10", "SD_10")
 _DWD_UNITS = {
     "TT_TU TT_10 TD_10 TT TD TMK TXK TNK": "°C",
@@ -29,7 +32,7 @@ def conventions_of(table: Table) -> Conventions:
     for recognise in (_tmy3, _nsrdb, _pvgis, _pvwatts, _dwd, _dwd_reference_year, _energyplus, _ninja):
         if found := recognise(table, names, remarks):
             return found
-    return Conventions()
+    return Conventions(ends=bool(_ENDS.search(remarks)))
 
 
 def _tmy3(table: Table, names: list[str], _remarks: str) -> Conventions | None:

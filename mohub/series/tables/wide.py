@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from itertools import groupby
 
 import numpy as np
 
@@ -35,16 +34,16 @@ class Across:
 
 
 def intervals_across(table: Table) -> list[Across]:
-    """Each run of headers that counts through a day."""
+    """Each set of headers that counts through a day."""
     if len(table.header) <= min(INTERVALS_IN_A_DAY):
         return []
     # A spreadsheet writes the time 24:00 as a date.
     slots = [_SLOT.fullmatch(re.sub(r"^1900-01-01 |^1 day, ", "", name)) for name in table.header]
     stems = [slot and " ".join(f"{slot[1]} {slot[3]}".replace("_", " ").split()) for slot in slots]
     found = []
-    for stem, group in groupby(range(len(slots)), key=lambda index: stems[index]):
-        columns = list(group)
-        if stem is not None and (across := _across(columns, stem, [slot[2] for at in columns if (slot := slots[at])])):
+    for stem in dict.fromkeys(stem for stem in stems if stem is not None):
+        columns = [index for index, own in enumerate(stems) if own == stem]
+        if across := _across(columns, stem, [slot[2] for at in columns if (slot := slots[at])]):
             found.append(across)
     return found
 
@@ -55,15 +54,16 @@ def _across(columns: list[int], stem: str, times: list[str]) -> Across | None:
         return None
     if all(re.fullmatch(r"\d{4}", time) for time in times):
         times = [f"{time[:2]}:{time[2:]}" for time in times]
-        if times[0] > "01:00":
+        if min(times) > "01:00":
             return None
     if not any(time.isdigit() for time in times):
-        ends_at_midnight = re.fullmatch(r"0?0:00(:00)?|12(:00)? ?[aA][mM]", times[-1])
+        ends_at_midnight = re.fullmatch(r"0?0:00(:00)?|12(:00)? ?[aA][mM]", times[-1]) and times[-2][:2] in ("23", "11")
         return Across(columns, stem, [*times[:-1], "24:00"] if ends_at_midnight else times, numbered=False)
-    numbers = [int(time) if time.isdigit() else -1 for time in different]
-    if numbers[0] in (0, 1) and numbers == list(range(numbers[0], numbers[0] + len(numbers))):
-        return Across(columns, stem, [str(int(time) + 1 - numbers[0]) for time in times], numbered=True)
-    return None
+    numbers = sorted(int(time) if time.isdigit() else -1 for time in different)
+    if numbers[0] not in (0, 1) or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+        return None
+    ordered = sorted(zip(map(int, times), columns))
+    return Across([at for _, at in ordered], stem, [str(number + 1 - numbers[0]) for number, _ in ordered], True)
 
 
 def is_meant(across: Across, column: str | int | None) -> bool:

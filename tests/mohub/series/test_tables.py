@@ -58,6 +58,7 @@ CLEAN = table(ISO)
         table([1710288000 + 3600 * h for h in range(3)]),
         table([45364 + h / 24 for h in range(3)]),
         table([f"2024-03-13 0{h}:00" for h in (1, 2, 3)], header="interval end,load"),
+        table(ISO, ["1.2345E+03", "2.250E+00", "-３"], "time;load", ";"),
         "load\n1234,5\n2,25\n-3\n",
         "hour,load\n4,9\n3,-3\n2,2.25\n1,1234.5\n",
     ],

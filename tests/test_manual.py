@@ -31,7 +31,7 @@ def test_snippets(blocks, tmp_path):
     for kind, title, text in blocks:
         if kind == "sh":
             commands.append(text)
-        elif kind == "csv":
+        elif title:
             commands.append(f"cat > {title} <<'END'\n{text}END\n")
         elif kind == "python":
             script += text

@@ -7,10 +7,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from decomposition.block_solver import BlockSolver, check_options
 from decomposition.clock import Clock
-from decomposition.formats.linopy_model import Cut, LinopyModel
+from decomposition.formats.linopy_model import LinopyModel, Split
 from decomposition.methods.answers import Answer, Plan
-from decomposition.whole import WholeSolver, check_options
 
 _log = logging.getLogger(__name__)
 
@@ -55,21 +55,23 @@ def solve(
     clock = Clock(math.inf if time_limit is None else time_limit)
     dimensions = (dim for each in getattr(getattr(model, "variables", None), "data", {}).values() for dim in each.dims)
     undivided = dimension == "scenario" and blocks is None and probabilities is None and dimension not in dimensions
-    return solve_cut(
-        LinopyModel(model, [] if undivided else [Cut(dimension, blocks, probabilities)]), method, gap, workers, clock
+    return solve_split(
+        LinopyModel(model, [] if undivided else [Split(dimension, blocks, probabilities)]), method, gap, workers, clock
     )
 
 
-def solve_cut(model: LinopyModel, method: str, gap: float, workers: int | None, clock: Clock) -> Answer:
+def solve_split(model: LinopyModel, method: str, gap: float, workers: int | None, clock: Clock) -> Answer:
     """As `solve`, for a model that is cut already."""
-    with WholeSolver(model.problem, method, workers) as whole, clock.catching_interrupts():
-        answer = whole.solve(gap, clock)
-        _log.info("The method %s ended as %s after %.1f s.", whole.solver.method, answer.status, clock.elapsed)
+    with BlockSolver(model.problem, method, workers) as block_solver, clock.catching_interrupts():
+        answer = block_solver.solve(gap, clock)
+        _log.info("The method %s ended as %s after %.1f s.", block_solver.solver.method, answer.status, clock.elapsed)
         if answer.plan is None:
             model.write(answer.status)
             return _in_sense(answer, model.sign)
-        point = whole.point(answer.plan)
-        duals = whole.duals(answer.plan, max(gap, min(answer.gap, 1)), clock.with_grace() if clock.expired else clock)
+        point = block_solver.point(answer.plan)
+        duals = block_solver.duals(
+            answer.plan, max(gap, min(answer.gap, 1)), clock.with_grace() if clock.expired else clock
+        )
     model.write(answer.status, point, duals)
     if duals is None:
         _log.warning(warning := "The plan is written without dual values, as none were found in time.")

@@ -216,7 +216,7 @@ PRICE_DECAY, PRICE_DROP_PASS = 0.5, 3
 # Prices from a sample are nearly right. They first move by this share, which then grows by this factor with each pass.
 PRICE_NUDGE, PRICE_NUDGE_GROWTH = 0.15, 3
 # From this price on, an extra pass tests whether the limits can be kept at all. Lower finds out sooner, or wastes it.
-PRICE_OF_DOUBT = 1e3
+FEASIBILITY_TEST_PRICE = 1e3
 # With integer recourse, prices leap there once a pass leaves more than this share of a limit's miss.
 PRICING_PROGRESS = 0.8
 # Above this price the search ends, as the other weights are then lost in the solver's tolerances.
@@ -290,7 +290,7 @@ PRICE_CAP_OVER_MASTER, PRICE_CAP_OVER_PENALTY = 2, 0.5
 # While no blend keeps the limits, their penalties grow by this factor up to this size. Faster growth overshoots more.
 PENALTY_GROWTH, PENALTY_MOST = 2, 1e12
 # From this price on, they are weighed alone. Lower finds out sooner that they cannot be kept, or wastes passes.
-PRICE_OF_DESPAIR = 1e5
+LIMITS_ALONE_PRICE = 1e5
 # The subproblems get more tangents once their squares are understated by more than this.
 TANGENT_TOLERANCE = 0.15
 
@@ -460,7 +460,7 @@ SOFT_LIMITS_MOST_WIDENING = 10
 # Plans
 
 # A plan of this size waits in a temporary file, which costs a write, if the disk has room for so many more.
-SHELF_BYTES, SHELF_ROOM = 32_000_000, 40
+SPILL_BYTES, SPILL_ROOM = 32_000_000, 40
 
 # Curves: the non-linear rules of a recourse
 

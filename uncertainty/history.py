@@ -32,16 +32,16 @@ def from_history(
     record, rows = record.transpose("time", ...), block_rows(record.get_index("time"), steps, starts)
     blocks = {str(name): record[name].values[rows] for name in record.data_vars}
     finite = [np.isfinite(block).all(axis=tuple(range(1, block.ndim))) for block in blocks.values()]
-    whole = np.flatnonzero(np.all(finite, axis=0))
-    if not len(whole):
+    complete = np.flatnonzero(np.all(finite, axis=0))
+    if not len(complete):
         raise UncertaintyError(f"The record holds no complete block of {steps} steps.")
-    if count is not None and count < len(whole):
-        whole = np.sort(np.random.default_rng(seed).choice(whole, count, replace=False))
+    if count is not None and count < len(complete):
+        complete = np.sort(np.random.default_rng(seed).choice(complete, count, replace=False))
     data = xr.Dataset(
-        {name: (("scenario", *record[name].dims), block[whole]) for name, block in blocks.items()},
+        {name: (("scenario", *record[name].dims), block[complete]) for name, block in blocks.items()},
         {dim: record[dim] for dim in record.indexes if dim != "time"},
     )
-    return ScenarioSet(data.assign_coords(origin=("scenario", record["time"].values[rows[whole, 0]])))
+    return ScenarioSet(data.assign_coords(origin=("scenario", record["time"].values[rows[complete, 0]])))
 
 
 def from_errors(

@@ -27,7 +27,7 @@ _Model = TypeVar("_Model", bound=Highs)
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ProgramResult:
     """A status, a proven bound, and the best feasible point with its true value, if there is one."""
 
     status: str
@@ -115,7 +115,7 @@ class Program:
         start: Array | None = None,
         bound: float = -np.inf,
         watch: Callable[[float, float], None] | None = None,
-    ) -> Outcome:
+    ) -> ProgramResult:
         """Answer the question, given a feasible `start` and a `bound` if they are known.
 
         Costs that would be lost in the solver's tolerances are magnified.
@@ -153,14 +153,14 @@ class Program:
         start: Array | None,
         bound: float,
         watch: Callable[[float, float], None],
-    ) -> tuple[Outcome, float]:
+    ) -> tuple[ProgramResult, float]:
         """The outcome, and by how much its bound could be off for costs too faint to be seen, if that matters."""
         form, unseen = self.form, 0.0
         costs, constant = self._objective(question)
         self._ask(self._model, question, costs, constant)
-        best = Outcome("stalled", bound)
+        best = ProgramResult("stalled", bound)
         if start is not None:
-            best = Outcome("stalled", bound, start, float(costs @ start) + constant)
+            best = ProgramResult("stalled", bound, start, float(costs @ start) + constant)
             best = _better(best, self._polish(start, question, costs, constant, clock))
         tolerance = question.tolerance_near(best.multipliers)
         share = tuning.MIP_WITH_SQUARES_TOLERANCE if len(form.squares) else tuning.MIP_TOLERANCE
@@ -185,7 +185,7 @@ class Program:
             if status == "unbounded" and self._delicate and self._take_care():
                 continue
             if status == "unbounded" or (status == "infeasible" and best.point is None):
-                return Outcome(status), 0.0
+                return ProgramResult(status), 0.0
             if status in ("infeasible", "failed"):
                 if self._take_care():
                     continue
@@ -209,7 +209,7 @@ class Program:
                 share /= tuning.MIP_TIGHTENING
         return best, unseen
 
-    def _challenged(self, found: Outcome, question: Question, clock: Clock, bound: float) -> Outcome:
+    def _challenged(self, found: ProgramResult, question: Question, clock: Clock, bound: float) -> ProgramResult:
         """On far-spread coefficients a bound stands only if checked branching works, and finds no plan below it."""
         branching = self._engine = CheckedBranching(self._model)
         other = self._search(question, clock, found.point, bound, lambda _bound, _best: None)[0]
@@ -218,7 +218,7 @@ class Program:
         self._engine = self._model
         return found
 
-    def _overlooked(self, found: Outcome, question: Question, clock: Clock) -> float:
+    def _overlooked(self, found: ProgramResult, question: Question, clock: Clock) -> float:
         """How far the checked LP with a plan's integers lies below the bound, as with faint reduced costs."""
         form, point = self.form, found.point
         if point is None or len(form.squares) or (self._engine is self._model and not self._model.is_mip):
@@ -241,7 +241,7 @@ class Program:
         unseen = max(float(costs[faint] @ point[faint] - best), _ROUNDING * costs.any())
         return unseen * (unseen > max(_ROUNDING * abs(costs @ point + constant), question.tolerance.absolute))
 
-    def refit(self, point: Array, question: Question, clock: Clock) -> Outcome:
+    def refit(self, point: Array, question: Question, clock: Clock) -> ProgramResult:
         """The best truly feasible point with the same integer values."""
         return self._polish(point, question, *self._objective(question), clock)
 
@@ -302,7 +302,7 @@ class Program:
                 self._model.add_rows(tangents, 0, np.inf)
         return bool(wrong.any() or len(short))
 
-    def _accept(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
+    def _accept(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> ProgramResult:
         """Take the search's point as it is, unless it needs an LP to become feasible or to price the limits."""
         form, rounded = self.form, np.round(point[self._integers])
         moved = np.abs(point[self._integers] - rounded).max(initial=0)
@@ -317,16 +317,16 @@ class Program:
         point = point.copy()
         point[self._integers] = rounded
         point = form.settle(point)
-        return Outcome("stalled", -np.inf, point, float(costs @ point) + constant, multipliers)
+        return ProgramResult("stalled", -np.inf, point, float(costs @ point) + constant, multipliers)
 
-    def _is_badly_repaired(self, relaxed: Array, best: Outcome, question: Question) -> bool:
+    def _is_badly_repaired(self, relaxed: Array, best: ProgramResult, question: Question) -> bool:
         """Whether a point's integers may have suited only its broken exclusions."""
         if not (len(self._integers) and exclusions.broken(self.form.exclusive, relaxed).any()):
             return False
         value = question.value(self.form.values(relaxed))
         return bool(best.value - value > max(question.tolerance.at(value), tuning.BAD_REPAIR_GAP * abs(value)))
 
-    def _in_its_directions(self, point: Array, question: Question, clock: Clock) -> Outcome:
+    def _in_its_directions(self, point: Array, question: Question, clock: Clock) -> ProgramResult:
         """A short search for other integers, in which each exclusive pair flows only as it does on balance now."""
         form, (costs, constant) = self.form, self._objective(question)
         model = self._load(Highs, mip_max_nodes=tuning.DIRECTED_NODES, mip_rel_gap=question.tolerance.relative)
@@ -336,9 +336,9 @@ class Program:
         model.set_bounds(closed, np.zeros(len(closed)), np.zeros(len(closed)))
         model.run(clock.part(tuning.DIRECTED_TIME))
         found = model.solution()
-        return Outcome("stalled") if found is None else self._polish(found, question, costs, constant, clock)
+        return ProgramResult("stalled") if found is None else self._polish(found, question, costs, constant, clock)
 
-    def _polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> Outcome:
+    def _polish(self, point: Array, question: Question, costs: Array, constant: float, clock: Clock) -> ProgramResult:
         """Fix the integers and solve the LP, adding tangents and closing exclusive flows until it is feasible."""
         form, rounded = self.form, np.round(point[self._integers])
         lp = self._fixed = self._fixed or self._load(Highs)
@@ -346,7 +346,7 @@ class Program:
         lp.set_bounds(self._integers, rounded, rounded)
         closed = [np.unique(exclusions.smaller(self._pair_order, point))]
         lp.set_bounds(closed[0], np.zeros(len(closed[0])), np.zeros(len(closed[0])))
-        rows_before, result = lp.row_count, Outcome("stalled")
+        rows_before, result = lp.row_count, ProgramResult("stalled")
         if not np.array_equal(rounded, self._last_integers):
             lp.forget()  # Presolve on the fixed program beats a basis from other integers.
         self._last_integers = rounded
@@ -361,7 +361,7 @@ class Program:
             short = np.flatnonzero(form.squares.shortfall(found) > 1e-8)
             if question.admits(form.values(true), loosely=True):
                 multipliers = np.maximum(-lp.row_duals()[self._limit_rows], 0)
-                result = _better(result, Outcome("stalled", -np.inf, true, value, multipliers))
+                result = _better(result, ProgramResult("stalled", -np.inf, true, value, multipliers))
                 if value - lp.value <= tuning.REFIT_TOLERANCE * question.tolerance.at(value):
                     break
             if not len(short):
@@ -373,7 +373,7 @@ class Program:
         return result
 
 
-def _better(best: Outcome, other: Outcome) -> Outcome:
+def _better(best: ProgramResult, other: ProgramResult) -> ProgramResult:
     if other.value <= best.value and other.point is not None:
         return replace(other, bound=best.bound)
     return best if best.multipliers is not None else replace(best, multipliers=other.multipliers)

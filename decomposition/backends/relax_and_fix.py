@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from decomposition import tuning
-from decomposition.backends.program import Outcome, Program
+from decomposition.backends.program import Program, ProgramResult
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
@@ -26,7 +26,7 @@ def solve_with_relax_and_fix(
     start: Array | None = None,
     bound: float = -np.inf,
     watch: Callable[[float, float], None] = lambda _bound, _best: None,
-) -> Outcome:
+) -> ProgramResult:
     """As `Program.solve`, starting from the plan and the bound of relax-and-fix where those are better."""
     form, found = program.form, _relax_and_fix(program.form, question, clock, watch)
     if found.point is not None and (start is None or found.value < question.value(form.values(start))):
@@ -36,17 +36,17 @@ def solve_with_relax_and_fix(
 
 def _relax_and_fix(
     form: ExtensiveForm, question: Question, clock: Clock, watch: Callable[[float, float], None]
-) -> Outcome:
+) -> ProgramResult:
     """A bound on the full problem, and a point unless the integers fixed first make some device's modes infeasible."""
     problem = form.problem
     kinds = [[np.unique(form.places[:, device]) for device in kind] for kind in problem.modes]
     free = form.lower < form.upper
     if sum(free[device].sum() for kind in kinds for device in kind) < tuning.FIX_FEWEST_MODES:
-        return Outcome("stalled")
+        return ProgramResult("stalled")
     gap = max(question.tolerance.relative, tuning.FIX_LEAST_GAP)
     later = _relaxable(form, kinds, question, gap, clock.part(tuning.FIX_SCREENING_TIME))
     if not later:
-        return Outcome("stalled")
+        return ProgramResult("stalled")
 
     def within(share: float) -> Question:
         return replace(question, tolerance=Tolerance(share * gap, share * question.tolerance.absolute))
@@ -69,7 +69,7 @@ def _relax_and_fix(
         program = Program(fixed, mip_max_nodes=tuning.FIX_NODES, **tuning.SMALL_MIP_OPTIONS)
         point = program.solve(within(tuning.FIX_DEVICE_TOLERANCE), grace).point
     if point is None:
-        return Outcome("stalled", first.bound)
+        return ProgramResult("stalled", first.bound)
     # Where the devices do cost something, cuts near the root show it. With a good plan in hand, that is often enough.
     root = Program(replace(form, integer=integer), mip_max_nodes=tuning.FIX_NODES, **tuning.NO_HEURISTICS_OPTIONS)
     return root.solve(question, clock, start=point, bound=first.bound)

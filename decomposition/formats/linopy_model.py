@@ -20,7 +20,7 @@ _CONDITIONS = {"stalled": "suboptimal", "interrupted": "user_interrupt"}
 
 
 @dataclass(frozen=True)
-class Cut:
+class Split:
     """A dimension, cut into so many consecutive `blocks`. Without that number, each of its labels is a scenario."""
 
     dimension: str
@@ -31,8 +31,8 @@ class Cut:
 class _Axis:
     """The block of each label of a cut dimension, and its offset within that block."""
 
-    def __init__(self, model: Any, cut: Cut) -> None:
-        self.name = name = cut.dimension
+    def __init__(self, model: Any, split: Split) -> None:
+        self.name = name = split.dimension
         indexes = [each.labels.get_index(name) for each in model.variables.data.values() if name in each.dims]
         if not indexes:
             raise unknown_dimension(model, name)
@@ -40,7 +40,7 @@ class _Axis:
         for index in indexes:
             if not index.equals(self._index) and (new := ~index.isin(self._index)).any():
                 self._index = self._index.append(index[new].unique())
-        length, count = len(self._index), len(self._index) if cut.blocks is None else cut.blocks
+        length, count = len(self._index), len(self._index) if split.blocks is None else split.blocks
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= length:
             raise ProblemError(
                 f"blocks must be a whole number from 1 to the {length} labels of '{name}', not {count!r}."
@@ -48,7 +48,7 @@ class _Axis:
         self._blocks = np.arange(length) * count // length
         self._offsets = np.arange(length) - np.searchsorted(self._blocks, self._blocks)
         self.count, self.longest = int(count), int(self._offsets.max()) + 1
-        shares = checked_probabilities(probabilities_by_label(cut.probabilities, self._index), length)
+        shares = checked_probabilities(probabilities_by_label(split.probabilities, self._index), length)
         self.weights = np.bincount(self._blocks, shares)
 
     def place(self, index: Any) -> tuple[Array, Array]:
@@ -91,11 +91,11 @@ class LinopyModel:
     """
 
     def __init__(
-        self, model: Any, cuts: Sequence[Cut], further: Mapping[str, tuple[Array, Array, float]] | None = None
+        self, model: Any, splits: Sequence[Split], further: Mapping[str, tuple[Array, Array, float]] | None = None
     ) -> None:
         _refuse_what_is_not_linear(model)
         self.model, self.sign = model, -1 if model.objective.sense == "max" else 1
-        axes, arrays = [_Axis(model, cut) for cut in cuts], model.matrices
+        axes, arrays = [_Axis(model, split) for split in splits], model.matrices
         matrix = sparse.csr_array((0, len(arrays.vlabels)) if arrays.A is None else arrays.A, dtype=float, copy=True)
         matrix.data[~(np.abs(matrix.data) > _NEGLIGIBLE)] = 0
         matrix.eliminate_zeros()

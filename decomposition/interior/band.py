@@ -38,7 +38,7 @@ def stride(width: int) -> int:
     return width + 1 if width < tuning.BAND_BLOCK_WIDTH else 2 * width
 
 
-class Band:
+class BandMatrix:
     """A positive definite matrix of `size` rows, whose entry (i, j) is `storage[j * stride(width) + i - j]`.
 
     Only the lower triangle is stored, and `width` is the largest i - j in it.

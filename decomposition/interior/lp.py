@@ -48,7 +48,7 @@ class Proof:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class InteriorResult:
     """A feasible `point` with its `value`, and the `proof` of `bound`, which is infinite if nothing is feasible.
 
     A point `is_exact` if it has been projected onto the optimal face, so that what should be zero is.
@@ -97,15 +97,15 @@ class InteriorLp:
         self,
         costs: Array,
         limits: Array,
-        enough: Callable[[Outcome], bool],
+        enough: Callable[[InteriorResult], bool],
         clock: Clock,
         workers: int | None,
         report: Callable[[float, float], None],
-    ) -> Outcome:
+    ) -> InteriorResult:
         """Iterate until the outcome is good `enough`, the clock ends, or the iterates stop making progress."""
         assert self.partition is not None
         self._assembly = self._assembly or Assembly(self._form.matrix, self.partition)
-        small, best = self._small, Outcome()
+        small, best = self._small, InteriorResult()
         sides = self._form.sides(*_with_limits(small, limits - self._limited @ small.fixed))
         with spreading(workers) as spread, suppress(NumericalFailure), np.errstate(all="ignore"):
             path = CentralPath(self._form, Newton(self._assembly, spread), costs[small.columns], sides)
@@ -125,7 +125,7 @@ class InteriorLp:
                         best, *self._restored(*path.projected(), costs), costs, limits, is_projected=True
                     )
                 if best.point is None and self._refutes(duals, limits):
-                    return Outcome(bound=math.inf)
+                    return InteriorResult(bound=math.inf)
                 _log.debug("Iteration %d: step %.2f, %.9g to %.9g", iteration, length, best.bound, best.value)
                 report(best.bound, best.value)
                 exhausted = left < tuning.EXHAUSTED_GAP * size and not best.distance < narrowest / 2
@@ -138,8 +138,8 @@ class InteriorLp:
         return self._small.point(point), np.append(self._small.duals(own, costs - of_limits @ self._limited), of_limits)
 
     def _improved(
-        self, best: Outcome, point: Array, duals: Array, costs: Array, limits: Array, is_projected: bool = False
-    ) -> Outcome:
+        self, best: InteriorResult, point: Array, duals: Array, costs: Array, limits: Array, is_projected: bool = False
+    ) -> InteriorResult:
         # A bound charges for the columns that have none by the size of the point, so an old one is charged anew.
         reach = float(duality.near(point if best.point is None else best.point)[0])
         proofs = filter(None, (self._proof(duals, costs, limits), best.proof))

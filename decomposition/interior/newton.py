@@ -21,7 +21,7 @@ from scipy.sparse.linalg import splu
 from decomposition import tuning
 from decomposition.backends.highs import NumericalFailure
 from decomposition.interior.assembly import Assembly
-from decomposition.interior.band import Band, stride
+from decomposition.interior.band import BandMatrix, stride
 from decomposition.parallel.threads import Spread
 from decomposition.problem.arrays import Array
 
@@ -36,7 +36,7 @@ class Newton:
         self._assembly, self._spread, self._chunks = assembly, spread, assembly.partition.chunks
         self._storage = np.zeros(assembly.diagonal[-1])
         self._bands = [
-            Band(self._storage[assembly.diagonal[c.start] : assembly.diagonal[c.end]], c.end - c.start, c.width)
+            BandMatrix(self._storage[assembly.diagonal[c.start] : assembly.diagonal[c.end]], c.end - c.start, c.width)
             for c in self._chunks
         ]
 

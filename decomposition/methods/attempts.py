@@ -18,7 +18,7 @@ from decomposition.methods.verdicts import Evidence
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
-from decomposition.problem.units import Units, around, equilibrated
+from decomposition.problem.units import ScaleFactors, around, equilibrated
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ class Attempts:
         """The caller enters each one's result into `evidence`, and stops once that is settled."""
         yield self.first
         usual = self.first.scaling
-        if not evidence.doubts and not len(usual.capped):
+        if not evidence.failed_checks and not len(usual.capped):
             return
-        original, ones = usual.original, Units.ones(usual.original)
+        original, ones = usual.original, ScaleFactors.ones(usual.original)
         if len(usual.capped):
             yield self._attempt("without penalties", usual, self._make_method, restricted=True)
         if evidence.has_rejected_a_plan and not equilibrated(original).are_ones:
@@ -63,7 +63,7 @@ class Attempts:
 
         if evidence.status != "unproven ray":
             yield self._attempt("refitted", refitted(), self._make_method)
-        if not evidence.doubts or entry_count(original) > tuning.WIDE_MOST_ENTRIES:
+        if not evidence.failed_checks or entry_count(original) > tuning.WIDE_MOST_ENTRIES:
             return
         yield self._attempt("extensive", usual, ExtensiveMethod)
         yield self._attempt("careful", refitted(), _careful)

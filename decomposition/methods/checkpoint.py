@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition.methods.shelf import shelved
 from decomposition.methods.solver import Answer, Plan, Solver
+from decomposition.methods.spilling import spilled_to_disk
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
 
@@ -84,7 +84,7 @@ class Checkpoint:
         plan = None
         if (solution := arrays.get("solution")) is not None:
             plan = Plan(solution[0, : solver.problem.first_count].copy(), facts["values"], facts["weights"], solution)
-            solver.plans.append(plan := shelved(plan))
+            solver.plans.append(plan := spilled_to_disk(plan))
         # A verdict from a release without checks stands only where the problem needs no scaling.
         trusted = "warnings" in facts or solver.problem is solver.original
         if facts["status"] not in ("time_limit", "interrupted") and trusted and not facts.get("warnings"):

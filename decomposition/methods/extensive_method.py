@@ -32,14 +32,14 @@ class ExtensiveMethod:
             outcome = solve_with_relax_and_fix(self._program, question, task.clock, point, task.bound, task.report)
         else:
             outcome = self._program.solve(question, task.clock, start=point, bound=task.bound, watch=task.report)
-        doubt = "the branch and bound could not close its gap" * (outcome.status == "stalled")
+        trouble = "the branch and bound could not close its gap" * (outcome.status == "stalled")
         if outcome.point is None:
-            return Found(outcome.status, outcome.bound, doubt=doubt)
+            return Found(outcome.status, outcome.bound, trouble=trouble)
         weights = question.weights + (0 if outcome.multipliers is None else outcome.multipliers)
         solution = outcome.point[form.places]
         if start is not None and np.array_equal(solution, start.solution):
             solution = start.solution
-        return Found(outcome.status, outcome.bound, solution, weights, doubt)
+        return Found(outcome.status, outcome.bound, solution, weights, trouble)
 
     def refit(self, solution: Array, weights: Array, clock: Clock) -> Array | None:
         """The best solution with the integer values of a similar problem's, or None if they are infeasible here."""

@@ -13,8 +13,8 @@ from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.extensive_method import ExtensiveMethod
 from decomposition.methods.hedging import Hedging
-from decomposition.methods.progress import Pace, relaxation_misleads
 from decomposition.methods.solver import Solver
+from decomposition.methods.switching import Pace, relaxation_misleads
 from decomposition.methods.task import Found, Method
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
@@ -62,7 +62,7 @@ class ExtensiveFallback(Solver):
             return self._cuts.solve(task)
         if not self._has_switched:
             found = self._cuts.solve(task, Pace if watched else None)
-            if found.status not in ("stalled", "too slow") or found.doubt:
+            if found.status not in ("stalled", "too slow") or found.trouble:
                 return found
             if found.solution is not None and (start is None or found.solution is not start.solution):
                 start = task.keep(found) or start

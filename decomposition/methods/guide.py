@@ -15,8 +15,8 @@ from decomposition.methods.benders.integer_cuts import add_integer_cuts
 from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.benders.sampling import SampleHierarchy
 from decomposition.methods.benders.tree import BranchAndCut
-from decomposition.methods.shelf import shelved
 from decomposition.methods.solver import Solver
+from decomposition.methods.spilling import spilled_to_disk
 from decomposition.methods.task import Found
 from decomposition.methods.verdicts import Evidence, values_of
 from decomposition.problem.question import Question, Tolerance
@@ -34,7 +34,7 @@ class Guide(Solver):
     def __init__(self, guided: Solver, cuts: CutMethod, sample: SampleHierarchy) -> None:
         scaling = guided._scaling.take(cuts.samples.sampled, sample.relaxation.recourse.problem.probabilities)
         self._set_up(scaling, guided.on_progress)
-        self._guided, self._whole, self._sample = guided, cuts, sample
+        self._guided, self._full, self._sample = guided, cuts, sample
         self._was_refused = False
 
     @classmethod
@@ -70,7 +70,7 @@ class Guide(Solver):
 
     def on_sample(self, plan: Plan) -> Plan:
         """Keep a plan of the guided solver, with the values that it has on the sample."""
-        return self.adopt(plan.solution[self._whole.samples.sampled], plan.weights)
+        return self.adopt(plan.solution[self._full.samples.sampled], plan.weights)
 
     def carry_over(
         self,
@@ -95,9 +95,9 @@ class Guide(Solver):
         """
         solver, scaling = self._guided, self._guided._scaling
         key = repr(("carried over", label, draft.values, dict(limits), dict(targets), gap))
-        first, relaxation = draft.first / scaling.units.columns[: len(draft.first)], self._whole.relaxation
+        first, relaxation = draft.first / scaling.units.columns[: len(draft.first)], self._full.relaxation
         if key in solver.answers:
-            self._whole.note_drafted(solver.answers[key].plan)
+            self._full.note_drafted(solver.answers[key].plan)
             return solver.answers[key].plan
         asked, exact = scaling.vector(weights, 0.0), scaling.vector(limits, np.inf)
         aims = scaling.vector({name: aim for name, (aim, _) in targets.items()}, np.inf)
@@ -124,9 +124,9 @@ class Guide(Solver):
             plan = scaling.plan(scaling.outer(found.solution), named)
             evidence = Evidence(Question(asked, exact, question.tolerance), scaling, None, -np.inf)
             if evidence.keeps_the_rules(plan):
-                evidence.offer(plan := shelved(plan))
+                evidence.offer(plan := spilled_to_disk(plan))
             if evidence.plan is not None:
-                self._whole.note_drafted(plan)
+                self._full.note_drafted(plan)
                 solver.plans.append(plan)
                 solver._remember(key, Answer("stalled", plan, evidence.value))
             return evidence.plan

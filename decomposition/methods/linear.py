@@ -14,7 +14,7 @@ from scipy import sparse
 from decomposition import tuning
 from decomposition.backends.checked import CheckedHighs
 from decomposition.clock import Clock
-from decomposition.interior.lp import InteriorLp, Outcome
+from decomposition.interior.lp import InteriorLp, InteriorResult
 from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.solver import Solver
 from decomposition.methods.task import Found, Method, Task
@@ -78,13 +78,13 @@ class LinearMethod:
         form, question, limited = self._form, task.question, task.question.limited
         constant = question.value(form.constants)
 
-        def is_within(outcome: Outcome) -> bool:
+        def is_within(outcome: InteriorResult) -> bool:
             if outcome.point is None or outcome.proof is None:
                 return False
             tolerance = question.tolerance_near(self._multipliers(question, outcome.proof.duals))
             return outcome.distance <= tolerance.at(outcome.value + constant)
 
-        def is_enough(outcome: Outcome) -> bool:
+        def is_enough(outcome: InteriorResult) -> bool:
             is_exact = outcome.is_exact and outcome.distance <= tuning.INTERIOR_GAP * (1 + abs(outcome.value))
             return is_exact and is_within(outcome)
 
@@ -120,7 +120,7 @@ class LinearMethod:
             point = lp.solution()
             return Found(task.clock.reason, solution=None if point is None else point[form.places])
         if status != "optimal" or (point := lp.solution()) is None:
-            return Found("stalled", doubt="HiGHS could not solve the linear program")
+            return Found("stalled", trouble="HiGHS could not solve the linear program")
         duals = lp.row_duals()
         return self._found(
             status, question, point, np.append(duals[:height], duals[height:][question.limited]), lp.bound

@@ -21,7 +21,7 @@ _ROUNDING = 1e-9
 _FAINT_GAIN = 1e-8
 
 
-def may_hide_a_ray(problem: TwoStageProblem, weights: Array, in_doubt: bool) -> bool:
+def may_hide_a_ray(problem: TwoStageProblem, weights: Array, after_failed_check: bool) -> bool:
     """Whether a column without a bound gains so little that even exact dual values could overlook it.
 
     After a failed check, any gain counts as that little.
@@ -30,7 +30,7 @@ def may_hide_a_ray(problem: TwoStageProblem, weights: Array, in_doubt: bool) -> 
         return False
     costs = weights @ np.array([cost.mean(problem.probabilities) for cost in problem.costs])
     unbounded = np.isinf(np.where(costs < 0, problem.upper.base, problem.lower.base))
-    return bool((unbounded & (costs != 0) & ((np.abs(costs) < _FAINT_GAIN) | in_doubt)).any())
+    return bool((unbounded & (costs != 0) & ((np.abs(costs) < _FAINT_GAIN) | after_failed_check)).any())
 
 
 def has_ray(problem: TwoStageProblem, question: Question, clock: Clock) -> bool:

@@ -18,8 +18,8 @@ from decomposition.problem import duality
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.question import Question
 from decomposition.problem.risk import value_at_risk
-from decomposition.problem.two_stage import TwoStageProblem, by_objective, with_whole_bounds
-from decomposition.problem.units import Units, equilibrated, in_units, risk_row
+from decomposition.problem.two_stage import TwoStageProblem, by_objective, with_integer_bounds
+from decomposition.problem.units import ScaleFactors, equilibrated, in_units, risk_row
 
 
 class Scaling:
@@ -39,8 +39,10 @@ class Scaling:
         grains: For each objective, in the user's units, an amount that the solver's tolerances are a share of.
     """
 
-    def __init__(self, original: TwoStageProblem, units: Units | None = None, sizes: Array | None = None) -> None:
-        self.original, self.units = with_whole_bounds(original), units or equilibrated(original)
+    def __init__(
+        self, original: TwoStageProblem, units: ScaleFactors | None = None, sizes: Array | None = None
+    ) -> None:
+        self.original, self.units = with_integer_bounds(original), units or equilibrated(original)
         risk, columns = original.risk, self.units.columns.copy()
         starts_at_zero = _is_zero(self.original.lower)
         shut = starts_at_zero & _is_zero(self.original.upper)  # Their costs are never paid, however large.

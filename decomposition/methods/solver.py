@@ -19,7 +19,7 @@ from decomposition.methods.benders.method import CutMethod
 from decomposition.methods.extensive_method import ExtensiveMethod
 from decomposition.methods.rays import any_solution, has_ray, may_hide_a_ray
 from decomposition.methods.scaling import Scaling
-from decomposition.methods.shelf import put_back, shelved
+from decomposition.methods.spilling import release_pages, spilled_to_disk
 from decomposition.methods.task import Found, Method, Task
 from decomposition.methods.verdicts import Evidence, values_of
 from decomposition.problem.arrays import Array
@@ -131,7 +131,7 @@ class Solver(ABC):
         if self.checkpoint:
             self.checkpoint.save_answer(key, answer)
             self.checkpoint.save_state(self, now=True)
-        put_back(self.plans)
+        release_pages(self.plans)
         return answer
 
     def _answer(self, question: Question) -> Answer:
@@ -143,8 +143,8 @@ class Solver(ABC):
                 if evidence.is_settled or self._clock.expired or is_rounding(evidence.value, evidence.bound):
                     break
         except NumericalFailure as failure:
-            evidence.doubts.append(str(failure))
-        if self._clock.expired and evidence.doubts and evidence.status != "unbounded":
+            evidence.failed_checks.append(str(failure))
+        if self._clock.expired and evidence.failed_checks and evidence.status != "unbounded":
             evidence.status = self._clock.reason
         answer = evidence.answer()
         answer = replace(answer, warnings=(*answer.warnings, *self._scaling.warnings))
@@ -160,7 +160,7 @@ class Solver(ABC):
 
     def _try(self, attempt: Attempt, evidence: Evidence) -> None:
         """Let a method work on the question, and enter into the evidence what passes the checks."""
-        scaling, doubts = attempt.scaling, len(evidence.doubts)
+        scaling, failed_checks = attempt.scaling, len(evidence.failed_checks)
         question, self._unit = scaling.question(evidence.question)
         start = None if evidence.plan is None or attempt.restricted else scaling.inner(evidence.plan)
         kept = [] if start is None else [start]
@@ -175,7 +175,7 @@ class Solver(ABC):
                 return None
             if found.duals is not None:
                 plan = replace(plan, duals=scaling.outer_duals(found.duals, weights))
-            self.plans.append(plan := shelved(plan))
+            self.plans.append(plan := spilled_to_disk(plan))
             evidence.offer(plan)
             kept.append(scaling.inner(plan))
             return kept[-1]
@@ -196,28 +196,30 @@ class Solver(ABC):
                 keep(found)
             if attempt.restricted:
                 return
-            suspect = found.solution is not None and may_hide_a_ray(scaling.problem, question.weights, bool(doubts))
+            suspect = found.solution is not None and may_hide_a_ray(
+                scaling.problem, question.weights, bool(failed_checks)
+            )
             if found.status == "unbounded" or suspect:
                 found = self._along_a_ray(found, attempt, evidence)
         except NumericalFailure as failure:
-            found = Found("stalled", doubt=str(failure))
+            found = Found("stalled", trouble=str(failure))
         if found.weights is not None:
             evidence.prices = (found.weights - question.weights).clip(0) * self._unit / scaling.scales
         evidence.status = found.status
         evidence.prove(math.inf if found.status == "infeasible" else found.bound * self._unit)
-        if found.doubt:
-            evidence.doubts.append(found.doubt)
-        elif found.status == "optimal" and not evidence.is_settled and len(evidence.doubts) == doubts:
-            evidence.doubts.append("a plan was dearer in the problem's own units than the solver found")
-        if evidence.doubts[doubts:]:
-            _log.info("A check failed: %s", "; ".join(evidence.doubts[doubts:]))
+        if found.trouble:
+            evidence.failed_checks.append(found.trouble)
+        elif found.status == "optimal" and not evidence.is_settled and len(evidence.failed_checks) == failed_checks:
+            evidence.failed_checks.append("a plan was dearer in the problem's own units than the solver found")
+        if evidence.failed_checks[failed_checks:]:
+            _log.info("A check failed: %s", "; ".join(evidence.failed_checks[failed_checks:]))
 
     def _along_a_ray(self, found: Found, attempt: Attempt, evidence: Evidence) -> Found:
         """A result once it is known whether the problem, with its true penalties, is unbounded."""
         true = Scaling(self.original, self._scaling.units, 0 * self._scaling.scales)
         if not has_ray(true.problem, true.question(evidence.question)[0], self._clock):
             unproven = Found(
-                "unproven ray", doubt="the problem seemed unbounded, but no ray keeps its rules and limits"
+                "unproven ray", trouble="the problem seemed unbounded, but no ray keeps its rules and limits"
             )
             return unproven if found.status == "unbounded" else found
         if evidence.plan is None:
@@ -231,7 +233,7 @@ class Solver(ABC):
         return (
             Found("infeasible")
             if found.status == "infeasible"
-            else Found("stalled", doubt="a ray has no plan to start from")
+            else Found("stalled", trouble="a ray has no plan to start from")
         )
 
     @abstractmethod

@@ -30,7 +30,7 @@ class Found:
     bound: float = -math.inf
     solution: Array | None = None
     weights: Array | None = None
-    doubt: str = ""
+    trouble: str = ""
     duals: Array | None = None
 
 

@@ -35,7 +35,7 @@ class Evidence:
         self.question, self._scaling, self.plan = question, scaling, plan
         self.prices: Array | None = None
         self.status, self._bounds = "stalled", [bound]
-        self.doubts: list[str] = []
+        self.failed_checks: list[str] = []
         self._breaches: dict[int, float] = {}
         self._set_aside: Plan | None = None
 
@@ -61,13 +61,13 @@ class Evidence:
         breach, rule = worst_breach(self._scaling.original, plan.solution, self._scaling.units)
         self._breaches[id(plan)] = breach
         if breach > 1:
-            self.doubts.append(f"a plan missed {rule}")
+            self.failed_checks.append(f"a plan missed {rule}")
         return breach <= 1
 
     def offer(self, plan: Plan) -> None:
         """Take a plan that keeps the rules, if it also keeps the limits and is the best."""
         if self._over_limits(plan) > 1:
-            self.doubts.append("a plan missed a limit")
+            self.failed_checks.append("a plan missed a limit")
         elif self.question.value(values_of(plan)) <= self.value:
             self.plan = plan
 
@@ -82,7 +82,7 @@ class Evidence:
         self._bounds.append(bound)
         if self.plan is None or self.bound <= self.value or self.bound <= (most := self._highest_bound(self.plan)):
             return
-        self.doubts.append(f"a bound of {self.bound:.10g} lay above a plan's value of {self.value:.10g}")
+        self.failed_checks.append(f"a bound of {self.bound:.10g} lay above a plan's value of {self.value:.10g}")
         self._bounds = [bound for bound in self._bounds if bound <= most]
         if max(self._breaches.get(id(self.plan), 0), self._over_limits(self.plan)) > _CLEAN:
             self.plan, self._set_aside = None, self.plan
@@ -106,9 +106,9 @@ class Evidence:
         self.plan = self.plan or self._set_aside
         status = self.status if self.status in ("time_limit", "interrupted") else "stalled"
         answer = Answer(status, self.plan, self.value, self.bound if self.bound <= self.value else -math.inf)
-        if not self.doubts:
+        if not self.failed_checks:
             return answer
-        reasons = "; ".join(dict.fromkeys(self.doubts))
+        reasons = "; ".join(dict.fromkeys(self.failed_checks))
         return replace(
             answer, warnings=(f"The solve met numerical trouble, and claims only what passed its checks: {reasons}.",)
         )

@@ -10,7 +10,7 @@ from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.nonlinear.curved_lp import CurvedLp
 from decomposition.nonlinear.descent import Descent, Reached
-from decomposition.nonlinear.relaxation import Relaxation
+from decomposition.nonlinear.relaxation import CurveRelaxation
 from decomposition.nonlinear.repair import Repaired, repair
 from decomposition.parallel.threads import side_by_side
 from decomposition.problem.arrays import Array
@@ -18,7 +18,7 @@ from decomposition.problem.question import Question, Tolerance
 
 
 def repair_apart(
-    relaxation: Relaxation,
+    relaxation: CurveRelaxation,
     question: Question,
     prices: Array,
     clock: Clock,
@@ -36,10 +36,10 @@ def repair_apart(
     limits = outcomes + (question.limits - chances @ outcomes)
     priced = replace(question, weights=question.weights + prices, limits=np.full(len(prices), np.inf))
 
-    leeway = np.minimum((1 + 1 / (len(chances) * chances).clip(1e-9)) / 2, tuning.LOOSEST_REPAIR)
+    gap_factors = np.minimum((1 + 1 / (len(chances) * chances).clip(1e-9)) / 2, tuning.LOOSEST_REPAIR)
 
     def alone(scenario: int, asked: Question) -> Repaired:
-        asked = replace(asked, tolerance=Tolerance(0, asked.tolerance.absolute * leeway[scenario]))
+        asked = replace(asked, tolerance=Tolerance(0, asked.tolerance.absolute * gap_factors[scenario]))
         return repair(relaxation, np.array([scenario]), asked, clock, start[[scenario]], first, patience)
 
     def within_limits(scenario: int) -> Repaired:
@@ -86,7 +86,7 @@ def repair_apart(
     return Repaired(Reached(solution, value, prices, pinned), question.value(values) - above, cuts=cuts)
 
 
-def _nearest_true(relaxation: Relaxation, scenario: int, near: Array, clock: Clock) -> Array | None:
+def _nearest_true(relaxation: CurveRelaxation, scenario: int, near: Array, clock: Clock) -> Array | None:
     """A true solution of one scenario with the same integers, whose first stage has moved as little as may be."""
     problem = relaxation.linear
     if problem.integer[: problem.first_count].all():

@@ -12,7 +12,7 @@ from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock, OutOfTime
 from decomposition.nonlinear.curves import Curve, Lines
-from decomposition.nonlinear.relaxation import Relaxation
+from decomposition.nonlinear.relaxation import CurveRelaxation
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question
@@ -32,7 +32,7 @@ class CurvedLp:
 
     def __init__(
         self,
-        relaxation: Relaxation,
+        relaxation: CurveRelaxation,
         scenarios: Array,
         question: Question,
         clock: Clock,
@@ -51,8 +51,8 @@ class CurvedLp:
         self.point, self.has_dived = self._start, False
         self.row_units = [abs(curve.forms[0]) @ self.units for curve in self.curves]
 
-        fixed, whole = form.integer & (start is not None), np.round(self._start)
-        self.lower, self.upper = np.where(fixed, whole, form.lower), np.where(fixed, whole, form.upper)
+        fixed, rounded = form.integer & (start is not None), np.round(self._start)
+        self.lower, self.upper = np.where(fixed, rounded, form.lower), np.where(fixed, rounded, form.upper)
         self._limit_rows, self._limits = form.matrix.shape[0] + np.arange(len(form.costs)), self.question.limits.copy()
         self.highs = Highs(
             sparse.vstack([form.matrix, sparse.csr_array(form.costs)]),

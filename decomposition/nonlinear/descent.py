@@ -74,15 +74,17 @@ class Descent:
             values = [curve.at(solution) for curve in lp.curves]
             misses = [np.abs(curve.miss(own)) for curve, own in zip(lp.curves, values)]
             error = np.abs(row_duals[self._rows]) @ _flat([miss / unit for miss, unit in zip(misses, lp.row_units)])
-            doubt = error + reduced @ (limits.way_to_go(moves, sizes) / self._units)
+            trouble = error + reduced @ (limits.way_to_go(moves, sizes) / self._units)
             if elastic:
                 best, finishing = Reached(solution, np.inf, best.prices, everywhere), False
                 if lp.highs.value <= tuning.CURVE_TOLERANCE:
                     elastic = self._set_elastic(False)
-                elif doubt - error + abs(error - lp.highs.value) <= tuning.ELASTIC_GAIN * lp.highs.value:
+                elif trouble - error + abs(error - lp.highs.value) <= tuning.ELASTIC_GAIN * lp.highs.value:
                     break
             else:
-                settled = doubt * lp.unit <= tuning.DESCENT_GAIN * lp.tolerance or lp.value + error * lp.unit <= enough
+                settled = (
+                    trouble * lp.unit <= tuning.DESCENT_GAIN * lp.tolerance or lp.value + error * lp.unit <= enough
+                )
                 finishing = settled or left < tuning.FINISHING_STEPS
                 holds = all((miss <= lp.allowed(n, own)).all() for n, (miss, own) in enumerate(zip(misses, values)))
                 if holds and lp.keeps_the_limits():

@@ -61,14 +61,14 @@ class Cuts:
         self.counts[scenarios[given], rule] += 1
 
 
-class Relaxation:
+class CurveRelaxation:
     """The linear part of a problem, its curves, and the cuts that have been found for them."""
 
     def __init__(self, scaling: Scaling, curves: Sequence[Curve]) -> None:
         self.scaling, self.curves, self.linear = scaling, tuple(curves), scaling.original
         self.cuts = [Cuts(curve, self.linear.scenario_count) for curve in curves]
 
-    def copy(self) -> Relaxation:
+    def copy(self) -> CurveRelaxation:
         twin = copy.copy(self)
         twin.cuts = copy.deepcopy(self.cuts)
         return twin
@@ -121,7 +121,7 @@ class Relaxation:
         sizes = np.concatenate([np.broadcast_to(c.size(c.at(solution)).max(axis=0), len(c)) for c in self.curves])
         return _with_slacks(problem, 1 / np.where(sizes > 0, sizes, 1))
 
-    def drawn_to(self, scenario: int, first: Array) -> Relaxation:
+    def drawn_to(self, scenario: int, first: Array) -> CurveRelaxation:
         """One scenario without cuts, whose last objective is how far its first stage lies from a given one."""
         problem, every = self.linear.take([scenario]), np.arange(len(first))
         shape, target = (len(first), problem.column_count), Varying.same(first, 1)
@@ -131,7 +131,7 @@ class Relaxation:
         def widened(form: Any) -> Any:
             return sparse.csr_array((form.data, form.indices, form.indptr), (form.shape[0], problem.column_count))
 
-        return Relaxation(Scaling(problem), [replace(c, forms=tuple(map(widened, c.forms))) for c in self.curves])
+        return CurveRelaxation(Scaling(problem), [replace(c, forms=tuple(map(widened, c.forms))) for c in self.curves])
 
     def _rows(self, curve: Curve, lines: Lines, are_cuts: bool = True) -> Rows:
         """A row for each rule that has a line in any scenario: its cut, or else its linearisation."""
@@ -180,7 +180,7 @@ def _with_slacks(problem: TwoStageProblem, weights: Array) -> TwoStageProblem:
 
 def linearised_at(problem: TwoStageProblem, curves: Sequence[Curve], solution: Array) -> TwoStageProblem:
     """The problem with a further row for each rule, its tangent at a solution."""
-    relaxation = Relaxation(Scaling(problem), curves)
+    relaxation = CurveRelaxation(Scaling(problem), curves)
     return relaxation.problem(relaxation.everywhere(solution))
 
 

@@ -11,7 +11,7 @@ from decomposition.clock import Clock
 from decomposition.nonlinear.curved_lp import CurvedLp
 from decomposition.nonlinear.curves import Lines
 from decomposition.nonlinear.descent import Descent, Reached
-from decomposition.nonlinear.relaxation import Relaxation
+from decomposition.nonlinear.relaxation import CurveRelaxation
 from decomposition.parallel.threads import side_by_side
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
@@ -39,12 +39,12 @@ class Repaired:
         return np.inf if self.reached is None else self.reached.value
 
 
-def is_small(relaxation: Relaxation) -> bool:
+def is_small(relaxation: CurveRelaxation) -> bool:
     """Whether one LP of all scenarios is quick."""
     return relaxation.linear.scenario_count == 1 or entry_count(relaxation.linear) <= tuning.REPAIRED_TOGETHER_ENTRIES
 
 
-def seed(relaxation: Relaxation, question: Question, clock: Clock, workers: int | None) -> None:
+def seed(relaxation: CurveRelaxation, question: Question, clock: Clock, workers: int | None) -> None:
     """Give a relaxation its first cuts, around the values that a few scenarios have without their integers."""
     problem = relaxation.linear
     every, unlimited = np.arange(problem.scenario_count), replace(question, limits=np.full(len(problem.costs), np.inf))
@@ -66,7 +66,7 @@ def seed(relaxation: Relaxation, question: Question, clock: Clock, workers: int 
 
 
 def repair(
-    relaxation: Relaxation,
+    relaxation: CurveRelaxation,
     scenarios: Array,
     question: Question,
     clock: Clock,

@@ -12,7 +12,7 @@ from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.extensive import Extensive
 from decomposition.methods.scaling import Scaling
 from decomposition.nonlinear.curves import Curve
-from decomposition.nonlinear.relaxation import Relaxation
+from decomposition.nonlinear.relaxation import CurveRelaxation
 from decomposition.nonlinear.repair import repair, seed
 from decomposition.nonlinear.solver import NonlinearSolver
 from decomposition.parallel.threads import side_by_side
@@ -37,7 +37,7 @@ def operate_on_curves(
     """
     fixed, (traced, unit) = problem.with_first_stage(first), with_traces(problem, weights)
     question = Question.unlimited(traced, Tolerance(0, absolute_gap / unit))
-    relaxation, nothing = Relaxation(Scaling(fixed), curves), np.full(problem.column_count, np.nan)
+    relaxation, nothing = CurveRelaxation(Scaling(fixed), curves), np.full(problem.column_count, np.nan)
 
     def recourse(scenario: int) -> tuple[Array, bool]:
         if not problem.integer_recourse:

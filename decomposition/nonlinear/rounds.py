@@ -15,7 +15,7 @@ from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Answer, Plan
 from decomposition.methods.verdicts import values_of
 from decomposition.nonlinear.apart import repair_apart
-from decomposition.nonlinear.relaxation import Centre, Relaxation
+from decomposition.nonlinear.relaxation import Centre, CurveRelaxation
 from decomposition.nonlinear.repair import Repaired, is_small, repair
 from decomposition.problem.arrays import Array
 from decomposition.problem.feasibility import worst_breach
@@ -43,7 +43,7 @@ class Rounds:
 
     def __init__(
         self,
-        relaxation: Relaxation,
+        relaxation: CurveRelaxation,
         question: Question,
         clock: Clock,
         ask: Ask,

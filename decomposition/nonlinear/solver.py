@@ -13,12 +13,12 @@ from decomposition import tuning
 from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Answer, Plan, Progress
-from decomposition.methods.shelf import shelved
 from decomposition.methods.solver import Solver
+from decomposition.methods.spilling import spilled_to_disk
 from decomposition.methods.task import Found
 from decomposition.nonlinear.apart import repair_apart
 from decomposition.nonlinear.curves import Curve
-from decomposition.nonlinear.relaxation import Relaxation
+from decomposition.nonlinear.relaxation import CurveRelaxation
 from decomposition.nonlinear.repair import seed
 from decomposition.nonlinear.rounds import Rounds
 from decomposition.problem.arrays import Array
@@ -29,7 +29,7 @@ MakeSolver = Callable[[TwoStageProblem, Callable[[Progress], None]], Solver]
 
 
 @dataclass
-class Record:
+class RoundsRecord:
     """What a solver and its forks have done.
 
     Attributes:
@@ -65,7 +65,7 @@ class NonlinearSolver(Solver):
         workers: int | None = None,
     ) -> None:
         super().__init__(problem, on_progress)
-        self.method, self.record, self.relaxation = "nonlinear", Record(), Relaxation(self._scaling, curves)
+        self.method, self.record, self.relaxation = "nonlinear", RoundsRecord(), CurveRelaxation(self._scaling, curves)
         self._make_solver, self._workers = make_solver, workers
         self._relaxed: Solver | None = None
         self._relaxed_cuts = 0
@@ -98,7 +98,7 @@ class NonlinearSolver(Solver):
                 seed(self.relaxation, question, clock.part(tuning.SEEDING_TIME), self._workers)
 
     def _keep(self, plan: Plan) -> Plan:
-        self.plans.append(kept := shelved(plan))
+        self.plans.append(kept := spilled_to_disk(plan))
         return kept
 
     def _ask(self, question: Question, start: Plan | None, problem: TwoStageProblem | None = None) -> Answer:

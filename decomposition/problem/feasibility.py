@@ -9,7 +9,7 @@ import numpy as np
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
 from decomposition.problem.outer_approximation import OuterApproximation
 from decomposition.problem.two_stage import TwoStageProblem
-from decomposition.problem.units import Units
+from decomposition.problem.units import ScaleFactors
 
 # A rule may be missed by this much of its unit, at most 1, plus this share of the size of its terms.
 OF_UNIT, OF_TERMS = 2e-5, 1e-6
@@ -17,13 +17,13 @@ OF_UNIT, OF_TERMS = 2e-5, 1e-6
 _CHUNK = 100_000
 
 
-def worst_breach(problem: TwoStageProblem, solution: Array, units: Units) -> tuple[float, str]:
+def worst_breach(problem: TwoStageProblem, solution: Array, units: ScaleFactors) -> tuple[float, str]:
     """The largest miss of a solution within its bounds, as a multiple of what is allowed, and the rule it is of."""
     first, pairs = solution[0, : problem.first_count], problem.exclusive
     if not np.isfinite(solution).all():
         return np.inf, "finite values"
     # Large units are the solver's guess, so no rule gets more room than in the user's own.
-    units = Units(*(np.minimum(each, 1) for each in (units.columns, units.first_rows, units.rows)))
+    units = ScaleFactors(*(np.minimum(each, 1) for each in (units.columns, units.first_rows, units.rows)))
     ahead, integers = problem.first_matrix @ first, solution[:, problem.integer]
     missed = np.maximum(problem.first_row_lower - ahead, ahead - problem.first_row_upper)
     apart = np.abs(solution[:, : len(first)] - first) / (OF_UNIT * units.columns[: len(first)])

@@ -33,14 +33,14 @@ class Separation:
     rows: Array
 
     @classmethod
-    def undivided(cls, whole: BlockProblem) -> Separation:
-        height, width = whole.matrix.shape
-        return cls(whole.undivided(), np.zeros(width, dtype=int), np.arange(width), np.arange(height))
+    def undivided(cls, blocked: BlockProblem) -> Separation:
+        height, width = blocked.matrix.shape
+        return cls(blocked.undivided(), np.zeros(width, dtype=int), np.arange(width), np.arange(height))
 
     @classmethod
-    def of(cls, whole: BlockProblem) -> Separation:
-        height, width = whole.matrix.shape
-        own = _aligned(_without_joining_rows(whole))
+    def of(cls, blocked: BlockProblem) -> Separation:
+        height, width = blocked.matrix.shape
+        own = _aligned(_without_joining_rows(blocked))
         return cls(own.problem, own.scenarios[:width], own.columns[:width], own.rows[:height])
 
     def point(self, solution: Array) -> Array:
@@ -48,21 +48,21 @@ class Separation:
         return np.asarray(solution[self.scenarios, self.columns])
 
 
-def _without_joining_rows(whole: BlockProblem) -> BlockProblem:
+def _without_joining_rows(blocked: BlockProblem) -> BlockProblem:
     """The budgets and their rows follow the original's."""
-    blocks = whole.blocks.copy()
-    row, column, _, part, sizes = _parts(whole)
+    blocks = blocked.blocks.copy()
+    row, column, _, part, sizes = _parts(blocked)
     # A row that belongs to one step, such as a storage balance, stays with the block that has most of it.
     largest = np.lexsort((blocks[column], sizes[part], row))
     last = largest[np.diff(row[largest], append=-1) != 0]
     at_home = np.isin(part, part[last])
-    blocks[column[np.where(whole.row_roles[row] >= 0, ~at_home, sizes[part] == 1)]] = -1
-    whole = replace(whole, blocks=blocks)
+    blocks[column[np.where(blocked.row_roles[row] >= 0, ~at_home, sizes[part] == 1)]] = -1
+    blocked = replace(blocked, blocks=blocks)
 
-    row, column, values, part, sizes = _parts(whole)
+    row, column, values, part, sizes = _parts(blocked)
     if not len(row):
-        return whole
-    (height, width), firsts = whole.matrix.shape, np.unique(part, return_index=True)[1]
+        return blocked
+    (height, width), firsts = blocked.matrix.shape, np.unique(part, return_index=True)[1]
     sums, numbers = row[firsts], np.arange(len(sizes))
     # Each part leaves its row for a new one, `part - budget`, and the budget takes its place.
     moved = sparse.coo_array(
@@ -75,31 +75,33 @@ def _without_joining_rows(whole: BlockProblem) -> BlockProblem:
         ),
         (height + len(sizes), width + len(sizes)),
     )
-    matrix = sparse.csr_array(sparse.block_diag([whole.matrix, sparse.csr_array((len(sizes),) * 2)]) + moved)
+    matrix = sparse.csr_array(sparse.block_diag([blocked.matrix, sparse.csr_array((len(sizes),) * 2)]) + moved)
     matrix.eliminate_zeros()
     free, none = np.full(len(sizes), np.inf), np.full(len(sizes), -1)
     return replace(
-        whole,
-        costs=np.pad(whole.costs, ((0, 0), (0, len(sizes)))),
+        blocked,
+        costs=np.pad(blocked.costs, ((0, 0), (0, len(sizes)))),
         matrix=matrix,
-        row_lower=np.append(whole.row_lower, np.where(np.isfinite(whole.row_lower[sums]), 0, -np.inf)),
-        row_upper=np.append(whole.row_upper, np.where(np.isfinite(whole.row_upper[sums]), 0, np.inf)),
-        lower=np.append(whole.lower, -free),
-        upper=np.append(whole.upper, free),
-        integer=np.append(whole.integer, np.zeros(len(sizes), dtype=bool)),
+        row_lower=np.append(blocked.row_lower, np.where(np.isfinite(blocked.row_lower[sums]), 0, -np.inf)),
+        row_upper=np.append(blocked.row_upper, np.where(np.isfinite(blocked.row_upper[sums]), 0, np.inf)),
+        lower=np.append(blocked.lower, -free),
+        upper=np.append(blocked.upper, free),
+        integer=np.append(blocked.integer, np.zeros(len(sizes), dtype=bool)),
         blocks=np.append(blocks, none),
-        column_roles=np.append(whole.column_roles, none),
-        row_roles=np.append(whole.row_roles, none),
+        column_roles=np.append(blocked.column_roles, none),
+        row_roles=np.append(blocked.row_roles, none),
     )
 
 
-def _parts(whole: BlockProblem) -> tuple[Array, Array, Array, Array, Array]:
+def _parts(blocked: BlockProblem) -> tuple[Array, Array, Array, Array, Array]:
     """The blocks' entries in the joining rows, as row, column and value; the part that each is in; and their sizes."""
-    rows = np.flatnonzero(whole.joining_rows)
-    entries = sparse.coo_array(whole.matrix[rows])
-    owned = whole.blocks[entries.col] >= 0
+    rows = np.flatnonzero(blocked.joining_rows)
+    entries = sparse.coo_array(blocked.matrix[rows])
+    owned = blocked.blocks[entries.col] >= 0
     row, column = rows[entries.row[owned]], entries.col[owned]
-    _, part, sizes = np.unique(row * len(whole.weights) + whole.blocks[column], return_inverse=True, return_counts=True)
+    _, part, sizes = np.unique(
+        row * len(blocked.weights) + blocked.blocks[column], return_inverse=True, return_counts=True
+    )
     return row, column, entries.data[owned], part, sizes
 
 
@@ -131,39 +133,39 @@ def _varying(scenarios: Array, positions: Array, values: Array, shape: tuple[int
     return Varying(base, index, table)
 
 
-def _aligned(whole: BlockProblem) -> Separation:
+def _aligned(blocked: BlockProblem) -> Separation:
     """Every scenario gets all roles. A column that its block lacks is zero, and a row that it lacks has no sides."""
-    blocks, count, owned = whole.blocks, len(whole.weights), whole.blocks >= 0
+    blocks, count, owned = blocked.blocks, len(blocked.weights), blocked.blocks >= 0
     first = int((~owned).sum())
-    columns, rows = np.cumsum(~owned) - 1, np.empty(whole.matrix.shape[0], dtype=int)
+    columns, rows = np.cumsum(~owned) - 1, np.empty(blocked.matrix.shape[0], dtype=int)
     # A role must not be integer in one block and continuous in another.
-    positions, recourse = _positions(blocks[owned], (2 * whole.column_roles + whole.integer)[owned])
+    positions, recourse = _positions(blocks[owned], (2 * blocked.column_roles + blocked.integer)[owned])
     columns[owned], width = first + positions, first + recourse
-    homes = row_extremes(whole.matrix, blocks)[1]
+    homes = row_extremes(blocked.matrix, blocks)[1]
     ahead, later = np.flatnonzero(homes < 0), np.flatnonzero(homes >= 0)
-    within, height = _positions(homes[later], whole.row_roles[later])
+    within, height = _positions(homes[later], blocked.row_roles[later])
     rows[ahead], rows[later] = np.arange(len(ahead)), len(ahead) + homes[later] * height + within
 
-    entries = sparse.coo_array(whole.matrix[later])
+    entries = sparse.coo_array(blocked.matrix[later])
     pattern, slots = np.unique(within[entries.row] * width + columns[entries.col], return_inverse=True)
     data = _varying(homes[later][entries.row], slots, entries.data, (count, len(pattern)), 0.0)
     integer = np.zeros(width, dtype=bool)
-    integer[columns] = whole.integer
-    shares = np.where(owned, whole.weights[blocks], 1)
+    integer[columns] = blocked.integer
+    shares = np.where(owned, blocked.weights[blocks], 1)
     problem = TwoStageProblem(
-        objectives=whole.objectives,
-        probabilities=whole.weights,
+        objectives=blocked.objectives,
+        probabilities=blocked.weights,
         first_count=first,
-        lower=_varying(blocks, columns, whole.lower, (count, width), 0.0),
-        upper=_varying(blocks, columns, whole.upper, (count, width), 0.0),
+        lower=_varying(blocks, columns, blocked.lower, (count, width), 0.0),
+        upper=_varying(blocks, columns, blocked.upper, (count, width), 0.0),
         integer=integer,
-        first_matrix=sparse.csr_array(whole.matrix[ahead][:, np.flatnonzero(~owned)]),
-        first_row_lower=whole.row_lower[ahead],
-        first_row_upper=whole.row_upper[ahead],
+        first_matrix=sparse.csr_array(blocked.matrix[ahead][:, np.flatnonzero(~owned)]),
+        first_row_lower=blocked.row_lower[ahead],
+        first_row_upper=blocked.row_upper[ahead],
         matrix=VaryingMatrix(pattern // width, pattern % width, data, (height, width)),
-        row_lower=_varying(homes[later], within, whole.row_lower[later], (count, height), -np.inf),
-        row_upper=_varying(homes[later], within, whole.row_upper[later], (count, height), np.inf),
-        costs=tuple(_varying(blocks, columns, cost / shares, (count, width), 0.0) for cost in whole.costs),
-        constants=np.tile(whole.constants, (count, 1)),
+        row_lower=_varying(homes[later], within, blocked.row_lower[later], (count, height), -np.inf),
+        row_upper=_varying(homes[later], within, blocked.row_upper[later], (count, height), np.inf),
+        costs=tuple(_varying(blocks, columns, cost / shares, (count, width), 0.0) for cost in blocked.costs),
+        constants=np.tile(blocked.constants, (count, 1)),
     )
     return Separation(problem, blocks.clip(0), columns, rows)

@@ -201,7 +201,7 @@ def entry_count(problem: TwoStageProblem) -> int:
     return problem.scenario_count * len(problem.matrix.row)
 
 
-def with_whole_bounds(problem: TwoStageProblem) -> TwoStageProblem:
+def with_integer_bounds(problem: TwoStageProblem) -> TwoStageProblem:
     """The same problem with its integer columns' bounds rounded inwards, so that no rounded value can leave them."""
 
     def rounded(bounds: Varying, inwards: Callable[[Array], Array]) -> Varying:

@@ -14,7 +14,7 @@ from decomposition.problem.two_stage import TwoStageProblem
 
 
 @dataclass(frozen=True)
-class Units:
+class ScaleFactors:
     """The size of one unit of each column, first-stage row and scenario row. All are powers of two, which is exact."""
 
     columns: Array
@@ -22,7 +22,7 @@ class Units:
     rows: Array
 
     @classmethod
-    def ones(cls, problem: TwoStageProblem) -> Units:
+    def ones(cls, problem: TwoStageProblem) -> ScaleFactors:
         return cls(*map(np.ones, (problem.column_count, problem.first_matrix.shape[0], problem.matrix.shape[0])))
 
     @property
@@ -35,7 +35,7 @@ def risk_row(problem: TwoStageProblem) -> Array:
     return problem.matrix.row[problem.matrix.column == (problem.risk.excess if problem.risk else -1)][:1]
 
 
-def equilibrated(problem: TwoStageProblem, always: bool = False) -> Units:
+def equilibrated(problem: TwoStageProblem, always: bool = False) -> ScaleFactors:
     """Units that bring the coefficients near one (Curtis and Reid, 1972), and the right-hand sides to a usual size.
 
     They are all ones if the problem's own are good enough, unless `always`. Integers and squares keep theirs.
@@ -75,14 +75,14 @@ def equilibrated(problem: TwoStageProblem, always: bool = False) -> Units:
 
     sizes = tuning.USUAL_SIZE * 2 ** np.concatenate([rows[row], columns[column]])
     if not always and ((sizes >= tuning.UNSCALED_SIZES[0]) & (sizes <= tuning.UNSCALED_SIZES[1])).all():
-        return Units.ones(problem)
+        return ScaleFactors.ones(problem)
     # A column's whole range must not vanish within the tolerances.
     narrow = np.isfinite(problem.lower.base) & np.isfinite(problem.upper.base) & (bounds > 0) & ~pinned
     columns[narrow] = np.minimum(columns[narrow], np.log2(bounds[narrow]))
-    return Units(2 ** np.round(columns), 2 ** np.round(rows[:first]), 2 ** np.round(rows[first:]))
+    return ScaleFactors(2 ** np.round(columns), 2 ** np.round(rows[:first]), 2 ** np.round(rows[first:]))
 
 
-def around(problem: TwoStageProblem, units: Units, solution: Array) -> Units:
+def around(problem: TwoStageProblem, units: ScaleFactors, solution: Array) -> ScaleFactors:
     """Units that are enlarged where a solution's values, or a row's terms there, are far above the usual size."""
     values, matrix = np.abs(solution), problem.matrix
     sizes = (
@@ -91,7 +91,7 @@ def around(problem: TwoStageProblem, units: Units, solution: Array) -> Units:
         matrix.with_data(matrix.data.absolute()).dot(np.where(problem.integer, 0, values)).max(axis=0),
     )
     own, most = (units.columns, units.first_rows, units.rows), tuning.UNSCALED_SIZES[1]
-    return Units(*(2 ** np.ceil(np.log2(np.maximum(unit, size / most))) for unit, size in zip(own, sizes)))
+    return ScaleFactors(*(2 ** np.ceil(np.log2(np.maximum(unit, size / most))) for unit, size in zip(own, sizes)))
 
 
 def _pinned(problem: TwoStageProblem) -> Array:
@@ -136,7 +136,7 @@ def _quartiles(labels: Array, values: Array, count: int) -> Array:
     return quartiles
 
 
-def in_units(problem: TwoStageProblem, units: Units) -> TwoStageProblem:
+def in_units(problem: TwoStageProblem, units: ScaleFactors) -> TwoStageProblem:
     """The same problem, whose solution times `units.columns` is the original's."""
     if units.are_ones:
         return problem

@@ -171,7 +171,7 @@ class Recourse:
                 # Integer passes are dear, so the next one shows at once whether any price will do.
                 if np.isinf(tolerance):
                     return RecourseResult(passes, bound)
-                penalties = np.maximum(penalties, tuning.PRICE_OF_DOUBT)
+                penalties = np.maximum(penalties, tuning.FEASIBILITY_TEST_PRICE)
             mix = best_mix(np.array([p.values for p in passes]), question, penalties)
             if unit > tuning.PRICE_CEILING:
                 return RecourseResult(passes, bound)
@@ -204,7 +204,7 @@ class Recourse:
 
     def _beyond_limits(self, done: Pass, multipliers: Array, question: Question, clock: Clock) -> bool:
         """Whether a pass that weighs the limits alone proves that they cannot be kept at its first stage."""
-        if multipliers.max() < tuning.PRICE_OF_DOUBT:
+        if multipliers.max() < tuning.FEASIBILITY_TEST_PRICE:
             return False
         weights = multipliers / multipliers.max()
         alone = self.ask(ScenarioGroup.exact, done.first, weights, 1e-7, clock)

@@ -172,8 +172,8 @@ class RecourseLp:
     def is_true(self, recourse: Array) -> bool:
         """Whether a solution keeps the integers and the exclusions."""
         integers = recourse[self._dive.integers]
-        whole = not len(integers) or (np.abs(integers - np.round(integers)) <= 1e-7).all()
-        return bool(whole and not exclusions.broken(self._pairs, recourse).any())
+        is_integral = not len(integers) or (np.abs(integers - np.round(integers)) <= 1e-7).all()
+        return bool(is_integral and not exclusions.broken(self._pairs, recourse).any())
 
     def dive(self, scenario: int, recourse: Array) -> Array | None:
         """The last solution, changed until it keeps the integers and the exclusions, or None at a dead end."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from decomposition import ProblemError
-from decomposition.formats.linopy_model import Cut, LinopyModel
+from decomposition.formats.linopy_model import LinopyModel, Split
 from decomposition.problem.arrays import Array
 from mohub.errors import suggestion
 
@@ -62,8 +62,8 @@ def build(network: Any, blocks: int | None, options: Mapping[str, Any], with_emi
             network.optimize(**{**options, "extra_functionality": finish})
     finally:
         _remove_probe(network)
-    cuts = [Cut("scenario", probabilities=network.scenario_weightings["weight"])] if network.has_scenarios else []
-    return LinopyModel(network.model, cuts + ([] if blocks is None else [Cut("snapshot", blocks)]), further)
+    splits = [Split("scenario", probabilities=network.scenario_weightings["weight"])] if network.has_scenarios else []
+    return LinopyModel(network.model, splits + ([] if blocks is None else [Split("snapshot", blocks)]), further)
 
 
 def _remove_probe(network: Any) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from decomposition import Clock, Plan, ProblemError
+from decomposition.block_solver import BlockSolver, check_options
 from decomposition.formats.linopy_model import LinopyModel
 from decomposition.parallel.local import available_cores
-from decomposition.whole import WholeSolver, check_options
 from mohub.limits import FRONT_POINTS
 from mohub.pareto import Front, Point, Search
 from mohub.pareto.linopy_front import traced
@@ -59,7 +59,7 @@ class NetworkFront:
     front: Front
     _network: Any = field(repr=False)
     _model: LinopyModel = field(repr=False)
-    _solver: WholeSolver = field(repr=False)
+    _solver: BlockSolver = field(repr=False)
     _options: Mapping[str, Any] = field(repr=False)
     _gap: float = field(repr=False)
     _cheapest: Plan | None = field(repr=False)
@@ -120,10 +120,12 @@ def pareto_front(
     model = build(network, blocks, options, with_emissions=True)
     clock = Clock(math.inf if time_limit is None else time_limit)
     problem = replace(model.problem, objectives=("cost", "emissions"))
-    with WholeSolver(problem, method, workers) as whole, clock.catching_interrupts():
-        cheapest = whole.solver.solve(gap=gap, time_limit=clock).plan
-        kind = _InteriorSearch if whole.solver.method == "interior" else Search
-        search = kind(whole.solver, ["cost", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores())
+    with BlockSolver(problem, method, workers) as block_solver, clock.catching_interrupts():
+        cheapest = block_solver.solver.solve(gap=gap, time_limit=clock).plan
+        kind = _InteriorSearch if block_solver.solver.method == "interior" else Search
+        search = kind(
+            block_solver.solver, ["cost", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores()
+        )
         if cheapest is not None:
             sizes = np.abs(list(cheapest.values.values()))
             search.absolute_gap = max(min(_NEAR_ZERO * sizes[1], gap * sizes[0]), search.absolute_gap)
@@ -138,4 +140,4 @@ def pareto_front(
 
     rows = [(model.sign * each.values["cost"], each.values["emissions"], gap_of(each)) for each in front.points]
     table = pd.DataFrame(rows, columns=["cost", "emissions", "gap"]).rename_axis("point")
-    return NetworkFront(table, front, network, model, whole, options, gap, cheapest)
+    return NetworkFront(table, front, network, model, block_solver, options, gap, cheapest)

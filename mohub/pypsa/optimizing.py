@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 from decomposition import Answer, Clock
-from decomposition.one_line import solve_cut
-from decomposition.whole import check_options
+from decomposition.block_solver import check_options
+from decomposition.one_line import solve_split
 from mohub.pypsa.building import assign, build, checked_options
 
 
@@ -42,7 +42,7 @@ def optimize(
     check_options(method, gap, workers, time_limit)
     options = checked_options(network, options)
     model = build(network, blocks, options)
-    answer = solve_cut(model, method, gap, workers, Clock(math.inf if time_limit is None else time_limit))
+    answer = solve_split(model, method, gap, workers, Clock(math.inf if time_limit is None else time_limit))
     if answer.plan is not None:
         assign(network, options)
     return answer

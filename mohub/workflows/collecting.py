@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from decomposition import Plan
-from decomposition.methods.shelf import put_back
+from decomposition.methods.spilling import release_pages
 from decomposition.nonlinear.relaxation import linearised_at
 from decomposition.recourse.replay import marginal_values
 from mohub.audit import Audit
@@ -55,7 +55,7 @@ def collect(formulation: AnyFormulation, solved: Solved) -> tuple[list[xr.Datase
 
 def _read_out(formulation: AnyFormulation, plan: Plan) -> xr.Dataset:
     quantities = read_plan(formulation, plan.solution)
-    put_back([plan])
+    release_pages([plan])
     return quantities
 
 

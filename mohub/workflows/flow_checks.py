@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from decomposition.nonlinear.solver import Record
+from decomposition.nonlinear.solver import RoundsRecord
 from mohub.audit.cases import case_plans
 from mohub.formulation.cases import AnyFormulation, JoinedCases
 from mohub.formulation.formulation import Formulation
@@ -65,7 +65,9 @@ def flow_faults(formulation: Formulation, solution: Array) -> list[str]:
     return [f"{carrier}: {fault}" for carrier, check in checks.items() for fault in check.faults()]
 
 
-def network_sections(formulation: AnyFormulation, plans: Sequence[xr.Dataset], record: Record, status: str) -> Sections:
+def network_sections(
+    formulation: AnyFormulation, plans: Sequence[xr.Dataset], record: RoundsRecord, status: str
+) -> Sections:
     """The worst errors over all points, and each point's voltages, pressures, temperatures, loading and losses."""
     if not has_flow_equations(formulation):
         return Sections()

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from decomposition import Clock, Plan
-from decomposition.methods.shelf import put_back
+from decomposition.methods.spilling import release_pages
 from mohub.formulation.cases import JoinedCases, joined
 from mohub.inputs.cases import crossed
 from mohub.pareto.search import HOLD
@@ -53,7 +53,7 @@ def _searched_values(formulation: JoinedCases, plan: Plan) -> list[Values]:
     """For each future, a plan's objectives as the search counts them."""
     problem, years = formulation.problem, len(formulation.inputs.years.listed)
     outcomes, values = problem.outcomes(plan.solution), []
-    put_back([plan])
+    release_pages([plan])
     for start in range(0, len(formulation.places), years):
         rows = np.unique(np.concatenate([own for own, _ in formulation.places[start : start + years]]))
         means = np.average(outcomes[rows], axis=0, weights=problem.probabilities[rows])
@@ -90,7 +90,7 @@ def _regrets(
             tracker.begin(f"the regret of point {point} in the future '{alone.cases[0].future}'")
             values, plan = reached[point], plans[point]
             solver.adopt(known.joint_solution(formulation.solutions(plan.solution, own)), {lead: 1.0})
-            put_back([plan])
+            release_pages([plan])
             held = {name: values[name] + max(HOLD * abs(values[name]), 1e-9) for name in values if name != "cvar"}
             limits = {name: max(limit, held[name]) for name, limit in study.limits.items() if name in held}
             limits |= {name: held[name] for name in others}

@@ -12,7 +12,7 @@ from typing import Any
 import xarray as xr
 
 from decomposition import Answer, Clock, Plan
-from decomposition.nonlinear.solver import NonlinearSolver, Record
+from decomposition.nonlinear.solver import NonlinearSolver, RoundsRecord
 from mohub.audit import Audit
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
 from mohub.formulation.cases import AnyFormulation, JoinedCases, formulate_study
@@ -258,7 +258,7 @@ def _plan(
         if isinstance(solved, Answer):
             tracker.begin("looking for the cause")
             raise failure(formulation, solver, solved, clock)
-        record = solver.record if isinstance(solver, NonlinearSolver) else Record()
+        record = solver.record if isinstance(solver, NonlinearSolver) else RoundsRecord()
     del solver  # Its plans and cuts make room for the results.
     tracker.begin("auditing the plans")
     with tracker.outside_the_limit():

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from decomposition import Solver, TwoStageProblem, make_solver
+from decomposition.block_solver import BlockSolver, check_options
 from decomposition.formats.smps.reading import Smps
 from decomposition.problem.question import relative_gap
 from decomposition.sample_average import estimate, interval
-from decomposition.whole import WholeSolver, check_options
 from mohub.errors import InfeasibleError, NoPlanError
 from mohub.workflows.progress import Tracker
 
@@ -35,8 +35,8 @@ def solve_all(files: Smps, settings: Settings) -> dict[str, Any]:
         check_options(settings.method, 0, settings.workers, None)
         count = len((tree := files.tree()).weights)
         tracker.begin(f"{count:,} scenarios in {len(files.stages.names)} stages")
-        with WholeSolver(tree, settings.method, settings.workers, tracker.step) as whole:
-            answer, solver = whole.solve(settings.gap, tracker.clock), whole.solver
+        with BlockSolver(tree, settings.method, settings.workers, tracker.step) as block_solver:
+            answer, solver = block_solver.solve(settings.gap, tracker.clock), block_solver.solver
     else:
         count = (problem := files.listed()).scenario_count
         tracker.begin(f"{count:,} scenarios")

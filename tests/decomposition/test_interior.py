@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from decomposition import Clock
 from decomposition.interior.assembly import Assembly
-from decomposition.interior.band import Band, stride
+from decomposition.interior.band import BandMatrix, stride
 from decomposition.interior.lp import InteriorLp
 from decomposition.interior.newton import Newton
 from decomposition.interior.partition import partitioned
@@ -55,7 +55,7 @@ def test_band_solves(size, width):
     rng = np.random.default_rng(0)
     lower = np.triu(np.tril(rng.random((size, size))), -width) + (2 * width + 1) * np.eye(size)
     row, column = np.nonzero(lower)
-    band, matrix = Band(np.zeros(size * stride(width)), size, width), lower + np.tril(lower, -1).T
+    band, matrix = BandMatrix(np.zeros(size * stride(width)), size, width), lower + np.tril(lower, -1).T
     band.storage[column * stride(width) + row - column] = lower[row, column]
     assert band.factor()
     vectors = rng.random((7, size))

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from decomposition import ProblemError, from_linopy, solve
-from decomposition.formats.linopy_model import Cut, LinopyModel
+from decomposition.formats.linopy_model import LinopyModel, Split
 from decomposition.methods.benders.master import Master
 from decomposition.problem.separation import Separation
 
@@ -118,7 +118,7 @@ def test_neighbours_share_a_column_and_sums_get_budgets():
     model.add_constraints(level - level.roll(time=1) - bought == -4)
     model.add_constraints(bought.sum() <= 50)
     model.add_objective(bought.sum())
-    problem = Separation.of(LinopyModel(model, [Cut("time", 3)]).problem).problem
+    problem = Separation.of(LinopyModel(model, [Split("time", 3)]).problem).problem
     assert (problem.scenario_count, problem.first_count, problem.column_count) == (3, 6, 6 + 7)
 
 

@@ -86,14 +86,14 @@ def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stag
         values = matrix.data.take(through).entries(used).dense()
         entries.append((values, first_row[matrix.row[used]] + numbers, first_column[matrix.column[used]] + ancestors))
     values, row, column = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*entries))
-    whole = sparse.csr_array((values, (row, column)), (height, width))
-    whole.eliminate_zeros()
+    tree_matrix = sparse.csr_array((values, (row, column)), (height, width))
+    tree_matrix.eliminate_zeros()
     roles = np.repeat(np.arange(len(column_stages)), counts[column_stages])
     return BlockProblem(
         objectives=paths.objectives,
         costs=costs[None],
         constants=paths.probabilities @ paths.constants,
-        matrix=whole,
+        matrix=tree_matrix,
         row_lower=sides[0],
         row_upper=sides[1],
         lower=bounds[0],

@@ -58,7 +58,7 @@ class CutMethod:
             tree.value, tree.solution = task.value_of(task.start), task.start.solution
             tree.guided = any(weights is task.start.weights for weights in self._drafted)
         known = task.start or task.latest
-        status, doubt = "stalled", ""
+        status, trouble = "stalled", ""
         try:
             self._strategy(self.samples, tree, None if known is None else known.solution)
             if tree.gave_up:
@@ -68,18 +68,18 @@ class CutMethod:
                 if tree.bound < tree.cutoff() and not tree.is_convex and not tree.is_steep(tree.multipliers):
                     self.samples.try_exact_sample(tree)
                 if np.isinf(tree.value) or tree.can_prove:
-                    doubt = "the cuts stopped closing the gap"
+                    trouble = "the cuts stopped closing the gap"
         except OutOfTime:
             status = task.clock.reason if task.clock.expired else "stalled"
         except NumericalFailure as failure:
-            doubt = str(failure)
+            trouble = str(failure)
         except Unbounded:
             status = "unbounded"
         if np.isinf(tree.value):
-            return Found("infeasible") if tree.bound == np.inf else Found(status, tree.bound, doubt=doubt)
+            return Found("infeasible") if tree.bound == np.inf else Found(status, tree.bound, trouble=trouble)
         if tree.value - tree.bound <= tree.tolerance(tree.value) and status != "unbounded":
-            status, doubt = "optimal", ""
-        return Found(status, tree.bound, tree.solution, task.question.weights + tree.multipliers, doubt)
+            status, trouble = "optimal", ""
+        return Found(status, tree.bound, tree.solution, task.question.weights + tree.multipliers, trouble)
 
     def repaired(
         self, scaling: Scaling, wish: Array, weights: Mapping[str, float], absolute_gap: float, clock: Clock

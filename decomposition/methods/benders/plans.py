@@ -58,8 +58,8 @@ class PlanFinder:
                 return bound
         best = tree.value
         # If some scenario may refuse it, dives show that much sooner.
-        doubtful = many and np.isfinite(best) and tree.relaxation.repair.critical
-        if doubtful and np.isinf(bound := self._attempt(first, multipliers, near, quick=True)):
+        may_be_infeasible = many and np.isfinite(best) and tree.relaxation.repair.critical
+        if may_be_infeasible and np.isinf(bound := self._attempt(first, multipliers, near, quick=True)):
             self._evaluated[key], self._dived = bound, tree.solution if tree.value < best else self._dived
             return bound
         self._evaluated[key] = self._attempt(first, multipliers, near, quick=False)

@@ -219,7 +219,7 @@ class Relaxation:
             direction = 0 * centre if outer.point is None else outer.point - centre
             step = max(step, tuning.UNDAMPED_STEP * undamped, 1.0 * (idle > tuning.FULL_STEP_AFTER))
             # Only a cut on the limited objectives alone can show that the limits are out of reach.
-            alone = np.isinf(mix.value) and prices.max() > tuning.PRICE_OF_DESPAIR
+            alone = np.isinf(mix.value) and prices.max() > tuning.LIMITS_ALONE_PRICE
             weights = question.weights * (not alone) + prices
             done = self.visit(
                 centre + step * direction, weights, tolerance, clock, may_end if mix.value > cutoff() else None

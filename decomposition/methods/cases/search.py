@@ -9,7 +9,7 @@ import numpy as np
 from decomposition import tuning
 from decomposition.clock import OutOfTime
 from decomposition.methods.cases.master import Box, Proposal
-from decomposition.methods.cases.visits import Visit, Visits
+from decomposition.methods.cases.visits import CasePasses, Visit
 from decomposition.methods.task import Task
 from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
@@ -28,7 +28,7 @@ class CaseSearch:
         losses: For each objective, the share by which a true plan was last above its relaxation. It is updated.
     """
 
-    def __init__(self, visits: Visits, task: Task, losses: Array) -> None:
+    def __init__(self, visits: CasePasses, task: Task, losses: Array) -> None:
         self._visits, self._task, self._losses = visits, task, losses
         self.problem, self.question, self._clock = visits.problem, task.question, task.clock
         self.value = np.inf if task.start is None else task.value_of(task.start)
@@ -141,13 +141,13 @@ class CaseSearch:
         """
         visits, step, idle, narrowest = self._visits, tuning.CASE_STEP, 0, np.inf
         inside = [own for own in visits.made if ((own.first >= box[0] - 1e-9) & (own.first <= box[1] + 1e-9)).all()]
-        is_whole = box is self.problem.first_bounds
+        is_root = box is self.problem.first_bounds
         while idle <= tuning.IDLE_ROUNDS:
             outer = self._proposal(aim, box)
             if outer.bound == np.inf and not np.array_equal(aim.limits, self.question.limits):
                 aim, self._margins = self.question, 0 * self._margins
                 continue
-            if is_whole:
+            if is_root:
                 self._prove(
                     outer.bound
                     - outer.prices[aim.limited] @ (self.question.limits[aim.limited] - aim.limits[aim.limited])

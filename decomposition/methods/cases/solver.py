@@ -13,7 +13,7 @@ from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock, OutOfTime
 from decomposition.methods.answers import Plan, Progress
 from decomposition.methods.cases.search import CaseSearch
-from decomposition.methods.cases.visits import Visits
+from decomposition.methods.cases.visits import CasePasses
 from decomposition.methods.extensive_method import ExtensiveMethod
 from decomposition.methods.solver import Solver
 from decomposition.methods.task import Found, Task
@@ -47,7 +47,7 @@ class CaseBenders(Solver):
         super().__init__(problem, on_progress)
         self._distinct, self._twins = _distinct(self.problem)
         merged = self.problem.take(self._distinct, np.bincount(self._twins, self.problem.probabilities))
-        self._visits, self._losses = Visits(merged, workers, scheduler), np.zeros(len(problem.objectives))
+        self._visits, self._losses = CasePasses(merged, workers, scheduler), np.zeros(len(problem.objectives))
         self._extensive: ExtensiveMethod | None = None
 
     @property

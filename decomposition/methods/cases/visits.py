@@ -40,7 +40,7 @@ class Visit:
     solution: Array | None = None
 
 
-class Visits:
+class CasePasses:
     """The cases on their workers, the master that keeps their cuts, and the prices of straying.
 
     Straying only relaxes a case, so every cut holds at any price. A price starts at a few times what the same capacity

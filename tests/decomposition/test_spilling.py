@@ -18,11 +18,11 @@ def ends(problem, folder=None):
 
 
 @pytest.mark.parametrize("has_room", [True, False])
-def test_plans_are_the_same_on_the_shelf_and_without_room_for_it(has_room, tmp_path, monkeypatch):
+def test_plans_are_the_same_on_disk_and_without_room_for_it(has_room, tmp_path, monkeypatch):
     problem = random_problem(1, "continuous", scenarios=12)
     expected = ends(problem)
     (scratch := tmp_path / "scratch").mkdir()
-    monkeypatch.setattr(tuning, "SHELF_BYTES", 1)
+    monkeypatch.setattr(tuning, "SPILL_BYTES", 1)
     monkeypatch.setattr(tempfile, "tempdir", str(scratch if has_room else tmp_path / "missing"))
     for _ in ("solved", "restored"):
         for plan, known in zip(ends(problem, tmp_path / "checkpoint"), expected):

@@ -22,13 +22,13 @@ class _Pages(mmap.mmap):
     """A shared mapping of our own. Releasing a caller's private one would lose what was written to it."""
 
 
-def shelved(plan: Plan) -> Plan:
+def spilled_to_disk(plan: Plan) -> Plan:
     """The same plan, whose solution is read from a file as it is needed. Without ample room, it stays in memory."""
     solution = plan.solution
-    if solution.nbytes < tuning.SHELF_BYTES:
+    if solution.nbytes < tuning.SPILL_BYTES:
         return plan
     with suppress(OSError):
-        if shutil.disk_usage(tempfile.gettempdir()).free >= tuning.SHELF_ROOM * solution.nbytes:
+        if shutil.disk_usage(tempfile.gettempdir()).free >= tuning.SPILL_ROOM * solution.nbytes:
             with tempfile.TemporaryFile() as file:  # It has no name, and goes when the plan does.
                 file.write(np.ascontiguousarray(solution).data)
                 file.flush()
@@ -37,7 +37,7 @@ def shelved(plan: Plan) -> Plan:
     return plan
 
 
-def put_back(plans: Iterable[Plan]) -> None:
+def release_pages(plans: Iterable[Plan]) -> None:
     """Release the pages of shelved plans that have been read."""
     for plan in plans:
         if isinstance(pages := plan.solution.base, _Pages) and hasattr(mmap, "MADV_DONTNEED"):

@@ -54,7 +54,7 @@ class _StopWhen(threading.Event):
         return self._clock.stop.is_set() or self._condition()
 
 
-class WholeSolver:
+class BlockSolver:
     """Holds the `solver` for a problem in blocks. Use it in a `with` block, so that its workers end.
 
     Args:
@@ -68,30 +68,30 @@ class WholeSolver:
 
     def __init__(
         self,
-        whole: BlockProblem,
+        blocked: BlockProblem,
         method: str,
         workers: int | None,
         on_progress: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.whole, self._workers, is_linear = whole, workers, not whole.integer.any()
+        self.blocked, self._workers, is_linear = blocked, workers, not blocked.integer.any()
         if method == "interior" and not is_linear:
             raise ProblemError("The method 'interior' takes no integer variables. Choose 'auto'.")
-        self._separation, linear = Separation.undivided(whole), None
+        self._separation, linear = Separation.undivided(blocked), None
         if is_linear and method in ("auto", "interior", "extensive"):
-            linear = LinearSolver(self._separation.problem, whole.blocks, method, workers, on_progress)
+            linear = LinearSolver(self._separation.problem, blocked.blocks, method, workers, on_progress)
         if linear and linear.method == "interior":
             self.solver = linear
-        elif separation := _separation(whole, method):
+        elif separation := _separation(blocked, method):
             self._separation = separation
             self.solver = auto.make_solver(separation.problem, method, on_progress, workers=workers)
         elif is_linear:
-            self.solver = linear or LinearSolver(self._separation.problem, whole.blocks, "auto", workers, on_progress)
+            self.solver = linear or LinearSolver(self._separation.problem, blocked.blocks, "auto", workers, on_progress)
         else:
             self.solver = Extensive(self._separation.problem, on_progress)
 
     def solve(self, gap: float, clock: Clock) -> Answer:
         """Minimise the first objective. If a decomposition stalls, the extensive form goes on from its plan."""
-        cuts, is_small = self.solver._cuts, self.whole.matrix.nnz < tuning.SMALL_ENTRIES
+        cuts, is_small = self.solver._cuts, self.blocked.matrix.nnz < tuning.SMALL_ENTRIES
         patience = _StopWhen(clock, lambda: bool(cuts and is_small and cuts.recourse.passes > tuning.SMALL_MOST_PASSES))
         answer = self.solver.solve(gap=gap, time_limit=Clock(clock.remaining, patience))
         has_stalled = answer.status == "stalled" or (answer.status == "interrupted" and not clock.stop.is_set())
@@ -116,14 +116,14 @@ class WholeSolver:
 
         With integers, they are those of the linear program that is left with the plan's integers fixed.
         """
-        whole, lead = self.whole, self.whole.objectives[0]
-        if not whole.integer.any() and plan.weights.get(lead, 0) > 0:
+        blocked, lead = self.blocked, self.blocked.objectives[0]
+        if not blocked.integer.any() and plan.weights.get(lead, 0) > 0:
             duals = plan.duals if plan.duals is not None else self._mixed(plan, gap, clock)
             if duals is not None:
                 return np.asarray(duals[self._separation.rows] / plan.weights[lead])
-        fixed = whole.with_integers_of(self.point(plan))
+        fixed = blocked.with_integers_of(self.point(plan))
         limits = {name: value + tuning.DUALS_SLACK * abs(value) for name, value in plan.values.items() if name != lead}
-        with LinearSolver(fixed.undivided(), whole.blocks, workers=self._workers) as solver:
+        with LinearSolver(fixed.undivided(), blocked.blocks, workers=self._workers) as solver:
             priced = solver.solve(limits=limits, gap=gap, time_limit=clock).plan
         if priced is None or priced.duals is None or not priced.weights.get(lead):
             return None
@@ -133,7 +133,7 @@ class WholeSolver:
         if self._separation.problem.scenario_count == 1:
             return None
         scaling, weights = self.solver._scaling, self.solver._scaling.weights(plan.weights)
-        unit, lead = weights.max(), self.whole.objectives[0]
+        unit, lead = weights.max(), self.blocked.objectives[0]
         allowed = plan.weights[lead] * Tolerance(gap, 1e-6).at(plan.values[lead])
         wanted = (_weighted(plan.values, plan.weights) - allowed) / unit
         duals = mixed_duals(scaling.problem, scaling.inner(plan).first, weights / unit, wanted, clock, self._workers)
@@ -152,22 +152,22 @@ def _weighted(values: Mapping[str, float], weights: Mapping[str, float]) -> floa
     return sum(weight * values[name] for name, weight in weights.items())
 
 
-def _separation(whole: BlockProblem, method: str) -> Separation | None:
+def _separation(blocked: BlockProblem, method: str) -> Separation | None:
     """The two-stage form, if the method works on that.
 
     Under `auto`, blocks that rows or a tree join get it only with a large, continuous recourse below integers. Cuts
     seldom close the gap that integers leave within such blocks, and HiGHS is quicker on the linear ones.
     """
-    owned, is_large = whole.blocks >= 0, whole.matrix.nnz >= tuning.SMALL_ENTRIES
-    if method in ("extensive", "interior") or len(np.unique(whole.blocks[owned])) < 2:
+    owned, is_large = blocked.blocks >= 0, blocked.matrix.nnz >= tuning.SMALL_ENTRIES
+    if method in ("extensive", "interior") or len(np.unique(blocked.blocks[owned])) < 2:
         return None
     if method != "auto":
-        separation = Separation.of(whole)
+        separation = Separation.of(blocked)
         return separation if separation.problem.first_count < separation.problem.column_count else None
-    even_if_joined = is_large and whole.integer.any() and not whole.integer[owned].any()
-    if even_if_joined or ((is_large or whole.integer.any()) and not whole.joining_rows.any()):
+    even_if_joined = is_large and blocked.integer.any() and not blocked.integer[owned].any()
+    if even_if_joined or ((is_large or blocked.integer.any()) and not blocked.joining_rows.any()):
         with suppress(TooUnlike):
-            separation = Separation.of(whole)
+            separation = Separation.of(blocked)
             is_plain = not auto.is_staircase(separation.problem) and not auto.is_wide(separation.problem)
             return separation if even_if_joined or is_plain else None
     return None

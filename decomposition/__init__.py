@@ -1,4 +1,14 @@
-"""Stochastic and block-structured MILPs with several objectives, from linopy models or SMPS files."""
+"""Decomposition methods for two-stage stochastic and block-structured MILPs, from linopy models or SMPS files.
+
+`solve` replaces `model.solve()` of linopy. For repeated solves with several objectives, `from_linopy` or `read_smps`
+builds a `TwoStageProblem`, and `make_solver` gives a solver for it: the extensive form (deterministic equivalent),
+Benders decomposition (the L-shaped method) or progressive hedging. Every solve returns an `Answer` with the incumbent,
+a proven dual bound and the optimality gap.
+
+The package logs to the logger `decomposition`, and prints nothing.
+"""
+
+import logging
 
 from decomposition.clock import Clock
 from decomposition.formats.layout import Layout
@@ -37,3 +47,5 @@ __all__ = [
     "replay",
     "solve",
 ]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -1,4 +1,4 @@
-"""An import path of format 1, for `decomposition.Benders`."""
+"""The import path under which the first release offered `decomposition.Benders`."""
 
 from decomposition.methods.benders import Benders
 

@@ -1,4 +1,4 @@
-"""A problem in blocks on the method that suits it, with its plans and prices in its own rows and columns."""
+"""Chooses and runs a solver for a block-structured problem, and maps solutions and duals back to that problem."""
 
 from __future__ import annotations
 
@@ -31,12 +31,13 @@ _log = logging.getLogger(__name__)
 
 
 def check_options(method: str, gap: float, workers: int | None, time_limit: float | Clock | None) -> None:
+    """Raise a `ProblemError` for an argument that `solve` and its relatives cannot take."""
     if method not in METHODS:
         raise ProblemError(f"There is no method '{method}'; choose from {', '.join(METHODS)}.")
     if not (isinstance(gap, _NUMBER) and 0 <= gap < 1):
         raise ProblemError(f"The gap is a share from 0 to below 1, such as 1e-4, not {gap!r}.")
     if workers is not None and not (isinstance(workers, int | np.integer) and workers >= 1):
-        raise ProblemError(f"workers must be a whole number of at least 1, not {workers!r}.")
+        raise ProblemError(f"workers must be an integer of at least 1, not {workers!r}.")
     if not (
         time_limit is None or isinstance(time_limit, Clock) or (isinstance(time_limit, _NUMBER) and time_limit >= 0)
     ):
@@ -55,10 +56,10 @@ class _StopWhen(threading.Event):
 
 
 class BlockSolver:
-    """Holds the `solver` for a problem in blocks. Use it in a `with` block, so that its workers end.
+    """Holds the `solver` that suits a block-structured problem. Use it in a `with` block, so that its workers end.
 
     Args:
-        whole: The problem.
+        blocked: The problem.
         method: One of `METHODS`.
         workers: How many local cores to use; by default all.
         on_progress: Called with a `Progress` now and then during each solve.
@@ -88,6 +89,10 @@ class BlockSolver:
             self.solver = linear or LinearSolver(self._separation.problem, blocked.blocks, "auto", workers, on_progress)
         else:
             self.solver = Extensive(self._separation.problem, on_progress)
+        _log.info(
+            "Method %s (asked for: %s) on a model of %d constraints, %d variables and %d blocks.",
+            *(self.solver.method, method, *blocked.matrix.shape, len(blocked.weights)),
+        )
 
     def solve(self, gap: float, clock: Clock) -> Answer:
         """Minimise the first objective. If a decomposition stalls, the extensive form goes on from its plan."""
@@ -98,7 +103,9 @@ class BlockSolver:
         if not has_stalled or (answer.status == "stalled" and self.solver.method in ("extensive", "interior")):
             return answer
         _log.info(
-            "The method %s stalled at a gap of %.3g, so the extensive form goes on.", self.solver.method, answer.gap
+            "The method %s stalled at a gap of %.3g%%. Going on with the extensive form.",
+            self.solver.method,
+            100 * answer.gap,
         )
         self.solver.close()
         self.solver = Extensive(self._separation.problem, self.solver.on_progress)
@@ -121,6 +128,7 @@ class BlockSolver:
             duals = plan.duals if plan.duals is not None else self._mixed(plan, gap, clock)
             if duals is not None:
                 return np.asarray(duals[self._separation.rows] / plan.weights[lead])
+        _log.info("Solving the undecomposed LP, with any integers fixed, for the dual values.")
         fixed = blocked.with_integers_of(self.point(plan))
         limits = {name: value + tuning.DUALS_SLACK * abs(value) for name, value in plan.values.items() if name != lead}
         with LinearSolver(fixed.undivided(), blocked.blocks, workers=self._workers) as solver:
@@ -138,7 +146,7 @@ class BlockSolver:
         wanted = (_weighted(plan.values, plan.weights) - allowed) / unit
         duals = mixed_duals(scaling.problem, scaling.inner(plan).first, weights / unit, wanted, clock, self._workers)
         if duals is None:
-            _log.info("The subproblems did not give the prices, so they come from the whole program.")
+            _log.info("The Benders subproblems did not yield the dual values.")
         return None if duals is None else scaling.outer_duals(duals, weights / unit)
 
     def __enter__(self) -> Self:
@@ -153,10 +161,11 @@ def _weighted(values: Mapping[str, float], weights: Mapping[str, float]) -> floa
 
 
 def _separation(blocked: BlockProblem, method: str) -> Separation | None:
-    """The two-stage form, if the method works on that.
+    """The two-stage reformulation, if the method is to work on that.
 
-    Under `auto`, blocks that rows or a tree join get it only with a large, continuous recourse below integers. Cuts
-    seldom close the gap that integers leave within such blocks, and HiGHS is quicker on the linear ones.
+    Under `auto`, blocks with linking constraints get it only if they are a large, continuous recourse below an integer
+    first stage. Benders cuts seldom close the gap that integers leave within such blocks, and HiGHS is quicker on the
+    purely linear ones.
     """
     owned, is_large = blocked.blocks >= 0, blocked.matrix.nnz >= tuning.SMALL_ENTRIES
     if method in ("extensive", "interior") or len(np.unique(blocked.blocks[owned])) < 2:

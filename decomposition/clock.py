@@ -14,11 +14,19 @@ from decomposition import tuning
 
 
 class Clock:
-    """A time limit, and a flag that ends the work early.
+    """A wall-clock time limit, with a flag that ends the work early.
+
+    Pass one clock as the `time_limit` of several solves to give them a common deadline.
 
     Args:
-        seconds: The time from now until the deadline.
-        stop: An event that ends the work once it is set. Clocks may share one.
+        seconds: The time from now until the deadline. By default there is none.
+        stop: An event that ends the work once it is set, as from another thread. Clocks may share one. By default the
+            clock makes its own.
+
+    Attributes:
+        started: When the clock was made, in seconds of `time.monotonic`.
+        deadline: When it expires, on the same scale.
+        stop: The event that ends the work.
     """
 
     def __init__(self, seconds: float = math.inf, stop: threading.Event | None = None) -> None:
@@ -28,7 +36,14 @@ class Clock:
 
     @classmethod
     def of(cls, limit: float | Clock) -> Clock:
-        """A clock that starts now. `limit` is its length in seconds, or another clock whose end and flag it takes."""
+        """Make a clock that starts now, from a time limit in either form.
+
+        Args:
+            limit: A duration in seconds, or another clock whose deadline and stop flag the new one takes.
+
+        Returns:
+            A new clock, whose `elapsed` counts from this call.
+        """
         return limit.part(1) if isinstance(limit, Clock) else cls(limit)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -56,16 +71,32 @@ class Clock:
         return "interrupted" if self.stop.is_set() else "time_limit"
 
     def part(self, share: float) -> Clock:
-        """A clock for `share` of the time left, with the same stop flag."""
+        """Make a clock for a step that may use only a part of the remaining time.
+
+        Args:
+            share: The fraction of the remaining time, from 0 to 1.
+
+        Returns:
+            A clock that starts now and has the same stop flag.
+        """
         return Clock(self.remaining * share, self.stop)
 
     def with_grace(self) -> Clock:
-        """A clock that has at least a few seconds left, even after Ctrl-C, for finishing a plan."""
+        """Make a clock for finishing a nearly complete solution, even after the deadline or Ctrl-C.
+
+        Returns:
+            A clock with a stop flag of its own. It has the remaining time, but at least 5 seconds plus a tenth of the
+                time elapsed.
+        """
         return Clock(max(self.remaining, tuning.GRACE_SECONDS + tuning.GRACE_SHARE * self.elapsed))
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
-        """Let the first Ctrl-C or SIGTERM raise the stop flag. A second one acts as usual."""
+        """Within a `with` block, let the first Ctrl-C or SIGTERM set the stop flag.
+
+        A solve on this clock then returns its incumbent with the status `interrupted`. A second signal acts as usual.
+        Outside the main thread, where Python delivers no signals, this does nothing.
+        """
         if threading.current_thread() is not threading.main_thread():
             yield
             return

@@ -1,4 +1,4 @@
-"""An import path of format 1, for `decomposition.Hedging`."""
+"""The import path under which the first release offered `decomposition.Hedging`."""
 
 from decomposition.methods.hedging import Hedging
 

@@ -28,28 +28,33 @@ def solve(
 ) -> Answer:
     """Solve a linopy model by decomposition, and leave it as `model.solve()` would: with status, solution and duals.
 
-    The optimum is that of the model as it is written. Variables without `dimension` are first stage, and any row may
-    join subproblems: an expected value, a storage balance, or a decision that the leaves of a scenario tree share.
+    The optimum is that of the model as it is written. Variables without `dimension` are the first stage, and the others
+    belong to the subproblem of their label. Any constraint may link subproblems: a limit on an expected value, a
+    storage balance, or the non-anticipativity constraints of a scenario tree.
 
     Args:
         model: A linear or mixed-integer linopy model, minimised or maximised.
-        probabilities: One for each scenario, which may be labelled. The objective must be weighted by them already,
-            as it would be for `model.solve()`, so they only guide the search.
-        dimension: The dimension whose labels are the subproblems. Only `scenario` may be absent.
-        blocks: Cut `dimension` into so many consecutive subproblems, in place of one for each label.
-        method: `auto`, `interior` (an interior-point method on the blocks, for linear models), `benders`, `hedging`
-            or `extensive`.
-        gap: The relative gap to prove.
+        probabilities: One for each scenario; equal by default. A series, a data array or a mapping is aligned by its
+            labels. The objective must be weighted by them already, as it would be for `model.solve()`, so they only
+            guide the search.
+        dimension: The dimension whose labels are the subproblems. Only `scenario` may be absent from the model, which
+            is then solved as one block.
+        blocks: Split `dimension` into this many subproblems of consecutive labels, such as weeks of time steps. By
+            default each label is a subproblem.
+        method: `interior` (a block-structured interior-point method, for linear models), `benders` (Benders
+            decomposition), `hedging` (progressive hedging), `extensive` (the undecomposed model on HiGHS), or `auto`,
+            which chooses by the model's size and structure.
+        gap: The relative optimality gap to prove, as a fraction from 0 to below 1.
         workers: How many local cores to use; by default all.
-        time_limit: Seconds, after which the model gets the best plan so far, if there is one.
+        time_limit: Seconds, after which the model gets the incumbent, if there is one. By default there is no limit.
 
     Returns:
         The answer, with `value` and `bound` in the model's own sense. Its plan's `solution` is one row of all
-        variables, in the order of `model.matrices`.
+            variables, in the order of `model.matrices`.
 
     Raises:
-        ProblemError: If the model is quadratic or has SOS, indicator or semi-continuous parts, or an argument is
-            wrong. The model is then as it was.
+        ProblemError: If the model is quadratic or has SOS, indicator or semi-continuous parts, or an argument is wrong.
+            The model is then unchanged.
     """
     check_options(method, gap, workers, time_limit)
     clock = Clock(math.inf if time_limit is None else time_limit)
@@ -61,10 +66,9 @@ def solve(
 
 
 def solve_split(model: LinopyModel, method: str, gap: float, workers: int | None, clock: Clock) -> Answer:
-    """As `solve`, for a model that is cut already."""
+    """As `solve`, for a model that has been split into blocks already."""
     with BlockSolver(model.problem, method, workers) as block_solver, clock.catching_interrupts():
         answer = block_solver.solve(gap, clock)
-        _log.info("The method %s ended as %s after %.1f s.", block_solver.solver.method, answer.status, clock.elapsed)
         if answer.plan is None:
             model.write(answer.status)
             return _in_sense(answer, model.sign)
@@ -74,7 +78,7 @@ def solve_split(model: LinopyModel, method: str, gap: float, workers: int | None
         )
     model.write(answer.status, point, duals)
     if duals is None:
-        _log.warning(warning := "The plan is written without dual values, as none were found in time.")
+        _log.warning(warning := "The solution is written without dual values, as none were found in time.")
         answer = replace(answer, warnings=(*answer.warnings, warning))
     plan = Plan(
         point[model.problem.blocks < 0], {"objective": model.sign * answer.value}, {"objective": 1.0}, point[None]

@@ -1,7 +1,8 @@
-"""Sample average approximation, with a confidence interval for each bound (Mak, Morton and Wood, 1999)."""
+"""Sample average approximation (SAA), with a confidence interval for each bound (Mak, Morton and Wood, 1999)."""
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.replay import replay
 
+_log = logging.getLogger(__name__)
 CONFIDENCE = 0.95
 # Gives a problem with so many further independent samples, one after the other.
 Draw = Callable[[int], TwoStageProblem]
@@ -22,14 +24,15 @@ Draw = Callable[[int], TwoStageProblem]
 
 @dataclass
 class Estimates:
-    """What the samples show of a minimum.
+    """The statistical bounds on a minimum that the replications give.
 
     Attributes:
-        status: `sampled` if every sample was solved to the gap and the plan was evaluated, or else why not.
-        bounds: Each solved sample's proven bound. In expectation, it lies below the optimum.
-        values: The plan's mean value on each fresh sample. In expectation, it lies above.
-        first: The plan's first stage.
-        method: The method that solved the samples.
+        status: `sampled` if every replication was solved to the gap and the candidate was evaluated, or else why not.
+        bounds: Each replication's dual bound. In expectation, it lies below the true optimum.
+        values: The candidate's mean objective on each fresh sample. In expectation, it lies above the true optimum.
+        first: The candidate first stage.
+        method: The method that solved the replications.
+        warnings: What limits the estimates, in sentences.
     """
 
     status: str = "sampled"
@@ -59,13 +62,14 @@ def estimate(
     workers: int | None,
     begin: Callable[[str], None],
 ) -> Estimates:
-    """Solve some samples, choose among their plans on another, and evaluate that plan on yet others.
+    """Solve the replications, choose among their first stages on another sample, and evaluate that one out of sample.
 
     `begin` is told each task as it starts.
     """
     found, candidates, solving = Estimates(), [], clock.part(tuning.REPLICATIONS_TIME)
     for number in range(replications):
         begin(f"sample {number + 1} of {replications}")
+        _log.info("Sample average approximation: replication %d of %d.", number + 1, replications)
         with solver_for(problem := draw(1)) as solver:
             answer = solver.solve(gap=gap, time_limit=solving.part(1 / (replications - number)))
         found.method, found.status = solver.method, found.status if answer.status == "optimal" else answer.status
@@ -104,6 +108,7 @@ def _evaluate(
     begin: Callable[[str], None],
 ) -> None:
     begin("choosing a plan")
+    _log.info("Choosing among %d candidate first stages, and evaluating the best out of sample.", len(candidates))
     common = draw(1)
     tried = [outcomes(common, first) for first in candidates]
     found.first = candidates[min(range(len(tried)), key=lambda at: (np.isinf(tried[at]).sum(), tried[at].mean()))]

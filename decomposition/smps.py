@@ -1,4 +1,4 @@
-"""An import path of format 1, for `decomposition.read_smps`."""
+"""The import path under which the first release offered `decomposition.read_smps`."""
 
 from decomposition.formats.smps import read_smps
 

@@ -1,13 +1,21 @@
 """Every tuned constant of the package, with what it trades.
 
 They steer how much work a solve takes and when it gives up. Tolerances that only say what counts as zero stay beside
-the code that uses them.
+the code that uses them. Modules read them as `tuning.NAME` at the time of use, so that a test can replace one.
 
-- *Entries* are the coefficients in the rows of all scenarios: `entry_count(problem)`.
-- The *tolerance* is the asked gap in the objective's units. A name that ends in `_TOLERANCE` is a share of it. A
-  smaller share makes that step more exact and slower, and leaves more of the gap to the other steps.
-- A name that ends in `_TIME` is a share of the time left. What one step takes, the later ones lack.
+The comments below, and the package's other internals, use these short words:
+
+- A *plan* is a feasible solution, and the *best plan* is the incumbent. A *bound* is a dual bound.
+- A *question* is one solve: a weighted sum of the objectives, under *limits* (epsilon-constraints) on them. The *price*
+  of a limit is its Lagrange multiplier, and a *blend* is a convex combination of solutions.
 - A *pass* solves the recourse of every scenario for one first stage.
+- The *true* recourse has its integers and complementarity constraints (*exclusions*); the *relaxed* one does not.
+- *Squares* are convex quadratic terms, and *tangents* are the cuts of their outer approximation.
+- *Modes* are the binaries that say whether a store or a vehicle charges or discharges.
+- *Entries* are the non-zero coefficients in the rows of all scenarios: `entry_count(problem)`.
+- The *tolerance* is the requested optimality gap in the objective's units. A name that ends in `_TOLERANCE` is a share
+  of it. A smaller share makes that step more exact and slower, and leaves more of the gap to the other steps.
+- A name that ends in `_TIME` is a share of the time left. What one step takes, the later ones lack.
 """
 
 from typing import Any
@@ -132,7 +140,7 @@ TINY_MIP_OPTIONS: dict[str, Any] = NO_HEURISTICS_OPTIONS | {
 CYCLING_PIVOTS, CYCLING_FACTOR = 50_000, 100
 # An LP with more rows can be interrupted within the simplex method, at the price of a callback in each iteration.
 INTERRUPTIBLE_ROWS = 5000
-# Tangents that each square starts with. More save rounds of outer approximation, but add rows to every LP.
+# Tangent cuts that each quadratic term starts with. More save rounds of outer approximation, but add rows to every LP.
 TANGENTS = 6
 # Tangents for each square in an exported program, which cannot gain any later. More are truer, in a larger file.
 EXPORT_TANGENTS = 40
@@ -294,7 +302,7 @@ LIMITS_ALONE_PRICE = 1e5
 # The subproblems get more tangents once their squares are understated by more than this.
 TANGENT_TOLERANCE = 0.15
 
-# Benders: the tree
+# Benders: branch and cut
 
 # A node is pruned if its bound is this near to the best plan. The margin below 1 keeps rounding from reopening the gap.
 PRUNING_TOLERANCE = 0.999
@@ -457,12 +465,12 @@ PROXIMAL_KNOTS = (0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 4)
 # They widen the tolerance by at most this factor. More saves proofs where the front is steep, but loosens those points.
 SOFT_LIMITS_MOST_WIDENING = 10
 
-# Plans
+# Spilling solutions to disk
 
 # A plan of this size waits in a temporary file, which costs a write, if the disk has room for so many more.
 SPILL_BYTES, SPILL_ROOM = 32_000_000, 40
 
-# Curves: the non-linear rules of a recourse
+# Curves: the non-linear constraints of a recourse
 
 # A curve holds if it is missed by this share of its size. Bounds must not contradict a plan that owes something to it.
 CURVE_TOLERANCE = 1e-8
@@ -574,7 +582,7 @@ INTERIOR_ITERATIONS, INTERIOR_IDLE_ITERATIONS, INTERIOR_IDLE_STEP = 400, 8, 0.02
 
 # Dual values of a decomposed problem
 
-# Subproblems are priced in so many groups, in at most so many passes. After those, the whole program is solved.
+# Subproblems are priced in so many groups, in at most so many passes. After those, the extensive form is solved.
 DUALS_GROUPS, DUALS_PASSES = 16, 300
 # A pass goes at least this share of the way from the plan to the master's point. Nearer cuts are tighter at the plan.
 DUALS_STEP = 1e-3

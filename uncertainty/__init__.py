@@ -1,4 +1,12 @@
-"""Scenarios for any xarray data: sample them, draw them from history, reduce them and judge the reduction."""
+"""Scenario generation and scenario reduction for stochastic programming, on any xarray data.
+
+`sample` draws scenarios around a forecast, and `from_history` and `from_errors` take them from a record of the past.
+`reduce` keeps a few that represent the rest, and `transport_distance` and `moments` measure what that loses.
+
+The package logs to the logger `uncertainty`, and prints nothing.
+"""
+
+import logging
 
 from uncertainty.distributions import Input, Outage
 from uncertainty.history import fit, from_errors, from_history
@@ -22,3 +30,5 @@ __all__ = [
     "sample",
     "transport_distance",
 ]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -1,4 +1,4 @@
-"""Uncertain inputs: each turns standard normal scores into values around its forecast."""
+"""The marginal distributions of uncertain inputs. Each turns standard normal scores into values around its forecast."""
 
 from __future__ import annotations
 
@@ -15,16 +15,26 @@ DISTRIBUTIONS = ("normal", "lognormal", "weibull", "beta", "uniform", "bernoulli
 
 @dataclass(frozen=True)
 class Input:
-    """A number or a series whose mean is `forecast`.
+    """An uncertain number or time series for `sample`: a marginal distribution around a forecast.
+
+    Give exactly one of `std` and `relative_std`, except for `bernoulli`, which takes neither. The fields are checked
+    when the input is sampled.
 
     Attributes:
-        relative_std, std: The standard deviation, as a share of the forecast or in its unit. Give one, or for
-            `bernoulli`, whose forecast is the chance of a one, neither.
-        autocorrelation: Between the normal scores of neighbouring steps.
-        levels: Discretise into this many values. Seven are the mean and three standard deviations either side.
-        lower, upper: Samples are clipped to these. `beta` lies between 0 and `upper`. Where the forecast is 0
-            and so is `lower`, as for sunshine at night, every sample is 0.
-        whole: Round to whole numbers.
+        forecast: The mean: a number, a series with a value for each step, or a DataArray with further dimensions such
+            as `site`. For `bernoulli`, it is the probability of a one.
+        distribution: `normal`, `lognormal`, `weibull`, `beta`, `uniform` or `bernoulli`. Its parameters are chosen to
+            match the mean and the standard deviation.
+        relative_std: The standard deviation as a fraction of the forecast's magnitude.
+        std: The standard deviation in the forecast's unit: one number, or one for each value of the forecast.
+        autocorrelation: The lag-one correlation of the normal scores, from -1 to 1, which follow an AR(1) process. By
+            default the steps are independent.
+        levels: Discretise the distribution into this many values. Seven are the mean and one, two and three standard
+            deviations either side. By default it is continuous.
+        lower: Samples are clipped to at least this. Where both it and the forecast are 0, as for sunshine at night,
+            every sample is 0.
+        upper: Samples are clipped to at most this. `beta` needs it, and lies between 0 and it.
+        whole: Whether to round the samples to integers, as for counts.
     """
 
     forecast: Any
@@ -39,10 +49,22 @@ class Input:
 
     @property
     def discrete(self) -> bool:
+        """Whether the samples are integers, which scenario reduction must not average."""
         return self.whole or self.distribution == "bernoulli"
 
     def values(self, name: str, scores: Array) -> Array:
-        """Samples from scores, which have a row for each sample and a column for each step."""
+        """Transform standard normal scores into samples, by the inverse of the distribution function.
+
+        Args:
+            name: What to call the input in an error message.
+            scores: Standard normal numbers, with a row for each sample and a column for each step.
+
+        Returns:
+            Samples in the forecast's unit, in the shape of the scores.
+
+        Raises:
+            UncertaintyError: If the fields do not describe a distribution.
+        """
         mean = np.atleast_1d(np.asarray(self.forecast, dtype=float))
         spread = self._checked_spread(name, mean)
         if self.distribution == "bernoulli":
@@ -121,9 +143,13 @@ class Input:
 
 @dataclass(frozen=True)
 class Outage:
-    """Equipment that works (1) or is out (0) in each of `steps` steps, as a two-state Markov chain.
+    """Forced outages for `sample`: equipment that is available (1) or out (0), as a two-state Markov chain.
 
-    It is out for the share `rate` of the time, and a repair takes `repair_steps` on average.
+    Attributes:
+        steps: The number of time steps.
+        rate: The forced outage rate, which is the long-run fraction of the time that it is out, from 0 to below 1.
+        repair_steps: The mean time to repair, in steps. It must be positive, and may be fractional.
+        discrete: Always true, so that scenario reduction never averages availabilities.
     """
 
     steps: int
@@ -132,6 +158,19 @@ class Outage:
     discrete = True
 
     def values(self, name: str, scores: Array) -> Array:
+        """Simulate the Markov chain, starting from its stationary distribution.
+
+        Args:
+            name: What to call the input in an error message.
+            scores: Standard normal numbers, with a row for each sample and a column for each step. Low scores give
+                outages.
+
+        Returns:
+            Ones where the equipment is available and zeros where it is out, in the shape of the scores.
+
+        Raises:
+            UncertaintyError: If the rate or the repair time is out of range.
+        """
         if not 0 <= self.rate < 1 or self.repair_steps <= 0:
             raise UncertaintyError(
                 f"'{name}' needs an outage rate from 0 to below 1, and a positive repair time.", name

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,15 +16,29 @@ from uncertainty.distributions import Input
 from uncertainty.members import arranged, members, other_dimensions
 from uncertainty.scenario_set import ScenarioSet, UncertaintyError
 
+_log = logging.getLogger(__name__)
+
 
 def from_history(
     record: xr.Dataset, steps: int, *, starts: Any = None, count: int | None = None, seed: int = 0
 ) -> ScenarioSet:
-    """Blocks of `steps` steps cut from a record over `time`, the same block for every variable.
+    """Take equally likely scenarios from a historical record, as blocks of consecutive steps.
 
-    Blocks begin at the positions `starts`, by default back to back, and those with a gap are left out. Missing
-    rows count as gaps, and do not shift later blocks. All are kept unless `count` asks for a random choice of
-    fewer. The coordinate `origin` says where each began.
+    Every variable gets the same blocks, so the scenarios keep the record's correlations. Blocks with a gap are left
+    out. Missing rows count as gaps, and do not shift later blocks.
+
+    Args:
+        record: A dataset whose variables all have the dimension `time`.
+        steps: The length of a scenario, in steps of the record.
+        starts: The positions along `time` at which blocks begin. By default they lie back to back.
+        count: Keep at most this many blocks, drawn at random without replacement. By default all are kept.
+        seed: The seed of that draw.
+
+    Returns:
+        The scenarios, with a coordinate `origin` that says where in the record each began.
+
+    Raises:
+        UncertaintyError: If a variable lacks `time`, the time stamps are irregular, or no block is complete.
     """
     if "time" not in record.sizes or steps < 1:
         raise UncertaintyError("A record needs the dimension 'time', and a block at least one step.")
@@ -37,6 +52,7 @@ def from_history(
         raise UncertaintyError(f"The record holds no complete block of {steps} steps.")
     if count is not None and count < len(complete):
         complete = np.sort(np.random.default_rng(seed).choice(complete, count, replace=False))
+    _log.info("Took %d of the record's %d blocks of %d steps as scenarios.", len(complete), len(rows), steps)
     data = xr.Dataset(
         {name: (("scenario", *record[name].dims), block[complete]) for name, block in blocks.items()},
         {dim: record[dim] for dim in record.indexes if dim != "time"},
@@ -47,7 +63,23 @@ def from_history(
 def from_errors(
     forecast: Mapping[str, Any], errors: xr.Dataset, *, starts: Any = None, count: int | None = None, seed: int = 0
 ) -> ScenarioSet:
-    """Today's `forecast` plus blocks of past forecast errors (outcome minus forecast), cut as in `from_history`."""
+    """Make equally likely scenarios by adding blocks of past forecast errors to today's forecast.
+
+    The blocks are cut as in `from_history`, and are as long as the forecast.
+
+    Args:
+        forecast: A series for each variable, by name, all of one length. One with further dimensions is a DataArray.
+        errors: A record over `time` of outcome minus forecast, with a variable for each of those names.
+        starts: The positions along `time` at which blocks begin. By default they lie back to back.
+        count: Keep at most this many blocks, drawn at random without replacement. By default all are kept.
+        seed: The seed of that draw.
+
+    Returns:
+        The scenarios, with a coordinate `origin` that says where in the record each one's errors began.
+
+    Raises:
+        UncertaintyError: If a forecast has no errors, the forecasts differ in length, or no block is complete.
+    """
     given = {name: _forecast(name, values, errors) for name, values in forecast.items()}
     if len(lengths := {values.sizes["time"] for values in given.values()}) != 1:
         raise UncertaintyError("All forecasts must have the same number of steps.")
@@ -69,11 +101,23 @@ def _forecast(name: str, values: Any, errors: xr.Dataset) -> xr.DataArray:
 def fit(
     scenarios: ScenarioSet, distributions: Mapping[str, str] | None = None
 ) -> tuple[dict[str, Input], list[tuple[str, str, float]]]:
-    """Inputs and correlations for `sample`, fitted to observed scenarios.
+    """Fit marginal distributions and a Gaussian copula to observed scenarios, so that `sample` can draw more.
 
-    Each step gets the observed mean and standard deviation, under the distribution named for its variable (normal
-    by default). Correlations come from ranks, so they do not depend on that choice. A variable at several sites
-    has one autocorrelation, and a correlation for each pair of its members, such as `wind[north]`.
+    Each step gets the observed mean and standard deviation. Correlations come from ranks, so they do not depend on the
+    distributions chosen. A variable at several sites has one autocorrelation, and a correlation for each pair of its
+    members, such as `wind[north]`.
+
+    Args:
+        scenarios: At least three observed scenarios, as from `from_history`.
+        distributions: The name of an `Input.distribution` for each variable. Those that are not named are normal.
+
+    Returns:
+        inputs: An `Input` for each variable, by name.
+        correlations: `(first, second, coefficient)` for each pair. They are shrunk towards zero as far as an AR(1)
+            process needs.
+
+    Raises:
+        UncertaintyError: If there are fewer than three scenarios.
     """
     if len(scenarios) < 3:
         raise UncertaintyError("A fit needs at least three observed scenarios.")

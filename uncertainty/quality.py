@@ -1,4 +1,4 @@
-"""How much of a scenario set a reduction keeps."""
+"""How closely a reduced scenario set approximates the full one."""
 
 from __future__ import annotations
 
@@ -14,9 +14,17 @@ from uncertainty.scenario_set import ScenarioSet
 
 
 def transport_distance(full: ScenarioSet, reduced: ScenarioSet) -> float:
-    """The Kantorovich distance: the least mean distance over which one set's probability moves onto the other's.
+    """The Kantorovich (Wasserstein-1, or earth mover's) distance between two scenario sets.
 
-    Distances are between the scaled scenarios of `ScenarioSet.features`, so the figure has no unit.
+    It is the least mean distance over which one set's probability must move to become the other's. Distances are
+    Euclidean, between the standardised scenarios of `ScenarioSet.features`.
+
+    Args:
+        full: The original scenarios, whose variances set the scale.
+        reduced: Scenarios of the same variables, as from `reduce`.
+
+    Returns:
+        The distance, which has no unit and is zero for equal sets.
     """
     distances = cdist(full.features(), reduced.features(like=full))
     nearest = np.bincount(distances.argmin(axis=1), full.probabilities, len(reduced))
@@ -30,7 +38,16 @@ def transport_distance(full: ScenarioSet, reduced: ScenarioSet) -> float:
 
 
 def moments(full: ScenarioSet, reduced: ScenarioSet) -> pd.DataFrame:
-    """For each variable, the error of the mean (in standard deviations) and the share of the spread that is kept."""
+    """Compare the mean and the standard deviation of a reduced scenario set with those of the full one.
+
+    Args:
+        full: The original scenarios.
+        reduced: Scenarios of the same variables, as from `reduce`.
+
+    Returns:
+        A row for each variable, pooled over its steps. `mean_error` is the error of the mean in standard deviations,
+            ideally 0. `spread_kept` is the ratio of the standard deviations, ideally 1.
+    """
     means, spreads = (full.mean(), reduced.mean()), (full.std(), reduced.std())
     rows = {}
     for name in full.names:
@@ -43,7 +60,18 @@ def moments(full: ScenarioSet, reduced: ScenarioSet) -> pd.DataFrame:
 def quality_curve(
     full: ScenarioSet, sizes: Sequence[int], methods: Sequence[str] = ("kmeans", "forward"), seed: int = 0
 ) -> pd.DataFrame:
-    """A row for each method and number of scenarios, with the transport distance and the mean of the moments."""
+    """Reduce a scenario set to several sizes, to show how many scenarios are enough.
+
+    Args:
+        full: The original scenarios.
+        sizes: The numbers of scenarios to keep.
+        methods: The names of the reduction methods to compare, as for `reduce`.
+        seed: The seed for methods that use random numbers.
+
+    Returns:
+        A row for each `method` and number of `scenarios`, with the `transport_distance`, and the `mean_error` and
+            `spread_kept` of `moments` averaged over the variables.
+    """
     rows = []
     for method in methods:
         for size in sizes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +15,7 @@ from uncertainty.distributions import Input, Outage
 from uncertainty.members import Families
 from uncertainty.scenario_set import Array, CorrelationError, ScenarioSet, UncertaintyError
 
+_log = logging.getLogger(__name__)
 SAMPLERS = ("monte_carlo", "latin_hypercube", "sobol", "roulette")
 _SOBOL_DIMENSIONS = 21201
 
@@ -26,13 +28,26 @@ def sample(
     sampler: str = "monte_carlo",
     correlations: Sequence[tuple[str, str, float]] = (),
 ) -> ScenarioSet:
-    """Draw `count` equally likely scenarios. Series lie over `time`.
-
-    `correlations` hold between the normal scores of two inputs in the same step. `roulette` spins a wheel of each
-    input's levels, seven by default; a level's chance is its share of the wheel, so no further weighting is due.
+    """Draw equally likely scenarios of uncertain inputs, joined by a Gaussian copula.
 
     A forecast with further dimensions, such as `site`, is a DataArray. Its members are independent, unless
     `correlations` name them, as in `("wind[north]", "wind[south]", 0.7)`.
+
+    Args:
+        inputs: Each uncertain quantity, by name. All series must have the same number of steps.
+        count: How many scenarios to draw.
+        seed: The random seed. The same seed gives the same scenarios.
+        sampler: `monte_carlo`, `latin_hypercube`, `sobol` (scrambled quasi-Monte Carlo) or `roulette`. Roulette-wheel
+            sampling draws from each input's discrete `levels`, seven by default. A level is drawn by its probability,
+            so the scenarios need no further weighting.
+        correlations: `(first, second, coefficient)` for pairs of inputs, which holds between their normal scores in the
+            same step. Other pairs are independent.
+
+    Returns:
+        The scenarios, numbered from 1. Series have the dimension `time`.
+
+    Raises:
+        UncertaintyError: If an input or an argument is wrong, or the correlations cannot all hold.
     """
     if sampler not in SAMPLERS:
         raise UncertaintyError(f"There is no sampler '{sampler}'; choose from {', '.join(SAMPLERS)}.")
@@ -56,6 +71,7 @@ def sample(
         data[name] = (("scenario", "time"), values) if lengths[name] else ("scenario", values[:, 0])
         if spec.discrete:
             data[name].attrs["discrete"] = 1
+    _log.info("Sampled %d scenarios of %s by %s, with the seed %s.", count, list(inputs), sampler, seed)
     return ScenarioSet(families.joined(data))
 
 

@@ -14,7 +14,15 @@ Array = NDArray[Any]
 
 
 class UncertaintyError(ValueError):
-    """Uncertainty that cannot exist as described. `input` names the input at fault, if there is one."""
+    """A distribution, a correlation, a record or a set of scenarios that cannot be used as it is described.
+
+    Args:
+        message: What is wrong, as a sentence.
+        input: The name of the input at fault, if there is one.
+
+    Attributes:
+        input: That name, or None.
+    """
 
     def __init__(self, message: str, input: str | None = None) -> None:
         super().__init__(message)
@@ -42,11 +50,24 @@ def _in_order(probabilities: Any, data: xr.Dataset) -> Array:
 
 
 class ScenarioSet:
-    """A dataset whose variables all lie over `scenario`, and a probability for each scenario (equal by default).
+    """A discrete probability distribution: an xarray dataset over the dimension `scenario`, with probabilities.
 
-    A variable is *discrete* if it holds integers or booleans, only zeros and ones, or has the attribute
-    `discrete`. Reductions never average discrete variables. In their result, `assignment` gives for each original
-    scenario the position of the one that stands for it.
+    `len` gives the number of scenarios.
+
+    Args:
+        data: A dataset whose variables all have the dimension `scenario` and finite values. Scenarios without labels
+            are numbered from 1.
+        probabilities: One for each scenario, summing to 1 within 0.1%; equal by default. A series, a data array or a
+            mapping is aligned by its labels.
+        assignment: For the result of a reduction, the position here of each original scenario's representative.
+
+    Attributes:
+        data: The dataset, with `scenario` as its first dimension.
+        probabilities: An array in the order of the scenarios, rescaled to sum to 1.
+        assignment: The representative of each original scenario, or None if this is not the result of a reduction.
+
+    Raises:
+        UncertaintyError: If a variable lacks the dimension or is not finite, or the probabilities do not fit.
     """
 
     def __init__(self, data: xr.Dataset, probabilities: Any = None, assignment: Array | None = None) -> None:
@@ -79,34 +100,78 @@ class ScenarioSet:
 
     @property
     def names(self) -> list[str]:
+        """The names of the variables, in the dataset's order."""
         return [str(name) for name in self.data.data_vars]
 
     def table(self, name: str) -> Array:
-        """One variable as a row of numbers for each scenario."""
+        """Flatten one variable into a plain array.
+
+        Args:
+            name: The variable.
+
+        Returns:
+            A row of floats for each scenario, with all other dimensions along the columns.
+        """
         return np.asarray(self.data[name].values, dtype=float).reshape(len(self), -1)
 
     def is_discrete(self, name: str) -> bool:
+        """Tell whether a variable is discrete, so that scenario reduction must not average it.
+
+        Args:
+            name: The variable.
+
+        Returns:
+            Whether it holds integers or booleans, has only zeros and ones, or has the attribute `discrete`.
+        """
         variable = self.data[name]
         return bool(variable.attrs.get("discrete") or variable.dtype.kind in "biu" or self.is_on_off(name))
 
     def is_on_off(self, name: str) -> bool:
+        """Tell whether a variable is binary, as the availability of equipment is.
+
+        Args:
+            name: The variable.
+
+        Returns:
+            Whether all its values are 0 or 1.
+        """
         values = self.data[name].values
         return all(((part == 0) | (part == 1)).all() for part in (values[:1], values))
 
     def take(self, positions: Any, probabilities: Any = None) -> ScenarioSet:
-        """The scenarios at these positions, by default with their probabilities rescaled to sum to one."""
+        """Select some of the scenarios.
+
+        Args:
+            positions: Their positions from 0, as a sequence or a slice. These are not their labels.
+            probabilities: One for each of those; by default their own. They are rescaled to sum to 1.
+
+        Returns:
+            A new set, whose scenarios keep their labels.
+        """
         weights = self.probabilities[positions] if probabilities is None else np.asarray(probabilities)
         total = weights.sum()
         return ScenarioSet(self.data.isel(scenario=positions), weights / total if total > 0 else None)
 
     def mean(self) -> xr.Dataset:
+        """The expected value of each variable, as a dataset without the dimension `scenario`."""
         return self.data.weighted(xr.DataArray(self.probabilities, dims="scenario")).mean("scenario")
 
     def std(self) -> xr.Dataset:
+        """The probability-weighted standard deviation of each variable, as a dataset without `scenario`."""
         return self.data.weighted(xr.DataArray(self.probabilities, dims="scenario")).std("scenario")
 
     def features(self, like: ScenarioSet | None = None) -> Array:
-        """A point for each scenario, in which every variable has the same total variance (in `like`, if given)."""
+        """Standardise the scenarios into the points between which scenario reduction measures distances.
+
+        Each variable is centred, and scaled to a total variance of 1 over all its steps. A constant one becomes zero.
+
+        Args:
+            like: The set whose variables, means and variances are used, so that two sets can be compared. By default it
+                is this one.
+
+        Returns:
+            A row for each scenario, with the values of all variables side by side.
+        """
         like = like or self
         tables = {name: self.table(name) for name in like.names}
         points = np.empty((len(self), sum(table.shape[1] for table in tables.values()) or 1))

@@ -1,4 +1,4 @@
-"""HiGHS with its verdicts checked: a bound against the dual values, and infeasibility against a ray."""
+"""HiGHS with its results verified: a bound against the dual values, and infeasibility against a Farkas ray."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Pairs of columns that must not both be positive, enforced only where an answer breaks the rule."""
+"""Complementarity constraints (*exclusive pairs* of columns that must not both be positive), enforced lazily."""
 
 from __future__ import annotations
 

@@ -102,7 +102,7 @@ class Highs:
             self.set(**before)
 
     def sharpen(self) -> bool:
-        """Ask for the most exact dual values from now on, and say whether that is new."""
+        """Tighten the dual feasibility tolerance from now on, and say whether that is new."""
         if self._sharpened:
             return False
         self._sharpened = True
@@ -110,7 +110,7 @@ class Highs:
         return True
 
     def blunt(self) -> None:
-        """Give that up for good, as HiGHS cannot reach it on this model."""
+        """Go back to the usual dual tolerance for good, as HiGHS cannot reach the tight one on this model."""
         self.set(dual_feasibility_tolerance=1e-7)
         self.forget()
 

@@ -233,7 +233,7 @@ class Program:
         return below * (below > max(_ROUNDING * (1 + abs(found.value)), question.tolerance.absolute))
 
     def _unseen(self, point: Array, costs: Array, constant: float, question: Question) -> float:
-        """What the tolerances of a branch and bound may hide, unless it is only rounding. An LP's bound is checked."""
+        """What the tolerances of a branch and bound may hide, unless it is only rounding. An LP's bound is verified."""
         if not self._model.is_mip and self._engine is self._model:
             return 0.0
         form, faint = self.form, np.flatnonzero((costs != 0) & (np.abs(costs) < tuning.FAINT_COST))
@@ -285,7 +285,7 @@ class Program:
         return np.concatenate([point, (point[pairs[:, 0]] > point[pairs[:, 1]]).astype(float)])
 
     def _tighten(self, relaxed: Array, best: Array | None) -> bool:
-        """Add what cuts off the relaxed point, and say whether there was anything."""
+        """Add the binaries and tangent cuts that cut off the relaxed point, and say whether there were any."""
         form = self.form
         wrong = exclusions.broken(form.exclusive, relaxed) & ~self._switched
         if wrong.any():

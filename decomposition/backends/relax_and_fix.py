@@ -6,6 +6,7 @@ the search long. So they are relaxed while the other integers are settled, and t
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,6 +18,8 @@ from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
+
+_log = logging.getLogger(__name__)
 
 
 def solve_with_relax_and_fix(
@@ -47,6 +50,8 @@ def _relax_and_fix(
     later = _relaxable(form, kinds, question, gap, clock.part(tuning.FIX_SCREENING_TIME))
     if not later:
         return ProgramResult("stalled")
+
+    _log.debug("Relax-and-fix: the mode binaries of %d devices are relaxed, and fixed last.", len(later))
 
     def within(share: float) -> Question:
         return replace(question, tolerance=Tolerance(share * gap, share * question.tolerance.absolute))

@@ -1,4 +1,4 @@
-"""The extensive form as a plain mixed-integer program, with nothing left to add lazily."""
+"""The extensive form as a plain MILP in an LP or MPS file, with all lazy constraints written out."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def plain_program(
     limits: Mapping[str, float],
     tangents: int = tuning.EXPORT_TANGENTS,
 ) -> Highs:
-    """The extensive form with a binary for every exclusive pair, and so many `tangents` for every square."""
+    """The extensive form with a binary for every exclusive pair, and this many `tangents` for every quadratic term."""
     form = ExtensiveForm.of(problem)
     model = Highs(form.matrix, form.row_lower, form.row_upper, form.lower, form.upper)
     vector = np.array([weights.get(name, 0.0) for name in problem.objectives])

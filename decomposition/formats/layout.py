@@ -39,9 +39,28 @@ class Readout:
 
 
 class Layout:
-    """Variables without `dimension` come first. The others follow once, standing for every scenario.
+    """The map between the labelled variables of a linopy model and the columns of its `TwoStageProblem`.
 
-    One spare column ends each stage, for the threshold and the excess of a risk measure.
+    `from_linopy` returns one, and most callers need only `label`. The first-stage variables, which lack the scenario
+    dimension, take the leading columns. The recourse variables follow once, as every scenario has the same columns.
+
+    Args:
+        model: The linopy model. The layout keeps no reference to it.
+        dimension: The name of the scenario dimension. A model without it has one scenario.
+        spare: Whether to end each stage with a further column, for the threshold and the excess of a CVaR.
+
+    Attributes:
+        dimension: The name of the scenario dimension.
+        scenarios: The scenarios' labels, in the order of a solution's rows.
+        count: The number of scenarios.
+        first_count: The number of first-stage columns.
+        width: The number of columns in one scenario, with the first stage's.
+        places: For each variable by name, its column numbers over its dimensions other than the scenario.
+        row_places: For each constraint over the scenario dimension, its first row within a scenario, and the names and
+            sizes of its other dimensions.
+
+    Raises:
+        ProblemError: If the model has no variables, or they disagree on the scenarios.
     """
 
     def __init__(self, model: Any, dimension: str, spare: bool = False) -> None:
@@ -82,14 +101,21 @@ class Layout:
 
     @property
     def first_stage(self) -> dict[str, Array]:
-        """The columns of each variable that is decided ahead."""
+        """The column numbers of each first-stage variable, by name, as flat arrays."""
         columns = {name: place.values.ravel() for name, place in self.places.items()}
         return {name: own for name, own in columns.items() if own.size and own.max() < self.first_count}
 
     def table(self, array: xr.DataArray, like: xr.DataArray | None = None, terms: bool = False) -> Array:
-        """An array as scenario by entry (by term), with one row if it has no scenario dimension.
+        """Flatten a labelled array into a row for each scenario, in the order of `scenarios`.
 
-        Scenarios follow their labels. The row of one that the array lacks means nothing.
+        Args:
+            array: The values, such as a variable's bounds.
+            like: An array with the dimensions to broadcast to; by default the array's own.
+            terms: Whether the array has linopy's dimension `_term`, which is then kept as a third axis.
+
+        Returns:
+            Scenarios by entries, or a single row if there is no scenario dimension. The row of a scenario that the
+                array lacks means nothing.
         """
         like = array if like is None else like
         dims = [dim for dim in like.dims if dim != self.dimension]
@@ -103,7 +129,16 @@ class Layout:
         return values.reshape([self.count if split else 1, entries] + ([sizes["_term"]] if terms else []))
 
     def labels(self, array: xr.DataArray, like: xr.DataArray | None = None, terms: bool = False) -> Array:
-        """A `table` of linopy's labels, which are -1 in the scenarios that the array lacks."""
+        """Flatten an array of linopy's integer labels, as `table` does with values.
+
+        Args:
+            array: The labels of variables or constraints.
+            like: An array with the dimensions to broadcast to; by default the array's own.
+            terms: Whether the array has linopy's dimension `_term`, which is then kept as a third axis.
+
+        Returns:
+            Scenarios by entries, with linopy's -1 for "absent" in the scenarios that the array lacks.
+        """
         table = self.table(array, like, terms)
         if (positions := self._positions(array if like is None else like)) is not None:
             table[positions < 0] = -1
@@ -120,7 +155,14 @@ class Layout:
         return index.get_indexer(self.scenarios)
 
     def scenarios_of(self, constraint: Any) -> Array:
-        """For each row of a constraint without the scenario dimension, the scenario of its recourse, or -1."""
+        """Find the scenario that each row of a constraint without the scenario dimension belongs to.
+
+        Args:
+            constraint: A linopy constraint, which may use recourse variables of selected scenarios.
+
+        Returns:
+            For each row, the position of the scenario whose recourse it uses, or -1 if it uses only the first stage.
+        """
         labels, factors = (
             self.table(part, constraint.labels, True)[0] for part in (constraint.vars, constraint.coeffs)
         )
@@ -128,24 +170,45 @@ class Layout:
         return owners.max(axis=1, initial=-1)
 
     def varying(self, table: Array) -> Varying:
-        """A `table` as a vector for each scenario."""
+        """Compress a table to the form in which a `TwoStageProblem` holds its vectors.
+
+        Args:
+            table: A row for each scenario, or a single row that holds in all of them.
+
+        Returns:
+            The shared vector, with the entries that differ between scenarios.
+        """
         return Varying.same(table[0], self.count) if len(table) == 1 else Varying.of(table)
 
     def columns(self, variable: Any, like: xr.DataArray | None = None) -> Array:
-        """The columns of a variable, or of a selection from one."""
+        """Look up the column numbers of a variable.
+
+        Args:
+            variable: A linopy variable, or a selection from one.
+            like: An array with the dimensions to broadcast to; by default the variable's own.
+
+        Returns:
+            A flat array with a column for each entry, or -1 where the entry is masked in every scenario.
+        """
         return self._column[self.labels(variable.labels, like)].max(axis=0)
 
     def rows(
         self, name: str, linear: Any, like: xr.DataArray, active: Array | bool = True, own: Array | None = None
     ) -> VaryingMatrix:
-        """The coefficients of an expression or a constraint whose entries are shaped `like` this.
+        """Read the coefficients of a linear expression or a constraint as a sparse matrix for each scenario.
 
         Args:
-            name: For messages.
-            linear: The expression or constraint.
-            like: An array with its dimensions.
-            active: A `table` of the rows that count. The others may hold anything.
-            own: The scenario that each row belongs to, where the rows have no scenario dimension.
+            name: What to call it in an error message.
+            linear: The linopy expression or constraint.
+            like: An array with its dimensions. Each entry, apart from the scenario, becomes a row.
+            active: A `table` that says which rows count; by default all. The others are not checked.
+            own: The scenario that each row belongs to, as from `scenarios_of`, if the rows have no scenario dimension.
+
+        Returns:
+            A matrix over all columns for each scenario.
+
+        Raises:
+            ProblemError: If a coefficient is not a number, or a row uses the recourse of several scenarios.
         """
         labels, counts = self.labels(linear.vars, like, terms=True), np.asarray(active)[..., None]
         factors = np.where(labels >= 0, self.table(linear.coeffs, like, terms=True), 0.0)
@@ -175,7 +238,19 @@ class Layout:
         return VaryingMatrix(pattern // self.width, pattern % self.width, self.varying(table), (height, self.width))
 
     def readout(self, name: str, expression: Any) -> Readout:
-        """A variable or an expression in a form that outlasts the model. `name` is for messages."""
+        """Compile a variable or an expression, so that it can be evaluated on solutions after the model is gone.
+
+        Args:
+            name: What to call it in an error message.
+            expression: A linopy variable or linear expression.
+
+        Returns:
+            An object whose method `values(solution)` gives the expression's values, with the scenario as the first
+                axis.
+
+        Raises:
+            ProblemError: If the expression has the scenario dimension but lacks a scenario.
+        """
         if hasattr(expression, "const"):
             like = expression.const
         else:  # Converting a variable in linopy would take longer than all the rest.
@@ -190,7 +265,18 @@ class Layout:
         return Readout(self.rows(name, expression, like), constant, dims, shape, self.dimension in like.dims)
 
     def expectation(self, expression: Any, probabilities: Array) -> Varying:
-        """Each scenario's costs, from one number in which they are already weighted by probability."""
+        """Recover each scenario's objective coefficients from an expected value.
+
+        Args:
+            expression: A scalar linopy expression in which the recourse is weighted by probability already.
+            probabilities: Those weights, one for each scenario.
+
+        Returns:
+            For each scenario, the unweighted coefficients on all columns.
+
+        Raises:
+            ProblemError: If a coefficient is not a number, or a scenario of probability zero has a cost.
+        """
         labels, factors = expression.vars.values.ravel(), expression.coeffs.values.ravel()
         columns, owners, factors = (
             self._column[labels][labels >= 0],
@@ -209,7 +295,14 @@ class Layout:
         return Varying.of(table)
 
     def label(self, solution: Array) -> xr.Dataset:
-        """A solution, with a row for each scenario, as the model's variables. Masked entries are NaN."""
+        """Turn a solution back into the model's labelled variables.
+
+        Args:
+            solution: All columns, a row for each scenario, such as `Plan.solution`.
+
+        Returns:
+            A dataset with each variable under its name, over its own coordinates. Masked entries are NaN.
+        """
         import xarray as xr  # Late, so that worker processes start without it.
 
         variables = {}

@@ -21,7 +21,7 @@ _CONDITIONS = {"stalled": "suboptimal", "interrupted": "user_interrupt"}
 
 @dataclass(frozen=True)
 class Split:
-    """A dimension, cut into so many consecutive `blocks`. Without that number, each of its labels is a scenario."""
+    """A dimension that is split into this many consecutive `blocks`. Without that number, each label is a scenario."""
 
     dimension: str
     blocks: int | None = None
@@ -29,7 +29,7 @@ class Split:
 
 
 class _Axis:
-    """The block of each label of a cut dimension, and its offset within that block."""
+    """The block of each label of a split dimension, and its offset within that block."""
 
     def __init__(self, model: Any, split: Split) -> None:
         self.name = name = split.dimension
@@ -42,9 +42,7 @@ class _Axis:
                 self._index = self._index.append(index[new].unique())
         length, count = len(self._index), len(self._index) if split.blocks is None else split.blocks
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= length:
-            raise ProblemError(
-                f"blocks must be a whole number from 1 to the {length} labels of '{name}', not {count!r}."
-            )
+            raise ProblemError(f"blocks must be an integer from 1 to the {length} labels of '{name}', not {count!r}.")
         self._blocks = np.arange(length) * count // length
         self._offsets = np.arange(length) - np.searchsorted(self._blocks, self._blocks)
         self.count, self.longest = int(count), int(self._offsets.max()) + 1
@@ -86,7 +84,7 @@ class LinopyModel:
 
     Args:
         model: The linopy model, which is not changed until `write`.
-        cuts: A variable belongs to a block if it has all of these dimensions.
+        splits: A variable belongs to a block if it has all of these dimensions.
         further: More objectives to minimise, by name: each the coefficients of some labels, and a constant.
     """
 

@@ -27,24 +27,37 @@ def from_linopy(
     squares: Sequence[tuple[Any, Any, Any, float, float]] = (),
     keep_empty_rows: bool = False,
 ) -> tuple[TwoStageProblem, Layout]:
-    """Split a linopy model into stages: variables over `dimension` are recourse, and the rest come first.
+    """Read a linopy model as a two-stage stochastic MILP.
+
+    Variables over `dimension` are the recourse (second stage), and all others are the first stage. The model is not
+    changed.
 
     Args:
-        model: The linopy model. No row may join several scenarios. A variable or a row may exist in some scenarios
-            only, by a mask or by selection.
-        objectives: Expressions to minimise, by name; by default the model's own, as `objective`, negated if it is
-            maximised. One that keeps `dimension` is each scenario's outcome. A single number is taken to be
-            weighted by the probabilities already.
-        probabilities: One for each scenario; equal by default. A series, a data array or a mapping follows its labels.
+        model: The linopy model. No constraint may link several scenarios; `solve` takes such models. A variable or a
+            constraint may exist in some scenarios only, by a mask or by selection.
+        objectives: Linear expressions to minimise, by name. The default is the model's own, named `objective` and
+            negated if it is maximised. An expression that keeps `dimension` is each scenario's outcome, whose expected
+            value counts. A scalar one is taken to be weighted by the probabilities already.
+        probabilities: One for each scenario; equal by default. A series, a data array or a mapping is aligned by its
+            labels.
         dimension: The name of the scenario dimension. Only `scenario` may be absent, which leaves one scenario.
-        risk: An objective's name and a level, which add the objective `cvar`.
-        exclusive: Pairs of recourse variables that are never both positive.
-        squares: `(square, root, switch, low, high)` for each rule `square >= root ** 2`, which is enforced by outer
-            approximation. `root` lies between `low` and `high` if the binary `switch` is one, and is zero otherwise.
-        keep_empty_rows: Whether a row whose variables are all masked must still hold. linopy drops such a row.
+        risk: An objective's name and a level from 0 to below 1, such as `("cost", 0.95)`. This adds the objective
+            `cvar`, the conditional value at risk of that objective.
+        exclusive: Complementarity constraints: pairs of non-negative, bounded recourse variables that must not both be
+            positive.
+        squares: `(square, root, switch, low, high)` for each convex constraint `square >= root ** 2`, which is enforced
+            by outer approximation. The variable `root` lies between the numbers `low` and `high` if the binary variable
+            `switch` is one, and is zero otherwise.
+        keep_empty_rows: Whether a constraint whose variables are all masked must still hold. By default it is dropped,
+            as in linopy.
 
     Returns:
-        The problem, and the layout whose `label` method names the columns of a plan's solution.
+        problem: The arrays for `make_solver`.
+        layout: The map whose `label` method turns a plan's solution back into the model's variables.
+
+    Raises:
+        ProblemError: If the model is quadratic, has SOS, indicator or semi-continuous parts, or links scenarios; or if
+            the probabilities do not fit the scenarios.
     """
     refuse_unsupported(model)
     _refuse_unknown_dimension(model, dimension)

@@ -126,7 +126,13 @@ class InteriorLp:
                     )
                 if best.point is None and self._refutes(duals, limits):
                     return InteriorResult(bound=math.inf)
-                _log.debug("Iteration %d: step %.2f, %.9g to %.9g", iteration, length, best.bound, best.value)
+                _log.debug(
+                    "Interior-point iteration %d: step %.2f, dual %.9g, primal %.9g (scaled).",
+                    iteration,
+                    length,
+                    best.bound,
+                    best.value,
+                )
                 report(best.bound, best.value)
                 exhausted = left < tuning.EXHAUSTED_GAP * size and not best.distance < narrowest / 2
                 idle = idle + 1 + 2 * exhausted if exhausted or length < tuning.INTERIOR_IDLE_STEP else 0

@@ -11,14 +11,16 @@ from decomposition.problem.question import relative_gap
 
 @dataclass(frozen=True)
 class Plan:
-    """A feasible first stage with its recourse in every scenario.
+    """A feasible solution: a first stage, with its recourse in every scenario.
 
     Attributes:
-        first: The first-stage values.
-        values: Each objective's expected value.
-        weights: The weights under which the recourse is chosen: those asked, plus the prices of the limits.
-        solution: All columns, a row for each scenario.
-        duals: The dual values of the extensive form's rows under `weights`, from a method that finds them.
+        first: The values of the first-stage columns.
+        values: Each objective's expected value, by name.
+        weights: The objective weights under which the recourse is optimised: those of the solve plus the Lagrange
+            multipliers of its limits, scaled so that the largest is 1.
+        solution: The values of all columns, with a row for each scenario. `Layout.label` gives them their names.
+        duals: The dual values of the extensive form's constraints under `weights`. None unless the method finds them on
+            its way.
     """
 
     first: Array = field(repr=False)
@@ -30,15 +32,16 @@ class Plan:
 
 @dataclass(frozen=True)
 class Answer:
-    """The result of `Solver.solve`.
+    """The result of a solve: a status, the incumbent and a dual bound.
 
     Attributes:
-        status: `optimal` if the asked gap is proven; `stalled` if the method cannot narrow its gap any further;
-            or `time_limit`, `interrupted`, `infeasible` or `unbounded`.
-        plan: The best plan, or None if none was found.
-        value: The plan's weighted sum of objectives, plus the constant. It is infinite without a plan.
-        bound: A proven lower bound on the value of any plan that keeps the limits.
-        warnings: Numerical trouble that limits what the answer claims.
+        status: `optimal` if the requested optimality gap is proven; `stalled` if the method cannot narrow its gap any
+            further; or `time_limit`, `interrupted`, `infeasible` or `unbounded`.
+        plan: The incumbent, which is the best feasible solution found, or None if there is none.
+        value: The incumbent's objective value: the weighted sum of objectives, plus the constant. It is infinite
+            without a plan.
+        bound: The dual bound: a proven lower bound on the objective value of any solution within the limits.
+        warnings: Sentences on numerical trouble that limits what the answer claims.
         maximised: Whether this is the answer of `solve` for a maximised model. Its `bound` is then an upper bound.
     """
 
@@ -51,19 +54,19 @@ class Answer:
 
     @property
     def gap(self) -> float:
-        """`abs(value - bound) / abs(value)`, which is infinite without a plan or a bound."""
+        """The relative optimality gap, `abs(value - bound) / abs(value)`. It is infinite without a plan or a bound."""
         return relative_gap(-self.value, -self.bound) if self.maximised else relative_gap(self.value, self.bound)
 
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a solve, as passed to `on_progress`.
+    """The state of a running solve, as passed to `on_progress`.
 
     Attributes:
         iteration: The number of this report within the solve, from 1.
-        bound: The lower bound proven so far.
-        best: The value of the best plan so far, or infinity.
-        seconds: The time since the solve began.
+        bound: The dual (lower) bound proven so far, or minus infinity.
+        best: The incumbent's objective value, or infinity while there is none.
+        seconds: The wall-clock time since the solve began.
     """
 
     iteration: int
@@ -73,5 +76,5 @@ class Progress:
 
     @property
     def gap(self) -> float:
-        """`(best - bound) / abs(best)`, which is infinite without a plan or a bound."""
+        """The relative optimality gap, `(best - bound) / abs(best)`. It is infinite without an incumbent or a bound."""
         return relative_gap(self.best, self.bound)

@@ -1,4 +1,4 @@
-"""How a question is tried again after a failed check: in other units, more exactly, or by another method."""
+"""How a solve is retried after a failed numerical check: with other scaling, tighter tolerances or another method."""
 
 from __future__ import annotations
 

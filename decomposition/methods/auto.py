@@ -1,7 +1,8 @@
-"""Choosing a method."""
+"""The choice between the extensive form, Benders decomposition and progressive hedging."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,7 @@ from decomposition.methods.solver import Solver
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count
 from decomposition.recourse.evaluation import Recourse
 
+_log = logging.getLogger(__name__)
 METHODS = ("auto", "extensive", "benders", "hedging")
 
 
@@ -34,17 +36,23 @@ def make_solver(
     scheduler: Any = None,
     name: str = "highs",
 ) -> Solver:
-    """A solver by the name of its method.
+    """Make a solver for a two-stage problem, by the name of its method.
+
+    Use the solver in a `with` block, or call its `close`, so that its workers end.
 
     Args:
-        problem: The problem to solve.
-        method: `extensive`, `benders`, `hedging` or `auto`. `auto` takes the extensive form for problems that are
-            small or have many continuous first-stage columns. It decomposes the others, and falls back to the
-            extensive form if the gap stalls. The solver's `method` says which it took.
+        problem: The problem to solve, as from `from_linopy` or `read_smps`.
+        method: `extensive` (the deterministic equivalent as one MILP), `benders` (Benders decomposition), `hedging`
+            (progressive hedging) or `auto`. `auto` takes the extensive form for problems that are small or have many
+            continuous first-stage variables. It decomposes the others, and falls back to the extensive form if the
+            optimality gap stalls.
         on_progress: Called with a `Progress` now and then during each solve.
         workers: How many local cores to use; by default all.
-        scheduler: A Dask client, or the address of a scheduler, in place of local workers.
-        name: The MILP solver: `highs`, or for the extensive form any installed one that linopy knows.
+        scheduler: A Dask client, or the address of a Dask scheduler, in place of local workers.
+        name: The MILP solver: `highs`, or for the extensive form any installed one that linopy knows, such as `scip`.
+
+    Returns:
+        A solver, whose attribute `method` says which method it uses. Rely on that, and not on its class.
 
     Raises:
         ProblemError: If the method is unknown, or the named solver is not installed or does not suit the method.
@@ -53,6 +61,22 @@ def make_solver(
         raise ProblemError(f"There is no method '{method}'; choose from {', '.join(METHODS)}.")
     if name != "highs" and method not in ("auto", "extensive"):
         raise ProblemError(f"Only the extensive form can use the solver '{name}'.")
+    solver = _chosen(problem, method, on_progress, workers, scheduler, name)
+    _log.info(
+        "Method %s (asked for: %s) on %d scenarios, %d first-stage variables and %d coefficients.",
+        *(solver.method, method, problem.scenario_count, problem.first_count, entry_count(problem)),
+    )
+    return solver
+
+
+def _chosen(
+    problem: TwoStageProblem,
+    method: str,
+    on_progress: Callable[[Progress], None] | None,
+    workers: int | None,
+    scheduler: Any,
+    name: str,
+) -> Solver:
     local = method == "auto" and scheduler is None
     if method == "extensive" or name != "highs" or (local and _is_small(problem)):
         return Extensive(problem, on_progress, name=name)
@@ -93,7 +117,10 @@ def is_wide(problem: TwoStageProblem) -> bool:
 
 
 def is_staircase(problem: TwoStageProblem) -> bool:
-    """Whether each scenario sees its own few first-stage columns, as linked periods do. That suits the simplex."""
+    """Whether each scenario uses its own few first-stage columns, as linked periods do.
+
+    The simplex method is quick on such a staircase structure.
+    """
     linking = problem.matrix.data.entries(np.flatnonzero(problem.matrix.column < problem.first_count))
     return bool(np.count_nonzero(linking.at(0)) < tuning.STAIRCASE_DENSITY * len(linking.base))
 

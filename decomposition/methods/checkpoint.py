@@ -1,4 +1,4 @@
-"""A solver's answers and cuts on disk, so that work can go on after a kill."""
+"""A solver's answers and cuts on disk, so that a killed run can be resumed."""
 
 from __future__ import annotations
 
@@ -33,9 +33,21 @@ class OtherProblemError(ProblemError):
 
 
 class Checkpoint:
-    """Attaches itself to a solver, first giving back what the folder holds. Files hold arrays and JSON, never code.
+    """Saves a solver's answers and Benders cuts in a folder, so that a killed run can be resumed.
 
-    A question that was finished is then answered at once, and an unfinished one starts from its plan and its cuts.
+    Making one restores into the solver whatever the folder holds, and attaches it to that solver. A solve that was
+    finished is then answered at once, and an unfinished one starts from its incumbent and its cuts. The files hold
+    arrays and JSON, never code. A failed write is logged as a warning, and does not end the solve.
+
+    Args:
+        folder: Where the files are kept. It is created if need be.
+        solver: The solver to restore and then to save, before its first solve.
+
+    Attributes:
+        folder: Where the files are kept.
+
+    Raises:
+        ProblemError: If the folder was written for another problem or by a later release, or a file is damaged.
     """
 
     def __init__(self, folder: str | Path, solver: Solver) -> None:
@@ -52,9 +64,17 @@ class Checkpoint:
             if facts.get("scaled", self._header["problem"]) == self._scaled:
                 solver.restore(state)
         solver.checkpoint = self
+        _log.info(
+            "The checkpoint in %s is attached. The solver has %d finished solves.", self.folder, len(solver.answers)
+        )
 
     def save_answer(self, key: str, answer: Answer) -> None:
-        """Store the answer to the question that `key` stands for."""
+        """Write the result of one solve to disk. The solver calls this after each solve.
+
+        Args:
+            key: The text by which `Solver.answers` identifies the solve's weights, limits and gaps.
+            answer: Its status, bound and incumbent.
+        """
         facts: dict[str, Any] = {"key": key, "status": answer.status, "value": answer.value, "bound": answer.bound}
         facts["warnings"] = answer.warnings
         arrays = {}
@@ -64,13 +84,25 @@ class Checkpoint:
         self._write(f"answer-{hashlib.sha256(key.encode()).hexdigest()[:16]}.npz", facts, arrays)
 
     def save_state(self, solver: Solver, now: bool) -> None:
-        """Store the solver's cuts: `now`, or if it has not been done for some seconds."""
+        """Write the solver's cuts to disk, if it has any. The solver calls this as it works.
+
+        Args:
+            solver: The solver whose `state()` is saved.
+            now: Whether to write in any case. Otherwise it is done at most every 5 seconds.
+        """
         if (now or time.monotonic() - self._saved > _SECONDS_BETWEEN_SAVES) and (state := solver.state()):
             self._write(_state_file(solver), {"scaled": self._scaled}, state)
             self._saved = time.monotonic()
 
     def attach_guide(self, guide: Solver) -> None:
-        """Keep a sample's answers as well, so that the same drafts lead to the same questions."""
+        """Checkpoint the solver that works on a sample of the scenarios too, in the subfolder `sample`.
+
+        A Pareto front over many scenarios is first traced on that sample, and calls this itself. A resumed front then
+        finds the same points there, and so repeats the solves whose answers are stored.
+
+        Args:
+            guide: The solver on the sample. Stored work for a different sample is discarded.
+        """
         try:
             try:
                 Checkpoint(self.folder / _SAMPLE, guide)

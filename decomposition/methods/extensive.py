@@ -1,4 +1,4 @@
-"""The extensive form: all scenarios in one mixed-integer program."""
+"""The solver for the extensive form (deterministic equivalent): all scenarios in one MILP."""
 
 from __future__ import annotations
 
@@ -15,14 +15,18 @@ from decomposition.problem.two_stage import TwoStageProblem
 
 
 class Extensive(Solver):
-    """Solves all scenarios as one mixed-integer program.
+    """Solves the extensive form (deterministic equivalent): all scenarios as one MILP.
 
-    It is best for few scenarios, and is the only method that closes every gap if it is given the time.
+    It is best for few scenarios, and is the only method that closes every optimality gap if it is given the time. With
+    HiGHS, a relax-and-fix heuristic looks for an incumbent and a bound before branch and bound starts.
 
     Args:
         problem: The problem to solve.
         on_progress: Called with a `Progress` now and then during each solve.
-        name: The solver for the branch and bound: `highs`, or any installed one that linopy knows.
+        name: The MILP solver: `highs`, or any installed one that linopy knows, such as `scip`.
+
+    Raises:
+        ProblemError: If the named solver is not installed.
     """
 
     method = "extensive"
@@ -40,7 +44,11 @@ class Extensive(Solver):
         return self._extensive.solve(self._task(question, clock, start, bound))
 
     def fork(self) -> Extensive | None:
-        """A solver for another thread, with a model of its own and the plans so far. None unless HiGHS is used."""
+        """Make a solver for another thread, with a model of its own and the plans found so far.
+
+        Returns:
+            The new solver, or None unless the MILP solver is HiGHS.
+        """
         if not self._extensive.uses_highs:
             return None
         twin = Extensive(self.original, self.on_progress)
@@ -48,8 +56,13 @@ class Extensive(Solver):
         return twin
 
     def warm_start(self, solution: Array, weights: Mapping[str, float], clock: Clock) -> None:
-        """Try the integer values of a similar problem's solution, and keep the plan if they are feasible here.
+        """Fix the integers at those of a similar problem's solution, and keep the best such plan as a MIP start.
 
-        The arguments are those of `Solver.warm_start`.
+        Nothing is kept if those integer values are infeasible here, or if the solution has another shape.
+
+        Args:
+            solution: All columns, a row for each scenario. Only its integer columns count.
+            weights: The weights under which the continuous columns are optimised, by objective.
+            clock: When to give up.
         """
         self._refit(self._extensive, solution, weights, clock)

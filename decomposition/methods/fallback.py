@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -21,12 +22,15 @@ from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
 from decomposition.recourse.evaluation import Unbounded
 
+_log = logging.getLogger(__name__)
+
 
 class ExtensiveFallback(Solver):
-    """Benders or progressive hedging that falls back to the extensive form when its gap stalls.
+    """Benders decomposition or progressive hedging that falls back to the extensive form when its gap stalls.
 
-    The extensive form starts from the method's plan and bound, and is built only if it is of a tractable size. It
-    takes all later questions too if the relaxed recourse misleads, or once a tree has been too slow.
+    The extensive form starts from the method's incumbent and dual bound, and is built only if it is of a tractable
+    size. It takes all later solves too if the LP relaxation of the recourse is weak, or once branch and cut has been
+    too slow.
 
     Args:
         problem: The problem to solve.
@@ -58,6 +62,8 @@ class ExtensiveFallback(Solver):
         watched = self._cuts.name != Hedging.method and entry_count(self.problem) <= largest
         if self._has_switched is None:
             self._has_switched = watched and self._misleads(question, clock)
+            if self._has_switched:
+                _log.info("The LP relaxation of the recourse is too weak for Benders cuts. Using the extensive form.")
         if entry_count(self.problem) > largest and not self._has_switched:
             return self._cuts.solve(task)
         if not self._has_switched:
@@ -67,13 +73,17 @@ class ExtensiveFallback(Solver):
             if found.solution is not None and (start is None or found.solution is not start.solution):
                 start = task.keep(found) or start
             self._has_switched = found.status == "too slow"
+            _log.info("The decomposition's gap is not closing (%s). Going on with the extensive form.", found.status)
             task = replace(task, start=start, bound=max(bound, found.bound))
         self.method = "extensive" if self._has_switched else self.method
         self._extensive = self._extensive or ExtensiveMethod(self.problem)
         return self._extensive.solve(task)
 
     def _misleads(self, question: Question, clock: Clock) -> bool:
-        """A joint LP must solve its root anyway, and that may show at once that no exclusion is in the way."""
+        """Whether the relaxed recourse is too weak.
+
+        A joint LP's root may show at once that no exclusive pair is violated.
+        """
         if (joint := self._cuts.relaxation.joint) is not None:
             with suppress(OutOfTime, NumericalFailure, Unbounded):
                 self._cuts.relaxation.root_bound(question, 0, clock)
@@ -108,16 +118,3 @@ class ExtensiveFallback(Solver):
     def repaired(self, wish: Array, weights: Mapping[str, float], absolute_gap: float, clock: Clock) -> Plan | None:
         """As `Benders.repaired`."""
         return self._cuts.repaired(self._scaling, wish, weights, absolute_gap, clock)
-
-    def state(self) -> dict[str, Array]:
-        """The cuts and the points visited, for a checkpoint."""
-        return self._cuts.relaxation.state()
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        """Add the cuts and points of a saved `state`. They are ignored if the scenarios were grouped in another way."""
-        self._cuts.relaxation.restore(state)
-
-    def close(self) -> None:
-        """Release the workers."""
-        self._cuts.close()
-        super().close()

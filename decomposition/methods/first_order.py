@@ -1,11 +1,13 @@
-"""Large problems with many continuous first-stage columns, where cutting planes and the simplex method are slow.
+"""A first-order start for large problems with many continuous first-stage variables, where cuts and simplex are slow.
 
-A first-order method solves the relaxed extensive form roughly. Nothing that it returns is trusted: its dual values
-only price a Lagrangian bound, and its first stage only proposes a plan. Exact solves of single scenarios settle both.
+PDLP (Applegate et al., 2021) solves the LP relaxation of the extensive form roughly. Nothing that it returns is
+trusted: its dual values only serve as the multipliers of a Lagrangian bound, and its first stage is only a candidate.
+Exact solves of single scenarios settle both.
 """
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -29,10 +31,12 @@ from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.evaluation import Recourse, RecourseResult, Unbounded
 from decomposition.recourse.nearest import nearest_for_scenario, nearest_within
 
+_log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Guess:
-    """A first stage, the prices of the limits, and for each scenario a price on its own copy of the first stage."""
+    """A first stage, the limits' multipliers, and each scenario's multipliers on non-anticipativity (`prices`)."""
 
     first: Array
     multipliers: Array
@@ -78,6 +82,7 @@ class FirstOrderStart:
                     break
         if start is not None and (tolerance.closed(value, bound) or (question.soft_limits and not clock.expired)):
             return Found("optimal" if tolerance.closed(value, bound) else "stalled", bound, start.solution)
+        _log.info("The first-order start (PDLP) has left the gap open. Going on with branch and bound.")
         return then(replace(task, start=start, bound=bound))
 
     def _candidates(self, question: Question, clock: Clock) -> Iterator[tuple[str, Guess | None]]:

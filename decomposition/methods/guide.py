@@ -1,7 +1,8 @@
-"""A sample of a solver's scenarios that drafts plans for it, and the lines that its cuts prove under a whole front."""
+"""A solver on a sample of the scenarios, whose solutions are candidates for the full problem."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -24,12 +25,14 @@ from decomposition.recourse.evaluation import Unbounded
 
 
 class Guide(Solver):
-    """Searches a sample for good plans, within a budget of passes. Its verdicts say nothing of the whole problem.
+    """Solves the sample average approximation of another solver's problem, within a budget of passes.
 
-    It shares the sample's cuts and workers with the solver that it guides, which releases them.
+    Its solutions, the *drafts*, are only candidates: its bounds and statuses say nothing of the full problem. It shares
+    the sample's cuts and workers with the solver that it guides, which releases them.
     """
 
     method = "sample"
+    _verdict_level = logging.DEBUG
 
     def __init__(self, guided: Solver, cuts: CutMethod, sample: SampleHierarchy) -> None:
         scaling = guided._scaling.take(cuts.samples.sampled, sample.relaxation.recourse.problem.probabilities)
@@ -131,25 +134,3 @@ class Guide(Solver):
                 solver._remember(key, Answer("stalled", plan, evidence.value))
             return evidence.plan
         return None
-
-
-def line_below(
-    solver: Solver, weights: Mapping[str, float], limits: Mapping[str, float], gap: float, clock: Clock
-) -> tuple[dict[str, float], float] | None:
-    """Weights, and a bound on that weighted sum for every plan, from the cuts alone. It is tightest at these limits."""
-    if solver._cuts is None or not solver.plans:
-        return None
-    scaling, relaxation = solver._scaling, solver._cuts.relaxation
-    asked = Question(scaling.vector(weights, 0.0), scaling.vector(limits, np.inf), Tolerance(gap, 1e-6))
-    question, unit = scaling.question(asked)
-    values = np.array([values_of(plan) for plan in solver.plans])
-    slack = tuning.LINE_TOLERANCE * question.tolerance.at(float((values @ asked.weights).min()) / unit)
-    with suppress(NumericalFailure, OutOfTime, Unbounded):
-        found = relaxation.root_bound(question, slack, clock)
-        if found.multipliers is not None and np.isfinite(found.bound):
-            limited, prices = question.limited, found.multipliers * np.isfinite(question.limits)
-            line = (question.weights + prices) * unit / scaling.scales
-            bound = float(found.bound + prices[limited] @ question.limits[limited]) * unit
-            if bound <= (values @ line).min():
-                return {name: float(weight) for name, weight in zip(solver.objectives, line) if weight > 0}, bound
-    return None

@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 
 class LinearMethod:
-    """Answers questions on a problem without integers. HiGHS takes over whatever the interior-point method leaves open.
+    """Solves a problem without integers. HiGHS takes over wherever the interior-point method does not converge.
 
     Args:
         problem: The problem to solve.
@@ -55,7 +55,7 @@ class LinearMethod:
             self.name, found = "interior", self._by_interior(lp, task)
             if found.status != "stalled":
                 return found
-            _log.info("The interior-point method stopped short, so HiGHS takes the whole program.")
+            _log.info("The interior-point method did not converge. Going on with HiGHS on the extensive form.")
             if found.solution is not None:
                 task.keep(found)
             other = self._by_highs(task)

@@ -1,4 +1,4 @@
-"""Unboundedness, which takes both a ray that keeps every rule and limit, and a plan to start it from."""
+"""The certificate of unboundedness: an improving ray within every constraint and limit, and a feasible point."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def may_hide_a_ray(problem: TwoStageProblem, weights: Array, after_failed_check:
 
 
 def has_ray(problem: TwoStageProblem, question: Question, clock: Clock) -> bool:
-    """Whether a direction is found that lowers the objective without end, and raises no limited one."""
+    """Whether a recession direction is found that lowers the objective, and raises no limited one."""
     form = ExtensiveForm.of(recession(problem))
     costs, limited = question.weights @ form.costs, form.costs[question.limited]
     if not costs.any():

@@ -1,4 +1,4 @@
-"""A problem in the form that a method gets, and the way between the user's units and that form's."""
+"""The scaled problem that a method solves, and the conversions between it and the user's units."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The one interface that all methods answer."""
+"""The interface that the extensive form, Benders decomposition and progressive hedging share."""
 
 from __future__ import annotations
 
@@ -41,10 +41,11 @@ class Keeper(Protocol):
 
 
 class Solver(ABC):
-    """Answers any number of questions on one problem, and keeps what it learns between them.
+    """The base class of all solvers: it solves one two-stage problem repeatedly, under different weights and limits.
 
-    This class scales the problem, checks every verdict, and remembers plans, bounds and answers. A subclass names its
-    `method` and implements `_solve`. Use a solver in a `with` block, or call `close`, so that its workers end.
+    Incumbents, dual bounds, cuts and LP bases are kept between solves, so later ones are warm-started. This class also
+    scales the problem and verifies every solution, bound and status that a method claims. A subclass names its `method`
+    and implements `_solve`. Use a solver in a `with` block, or call `close`, so that its workers end.
 
     Args:
         problem: The problem to solve.
@@ -53,10 +54,11 @@ class Solver(ABC):
     Attributes:
         method: The method's name, such as `benders`.
         original: The problem as it was given.
-        problem: What the method solves: the same in other units, where its own do not suit the solver.
-        plans: Every plan that has been kept, oldest first.
-        answers: The answers to finished questions, which are not solved again.
+        problem: What the method solves: the same problem, rescaled if its own numbers do not suit the LP solver.
+        plans: Every feasible solution that has been kept, oldest first.
+        answers: The results of finished solves, which a call with the same arguments gets at once.
         checkpoint: The `Checkpoint` that saves this solver's work, if one is attached.
+        on_progress: The progress callback, which may be replaced between solves.
     """
 
     method: str
@@ -64,6 +66,7 @@ class Solver(ABC):
     _cuts: CutMethod | None = None  # The method, if it is one that keeps cuts.
     _guide: Solver | None = None
     _state_name = ""  # What its state is saved as, if not as that of its method.
+    _verdict_level = logging.INFO  # The level at which the end of each solve is logged.
 
     def __init__(self, problem: TwoStageProblem, on_progress: Callable[[Progress], None] | None = None) -> None:
         self._set_up(Scaling(problem), on_progress)
@@ -82,7 +85,7 @@ class Solver(ABC):
 
     @property
     def objectives(self) -> tuple[str, ...]:
-        """The names that weights and limits may use."""
+        """The names of the problem's objectives, which weights and limits may use."""
         return self.problem.objectives
 
     def solve(
@@ -96,17 +99,25 @@ class Solver(ABC):
         constant: float = 0.0,
         soft_limits: bool = False,
     ) -> Answer:
-        """Minimise `constant` plus a weighted sum of expected objectives, under upper limits on any of them.
+        """Minimise a weighted sum of the expected objectives, under upper limits (epsilon-constraints) on any of them.
 
         Args:
-            weights: A non-negative weight for each objective that counts. By default the first objective is minimised.
-            limits: The most that each named objective may be.
-            gap: The solve ends once `value - bound` is at most this share of the value's size.
-            absolute_gap: It also ends once `value - bound` is at most this.
-            time_limit: Seconds, or a clock to end with. The answer then holds the best plan and bound so far.
-            constant: Added to the value and the bound, so it counts in the relative gap.
-            soft_limits: Whether to end also once `value - bound` is no more than what it would be worth to move the
-                limits by the share `gap`. The plan still keeps the limits.
+            weights: A non-negative weight for each objective that counts, by name. By default the first objective is
+                minimised alone.
+            limits: An upper limit on the expected value of each named objective, in its own unit. By default there are
+                none.
+            gap: The relative optimality gap, as a fraction. The solve ends once `value - bound` is at most this times
+                `abs(value)`.
+            absolute_gap: The absolute optimality gap. The solve also ends once `value - bound` is at most this.
+            time_limit: Seconds, or a clock to end with. The answer then holds the incumbent and the dual bound so far.
+                By default there is no limit.
+            constant: An offset that is added to the value and the bound, and so counts in the relative gap.
+            soft_limits: Whether to end also once `value - bound` is no more than what moving the limits by the fraction
+                `gap` would be worth, up to ten times the gap. This suits the later steps of a lexicographic
+                optimisation, whose limits are themselves inexact. The plan still satisfies the limits.
+
+        Returns:
+            The status, the incumbent and the dual bound. An infeasible or unbounded problem is a status, not an error.
 
         Raises:
             ProblemError: If a name is not an objective, a weight is negative, or all weights are zero.
@@ -123,7 +134,13 @@ class Solver(ABC):
         key = repr((asked.tolist(), ceilings.tolist(), float(gap), float(absolute_gap), float(constant), soft_limits))
         if key in self.answers:
             return self.answers[key]
-        return self._remember(key, self._answer(question))
+        answer = self._remember(key, self._answer(question))
+        _log.log(
+            self._verdict_level,
+            "The method %s ended as %s after %.1f s: objective %.9g, dual bound %.9g, optimality gap %.3g%%.",
+            *(self.method, answer.status, self._clock.elapsed, answer.value, answer.bound, 100 * answer.gap),
+        )
+        return answer
 
     def _remember(self, key: str, answer: Answer) -> Answer:
         if answer.status not in ("time_limit", "interrupted"):
@@ -159,8 +176,8 @@ class Solver(ABC):
         return answer
 
     def _try(self, attempt: Attempt, evidence: Evidence) -> None:
-        """Let a method work on the question, and enter into the evidence what passes the checks."""
-        scaling, failed_checks = attempt.scaling, len(evidence.failed_checks)
+        """Run one attempt, and enter into the evidence what passes the numerical checks."""
+        scaling, failed_before = attempt.scaling, len(evidence.failed_checks)
         question, self._unit = scaling.question(evidence.question)
         start = None if evidence.plan is None or attempt.restricted else scaling.inner(evidence.plan)
         kept = [] if start is None else [start]
@@ -197,7 +214,7 @@ class Solver(ABC):
             if attempt.restricted:
                 return
             suspect = found.solution is not None and may_hide_a_ray(
-                scaling.problem, question.weights, bool(failed_checks)
+                scaling.problem, question.weights, bool(failed_before)
             )
             if found.status == "unbounded" or suspect:
                 found = self._along_a_ray(found, attempt, evidence)
@@ -209,17 +226,18 @@ class Solver(ABC):
         evidence.prove(math.inf if found.status == "infeasible" else found.bound * self._unit)
         if found.trouble:
             evidence.failed_checks.append(found.trouble)
-        elif found.status == "optimal" and not evidence.is_settled and len(evidence.failed_checks) == failed_checks:
-            evidence.failed_checks.append("a plan was dearer in the problem's own units than the solver found")
-        if evidence.failed_checks[failed_checks:]:
-            _log.info("A check failed: %s", "; ".join(evidence.failed_checks[failed_checks:]))
+        elif found.status == "optimal" and not evidence.is_settled and len(evidence.failed_checks) == failed_before:
+            evidence.failed_checks.append("a solution was worse in the original units than in the scaled problem")
+        if failed := evidence.failed_checks[failed_before:]:
+            _log.info("A numerical check failed: %s.", "; ".join(failed))
 
     def _along_a_ray(self, found: Found, attempt: Attempt, evidence: Evidence) -> Found:
         """A result once it is known whether the problem, with its true penalties, is unbounded."""
         true = Scaling(self.original, self._scaling.units, 0 * self._scaling.scales)
         if not has_ray(true.problem, true.question(evidence.question)[0], self._clock):
             unproven = Found(
-                "unproven ray", trouble="the problem seemed unbounded, but no ray keeps its rules and limits"
+                "unproven ray",
+                trouble="the problem seemed unbounded, but no feasible improving ray was found",
             )
             return unproven if found.status == "unbounded" else found
         if evidence.plan is None:
@@ -233,12 +251,12 @@ class Solver(ABC):
         return (
             Found("infeasible")
             if found.status == "infeasible"
-            else Found("stalled", trouble="a ray has no plan to start from")
+            else Found("stalled", trouble="there is an improving ray, but no feasible point was found")
         )
 
     @abstractmethod
     def _solve(self, question: Question, clock: Clock, start: Plan | None, bound: float) -> Found:
-        """Improve on a feasible plan and a proven bound. The question and the result are those of `self.problem`."""
+        """Improve on an incumbent and a dual bound. The question and the result are in the units of `self.problem`."""
 
     def _method_for(self, problem: TwoStageProblem) -> Method:
         """The method that tries another form of the problem after a failed check."""
@@ -259,61 +277,81 @@ class Solver(ABC):
                 self.plans.append(plan)
 
     def adopt(self, solution: Array, weights: dict[str, float]) -> Plan:
-        """Keep a feasible solution as a plan that later questions can start from, and return that plan.
+        """Keep a solution that is known to be feasible, so that later solves can start from it as their incumbent.
 
         Args:
             solution: All columns, a row for each scenario. Its feasibility is not checked.
-            weights: The weights under which its recourse was chosen, by objective.
+            weights: The weights under which its recourse was optimised, by objective.
+
+        Returns:
+            The solution as a plan with its objective values, which is now the last of `plans`.
         """
         self.plans.append(self._scaling.plan(solution, weights))
         return self.plans[-1]
 
     def warm_start(self, solution: Array, weights: Mapping[str, float], clock: Clock) -> None:  # noqa: B027
-        """Offer a similar problem's solution as a start. A method that has no use for it ignores it.
+        """Offer a similar problem's solution as a MIP start. Only the extensive form uses it; other methods ignore it.
 
         Args:
             solution: All columns, a row for each scenario. It need not be feasible here.
-            weights: The weights under which to complete it to a plan, by objective.
+            weights: The weights under which to complete it to a feasible solution, by objective.
             clock: When to give up.
         """
 
     def report(self, bound: float, best: float) -> None:
-        """Tell `on_progress` how the current solve stands, and let the checkpoint save.
+        """Pass the state of the running solve to `on_progress`, the log and the checkpoint. Subclasses call this.
 
         Args:
-            bound: The lower bound so far, in the units of the question that `_solve` was given.
-            best: The best plan's value in the same units, or infinity.
+            bound: The dual bound so far, in the scaled units that `_solve` works in.
+            best: The incumbent's objective value in the same units, or infinity.
         """
         self._iteration += 1
+        _log.debug(
+            "Iteration %d: incumbent %.9g, dual bound %.9g.", self._iteration, best * self._unit, bound * self._unit
+        )
         if self.checkpoint:
             self.checkpoint.save_state(self, now=False)
         if self.on_progress:
             self.on_progress(Progress(self._iteration, bound * self._unit, best * self._unit, self._clock.elapsed))
 
     def fork(self) -> Solver | None:
-        """A solver that can work beside this one in another thread. None if this one keeps the cores busy itself."""
+        """Make a solver for the same problem that can work beside this one, in another thread.
+
+        Returns:
+            The new solver, which the caller must close. None if this one keeps all cores busy by itself, as the
+                decomposition methods do.
+        """
         return None
 
     def follow(self, earlier: Solver) -> None:  # noqa: B027
-        """Take starting guesses from another solver. A method that has no use for them ignores it.
+        """Take starting guesses, such as LP bases, from another solver. A method that has no use for them ignores it.
 
         Args:
             earlier: The solver of a problem with the same shape and slightly different numbers. It may be closed.
         """
 
     def state(self) -> dict[str, Array]:
-        """What is worth keeping in a checkpoint, beside the plans."""
-        return {}
+        """Export what is worth keeping in a checkpoint beside the plans.
 
-    def restore(self, state: Mapping[str, Array]) -> None:  # noqa: B027
-        """Go on from saved work.
+        Returns:
+            Named arrays for `restore`. For Benders decomposition and progressive hedging they hold the cuts and the
+                first stages that have been evaluated. The extensive form has none.
+        """
+        return {} if self._cuts is None else self._cuts.relaxation.state()
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Add the cuts of an earlier run. They are ignored if its scenarios were grouped in another way.
 
         Args:
             state: What `state()` returned for a solver of the same method on the same problem.
         """
+        if self._cuts is not None:
+            self._cuts.relaxation.restore(state)
 
     def close(self) -> None:
-        """Release any workers."""
+        """End the solver's worker threads and processes, and release its data on a Dask cluster."""
+        if self._cuts is not None:
+            self._cuts.close()
         self._attempts.close()
 
     def __enter__(self) -> Self:

@@ -1,6 +1,6 @@
-"""Large plans wait in temporary files, so that the schedules of a front need not all fit into memory.
+"""Large solutions are spilled to memory-mapped temporary files, so that a Pareto front need not fit into memory.
 
-They are not left on the workers, where the loss of one worker would cost every plan found so far.
+They are not left on the workers, where the loss of one worker would cost every solution found so far.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ def spilled_to_disk(plan: Plan) -> Plan:
 
 
 def release_pages(plans: Iterable[Plan]) -> None:
-    """Release the pages of shelved plans that have been read."""
+    """Give back the memory that spilled plans have taken by being read."""
     for plan in plans:
         if isinstance(pages := plan.solution.base, _Pages) and hasattr(mmap, "MADV_DONTNEED"):
             pages.madvise(mmap.MADV_DONTNEED)

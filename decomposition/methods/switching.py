@@ -1,4 +1,7 @@
-"""What `auto` measures to decide between cuts and the extensive form. It counts work, not time, so runs repeat."""
+"""What `auto` measures to switch from cuts to the extensive form.
+
+It counts work, not time, so runs are reproducible.
+"""
 
 from __future__ import annotations
 
@@ -22,10 +25,10 @@ from decomposition.recourse.nearest import nearest_within
 
 
 def relaxation_misleads(problem: TwoStageProblem, question: Question, clock: Clock) -> bool:
-    """Whether, on a few scenarios, the true recourse costs more over its relaxation than cuts could make up for.
+    """Whether, on a few scenarios, the recourse's integrality gap is more than Benders cuts could make up for.
 
-    Below a continuous first stage, that is anything beyond the asked gap. Below an integer one, each first stage that
-    the relaxation cannot rule out takes a pass of its own, which pays while they are few.
+    Below a continuous first stage, that is anything beyond the requested gap. Below an integer one, each first stage
+    that the LP relaxation cannot rule out takes a pass of its own, which pays while they are few.
     """
     if not (problem.integer_recourse or len(problem.exclusive)):
         return False
@@ -68,7 +71,7 @@ def _misleads_at(sample: TwoStageProblem, first: Array, question: Question, cloc
 
 
 class Pace:
-    """Says of a tree, each time that its work has doubled, whether its gap is closing too slowly to go on."""
+    """Judges, each time that a branch and cut has doubled its work, whether its gap is closing too slowly to go on."""
 
     def __init__(self, tree: BranchAndCut) -> None:
         self._before, self._gap = tree.relaxation.work, np.inf

@@ -19,10 +19,10 @@ class Found:
 
     Attributes:
         status: As in `Answer`.
-        bound: A proven lower bound.
-        solution: The best feasible solution, a row for each scenario. It is the start's own array if none is better.
-        weights: The question's weights plus the prices of its limits, if those are known.
-        doubt: What went wrong numerically, if the method should have got further than it did.
+        bound: The dual bound.
+        solution: The incumbent, a row for each scenario. It is the start's own array if none is better.
+        weights: The question's weights plus the Lagrange multipliers of its limits, if those are known.
+        trouble: What went wrong numerically, if the method should have got further than it did.
         duals: The dual values of the extensive form's rows under `weights`, if those are known.
     """
 
@@ -36,7 +36,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Task:
-    """One question, with all that a method needs of the solver that holds it.
+    """One solve, with all that a method needs of the solver that holds it.
 
     Methods that work in turn pass on a copy with a better `start` and `bound`.
 

@@ -1,4 +1,4 @@
-"""What the attempts at one question have shown, once each of their claims is checked in the user's units."""
+"""The incumbent and the dual bound of one solve, after each claim of a method has been checked in the user's units."""
 
 from __future__ import annotations
 
@@ -22,13 +22,13 @@ def values_of(plan: Plan) -> Array:
 
 
 class Evidence:
-    """The best plan that has passed its checks, and the bounds that no such plan contradicts.
+    """The incumbent that has passed the feasibility checks, and the dual bounds that no such solution contradicts.
 
     Attributes:
-        plan: The best plan, if there is one.
-        prices: The prices of the limits that it was found with.
+        plan: The incumbent, if there is one.
+        prices: The Lagrange multipliers of the limits that it was found with.
         status: How the last attempt ended.
-        doubts: The checks that have failed, in words.
+        failed_checks: The checks that have failed, in words.
     """
 
     def __init__(self, question: Question, scaling: Scaling, plan: Plan | None, bound: float) -> None:
@@ -57,17 +57,20 @@ class Evidence:
         return any(breach > 1 for breach in self._breaches.values())
 
     def keeps_the_rules(self, plan: Plan) -> bool:
-        """Whether a plan keeps every row, integer and exclusion. Its bounds it keeps already."""
+        """Whether a plan satisfies every constraint, integrality and exclusive pair.
+
+        It is within its bounds already.
+        """
         breach, rule = worst_breach(self._scaling.original, plan.solution, self._scaling.units)
         self._breaches[id(plan)] = breach
         if breach > 1:
-            self.failed_checks.append(f"a plan missed {rule}")
+            self.failed_checks.append(f"a solution violated {rule}")
         return breach <= 1
 
     def offer(self, plan: Plan) -> None:
-        """Take a plan that keeps the rules, if it also keeps the limits and is the best."""
+        """Make a feasible plan the incumbent, if it is within the limits and is the best so far."""
         if self._over_limits(plan) > 1:
-            self.failed_checks.append("a plan missed a limit")
+            self.failed_checks.append("a solution violated a limit on an objective")
         elif self.question.value(values_of(plan)) <= self.value:
             self.plan = plan
 
@@ -78,11 +81,11 @@ class Evidence:
         return float((over / (2 * OF_TERMS * (self._scaling.grains + self._scaling.sizes(plan)))).max())
 
     def prove(self, bound: float) -> None:
-        """Take a bound. One above the best plan is a numerical failure of either, and never a gap of zero."""
+        """Take a dual bound. One above the incumbent is a numerical failure of either, and never a gap of zero."""
         self._bounds.append(bound)
         if self.plan is None or self.bound <= self.value or self.bound <= (most := self._highest_bound(self.plan)):
             return
-        self.failed_checks.append(f"a bound of {self.bound:.10g} lay above a plan's value of {self.value:.10g}")
+        self.failed_checks.append(f"a dual bound of {self.bound:.10g} lay above the incumbent's {self.value:.10g}")
         self._bounds = [bound for bound in self._bounds if bound <= most]
         if max(self._breaches.get(id(self.plan), 0), self._over_limits(self.plan)) > _CLEAN:
             self.plan, self._set_aside = None, self.plan

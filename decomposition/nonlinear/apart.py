@@ -1,4 +1,4 @@
-"""A relaxed solution made true in each scenario by itself, below the same first stage."""
+"""Repair of a relaxed solution onto the non-linear constraints, scenario by scenario below the same first stage."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One LP of some scenarios with their integers fixed, to which the lines of curves are added."""
+"""One LP of some scenarios with their integers fixed, to which cuts and linearisations of the curves are added."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Families of non-linear rules, each between a few linear forms of one scenario's columns.
+"""Families of non-linear constraints (*rules*), each between a few linear forms of one scenario's columns.
 
 The rules are the same in every scenario. `values` are always those of the forms, as form by scenario by rule.
 """
@@ -87,7 +87,7 @@ class Curve:
         raise NotImplementedError
 
     def cuts(self, values: Array) -> Lines:
-        """Lines that hold wherever the rules do, and that are the nearest to cutting off these values."""
+        """Valid inequalities: lines that hold wherever the rules do, and come nearest to cutting off these values."""
         return self.linearised(values).only(self.convex_side(values) > 0)
 
     def convex_side(self, values: Array) -> Array:

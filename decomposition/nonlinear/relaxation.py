@@ -1,4 +1,4 @@
-"""A problem with curves as linear problems: relaxed by cuts that hold everywhere, or linearised at one solution."""
+"""A problem with curves as linear problems: an outer approximation by valid inequalities, or a local linearisation."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A relaxed solution made true, in one LP of some scenarios."""
+"""Repair of a relaxed solution onto the non-linear constraints, in one LP of some scenarios."""
 
 from __future__ import annotations
 

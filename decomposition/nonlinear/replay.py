@@ -1,4 +1,4 @@
-"""A fixed first stage on scenarios whose recourse has curves."""
+"""Out-of-sample evaluation of a fixed first stage, on scenarios whose recourse has non-linear constraints."""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
-"""One question on a problem with curves, in rounds of a linear solve and a repair of its plan."""
+"""One solve of a problem with curves, in rounds of solving its outer approximation and repairing that solution."""
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,6 +22,8 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.feasibility import worst_breach
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem, by_objective, entry_count
+
+_log = logging.getLogger(__name__)
 
 
 class Ask(Protocol):
@@ -75,6 +78,7 @@ class Rounds:
                 if self.count == (tuning.SOFT_CURVE_ROUNDS if self.question.soft_limits else tuning.CURVE_ROUNDS):
                     break
                 self.count += 1
+                _log.debug("Non-linear round %d: incumbent %.9g, dual bound %.9g.", self.count, self.value, self.bound)
                 local, answer = self._centre is not None, self._solve()
                 if self.best is None and not local and answer.status in ("infeasible", "unbounded"):
                     return answer

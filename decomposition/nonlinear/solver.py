@@ -1,4 +1,4 @@
-"""A solver whose plans keep non-linear rules as well."""
+"""A solver whose solutions satisfy non-linear constraints as well."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""The two-stage problem, its extensive form, and the questions asked of it."""
+"""The two-stage stochastic MILP, its extensive form, and the scalarised objectives with which it is solved."""

@@ -1,4 +1,4 @@
-"""A whole program whose columns are dealt to blocks: scenarios, stretches of time, or the leaves of a tree."""
+"""A block-structured program, whose columns belong to scenarios, stretches of time, or the leaves of a tree."""
 
 from __future__ import annotations
 
@@ -48,13 +48,13 @@ class BlockProblem:
 
     @cached_property
     def joining_rows(self) -> Array:
-        """Whether each row has columns of several blocks."""
+        """Whether each row is a linking constraint, with columns of several blocks."""
         owned = np.flatnonzero(self.blocks >= 0)
         lowest, highest = row_extremes(self.matrix[:, owned], self.blocks[owned])
         return np.asarray(lowest != highest)
 
     def equals(self, other: BlockProblem) -> bool:
-        """Whether two are the same program, however they are cut."""
+        """Whether two are the same program, however they are split into blocks."""
         if self.matrix.shape != other.matrix.shape or (self.matrix != other.matrix).nnz:
             return False
         names = "costs", "constants", "row_lower", "row_upper", "lower", "upper", "integer"

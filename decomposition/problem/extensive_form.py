@@ -1,4 +1,4 @@
-"""All scenarios of a problem written out as one program."""
+"""The extensive form (deterministic equivalent): all scenarios of a two-stage problem written out as one program."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A solution against every rule of its problem, and a direction against the rules that bound it."""
+"""Primal feasibility checks: a solution against every constraint, and the recession cone in which rays lie."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _CHUNK = 100_000
 
 
 def worst_breach(problem: TwoStageProblem, solution: Array, units: ScaleFactors) -> tuple[float, str]:
-    """The largest miss of a solution within its bounds, as a multiple of what is allowed, and the rule it is of."""
+    """A solution's largest constraint violation, as a multiple of the tolerance, and the constraint that has it."""
     first, pairs = solution[0, : problem.first_count], problem.exclusive
     if not np.isfinite(solution).all():
         return np.inf, "finite values"
@@ -33,8 +33,8 @@ def worst_breach(problem: TwoStageProblem, solution: Array, units: ScaleFactors)
             missed / (OF_UNIT * units.first_rows + OF_TERMS * (abs(problem.first_matrix) @ np.abs(first))),
             "first-stage row",
         ),
-        _worst(apart, "the same value in all scenarios for column"),
-        _worst(np.abs(integers - np.round(integers)) / OF_TERMS, "a whole value for integer"),
+        _worst(apart, "non-anticipativity in column"),
+        _worst(np.abs(integers - np.round(integers)) / OF_TERMS, "the integrality of integer variable"),
         _worst(both / OF_UNIT, "exclusive pair"),
     ]
     size = max(_CHUNK // problem.column_count, 1)
@@ -58,7 +58,7 @@ def _worst(ratios: Array, rule: str) -> tuple[float, str]:
 
 
 def recession(problem: TwoStageProblem) -> TwoStageProblem:
-    """The problem whose solutions are the directions in which any plan can go on for ever, cut off at length one."""
+    """The problem whose solutions are the recession directions of the feasible set, cut off at length one."""
 
     def cone(bounds: Varying, length: float) -> Varying:
         return bounds.mapped(lambda values, _: np.where(np.isinf(values), np.copysign(length, values), 0))

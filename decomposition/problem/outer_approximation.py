@@ -1,4 +1,4 @@
-"""Outer approximation of convex squares by tangents, since HiGHS has no mixed-integer quadratic programs."""
+"""Outer approximation of convex quadratic terms by tangent cuts, since HiGHS solves no mixed-integer QP."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ from decomposition.problem.arrays import Array
 
 @dataclass(frozen=True)
 class OuterApproximation:
-    """Rules `square >= root ** 2` between columns, where `low <= root <= high` while `switch` is one.
+    """Constraints `square >= root ** 2` between columns, where `low <= root <= high` while `switch` is one.
 
-    `switch` is a binary column that is zero only when the root is zero. It makes the tangents those of the
-    perspective function, which is tighter in relaxations.
+    `switch` is a binary column that is zero only when the root is zero. It turns the tangents into perspective cuts
+    (Frangioni and Gentile, 2006), which give a tighter LP relaxation.
     """
 
     square: Array

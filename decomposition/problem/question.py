@@ -1,4 +1,4 @@
-"""What a method is asked: minimise these weights under these limits, to this gap."""
+"""One scalarisation of a multi-objective problem: a weighted sum, upper limits on objectives, and the gap to prove."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from decomposition.problem.arrays import Array
 
 
 def relative_gap(value: float, bound: float) -> float:
-    """How far a value may lie above the optimum, as a share of the value."""
+    """The relative optimality gap: how far an objective value may lie above the optimum, as a share of that value."""
     if not math.isfinite(value) or not math.isfinite(bound):
         return math.inf
     if value - bound <= 1e-9 or max(abs(value), abs(bound)) <= 1e-6:  # Both are zero, as far as a solver can tell.
@@ -48,10 +48,11 @@ class Tolerance:
 
 @dataclass(frozen=True)
 class Question:
-    """Weights and limits hold one entry for each objective; a limit of infinity is none.
+    """What one solve is to minimise: a weighted sum of the objectives, under epsilon-constraints on any of them.
 
-    With `soft_limits`, the limits are themselves known only to within the gap, so the answer need not be proven
-    more closely than what such a change in the limits is worth.
+    `weights` and `limits` hold one entry for each objective, and a limit of infinity is none. With `soft_limits`, the
+    limits are themselves known only to within the gap, as in the later steps of a lexicographic optimisation. The
+    optimum then need not be proven more closely than what such a change in the limits is worth.
     """
 
     weights: Array
@@ -82,7 +83,7 @@ class Question:
         return bool((values <= self.limits + slack).all())
 
     def tolerance_near(self, multipliers: Array | None) -> Tolerance:
-        """The tolerance, given what a unit of each limit is worth."""
+        """The tolerance, given the Lagrange multipliers of the limits."""
         if not self.soft_limits or multipliers is None:
             return self.tolerance
         worth = float(multipliers[self.limited] @ np.abs(self.limits[self.limited]))

@@ -18,12 +18,16 @@ def value_at_risk(outcomes: Array, probabilities: Array, level: float) -> float:
 
 
 def cvar(outcomes: Array, probabilities: Array, level: float) -> float:
-    """The conditional value at risk: the mean of the worst, that is highest, `1 - level` of the outcomes.
+    """The conditional value at risk (CVaR, or expected shortfall): the mean of the highest `1 - level` of the outcomes.
 
     Args:
-        outcomes: One value for each scenario.
+        outcomes: One value for each scenario, such as its cost. Higher is worse.
         probabilities: One for each scenario, summing to 1.
-        level: The quantile where the tail begins, at least 0 and below 1. Zero gives the expected value.
+        level: The quantile where the tail begins, at least 0 and below 1. So 0.95 takes the worst 5%, and zero gives
+            the expected value.
+
+    Returns:
+        The CVaR, in the unit of the outcomes.
     """
     threshold = value_at_risk(outcomes, probabilities, level)
     return threshold + float(probabilities @ np.maximum(outcomes - threshold, 0)) / (1 - level)

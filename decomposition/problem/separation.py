@@ -1,7 +1,8 @@
-"""Blocks that rows join, rewritten as a two-stage problem with one scenario for each block.
+"""The reformulation of blocks with linking constraints as a two-stage problem, with one scenario for each block.
 
-A column that another block uses moves to the first stage. A row that sums over blocks gets a budget there for each
-block's part. A decision at an inner node of a tree is first stage already, and only its own leaves see it.
+A linking variable, which another block uses too, moves to the first stage. A constraint that sums over blocks gets a
+first-stage budget for each block's part (resource-directive decomposition). A decision at an inner node of a scenario
+tree is first stage already, and only its own leaves see it.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The two-stage problem that every method solves."""
+"""The two-stage stochastic mixed-integer linear program that every method solves."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from decomposition.problem.outer_approximation import OuterApproximation
 
 
 class ProblemError(ValueError):
-    """The input does not describe a two-stage problem that can be solved here."""
+    """The input is not a problem that can be solved here, or an argument is wrong. The message says what to change."""
 
 
 @dataclass(frozen=True)
@@ -35,35 +35,48 @@ class CvarObjective:
 
 @dataclass(frozen=True)
 class TwoStageProblem:
-    """Minimise expected objectives over a first stage and one recourse for each scenario.
+    """A two-stage stochastic MILP with finitely many scenarios and one or more objectives, as sparse arrays.
 
-    `from_linopy` and `read_smps` build one. Every scenario has the same columns, of which the leading ones are the
-    first stage and must agree between scenarios. A `Varying` holds one vector for each scenario.
+    The first stage x is decided before the scenario s is known, and the recourse yₛ afterwards. Objective k is
+
+        Σₛ probabilities[s] · (costs[k]ₛ · (x, yₛ) + constants[s, k])
+
+    and is minimised subject to
+
+        first_row_lower ≤ first_matrix · x ≤ first_row_upper
+        row_lowerₛ ≤ matrixₛ · (x, yₛ) ≤ row_upperₛ
+        lowerₛ ≤ (x, yₛ) ≤ upperₛ
+
+    `from_linopy` and `read_smps` build one. Every scenario has the same columns (variables), of which the leading ones
+    are the first stage. A `Varying` holds one vector for each scenario, and stores only the entries that differ.
 
     Attributes:
         objectives: The objectives' names.
         probabilities: One for each scenario, summing to 1.
         first_count: How many columns are first stage.
-        lower: Each column's lower bound.
-        upper: Each column's upper bound.
+        lower: Each column's lower bound, in each scenario.
+        upper: Each column's upper bound, in each scenario.
         integer: Whether each column is integer.
-        first_matrix: A sparse matrix of the rows on first-stage columns alone.
-        first_row_lower: The lower bounds of those rows.
-        first_row_upper: Their upper bounds.
-        matrix: The rows of one scenario, over all columns.
-        row_lower: The lower bounds of those rows.
-        row_upper: Their upper bounds.
-        costs: Each objective's coefficients on the columns.
-        constants: Each objective's constant, as scenario by objective.
-        exclusive: Pairs of non-negative, bounded recourse columns of which at most one may be positive. A pair gets
-            a binary only where a relaxed solution breaks the rule.
-        squares: Convex rules `square >= root ** 2`, which are enforced by outer approximation.
-        risk: Which objective is a CVaR, and of what, if there is one.
-        implied: Integer columns that take integer values once the others do. This hint only speeds the search.
-        modes: Binaries that relax-and-fix may settle last: a table for each set of identical devices, with one
-            device's columns in each row. This hint only speeds the search.
-        families: For each scenario a number, if no scenario can stand for one with another number, as when they
-            depend on other first-stage columns. This hint only speeds the search.
+        first_matrix: The sparse matrix of the constraints on first-stage columns alone.
+        first_row_lower: The lower bounds of the first-stage constraints.
+        first_row_upper: The upper bounds of the first-stage constraints.
+        matrix: Each scenario's constraints over all columns: the technology matrix, and then the recourse matrix.
+        row_lower: The lower bounds of each scenario's constraints.
+        row_upper: The upper bounds of each scenario's constraints.
+        costs: Each objective's coefficients on the columns, not weighted by probability.
+        constants: Each objective's constant term, with a row for each scenario and a column for each objective.
+        exclusive: Complementarity constraints: pairs of non-negative, bounded recourse columns of which at most one may
+            be positive, such as charge and discharge. A pair gets a binary only where a relaxed solution violates it.
+            By default there are none.
+        squares: Convex quadratic constraints `square >= root ** 2`, which are enforced by outer approximation. By
+            default there are none.
+        risk: Which objective is a conditional value at risk (CVaR), and of which other, if there is one.
+        implied: Implied integers: columns that take integer values once the other integers do. This hint only speeds
+            the search.
+        modes: Binaries that relax-and-fix may fix last: a table for each set of identical devices, with one device's
+            columns in each row. This hint only speeds the search.
+        families: For each scenario a number, if scenarios with different numbers cannot stand for each other in a
+            sample or a cluster, as when they depend on different first-stage columns. This hint only speeds the search.
     """
 
     objectives: tuple[str, ...]
@@ -115,12 +128,20 @@ class TwoStageProblem:
 
     @cached_property
     def linking(self) -> Array:
-        """The first-stage columns that the recourse depends on."""
+        """The linking (complicating) variables: the numbers of the first-stage columns that the recourse depends on."""
         columns = np.unique(np.concatenate([self.matrix.column, self.squares.switch]))
         return columns[columns < self.first_count]
 
     def settle(self, solution: Array) -> Array:
-        """A copy of `solution`, a row for each scenario, with squares and the CVaR's excess at their true values."""
+        """Set the auxiliary columns of a solution to the exact values that its other columns imply.
+
+        Args:
+            solution: All columns, a row for each scenario.
+
+        Returns:
+            A copy in which each outer-approximated square equals its root squared, and the CVaR's excess is the outcome
+                above the threshold.
+        """
         solution = solution.copy()
         solution[:, self.squares.square] = solution[:, self.squares.root] ** 2
         if risk := self.risk:
@@ -129,15 +150,25 @@ class TwoStageProblem:
         return solution
 
     def outcomes(self, solution: Array) -> Array:
-        """The objectives of a `solution` with a row for each scenario, as scenario by objective."""
+        """Evaluate the objectives in each scenario.
+
+        Args:
+            solution: All columns, a row for each scenario, such as `Plan.solution`.
+
+        Returns:
+            A row for each scenario and a column for each objective, with the first-stage costs and the constants.
+        """
         return np.column_stack([cost.dot(solution) for cost in self.costs]) + self.constants
 
     def take(self, scenarios: Array | Sequence[int], probabilities: Array | None = None) -> TwoStageProblem:
-        """The problem on some of its scenarios.
+        """Restrict the problem to some of its scenarios.
 
         Args:
-            scenarios: Their numbers, which may repeat.
+            scenarios: Their positions, from 0. They may repeat.
             probabilities: One for each of those; by default their own. They are rescaled to sum to 1.
+
+        Returns:
+            A problem with the same columns and constraints.
         """
         chosen = np.asarray(scenarios)
         weights = self.probabilities[chosen] if probabilities is None else probabilities
@@ -145,10 +176,14 @@ class TwoStageProblem:
         return self._mapped(lambda vector: vector.take(chosen), self.constants[chosen], weights)
 
     def averaged(self, labels: Array) -> TwoStageProblem:
-        """The problem with each set of scenarios replaced by its probability-weighted mean.
+        """Replace each set of scenarios by its probability-weighted mean.
 
         Args:
-            labels: For each scenario, the number of its set, from 0 up.
+            labels: For each scenario, the number of its set, from 0 up. All zeros give the expected-value (mean-value)
+                problem.
+
+        Returns:
+            A problem with one scenario for each set, which has the set's total probability.
         """
         weights = self.probabilities + 1e-300
         totals = np.bincount(labels, weights)
@@ -156,15 +191,19 @@ class TwoStageProblem:
         return self._mapped(lambda vector: vector.averaged(shares), shares @ self.constants, totals / totals.sum())
 
     def relaxed(self) -> TwoStageProblem:
-        """The problem without integers and exclusions."""
+        """The LP relaxation: the same problem without integrality and without the `exclusive` pairs."""
         return replace(self, integer=np.zeros_like(self.integer), exclusive=self.exclusive[:0])
 
     def with_first_stage(self, values: Array, columns: Array | None = None) -> TwoStageProblem:
-        """The problem with first-stage columns fixed.
+        """Fix first-stage columns at given values.
 
         Args:
             values: The value of each fixed column.
-            columns: Which to fix. By default all are, and the rows on the first stage alone are dropped.
+            columns: The positions of the columns to fix. By default all are fixed, and the constraints on the first
+                stage alone are dropped.
+
+        Returns:
+            A problem in which both bounds of those columns are the values.
         """
         fixed = np.arange(self.first_count) if columns is None else columns
 

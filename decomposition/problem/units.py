@@ -1,4 +1,4 @@
-"""Units for a problem's rows and columns, in which a solver's absolute tolerances suit all of them."""
+"""Equilibration: scale factors for rows and columns, with which a solver's absolute tolerances suit all of them."""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ class IntegerDive:
         self.integers, self._entries = integers, sparse.coo_array(sparse.csc_array(matrix)[:, integers])
 
     def run(self, lp: Highs, solution: Array, sides: tuple[Array, Array], bounds: tuple[Array, Array]) -> Array | None:
-        """The LP's solution once its integers are whole and fixed, or None at a dead end. The caller frees them."""
+        """The LP's solution once its integers are integral and fixed, or None at a dead end. The caller frees them."""
         integers = self.integers
         while (fractional := np.abs(solution[integers] - np.round(solution[integers])) > 1e-7).any():
             activity, values = np.array(lp.core.getSolution().row_value), solution[integers]

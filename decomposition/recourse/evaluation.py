@@ -1,4 +1,4 @@
-"""All groups of scenarios behind one handle, and the best truly feasible recourse for a first stage."""
+"""The recourse of all scenario groups behind one handle, and its best feasible solution for a given first stage."""
 
 from __future__ import annotations
 
@@ -127,7 +127,7 @@ class Recourse:
         return float(self.masses @ [reply.bound for reply in done.replies] + ahead)
 
     def refusing(self, done: Pass) -> list[int]:
-        """A scenario from each group that found the pass's first stage infeasible."""
+        """A scenario from each group in which the pass's first stage is infeasible."""
         replies = zip(self.groups, done.replies)
         return [int(members[reply.scenario]) for members, reply in replies if reply.scenario is not None]
 
@@ -147,7 +147,7 @@ class Recourse:
         enough: float = -np.inf,
         windows: Array | None = None,
     ) -> RecourseResult:
-        """Price the limits into the weights until a blend of the recourses found is within `tolerance` of the best.
+        """Dualise the limits, and adjust their multipliers until a mix of recourses is optimal within `tolerance`.
 
         A value of `enough` or better ends the pricing early. So does, if there are `windows`, a pass that lands within
         those of every limit that has a price. The `multipliers` are then taken to be nearly right.
@@ -278,9 +278,7 @@ def _limits_stay_out_of_reach(passes: list[Pass], question: Question) -> bool:
 
 
 def _fewest_splits(outcomes: Array, weights: Array, room: Array) -> Array:
-    """Shares of each solution in each scenario, at a vertex, where no more scenarios are split than there are
-    limits.
-    """
+    """Each solution's share in each scenario, at a vertex: no more scenarios are split than there are limits."""
     options, count, _ = outcomes.shape
     limited = np.flatnonzero(np.isfinite(room))
     matrix = sparse.vstack(

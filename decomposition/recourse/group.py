@@ -1,4 +1,4 @@
-"""A group of scenarios as a worker holds it, and what can be asked of it."""
+"""A group of scenario subproblems as a worker holds it: its Benders cuts, and its exact recourse."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class ScenarioGroup:
         return self._lp
 
     def relaxed(self, first: Array, weights: Array, clock: Clock, refine: bool = False) -> Reply:
-        """A cut from the linear relaxation. `refine` adds tangents where the squares were understated."""
+        """An optimality or feasibility cut from the LP relaxation. `refine` tightens the outer approximation."""
         solved = self._solve_lps(first, weights, clock)
         if isinstance(solved, Reply):
             return solved

@@ -1,4 +1,4 @@
-"""The best blend of known objective vectors under limits, which also prices those limits."""
+"""The best convex combination of known objective vectors under limits, whose duals are those limits' multipliers."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The first stage that is closest to a target and keeps some rules."""
+"""Projection: the first stage that is closest to a target and satisfies some constraints."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A group of scenarios that keeps the dual values behind each of its cuts, so that they can be mixed into prices."""
+"""A group of scenarios that keeps the dual values behind each of its cuts, to recover the extensive form's duals."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class PassCuts:
 
 
 class PricingGroup:
-    """Its scenarios have no integers and no squares."""
+    """Its scenarios are linear programs, without integers or quadratic terms."""
 
     def __init__(self, problem: TwoStageProblem) -> None:
         self._problem, self._lp = problem, RecourseLp(problem)

@@ -1,4 +1,4 @@
-"""A fixed first stage on other scenarios."""
+"""Out-of-sample evaluation: the optimal recourse for a fixed first stage, in any scenarios."""
 
 from __future__ import annotations
 
@@ -10,12 +10,9 @@ from typing import Any
 import numpy as np
 
 from decomposition import tuning
-from decomposition.backends.program import Program
 from decomposition.clock import Clock, OutOfTime
-from decomposition.parallel.threads import side_by_side
 from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import cluster
-from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.question import Question, Tolerance
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, by_objective
 from decomposition.recourse.evaluation import Recourse, Unbounded
@@ -47,23 +44,24 @@ def policy_of(
     workers: int | None = None,
     time_limit: float | Clock = math.inf,
 ) -> Policy:
-    """The operating policy behind a plan, for `replay`: sets of weights, each with its share.
+    """Find the recourse policy behind a plan, so that `replay` can apply it to other scenarios.
 
-    A plan that rests on a limit lies where the recourse is indifferent between two ways of running. Its own weights
-    would pick either, so the policy blends weights from both sides in the shares that give back the plan's values.
+    Where a limit on an objective binds, the limit's Lagrange multiplier makes the recourse indifferent between two ways
+    of operating. The plan's own weights would pick either. So the policy is a convex combination of weights from both
+    sides, in the shares that reproduce the plan's objective values.
 
     Args:
         problem: The problem that the plan was found for.
-        first: The plan's `first`.
-        weights: The plan's `weights`.
-        values: The plan's `values`.
-        gap: The relative precision with which the policy should give back those values.
+        first: The plan's first-stage values, `Plan.first`.
+        weights: The weights under which its recourse was optimised, `Plan.weights`.
+        values: Its expected objectives, `Plan.values`.
+        gap: The relative precision with which the policy should reproduce those values.
         workers: How many local cores to use; by default all.
-        time_limit: Seconds, or a clock to end with.
+        time_limit: Seconds, or a clock to end with. By default there is no limit.
 
     Returns:
-        Pairs of a share and weights. The plan's own weights get the only share if they name one objective, or if no
-        blend is found in time.
+        Pairs of a share and weights by objective. The plan's own weights get the only share if they name one objective,
+            or if no combination is found in time.
     """
     given, reached = by_objective(problem, weights), by_objective(problem, values)
     if np.count_nonzero(given) < 2:
@@ -102,19 +100,21 @@ def replay(
     """Solve the recourse for a fixed first stage in every scenario, as in an out-of-sample evaluation.
 
     Args:
-        problem: The scenarios to run, with the columns of the problem that the first stage comes from.
-        first: The first-stage values.
-        policy: Pairs of a share and weights, as from `policy_of`. Their solutions are averaged by share.
-        absolute_gap: How far each scenario's recourse may be from its optimum.
+        problem: The scenarios to evaluate, with the same columns as the problem that the first stage comes from.
+        first: The first-stage values, such as `Plan.first`.
+        policy: Pairs of a share and weights by objective, as from `policy_of`. The recourse is optimised under each set
+            of weights, and the solutions are averaged by share. For one objective it is `[(1.0, {"cost": 1.0})]`.
+        absolute_gap: How far each scenario's recourse may be from its optimum, in the unit of the weighted objectives.
         workers: How many local cores to use; by default all.
-        scheduler: A Dask client, or the address of a scheduler, in place of local workers.
-        time_limit: Seconds, or a clock to end with.
+        scheduler: A Dask client, or the address of a Dask scheduler, in place of local workers.
+        time_limit: Seconds, or a clock to end with. By default there is no limit.
 
     Returns:
-        All columns, a row for each scenario, which is NaN where no recourse is feasible. None if time runs out.
+        All columns, with a row for each scenario, which is NaN where no recourse is feasible. None if time runs out.
 
     Raises:
-        ProblemError: If the first stage breaks its own bounds, integers or rows, or the policy is not one.
+        ProblemError: If the first stage violates its own bounds, integrality or constraints, if the shares do not sum
+            to 1, or if the recourse is unbounded.
     """
     first = np.asarray(first, dtype=float)
     outside = _outside_own_bounds(problem, first)
@@ -143,11 +143,11 @@ def _outside_own_bounds(problem: TwoStageProblem, first: Array) -> Array:
             f"{lower.base[column]:g} to {upper.base[column]:g}."
         )
     for column in np.flatnonzero(problem.integer[columns] & (np.abs(first - np.round(first)) > 1e-5)):
-        raise ProblemError(f"First-stage column {column} is {first[column]:g}, but must be a whole number.")
+        raise ProblemError(f"First-stage column {column} is {first[column]:g}, but must be an integer.")
     activity, room = problem.first_matrix @ first, abs(problem.first_matrix) @ slack + _FEASIBLE
     excess = np.maximum(problem.first_row_lower - activity, activity - problem.first_row_upper)
     for row in np.flatnonzero(excess > room):
-        raise ProblemError(f"The first stage breaks its row {row} by {excess[row]:g}.")
+        raise ProblemError(f"The first stage violates its row {row} by {excess[row]:g}.")
     return np.asarray(outside.any(axis=1))
 
 
@@ -177,41 +177,11 @@ def operate(
 def with_traces(problem: TwoStageProblem, named: Mapping[str, float]) -> tuple[Array, float]:
     """Weights in a unit that suits the solver, and that unit.
 
-    A trace of weight on the other objectives keeps them from waste where the named ones are indifferent.
+    A tiny weight on the other objectives breaks ties, so that none of them is wasted where the named ones are
+    indifferent.
     """
     sizes = np.array([max(np.abs(cost.base).max(initial=0), 1e-9) for cost in problem.costs])
     weights = by_objective(problem, named)
     unit = min((weights * sizes).max(), weights.max())
     traces = tuning.REPLAY_TIE_BREAK * (weights * sizes).max() / unit / sizes.clip(1e-3)
     return np.where(weights > 0, weights / unit, traces), unit
-
-
-def marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[str, float]) -> Array | None:
-    """What one more unit on each recourse row's right-hand side adds to its scenario's objective, integers fixed.
-
-    With many scenarios, the whole first stage is fixed.
-    """
-    if problem.scenario_count <= tuning.MARGINAL_FREE_SCENARIOS:
-        return _marginal_values(problem, solution, weights)
-    fixed, likely = problem.with_first_stage(solution[0, : problem.first_count]), np.flatnonzero(problem.probabilities)
-    groups = np.array_split(likely, min(len(likely), tuning.GROUPS))
-    parts = side_by_side(
-        lambda number: _marginal_values(fixed.take(groups[number]), solution[groups[number]], weights),
-        range(len(groups)),
-        None,
-    )
-    values = np.full((problem.scenario_count, problem.matrix.shape[0]), np.nan)
-    for members, part in zip(groups, parts):
-        if part is None:
-            return None
-        values[members] = part
-    return values
-
-
-def _marginal_values(problem: TwoStageProblem, solution: Array, weights: Mapping[str, float]) -> Array | None:
-    form = ExtensiveForm.of(problem)
-    duals = Program(form).duals(form.flatten(solution), by_objective(problem, weights))
-    if duals is None:
-        return None
-    weighted = duals[problem.first_matrix.shape[0] :].reshape(problem.scenario_count, -1)
-    return weighted / np.where(problem.probabilities > 0, problem.probabilities, np.nan)[:, None]

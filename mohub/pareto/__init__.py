@@ -1,4 +1,10 @@
-"""Pareto fronts with proven bands, and compromises, for hubs and for any linopy model."""
+"""Multi-objective optimisation: Pareto fronts with proven bounds, and the choice of a compromise on them.
+
+`pareto_front` traces the front of any linopy model. `trace` does so with a `Search` on any solver of `decomposition`,
+and `choose`, `abatement` and `indicators` work on a front's table without solving.
+"""
+
+import logging
 
 from mohub.pareto.band import Band
 from mohub.pareto.compromise import Compromise, choose
@@ -22,3 +28,5 @@ __all__ = [
     "register_front_method",
     "trace",
 ]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())

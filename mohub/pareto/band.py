@@ -1,4 +1,4 @@
-"""The region in which the true front must lie."""
+"""The band between proven dual bounds and the solutions found, in which the true Pareto front must lie."""
 
 from __future__ import annotations
 
@@ -15,10 +15,17 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True)
 class Band:
-    """What the solves have proven. All objectives are minimised.
+    """An enclosure of the true Pareto front, with all objectives minimised.
 
-    Each row of `weights`, `limits` and `bounds` is one proof: no plan within those limits has a weighted sum below
-    that bound. The true front also lies nowhere beyond the plans that were `found`.
+    Each row of `weights`, `limits` and `bounds` is one proof from a solve: no feasible solution within those limits has
+    a weighted sum below that bound. These bound the front from below, and the solutions that were `found` bound it from
+    above. Columns follow the order of the front's objectives.
+
+    Attributes:
+        weights: For each proof, the weight of each objective.
+        limits: For each proof, the upper limit on each objective, or infinity.
+        bounds: For each proof, the dual bound on its weighted sum.
+        found: For each solution found, the value of each objective.
     """
 
     weights: Array
@@ -27,14 +34,30 @@ class Band:
     found: Array
 
     def holds(self, values: Array, slack: float = 1e-6) -> bool:
-        """Whether a vector of objectives could be on the true front."""
+        """Test whether an objective vector could lie on the true Pareto front.
+
+        Args:
+            values: One value for each objective.
+            slack: The tolerance, relative to each value, or absolute for values below 1.
+
+        Returns:
+            False if a proof rules the vector out, or if a solution that was found dominates it.
+        """
         margin = slack * np.maximum(np.abs(values), 1)
         excluded = (values + margin <= self.limits).all(axis=1) & (self.weights @ (values + margin) < self.bounds)
         beaten = (self.found <= values).all(axis=1) & (self.found < values - margin).any(axis=1)
         return not excluded.any() and not beaten.any()
 
     def least(self, others: Array) -> Array:
-        """For each row of limits on the other objectives, a bound on the first; infinite if no plan keeps them."""
+        """Give the band's lower edge: a dual bound on the first objective under limits on the others.
+
+        Args:
+            others: A row for each query, with an upper limit on each objective after the first.
+
+        Returns:
+            A bound for each row. It is infinity if those limits are proven infeasible, and minus infinity if no proof
+                applies.
+        """
         least = np.full(len(others), -np.inf)
         for weights, limits, bound in zip(self.weights, self.limits, self.bounds):
             within, rest = (others <= limits[1:] + 1e-12).all(axis=1), bound - others @ weights[1:]
@@ -43,7 +66,14 @@ class Band:
         return least
 
     def least_sum(self, weights: Array) -> float:
-        """A bound on a weighted sum for every plan, from the proofs that hold without limits."""
+        """Bound a weighted sum of the objectives from below, by combining the proofs that hold without limits.
+
+        Args:
+            weights: A non-negative weight for each objective.
+
+        Returns:
+            A dual bound for every feasible solution, or minus infinity if no combination of proofs has these weights.
+        """
         lines = np.isinf(self.limits).all(axis=1) & np.isfinite(self.bounds)
         if not lines.any():
             return -np.inf
@@ -53,12 +83,27 @@ class Band:
         return float(self.bounds[lines] @ mix.x) if mix.success else -np.inf
 
     def best(self, others: Array) -> Array:
-        """For each row of limits on the other objectives, the best first objective found."""
+        """Give the band's upper edge: the best first objective that was found under limits on the others.
+
+        Args:
+            others: A row for each query, with an upper limit on each objective after the first.
+
+        Returns:
+            A value for each row, or infinity if no solution that was found is within those limits.
+        """
         within = (self.found[None, :, 1:] <= others[:, None, :] + 1e-9).all(axis=2)
         return np.where(within, self.found[:, 0], np.inf).min(axis=1)
 
     def grid(self, cells: int = 2000) -> tuple[Array, Array]:
-        """The upper corners of cells over the range of the other objectives, and a cell's size."""
+        """Divide the range that was found for the objectives after the first into equal cells.
+
+        Args:
+            cells: About how many cells there should be in all.
+
+        Returns:
+            corners: The upper corner of each cell, as rows for `least` and `best`.
+            size: A cell's extent in each of those objectives.
+        """
         low, high = self.found[:, 1:].min(axis=0), self.found[:, 1:].max(axis=0)
         counts = np.full(len(low), max(round(cells ** (1 / len(low))), 2))
         counts[round(np.log2(cells)) + 1 :] = 1  # Halving every one of many objectives would make too many cells.
@@ -67,7 +112,11 @@ class Band:
 
     @property
     def width(self) -> float:
-        """No plan within the range of those found beats them all, in every objective, by more than this share of it."""
+        """The most by which any solution could beat every point found in all objectives, as a share of their ranges.
+
+        This is an additive epsilon indicator against the proofs, within the range of the points found. It is zero for a
+        single point.
+        """
         ranges = np.ptp(self.found, axis=0)
         if len(self.found) < 2 or not ranges.all():
             return 0.0
@@ -79,7 +128,7 @@ class Band:
 
 
 def efficient(values: Array, slack: float = 1e-9) -> list[int]:
-    """The rows that no other row dominates or repeats, by rising first objective."""
+    """The non-dominated (efficient) rows, without repeats, by rising first objective."""
     margin = slack * np.maximum(np.abs(values).max(axis=0, initial=0), 1e-3)
     kept: list[int] = []
     for row in np.lexsort(values.T[::-1]).tolist():

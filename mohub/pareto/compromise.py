@@ -1,4 +1,4 @@
-"""Choosing one plan."""
+"""Multi-criteria decision rules that choose one compromise solution from a Pareto front."""
 
 from __future__ import annotations
 
@@ -17,9 +17,15 @@ from mohub.study.search_keys import CompromiseKeys
 
 @dataclass(frozen=True)
 class Compromise:
-    """`position` is the chosen row, and `score` what the rule gives it; more is better.
+    """The point of a Pareto front that a decision rule has chosen.
 
-    `score_gap` is the most by which any plan could score higher, where that is proven.
+    Attributes:
+        position: The position of the chosen row in the front, from 0.
+        score: What the rule gives that point; more is better. Scores of different rules do not compare.
+        weights: The weight that each objective had, by name. They sum to 1.
+        note: A sentence that says why the weights were not derived as requested, or None.
+        score_gap: The most by which any feasible solution could score higher. It is None unless that is proven, which a
+            run does for the rules `fuzzy_entropy` and `weights`.
     """
 
     position: int
@@ -30,12 +36,12 @@ class Compromise:
 
 
 def memberships(values: Array, payoff: Array) -> Array:
-    """One at an objective's best in the payoff table, and zero from its worst on."""
+    """Linear fuzzy memberships: one at an objective's best in the payoff table, and zero from its worst on."""
     return ((payoff.max(axis=0) - values) / np.ptp(payoff, axis=0)).clip(0, 1)
 
 
 def entropy_weights(table: Array) -> Array:
-    """The less evenly a column's total is shared between the rows, the more weight it gets."""
+    """The entropy weight method: the less evenly a column's total is shared between rows, the more it weighs."""
     shares = table / table.sum(axis=0)
     entropy = -(shares * np.log(np.where(shares > 0, shares, 1))).sum(axis=0) / np.log(len(table))
     contrast = (1 - entropy).clip(1e-300)
@@ -43,7 +49,20 @@ def entropy_weights(table: Array) -> Array:
 
 
 def choose(front: pd.DataFrame, payoff: pd.DataFrame, rule: CompromiseKeys | None = None) -> Compromise:
-    """Apply a rule to the rows of a front, without solving. The payoff table's columns are the objectives."""
+    """Choose a compromise among the points of a Pareto front, without solving.
+
+    Each objective is first scaled to a fuzzy membership, which is 1 at its best value in the payoff table and 0 at its
+    worst. All objectives are minimised.
+
+    Args:
+        front: A row for each point, and a column for each objective. Further columns are ignored.
+        payoff: The payoff table, with a row for each objective's own optimum. Its columns name the objectives.
+        rule: The keys of a study's `compromise`, whose `method` is `fuzzy_entropy`, `weights`, `max_min`, `topsis` or
+            `knee`. The default is the sum of memberships with entropy weights.
+
+    Returns:
+        The chosen row with its score. It is the first row if there is only one, or if no objective has a range.
+    """
     rule = rule or CompromiseKeys()
     names = [name for name in payoff if np.ptp(payoff[name].to_numpy()) > 0]
     weights = dict.fromkeys(map(str, payoff.columns), 0.0)

@@ -1,4 +1,4 @@
-"""What a front says about the price of cutting emissions."""
+"""The marginal abatement costs and break-even carbon prices along a Pareto front of cost and emissions."""
 
 from __future__ import annotations
 
@@ -7,11 +7,18 @@ import pandas as pd
 
 
 def abatement(front: pd.DataFrame, cost: str = "cost", emissions: str = "emissions") -> pd.DataFrame:
-    """For each point, in money for each unit of emissions:
+    """Work out the marginal abatement cost at each point of a Pareto front, and the carbon prices that favour it.
 
-    - `abatement_cost`: of the step from the next cheaper point that emits more.
-    - `wins_from`, `wins_to`: the carbon prices at which it is the cheapest. They are NaN for a point that no price
-      favours, because it lies inside the front's convex hull.
+    Args:
+        front: A row for each point, in any order.
+        cost: The name of the column with the costs.
+        emissions: The name of the column with the emissions.
+
+    Returns:
+        A table with the front's index and three columns, in money for each unit of emissions. `abatement_cost` is that
+            of the step from the next cheaper point that emits more, and NaN if there is none. `wins_from` and `wins_to`
+            are the carbon prices between which the point has the least total cost. They are NaN for an unsupported
+            point, which no price favours because it lies inside the front's convex hull.
     """
     costs, emitted = front[cost].to_numpy(float), front[emissions].to_numpy(float)
     rows = []

@@ -1,7 +1,7 @@
-"""A front over many scenarios as one job: drafted on a sample, carried over to all scenarios, and then proven.
+"""A Pareto front over many scenarios: traced (*drafted*) on a sample, evaluated on all scenarios, and then proven.
 
-The grid only spreads the points, so each is proven where it lands. Every pass leaves cuts that serve its neighbours,
-and a point costs further passes only while its own gap is open.
+The grid only spreads the points, so each is proven where it lands. Every pass leaves Benders cuts that serve its
+neighbours, and a point costs further passes only while its own optimality gap is open.
 """
 
 from __future__ import annotations
@@ -57,7 +57,7 @@ class Drafting:
         )
 
     def payoff(self) -> Payoff | None:
-        """The payoff table, from that of the sample. None if the sample has no whole one."""
+        """The payoff table, from that of the sample. None if the sample's is incomplete."""
         try:
             drafts = payoff_table(self.on_sample())
         except NoFront:

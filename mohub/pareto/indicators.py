@@ -1,4 +1,4 @@
-"""How good fronts are, by pymoo's indicators."""
+"""Quality indicators for comparing approximations of a Pareto front, computed by pymoo."""
 
 from __future__ import annotations
 
@@ -11,10 +11,19 @@ from mohub.pareto.band import efficient
 
 
 def indicators(fronts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Hypervolume (more is better), IGD+ and spacing (less is better) of fronts with the same columns.
+    """Compare approximations of one Pareto front by hypervolume, IGD+ and spacing.
 
-    Objectives are scaled from 0 to 1 over the efficient points of all the fronts together, which are also the
-    reference of IGD+. The hypervolume's reference point is 1.1 in each objective.
+    Objectives are scaled from 0 to 1 over the non-dominated points of all the fronts together, which are also the
+    reference set of IGD+ (the modified inverted generational distance). The hypervolume's reference point is 1.1 in
+    each objective.
+
+    Args:
+        fronts: Tables by name, each with a row for each point. All must have the same columns in the same order, and
+            every column must be a minimised objective.
+
+    Returns:
+        A row for each front, with the columns `hypervolume` (more is better), `igd_plus` and `spacing` (less is
+            better). The spacing of fewer than three points is NaN.
     """
     from pymoo.indicators.hv import HV
     from pymoo.indicators.igd_plus import IGDPlus

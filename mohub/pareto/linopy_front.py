@@ -1,4 +1,4 @@
-"""The front of any linopy model."""
+"""The Pareto front of any linopy model."""
 
 from __future__ import annotations
 
@@ -20,14 +20,28 @@ from mohub.study.search_keys import FrontKeys
 
 @dataclass(frozen=True)
 class LinopyFront:
-    """`table` has a row for each point, with the objectives' own signs. In `front`, maximised ones are negated."""
+    """The Pareto front of a linopy model, as `pareto_front` returns it.
+
+    Attributes:
+        table: A row for each point, with each objective in its own sign and the proven optimality `gap`.
+        front: The same points with their solutions, the payoff table and the status. Maximised objectives are negated
+            here.
+        layout: The map from a solution's columns to the model's variables.
+    """
 
     table: pd.DataFrame
     front: Front
     layout: Layout
 
     def solution(self, point: int) -> xr.Dataset:
-        """The model's variables at a row of the table."""
+        """Give the values of the model's variables at one point.
+
+        Args:
+            point: A row of `table`, from 0.
+
+        Returns:
+            A dataset with each variable under its name, over its own coordinates.
+        """
         return self.layout.label(self.front.points[point].plan.solution)
 
 
@@ -43,10 +57,32 @@ def pareto_front(
     workers: int = 2,
     **settings: Any,
 ) -> LinopyFront:
-    """Trace the front of named linopy expressions. If the model has a `scenario` dimension, it is two-stage.
+    """Trace the Pareto front of a linear or mixed-integer linopy model with several objectives.
 
-    `settings` are the keys of a study's `front`, such as `method`, `points` and `resolution`. `solver` is the
-    method that solves each point.
+    If the model has a `scenario` dimension, it is solved as a two-stage stochastic program for the expected objectives.
+    The model is not changed, and its own objective is ignored. Ctrl-C ends the search with the points found so far.
+
+    Args:
+        model: The linopy model. No constraint may link several scenarios.
+        objectives: At least two linear expressions, by name. The epsilon-constraint methods optimise the first under
+            limits on the others.
+        maximise: The names of the objectives to maximise. By default all are minimised.
+        probabilities: One for each scenario; equal by default. A series, a data array or a mapping is aligned by its
+            labels.
+        solver: The method that solves each point: `auto`, `extensive`, `benders` or `hedging`.
+        gap: The relative optimality gap to prove at each point. With a `resolution`, points are solved exactly instead.
+        time_limit: Seconds for all solves together. By default there is no limit.
+        workers: How many local cores to use.
+        **settings: The keys of a study's `front`, such as `method`, `points` and `resolution`. The default is the
+            augmented epsilon-constraint method on 11 points.
+
+    Returns:
+        The table of points, from which each one's variables can be read.
+
+    Raises:
+        StudyError: If there are fewer than two objectives, `maximise` names another, or the front method is unknown.
+        InfeasibleError: If the model is infeasible or unbounded.
+        NoPlanError: If no feasible solution was found in time.
     """
     keys = FrontKeys(**settings)
     if keys.method not in METHODS:

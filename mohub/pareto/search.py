@@ -1,8 +1,9 @@
-"""The questions that a front asks of a solver, with their time and their proofs kept account of."""
+"""The single-objective solves that make up a Pareto front, with their time budget and their dual bounds."""
 
 from __future__ import annotations
 
 import copy
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -13,17 +14,25 @@ from typing import Any
 import numpy as np
 
 from decomposition import Answer, Clock, Plan, Solver
-from decomposition.methods.guide import line_below
+from decomposition.methods.front_bounds import line_below
 from decomposition.problem.question import relative_gap
 from mohub.pareto.band import Array, Band
 
+_log = logging.getLogger(__name__)
 HOLD = 5e-7
 _WORST_FIRST = ("interrupted", "time_limit", "stalled")
 
 
 @dataclass(frozen=True)
 class Point:
-    """A plan, with the proven gap of the objective that it was minimised for, under the limits that it had."""
+    """One point of a Pareto front: a feasible solution, and how near to optimal it is proven to be.
+
+    Attributes:
+        plan: The solution, with its objective values.
+        gap: The relative optimality gap of the objective that it was minimised for, under the limits that it had.
+        status: How that solve ended: `optimal`, `stalled`, `time_limit` or `interrupted`.
+        bound: That solve's dual bound, or minus infinity if it has none.
+    """
 
     plan: Plan
     gap: float
@@ -32,15 +41,30 @@ class Point:
 
     @property
     def values(self) -> dict[str, float]:
+        """Each objective's expected value, by name."""
         return self.plan.values
 
 
 @dataclass
 class Search:
-    """Minimises `objectives` under the standing `limits`.
+    """Runs the scalarised solves of a multi-objective problem on one solver, and records what they prove.
 
-    `tie_breaks` are further objectives that each plan improves in turn while it holds the others. `lanes` is how
-    many independent solves may run side by side.
+    A front method calls `ask` for each weighted sum or set of epsilon-constraints, and `point` to turn the answer into
+    a point. All objectives are minimised.
+
+    Attributes:
+        solver: The solver, as from `decomposition.make_solver`. The search does not close it.
+        objectives: The names of the front's objectives. The epsilon-constraint methods minimise the first.
+        limits: Upper limits that hold in every solve, by objective. They may name objectives outside the front.
+        gap: The relative optimality gap of each solve, as a fraction.
+        absolute_gap: The absolute optimality gap of each solve. Either gap suffices.
+        clock: The time limit for all solves together. By default there is none.
+        tie_breaks: Further objectives that are minimised lexicographically at each point, while the others are held.
+        lanes: How many independent solves may run in parallel threads.
+        on_question: Called before each solve with a label that describes it, for a progress display.
+        solves_left: An estimate of the solves to come. Each may take three times an equal share of the time left.
+        statuses: The status of each solve so far.
+        proofs: The weights, the limits and the dual bound of each solve so far, from which `band` is made.
     """
 
     solver: Solver
@@ -58,22 +82,55 @@ class Search:
 
     @property
     def status(self) -> str:
+        """The worst way in which a solve has ended: `interrupted`, `time_limit`, `stalled`, or else `optimal`."""
         return next((status for status in _WORST_FIRST if status in self.statuses), "optimal")
 
     def vector(self, named: Mapping[str, float], default: float = 0.0) -> Array:
+        """Arrange numbers by name as an array in the order of `objectives`.
+
+        Args:
+            named: Numbers by objective. Names outside the front are ignored.
+            default: The number for an objective that is not named.
+
+        Returns:
+            One number for each objective.
+        """
         return np.array([named.get(name, default) for name in self.objectives], dtype=float)
 
     def named(self, vector: Any) -> dict[str, float]:
+        """Give the entries of an array the names of the objectives, which is the inverse of `vector`.
+
+        Args:
+            vector: One number for each objective, in the order of `objectives`.
+
+        Returns:
+            The numbers by name.
+        """
         return dict(zip(self.objectives, map(float, vector)))
 
     def ask(
         self, label: str, weights: Mapping[str, float], limits: Mapping[str, float] | None = None, **options: Any
     ) -> Answer:
-        """One solve, in its share of the time left, so that a hard one does not cut off those after it."""
+        """Minimise one weighted sum under epsilon-constraints, and record its status and its dual bound.
+
+        The solve gets only its share of the time left, so that a hard one does not cut off those after it. Until there
+        is any feasible solution, it may take all of the time.
+
+        Args:
+            label: What the solve is for, as shown to `on_question` and in the log.
+            weights: A non-negative weight for each objective that counts.
+            limits: Upper limits for this solve, by objective, beside the search's own. Where both name one, the tighter
+                holds.
+            **options: Further arguments of `Solver.solve`, such as another `gap`, a `constant` or `soft_limits`.
+
+        Returns:
+            The solver's answer, whose `plan` is None if no feasible solution was found.
+        """
         own = {name: limit for name, limit in (limits or {}).items() if limit < self.limits.get(name, np.inf)}
         options = {"gap": self.gap, "absolute_gap": self.absolute_gap} | options
         soft, share = options.get("soft_limits"), min(3 / max(self.solves_left, 1), 1)
         self.solves_left -= 1
+        _log.debug("Solving for: %s.", label)
         if self.on_question:
             self.on_question(label)
         answer = self.solver.solve(weights, {**self.limits, **own}, time_limit=self.clock.part(share), **options)
@@ -87,7 +144,15 @@ class Search:
         return answer
 
     def add_line(self, asked: Mapping[str, float], limits: Mapping[str, float]) -> None:
-        """Add to the proofs the line under the whole front that the solver's cuts give, if it has any."""
+        """Add to `proofs` a valid inequality under the entire front, from the solver's Benders cuts alone.
+
+        It has the form cost + price × emissions ≥ bound, and takes no pass over the scenarios. A solver without cuts
+        adds nothing.
+
+        Args:
+            asked: The weights of the objective that is bounded.
+            limits: The limits at which the inequality should be tightest. Their multipliers join its weights.
+        """
         if (line := line_below(self.solver, asked, {**self.limits, **limits}, self.gap, self.clock)) is None:
             return
         weights, bound = line
@@ -103,7 +168,15 @@ class Search:
         self.proofs.append((within, {}, bound - beside))
 
     def prove(self, plan: Plan, label: str = "") -> Point:
-        """Prove a plan's first objective under its values of the others. A better plan may take its place."""
+        """Bound a known solution's optimality gap, by minimising the first objective under its values of the others.
+
+        Args:
+            plan: A feasible solution that the solver has kept.
+            label: What to show to `on_question`; by default the limits.
+
+        Returns:
+            The solution with its proven gap, or a better one if the solve finds that.
+        """
         lead, *others = self.objectives
         limits = {name: plan.values[name] for name in others}
         label = label or ", ".join(f"{name} ≤ {limit:.6g}" for name, limit in limits.items())
@@ -113,7 +186,17 @@ class Search:
         return Point(plan, relative_gap(plan.values[lead], answer.bound), answer.status, answer.bound)
 
     def improved(self, label: str, plan: Plan, held: Sequence[str], following: Sequence[str]) -> Plan:
-        """The plan after improving each of the `following` objectives in turn, while all before it are held."""
+        """Improve a solution lexicographically, so that it is not merely weakly efficient.
+
+        Args:
+            label: What to show to `on_question`, before the name of each objective.
+            plan: The solution to start from.
+            held: The objectives that must not get worse, beyond a relative tolerance of 5e-7.
+            following: The objectives to minimise in turn. Each is then held too.
+
+        Returns:
+            The last solution, which is `plan` itself if there was nothing to minimise.
+        """
         limits = {name: _just_above(plan.values[name]) for name in held}
         for name in following:
             plan = self.ask(f"{label}, then {name}", {name: 1.0}, limits, soft_limits=True).plan or plan
@@ -121,9 +204,16 @@ class Search:
         return plan
 
     def minimise(self, name: str, then: Sequence[str] = (), tied: Plan | None = None) -> Point | Answer:
-        """The lexicographic optimum, or the answer that says why there is none.
+        """Find a lexicographic optimum, which is one row of the payoff table.
 
-        `tied` is a plan whose ties are broken already. It stands if the bound proves it.
+        Args:
+            name: The objective to minimise first.
+            then: The objectives to minimise after it, in turn. The search's `tie_breaks` come last.
+            tied: A solution whose ties are broken already. It is taken without those further solves if the dual bound
+                proves it.
+
+        Returns:
+            The point, or without a feasible solution the answer whose `status` says why.
         """
         answer = self.ask(f"least {name}", {name: 1.0})
         if answer.plan is None:
@@ -139,7 +229,17 @@ class Search:
         )
 
     def point(self, label: str, answer: Answer, value: float | None = None) -> Point | None:
-        """An answer as a point, with its ties broken. `value` is its objective without any augmentation."""
+        """Turn the answer of `ask` into a point of the front, after minimising any `tie_breaks`.
+
+        Args:
+            label: What to show to `on_question` during those solves.
+            answer: The answer.
+            value: The objective value that the gap refers to, without any augmentation term. By default it is the
+                answer's.
+
+        Returns:
+            The point, or None if the answer has no feasible solution.
+        """
         if answer.plan is None:
             return None
         plan = self.improved(label, answer.plan, self.objectives, self.tie_breaks)
@@ -148,9 +248,15 @@ class Search:
         )
 
     def spread(self, jobs: Sequence[Callable[[Search], list[Point]]], in_any_order: bool = False) -> list[Point]:
-        """Run jobs side by side if the solver can be forked.
+        """Run independent jobs in up to `lanes` threads if the solver can be forked, and otherwise one after another.
 
-        Each job gets a fork of its own, so that the result does not depend on timing, unless it is `in_any_order`.
+        Args:
+            jobs: Functions that each take a search to solve with, and return points.
+            in_any_order: Whether jobs may share forks and incumbents, which is faster but lets the result depend on
+                timing. By default each job gets a fork of its own.
+
+        Returns:
+            The points of all jobs, in the order of the jobs.
         """
         lanes = min(self.lanes, len(jobs))
         forks = [self.solver.fork() for _ in range(lanes if in_any_order else len(jobs))] if lanes > 1 else [None]
@@ -184,6 +290,14 @@ class Search:
         return points
 
     def band(self, points: Sequence[Point]) -> Band:
+        """Enclose the true Pareto front between the dual bounds so far and some points.
+
+        Args:
+            points: The points that have been found.
+
+        Returns:
+            The band, from those `proofs` that involve only the front's objectives.
+        """
         own = set(self.objectives)
         proofs = [proof for proof in self.proofs if own >= proof[0].keys() | proof[1].keys() and proof[2] > -np.inf]
         shape = (len(proofs), len(own))

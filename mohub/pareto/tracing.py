@@ -1,7 +1,8 @@
-"""From a search to a front."""
+"""Tracing a Pareto front: the payoff table, the points of the chosen method, and the filter for dominated ones."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -17,6 +18,7 @@ from mohub.pareto.payoff import Payoff, payoff_table
 from mohub.pareto.search import Point, Search
 from mohub.study.search_keys import FrontKeys
 
+_log = logging.getLogger(__name__)
 Method = Callable[[Search, Payoff, FrontKeys], list[Point]]
 METHODS: dict[str, Method] = {
     "augmented_epsilon": augmented_epsilon,
@@ -32,15 +34,28 @@ _DRAFTED = (augmented_epsilon, epsilon, weighted_sum, adaptive)
 
 
 def register_front_method(name: str, method: Method) -> None:
-    """Let `front.method` name `method(search, payoff, settings)`, which returns points in any order."""
+    """Add a method of tracing Pareto fronts, which a study's `front.method` can then name.
+
+    Args:
+        name: The method's name. An existing method of that name is replaced.
+        method: A function `method(search, payoff, settings)` of the `Search`, the payoff table and the keys of `front`.
+            It returns a list of `Point` in any order. Dominated and repeated points are removed afterwards.
+    """
     METHODS[name] = method
 
 
 @dataclass(frozen=True)
 class Front:
-    """Points that do not dominate or repeat each other, by rising first objective.
+    """A Pareto front, with its payoff table and what has been proven about it. All objectives are minimised.
 
-    `conflicting` are the objectives that have a range; `notes` say why any other is set aside.
+    Attributes:
+        objectives: The names of the objectives.
+        conflicting: Those that differ between the rows of the payoff table. It is empty if the front is a single point.
+        points: The non-dominated points, without repeats, by rising first objective.
+        payoff: The payoff table, whose `rows` hold each objective's lexicographic optimum by name.
+        band: The region in which the true front is proven to lie.
+        status: `optimal` if every solve proved its gap, or else `stalled`, `time_limit` or `interrupted`.
+        notes: Sentences for the user, such as why an objective was set aside or the grid was thinned.
     """
 
     objectives: list[str]
@@ -53,10 +68,27 @@ class Front:
 
 
 def trace(search: Search, settings: FrontKeys | None = None) -> Front:
+    """Trace a Pareto front: compute the payoff table, and then find the points between its rows.
+
+    If time runs out, the front has the points found so far, and its `status` says so.
+
+    Args:
+        search: The solver, the objectives, the gap and the time limit.
+        settings: The keys of a study's `front`. The default is the augmented epsilon-constraint method (AUGMECON2) on
+            11 points.
+
+    Returns:
+        The front. It is a single point if the objectives do not conflict.
+
+    Raises:
+        NoFront: If an objective is unbounded, or no feasible solution is found. Its `answer.status` says which.
+    """
     settings, names = settings or FrontKeys(), search.objectives
+    _log.info("Tracing the Pareto front of %s by the method %s.", ", ".join(names), settings.method)
     search.solves_left = len(names) ** 2 + settings.points - 1
     drafting = Drafting.of(search) if METHODS[settings.method] in _DRAFTED and not settings.resolution else None
     payoff = (drafting and drafting.payoff()) or payoff_table(search)
+    _log.info("The payoff table has %d of its %d rows.", len(payoff.rows), len(names))
     points, notes = list(payoff.rows.values()), []
     conflicting = [name for name in names if payoff.has_range(name, search.absolute_gap)]
     if len(payoff.rows) < len(names) or (len(conflicting) < 2 and search.status != "optimal"):
@@ -86,6 +118,13 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
             points += METHODS[settings.method](search if settings.resolution else inner, payoff, settings)
     search.solves_left = 1
     kept = [points[row] for row in efficient(np.array([search.vector(point.values) for point in points]))]
+    widest = 100 * max(point.gap for point in kept)
+    _log.info(
+        "The Pareto front ended as %s with %d points; the largest optimality gap is %.3g%%.",
+        search.status,
+        len(kept),
+        widest,
+    )
     return Front(names, conflicting if len(kept) > 1 else [], kept, payoff, search.band(kept), search.status, notes)
 
 

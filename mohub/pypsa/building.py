@@ -42,7 +42,7 @@ def checked_options(network: Any, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def build(network: Any, blocks: int | None, options: Mapping[str, Any], with_emissions: bool = False) -> LinopyModel:
-    """The model, cut by scenario and into blocks of snapshots. It is `network.model` too.
+    """The model, split by scenario and into blocks of snapshots. It is `network.model` too.
 
     PyPSA's own `optimize` builds it, so that its checks, defaults and `extra_functionality` are those of its version.
     """

@@ -47,12 +47,12 @@ class _InteriorSearch(Search):
 
 @dataclass(frozen=True)
 class NetworkFront:
-    """The result of `pareto_front`.
+    """The Pareto front of a PyPSA network's cost and CO2 emissions, as `pareto_front` returns it.
 
     Attributes:
-        table: A row for each point, by rising `cost`, with its expected `emissions` and its proven `gap`. The
-            last one's gap is on its emissions.
-        front: The same points with their plans, the `status` of their solves, and the proven `band`.
+        table: A row for each point, by rising `cost`, with its expected `emissions` and its proven optimality `gap`.
+            The last point's gap is on its emissions.
+        front: The same points with their solutions, the `status` of their solves, and the proven `band`.
     """
 
     table: pd.DataFrame
@@ -65,11 +65,17 @@ class NetworkFront:
     _cheapest: Plan | None = field(repr=False)
 
     def write(self, point: int, network: Any = None) -> None:
-        """Leave the network as if it had been optimised under a CO2 limit at this point's emissions.
+        """Fill in the network's results as if it had been optimised under a CO2 limit at one point's emissions.
+
+        The marginal prices include the shadow price of that limit, but the limit itself is not added to the network.
 
         Args:
-            point: A row of the table.
-            network: An unchanged copy of the network, to write into in its place.
+            point: A row of `table`, from 0. Negative numbers count from the end.
+            network: An unchanged copy of the network to write into. By default it is the network that the front was
+                traced for.
+
+        Raises:
+            ProblemError: If there is no such point, or the network's model differs from that of the front.
         """
         if not -len(self.table) <= point < len(self.table):
             raise ProblemError(f"There is no point {point}; the front has those from 0 to {len(self.table) - 1}.")
@@ -96,26 +102,35 @@ def pareto_front(
     time_limit: float | None = None,
     **options: Any,
 ) -> NetworkFront:
-    """Trace a network's cost against its carriers' `co2_emissions`, from the cheapest plan to the cleanest.
+    """Trace the Pareto front of a network's cost and CO2 emissions, by the augmented epsilon-constraint method.
 
-    The cost is the network's objective. Emissions are counted as by a `primary_energy` limit, and weighted by the
-    scenarios' probabilities. The network's results stay as they are until a point is written into it.
+    The cost is the network's objective. Emissions come from the carriers' `co2_emissions`, are counted as by a
+    `primary_energy` global constraint, and are weighted by the scenarios' probabilities. The network's results stay as
+    they are until a point is written into it.
 
     Args:
-        network: The network.
-        points: How many points, evenly spaced in emissions. Those that come out the same are listed once.
-        blocks: As for `optimize`, like `method`, `workers` and `options`.
-        gap: The relative gap to prove on each point's cost.
-        time_limit: Seconds for all solves, after which the front has the points so far.
+        network: The PyPSA network. Its own global constraints hold at every point.
+        points: How many points, from 2 to 1,000, evenly spaced in emissions from the cheapest solution to the cleanest.
+            Those that come out the same are listed once.
+        blocks: Split the snapshots into this many consecutive subproblems. By default they are not split.
+        method: How each point is solved: `auto`, `interior`, `benders`, `hedging` or `extensive`, as for `optimize`.
+        gap: The relative optimality gap to prove on each point's cost.
+        workers: How many local cores to use; by default all.
+        time_limit: Seconds for all solves together, after which the front has the points found so far. By default there
+            is no limit.
+        **options: Arguments of `network.optimize` that shape the model, as for `optimize`.
+
+    Returns:
+        The table of points, any of which can be written into the network.
 
     Raises:
         ProblemError: If nothing emits, the model is not linear, or an argument is wrong.
-        InfeasibleError: If the network has no plan, or no best one.
-        NoPlanError: If no plan was found in time.
+        InfeasibleError: If the network is infeasible or unbounded.
+        NoPlanError: If no feasible solution was found in time.
     """
     check_options(method, gap, workers, time_limit)
     if not isinstance(points, int | np.integer) or not 2 <= points <= FRONT_POINTS:
-        raise ProblemError(f"points must be a whole number from 2 to {FRONT_POINTS:,}, not {points!r}.")
+        raise ProblemError(f"points must be an integer from 2 to {FRONT_POINTS:,}, not {points!r}.")
     options = checked_options(network, options)
     model = build(network, blocks, options, with_emissions=True)
     clock = Clock(math.inf if time_limit is None else time_limit)

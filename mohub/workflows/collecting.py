@@ -10,7 +10,7 @@ import xarray as xr
 from decomposition import Plan
 from decomposition.methods.spilling import release_pages
 from decomposition.nonlinear.relaxation import linearised_at
-from decomposition.recourse.replay import marginal_values
+from decomposition.recourse.marginal_values import marginal_values
 from mohub.audit import Audit
 from mohub.audit.cases import audit_study
 from mohub.errors import UnboundedError

@@ -124,8 +124,8 @@ def test_an_integer_may_have_fractional_bounds(method):
     ("first", "policy", "message"),
     [
         ([500, 0], COST, "column 0 is 500, outside its bounds 0 to 100"),
-        ([10, 0.5], COST, "whole number"),
-        ([99, 3], COST, "breaks its row 0 by 2"),
+        ([10, 0.5], COST, "an integer"),
+        ([99, 3], COST, "violates its row 0 by 2"),
         ([10], COST, "2 finite numbers"),
         ([np.nan, 0], COST, "2 finite numbers"),
         ([10, 0], [(1, {"csot": 1})], "no objective 'csot'"),

@@ -81,7 +81,7 @@ def test_prices_hold_the_scarcity_rent(method, caplog):
     caplog.set_level(logging.INFO, "decomposition")
     solve(model := ordering(), method=method, gap=1e-8)
     assert model.constraints["need"].dual.values == pytest.approx([0.4, 0.6])
-    assert f"The method {method} ended as optimal" in caplog.text and "whole program" not in caplog.text
+    assert f"The method {method} ended as optimal" in caplog.text and "undecomposed" not in caplog.text
 
 
 @pytest.mark.parametrize("method", ["extensive", "interior", "benders"])

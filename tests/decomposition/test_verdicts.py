@@ -92,9 +92,9 @@ def test_big_m_does_not_let_a_closed_plant_run(big, method):
 
 
 LIES = {
-    "above a plan's value": lambda known: Found("optimal", known.value + 1, known.plan.solution),
-    "a plan missed row": lambda known: Found("optimal", -1e3, 0 * known.plan.solution),
-    "no ray": lambda known: Found("unbounded"),
+    "above the incumbent's": lambda known: Found("optimal", known.value + 1, known.plan.solution),
+    "a solution violated row": lambda known: Found("optimal", -1e3, 0 * known.plan.solution),
+    "no feasible improving ray": lambda known: Found("unbounded"),
 }
 
 

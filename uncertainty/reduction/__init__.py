@@ -1,7 +1,8 @@
-"""Fewer scenarios that stand for many."""
+"""Scenario reduction: a few scenarios, with new probabilities, that represent many."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,15 +16,19 @@ from uncertainty.reduction.kmedoids import kmedoids
 from uncertainty.reduction.strata import allot, strata
 from uncertainty.scenario_set import Array, ScenarioSet, UncertaintyError
 
+_log = logging.getLogger(__name__)
 Reduction = Callable[[Array, Array, int, int], tuple[Array, Array]]
 METHODS: dict[str, Reduction] = {"kmeans": kmeans, "kmedoids": kmedoids, "forward": forward, "backward": backward}
 
 
 def register_reduction(name: str, method: Reduction) -> None:
-    """Add `method(points, probabilities, count, seed)` under a name.
+    """Add a scenario reduction method, which `reduce` and a study's `uncertainty.reduce.method` can then name.
 
-    It returns the positions of the points that it keeps, and for every point the number of the kept one that
-    stands for it.
+    Args:
+        name: The method's name. An existing method of that name is replaced.
+        method: A function `method(points, probabilities, count, seed)`, where `points` has a standardised row for each
+            scenario and `count` is how many to keep. It returns two integer arrays: the positions of the points that it
+            keeps, and for every point the number, among those kept, of its representative.
     """
     METHODS[name] = method
 
@@ -39,14 +44,29 @@ def reduce(
     keep_lowest: Sequence[str] = (),
     keep_outages: bool = False,
 ) -> ScenarioSet:
-    """At most `to` scenarios, each with the probability of those that it stands for.
+    """Reduce a scenario set to a few representatives, each with the total probability of those that it stands for.
+
+    Every variable is scaled to the same variance first, so units do not matter.
 
     Args:
-        method: `kmeans`, `kmedoids`, `forward` or `backward`.
-        centres: For `kmeans`, use each cluster's mean, not its most central real scenario.
-        keep_highest, keep_lowest: Variables whose scenario with the most extreme value is kept as it is.
-        keep_outages: Reduce the scenarios in which an on/off variable is off apart from the others, so that each
-            outage keeps a scenario and its probability.
+        scenarios: The full set.
+        to: The most scenarios to keep. A set that is no larger is returned with all its scenarios.
+        method: `kmeans`, `kmedoids`, `forward` (fast forward selection), `backward` (simultaneous backward reduction),
+            or a registered name. The last three keep real scenarios, and take up to 25,000.
+        seed: The seed for methods that use random numbers, such as `kmeans`.
+        centres: For `kmeans`, whether a cluster is represented by its mean, or else by its most central real scenario.
+            Discrete variables are never averaged.
+        keep_highest: Variables for each of which the scenario with the highest value is kept unchanged.
+        keep_lowest: Variables for each of which the scenario with the lowest value is kept unchanged.
+        keep_outages: Whether to reduce the scenarios in which an on/off variable is off apart from the others, so that
+            each outage keeps a scenario and its probability.
+
+    Returns:
+        The reduced set, whose `assignment` gives each original scenario's representative.
+
+    Raises:
+        UncertaintyError: If the method or a variable is unknown, `to` is too small for what must be kept, or the set is
+            too large for the method.
     """
     if method not in METHODS:
         raise UncertaintyError(f"There is no reduction method '{method}'; choose from {', '.join(METHODS)}.")
@@ -60,6 +80,7 @@ def reduce(
     labels = np.empty(len(scenarios), dtype=int)
     for layer, count in enumerate(allot(layers, weights, to)):
         members = np.flatnonzero(layers == layer)
+        _log.debug("Stratum %d: keeping up to %d of %d scenarios.", layer, count, len(members))
         if len(members) <= count:
             chosen = nearest = np.arange(len(members))
         else:
@@ -77,6 +98,7 @@ def reduce(
         data = _averaged(
             scenarios, data, sparse.csr_array((weights / totals[labels], (labels, np.arange(len(labels)))))
         )
+    _log.info("Reduced %d scenarios to %d by %s.", len(scenarios), len(kept), method)
     return ScenarioSet(data, totals, labels)
 
 

@@ -1,4 +1,4 @@
-"""Simultaneous backward reduction (Heitsch and Römisch, 2003): drop the scenario that is missed least."""
+"""Simultaneous backward reduction (Heitsch and Römisch, 2003): drop the scenario whose loss adds least distance."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Fast forward selection (Heitsch and Römisch, 2003): add the scenario that shortens the transport most."""
+"""Fast forward selection (Heitsch and Römisch, 2003): add the scenario that lowers the Kantorovich distance most."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Rules that keep rare scenarios, as layers that are reduced apart."""
+"""Stratification that keeps extreme and rare scenarios: each stratum (*layer*) is reduced by itself."""
 
 from __future__ import annotations
 

@@ -27,21 +27,24 @@ _log = logging.getLogger(__name__)
 
 
 def read_smps(core: str | Path, time: str | Path, stoch: str | Path, maximise: bool = False) -> TwoStageProblem:
-    """Read a problem with discrete distributions from the three files of the SMPS format.
+    """Read a stochastic program with discrete distributions from the three files of the SMPS format.
 
-    With more than two stages, the scenarios are the leaves of the tree, and all earlier nodes form the first stage.
+    With more than two stages, the scenarios are the leaves of the scenario tree, and the decisions at all earlier nodes
+    form the first stage. Doubtful input, such as probabilities that had to be rescaled, is logged as a warning.
 
     Args:
-        core: The core file, which holds one scenario in MPS format.
-        time: The time file, which splits its rows and columns into stages.
-        stoch: The stoch file, with INDEP, BLOCKS or SCENARIOS sections.
-        maximise: Whether to maximise even though the core does not say so.
+        core: The path of the core file, which holds one scenario in MPS format.
+        time: The path of the time file, which assigns the core's rows and columns to stages.
+        stoch: The path of the stoch file, with INDEP, BLOCKS or SCENARIOS sections.
+        maximise: Whether to maximise even though the core file does not say so.
 
     Returns:
-        A problem with the one objective `objective`; if it is maximised, with its negative, `-objective`.
+        A problem with the one objective `objective`. If that is to be maximised, the problem has its negative instead,
+            under the name `-objective`.
 
     Raises:
-        ProblemError: If a file is malformed or unsupported, or describes too many scenarios.
+        ProblemError: If a file is malformed or unsupported, has a continuous distribution, or describes too many
+            scenarios.
     """
     files = Smps.read(core, time, stoch, maximise)
     for warning in files.warnings:

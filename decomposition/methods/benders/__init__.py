@@ -1,4 +1,4 @@
-"""Benders decomposition, as one branch-and-cut tree over a pool of cuts that serves every question."""
+"""Benders decomposition (the L-shaped method), as one branch-and-cut tree over a cut pool that all solves share."""
 
 from decomposition.methods.benders.solver import Benders
 

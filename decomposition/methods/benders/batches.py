@@ -1,4 +1,4 @@
-"""Passes by batch (Blanchot et al., 2023): the groups with the loosest cuts go first, and the rest only if need be."""
+"""Benders by batch (Blanchot et al., 2023): the groups with the loosest cuts go first, and the rest only if need be."""
 
 from __future__ import annotations
 

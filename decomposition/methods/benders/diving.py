@@ -1,4 +1,4 @@
-"""Diving in a joint LP: from a node's relaxation to a plan, by rounding and solving again."""
+"""A diving heuristic on the joint LP: from a node's relaxation to a feasible solution, by rounding and re-solving."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def dive(tree: BranchAndCut, node: TreeNode) -> None:
-    """Round all integers that are nearly whole. If that is dear, only the nearest is rounded, to its cheaper side."""
+    """Round all nearly integral columns at once. If that costs much, round only the nearest, to its cheaper side."""
     box, found = (node.lower, node.upper), Estimate(node.bound, node.bound, node.guess, node.multipliers)
     while found.centre is not None and found.multipliers is not None:
         first, rounded = found.centre, np.round(found.centre)

@@ -1,6 +1,6 @@
-"""The relaxation of a few scenarios as one LP, which the dual simplex method follows from node to node.
+"""The LP relaxation of the extensive form of a few scenarios, which the dual simplex method follows from node to node.
 
-On so few, that takes fewer pivots than cutting planes do, and it gives exact bounds and prices.
+On so few scenarios, that takes fewer pivots than Benders cuts do, and it gives exact bounds and multipliers.
 """
 
 from __future__ import annotations
@@ -130,7 +130,7 @@ class JointLp:
         lp.set_basis(root.basis)
 
     def _refined(self, question: Question) -> bool:
-        """Add tangents if the squares are understated by too much, and say whether there were any."""
+        """Add outer-approximation cuts if the quadratic terms are understated by too much, and say whether it did."""
         form, squares = self._form, self._form.squares
         errors = squares.shortfall(self._point) * ((question.weights + self._prices) @ form.costs[:, squares.square])
         allowed = tuning.TANGENT_TOLERANCE * question.tolerance_near(self._prices).at(self._lp.value)

@@ -1,4 +1,4 @@
-"""The master problem: the first stage, a value variable for each group and objective, and the cuts on those."""
+"""The Benders master problem: the first stage, a recourse variable θ for each group and objective, and the cut pool."""
 
 from __future__ import annotations
 
@@ -51,10 +51,10 @@ class MasterSolution:
 
 
 class Master:
-    """A cut reads `weights @ values[group] - gradient @ x >= level`, so it holds whatever is asked later.
+    """An optimality cut reads `weights @ values[group] - gradient @ x >= level`, so it is valid in every later solve.
 
-    Every cut stays in the pool. The LP holds only those that were binding lately, and takes others back when they
-    are broken. Where the scenarios' own cuts are summed afresh, a few `blocks` of groups serve as well as all groups
+    Every cut stays in the pool. The LP holds only those that were binding lately, and takes others back when they are
+    violated. Where the scenarios' own cuts are aggregated afresh, a few `blocks` of groups serve as well as all groups
     would, in a smaller LP. A block's number follows those of the groups, and its values are their mean.
     """
 
@@ -140,7 +140,7 @@ class Master:
         self._loaded, self._idle = np.append(self._loaded, numbers), np.append(self._idle, np.zeros(len(numbers), int))
 
     def _broken(self, solution: Array, slack: float) -> Array:
-        """The cuts outside the LP that its solution breaks most, a few for each group."""
+        """The cuts outside the LP that its solution violates most, a few for each group."""
         groups, levels, weights, gradients = self._parts(self.pool.rows)
         first = self.problem.first_count
         values = self._with_blocks(solution[first:].reshape(len(self.masses), -1))

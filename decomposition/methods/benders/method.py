@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
@@ -21,12 +22,13 @@ from decomposition.problem.arrays import Array
 from decomposition.recourse.evaluation import Recourse, Unbounded
 from decomposition.recourse.group import ScenarioGroup
 
+_log = logging.getLogger(__name__)
 # Improves a tree's plan and bound in place. The last argument is any known solution, which may break the limits.
 Strategy = Callable[[SampleHierarchy, BranchAndCut, Array | None], None]
 
 
 class CutMethod:
-    """A method that solves scenarios apart, and keeps their cuts from one question to the next.
+    """A method that solves the scenarios as separate subproblems, and keeps their cuts from one solve to the next.
 
     Args:
         name: The `method` of a solver that holds it.
@@ -49,7 +51,7 @@ class CutMethod:
         self._drafted += [] if plan is None else [plan.weights]
 
     def solve(self, task: Task, pace: Callable[[BranchAndCut], Callable[[BranchAndCut], bool]] | None = None) -> Found:
-        """If there is a `pace`, it makes the judge who may end the search as `too slow`."""
+        """Run the strategy. `pace`, if given, makes the test by which the search may be given up as `too slow`."""
         tree = BranchAndCut(self.relaxation, task.question, task.clock, task.report)
         tree.is_too_slow = pace and pace(tree)
         tree.known_bound = task.bound
@@ -58,7 +60,7 @@ class CutMethod:
             tree.value, tree.solution = task.value_of(task.start), task.start.solution
             tree.guided = any(weights is task.start.weights for weights in self._drafted)
         known = task.start or task.latest
-        status, trouble = "stalled", ""
+        status, trouble, passes_before = "stalled", "", self.recourse.passes
         try:
             self._strategy(self.samples, tree, None if known is None else known.solution)
             if tree.gave_up:
@@ -68,13 +70,15 @@ class CutMethod:
                 if tree.bound < tree.cutoff() and not tree.is_convex and not tree.is_steep(tree.multipliers):
                     self.samples.try_exact_sample(tree)
                 if np.isinf(tree.value) or tree.can_prove:
-                    trouble = "the cuts stopped closing the gap"
+                    trouble = "the Benders cuts stopped closing the optimality gap"
         except OutOfTime:
             status = task.clock.reason if task.clock.expired else "stalled"
         except NumericalFailure as failure:
             trouble = str(failure)
         except Unbounded:
             status = "unbounded"
+        passes, cuts = self.recourse.passes - passes_before, self.relaxation.master.pool.count
+        _log.info("The search took %d passes over the scenarios. The pool holds %d cuts.", passes, cuts)
         if np.isinf(tree.value):
             return Found("infeasible") if tree.bound == np.inf else Found(status, tree.bound, trouble=trouble)
         if tree.value - tree.bound <= tree.tolerance(tree.value) and status != "unbounded":
@@ -84,7 +88,7 @@ class CutMethod:
     def repaired(
         self, scaling: Scaling, wish: Array, weights: Mapping[str, float], absolute_gap: float, clock: Clock
     ) -> Plan | None:
-        """Project a wish on the feasibility cuts, and add cuts until every scenario accepts the projection.
+        """Project a proposal onto the feasibility cuts, and add cuts until it is feasible in every scenario.
 
         The other arguments are those of `Benders.repaired`, in the user's units, which `scaling` converts.
         """

@@ -1,4 +1,4 @@
-"""From a first stage that a search proposes to a plan: its true recourse, its repair, and a local improvement."""
+"""Primal heuristics: from a candidate first stage to an incumbent, by exact recourse, repair and local improvement."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class PlanFinder:
-    """Offers its plans to one tree. `idle_evaluations` counts those since the best plan last got clearly better."""
+    """Offers incumbents to one tree. `idle_evaluations` counts those since the incumbent last got clearly better."""
 
     def __init__(self, tree: BranchAndCut) -> None:
         self._tree = tree
@@ -161,7 +161,7 @@ class PlanFinder:
         return found
 
     def _improve(self, before: float) -> None:
-        """Improve a new best plan by turns: the first stage for its discrete choices, and those for the first stage."""
+        """Improve a new incumbent by turns: the first stage for its integers, and those for the first stage."""
         tree, problem = self._tree, self._tree.problem
         if (
             tree.is_convex

@@ -1,7 +1,7 @@
-"""The dual values of a whole linear problem, from its subproblems alone.
+"""The dual values of a linear problem's extensive form, recovered from its Benders subproblems.
 
-With the first stage fixed, a subproblem's dual values leave out the scarcity rent. Those of the whole problem are the
-subproblems' at several first stages, mixed by the weights that the master's own dual values put on their cuts.
+With the first stage fixed, a subproblem's dual values leave out the scarcity rent. Those of the extensive form are a
+convex combination of the subproblems' at several first stages, whose weights are the master's dual values on the cuts.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""What branching on each column has gained so far (Bénichou et al., 1971)."""
+"""Pseudocost branching: what branching on each column has raised the bound by so far (Bénichou et al., 1971)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The linear relaxation within a box on the first stage, by stabilised cutting planes."""
+"""The LP relaxation at a branch-and-cut node, solved by Benders cuts with in-out stabilisation."""
 
 from __future__ import annotations
 
@@ -36,13 +36,13 @@ class Estimate:
 
 
 class Relaxation:
-    """Cuts bound the problem from below, and blends of the points visited bound it from above.
+    """Cuts give a lower bound, and convex combinations (*blends*) of the points visited give an upper bound.
 
-    Each step goes from the best blend only part of the way to the master's solution (in-out, Ben-Ameur and Neto,
-    2007), and the step adapts like a trust region. The prices of the limits are steadied the other way round: the
-    master's are the safe ones, and the blend's explore.
+    Each step goes from the best blend, the stability centre, only part of the way to the master's solution (in-out,
+    Ben-Ameur and Neto, 2007), and the step adapts like a trust region. The Lagrange multipliers (*prices*) of the
+    limits are stabilised the other way round: the master's are the safe ones, and the blend's explore.
 
-    With a `joint` LP of all scenarios, that gives every estimate instead, and passes only evaluate plans.
+    With a `joint` LP of all scenarios, that gives every estimate instead, and passes only evaluate incumbents.
     """
 
     def __init__(
@@ -95,7 +95,7 @@ class Relaxation:
         self._note_point(done)
 
     def root_bound(self, question: Question, slack: float, clock: Clock) -> MasterSolution:
-        """What is known of the whole relaxation without a pass."""
+        """The bound at the root that the cuts so far give, without a pass."""
         box = self.recourse.problem.first_bounds
         if self.joint is not None:
             return self.joint.solve(question, box, box[0], np.inf, clock)
@@ -127,7 +127,7 @@ class Relaxation:
         return done
 
     def _probe_rejects(self, first: Array | None) -> bool:
-        """Once the recourse is known to be incomplete, one scenario tries each point before all of them do."""
+        """Once the recourse is known not to be relatively complete, one scenario tests each point before all do."""
         if first is None or not self._incomplete:
             return False
         nothing = np.zeros(self.values.rows.shape[1])

@@ -1,8 +1,8 @@
-"""Repair of a first stage that suits the relaxed recourse but not the true one.
+"""Repair of a first stage that is feasible for the relaxed recourse but not for the integer one.
 
-No linear cut describes where an integer recourse is feasible. So the scenarios that refuse a first stage join a small
-mixed-integer program, with their true rules, which moves it as little as it must (scenario generation, after Zeng and
-Zhao, 2013).
+No linear feasibility cut describes where an integer recourse is feasible. So the scenarios in which a first stage is
+infeasible join a small MILP, with their integers, which moves it as little as it must (column-and-constraint
+generation, after Zeng and Zhao, 2013).
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from decomposition.recourse.nearest import distance_weights
 
 
 class NoFirstStage(Exception):
-    """Some scenarios have no first stage in common."""
+    """No first stage is feasible in all of some scenarios."""
 
 
 class Repair:

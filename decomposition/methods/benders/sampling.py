@@ -1,6 +1,6 @@
-"""Coarse to fine: each search is guided by the same search on a sample of its scenarios.
+"""Multilevel warm starts: each search is guided by the same search on a stratified sample of its scenarios.
 
-A sample only suggests where to look. Every bound and every plan comes from passes over all scenarios.
+A sample only suggests where to look. Every dual bound and every incumbent comes from passes over all scenarios.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Each scenario's own cuts, summed afresh for whatever the master proposes.
+"""Each scenario's own optimality cuts, aggregated afresh at whatever point the master proposes.
 
 A group's cut is tight only near the first stage and the weights of its pass. Taking for each scenario its best cut
 from any pass gives the strength of the multi-cut L-shaped method with a master of a few groups. A scenario's value is

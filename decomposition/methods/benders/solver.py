@@ -20,23 +20,29 @@ from decomposition.recourse.evaluation import Recourse
 def benders_method(
     problem: TwoStageProblem, workers: int | None, scheduler: Any, groups: int | None = None
 ) -> CutMethod:
-    """Branch and cut, guided by samples, with one cut a pass for each cluster of scenarios."""
+    """Branch and cut, warm-started from samples, with one optimality cut a pass for each cluster of scenarios."""
     return CutMethod(
         Benders.method, Recourse.clustered(problem, workers, scheduler, groups), SampleHierarchy.search, workers
     )
 
 
 class Benders(Solver):
-    """Benders decomposition (the L-shaped method), in one branch-and-cut tree on the first stage.
+    """Benders decomposition (the L-shaped method of Van Slyke and Wets, 1969), as branch and cut on the first stage.
 
-    It is best for many scenarios, and proves any gap if the recourse is continuous or the first stage all integer.
+    A master problem proposes first stages, and the scenario subproblems return optimality and feasibility cuts. The
+    cuts hold for any weights and limits, so all solves share them. An integer recourse adds integer L-shaped and
+    strengthened Benders cuts.
+
+    It is best for many scenarios. It proves any optimality gap if the recourse is continuous or the first stage is all
+    integer, and may otherwise end as `stalled`, with a valid but wider gap.
 
     Args:
         problem: The problem to solve.
         on_progress: Called with a `Progress` now and then during each solve.
         workers: How many local cores to use; by default all.
-        scheduler: A Dask client, or the address of a scheduler, in place of local workers.
-        groups: How many clusters of scenarios get cuts of their own: 16, or one for each worker if they are more.
+        scheduler: A Dask client, or the address of a Dask scheduler, in place of local workers.
+        groups: How many clusters of scenarios get cuts of their own. One gives the single-cut method, and one for each
+            scenario the multi-cut method. The default is 16, or one for each worker if those are more.
     """
 
     method = "benders"
@@ -63,32 +69,23 @@ class Benders(Solver):
 
     @property
     def passes(self) -> int:
-        """How often the recourse of all scenarios has been solved for one first stage."""
+        """How many passes this solver has made. A pass solves the recourse of all scenarios for one first stage."""
         return self._cuts.recourse.passes
 
     def repaired(self, wish: Array, weights: Mapping[str, float], absolute_gap: float, clock: Clock) -> Plan | None:
-        """The plan whose first stage is the feasible one nearest to a wish, or None if none is found in time.
+        """Project a proposed first stage onto the feasible ones, and complete it with its optimal recourse.
 
-        This lets a search by other means, such as an evolutionary one, turn its proposals into plans. The plan is not
-        added to `plans`.
+        This is a repair operator for searches by other means, such as evolutionary algorithms. The plan is not added to
+        `plans`.
 
         Args:
-            wish: A value for each first-stage column, or NaN where any will do.
+            wish: The proposal: a value for each first-stage column, or NaN where any will do.
             weights: The weights under which the recourse is optimised, by objective.
-            absolute_gap: How far each scenario's recourse may be from its optimum under these weights.
+            absolute_gap: How far each scenario's recourse may be from its optimum, in the unit of the weighted
+                objectives.
             clock: When to give up.
+
+        Returns:
+            The plan with the nearest feasible first stage, or None if none is found in time.
         """
         return self._cuts.repaired(self._scaling, wish, weights, absolute_gap, clock)
-
-    def state(self) -> dict[str, Array]:
-        """The cuts and the points visited, for a checkpoint."""
-        return self._cuts.relaxation.state()
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        """Add the cuts and points of a saved `state`. They are ignored if the scenarios were grouped in another way."""
-        self._cuts.relaxation.restore(state)
-
-    def close(self) -> None:
-        """Release the workers."""
-        self._cuts.close()
-        super().close()

@@ -1,9 +1,10 @@
-"""Branch and cut on the first stage's integers."""
+"""Branch and cut (branch and Benders cut) on the first stage's integers."""
 
 from __future__ import annotations
 
 import heapq
 import itertools
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,6 +21,7 @@ from decomposition.problem.question import Question
 from decomposition.recourse.evaluation import RecourseResult
 from decomposition.recourse.group import ScenarioGroup
 
+_log = logging.getLogger(__name__)
 # A sample's estimate of a box, given a guess, the prices of the limits, and whether to hold those.
 Scout = Callable[[tuple[Array, Array], Array, Array, bool], Estimate | None]
 
@@ -38,10 +40,10 @@ class TreeNode:
 
 
 class BranchAndCut:
-    """The search for one question. `value`, `solution` and `bound` are always valid, so it can be stopped at any time.
+    """The search tree of one solve. Its incumbent (`value`, `solution`) and dual `bound` are valid at any time.
 
-    `known_bound` is a bound from outside the tree, `multipliers` are the prices of the limits at the best plan, and
-    `root` is the root's relaxation.
+    `known_bound` is a bound from outside the tree, `multipliers` are the Lagrange multipliers of the limits at the
+    incumbent, and `root` is the root's relaxation.
     """
 
     def __init__(
@@ -76,7 +78,7 @@ class BranchAndCut:
 
     @property
     def is_convex(self) -> bool:
-        """Whether the true recourse is its own relaxation."""
+        """Whether the recourse is a linear or convex program, without integers or exclusive pairs."""
         return not (self.problem.integer_recourse or len(self.problem.exclusive))
 
     @property
@@ -93,7 +95,7 @@ class BranchAndCut:
         return self.question.tolerance_near(self.multipliers).at(value if np.isfinite(value) else 0)
 
     def cutoff(self) -> float:
-        """The bound from which a node is pruned, as it cannot beat the best plan by more than the asked gap."""
+        """The bound from which a node is pruned, as it cannot beat the incumbent by more than the requested gap."""
         return self.value - tuning.PRUNING_TOLERANCE * self.tolerance(self.value)
 
     def is_steep(self, multipliers: Array) -> bool:
@@ -142,6 +144,9 @@ class BranchAndCut:
                 self.gave_up = True
                 return
             node = self._current = heapq.heappop(self._open)
+            _log.debug(
+                "Node %d on %d scenarios; %d more are open.", node.number, self.problem.scenario_count, len(self._open)
+            )
             children = [] if node.bound >= self.cutoff() else self._work(node)
             for child in children:
                 heapq.heappush(self._open, child)

@@ -1,1 +1,1 @@
-"""Benders decomposition for cases: large scenarios that each see their own part of the first stage."""
+"""Multi-cut Benders decomposition for *cases*: few, large subproblems that each use their own first-stage columns."""

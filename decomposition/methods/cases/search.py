@@ -1,4 +1,4 @@
-"""The search for one question: cutting planes on the relaxed cases, and a true plan where those end."""
+"""One solve on cases: Benders cuts from their LP relaxations, and an integer-feasible solution where those converge."""
 
 from __future__ import annotations
 
@@ -220,7 +220,7 @@ class CaseSearch:
             self.value, self.solution = question.value(other.totals), other.solution
 
     def _tidied(self, visit: Visit, box: Box, share: float) -> Visit:
-        """Steps part of the way leave crumbs of many first stages, which go if that costs next to nothing."""
+        """Set to zero the tiny first-stage values that in-out steps leave behind, if that costs next to nothing."""
         for _ in range(2):
             small = (visit.first > 0) & (visit.first < tuning.CASE_TRIFLE * self._visits.ranges) & (box[0] == 0)
             if not (crumbs := small & (self._proposal(self._aim(share), box).first < visit.first / 2)).any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -21,6 +22,8 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.question import Question
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
 from decomposition.recourse.evaluation import Unbounded
+
+_log = logging.getLogger(__name__)
 
 
 def is_made_of_cases(problem: TwoStageProblem) -> bool:
@@ -63,6 +66,7 @@ class CaseBenders(Solver):
             return found
         if found.solution is not None and (start is None or found.solution is not start.solution):
             start = task.keep(found) or start
+        _log.info("Multi-cut Benders decomposition has stalled. Going on with the extensive form.")
         self._extensive = self._extensive or ExtensiveMethod(self.problem)
         return self._extensive.solve(replace(task, start=start, bound=max(bound, found.bound)))
 

@@ -1,4 +1,4 @@
-"""One case as a subproblem that has an answer for every first stage, because it may stray from that at a price."""
+"""One case as an elastic subproblem, which penalised slacks let deviate (*stray*) from any first stage."""
 
 from __future__ import annotations
 

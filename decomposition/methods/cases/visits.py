@@ -1,4 +1,4 @@
-"""Passes over all cases, and the points that they have been made at."""
+"""Passes over all cases, and the first stages (*visits*) at which they have been made."""
 
 from __future__ import annotations
 

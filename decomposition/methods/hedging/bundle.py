@@ -1,4 +1,4 @@
-"""A bundle of scenarios that chooses a first stage of its own."""
+"""The subproblem of progressive hedging: a bundle of scenarios with its own copy of the first stage."""
 
 from __future__ import annotations
 

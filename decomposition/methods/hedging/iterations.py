@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,11 @@ from decomposition.methods.benders.tree import BranchAndCut
 from decomposition.methods.hedging.bundle import Choice, ProximalTerm, choose
 from decomposition.problem.arrays import Array
 
+_log = logging.getLogger(__name__)
+
 
 def hedge(samples: SampleHierarchy, tree: BranchAndCut, known: Array | None) -> None:
-    """Price the limits on the relaxation, iterate from its optimum, and then branch if that can close the gap."""
+    """Solve the LP relaxation for the limits' multipliers, iterate from there, and branch if that can close the gap."""
     hint, problem = samples.hint(tree, known), tree.problem
     if hint.plan is not None:
         tree.evaluate(hint.plan, hint.multipliers, hint.value)
@@ -33,17 +36,21 @@ def hedge(samples: SampleHierarchy, tree: BranchAndCut, known: Array | None) -> 
         return
     tree.report(tree.bound, tree.value)
     tree.plans.complete()
+    _log.info(
+        "The LP relaxation is solved. Starting progressive hedging on %d bundles.", len(tree.relaxation.recourse.groups)
+    )
     _Iterations(tree, root.centre, root.multipliers, root.value).run()
     provable = not problem.integer_recourse or problem.integer[problem.linking].all()
     if tree.bound < tree.cutoff() and (provable or np.isinf(tree.value)):
+        _log.info("Progressive hedging has left the gap open. Going on with branch and cut.")
         tree.run(root.centre, root.multipliers)
 
 
 class _Iterations:
-    """The iterations of progressive hedging for one question. Plans and bounds go to the tree.
+    """The iterations of progressive hedging in one solve. Incumbents and Lagrangian bounds go to the tree.
 
-    `centre` is the consensus, `multipliers` are the prices of the limits, and `near` is about the optimal value.
-    `prices` has each bundle's multipliers on the rule that all first stages agree.
+    `centre` is the consensus x̄, `multipliers` are those of the limits, and `near` is about the optimal value. `prices`
+    has each bundle's multipliers w on the non-anticipativity constraints, by which all first stages agree.
     """
 
     def __init__(self, tree: BranchAndCut, centre: Array, multipliers: Array, near: float) -> None:
@@ -67,6 +74,7 @@ class _Iterations:
         agreed, seen, idle, iteration = np.zeros(len(self.centre)), set(), 0, 0
         while tree.bound < tree.cutoff() and idle < tuning.HEDGING_IDLE_ITERATIONS:
             iteration, before = iteration + 1, (tree.value, tree.bound)
+            _log.debug("Progressive hedging iteration %d, after %d without progress.", iteration, idle)
             self.centre = masses @ firsts
             self.prices += proximal.rho * (firsts - self.centre)
             nearest = np.argsort((np.abs(firsts - self.centre) / proximal.spread).sum(axis=1))
@@ -92,9 +100,8 @@ class _Iterations:
                 upper=np.where(settled, np.round(firsts[0]), high),
             )
             if (state := np.round(firsts, 6).tobytes()) in seen:
-                proximal = replace(
-                    proximal, rho=tuning.RHO_CYCLE_GROWTH * proximal.rho
-                )  # The bundles are going round in a cycle.
+                # The bundles are cycling, and a larger rho breaks the cycle.
+                proximal = replace(proximal, rho=tuning.RHO_CYCLE_GROWTH * proximal.rho)
             seen.add(state)
             firsts = np.array(
                 [old if new.first is None else new.first for old, new in zip(firsts, self._choose(proximal))]
@@ -125,7 +132,10 @@ class _Iterations:
         return choices
 
     def _bound(self) -> list[Choice]:
-        """Solve without the proximal term. The prices sum to zero, so that gives a bound (Gade et al., 2016)."""
+        """Solve without the proximal term.
+
+        The multipliers sum to zero, so that is a Lagrangian bound (Gade et al., 2016).
+        """
         tree, question, unit = self.tree, self.tree.question, self.weights.max()
         choices = self._choose(None)
         if any(choice.status == "infeasible" for choice in choices):

@@ -33,17 +33,20 @@ def hedging_method(
 
 
 class Hedging(Solver):
-    """Progressive hedging, which is best for an integer recourse below a first stage that is not all integer.
+    """Progressive hedging (Rockafellar and Wets, 1991) on bundles of scenarios, with a Lagrangian bound.
 
-    The relaxation prices the limits first. Each Lagrangian bound also enters the pool of cuts, where it serves later
-    questions. If the recourse is continuous or depends on integers alone, branch and cut closes the gap that is left.
+    It is best for an integer recourse below a first stage that is not all integer. The LP relaxation first gives the
+    multipliers of the limits. Each Lagrangian bound also enters the cut pool, where it serves later solves. If the
+    recourse is continuous or depends on integers alone, branch and cut closes the gap that is left. Otherwise a duality
+    gap may remain, and the status is then `stalled`.
 
     Args:
         problem: The problem to solve.
         on_progress: Called with a `Progress` now and then during each solve.
         workers: How many local cores to use; by default all.
-        scheduler: A Dask client, or the address of a scheduler, in place of local workers.
-        groups: How many bundles to split the scenarios into. By default, smaller scenarios make larger bundles.
+        scheduler: A Dask client, or the address of a Dask scheduler, in place of local workers.
+        groups: How many bundles to split the scenarios into. By default a bundle has up to 10 scenarios, and fewer if
+            they are large.
     """
 
     method = "hedging"
@@ -70,22 +73,19 @@ class Hedging(Solver):
 
     @property
     def passes(self) -> int:
-        """How often the recourse of all scenarios has been solved for one first stage."""
+        """How many passes this solver has made. A pass solves the recourse of all scenarios for one first stage."""
         return self._cuts.recourse.passes
 
     def repaired(self, wish: Array, weights: Mapping[str, float], absolute_gap: float, clock: Clock) -> Plan | None:
-        """The plan nearest to a wish. The arguments and the result are those of `Benders.repaired`."""
+        """Project a proposed first stage onto the feasible ones, and complete it as `Benders.repaired` does.
+
+        Args:
+            wish: A value for each first-stage column, or NaN where any will do.
+            weights: The objective weights for the recourse, by name.
+            absolute_gap: The absolute optimality gap of each scenario's recourse under those weights.
+            clock: When to give up.
+
+        Returns:
+            The plan, which is not added to `plans`, or None if none is found in time.
+        """
         return self._cuts.repaired(self._scaling, wish, weights, absolute_gap, clock)
-
-    def state(self) -> dict[str, Array]:
-        """The cuts and the points visited, for a checkpoint."""
-        return self._cuts.relaxation.state()
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        """Add the cuts and points of a saved `state`. They are ignored if the scenarios were grouped in another way."""
-        self._cuts.relaxation.restore(state)
-
-    def close(self) -> None:
-        """Release the workers."""
-        self._cuts.close()
-        super().close()

@@ -1,4 +1,4 @@
-"""Each next point where the front is least known."""
+"""An adaptive epsilon-constraint method, which puts each next point where the Pareto front is least well bounded."""
 
 from __future__ import annotations
 

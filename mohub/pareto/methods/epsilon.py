@@ -1,8 +1,8 @@
-"""Epsilon-constraint fronts: the first objective is minimised under limits on the others.
+"""The epsilon-constraint method (Haimes et al., 1971): the first objective is minimised under limits on the others.
 
-The augmented form skips the limits that an earlier answer already covers (AUGMECON2, Mavrotas and Florios, 2013),
-in every objective and across rows of the grid (AUGMECON-R, Nikas et al., 2022), and leaves a row at its first
-infeasible limit.
+The augmented form rewards slack in the limits, against weakly efficient points (AUGMECON, Mavrotas, 2009). It bypasses
+the limits whose optimum an earlier solve has already given (AUGMECON2, Mavrotas and Florios, 2013), in every objective
+and across rows of the grid (AUGMECON-R, Nikas et al., 2022), and leaves a row at its first infeasible limit.
 """
 
 from __future__ import annotations
@@ -91,6 +91,7 @@ def _limits_at(axes: list[Array], number: int) -> Array:
 
 
 def augmented_epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
+    """AUGMECON2 on a grid, or with a `resolution` the complete front."""
     if settings.resolution:
         return _complete(search, payoff, settings.resolution)
     axes = _axes(search, payoff, settings.points)

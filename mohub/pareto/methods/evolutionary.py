@@ -1,6 +1,6 @@
-"""Fronts by pymoo's population methods, with genes for the first stage and an exact recourse.
+"""Pareto fronts by pymoo's evolutionary algorithms, with genes for the first stage and an exactly solved recourse.
 
-They prove nothing, so a point's gap comes only from the bounds of the payoff table.
+They prove nothing, so a point's optimality gap comes only from the dual bounds of the payoff table.
 """
 
 from __future__ import annotations

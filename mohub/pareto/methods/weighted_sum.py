@@ -1,4 +1,4 @@
-"""Weighted sums by dichotomic search (Aneja and Nair, 1979). They reach only the convex hull of the front."""
+"""The weighted-sum method with dichotomic search (Aneja and Nair, 1979). It finds only the supported points."""
 
 from __future__ import annotations
 

@@ -78,12 +78,14 @@ def in_order_note(record: Record) -> str:
 
 
 def _too_short(record: Record, edges: Array, begin: int, end: int) -> StudyError:
-    if edges[0] + (record.step or 0) == begin and edges[-1] <= end and not record.marks_end:
+    if record.typical:
+        hint = (
+            "It is placed by month and day. 'timezone' says on which clock; 'calendar: none' takes its rows in order."
+        )
+    elif edges[0] + (record.step or 0) == begin and edges[-1] <= end and not record.marks_end:
         hint = "If the stamps mark the end of each interval, set 'stamps: end'."
     elif edges[-1] - (record.step or 0) == end and edges[0] >= begin and record.marks_end:
         hint = "If the stamps mark the start of each interval, set 'stamps: start'."
-    elif record.typical:
-        hint = "It is placed by month and day; 'calendar: none' takes its rows in order."
     elif max(edges[0] - end, begin - edges[-1]) > 86400 or end - begin > 360 * 86400:
         hint = "To place it by month and day in any year, set 'calendar: typical'."
     else:

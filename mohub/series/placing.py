@@ -14,9 +14,12 @@ from mohub.series.clocks.wall_clock import WallClock
 from mohub.series.clocks.zones import StatedZone, irregularities, localised, standard_time, stated_zone
 from mohub.series.record import Record, commonest
 from mohub.series.spec import Series
+from mohub.series.tables.remarks import stated_place
+from mohub.series.tables.table import Table
 from mohub.series.timeline import HOUR, Array, Timeline
 from mohub.series.typical_year import is_typical, without_design_days
 
+_HOURS_FROM_THE_SUN = 3.2  # No place keeps a standard time that is further from its own.
 _DRIFT = 180  # Seconds by which stamps may wander within their intervals.
 
 
@@ -46,20 +49,23 @@ def _with_meaning_of_stamps(record: Record, wall: WallClock, spec: Series, timel
         return replace(record, marks_end=spec.stamps == "end" if spec.stamps else stated)
     first, last = (seconds[0], seconds[-1]) if record.typical else (seconds.min(), seconds.max())
     cycle = HOUR if step < HOUR and not last % HOUR else DAY
-    if step > HOUR or first % cycle != step or len(seconds) * step < DAY - HOUR or not (timeline.dated or spec.solar):
+    is_long = len(seconds) * step >= DAY - HOUR and (step <= HOUR or (step <= 6 * HOUR and not last % DAY))
+    if first % cycle != step or not is_long or not (timeline.dated or spec.solar):
         return record
 
     def are_ends() -> bool:
-        zone = spec.timezone or timeline.zone
-        begin, end = (
-            replace(timeline, horizon=timeline.horizon.model_copy(update={"timezone": zone}))
-            .clock_times(timeline.edges[[0, -1]])
-            .as_unit("s")
-            .asi8
+        zone, offsets = (
+            _declared_zone(table, wall, spec, timeline).zone or timeline.zone,
+            wall.offsets[record.rows[[0, -1]]],
         )
-        is_a_day_in_utc = step == HOUR and (bool(wall.others) or wall.offsets[record.rows[0]] == HOUR)
+        if np.isnan(offsets).any():
+            offsets = np.zeros(2) if zone is None else [first, last] - localised(np.array([first, last]), zone)[0]
+        begin, end = timeline.edges[[0, -1]] + (0 if timeline.zone is None else offsets)
+        is_an_hour_ahead = bool(wall.others) or (offsets == HOUR).all()
+        may_be_utc_days = step == HOUR and is_an_hour_ahead and begin != first - step and not record.typical
         fits_the_horizon = begin == first or end == last + step
-        return bool(first % DAY == step and not last % DAY and not is_a_day_in_utc and not fits_the_horizon)
+        whole_days = first % DAY == step <= HOUR and not last % DAY
+        return bool(whole_days and not may_be_utc_days and not fits_the_horizon)
 
     # The first horizon decides, so that a record's history is read as its present is.
     ends = table.once(("ends", *wall.columns), are_ends)
@@ -71,18 +77,25 @@ def _with_meaning_of_stamps(record: Record, wall: WallClock, spec: Series, timel
     return replace(record, marks_end=ends).noting(note)
 
 
+def _declared_zone(table: Table, wall: WallClock, spec: Series, timeline: Timeline) -> StatedZone:
+    given = StatedZone(spec.timezone or table.conventions.zone)
+    return given if given.zone else stated_zone(table, wall, timeline.zone, timeline.stamps[0].year) or given
+
+
 def _with_zone(record: Record, wall: WallClock, spec: Series, timeline: Timeline, step: int, typical: bool) -> Record:
     """The series' own zone, the format's, the file's or the horizon's. A typical year is in standard time."""
     table, year = record.table, timeline.stamps[0].year
     conventions = table.conventions
-    found = StatedZone(spec.timezone or conventions.zone)
-    if found.zone is None:
-        found = stated_zone(table, wall, timeline.zone, year) or found
+    found = _declared_zone(table, wall, spec, timeline)
     if conventions.zone_doubt and not spec.timezone:
         record = record.noting(conventions.zone_doubt)
     zone, is_stated = found.zone or timeline.zone, found.zone is not None
     fixed = standard_time(zone, year)
     in_summer = timeline.dated and _differ(zone, found.other or fixed, timeline)
+    longitude = stated_place(table).get("longitude") if conventions.standard_time and not is_stated else None
+    if longitude and fixed and abs(fixed.utcoffset(None).total_seconds() / HOUR - longitude / 15) > _HOURS_FROM_THE_SUN:
+        fixed = _fixed(round(longitude / 15) * HOUR)
+        record = record.noting(f"it is read in {fixed}, by its longitude. 'timezone' settles it.")
     if conventions.standard_time or (typical and not wall.yearless):
         return replace(record, zone=fixed)
     if wall.yearless:

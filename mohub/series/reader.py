@@ -13,8 +13,7 @@ from mohub.errors import Fault, StudyError, dotted, quoted
 from mohub.limits import LARGEST_NUMBER
 from mohub.schema import SeriesName, Steps
 from mohub.schema.times import WEEKDAYS
-from mohub.series.align import align, in_order_note, stretched, values_needed
-from mohub.series.clocks.stamp_columns import DAY
+from mohub.series.align import align, stretched, values_needed
 from mohub.series.placing import in_time
 from mohub.series.record import Record, counted, read_record
 from mohub.series.solar_yield import solar_record, weather_columns
@@ -25,8 +24,8 @@ from mohub.series.tables.files import read_grids
 from mohub.series.tables.finding import find_table
 from mohub.series.tables.grid import Grid, object_grid
 from mohub.series.tables.table import Table
-from mohub.series.timeline import HOUR, Array, Timeline
-from mohub.series.typical_year import in_file_order, on_calendar
+from mohub.series.timeline import Array, Timeline
+from mohub.series.typical_year import typical_on
 from mohub.series.units import POSSIBLE, conversion
 
 _HOTTEST_SOURCE, _HOTTEST_SINK = 150, 250  # In °C. No heat pump works above these.
@@ -110,7 +109,7 @@ class SeriesReader:
             record = solar_record(record, spec, spec.solar)
         if record.starts is None:
             return counted(record, timeline.horizon.steps)
-        return _typical(record, spec, timeline) if record.typical else record
+        return typical_on(record, spec, timeline) if record.typical else record
 
     def _read_record(self, spec: Series, timeline: Timeline) -> Record:
         table = self._table_of(spec)
@@ -146,25 +145,6 @@ class SeriesReader:
                 "km/h, °F or %, or use 'scale'."
             )
         return (values * change.factor + change.shift) / (hours if change.per_row else 1)
-
-
-def _typical(record: Record, spec: Series, timeline: Timeline) -> Record:
-    """Placed by its calendar, unless the horizon has no dates, or the rows are a profile to be taken in order."""
-    assert record.wall is not None and record.lengths is not None
-    ordered = in_file_order(record)
-    if not timeline.dated:
-        is_off = spec.step is None and record.step != round(timeline.hours * HOUR)
-        return ordered.noting(in_order_note(record)) if is_off else ordered
-    if not record.wall.yearless or spec.calendar:
-        return on_calendar(record, timeline)
-    if spec.repeat and record.lengths.sum() < 365 * DAY:
-        return ordered
-    written = record.wall.seconds[ordered.rows]
-    starts_alike = f"{np.datetime64(int(written[0]), 's').item():%m%d}" == f"{timeline.stamps[0]:%m%d}"
-    skips_days = (np.diff(written) % (366 * DAY) > DAY + (record.step or 0)).any()
-    if starts_alike and skips_days and len(written) == values_needed(spec, timeline):
-        return ordered.noting("its days do not follow each other, so its rows are taken in order.")
-    return on_calendar(record, timeline)
 
 
 def _on_horizon(value: Any, timeline: Timeline, known: Mapping[str, Reading]) -> Array:

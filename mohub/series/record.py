@@ -11,6 +11,7 @@ import pandas as pd
 
 from mohub.errors import quoted
 from mohub.series.clocks.day_columns import HOUR
+from mohub.series.clocks.stamp_columns import DAY
 from mohub.series.clocks.wall_clock import WallClock, read_wall_clock, unread_calendar
 from mohub.series.markers import missing_values
 from mohub.series.spec import Series
@@ -88,7 +89,7 @@ def read_record(table: Table, spec: Series, dated: bool) -> Record:
     whole, notes = table, []
     table = whole.once(("where", *spec.where.items()), lambda: whole.filtered(spec.where))
     days = table.once("across", lambda: intervals_across(table))
-    if len(meant := [across for across in days if is_meant(across, spec.column)]) > 1:
+    if len(meant := [across for across in days if is_meant(table, across, spec.column)]) > 1:
         stems = ", ".join(quoted(across.stem) for across in meant)
         raise table.grid.error(f"A day's intervals run across the table several times. Set 'column' to one of {stems}.")
     if meant:
@@ -98,10 +99,6 @@ def read_record(table: Table, spec: Series, dated: bool) -> Record:
         spec = spec.model_copy(update={"time": (*spec.time, table.header[-2]) if spec.time else ()})
     else:
         column = None if spec.column is None else table.column(spec.column)
-        if any(column in across.columns for across in days):
-            notes.append(
-                "a day's intervals seem to run across the table, and only one is read. Remove 'column' for all."
-            )
     if table.conventions.sparse and column is not None:
         table = table.keep(np.flatnonzero(~table.rows.column(column).blank))
         if not table.lines:
@@ -111,6 +108,8 @@ def read_record(table: Table, spec: Series, dated: bool) -> Record:
         notes.append(
             "its months, days and hours make no calendar, so its rows are taken in order, as by 'calendar: none'."
         )
+    if wall and not meant and not (wall.seconds % DAY).any() and any(column in across.columns for across in days):
+        notes.append("a day's intervals seem to run across the table, and only one is read. Remove 'column' for all.")
     column = _only_column(table, wall) if column is None else column
     return column_record(table, column, spec, None if spec.calendar == "none" else wall).noting(*notes)
 
@@ -122,7 +121,7 @@ def _has_time(spec: Series, column: int | None) -> bool:
 
 def column_record(table: Table, column: int, spec: Series, wall: WallClock | None) -> Record:
     values, faults = table.numbers(column, spec.decimal)
-    is_marker, notes = missing_values(values, table, column, spec.missing)
+    is_marker, notes = missing_values(values, table, column, spec)
     markers = dict(zip(np.flatnonzero(is_marker).tolist(), values[is_marker].tolist()))
     return Record(
         table, column, np.arange(len(values)), np.where(is_marker, np.nan, values), faults, markers, wall, notes

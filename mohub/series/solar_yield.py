@@ -32,6 +32,7 @@ _KINDS = {
     "wind_speed": "speed",
 }
 _ASSUMED = {"temp_air": (20.0, "air temperature, so 20 °C"), "wind_speed": (1.0, "wind speed, so 1 m/s")}
+_DUSK = 10  # In W/m². The darkest day is brighter.
 # Clouds shift a few days' light by more than this, in minutes, but hardly that of many.
 _SHIFT, _MANY_DAYS, _SHARE_AT_NIGHT = 40, 20, 0.03
 
@@ -77,10 +78,13 @@ def solar_record(record: Record, spec: Series, solar: SolarYield) -> Record:
 def _weather(record: Record, spec: Series, solar: SolarYield) -> tuple[Record, pd.DataFrame]:
     """The columns in W/m², °C and m/s, and the record with the faults and gaps of all."""
     assert record.lengths is not None
-    table, weather, values, hours = record.table, {}, record.values, record.lengths / HOUR
+    weather: dict[str, Array] = {}
+    table, values, hours = record.table, record.values, record.lengths / HOUR
     for name, index in weather_columns(table, solar).items():
         own, kind = column_record(table, index, spec, None), _KINDS.get(name, "irradiance")
         cells, unit = own.values[record.rows], conversion(stated_unit(table, index) or "", Units())
+        if np.isnan(cells).all() and "ghi" in weather:
+            continue  # Some files hold only markers in a column that they do not measure.
         if unit and unit.kind == kind:
             cells = (cells * unit.factor + unit.shift) / (hours if unit.per_row else 1)
         low, high, shown = POSSIBLE[kind]
@@ -144,6 +148,8 @@ def _with_all_components(weather: pd.DataFrame, sun: pd.DataFrame) -> pd.DataFra
 
 def _timing_notes(light: pd.Series, sun: pd.DataFrame, step: int) -> list[str]:
     """The light must come when the sun is up, and over many days be centred on noon."""
+    if light.max() < _DUSK and (sun["zenith"] < 70).any():
+        return [f"its irradiance peaks at {light.max():.3g} W/m². Put its unit into the header, as in 'ghi [kW/m2]'."]
     if not light.sum():
         return []
     height = np.cos(np.radians(sun["zenith"])).clip(lower=0)

@@ -10,11 +10,14 @@ import numpy as np
 from mohub.series.record import Record
 from mohub.series.spec import Series, Units
 from mohub.series.tables.names import BRACKETS, normal
+from mohub.series.tables.numbers import unit_in
 from mohub.series.tables.remarks import said_of, statements
 from mohub.series.tables.table import Table
 from mohub.series.units import POSSIBLE, conversion
 
 _LABEL = re.compile(r"(units?|einheit|maßeinheit|unit[eé]|uom|unit of measure(ment)?)$")
+_LONG_NAMES = {"kilowatt": "kW", "megawatt": "MW", "kwe": "kW", "mwe": "MW", "kwth": "kW", "mwth": "MW"}
+_FLOWS = ("gas/", "use/", "net/")  # No currencies, though they have three letters.
 _ENERGY = r"[kmg]wh"
 # A price or an emission factor whose slash a header has lost, as in "price_eur_mwh".
 _RATE = re.compile(rf"(?i)\b(eur|usd|gbp|chf|nok|sek|dkk|aud|cad|ct|cents?|k?g|t)(?: ?co2e?q?)? (?:per )?({_ENERGY})\b")
@@ -24,14 +27,16 @@ _NO_AMOUNT = re.compile(r"(?i)\bper\b|\bpro\b|\bje\b|price|preis|cost|tariff|fac
 def stated_unit(table: Table, column: int) -> str | None:
     """The first that is known, from the format, the header rows, a column of units or the remarks. Or else any."""
     known = (unit for text in _texts(table, column) for unit in _candidates(text) if conversion(unit, Units()))
-    return table.conventions.units.get(table.header[column]) or next(known, None) or table.unit(column)
+    other = table.unit(column)
+    other = None if other and conversion(other, Units()) else other
+    return table.conventions.units.get(table.header[column]) or next(known, None) or other
 
 
 def _texts(table: Table, column: int) -> Iterator[str]:
     labels = table.labels(column)
     yield from (f"[{row[column]}]" for row in table.below if row[column])
     yield from labels[::-1]
-    yield f"[{table.unit(column) or ''}]"
+    yield f"[{unit_in(table.sample(column)[0]) or ''}]"
     yield from (text for said in said_of(table, column) for text in (f"[{said}]", said))
     for index, name in enumerate(table.header):
         if index != column and len(cells := set(table.sample(index))) == 1 and isinstance(cell := cells.pop(), str):
@@ -47,16 +52,20 @@ def _texts(table: Table, column: int) -> Iterator[str]:
 
 
 def _candidates(text: str) -> Iterator[str]:
-    """What is in brackets, and then words. A single letter counts only in brackets, or as a closing W."""
-    if inside := BRACKETS.findall(text):
-        yield from (unit.strip() for unit in inside[::-1])
-    words = re.sub(r"(?i)\b([kmg]) (?=wh?\b)", r"\1", BRACKETS.sub(" ", text).replace("_", " ")).split()
+    """What is in brackets, and then words. A single letter counts only in brackets, or as a closing "_W" or "in W"."""
+    is_temperature = re.search(r"(?i)temp|bulb|dew|air|^\[", text)
+    yield from (unit.strip() for unit in BRACKETS.findall(text)[::-1] if is_temperature or unit.strip() not in "FCfc")
+    spaced = re.sub(r"[_\[\](){}]|(?<=[a-z]{2})(?=[kMG]Wh?$)", " ", text)
+    words = re.sub(r"(?i)\b([kmg]) (?=wh?\b)", r"\1", spaced).split()
     if rate := _RATE.search(" ".join(words)):
         yield f"{rate[1].upper() if len(rate[1]) == 3 else rate[1]}/{_spelled(rate[2])}"
-    yield from (word for word in words[::-1] if "/" in word or word.startswith("°"))
-    if not _NO_AMOUNT.search(" ".join(words)) and not any("/" in word for word in words):
-        yield from (_spelled(word) for word in words[::-1] if re.fullmatch(r"(?i)[kmg]wh?|wh|[kmg]j|kmh|mph", word))
-        yield from (word.upper() for word in words[1:][-1:] if word in ("W", "w"))
+    yield from (
+        word for word in words[::-1] if ("/" in word or word.startswith("°")) and not word.lower().startswith(_FLOWS)
+    )
+    if not _NO_AMOUNT.search(" ".join(words)) and not re.search(r"(?i)wh?/|[$€£]", text):
+        parts = [_LONG_NAMES.get(part.lower(), part) for word in words for part in re.split(r"[/.-]", word)]
+        yield from (_spelled(part) for part in parts[::-1] if re.fullmatch(r"(?i)[kmg]wh?|wh|[kmg]j|kmh|mph", part))
+        yield from ["W"] * bool(re.search(r"(_|\bin )[Ww]$", text))
 
 
 def _spelled(word: str) -> str:
@@ -95,7 +104,8 @@ def impossible_notes(record: Record, stated: str | None) -> list[str]:
     low, high, _ = POSSIBLE[unit.kind]
     values = record.values * unit.factor + unit.shift
     # A temperature may be that of steam, and one in K a difference.
-    wrong = (values < low) & (unit.shift > -200) if unit.kind == "temperature" else (values < low) | (values > high)
+    is_any_heat = unit.kind == "temperature" and record.table.conventions.name in (None, "EnergyPlus", "PVWatts")
+    wrong = (values < low) & (unit.shift > -200) if is_any_heat else (values < low) | (values > high)
     return [
         f"line {record.line(record.rows[at])}: {record.values[at]:g} {stated} is impossible. If it marks a gap, "
         f"add 'missing: [{record.values[at]:g}]'."

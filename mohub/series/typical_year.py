@@ -9,12 +9,14 @@ from datetime import timezone
 import numpy as np
 import pandas as pd
 
+from mohub.series.align import edges_for, in_order_note, values_needed
 from mohub.series.clocks.stamp_columns import DAY
 from mohub.series.clocks.wall_clock import WallClock
 from mohub.series.clocks.zones import localised, standard_time
 from mohub.series.record import Record
+from mohub.series.spec import Series
 from mohub.series.tables.conventions import Conventions
-from mohub.series.timeline import Array, Timeline
+from mohub.series.timeline import HOUR, Array, Timeline
 
 _LEAP_DAY = 59  # Of a leap year's days, from 0.
 _YEAR = 365.25 * DAY
@@ -53,13 +55,37 @@ def without_design_days(record: Record, starts: Array) -> Record:
         next((number for number, is_single in enumerate(single) if not is_single), len(single)), len(single) - 1
     )
     goes_back = [number for number in range(1, leading + 1) if steps[begins[number] - 1] <= -DAY / 2]
-    known = record.table.conventions.design_days and not single[leading]
-    if not known and not goes_back:
-        return record
-    return record.take(np.arange(begins[leading if known else goes_back[-1]], len(starts)))
+    if not record.table.conventions.design_days:
+        first = goes_back[-1] if goes_back and not single[leading] else 0
+        return record.take(np.arange(begins[first], len(starts)))
+    first = leading if not single[leading] else goes_back[-1] if goes_back else 0
+    kept = np.arange(begins[first], len(starts))
+    return record.take(kept[~pd.Index(starts[kept]).duplicated(keep="last")])
 
 
-def in_file_order(record: Record) -> Record:
+def typical_on(record: Record, spec: Series, timeline: Timeline) -> Record:
+    """Placed by its calendar, unless the horizon has no dates, or the rows are a profile to be taken in order."""
+    assert record.wall is not None and record.lengths is not None
+    ordered = _in_file_order(record)
+    if not timeline.dated:
+        is_off = spec.step is None and record.step != round(timeline.hours * HOUR)
+        return ordered.noting(in_order_note(record)) if is_off else ordered
+    if not record.wall.yearless or spec.calendar:
+        return _on_calendar(record, timeline)
+    if spec.repeat and record.lengths.sum() < 365 * DAY:
+        return ordered
+    placed, written = _on_calendar(record, timeline), record.wall.seconds[ordered.rows]
+    if len(written) != values_needed(spec, timeline) or record.table.conventions.name:
+        return placed
+    if (np.diff(written) % (366 * DAY) > DAY + (record.step or 0)).any():
+        return ordered.noting("its days do not follow each other, so its rows are taken in order.")
+    assert placed.starts is not None
+    starts_alike = f"{np.datetime64(int(written[0]), 's').item():%m%d%H}" == f"{timeline.stamps[0]:%m%d%H}"
+    follows_the_clock = placed.starts[0] > edges_for(placed, timeline)[0] or (np.diff(written) == 0).any()
+    return replace(ordered, notes=[]) if starts_alike and follows_the_clock else placed
+
+
+def _in_file_order(record: Record) -> Record:
     """The rows without their dates, first to last."""
     wall = record.wall
     is_reversed = wall is not None and np.sign(np.diff(wall.seconds)).sum() < 0
@@ -67,7 +93,7 @@ def in_file_order(record: Record) -> Record:
     return replace(ordered, starts=None, lengths=None, samples=None)
 
 
-def on_calendar(record: Record, timeline: Timeline) -> Record:
+def _on_calendar(record: Record, timeline: Timeline) -> Record:
     """The rows by month, day and time in each year that the horizon touches. A missing 29 February repeats the 28th."""
     assert record.starts is not None and record.lengths is not None and record.wall is not None
     fixed = standard_time(record.zone, 2001 if record.wall.yearless else pd.Timestamp(record.starts[0], unit="s").year)

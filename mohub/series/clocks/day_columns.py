@@ -18,8 +18,9 @@ from mohub.series.timeline import Array
 END = re.compile(
     r"\b(end|ends|ending|ended|ende|to|until|bis|fin|he)\b|(end(time|date|zeit))|(interval|period|hour)end"
 )
-HOUR = re.compile(r"(hours?|hr|hh|he|h|stunde|heure|hora|ora|uur)\b.*|hourending")
+HOUR = re.compile(r"(hours?|hr|hh|he|h|stunde|heure|hora|ora|uur)\b.*|hourending|delivery ?hour")
 _PERIOD = re.compile(r"(settlement|trading)? ?(period|periodo|interval)( ?(no|number|id))?|sp|quarter|viertelstunde")
+_PART_OF_AN_HOUR = re.compile(r"(delivery ?)?interval|quarter")
 _DIGITS = re.compile(r"hh ?mm( ?ss)?|time|zeit|uhrzeit")
 
 
@@ -47,8 +48,13 @@ def read_times(table: Table, names: dict[int, str], dates_repeat: bool, chosen: 
         _refuse(table, clocks[0], np.isnan(seconds), "a time of day")
         return TimesOfDay(clocks[:1], seconds.astype(np.int64), offsets, ends)
     minute = next((index for index, name in names.items() if re.fullmatch(r"min(ute)?", name)), None)
-    if (hour := next((i for i, name in names.items() if HOUR.fullmatch(name) and "mm" not in name), None)) is not None:
-        return _hours(table, hour, minute)
+    if (
+        hour := next((i for i, name in names.items() if HOUR.fullmatch(name) and not re.search("mm|year", name)), None)
+    ) is not None:
+        part = next((index for index, name in names.items() if _PART_OF_AN_HOUR.fullmatch(name)), None)
+        return (minute is None and part is not None and _parts_of_hours(table, hour, part)) or _hours(
+            table, hour, minute
+        )
     if chosen and dates_repeat and len(names) > 1:
         return _hours(table, *list(names)[:2])
     for index, name in names.items() if dates_repeat else ():
@@ -76,6 +82,10 @@ def _counts(table: Table, index: int) -> Array:
 def _hours(table: Table, hour: int, minute: int | None) -> TimesOfDay:
     hours = _counts(table, hour)
     _refuse(table, hour, ~((hours >= 0) & (hours <= 25)), "an hour of the day")
+    if (count := table.conventions.rows_per_hour) > 1:
+        begins = np.flatnonzero(np.diff(hours, prepend=-1))
+        position = np.arange(len(hours)) - np.repeat(begins, np.diff(begins, append=len(hours)))
+        return TimesOfDay.plain([hour], (hours - 1 + (position + 1) / count) * 3600)
     if minute is None:
         return TimesOfDay.plain([hour], hours * 3600, counted=True)
     minutes = np.nan_to_num(_counts(table, minute))
@@ -83,6 +93,14 @@ def _hours(table: Table, hour: int, minute: int | None) -> TimesOfDay:
     # Hours from 1 to 24 are named for their end, and their minutes count from their start.
     from_one = hours.min() >= 1 and (minutes.max() == 60 or (minutes[hours == 24] > 0).any())
     return TimesOfDay.plain([hour, minute], (hours - from_one) * 3600 + minutes * 60)
+
+
+def _parts_of_hours(table: Table, hour: int, part: int) -> TimesOfDay | None:
+    """Hours, from 0 or from 1, and within each its intervals from 1."""
+    hours, parts = _hours(table, hour, None).seconds, _counts(table, part)
+    if parts.min() != 1 or parts.max() not in (2, 4, 12):
+        return None
+    return TimesOfDay.plain([part, hour], hours - 3600 * (hours.max() >= DAY) + (parts - 1) * 3600 / parts.max())
 
 
 def _numbered(table: Table, index: int) -> TimesOfDay | None:

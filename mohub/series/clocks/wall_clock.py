@@ -21,7 +21,11 @@ from mohub.series.tables.table import Table
 from mohub.series.timeline import Array
 
 _TIME = re.compile(r"time|date|datum|zeit|stamp|fecha|\bdata\b|epoch|unix|\butc\b|yyyymmdd")
-_PARTS = [r"year|yr|jahr|yyyy|année", r"month|mo|mon|monat|mm|mois", r"day|dy|tag|dd|jour|day of month"]
+_PARTS = [
+    r"year|yr|jahr|yyyy|année",
+    r"month|mo|mon|monat|mm|m|mois|mes",
+    r"day|dy|tag|dd|dm|d|jour|d[ií]a|day of month",
+]
 _ORDER_IN_HEADER = {"mdy": r"\bmm?[-./]dd?\b", "dmy": r"\b(dd?|tt)[-./]mm?\b"}
 _WRONG_SHARE = 0.1  # With more impossible dates than this, columns for month and day are taken to be something else.
 
@@ -63,7 +67,7 @@ def read_wall_clock(table: Table, spec: Series, value: int | None, needed: bool)
     if dated:
         dates = _stamped(table, dated, names, bool(chosen))
     elif not (found := _from_parts(table, names, bool(chosen)) or _without_years(table, names, bool(chosen))):
-        if spec.time:
+        if spec.time or (chosen and needed):
             raise table.grid.error(f"{quoted(table.rows[0][allowed[0]])} cannot be read as a date.", table.lines[0])
         return None
     else:
@@ -82,7 +86,7 @@ def read_wall_clock(table: Table, spec: Series, value: int | None, needed: bool)
 
 
 def _name(table: Table, index: int) -> str:
-    return normal(table.header[index] or " ".join(table.labels(index)[-1:]))
+    return re.sub(r" ?[\[(](-|h|min)?[\])]$", "", normal(table.header[index] or " ".join(table.labels(index)[-1:])))
 
 
 def _repeat(stamps: Stamps) -> bool:
@@ -133,7 +137,7 @@ def _from_parts(table: Table, names: dict[int, str], chosen: bool) -> _Dates | N
     if None in (month, day) and chosen and len(listed := list(names)) >= 3:
         year, month, day = listed[:3] if table.numbers(listed[0], None)[0][0] > 31 else (None, *listed[:2])
     if month is None or day is None:
-        return None
+        return _from_day_of_year(table, names, year)
     used = [index for index in (year, month, day) if index is not None]
     written = pd.DataFrame({index: table.rows.column(index).distinct()[1] for index in used})
     codes = written.groupby(used, sort=False).ngroup().to_numpy()
@@ -150,6 +154,34 @@ def _from_parts(table: Table, names: dict[int, str], chosen: bool) -> _Dates | N
     return _Dates(used, Stamps(days, stamps.seconds, stamps.offsets), yearless=year is None)
 
 
+def _from_day_of_year(table: Table, names: dict[int, str], year: int | None) -> _Dates | None:
+    index = next((index for index, name in names.items() if re.fullmatch(r"doy|day of (the )?year", name)), None)
+    if index is None:
+        return None
+    day = table.numbers(index, None)[0]
+    years = np.full(len(day), ANY_YEAR) if year is None else table.numbers(year, None)[0]
+    if not ((day >= 1) & (day <= 366) & (years >= 1900) & (years <= 2200)).all():
+        return None
+    if year is None and day.max() < 366:
+        day = day + (day >= 60)  # Its year has no 29 February.
+    days = (years - 1970).astype(np.int64).astype("M8[Y]").astype("M8[D]").astype(np.int64) + np.floor(day) - 1
+    stamps = Stamps.unread(len(day))
+    stamps.put(np.arange(len(day)), days[:, None], 0, np.nan)
+    return _Dates([index] if year is None else [year, index], stamps, yearless=year is None)
+
+
+def _past_midnight(days: Array, clock: Array) -> Array:
+    """The clock with a day added where it runs on under the old date, as on a gas day, or to a last stamp of 00:00."""
+    order = slice(None, None, -1 if np.sign(np.diff(days * DAY + clock)).sum() < 0 else 1)
+    day, time = days[order], clock[order]
+    is_new_day = np.append(True, np.diff(day) != 0)
+    wraps = np.cumsum(np.append(False, np.diff(time) < -DAY / 2) & ~is_new_day)
+    later = wraps - wraps[np.flatnonzero(is_new_day)][np.cumsum(is_new_day) - 1]
+    if later.max() != 1 or pd.Index(day * DAY + time).duplicated().sum() > len(day) / 20:
+        return clock
+    return np.asarray((time + later * DAY)[order])
+
+
 def _part(cell: Any) -> str:
     """A number without its decimals or its exponent, or the name of a month."""
     text = str(cell)
@@ -159,7 +191,7 @@ def _part(cell: Any) -> str:
 def unread_calendar(table: Table) -> bool:
     """For a table without dates: whether it has columns for the month and the day even so."""
     names = [_name(table, index) for index in range(len(table.header))]
-    return all(any(re.fullmatch(pattern, name) for name in names) for pattern in _PARTS[1:])
+    return all(any(len(name) > 1 and re.fullmatch(pattern, name) for name in names) for pattern in _PARTS[1:])
 
 
 def _joined(
@@ -175,12 +207,13 @@ def _joined(
     clock = stamps.seconds if times is None else times.seconds
     order = _date_order(table, spec, dates, clock, needed)
     days = stamps.days[:, order].astype(np.int64)
+    clock = _past_midnight(days, clock)
     seconds = days * DAY + clock
     if times is None:
         offsets, lengths = stamps.offsets, _lengths(dates.ends, seconds, order)
     else:
         offsets, lengths = np.where(np.isnan(times.offsets), stamps.offsets, times.offsets), (times.ends - clock) % DAY
-    runs_to_midnight = clock.max() >= DAY and clock.min() > 0
+    runs_to_midnight = (clock.max() == DAY and clock.min() > 0) or (clock.max() == 25 * 3600 and clock.min() == 3600)
     marks_end = bool(END.search(names[times.columns[0] if times else columns[0]]) or runs_to_midnight)
     is_period = times is not None and times.counted and not clock.min()
     marks_end = marks_end and not np.isfinite(lengths).any() and not (is_period and "period" in names[columns[-1]])

@@ -20,14 +20,16 @@ from mohub.series.tables.remarks import said_of, statements
 from mohub.series.tables.table import Table
 from mohub.series.timeline import Array
 
-_NAME = re.compile(r"\b(?:UTC|GMT)(?: ?[+-] ?\d\d?(?::?\d\d)?)?|\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+){1,2}", re.ASCII)
+_NAME = re.compile(
+    r"Etc/GMT[+-]\d+|\b(?:UTC|GMT)(?: ?[+-] ?\d\d?(?::?\d\d)?)?|\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+){1,2}", re.ASCII
+)
 _LABEL = re.compile(r"time ?zone|zeitzone|fuseau|\btz\b|(utc|gmt) offset")
 _SENTENCE = re.compile(r"time ?zone|zeitzone|times? (are |is )?in|zeitangaben|\butc\b|\bgmt\b|\bin lst\b|standard time")
 _OF_THE_DOWNLOAD = re.compile(r"(generated|created|exported|downloaded|erstellt)\b.*\d:\d\d")
-_STANDARD = re.compile(r"\bLST\b|(?i:standard time|normalzeit|winterzeit|no daylight saving)")
+_STANDARD = re.compile(r"\bLST\b|(?i:(local |in |\()standard time|normalzeit|winterzeit|no daylight saving)")
 # Each zone's names for its standard time, and for its clock or its summer time.
 _ABBREVIATIONS = {
-    "Europe/London": ("", "BST WEST WET"),
+    "Europe/London": ("", "BST WET"),
     "Europe/Berlin": ("MEZ", "CEST MESZ CET"),
     "Europe/Helsinki": ("", "EEST EET"),
     "America/New_York": ("EST", "EDT EPT"),
@@ -50,7 +52,7 @@ def standard_time(zone: Any, year: int) -> Any:
     if zone is None or isinstance(zone, timezone):
         return zone
     offsets = {pd.Timestamp(datetime(year, month, 1), tz=zone).utcoffset() for month in (1, 7)}
-    return zone if len(offsets) == 1 and str(zone) == "UTC" else timezone(min(offsets))
+    return timezone(min(offsets))
 
 
 def stated_zone(table: Table, wall: WallClock, local: Any, year: int) -> StatedZone | None:
@@ -64,6 +66,9 @@ def _texts(table: Table, wall: WallClock) -> Iterator[str]:
         for label in table.labels(index):
             yield re.sub(r"(?i)(?<![a-z])(utc|gmt)", r" UTC", label if "/" in label else label.replace("_", " "))
         yield from said_of(table, index)
+    for index, name in enumerate(table.header):
+        if _LABEL.fullmatch(normal(name)):
+            yield " ".join(map(str, table.rows.column(index).distinct()[0][:5]))
     is_local = bool(wall.others) and any("local" in normal(table.header[index]) for index in wall.columns)
     for label, value in sorted(statements(table), key=lambda said: ("local" in said[0]) != is_local):
         if _LABEL.search(label) and ("local" in label or not is_local or "UTC" not in value):
@@ -72,9 +77,13 @@ def _texts(table: Table, wall: WallClock) -> Iterator[str]:
         of_others = [said for index in wall.others for said in said_of(table, index)]
         if _SENTENCE.search(line.lower()) and not _OF_THE_DOWNLOAD.search(line.lower()):
             yield re.sub("|".join(map(re.escape, of_others)) or "^$", "", line)
+    for index in () if is_local else wall.others:
+        if "local" in normal(table.header[index]) and table.sample(index) != table.sample(wall.columns[0]):
+            yield "UTC"  # What else a second clock beside the local one would be.
 
 
 def _offset_as_text(label: str, value: str) -> str | None:
+    value = re.sub(r" ?(h|hrs?|hours?)$", "", value)
     if clock := re.fullmatch(r"[-+]\d\d:?\d\d", value) if "sec" not in label and "min" not in label else None:
         return f"UTC{clock[0]}"
     if not re.fullmatch(r"[-+−]?\d{1,5}([.,]\d+)?", value):
@@ -85,6 +94,7 @@ def _offset_as_text(label: str, value: str) -> str | None:
 
 
 def _zone_in(text: str, local: Any, year: int) -> StatedZone | None:
+    text = re.sub(r"\bUT(?=[-+])", "UTC", text.replace("−", "-"))
     words = set(re.findall(r"\b[A-Z]{3,4}\b", text))
     for name in () if "BST" in words else _NAME.findall(text):
         with suppress(ValueError):

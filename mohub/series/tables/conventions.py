@@ -17,6 +17,7 @@ class Conventions:
         standard_time: Whether its clock ignores daylight saving time, in whatever zone.
         typical: Whether it is a typical year, whose months may come from different years.
         time: The columns that tell the time.
+        rows_per_hour: If over 1, rows fill each hour in their order, whatever their minutes say.
         date_order: As the key of a series.
         ends: Whether stamps mark the end of their interval.
         sums: Columns whose stamps mark the end although those of the others do not.
@@ -35,6 +36,7 @@ class Conventions:
     standard_time: bool = False
     typical: bool = False
     time: tuple[str, ...] = ()
+    rows_per_hour: int = 1
     date_order: str | None = None
     ends: bool = False
     sums: tuple[str, ...] = ()

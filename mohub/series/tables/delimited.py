@@ -80,7 +80,9 @@ def _find_separator(text: str) -> str:
         if width == 1:
             continue
         headers = [len(row) for row, has_number in zip(rows, counted) if not has_number]
-        if (separator == " " or widths[width] == widths[1]) and width not in headers:
+        if (
+            separator == " " or (separator == "|" and '"' in sample[-1]) or widths[width] == widths[1]
+        ) and width not in headers:
             continue
         if separator == "," and width == 2 and max(headers, default=1) == 1:
             pairs = [line for line, has_number in zip(sample, counted) if has_number]

@@ -141,11 +141,13 @@ class _Top:
             return position
         wide_enough = [p for p in range(first) if 2 * self.widths[p] > self.usual or self.is_data[p]]
         for candidates in ([p for p in wide_enough if not _is_comment(self.rows[p])], wide_enough):
-            # Rows of data that lack their last cells may lie between the header and the run.
-            while candidates and self.is_data[candidates[-1]] and self.widths[candidates[-1]] < self.usual:
+            # Rows of data with fewer or more cells than usual may lie between the header and the run.
+            while candidates and self.is_data[candidates[-1]]:
+                if self.widths[candidates[-1]] >= self.usual and _heads_dates(
+                    self.rows[candidates[-1]], self.rows[first]
+                ):
+                    return candidates[-1]
                 candidates.pop()
-            if candidates and self.is_data[candidates[-1]]:
-                return candidates[-1] if _heads_dates(self.rows[candidates[-1]], self.rows[first]) else None
             if candidates:
                 return max(self._header_rows(candidates), key=self._filled)
         return None
@@ -194,7 +196,9 @@ def _table(grid: Grid, position: int | None, first: int) -> Table:
         remarks += footers[::-1]
         body = body[~_interruptions(grid, body, titles)]
     if not len(body):
-        raise grid.error("There are no rows of numbers below the header.", grid.lines[min(first, len(grid.lines)) - 1])
+        hint = " If the rows have several cells, set 'separator'." * (width == 1)
+        line = grid.lines[min(first, len(grid.lines)) - 1]
+        raise grid.error(f"There are no rows of numbers below the header.{hint}", line)
     if (long := body[widths[body] > width]).size:
         hint = " A decimal comma in a comma-separated file needs quotation marks." * (grid.separator == ",")
         raise grid.error(
@@ -255,11 +259,13 @@ def _is_footer(row: list[Any], first: list[Any], width: int) -> bool:
 def _interruptions(grid: Grid, body: Array, titles: list[Any]) -> Array:
     """Which rows of the body are repeated headers, comments or subtotals."""
     found, leads = np.zeros(len(body), dtype=bool), grid.rows.at(body, 0)
-    worded = np.flatnonzero(leads.matching(r"^\D"))
+    worded = np.flatnonzero(leads.matching(r"^\D" if titles[0] else r"^\D|^$"))
     words, codes = leads.take(worded).distinct()
     suspects = worded[np.array([word == titles[0] or is_summary([word]) for word in words], dtype=bool)[codes]]
     among_data = len(body) > 0 and _is_data(leads[0])
     for at, row in zip(suspects, grid.rows.take(body[suspects])):
-        is_note = _is_comment(row) and sum(not is_blank(cell) for cell in row) < len(titles) - 1
+        is_note = (
+            _is_comment(row) and not row[0][1:2].isdigit() and sum(not is_blank(cell) for cell in row) < len(titles) - 1
+        )
         found[at] = row == titles or is_note or (is_summary(row) and not is_missing(row[0]) and among_data)
     return found

@@ -23,9 +23,9 @@ def _statements(table: Table) -> Iterator[tuple[str, str]]:
         # Names in one row with their values in the next, unless both rows are a name and a value.
         is_heading = sum(map(bool, cells)) > 1 and not any(re.search(r"^[-+]?\d|:", cell) for cell in cells)
         for index, cell in enumerate(cells):
-            label, colon, value = cell.partition(":") if not cell.startswith("# {") else cell[3:].rpartition(":")
+            label, colon, value = re.sub(r"^([^:]*?)=", r"\1:", cell).partition(":")
             if colon and value.strip():
-                yield normal(label.rpartition("{")[2]), value.strip(" }")
+                yield normal(label), value.strip(" }")
             elif cell:
                 if is_heading and index < len(below) and not is_blank(below[index]):
                     yield normal(label), str(below[index])
@@ -51,14 +51,17 @@ def stated_place(table: Table) -> dict[str, float]:
         for name, number in _numbers(table, label):
             place[key] = -abs(number) if re.search(r"deg [ws]\b", name) else number
             break
+    remarks = " ".join(table.remark_lines)
+    for key in ("latitude", "longitude"):
+        if key not in place and (found := re.search(rf"(?i)\b{_PLACE[key]}[: ]+(?P<degrees>-?\d+\.\d+)", remarks)):
+            place[key] = float(found["degrees"])
     return place | dict(table.conventions.place)
 
 
 def stated_marker(table: Table) -> float | None:
-    """The number that the file says it writes for a missing value."""
-    return stated_number(
-        table, r".*(missing|no ?(value|data)|fill ?value|fehlwert|fehlkennung)(?!.*(count|rows|number))"
-    )
+    """The number that the file says it writes for a missing value. A count of such values is none."""
+    found = _numbers(table, r".*(missing|no ?(value|data)|fill ?value|fehlwert|fehlkennung)")
+    return next((number for _, number in found if number < 0 or re.fullmatch(r"9{3,}(\.9*0?)", str(number))), None)
 
 
 def said_of(table: Table, index: int) -> list[str]:

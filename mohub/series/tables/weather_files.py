@@ -83,13 +83,14 @@ def with_weather_header(grid: Grid) -> Grid:
     names, body = list(empty.columns), first + np.flatnonzero(grid.rows.filled_widths[first:])
     rows = grid.rows.take(body)
     has_years = all(re.fullmatch(r"(19|20|21)\d\d", str(year)) for year in rows.column(0).distinct()[0])
-    has_minutes = len(rows.column(4).distinct()[0]) > 1
+    per_hour = str([*grid.rows[first - 1], "", ""][2])
     from_pvgis = "Irradiance Time Offset" in str(grid.rows[:first]) and site["TZ"] != 0
     conventions = Conventions(
         "EPW",
         standard_time=True,
         typical=True,
-        time=tuple(names[1 - has_years : 4 + has_minutes]),
+        time=tuple(names[1 - has_years : 4]),
+        rows_per_hour=int(per_hour) if re.fullmatch(r"[1-6]?[0-9]", per_hour) else 1,
         ends=True,
         missing_in=by_column(_EPW_MISSING),
         units=by_column(_EPW_UNITS),

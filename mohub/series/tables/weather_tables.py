@@ -1,4 +1,4 @@
-"""The weather and simulation files that are tables with a header, and the conventions of each."""
+"""The weather, simulation and market files that are tables with a header, and the conventions of each."""
 
 from __future__ import annotations
 
@@ -13,10 +13,8 @@ from mohub.series.tables.remarks import stated_number
 from mohub.series.tables.table import Table
 from mohub.series.tables.weather_files import by_column, plain_line, stated_site
 
-_ENDS = re.compile(
-    r"(method|stamps?|convention)\W{1,3}(mark the |are the |at the )?(end of|(hour|period|interval).ending)"
-)
-_DWD_SUMS = ("FG_LBERG", "FD_LBERG", "ATMO_LBERG", "SD_LBERG", "GS_10", "DS_10", "LS_10", "SD_10")
+_ENDS = re.compile(r"(averaging method|stamps?)\W{1,3}((mark|are|at) the )?(end of|(hour|period|interval).ending)")
+_DWD_SUMS = ("FG_LBERG", "FD_LBERG", "ATMO_LBERG", "SD_LBERG", "GS_10", "DS_10", "LS_10", "SD_10", "R1", "RWS_10")
 _DWD_UNITS = {
     "TT_TU TT_10 TD_10 TT TD TMK TXK TNK": "°C",
     "F FF FF_10 FM FX": "m/s",
@@ -29,7 +27,7 @@ def conventions_of(table: Table) -> Conventions:
         return table.grid.conventions
     names = [normal(name) for name in table.header]
     remarks = normal(" ".join(table.remark_lines))
-    for recognise in (_tmy3, _nsrdb, _pvgis, _pvwatts, _dwd, _dwd_reference_year, _energyplus, _ninja):
+    for recognise in (_tmy3, _nsrdb, _pvgis, _pvwatts, _dwd, _dwd_reference_year, _energyplus, _ninja, _aemo):
         if found := recognise(table, names, remarks):
             return found
     return Conventions(ends=bool(_ENDS.search(remarks)))
@@ -106,6 +104,7 @@ def _energyplus(_table: Table, names: list[str], _remarks: str) -> Conventions |
     return Conventions(
         "EnergyPlus",
         standard_time=True,
+        time=("Date/Time",),
         date_order="mdy",
         ends=frequencies != {"daily"},
         design_days=True,
@@ -116,3 +115,10 @@ def _energyplus(_table: Table, names: list[str], _remarks: str) -> Conventions |
 def _ninja(_table: Table, _names: list[str], remarks: str) -> Conventions | None:
     """Its comments give each time column's zone, and each other column's unit."""
     return Conventions("Renewables.ninja") if "renewables.ninja" in remarks else None
+
+
+def _aemo(_table: Table, names: list[str], _remarks: str) -> Conventions | None:
+    """Australia's market keeps the standard time of Brisbane in all its regions."""
+    if {"settlementdate", "rrp"} <= set(names):
+        return Conventions("AEMO", zone=timezone(timedelta(hours=10)), ends=True)
+    return None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mohub.series.tables.cells import Rows
-from mohub.series.tables.names import normal
+from mohub.series.tables.names import matches, normal
 from mohub.series.tables.table import Table
 
 INTERVALS_IN_A_DAY = (24, 48, 96, 144, 288)
@@ -37,8 +37,7 @@ def intervals_across(table: Table) -> list[Across]:
     """Each set of headers that counts through a day."""
     if len(table.header) <= min(INTERVALS_IN_A_DAY):
         return []
-    # A spreadsheet writes the time 24:00 as a date.
-    slots = [_SLOT.fullmatch(re.sub(r"^1900-01-01 |^1 day, ", "", name)) for name in table.header]
+    slots = [_SLOT.fullmatch(_with_plain_clock(name)) for name in table.header]
     stems = [slot and " ".join(f"{slot[1]} {slot[3]}".replace("_", " ").split()) for slot in slots]
     found = []
     for stem in dict.fromkeys(stem for stem in stems if stem is not None):
@@ -46,6 +45,12 @@ def intervals_across(table: Table) -> list[Across]:
         if across := _across(columns, stem, [slot[2] for at in columns if (slot := slots[at])]):
             found.append(across)
     return found
+
+
+def _with_plain_clock(name: str) -> str:
+    """A spreadsheet writes the time 24:00 as a date. A period's number may be followed by its time."""
+    name = re.sub(r"^1900-01-01 |^1 day, |(?<=\d) ?\([\d: -]+\)$", "", name).replace(" to ", "-")
+    return re.sub(r"(?<!\d)(\d\d?)[._](\d[05])(?!\d)", r"\1:\2", name).replace("23:59", "24:00")
 
 
 def _across(columns: list[int], stem: str, times: list[str]) -> Across | None:
@@ -59,6 +64,8 @@ def _across(columns: list[int], stem: str, times: list[str]) -> Across | None:
     if not any(time.isdigit() for time in times):
         ends_at_midnight = re.fullmatch(r"0?0:00(:00)?|12(:00)? ?[aA][mM]", times[-1]) and times[-2][:2] in ("23", "11")
         return Across(columns, stem, [*times[:-1], "24:00"] if ends_at_midnight else times, numbered=False)
+    if (times[0], times[-1]) == ("1", "0"):
+        times = different = [*times[:-1], str(len(times))]
     numbers = sorted(int(time) if time.isdigit() else -1 for time in different)
     if numbers[0] not in (0, 1) or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
         return None
@@ -66,18 +73,18 @@ def _across(columns: list[int], stem: str, times: list[str]) -> Across | None:
     return Across([at for _, at in ordered], stem, [str(number + 1 - numbers[0]) for number, _ in ordered], True)
 
 
-def is_meant(across: Across, column: str | int | None) -> bool:
+def is_meant(table: Table, across: Across, column: str | int | None) -> bool:
     """Whether a series asks for all intervals: it names no column, or the words that their headers share."""
-    return column is None or normal(column) == normal(across.stem)
+    return column is None or (normal(column) == normal(across.stem) and not matches(table.header, column))
 
 
 def unpivoted(table: Table, across: Across) -> Table:
-    """The other columns, then the time of day, then the value. A column for the repeated hour counts where filled."""
+    """The other columns, then the time of day, then the value. The repeated hour's columns count where not zero."""
     others = [index for index in range(len(table.header)) if index not in across.columns]
     slots = len(across.columns)
     day, slot = np.divmod(np.arange(len(table.rows) * slots), slots)
-    empty = table.rows.at(day, np.array(across.columns)[slot]).matching(r"^[^0-9]*$")
-    empty |= table.rows.at(day, np.array(across.columns)[slot]).blank
+    written = table.rows.at(day, np.array(across.columns)[slot])
+    empty = written.blank | written.matching(r"^[^1-9]*$")
     usual = max(count for count in INTERVALS_IN_A_DAY if count <= slots)
     if across.numbered and int(across.times[-1]) > usual:
         is_extra = np.arange(slots) >= usual

@@ -65,8 +65,9 @@ def written(data, starts, values, step, zone):
         above = [*above, f"Time zone: {zone}"] if said == "above" or (said == "header" and layout == "parts") else above
         if said == "header" and layout != "parts":
             table = table.rename(columns={table.columns[0]: f"{table.columns[0]} ({zone})"})
-    if ends and layout == "offset":
-        keys["stamps"] = "end"  # With an offset of one hour, whole days in UTC look the same.
+    if ends and step == pd.Timedelta(hours=1) and starts[0].utcoffset() == step:
+        # An hour ahead of UTC, the starts of whole days in UTC look the same. That earns a warning.
+        keys |= {"stamps": "end"} if layout in ("stamp", "offset", "two columns", "parts") else {}
     separator, decimal = pick((",", "."), (";", ","), ("\t", "."))
     body = table[:: pick(1, -1)].to_csv(sep=separator, decimal=decimal, index=False, quoting=pick(0, 1))
     text = "\n".join([*above, body]).encode()
@@ -78,13 +79,14 @@ def comes_back(folder, data):
     first = pd.Timestamp(data.draw(st.sampled_from(DAYS)))
     starts = pd.date_range(first, first + pd.Timedelta(days=4), freq=step, tz=zone, inclusive="left")
     values = np.random.default_rng(data.draw(st.integers(0, 99))).uniform(-50, 5000, len(starts)).round(2)
+    local = data.draw(st.sampled_from(ZONES))
     content, keys = written(data, starts, values, step, zone)
     # A horizon that begins on the second interval would begin on the first stamp, if those mark ends.
     begin = data.draw(st.sampled_from([0, *range(2, 40)]))
     count = data.draw(st.integers(30, len(starts) - begin))
     horizon = {"start": starts[begin].isoformat(), "steps": count, "step": f"{step.seconds}s"}
     try:
-        read = values_in(folder, content, horizon | {"timezone": data.draw(st.sampled_from(ZONES))}, **keys)
+        read = values_in(folder, content, horizon | {"timezone": local}, **keys)
     except mohub.StudyError as error:
         assert KEY.search(str(error)), error
         assert "date_order" in str(error), error

@@ -181,6 +181,9 @@ def day_of_hours(*above, header="time,v", day="2023-07-01"):
     [
         (day_of_hours("Time Zone,-7"), 5),
         (day_of_hours("Time zone: 5.5"), 17.5),
+        (day_of_hours("# timezone = -7 hours"), 5),
+        (day_of_hours("Time zone: Etc/GMT+7"), 5),
+        (day_of_hours("Standard time of use tariff", "Billing method: end of month"), 12),
         (day_of_hours("Site,Lat,TZ", "Home,40,-5"), 7),
         (day_of_hours("# All times are in UTC+2"), 14),
         (day_of_hours("# timezone: America/New_York"), 8),
@@ -241,6 +244,11 @@ def test_stamps_from_one_step_after_midnight_to_midnight(tmp_path):
         ("Unit:,W\n\ntime,load", "W"),
         ("# load in MW\ntime,load", "MW"),
         ("time,use kWh", "kWh"),
+        ("time,Load/MW", "MW"),
+        ("time,LoadMW", "MW"),
+        ("time,Load (MWe avg)", "MW"),
+        ("time,Building W", None),
+        ("time,Block (F)", None),
         ("time,Temperature (F)", "F"),
         ("time,load_kw", None),
         ("time,cost per kWh", None),
@@ -266,6 +274,7 @@ def gappy(header, cells, *above):
     [
         (gappy("t", [2, -9999, 4]), {}, 3),
         (gappy("t", [2, -777, 4], "# Missing value: -777"), {}, 3),
+        (gappy("t", [2, 7, 4], "Missing values: 7"), {}, 7),
         (gappy("t", [2, 0, 4]), {"missing": 0}, 3),
         (gappy("t", [2, -999, 4]), {"missing": []}, -999),
         (gappy("price", [2, -999, 4]), {}, -999),
@@ -292,3 +301,29 @@ def test_a_file_is_read_once_for_all_of_its_series(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "read_bytes", lambda *given: reads.append(given) or read_bytes(*given))
     found = checked(None, MAY, series={name: {"file": str(tmp_path / "t.csv"), "column": name} for name in "ab"})
     assert (len(reads), np.array(list(found["series"].values())).tolist()) == (1, [[1, 2], [3, 4]])
+
+
+def test_days_that_run_on_past_midnight(tmp_path):
+    """A gas day starts at 06:00, and some meters stamp a day's last interval 00:00 under the old date."""
+    gas = wide([f"{(h + 6) % 24:02}:00" for h in range(24)], {"2023-05-15": range(24), "2023-05-16": range(24, 48)})
+    assert values_in(tmp_path, gas, hours("2023-05-15 06:00", 48)) == list(range(48))
+    meter = lines("Date;Time;v", *(f"{15 + n // 24}.05.2023;{(n + 1) % 24:02}:00;{n}" for n in range(48)))
+    assert values_in(tmp_path, meter, hours("2023-05-15", 48)) == list(range(48))
+
+
+def test_hours_with_numbered_quarters(tmp_path):
+    text = lines(
+        "Date,Delivery Hour,Delivery Interval,v", *(f"2023-05-15,{n // 4 + 1},{n % 4 + 1},{n}" for n in range(96))
+    )
+    assert values_in(tmp_path, text, hours("2023-05-15", 96, step="15min")) == list(range(96))
+
+
+def test_numbered_columns_beside_hourly_stamps_are_no_wide_table(tmp_path):
+    header = ",".join(["time", "load", *(f"load_{n + 1}" for n in range(24))])
+    text = lines(header, *(f"2023-05-15 0{h}:00,{h + 1}" + ",7" * 24 for h in range(2)))
+    assert values_in(tmp_path, text, MAY, column="load") == [1, 2]
+    assert not warnings_on(tmp_path, text, MAY, column="load_3")
+
+
+def test_rows_may_differ_in_their_last_cells(tmp_path):
+    assert values_in(tmp_path, lines("bus,load,limit", "1,1,7", "2,2,", "3,3,"), {"steps": 3}, column=2) == [1, 2, 3]

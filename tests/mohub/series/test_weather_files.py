@@ -233,3 +233,16 @@ def test_check_shows_and_charts_what_it_used(tmp_path):
     page = (tmp_path / "series.html").read_text()
     assert "&lt;b&gt;air: mean day" in page and "<b>air" not in page
     assert command("check", "study.yaml", "--chart", "study.yaml", cwd=tmp_path).returncode == 2
+
+
+def test_typical_days_out_of_order_are_no_design_days(tmp_path):
+    text = lines("month,day,hour,v", *(f"{month},15,{h},{month}" for month in (4, 7, 1) for h in range(24)))
+    assert values_in(tmp_path, text, {"steps": 72})[::24] == [4, 7, 1]
+
+
+@pytest.mark.parametrize("minutes", [(15, 30, 45, 60), (0, 15, 30, 45), (15, 30, 45, 0)])
+def test_epw_rows_fill_their_hour_in_order(tmp_path, minutes):
+    head, (first, second) = epw(YEAR[:2]).splitlines()[:8], epw(YEAR[:2], ["{}", "{}"]).splitlines()[8:]
+    quarters = [row.replace(",60,", f",{minute},") for row in (first, second) for minute in minutes]
+    text = lines(*head, *quarters).replace("PERIODS,1,1", "PERIODS,1,4").format(*range(8))
+    assert values_in(tmp_path, text, hours("2025-01-01", 8, step="15min"), column=7) == list(range(8))

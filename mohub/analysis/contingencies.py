@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from decomposition import Clock
-from mohub.analysis.sweeps import Case, row_of, run_cases
+from mohub.analysis.sweeps import Case, row_of, run_cases, units_of_sizes
 from mohub.components.base import Equipment
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.formulation.context import BuildContext, Extension
@@ -90,14 +90,20 @@ def contingencies(
             rows.append(_surprise(name) | {"status": "skipped", "note": note})
             if on_row:
                 on_row(rows[-1])
-        return pd.DataFrame(rows)
+        return _table(rows, results)
     clock = Clock(study.solver.time_limit * 3600)
     surprise = _in_cases if study.has_cases else _in_one_year
     for name, outcome in zip(names, surprise(results, names, parsed, extend, clock)):
         rows.append(_surprise(name) | outcome)
         if on_row:
             on_row(rows[-1])
-    return pd.DataFrame(rows)
+    return _table(rows, results)
+
+
+def _table(rows: list[dict[str, Any]], base: Results) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    table.attrs = {"settings": [], "units": units_of_sizes(base)}
+    return table
 
 
 def _written(study: Study, name: str) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from mohub.analysis.comparison import Comparison
 from mohub.analysis.evaluation import Evaluation
 from mohub.analysis.sweeps import OWN_COLUMNS
 from mohub.errors import StudyError
+from mohub.report.analysis_tables import readable_sweep
 from mohub.report.certainty_charts import spread
 from mohub.report.page import render_page, render_report
 from mohub.report.study_charts import comparison_chart, reduction_chart, sweep_chart
@@ -34,12 +35,20 @@ _VALUES = {
 
 
 def _write(
-    folder: Path, name: str, title: str, lead: Sequence[str], charts: Mapping[str, Chart], table: pd.DataFrame
+    folder: Path,
+    name: str,
+    title: str,
+    lead: Sequence[str],
+    charts: Mapping[str, Chart],
+    table: pd.DataFrame,
+    shown: pd.DataFrame | None = None,
 ) -> Path:
+    """The table as a CSV file, and a page with it, or with what is `shown` of it."""
     with staging(folder) as scratch:
         write_csv(table, scratch / f"{name}.csv")
-        shown = table.drop(columns=table.attrs.get("settings", []))
-        (scratch / f"{name}.html").write_text(render_page(title, lead, charts, shown), "utf-8")
+        (scratch / f"{name}.html").write_text(
+            render_page(title, lead, charts, table if shown is None else shown), "utf-8"
+        )
     return folder / f"{name}.html"
 
 
@@ -51,12 +60,15 @@ def write_sweep(study: Study, table: pd.DataFrame, folder: Path, name: str) -> P
         if o in table and o not in OWN_COLUMNS and table[o].max() - table[o].min() > 1e-6
     ]
     charts = {f"sweep{n or ''}": sweep_chart(table, o, unit_of(study, o)) for n, o in enumerate(objectives or ["cost"])}
-    failed = int((~table["status"].isin(["optimal", "evaluated"])).sum())
+    shown = readable_sweep(study, table)
+    failed = int((~shown["status"].isin(["optimal", "evaluated", "finished"])).sum())
     lead = [f"{len(table) - 1} cases beside the base case" + (f"; {failed} have no proven plan." if failed else ".")]
-    page = _write(folder, name, f"{study.name}: {name}", lead, charts, table)
+    page = _write(folder, name, f"{study.name}: {name}", lead, charts, table, shown)
     if (folder / "summary.json").exists():
         results = read_results(folder)
-        section = plain({"settings": table.attrs["settings"], "rows": table.to_dict("list")})
+        section = plain(
+            {"settings": table.attrs["settings"], "units": table.attrs["units"], "rows": table.to_dict("list")}
+        )
         results = replace(results, details=results.details | {"sweep": section})
         with staging(folder) as scratch:
             (scratch / "details.json").write_text(to_json(results.details, indent=None), "utf-8")
@@ -103,6 +115,11 @@ def evaluation_table(evaluation: Evaluation) -> pd.DataFrame:
         for name, figures in evaluation.summary.get("objectives", {}).items()
     ]
     return pd.DataFrame(rows, columns=["objective", "mean", "±95%", "std", "p5", "p50", "p95", "cvar"])
+
+
+def readable_evaluation(study: Study, evaluation: Evaluation) -> pd.DataFrame:
+    table = evaluation_table(evaluation)
+    return table.assign(objective=[f"{name} ({unit_of(study, name)})" for name in table["objective"]])
 
 
 def evaluation_words(results: Results, evaluation: Evaluation) -> list[str]:
@@ -154,6 +171,7 @@ def write_evaluation(results: Results, evaluation: Evaluation, folder: Path) -> 
         evaluation_words(results, evaluation),
         charts,
         evaluation_table(evaluation),
+        readable_evaluation(results.study, evaluation),
     )
     with staging(target) as scratch:
         write_csv(evaluation.outcomes.reset_index(), scratch / "outcomes.csv")

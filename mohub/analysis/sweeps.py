@@ -31,6 +31,7 @@ from mohub.workflows.progress import Tracker
 from mohub.workflows.run import solve_study
 
 _MOST_CASES, _CHAIN = 10_000, 4
+_UNITS = ""  # Where a stored row has the units of its sizes. No objective or size can have this name.
 OWN_COLUMNS = ("case", "status", "note", "component", "outage")
 
 
@@ -140,10 +141,12 @@ def _run_cases(
     ]
     chains = [jobs[start : start + _CHAIN] for start in range(0, len(jobs), _CHAIN)]
     rows: list[dict[str, Any]] = []
+    units: dict[str, str] = {}
 
     def collect(finished: Any) -> None:
         for chain in finished:
             for row in chain:
+                units.update(row.pop(_UNITS, {}))
                 rows.append({"case": cases[len(rows)].name, **cases[len(rows)].settings, **row})
                 if on_row:
                     on_row(rows[-1])
@@ -156,10 +159,10 @@ def _run_cases(
         finally:
             pool.shutdown(kill_workers=True)
     collect(_run_chain(extend, chain) for chain in chains[-(-len(rows) // _CHAIN) :])
-    table = pd.DataFrame(rows)
     settings = list(dict.fromkeys(key for case in cases for key in case.settings))
+    table = pd.DataFrame(rows)
     table = table[["case", *settings, *(c for c in table if c not in ("case", "note", *settings)), "note"]]
-    table.attrs["settings"] = settings
+    table.attrs = {"settings": settings, "units": units}
     return table
 
 
@@ -220,7 +223,11 @@ def _run_case(study: Study, extend: Extension | None, start: Any) -> tuple[dict[
             else "infeasible"
         )
         return {"status": status, "note": text}, None
-    return row_of(results), solution
+    return row_of(results) | {_UNITS: units_of_sizes(results)}, solution
+
+
+def units_of_sizes(results: Results) -> dict[str, str]:
+    return {name: results.dataset[name].attrs["units"] for name in results.summary.get("sizes", ())}
 
 
 def row_of(results: Results) -> dict[str, Any]:

@@ -40,16 +40,15 @@ def _row_teller(quiet: bool) -> Any:
     return None if quiet else lambda row: console.say(f"{row['case']}: {row['status']}")
 
 
-def _finish(table: Any, page: Path, as_json: bool) -> None:
+def _finish(table: Any, page: Path, as_json: bool, swept: mohub.Study | None = None) -> None:
+    from mohub.report.analysis_tables import readable_sweep
+
     if as_json:
         console.print_json(table.astype(object).where(table.notna(), None).to_dict("records"))
         return
-    hidden = [
-        *table.attrs.get("settings", ()),
-        "note",
-        *(c for c in table if c.startswith("lost_load.") and not table[c].any()),
-    ]
-    console.print_table(table.drop(columns=hidden, errors="ignore"))
+    console.print_table(
+        (table if swept is None else readable_sweep(swept, table)).drop(columns="note", errors="ignore")
+    )
     for row in table.to_dict("records"):
         if row.get("note"):
             print(f"{row['case']}: {row['note']}")
@@ -81,7 +80,7 @@ def sweep(
     opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "sweep")
     options: dict[str, Any] = {"out": folder, "workers": workers, "on_row": _row_teller(quiet)}
     table = mohub.sweep(opened, _lists(vary), scale=_lists(scale), variants=variant or None, grid=grid, **options)
-    _finish(table, write_sweep(opened, table, folder, "sweep"), as_json)
+    _finish(table, write_sweep(opened, table, folder, "sweep"), as_json, opened)
 
 
 def contingencies(
@@ -103,8 +102,7 @@ def contingencies(
     opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "contingencies")
     when = changes([f"window={window}"])["window"]
     table = mohub.contingencies(opened, component, when, out=folder, workers=workers, on_row=_row_teller(quiet))
-    table.attrs["settings"] = []
-    _finish(table, write_sweep(opened, table, folder, "contingencies"), as_json)
+    _finish(table, write_sweep(opened, table, folder, "contingencies"), as_json, opened)
 
 
 def compare(
@@ -163,7 +161,7 @@ def evaluate(
     quiet: Quiet = False,
 ) -> None:
     """Fix a plan, and run it on fresh or historical scenarios. --set says where they come from."""
-    from mohub.analysis.pages import evaluation_table, evaluation_words, write_evaluation
+    from mohub.analysis.pages import evaluation_words, readable_evaluation, write_evaluation
 
     opened = mohub.read_results(results)
     with console.progress(quiet) as progress:
@@ -181,7 +179,7 @@ def evaluate(
     if as_json:
         console.print_json(found.summary)
         return
-    console.print_table(evaluation_table(found))
+    console.print_table(readable_evaluation(opened.study, found))
     print("", *evaluation_words(opened, found), f"\nCharts: {page}", sep="\n")
 
 

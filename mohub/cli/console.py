@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 _SECONDS_BETWEEN_LINES = 5
+_HEADER_WIDTH, _WIDTH_OF_A_LOG = 10, 120
 
 
 def say(text: str) -> None:
@@ -16,10 +19,36 @@ def say(text: str) -> None:
 
 
 def print_table(table: Any) -> None:
+    """Headers wrap. Columns that still do not fit the terminal follow in further blocks, each beside the first."""
     from mohub.report.wording import number
 
-    shown = table.map(lambda cell: number(cell) if cell is None or isinstance(cell, int | float) else str(cell))
-    print(shown.to_string(index=False))
+    columns = []
+    for position, header in enumerate(table.columns):
+        cells = [
+            number(cell) if cell is None or isinstance(cell, int | float) else str(cell)
+            for cell in table.iloc[:, position].astype(object)
+        ]
+        width = max(len(text) for text in [*cells, *str(header).split(), " " * min(len(str(header)), _HEADER_WIDTH)])
+        heading = textwrap.wrap(str(header), max(width, 1), break_on_hyphens=False)
+        columns.append((heading, cells, max(map(len, [*heading, *cells, ""]))))
+    room, blocks = shutil.get_terminal_size((_WIDTH_OF_A_LOG, 0)).columns, [columns[:1]]
+    for column in columns[1:]:
+        if len(blocks[-1]) > 1 and sum(width + 2 for *_, width in blocks[-1]) + column[2] > room:
+            blocks.append(columns[:1])
+        blocks[-1].append(column)
+    print("\n\n".join(_block(block) for block in blocks))
+
+
+def _block(columns: list[tuple[list[str], list[str], int]]) -> str:
+    height = max(len(heading) for heading, _, _ in columns)
+    padded = [
+        [
+            text.rjust(width) if position else text.ljust(width)
+            for text in [*[""] * (height - len(heading)), *heading, *cells]
+        ]
+        for position, (heading, cells, width) in enumerate(columns)
+    ]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded))
 
 
 def print_json(data: Any) -> None:
@@ -29,13 +58,13 @@ def print_json(data: Any) -> None:
 
 
 def _line(update: Any) -> str:
-    from mohub.report.wording import number, percent
+    from mohub.report.wording import gap_text, number
 
     text, step = f"{update.seconds:5.0f} s  {update.task}", update.progress
     if step is None:
         return text
     bound, best = (number(value) if abs(value) < float("inf") else "none" for value in (step.bound, step.best))
-    return f"{text}: iteration {step.iteration}, bound {bound}, best plan {best}, gap {percent(step.gap)}"
+    return f"{text}: iteration {step.iteration}, bound {bound}, best plan {best}, gap {gap_text(step.gap)}"
 
 
 @contextmanager

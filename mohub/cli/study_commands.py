@@ -58,17 +58,17 @@ def run(
         console.print_json(results.summary)
         return
     from mohub.report.page import readable_front
-    from mohub.report.wording import decision
+    from mohub.report.wording import decision, status_text
 
     if "front" in results.summary:
-        print("Front")
+        print("Pareto front")
         console.print_table(readable_front(results))
         print()
     print(*decision(results), "", sep="\n")
     if len(results.decisions()):
         print(f"To decide now: {folder / 'decisions.csv'}")
-    print(f"Status: {results.status}. Report: {folder / 'report.html'}")  # Scripts read it as the last line.
-    if (folder / "checkpoint").exists():
+    print(f"Status: {status_text(results)}. Report: {folder / 'report.html'}")  # Scripts read it as the last line.
+    if results.status in ("time_limit", "interrupted") and (folder / "checkpoint").exists():
         print(f"Go on with: mohub run --resume {folder}")
 
 
@@ -148,9 +148,9 @@ def _source_lines(source: dict[str, Any]) -> Iterator[str]:
     from mohub.report.wording import number
 
     file = source["file"] + f" ({source['format']})" * bool(source["format"])
-    unit = f"in {source['unit']}" if source["unit"] else "with no stated unit"
+    unit = f" in {source['unit']}" if source["unit"] else ""
     total = f"{source['rows']:,} rows, which total {number(source['total'])}"
-    yield f"from {file}, column '{source['column']}' {unit}: {total}"
+    yield f"from {file}, column '{source['column']}'{unit}: {total}"
     if "from" not in source:
         yield f"rows are taken in order, from line {source['first_line']}"
         return

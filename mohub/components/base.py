@@ -10,6 +10,7 @@ import xarray as xr
 from pydantic import PrivateAttr
 
 from mohub.components.catalogue import Catalogue
+from mohub.components.fuel_factors import FuelFactors
 from mohub.errors import Key
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Owner, Place
@@ -133,6 +134,10 @@ class Component(Section):
         """The keys that name weekdays or months, which a horizon without dates lacks."""
         yield from ()
 
+    def fuel_factors(self) -> Iterator[FuelFactors]:
+        """The emission factors on each carrier that it brings into the hub or uses up, for the check of fuels."""
+        yield from ()
+
     def warnings(self) -> Iterator[str]:
         """Sentences, each going on from the component's name, on data that is allowed but doubtful."""
         yield from ()
@@ -198,6 +203,10 @@ class Component(Section):
         if name.endswith("level") or name == "capacity":
             return units.energy
         return units.power if name in ("profile", "max", "max_import", "max_export") else "1"
+
+    def level_at_start(self, name: str, plan: xr.Dataset) -> float | None:
+        """The energy that it holds before the first step, at which the report's chart of levels begins."""
+        return None
 
     def operating_region(self, sizes: Mapping[str, float]) -> OperatingRegion | None:
         """What the report draws its operating points in. `sizes` holds its own, by their keys."""

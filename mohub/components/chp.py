@@ -12,6 +12,7 @@ import xarray as xr
 from scipy.spatial import ConvexHull
 
 from mohub.components.base import OperatingRegion, Plant, register_component
+from mohub.components.fuel_factors import FuelFactors
 from mohub.errors import Key
 from mohub.modelling import polygons
 from mohub.modelling.apparent import limit_apparent
@@ -125,6 +126,13 @@ class Chp(Ramps, Plant):
         with suppress(TypeError, ValueError, LookupError):
             return max(float(corner[0]) for zone in keys.get("zones") or [keys["region"]] for corner in zone)
         return None
+
+    def fuel_factors(self) -> Iterator[FuelFactors]:
+        uses = {"its heat": self.fuel_use.heat, "running": self.fuel_use.running}
+        left_out = " and ".join(name for name, use in uses.items() if not is_zero(use))
+        yield FuelFactors(
+            self.fuel, self.emissions, True, True, f"the fuel that it needs for {left_out}" if left_out else None
+        )
 
     def supplies(self) -> list[str]:
         return [self.power_carrier, self.heat_carrier]

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mohub.components.base import Plant, Priced, register_component
+from mohub.components.fuel_factors import FuelFactors
 from mohub.errors import Key
 from mohub.modelling.arithmetic import added, is_zero, scaled_limit, times
 from mohub.modelling.commitment import (
@@ -130,6 +131,14 @@ class Converter(Plant):
         outputs = keys["outputs"].values() if isinstance(keys.get("outputs"), Mapping) else ()
         plain = all(isinstance(own, Mapping) and own.keys() <= {"efficiency", "cost", "emissions"} for own in outputs)
         return plain and not keys.keys() & {"commitment", "part_load", "one_output_at_a_time"}
+
+    def fuel_factors(self) -> Iterator[FuelFactors]:
+        factors = {name: factor for output in self.outputs.values() for name, factor in output.emissions.items()}
+        free = [
+            carrier for carrier, output in self.outputs.items() if self.one_output_at_a_time and not output.emissions
+        ]
+        for carrier in [self.input] if self.input else self.inputs:
+            yield FuelFactors(carrier, factors, burns=True, left_out=f"its {free[0]}" if free else None)
 
     def supplies(self) -> list[str]:
         return list(self.outputs)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from mohub.components.base import Component, register_component
+from mohub.components.fuel_factors import FuelFactors
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Load
@@ -59,6 +61,9 @@ class Demand(Component):
     @property
     def asked(self) -> Any:
         return self.profile * self.scale
+
+    def fuel_factors(self) -> Iterator[FuelFactors]:
+        yield FuelFactors(self.carrier, self.emissions, burns=True)
 
     def needs(self) -> list[str]:
         return [self.carrier]

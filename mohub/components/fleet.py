@@ -195,6 +195,16 @@ class Fleet(Ports, Equipment):
             raise ValueError("cannot be uncertain, because each vehicle has a minimum power. Remove the fleet's 'min'.")
         return self.groups[str(path[1])].range_of_level(path[-1], low, high) if path[0] == "groups" else (low, high)
 
+    def level_at_start(self, name: str, plan: xr.Dataset) -> float | None:
+        """Visitors count if they are there in the first step."""
+        if self.sessions or "period" in plan.dims:
+            return None
+        return sum(
+            group.count * group.energy(group.first_level)
+            for label, group in self.groups.items()
+            if not group.visit or any(plan[f"{name}.{own}.level"].isel(time=0).any() for own in self.labels(label))
+        )
+
     def level_goal(self, rule: str, short: bool, units: Units) -> str | None:
         group = self.groups.get(rule)
         return group.goal(short, units, drained=not is_zero(group.trip_energy)) if group else None

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mohub.components.base import Plant, Priced, register_component
+from mohub.components.fuel_factors import FuelFactors
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
 from mohub.schema import Carrier, Efficiency, NonNegative, NonNegativeValue, key
@@ -18,6 +19,9 @@ class Source(Priced, Plant):
     carrier: Carrier = key("electricity", "What it feeds.", validate_default=True)
     efficiency: Efficiency = key(1.0, "The carrier gets output × efficiency.")
     renewable: bool = key(True, "Counts towards `renewable_share`.")
+
+    def fuel_factors(self) -> Iterator[FuelFactors]:
+        yield FuelFactors(self.carrier, self.emissions, burns=False)
 
     def supplies(self) -> list[str]:
         return [self.carrier]

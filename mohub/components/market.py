@@ -11,6 +11,7 @@ import xarray as xr
 
 from mohub.components.base import Equipment, register_component
 from mohub.components.day_ahead import Bids, Imbalance, PriceRanges, add_trades
+from mohub.components.fuel_factors import FuelFactors
 from mohub.components.tariff import Tariff, on_real_steps
 from mohub.errors import Key
 from mohub.modelling.arithmetic import is_zero, scaled_limit, times
@@ -102,6 +103,10 @@ class Market(Tariff, Equipment):
     @property
     def exports(self) -> bool:
         return not is_zero(self.max_export)
+
+    def fuel_factors(self) -> Iterator[FuelFactors]:
+        if self.supplies():
+            yield FuelFactors(self.carrier, self.emissions, burns=False)
 
     def supplies(self) -> list[str]:
         return [self.carrier]

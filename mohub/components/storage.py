@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator
 from typing import Annotated, Any
 
 import numpy as np
+import xarray as xr
 
 from mohub.components.base import Plant, register_component
 from mohub.errors import Key
@@ -105,6 +106,15 @@ class Storage(Levels, Ports, Plant):
 
     def uncertain_range(self, path: Key, low: float, high: float) -> tuple[float, float]:
         return self.range_of_level(path[-1], low, high)
+
+    def level_at_start(self, name: str, plan: xr.Dataset) -> float | None:
+        if self._cyclic or "period" in plan.dims:
+            ends = plan[f"{name}.level"].isel(time=-1, period=0, missing_dims="ignore")
+            is_carried_on = "period" in plan.dims and (self.seasonal or self.final_level is not None)
+            return None if is_carried_on else float((ends * plan["probability"]).sum())
+        if isinstance(self.first_level, Share) and f"{name}.size" in plan:
+            return self.first_level.fraction * float((plan[f"{name}.size"] * plan["probability"]).sum())
+        return float(self._in_energy(self.first_level))
 
     def level_goal(self, rule: str, short: bool, units: Units) -> str | None:
         return self.goal(short, units) if rule == "level" else None

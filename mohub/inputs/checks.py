@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mohub.errors import Key, dotted, quoted, suggestion
+from mohub.inputs.fuel_emissions import fuel_warnings
 from mohub.inputs.inputs import Inputs
 from mohub.modelling.objectives import BUILT_IN_OBJECTIVES
 from mohub.modelling.rating import Size
@@ -126,6 +127,7 @@ def warnings(inputs: Inputs) -> Iterator[str]:
     for component in inputs.components():
         yield from (f"components.{component.name} {warning}" for warning in component.warnings())
     yield from _unit_slips(inputs)
+    yield from fuel_warnings(inputs)
     table_notes: list[str] = []
     expanded(inputs.study.origin.data, inputs.study.origin.folder, table_notes)
     yield from table_notes

@@ -11,6 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader
 from markupsafe import Markup
 
+from mohub.report.analysis_tables import readable_sweep
 from mohub.report.certainty_charts import certainty_charts
 from mohub.report.client import chapters
 from mohub.report.front_charts import front_charts
@@ -19,7 +20,7 @@ from mohub.report.plan_charts import plan_charts
 from mohub.report.study_charts import sweep_chart
 from mohub.report.style import Chart
 from mohub.report.view import View
-from mohub.report.wording import decision, number, percent
+from mohub.report.wording import decision, gap_text, number, status_text
 from mohub.results.results import Results
 
 _PLAN_BYTES = 7_000_000
@@ -51,7 +52,7 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
 def readable_front(results: Results) -> pd.DataFrame:
     """The front and the compromise, with units in its headers, and carbon prices by the tonne."""
     table, units, dataset = results.points, results.study.units, results.dataset
-    table["gap"] = table["gap"].map(percent).where(table["gap"].notna() | (table.index < len(results.front)), "")
+    table["gap"] = table["gap"].map(gap_text).where(table["gap"].notna() | (table.index < len(results.front)), "")
     table = table.drop(columns=[name for name in ("irr", "cost_per_tonne") if name in results.sizes])
     known = dict.fromkeys(("investment", "npv", "annual_cost", "annual_running_cost"), units.currency)
     known |= {"annual_emissions": "kg", "payback_years": "years"}
@@ -111,14 +112,14 @@ def render_report(results: Results) -> str:
     sweep = results.details.get("sweep")
     if sweep:
         table = pd.DataFrame(sweep["rows"])
-        table.attrs["settings"] = sweep["settings"]
+        table.attrs = {"settings": sweep["settings"], "units": sweep.get("units", {})}
         fixed["sweep"] = {"sweep": sweep_chart(table, "cost", results.study.units.currency)}
     summary = results.summary
     scenarios = "the forecast" if summary["scenarios"] == 1 else f"{summary['scenarios']:,} scenarios"
     horizon = results.study.horizon
     facts = (
         f"The horizon is {horizon.steps:,} steps of {horizon.step:g} h. Solved on {scenarios} "
-        f"in {summary['seconds']:,.0f} s. Method: {summary['method']}. Status: {results.status}."
+        f"in {summary['seconds']:,.0f} s. Method: {summary['method']}. Status: {status_text(results)}."
     )
     return _render(
         title=results.study.name,
@@ -128,7 +129,7 @@ def render_report(results: Results) -> str:
         for_client=view.is_for_client,
         year=results.study.pathway and results.study.pathway.years[-1],
         front=_table(readable_front(results)) if "front" in summary else None,
-        sweep=_table(table.drop(columns=sweep["settings"])) if sweep else None,
+        sweep=_table(readable_sweep(results.study, table)) if sweep else None,
         periods=_period_tables(results),
         points=sorted(plans),
         chosen=results.chosen,

@@ -78,8 +78,15 @@ def _levels(view: View, point: int) -> Chart | None:
             levels[view.dataset[name].attrs["component"]] += view.mean(name, point)
     shades = [view.colours.get(name, BLUE) for name in levels]
     shades = shades if len(set(shades)) == len(shades) else PALETTE * len(shades)
-    traces = [line(view.x, values, text(name), shade) for (name, values), shade in zip(levels.items(), shades)]
-    axis = {"title": f"Level ({view.units.energy})", "rangemode": "tozero"}
+    plan, components, traces = view.dataset.isel(point=point), view.results.study.components, []
+    for (name, values), shade in zip(levels.items(), shades):
+        first = components[name].level_at_start(name, plan) if name in components else None
+        # A level is that at the end of its step, and a mean of several belongs to their middle.
+        x = view.x_edges[1:] if view.width == 1 else view.x
+        if first is not None:
+            x, values = [view.x_edges[0], *x], [first, *values]
+        traces.append(line(x, values, text(name), shade))
+    axis = {"title": f"State of charge ({view.units.energy})", "rangemode": "tozero"}
     return chart("Storage levels", traces, view.x_title, axis, showlegend=True) if traces else None
 
 

@@ -49,18 +49,19 @@ class View:
             if width % 24 == 0
             else f", means over {width:g} h"
         )
+        middles, edges = (self.starts + self.width / 2) * self.hours, np.append(self.starts, steps) * self.hours
         if "period" in self.dataset.dims or times.dtype.kind != "M":
             unit, hours = ("days", 24) if steps * self.hours > 24 * 14 else ("hours", 1)
             origin = "of the modelled periods" if "period" in self.dataset.dims else "from the start"
-            self.x, self.x_title = (
-                short((self.starts + self.width / 2) * self.hours / hours),
-                f"Time ({unit} {origin}{averaged})",
-            )
+            self.x, self.x_edges = short(middles / hours), short(edges / hours)
+            self.x_title = f"Time ({unit} {origin}{averaged})"
         else:
             first = pd.DatetimeIndex(times)[0]
-            middles = first.tz_localize(None) + pd.to_timedelta((self.starts + self.width / 2) * self.hours, "h")
-            clock = f"UTC{first:%z}" if first.tzinfo else "local clock"
-            self.x, self.x_title = middles.strftime("%Y-%m-%d %H:%M").tolist(), f"Time ({clock}{averaged})"
+            self.x, self.x_edges = (
+                (first.tz_localize(None) + pd.to_timedelta(elapsed, "h")).strftime("%Y-%m-%d %H:%M").tolist()
+                for elapsed in (middles, edges)
+            )
+            self.x_title = f"Time ({f'UTC{first:%z}' if first.tzinfo else 'local clock'}{averaged})"
 
     def _labels(self) -> dict[str, str]:
         """What dispatch charts call each owner of a flow. Too many to tell apart are joined by their type."""

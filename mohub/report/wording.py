@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from mohub.inputs.periods import TypicalPeriods
 from mohub.report.labels import mass_unit, size_title, span, words
 from mohub.report.recommendation import recommendation
 from mohub.results.results import Results
+
+_SMALLEST_SHARE = 1e-4
 
 
 def number(value: Any) -> str:
@@ -27,13 +30,29 @@ def number(value: Any) -> str:
 
 
 def percent(share: Any) -> str:
-    return (
-        "unknown"
-        if share is None or not share < float("inf")
-        else f"{100 * share:.2g}%"
-        if share < 0.1
-        else f"{share:.0%}"
+    if share is None or not share < math.inf:
+        return "unknown"
+    if abs(share) < _SMALLEST_SHARE:
+        return "0%" if abs(share) < 1e-9 else "under 0.01%"
+    return f"{100 * share:.2g}%" if abs(share) < 0.1 else f"{share:.0%}"
+
+
+def gap_text(gap: Any) -> str:
+    """A gap is an upper limit, so it is rounded up: to hundredths of a percent, and from 1% on to two digits."""
+    if gap is None or not gap < math.inf:
+        return "unknown"
+    unit = _SMALLEST_SHARE * (1 if gap < 0.01 else 10 if gap < 0.1 else 100)
+    return f"{100 * unit * max(math.ceil(gap / unit - 1e-5), 0):g}%"
+
+
+def status_text(results: Results) -> str:
+    """A rolling horizon that has solved all of its windows has not stalled, though no gap is proven for the whole."""
+    summary = results.summary
+    is_rolled = results.status == "stalled" and summary.get("windows", 1) > 1
+    is_finished = (
+        is_rolled and (gap := summary.get("window_gap")) is not None and gap <= results.study.solver.gap * 1.001
     )
+    return "finished, window by window" if is_finished else results.status
 
 
 def emitted(kilograms: float) -> str:
@@ -108,8 +127,8 @@ def _typical_periods(periods: TypicalPeriods) -> str:
 def _certainty(results: Results) -> list[str]:
     summary, money = results.summary, results.study.units.currency
     gaps: list[Any] = [point["gap"] for point in summary["front"]] if "front" in summary else [summary["gap"]]
-    widest = percent(None if None in gaps else max(gaps))
-    subject = "Every point of the front is" if len(gaps) > 1 else "It is"
+    widest = gap_text(None if None in gaps else max(gaps))
+    subject = "Every point of the Pareto front is" if len(gaps) > 1 else "It is"
     cause = {
         "time_limit": "The time limit struck",
         "interrupted": "The run was interrupted",
@@ -119,7 +138,7 @@ def _certainty(results: Results) -> list[str]:
     is_local = network is not None and network.get("proof") != "global"
     if summary.get("windows", 1) > 1:
         lines = [
-            f"Each of the {summary['windows']} windows is within {percent(summary['window_gap'])} "
+            f"Each of the {summary['windows']} windows is within {gap_text(summary['window_gap'])} "
             f"of its optimum; the horizon as a whole has no proven gap."
         ]
     elif results.status == "optimal":

@@ -12,6 +12,7 @@ import xarray as xr
 
 from mohub.errors import StudyError
 from mohub.pareto import Band, abatement, choose
+from mohub.pareto.marginal_abatement import marginal_abatement_costs
 from mohub.results.builds import builds_table
 from mohub.results.decisions import bids_table, decisions_table
 from mohub.results.folder import plain
@@ -78,7 +79,8 @@ class Results:
             table = table.drop(columns="investment", errors="ignore")  # The sizes have it.
         table = set_apart(table, ["point", *_ABATEMENT * self._prices_carbon, *self.sizes.columns])
         if len(front) > 1 and self._prices_carbon:
-            steps = abatement(table.iloc[: len(front)])["abatement_cost"]
+            gaps = pd.Series([max(point["gap"] or 0, self.study.solver.gap) for point in front])
+            steps = marginal_abatement_costs(table.iloc[: len(front)], gaps)
             table = table.join(abatement(table).assign(abatement_cost=steps))
         return table.join(self.sizes) if self.summary.get("sizes") else table
 

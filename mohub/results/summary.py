@@ -186,6 +186,7 @@ class StoredPlan(TypedDict):
 
 class StoredSweep(TypedDict):
     settings: list[str]
+    units: NotRequired[dict[str, str]]
     rows: dict[str, list[Any]]
 
 

@@ -12,7 +12,7 @@ from mohub.analysis.backtesting.comparing import DIFFERENCES, TITLES, Backtest
 from mohub.analysis.backtesting.strategies import FORECAST_ONLY, PERFECT, REALISED, STEP_BY_STEP
 from mohub.report.page import render_page
 from mohub.report.style import BLUE, GREY, ORANGE, PALETTE, Chart, chart, line, text
-from mohub.report.wording import emitted, number, percent
+from mohub.report.wording import emitted, gap_text, number, percent
 from mohub.results.folder import staging, to_json
 from mohub.results.study_copy import write_study
 from mohub.results.tables import with_written_times, write_csv
@@ -63,7 +63,10 @@ def backtest_words(found: Backtest) -> list[str]:
         lines.append(f"Each day minimises {terms}, so costs alone do not rank the strategies.")
     audit = summary["audit"]
     verdict = f" The independent audit {'passed' if audit['passed'] else 'FAILED'}." * bool(audit["strategies"])
-    return [*lines, f"Each day's plan is proven to be within {percent(summary['widest_gap'])} of its optimum.{verdict}"]
+    return [
+        *lines,
+        f"Each day's plan is proven to be within {gap_text(summary['widest_gap'])} of its optimum.{verdict}",
+    ]
 
 
 def _difference(estimate: dict[str, Any], whole: float, money: str) -> str:

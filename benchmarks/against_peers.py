@@ -33,7 +33,7 @@ PROBLEMS: dict[str, Callable[[], TwoStageProblem]] = {
     "dcap": partial(smps, "dcap233_200"),
     "unit_commitment": unit_commitment,
     "tradeoff": lambda: problem_of(tradeoff(200, **{"uncertainty.seed": SEED})),
-    "campus": lambda: problem_of(mohub.load(HERE / "studies" / "campus.yaml", {"uncertainty.seed": SEED})),
+    "wood_boiler": lambda: problem_of(mohub.load(HERE / "studies" / "wood_boiler.yaml", {"uncertainty.seed": SEED})),
 }
 RATIOS: list[tuple[float, float]] = []
 

@@ -6,13 +6,13 @@ A single method is stopped once it has taken as long as the best so far, since i
 from __future__ import annotations
 
 import json
-import runpy
 import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
 
 from harness import HERE, data, main, problem_of, report, timed, tradeoff
+from unit_commitment import ten_units
 
 import mohub
 from decomposition import TwoStageProblem, from_linopy, make_solver, read_smps
@@ -25,11 +25,11 @@ def smps(name: str) -> TwoStageProblem:
 
 
 def unit_commitment() -> TwoStageProblem:
-    return from_linopy(*runpy.run_path(str(data("../faults/models.py")))["unit_commitment"]())[0]
+    return from_linopy(*ten_units())[0]
 
 
 def negative_prices() -> TwoStageProblem:
-    study = data("../faults/studies/auto_slower_than_extensive")
+    study = HERE / "studies" / "negative_prices"
     return problem_of(mohub.load(study, {"uncertainty.samples": 400, "objectives": ["cost"]}))
 
 
@@ -44,7 +44,7 @@ PROBLEMS: dict[str, tuple[Callable[[], TwoStageProblem], float]] = {
     "dcap233_200": (partial(smps, "dcap233_200"), 0.005),
     **{name: (partial(example, name), 0.002) for name in ("tradeoff", "design_year", "robust_uncertain")},
     "tradeoff_100": (lambda: problem_of(tradeoff(100)), 0.005),
-    "campus_1000": (lambda: problem_of(mohub.load(HERE / "studies" / "campus.yaml")), 0.005),
+    "wood_boiler_1000": (lambda: problem_of(mohub.load(HERE / "studies" / "wood_boiler.yaml")), 0.005),
 }
 
 

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from harness import HERE, Command, main, release, report, whole_run
 
-TRADEOFF, CAMPUS = HERE.parent / "mohub" / "examples" / "tradeoff" / "study.yaml", HERE / "studies" / "campus.yaml"
+TRADEOFF, WOOD_BOILER = (
+    HERE.parent / "mohub" / "examples" / "tradeoff" / "study.yaml",
+    HERE / "studies" / "wood_boiler.yaml",
+)
 SEED = 2027
 COST_ONLY = {"objectives": ["cost"]}
 
@@ -41,9 +44,9 @@ def ten_thousand() -> None:
 
 
 def second_hub() -> None:
-    report("campus, cost only", **facts(one := whole_run(CAMPUS, unreduced(1000) | COST_ONLY)))
-    front = whole_run(CAMPUS, unreduced(1000))
-    report("campus, front", **facts(front), times_as_long=front.seconds / one.seconds)
+    report("wood boiler, cost only", **facts(one := whole_run(WOOD_BOILER, unreduced(1000) | COST_ONLY)))
+    front = whole_run(WOOD_BOILER, unreduced(1000))
+    report("wood boiler, front", **facts(front), times_as_long=front.seconds / one.seconds)
 
 
 if __name__ == "__main__":

@@ -1,45 +1,129 @@
 """Every snippet of the manual runs, and so does every snippet of a released manual.
 
-Those of one page share a folder, and its Python blocks one script.
+Those of one page share a folder, and its Python blocks one script. A block with a title is a file. Other YAML is a
+part of a study, and is checked within the one that `STUDIES` has for its page. `bash` marks commands that take long.
 """
 
+import inspect
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import api_reference
 import pytest
+from series_files import YEAR, epw
 from support import ROOT
 
+import mohub
+from mohub.examples import copy_example
 from mohub.study.yaml_reader import read_yaml
 
-BLOCK = re.compile(r"^```(sh|python|csv|yaml)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(sh|bash|python|csv|yaml)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 RELEASED = sorted(ROOT.glob("tests/compatibility/*/manual/*.txt"))
-# A released page whose snippets are still those of today's page runs once.
-PAGES = {
-    tuple(blocks): page.name
-    for page in [*RELEASED, ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if (blocks := BLOCK.findall(page.read_text("utf-8")))
-}
+MANUAL = {page.name: BLOCK.findall(page.read_text("utf-8")) for page in sorted(ROOT.glob("docs/*.md"))}
 
 
-@pytest.mark.parametrize("blocks", PAGES, ids=PAGES.get)
-def test_snippets(blocks, tmp_path):
+def commands_of(blocks, long=False):
+    return tuple(block for block in blocks if (block[1] or block[0] != "yaml") and (long or block[0] != "bash"))
+
+
+# A released page whose snippets are still those of today's page runs once. .ci/run tries the README's installation.
+OTHERS = {page.name: BLOCK.findall(page.read_text("utf-8")) for page in [*RELEASED, ROOT / "README.md"]}
+QUICK = {commands_of(blocks): name for name, blocks in (OTHERS | MANUAL).items() if commands_of(blocks)}
+LONG = {commands_of(b, long=True): name for name, b in MANUAL.items() if any(kind == "bash" for kind, _, _ in b)}
+
+
+def run(blocks, folder):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    commands, script = [], ""
-    for kind, title, text in blocks:
-        if kind == "sh":
-            commands.append(text)
-        elif title:
-            commands.append(f"cat > {title} <<'END'\n{text}END\n")
-        elif kind == "python":
-            script += text
-        else:
-            assert isinstance(read_yaml(text)[0], dict)
-    (tmp_path / "snippets.py").write_text(script, "utf-8")
+    commands = [
+        f"cat > {title} <<'END'\n{text}END\n" if title else text for kind, title, text in blocks if kind != "python"
+    ]
+    (folder / "snippets.py").write_text("".join(text for kind, _, text in blocks if kind == "python"), "utf-8")
     shell = "".join([*commands, "python snippets.py"])
     done = subprocess.run(
-        ["bash", "-ec", shell], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
+        ["bash", "-ec", shell], cwd=folder, env=environment, capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stderr[-2000:]
+
+
+@pytest.mark.parametrize("blocks", QUICK, ids=QUICK.get)
+def test_snippets(blocks, tmp_path):
+    run(blocks, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blocks", LONG, ids=LONG.get)
+def test_long_commands(blocks, tmp_path):
+    run(blocks, tmp_path)
+
+
+# For each page: the example, or the keys, that its YAML is merged into.
+NETWORK = {"horizon": {"steps": 1}, "units": {"power": "MW"}, "carriers": ["electricity"], "series": {"pv": [0.1]}}
+STUDIES = {
+    "analyses.md": "starter",
+    "investment.md": "hospital",
+    "investment_tutorial.md": "hospital",
+    "networks.md": NETWORK,
+    "sessions.md": "bus_depot",
+    "studies.md": "campus",
+    "tariffs.md": "hospital",
+    "time.md": {"carriers": ["gas"], "components": {"gas": {"type": "market", "carrier": "gas"}}},
+    "tomorrow.md": "tomorrow",
+    "weather.md": "starter",
+}
+FRAGMENTS = [
+    (name, text) for name, blocks in MANUAL.items() for kind, title, text in blocks if kind == "yaml" and not title
+]
+
+
+def merged(base, changes):
+    is_both = isinstance(base, dict) and isinstance(changes, dict)
+    return base | {key: merged(base.get(key), value) for key, value in changes.items()} if is_both else changes
+
+
+@pytest.mark.parametrize(
+    ("page", "text"), FRAGMENTS, ids=[f"{page} {text.partition(':')[0]}" for page, text in FRAGMENTS]
+)
+def test_parts_of_studies(page, text, tmp_path):
+    base = STUDIES[page]
+    if isinstance(base, str):
+        copy_example(base, tmp_path)
+        base = mohub.load(tmp_path).origin.data
+        base = base | {
+            "carriers": [*base["carriers"], *["cooling"] * ("chiller" in text)],
+            "series": {"grid_co2": {"values": 0.3}} | base["series"],
+            "uncertainty": None if "futures" in text else base.get("uncertainty"),
+        }
+    (tmp_path / "lines.csv").write_text("line,from,to,r_ohm,x_ohm\nfirst,1,2,0.5,0.3\n")
+    (tmp_path / "site.epw").write_text(epw(YEAR[:24]))
+    for key, value in read_yaml(text)[0].items():
+        base = merged(base, {key: value} if key in mohub.Study.model_fields else {"components": {key: value}})
+    assert mohub.check(mohub.Study.from_dict(base, tmp_path))["components"]
+
+
+def test_api_reference_is_current():
+    stored = {page.name: page.read_text("utf-8") for page in api_reference.FOLDER.glob("*.md")}
+    assert stored == api_reference.pages(), "Run: python tools/api_reference.py"
+
+
+def test_every_public_function_and_argument_has_a_docstring():
+    undocumented = []
+    for module in api_reference.public_modules():
+        named = {name: thing for name in module.__all__ if api_reference.is_ours(thing := getattr(module, name))}
+        for name, kind in [(name, thing) for name, thing in named.items() if inspect.isclass(thing)]:
+            named |= {f"{name}.{label}": member for label, member in api_reference.members(kind)}
+        for name, thing in named.items():
+            lists = [s.value for s in api_reference.sections(thing) if s.kind.value in ("parameters", "attributes")]
+            listed = {word.strip(" *") for entries in lists for entry in entries for word in entry.name.split(",")}
+            undocumented += [name] * (not api_reference.docstring(thing))
+            undocumented += [f"{name}({own.name})" for own in api_reference.arguments(thing) if own.name not in listed]
+    assert undocumented == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "CHANGELOG.md", "CONTRIBUTING.md"])
+def test_links_of_the_pages_outside_the_site(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", (ROOT / page).read_text("utf-8"))
+    assert targets
+    assert [target for target in targets if not (ROOT / target).is_file()] == []

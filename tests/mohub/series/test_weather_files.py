@@ -7,32 +7,13 @@ import numpy as np
 import pandas as pd
 import pvlib
 import pytest
-from series_files import checked, found_in, hours, lines, values_in, warnings_on
+from series_files import YEAR, checked, code, epw, found_in, hours, lines, values_in, warnings_on, year_of
 from support import command
 
 import mohub
 
 PVLIB = Path(pvlib.__file__).parent / "data"
-YEAR = pd.date_range("2001-01-01", periods=8760, freq="h")
 BERLIN = "Europe/Berlin"
-
-
-def code(stamps):
-    """A value that says which hour of the year it belongs to: 70112 for 1 July, 12:00."""
-    return (stamps.month * 10000 + stamps.day * 100 + stamps.hour).tolist()
-
-
-def year_of(stamp):
-    return 1990 + 7 * stamp.month % 12
-
-
-def epw(stamps=YEAR, cells=None, zone=1):
-    head = [f"LOCATION,Town,-,XXX,made up,0,50.0,10.0,{zone},100", *["COMMENTS,0"] * 6, "DATA PERIODS,1,1,Data"]
-    rest = ",5,50,101000,0,0,300,0,0,0,0,0,0,0,180,3" + ",0" * 13
-    rows = (
-        f"{year_of(s)},{s.month},{s.day},{s.hour + 1},60,?9,{v}{rest}" for s, v in zip(stamps, cells or code(stamps))
-    )
-    return lines(*head, *rows)
 
 
 def rows(spelling):

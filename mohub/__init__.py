@@ -4,13 +4,17 @@
     results = mohub.run(study)
     results.front
 
-Names load on first use, so that importing the package is instant.
+Names load on first use, so that importing the package is instant. The package prints nothing. It logs to the logger
+`mohub`: the stages of a run at INFO, and trouble that does not end a run at WARNING.
 """
 
 from __future__ import annotations
 
+import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 _HOMES = {
     "analysis.backtesting.running": ["backtest"],

@@ -12,7 +12,14 @@ Key = tuple[str | int, ...]
 
 @dataclass(frozen=True)
 class Fault:
-    """One mistake: what it is, the study key that it belongs to, and where to find it."""
+    """One mistake in the input, with the place where it was made.
+
+    Attributes:
+        message: What is wrong, and what to do about it.
+        key: The path of the study key that it belongs to. It is empty if there is none.
+        file: The study file or the table that holds it, if that is known.
+        line: Its line in that file, from 1, if that is known.
+    """
 
     message: str
     key: Key = ()
@@ -25,7 +32,14 @@ class Fault:
 
 
 class StudyError(ValueError):
-    """Bad input. `faults` lists every mistake that was found."""
+    """Bad input: a study, a table, a folder or an argument. The message has a line for each mistake.
+
+    Args:
+        *faults: The mistakes, each a `Fault` with its key, file and line, or a plain sentence. Repeats are dropped.
+
+    Attributes:
+        faults: Every mistake that was found, as a `Fault`.
+    """
 
     def __init__(self, *faults: Fault | str) -> None:
         self.faults = [Fault(fault) if isinstance(fault, str) else fault for fault in dict.fromkeys(faults)]
@@ -36,21 +50,29 @@ class StudyError(ValueError):
 
 
 class WriteError(StudyError):
-    """Files cannot be written, as on a full disk. After a finished solve, `results` holds what they were to hold."""
+    """Files cannot be written, as on a full disk.
+
+    Args:
+        *faults: What could not be written and why, as for `StudyError`.
+
+    Attributes:
+        results: After a finished solve, the `Results` that the files were to hold, which `write_results` can put
+            elsewhere. Otherwise None.
+    """
 
     results: Any = None
 
 
 class InfeasibleError(RuntimeError):
-    """No plan exists, or none is best. The message gives the cause."""
+    """The study is infeasible or unbounded, so it has no optimal plan. The message gives the cause."""
 
 
 class UnboundedError(InfeasibleError):
-    """Some flow pays without end, so no plan is best."""
+    """The study is unbounded: some flow earns money without limit, as in arbitrage between two markets."""
 
 
 class NoPlanError(RuntimeError):
-    """The run stopped before it found a feasible plan."""
+    """The run stopped, as at its time limit or on Ctrl-C, before it found a feasible plan."""
 
 
 def dotted(key: Key) -> str:

@@ -1,4 +1,4 @@
-"""Front methods side by side, at equal time."""
+"""Methods for Pareto fronts compared at equal solve time."""
 
 from __future__ import annotations
 
@@ -35,7 +35,13 @@ METHODS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Comparison:
-    """A row of the `table`, and a front, for each method."""
+    """The result of a comparison of methods for Pareto fronts.
+
+    Attributes:
+        table: A row for each method, with its status, its time in seconds, its number of points, its compromise, and
+            quality indicators such as the hypervolume.
+        fronts: For each method that found any plan, a table with the objective values of its points.
+    """
 
     table: pd.DataFrame
     fronts: dict[str, pd.DataFrame]
@@ -49,9 +55,25 @@ def compare(
     on_method: Callable[[str], None] | None = None,
     extend: Extension | None = None,
 ) -> Comparison:
-    """Give each method a fresh solver and the same time.
+    """Trace a study's Pareto front by several methods, each with a fresh solver and the same time limit.
 
-    The population methods use all of it; the others may end early. `extend` is as for `run`.
+    The evolutionary methods use all of the time; the others may end early.
+
+    Args:
+        study: A study with at least two objectives.
+        methods: Any of `epsilon`, `augmented_fuzzy`, `three_stage`, `weighted_sum`, `adaptive`, `nsga2`, `nsga3` and
+            `tlbo_crow`. By default all are run.
+        seconds: The time limit for each method.
+        on_method: Called with each method's name as it begins.
+        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
+            added.
+
+    Returns:
+        Each method's front and its quality indicators.
+
+    Raises:
+        StudyError: The study has one objective or only a rolling horizon, or a method is unknown.
+        InfeasibleError: The study is infeasible or unbounded.
     """
     if len(study.objectives) < 2 or (study.rolling and not study.periods):
         raise StudyError("A comparison of fronts needs at least two objectives.")

@@ -1,4 +1,4 @@
-"""Each component out in turn: known beforehand, and as a surprise to the fixed plan."""
+"""N-1 contingency analysis: each component out in turn, known beforehand and as a surprise to the fixed plan."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from decomposition import Clock
-from mohub.analysis.sweeps import Case, row_of, run_cases, units_of_sizes
-from mohub.components.base import Equipment
+from mohub.analysis.sweeps import SweepCase, row_of, run_cases, units_of_sizes
+from mohub.components.equipment import Equipment
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import formulate
@@ -50,11 +50,28 @@ def contingencies(
     on_row: Callable[[dict[str, Any]], None] | None = None,
     extend: Extension | None = None,
 ) -> pd.DataFrame:
-    """Two rows for each component, with the lost load by carrier.
+    """Run an N-1 contingency analysis, in which each component or network branch is out in turn.
 
-    If the outage is `known`, the hub is planned again around it. As a `surprise`, what was decided ahead stays as it
-    was, and only the recourse reacts, though over the whole horizon. Network branches can only be a surprise.
-    `extend` is as for `run`.
+    If the outage is `known`, the hub is planned again around it. As a `surprise`, the first-stage decisions stay as
+    they were, and only the recourse reacts, though over the whole horizon. Network branches can only be a surprise.
+
+    Args:
+        study: The study, which is solved first without any added outage.
+        components: The names of the components and branches (`carrier.branch`) that fail; by default all that can.
+        window: When each is out: a daily window such as `"07:00-15:00"`, or `{"from": STAMP, "to": STAMP}`. By default
+            it is out throughout.
+        out: A folder that keeps the finished rows of known outages, so that a second call need not solve them again.
+        workers: How many known outages are solved side by side; by default `solver.workers`, or one for each core.
+        on_row: Called with each finished row, as a dictionary.
+        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
+            added.
+
+    Returns:
+        A row for the base case and for each outage, with its status, its objectives and the lost load by carrier.
+
+    Raises:
+        StudyError: A name is nothing that can fail, or the window is invalid.
+        InfeasibleError: The base case is infeasible or unbounded.
     """
     equipment = [name for name, component in study.components.items() if isinstance(component, Equipment)]
     names = list(components or [*equipment, *study.branches])
@@ -80,7 +97,7 @@ def contingencies(
     for name in (name for name in names if name in equipment):
         planned = _written(study, name).get("outages") or []
         changes = {f"components.{name}.outages": [*(planned if isinstance(planned, list) else [planned]), window]}
-        cases.append(Case(f"{name} out, known", {"component": name, "outage": "known"}, changes))
+        cases.append(SweepCase(f"{name} out, known", {"component": name, "outage": "known"}, changes))
     if cases:
         rows += run_cases(study, cases, out, workers, on_row, extend).to_dict("records")
 

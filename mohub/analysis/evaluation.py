@@ -1,4 +1,4 @@
-"""What a plan is worth on scenarios that it has not seen."""
+"""Out-of-sample evaluation: how a fixed plan fares in scenarios that it has not seen."""
 
 from __future__ import annotations
 
@@ -47,7 +47,13 @@ _STOPPED = "The evaluation stopped before the plan had been run on every scenari
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The figures, and the `outcomes` in each scenario, which are NaN where the plan cannot be carried out."""
+    """The result of an out-of-sample evaluation.
+
+    Attributes:
+        summary: Each objective's statistics, the probabilities of infeasibility and of lost load, the warnings, and if
+            they were asked for the values of the stochastic solution and of perfect information.
+        outcomes: A row for each scenario, with its objective values. They are NaN where the plan is infeasible.
+    """
 
     summary: dict[str, Any]
     outcomes: pd.DataFrame
@@ -65,18 +71,29 @@ def evaluate(
     progress: Listener | None = None,
     extend: Extension | None = None,
 ) -> Evaluation:
-    """Fix a plan's first stage, and let it react to fresh scenarios under the weights that it was chosen with.
+    """Evaluate a plan out of sample: fix its first stage, and optimise the recourse in fresh scenarios.
+
+    The recourse is optimised under the objective weights that the plan was chosen with.
 
     Args:
         results: Those of a run. If the model has changed since, what their plan lacks is solved again, with a warning.
-        point: Which plan; by default the chosen one.
-        samples, seed: By default 1,000 over all years and futures, or all that a history holds, with the
-            study's seed plus one.
+        point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+        samples: The number of scenarios; by default 1,000 over all years and futures, or all that a history holds.
+        seed: The random seed of the scenarios; by default the study's seed plus one.
         changes: Dotted keys that say where else the scenarios come from, such as other months of a history.
-        own_scenarios: Use the scenarios that the plan was made for.
-        worth: Also find the value of the stochastic solution and of perfect information, and a statistical gap.
-            That is left out with periods, a pathway or futures.
-        progress, extend: As for `run`.
+        own_scenarios: Evaluate in sample instead, on the scenarios that the plan was made for.
+        worth: Also estimate the value of the stochastic solution (VSS), the expected value of perfect information
+            (EVPI) and a statistical optimality gap. They are left out with periods, a pathway or futures.
+        progress: Called with an `Update` whenever the work moves on. By default nothing is reported.
+        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
+            added.
+
+    Returns:
+        The statistics, and the outcome in each scenario.
+
+    Raises:
+        StudyError: The results are those of a rolling horizon, or the changes are invalid.
+        NoPlanError: The evaluation stopped before the plan had been run on every scenario.
     """
     results.plan(point)
     if "plans" not in results.details:

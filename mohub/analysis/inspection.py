@@ -25,11 +25,15 @@ def check(study: Study, *, chart: str | Path | None = None) -> dict[str, Any]:
     """Validate a study and its data, without solving it.
 
     Args:
-        study: The study.
-        chart: An `.html` file to write, with a chart of each series as it was read.
+        study: The study whose series, tables and scenarios are read and checked.
+        chart: An `.html` file to write, with a chart of each series as it was read. By default none is written.
 
     Returns:
-        Each series on the horizon under `series`, what was read for it under `sources`, and the `warnings`.
+        Each series on the horizon under `series`, what was read for it under `sources`, and the `warnings`, beside the
+            numbers of steps and scenarios.
+
+    Raises:
+        StudyError: The study or its data is invalid. Every mistake is listed.
     """
     if chart is not None and Path(chart).suffix != ".html":
         raise StudyError(f"{chart} must end in .html.")
@@ -69,10 +73,19 @@ def check(study: Study, *, chart: str | Path | None = None) -> dict[str, Any]:
 
 
 def write_model(study: Study, path: str | Path, *, extend: Extension | None = None) -> None:
-    """The extensive form for the study's first objective under its limits, as an `.lp` or `.mps` file.
+    """Write the extensive form (deterministic equivalent) of a study as an LP or MPS file, for any MILP solver.
 
-    Every exclusion gets its binary, and a quadratic cost becomes 40 tangents for each square. Flow equations are
-    relaxed to some of their tangents. `extend` is as for `run`.
+    Every complementarity constraint gets its binary, and a quadratic cost becomes an outer approximation with 40
+    tangents for each square. Non-linear flow equations are relaxed to some of their tangents.
+
+    Args:
+        study: The study. The file minimises its first objective under its `limits`.
+        path: The file to write, whose suffix, `.lp` or `.mps`, sets the format.
+        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
+            added.
+
+    Raises:
+        StudyError: The suffix is another, or the study's data is invalid.
     """
     path = Path(path)
     if path.suffix not in (".lp", ".mps"):

@@ -1,9 +1,10 @@
-"""One study run under many changes."""
+"""Sensitivity analysis: one study run under many changes."""
 
 from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import pickle
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
@@ -27,8 +28,11 @@ from mohub.results.tables import column_for
 from mohub.study.paths import idle_changes
 from mohub.study.study import Origin, Study
 from mohub.workflows.checking import checked
+from mohub.workflows.incidents import incidents
 from mohub.workflows.progress import Tracker
 from mohub.workflows.run import solve_study
+
+_log = logging.getLogger(__name__)
 
 _MOST_CASES, _CHAIN = 10_000, 4
 _UNITS = ""  # Where a stored row has the units of its sizes. No objective or size can have this name.
@@ -36,7 +40,7 @@ OWN_COLUMNS = ("case", "status", "note", "component", "outage")
 
 
 @dataclass(frozen=True)
-class Case:
+class SweepCase:
     """`settings` are the case's columns in the table, and `changes` what they do to the study."""
 
     name: str
@@ -56,20 +60,30 @@ def sweep(
     on_row: Callable[[dict[str, Any]], None] | None = None,
     extend: Extension | None = None,
 ) -> pd.DataFrame:
-    """A row for the study as it is and for each change of it. An infeasible case is a row that says why.
+    """Run a sensitivity analysis: solve a study as it is, and again for each change of it.
 
     Args:
-        vary: Dotted keys, each with the values to try.
-        scale: Series, each with the factors to try.
+        study: The base case.
+        vary: Dotted keys, each with the values to try, such as `{"battery.capacity": [100, 200]}`.
+        scale: Names of series, each with the factors to multiply it by.
         variants: Names under the study's `variants`; all of them if nothing else is asked.
-        grid: Try every combination of `vary` and `scale`, not one change at a time.
+        grid: Try every combination of `vary` and `scale` (a full factorial), not one change at a time.
         out: A folder that keeps finished rows, so that a second call goes on where the first stopped.
-        workers: How many cases are solved side by side; by default one for each core.
-        on_row: Called with each finished row.
-        extend: As for `run`.
+        workers: How many cases are solved side by side; by default `solver.workers`, or one for each core.
+        on_row: Called with each finished row, as a dictionary.
+        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
+            added.
+
+    Returns:
+        A row for each case, with its settings, status, objectives, optimality gap and sizes. An infeasible case is a
+            row whose `note` says why.
+
+    Raises:
+        StudyError: There is nothing to sweep, or a change makes the study invalid.
     """
     axes = [
-        [Case(f"{key}={value}", {key: value}, {key: value}) for value in values] for key, values in (vary or {}).items()
+        [SweepCase(f"{key}={value}", {key: value}, {key: value}) for value in values]
+        for key, values in (vary or {}).items()
     ]
     axes += [[_scaled(study, name, factor) for factor in factors] for name, factors in (scale or {}).items()]
     if np.prod([len(axis) for axis in axes], dtype=float) > _MOST_CASES and grid:
@@ -78,15 +92,15 @@ def sweep(
     for name in study.variants if variants is None and not axes else variants or ():
         if name not in study.variants:
             raise StudyError(f"There is no variant {quoted(name)}. {suggestion(name, study.variants)}")
-        cases.append(Case(name, {}, study.variants[name]))
+        cases.append(SweepCase(name, {}, study.variants[name]))
     if not cases:
         raise StudyError(
             "There is nothing to sweep. Give keys to vary or series to scale, or add 'variants' to the study."
         )
-    return run_cases(study, [Case("base", {}, {}), *cases], out, workers, on_row, extend)
+    return run_cases(study, [SweepCase("base", {}, {}), *cases], out, workers, on_row, extend)
 
 
-def _scaled(study: Study, name: str, factor: Any) -> Case:
+def _scaled(study: Study, name: str, factor: Any) -> SweepCase:
     if name not in study.series:
         raise StudyError(f"There is no series {quoted(name)} to scale. {suggestion(name, study.series)}")
     if isinstance(factor, bool) or not isinstance(factor, int | float):
@@ -96,19 +110,19 @@ def _scaled(study: Study, name: str, factor: Any) -> Case:
     series, written = study.series[name], study.origin.data["series"][name]
     keys = dict(written) if isinstance(written, Mapping) else {"data" if series.data is not None else "values": written}
     changes = {f"series.{name}": keys | {"scale": series.scale * factor, "offset": series.offset * factor}}
-    return Case(f"{name}×{factor:g}", {f"{name}×": factor}, changes)
+    return SweepCase(f"{name}×{factor:g}", {f"{name}×": factor}, changes)
 
 
-def _joined(parts: Sequence[Case]) -> Case:
+def _joined(parts: Sequence[SweepCase]) -> SweepCase:
     settings = {key: value for part in parts for key, value in part.settings.items()}
-    return Case(
+    return SweepCase(
         ", ".join(part.name for part in parts), settings, {k: v for part in parts for k, v in part.changes.items()}
     )
 
 
 def run_cases(
     study: Study,
-    cases: Sequence[Case],
+    cases: Sequence[SweepCase],
     out: str | Path | None,
     workers: int | None,
     on_row: Callable[[dict[str, Any]], None] | None,
@@ -123,7 +137,7 @@ def run_cases(
 
 def _run_cases(
     study: Study,
-    cases: Sequence[Case],
+    cases: Sequence[SweepCase],
     out: str | Path | None,
     workers: int | None,
     on_row: Callable[[dict[str, Any]], None] | None,
@@ -155,7 +169,10 @@ def _run_cases(
         pool = process_pool(count)
         try:
             with suppress(NotPortable):
-                collect(pool.map(partial(_run_chain_elsewhere, packed), chains))
+                for chain, warnings in pool.map(partial(_run_chain_elsewhere, packed), chains):
+                    for warning in warnings:
+                        _log.warning(warning)
+                    collect([chain])
         finally:
             pool.shutdown(kill_workers=True)
     collect(_run_chain(extend, chain) for chain in chains[-(-len(rows) // _CHAIN) :])
@@ -166,7 +183,7 @@ def _run_cases(
     return table
 
 
-def _changed(study: Study, case: Case) -> Study:
+def _changed(study: Study, case: SweepCase) -> Study:
     try:
         return study.with_values(case.changes | {"solver.workers": 1})
     except StudyError as error:
@@ -188,8 +205,12 @@ def _digest(study: Study, additions: Additions) -> str:
     return digest.hexdigest()[:24]
 
 
-def _run_chain_elsewhere(packed: bytes, chain: list[tuple[str, Origin, Path | None]]) -> list[dict[str, Any]]:
-    return _run_chain(Additions.installed(packed).extend, chain)
+def _run_chain_elsewhere(
+    packed: bytes, chain: list[tuple[str, Origin, Path | None]]
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """The rows, and the warnings that were logged, which no handler would hear in a worker process."""
+    with incidents() as warnings:
+        return _run_chain(Additions.installed(packed).extend, chain), warnings
 
 
 def _run_chain(extend: Extension | None, chain: list[tuple[str, Origin, Path | None]]) -> list[dict[str, Any]]:

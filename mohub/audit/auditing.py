@@ -55,14 +55,17 @@ def audit(
     real_calendar: bool = True,
     earlier: Sequence[xr.Dataset] = (),
 ) -> Audit:
-    """Check one plan's quantities and accounts, and any totals and inputs that it states.
+    """Check one plan's quantities and accounts, and any totals and inputs that it states, apart from the model.
 
     Args:
-        hub: The study's inputs.
-        scenarios: Those that the plan is for.
+        hub: The study with its series read.
+        scenarios: The scenarios that the plan is for.
         plan: Its quantities, by their names in the results.
-        real_calendar: Also find what periods approximate.
+        real_calendar: With periods, also carry the plan out on the real calendar, to find what they approximate.
         earlier: On a pathway, the plans of the listed years before this one.
+
+    Returns:
+        The violations, of which a sound plan has none, and the objectives worked out again.
     """
     study, timeline, choice = hub.study, hub.timeline, choice_of(hub.timeline)
     periods = choice or {"sequence": [0], "origins": [0]}

@@ -10,6 +10,7 @@ import typer
 
 from mohub.cli import analysis_commands, study_commands
 from mohub.cli.backtest_command import backtest
+from mohub.cli.logged_warnings import showing_logged_warnings
 from mohub.cli.smps_command import smps
 from mohub.errors import InfeasibleError, NoPlanError, StudyError
 
@@ -47,7 +48,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(prog_name="mohub")
+        with showing_logged_warnings():
+            app(prog_name="mohub")
     except (StudyError, InfeasibleError, NoPlanError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, StudyError) else 3 if isinstance(error, InfeasibleError) else 4)

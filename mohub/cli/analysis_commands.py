@@ -74,7 +74,7 @@ def sweep(
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Run a study under many changes. Run it again with the same --out to go on after a stop."""
+    """Sensitivity analysis: run a study under many changes. Run it again with the same --out to go on after a stop."""
     from mohub.analysis.pages import write_sweep
 
     opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "sweep")
@@ -87,16 +87,17 @@ def contingencies(
     study: StudyFile = None,
     example: Example = None,
     component: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="What fails; by default each in turn.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A component or branch that fails; by default each in turn."),
     ] = None,
-    window: Annotated[str, typer.Option(help="When it is out.")] = "00:00-24:00",
+    window: Annotated[str, typer.Option(help="The time window of the outage.")] = "00:00-24:00",
     out: Out = None,
     assignments: Set = None,
     workers: Workers = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Take each component out in turn, both known beforehand and as a surprise."""
+    """N-1 contingency analysis: take each component out in turn, both known beforehand and as a surprise."""
     from mohub.analysis.pages import write_sweep
 
     opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "contingencies")
@@ -109,15 +110,15 @@ def compare(
     study: StudyFile = None,
     example: Example = None,
     method: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A method to include; by default all.")
+        list[str] | None, typer.Option(metavar="NAME", help="A Pareto front method to include; by default all.")
     ] = None,
-    seconds: Annotated[float, typer.Option(min=0.1, help="The time that each method gets.")] = 60,
+    seconds: Annotated[float, typer.Option(min=0.1, help="The time limit for each method, in seconds.")] = 60,
     out: Out = None,
     assignments: Set = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Set front methods side by side at equal time."""
+    """Compare methods for the Pareto front, such as epsilon-constraint and NSGA-II, at equal solve time."""
     from mohub.analysis.pages import write_comparison
     from mohub.results.folder import check_ours
 
@@ -130,12 +131,12 @@ def compare(
 def reductions(
     study: StudyFile = None,
     example: Example = None,
-    sizes: Annotated[str, typer.Option(help="The numbers of scenarios to try.")] = "5,10,20,50",
+    sizes: Annotated[str, typer.Option(help="The numbers of scenarios to reduce to.")] = "5,10,20,50",
     out: Out = None,
     assignments: Set = None,
     as_json: Json = False,
 ) -> None:
-    """Show how much of a study's scenarios each reduction method keeps."""
+    """Compare scenario reduction methods: how much of a study's scenarios each keeps."""
     from mohub.analysis.pages import write_reductions
 
     counts = _lists([f"sizes={sizes}"])["sizes"]
@@ -152,15 +153,26 @@ def reductions(
 def evaluate(
     results: ResultsFolder,
     point: PointNumber = None,
-    samples: Annotated[int | None, typer.Option(min=1, help="How many fresh scenarios; by default 1000.")] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="By default the study's seed plus one.")] = None,
+    samples: Annotated[int | None, typer.Option(min=1, help="The number of fresh scenarios; by default 1000.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The random seed; by default the study's plus one.")] = None,
     assignments: Set = None,
-    own: Annotated[bool, typer.Option("--own", help="Use the scenarios that the plan was made for.")] = False,
-    worth: Annotated[bool, typer.Option(help="Also find the values of information and a statistical gap.")] = True,
+    own: Annotated[
+        bool, typer.Option("--own", help="Evaluate in sample, on the scenarios that it was made for.")
+    ] = False,
+    worth: Annotated[
+        bool,
+        typer.Option(
+            help="Also estimate the value of the stochastic solution (VSS), the expected value of perfect "
+            "information (EVPI) and a statistical optimality gap."
+        ),
+    ] = True,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Fix a plan, and run it on fresh or historical scenarios. --set says where they come from."""
+    """Out-of-sample evaluation: fix a plan's first stage, and run it on fresh or historical scenarios.
+
+    --set says where the scenarios come from.
+    """
     from mohub.analysis.pages import evaluation_words, readable_evaluation, write_evaluation
 
     opened = mohub.read_results(results)
@@ -185,11 +197,15 @@ def evaluate(
 
 def choose(
     results: ResultsFolder,
-    method: Annotated[str, typer.Option(help="fuzzy_entropy, max_min, weights, topsis or knee.")] = "fuzzy_entropy",
-    weight: Annotated[list[str] | None, typer.Option(metavar="OBJECTIVE=W", help="For weights and topsis.")] = None,
+    method: Annotated[
+        str, typer.Option(help="The compromise rule: fuzzy_entropy, max_min, weights, topsis or knee.")
+    ] = "fuzzy_entropy",
+    weight: Annotated[
+        list[str] | None, typer.Option(metavar="OBJECTIVE=W", help="An objective's weight, for weights and topsis.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Apply a compromise rule to the front of stored results, without solving."""
+    """Apply a compromise rule to the Pareto front of stored results, without solving."""
     opened = mohub.read_results(results)
     point = opened.choose(method, weights=changes(weight))
     if as_json:
@@ -204,13 +220,13 @@ def choose(
 
 def export(
     source: Annotated[Path, typer.Argument(help="A results folder; for --model, also a study.")],
-    excel: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a workbook.")] = None,
+    excel: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an Excel workbook.")] = None,
     figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the charts as files.")] = None,
-    format: Annotated[str, typer.Option(help="Of the figures: svg, pdf or png.")] = "svg",
-    model: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the model as .lp or .mps.")] = None,
+    format: Annotated[str, typer.Option(help="The figures' file format: svg, pdf or png.")] = "svg",
+    model: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the extensive form as .lp or .mps.")] = None,
     point: PointNumber = None,
 ) -> None:
-    """Write results as a workbook or as figures, or a study's model as a file."""
+    """Write results as an Excel workbook or as figures, or a study's model as an LP or MPS file."""
     if not (excel or figures or model):
         raise StudyError("Say what to write: --excel FILE, --figures DIR or --model FILE.")
     for file in (excel, model):

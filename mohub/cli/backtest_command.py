@@ -12,8 +12,12 @@ from mohub.cli.options import Example, Json, Out, Quiet, Set, StudyFile, default
 
 
 def backtest(
-    first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day.", show_default=False)],
-    last: Annotated[str, typer.Option("--to", metavar="DATE", help="The last day.", show_default=False)],
+    first: Annotated[
+        str, typer.Option("--from", metavar="DATE", help="The first day, such as 2024-03-01.", show_default=False)
+    ],
+    last: Annotated[
+        str, typer.Option("--to", metavar="DATE", help="The last day, which is included.", show_default=False)
+    ],
     study: StudyFile = None,
     example: Example = None,
     step_by_step: Annotated[
@@ -22,14 +26,17 @@ def backtest(
     lead: Annotated[str, typer.Option(metavar="DURATION", help="How long before its start a day is planned.")] = "0h",
     point: Annotated[
         int | None,
-        typer.Option(help="Which point of the first day's front sets the weights; by default the compromise."),
+        typer.Option(help="Which point of the first day's Pareto front sets the weights; by default the compromise."),
     ] = None,
     out: Out = None,
     assignments: Set = None,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Plan each day on what was known before, and settle it on what happened. Run it again to go on after a stop."""
+    """Backtest on historical data: plan each day on what was known before, and settle it on what happened.
+
+    Run it again to go on after a stop.
+    """
     from mohub.analysis.backtesting.page import backtest_words, totals_table
 
     opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "backtest")

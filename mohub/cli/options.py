@@ -18,16 +18,22 @@ ResultsFolder = Annotated[Path, typer.Argument(metavar="RESULTS", help="A result
 Example = Annotated[
     str | None, typer.Option(metavar="NAME", help="A packaged study in place of STUDY; see 'mohub examples'.")
 ]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the results go.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder for the results; by default one named after the study.")
+]
 Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key; null removes it.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a study key, as in solver.gap=0.01; null removes it."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 State = Annotated[
-    Path | None, typer.Option(metavar="PATH", help="Start where earlier results, or a table of readings, leave off.")
+    Path | None,
+    typer.Option(metavar="PATH", help="Take the initial state from earlier results or a table of readings."),
 ]
-PointNumber = Annotated[int | None, typer.Option(help="Which point; by default the chosen one.")]
+PointNumber = Annotated[
+    int | None, typer.Option(help="The point of the Pareto front, from 0; by default the compromise.")
+]
 
 
 def changes(assignments: list[str] | None) -> dict[str, Any]:

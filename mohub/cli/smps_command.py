@@ -13,27 +13,33 @@ from mohub.errors import StudyError
 
 
 def smps(
-    core: Path,
-    time: Path,
-    stoch: Path,
-    method: Annotated[str, typer.Option(help="auto, extensive, benders or hedging.")] = "auto",
-    gap: Annotated[float, typer.Option(min=0, max=1, help="The relative gap to prove.")] = 1e-4,
-    time_limit: Annotated[str, typer.Option(help="Such as 90s or 2h.")] = "30min",
-    workers: Annotated[int | None, typer.Option(min=1, help="Local workers; by default all cores.")] = None,
+    core: Annotated[Path, typer.Argument(help="The core file, in MPS format.")],
+    time: Annotated[Path, typer.Argument(help="The time file, which splits it into stages.")],
+    stoch: Annotated[Path, typer.Argument(help="The stoch file, with the random data.")],
+    method: Annotated[
+        str, typer.Option(help="auto, extensive (form), benders (decomposition) or (progressive) hedging.")
+    ] = "auto",
+    gap: Annotated[
+        float, typer.Option(min=0, max=1, help="The relative optimality gap to prove, as a fraction.")
+    ] = 1e-4,
+    time_limit: Annotated[str, typer.Option(help="The time limit, such as 90s or 2h.")] = "30min",
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="The number of parallel workers; by default all cores.")
+    ] = None,
     maximise: Annotated[
-        bool, typer.Option("--maximise", "--maximize", help="Even if the core does not say so.")
+        bool, typer.Option("--maximise", "--maximize", help="Maximise, even if the core file does not say so.")
     ] = False,
     samples: Annotated[
-        int | None, typer.Option(min=1, help="Solve samples of so many scenarios, and give 95% intervals.")
+        int | None, typer.Option(min=1, help="Solve samples of so many scenarios, and give 95% confidence intervals.")
     ] = None,
     replications: Annotated[
         int | None, typer.Option(min=2, max=1000, help="How many samples to solve; by default 10.")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="For the samples.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The random seed of the samples.")] = 0,
     as_json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """Solve a stochastic program in SMPS format, on all of its scenarios or on samples."""
+    """Solve a stochastic program in SMPS format, on all of its scenarios or by sample average approximation."""
     from decomposition import Clock, ProblemError
     from decomposition.formats.smps.reading import Smps
     from mohub.schema.times import parse_duration

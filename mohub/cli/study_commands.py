@@ -36,13 +36,13 @@ def run(
     out: Out = None,
     assignments: Set = None,
     resume: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Go on with the stopped run in this folder.")
+        Path | None, typer.Option(metavar="DIR", help="Resume the stopped run in this folder from its checkpoint.")
     ] = None,
     as_json: Json = False,
     quiet: Quiet = False,
     state: State = None,
 ) -> None:
-    """Solve a study, and write its results and report."""
+    """Solve a study for its optimal plan or its Pareto front, and write the results and an HTML report."""
     if resume and (study or example or state):
         raise StudyError("--resume takes the study and its state from its folder, so give no other.")
     folder = out or resume or default_folder(study, example)
@@ -94,7 +94,7 @@ def new(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
     example: Annotated[str, typer.Option(metavar="NAME", help="The example to start from.")] = "starter",
 ) -> None:
-    """Write a study to edit."""
+    """Write a study file to edit, as a copy of an example."""
     copy_example(example, folder)
     from mohub.study.reference import json_schema
 

@@ -1,4 +1,4 @@
-"""One file for each type of component: its keys, then its equations."""
+"""One file for each type of component: its keys, its equations and its audit."""
 
 from mohub.components.base import TYPES, Component, register_component
 from mohub.components.chp import Chp

@@ -1,22 +1,20 @@
-"""What every component has."""
+"""The base class of components, whose hooks are all that other layers use, and the registry of their types."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 import xarray as xr
 from pydantic import PrivateAttr
 
-from mohub.components.catalogue import Catalogue
 from mohub.components.fuel_factors import FuelFactors
 from mohub.errors import Key
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.records import Owner, Place
-from mohub.modelling.sizes import Existing
+from mohub.modelling.records import Place
 from mohub.modelling.time import TimeMode
-from mohub.schema import Factors, Name, Quantity, Section, Total, Value, Windows, key
+from mohub.schema import Name, Section, key
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Units
 from mohub.series.state import State
@@ -28,7 +26,14 @@ _Class = TypeVar("_Class", bound="type[Component]")
 
 
 def register_component(name: str) -> Callable[[_Class], _Class]:
-    """A class decorator that lets studies use a component under this `type`."""
+    """Make a class decorator that lets studies use a subclass of `Component`.
+
+    Args:
+        name: What studies give as the component's `type`. It replaces any type that has this name.
+
+    Returns:
+        The decorator, which returns the class unchanged.
+    """
 
     def register(kind: _Class) -> _Class:
         TYPES[name] = kind
@@ -39,7 +44,13 @@ def register_component(name: str) -> Callable[[_Class], _Class]:
 
 @dataclass(frozen=True)
 class OperatingRegion:
-    """Polygons of `[y, x]` corners, in which the quantities `y` and `x` of the results must lie."""
+    """The feasible operating region of a unit in the plane of two of its quantities, for the report.
+
+    Attributes:
+        zones: Polygons of `[y, x]` corners, in one of which the operating point must lie.
+        y: The name in the results of the quantity on the vertical axis, such as `power`.
+        x: That of the quantity on the horizontal axis, such as `heat`.
+    """
 
     zones: list[Array]
     y: str
@@ -52,9 +63,11 @@ class Component(Section):
     Only `build` is required. By the time it runs, series and uncertain values in the fields are labelled arrays.
     """
 
-    type: str = key(..., "Which kind of component.")
-    hub: Name | None = key(None, "The hub that it is part of, where there are several.")
-    node: Name | None = key(None, "In place of `hub`: the node of its carriers' networks that it is connected to.")
+    type: str = key(..., "The kind of component, such as `storage` or `converter`.")
+    hub: Name | None = key(None, "The hub that the component is part of, in a study with several `hubs`.")
+    node: Name | None = key(
+        None, "In place of `hub`: the node of its carriers' networks that the component is connected to."
+    )
     _name: str = PrivateAttr("")
     _working: Any = PrivateAttr(1.0)
     _table: Any = PrivateAttr(None)
@@ -62,6 +75,7 @@ class Component(Section):
 
     @property
     def name(self) -> str:
+        """Its name under `components`, with which its quantities in the results begin."""
         return self._name
 
     @property
@@ -70,35 +84,65 @@ class Component(Section):
         return self._working
 
     def place(self, carrier: str) -> str:
-        """The balance that this component's carrier belongs to."""
+        """Name the energy balance that one of the component's flows enters.
+
+        Args:
+            carrier: The flow's energy carrier.
+
+        Returns:
+            The carrier, or `carrier@site` if the component has a `hub` or a `node`.
+        """
         return Place(carrier, self.hub or self.node)
 
     # For its own data
 
     def read_table(self, reader: SeriesReader, timeline: Timeline) -> Any:
-        """Data that is no series, such as charging sessions. With its series in place, it has that as `_table`.
+        """Read data that is no time series, such as charging sessions.
+
+        Args:
+            reader: Opens the study's files, relative to its folder.
+            timeline: The time steps of the horizon.
+
+        Returns:
+            Anything, which the component has as `_table` once its series are in place. By default it is None.
 
         Raises:
-            StudyError: With keys that go on from the component's name.
+            StudyError: The data is bad. The keys of its faults go on from the component's name.
         """
         return None
 
     def fit_to_scenarios(self, timeline: Timeline, probabilities: Array) -> Any:
-        """What it takes from the scenarios that are planned on. It keeps that as `_fitted`, also on other scenarios."""
+        """Derive data from the scenarios that are planned on, such as the price ranges of a bid curve.
+
+        Args:
+            timeline: The time steps of the horizon.
+            probabilities: The probability of each planned scenario.
+
+        Returns:
+            Anything, which the component keeps as `_fitted`, also when it is evaluated on other scenarios. By default
+                it is None.
+        """
         return None
 
     def profiles(self, timeline: Timeline) -> dict[str, Array]:
-        """By key, what varies in time and is no series or window. Typical periods are chosen on it too."""
+        """Give what varies in time and is no series or window, so that representative periods are clustered on it too.
+
+        Args:
+            timeline: The time steps of the horizon.
+
+        Returns:
+            By key, an array with a value for each step. By default there are none.
+        """
         return {}
 
     # For the checks of a study
 
     def supplies(self) -> list[str]:
-        """The carriers that it is a source of. A store is no source of its own carrier."""
+        """The energy carriers that it is a source of; by default none. A storage is no source of its own carrier."""
         return []
 
     def needs(self) -> list[str]:
-        """The carriers that it draws."""
+        """The energy carriers that it draws, each of which must have a source; by default none."""
         return []
 
     def connected_carriers(self) -> list[str]:
@@ -111,11 +155,11 @@ class Component(Section):
         return getattr(self, "lost_load_cost", None) is not None
 
     def can_take_turns(self) -> bool:
-        """Whether `exclusive` may name it."""
+        """Whether the study's `exclusive` may name it, in a group of which at most one runs at a time."""
         return True
 
     def is_supply_point(self) -> bool:
-        """Whether it stands for a wider grid. Such components are a network's stations."""
+        """Whether it stands for an upstream grid. Such components are a network's stations."""
         return False
 
     def has_tariff(self) -> bool:
@@ -123,11 +167,11 @@ class Component(Section):
         return False
 
     def device_count(self) -> int:
-        """How many devices have variables of their own, which the model's size follows from."""
+        """The number of devices with variables of their own, from which the model's memory is estimated."""
         return 1
 
     def closing_key(self) -> Key | None:
-        """The key that lets the plan close it, if it has one."""
+        """The path of the key that lets the plan close (decommission) it, or None if it has none."""
         return None
 
     def calendar_keys(self) -> Iterator[Key]:
@@ -143,11 +187,26 @@ class Component(Section):
         yield from ()
 
     def horizon_warnings(self, time: TimeMode) -> Iterator[tuple[Key, str]]:
-        """Keys that the horizon does not fit, each with a sentence that goes on from its path."""
+        """Warn of keys that the horizon does not fit, such as a vehicle's visit that its end cuts short.
+
+        Args:
+            time: The time mode, with the horizon as its `timeline`.
+
+        Yields:
+            A key's path within the component, and a sentence that goes on from it. By default there are none.
+        """
         yield from ()
 
     def uncertain_range(self, path: Key, low: float, high: float) -> tuple[float, float]:
-        """The values that a key may take in a scenario, given those that the schema allows.
+        """Narrow the range of values that an uncertain key may take in a scenario.
+
+        Args:
+            path: The key's path within the component.
+            low: The smallest value that the schema allows, in the key's unit.
+            high: The largest value that the schema allows.
+
+        Returns:
+            The smallest and the largest value; by default those that were given.
 
         Raises:
             ValueError: The key cannot be uncertain. The message goes on from its path.
@@ -157,13 +216,26 @@ class Component(Section):
     # For planning a day
 
     def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
-        """Dotted keys, with values, that start the component of this name in a state."""
+        """Translate an initial state, such as a measured state of charge, into the component's own keys.
+
+        Args:
+            name: The component's name in the study.
+            state: What is known of the hub up to the start of the horizon.
+
+        Yields:
+            A dotted key within the component, and its value. By default there are none.
+        """
         yield from ()
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
-        """Each quantity that is fixed before the scenario is known, with what to do and the key of any price.
+        """List its first-stage quantities, which are fixed before the scenario is known, for `decisions.csv`.
 
-        `ahead` is as `uncertainty.decide_ahead`.
+        Args:
+            ahead: The study's `uncertainty.decide_ahead`.
+
+        Yields:
+            The quantity's name in the results, what to do in words, such as `buy`, and the path of the key with its
+                price, which is empty if it has none. By default there are none.
         """
         yield from ()
 
@@ -174,27 +246,67 @@ class Component(Section):
     # For the model
 
     def build(self, model: HubModel) -> None:
-        """Add the variables, rows, flows and accounts."""
+        """Add the component's variables, constraints, flows, costs and emissions. Every subclass implements this.
+
+        Args:
+            model: The model that is being built.
+        """
         raise NotImplementedError
 
     def level_goal(self, rule: str, short: bool, units: Units) -> str | None:
-        """What a level cannot do if the rule of this name is missed, as in "reach 80 kWh"."""
+        """Put into words what a state of charge cannot do, for the diagnosis of an infeasible study.
+
+        Args:
+            rule: The name of the constraint that is violated, as it was given to `HubModel.with_slack`.
+            short: True if energy is lacking, and False if there is too much.
+            units: The study's units.
+
+        Returns:
+            Words that go on from "cannot", as in "reach 80 kWh". By default None, as the rule is no level's.
+        """
         return None
 
     # For the results
 
     def finish(self, results: xr.Dataset, timeline: Timeline) -> None:
-        """Put true values in place of any that the model only bounds."""
+        """Put true values in place of any that the model only bounds, such as a peak. By default it does nothing.
+
+        Args:
+            results: One plan's quantities, which are changed in place.
+            timeline: The time steps of the horizon.
+        """
 
     def billed(self, results: xr.Dataset, timeline: Timeline) -> Iterator[tuple[str, Array]]:
-        """If it sends a bill: each kind of cost in a plan, by scenario and real step."""
+        """Itemise the bill that the component sends for a plan, if it is a market or the like.
+
+        Args:
+            results: One plan's quantities.
+            timeline: The time steps of the horizon.
+
+        Yields:
+            A kind of cost, and its amounts in currency by scenario and real step. By default there are none.
+        """
         yield from ()
 
     def audit_plan(self, sheet: AuditSheet) -> None:
-        """Check a plan against the component's keys. Flows and accounts that it leaves out are taken as stored."""
+        """Check a plan against the component's keys, independently of `build`.
+
+        Flows and accounts that it leaves out are taken as stored. By default it checks nothing.
+
+        Args:
+            sheet: Holds the plan, and collects the violations.
+        """
 
     def unit_of_key(self, path: Key, units: Units) -> str:
-        """The unit of a series that a key uses."""
+        """Give the unit of a time series that one of its keys uses, for the results and their charts.
+
+        Args:
+            path: The key's path within the component.
+            units: The study's units.
+
+        Returns:
+            The unit as text, or `1` for a pure number. By default it follows from the key's name.
+        """
         name = str(path[-1])
         if path[-2:-1] == ("emissions",):
             return f"kg/{units.energy}"
@@ -205,75 +317,24 @@ class Component(Section):
         return units.power if name in ("profile", "max", "max_import", "max_export") else "1"
 
     def level_at_start(self, name: str, plan: xr.Dataset) -> float | None:
-        """The energy that it holds before the first step, at which the report's chart of levels begins."""
+        """Give the energy that it holds before the first step, at which the report's chart of levels begins.
+
+        Args:
+            name: The component's name in the study.
+            plan: One plan's quantities.
+
+        Returns:
+            The expected state of charge in the study's energy unit, or by default None, for no such point.
+        """
         return None
 
     def operating_region(self, sizes: Mapping[str, float]) -> OperatingRegion | None:
-        """What the report draws its operating points in. `sizes` holds its own, by their keys."""
+        """Give the feasible operating region in which the report draws its operating points.
+
+        Args:
+            sizes: The capacities that the plan chose for it, by their keys, such as `size`.
+
+        Returns:
+            The region, or by default None, for no such chart.
+        """
         return None
-
-
-class Equipment(Component):
-    availability: Annotated[Any, Quantity(0, 1, series=True)] = key(1.0, "Scales the maximum.")
-    outages: Windows = key((), "Windows with availability 0, known beforehand.")
-
-    @property
-    def may_be_out(self) -> bool:
-        """Whether it is less available in some steps than in others."""
-        return bool(self.outages) or any(isinstance(share, xr.DataArray) for share in (self.availability, self.working))
-
-    def planned(self, timeline: Timeline) -> Any:
-        """The share of the maximum that is on offer, forced outages apart."""
-        return (
-            self.availability * timeline.cut(1 - timeline.coverage(self.outages)) if self.outages else self.availability
-        )
-
-    def available(self, timeline: Timeline) -> Any:
-        """The same with forced outages."""
-        return self.planned(timeline) * self.working
-
-    def audited_offer(self, sheet: AuditSheet) -> tuple[Any, Any]:
-        """`planned` and `available` by the audit's own calendar."""
-        planned = sheet.data(self.availability) * (1 - sheet.share_in(self.outages))
-        return planned, planned * sheet.data(self.working)
-
-
-class Plant(Equipment):
-    existing: Existing | None = key(None, "The upkeep of the capacity that is there already, and when that closes.")
-    catalogue: Catalogue | None = key(None, "Real models to choose among.")
-
-    def closing_key(self) -> Key | None:
-        return ("existing", "may_close") if isinstance(self.existing, Existing) and self.existing.is_closable else None
-
-    def rated_key(self) -> Key:
-        """The path of the key that has the existing capacity, which `size` adds to."""
-        return ("capacity",)
-
-    @classmethod
-    def units_run_as_one(cls, keys: Mapping[str, Any]) -> bool:
-        """Whether several units of a catalogue's model, with these keys as written, are the same as a larger one."""
-        return False
-
-    @classmethod
-    def size_of_model(cls, keys: Mapping[str, Any]) -> float | None:
-        """The size of one unit, if these keys imply it."""
-        return None
-
-
-class Priced(Section):
-    cost: Value = key(0.0, "For each unit of energy.")
-    emissions: Factors = key({}, "Pollutant → kg for each unit of energy.")
-    total: Total | None = key(None, "Limits on the energy.")
-
-    def price_flow(self, model: HubModel, owner: Owner, name: str, flow: Any, path: str = "") -> None:
-        """Book a flow's cost and emissions, and limit its total. `path` leads from the owner's keys to these."""
-        model.pay(owner, "operation", self.cost, flow)
-        model.emit(owner, self.emissions, flow)
-        if self.total:
-            key = f"components.{owner.name}.{path}total"
-            model.time.limit_sum(owner, f"{name}_total", flow * model.hours, self.total, key=key)
-
-    def audit_priced(self, sheet: AuditSheet, owner: Owner, flow: Array) -> None:
-        sheet.pay(owner, "operation", self.cost, flow)
-        sheet.emit(owner, self.emissions, flow)
-        sheet.within_total(owner.name, "the total", self.total, flow * sheet.hours)

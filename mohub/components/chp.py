@@ -1,4 +1,4 @@
-"""Combined heat and power."""
+"""Combined heat and power (CHP, cogeneration) with a feasible operating region that may be non-convex."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import ConvexHull
 
-from mohub.components.base import OperatingRegion, Plant, register_component
+from mohub.components.base import OperatingRegion, register_component
+from mohub.components.equipment import Plant
 from mohub.components.fuel_factors import FuelFactors
 from mohub.errors import Key
 from mohub.modelling import polygons
@@ -35,22 +36,26 @@ _MOST_CORNERS = 60
 
 
 class FuelUse(Section):
-    """Fuel = `power`·P + `heat`·H + `running`."""
+    """The fuel consumption of a CHP unit with power P and heat H: fuel = `power`·P + `heat`·H + `running`."""
 
-    power: NonNegativeValue = key(0.0, "For each unit of power.")
-    heat: NonNegativeValue = key(0.0, "For each unit of heat.")
-    running: NonNegativeValue = key(0.0, "While it is on.")
+    power: NonNegativeValue = key(
+        0.0, "The fuel that is burnt for each unit of electric power (the incremental heat rate)."
+    )
+    heat: NonNegativeValue = key(0.0, "The fuel that is burnt for each unit of heat.")
+    running: NonNegativeValue = key(
+        0.0, "The no-load fuel consumption while the unit is on, in the study's power unit."
+    )
 
 
 class CostCurve(Section):
-    """A cost per hour in power P and heat H, which must be convex."""
+    """A convex quadratic operating cost of a CHP unit, in currency per hour, in its power P and its heat H."""
 
-    power_squared: NonNegative = key(0.0, "Times P².")
-    power: Value = key(0.0, "Times P.")
-    heat_squared: NonNegative = key(0.0, "Times H².")
-    heat: Value = key(0.0, "Times H.")
-    power_heat: Number = key(0.0, "Times P·H.")
-    running: Value = key(0.0, "While it is on.")
+    power_squared: NonNegative = key(0.0, "The cost coefficient of P², in currency per hour and squared unit of power.")
+    power: Value = key(0.0, "The cost coefficient of P, in currency per unit of electric energy.")
+    heat_squared: NonNegative = key(0.0, "The cost coefficient of H², in currency per hour and squared unit of power.")
+    heat: Value = key(0.0, "The cost coefficient of H, in currency per unit of heat energy.")
+    power_heat: Number = key(0.0, "The cost coefficient of P·H, in currency per hour and squared unit of power.")
+    running: Value = key(0.0, "The no-load cost, in currency for each hour that the unit is on.")
 
     def problems(self) -> Problems:
         if self.power_heat**2 > 4 * self.power_squared * self.heat_squared * (1 + 1e-9):
@@ -69,27 +74,59 @@ class CostCurve(Section):
 
 @register_component("chp")
 class Chp(Ramps, Plant):
-    """While it is on, (power, heat) lies in exactly one convex zone.
+    """A combined heat and power (CHP) unit with unit commitment and a feasible operating region of convex zones.
 
-    Ramps, emissions and availability apply to power.
+    While it is on, (power, heat) lies in exactly one zone. Ramp limits, emissions and availability apply to power.
     """
 
-    fuel: Carrier | None = key(None, "The carrier that it burns. Leave it out if `cost_curve` covers the fuel.")
-    power_carrier: Carrier = key("electricity", "Where the power goes.", validate_default=True)
-    heat_carrier: Carrier = key("heat", "Where the heat goes.", validate_default=True)
-    zones: tuple[Polygon, ...] = key((), "Convex polygons, each a list of `[power, heat]` corners.")
-    region: Polygon = key((), "In place of `zones`: one polygon, convex or not, which is split into zones.")
-    fuel_use: FuelUse = key(FuelUse.model_construct(), "What it burns.")
-    cost_curve: CostCurve = key(CostCurve.model_construct(), "What it costs beside its fuel.")
-    commitment: Commitment = key(Commitment.model_construct(), "Its switching rules.")
-    emissions: Factors = key({}, "Pollutant → kg for each unit of power.")
-    formulation: Literal["convex_hull", "big_m"] = key("convex_hull", "How zones are written; the optimum is the same.")
-    reserve: Reserve | None = key(None, "Sell the power that it could add within its zone, at the same heat.")
-    apparent_power: NonNegative = key(
-        None, "Its generator's rating, within which it gives reactive power to a network."
+    fuel: Carrier | None = key(None, "The carrier that the unit burns. Leave it out if `cost_curve` covers the fuel.")
+    power_carrier: Carrier = key(
+        "electricity", "The carrier that receives the unit's electric power.", validate_default=True
     )
-    capacity: NonNegative = key(None, "Scales the zones and `running` terms to this peak power; 0 with `size`.")
-    size: Size | None = key(None, "Adds to `capacity`.")
+    heat_carrier: Carrier = key("heat", "The carrier that receives the unit's heat.", validate_default=True)
+    zones: tuple[Polygon, ...] = key(
+        (),
+        "The feasible operating region as convex polygons, each a list of `[power, heat]` corners in the study's "
+        "power unit.",
+    )
+    region: Polygon = key(
+        (),
+        "In place of `zones`: the feasible operating region as one polygon of `[power, heat]` corners, convex or "
+        "not, which is split into zones.",
+    )
+    fuel_use: FuelUse = key(
+        FuelUse.model_construct(), "The unit's fuel consumption, as a linear function of its power and heat."
+    )
+    cost_curve: CostCurve = key(
+        CostCurve.model_construct(),
+        "The unit's operating cost beside its fuel, as a quadratic function of its power and heat.",
+    )
+    commitment: Commitment = key(
+        Commitment.model_construct(),
+        "The unit commitment rules: start-up costs, minimum up and down times, and the initial state.",
+    )
+    emissions: Factors = key(
+        {}, "Emission factors: pollutant → kg for each unit of electric energy. The heat carries none."
+    )
+    formulation: Literal["convex_hull", "big_m"] = key(
+        "convex_hull",
+        "The MILP formulation of the choice of a zone: convex hull, which is tighter, or big-M. The optimum is the "
+        "same.",
+    )
+    reserve: Reserve | None = key(
+        None, "Sell spinning reserve: the power that the unit could add within its zone, at the same heat."
+    )
+    apparent_power: NonNegative = key(
+        None,
+        "The generator's apparent power rating, within which it gives reactive power to an electricity network; in "
+        "kVA if the study is in kW.",
+    )
+    capacity: NonNegative = key(
+        None,
+        "The existing electric capacity, in the study's power unit, to which the zones and the `running` terms are "
+        "scaled. By default it is the zones' highest power, and 0 with `size`.",
+    )
+    size: Size | None = key(None, "Let the optimiser add electric capacity to `capacity`, in the study's power unit.")
 
     def problems(self) -> Problems:
         if bool(self.zones) == bool(self.region):
@@ -117,6 +154,7 @@ class Chp(Ramps, Plant):
             yield (), "uses fuel, so it needs the key 'fuel'."
 
     def convex_zones(self) -> list[Array]:
+        """The convex zones of the feasible operating region, each as an array of `[power, heat]` corners."""
         if self.region:
             return polygons.convex_pieces(np.array(self.region))
         return [polygons.convex_hull(np.array(zone)) for zone in self.zones]
@@ -162,7 +200,11 @@ class Chp(Ramps, Plant):
         return OperatingRegion([zone * scale for zone in zones], "power", "heat")
 
     def build(self, model: HubModel) -> None:
-        """(power, heat) is a mix of the corners of the zone that is chosen, and fuel and cost follow from it."""
+        """(power, heat) is a mix of the corners of the zone that is chosen, and fuel and cost follow from it.
+
+        Args:
+            model: The model that is being built.
+        """
         zones = self.convex_zones()
         corners = np.vstack(zones)
         peak, most_heat = corners.max(axis=0)
@@ -211,7 +253,7 @@ class Chp(Ramps, Plant):
         ):
             model.pay(self, "operation", price, flow)
         if self.cost_curve.curvature.any():
-            self._add_squares(model, corners * scale.largest(), power, heat, switch.on)
+            self._add_quadratic_cost(model, corners * scale.largest(), power, heat, switch.on)
         if self.apparent_power is not None:
             reactive = model.variable(self, "reactive_power", -self.apparent_power, self.apparent_power)
             model.record(self, "reactive_power", reactive, f"{model.units.power[:-1]}var", signed=1)
@@ -262,7 +304,7 @@ class Chp(Ramps, Plant):
         on_power, on_heat = (xr.DataArray(column, {"edge": index["edge"]}) for column in normals.T)
         model.require(self, name, power * on_power + heat * on_heat - (chosen * (reach * scale)).sum("zone") <= 0)
 
-    def _add_squares(self, model: HubModel, corners: Array, power: Any, heat: Any, on: Any) -> None:
+    def _add_quadratic_cost(self, model: HubModel, corners: Array, power: Any, heat: Any, on: Any) -> None:
         """The quadratic cost is a sum of two squares, along the eigenvectors of its curvature."""
         weights, directions = np.linalg.eigh(self.cost_curve.curvature)
         for number, (weight, direction) in enumerate(zip(weights, directions.T)):

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.components.base import Plant, Priced, register_component
+from mohub.components.base import register_component
+from mohub.components.equipment import Plant, Priced
 from mohub.components.fuel_factors import FuelFactors
 from mohub.errors import Key
 from mohub.modelling.arithmetic import added, is_zero, scaled_limit, times
@@ -38,12 +39,22 @@ _RESERVED = ("on", "start", "stop", "input", "size", "cost", "emissions")
 
 
 class Output(Priced, Ramps):
-    """One output of a converter. Shares are of its `max`."""
+    """One output of a converter. A percentage is a share of its `max`."""
 
-    efficiency: Efficiency = key(1.0, "Output for each unit of intake.")
-    min: Amount = key(0.0, "The least while it is on. It makes the unit switchable.")
-    max: NonNegative = key(None, "The most. By default there is no limit.")
-    reserve: Reserve | None = key(None, "Sell headroom.")
+    efficiency: Efficiency = key(
+        1.0,
+        "The conversion efficiency: output for each unit of input. For a heat pump or a chiller it is the "
+        "coefficient of performance (COP).",
+    )
+    min: Amount = key(
+        0.0,
+        "The minimum stable output while the unit is on, in the study's power unit or as a share of `max`. It brings "
+        "in unit commitment.",
+    )
+    max: NonNegative = key(
+        None, "The maximum output (rated capacity), in the study's power unit. By default there is no limit."
+    )
+    reserve: Reserve | None = key(None, "Sell the headroom between this output and its maximum as operating reserve.")
 
     def problems(self) -> Problems:
         if exceeds(self.min, Share(1.0)):
@@ -52,21 +63,37 @@ class Output(Priced, Ramps):
 
 @register_component("converter")
 class Converter(Plant):
-    """Outputs come together in fixed ratio, or with `one_output_at_a_time` exactly one is active while it is on."""
+    """An energy converter, such as a boiler, heat pump, chiller, electrolyser or fuel cell.
 
-    input: Carrier | None = key(None, "The carrier that it draws.")
+    Outputs come together in a fixed ratio, or with `one_output_at_a_time` exactly one is active while it is on.
+    """
+
+    input: Carrier | None = key(None, "The carrier that the converter draws, such as its fuel.")
     inputs: Annotated[dict[Carrier, Positive], OrPlainList()] = key(
-        {}, "In place of `input`: carrier → its share of the intake."
+        {}, "In place of `input`, for several: carrier → its share of the converter's input."
     )
-    inputs_are_alternatives: bool = key(False, "Any mix of the inputs will do, so they may be a plain list.")
-    outputs: dict[Carrier, Output] = key(..., "Carrier → its keys.")
-    one_output_at_a_time: bool = key(False, "As in a reversible heat pump.")
-    commitment: Commitment | None = key(None, "Makes the unit switchable.")
+    inputs_are_alternatives: bool = key(
+        False, "Let the optimiser choose any mix of the `inputs` (fuel switching), which may then be a plain list."
+    )
+    outputs: dict[Carrier, Output] = key(..., "The converter's outputs: carrier → its efficiency, limits and costs.")
+    one_output_at_a_time: bool = key(
+        False, "Let only one output be active in each step, as with a reversible heat pump's heating and cooling modes."
+    )
+    commitment: Commitment | None = key(
+        None,
+        "The unit commitment rules: start-up costs, minimum up and down times, and the initial state. They give the "
+        "unit an on/off state.",
+    )
     part_load: tuple[tuple[Fraction, Positive], ...] = key(
         (),
-        "`[share of max, factor on the efficiencies]` points, from the least load to 1. Intake is linear between them.",
+        "A piecewise-linear part-load efficiency curve: `[share of max, factor on the efficiencies]` points, from "
+        "the minimum load to 1. The input is linear between them.",
     )
-    size: Size | None = key(None, "Adds to the first output's `max`, which then defaults to 0. The others follow it.")
+    size: Size | None = key(
+        None,
+        "Let the optimiser add capacity to the first output's `max`, which then defaults to 0, in the study's power "
+        "unit. The other outputs follow it.",
+    )
 
     def problems(self) -> Problems:
         if (self.input is None) == (not self.inputs):
@@ -120,6 +147,7 @@ class Converter(Plant):
 
     @property
     def switchable(self) -> bool:
+        """Whether it has unit commitment, with a binary on/off state in each step."""
         least = any(not is_zero(output.min) for output in self.outputs.values())
         return bool(self.commitment or least or self.one_output_at_a_time or self.part_load)
 
@@ -150,7 +178,12 @@ class Converter(Plant):
         return list(dict.fromkeys([*self.inputs, *super().connected_carriers()]))
 
     def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
-        """A unit that does not switch has a state only if it has ramps. It then becomes one that must run."""
+        """A unit that does not switch has a state only if it has ramps. It then becomes one that must run.
+
+        Args:
+            name: The component's name in the study.
+            state: What is known of the hub up to the start of the horizon.
+        """
         rated = [
             (carrier, np.inf if self.size or own.max is None else own.max) for carrier, own in self.outputs.items()
         ]
@@ -172,7 +205,11 @@ class Converter(Plant):
                 yield f"{carrier}_reserve", f"hold {carrier} in reserve", ("outputs", carrier, "reserve", "price")
 
     def build(self, model: HubModel) -> None:
-        """output = efficiency × intake, with min × on ≤ output ≤ max × availability × on."""
+        """output = efficiency × intake, with min × on ≤ output ≤ max × availability × on.
+
+        Args:
+            model: The model that is being built.
+        """
         rules = self.commitment or Commitment()
         switch = None
         if self.switchable:

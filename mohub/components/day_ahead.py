@@ -22,12 +22,20 @@ _MOST_SEGMENTS, _USUAL_SEGMENTS = 200, 4
 
 
 class Bids(Section):
-    """In each step, a quantity for each range of `price`. The dearer the range, the less is bought or the more sold."""
+    """A day-ahead bid curve: in each step, a quantity for each range of `price`.
+
+    The dearer the range, the less is bought or the more is sold.
+    """
 
     segments: Annotated[Any, Quantity(2, _MOST_SEGMENTS, whole=True)] = key(
-        None, "How many ranges, each about as likely as the others in the planned scenarios; 4 by default."
+        None,
+        "The number of price ranges in each bid curve, each about as likely as the others in the planned scenarios; "
+        "4 by default.",
     )
-    prices: tuple[Number, ...] = key((), "In place of `segments`: the prices at which the quantity may change.")
+    prices: tuple[Number, ...] = key(
+        (),
+        "In place of `segments`: the rising prices at which the quantity may change, in currency per unit of energy.",
+    )
 
     def problems(self) -> Problems:
         if self.prices and self.segments:
@@ -64,11 +72,23 @@ class PriceRanges:
 
 
 class Imbalance(Section):
-    """What is taken beyond the trades, or left of them, is settled when the day comes."""
+    """Imbalance settlement: the difference between the metered flow and the day-ahead trades is paid for afterwards."""
 
-    buy_price: Value = key(None, "Paid for being short; by default `price`.")
-    sell_price: Value = key(None, "Earned for being long; by default `price`.")
-    surcharge: NonNegativeValue = key(0.0, "Added to the first, and taken off the second.")
+    buy_price: Value = key(
+        None,
+        "The imbalance price that is paid for being short, in currency per unit of energy; by default the market's "
+        "`price`.",
+    )
+    sell_price: Value = key(
+        None,
+        "The imbalance price that is earned for being long, in currency per unit of energy; by default the market's "
+        "`price`.",
+    )
+    surcharge: NonNegativeValue = key(
+        0.0,
+        "An imbalance penalty, in currency per unit of energy, which is added to `buy_price` and taken off "
+        "`sell_price`.",
+    )
 
     def prices(self, price: Any) -> tuple[Any, Any]:
         """For being short, and for being long."""

@@ -1,4 +1,4 @@
-"""A load, which may be shifted or shed."""
+"""A load, with demand response and load shedding."""
 
 from __future__ import annotations
 
@@ -29,12 +29,16 @@ from mohub.verification.sheet import AuditSheet
 
 
 class Shifting(Section):
-    """Demand response."""
+    """Demand response by load shifting: energy moves in time, and its total stays the same."""
 
-    share: Fraction = key(..., "Up and down shifts are each at most this share of the profile.")
-    cost: NonNegativeValue = key(0.0, "Paid on both.")
+    share: Fraction = key(..., "The largest upward or downward shift in a step, as a fraction of that step's load.")
+    cost: NonNegativeValue = key(
+        0.0, "The cost of demand response, in currency per unit of energy, paid on upward and on downward shifts."
+    )
     window: Stretch = key(
-        24.0, "They cancel within each such stretch, counted from the start, or in each calendar `day`."
+        24.0,
+        "The time within which upward and downward shifts must cancel, counted from the horizon's start, or each "
+        "calendar `day`.",
     )
 
     def problems(self) -> Problems:
@@ -48,18 +52,26 @@ class Shifting(Section):
 
 @register_component("demand")
 class Demand(Component):
-    """A load. Without `lost_load_cost` it must be met."""
+    """A load on one energy carrier. Without `lost_load_cost`, the value of lost load, it must be met in full."""
 
-    carrier: Carrier = key(..., "What it uses.")
-    profile: NonNegativeValue = key(..., "The power that it asks for.")
-    scale: NonNegative = key(1.0, "A factor on the profile, so that several demands can share one.")
-    lost_load_cost: NonNegativeValue = key(None, "For each unit of energy that is not served.")
-    shifting: Shifting | None = key(None, "Lets it move in time.")
-    reactive_share: Number = key(0.0, "On an electricity network: reactive power for each unit of active power.")
-    emissions: Factors = key({}, "Pollutant → kg for each unit served.")
+    carrier: Carrier = key(..., "The energy carrier that the load uses.")
+    profile: NonNegativeValue = key(
+        ..., "The load profile: the mean power that is demanded in each step, in the study's power unit."
+    )
+    scale: NonNegative = key(1.0, "A factor on the load profile, so that several demands can share one series.")
+    lost_load_cost: NonNegativeValue = key(
+        None,
+        "The value of lost load (VoLL), in currency per unit of energy that is not served. It allows load shedding.",
+    )
+    shifting: Shifting | None = key(None, "Demand response: let part of the load shift in time.")
+    reactive_share: Number = key(
+        0.0, "On an electricity network: the reactive power that is drawn for each unit of active power (tan φ)."
+    )
+    emissions: Factors = key({}, "Emission factors: pollutant → kg for each unit of energy that is served.")
 
     @property
     def asked(self) -> Any:
+        """The load before any shifting or shedding, `profile` × `scale`, in the study's power unit."""
         return self.profile * self.scale
 
     def fuel_factors(self) -> Iterator[FuelFactors]:
@@ -72,7 +84,11 @@ class Demand(Component):
         return False
 
     def build(self, model: HubModel) -> None:
-        """served = profile + shift up − shift down − lost load ≥ 0, and the shifts cancel within each window."""
+        """served = profile + shift up − shift down − lost load ≥ 0, and the shifts cancel within each window.
+
+        Args:
+            model: The model that is being built.
+        """
         most = self.asked * (1 + (self.shifting.share if self.shifting else 0))
         served = model.constant(self.asked + 0 * model.step_is(0))
         down = lost = None

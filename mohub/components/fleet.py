@@ -1,60 +1,62 @@
-"""Vehicles that act as storages while they are parked, in groups or by their charging sessions."""
+"""A fleet of vehicles: its keys, and what its groups or its charging sessions exchange with the hub."""
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mohub import limits
-from mohub.components.base import Equipment, register_component
-from mohub.components.sessions import Plugged, add_sessions, session_problems, session_warnings
+from mohub.components.base import register_component
+from mohub.components.equipment import Equipment
+from mohub.components.sessions import add_sessions, session_problems, session_warnings
 from mohub.components.storage import Levels
+from mohub.components.vehicle_groups import add_groups
 from mohub.errors import Fault, Key, StudyError, first_few
-from mohub.modelling.arithmetic import added, is_zero, retention
+from mohub.modelling.arithmetic import added, is_zero
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size
-from mohub.modelling.reserve import Reserve, add_reserve, vehicle_headroom
-from mohub.modelling.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, level_after
+from mohub.modelling.reserve import Reserve, add_reserve
+from mohub.modelling.stores import Ports
 from mohub.modelling.time import TimeMode
-from mohub.modelling.time.rules import Level, Visits, last_part
-from mohub.schema import Amount, Count, Daily, Name, NonNegative, NonNegativeValue, Problems, Share, Windows, key
-from mohub.series.intervals import rest_of_trips, stays, trips_per_hour
+from mohub.schema import Amount, Count, Name, NonNegative, NonNegativeValue, Problems, Share, Windows, key
+from mohub.series.intervals import stays
 from mohub.series.reader import SeriesReader
 from mohub.series.session_reader import read_sessions
 from mohub.series.sessions import Sessions, SessionTable
 from mohub.series.spec import Units
 from mohub.series.state import State
-from mohub.series.timeline import HOUR, Array, Timeline
+from mohub.series.timeline import Array, Timeline
 from mohub.verification.capacities import audit_reserve, audit_size
 from mohub.verification.sessions import audit_sessions
 from mohub.verification.sheet import AuditSheet
 from mohub.verification.storing import audit_exchange
 from mohub.verification.vehicles import audit_vehicles
 
-# Up to this many groups keep variables of their own, which tells the solver that their vehicles are alike. Each
-# call of linopy takes milliseconds, so more groups are built together.
-_MOST_SEPARATE_GROUPS = 8
 # So many bays that only charge take as much memory as one battery.
 _BAYS_PER_BATTERY = 3
 
 
 class Group(Levels):
-    """Identical vehicles. The levels are those of one."""
+    """A group of identical vehicles. The capacity and the states of charge are those of one vehicle."""
 
-    count: Count = key(1, "How many.")
-    away: Windows = key((), "Windows with no flow.")
-    trip_energy: Amount = key(0.0, "Used on each trip, evenly over its window.")
+    count: Count = key(1, "The number of vehicles in the group.")
+    away: Windows = key(
+        (), "Time windows in which the vehicles are away on a trip, and can neither charge nor discharge."
+    )
+    trip_energy: Amount = key(
+        0.0,
+        "The energy that one vehicle uses on each trip, evenly over its window, in the study's energy unit or as a "
+        "share of the capacity.",
+    )
     visit: Windows = key(
         (),
-        "In place of `away`: each time it arrives with `initial_level` and leaves with at least `final_level`. Windows "
-        "that touch are two visits. A visit that the horizon's end cuts short must only keep its `initial_level`.",
+        "In place of `away`: time windows in which the vehicles are plugged in. Each time they arrive with "
+        "`initial_level` and leave with at least `final_level`. Windows that touch are two visits. A visit that the "
+        "horizon's end cuts short must only keep its `initial_level`.",
     )
 
     def problems(self) -> Problems:
@@ -72,47 +74,43 @@ class Group(Levels):
         return self.first_level if self.final_level is None else self.final_level
 
 
-class _Batch:
-    """Groups of one kind, with a battery for each of their labels along the dimension `vehicle`."""
-
-    def __init__(self, fleet: Fleet, names: list[str]) -> None:
-        self.name = names[0] if len(names) == 1 else f"{names[0]}_and_others"
-        self.labels = [label for name in names for label in fleet.labels(name)]
-        self.names = [name for name in names for _ in fleet.labels(name)]
-        self.groups = [fleet.groups[name] for name in self.names]
-        self._distinct = {name: fleet.groups[name] for name in names}
-
-    def each(self, value: Callable[[Group], Any]) -> Any:
-        """A value of each battery's group."""
-        values = [value(group) for group in self._distinct.values()]
-        if len(values) == 1:
-            return values[0]
-        frame = max(map(xr.DataArray, values), key=np.ndim) if any(map(np.ndim, values)) else xr.DataArray(0.0)
-        tables = dict(zip(self._distinct, (np.broadcast_to(each, frame.shape) for each in values)))
-        coords = {dim: frame.get_index(dim) for dim in frame.dims} | {"vehicle": pd.RangeIndex(len(self.names))}
-        return xr.DataArray(np.stack([tables[name] for name in self.names], axis=-1), coords, list(coords))
-
-
 @register_component("fleet")
 class Fleet(Ports, Equipment):
-    """Each vehicle is a storage. With no `min` power a group acts as one battery, so its `count` may be uncertain.
+    """A fleet of electric or hydrogen vehicles, each a storage while parked: smart charging and vehicle-to-grid (V2G).
 
-    `charge` and `discharge` are those of one vehicle. Sessions discharge only if `discharge` has a `max`.
+    With no `min` power a group acts as one battery, so its `count` may be uncertain. `charge` and `discharge` are those
+    of one vehicle. Sessions discharge only if `discharge` has a `max`.
     """
 
-    groups: dict[Name, Group] = key({}, "Name → its keys.")
-    sessions: Sessions | None = key(None, "In place of `groups`: a table or timetable of charging sessions.")
+    groups: dict[Name, Group] = key({}, "Groups of identical vehicles: name → their number, battery and trips.")
+    sessions: Sessions | None = key(
+        None,
+        "In place of `groups`: a table or timetable of charging sessions, each with its arrival, departure and energy.",
+    )
     lost_load_cost: NonNegativeValue = key(
-        None, "For each unit of energy that a session falls short. Without it, all must be served."
+        None,
+        "The value of lost load, in currency per unit of energy that a session falls short. Without it, all sessions "
+        "must be served in full.",
     )
-    chargers: Count = key(None, "The most sessions that draw or give power at once; by default all, and 0 with `size`.")
+    chargers: Count = key(
+        None,
+        "The number of chargers (charge points): the most sessions that draw or give power at once. By default there "
+        "is no limit, and with `size` it is 0.",
+    )
     charger_sharing: bool = key(
-        False, "Vehicles may take turns on a charger within a step. That needs no binaries, so it solves much faster."
+        False,
+        "Let vehicles take turns on a charger within a step. That needs no binary variables, so it solves much faster.",
     )
-    size: Size | None = key(None, "Adds whole `chargers`.")
-    shared_power: NonNegative = key(None, "The most that all vehicles draw together, and give; 0 with `power_size`.")
-    power_size: Size | None = key(None, "Adds to `shared_power`.")
-    reserve: Reserve | None = key(None, "Sell the unused discharge power of vehicles that are there for a whole step.")
+    size: Size | None = key(None, "Let the optimiser add an integer number of `chargers`.")
+    shared_power: NonNegative = key(
+        None,
+        "The limit on the total charging power of all vehicles, and on their total discharging power, in the study's "
+        "power unit. By default there is none, and with `power_size` it is 0.",
+    )
+    power_size: Size | None = key(None, "Let the optimiser add to `shared_power`, in the study's power unit.")
+    reserve: Reserve | None = key(
+        None, "Sell as operating reserve the unused discharge power of vehicles that are plugged in for a whole step."
+    )
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -136,6 +134,7 @@ class Fleet(Ports, Equipment):
 
     @property
     def counts_chargers(self) -> bool:
+        """Whether the number of chargers is limited or sized."""
         return self.chargers is not None or self.size is not None
 
     def read_table(self, reader: SeriesReader, timeline: Timeline) -> SessionTable | None:
@@ -196,7 +195,15 @@ class Fleet(Ports, Equipment):
         return self.groups[str(path[1])].range_of_level(path[-1], low, high) if path[0] == "groups" else (low, high)
 
     def level_at_start(self, name: str, plan: xr.Dataset) -> float | None:
-        """Visitors count if they are there in the first step."""
+        """Sum the initial state of charge of all groups. Visitors count if they are there in the first step.
+
+        Args:
+            name: The component's name in the study.
+            plan: One plan's quantities.
+
+        Returns:
+            The energy in the study's energy unit, or None with sessions or periods.
+        """
         if self.sessions or "period" in plan.dims:
             return None
         return sum(
@@ -210,7 +217,12 @@ class Fleet(Ports, Equipment):
         return group.goal(short, units, drained=not is_zero(group.trip_energy)) if group else None
 
     def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
-        """A group starts at the mean of its vehicles. Visits and sessions arrive as their own keys say."""
+        """A group starts at the mean of its vehicles. Visits and sessions arrive as their own keys say.
+
+        Args:
+            name: The component's name in the study.
+            state: What is known of the hub up to the start of the horizon.
+        """
         for label, group in self.groups.items():
             levels = [] if group.visit else [state.last(f"{name}.{own}.level") for own in self.labels(label)]
             if levels and None not in levels and group.count:
@@ -221,16 +233,27 @@ class Fleet(Ports, Equipment):
         yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)
 
     def labels(self, name: str) -> list[str]:
-        """What the results call the batteries of a group."""
+        """Name the batteries of a group as the results do.
+
+        Args:
+            name: The group's name under `groups`.
+
+        Returns:
+            One label for each vehicle if they have a minimum power, and else only the group's name.
+        """
         return [f"{name}.{number + 1}" for number in range(self.groups[name].count)] if self.has_minimum else [name]
 
     def build(self, model: HubModel) -> None:
-        """The hub sees the sum of all vehicles, which is at most `shared_power` in each direction."""
+        """The hub sees the sum of all vehicles, which is at most `shared_power` in each direction.
+
+        Args:
+            model: The model that is being built.
+        """
         if self.sessions:
             chargers = Rating.of(model, self, self.chargers, self.size, "chargers")
             parts = [add_sessions(model, self, self._table, chargers)]
         else:
-            parts = [self._add_batteries(model, batch) for batch in self._batches(model.timeline)]
+            parts = add_groups(model, self)
         shared = Rating.of(model, self, self.shared_power, self.power_size, "power", "power_size")
         if not parts:
             return
@@ -250,104 +273,6 @@ class Fleet(Ports, Equipment):
                 if flow.nterm:
                     model.require(self, f"shared_{name}", flow - shared.value() <= 0)
 
-    def _batches(self, timeline: Timeline) -> list[_Batch]:
-        kinds = defaultdict(list)
-        for name, group in self.groups.items():
-            kind = "visiting" if group.visit else (group.final_level is None, self._cycle(group, timeline))
-            if self.labels(name):
-                kinds[kind if len(self.groups) > _MOST_SEPARATE_GROUPS else name].append(name)
-        return [_Batch(self, names) for names in kinds.values()]
-
-    def _cycle(self, group: Group, timeline: Timeline) -> float:
-        """The hours in which a group can be expected to make up for what it loses."""
-        if is_zero(group.trip_energy) and is_zero(self.standing_loss):
-            return 0.0
-        if self.may_be_out or not all(isinstance(window, Daily) for window in group.away):
-            return math.inf
-        if not group.away:
-            return 0.0
-        return math.inf if self._clock_change_moves_recharging(group, timeline) else 24.0
-
-    def _clock_change_moves_recharging(self, group: Group, timeline: Timeline) -> bool:
-        """Whether a clock change shifts the days' ends into a trip, or into the time that is needed to recharge."""
-        clock = timeline.clock_times(timeline.edges).as_unit("s").asi8
-        if not np.ptp(clock - timeline.edges):
-            return False
-        rate = np.inf if self.charge.max is None else np.min(group.energy(self.charge.max) * self.charge.efficiency)
-        recharging = len(group.away) * float(np.max(group.energy(group.trip_energy))) / max(float(rate), 1e-9)
-        day_starts = clock[0] % (24 * HOUR) / HOUR
-        windows = [window for window in group.away if isinstance(window, Daily)]
-        return any((day_starts + 1 - w.start) % 24 < w.end - w.start + recharging + 2 for w in windows)
-
-    def _add_batteries(self, model: HubModel, batch: _Batch) -> Plugged:
-        """Each is a storage that trips drain, or whose level is set anew at each arrival."""
-        timeline, prefix, over = model.timeline, f"{batch.name}.", {"vehicle": len(batch.labels)}
-        count = 1 if self.has_minimum else batch.each(lambda group: group.count)
-        capacity, keep = batch.each(lambda group: group.capacity), retention(self.standing_loss, model.hours)[0]
-        floor, initial, final = (
-            batch.each(lambda group, level=level: group.energy(getattr(group, level))) * count  # type: ignore[misc]
-            for level in ("min_level", "first_level", "last_level")
-        )
-        visits, drain = None, 0.0
-        if batch.groups[0].visit:
-            visits = Visits.of(timeline, [stays(timeline.horizon, group.visit) for group in batch.groups])
-            presence = visits.presence
-            over |= {"part": presence.sizes["part"]} if "part" in presence.dims else {}
-        else:
-            presence = batch.each(lambda group: timeline.cut(1 - timeline.coverage(group.away)))
-            trips = batch.each(lambda group: timeline.cut(trips_per_hour(timeline.horizon, group.away)))
-            drain = batch.each(lambda group: group.energy(group.trip_energy)) * count * trips
-        battery, open_share = Rating(model, self, capacity), presence * self.available(timeline)
-        charge, discharge = add_ports(model, self, prefix, self, battery, open_share, count, over=over)
-
-        if visits:
-            here = presence > 0
-            low = np.maximum(floor, final * visits.leaves) * here
-            level = model.variable(self, f"{prefix}level", low, capacity * count * here, over=over)
-            before = model.time.level_on_visits(self, level, visits, initial, final, keep)
-        else:
-            level = model.variable(self, f"{prefix}level", floor, capacity * count, over=over)
-            returns = batch.groups[0].final_level is None
-            rules = Level(
-                initial,
-                None if returns else final,
-                returns,
-                keep,
-                cycle=self._cycle(batch.groups[0], timeline),
-                ends_in_bounds=True,
-                needed=None if is_zero(drain) else self._needed(batch, timeline, floor, count, keep),
-            )
-            before = model.time.previous_level(self, level, rules)
-        stored = level_after(model, self, before, charge, discharge, drain)
-        stored = model.with_slack(
-            self, f"{prefix}level", stored, LEVEL_SLACK_WEIGHT, parts=batch.names, deadlines=visits and visits.leaves
-        )
-        model.require(self, f"{prefix}level", stored - level == 0)
-        self._record(model, batch, charge, discharge, level)
-        headroom, own = None, _batteries(charge)
-        if self.reserve:
-            throughout = (presence == 1) * 1.0
-            most = discharge.upper * throughout
-            headroom = vehicle_headroom(model, self, prefix, most, discharge, level - floor * throughout).sum(own)
-        return Plugged(charge.sum(own), discharge.sum(own), (charge.upper.sum(own), discharge.upper.sum(own)), headroom)
-
-    def _needed(self, batch: _Batch, timeline: Timeline, floor: Any, count: Any, keep: Any) -> Any:
-        """The level that finishes a trip which is under way, through the standing losses of its remaining steps."""
-        trips, steps = (
-            batch.each(lambda group, at=at: timeline.cut(rest_of_trips(timeline.horizon, group.away)[at]))  # type: ignore[misc]
-            for at in (0, 1)
-        )
-        return (floor + batch.each(lambda group: group.energy(group.trip_energy)) * count * trips) / keep**steps
-
-    def _record(self, model: HubModel, batch: _Batch, charge: Any, discharge: Any, level: Any) -> None:
-        quantities = {"charge": charge, "discharge": discharge, "level": last_part(level)}
-        if "part" in level.dims:
-            quantities |= {"charge": charge.sum("part"), "discharge": discharge.sum("part")}
-            quantities["departed_level"] = level.isel(part=slice(1, None)).sum("part")
-        for quantity, expression in quantities.items():
-            unit, names = "energy" if quantity.endswith("level") else "power", [f"{b}.{quantity}" for b in batch.labels]
-            model.record_vehicles(self, names, expression, unit, level.name if quantity == "level" else "")
-
     def audit_plan(self, sheet: AuditSheet) -> None:
         available = self.audited_offer(sheet)[1]
         shared = audit_size(sheet, self, self.power_size, self.shared_power, "power_size")
@@ -365,7 +290,3 @@ class Fleet(Ports, Equipment):
             held = audit_reserve(sheet, self, self.reserve, "reserve")
             sheet.at_most(self.name, "the vehicles' headroom", held, room)
             sheet.at_most(self.name, "the shared power", np.maximum(charge, discharge + held), shared)
-
-
-def _batteries(flow: Any) -> list[str]:
-    return [dim for dim in ("vehicle", "part") if dim in flow.dims]

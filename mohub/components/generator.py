@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mohub.components.base import Plant, Priced, register_component
+from mohub.components.base import register_component
+from mohub.components.equipment import Plant, Priced
 from mohub.components.fuel_factors import FuelFactors
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
@@ -16,9 +17,13 @@ from mohub.verification.sheet import AuditSheet
 
 
 class Source(Priced, Plant):
-    carrier: Carrier = key("electricity", "What it feeds.", validate_default=True)
-    efficiency: Efficiency = key(1.0, "The carrier gets output × efficiency.")
-    renewable: bool = key(True, "Counts towards `renewable_share`.")
+    """What generators, PV arrays and wind turbines share: an output up to a potential, which may be curtailed."""
+
+    carrier: Carrier = key("electricity", "The energy carrier that the source feeds.", validate_default=True)
+    efficiency: Efficiency = key(
+        1.0, "The efficiency of its connection, such as an inverter's: the carrier gets output × efficiency."
+    )
+    renewable: bool = key(True, "Whether the output counts as renewable in `renewable_share`.")
 
     def fuel_factors(self) -> Iterator[FuelFactors]:
         yield FuelFactors(self.carrier, self.emissions, burns=False)
@@ -31,11 +36,22 @@ class Source(Priced, Plant):
         return keys.get("total") is None
 
     def rated(self, units: Units) -> tuple[Any, str, Any]:
-        """The existing size, its unit, and the output that one unit of it can give."""
+        """Give the source's capacity and its potential output. Each kind of source implements this.
+
+        Args:
+            units: The study's units.
+
+        Returns:
+            The existing size, its unit, and the power that one unit of that size can give in each step.
+        """
         raise NotImplementedError
 
     def build(self, model: HubModel) -> None:
-        """output ≤ size × potential × availability, and the carrier gets output × efficiency."""
+        """output ≤ size × potential × availability, and the carrier gets output × efficiency.
+
+        Args:
+            model: The model that is being built.
+        """
         existing, unit, potential = self.rated(model.units)
         rating = Rating.of(model, self, existing, getattr(self, "size", None), unit)
         rating = rating.scaled(potential * self.available(model.timeline))
@@ -58,13 +74,19 @@ class Source(Priced, Plant):
 
 @register_component("generator")
 class Generator(Source):
-    """Output up to `profile` × `capacity`."""
+    """A generic source, whose output is anything up to `profile` × `capacity`. The rest is curtailed."""
 
-    carrier: Carrier = key(..., "What it feeds.")
-    profile: NonNegativeValue = key(..., "The most that it can give; with `size`, for each unit of capacity.")
-    capacity: NonNegative = key(None, "1 by default, and 0 with `size`.")
-    renewable: bool = key(False, "Counts towards `renewable_share`.")
-    size: Size | None = key(None, "Adds to `capacity`.")
+    carrier: Carrier = key(..., "The energy carrier that the generator feeds.")
+    profile: NonNegativeValue = key(
+        ...,
+        "The available output in each step, in the study's power unit. With `capacity` or `size` it is per unit of "
+        "capacity (a capacity factor).",
+    )
+    capacity: NonNegative = key(
+        None, "The installed capacity, by which `profile` is multiplied; 1 by default, and 0 with `size`."
+    )
+    renewable: bool = key(False, "Whether the output counts as renewable in `renewable_share`.")
+    size: Size | None = key(None, "Let the optimiser add to `capacity`, in the study's power unit.")
 
     def rated(self, units: Units) -> tuple[Any, str, Any]:
         return float(self.size is None) if self.capacity is None else self.capacity, "power", self.profile

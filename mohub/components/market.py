@@ -9,8 +9,9 @@ from typing import Annotated, Any
 import numpy as np
 import xarray as xr
 
-from mohub.components.base import Equipment, register_component
+from mohub.components.base import register_component
 from mohub.components.day_ahead import Bids, Imbalance, PriceRanges, add_trades
+from mohub.components.equipment import Equipment
 from mohub.components.fuel_factors import FuelFactors
 from mohub.components.tariff import Tariff, on_real_steps
 from mohub.errors import Key
@@ -41,14 +42,18 @@ from mohub.verification.trading import audit_trades
 
 
 class PriceRisk(Section):
-    """In each scenario the worst hours move against the hub (Bertsimas and Sim, 2004).
+    """Robust optimisation against price uncertainty, with a budget of uncertainty (Bertsimas and Sim, 2004).
 
-    The premium is part of `cost`.
+    In each scenario the prices of the worst hours move against the hub. The premium is part of `cost`.
     """
 
-    deviation: NonNegativeValue = key(None, "By this share of the price.")
-    band: NonNegativeValue = key(None, "In place of `deviation`: by this much money for each unit of energy.")
-    budget: NonNegative = key(..., "In this many hours; fractions are allowed.")
+    deviation: NonNegativeValue = key(None, "The largest adverse price deviation, as a fraction of the price.")
+    band: NonNegativeValue = key(
+        None, "In place of `deviation`: the largest adverse price deviation, in currency per unit of energy."
+    )
+    budget: NonNegative = key(
+        ..., "The budget of uncertainty Γ: the number of hours in which the price deviates. Fractions are allowed."
+    )
 
     def problems(self) -> Problems:
         if (self.deviation is None) == (self.band is None):
@@ -61,25 +66,52 @@ class PriceRisk(Section):
 
 @register_component("market")
 class Market(Tariff, Equipment):
-    """Prices, limits and emissions apply at the meter. It never imports and exports in one step."""
+    """A grid connection or a supplier, where a carrier is bought (imported) and sold (exported).
 
-    carrier: Carrier = key(..., "What is traded.")
-    price: Value = key(0.0, "Paid for imports.")
-    max_import: Limit = key(None, "By default there is no limit.")
-    export_price: Value = key(0.0, "Earned for exports.")
-    max_export: Limit = key(0.0, "`.inf` for no limit.")
-    efficiency: Annotated[Any, Quantity(0, 1, above_low=True, series=True)] = key(1.0, "Lost in both directions.")
-    emissions: Factors = key({}, "Pollutant → kg for each unit imported.")
-    export_credit: bool = key(False, "Exports earn the same emissions back.")
-    day_ahead: bool = key(False, "Fix the trades before the scenario is known.")
-    bids: Bids | None = key(None, "With `day_ahead`: let the trades follow the price along a curve; `{}` will do.")
-    imbalance: Imbalance | None = key(None, "With `day_ahead`: let the meter differ from the trades, at these prices.")
-    price_risk: PriceRisk | None = key(None, "Hedge against price swings.")
-    total: Total | None = key(None, "Limits on the energy imported.")
-    export_total: Total | None = key(None, "Limits on the energy exported.")
-    fixed_fee: NonNegative = key(0.0, "The standing charge, for each year.")
-    may_close: bool = key(False, "The plan may give the connection up for good, which ends `fixed_fee`.")
-    size: Size | None = key(None, "Adds to `max_import`, which then defaults to 0.")
+    Prices, limits and emissions apply at the meter. It never imports and exports in one step.
+    """
+
+    carrier: Carrier = key(..., "The energy carrier that is bought and sold.")
+    price: Value = key(0.0, "The import price, in currency per unit of energy.")
+    max_import: Limit = key(
+        None, "The import limit (connection capacity), in the study's power unit. By default there is no limit."
+    )
+    export_price: Value = key(0.0, "The export price (feed-in tariff), in currency per unit of energy.")
+    max_export: Limit = key(
+        0.0, "The export limit, in the study's power unit. By default nothing is exported, and `.inf` sets no limit."
+    )
+    efficiency: Annotated[Any, Quantity(0, 1, above_low=True, series=True)] = key(
+        1.0, "The efficiency between the meter and the hub, such as a transformer's, in both directions."
+    )
+    emissions: Factors = key({}, "Emission factors: pollutant → kg for each unit of energy that is imported.")
+    export_credit: bool = key(False, "Credit exports with avoided emissions, at the same emission factors as imports.")
+    day_ahead: bool = key(
+        False, "Trade in a day-ahead market: the trades are first-stage decisions, fixed before the scenario is known."
+    )
+    bids: Bids | None = key(
+        None,
+        "With `day_ahead`: submit bid curves, so that the traded quantity follows the price. `{}` takes the defaults.",
+    )
+    imbalance: Imbalance | None = key(
+        None,
+        "With `day_ahead`: let the metered flow differ from the trades, and settle the difference at imbalance prices.",
+    )
+    price_risk: PriceRisk | None = key(
+        None, "Hedge against adverse prices by robust optimisation with a budget of uncertainty."
+    )
+    total: Total | None = key(
+        None, "Limits on the energy that is imported over a stretch of time, in the study's energy unit."
+    )
+    export_total: Total | None = key(
+        None, "Limits on the energy that is exported over a stretch of time, in the study's energy unit."
+    )
+    fixed_fee: NonNegative = key(0.0, "The standing (fixed) charge of the connection, in currency per year.")
+    may_close: bool = key(False, "Let the plan give the connection up for good, which ends `fixed_fee`.")
+    size: Size | None = key(
+        None,
+        "Let the optimiser add connection capacity to `max_import`, which then defaults to 0, in the study's power "
+        "unit.",
+    )
 
     def problems(self) -> Problems:
         if self.size and not isinstance(self.max_import or 0.0, float):
@@ -102,6 +134,7 @@ class Market(Tariff, Equipment):
 
     @property
     def exports(self) -> bool:
+        """Whether it may export at all, as `max_export` is not zero."""
         return not is_zero(self.max_export)
 
     def fuel_factors(self) -> Iterator[FuelFactors]:
@@ -151,7 +184,11 @@ class Market(Tariff, Equipment):
         return self.bills_so_far(name, state)
 
     def build(self, model: HubModel) -> None:
-        """The carrier gets import × efficiency, and gives export / efficiency."""
+        """The carrier gets import × efficiency, and gives export / efficiency.
+
+        Args:
+            model: The model that is being built.
+        """
         stage: Stage = "ahead" if self.day_ahead and not self.trades_apart else "recourse"
         # A trade that was agreed ahead is neither delivered nor paid for during a forced outage.
         available = self.planned(model.timeline) if self.day_ahead else self.available(model.timeline)
@@ -266,7 +303,14 @@ class Market(Tariff, Equipment):
         return on_real_steps(timeline, values, results.sizes["scenario"])
 
     def finish(self, results: xr.Dataset, timeline: Timeline) -> None:
-        """The variables of the bills and the premium are tight only where cost has weight, so the trades decide."""
+        """Work out the demand charges, tiers, net metering and price risk from the trades.
+
+        Their variables are tight only where cost has weight in the objective.
+
+        Args:
+            results: One plan's quantities, which are changed in place.
+            timeline: The time steps of the horizon.
+        """
 
         def restate(kind: str, amounts: Array) -> None:
             entry = results[f"{self.name}.cost.{kind}"]

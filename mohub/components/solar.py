@@ -1,4 +1,4 @@
-"""Solar panels."""
+"""Solar photovoltaics (PV)."""
 
 from __future__ import annotations
 
@@ -19,16 +19,23 @@ _MOST_FOR_EACH_PEAK = 1.5  # Cold modules under bright clouds pass their rating 
 
 @register_component("solar")
 class Solar(Source):
-    """PV modules, whose output is up to `profile` × `peak_power`, or irradiance × area × module efficiency."""
+    """A solar PV array, whose output is up to `profile` × `peak_power`, or irradiance × area × module efficiency."""
 
-    profile: NonNegativeValue = key(None, "The output for each unit of peak power, such as a series with `solar`.")
-    peak_power: NonNegative = key(None, "With `profile`: the modules' DC rating. Required without `size`.")
-    irradiance: NonNegativeValue = key(None, "In place of `profile`: on the modules' plane, in W/m².")
-    area: NonNegative = key(None, "With `irradiance`: in m². Required without `size`.")
-    module_efficiency: Annotated[Any, Quantity(0, 1, series=True)] = key(
-        None, "With `irradiance`: the share that is converted."
+    profile: NonNegativeValue = key(
+        None, "The capacity factor in each step: the output for each unit of peak power, such as a series with `solar`."
     )
-    size: Size | None = key(None, "Adds to `peak_power`, or to `area`, and then its costs are per m².")
+    peak_power: NonNegative = key(
+        None,
+        "With `profile`: the modules' DC rating, in the study's power unit (kWp by default). Required without `size`.",
+    )
+    irradiance: NonNegativeValue = key(None, "In place of `profile`: the plane-of-array irradiance, in W/m².")
+    area: NonNegative = key(None, "With `irradiance`: the area of the modules, in m². Required without `size`.")
+    module_efficiency: Annotated[Any, Quantity(0, 1, series=True)] = key(
+        None, "With `irradiance`: the fraction of it that the modules convert to power."
+    )
+    size: Size | None = key(
+        None, "Let the optimiser add to `peak_power`, or to `area`, in which case sizes and their costs are per m²."
+    )
 
     def problems(self) -> Problems:
         by_power, by_area = ("profile", "peak_power"), ("irradiance", "area", "module_efficiency")

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import numpy as np
 import xarray as xr
 
-from mohub.components.base import Plant, register_component
+from mohub.components.base import register_component
+from mohub.components.equipment import Plant
 from mohub.errors import Key
 from mohub.modelling.arithmetic import is_expression, is_zero, retention
 from mohub.modelling.hub_model import HubModel
@@ -26,16 +27,38 @@ from mohub.verification.storing import audit_exchange, audit_ports
 
 
 class Levels(Section):
-    capacity: NonNegative = key(..., "The energy that it holds.")
-    min_level: Amount = key(0.0, "The least that it holds.")
-    initial_level: Amount = key(None, "The level before the first step; by default `min_level`.")
-    final_level: Amount = key(None, "It ends at least here. Without this key it ends at `initial_level`.")
+    """The keys of a state of charge, which storages and vehicles share."""
+
+    capacity: NonNegative = key(..., "The energy capacity of one battery, in the study's energy unit.")
+    min_level: Amount = key(
+        0.0, "The minimum state of charge, in the study's energy unit or as a share of the capacity."
+    )
+    initial_level: Amount = key(
+        None,
+        "The state of charge before the first step, in the study's energy unit or as a share of the capacity; by "
+        "default `min_level`.",
+    )
+    final_level: Amount = key(
+        None,
+        "The least state of charge at the end, in the study's energy unit or as a share of the capacity. Without "
+        "this key it ends exactly at `initial_level`.",
+    )
 
     @property
     def first_level(self) -> Any:
+        """The initial state of charge: `initial_level`, or without it `min_level`."""
         return self.min_level if self.initial_level is None else self.initial_level
 
     def level_problems(self, largest: float, fixed: bool) -> Problems:
+        """Check the minimum, initial and final state of charge against the capacity and each other.
+
+        Args:
+            largest: The largest possible capacity, in the study's energy unit.
+            fixed: Whether the capacity is exactly that, so that percentages can be compared with energies.
+
+        Yields:
+            A key and what is wrong with it, as `problems` does.
+        """
         for name in ("min_level", "initial_level", "final_level"):
             level = getattr(self, name)
             if level not in (None, "cyclic") and exceeds(level, Share(1.0), largest or 1e-300):
@@ -46,7 +69,16 @@ class Levels(Section):
             yield "initial_level", f"is {written(self.initial_level)}, below 'min_level' ({written(self.min_level)})."
 
     def range_of_level(self, name: str | int, low: float, high: float) -> tuple[float, float]:
-        """The values that one of these keys may take in a scenario."""
+        """Narrow the range of an uncertain initial or final state of charge to what the storage can hold.
+
+        Args:
+            name: The key that is uncertain. Any other than these two keeps its range.
+            low: The smallest value that the schema allows.
+            high: The largest value that the schema allows.
+
+        Returns:
+            The smallest and the largest value that the key may take in a scenario.
+        """
         if name not in ("initial_level", "final_level") or not self.capacity:
             return low, high
         return self._in_energy(self.min_level), self.capacity
@@ -55,7 +87,14 @@ class Levels(Section):
         return level.fraction * (self.capacity or 0) if isinstance(level, Share) else level
 
     def level_keys(self, level: Any) -> Iterator[tuple[str, Any]]:
-        """The keys that start it at a level. It still ends where it was to end."""
+        """Give the keys that start the storage at a state of charge. It still ends where it was to end.
+
+        Args:
+            level: An energy, a percentage as text, or None if it is unknown.
+
+        Yields:
+            A key and its value, as `state_keys` does.
+        """
         if level is None:
             return
         if not isinstance(level, str):
@@ -67,7 +106,16 @@ class Levels(Section):
             yield "final_level", self.first_level if share is None else f"{100 * share:f}%"
 
     def goal(self, short: bool, units: Units, drained: bool = False) -> str:
-        """What a store that is infeasible cannot do."""
+        """Put into words what an infeasible storage cannot do, for `level_goal`.
+
+        Args:
+            short: True if energy is lacking, and False if there is too much.
+            units: The study's units.
+            drained: Whether trips draw on it, so that it may run empty before the end.
+
+        Returns:
+            Words that go on from "cannot", as in "reach 80 kWh".
+        """
         target = self._in_energy(self.first_level if self.final_level is None else self.final_level)
         level = f"{target:,g} {units.energy}" if isinstance(target, float) else "the level that it starts with"
         on_the_way = not short or drained or (self.final_level is None and self.min_level)
@@ -76,18 +124,32 @@ class Levels(Section):
 
 @register_component("storage")
 class Storage(Levels, Ports, Plant):
-    """level = keep · previous + gain · (charge · efficiency − discharge / efficiency)."""
+    """An energy storage, such as a battery, a thermal store or a hydrogen tank.
 
-    capacity: NonNegative = key(None, "The energy that it holds. Required without `size`.")
+    Its state of charge is level = keep · previous level + gain · (charge · efficiency − discharge / efficiency). `keep`
+    is the share that survives one step's standing loss, and `gain` the step's length net of that loss.
+    """
+
+    capacity: NonNegative = key(None, "The energy capacity, in the study's energy unit. Required without `size`.")
     initial_level: Annotated[Any, Quantity(0, share=True, words=("cyclic",))] = key(
-        None, "The level before the first step; by default `min_level`. `cyclic` lets the optimiser choose it."
+        None,
+        "The state of charge before the first step, in the study's energy unit or as a share of the capacity; by "
+        "default `min_level`. With `cyclic` the optimiser chooses it, and it ends there too.",
     )
     seasonal: bool = key(
-        False, "With `periods`, carry the level from each period to the next. A store with a `final_level` always does."
+        False,
+        "Seasonal storage: with `periods`, carry the state of charge from each period to the next. A storage with a "
+        "`final_level` always does.",
     )
-    reserve: Reserve | None = key(None, "Sell unused discharge power.")
-    size: Size | None = key(None, "Adds to `capacity`.")
-    power_size: Size | None = key(None, "Adds to `charge.max` and `discharge.max`, which then default to 0.")
+    reserve: Reserve | None = key(
+        None, "Sell unused discharge power as operating reserve, backed by the state of charge."
+    )
+    size: Size | None = key(None, "Let the optimiser add energy capacity to `capacity`, in the study's energy unit.")
+    power_size: Size | None = key(
+        None,
+        "Let the optimiser add power capacity to `charge.max` and `discharge.max`, which then default to 0, in the "
+        "study's power unit.",
+    )
 
     def problems(self) -> Problems:
         if self.capacity is None and self.size is None:

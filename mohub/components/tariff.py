@@ -36,27 +36,39 @@ _YEAR, _LEAP_YEAR = 8760, 8784
 
 
 class Ratchet(Section):
-    """A month is billed on at least a share of the highest peak of the months before it."""
+    """A demand ratchet: a month is billed on at least a share of the highest peak of the months before it."""
 
-    share: Fraction = key(..., "Of that peak.")
-    look_back: Annotated[Any, Quantity(1, 60, whole=True)] = key(11, "How many months count.")
+    share: Fraction = key(..., "The fraction of the highest earlier peak that is billed at least.")
+    look_back: Annotated[Any, Quantity(1, 60, whole=True)] = key(11, "The number of earlier months whose peaks count.")
     earlier_peak: NonNegative = key(
         None,
-        "The peak of each month before the horizon. Without it, a horizon of a year repeats, and others start from 0.",
+        "The peak import of each month before the horizon, in the study's power unit. Without it, a horizon of a "
+        "year repeats, and others start from 0.",
     )
 
 
 class PeakCharge(Section):
-    """A charge on the highest import of each billing period. One that the horizon covers in part pays its share."""
+    """A demand charge (capacity charge) on the highest import of each billing period.
 
-    price: NonNegative = key(..., "For each unit of power.")
-    per: BillingPeriod = key("horizon", "The billing period.")
-    hours: Windows = key((), "Only steps that reach into these windows count.")
-    days: Weekdays = key((), "Only steps that start on these weekdays.")
-    months: Months = key((), "Only these months, from 1.")
-    ratchet: Ratchet | None = key(None, "For monthly bills.")
+    A billing period that the horizon covers in part pays its share.
+    """
+
+    price: NonNegative = key(
+        ..., "The demand charge rate, in currency for each unit of peak power and each billing period."
+    )
+    per: BillingPeriod = key("horizon", "The billing period, in each of which the peak is charged.")
+    hours: Windows = key(
+        (), "Time-of-use windows: only steps that reach into them count for the peak. By default all do."
+    )
+    days: Weekdays = key((), "The weekdays whose steps count for the peak; by default all.")
+    months: Months = key((), "The months in which the charge applies, from 1 for January; by default all.")
+    ratchet: Ratchet | None = key(
+        None, "A demand ratchet, which bills a share of earlier months' peaks. It needs `per: month`."
+    )
     peak_so_far: NonNegative = key(
-        None, "The peak before the horizon, in the bill under way. The plan then pays in full for what it adds to that."
+        None,
+        "The peak import before the horizon in the bill under way, in the study's power unit. The plan then pays in "
+        "full for what it adds to that.",
     )
 
     def problems(self) -> Problems:
@@ -102,54 +114,89 @@ class PeakCharge(Section):
 
 
 class DemandCharge(PeakCharge):
-    """As `peak_charge`, but by the month unless it says otherwise."""
+    """A demand charge as under `peak_charge`, but billed by the month unless it says otherwise."""
 
-    per: BillingPeriod = key("month", "The billing period.")
+    per: BillingPeriod = key("month", "The billing period, in each of which the peak is charged.")
 
 
 class Tier(Section):
-    """The energy of a bill from `above` up to the next tier. A bill that the horizon covers in part gets its share."""
+    """One block of a tiered (block) tariff: the energy of a bill from `above` up to the next tier.
 
-    above: Positive = key(..., "The energy that is imported before this tier begins.")
-    surcharge: Number = key(..., "For each unit in it, on top of `price`. A negative one is a discount.")
+    A bill that the horizon covers in part gets its share of each block.
+    """
+
+    above: Positive = key(
+        ..., "The energy that is imported in a bill before this tier begins, in the study's energy unit."
+    )
+    surcharge: Number = key(
+        ...,
+        "What energy in this tier costs on top of `price`, in currency per unit of energy. A negative value is a "
+        "discount.",
+    )
 
 
 class Tariff(Section):
-    peak_charge: PeakCharge | None = key(None, "A demand charge.")
-    demand_charges: dict[Name, DemandCharge] = key({}, "Name → its keys, for several.")
-    tiers: tuple[Tier, ...] = key((), "Prices that change with the energy imported in a bill.")
-    tiers_per: BillingPeriod = key("month", "The billing period of `tiers`.")
+    """The keys and equations of what a market bills beside its prices: demand charges, tiers and net metering."""
+
+    peak_charge: PeakCharge | None = key(None, "A demand charge on the peak import.")
+    demand_charges: dict[Name, DemandCharge] = key(
+        {}, "Several demand charges, such as for on-peak and off-peak hours: name → its rate and its times."
+    )
+    tiers: tuple[Tier, ...] = key(
+        (), "A tiered (block) tariff, whose price changes with the energy that is imported in a bill."
+    )
+    tiers_per: BillingPeriod = key("month", "The billing period over which the energy of `tiers` is counted.")
     imported_so_far: NonNegative = key(
         None,
-        "The energy before the horizon, in the bill of `tiers` under way. Its tiers then begin where they really do.",
+        "The energy imported before the horizon in the bill of `tiers` under way, in the study's energy unit. Its "
+        "tiers then begin where they really do.",
     )
     net_metering: bool = key(
-        False, "Exports earn `price` for as much energy as is imported in each year, and `export_price` for the rest."
+        False,
+        "Net metering: exports earn `price` for as much energy as is imported in each year, and `export_price` for "
+        "the rest.",
     )
 
     @property
     def peak_charges(self) -> dict[str, PeakCharge]:
-        """By the kind of cost that each is booked as."""
+        """All its demand charges, by the kind of cost that each is booked as."""
         named = {f"peak_{name}": charge for name, charge in self.demand_charges.items()}
         return {"peak": self.peak_charge, **named} if self.peak_charge else {**named}
 
     def has_tariff(self) -> bool:
+        """Whether it has a demand charge, tiers or net metering, so that the results show its bill by month."""
         return bool(self.peak_charges or self.tiers or self.net_metering)
 
     def tariff_problems(self) -> Problems:
+        """Check that the tiers rise, and yield what is wrong as `problems` does."""
         for number, (lower, higher) in enumerate(pairwise(self.tiers), 1):
             if higher.above <= lower.above:
                 yield ("tiers", number, "above"), f"must be more than that of the tier before ({lower.above:g})."
 
     def tier_starts(self, billing: Bills) -> Array:
-        """By bill and tier, the energy of the horizon at which each begins."""
+        """Work out how much of the horizon's imports each bill takes before each tier begins.
+
+        Args:
+            billing: The billing periods of the tiers.
+
+        Returns:
+            Energies by bill and tier, in the study's energy unit.
+        """
         starts = np.outer(billing.shares, [tier.above for tier in self.tiers])
         if self.imported_so_far is not None:
             starts[0] = [max(tier.above - self.imported_so_far, 0) for tier in self.tiers]
         return starts
 
     def bills_so_far(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
-        """The keys that carry on the bills under way, as `Component.state_keys` gives them."""
+        """Give the keys that carry on the bills under way: their peaks and their energy so far.
+
+        Args:
+            name: The component's name in the study.
+            state: What is known of the hub up to the start of the horizon.
+
+        Yields:
+            A dotted key and its value, as `Component.state_keys` does.
+        """
         flow, before = f"{name}.import", state.components.get(name)
         for kind, charge in self.peak_charges.items():
             if charge.per != "horizon":
@@ -165,7 +212,13 @@ class Tariff(Section):
                 yield "imported_so_far", energy + state.carried(flow, since, getattr(before, "imported_so_far", None))
 
     def bill_peaks(self, model: HubModel, owner: Owner, bought: Any) -> None:
-        """billed ≥ peak, and with a ratchet billed ≥ share × each peak that it looks back at."""
+        """Book the demand charges: billed ≥ peak, and with a ratchet billed ≥ share × each peak that it looks back at.
+
+        Args:
+            model: The model that is being built.
+            owner: The market.
+            bought: The metered import in each step, in the study's power unit.
+        """
         for kind, charge in self.peak_charges.items():
             billing, flow = charge.billing(model.timeline), f"{owner.name}.import"
             billed = model.time.peaks(owner, kind, bought, billing, flow_name=flow)
@@ -186,7 +239,14 @@ class Tariff(Section):
             model.book(owner, "cost", kind, due - prices @ paid if paid.any() else due)
 
     def bill_tiers(self, model: HubModel, owner: Owner, bought: Any, most: Any) -> None:
-        """A bill's energy is split over the tiers. Where a later one is cheaper, binaries make them fill in turn."""
+        """Book the tiers, over which a bill's energy is split. If a later one is cheaper, binaries order them.
+
+        Args:
+            model: The model that is being built.
+            owner: The market.
+            bought: The metered import in each step, in the study's power unit.
+            most: A finite upper bound on that import, which bounds the last tier.
+        """
         billing, key = bills(model.timeline.horizon, self.tiers_per), f"components.{owner.name}.tiers"
         energy, largest = model.time.bill_sums(
             owner, "tiers", bought * model.hours, most * model.hours, billing, key=key
@@ -208,7 +268,16 @@ class Tariff(Section):
         model.book(owner, "cost", "tiers", (filled * indexed(surcharges, "tier")).sum(["bill", "tier"]))
 
     def bill_net_metering(self, model: HubModel, owner: Owner, bought: Any, sold: Any, most: Any, gain: Any) -> None:
-        """netted ≤ export in each step, and Σ netted ≤ Σ import in each year. It earns the `gain` over the export."""
+        """Book net metering: netted ≤ export in each step, and Σ netted ≤ Σ import in each year.
+
+        Args:
+            model: The model that is being built.
+            owner: The market.
+            bought: The metered import in each step, in the study's power unit.
+            sold: The metered export in each step.
+            most: An upper bound on that export.
+            gain: What netted energy earns beyond the export price, in currency per unit of energy.
+        """
         netted = model.variable(owner, "netted", 0, most)
         model.require(owner, "netted", netted - sold <= 0)
         yearly, key = (
@@ -219,7 +288,17 @@ class Tariff(Section):
         model.book(owner, "cost", "net_metering", netted * model.energy(-gain))
 
     def charges(self, timeline: Timeline, bought: Array, sold: Array, gain: Array) -> Iterator[tuple[str, Array]]:
-        """Each kind of cost for some trades, all by scenario and real step. A bill's is spread evenly over its time."""
+        """Work out the tariff's charges for given flows. A bill's charge is spread evenly over its time.
+
+        Args:
+            timeline: The time steps of the horizon.
+            bought: The metered import by scenario and real step, in the study's power unit.
+            sold: The metered export, likewise.
+            gain: The import price less the export price, likewise, in currency per unit of energy.
+
+        Yields:
+            A kind of cost, and its amounts in currency by scenario and real step.
+        """
         real = timeline.real_positions
         for kind, charge in self.peak_charges.items():
             shares, so_far, paid = charge.terms(timeline)

@@ -30,25 +30,48 @@ Curve = Annotated[
 
 @register_component("wind")
 class Wind(Source):
-    """A generator whose profile follows a power curve, and is zero from `cut_out` on."""
+    """A wind turbine, whose available output follows a power curve, and is zero from the cut-out speed on."""
 
-    speed: NonNegativeValue = key(..., "The wind speed, in the unit of the three speeds below.")
-    rated_power: NonNegative = key(None, "Required unless there is a table or a `size`.")
-    cut_in: NonNegative = key(None, "Where output begins.")
-    rated_speed: NonNegative = key(None, "Where it reaches the rated power.")
-    cut_out: NonNegative = key(None, "Where it stops. A table ends at its last point by default.")
+    speed: NonNegativeValue = key(
+        ..., "The wind speed in each step, usually in m/s. The power curve's speeds are in the same unit."
+    )
+    rated_power: NonNegative = key(
+        None,
+        "The turbine's rated power, in the study's power unit. Required unless `curve` is a table or there is a "
+        "`size`.",
+    )
+    cut_in: NonNegative = key(None, "The cut-in wind speed, at which output begins, in the unit of `speed`.")
+    rated_speed: NonNegative = key(
+        None, "The rated wind speed, at which the output reaches the rated power, in the unit of `speed`."
+    )
+    cut_out: NonNegative = key(
+        None,
+        "The cut-out wind speed, at which the turbine stops, in the unit of `speed`. A tabulated curve ends at its "
+        "last point by default.",
+    )
     curve: Curve = key(
         "linear",
-        "`linear` or `cubic` in (speed − cut_in) / (rated_speed − cut_in), or `[speed, power]` points, joined by "
-        "straight lines. Powers of at most 1 beside a larger `rated_power` are shares of it.",
+        "The power curve: `linear` or `cubic` in (speed − cut_in) / (rated_speed − cut_in), or a table of `[speed, "
+        "power]` points, joined by straight lines. Powers of at most 1 beside a larger `rated_power` are shares of "
+        "it.",
     )
-    hub_height: Positive = key(None, "In m. With it, `speed` is raised from `measurement_height` to the hub.")
+    hub_height: Positive = key(
+        None, "The turbine's hub height, in m. With it, `speed` is extrapolated there from `measurement_height`."
+    )
     measurement_height: Positive = key(
-        None, "In m: where `speed` was measured; by default at 10 m, as in weather files."
+        None, "The height at which `speed` was measured, in m; by default 10, as in weather files."
     )
-    shear_exponent: Fraction = key(None, "Speed grows with height to this power; by default 1/7, as over open land.")
-    roughness_length: Positive = key(None, "In m. In place of `shear_exponent`, for the logarithmic wind profile.")
-    size: Size | None = key(None, "Adds to `rated_power`. A table then gives only the curve's shape.")
+    shear_exponent: Fraction = key(
+        None, "The wind shear (Hellmann) exponent of the power law in height; by default 1/7, as over open land."
+    )
+    roughness_length: Positive = key(
+        None, "In place of `shear_exponent`: the surface roughness length of the logarithmic wind profile, in m."
+    )
+    size: Size | None = key(
+        None,
+        "Let the optimiser add to `rated_power`, in the study's power unit. A tabulated curve then gives only its "
+        "shape.",
+    )
 
     def problems(self) -> Problems:
         for name in ("measurement_height", "shear_exponent", "roughness_length"):

@@ -26,7 +26,18 @@ def example_folder(name: str) -> Path:
 
 
 def example(name: str, changes: Mapping[str, Any] | None = None) -> Study:
-    """A packaged study, such as `tradeoff`, with any dotted keys changed."""
+    """Load one of the packaged example studies.
+
+    Args:
+        name: The example's name, such as `tradeoff`. `mohub examples` lists them.
+        changes: New values by dotted key, as for `Study.with_values`. By default the example is as it is packaged.
+
+    Returns:
+        The validated study.
+
+    Raises:
+        StudyError: There is no such example, or the changes make it invalid.
+    """
     from mohub.study.loading import load
 
     return load(example_folder(name), changes)

@@ -84,7 +84,7 @@ def _read(inputs: Inputs, table: Table, spec: ScenarioFile) -> ScenarioSet:
         target, values = uncertain_key(inputs, name, _AT), _column(table, index, spec)[rows]
         wrong = (values < target.low) | (values > target.high) | (target.integer & (values % 1 != 0))
         for scenario, at in np.argwhere(wrong)[:1]:
-            allowed = f"{'be whole and ' * target.integer}lie between {target.low:g} and {target.high:g}"
+            allowed = f"{'be an integer and ' * target.integer}lie between {target.low:g} and {target.high:g}"
             raise error(f"{quoted(title)} must {allowed}, not {values[scenario, at]:g}.", lines[scenario, at])
         label = inputs.label(name)
         data[label] = (("scenario", "time"), values) if target.timed else ("scenario", single(values, title))

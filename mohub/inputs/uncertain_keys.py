@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mohub.components.base import Equipment
+from mohub.components.equipment import Equipment
 from mohub.errors import Key, quoted, suggestion
 from mohub.inputs.inputs import Inputs
 from mohub.schema import Quantity, Section, SeriesName, Share, Steps

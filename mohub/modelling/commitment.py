@@ -20,21 +20,39 @@ _PAID_BY_THE_SWITCH = ("start_cost", "stop_cost", "start_fuel", "stop_fuel", "st
 
 
 class Commitment(Section):
-    """When a unit may switch, and what that costs."""
+    """Unit commitment: when a unit may start up and shut down, and what that costs."""
 
-    initially_on: bool = key(False, "Its state before the first step.")
-    initial_duration: Duration = key(None, "How long it has been in that state; by default long enough.")
-    initial_output: NonNegative = key(None, "Its (first) output before the first step, which ramps then start from.")
-    initial_outputs: dict[Name, NonNegative] = key({}, "The same by carrier, for `one_output_at_a_time`.")
-    start_cost: NonNegativeValue = key(0.0, "For each start.")
-    stop_cost: NonNegativeValue = key(0.0, "For each stop.")
-    start_fuel: NonNegative = key(0.0, "Energy for each start.")
-    stop_fuel: NonNegative = key(0.0, "Energy for each stop.")
-    min_up: Duration = key(0.0, "Rounded up to whole steps, and cut off at the horizon's end.")
-    min_down: Duration = key(0.0, "Likewise.")
-    must_run: bool = key(False, "On in every step in which it is available.")
-    running_hours: Total | None = key(None, "Limits on the hours that it is on.")
-    starts: Total | None = key(None, "Limits on the number of starts.")
+    initially_on: bool = key(False, "Whether the unit is on before the first step.")
+    initial_duration: Duration = key(
+        None,
+        "How long the unit has been in its initial state, which counts towards its minimum up or down time; by "
+        "default long enough.",
+    )
+    initial_output: NonNegative = key(
+        None,
+        "The unit's (first) output before the first step, in the study's power unit, from which the ramp limits then "
+        "start.",
+    )
+    initial_outputs: dict[Name, NonNegative] = key(
+        {}, "With `one_output_at_a_time`: carrier → that output before the first step, in the study's power unit."
+    )
+    start_cost: NonNegativeValue = key(0.0, "The start-up cost, in currency for each start.")
+    stop_cost: NonNegativeValue = key(0.0, "The shut-down cost, in currency for each stop.")
+    start_fuel: NonNegative = key(0.0, "The start-up fuel that is burnt for each start, in the study's energy unit.")
+    stop_fuel: NonNegative = key(0.0, "The shut-down fuel that is burnt for each stop, in the study's energy unit.")
+    min_up: Duration = key(
+        0.0,
+        "The minimum up time: how long the unit stays on after a start. It is rounded up to whole steps, and cut off "
+        "at the horizon's end.",
+    )
+    min_down: Duration = key(
+        0.0,
+        "The minimum down time: how long the unit stays off after a stop. It is rounded up to whole steps, and cut "
+        "off at the horizon's end.",
+    )
+    must_run: bool = key(False, "Make it a must-run unit, which is on in every step in which it is available.")
+    running_hours: Total | None = key(None, "Limits on the unit's operating hours over a stretch of time.")
+    starts: Total | None = key(None, "Limits on the number of start-ups over a stretch of time.")
 
     @property
     def forces_running(self) -> bool:

@@ -15,6 +15,8 @@ from mohub.series.timeline import Array, Timeline
 
 
 class FirstRelease:
+    """What `HubModel` keeps for components of the first release. New ones use `model.time` instead."""
+
     time: TimeMode
     timeline: Timeline
 
@@ -24,7 +26,7 @@ class FirstRelease:
 
     @property
     def periodic(self) -> bool:
-        """Whether the steps are those of periods."""
+        """Whether the horizon is cut into `periods`, each of which wraps round."""
         return self.timeline.sequence is not None
 
     @property
@@ -38,13 +40,28 @@ class FirstRelease:
         return self.time.history if isinstance(self.time, RollingWindow) else {}
 
     def past(self, owner: Owner, name: str) -> Array | None:
-        """One quantity of `history`."""
+        """Look up one quantity of `history`.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: The quantity's name, after its owner's.
+
+        Returns:
+            Its values in the steps before this rolling window, or None if there are none.
+        """
         return self.history.get(f"{owner.name}.{name}")
 
     def previous(self, quantity: Any, initial: Any = None) -> Any:
-        """The value one step earlier. Before the first step it is `initial`, or without one the last step's.
+        """Shift a quantity by one step. New components use `time.previous` or `time.previous_level`.
 
         In a rolling window, a variable that is in the results goes on from the last window.
+
+        Args:
+            quantity: A variable or an expression over time.
+            initial: Its value before the first step. By default that is the last step's, so that it is cyclic.
+
+        Returns:
+            An expression for its value one step earlier.
         """
         past = self.history.get(name := getattr(quantity, "name", ""))
         if initial is not None and name in getattr(self.time, "varying", ()):
@@ -52,13 +69,39 @@ class FirstRelease:
         return shifted(quantity, initial if past is None or initial is None or past.ndim > 1 else float(past[-1]))
 
     def recent(self, variable: Any, steps: int) -> Any:
-        """The sum over this step and the ones before it. A period wraps round."""
+        """Sum a variable over each step and the ones before it. A period wraps round. See also `time.recent`.
+
+        Args:
+            variable: A variable over time.
+            steps: The number of steps in each sum, with the present one.
+
+        Returns:
+            An expression for the trailing sum in each step.
+        """
         return trailing_sum(variable, steps, wrap=self.periodic)
 
     def for_period(self, variable: Any) -> Any:
-        """A design variable over `slot`, one for each modelled period, as each period sees it."""
+        """Give each period its own entry of a design variable.
+
+        Args:
+            variable: A design variable over the dimension `slot`, with an entry for each modelled period.
+
+        Returns:
+            The same variable over the dimension `period`.
+        """
         return variable.rename({"slot": "period"})
 
     def leeway(self, owner: Owner, name: str, like: Any, weight: float, **attributes: Any) -> Any:
-        """The same as `with_slack`."""
+        """Add slack variables to an expression in an elastic model: the earlier name of `with_slack`.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: The name of the constraint that may be violated.
+            like: The expression.
+            weight: The penalty on each unit of slack.
+            **attributes: As for `with_slack`.
+
+        Returns:
+            The expression, with its slack if the model is elastic.
+        """
         return self.with_slack(owner, name, like, weight, **attributes)

@@ -25,20 +25,34 @@ from mohub.series.years import Years
 
 
 class HubModel(FirstRelease):
-    """A linopy model (`linopy`) with a hub's balances and accounts. Whatever joins steps goes through `time`.
+    """The optimisation model of a hub: a linopy model with energy balances, and accounts of cost and emissions.
+
+    Components get one in `build`, and `extend` gets it once they are all built. `model["component.quantity"]` is the
+    variable or expression that the results call so. Whatever joins time steps goes through `time`.
 
     Args:
-        timeline: The steps that are modelled.
+        timeline: The time steps that are modelled.
         scenarios: The scenarios, numbered from zero.
         units: The study's units.
-        decide_ahead: What is fixed before the scenario is known.
-        discount_rate: For annuities.
+        decide_ahead: The first-stage decisions, as in `uncertainty.decide_ahead`; by default none.
+        discount_rate: The real discount rate per year, as a fraction, for annuities.
         history: Quantities in the steps that a rolling horizon has carried out, by their names in the results.
-        elastic: Let balances and targets be missed, to show which cannot be met.
-        time: The way in which time is treated. By default it follows from `timeline` and `history`.
-        years: The years in which one can build, and which of them this model is for.
+        elastic: Give balances and targets slack variables, to show which make a study infeasible.
+        time: The time mode. By default it follows from `timeline` and `history`.
+        years: The years in which one can build, and which of them this model is for. By default there is one.
 
     Attributes:
+        linopy: The `linopy.Model`, to which constraints may also be added directly.
+        time: The `TimeMode`, which handles states, sums and peaks across time steps.
+        hours: The length of one time step, in hours.
+        flows: The terms of each energy balance, by carrier or `carrier@site`.
+        reactive: The reactive power that is injected at each place of an electricity network.
+        records: The expressions that go into the results, by their names there.
+        exclusive: Pairs of bounded, non-negative variables of which at most one may be positive, such as charge and
+            discharge. They get a binary only where a solution needs one.
+        activity: By component, the flows that show that it runs, for the study's `exclusive`.
+        switches: By component, its on/off variable of unit commitment.
+        last_steps: Functions that are called once all components have been built.
         designs: The names of the design variables, which all years and futures share.
         standing: Those of the variables that only repeat what such decisions leave standing in this year.
         sizes: By component and key, the added capacity that works.
@@ -88,11 +102,26 @@ class HubModel(FirstRelease):
         return self.records[name].expression
 
     def owner(self, name: str) -> Owner:
-        """An owner for what `extend` adds: a component's name, or any other."""
+        """Make an owner for the variables, constraints and costs that `extend` adds.
+
+        Args:
+            name: A component's name, or any other. The names of its quantities in the results begin with it.
+
+        Returns:
+            What the other methods take as `owner`.
+        """
         return Named(name)
 
     def stage_of(self, *decisions: str) -> Stage:
-        """`ahead` if the study decides any of these before the scenario is known, and else `recourse`."""
+        """Tell in which stage of the two-stage stochastic program a kind of decision is made.
+
+        Args:
+            *decisions: Words of `uncertainty.decide_ahead`, such as `commitment`.
+
+        Returns:
+            For `variable`: `ahead` (the first stage) if the study decides any of them before the scenario is known, and
+                else `recourse`.
+        """
         return "ahead" if set(decisions) & set(self.decide_ahead) else "recourse"
 
     def variable(
@@ -109,16 +138,25 @@ class HubModel(FirstRelease):
         unit: str | None = None,
         whole: bool = False,
     ) -> Any:
-        """A new variable, called `owner.name`.
+        """Add a decision variable, called `owner.name`.
 
         Args:
-            lower, upper: Its bounds. One that is decided ahead keeps them in every scenario.
-            stage: A `design` variable is a single decision, an `ahead` one has a value for each step, a `scenario`
-                one for each scenario, and a `recourse` one for each scenario and step.
-            integer: Whether it takes only integer values. `whole` means the same.
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: Its name among its owner's variables.
+            lower: Its lower bound, as a number or a labelled array. A first-stage variable keeps it in every scenario.
+            upper: Its upper bound, likewise; by default there is none.
+            stage: In the first stage, a `design` variable is a single decision, and an `ahead` one has a value for each
+                step. In the second, a `scenario` variable has one for each scenario, and a `recourse` one for each
+                scenario and step.
+            integer: Whether it takes only integer values. With bounds of 0 and 1 it is then binary.
             timed: False leaves out the dimension `time`.
             over: Further dimensions, with their sizes.
-            unit: With a unit, it appears in the results. The audit expects no negative values unless `lower` is.
+            unit: With a unit, as for `record`, it appears in the results. The audit then expects no negative values
+                unless `lower` has some.
+            whole: The earlier name of `integer`.
+
+        Returns:
+            The linopy variable.
         """
         coords = dict(self.timeline.coords) if stage in ("ahead", "recourse") else {}
         if stage in ("recourse", "scenario"):
@@ -142,7 +180,13 @@ class HubModel(FirstRelease):
         return variable
 
     def tighten(self, variable: Any, lower: Any, upper: Any) -> None:
-        """Narrow a variable's bounds. Unlike linopy's `update`, it lets them cross, which is an infeasible study."""
+        """Narrow a variable's bounds. Unlike linopy's `update`, it lets them cross, which is an infeasible study.
+
+        Args:
+            variable: A variable of this model, which is changed in place.
+            lower: A lower bound, as a number or a labelled array, which counts where it is above the present one.
+            upper: An upper bound, which counts where it is below the present one.
+        """
         for side, bound, strictest, narrower in (
             ("lower", lower, "max", np.maximum),
             ("upper", upper, "min", np.minimum),
@@ -151,7 +195,19 @@ class HubModel(FirstRelease):
             present.variable.values = narrower(present.values, _fitted(bound, present, strictest).values)
 
     def record(self, owner: Owner, name: str, expression: Any, unit: str, **attributes: Any) -> None:
-        """Put an expression into the results. `power`, `energy` and `money` stand for the study's units."""
+        """Put an expression into the results, as `owner.name`.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: The quantity's name, after its owner's.
+            expression: A variable or a linear expression.
+            unit: Its unit as text. `power`, `energy` and `money` stand for the study's units.
+            **attributes: Further attributes of the variable in the results. `negative=1` lets the audit accept negative
+                values.
+
+        Raises:
+            StudyError: Another flow or account already has this name.
+        """
         label = f"{owner.name}.{name}"
         entry = self._attributes(owner, unit) | attributes
         earlier = self.records.get(label)
@@ -162,7 +218,12 @@ class HubModel(FirstRelease):
     def record_vehicles(self, owner: Owner, names: Sequence[str], expression: Any, unit: str, state: str = "") -> None:
         """Put each entry along the dimension `vehicle` into the results, under a name of its own.
 
-        `state` names the variable that it is made from, if that is a level.
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            names: A name for each entry, after its owner's.
+            expression: A variable or a linear expression with the dimension `vehicle`.
+            unit: Its unit, as for `record`.
+            state: The name of the variable that it is made from, if that is a state of charge; by default it is none.
         """
         labels = tuple(f"{owner.name}.{name}" for name in names)
         for number, label in enumerate(labels):
@@ -176,7 +237,17 @@ class HubModel(FirstRelease):
         return {"units": unit, "component": str(owner.name)}
 
     def require(self, owner: Owner, name: str, constraint: Any, where: Any = None) -> str:
-        """Add rows, or only those at which `where` is true. Returns their name in the linopy model."""
+        """Add a constraint, with a row for each entry of its expression.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: Its name among its owner's constraints.
+            constraint: A linopy comparison, such as `output - 10 * on <= 0`.
+            where: A labelled boolean array that is true for the rows to add; by default all are added.
+
+        Returns:
+            The constraint's name in the linopy model.
+        """
         label = _unused(f"{owner.name}.{name}", self.linopy.constraints.data)
         if where is None or where.any():
             mask = None if where is None else where.broadcast_like(constraint.rhs)
@@ -184,16 +255,34 @@ class HubModel(FirstRelease):
         return label
 
     def slack_for(self, owner: Owner, name: str, like: Any) -> Any:
-        """A non-negative variable for each entry of an expression, in every scenario."""
+        """Add a non-negative slack variable for each entry of an expression, in every scenario.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: The variable's name among its owner's.
+            like: The expression whose dimensions it takes.
+
+        Returns:
+            The variable, which enters no constraint and no objective yet.
+        """
         over = {dim: like.sizes[dim] for dim in like.coord_dims if dim not in ("scenario", "period", "time")}
         stage: Stage = "recourse" if {"period", "time"} & set(like.dims) else "scenario"
         return self.variable(owner, name, stage=stage, timed="time" in like.dims, over=over)
 
     def with_slack(self, owner: Owner, name: str, like: Any, weight: float, **attributes: Any) -> Any:
-        """In an elastic model, `like` plus what it lacks, less what it has too much of. Otherwise just `like`.
+        """Let a constraint be violated in an elastic model, so that the diagnosis of infeasibility can name it.
 
-        For the message, `attributes` may give the `rule`'s name, the `parts` that its entries along `vehicle` belong
-        to, the steps that are their `deadlines`, and the `nodes` of a network's balance of reactive power.
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: The name of the constraint, after which its slack variables are called.
+            like: The expression that the constraint will hold to a target.
+            weight: The penalty on each unit of slack. The diagnosis blames the constraints that are cheapest to
+                violate.
+            **attributes: For the message: the `rule`'s name, the `parts` that its entries along `vehicle` belong to,
+                the steps that are their `deadlines`, and the `nodes` of a network's balance of reactive power.
+
+        Returns:
+            In an elastic model, `like` plus what it lacks, less what it has too much of. Otherwise just `like`.
         """
         if not self.elastic:
             return like
@@ -214,12 +303,19 @@ class HubModel(FirstRelease):
         role: str = "conversion",
         share_role: ShareRole | None = None,
     ) -> None:
-        """Feed a flow into a carrier's balance, and record it.
+        """Feed a flow into a carrier's energy balance, and put it into the results as `owner.name`.
 
         Args:
-            most: The flow's largest value.
-            role: `conversion`, `import`, `generation`, `renewable`, `storage`, `demand` or `export`.
-            share_role: How it counts in `renewable_share`, if not as its role does.
+            owner: The component that supplies it, whose hub or node says which balance it enters.
+            name: The flow's name in the results, after its owner's.
+            carrier: The energy carrier.
+            flow: A non-negative variable or expression: the mean power in each step, in the study's power unit.
+            most: An upper bound on the flow, or infinity, from which big-M values are derived. It does not constrain
+                the flow.
+            role: What kind of flow it is: `conversion`, `import`, `generation`, `renewable`, `storage`, `demand` or
+                `export`.
+            share_role: How it counts in `renewable_share`: as `use`, as an `other_source` or as `neither`. By default
+                that follows from its role.
         """
         self._balance(
             owner, name, carrier, Flow(owner.name, 1, flow, most, role, share_role or usual_share_role(role, 1))
@@ -235,7 +331,18 @@ class HubModel(FirstRelease):
         role: str = "conversion",
         share_role: ShareRole | None = None,
     ) -> None:
-        """Draw a flow from a carrier's balance, and record it. The arguments are those of `supply`."""
+        """Draw a flow from a carrier's energy balance, and put it into the results as `owner.name`.
+
+        Args:
+            owner: The component that draws it, whose hub or node says which balance it leaves.
+            name: The flow's name in the results, after its owner's.
+            carrier: The energy carrier.
+            flow: A non-negative variable or expression: the mean power in each step, in the study's power unit.
+            most: An upper bound on the flow, or infinity, from which big-M values are derived. It does not constrain
+                the flow.
+            role: What kind of flow it is, as for `supply`.
+            share_role: How it counts in `renewable_share`, as for `supply`. By default that follows from its role.
+        """
         self._balance(
             owner, name, carrier, Flow(owner.name, -1, flow, most, role, share_role or usual_share_role(role, -1))
         )
@@ -246,13 +353,28 @@ class HubModel(FirstRelease):
         self.record(owner, name, flow.expression, "power", carrier=str(place), sign=flow.sign, role=flow.role)
 
     def energy(self, rate: Any) -> Any:
-        """What a rate per hour adds to the horizon's total in each step."""
+        """Turn a rate per hour into what each step adds to the horizon's total, for `book`.
+
+        Args:
+            rate: A power, or a cost or an emission per hour, as data or as an expression.
+
+        Returns:
+            The rate times the step's length in hours, and with `periods` scaled up to the whole horizon.
+        """
         return rate * (self.hours * self.timeline.repeats)
 
     def book(self, owner: Owner, account: str, kind: str, amount: Any, suffix: str = "") -> None:
-        """Add an amount, for each step or for the whole horizon, to `cost`, `emissions` or another account.
+        """Add an amount to an account, from which the objectives are summed.
 
-        The results call the entry `owner.account.kind`, followed by the `suffix`.
+        The results call the entry `owner.account.kind`, followed by the `suffix`. Amounts under one name add up.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            account: `cost`, `emissions`, `lost`, or any name that a registered `Objective` counts.
+            kind: The kind of cost, such as `operation`; for emissions the pollutant, and for lost load the carrier.
+            amount: An expression for each step or for the whole horizon: in currency for `cost`, in kg for `emissions`,
+                and else in the account's own unit.
+            suffix: Tells apart several entries of one kind; by default there is none.
         """
         kept = ("scenario", "period", "time") if self.time.keeps_steps else ("scenario", "period")
         if summed := [dim for dim in amount.dims if dim not in kept and not dim.startswith("_")]:
@@ -272,18 +394,39 @@ class HubModel(FirstRelease):
         return timed + once / self.timeline.steps
 
     def pay(self, owner: Owner, kind: str, price: Any, flow: Any) -> None:
-        """Book a price for each unit of a flow's energy as a cost of this kind."""
+        """Book the cost of a flow's energy: price × flow × the step's length.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            kind: The kind of cost in the breakdown, such as `operation`.
+            price: A number or a labelled array, in currency per unit of energy. A negative price is revenue, and zero
+                books nothing.
+            flow: A variable or an expression, in the study's power unit.
+        """
         if not is_zero(price):
             self.book(owner, "cost", kind, flow * self.energy(price))
 
     def emit(self, owner: Owner, factors: Mapping[str, Any], flow: Any) -> None:
-        """Book each pollutant's kg for each unit of a flow's energy."""
+        """Book the emissions of a flow's energy: emission factor × flow × the step's length.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            factors: By pollutant, the kg for each unit of energy, as a number or a labelled array.
+            flow: A variable or an expression, in the study's power unit. A negative flow earns a credit.
+        """
         for pollutant, factor in factors.items():
             if not is_zero(factor):
                 self.book(owner, "emissions", pollutant, flow * self.energy(factor))
 
     def constant(self, value: Any) -> Any:
-        """A number or labelled array as an expression."""
+        """Turn data into a linear expression without variables, as `use`, `book` and `record` need.
+
+        Args:
+            value: A number or a labelled array.
+
+        Returns:
+            The expression, on the same dimensions.
+        """
         data = xr.DataArray(value)
         return (
             linopy.LinearExpression.from_constant(self.linopy, data)
@@ -292,7 +435,14 @@ class HubModel(FirstRelease):
         )
 
     def step_is(self, position: int) -> xr.DataArray:
-        """True in one of the modelled steps; -1 is the last."""
+        """Mark one of the modelled time steps, as for the `where` of `require`.
+
+        Args:
+            position: The step's number from 0, within each period if there are periods; -1 is the last.
+
+        Returns:
+            A labelled boolean array that is true only in that step.
+        """
         return self.timeline.along(np.arange(self.timeline.steps) == position % self.timeline.steps)
 
 

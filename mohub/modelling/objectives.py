@@ -42,14 +42,28 @@ class Objective:
         return INVESTED in self.accounts
 
     def weight_of(self, entry: Mapping[str, Any]) -> float:
-        """How much of an entry in the accounts, given by its attributes, belongs to the objective."""
+        """Tell how much of an entry in the accounts belongs to the objective.
+
+        Args:
+            entry: The entry's attributes in the results, with its `account` and `kind`.
+
+        Returns:
+            The weight of `account.kind`, or else that of the account, or else 0.
+        """
         if "account" not in entry:
             return self.accounts.get(INVESTED, 0.0) * entry.get("investment", 0)
         return self.accounts.get(f"{entry['account']}.{entry['kind']}", self.accounts.get(entry["account"], 0.0))
 
 
 def register_objective(objective: Objective) -> None:
-    """Let studies name an objective under `objectives`, `limits` and `risk.of`."""
+    """Let studies name an objective under `objectives`, `limits` and `risk.of`.
+
+    Args:
+        objective: The objective. It replaces any that was registered under its name.
+
+    Raises:
+        ValueError: The name is that of a built-in objective, or `gap`.
+    """
     if objective.name in (*BUILT_IN_OBJECTIVES, "gap"):
         raise ValueError(f"The name '{objective.name}' is taken. Give the objective another.")
     REGISTERED[objective.name] = objective

@@ -1,4 +1,4 @@
-"""How fast an output may change."""
+"""Ramp limits: how fast an output may change."""
 
 from __future__ import annotations
 
@@ -16,13 +16,32 @@ from mohub.schema import Amount, Section, Share, key
 
 
 class Ramps(Section):
-    ramp_up: Amount = key(None, "The largest rise per hour.")
-    ramp_down: Amount = key(None, "The largest fall per hour.")
-    start_limit: Amount = key(None, "The most in the step of a start; by default max(minimum, `ramp_up` × step).")
-    stop_limit: Amount = key(None, "The most in the step before a stop; by default max(minimum, `ramp_down` × step).")
+    """The keys of an output's ramp limits, and of its start-up and shut-down limits."""
+
+    ramp_up: Amount = key(
+        None,
+        "The ramp-up limit: the largest rise of the output per hour, in the study's power unit or as a share of the "
+        "maximum.",
+    )
+    ramp_down: Amount = key(
+        None,
+        "The ramp-down limit: the largest fall of the output per hour, in the study's power unit or as a share of "
+        "the maximum.",
+    )
+    start_limit: Amount = key(
+        None,
+        "The start-up ramp limit: the highest output in the step of a start, in the study's power unit or as a share "
+        "of the maximum; by default max(minimum, `ramp_up` × step).",
+    )
+    stop_limit: Amount = key(
+        None,
+        "The shut-down ramp limit: the highest output in the step before a stop, in the study's power unit or as a "
+        "share of the maximum; by default max(minimum, `ramp_down` × step).",
+    )
 
     @property
     def has_ramps(self) -> bool:
+        """Whether any ramp, start-up or shut-down limit is given."""
         return any(limit is not None for limit in (self.ramp_up, self.ramp_down, self.start_limit, self.stop_limit))
 
 

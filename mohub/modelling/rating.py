@@ -58,10 +58,10 @@ class Rating:
         model.record(owner, f"{name}_built", built, unit, built=1)
         if not is_expression(added):
             return replace(rating, existing=rating.existing + added)
-        whole = all(
+        all_or_nothing = all(
             each.is_all_or_nothing and each.max == size.max for each in model.years.keys_by_year(owner.name, name, size)
         )
-        rating = replace(rating, is_one_unit=whole and rating.added is None and is_zero(rating.existing))
+        rating = replace(rating, is_one_unit=all_or_nothing and rating.added is None and is_zero(rating.existing))
         return replace(
             rating, added=added if rating.added is None else added + rating.added, room=rating.room + size.max
         )

@@ -1,4 +1,4 @@
-"""Capacity that is held back for pay."""
+"""Operating reserve: capacity that is held back for pay."""
 
 from __future__ import annotations
 
@@ -13,11 +13,15 @@ from mohub.schema import Duration, Limit, Section, Value, key
 
 
 class Reserve(Section):
-    """Headroom that is sold before the scenario is known, and is never called."""
+    """Upward operating reserve, an ancillary service that is sold before the scenario is known and never called."""
 
-    price: Value = key(..., "Earned for each unit of power held for an hour.")
-    max: Limit = key(np.inf, "The most that can be sold.")
-    duration: Duration = key(1.0, "How long a storage or a vehicle must be able to deliver it.")
+    price: Value = key(..., "The reserve capacity price, in currency for each unit of power that is held for an hour.")
+    max: Limit = key(
+        np.inf, "The most reserve that can be sold, in the study's power unit; by default only the headroom limits it."
+    )
+    duration: Duration = key(
+        1.0, "How long a storage or a vehicle must be able to deliver the reserve from its state of charge."
+    )
 
 
 def add_reserve(model: HubModel, owner: Owner, name: str, reserve: Reserve, working: Any) -> Any:

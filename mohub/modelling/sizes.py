@@ -15,19 +15,47 @@ from mohub.schema import Amount, Name, NonNegative, Positive, Problems, Quantity
 
 
 class Size(Section):
-    """Capacity that may be built on top of what exists. A horizon pays its share of the yearly cost."""
+    """Capacity expansion (sizing): capacity that the optimiser may build on top of what exists.
 
-    max: NonNegative = key(..., "The most that can be added; on a pathway, that works in any one year.")
-    min: NonNegative = key(0.0, "The least that is added, if any is. With `min` equal to `max` it is build-or-not.")
-    module: Positive = key(None, "Add only whole multiples of this.")
-    capital_cost: NonNegative = key(0.0, "For each unit added.")
-    fixed_cost: NonNegative = key(0.0, "Capital cost that is due once if anything is added.")
-    grant: Amount = key(0.0, "A share of both capital costs, or money for each unit added. Replacements get none.")
-    lifetime: Positive = key(20.0, "In years.")
-    discount_rate: Annotated[Any, Quantity(0, 1)] = key(None, "By default the study's.")
-    upkeep: NonNegative = key(0.0, "For each unit added and each year.")
-    embodied: dict[Name, NonNegative] = key({}, "Pollutant → kg for each unit added, spread over the lifetime.")
-    chosen: NonNegative = key(None, "Add exactly this much; on a pathway, build so that this much works.")
+    Its capital expenditure is annualised, and a horizon pays its share of the yearly cost. Sizes are in the unit of the
+    key that they add to.
+    """
+
+    max: NonNegative = key(
+        ..., "The largest capacity that can be added; on a pathway, the most added capacity that works in any one year."
+    )
+    min: NonNegative = key(
+        0.0, "The smallest capacity that is added, if any is. With `min` equal to `max` it is a build-or-not decision."
+    )
+    module: Positive = key(
+        None, "The unit size: capacity is added only in integer multiples of it. By default it is continuous."
+    )
+    capital_cost: NonNegative = key(
+        0.0, "The specific capital expenditure (CAPEX), in currency for each unit of capacity that is added."
+    )
+    fixed_cost: NonNegative = key(
+        0.0, "The fixed capital expenditure, in currency, which is due once if any capacity is added."
+    )
+    grant: Amount = key(
+        0.0,
+        "An investment subsidy: a share of both capital costs, or currency for each unit added. Replacements get none.",
+    )
+    lifetime: Positive = key(20.0, "The economic lifetime, in years, over which the capital expenditure is annualised.")
+    discount_rate: Annotated[Any, Quantity(0, 1)] = key(
+        None,
+        "The real discount rate (cost of capital) of this investment, as a fraction per year; by default the study's.",
+    )
+    upkeep: NonNegative = key(
+        0.0, "The fixed operation and maintenance (O&M) cost, in currency for each unit added and each year."
+    )
+    embodied: dict[Name, NonNegative] = key(
+        {}, "Embodied emissions: pollutant → kg for each unit added, spread over the lifetime."
+    )
+    chosen: NonNegative = key(
+        None,
+        "Fix the added capacity at this value, to evaluate a given design; on a pathway, build so that this much "
+        "works.",
+    )
 
     def structural_keys(self) -> set[str]:
         return set(Size.model_fields)
@@ -53,9 +81,13 @@ class Size(Section):
 class Existing(Section):
     """The capacity that is there already. What a `size` adds stays when that is closed."""
 
-    upkeep: NonNegative = key(0.0, "For each year in which it is open.")
-    may_close: bool = key(True, "The plan may close it for good, to save the upkeep.")
-    retires: Year = key(None, "On a pathway: the first year without it.")
+    upkeep: NonNegative = key(
+        0.0,
+        "The fixed operation and maintenance (O&M) cost of the existing plant, in currency for each year in which it "
+        "is open.",
+    )
+    may_close: bool = key(True, "Let the plan decommission the existing plant for good, to save its `upkeep`.")
+    retires: Year = key(None, "On a pathway: the retirement year, which is the first without the existing plant.")
 
     def structural_keys(self) -> set[str]:
         return set(Existing.model_fields)

@@ -1,4 +1,4 @@
-"""What storages and vehicles share: charging, discharging and the level between them."""
+"""What storages and vehicles share: charging, discharging and the state of charge between them."""
 
 from __future__ import annotations
 
@@ -19,11 +19,21 @@ LEVEL_SLACK_WEIGHT = 20
 
 
 class Port(Section):
-    """One direction of a store, measured on the hub's side. Shares are of the capacity, per hour."""
+    """Charging or discharging, measured on the hub's side. A percentage is of the capacity per hour (C-rate)."""
 
-    min: Amount = key(0.0, "The least while it flows.")
-    max: Amount = key(None, "The most; by default only the capacity limits it.")
-    efficiency: Efficiency = key(1.0, "The share that arrives.")
+    min: Amount = key(
+        0.0,
+        "The minimum power while it flows in this direction, in the study's power unit or as a share of the capacity "
+        "per hour.",
+    )
+    max: Amount = key(
+        None,
+        "The maximum power in this direction, in the study's power unit or as a share of the capacity per hour "
+        "(C-rate). By default only the capacity limits it.",
+    )
+    efficiency: Efficiency = key(
+        1.0, "The one-way efficiency in this direction. The round-trip efficiency is the product of both."
+    )
 
     def problems(self) -> Problems:
         if self.max is not None and exceeds(self.min, self.max):
@@ -31,33 +41,55 @@ class Port(Section):
 
 
 class ChargePort(Port):
-    """As `discharge`, and it may draw another carrier."""
+    """Charging, with the same keys as `discharge`. It may draw another carrier than the storage delivers."""
 
-    source: Carrier | None = key(None, "The carrier that charging draws, if not the store's own.", alias="from")
+    source: Carrier | None = key(
+        None, "The carrier that charging draws, if that is not the storage's own, as with power-to-gas.", alias="from"
+    )
 
 
 class Ports(Section):
-    carrier: Carrier = key(..., "What it delivers.")
-    charge: ChargePort = key(ChargePort.model_construct(), "The flow drawn from the hub.")
-    discharge: Port = key(Port.model_construct(), "The flow delivered to the hub. Never in one step with `charge`.")
-    standing_loss: Annotated[Any, Quantity(0, 1, below_high=True)] = key(0.0, "The share lost in an idle hour.")
-    cycling_cost: NonNegativeValue = key(0.0, "Paid on both flows.")
+    """The keys of charging and discharging, which storages and vehicles share."""
+
+    carrier: Carrier = key(..., "The energy carrier that is stored and delivered.")
+    charge: ChargePort = key(
+        ChargePort.model_construct(), "The limits and the efficiency of charging, the flow that is drawn from the hub."
+    )
+    discharge: Port = key(
+        Port.model_construct(),
+        "The limits and the efficiency of discharging, the flow that is delivered to the hub. It never flows in one "
+        "step with `charge`.",
+    )
+    standing_loss: Annotated[Any, Quantity(0, 1, below_high=True)] = key(
+        0.0, "The self-discharge (standing loss): the fraction of the state of charge that is lost in an idle hour."
+    )
+    cycling_cost: NonNegativeValue = key(
+        0.0, "The degradation (cycling) cost, in currency per unit of energy, paid on both charging and discharging."
+    )
 
     @property
     def has_minimum(self) -> bool:
+        """Whether charging or discharging has a minimum power, which needs binary variables."""
         return not (is_zero(self.charge.min) and is_zero(self.discharge.min))
 
     def share_roles(self, keeps_energy: bool) -> tuple[ShareRole, ShareRole]:
-        """How charging and discharging count in `renewable_share`.
+        """Tell how charging and discharging count in `renewable_share`.
 
-        Across carriers they are a conversion. Otherwise their difference is use if the store `keeps_energy` for good,
-        as vehicles do. The losses of one that only shifts energy are not, or wasting power would raise the share.
+        Across carriers they are a conversion. Otherwise their difference is use if the storage keeps energy for good.
+        The losses of one that only shifts energy are not, or wasting power would raise the share.
+
+        Args:
+            keeps_energy: Whether energy leaves the hub through it, as with vehicles.
+
+        Returns:
+            The `share_role` of charging, and that of discharging, for `HubModel.use` and `HubModel.supply`.
         """
         if self.charge.source not in (None, self.carrier):
             return "use", "other_source"
         return ("use", "use") if keeps_energy else ("neither", "neither")
 
     def round_trip_warning(self) -> str | None:
+        """A warning if the round-trip efficiency is above 1, or else None."""
         round_trip = float(np.max(self.charge.efficiency * self.discharge.efficiency))
         if round_trip > 1 + 1e-9 and self.charge.source in (None, self.carrier):
             return f"returns more {self.carrier} than it takes: its round trip is {round_trip:.3g}."

@@ -30,16 +30,22 @@ class NoFlow(Exception):
 
 class Node(Section):
     load: NonNegative = key(
-        0.0, "A passive load, times the network's `load_profile`. It is the demand `CARRIER_load_NODE`."
+        0.0,
+        "A passive load at the node, in the study's power unit, times the network's `load_profile`. It becomes the "
+        "demand `CARRIER_load_NODE`.",
     )
-    x: Number = key(None, "Where the report draws it.")
-    y: Number = key(None, "See `x`.")
+    x: Number = key(None, "The node's horizontal coordinate in the report's drawing of the network, in any unit.")
+    y: Number = key(None, "The node's vertical coordinate in the report's drawing of the network, in the unit of `x`.")
 
 
 class Branch(Section):
-    start: Name = key(..., "A node.", alias="from")
-    end: Name = key(..., "Another node.", alias="to")
-    capacity: NonNegative = key(None, "The most that it carries either way; for a line, in apparent power.")
+    start: Name = key(..., "The node at which the branch starts. Flow away from it counts as positive.", alias="from")
+    end: Name = key(..., "The node at which the branch ends.", alias="to")
+    capacity: NonNegative = key(
+        None,
+        "The most that the branch carries either way, in the study's power unit; for a line, its thermal rating in "
+        "apparent power. By default there is no limit.",
+    )
 
 
 @dataclass(frozen=True)
@@ -71,11 +77,21 @@ class Checked:
 
 
 class Network(Section):
-    type: str = key(..., "Which kind of network.")
-    nodes: dict[Name, Any] = key(..., "")
-    branches: dict[Name, Any] = key(..., "")
-    load_profile: NonNegativeValue = key(1.0, "Scales the nodes' passive loads.")
-    lost_load_cost: NonNegativeValue = key(None, "The value of lost load, for passive loads.")
+    """The base class of energy networks, which carry one carrier along branches between nodes.
+
+    A subclass writes its flow equations in `build`, and solves them again in `check` to verify a plan. A "case" in its
+    arrays is one step of one scenario.
+    """
+
+    type: str = key(..., "The kind of network, which sets its flow equations.")
+    nodes: dict[Name, Any] = key(..., "The network's nodes: name → its keys.")
+    branches: dict[Name, Any] = key(..., "The network's branches: name → its keys.")
+    load_profile: NonNegativeValue = key(1.0, "A factor in each step on the passive loads of all nodes.")
+    lost_load_cost: NonNegativeValue = key(
+        None,
+        "The value of lost load (VoLL) of the passive loads, in currency per unit of energy. Without it they must be "
+        "met.",
+    )
 
     # Whether `check` solves the flows again.
     has_flow_equations: ClassVar[bool] = True
@@ -116,11 +132,12 @@ class Network(Section):
 
     @property
     def source(self) -> int | None:
-        """The node without which a part of the network is dead."""
+        """The number of the slack node, without which a part of the network is dead, or None if it has none."""
         return next((number for number, node in enumerate(self.nodes.values()) if getattr(node, "slack", False)), None)
 
     @property
     def ends(self) -> tuple[Array, Array]:
+        """For each branch, the number of the node that it starts at, and that of the node that it ends at."""
         number = {name: position for position, name in enumerate(self.nodes)}
         return np.array([number[b.start] for b in self.branches.values()]), np.array(
             [number[b.end] for b in self.branches.values()]
@@ -128,17 +145,33 @@ class Network(Section):
 
     @property
     def incidence(self) -> Array:
-        """Node by branch: 1 where the branch starts, and -1 where it ends."""
+        """The incidence matrix, node by branch: 1 where the branch starts, and -1 where it ends."""
         start, end = self.ends
         return np.eye(len(self.nodes))[:, start] - np.eye(len(self.nodes))[:, end]
 
     def column(self, name: str, default: Any = np.nan, nodes: bool = False) -> Array:
-        """One key of every branch, or of every node."""
+        """Gather one numeric key of every branch, or of every node.
+
+        Args:
+            name: The key.
+            default: The value where it is not given; by default NaN.
+            nodes: Take it from the nodes, not from the branches.
+
+        Returns:
+            One number for each, in the study's order.
+        """
         rows = (self.nodes if nodes else self.branches).values()
         return np.array([default if getattr(row, name) is None else getattr(row, name) for row in rows], dtype=float)
 
     def parts(self, working: Array) -> Array:
-        """For each state of the branches, the number of the connected part that each node is in."""
+        """Find the connected parts (islands) that outages leave.
+
+        Args:
+            working: Whether each branch is in service, with the branches along the last axis.
+
+        Returns:
+            For each state of the branches, the number of the part that each node is in.
+        """
         states, slots = np.unique(working.reshape(-1, working.shape[-1]), axis=0, return_inverse=True)
         (start, end), count = self.ends, len(self.nodes)
         graphs = (
@@ -148,23 +181,51 @@ class Network(Section):
         return labels[slots.ravel()].reshape(*working.shape[:-1], count)
 
     def live(self, working: Array) -> tuple[Array, Array]:
-        """The nodes that are joined to the source, and the branches that work between them."""
+        """Find what is still connected to the slack node. Without a slack node, all nodes are live.
+
+        Args:
+            working: Whether each branch is in service, with the branches along the last axis.
+
+        Returns:
+            Masks of the nodes that are joined to the slack, and of the branches in service between them.
+        """
         parts = self.parts(working)
         nodes = np.ones(parts.shape, dtype=bool) if self.source is None else parts == parts[..., [self.source]]
         return nodes, working & nodes[..., self.ends[0]]
 
     def loops(self, among: Array | bool = True) -> Array:
-        """Which branches lie on a loop, if there are only those `among` which it is looked for."""
+        """Find the branches that lie on a loop (mesh).
+
+        Args:
+            among: A mask of the branches that a loop may use; by default all.
+
+        Returns:
+            A mask over the branches.
+        """
         count, (start, end) = len(self.branches), self.ends
         sides, every = self.parts(~np.eye(count, dtype=bool) & among), np.arange(count)
         return np.asarray((sides[every, start] == sides[every, end]) & among)
 
     def build(self, scope: Scope) -> Any:
-        """Add the equations, and return what the network delivers at each node."""
+        """Add the network's flow equations to the model. Every subclass implements this.
+
+        Args:
+            scope: The model as this network sees it, with its dimensions and its outages.
+
+        Returns:
+            An expression for the power that the network delivers at each node.
+        """
         raise NotImplementedError
 
     def connection_problem(self, node: str) -> str | None:
-        """Why nothing can be connected at a node, going on from the key that names it."""
+        """Tell why nothing can be connected at a node.
+
+        Args:
+            node: The node's name.
+
+        Returns:
+            A sentence that goes on from the key that names the node, or by default None, as anything can.
+        """
         return None
 
     @property
@@ -173,26 +234,71 @@ class Network(Section):
         return False
 
     def audit_plan(self, sheet: AuditSheet, carrier: str, stored: Callable[[str], Array], working: Array) -> None:
-        """Check what is linear in the network. `stored` gives its quantities by scenario, step and element."""
+        """Check what is linear in the network. By default it checks nothing.
+
+        Args:
+            sheet: Collects the violations.
+            carrier: The network's carrier, which is its name in the results.
+            stored: Gives one of the network's quantities, by name, over scenario, step and element.
+            working: Whether each branch is in service, by scenario, step and branch.
+        """
 
     def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
-        """`planned` holds the network's recorded quantities, like `working`, as case by element."""
+        """Solve the full non-linear flow equations for a plan's injections, and compare the result with the plan.
+
+        Args:
+            planned: The network's recorded quantities, by name, each as case by element.
+            working: Whether each branch is in service, as case by branch.
+            units: The study's units.
+
+        Returns:
+            The plan's largest errors, the worst violation of a limit, and values for the results. By default there are
+                none.
+
+        Raises:
+            NoFlow: The equations have no solution in some case.
+        """
         return Checked()
 
     def checked(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
-        """As `check`, with a flow calculation that fails as the worst of its findings."""
+        """Run `check`, and report a flow calculation that does not converge as the worst violation.
+
+        Args:
+            planned: The network's recorded quantities, by name, each as case by element.
+            working: Whether each branch is in service, as case by branch.
+            units: The study's units.
+
+        Returns:
+            What `check` found, or an infinite excess if it failed.
+        """
         try:
             return self.check(planned, working, units)
         except NoFlow as failure:
             return Checked(excess=np.inf, worst=str(failure))
 
     def in_operation(self, planned: dict[str, Array], working: Array) -> tuple[Array, Array]:
-        """The nodes that are not shut down, and the branches that work between those."""
+        """Find what the plan has not shut down.
+
+        Args:
+            planned: The network's recorded quantities, by name, each as case by element.
+            working: Whether each branch is in service, as case by branch.
+
+        Returns:
+            Masks of the nodes that are not shut down, and of the branches in service between those.
+        """
         nodes = planned.get("shut_down", np.zeros((len(working), len(self.nodes)))) < 0.5
         return nodes, working & nodes[:, self.ends[0]] & nodes[:, self.ends[1]]
 
     def worst(self, **breaches: tuple[Array, bool]) -> tuple[float, str]:
-        """The largest of some relative breaches, each by case and node (true) or branch (false), and its name."""
+        """Pick the largest of some violations of limits.
+
+        Args:
+            **breaches: For each rule, its relative violations by case and element, and whether the elements are nodes
+                (True) or branches (False).
+
+        Returns:
+            The largest violation, and words that name it, such as "the capacity of branch 3"; or 0 and no words.
+        """
         found = [(0.0, "")]
         for rule, (amounts, at_nodes) in breaches.items():
             by_element = np.nan_to_num(amounts, nan=0).max(axis=0)

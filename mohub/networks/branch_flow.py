@@ -16,7 +16,7 @@ from mohub.series.timeline import Array
 
 
 @dataclass(frozen=True)
-class Grid:
+class AcGrid:
     """A network's numbers per unit, on a base of one unit of the study's power.
 
     Attributes:
@@ -46,7 +46,7 @@ class Grid:
         return own / np.abs(own) * (np.abs(own) / largest).clip(0.01, 1)
 
 
-def add_branch_flow(scope: Scope, grid: Grid) -> Any:
+def add_branch_flow(scope: Scope, grid: AcGrid) -> Any:
     """Returns what the network delivers at each node."""
     network, branch, node, units = scope.network, scope.branch, scope.node, scope.model.units
     (low, high), (start, end), is_line = grid.band, network.ends, ~grid.is_coupler
@@ -98,7 +98,7 @@ def add_branch_flow(scope: Scope, grid: Grid) -> Any:
     return delivered
 
 
-def _close_loops(scope: Scope, grid: Grid, active: Any, reactive: Any, across: Any, along: Any) -> None:
+def _close_loops(scope: Scope, grid: AcGrid, active: Any, reactive: Any, across: Any, along: Any) -> None:
     """Round each loop the angles sum to zero, and so do the drops round a loop of couplers."""
     network, branch, node = scope.network, scope.branch, scope.node
     loops, live = network.loops(), scope.live_branches

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mohub.networks.base import Branch, Checked, Network, Node
-from mohub.networks.branch_flow import Grid, add_branch_flow
+from mohub.networks.branch_flow import AcGrid, add_branch_flow
 from mohub.networks.power_flow import COLLAPSED, PowerFlow, power_flow
 from mohub.networks.scope import Scope
 from mohub.schema import Name, NonNegative, Number, Positive, Problems, key
@@ -19,14 +19,25 @@ _COUPLER = 1e-14
 
 
 class Bus(Node):
-    """Voltages are per unit."""
+    """A bus of an electricity network. Voltages are per unit."""
 
-    reactive_load: Number = key(0.0, "The reactive part of `load`.")
-    slack: bool = key(False, "The substation: it holds its voltage, and the angles are measured from it.")
-    voltage: Positive = key(None, "Hold the voltage here, with whatever reactive power that takes. 1 at the slack.")
-    capacity: NonNegative = key(None, "The most apparent power that such a node puts into the network.")
-    min_voltage: NonNegative = key(None, "By default the network's.")
-    max_voltage: Positive = key(None, "By default the network's.")
+    reactive_load: Number = key(0.0, "The reactive power of the passive `load`; in kvar if the study is in kW.")
+    slack: bool = key(
+        False,
+        "Make this the slack (reference) bus, the substation: it holds its voltage, and angles are measured from it.",
+    )
+    voltage: Positive = key(
+        None,
+        "A voltage set point, per unit, which the bus holds with whatever reactive power that takes (a PV bus). At "
+        "the slack bus it is 1 by default.",
+    )
+    capacity: NonNegative = key(
+        None,
+        "The most apparent power that a slack or voltage-controlled bus puts into the network; in kVA if the study "
+        "is in kW.",
+    )
+    min_voltage: NonNegative = key(None, "The lower voltage limit at this bus, per unit; by default the network's.")
+    max_voltage: Positive = key(None, "The upper voltage limit at this bus, per unit; by default the network's.")
 
     def problems(self) -> Problems:
         if self.reactive_load and not self.load:
@@ -34,33 +45,45 @@ class Bus(Node):
 
 
 class Line(Branch):
-    """In ohm and siemens, or per unit if the network has a `base_power`. With no impedance it is a closed switch."""
+    """A line or cable (π model), in ohm and siemens, or per unit if the network has a `base_power`.
 
-    resistance: NonNegative = key(0.0, "In series.")
-    reactance: Number = key(0.0, "In series.")
-    charging: NonNegative = key(0.0, "The whole susceptance to earth.")
+    With no impedance it is a closed switch.
+    """
+
+    resistance: NonNegative = key(0.0, "The line's series resistance, in ohm or per unit.")
+    reactance: Number = key(0.0, "The line's series reactance, in ohm or per unit.")
+    charging: NonNegative = key(0.0, "The line's total shunt (charging) susceptance, in siemens or per unit.")
 
 
 class ElectricityNetwork(Network):
-    """Balanced three-phase AC. A part that is cut off from the slack is dead: its hubs and nodes are on their own."""
+    """A radial or meshed electricity network with balanced three-phase AC power flow.
 
-    nodes: dict[Name, Bus] = key(..., "Name → its keys, or a table.")
-    branches: dict[Name, Line] = key(..., "Name → its keys, or a table.")
-    base_voltage: Positive = key(None, "Between phases, in kV, for lines in ohm.")
-    base_power: Positive = key(None, "In place of it: the base of lines in per unit.")
-    min_voltage: NonNegative = key(0.9, "At every node.")
-    max_voltage: Positive = key(1.1, "At every node.")
+    A part that is cut off from the slack bus is dead: its hubs and nodes are on their own.
+    """
+
+    nodes: dict[Name, Bus] = key(
+        ..., "The network's buses: name → its keys. It may also be a table, as `{file: PATH}`."
+    )
+    branches: dict[Name, Line] = key(
+        ..., "The network's lines: name → its keys. It may also be a table, as `{file: PATH}`."
+    )
+    base_voltage: Positive = key(None, "The nominal line-to-line voltage, in kV, for impedances in ohm.")
+    base_power: Positive = key(
+        None, "In place of `base_voltage`: the base power of impedances in per unit, in the study's power unit."
+    )
+    min_voltage: NonNegative = key(0.9, "The lower voltage limit at every bus, per unit.")
+    max_voltage: Positive = key(1.1, "The upper voltage limit at every bus, per unit.")
 
     def problems(self) -> Problems:
         yield from super().problems()
         if (self.base_voltage is None) == (self.base_power is None):
             yield (), "needs either 'base_voltage' or 'base_power'."
 
-    def grid(self, units: Units) -> Grid:
+    def grid(self, units: Units) -> AcGrid:
         scale = 1 / self.base_power if self.base_power else units.watts / (1e3 * self.base_voltage) ** 2
         impedance = (self.column("resistance") + 1j * self.column("reactance")) * scale
         held = self.column("voltage", nodes=True)
-        return Grid(
+        return AcGrid(
             impedance,
             self.column("charging") / scale,
             np.abs(impedance) <= _COUPLER * units.watts,

@@ -27,19 +27,24 @@ _IDLE_DROP = 0.01
 
 
 class GasNode(Node):
-    """Pressures are in bar. Give equal limits to hold one."""
+    """A node of a gas network. Give equal pressure limits to hold a pressure."""
 
-    min_pressure: NonNegative = key(None, "By default the network's.")
-    max_pressure: Positive = key(None, "By default the network's.")
+    min_pressure: NonNegative = key(None, "The lower pressure limit at this node, in bar; by default the network's.")
+    max_pressure: Positive = key(None, "The upper pressure limit at this node, in bar; by default the network's.")
 
 
 class GasPipe(Branch):
-    """flow × |flow| = `weymouth` × (p_from² − p_to²)."""
+    """A gas pipe, which obeys the Weymouth equation: flow × |flow| = `weymouth` × (p_from² − p_to²)."""
 
-    weymouth: Positive = key(..., "In (power unit / bar)².")
-    compressor: bool = key(False, "It can raise the pressure, and carries gas only from `from` to `to`.")
-    max_ratio: Positive = key(None, "Of a compressor's outlet pressure to its inlet pressure.")
-    fuel_use: Fraction = key(0.0, "The share of its flow that a compressor burns, at its inlet.")
+    weymouth: Positive = key(..., "The pipe's Weymouth constant, in (power unit / bar)².")
+    compressor: bool = key(
+        False, "Give the pipe a compressor, which can raise the pressure. It then carries gas only from `from` to `to`."
+    )
+    max_ratio: Positive = key(
+        None,
+        "The largest compression ratio, of outlet to inlet pressure; by default only the pressure limits bound it.",
+    )
+    fuel_use: Fraction = key(0.0, "The fraction of its flow that the compressor burns, taken at its inlet.")
 
     def problems(self) -> Problems:
         if not self.compressor and (self.max_ratio or self.fuel_use):
@@ -47,12 +52,16 @@ class GasPipe(Branch):
 
 
 class GasNetwork(Network):
-    """Steady flow, with no line pack. A part that an outage cuts off goes on by itself."""
+    """A gas network in steady state, with no line pack. A part that an outage cuts off goes on by itself."""
 
-    nodes: dict[Name, GasNode] = key(..., "Name → its keys, a list of names, or a table.")
-    branches: dict[Name, GasPipe] = key(..., "Name → its keys, or a table.")
-    min_pressure: NonNegative = key(0.0, "At every node.")
-    max_pressure: Positive = key(100.0, "At every node.")
+    nodes: dict[Name, GasNode] = key(
+        ..., "The network's nodes: a list of names, or name → its keys. It may also be a table, as `{file: PATH}`."
+    )
+    branches: dict[Name, GasPipe] = key(
+        ..., "The network's pipes and compressors: name → its keys. It may also be a table, as `{file: PATH}`."
+    )
+    min_pressure: NonNegative = key(0.0, "The lower pressure limit at every node, in bar.")
+    max_pressure: Positive = key(100.0, "The upper pressure limit at every node, in bar.")
 
     is_scheduled: ClassVar[bool] = False
 

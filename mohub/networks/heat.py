@@ -21,9 +21,19 @@ _HEAT_CAPACITY = 4182.0  # J/(kg K) of water
 class HeatNode(Node):
     """A node that has no design load or supply is a junction, and exchanges no heat."""
 
-    slack: bool = key(False, "The main plant, which supplies whatever water the others do not.")
-    design_load: NonNegative = key(None, "The heat that its mass flow is laid out for; by default `load`.")
-    design_supply: NonNegative = key(0.0, "In place of it: the heat that a further plant here is laid out for.")
+    slack: bool = key(
+        False, "Make this the slack node: the main plant, which supplies whatever mass flow the others do not."
+    )
+    design_load: NonNegative = key(
+        None,
+        "The design heat load, for which the node's mass flow is laid out, in the study's power unit; by default "
+        "`load`.",
+    )
+    design_supply: NonNegative = key(
+        0.0,
+        "In place of `design_load`: the heat output for which a further plant at this node is laid out, in the "
+        "study's power unit.",
+    )
 
     def problems(self) -> Problems:
         if (self.slack or self.design_supply) and self.design_load:
@@ -33,23 +43,44 @@ class HeatNode(Node):
 class HeatPipe(Branch):
     """A supply pipe and its return."""
 
-    length: Positive = key(..., "In m.")
-    heat_loss: NonNegative = key(0.0, "Of each pipe, in W for each m and K above the ground.")
-    diameter: Positive = key(100.0, "In mm. It shares the water out in loops.")
-    roughness: Positive = key(0.4, "In mm.")
+    length: Positive = key(..., "The length of the route, in m, which the supply and the return pipe each have.")
+    heat_loss: NonNegative = key(
+        0.0,
+        "The heat loss coefficient of each of the two pipes, in W for each m and each K above the ground's "
+        "temperature.",
+    )
+    diameter: Positive = key(
+        100.0, "The pipe's inner diameter, in mm, which decides how the mass flow divides in loops."
+    )
+    roughness: Positive = key(0.4, "The roughness of the pipe's wall, in mm, which sets its friction in loops.")
 
 
 class HeatNetwork(Network):
-    """Temperatures are in °C. The mass flows are those of the design point. A part cut off from the slack is dead."""
+    """A district heating network with variable temperatures, at the constant mass flows of its design point.
 
-    nodes: dict[Name, HeatNode] = key(..., "Name → its keys, or a table.")
-    branches: dict[Name, HeatPipe] = key(..., "Name → its keys, or a table.")
-    supply_temperature: Number = key(90.0, "At the plants, in the design point.")
-    return_temperature: Number = key(50.0, "From the loads, in the design point.")
-    ground_temperature: Number = key(10.0, "Around the pipes.")
-    min_supply_temperature: Number = key(None, "At the loads; by default 15 K below the design.")
-    max_supply_temperature: Number = key(None, "Anywhere; by default 10 K above the design.")
-    min_return_temperature: Number = key(None, "From the loads; by default 10 K below the design.")
+    A part that is cut off from the slack node is dead.
+    """
+
+    nodes: dict[Name, HeatNode] = key(
+        ...,
+        "The network's plants, substations and junctions: name → its keys. It may also be a table, as `{file: PATH}`.",
+    )
+    branches: dict[Name, HeatPipe] = key(
+        ...,
+        "The network's pairs of supply and return pipes: name → its keys. It may also be a table, as `{file: PATH}`.",
+    )
+    supply_temperature: Number = key(90.0, "The design supply (flow) temperature at the plants, in °C.")
+    return_temperature: Number = key(50.0, "The design return temperature from the loads, in °C.")
+    ground_temperature: Number = key(10.0, "The temperature of the ground around the pipes, in °C.")
+    min_supply_temperature: Number = key(
+        None, "The lowest supply temperature at the loads, in °C; by default 15 K below the design."
+    )
+    max_supply_temperature: Number = key(
+        None, "The highest supply temperature anywhere, in °C; by default 10 K above the design."
+    )
+    min_return_temperature: Number = key(
+        None, "The lowest return temperature from the loads, in °C; by default 10 K below the design."
+    )
 
     def problems(self) -> Problems:
         yield from super().problems()

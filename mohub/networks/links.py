@@ -19,18 +19,26 @@ class PlainNode(Node):
 
 
 class Link(Branch):
-    """It never carries both ways in one step."""
+    """A transport link between two nodes. It never carries both ways in one step."""
 
-    capacity: NonNegative = key(..., "The most that is sent.")
-    loss: Annotated[Any, Quantity(0, 1, below_high=True)] = key(0.0, "The share of what is sent that does not arrive.")
-    one_way: bool = key(False, "Only from `from` to `to`.")
+    capacity: NonNegative = key(
+        ..., "The transfer capacity: the most that is sent either way, in the study's power unit."
+    )
+    loss: Annotated[Any, Quantity(0, 1, below_high=True)] = key(
+        0.0, "The transmission loss: the fraction of what is sent that does not arrive."
+    )
+    one_way: bool = key(False, "Let the link carry energy only from `from` to `to`.")
 
 
 class Links(Network):
-    """Links with a capacity and a loss. A part that an outage cuts off goes on by itself."""
+    """A transport model: links with a capacity and a loss. A part that an outage cuts off goes on by itself."""
 
-    nodes: dict[Name, PlainNode] = key(..., "Name → its keys, a list of names, or a table.")
-    branches: dict[Name, Link] = key(..., "Name → its keys, or a table.")
+    nodes: dict[Name, PlainNode] = key(
+        ..., "The network's nodes: a list of names, or name → its keys. It may also be a table, as `{file: PATH}`."
+    )
+    branches: dict[Name, Link] = key(
+        ..., "The network's links: name → its keys. It may also be a table, as `{file: PATH}`."
+    )
 
     has_flow_equations: ClassVar[bool] = False
 

@@ -23,10 +23,25 @@ from mohub.verification.sheet import AuditSheet
 class Flexibility(Section):
     """The expected energy by which the hubs' exchanges deviate from a schedule that is feasible for the forecast."""
 
-    price: NonNegative = key(0.0, "For each unit of that energy. It can also be the objective `flexibility`.")
-    carriers: tuple[Carrier, ...] = key((), "Whose exchanges count; by default all but those of gas networks.")
+    price: NonNegative = key(
+        0.0,
+        "The penalty on deviations from the schedule, in currency per unit of energy. The deviation can also be the "
+        "objective `flexibility`.",
+    )
+    carriers: tuple[Carrier, ...] = key(
+        (), "The carriers whose exchanges count; by default all but those of gas networks."
+    )
 
     def counts(self, study: Any, carrier: str) -> bool:
+        """Tell whether the hubs' exchanges of a carrier count towards the deviation.
+
+        Args:
+            study: The study, whose networks decide this if `carriers` is empty.
+            carrier: A carrier that has a network.
+
+        Returns:
+            True if they count.
+        """
         return carrier in self.carriers if self.carriers else study.networks[carrier].is_scheduled
 
 

@@ -40,14 +40,35 @@ def _descriptions(results: Results, point: int | None) -> dict[str, Chart]:
 
 
 def charts(results: Results, point: int | None = None) -> dict[str, Any]:
-    """Every chart of the report as a Plotly figure, by name, for one point or the chosen one."""
+    """Make every chart of the report as an interactive Plotly figure.
+
+    Args:
+        results: The results of a run.
+        point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+    Returns:
+        The figures, by name.
+    """
     from plotly.graph_objects import Figure
 
     return {name: Figure(chart) for name, chart in _descriptions(results, point).items()}
 
 
 def write_figures(results: Results, folder: str | Path, format: str = "svg", point: int | None = None) -> list[Path]:
-    """Every chart but the Sankey diagram as a file: `svg`, `pdf` or `png`."""
+    """Write every chart of the report but the Sankey diagram as an image file.
+
+    Args:
+        results: The results of a run.
+        folder: Where the files go. Each is named after its chart.
+        format: `svg`, `pdf` or `png`.
+        point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+    Returns:
+        The paths of the files.
+
+    Raises:
+        StudyError: The format is another, or the folder holds anything but mohub's files.
+    """
     if format not in FORMATS:
         raise StudyError(f"Figures can be written as {', '.join(FORMATS)}, not as '{format}'.")
     drawn = {

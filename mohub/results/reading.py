@@ -13,7 +13,17 @@ from mohub.study.study import FORMAT
 
 
 def read_results(folder: str | Path) -> Results:
-    """Open a results folder again."""
+    """Open the results folder of an earlier run, without solving anything.
+
+    Args:
+        folder: A folder that `run` or `write_results` wrote, in this release or an earlier one.
+
+    Returns:
+        The results, with the study that was stored beside them.
+
+    Raises:
+        StudyError: The folder holds no results, damaged ones, or those of a later release.
+    """
     folder = Path(folder)
     if not (folder / "summary.json").is_file():
         raise StudyError(Fault("This is no results folder: it has no summary.json.", (), str(folder)))

@@ -28,10 +28,16 @@ _ABATEMENT = ("abatement_cost", "wins_from", "wins_to")
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """A run's `summary` (as in summary.json), its `dataset` of every variable and input, and its `study`.
+    """What a run found: the Pareto front, the plan at each of its points, and the chosen compromise.
 
-    The dataset's points are those of the front, in order, and then the compromise if it is a plan of its own.
-    `details` holds what is needed to replay the plans and to draw the report.
+    The dataset's points are those of the front, in order, and then the compromise if it is a plan of its own. With one
+    objective there is one point.
+
+    Attributes:
+        study: The study that was solved.
+        summary: The status, objectives, optimality gap, audit and warnings, as in `summary.json`.
+        dataset: Every variable and input of every plan, labelled by point, scenario and time, with its unit.
+        details: What is needed to replay the plans and to draw the report, as in `details.json`.
     """
 
     study: Study
@@ -41,32 +47,46 @@ class Results:
 
     @classmethod
     def of(cls, study: Study, dataset: xr.Dataset, sections: Sections) -> Results:
-        """Results from the sections that the steps of a run gave, with plain JSON values."""
+        """Assemble results from what the steps of a run returned. Users get theirs from `run` or `read_results`.
+
+        Args:
+            study: The study that was solved.
+            dataset: The plans' variables and inputs.
+            sections: The parts of the summary and the details, with the warnings and any further variables.
+
+        Returns:
+            The results, whose summary and details hold only plain JSON values.
+        """
         summary = sections.summary | {"warnings": sections.warnings}
         return cls(study, plain(summary), dataset.assign(sections.variables), plain(sections.details))
 
     @property
     def status(self) -> str:
+        """How the run ended, such as `optimal` (the requested gap is proven), `time_limit` or `interrupted`."""
         return str(self.summary["status"])
 
     @property
     def objectives(self) -> dict[str, float]:
-        """The chosen plan's expected values."""
+        """The chosen plan's expected value of each objective, by name, each in its own unit."""
         return dict(self.summary["objectives"])
 
     @property
     def chosen(self) -> int:
-        """The number of the chosen point."""
+        """The number of the chosen point, from 0: the compromise if there are several objectives."""
         return int(self.summary["point"])
 
     @property
     def front(self) -> pd.DataFrame:
-        """A row for each point of the front, with sizes, and for cost against emissions the prices of abatement."""
+        """The Pareto front, with a row for each point: its objectives, its optimality gap and any sizes.
+
+        For cost against emissions it also has the marginal abatement cost, and the carbon prices at which each point
+        wins.
+        """
         return self.points.iloc[: len(self.summary.get("front", [None]))].copy()
 
     @property
     def points(self) -> pd.DataFrame:
-        """The front, and after it the compromise if that is a plan of its own. It competes for the carbon prices."""
+        """As `front`, with one more row if the compromise is a plan of its own. It competes for carbon prices too."""
         own: dict[str, Any] = {**self.objectives, "lost_load": self.summary["lost_load"]}
         front = self.summary.get("front", [own | {"gap": self.summary["gap"]}])
         if "score_gap" in self.summary:  # Without that, `gap` is in units of score.
@@ -90,28 +110,44 @@ class Results:
 
     @property
     def payoff(self) -> pd.DataFrame:
-        """A row for each objective, from the plan that minimises it."""
+        """The payoff table: a row for each objective, with all objectives of the plan that minimises it.
+
+        It is empty if the study has one objective.
+        """
         return pd.DataFrame.from_dict(self.summary.get("payoff", {}), orient="index")
 
     @property
     def band(self) -> Band | None:
-        """The region in which the true front must lie."""
+        """The region in which the true Pareto front is proven to lie, or None if the run has no such proof."""
         if "band" not in self.details:
             return None
         count = len(self.study.objectives)
         parts = {name: np.array(rows, dtype=float) for name, rows in self.details["band"].items()}
-        endless = {name: np.nan_to_num(parts[name], nan=np.inf) for name in ("limits", "bounds")}
+        unbounded = {name: np.nan_to_num(parts[name], nan=np.inf) for name in ("limits", "bounds")}
         return Band(
-            parts["weights"].reshape(-1, count), endless["limits"].reshape(-1, count), endless["bounds"], parts["found"]
+            parts["weights"].reshape(-1, count),
+            unbounded["limits"].reshape(-1, count),
+            unbounded["bounds"],
+            parts["found"],
         )
 
     @property
     def sizes(self) -> pd.DataFrame:
-        """For each point: the sizes, the investment, the cost of a year, and the years in which it pays back."""
+        """A row for each point, with its capacities, its investment, its annual cost and its payback time in years.
+
+        It is empty if nothing is sized.
+        """
         return pd.DataFrame(self.details.get("designs", []), dtype=float).rename_axis("point")
 
     def builds(self, point: int | None = None) -> pd.DataFrame:
-        """What one point builds and closes: in which year and future, how much, and for what investment."""
+        """List what a plan builds and closes.
+
+        Args:
+            point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+        Returns:
+            A row for each build or closure, with its year and future, its amount and its capital expenditure.
+        """
         return builds_table(self.plan(point))
 
     @property
@@ -121,7 +157,7 @@ class Results:
 
     @property
     def futures(self) -> pd.DataFrame:
-        """A row for each point and future, with the plan's objectives there and its regret."""
+        """A row for each point and long-term future, with the plan's objectives and its regret there; else empty."""
         rows = [
             {**own["objectives"], "point": point, "future": name} | {k: v for k, v in own.items() if k != "objectives"}
             for point, listed in enumerate(self.details.get("futures", []))
@@ -130,19 +166,40 @@ class Results:
         return pd.DataFrame(rows).set_index(["point", "future"]).astype(float) if rows else pd.DataFrame()
 
     def plan(self, point: int | None = None) -> xr.Dataset:
-        """The variables of one point, by default the chosen one."""
+        """Select all variables of one plan.
+
+        Args:
+            point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+        Returns:
+            The `dataset` at that point. Variables are called `component.quantity`, and state their unit in `attrs`.
+
+        Raises:
+            StudyError: There is no such point.
+        """
         point = self.chosen if point is None else point
         if not 0 <= point < self.dataset.sizes["point"]:
             raise StudyError(f"There is no point {point}; these results have 0 to {self.dataset.sizes['point'] - 1}.")
         return self.dataset.sel(point=point, drop=True)
 
     def times(self) -> pd.Index:
-        """The start of each step: on the study's clock, or in hours if the horizon has no dates."""
+        """List the time steps.
+
+        Returns:
+            The start of each step: a time stamp on the study's clock, or in hours if the horizon has no dates.
+        """
         index, zone = self.dataset.get_index("time"), self.dataset["time"].attrs.get("timezone")
         return index.tz_localize("UTC").tz_convert(parse_zone(zone)) if zone else index
 
     def schedule(self, point: int | None = None) -> pd.DataFrame:
-        """A row for each scenario and step, in each listed year of a pathway, and a column for each variable."""
+        """Tabulate a plan's dispatch, as in `schedule.csv`.
+
+        Args:
+            point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+        Returns:
+            A row for each scenario and step, in each listed year of a pathway, and a column for each variable.
+        """
         plan = self.plan(point)
         names = [
             n
@@ -162,26 +219,59 @@ class Results:
         return table
 
     def decisions(self, point: int | None = None) -> pd.DataFrame:
-        """What is fixed before the scenario is known, by step: trades, orders, on/off states and reserves.
+        """Tabulate the first-stage (here-and-now) decisions, which are fixed before the scenario is known.
 
-        A trade's `price` is the expected one, and an order's is its limit. Periods and futures have no table.
+        Args:
+            point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+        Returns:
+            Day-ahead trades, orders, unit commitment and reserves, by step. A trade's `price` is the expected one, and
+                an order's is its limit. With periods or futures the table is empty.
         """
         return decisions_table(self, point)
 
     def bids(self, point: int | None = None) -> pd.DataFrame:
-        """Each step's bid curve: the `quantity` that is bought, or if negative sold, in each range of the price."""
+        """Tabulate the day-ahead bid curves of the markets that have `bids`.
+
+        Args:
+            point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+        Returns:
+            For each step and range of the price, the `quantity` that is bought, or if negative sold.
+        """
         return bids_table(self, point)
 
     def sessions(self, point: int | None = None) -> pd.DataFrame:
-        """A row for each scenario and charging session, with the energy needed, stored, lacking and drawn."""
+        """Tabulate what each electric vehicle charging session received.
+
+        Args:
+            point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+        Returns:
+            A row for each scenario and session, with the energy needed, stored, lacking and drawn.
+        """
         return sessions_table(self, point)
 
     def charging(self, point: int | None = None) -> pd.DataFrame:
-        """A row for each scenario, charging session and step of its stay, with its mean power over the whole step."""
+        """Tabulate the charging schedule of each electric vehicle charging session.
+
+        Args:
+            point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+        Returns:
+            A row for each scenario, session and step of its stay, with its mean power over the whole step.
+        """
         return charging_table(self, point)
 
     def expected(self, variable: xr.DataArray) -> xr.DataArray:
-        """A variable's mean over scenarios and periods, by their weights."""
+        """Take a variable's expected value over the scenarios, and its weighted mean over the periods.
+
+        Args:
+            variable: A variable of `dataset` or of a `plan`, or an array computed from such variables.
+
+        Returns:
+            The same array without the dimensions `scenario` and `period`.
+        """
         for dim, weights in (("scenario", "probability"), ("period", "weight")):
             if dim not in variable.dims:
                 continue
@@ -202,7 +292,14 @@ class Results:
         return (variable * self.dataset["present_worth" if discounted else "repeats"]).sum("year")
 
     def breakdown(self, point: int | None = None) -> pd.DataFrame:
-        """Expected cost, each pollutant and lost load, by component and kind. They add up as the objectives do."""
+        """Split a plan's expected cost, emissions and lost load by component and kind.
+
+        Args:
+            point: The number of a point of the Pareto front, from 0. By default it is the chosen plan.
+
+        Returns:
+            Rows of `account`, `component`, `kind`, `value` and `unit`, which add up as the objectives do.
+        """
         rows = [
             (
                 variable.attrs["account"],
@@ -216,7 +313,11 @@ class Results:
         return pd.DataFrame(rows, columns=["account", "component", "kind", "value", "unit"])
 
     def energies(self) -> pd.DataFrame:
-        """The expected energy of every flow over the horizon, or over the whole pathway, in a row for each point."""
+        """Sum the expected energy of every flow over the horizon, or over the whole pathway.
+
+        Returns:
+            A row for each point and a column for each flow, in the study's energy unit.
+        """
         repeats = float(self.dataset["weight"].sum()) if "period" in self.dataset.dims else 1.0
         flows = {name: variable for name, variable in self.dataset.data_vars.items() if "sign" in variable.attrs}
         hours = self.dataset.attrs["step_hours"] * repeats
@@ -224,7 +325,18 @@ class Results:
         return pd.DataFrame({name: energy.to_series() * hours for name, energy in sums.items()})
 
     def choose(self, method: str = "fuzzy_entropy", **keys: Any) -> int:
-        """The front's point that a compromise rule picks, without solving. `keys` are those of `compromise`."""
+        """Apply a compromise rule to the points of the Pareto front, without solving.
+
+        Args:
+            method: The rule: `fuzzy_entropy`, `max_min`, `weights`, `topsis` or `knee`.
+            **keys: Further keys of the study's `compromise`, such as `weights={"cost": 2, "emissions": 1}`.
+
+        Returns:
+            The number of the point that the rule picks.
+
+        Raises:
+            StudyError: The results have one objective, or the keys are invalid.
+        """
         rule = self.study.with_values({"compromise": {"method": method, **keys}}).compromise
         if "payoff" not in self.summary:
             raise StudyError("These results have one objective, so there is nothing to choose between.")

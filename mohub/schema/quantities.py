@@ -17,24 +17,52 @@ from mohub.limits import LARGEST_NUMBER
 
 @dataclass(frozen=True)
 class SeriesName:
+    """A key's value that refers to one of the study's time series.
+
+    Attributes:
+        name: The name under `series`.
+    """
+
     name: str
 
 
 @dataclass(frozen=True)
 class Steps:
+    """A key's value that is written as a list.
+
+    Attributes:
+        values: One number for each time step, in the key's own unit.
+    """
+
     values: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class Share:
-    """A fraction of a component's capacity or maximum."""
+    """A key's value that is written as a percentage of a component's capacity or maximum.
+
+    Attributes:
+        fraction: The share as a fraction, so that `20%` is 0.2.
+    """
 
     fraction: float
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """What a numeric key accepts. Used as an annotation, it validates the key and describes it."""
+    """What a numeric key accepts. As in `Annotated[Any, Quantity(0, 1)]`, it validates the key and describes it.
+
+    Attributes:
+        low: The lower bound; by default there is none.
+        high: The upper bound; by default there is none.
+        above_low: Whether the lower bound itself is excluded.
+        below_high: Whether the upper bound itself is excluded.
+        series: Whether the value may vary in time, as a list or the name of a series.
+        share: Whether the value may be a percentage, which becomes a `Share`.
+        whole: Whether the value must be an integer.
+        endless: Whether the value may be unbounded, written as `.inf`.
+        words: Words that are accepted in place of a number, such as `cyclic`.
+    """
 
     low: float = -math.inf
     high: float = math.inf
@@ -62,13 +90,22 @@ class Quantity:
 
     @property
     def accepts(self) -> str:
+        """The accepted forms in words, for messages and for the reference."""
         forms = ["a whole number" if self.whole else "a number"]
         forms += ["a list", "the name of a series"] * self.series + ['a share such as "20%"'] * self.share
         forms += [f"'{word}'" for word in self.words]
         return " or ".join(filter(None, [", ".join(forms[:-1]), forms[-1]]))
 
     def breach(self, lowest: float, highest: float) -> str | None:
-        """The rule that values between these two break, if any."""
+        """Check a range of values against the bounds.
+
+        Args:
+            lowest: The smallest of the values.
+            highest: The largest of the values.
+
+        Returns:
+            The rule that they break, as in "must be at least 0, not -1", or None if they break none.
+        """
         if lowest < self.low or (self.above_low and lowest == self.low):
             return f"must be {'above' if self.above_low else 'at least'} {self.low:g}, not {lowest:g}"
         if highest > self.high or (self.below_high and highest == self.high):
@@ -146,7 +183,9 @@ Year = Annotated[Any, Quantity(1900, 2300, whole=True)]
 
 
 class OrPlainList:
-    """Marks a mapping of names to weights that may be written as a list of the names, where each weight is 1."""
+    """Marks a mapping that may be written as a list of its names. Each then has the weight 1, unless its section's
+    `expand` has already given it another value.
+    """
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         def as_mapping(given: Any) -> Any:

@@ -24,24 +24,51 @@ _EXPECTED = {
 
 
 def key(default: Any = ..., doc: str = "", **options: Any) -> Any:
-    """A field with its line in the reference."""
+    """Declare a study key as a field of a `Section`, with its description for the reference and the JSON Schema.
+
+    Args:
+        default: The value if the study leaves the key out. `...` makes the key required.
+        doc: A sentence that gives the key's meaning and unit.
+        **options: Passed to pydantic's `Field`, such as `alias` for a key whose name is a Python keyword.
+
+    Returns:
+        The pydantic field.
+    """
     return Field(default, description=doc, **options)
 
 
 class Section(BaseModel):
+    """The base class of every mapping in a study: a frozen pydantic model that refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        """The long form of any shorthand that this section allows."""
+        """Turn any shorthand that this section allows into its long form, before validation.
+
+        Args:
+            data: What the study has in the section's place, which may be of any type.
+
+        Returns:
+            The mapping of keys. Data that is no shorthand is returned as it is.
+        """
         return data
 
     def problems(self) -> Problems:
-        """Keys that contradict each other, each with a sentence that goes on from the key's path."""
+        """Check the keys against each other, once each of them is valid by itself.
+
+        Yields:
+            A key or a path of keys, with a sentence that goes on from it, as in `("min", "is above 'max'.")`. The empty
+                path stands for the section itself. By default there are none.
+        """
         yield from ()
 
     def structural_keys(self) -> set[str]:
-        """The keys that shape the model, with all below them. They cannot differ between scenarios."""
+        """Name the keys that shape the model, and so cannot differ between scenarios.
+
+        Returns:
+            The keys, each of which stands for all below it too. By default there are none.
+        """
         return set()
 
     @model_validator(mode="wrap")

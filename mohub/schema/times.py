@@ -19,7 +19,12 @@ _HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0, "w": 168.0, "y": 87
 
 @dataclass(frozen=True)
 class Daily:
-    """Hours on the local clock. `end` is above 24 if the window wraps midnight."""
+    """A time window that recurs each day on the local clock, such as `07:00-15:00`.
+
+    Attributes:
+        start: Its start, in hours after midnight.
+        end: Its end, in hours after the same midnight, so above 24 if the window wraps midnight.
+    """
 
     start: float
     end: float
@@ -27,6 +32,13 @@ class Daily:
 
 @dataclass(frozen=True)
 class Span:
+    """A time window between two time stamps, written as `{from: STAMP, to: STAMP}`.
+
+    Attributes:
+        start: Its start. A stamp without an offset is on the horizon's clock.
+        end: Its end, which is not included.
+    """
+
     start: datetime
     end: datetime
 

@@ -10,12 +10,17 @@ from mohub.schema.times import Stretch
 
 
 class Total(Section):
-    """Limits on a sum; a bare number is `max`. A stretch that the horizon cuts short gets its share of them."""
+    """Limits on a sum over time, such as of energy, running hours or starts. A bare number is `max`.
 
-    min: NonNegative = key(None, "The least in each stretch.")
-    max: NonNegative = key(None, "The most in each stretch.")
+    A stretch that the horizon cuts short gets its share of them.
+    """
+
+    min: NonNegative = key(None, "The lower limit on the sum in each stretch of time, in the unit of what is summed.")
+    max: NonNegative = key(None, "The upper limit on the sum in each stretch of time, in the unit of what is summed.")
     per: Stretch = key(
-        None, "The length of a stretch, counted from the start, or a calendar `day`; by default the horizon."
+        None,
+        "The length of each stretch, counted from the horizon's start, or a calendar `day`; by default the whole "
+        "horizon.",
     )
 
     @classmethod

@@ -18,18 +18,25 @@ COLUMNS = ("arrival", "departure", *AMOUNTS, "vehicle", "days", "date")
 
 
 class Sessions(TableOptions):
-    """Each row has `arrival`, `departure` and the `energy` to be stored, and may have `vehicle` and `max_power`.
+    """A table of electric vehicle charging sessions. A bare list stands for `rows`.
 
-    It can discharge only with `capacity` and `initial_level`, down to its `min_level`. Times of day are on the row's
-    `date`, or without one they are a timetable, which repeats on its `days`. A bare list stands for `rows`.
+    Each row has `arrival`, `departure` and the `energy` to be stored, and may have `vehicle` and `max_power`. A vehicle
+    can discharge (vehicle-to-grid) only with `capacity` and `initial_level`, down to its `min_level`. Times of day are
+    on the row's `date`, or without one they are a timetable, which repeats on its `days`.
     """
 
-    file: str | None = key(None, "A CSV, Excel or Parquet file.")
-    rows: tuple[dict[str, Any], ...] = key((), "In place of `file`: the rows, each a mapping of columns to cells.")
-    data: SkipJsonSchema[Any] = key(None, "From Python: a pandas table.")
-    columns: dict[str, Name] = key({}, "Column → its header, where that is another.")
-    timezone: Zone = key(None, "The clock of times without an offset; by default the horizon's.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = key(None, "Where `01/02/2024` could be read both ways.")
+    file: str | None = key(None, "The path of a CSV, Excel or Parquet file with a row for each charging session.")
+    rows: tuple[dict[str, Any], ...] = key(
+        (), "In place of `file`: the charging sessions, each a mapping of columns to cells."
+    )
+    data: SkipJsonSchema[Any] = key(None, "From Python only: the charging sessions as a pandas table.")
+    columns: dict[str, Name] = key(
+        {}, "A session's column, such as `arrival` → its header in the file, where that differs."
+    )
+    timezone: Zone = key(None, "The time zone of arrivals and departures without an offset; by default the horizon's.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = key(
+        None, "The order of day, month and year in dates, needed only where `01/02/2024` could be read both ways."
+    )
 
     @classmethod
     def expand(cls, data: Any) -> Any:

@@ -34,10 +34,12 @@ _STEP_RANGE = "must be between one second and one year."
 
 
 class Units(Section):
-    """Energies are these units times hours, prices are per energy unit, and emissions are in kg."""
+    """The study's units. Energy is the power unit times hours, prices are per energy unit, and emissions are in kg."""
 
-    power: Literal["W", "kW", "MW", "GW"] = key("kW", "The unit of every flow.")
-    currency: Name = key("USD", "A label; money is never converted.")
+    power: Literal["W", "kW", "MW", "GW"] = key(
+        "kW", "The unit of power, of every flow and rating. The energy unit is this times hours."
+    )
+    currency: Name = key("USD", "The currency of all prices and costs. It is only a label: money is never converted.")
 
     @property
     def energy(self) -> str:
@@ -49,13 +51,26 @@ class Units(Section):
 
 
 class Horizon(Section):
-    """The steps that are planned."""
+    """The planning horizon: the time steps that are optimised."""
 
-    steps: Annotated[Any, Quantity(1, limits.STEPS, whole=True)] = key(None, "How many. Required without `end`.")
-    step: Duration = key(1.0, "The length of each.")
-    start: Stamp = key(None, "When the first begins. Without it that is 00:00, and rows are taken in order.")
-    end: Stamp = key(None, "In place of `steps`: when the last ends. A day with a clock change has 23 or 25 hours.")
-    timezone: Zone = key(None, "The clock of `start` and `end`, of windows, and of tables that state none.")
+    steps: Annotated[Any, Quantity(1, limits.STEPS, whole=True)] = key(
+        None, "The number of time steps. Required without `end`."
+    )
+    step: Duration = key(1.0, "The length of each time step (the time resolution), such as `15min` or `1h`.")
+    start: Stamp = key(
+        None,
+        "The time at which the first step begins. Without it that is 00:00 of no date, and the rows of tables are "
+        "taken in order.",
+    )
+    end: Stamp = key(
+        None,
+        "In place of `steps`: the time at which the last step ends. A day with a daylight saving change has 23 or 25 "
+        "hours.",
+    )
+    timezone: Zone = key(
+        None,
+        "The time zone of `start` and `end`, of time windows, and of tables that state none, such as `Europe/Berlin`.",
+    )
 
     def model_post_init(self, _context: Any) -> None:
         if self.steps is None and self.start and self.end and self.step:
@@ -102,99 +117,156 @@ class Horizon(Section):
 
 
 class TableOptions(Section):
-    """Ordinary files need none of these."""
+    """How a table is read. Ordinary files need none of these keys."""
 
     sheet: Name | None = key(
-        None, "The sheet of a workbook, or the file in a zip; by default the one that has the column."
+        None, "The sheet of an Excel workbook, or the file in a zip archive; by default the one that has the column."
     )
-    separator: str | None = key(None, "The character between cells.")
-    encoding: str | None = key(None, "The text encoding, such as `cp1252`.")
-    decimal: Literal[".", ","] | None = key(None, "The decimal mark, where `1.234` could be read both ways.")
+    separator: str | None = key(None, "The delimiter between the cells of a CSV file; by default it is detected.")
+    encoding: str | None = key(None, "The file's text encoding, such as `cp1252`; by default it is detected.")
+    decimal: Literal[".", ","] | None = key(
+        None, "The file's decimal mark, needed only where `1.234` could be read both ways."
+    )
 
 
 class Rate(Section):
-    """A value for some hours, weekdays and months. Each condition left out always holds."""
+    """One rate of a time-of-use tariff, for some hours, weekdays and months. Each condition left out always holds."""
 
-    value: Number = key(..., "The series' value then.")
-    hours: Windows = key((), "Windows.")
-    days: Weekdays = key((), "Weekdays.")
-    months: Months = key((), "Months, from 1.")
+    value: Number = key(
+        ..., "The series' value while this rate applies, such as a price in currency per unit of energy."
+    )
+    hours: Windows = key((), "The time windows in which the rate applies; by default all day.")
+    days: Weekdays = key((), "The weekdays on which the rate applies; by default all.")
+    months: Months = key((), "The months in which the rate applies, from 1 for January; by default all.")
 
 
 class HeatPumpEfficiency(Section):
-    """A share of the Carnot efficiency between two temperatures in °C."""
+    """A heat pump's coefficient of performance (COP), as a share of the Carnot COP between two temperatures."""
 
-    source: Value = key(..., "The temperature that heat is taken from.")
-    sink: Value = key(..., "The temperature that it is delivered at.")
-    quality: Annotated[Any, Quantity(0, 1, above_low=True)] = key(0.45, "The share of Carnot that is reached.")
-    max: Positive = key(8.0, "The highest efficiency.")
+    source: Value = key(..., "The source temperature, at which heat is taken from the air or the ground, in °C.")
+    sink: Value = key(..., "The sink (supply) temperature, at which heat is delivered, in °C.")
+    quality: Annotated[Any, Quantity(0, 1, above_low=True)] = key(
+        0.45, "The quality grade (second-law efficiency): the fraction of the Carnot COP that is reached."
+    )
+    max: Positive = key(8.0, "The highest coefficient of performance, which caps it at small temperature lifts.")
 
 
 class WeatherColumns(Section):
     """Headers or numbers of columns, for a table in which they are not found by their usual names."""
 
-    ghi: StrictInt | str | None = key(None, "Global horizontal irradiance.")
-    dni: StrictInt | str | None = key(None, "Direct normal irradiance.")
-    dhi: StrictInt | str | None = key(None, "Diffuse horizontal irradiance.")
-    temp_air: StrictInt | str | None = key(None, "Air temperature.")
-    wind_speed: StrictInt | str | None = key(None, "Wind speed.")
+    ghi: StrictInt | str | None = key(None, "The column with the global horizontal irradiance (GHI).")
+    dni: StrictInt | str | None = key(None, "The column with the direct normal irradiance (DNI).")
+    dhi: StrictInt | str | None = key(None, "The column with the diffuse horizontal irradiance (DHI).")
+    temp_air: StrictInt | str | None = key(None, "The column with the ambient air temperature.")
+    wind_speed: StrictInt | str | None = key(None, "The column with the wind speed, which cools the modules.")
 
 
 class SolarYield(Section):
     """The AC output of a fixed PV array for each unit of its peak (DC) power, from the weather in the series' table."""
 
-    tilt: Annotated[Any, Quantity(0, 90)] = key(..., "Degrees from the horizontal.")
+    tilt: Annotated[Any, Quantity(0, 90)] = key(..., "The modules' tilt angle, in degrees from the horizontal.")
     azimuth: Annotated[Any, Quantity(0, 360)] = key(
-        None, "Degrees from north: east is 90, south 180. By default it faces the equator."
+        None, "The modules' azimuth, in degrees from north: east is 90, south 180. By default they face the equator."
     )
-    latitude: Annotated[Any, Quantity(-90, 90)] = key(None, "Degrees north; by default the file's.")
-    longitude: Annotated[Any, Quantity(-180, 180)] = key(None, "Degrees east; by default the file's.")
-    altitude: Annotated[Any, Quantity(-500, 9000)] = key(None, "In m; by default the file's, or 0.")
-    mounting: Literal["open_rack", "roof"] = key("open_rack", "Modules close to a roof run hotter.")
+    latitude: Annotated[Any, Quantity(-90, 90)] = key(
+        None, "The site's latitude, in degrees north; by default the weather file's."
+    )
+    longitude: Annotated[Any, Quantity(-180, 180)] = key(
+        None, "The site's longitude, in degrees east; by default the weather file's."
+    )
+    altitude: Annotated[Any, Quantity(-500, 9000)] = key(
+        None, "The site's altitude above sea level, in m; by default the weather file's, or 0."
+    )
+    mounting: Literal["open_rack", "roof"] = key(
+        "open_rack", "How the modules are mounted, which sets their cell temperature: close to a roof they run hotter."
+    )
     temperature_coefficient: Annotated[Any, Quantity(-0.02, 0)] = key(
-        -0.0037, "The change of power, as a share, for each K that the cells are above 25 °C."
+        -0.0037,
+        "The temperature coefficient of power: its change, as a fraction, for each K that the cells are above 25 °C.",
     )
-    losses: Fraction = key(0.14, "The share lost to soiling, shading, mismatch, wiring and downtime.")
-    inverter_efficiency: Annotated[Any, Quantity(0.5, 1)] = key(0.96, "At its rated power. It is less at low loads.")
+    losses: Fraction = key(
+        0.14, "The system losses: the fraction lost to soiling, shading, mismatch, wiring and downtime."
+    )
+    inverter_efficiency: Annotated[Any, Quantity(0.5, 1)] = key(
+        0.96, "The inverter's efficiency at its rated power. It is lower at part load."
+    )
     dc_ac_ratio: Annotated[Any, Quantity(0.1, 10)] = key(
-        1.2, "Peak power over the inverter's rating, where output is clipped."
+        1.2, "The DC/AC ratio: the peak power over the inverter's rating, at which the output is clipped."
     )
-    albedo: Fraction = key(0.2, "The share of light that the ground reflects.")
-    columns: WeatherColumns = key(WeatherColumns.model_construct(), "Where the weather is.")
+    albedo: Fraction = key(0.2, "The ground albedo: the fraction of the light that the ground reflects.")
+    columns: WeatherColumns = key(
+        WeatherColumns.model_construct(),
+        "The columns of the table that hold the weather, where they lack their usual names.",
+    )
 
 
 class Series(TableOptions):
-    """One value for each step: from a list, a file, a tariff or weather. A bare list stands for `values`."""
+    """A time series with one value for each step, from a list, a file, a tariff or weather. A list is `values`."""
 
-    values: Annotated[Any, Quantity(series=True)] = key(None, "A list with one entry for each step.")
-    data: SkipJsonSchema[Any] = key(None, "From Python: a pandas or xarray object.")
-    file: str | None = key(None, "A CSV, Excel, Parquet, netCDF or weather file, which may be in a zip or gzip file.")
-    column: StrictInt | str | None = key(None, "Its header, or its number from 1. Not needed if there is only one.")
-    scale: Number = key(1.0, "Each value is cell × scale + offset, after any conversion by `unit`.")
-    offset: Number = key(0.0, "See `scale`.")
-    unit: str | None = key(None, "The cells' unit, to convert from: `MW`, `kWh` (per row), `EUR/MWh`, `km/h`, ...")
-    where: dict[Name, Name] = key({}, "Keep only rows whose cell in each of these columns is, or holds, this text.")
-    time: Annotated[tuple[Name, ...], _ONE_OR_MORE] = key(
-        (), "The column or columns with the time stamps, by header or by number."
+    values: Annotated[Any, Quantity(series=True)] = key(
+        None, "The series' values, as a list with one entry for each time step."
     )
-    timezone: Zone = key(None, "The clock of stamps without an offset; by default what the file or the horizon says.")
-    stamps: Literal["start", "end"] | None = key(None, "Which end of its interval a stamp marks.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = key(None, "Where `01/02/2024` could be read both ways.")
+    data: SkipJsonSchema[Any] = key(None, "From Python only: the series as a pandas or xarray object.")
+    file: str | None = key(
+        None, "The path of a CSV, Excel, Parquet, netCDF or weather file, which may be in a zip or gzip file."
+    )
+    column: StrictInt | str | None = key(
+        None, "The column of `file`, by its header or its number from 1. It is not needed if there is only one."
+    )
+    scale: Number = key(
+        1.0, "A factor on the values: each is cell × `scale` + `offset`, after any conversion by `unit`."
+    )
+    offset: Number = key(0.0, "A constant that is added to each value after `scale`, in the study's units.")
+    unit: str | None = key(
+        None,
+        "The unit of the cells, from which they are converted to the study's: `MW`, `kWh` (per row), `EUR/MWh`, "
+        "`km/h` and so on.",
+    )
+    where: dict[Name, Name] = key(
+        {},
+        "A row filter: column → text. Only rows whose cell in each of these columns is, or holds, that text are kept.",
+    )
+    time: Annotated[tuple[Name, ...], _ONE_OR_MORE] = key(
+        (), "The column or columns with the time stamps, by header or by number; by default they are detected."
+    )
+    timezone: Zone = key(
+        None, "The time zone of time stamps without an offset; by default what the file or the horizon says."
+    )
+    stamps: Literal["start", "end"] | None = key(
+        None, "Whether a time stamp marks the start or the end of its interval (hour-beginning or hour-ending)."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = key(
+        None, "The order of day, month and year in dates, needed only where `01/02/2024` could be read both ways."
+    )
     calendar: Literal["actual", "typical", "none"] | None = key(
         None,
-        "Rows are placed by their `actual` dates, as a `typical` year by month, day and time, or with `none` in "
-        "order. By default the file shows which.",
+        "How rows are placed on the horizon: by their `actual` dates, as a `typical` (meteorological) year by month, "
+        "day and time, or with `none` in order. By default the file shows which.",
     )
     missing: Annotated[tuple[Number, ...] | None, _ONE_OR_MORE] = key(
-        None, "The numbers that stand for no value; by default the format's own, or a lone -999 or the like."
+        None, "The numbers that stand for missing data; by default the format's own, or a lone -999 or the like."
     )
-    fill: Literal["linear", "previous", "zero"] | None = key(None, "How to fill gaps; by default they are errors.")
-    duplicates: Literal["first", "last", "mean"] | None = key(None, "Which of repeated stamps to use.")
-    step: Duration = key(None, "How long each value of a list or an undated table lasts; by default one step.")
+    fill: Literal["linear", "previous", "zero"] | None = key(
+        None,
+        "How gaps in the data are filled: by linear interpolation, with the previous value or with zero. By default "
+        "they are errors.",
+    )
+    duplicates: Literal["first", "last", "mean"] | None = key(
+        None, "Which value is used where a time stamp is repeated: the first, the last or their mean."
+    )
+    step: Duration = key(
+        None,
+        "The time resolution of a list or an undated table: how long each value lasts. By default it is one step of "
+        "the horizon.",
+    )
     repeat: bool = key(False, "Start a list or an undated table again when it ends, as for a daily profile.")
-    rates: tuple[Rate, ...] = key((), "A time-of-use tariff: each step takes the first rate that applies.")
-    heat_pump: HeatPumpEfficiency | None = key(None, "A heat pump's efficiency, from temperatures.")
-    solar: SolarYield | None = key(None, "In place of `column`: the yield of a PV array, from the table's weather.")
+    rates: tuple[Rate, ...] = key((), "A time-of-use (TOU) tariff: each step takes the first rate that applies.")
+    heat_pump: HeatPumpEfficiency | None = key(
+        None, "A heat pump's coefficient of performance (COP) in each step, computed from temperatures."
+    )
+    solar: SolarYield | None = key(
+        None, "In place of `column`: the capacity factor of a PV array in each step, computed from the table's weather."
+    )
 
     @classmethod
     def expand(cls, data: Any) -> Any:

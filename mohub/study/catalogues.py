@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 from mohub import limits
 from mohub.components import TYPES
-from mohub.components.base import Plant
 from mohub.components.catalogue import Catalogue, Model
+from mohub.components.equipment import Plant
 from mohub.errors import Fault, Key, StudyError, dotted, quoted
 from mohub.schema.section import faults_of
 from mohub.study.catalogue_table import read_models

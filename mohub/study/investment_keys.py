@@ -33,32 +33,51 @@ PathByYear = Annotated[dict[_Year, Annotated[Any, Quantity(share=True)]], Before
 
 
 class Economics(Section):
-    """The financial case of a study with sizes. All money is in today's prices, so rates are real ones."""
+    """The investment appraisal of a study with sizes. All money is in today's prices, so rates are real ones."""
 
     years: Annotated[Any, Quantity(1, limits.YEARS, whole=True)] = key(
-        USUAL_YEARS, "How many years count. With a pathway, `until` takes its place."
+        USUAL_YEARS,
+        "The appraisal period: the number of years whose cash flows count. With a pathway, `until` takes its place.",
     )
-    baseline: dict[str, Any] = key({}, "Dotted keys that change the baseline: the study with nothing added or limited.")
+    baseline: dict[str, Any] = key(
+        {},
+        "Dotted keys with values that change the baseline (business as usual), which is otherwise the study with "
+        "nothing added or limited.",
+    )
     escalation: dict[Name, Annotated[Any, Quantity(-0.5, 0.5)]] = key(
         {},
-        "A yearly rise on top of inflation, for a component's running costs, a market's `NAME.price` or "
-        "`NAME.export_price`, or `pollutants.NAME.price`.",
+        "Real price escalation, as a fraction per year on top of inflation, for a component's running costs, a "
+        "market's `NAME.price` or `NAME.export_price`, or `pollutants.NAME.price`.",
     )
-    whole_year: bool = key(True, "After typical periods, work the chosen design's case out on all periods.")
-    measures: bool = key(True, "Work out what each measure of the chosen design adds.")
-    regret: bool = key(True, "Plan for each future alone, to find each plan's regret there.")
+    whole_year: bool = key(
+        True, "After sizing on representative periods, appraise the chosen design on all periods of the horizon."
+    )
+    measures: bool = key(
+        True, "Work out the marginal value of each measure, by solving the chosen design again without it."
+    )
+    regret: bool = key(True, "Work out each plan's regret in each future, by also planning for that future alone.")
 
 
 class Pathway(Section):
-    """When to build. The horizon, with a listed year's values, stands for every year up to the next."""
+    """Multi-year investment planning. The horizon, with a listed year's values, stands for each year to the next."""
 
-    years: tuple[Year, ...] = key(..., "The years in which one can build, rising.")
-    until: Year = key(None, "The last year that counts; by default the last listed one.")
-    paths: dict[str, PathByYear] = key({}, "A numeric key → its values by year: linear between, and constant outside.")
-    limits: dict[Name, ByYear] = key(
-        {}, "Objective → year → the most in each listed year from that one on, in every future."
+    years: tuple[Year, ...] = key(..., "The investment years, in which one can build, in rising order.")
+    until: Year = key(None, "The last year whose costs and emissions count; by default the last listed one.")
+    paths: dict[str, PathByYear] = key(
+        {},
+        "Values that change over the years: a dotted numeric key → year → its value, interpolated linearly between "
+        "the years and constant outside them.",
     )
-    known_from: Year = key(None, "From this year on, each future has its own builds. By default all share them.")
+    limits: dict[Name, ByYear] = key(
+        {},
+        "Yearly limits, such as an emission trajectory: objective → year → the most in each listed year from that "
+        "one on, in every future.",
+    )
+    known_from: Year = key(
+        None,
+        "The year in which it becomes known which future holds, and from which each has its own investments. By "
+        "default all futures share them.",
+    )
 
     @property
     def last_year(self) -> int:
@@ -86,22 +105,30 @@ class Pathway(Section):
 
 
 class Future(Section):
-    """One way in which things may turn out for good. It is known when the hub is operated."""
+    """A long-term scenario, such as a path of prices. Which future holds is known when the hub is operated."""
 
     probability: Annotated[Any, Quantity(0, 1, above_low=True)] = key(
-        None, "Of all futures, or of none for equal ones."
+        None, "The probability of this future. Give it for all futures, or for none to make them equally likely."
     )
-    values: dict[str, Any] = key({}, "A numeric key → its value, or with a pathway its values by year.", alias="set")
+    values: dict[str, Any] = key(
+        {},
+        "What differs in this future: a dotted numeric key → its value, or with a pathway its values by year.",
+        alias="set",
+    )
 
 
 class SharedLimit(Section):
     """A limit on what several components add, such as a roof's area. On a pathway it holds in each year."""
 
     of: Annotated[dict[Name, Positive], OrPlainList()] = key(
-        ..., "Components or catalogues → what a unit of their `size` takes. In a plain list, each takes 1."
+        ...,
+        "The components or catalogues that share the limit → how much of it a unit of their `size` takes. In a plain "
+        "list, each takes 1.",
     )
-    max: NonNegative = key(None, "The most that they take together.")
-    at_most: Count = key(None, "How many of them may be built. Each model of a catalogue is one.")
+    max: NonNegative = key(
+        None, "The most that their added sizes may take together, in the unit that `of` converts them to, such as m²."
+    )
+    at_most: Count = key(None, "The largest number of them that may be built. Each model of a catalogue counts as one.")
 
     def problems(self) -> Problems:
         if self.max is None and self.at_most is None:

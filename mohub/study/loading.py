@@ -1,4 +1,4 @@
-"""Studies from files, and the packaged examples."""
+"""Studies read from YAML or JSON files."""
 
 from __future__ import annotations
 
@@ -15,7 +15,19 @@ from mohub.text_files import decode, read_bytes
 
 
 def load(path: str | Path, changes: Mapping[str, Any] | None = None) -> Study:
-    """Read a YAML or JSON study, or a folder's `study.yaml`. `changes` sets dotted keys, as `--set` does."""
+    """Read and validate a study file. The tables of its series are read only when it is checked or run.
+
+    Args:
+        path: A YAML or JSON file, or a folder that holds a `study.yaml`. Paths within the study are relative to its
+            folder.
+        changes: New values by dotted key, as `--set` gives them, such as `{"solver.gap": 0.01}`. None removes a key.
+
+    Returns:
+        The validated study.
+
+    Raises:
+        StudyError: The file cannot be read or is invalid. Every mistake is listed with its line.
+    """
     return Study.from_origin(read_origin(path, changes))
 
 

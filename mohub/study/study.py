@@ -19,7 +19,7 @@ from mohub.modelling.records import Place
 from mohub.networks import NETWORKS, Flexibility
 from mohub.networks.expansion import expanded
 from mohub.networks.placement import placement_problems
-from mohub.schema import Carrier, Fraction, Name, NonNegative, Number, Problems, Quantity, Section, key
+from mohub.schema import Carrier, Fraction, Name, NonNegative, Number, OrPlainList, Problems, Quantity, Section, key
 from mohub.schema.section import faults_of, refusal
 from mohub.schema.times import Stretch
 from mohub.series.reader import SeriesReader
@@ -38,16 +38,20 @@ FORMAT = 1
 
 
 class CarrierKeys(Section):
-    """Supply equals use in every step."""
+    """An energy carrier, whose energy balance holds in every step: supply equals use."""
 
-    surplus: Literal["allowed", "forbidden"] = key("forbidden", "`allowed` lets supply exceed use.")
+    surplus: Literal["allowed", "forbidden"] = key(
+        "forbidden", "Whether supply may exceed use, so that the surplus is dumped, as waste heat is."
+    )
 
 
 class Pollutant(Section):
-    """A bare number is the weight."""
+    """A pollutant, such as CO₂. A bare number is its `weight`."""
 
-    weight: NonNegative = key(1.0, "In the objective `emissions`.")
-    price: Number = key(0.0, "For each kg; adds to `cost`.")
+    weight: NonNegative = key(
+        1.0, "The weight of each kg in the objective `emissions`, such as a global warming potential."
+    )
+    price: Number = key(0.0, "The emission price (carbon price or tax), in currency per kg, which adds to `cost`.")
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -100,62 +104,128 @@ class Origin:
 
 
 class Study(Section):
-    """A hub and the question asked of it. The attributes mirror the file, key for key, and never change."""
+    """An energy hub, and what is to be optimised. The attributes mirror the study file, and never change."""
 
-    format: Annotated[Any, Quantity(1, whole=True)] = key(FORMAT, "The version of this format.")
-    name: Name = key("Energy hub", "The report's title.")
-    units: Units = key(Units.model_construct(), "kW and USD by default.")
-    horizon: Horizon = key(..., "The steps that are planned.")
-    series: dict[Name, Series] = key({}, "Name → a list, or where it comes from.")
-    carriers: dict[Name, CarrierKeys] = key(..., "Name → `{}` or its keys. Any names.")
-    components: dict[Name, Annotated[Any, PlainValidator(partial(_typed, TYPES))]] = key(..., "Name → `{type, ...}`.")
-    networks: dict[Carrier, Annotated[Any, PlainValidator(partial(_typed, NETWORKS))]] = key(
-        {}, "Carrier → `{type, ...}`: the network that carries it between nodes."
+    format: Annotated[Any, Quantity(1, whole=True)] = key(FORMAT, "The version of the study file format.")
+    name: Name = key("Energy hub", "The study's name, which is the report's title.")
+    units: Units = key(
+        Units.model_construct(), "The study's units of power, energy and currency; kW, kWh and USD by default."
     )
-    hubs: dict[Name, dict[Carrier, Name]] = key({}, "Name → for each carrier, the node that the hub is connected to.")
-    flexibility: Flexibility | None = key(None, "Keep the hubs' exchanges near their schedules.")
-    exclusive: tuple[tuple[Name, ...], ...] = key((), "Groups of components of which at most one runs in a step.")
+    horizon: Horizon = key(..., "The planning horizon: its start, and the number and length of its time steps.")
+    series: dict[Name, Series] = key(
+        {}, "Time series, such as loads, prices and weather: name → a list of values, or where they come from."
+    )
+    carriers: Annotated[dict[Name, CarrierKeys], OrPlainList()] = key(
+        ...,
+        "The energy carriers, each with its own energy balance: a list of names, or name → its keys. Any names will "
+        "do.",
+    )
+    components: dict[Name, Annotated[Any, PlainValidator(partial(_typed, TYPES))]] = key(
+        ..., "The hub's components, such as markets, converters, storages and demands: name → `{type, ...}`."
+    )
+    networks: dict[Carrier, Annotated[Any, PlainValidator(partial(_typed, NETWORKS))]] = key(
+        {}, "Energy networks: carrier → `{type, ...}`, the network that carries it between nodes."
+    )
+    hubs: dict[Name, dict[Carrier, Name]] = key(
+        {}, "Several networked hubs: name → for each carrier, the network node that the hub is connected to."
+    )
+    flexibility: Flexibility | None = key(
+        None, "Keep the hubs' exchanges with the networks near their day-ahead schedules."
+    )
+    exclusive: tuple[tuple[Name, ...], ...] = key(
+        (), "Mutually exclusive components: lists of names, of each of which at most one runs in a step."
+    )
     renewable_share: dict[Carrier, Fraction] = key(
         {},
-        "Carrier → the least share of its use that imports and other sources must leave to renewable generators. "
-        "What vehicles keep counts as use.",
+        "The minimum renewable share: carrier → the fraction of its use that imports and other sources must leave to "
+        "renewable generators. What vehicles keep counts as use.",
     )
     renewable_share_per: Stretch = key(
-        None, "Each stretch of this length must keep `renewable_share` for itself; `1h` is hourly matching."
+        None,
+        "The matching period: each stretch of this length must keep `renewable_share` for itself. `1h` is hourly "
+        "matching, and by default it is the horizon.",
     )
-    pollutants: dict[Name, Pollutant] = key({}, "Name → its keys. Those not listed have weight 1.")
+    pollutants: dict[Name, Pollutant] = key(
+        {}, "The pollutants that emission factors name: name → its weight and price. Those not listed have weight 1."
+    )
     objectives: tuple[Name, ...] = key(
         ("cost",),
-        "Any of `cost`, `emissions`, a pollutant, `lost_load`, `investment`, `cvar`, `flexibility` and those that are "
-        "registered.",
+        "The objectives to minimise: any of `cost`, `emissions`, a pollutant, `lost_load`, `investment`, `cvar`, "
+        "`flexibility` and those that are registered. Two or more give a Pareto front.",
     )
     limits: dict[Name, Number] = key(
-        {}, "Objective → an upper limit on its expected value; on `investment`, in every future."
+        {},
+        "Upper limits (epsilon-constraints), such as an emission cap or a budget: objective → its largest expected "
+        "value, in its own unit. A limit on `investment` holds in every future.",
     )
-    shared_limits: dict[Name, SharedLimit] = key({}, "Name → a limit on the sizes of several components.")
-    risk: Risk | None = key(None, "Defines `cvar`.")
-    discount_rate: Fraction = key(0.0, "For the annuity of capital costs.")
-    economics: Economics | None = key(None, "The financial case against a baseline.")
-    pathway: Pathway | None = key(None, "Plan when to build.")
-    uncertainty: Uncertainty = key(Uncertainty.model_construct(), "What is not known in advance.")
-    periods: Periods | None = key(None, "Size the hub on days or weeks.")
-    rolling: Rolling | None = key(None, "Operate window by window.")
-    front: FrontKeys = key(FrontKeys.model_construct(), "How the front is traced.")
-    compromise: CompromiseKeys = key(CompromiseKeys.model_construct(), "Which plan is chosen.")
-    solver: SolverKeys = key(SolverKeys.model_construct(), "How it is solved.")
-    variants: dict[Name, dict[str, Any]] = key({}, "Name → changes, as dotted keys with values, for `mohub sweep`.")
+    shared_limits: dict[Name, SharedLimit] = key(
+        {}, "Limits that the sizes of several components share, such as a roof's area: name → its keys."
+    )
+    risk: Risk | None = key(None, "Risk aversion: defines the objective `cvar`, the conditional value at risk (CVaR).")
+    discount_rate: Fraction = key(
+        0.0, "The real discount rate per year, as a fraction, at which capital expenditure is annualised."
+    )
+    economics: Economics | None = key(
+        None,
+        "The investment appraisal against a baseline: net present value (NPV), internal rate of return and payback.",
+    )
+    pathway: Pathway | None = key(
+        None,
+        "Multi-year (multi-period) investment planning: the years in which one can build, and what changes between "
+        "them.",
+    )
+    uncertainty: Uncertainty = key(
+        Uncertainty.model_construct(),
+        "The uncertain inputs and their scenarios, which make the study a two-stage stochastic program.",
+    )
+    periods: Periods | None = key(
+        None, "Time series aggregation: cut the horizon into days or weeks, and size the hub on representative periods."
+    )
+    rolling: Rolling | None = key(
+        None, "Operate the hub by a rolling horizon, window by window, as model predictive control does."
+    )
+    front: FrontKeys = key(FrontKeys.model_construct(), "How the Pareto front of several objectives is traced.")
+    compromise: CompromiseKeys = key(
+        CompromiseKeys.model_construct(), "How the compromise solution is chosen from the Pareto front."
+    )
+    solver: SolverKeys = key(
+        SolverKeys.model_construct(),
+        "How each optimisation is solved: the method, the optimality gap and the time limit.",
+    )
+    variants: dict[Name, dict[str, Any]] = key(
+        {}, "Named variants of the study for `mohub sweep`: name → its changes, as dotted keys with values."
+    )
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | Path = ".") -> Study:
-        """A study from the keys of a file.
+        """Make a study from plain Python data, with the same keys as a study file.
 
-        Paths are relative to `folder`; a series may be a pandas or xarray object.
+        Args:
+            data: The study's keys, which are copied. A series may also be a pandas or xarray object.
+            folder: The folder that relative paths in it start from; by default the current one.
+
+        Returns:
+            The validated study.
+
+        Raises:
+            StudyError: The data is invalid. Every mistake is listed.
         """
         return cls.from_origin(Origin(copy.deepcopy(dict(data)), Path(folder).absolute()))
 
     @classmethod
     def from_origin(cls, origin: Origin) -> Study:
+        """Make a study from plain data together with the place where that was written.
+
+        Args:
+            origin: The data, its folder, and the file and lines that messages name, such as another study's `origin`.
+
+        Returns:
+            The validated study.
+
+        Raises:
+            StudyError: The data is invalid.
+        """
         data = origin.data
         if isinstance(version := data.get("format"), int) and version > FORMAT:
             raise origin.error(
@@ -177,6 +247,7 @@ class Study(Section):
 
     @property
     def origin(self) -> Origin:
+        """The plain data that the study was made from, with its file, its folder and the line of each key."""
         return self._origin
 
     @property
@@ -186,29 +257,55 @@ class Study(Section):
 
     @property
     def has_cases(self) -> bool:
-        """Whether its values differ by year or by future."""
+        """Whether its values differ by year or by future, because it has a `pathway` or `uncertainty.futures`."""
         return bool(self.pathway or self.uncertainty.futures)
 
     def full_key(self, key: str) -> str:
-        """A dotted key from the top of the study."""
+        """Complete a dotted key, so that it starts at the top of the study.
+
+        Args:
+            key: A dotted key, which may start at a component's name, as `battery.capacity` does.
+
+        Returns:
+            The full key, such as `components.battery.capacity`.
+        """
         return full_key(key, {*self.components, *self.catalogues}, Study.model_fields)
 
     @property
     def carried(self) -> set[str]:
-        """The balances that a network feeds."""
+        """The energy balances that a network feeds, each as `carrier@node` or `carrier@hub`."""
         nodes: set[str] = {Place(carrier, node) for carrier, network in self.networks.items() for node in network.nodes}
         return nodes | {Place(carrier, name) for name, connections in self.hubs.items() for carrier in connections}
 
     @property
     def branches(self) -> list[str]:
+        """The names of all networks' branches (lines, pipes and links), each as `carrier.branch`."""
         return [f"{carrier}.{name}" for carrier, network in self.networks.items() for name in network.branches]
 
     def allows_surplus(self, place: str) -> bool:
+        """Tell whether supply may exceed use in an energy balance.
+
+        Args:
+            place: A carrier, or `carrier@site` for its balance at a hub or node.
+
+        Returns:
+            True if the carrier has `surplus: allowed`.
+        """
         carrier = Place.of(place).carrier
         return carrier in self.carriers and self.carriers[carrier].surplus == "allowed"
 
     def with_values(self, changes: Mapping[str, Any]) -> Study:
-        """A copy with these dotted keys set. None removes a key."""
+        """Make a copy of the study with some keys changed.
+
+        Args:
+            changes: New values by dotted key, such as `{"battery.capacity": 200}`. None removes a key.
+
+        Returns:
+            The new study, validated again.
+
+        Raises:
+            StudyError: The changed study is invalid.
+        """
         changes = {self.full_key(str(key)): value for key, value in changes.items()}
         changed = (*self._origin.changed, *changes)
         return self.from_origin(replace(self._origin, data=overridden(self._origin.data, changes), changed=changed))

@@ -36,25 +36,42 @@ def _known_reduction(name: str) -> str:
 
 
 class UncertainInput(Section):
-    """The mean is the forecast, and samples stay within what the keys that use them allow."""
+    """The probability distribution of an uncertain input's forecast error.
+
+    The mean is the forecast, and samples stay within what the keys that use them allow.
+    """
 
     distribution: Literal["normal", "lognormal", "weibull", "beta", "uniform", "bernoulli"] = key(
-        "normal", "For `bernoulli`, the forecast is the chance of a 1."
+        "normal", "The probability distribution of the input. For `bernoulli`, the forecast is the probability of a 1."
     )
-    relative_std: NonNegative = key(None, "The standard deviation as a share of the forecast.")
-    std: NonNegative = key(None, "Or in the input's unit.")
-    upper: Number = key(None, "The largest value. `beta` lies between 0 and this.")
+    relative_std: NonNegative = key(
+        None, "The standard deviation of the forecast error, as a fraction of the forecast."
+    )
+    std: NonNegative = key(
+        None, "In place of `relative_std`: the standard deviation of the forecast error, in the input's own unit."
+    )
+    upper: Number = key(
+        None,
+        "The largest value that a sample may take, in the input's own unit. A `beta` distribution lies between 0 and "
+        "this.",
+    )
     autocorrelation: Annotated[Any, Quantity(0, 1)] = key(
-        None, "Over one hour. Without it, a series' steps are independent, and a single number is drawn once."
+        None,
+        "The autocorrelation of the forecast error over one hour, from 0 to 1. Without it, a series' steps are "
+        "independent, and a single number is drawn once.",
     )
-    levels: Annotated[Any, Quantity(1, 1001, whole=True)] = key(None, "Discretise into this many values.")
+    levels: Annotated[Any, Quantity(1, 1001, whole=True)] = key(
+        None, "The number of values into which the distribution is discretised; by default it is not discretised."
+    )
 
 
 class ForcedOutage(Section):
-    """Failures that come without warning."""
+    """Forced outages: random failures that come without warning."""
 
-    rate: Annotated[Any, Quantity(0, 1, below_high=True)] = key(..., "The share of the time that it is out.")
-    repair_time: Duration = key(..., "The mean length of an outage.")
+    rate: Annotated[Any, Quantity(0, 1, below_high=True)] = key(
+        ..., "The forced outage rate (FOR): the fraction of the time that the element is out."
+    )
+    repair_time: Duration = key(..., "The mean time to repair (MTTR): the mean length of an outage.")
 
     def problems(self) -> Problems:
         if self.repair_time == 0:
@@ -64,26 +81,41 @@ class ForcedOutage(Section):
 class ScenarioFile(TableOptions):
     """The user's own scenarios, in place of sampling."""
 
-    file: str = key(..., "Columns `scenario`, `probability`, `step` (from 1), then inputs with their final values.")
+    file: str = key(
+        ...,
+        "The path of a table with the columns `scenario`, `probability` and `step` (from 1), and then the inputs "
+        "with their final values.",
+    )
 
 
 class History(Section):
     """Scenarios from the past: stretches as long as the horizon, which start at its time of day."""
 
-    series: tuple[Name, ...] = key((), "Series that are drawn, all from the same stretch of their own files.")
-    errors: dict[Name, Series] = key({}, "Series → a record of its past errors (outcome − forecast), added to it.")
-    forecasts: dict[Name, Series] = key(
-        {}, "Series → a record of its forecasts. Past errors are added to the one for the horizon."
+    series: tuple[Name, ...] = key(
+        (), "The series whose scenarios are historical values, all drawn from the same stretch of their own files."
     )
-    start: Stamp = key(None, "Where the record begins.", alias="from")
-    end: Stamp = key(None, "Where it ends.", alias="to")
-    days: Weekdays = key((), "Use only these weekdays.")
+    errors: dict[Name, Series] = key(
+        {}, "Series → a record of its historical forecast errors (outcome − forecast), which are added to it."
+    )
+    forecasts: dict[Name, Series] = key(
+        {}, "Series → a record of its forecasts. Past forecast errors are added to the forecast for the horizon."
+    )
+    start: Stamp = key(
+        None, "The time from which the historical record is used; by default its beginning.", alias="from"
+    )
+    end: Stamp = key(None, "The time up to which the historical record is used; by default its end.", alias="to")
+    days: Weekdays = key((), "The weekdays whose history is used; by default all.")
     align: Literal["day", "week", "year"] | None = key(
         None,
-        "Stretches start on any day, on the horizon's weekday, or on its date. For `series`, the default is `year` "
-        "from 28 days on, and `week` from 7 days on or for several days with rates by weekday.",
+        "Whether historical stretches start on any `day`, on the horizon's weekday (`week`) or on its date (`year`). "
+        "For `series`, the default is `year` from 28 days on, and `week` from 7 days on or for several days with "
+        "rates by weekday.",
     )
-    fit: bool = key(False, "Sample from distributions fitted to the stretches; `inputs` may name their kinds.")
+    fit: bool = key(
+        False,
+        "Sample from probability distributions that are fitted to the history, in place of the history itself. "
+        "`inputs` may name their kinds.",
+    )
 
     @property
     def names(self) -> list[str]:
@@ -97,49 +129,81 @@ class History(Section):
 class SingleOutages(Section):
     """An N-1 list: one more scenario for each element, in which only that one is out. Reduction leaves these alone."""
 
-    probability: Annotated[Any, Quantity(0, 1, above_low=True)] = key(..., "Of each of these scenarios.")
-    of: tuple[Name, ...] = key((), "Components and branches (`carrier.branch`); by default all branches and stations.")
-    window: Windows = key((), "When the element is out; by default throughout.")
+    probability: Annotated[Any, Quantity(0, 1, above_low=True)] = key(
+        ..., "The probability of each one of the N-1 contingency scenarios."
+    )
+    of: tuple[Name, ...] = key(
+        (),
+        "The components and branches (`carrier.branch`) that fail, one at a time; by default all branches and "
+        "stations.",
+    )
+    window: Windows = key((), "The time windows in which the element is out; by default the whole horizon.")
 
 
 class Reduce(Section):
-    """With no more scenarios than `to`, all are kept."""
+    """Scenario reduction: plan on a few representative scenarios. With no more scenarios than `to`, all are kept."""
 
-    to: AtLeastOne = key(..., "How many are kept.")
+    to: AtLeastOne = key(..., "The number of scenarios that are kept after scenario reduction.")
     method: Annotated[str, AfterValidator(_known_reduction)] = key(
-        "kmeans", "`kmeans`, `kmedoids`, `forward` or `backward`."
+        "kmeans",
+        "The scenario reduction method: clustering by `kmeans` or `kmedoids`, fast `forward` selection, or "
+        "`backward` reduction.",
     )
-    centres: bool = key(True, "For `kmeans`: cluster means, or if false the real scenarios nearest to them.")
-    keep_highest: tuple[Name, ...] = key((), "Inputs whose scenario with the highest value is kept.")
-    keep_lowest: tuple[Name, ...] = key((), "Likewise the lowest.")
+    centres: bool = key(
+        True, "For `kmeans`: keep the cluster means (centroids), or if false the real scenarios nearest to them."
+    )
+    keep_highest: tuple[Name, ...] = key(
+        (), "Extreme scenarios: the inputs for each of which the scenario with its highest value is kept."
+    )
+    keep_lowest: tuple[Name, ...] = key(
+        (), "Extreme scenarios: the inputs for each of which the scenario with its lowest value is kept."
+    )
     keep_outages: bool = key(False, "Keep a scenario for each forced outage, with that outage's probability.")
-    evaluate: bool = key(True, "Run the chosen plan on all scenarios afterwards.")
+    evaluate: bool = key(
+        True, "Afterwards, evaluate the chosen plan's first stage on all scenarios, including those that were dropped."
+    )
 
 
 class Uncertainty(Section):
-    """What is not known when the plan is made."""
+    """The scenarios of a two-stage stochastic program: what is not yet known when the first stage is decided."""
 
     inputs: dict[Name, UncertainInput] = key(
-        {}, "A series, or a path such as `parking_lot.groups.cars.count` → its keys."
+        {},
+        "The uncertain inputs: a series, or a key's path such as `parking_lot.groups.cars.count` → its probability "
+        "distribution.",
     )
     outages: dict[Name, ForcedOutage] = key(
-        {}, "A component, a branch (`carrier.branch`) or all of a network's (`carrier.*`) → its forced outages."
+        {},
+        "Random failures: a component, a branch (`carrier.branch`) or all of a network's (`carrier.*`) → its forced "
+        "outage rate and repair time.",
     )
-    futures: dict[Name, Future] = key({}, "Name → its keys. Each is crossed with the scenarios, and never reduced.")
-    n_minus_1: SingleOutages | None = key(None, "Every single outage as a scenario.")
+    futures: dict[Name, Future] = key(
+        {},
+        "Long-term scenarios: name → its probability and its values. Each is crossed with the other scenarios, and "
+        "never reduced.",
+    )
+    n_minus_1: SingleOutages | None = key(None, "N-1 security: add a contingency scenario for every single outage.")
     correlations: tuple[tuple[Name, Name, Annotated[Any, Quantity(-1, 1)]], ...] = key(
-        (), "`[input, input, coefficient]`, between their normal scores in the same step."
+        (),
+        "Correlations between inputs, each `[input, input, coefficient]`, of their normal scores in the same step (a "
+        "Gaussian copula).",
     )
-    samples: AtLeastOne = key(None, "How many are drawn: 100 by default, and from history all that there are.")
-    seed: Count = key(0, "The same seed gives the same scenarios.")
+    samples: AtLeastOne = key(
+        None, "The number of scenarios that are drawn: 100 by default, and from history all that there are."
+    )
+    seed: Count = key(0, "The random seed. The same seed gives the same scenarios.")
     sampler: Literal["monte_carlo", "latin_hypercube", "sobol", "roulette"] = key(
-        "monte_carlo", "`roulette` draws among each input's levels, seven by default."
+        "monte_carlo",
+        "The sampling method: Monte Carlo, Latin hypercube, a Sobol sequence, or a roulette wheel among each input's "
+        "`levels`, seven by default.",
     )
-    scenarios: ScenarioFile | None = key(None, "The user's own scenarios.")
-    history: History | None = key(None, "Scenarios from the user's record.")
-    reduce: Reduce | None = key(None, "Plan on fewer scenarios.")
+    scenarios: ScenarioFile | None = key(None, "Your own scenarios from a file, in place of sampling.")
+    history: History | None = key(None, "Scenarios from historical data or from historical forecast errors.")
+    reduce: Reduce | None = key(None, "Scenario reduction: plan on fewer, representative scenarios.")
     decide_ahead: tuple[Literal["commitment", "chp_zone", "storage_mode"], ...] = key(
-        ("commitment", "chp_zone"), "What is fixed before the scenario is known, beside day-ahead trades and sizes."
+        ("commitment", "chp_zone"),
+        "The first-stage (here-and-now) decisions beside day-ahead trades and sizes: unit commitment, the CHP units' "
+        "zones, and whether storages charge or discharge. All else is recourse.",
     )
 
     @classmethod

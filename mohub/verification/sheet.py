@@ -57,6 +57,18 @@ class AuditSheet:
     With periods a plan is read twice. As planned, each period wraps round and has the windows of the typical period
     that stands for it; the plan must pass. With `as_planned` false, neither is so, and what fails then is what the
     periods approximate.
+
+    Args:
+        setting: The calendar, the units and all else that the audit knows beside the plan.
+        plan: One plan's quantities, by their names in the results.
+        as_planned: Read periods as they were planned, not as they follow each other on the real calendar.
+
+    Attributes:
+        hours: The length of one time step, in hours.
+        years: The length of the horizon, in years of 8,760 hours.
+        shape: The numbers of scenarios and of real steps.
+        calendar: The audit's own calendar, with its time windows, visits and billing periods.
+        violations: A sentence for each rule that the plan has been found to break.
     """
 
     def __init__(self, setting: Setting, plan: xr.Dataset, as_planned: bool = True) -> None:
@@ -78,31 +90,82 @@ class AuditSheet:
     # Reading
 
     def data(self, value: Any) -> Any:
-        """One of a component's values as an array."""
+        """Put one of a component's values on the real steps.
+
+        Args:
+            value: The value of a key: a number, or a labelled array if it is a series or uncertain.
+
+        Returns:
+            A number or an array that broadcasts to scenario by step.
+        """
         return self.unrolling.data(value)
 
     def amount(self, value: Any, whole: Any) -> Any:
-        """A value that may be a share of `whole`."""
+        """Resolve a value that may be written as a percentage.
+
+        Args:
+            value: The value of a key: a `Share`, or anything that `data` takes.
+            whole: What a percentage is a share of, such as the capacity.
+
+        Returns:
+            The value in the unit of `whole`.
+        """
         return value.fraction * whole if isinstance(value, Share) else self.data(value)
 
     def stored(self, owner: Audited, name: str) -> xr.DataArray:
-        """A quantity on the plan's own dimensions."""
+        """Read a quantity of the plan on its own dimensions, such as a size.
+
+        Args:
+            owner: The component that it belongs to.
+            name: Its name in the results, after its owner's.
+
+        Returns:
+            The quantity as it is stored.
+
+        Raises:
+            MissingQuantity: The plan lacks it, which the audit reports as a violation.
+        """
         if (label := f"{owner.name}.{name}") not in self.plan.variables:
             raise MissingQuantity(label)
         return xr.DataArray(self.plan.variables[label])
 
     def get(self, owner: Audited, name: str) -> Array:
-        """A quantity of the plan in every scenario and real step."""
+        """Read a quantity of the plan in every scenario and real step.
+
+        Args:
+            owner: The component that it belongs to.
+            name: Its name in the results, after its owner's.
+
+        Returns:
+            A read-only array, scenario by step.
+
+        Raises:
+            MissingQuantity: The plan lacks it, which the audit reports as a violation.
+        """
         return np.broadcast_to(self.unrolling.quantity(self.stored(owner, name)), self.shape)
 
     def on_steps(self, values: Array) -> Array:
-        """Something that the calendar says of each step of the horizon."""
+        """Put something that the calendar says of each step beside the plan's quantities.
+
+        Args:
+            values: One value for each step of the horizon.
+
+        Returns:
+            An array with one row. As planned, each step has the value of the representative step that stands for it.
+        """
         planned, real = values[self.unrolling.source], values[: self.shape[1]]
         self.approximates |= not np.allclose(planned, real)
         return (planned if self.as_planned else real)[None]
 
     def share_in(self, windows: Sequence[Daily | Span]) -> Array:
-        """The share of each step that lies in any of the windows."""
+        """Work out how much of each step lies in some time windows.
+
+        Args:
+            windows: The windows, as a key of the type `Windows` holds them.
+
+        Returns:
+            An array with one row: the fraction of each step that lies in any of them.
+        """
         return self.on_steps(self.calendar.share_in(windows))
 
     @property
@@ -111,14 +174,30 @@ class AuditSheet:
         return self.unrolling.has_periods and self.as_planned
 
     def before(self, values: Array, initial: Any) -> Array:
-        """Each step's predecessor, with `initial` before the horizon: the counterpart of `model.time.previous`."""
+        """Shift values by one step: the counterpart of `model.time.previous`.
+
+        Args:
+            values: An array, scenario by step.
+            initial: The value before the horizon. It is not used where periods wrap round.
+
+        Returns:
+            The value of each step's predecessor.
+        """
         values = np.broadcast_to(values, self.shape)
         if self._wraps:
             return np.roll(self.unrolling.by_period(values), 1, axis=2).reshape(self.shape)
         return np.hstack([np.broadcast_to(initial, self.shape)[:, :1], values[:, :-1]])
 
     def hours_since(self, events: Array, initial: float) -> Array:
-        """At the start of each step, the hours since that of the last earlier step with an event."""
+        """Count the hours since the last event, as for a minimum up time.
+
+        Args:
+            events: A boolean array, scenario by step, such as the starts.
+            initial: The hours since the last event when the horizon starts, or infinity.
+
+        Returns:
+            At the start of each step, the hours since that of the last earlier step with an event.
+        """
         wraps = self._wraps
         table = np.tile(self.unrolling.by_period(events), 2) if wraps else events
         steps = np.arange(table.shape[-1])
@@ -130,7 +209,18 @@ class AuditSheet:
     # Rules
 
     def at_most(self, name: str, rule: str, value: Any, limit: Any, where: Any = True, size: float = 0.0) -> None:
-        """Note a violation if a value is above its limit. `size` is that of the figures that they were made from."""
+        """Note a violation if a value is above its limit by more than the tolerance.
+
+        The tolerance is 1e-4, plus 1e-5 of the largest figure.
+
+        Args:
+            name: The component's name, with which the message begins.
+            rule: The rule in words, such as `the capacity`.
+            value: A number or an array.
+            limit: Its upper limit, in the same unit, which may be infinite.
+            where: A mask of the entries to check; by default all.
+            size: The magnitude of the figures that the two were computed from, if that is larger than their own.
+        """
         value, limit = np.asarray(value, dtype=float), np.asarray(limit, dtype=float)
         size = max(size, *(np.abs(side[np.isfinite(side)]).max(initial=0) for side in (value, limit)))
         excess = np.where(where, value - limit, 0)
@@ -141,19 +231,45 @@ class AuditSheet:
             self.violations.append(f"{name}: {rule} is off by {excess[at]:.4g}{place}.")
 
     def equal(self, name: str, rule: str, value: Any, target: Any, where: Any = True, size: float = 0.0) -> None:
-        """Note a violation if a value is not at its target."""
+        """Note a violation if a value is off its target by more than the tolerance of `at_most`.
+
+        Args:
+            name: The component's name, with which the message begins.
+            rule: The rule in words.
+            value: A number or an array.
+            target: What it should be, in the same unit.
+            where: A mask of the entries to check; by default all.
+            size: The magnitude of the figures that the two were computed from, if that is larger than their own.
+        """
         self.at_most(name, rule, value, target, where, size)
         self.at_most(name, rule, target, value, where, size)
 
     def confirm(self, owner: Audited, name: str, values: Any) -> Array:
-        """Check that a stored quantity is what follows from the others, and return it."""
+        """Check that a stored quantity is what follows from the others.
+
+        Args:
+            owner: The component that it belongs to.
+            name: Its name in the results, after its owner's.
+            values: What the audit has worked out for it.
+
+        Returns:
+            The stored quantity, scenario by step.
+        """
         stored = self.get(owner, name)
         if self.as_planned:
             self.equal(owner.name, f"the stored {name}", stored, values)
         return stored
 
     def within_total(self, name: str, rule: str, total: Total | None, amounts: Any, size: float = 0.0) -> None:
-        """The counterpart of `model.time.limit_sum`. `size` is that of the figures that the amounts were made from."""
+        """Check the limits on a sum over time: the counterpart of `model.time.limit_sum`.
+
+        Args:
+            name: The component's name, with which the message begins.
+            rule: The rule in words.
+            total: The limits, or None for none.
+            amounts: What each step adds to the sum, such as a flow times `hours`.
+            size: The magnitude of the figures that the amounts were computed from, if that is larger than their own.
+        """
         if total is None:
             return
         stretch = (np.arange(self.shape[1]) * self.hours + 1e-7) // (total.per or np.inf)
@@ -178,51 +294,117 @@ class AuditSheet:
     # Flows and accounts
 
     def supply(self, owner: Audited, name: str, carrier: str, power: Any, share_role: str = "other_source") -> None:
-        """The counterpart of `model.supply`. In `renewable_share` it is `other_source`, `use` or `neither`."""
+        """Check a flow into an energy balance, and enter it there: the counterpart of `model.supply`.
+
+        Args:
+            owner: The component that supplies it.
+            name: The flow's name in the results, after its owner's.
+            carrier: The energy carrier.
+            power: The flow as the audit has worked it out, in the study's power unit.
+            share_role: How it counts in `renewable_share`: `other_source`, `use` or `neither`.
+        """
         stored = self.confirm(owner, name, power)
         self.add_flow(
             f"{owner.name}.{name}", owner.place(carrier), carrier, 1, power if self.as_planned else stored, share_role
         )
 
     def use(self, owner: Audited, name: str, carrier: str, power: Any, share_role: str = "use") -> None:
-        """The counterpart of `model.use`."""
+        """Check a flow out of an energy balance, and enter it there: the counterpart of `model.use`.
+
+        Args:
+            owner: The component that draws it.
+            name: The flow's name in the results, after its owner's.
+            carrier: The energy carrier.
+            power: The flow as the audit has worked it out, in the study's power unit.
+            share_role: How it counts in `renewable_share`: `use`, `other_source` or `neither`.
+        """
         stored = self.confirm(owner, name, power)
         self.add_flow(
             f"{owner.name}.{name}", owner.place(carrier), carrier, -1, power if self.as_planned else stored, share_role
         )
 
     def add_flow(self, label: str, place: str, carrier: str, sign: int, power: Array, share_role: str) -> None:
+        """Enter a flow into an energy balance without checking it. Components call `supply` or `use` instead.
+
+        Args:
+            label: The flow's full name in the results.
+            place: The balance: a carrier, or `carrier@site`.
+            carrier: The energy carrier.
+            sign: 1 for supply, and -1 for use.
+            power: The flow, scenario by step, in the study's power unit.
+            share_role: How it counts in `renewable_share`: `use`, `other_source` or `neither`.
+        """
         self.balanced.add(label)
         self.supplied[place] = self.supplied[place] + np.maximum(sign * power, 0)
         self.used[place] = self.used[place] + np.maximum(-sign * power, 0)
         self.shares[carrier, share_role] += sign * np.broadcast_to(power, self.shape) * self.hours
 
     def book(self, owner: Audited, account: str, kind: str, amounts: Any) -> None:
-        """Add an amount for each step to an account. A period's entry is the horizon's if all were like it."""
+        """Add an amount for each step to an account: the counterpart of `model.book`.
+
+        A period's entry is what the horizon's would be if all periods were like it.
+
+        Args:
+            owner: The component that it belongs to.
+            account: `cost`, `emissions`, `lost`, or any other account.
+            kind: The kind of cost, the pollutant or the carrier, as it was booked in the model.
+            amounts: The amount in each scenario and step, in the account's unit.
+        """
         by_period = self.unrolling.by_period(np.broadcast_to(amounts, self.shape)).sum(axis=2)
         self.book_once(owner, account, kind, by_period * by_period.shape[1])
 
     def book_once(self, owner: Audited, account: str, kind: str, amount: Any, suffix: str = "") -> None:
-        """Add an amount for the whole horizon: a number, or a column with one for each scenario."""
+        """Add an amount for the whole horizon to an account, such as a standing charge.
+
+        Args:
+            owner: The component that it belongs to.
+            account: `cost`, `emissions`, `lost`, or any other account.
+            kind: The kind of cost, the pollutant or the carrier, as it was booked in the model.
+            amount: A number, or a column with one for each scenario, in the account's unit.
+            suffix: The suffix that it was booked with in the model; by default none.
+        """
         entry = owner.name, account, kind, suffix
         self.entries[entry] = self.entries[entry] + amount
 
     def pay(self, owner: Audited, kind: str, price: Any, power: Any) -> None:
-        """The counterpart of `model.pay`."""
+        """Work out the cost of a flow's energy: the counterpart of `model.pay`.
+
+        Args:
+            owner: The component that pays it.
+            kind: The kind of cost, as it was booked in the model.
+            price: The value of the price's key, in currency per unit of energy.
+            power: The flow, scenario by step, in the study's power unit.
+        """
         self.book(owner, "cost", kind, self.data(price) * power * self.hours)
 
     def emit(self, owner: Audited, factors: Mapping[str, Any], power: Any) -> None:
-        """The counterpart of `model.emit`."""
+        """Work out the emissions of a flow's energy: the counterpart of `model.emit`.
+
+        Args:
+            owner: The component that emits them.
+            factors: By pollutant, the kg for each unit of energy.
+            power: The flow, scenario by step, in the study's power unit.
+        """
         for pollutant, factor in factors.items():
             self.book(owner, "emissions", pollutant, self.data(factor) * power * self.hours)
 
     # Levels
 
     def level(self, owner: Audited, name: str, keep: Any, added: Any, initial: Any) -> tuple[Array, Array]:
-        """Check level = keep × previous + added in every real step: the counterpart of `model.time.previous_level`.
+        """Check a state of charge in every real step: the counterpart of `model.time.previous_level`.
 
-        Returns the real level, and its value before the horizon. With typical periods it may lie above the stored
-        one. An `initial` of None stands for whatever the plan chose.
+        It must obey level = keep × previous level + added.
+
+        Args:
+            owner: The component that it belongs to.
+            name: Its name in the results, after its owner's.
+            keep: The fraction of the level that survives one step.
+            added: The net amount that each step adds, in the level's unit.
+            initial: The level before the horizon, or None for whatever the plan chose.
+
+        Returns:
+            The real level, scenario by step, and its value before the horizon. With representative periods it may lie
+                above the stored one.
         """
         unrolling, stored = self.unrolling, self.get(owner, name)
         start, boundaries = self.get(owner, f"start_{name}"), None
@@ -242,10 +424,22 @@ class AuditSheet:
     def follow(
         self, name: str, rule: str, stored: Array, keep: Any, added: Any, initial: Any, carried: Any = True
     ) -> Array:
-        """The real level that a plan's flows lead to, after checking the stored one against it.
+        """Work out the real state of charge that a plan's flows lead to, and check the stored one against it.
 
-        A typical period stores the level of the lowest real period that it stands for. The others lie above it, if
-        their first step is one in which the level is `carried` over.
+        A representative period stores the level of the lowest real period that it stands for. The others lie above it.
+
+        Args:
+            name: The component's name, with which a message begins.
+            rule: The rule in words.
+            stored: The plan's level, scenario by step.
+            keep: The fraction of the level that survives one step.
+            added: The net amount that each step adds, in the level's unit.
+            initial: The level before the horizon.
+            carried: A mask of the steps into which the level is carried over; by default all. A period may lie above
+                the stored level only if its first step is one.
+
+        Returns:
+            The real level, scenario by step.
         """
         unrolling, keep = self.unrolling, np.broadcast_to(keep, self.shape)
         previous = np.hstack([np.broadcast_to(initial, self.shape)[:, :1], stored[:, :-1]])

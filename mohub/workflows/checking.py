@@ -22,7 +22,7 @@ from mohub.study.study import Study
 from uncertainty import ScenarioSet
 
 
-class Checked(NamedTuple):
+class CheckedStudy(NamedTuple):
     """A study's inputs, all its scenarios, and those that are planned on."""
 
     inputs: Inputs
@@ -30,7 +30,7 @@ class Checked(NamedTuple):
     scenarios: ScenarioSet
 
 
-def checked(study: Study, choose_periods: Callable[[Inputs], PeriodChoice | None] = lambda _: None) -> Checked:
+def checked(study: Study, choose_periods: Callable[[Inputs], PeriodChoice | None] = lambda _: None) -> CheckedStudy:
     inputs, method = prepare(study), study.front.method
     if method not in METHODS:
         raise inputs.error(("front", "method"), f"cannot be {quoted(method)}. {suggestion(method, METHODS)}")
@@ -42,20 +42,20 @@ def checked(study: Study, choose_periods: Callable[[Inputs], PeriodChoice | None
     inputs = with_periods(inputs.fitted_to(planned), planned, choose_periods(inputs))
     refuse_oversized(inputs, len(planned))
     inputs.warnings.extend(horizon_warnings(inputs))
-    return Checked(inputs, everything, planned)
+    return CheckedStudy(inputs, everything, planned)
 
 
-def _with_cases(inputs: Inputs, choose_periods: Callable[[Inputs], PeriodChoice | None]) -> Checked:
+def _with_cases(inputs: Inputs, choose_periods: Callable[[Inputs], PeriodChoice | None]) -> CheckedStudy:
     """All futures and years have the same periods."""
     inputs = with_cases(inputs)
     timeline = with_periods(*mean_case(inputs), choose_periods(inputs)).timeline
     inputs = inputs.on(timeline)
     refuse_oversized(inputs, sum(len(case.scenarios) for case in inputs.cases))
     inputs.warnings.extend(horizon_warnings(inputs))
-    return Checked(inputs, crossed(inputs.cases, everything=True), crossed(inputs.cases))
+    return CheckedStudy(inputs, crossed(inputs.cases, everything=True), crossed(inputs.cases))
 
 
-def checked_baseline(ready: Checked) -> Checked:
+def checked_baseline(ready: CheckedStudy) -> CheckedStudy:
     """The study's baseline, on the same periods."""
     inputs, study = ready.inputs, ready.inputs.study
     baseline = baseline_of(study)
@@ -67,7 +67,7 @@ def checked_baseline(ready: Checked) -> Checked:
         raise in_the_baseline(study, error) from None
 
 
-def checked_with_baseline(study: Study) -> Checked:
+def checked_with_baseline(study: Study) -> CheckedStudy:
     """A fault in the baseline's own keys shows before any solve."""
     ready = checked(study)
     if study.economics and study.economics.baseline:
@@ -75,6 +75,6 @@ def checked_with_baseline(study: Study) -> Checked:
     return ready
 
 
-def checked_as_stored(results: Results) -> Checked:
+def checked_as_stored(results: Results) -> CheckedStudy:
     """The same for the study of some results, on the typical periods that they were made with."""
     return checked(results.study, lambda inputs: results.details.get("periods") or choice_by_series(inputs))

@@ -31,14 +31,21 @@ _STATES = {"on": 1.0, "true": 1.0, "yes": 1.0, "off": 0.0, "false": 0.0, "no": 0
 
 
 def initial_state(study: Study, source: Results | str | Path | Mapping[str, Any]) -> dict[str, Any]:
-    """The dotted keys that start a study where a hub stands, for `Study.with_values`.
+    """Work out the keys that start a study in the state that the hub is really in.
 
-    They set levels, on/off states with their durations and outputs, and each bill's peak and energy so far. What the
-    source lacks keeps the study's value, and is logged as a warning.
+    They set states of charge, on/off states with their durations and outputs, and each bill's peak and energy so far.
+    What the source lacks keeps the study's value, and is logged as a warning.
 
     Args:
         study: The study to start.
-        source: Results that reach up to the horizon's start, or their folder; a file of readings; or readings by name.
+        source: Results that reach up to the horizon's start, or their folder; a file of readings; or readings by name,
+            such as `{"battery.level": 40, "chp.on": True}`.
+
+    Returns:
+        Values by dotted key, for `Study.with_values`.
+
+    Raises:
+        StudyError: The source does not fit the hub or its horizon.
     """
     timeline, name, lines = Timeline.of(study.horizon), None, dict[str, int]()
     if isinstance(source, Mapping):

@@ -19,7 +19,7 @@ from mohub.inputs.inputs import Inputs
 from mohub.results.summary import EconomicsSummary, Sections, StoredPlan, YearFigures
 from mohub.study.investment_keys import Economics
 from mohub.study.study import Study
-from mohub.workflows.checking import Checked, checked_baseline
+from mohub.workflows.checking import CheckedStudy, checked_baseline
 from mohub.workflows.measures import measures
 from mohub.workflows.outcomes import Outcome, operating_weights, read_plan, solved_closely
 from mohub.workflows.progress import Tracker
@@ -43,7 +43,7 @@ def has_investment_case(study: Study, found: Sections) -> bool:
 
 
 def investment_case(
-    ready: Checked,
+    ready: CheckedStudy,
     outcomes: Sequence[Outcome],
     found: Sections,
     tracker: Tracker,
@@ -127,7 +127,7 @@ def _by_year(ledger: Ledger) -> YearFigures:
     }
 
 
-def _baseline(ready: Checked, tracker: Tracker, context: BuildContext) -> tuple[_Baseline | None, list[str]]:
+def _baseline(ready: CheckedStudy, tracker: Tracker, context: BuildContext) -> tuple[_Baseline | None, list[str]]:
     tracker.begin("the baseline")
     reason, clock = "No time was left for the baseline", tracker.clock
     if not clock.expired:

@@ -13,7 +13,13 @@ from decomposition import Clock, Progress
 
 @dataclass(frozen=True)
 class Update:
-    """The `task` at hand, such as a point of the front, and once it is being solved, its `progress`."""
+    """What a `progress` callback is told while a run works.
+
+    Attributes:
+        task: The task at hand in words, such as building the model or a point of the Pareto front.
+        seconds: The time since the run began.
+        progress: The solver's iteration, dual bound and incumbent, or None until the task is being solved.
+    """
 
     task: str
     seconds: float

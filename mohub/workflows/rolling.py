@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -37,6 +38,8 @@ from mohub.workflows.solving import solver_for
 from mohub.workflows.stitching import Stitched
 from mohub.workflows.windows import Window, window_results
 from uncertainty import ScenarioSet
+
+_log = logging.getLogger(__name__)
 
 # If an even pace leaves a total out of reach, the run starts again and secures it this many times as fast.
 _FASTER = {1.0: 2.0, 2.0: math.inf}
@@ -116,6 +119,7 @@ class Roll:
         """Some runs, audited and summed up."""
         with self.tracker.outside_the_limit():
             plans = [point.plan for point in points]
+            _log.info("Auditing %d plans of the rolling horizon.", len(plans))
             audits = [audit(self.inputs, self.scenarios, plan) for plan in plans]
             found = summed_up(self.inputs, self.scenarios, plans, audits, chosen)
         verdict = _verdict([fact for point in points for fact in point.facts], len(points[chosen].facts))
@@ -133,6 +137,9 @@ class Roll:
             self.tracker.begin(f"window {number + 1} of {len(starts)}" + f", for {self.title}" * bool(self.title))
             stop = min(start + carried + ahead, timeline.steps)
             time = stitched.next_window(stop, steering)
+            _log.info(
+                "Window %d of %d of the rolling horizon has %d time steps.", number + 1, len(starts), stop - start
+            )
             window = Window(self.inputs, self.scenarios, time, self.context, self.tracker)
             stored = (
                 self.checkpoint

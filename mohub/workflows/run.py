@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
@@ -11,7 +12,7 @@ from typing import Any
 
 import xarray as xr
 
-from decomposition import Answer, Clock, Plan
+from decomposition import Answer, Clock, Plan, TwoStageProblem
 from decomposition.nonlinear.solver import NonlinearSolver, RoundsRecord
 from mohub.audit import Audit
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
@@ -32,7 +33,7 @@ from mohub.study.loading import load
 from mohub.study.search_keys import Rolling
 from mohub.study.study import Study
 from mohub.workflows.case_replay import full_evaluation_of_cases
-from mohub.workflows.checking import Checked, checked_with_baseline
+from mohub.workflows.checking import CheckedStudy, checked_with_baseline
 from mohub.workflows.checkpoints import MAY_CHANGE, RunCheckpoint
 from mohub.workflows.collecting import collect
 from mohub.workflows.designs import replay
@@ -49,6 +50,8 @@ from mohub.workflows.rolling_front import roll_study
 from mohub.workflows.saving import write_results
 from mohub.workflows.solving import solve, solver_for
 
+_log = logging.getLogger(__name__)
+
 # The most steps times scenarios of an evaluation that is built beside the solve. Ctrl-C has to wait for it.
 _STEPS_BUILT_AHEAD = 60_000
 # The share of the time left for the regrets. The rest keeps a finished run from counting as cut off.
@@ -60,13 +63,19 @@ Listener = Callable[[Update], None]
 def run(
     study: Study, out: str | Path | None = None, *, progress: Listener | None = None, extend: Extension | None = None
 ) -> Results:
-    """Solve a study. A time limit or Ctrl-C returns the best that has been found, and `status` says so.
+    """Solve a study: its optimal plan, or with several objectives its Pareto front and a compromise.
+
+    A time limit or Ctrl-C returns the best that has been found, and `status` says so.
 
     Args:
-        study: The hub and the question.
-        out: A folder for the results, and for checkpoints on the way.
-        progress: Called with an `Update` whenever the run moves on.
-        extend: Called with each built `HubModel`, to add constraints or costs to it.
+        study: The hub and its objectives, from `load`, `example` or `Study.from_dict`.
+        out: A folder for the results and the report, and for checkpoints on the way. By default nothing is written.
+        progress: Called with an `Update` whenever the work moves on. By default nothing is reported.
+        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
+            added.
+
+    Returns:
+        The plans, each of which has been audited against the study.
 
     Raises:
         StudyError: The input is bad, or another run is using the folder.
@@ -86,15 +95,23 @@ def resume(
     extend: Extension | None = None,
     out: str | Path | None = None,
 ) -> Results:
-    """Go on with a run that was stopped or killed, keeping its finished points and its cuts.
+    """Go on from the checkpoint of a run that was stopped or killed, keeping its finished points and its cuts.
 
-    If the model has changed since, as between releases, its plans serve as starts, and a warning says so.
+    If the model has changed since, as between releases, its plans serve as warm starts, and a warning says so.
 
     Args:
         folder: The run's results folder.
-        changes: Dotted keys of `solver`, `front` and `compromise`.
-        progress, extend: As for `run`.
+        changes: New values by dotted key, such as a longer `solver.time_limit`. Only keys of `solver`, `front` and
+            `compromise` may change.
+        progress: Called with an `Update` whenever the work moves on. By default nothing is reported.
+        extend: As for `run`. It is not stored in the checkpoint, so pass the same function again.
         out: Another folder to go on in, as when this one's disk is full. `folder` then stays as it is.
+
+    Returns:
+        The results. Those of a run that had already finished are read, and nothing is solved.
+
+    Raises:
+        StudyError: The folder holds no run, its data has changed, or `changes` names another key.
     """
     folder, target = Path(folder), Path(out or folder)
     if (folder / "checkpoint" / "study.yaml").is_file():
@@ -120,6 +137,7 @@ def _run(
     tracker, checkpoint = Tracker(clock, progress), RunCheckpoint(out) if out else None
     with incidents() as warnings:
         tracker.begin("reading the data")
+        _log.info("Reading the data of the study %r.", study.name)
         with tracker.outside_the_limit():
             ready = checked_with_baseline(without_lost_cluster(study) if resuming else study)
         with clock.catching_interrupts():
@@ -166,7 +184,7 @@ def _within_memory() -> Iterator[None]:
 
 
 def solve_study(
-    ready: Checked,
+    ready: CheckedStudy,
     tracker: Tracker,
     context: BuildContext,
     checkpoint: RunCheckpoint | None = None,
@@ -197,7 +215,7 @@ def solve_study(
         return Results.of(study, dataset, sections), solution
 
 
-def _is_one_window(ready: Checked, keys: Rolling) -> bool:
+def _is_one_window(ready: CheckedStudy, keys: Rolling) -> bool:
     """Scenarios, limits and fronts in a single window are solved as any horizon is, which proves them."""
     timeline, study = ready.inputs.timeline, ready.inputs.study
     asks_more = len(ready.everything) > 1 or len(study.objectives) > 1 or bool(study.limits)
@@ -205,7 +223,7 @@ def _is_one_window(ready: Checked, keys: Rolling) -> bool:
 
 
 def _appraised(
-    ready: Checked,
+    ready: CheckedStudy,
     plans: Sequence[xr.Dataset],
     audits: Sequence[Audit | None],
     found: Sections,
@@ -227,7 +245,7 @@ def _appraised(
 
 
 def _plan(
-    ready: Checked, tracker: Tracker, context: BuildContext, checkpoint: RunCheckpoint | None, start: Array | None
+    ready: CheckedStudy, tracker: Tracker, context: BuildContext, checkpoint: RunCheckpoint | None, start: Array | None
 ) -> tuple[list[Any], Sections, Array]:
     """Solve the whole horizon at once, and then ask of the chosen plan whatever the study wants to know."""
     inputs, everything, scenarios = ready
@@ -245,8 +263,11 @@ def _plan(
             built_ahead.append(beside.submit(on_all_scenarios, formulation, everything))
 
     tracker.begin("building the model")
+    _log.info("Building the model for %d time steps and %d scenarios.", inputs.timeline.positions.size, len(scenarios))
     with tracker.outside_the_limit():
         formulation = formulate_study(inputs, scenarios, context)
+    _log_size(formulation.problem)
+    _log.info("Solving for %s.", " and ".join(study.objectives))
     with solver_for(formulation, tracker) as solver:
         warnings = checkpoint.attach(formulation, solver, clock) if checkpoint else []
         if start is not None:
@@ -261,6 +282,7 @@ def _plan(
         record = solver.record if isinstance(solver, NonlinearSolver) else RoundsRecord()
     del solver  # Its plans and cuts make room for the results.
     tracker.begin("auditing the plans")
+    _log.info("Auditing %d plans, after the solve ended as %s.", len(solved.points), solved.status)
     with tracker.outside_the_limit():
         plans, audits, sections = collect(formulation, solved)
         sections |= network_sections(formulation, plans, record, solved.status)
@@ -280,3 +302,17 @@ def _plan(
     if isinstance(formulation, Formulation) and study.rolling and study.periods and not clock.expired:
         sections |= replay(formulation, chosen, sections, study.rolling, tracker, checkpoint)
     return plans, sections, chosen.solution
+
+
+def _log_size(problem: TwoStageProblem) -> None:
+    first, integer = problem.first_count, problem.integer
+    _log.info(
+        "The model has %d first-stage variables (%d integer), and %d subproblems of %d variables (%d integer) and %d "
+        "constraints each.",
+        first,
+        integer[:first].sum(),
+        problem.scenario_count,
+        problem.column_count - first,
+        integer[first:].sum(),
+        problem.row_lower.base.size,
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
 
 from mohub.report.page import render_report
@@ -11,9 +12,21 @@ from mohub.results.results import Results
 from mohub.results.study_copy import write_study
 from mohub.results.tables import with_written_times, write_csv
 
+_log = logging.getLogger(__name__)
+
 
 def write_results(results: Results, folder: str | Path) -> None:
-    """Write a results folder. One that holds anything but mohub's results is refused."""
+    """Write a results folder: the summary, the dataset, CSV tables, the HTML report and a copy of the study.
+
+    Args:
+        results: The results of a run.
+        folder: Where they go. It is created if need be, and earlier results in it are replaced.
+
+    Raises:
+        StudyError: The folder holds anything but mohub's results.
+        WriteError: The files cannot be written.
+    """
+    _log.info("Writing the results to %s.", folder)
     tables = {name: getattr(results, name)() for name in ("decisions", "bids", "sessions", "charging")}
     with staging(Path(folder)) as scratch:
         for name, table in tables.items():
@@ -30,7 +43,13 @@ def write_results(results: Results, folder: str | Path) -> None:
 
 
 def write_workbook(results: Results, path: str | Path, point: int | None = None) -> None:
-    """An Excel workbook with any investment case, the summary, the front, and one point's breakdown and schedule."""
+    """Write an Excel workbook with any investment case, the summary, the Pareto front, and one plan in detail.
+
+    Args:
+        results: The results of a run.
+        path: The `.xlsx` file to write.
+        point: The point whose cost breakdown and schedule are included. By default it is the chosen plan.
+    """
     from mohub.report.workbook import write_excel  # Late, as only this needs the library for workbooks.
 
     with replacing(Path(path)) as scratch:

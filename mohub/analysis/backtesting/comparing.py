@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from mohub.analysis.backtesting.knowledge import knowledge_warnings
-from mohub.analysis.backtesting.span import Span
+from mohub.analysis.backtesting.span import BacktestSpan
 from mohub.analysis.backtesting.strategies import FIGURES, FORECAST_ONLY, PERFECT, REALISED, STEP_BY_STEP, Strategy
 from mohub.audit import audit
 from mohub.errors import first_few
@@ -58,7 +58,7 @@ class Backtest:
     results: Mapping[str, Results]
 
 
-def compared(span: Span, strategies: Mapping[str, Strategy], seconds: float) -> Backtest:
+def compared(span: BacktestSpan, strategies: Mapping[str, Strategy], seconds: float) -> Backtest:
     """On the days that all have done. The totals are over those that the three main strategies could settle.
 
     If step by step fails on one of those, it has no totals, and its difference is over the rest.
@@ -71,15 +71,15 @@ def compared(span: Span, strategies: Mapping[str, Strategy], seconds: float) -> 
         ~(failed[REALISED] | failed[FORECAST_ONLY] | failed[PERFECT]),
         np.array(list(map(str, span.dates[:count]))),
     )
-    is_whole, every = count == len(span.dates), [fact for own in facts.values() for fact in own]
-    results = {name: _results(span, strategy, seconds) for name, strategy in strategies.items() if is_whole}
+    is_finished, every = count == len(span.dates), [fact for own in facts.values() for fact in own]
+    results = {name: _results(span, strategy, seconds) for name, strategy in strategies.items() if is_finished}
     audited = {name: own.summary["audit"]["violations"] for name, own in results.items() if not failed[name].any()}
     violations = [f"in {TITLES[name]}, {text}" for name, found in audited.items() for text in found]
 
     summary: dict[str, Any] = {
         "format": FORMAT,
         "name": span.study.name,
-        "status": "finished" if is_whole else "interrupted",
+        "status": "finished" if is_finished else "interrupted",
         "from": dates[0],
         "to": dates[-1],
         "days": count,
@@ -113,7 +113,7 @@ def compared(span: Span, strategies: Mapping[str, Strategy], seconds: float) -> 
     return Backtest(plain(summary), pd.DataFrame(rows), results)
 
 
-def _results(span: Span, strategy: Strategy, seconds: float) -> Results:
+def _results(span: BacktestSpan, strategy: Strategy, seconds: float) -> Results:
     inputs, scenarios, plan = span.happened, forecast_only(), strategy.plan()
     sections = summed_up(inputs, scenarios, [plan], [audit(inputs, scenarios, plan)], 0) | Sections(
         {"status": "stalled", "method": "rolling", "gap": None, "bound": None, "seconds": seconds}

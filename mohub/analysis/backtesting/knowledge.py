@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.analysis.backtesting.span import Span
+from mohub.analysis.backtesting.span import BacktestSpan
 from mohub.errors import StudyError, dotted, quoted, suggestion
 from mohub.inputs.added_scenarios import with_single_outages
 from mohub.inputs.history import TooLittleHistory
@@ -37,7 +37,7 @@ def with_series(inputs: Inputs, replaced: Mapping[str, Array]) -> Inputs:
     return replace(inputs, readings=readings)
 
 
-def expected_inputs(span: Span) -> Inputs:
+def expected_inputs(span: BacktestSpan) -> Inputs:
     """With each recorded forecast in the place of what happened. A record of errors gives outcome − error."""
     inputs, history, forecasts = span.happened, span.study.uncertainty.history, {}
     for name in (name for name in span.uncertain if name not in inputs.readings):
@@ -57,7 +57,7 @@ def expected_inputs(span: Span) -> Inputs:
     return with_series(inputs, forecasts)
 
 
-def knowledge_warnings(span: Span) -> Iterator[str]:
+def knowledge_warnings(span: BacktestSpan) -> Iterator[str]:
     keys = span.study.uncertainty
     if keys.history is None:
         yield "The study has no uncertainty.history, so all series are known ahead, and the forecast is what happened."
@@ -80,7 +80,7 @@ def knowledge_warnings(span: Span) -> Iterator[str]:
 class Day:
     """One day of a span, planned `lead` hours before it begins. `forecasts` are what `expected_inputs` gives."""
 
-    span: Span
+    span: BacktestSpan
     forecasts: Inputs
     number: int
     lead: float

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import pickle
 import shutil
 import tempfile
@@ -21,7 +22,7 @@ from mohub.analysis.additions import Additions
 from mohub.analysis.backtesting.comparing import TITLES, Backtest, compared
 from mohub.analysis.backtesting.knowledge import Day, expected_inputs
 from mohub.analysis.backtesting.page import write_backtest
-from mohub.analysis.backtesting.span import Span, date_of, span_of
+from mohub.analysis.backtesting.span import BacktestSpan, date_of, span_of
 from mohub.analysis.backtesting.strategies import FORECAST_ONLY, PERFECT, REALISED, STEP_BY_STEP, Strategy, weights_of
 from mohub.errors import Fault, NoPlanError, StudyError
 from mohub.formulation.context import BuildContext, Extension
@@ -32,6 +33,8 @@ from mohub.study.study import Origin, Study
 from mohub.workflows.incidents import incidents
 from mohub.workflows.progress import Tracker
 from mohub.workflows.run import Listener
+
+_log = logging.getLogger(__name__)
 
 # From this many days on, the strategies without scenarios get a process of their own, which takes seconds to start.
 _DAYS_FOR_A_PROCESS = 6
@@ -68,13 +71,19 @@ def backtest(
 
     Args:
         study: Its series are what happened, and `uncertainty.history` says what was expected.
-        first, last: The first and the last day, on the study's clock.
+        first: The first day, on the study's clock, as a date or as text such as `2024-03-01`.
+        last: The last day, which is included.
         step_by_step: Also carry the plans out without sight of the rest of the day.
         lead: How long before its start a day is planned, such as `12h`. Nothing later enters its scenarios.
-        point: With several objectives, the point of the first day's front whose weights hold on all days. By default
-            it is the compromise.
+        point: With several objectives, the point of the first day's Pareto front whose weights hold on all days. By
+            default it is the compromise.
         out: A folder for the report, and for the days that are done. The same call goes on with those after a stop.
-        progress, extend: As for `run`.
+        progress: Called with an `Update` whenever the work moves on. By default nothing is reported.
+        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
+            added.
+
+    Returns:
+        Each strategy's realised cost and emissions, by day and in total, and what it carried out.
 
     Raises:
         StudyError: The input is bad, or the records do not cover the days.
@@ -116,12 +125,12 @@ def backtest(
     return found
 
 
-def _pays_to_share(span: Span) -> bool:
+def _pays_to_share(span: BacktestSpan) -> bool:
     keys = span.study.solver
     return len(span.dates) >= _DAYS_FOR_A_PROCESS and (keys.workers or available_cores()) > 1 and not keys.scheduler
 
 
-def _digest(span: Span, forecasts: Inputs, job: _Job, additions: Additions) -> str:
+def _digest(span: BacktestSpan, forecasts: Inputs, job: _Job, additions: Additions) -> str:
     """Changes with the study, its data and the user's own code, but not with the time and the workers allowed."""
     study, history = span.study, span.study.uncertainty.history
     keys = study.origin.data | {"solver": study.solver.model_dump(exclude={"time_limit", "workers", "scheduler"})}
@@ -172,6 +181,8 @@ def _run_all(
                 tracker.begin(" and ".join(TITLES[name] for name in _BESIDE))
                 while not (other.done() or stop.is_set()):
                     time.sleep(0.05 * (not any([strategy.load() for strategy in beside])))  # noqa: C419
+                for warning in other.result() if other.done() and not other.exception() else ():
+                    _log.warning(warning)
         _run(list(strategies.values()), forecasts, job, tracker)
     except NoPlanError:
         if not stop.is_set():
@@ -207,11 +218,13 @@ def _elsewhere(packed: bytes, like: Strategy, job: _Job) -> Iterator[Any]:
         pool.shutdown(kill_workers=True)
 
 
-def _run_beside(packed: bytes, origin: Origin, job: _Job, weights: Mapping[str, float], folder: Path) -> None:
-    with suppress(Exception):
+def _run_beside(packed: bytes, origin: Origin, job: _Job, weights: Mapping[str, float], folder: Path) -> list[str]:
+    """Returns the warnings that were logged, which no handler would hear in a worker process."""
+    with incidents() as warnings, suppress(Exception):
         context, span = (
             BuildContext(Additions.installed(packed).extend),
             span_of(Study.from_origin(origin), job.first, job.last),
         )
         strategies = [Strategy(name, span, weights, context, folder) for name in _BESIDE]
         _run(strategies, expected_inputs(span), job, Tracker(Clock(), None))
+    return warnings

@@ -29,7 +29,7 @@ _ONE_BILL = "{} is billed for the horizon, so the backtest has one bill that cou
 
 
 @dataclass(frozen=True)
-class Span:
+class BacktestSpan:
     """The days of a backtest.
 
     Attributes:
@@ -70,7 +70,7 @@ def date_of(given: Any, what: str) -> date:
     raise StudyError(f"The {what} day must be a date such as 2024-03-01, not {quoted(given)}.")
 
 
-def span_of(study: Study, first: date, last: date) -> Span:
+def span_of(study: Study, first: date, last: date) -> BacktestSpan:
     _refuse(study, first, last)
     own, reader = Timeline.of(study.horizon), SeriesReader(study.origin.folder, study.units)
     dates = [first + timedelta(days) for days in range((last - first).days + 1)]
@@ -96,7 +96,7 @@ def span_of(study: Study, first: date, last: date) -> Span:
     changed = study.with_values(changes)
     happened = prepare(Study.from_origin(replace(changed.origin, changed=study.origin.changed)), unread)
     happened.warnings.extend(unread.warnings)
-    return Span(study, happened, dates, bounds)
+    return BacktestSpan(study, happened, dates, bounds)
 
 
 def _refuse(study: Study, first: date, last: date) -> None:

@@ -14,7 +14,7 @@ import xarray as xr
 from decomposition import Answer, Clock
 from mohub.analysis.backtesting.knowledge import Day
 from mohub.analysis.backtesting.settling import Aim, planned, settled, settled_step_by_step
-from mohub.analysis.backtesting.span import Span
+from mohub.analysis.backtesting.span import BacktestSpan
 from mohub.errors import StudyError
 from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import finish
@@ -69,7 +69,7 @@ class Strategy:
     """
 
     name: str
-    span: Span
+    span: BacktestSpan
     weights: Mapping[str, float]
     context: BuildContext
     folder: Path | None

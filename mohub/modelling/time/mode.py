@@ -1,4 +1,4 @@
-"""What components can ask of time."""
+"""What components can ask of time: previous states, sums over time and peaks."""
 
 from __future__ import annotations
 
@@ -43,12 +43,17 @@ _TOTAL_SLACK_WEIGHT = 0.1
 
 
 class TimeMode(ABC):
-    """A way of treating time. A model holds one as `time`, and components ask it for all that joins steps.
+    """How a model treats time: as one plain horizon, as linked periods, or as a window of a rolling horizon.
+
+    A model holds one as `time`. Components ask it for every intertemporal constraint, and so are right in all three.
+
+    Args:
+        timeline: The time steps that are modelled.
 
     Attributes:
         approximated: Sentences on what the mode cannot do exactly, each with the study's keys that it is about.
         handed_on: Expressions that a later model needs the values of, by name. They are no part of the results.
-        joins_periods: Whether some row has variables of several periods, which then cannot be subproblems.
+        joins_periods: Whether some constraint has variables of several periods, which then cannot be subproblems.
     """
 
     keeps_steps: ClassVar[bool] = False
@@ -63,12 +68,27 @@ class TimeMode(ABC):
         self.handed_on: dict[str, Recorded] = {}
 
     def writing_into(self, model: HubModel) -> Self:
+        """Bind a copy of the mode to a model. `HubModel` calls this; components do not.
+
+        Args:
+            model: The model that gets the mode's variables and constraints.
+
+        Returns:
+            The copy, with nothing approximated or handed on yet.
+        """
         twin = copy.copy(self)
         twin.model, twin.approximated, twin.handed_on = model, defaultdict(dict), {}
         return twin
 
     def of_scenarios(self, numbers: Array) -> Self:
-        """The mode for a model that has only some of the scenarios."""
+        """Make the mode for a model that has only some of the scenarios.
+
+        Args:
+            numbers: The positions of those scenarios, from 0.
+
+        Returns:
+            The mode, which is this one unless it holds a past that differs by scenario.
+        """
         return self
 
     # States that depend on the last few steps
@@ -76,37 +96,77 @@ class TimeMode(ABC):
     def previous(
         self, quantity: Any, initial: Any, *, name: str | None = None, keys: Sequence[str] | None = None
     ) -> Any:
-        """A quantity one step earlier: `initial` before the horizon, and handed over between rolling windows.
+        """Shift a quantity by one step, such as an on/off state. It is handed over between rolling windows.
 
         A period wraps round, with a warning. For a state that accumulates, `previous_level` is exact.
 
         Args:
+            quantity: A variable or an expression over time.
+            initial: Its value before the horizon.
             name: What the results call the quantity. A variable has its own.
             keys: The study's keys that depend on it, for that warning. By default it names the quantity.
+
+        Returns:
+            An expression for its value one step earlier.
         """
         label = name or quantity.name
         return shifted(quantity, self._value_before(label, quantity, initial, [label] if keys is None else keys))
 
     def change(self, quantity: Any, initial: Any, *, name: str, keys: Sequence[str]) -> tuple[Any, xr.DataArray | None]:
-        """The rise since the previous step, and the steps that have one if not all do. `initial` may be unknown."""
+        """Take a quantity's rise since the previous step, as for a ramp limit.
+
+        Args:
+            quantity: A variable or an expression over time.
+            initial: Its value before the horizon, or None if that is unknown.
+            name: What the results call the quantity.
+            keys: The study's keys that depend on it, for the warning that a period wraps round.
+
+        Returns:
+            An expression for the rise, and for the `where` of `require` a mask of the steps that have a predecessor, or
+                None if all do.
+        """
         before = self._value_before(name, quantity, initial, keys)
         if before is None and not self.wraps:
             return quantity - shifted(quantity, 0.0), ~self.model.step_is(0)
         return quantity - shifted(quantity, before), None
 
     def earlier(self, data: xr.DataArray, initial: float) -> xr.DataArray:
-        """As `previous`, for data."""
+        """Shift data by one step, as `previous` does a variable.
+
+        Args:
+            data: A labelled array over time.
+            initial: Its value before the first modelled step. It is not used where periods wrap round.
+
+        Returns:
+            The value one step earlier.
+        """
         return data.roll(time=1) if self.wraps else data.shift(time=1, fill_value=initial)
 
     def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[Any, Any]:
-        """Whether a switch was on before the modelled steps, and for how long, given the same before the horizon.
+        """Tell a unit's on/off state before the modelled steps, for its minimum up and down times.
 
-        Both may differ by scenario.
+        Args:
+            switch: The unit's on/off variable.
+            initially_on: Whether it is on before the horizon.
+            hours: How long it has been in that state by then, in hours.
+
+        Returns:
+            Whether it was on before the modelled steps, and for how many hours. Both may differ by scenario.
         """
         return initially_on, hours
 
     def recent(self, owner: Owner, name: str, events: Any, steps: int) -> Any:
-        """The sum of a variable over each step and the `steps - 1` before it."""
+        """Sum a variable over each step and the ones before it, as for a minimum up time.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: A name for the running counter that a very long sum gets.
+            events: A variable over time that lies between 0 and 1, such as the starts.
+            steps: The number of steps in each sum, with the present one.
+
+        Returns:
+            An expression for the trailing sum in each step.
+        """
         model, count = self.model, self.timeline.steps
         steps = min(steps, count)
         if steps <= _MOST_TRAILING_STEPS or steps * self.timeline.positions.size <= _MOST_TRAILING_TERMS:
@@ -127,21 +187,48 @@ class TimeMode(ABC):
     # States that accumulate
 
     def previous_level(self, owner: Owner, level: Any, rules: Level) -> Any:
-        """A level one step earlier, with its rules for the horizon's ends in place.
+        """Shift a state of charge by one step, and add its initial, final and cyclic conditions.
 
         If the variable is in the results as `owner.NAME`, so is `owner.start_NAME`, the value before the first step.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            level: The variable with the state at the end of each step.
+            rules: Its boundary conditions.
+
+        Returns:
+            An expression for the state at the start of each step, for the component's own balance.
         """
         start = self._start_level(owner, level, rules)
         self._record_beside(owner, level, "start", start if is_expression(start) else self.model.constant(start))
         return shifted(level, start)
 
     def level_on_visits(self, owner: Owner, level: Any, visits: Visits, initial: Any, final: Any, keep: Any) -> Any:
-        """The level that each step of a visit goes on from. Each visit arrives with `initial`, and aims at `final`."""
+        """Shift a state of charge by one step, where each arrival of a vehicle sets it anew.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            level: The variable with the state at the end of each step, over the dimension `vehicle`.
+            visits: When each vehicle is there.
+            initial: The state with which each visit arrives, in the variable's unit.
+            final: The state that each visit aims at, by which a rolling window paces one that it does not see end.
+            keep: The fraction of the state that survives one step's standing loss.
+
+        Returns:
+            An expression for the state that each step of a visit goes on from.
+        """
         start = self._level_under_way(owner, level, visits, initial, final, keep)
         return shifted(last_part(level), start) * visits.continues.astype(float) + initial * visits.arrives
 
     def cut_visits(self, stays: Stays) -> str | None:
-        """What becomes of visits that the horizon cuts, if there are any, going on from the name of their key."""
+        """Tell what becomes of visits that the horizon's start or end cuts.
+
+        Args:
+            stays: One vehicle's visits on the steps of the whole horizon.
+
+        Returns:
+            A warning that goes on from the name of their key, or None if none is cut.
+        """
         start, end = stays.under_way_at_start(0), stays.under_way_at_end(int(self.timeline.real_positions[-1]))
         if not (start or end):
             return None
@@ -193,7 +280,14 @@ class TimeMode(ABC):
     # Sessions
 
     def session_shares(self, table: SessionTable) -> Array:
-        """The share of each session's energy that the horizon needs: that of its stay which lies within it."""
+        """Work out the share of each charging session's energy that the horizon must deliver.
+
+        Args:
+            table: The charging sessions.
+
+        Returns:
+            For each session, the fraction of its stay that lies within the horizon.
+        """
         return table.share_between(self.timeline.edges[0], self.timeline.edges[self._real_steps])
 
     @property
@@ -201,7 +295,16 @@ class TimeMode(ABC):
         return self.timeline.real_positions.size
 
     def place_sessions(self, owner: Owner, table: SessionTable, *, key: str) -> PlacedSessions:
-        """Sessions on the modelled steps. `key` is the study's, for messages."""
+        """Put charging sessions on the modelled steps, in bays that each hold one session at a time.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            table: The charging sessions.
+            key: The study's dotted key for them, for messages.
+
+        Returns:
+            The sessions with their presence by step and bay, for `fill_sessions`.
+        """
         shares, slots = self.session_shares(table), self._slots(table, key)
         self.joins_periods = len(self.timeline.coords) > 1
         bays = int(slots.bay.max(initial=0)) + 1
@@ -215,7 +318,15 @@ class TimeMode(ABC):
     def fill_sessions(
         self, owner: Owner, placed: PlacedSessions, gains: Any, short: Any = None, *, may_give_back: bool = False
     ) -> None:
-        """A session's `gains`, the energy stored in each of its slots, and its `short` make what it needs."""
+        """Require that each charging session gets its energy: Σ gains over its stay + shortfall = its energy.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            placed: The sessions, from `place_sessions`.
+            gains: An expression for the energy that is stored in each step and bay, in the study's energy unit.
+            short: A variable over `session` for the energy that is not delivered. By default all must be.
+            may_give_back: Whether vehicles can discharge, so that one may hold more than its energy before it leaves.
+        """
         if not len(placed.sessions):
             return
         table, stored = placed.table, placed.sums(gains) + placed.gained
@@ -246,14 +357,15 @@ class TimeMode(ABC):
         key: str | None = None,
         granule: float = 0.0,
     ) -> None:
-        """Keep the sum of each step's amount within a total, in each of its stretches on the real calendar.
+        """Limit a sum over time, such as of energy or of starts, in each of its stretches on the real calendar.
 
         Args:
-            name: A name for the rule, among those of its owner.
-            amounts: For each step, such as a flow times `model.hours`.
-            total: The limits, or None for none.
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: A name for the constraint, among those of its owner.
+            amounts: An expression for what each step adds, such as a flow times `model.hours`.
+            total: The limits, in the unit of the amounts, or None for none.
             key: The study's key, for messages. By default it is `components.OWNER.NAME`.
-            granule: The size of one amount, if they are all or nothing, such as starts.
+            granule: The size of one amount, if they are all or nothing, such as starts. By default they are continuous.
         """
         if total is not None and (total.min is not None or total.max is not None):
             self._limit_sum(SumRule(owner, name, amounts, total, key or f"components.{owner.name}.{name}", granule))
@@ -275,7 +387,19 @@ class TimeMode(ABC):
     def bill_sums(
         self, owner: Owner, name: str, amounts: Any, most: Any, billing: Bills, *, key: str
     ) -> tuple[Any, Array]:
-        """The sum of each step's amount in each `bill`, and the largest that it can be if none exceeds `most`."""
+        """Sum an amount over each billing period, as for a tiered tariff.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: A name for the sums, among those of their owner.
+            amounts: An expression for what each step adds, such as the imported energy.
+            most: An upper bound on each step's amount.
+            billing: The billing periods.
+            key: The study's dotted key, for messages.
+
+        Returns:
+            An expression for the sums, over the dimension `bill`, and an upper bound on each.
+        """
         timeline, real = self.timeline, self.timeline.real_positions
         stands_for = sparse.csr_array((np.ones(len(real)), (self._cells, np.arange(len(real)))))
         weights = sparse.coo_array(sparse.csr_array((stands_for @ billing.fractions(real)).T))
@@ -295,9 +419,17 @@ class TimeMode(ABC):
     # Largest values
 
     def billed_peaks(self, owner: Owner, flow: Any, per: BillingPeriod, *, name: str) -> Any:
-        """The sum of a flow's highest value in each billing period, times the share of it that the horizon covers.
+        """Sum a flow's peak in each billing period, as for a demand charge.
 
-        The expression is at least that sum, and equal to it wherever it is minimised.
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            flow: A variable or an expression, in the study's power unit.
+            per: The billing period: `day`, `month`, `year` or `horizon`. One that the horizon covers in part counts
+                with that share.
+            name: What the results call the flow, by which a rolling window finds its peak so far.
+
+        Returns:
+            An expression that is at least that sum, and equal to it wherever it is minimised.
         """
         billing = bills(self.timeline.horizon, per)
         reached = np.isin(np.arange(len(billing.shares)), billing.within(self.timeline.real_positions).interval)
@@ -305,7 +437,18 @@ class TimeMode(ABC):
         return (peaks * indexed(billing.shares * reached, "bill")).sum("bill")
 
     def peaks(self, owner: Owner, name: str, flow: Any, billing: Bills, *, flow_name: str) -> Any:
-        """A variable over `bill` that is at least a flow's highest value in the steps that count for each."""
+        """Add a variable for a flow's peak in each billing period.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: The name of the variable and of its constraint, among those of their owner.
+            flow: A variable or an expression, in the study's power unit.
+            billing: The billing periods, each with the steps that count for its peak.
+            flow_name: What the results call the flow, by which a rolling window finds its peak so far.
+
+        Returns:
+            A variable over `bill` that is at least the flow's highest value in the steps that count.
+        """
         timeline, found = self.timeline, billing.within(self.timeline.real_positions)
         floor = by_scenario(self._peaks_so_far(flow_name, flow, billing), "bill")
         peak = self.model.variable(owner, name, floor, stage="scenario", over={"bill": len(billing.shares)})
@@ -330,10 +473,19 @@ class TimeMode(ABC):
         return np.zeros((1, len(billing.shares)))
 
     def worst_hours(self, owner: Owner, name: str, rate: Any, hours: float, *, key: str) -> Any:
-        """What a non-negative rate adds up to in its worst `hours` of the horizon (Bertsimas and Sim, 2004).
+        """Sum a rate over its worst hours: robust optimisation with a budget of uncertainty (Bertsimas and Sim, 2004).
 
         This is the dual of choosing those hours: hours × threshold + Σ step × excess, with threshold + excess ≥ rate.
-        The expression is at least the true sum, and equal to it wherever it is minimised.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            name: A name for the constraint and its variables, among those of their owner.
+            rate: A non-negative expression for each step, such as a cost per hour.
+            hours: The budget of uncertainty: how many hours of the horizon count. Fractions are allowed.
+            key: The study's dotted key, for messages.
+
+        Returns:
+            An expression that is at least the true sum, and equal to it wherever it is minimised.
         """
         model = self.model
         threshold = model.variable(owner, f"{name}_threshold", stage="scenario")

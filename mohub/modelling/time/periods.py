@@ -26,8 +26,11 @@ _SESSIONS_WRAPPED = "periods: a session that outlasts the typical period in whic
 class LinkedPeriods(TimeMode):
     """Whatever joins periods is a variable without the dimension `period`, which each scenario has for itself.
 
-    Levels, visits, sums and peaks hold on the real calendar. Only states that depend on the last few steps, which
-    are unit commitment and ramps, wrap round within each period instead.
+    Levels, visits, sums and peaks hold on the real calendar. Only states that depend on the last few steps, which are
+    unit commitment and ramps, wrap round within each period instead.
+
+    Args:
+        timeline: The time steps of the modelled periods, with the sequence in which they stand for the real ones.
     """
 
     wraps = True
@@ -162,7 +165,14 @@ class LinkedPeriods(TimeMode):
         return modelled[(np.searchsorted(timeline.edges, table.arrival, "right") - 1) // timeline.steps]
 
     def session_shares(self, table: SessionTable) -> Array:
-        """A typical period has all of each session that arrives in it."""
+        """Work out the share of each charging session's energy that the periods must deliver.
+
+        Args:
+            table: The charging sessions.
+
+        Returns:
+            A fraction for each session. A representative period has all of each session that arrives in it.
+        """
         return (self._period_of_arrival(table) >= 0) * 1.0 if self._is_typical else super().session_shares(table)
 
     def _slots(self, table: SessionTable, key: str) -> Slots:

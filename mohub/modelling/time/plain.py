@@ -14,7 +14,11 @@ from mohub.modelling.time.rules import Level, SumRule, Visits, last_part, shares
 
 
 class PlainHorizon(TimeMode):
-    """Every rule is exact."""
+    """The whole horizon in one model, in which every intertemporal constraint is exact.
+
+    Args:
+        timeline: The time steps that are modelled.
+    """
 
     def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str]) -> Any:
         return initial

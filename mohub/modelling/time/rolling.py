@@ -44,13 +44,17 @@ class Steering:
 
 
 class RollingWindow(PlainHorizon):
-    """The study's rules hold exactly on the steps so far. A rule that reaches past the window becomes a guide.
+    """One window of a rolling horizon. The study's rules hold exactly on the steps so far.
 
-    A guide asks for what the rule would if the unseen steps were like the others. What is missed of soft guides is
-    booked to the account `guide`.
+    A rule that reaches past the window becomes a guide, which asks for what the rule would if the unseen steps were
+    like the others. What is missed of soft guides is booked to the account `guide`.
 
-    Each quantity of the `history` lies over the earlier steps, if it has any, and those named in `varying` then over
-    the scenarios.
+    Args:
+        timeline: The window's time steps, with its look-ahead.
+        history: By name, each quantity over the earlier steps, if it has any.
+        steering: What is known beyond the study, such as states of charge to aim at; by default nothing.
+        strictness: Whether guides are `firm` constraints, `soft` ones, or dropped for `probing` an infeasible window.
+        varying: The names of the quantities of `history` that also lie over the scenarios.
     """
 
     keeps_steps = True
@@ -71,6 +75,14 @@ class RollingWindow(PlainHorizon):
         self._sees_end = self._stop == timeline.horizon.steps
 
     def made(self, strictness: Strictness) -> RollingWindow:
+        """Make the same window with another strictness.
+
+        Args:
+            strictness: How its rules and guides are to hold.
+
+        Returns:
+            A new mode, which is bound to no model yet.
+        """
         return RollingWindow(self.timeline, self.history, self.steering, strictness, self.varying)
 
     def of_scenarios(self, numbers: Array) -> Self:
@@ -173,7 +185,18 @@ class RollingWindow(PlainHorizon):
         return self.timeline.horizon.steps
 
     def place_sessions(self, owner: Owner, table: SessionTable, *, key: str) -> PlacedSessions:
-        """A session that goes on after the window aims at the share of its energy that its time so far is."""
+        """Put charging sessions on the window's steps.
+
+        A session that goes on after the window aims at the share of its energy that its time so far is.
+
+        Args:
+            owner: The component that it belongs to, or the result of `HubModel.owner`.
+            table: The charging sessions.
+            key: The study's dotted key for them, for messages.
+
+        Returns:
+            The sessions with their presence by step and bay, for `fill_sessions`.
+        """
         timeline, label = self.timeline, f"{owner.name}.session gains"
         begin, end = timeline.edges[[self._first, self._stop]]
         # The bays that a session has had depend on all the others that were there with it.

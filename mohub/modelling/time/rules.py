@@ -19,18 +19,23 @@ from mohub.series.timeline import Array, Timeline
 
 @dataclass(frozen=True)
 class Level:
-    """The rules of a state that accumulates: level = `keep` × previous level + whatever does not depend on it.
+    """The boundary conditions of a state that accumulates, such as a state of charge, for `model.time.previous_level`.
+
+    The state obeys level = `keep` × previous level + whatever does not depend on it. Levels are in the variable's own
+    unit.
 
     Attributes:
         initial: The level before the horizon. None lets the optimiser choose it.
-        final: The least level at the horizon's end, if there is one.
-        returns: Whether it ends the horizon at the level that it started with.
-        keep: The share of the level that survives one step.
+        final: The least level at the horizon's end; by default there is none.
+        returns: Whether it is cyclic: it ends the horizon at the level that it started with.
+        keep: The fraction of the level that survives one step's standing loss; by default all.
         capacity: The highest level, if that is a decision. By default it is the variable's upper bound.
         cycle: A level that `returns` may be made to do so in every period, if their length is a multiple of these
-            hours; 0 allows any length. By default it is carried from each period to the next.
-        ends_in_bounds: Write the rules for the end as bounds, not as rows. `initial` and `final` must then be data.
-        needed: In each step, the level that is needed for what is under way, such as the rest of a trip.
+            hours; 0 allows any length. By default it is carried from each period to the next, as in seasonal storage.
+        ends_in_bounds: Write the conditions at the end as bounds, not as constraints. `initial` and `final` must then
+            be data.
+        needed: In each step, the level that is needed for what is under way, such as the rest of a trip. By default
+            there is none.
     """
 
     initial: Any

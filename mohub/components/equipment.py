@@ -1,0 +1,145 @@
+"""The keys that several types of component share: availability, existing capacity, and the cost of an output."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import xarray as xr
+
+from mohub.components.base import Component
+from mohub.components.catalogue import Catalogue
+from mohub.errors import Key
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.records import Owner
+from mohub.modelling.sizes import Existing
+from mohub.schema import Factors, Quantity, Section, Total, Value, Windows, key
+from mohub.series.timeline import Array, Timeline
+from mohub.verification.sheet import AuditSheet
+
+
+class Equipment(Component):
+    """A component that can be unavailable: derated, out for maintenance, or on forced outage."""
+
+    availability: Annotated[Any, Quantity(0, 1, series=True)] = key(
+        1.0, "The share of the maximum power that is available in each step, from 0 to 1 (derating)."
+    )
+    outages: Windows = key((), "Time windows of planned outages, such as maintenance, in which the availability is 0.")
+
+    @property
+    def may_be_out(self) -> bool:
+        """Whether it is less available in some steps than in others."""
+        return bool(self.outages) or any(isinstance(share, xr.DataArray) for share in (self.availability, self.working))
+
+    def planned(self, timeline: Timeline) -> Any:
+        """Work out the availability that is known beforehand, from `availability` and the planned `outages`.
+
+        Args:
+            timeline: The time steps that are modelled.
+
+        Returns:
+            The share of the maximum that is on offer, from 0 to 1, as a number or a labelled array.
+        """
+        return (
+            self.availability * timeline.cut(1 - timeline.coverage(self.outages)) if self.outages else self.availability
+        )
+
+    def available(self, timeline: Timeline) -> Any:
+        """Work out the availability with forced outages too.
+
+        Args:
+            timeline: The time steps that are modelled.
+
+        Returns:
+            `planned` times `working`, which may differ by scenario.
+        """
+        return self.planned(timeline) * self.working
+
+    def audited_offer(self, sheet: AuditSheet) -> tuple[Any, Any]:
+        """Work out the availability again, on the audit's own calendar.
+
+        Args:
+            sheet: The audit's sheet.
+
+        Returns:
+            The counterparts of `planned` and `available`, by scenario and real step.
+        """
+        planned = sheet.data(self.availability) * (1 - sheet.share_in(self.outages))
+        return planned, planned * sheet.data(self.working)
+
+
+class Plant(Equipment):
+    """Equipment with a capacity, which may exist already, be sized, or be chosen from a catalogue."""
+
+    existing: Existing | None = key(
+        None, "The fixed operating cost of the capacity that exists already, and when that is decommissioned."
+    )
+    catalogue: Catalogue | None = key(None, "A catalogue of real equipment models, among which the optimiser chooses.")
+
+    def closing_key(self) -> Key | None:
+        return ("existing", "may_close") if isinstance(self.existing, Existing) and self.existing.is_closable else None
+
+    def rated_key(self) -> Key:
+        """The path of the key that has the existing capacity, which `size` adds to."""
+        return ("capacity",)
+
+    @classmethod
+    def units_run_as_one(cls, keys: Mapping[str, Any]) -> bool:
+        """Tell whether several units of a catalogue's model can be modelled as one larger unit.
+
+        Args:
+            keys: The component's keys for that model, as they are written in the study.
+
+        Returns:
+            True if that is exact, as without unit commitment. By default it is False.
+        """
+        return False
+
+    @classmethod
+    def size_of_model(cls, keys: Mapping[str, Any]) -> float | None:
+        """Find the capacity of one unit of a catalogue's model, where its other keys imply it.
+
+        Args:
+            keys: The component's keys for that model, as they are written in the study.
+
+        Returns:
+            The capacity, as the component's `size` counts it. By default None, so that the model must state it.
+        """
+        return None
+
+
+class Priced(Section):
+    """The keys of an output with a variable cost, emission factors and limits on its energy."""
+
+    cost: Value = key(0.0, "The variable operating cost of the output, in currency per unit of energy.")
+    emissions: Factors = key({}, "Emission factors: pollutant → kg for each unit of energy that is put out.")
+    total: Total | None = key(None, "Limits on the output's energy over a stretch of time, in the study's energy unit.")
+
+    def price_flow(self, model: HubModel, owner: Owner, name: str, flow: Any, path: str = "") -> None:
+        """Book a flow's variable cost and emissions, and limit its total energy.
+
+        Args:
+            model: The model that is being built.
+            owner: The component that the flow belongs to.
+            name: The flow's name, after which the constraint on its total is called.
+            flow: The flow's expression, in the study's power unit.
+            path: The dotted path from the owner's keys to these, with a final dot, for messages. By default they are
+                the owner's own.
+        """
+        model.pay(owner, "operation", self.cost, flow)
+        model.emit(owner, self.emissions, flow)
+        if self.total:
+            key = f"components.{owner.name}.{path}total"
+            model.time.limit_sum(owner, f"{name}_total", flow * model.hours, self.total, key=key)
+
+    def audit_priced(self, sheet: AuditSheet, owner: Owner, flow: Array) -> None:
+        """Work out a flow's cost and emissions again, and check its total: the counterpart of `price_flow`.
+
+        Args:
+            sheet: The audit's sheet.
+            owner: The component that the flow belongs to.
+            flow: The flow by scenario and real step, in the study's power unit.
+        """
+        sheet.pay(owner, "operation", self.cost, flow)
+        sheet.emit(owner, self.emissions, flow)
+        sheet.within_total(owner.name, "the total", self.total, flow * sheet.hours)

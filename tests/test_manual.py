@@ -111,7 +111,9 @@ def test_api_reference_is_current():
 def test_every_public_function_and_argument_has_a_docstring():
     undocumented = []
     for module in api_reference.public_modules():
-        named = {name: thing for name in module.__all__ if api_reference.is_ours(thing := getattr(module, name))}
+        named = {
+            name: thing for name, thing in api_reference.public_names(module).items() if api_reference.is_ours(thing)
+        }
         for name, kind in [(name, thing) for name, thing in named.items() if inspect.isclass(thing)]:
             named |= {f"{name}.{label}": member for label, member in api_reference.members(kind)}
         for name, thing in named.items():

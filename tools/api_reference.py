@@ -17,6 +17,15 @@ from pydantic import BaseModel
 
 PACKAGES = ("mohub", "decomposition", "uncertainty")
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "api"
+# Classes that users get from `mohub` but never import.
+_HANDED_OUT = (
+    "mohub.analysis.backtesting.comparing:Backtest",
+    "mohub.analysis.comparison:Comparison",
+    "mohub.analysis.evaluation:Evaluation",
+    "mohub.errors:Fault",
+    "mohub.modelling.time:TimeMode",
+    "mohub.workflows.progress:Update",
+)
 _LISTS = {"parameters": "Arguments", "attributes": "Attributes", "raises": "Raises"}
 
 
@@ -24,6 +33,14 @@ def public_modules() -> Iterator[Any]:
     for package in map(importlib.import_module, PACKAGES):
         inner = (found.name for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}.") if found.ispkg)
         yield from (module for module in (package, *map(importlib.import_module, inner)) if hasattr(module, "__all__"))
+
+
+def public_names(module: Any) -> dict[str, Any]:
+    """Functions come before classes."""
+    named = {name: getattr(module, name) for name in module.__all__}
+    for path in _HANDED_OUT if module.__name__ == "mohub" else ():
+        named[path.rpartition(":")[2]] = pkgutil.resolve_name(path)
+    return dict(sorted(named.items(), key=lambda entry: (entry[0][0].isupper(), entry[0])))
 
 
 def is_ours(thing: Any) -> bool:
@@ -109,11 +126,11 @@ def _entry(name: str, thing: Any) -> Iterator[str]:
 
 def pages() -> dict[str, str]:
     """The text of each page, by its file's name. A name that several modules offer is described in the first."""
-    found, homes = {}, {}
+    found: dict[str, str] = {}
+    homes: dict[Any, str] = {}
     for module in public_modules():
         blocks = [f"# {module.__name__}", "<!-- Generated: python tools/api_reference.py -->", *_described(module)]
-        functions_first = sorted(module.__all__, key=lambda name: (name[0].isupper(), name))
-        things, others = {name: getattr(module, name) for name in functions_first}, []
+        things, others = public_names(module), []
         for name, thing in things.items():
             if not is_ours(thing):
                 others.append(f"`{name}`")

@@ -16,9 +16,7 @@ _FOSSIL = re.compile(
     r"gas|gaz|fuel|(?<!b)oil|öl|diesel|petrol|coal|coke|kohle|lignite|l[np]g|cng|propane|butane|methane|ch4"
 )
 # These may rightly have no emission factor.
-_CARBON_FREE = re.compile(
-    r"bio|green|renew|wood|pellet|hydrogen|h2|ammonia|syn|sewage|landfill|waste|flue|exhaust|heat"
-)
+_CARBON_FREE = re.compile(r"bio|green|renew|wood|pellet|hydrogen|h2|ammonia|syn|sewage|landfill|waste|flue|exhaust")
 _GREENHOUSE_GAS = re.compile(r"co2|ghg|carbon")
 _NAMED = 3
 

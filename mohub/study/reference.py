@@ -49,6 +49,7 @@ def json_schema() -> str:
         for table in ("nodes", "branches"):
             rows = definitions[kind.__name__]["properties"][table]
             rows["additionalProperties"] = {"anyOf": [rows["additionalProperties"], {"type": "null"}]}
+            rows["type"] = ["object", "array"] if table == "nodes" else "object"
             rows["properties"] = {"file": {"type": "string"}, "columns": {"type": "object"}, "set": {"type": "object"}}
     definitions["Model"]["additionalProperties"] = True
     definitions["Size"].pop("required")  # A catalogue gives the largest size.
@@ -94,7 +95,7 @@ def reference_page() -> str:
 
     def describe(section: type[Section]) -> None:
         lines.extend([f"## {titles[section]}", "", " ".join((section.__doc__ or "").split()), ""])
-        lines.extend(["| Key | Takes | Default | Meaning |", "| --- | --- | --- | --- |"])
+        lines.extend(["| Key | Meaning |", "| --- | --- |"])
         fresh = []
         for name, field in section.model_fields.items():
             label = field.alias or name
@@ -105,8 +106,10 @@ def reference_page() -> str:
                 if inner not in titles:
                     titles[inner] = label if label not in titles.values() else f"{label} of {titles[section]}"
                     fresh.append(inner)
-                accepts = f"[keys](#{titles[inner].lower().replace(' ', '-')})"
-            lines.append(f"| `{label}` | {accepts} | {_default(field, accepts)} | {field.description} |")
+                accepts = f"[further keys](#{titles[inner].lower().replace(' ', '-')})"
+            default = _default(field, accepts)
+            rule = "; required" if default == "required" else f"; by default {default}" if default else ""
+            lines.append(f"| `{label}` | {field.description} *Takes {accepts}{rule}.* |")
         lines.append("")
         for inner in fresh:
             describe(inner)

@@ -1,4 +1,6 @@
 # The EV parking hub on 3,000 scenarios reduced to 10, with uncertain initial charge.
+# The hub is that of `ev_parking`. Unlike the paper, the study commits its units before the scenario is known, and
+# draws one initial state of charge for all cars. docs/published_hubs.md lists every departure.
 format: 1
 name: EV parking hub under uncertainty
 horizon: {steps: 24, step: 1h}
@@ -124,3 +126,6 @@ uncertainty:
     parking_lot.groups.cars.initial_level: {distribution: normal, relative_std: 0.05}
   reduce: {method: forward, to: 10, evaluate: false}  # each scenario is a hard program of its own
 solver: {gap: 0.01, time_limit: 10min}
+
+variants:
+  commitment in each scenario: {uncertainty.decide_ahead: []}  # Eqs. 27 to 61

@@ -1,4 +1,6 @@
 # The hydrogen hub on 3,000 scenarios cut to 10 by backward reduction.
+# The hub is that of `hydrogen_vehicles`, with its borrowed profiles. Unlike the paper, the study commits its units
+# before the scenario is known, and draws one initial level for all tanks. docs/published_hubs.md lists every departure.
 format: 1
 name: Hydrogen vehicle hub under uncertainty
 horizon: {steps: 24, step: 1h}
@@ -136,3 +138,6 @@ uncertainty:
     parking_lot.groups.cars.initial_level: {distribution: normal, relative_std: 0.05}
   reduce: {method: backward, to: 10, evaluate: false}  # each scenario is a hard program of its own
 solver: {gap: 0.01, time_limit: 10min}
+
+variants:
+  commitment in each scenario: {uncertainty.decide_ahead: []}  # Eqs. 29 to 60

@@ -1,4 +1,6 @@
 # The price-robust hub on 1,000 scenarios of wind and load, cut to 10 by forward selection.
+# The hub is that of `robust_hub`, with our own prices and profiles. The variants repeat the paper's Tables 3 and 5 with
+# its printed values. docs/published_hubs.md lists every departure.
 format: 1
 name: Price-robust micro hub under uncertainty
 horizon: {steps: 24, step: 1h}
@@ -96,3 +98,40 @@ uncertainty:
     wind_speed: {distribution: weibull, relative_std: 0.2}
   reduce: {method: forward, to: 10, evaluate: false}
 solver: {gap: 0.005, time_limit: 10min}
+
+variants:
+  printed values: &printed  # also Table 5 at a deviation of 20% and a budget of 6
+    components.power_demand.shifting.cost: 0.025  # Table A9
+    components.heat_demand.shifting.cost: 0.015
+    components.chp.fuel_use.heat: 0  # Eq. 27
+    components.chp.start_limit: 81  # Eqs. 11 and 12, with the least power of Table A1
+    components.chp.stop_limit: 81
+    components.gas_store.capacity: 87.9  # Table A7, at 0.293 kWh for each MBtu
+    components.gas_store.min_level: 4.4
+    components.gas_store.initial_level: 17.6  # not printed: a fifth of the capacity, as above
+    components.gas_store.charge: {min: 4.4, max: 17.6, efficiency: 0.95}
+    components.gas_store.discharge: {min: 4.4, max: 17.6, efficiency: 0.95}
+    uncertainty.decide_ahead: []  # Eqs. 5 to 28 commit units in each scenario
+    uncertainty.inputs.gas_load: null  # Eq. 64
+    solver.gap: 0.001  # neighbouring rows of Table 5 differ by less than the study's gap
+  table 5, 10% and 6 hours: {<<: *printed, components.grid.price_risk: {deviation: 0.1, budget: 6}}
+  table 5, 10% and 10 hours: {<<: *printed, components.grid.price_risk: {deviation: 0.1, budget: 10}}
+  table 5, 10% and 14 hours: {<<: *printed, components.grid.price_risk: {deviation: 0.1, budget: 14}}
+  table 5, 20% and 10 hours: {<<: *printed, components.grid.price_risk: {deviation: 0.2, budget: 10}}
+  table 5, 20% and 14 hours: {<<: *printed, components.grid.price_risk: {deviation: 0.2, budget: 14}}
+  table 5, 30% and 6 hours: {<<: *printed, components.grid.price_risk: {deviation: 0.3, budget: 6}}
+  table 5, 30% and 10 hours: {<<: *printed, components.grid.price_risk: {deviation: 0.3, budget: 10}}
+  table 5, 30% and 14 hours: {<<: *printed, components.grid.price_risk: {deviation: 0.3, budget: 14}}
+  table 3, everything: &no_risk {<<: *printed, components.grid.price_risk: null}
+  table 3, no heat response: &no_heat_response
+    <<: *no_risk
+    components.heat_demand.shifting.share: 0
+  table 3, no demand response: &no_response
+    <<: *no_heat_response
+    components.power_demand.shifting.share: 0
+  table 3, no demand response or hydrogen: &no_hydrogen {<<: *no_response, components.hydrogen_store: null}
+  table 3, no demand response or storage:
+    <<: *no_hydrogen
+    components.battery: null
+    components.heat_store: null
+    components.gas_store: null

@@ -36,13 +36,14 @@ def hedge(samples: SampleHierarchy, tree: BranchAndCut, known: Array | None) -> 
         return
     tree.report(tree.bound, tree.value)
     tree.plans.complete()
-    _log.info(
-        "The LP relaxation is solved. Starting progressive hedging on %d bundles.", len(tree.relaxation.recourse.groups)
-    )
-    _Iterations(tree, root.centre, root.multipliers, root.value).run()
+    # Without a first stage the bundles have nothing to agree on, and one pass gives both the plan and its bound.
+    if problem.first_count or len(tree.question.limited):
+        bundles = len(tree.relaxation.recourse.groups)
+        _log.info("The LP relaxation is solved. Starting progressive hedging on %d bundles.", bundles)
+        _Iterations(tree, root.centre, root.multipliers, root.value).run()
     provable = not problem.integer_recourse or problem.integer[problem.linking].all()
     if tree.bound < tree.cutoff() and (provable or np.isinf(tree.value)):
-        _log.info("Progressive hedging has left the gap open. Going on with branch and cut.")
+        _log.info("The gap is still open. Going on with branch and cut.")
         tree.run(root.centre, root.multipliers)
 
 

@@ -31,6 +31,26 @@ def test_surplus_that_only_the_relaxed_battery_can_burn(method, tmp_path):
     assert results.objectives["cost"] == pytest.approx(60)
 
 
+def test_hedging_does_not_iterate_without_a_first_stage(tmp_path, caplog):
+    """Power costs 1 and then 5, and the second hour's load is 4 or 30. The battery moves at least 10, or nothing.
+
+    So the small load is bought at 5, and the large one stored at 1: (4 × 5 + 30) / 2 = 25. The relaxation gives 17.
+    """
+    (tmp_path / "s.csv").write_text("scenario,step,load\n1,1,0\n1,2,4\n2,1,0\n2,2,30\n")
+    flow = {"min": 10, "max": 50}
+    hub = {
+        "grid": market("electricity", [1, 5]),
+        "load": demand("electricity", "load"),
+        "store": battery(initial_level=0, charge=flow, discharge=flow),
+    }
+    scenarios = {"scenarios": {"file": str(tmp_path / "s.csv")}, "decide_ahead": []}
+    with caplog.at_level("INFO", "decomposition"):
+        results = solve(2, hub, series={"load": [0, 17]}, uncertainty=scenarios, solver={"method": "hedging"})
+    assert (results.status, results.objectives["cost"]) == ("optimal", pytest.approx(25))
+    assert "Method hedging" in caplog.text
+    assert "Starting progressive hedging" not in caplog.text
+
+
 def test_overnight_vans_with_a_least_power_under_periods():
     """Their levels between periods are first stage, and the relaxation may leave less to charge than the least."""
     van = {"count": 2, "capacity": 40, "initial_level": 15, "final_level": 25, "visit": "19:00-07:00"}

@@ -63,7 +63,7 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
             chart(
                 "How the gaps closed",
                 traces,
-                "Time (s)",
+                {"title": "Time (s)", "rangemode": "tozero"},
                 {"title": "Gap (%)", "type": "log", "dtick": "D2", "minorloglabels": "complete"},
                 showlegend=True,
             ),

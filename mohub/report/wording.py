@@ -60,6 +60,11 @@ def emitted(kilograms: float) -> str:
     return f"{number(kilograms / size)} {unit}"
 
 
+def _and_emits(results: Results, kilograms: float) -> str:
+    """Nothing for a study without emission factors, whose total of 0 kg would mislead."""
+    return f" and emits {emitted(kilograms)}" if kilograms or results.summary["pollutants"] else ""
+
+
 def decision(results: Results) -> list[str]:
     """What the chosen plan costs, what it saves, and how sure that is."""
     lines = recommendation(results) if "economics" in results.summary else _outcome(results)
@@ -70,9 +75,11 @@ def _outcome(results: Results) -> list[str]:
     summary, money, chosen = results.summary, results.study.units.currency, results.objectives
     several, uncertain = len(summary.get("front", ())) > 1, summary["scenarios"] > 1
     lines = [
-        f"The {'compromise' if several else 'plan'} costs {number(chosen['cost'])} {money} and emits "
-        f"{emitted(chosen['emissions'])}{span(results.study, 'emissions')}{' on average' * uncertain}."
+        f"The {'compromise' if several else 'plan'} costs {number(chosen['cost'])} {money}"
+        f"{_and_emits(results, chosen['emissions'])}{span(results.study, 'emissions')}{' on average' * uncertain}."
     ]
+    if not _and_emits(results, chosen["emissions"]):
+        lines.append("Its emissions are not counted, as the study has no emission factors.")
     cheapest = summary.get("payoff", {}).get("cost")
     if several and cheapest and (saved := cheapest["emissions"] - chosen["emissions"]) > 1e-9:
         extra = chosen["cost"] - cheapest["cost"]
@@ -159,16 +166,16 @@ def _certainty(results: Results) -> list[str]:
             f"Run on {evaluation['scenarios']:,} scenarios, not just the "
             f"{summary['scenarios']:,} that it was planned on, it costs "
             f"{number(cost['mean'])} {money} (nine times in ten between "
-            f"{number(cost['p5'])} and {number(cost['p95'])}) and "
-            f"emits {emitted(spread['mean'])}, with a {percent(evaluation['lost_load_chance'])} chance of lost load."
+            f"{number(cost['p5'])} and {number(cost['p95'])}){_and_emits(results, spread['mean'])}, "
+            f"with a {percent(evaluation['lost_load_chance'])} chance of lost load."
         )
     if periods := summary.get("periods"):
         lines.append(_typical_periods(periods))
     if replay := summary.get("replay"):
         off = replay["error"]["cost"]
         lines.append(
-            f"Operated through the whole horizon, it costs {number(replay['objectives']['cost'])} {money} and emits "
-            f"{emitted(replay['objectives']['emissions'])}"
+            f"Operated through the whole horizon, it costs {number(replay['objectives']['cost'])} {money}"
+            + _and_emits(results, replay["objectives"]["emissions"])
             + (f"; the periods put the cost {off:+.1%} off." if off is not None else ".")
         )
     return [*lines, f"The independent audit {'passed' if summary['audit']['passed'] else 'FAILED'}."]

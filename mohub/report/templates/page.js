@@ -1,6 +1,37 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const config = { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["select2d", "lasso2d"] };
 
+const isNarrow = matchMedia("screen and (max-width: 600px)").matches;
+
+// On a phone, a legend beside its chart would take half of the width.
+function forPhone(chart) {
+  const { layout } = chart;
+  const entries = layout.showlegend ? chart.data.filter((trace) => trace.showlegend !== false).length : 0;
+  layout.legend = { ...layout.legend, orientation: "h", x: 0, xanchor: "left", xref: "container", y: 0, yanchor: "bottom", yref: "container" };
+  if (layout.legend.title) layout.legend.title.side = "top";
+  layout.height += 20 * Math.ceil(entries / 2);
+  layout.title.font.size = 13;
+  layout.font.size = chart.data[0]?.type === "sankey" ? 8 : 11;
+  layout.xaxis.title.text = layout.xaxis.title.text.replace(/^(.{20,}), /, "$1,<br>");
+}
+
+// A table that is too wide goes on in further ones, each with the columns that name its rows.
+function fit(frame) {
+  const table = frame.firstElementChild;
+  const [head] = table.rows;
+  const naming = Math.max([...head.cells].slice(0, 2).filter((cell) => cell.className === "text").length, 1);
+  const rest = frame.cloneNode(true);
+  while (frame.scrollWidth > frame.clientWidth + 1 && head.cells.length > naming + 1) {
+    for (const row of table.rows) row.deleteCell(-1);
+  }
+  if (head.cells.length === rest.firstElementChild.rows[0].cells.length) return;
+  for (const row of rest.firstElementChild.rows) {
+    for (let shown = naming; shown < head.cells.length; shown++) row.deleteCell(naming);
+  }
+  frame.after(rest);
+  fit(rest);
+}
+
 function draw(section, charts) {
   const holder = document.getElementById(section);
   if (!holder) return;
@@ -9,12 +40,13 @@ function draw(section, charts) {
   const places = Object.keys(charts).map((name) => {
     const place = holder.appendChild(document.createElement("div"));
     place.dataset.chart = name;
-    place.style.height = charts[name].layout.height + "px";
     if (/^(front|sankey|sweep|comparison|cash_flows|bill_\d+|charging_.+|\w+_by_year)$/.test(name)) place.className = "wide";
     return place;
   });
   for (const place of places) {
     const chart = structuredClone(charts[place.dataset.chart]);
+    if (isNarrow) forPhone(chart);
+    place.style.height = chart.layout.height + "px";
     Plotly.newPlot(place, chart.data, chart.layout, config);
   }
   holder.style.minHeight = "";
@@ -31,6 +63,10 @@ function show(wanted) {
   }
 }
 
+for (const frame of document.querySelectorAll(".scroll")) if (!frame.closest("details")) fit(frame);
+for (const fold of document.querySelectorAll("details")) {
+  fold.addEventListener("toggle", () => fold.querySelectorAll(".scroll").forEach(fit), { once: true });
+}
 addEventListener("beforeprint", () => { for (const fold of document.querySelectorAll("details")) fold.open = true; });
 for (const [section, charts] of Object.entries(data.fixed)) draw(section, charts);
 if (data.plans) {

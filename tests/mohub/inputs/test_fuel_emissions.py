@@ -4,6 +4,7 @@ import pytest
 from support import boiler, demand, market, study
 
 import mohub
+from mohub.report.wording import decision
 
 CO2 = {"co2": 0.2}
 ENGINE = {"type": "chp", "fuel": "gas", "zones": [[[1, 0], [9, 0], [9, 9]]], "fuel_use": {"power": 2.5}}
@@ -69,3 +70,13 @@ def test_a_fuel_is_known_by_its_name(fuel, warns):
 
 def test_the_papers_bookkeeping_earns_the_warning():
     assert "counted only in part" in " ".join(mohub.check(mohub.example("tradeoff"))["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("factors", "told"), [(None, "Its emissions are not counted"), ({"co2": 0}, "and emits 0 kg.")]
+)
+def test_emissions_that_are_not_counted_are_not_called_zero(factors, told):
+    hub = HUB | {"grid": market("electricity", 0.2), "supply": market("gas", 0.05, emissions=factors)}
+    said = " ".join(decision(mohub.run(study(1, hub))))
+    assert told in said
+    assert ("emits" in said) != ("not counted" in said)

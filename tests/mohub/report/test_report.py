@@ -8,7 +8,7 @@ import pytest
 import mohub
 
 
-def test_clicking_a_front_point_changes_the_dispatch(stored):
+def test_a_click_on_the_front_changes_the_dispatch_and_tables_fit_a_phone(stored):
     browser_path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if browser_path is None:
         if os.environ.get("MOHUB_NEEDS_BROWSER"):
@@ -33,6 +33,11 @@ def test_clicking_a_front_point_changes_the_dispatch(stored):
         page.wait_for_function("document.getElementById('point').value === '0'")
         assert page.evaluate(dispatch) != before
         assert page.locator(".decision p").first.inner_text().startswith("The compromise costs")
+        phone = browser.new_page(viewport={"width": 360, "height": 700})
+        phone.goto((stored / "report.html").as_uri())
+        hidden = "[...document.querySelectorAll('.scroll')].map(frame => frame.scrollWidth - frame.clientWidth)"
+        assert max(phone.evaluate(hidden)) <= 1
+        assert set(phone.locator("th").all_inner_texts()) == set(page.locator("th").all_inner_texts())
         browser.close()
     assert errors == []
     assert all(url.startswith(("file:", "data:")) for url in requests)

@@ -128,4 +128,36 @@ uncertainty:
 solver: {gap: 0.01, time_limit: 10min}
 
 variants:
-  commitment in each scenario: {uncertainty.decide_ahead: []}  # Eqs. 27 to 61
+  printed scenario model:
+    uncertainty.decide_ahead: []  # Eqs. 27 to 61 commit units in each scenario
+    components.parking_lot.groups:  # a draw for each car's initial level takes a group for each car
+      car_1: &car {count: 1, capacity: 75, min_level: 15, initial_level: 20, away: ["07:00-15:00"]}
+      car_2: *car
+      car_3: *car
+      car_4: *car
+      car_5: *car
+      car_6: *car
+      car_7: *car
+      car_8: *car
+      car_9: *car
+      car_10: *car
+      car_11: *car
+      car_12: *car
+    uncertainty.inputs:
+      power_load: &error {distribution: normal, relative_std: 0.05}
+      heat_load: *error
+      cooling_load: *error
+      gas_load: *error
+      pv_power: *error
+      parking_lot.groups.car_1.initial_level: *error
+      parking_lot.groups.car_2.initial_level: *error
+      parking_lot.groups.car_3.initial_level: *error
+      parking_lot.groups.car_4.initial_level: *error
+      parking_lot.groups.car_5.initial_level: *error
+      parking_lot.groups.car_6.initial_level: *error
+      parking_lot.groups.car_7.initial_level: *error
+      parking_lot.groups.car_8.initial_level: *error
+      parking_lot.groups.car_9.initial_level: *error
+      parking_lot.groups.car_10.initial_level: *error
+      parking_lot.groups.car_11.initial_level: *error
+      parking_lot.groups.car_12.initial_level: *error

@@ -1,5 +1,7 @@
 # Seven hubs on electricity, gas and heat networks, in the shape of Dini et al. (2022).
-# The paper does not publish its networks or its profiles, so those are our own. The hubs follow its Table 2.
+# The paper shows its networks and profiles in Figs. 2 and 3, and takes their data from its references 8 and 40. The
+# tables here are our own. The hubs follow its Table 2, except that the CHP units give 0.9 MW of power and of heat, not
+# 1, and the heat stores start at 1 MWh, not 2. docs/published_hubs.md lists every departure.
 format: 1
 name: Networked hubs
 units: {power: MW, currency: USD}
@@ -192,3 +194,50 @@ variants:
     components.hub7_load.shifting: null
     components.hub7_heat_load.shifting: null
     flexibility: null
+  case I, power flow:  # Eqs. 2 to 10: the passive loads alone, with no hubs, outages or limits
+    hubs: null
+    flexibility: null
+    components:
+      substation: {type: market, carrier: electricity, node: 1, price: power_price}
+      gas_station: {type: market, carrier: gas, node: 1, price: gas_price}
+      heat_plant: {type: market, carrier: heat, node: 1, price: heat_price}
+    networks.electricity.min_voltage: 0.3
+    networks.electricity.max_voltage: 2
+    networks.electricity.lost_load_cost: null
+    networks.electricity.nodes.set: {1: {capacity: 1000}}
+    networks.electricity.branches.set:
+      {1-2: &free {capacity: 1000}, 2-3: *free, 3-4: *free, 4-5: *free, 2-6: *free, 6-7: *free, 3-8: *free, 8-9: *free}
+    networks.heat.min_supply_temperature: 60
+    networks.heat.min_return_temperature: 10
+    networks.heat.lost_load_cost: null
+    networks.heat.branches.set: {1-2: *free, 2-3: *free, 3-4: *free, 2-5: *free, 5-6: *free, 3-7: *free}
+    uncertainty.outages: null
+    uncertainty.inputs.pv: null
+    uncertainty.inputs.wind: null
+    uncertainty.inputs.heat_price: &price_error {distribution: normal, relative_std: 0.1}
+  printed hubs: &printed_hubs  # Table 2, and Eqs. 31 to 40, which set no final state of charge
+    components.hub4_chp.zones: [[[0, 0], [1, 1]]]
+    components.hub4_heat_store.initial_level: 2
+    components.hub4_heat_store.final_level: 0.1
+    components.hub6_chp.zones: [[[0, 0], [1, 1]]]
+    components.hub6_heat_store.initial_level: 2
+    components.hub6_heat_store.final_level: 0.1
+    components.hub7_chp.zones: [[[0, 0], [1, 1]]]
+    components.hub7_heat_store.initial_level: 2
+    components.hub7_heat_store.final_level: 0.1
+  case II, printed values: &printed
+    <<: *printed_hubs
+    components.substation.export_price: power_price  # Eqs. 1, 13 and 19: the stations trade both ways at one price
+    components.substation.max_export: .inf
+    components.heat_plant.export_price: heat_price
+    components.heat_plant.max_export: .inf
+    uncertainty.inputs.gas_price: *price_error  # Section 2, part D
+    uncertainty.inputs.heat_price: *price_error
+    uncertainty.outages:
+      electricity.*: &outage {rate: 0.01, repair_time: 4h}
+      gas.*: *outage
+      heat.*: *outage
+  case II, printed price of flexibility:
+    <<: *printed
+    flexibility.price: 1000  # Section 4.1
+    uncertainty.reduce.to: 5  # at this price, a plan for 20 scenarios is very hard to find

@@ -1,5 +1,7 @@
 # The networked hubs three times over, behind the same stations.
-# The paper does not publish its networks or its profiles, so those are our own. The hubs follow its Table 2.
+# The paper shows its networks and profiles in Figs. 2 and 3, and takes their data from its references 8 and 40. The
+# tables here are our own. The hubs follow its Table 2, except that the CHP units give 0.9 MW of power and of heat, not
+# 1, and the heat stores start at 1 MWh, not 2. docs/published_hubs.md lists every departure.
 format: 1
 name: Networked hubs, three times the size
 units: {power: MW, currency: USD}

@@ -178,3 +178,14 @@ def test_own_variable_may_be_negative_if_its_bound_is():
 
     results = mohub.run(study(2, {"grid": market("gas", 1), "load": demand("gas", 1)}), extend=swing)
     assert results.summary["audit"]["passed"] and results.schedule()["own.swing"].tolist() == [-3, -3]
+
+
+def test_own_charge_on_the_peak_of_each_day():
+    """The load is 3 and 7 on the first day, and 5 and 2 on the second. Energy is free, so 10 × (7 + 5) is paid."""
+
+    def charge(model):
+        grid = model.owner("grid")
+        model.book(grid, "cost", "levy", 10 * model.time.billed_peaks(grid, model["grid.import"], "day", name="import"))
+
+    hub = {"grid": market("electricity", 0), "load": demand("electricity", [3, 7, 5, 2])}
+    assert mohub.run(study(4, hub, step="12h"), extend=charge).objectives["cost"] == pytest.approx(120)

@@ -22,7 +22,10 @@ from mohub.series.timeline import Array
 _TOP = 200
 _COMMENT = re.compile(r"#|//|%\s|!|\*\*\*")
 _SUMMARY = re.compile(r"(?i)(grand |sub)?total|sum|gesamt|mean\b|average|mittel|min(imum)?\b|max(imum)?\b|somme")
-_DATE = re.compile(r"\d{1,4}[-./]\w{1,9}[-./]\d|\d\d?/\d\d? +\d\d?:|(19|20)\d{6}")
+_DATE = re.compile(
+    r"\d{1,4}[-./]\w{1,9}[-./]\d|\d\d?/\d\d? +\d\d?:|(19|20)\d{6}"
+    r"|([A-Z][a-z]+,? )?(\d\d?\.? [A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? \d\d?,?) (19|20)\d\d\b"
+)
 _TIME_NAME = re.compile(r"(?i)(date|day|month|time|datum|tag|monat|zeit)\b")
 
 
@@ -68,9 +71,11 @@ def _heads_dates(row: list[Any], below: list[Any]) -> bool:
     """Whether a row with numbers in it is a header even so, because it has no date where the next row has one."""
     if any(map(_is_date, row[:3])) and not _TIME_NAME.match(str(row[0])):
         return False
+    pairs = list(zip(row, below))
     return any(
-        (_is_date(under) and not _is_data(cell)) or (_TIME_NAME.match(str(cell)) and _is_data(under))
-        for cell, under in zip(row[:8], below)
+        (_is_date(under) and not _is_data(cell) and not _is_date(cell))
+        or (_TIME_NAME.match(str(cell)) and _is_data(under))
+        for cell, under in pairs[:8] + pairs[-1:]
     )
 
 

@@ -92,6 +92,14 @@ def test_a_day_in_each_row(tmp_path, headers):
     assert values_in(tmp_path, text, hours("2023-05-15", 48)) == list(range(48))
 
 
+@pytest.mark.parametrize("day", ["2023-05-15", "15 May 2023", "May 15 2023", "Monday 15 May 2023"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_days_in_words_and_in_the_last_column(tmp_path, day, order):
+    rows = [["date", *(f"{hour:02}:00" for hour in range(24))], [day, *map(str, range(24))]]
+    text = lines(*(",".join(row[::order]) for row in rows))
+    assert values_in(tmp_path, text, hours("2023-05-15", 24)) == list(range(24))
+
+
 @pytest.mark.parametrize(("day", "count"), [("2023-03-26", 46), ("2023-10-29", 50)])
 def test_numbered_periods_count_through_a_clock_change(tmp_path, day, count):
     horizon, cells = hours(day, count, "Europe/London", "30min"), [*range(count), *[""] * (50 - count)]

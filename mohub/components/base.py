@@ -319,6 +319,8 @@ class Component(Section):
     def level_at_start(self, name: str, plan: xr.Dataset) -> float | None:
         """Give the energy that it holds before the first step, at which the report's chart of levels begins.
 
+        It is not asked with typical periods, each of which has a start of its own.
+
         Args:
             name: The component's name in the study.
             plan: One plan's quantities.

@@ -202,9 +202,9 @@ class Fleet(Ports, Equipment):
             plan: One plan's quantities.
 
         Returns:
-            The energy in the study's energy unit, or None with sessions or periods.
+            The energy in the study's energy unit, or None with sessions.
         """
-        if self.sessions or "period" in plan.dims:
+        if self.sessions:
             return None
         return sum(
             group.count * group.energy(group.first_level)

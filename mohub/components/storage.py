@@ -170,10 +170,8 @@ class Storage(Levels, Ports, Plant):
         return self.range_of_level(path[-1], low, high)
 
     def level_at_start(self, name: str, plan: xr.Dataset) -> float | None:
-        if self._cyclic or "period" in plan.dims:
-            ends = plan[f"{name}.level"].isel(time=-1, period=0, missing_dims="ignore")
-            is_carried_on = "period" in plan.dims and (self.seasonal or self.final_level is not None)
-            return None if is_carried_on else float((ends * plan["probability"]).sum())
+        if self._cyclic:
+            return float((plan[f"{name}.level"].isel(time=-1) * plan["probability"]).sum())
         if isinstance(self.first_level, Share) and f"{name}.size" in plan:
             return self.first_level.fraction * float((plan[f"{name}.size"] * plan["probability"]).sum())
         return float(self._in_energy(self.first_level))

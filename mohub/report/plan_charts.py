@@ -79,8 +79,9 @@ def _levels(view: View, point: int) -> Chart | None:
     shades = [view.colours.get(name, BLUE) for name in levels]
     shades = shades if len(set(shades)) == len(shades) else PALETTE * len(shades)
     plan, components, traces = view.dataset.isel(point=point), view.results.study.components, []
+    has_one_start = "period" not in plan.dims
     for (name, values), shade in zip(levels.items(), shades):
-        first = components[name].level_at_start(name, plan) if name in components else None
+        first = components[name].level_at_start(name, plan) if has_one_start and name in components else None
         # A level is that at the end of its step, and a mean of several belongs to their middle.
         x = view.x_edges[1:] if view.width == 1 else view.x
         if first is not None:

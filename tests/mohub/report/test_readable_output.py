@@ -59,6 +59,12 @@ def test_the_chart_of_levels_begins_before_the_first_step(store, first):
     assert (list(trace.x), trace.y[0]) == ([0, 1, 2], pytest.approx(first))
 
 
+def test_the_chart_of_levels_has_no_initial_point_with_typical_periods():
+    hub = {"grid": market("electricity", [2, 1, 3, 1]), "site": demand("electricity", 20), "store": battery()}
+    results = solve(4, hub, periods={"length": "2h", "count": 2})
+    assert len(mohub.charts(results)["levels"].data[0].y) == 4
+
+
 def test_a_wide_table_is_printed_in_blocks_that_fit(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "60")
     console.print_table(pd.DataFrame({"point": ["0"], **{f"size of unit {n} (kW)": [n + 0.5] for n in range(12)}}))

@@ -11,7 +11,7 @@ import mohub
 
 HUB = {
     "ahead": market("gas", 1, day_ahead=True, emissions={"co2": 1}),
-    "clean": market("gas", 3),
+    "clean": market("gas", 3, emissions={"co2": 0}),
     "load": demand("gas", "load"),
 }
 

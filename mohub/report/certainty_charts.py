@@ -25,9 +25,10 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
             line(view.x, weights @ table, "Mean", BLUE),
         ]
         label, unit = name.removeprefix("series."), dataset[name].attrs["units"]
+        y_title = label if unit == "1" else f"{label} ({unit})"
         yield (
             f"scenarios_{label}",
-            chart(text(f"Planned scenarios of {label}"), traces, view.x_title, text(f"{label} ({unit})")),
+            chart(text(f"Planned scenarios of {label}"), traces, view.x_title, text(y_title)),
         )
 
     outcomes: Mapping[str, Any] = results.details.get("outcomes", {})

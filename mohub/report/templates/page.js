@@ -15,11 +15,20 @@ function forPhone(chart) {
   layout.xaxis.title.text = layout.xaxis.title.text.replace(/^(.{20,}), /, "$1,<br>");
 }
 
+// How many columns name a row: the first, and as many text columns after it as tell the rows apart.
+function namingColumns(table) {
+  const rows = [...table.rows];
+  const names = (count) => new Set(rows.map((row) => [...row.cells].slice(0, count).map((cell) => cell.textContent).join("\t")));
+  let count = 1;
+  while (names(count).size < rows.length && rows[0].cells[count]?.className === "text") count++;
+  return count;
+}
+
 // A table that is too wide goes on in further ones, each with the columns that name its rows.
 function fit(frame) {
   const table = frame.firstElementChild;
   const [head] = table.rows;
-  const naming = Math.max([...head.cells].slice(0, 2).filter((cell) => cell.className === "text").length, 1);
+  const naming = namingColumns(table);
   const rest = frame.cloneNode(true);
   while (frame.scrollWidth > frame.clientWidth + 1 && head.cells.length > naming + 1) {
     for (const row of table.rows) row.deleteCell(-1);

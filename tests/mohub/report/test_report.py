@@ -7,6 +7,17 @@ import pytest
 
 import mohub
 
+# Only its first three columns together tell this table's rows apart.
+SPLIT_A_WIDE_TABLE = """() => {
+  const wide = '<td>' + '0'.repeat(40);
+  document.body.innerHTML = `<div class="scroll"><table>
+    <tr><th>Year<th class="text">Future<th class="text">What<th>Added<th>Investment
+    <tr><td>2031<td>All<td>Boiler${wide}${wide}
+    <tr><td>2031<td>All<td>Battery${wide}${wide}</table></div>`;
+  fit(document.querySelector('.scroll'));
+  return [...document.querySelectorAll('table')].map(table => [...table.rows[0].cells].map(c => c.textContent.trim()));
+}"""
+
 
 def test_a_click_on_the_front_changes_the_dispatch_and_tables_fit_a_phone(stored):
     browser_path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -38,6 +49,8 @@ def test_a_click_on_the_front_changes_the_dispatch_and_tables_fit_a_phone(stored
         hidden = "[...document.querySelectorAll('.scroll')].map(frame => frame.scrollWidth - frame.clientWidth)"
         assert max(phone.evaluate(hidden)) <= 1
         assert set(phone.locator("th").all_inner_texts()) == set(page.locator("th").all_inner_texts())
+        headings = phone.evaluate(SPLIT_A_WIDE_TABLE)
+        assert headings == [["Year", "Future", "What", "Added"], ["Year", "Future", "What", "Investment"]]
         browser.close()
     assert errors == []
     assert all(url.startswith(("file:", "data:")) for url in requests)

@@ -107,6 +107,16 @@ class _Iterations:
             firsts = np.array(
                 [old if new.first is None else new.first for old, new in zip(firsts, self._choose(proximal))]
             )
+        self._slam(firsts)
+
+    def _slam(self, firsts: Array) -> None:
+        """Try each column at the bundles' largest value, and then at their smallest.
+
+        With an integer recourse the cost jumps where a capacity falls just short, as it does at the bundles' mean.
+        """
+        for extreme in (firsts.max(axis=0), firsts.min(axis=0)):
+            if self.tree.problem.integer_recourse and self.tree.bound < self.tree.cutoff():
+                self._try(extreme)
 
     def _first_proximal_term(self, firsts: Array) -> ProximalTerm:
         """Rho is each column's cost over its spread. A column without a cost takes what the recourse makes it worth."""

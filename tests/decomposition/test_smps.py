@@ -151,3 +151,8 @@ def test_probabilities_that_nearly_sum_to_one_are_rescaled_aloud(tmp_path, caplo
     problem = read_smps(*files(tmp_path, INDEP.replace("0.8", "0.79")))
     assert problem.probabilities == pytest.approx([79 / 99, 20 / 99])
     assert "sto:3: The probabilities that begin here sum to 0.99, not to 1. They are rescaled." in caplog.text
+
+
+def test_a_missing_file_is_called_missing(tmp_path):
+    with pytest.raises(ProblemError, match=r"a\.cor: The file cannot be read: No such file"):
+        read_smps(*(tmp_path / f"a.{ending}" for ending in ("cor", "tim", "sto")))

@@ -55,7 +55,7 @@ def _fixed_fields(line: MpsLine, text: str) -> MpsLine:
 def read_lines(path: str | Path, fixed: bool) -> list[MpsLine]:
     """Every line up to ENDATA, comments apart. Blanks divide its fields, unless those have `fixed` columns."""
     try:
-        if not Path(path).is_file() or Path(path).stat().st_size > MOST_BYTES:
+        if Path(path).stat().st_size > MOST_BYTES or not Path(path).is_file():
             raise ProblemError(f"{path}: This is not a file of at most {MOST_BYTES // 10**6} MB.")
         text = Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf")
     except OSError as error:

@@ -14,7 +14,7 @@ from pathlib import Path
 import api_reference
 import pytest
 from series_files import YEAR, epw
-from support import ROOT
+from support import ROOT, shared
 
 import mohub
 from mohub.examples import copy_example
@@ -56,7 +56,10 @@ def test_snippets(blocks, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("blocks", LONG, ids=LONG.get)
 def test_long_commands(blocks, tmp_path):
-    run(blocks, tmp_path)
+    if any("../shared/data" in text for _, _, text in blocks):
+        (tmp_path / "shared").symlink_to(shared("data").parent)
+    (tmp_path / "checkout").mkdir()
+    run(blocks, tmp_path / "checkout")
 
 
 # For each page: the example, or the keys, that its YAML is merged into.

@@ -58,6 +58,7 @@ class Relaxation:
         self.repair = Repair(self.master)
         self._understated = 0.0
         self._probe = RecourseLp(problem.take([0]))
+        self._rejected: set[bytes] = set()
         self._incomplete = False
 
     @property
@@ -127,8 +128,11 @@ class Relaxation:
         return done
 
     def _probe_rejects(self, first: Array | None) -> bool:
-        """Once the recourse is known not to be relatively complete, one scenario tests each point before all do."""
-        if first is None or not self._incomplete:
+        """Once the recourse is known not to be relatively complete, one scenario tests each point before all do.
+
+        It rejects a point only once: a cut that gives way for rounding may fail to cut it off.
+        """
+        if first is None or not self._incomplete or first.tobytes() in self._rejected:
             return False
         nothing = np.zeros(self.values.rows.shape[1])
         self._probe.prepare(first, nothing)
@@ -137,6 +141,7 @@ class Relaxation:
         level, gradient = self._probe.feasibility_cut(0, first)
         if rejects := level > 1e-6 + 2 * cut_rounding(level, gradient, first):
             self.master.add_cut(0, nothing, level, gradient, first)
+            self._rejected.add(first.tobytes())
         return rejects
 
     def estimate(

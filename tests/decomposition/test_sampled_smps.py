@@ -77,7 +77,7 @@ def test_a_plan_without_recourse_in_fresh_scenarios_bounds_nothing(tmp_path):
     [("20term/20", (254298.57, 38.74), (254311.55, 5.56)), ("ssn/ssn", (9.84, 0.10), (9.913, 0.022))],
 )
 def test_intervals_overlap_the_published_ones(stem, lower, upper):
-    paths = (shared(f"smps_sampled/{stem}.{ending}") for ending in ("cor", "tim", "sto"))
+    paths = (shared(f"data/smps_sampled/{stem}.{ending}") for ending in ("cor", "tim", "sto"))
     summary = command_json("smps", *paths, "--samples", 500, "--replications", 5)
     for (start, end), (middle, half) in ((summary["lower"], lower), (summary["upper"], upper)):
         assert start <= middle + half and middle - half <= end

@@ -22,8 +22,9 @@ from harness import HERE, main, peers, problem_of, report, result_of, tradeoff
 from scipy import sparse
 
 import mohub
-from decomposition import TwoStageProblem, tuning
+from decomposition import TwoStageProblem
 from decomposition.problem.extensive_form import ExtensiveForm
+from decomposition.problem.outer_approximation import TANGENTS
 
 GAP, SEED = 0.005, 2027
 # A peer gets so many seconds, or this multiple of ours if that is more.
@@ -41,7 +42,7 @@ RATIOS: list[tuple[float, float]] = []
 def scenario_arrays(problem: TwoStageProblem, scenario: int) -> dict[str, object]:
     """One scenario as plain lists. The hub keeps our first tangents, and is spared its exclusion binaries."""
     form = ExtensiveForm.of(problem.take([scenario]))
-    tangents = form.squares.grid(tuning.TANGENTS, form.width)
+    tangents = form.squares.grid(TANGENTS, form.width)
     matrix, count = sparse.csr_array(sparse.vstack([form.matrix, tangents])), tangents.shape[0]
     arrays = {
         "starts": matrix.indptr, "columns": matrix.indices, "data": matrix.data, "costs": form.costs[0],

@@ -16,10 +16,10 @@ from harness import main, problem_of, report, timed, tradeoff
 
 from decomposition import Answer, Benders, Clock, Extensive, TwoStageProblem, replay
 from decomposition.backends.checked import CheckedHighs
-from decomposition.methods.scaling import Scaling
-from decomposition.methods.verdicts import Evidence
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.lp import RecourseLp
+from decomposition.solver.scaling import Scaling
+from decomposition.solver.verdicts import Evidence
 
 GAP = 0.005
 
@@ -73,7 +73,7 @@ def checks() -> None:
         Scaling: ("__init__", "plan", "inner"),
         RecourseLp: ("proven",),
         CheckedHighs: ("_take_dual_bound", "_is_infeasible"),
-        Evidence: ("keeps_the_rules", "offer", "prove"),
+        Evidence: ("offer", "prove"),
     }
     with ExitStack() as patches:
         for kind, names in places.items():
@@ -97,7 +97,7 @@ def scale() -> None:
         two, count = time.perf_counter() - started, solver.passes
         assert answer.plan is not None
 
-        replies = solver._cuts.recourse.ask(
+        replies = solver.algorithm.relaxation.recourse.ask(
             ScenarioGroup.relaxed, answer.plan.first, np.array([1.0, 0.0]), Clock()
         ).replies
     peak = sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from decomposition import tuning
+# Seconds by which a limit may be overrun rather than lose a nearly finished plan.
+GRACE_SECONDS = 5
 
 
 class Clock:
@@ -88,7 +89,7 @@ class Clock:
             A clock with a stop flag of its own. It has the remaining time, but at least 5 seconds plus a tenth of the
                 time elapsed.
         """
-        return Clock(max(self.remaining, tuning.GRACE_SECONDS + tuning.GRACE_SHARE * self.elapsed))
+        return Clock(max(self.remaining, GRACE_SECONDS + self.elapsed / 10))
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -10,7 +10,8 @@ from typing import Any
 from decomposition.block_solver import BlockSolver, check_options
 from decomposition.clock import Clock
 from decomposition.formats.linopy_model import LinopyModel, Split
-from decomposition.methods.answers import Answer, Plan
+from decomposition.solver.answers import Answer, Plan
+from decomposition.workers.workers import Workers
 
 _log = logging.getLogger(__name__)
 
@@ -58,33 +59,35 @@ def solve(
     """
     check_options(method, gap, workers, time_limit)
     clock = Clock(math.inf if time_limit is None else time_limit)
-    dimensions = (dim for each in getattr(getattr(model, "variables", None), "data", {}).values() for dim in each.dims)
-    undivided = dimension == "scenario" and blocks is None and probabilities is None and dimension not in dimensions
-    return solve_split(
-        LinopyModel(model, [] if undivided else [Split(dimension, blocks, probabilities)]), method, gap, workers, clock
-    )
+    variables = getattr(getattr(model, "variables", None), "data", {}).values()
+    is_default = dimension == "scenario" and blocks is None and probabilities is None
+    splits = [Split(dimension, blocks, probabilities)]
+    if is_default and not any(dimension in variable.dims for variable in variables):
+        splits = []
+    with Workers.using(workers):
+        return solve_split(LinopyModel(model, splits), method, gap, clock)
 
 
-def solve_split(model: LinopyModel, method: str, gap: float, workers: int | None, clock: Clock) -> Answer:
+def solve_split(model: LinopyModel, method: str, gap: float, clock: Clock) -> Answer:
     """As `solve`, for a model that has been split into blocks already."""
-    with BlockSolver(model.problem, method, workers) as block_solver, clock.catching_interrupts():
-        answer = block_solver.solve(gap, clock)
+    with BlockSolver(model.problem, method) as block_solver, clock.catching_interrupts():
+        answer = block_solver.solver.solve(gap=gap, time_limit=clock)
         if answer.plan is None:
             model.write(answer.status)
             return _in_sense(answer, model.sign)
         point = block_solver.point(answer.plan)
-        duals = block_solver.duals(
-            answer.plan, max(gap, min(answer.gap, 1)), clock.with_grace() if clock.expired else clock
-        )
+        proven_gap = max(gap, min(answer.gap, 1))
+        duals = block_solver.duals(answer.plan, proven_gap, clock.with_grace() if clock.expired else clock)
     model.write(answer.status, point, duals)
     if duals is None:
-        _log.warning(warning := "The solution is written without dual values, as none were found in time.")
+        warning = "The solution is written without dual values, as none were found in time."
+        _log.warning(warning)
         answer = replace(answer, warnings=(*answer.warnings, warning))
-    plan = Plan(
-        point[model.problem.blocks < 0], {"objective": model.sign * answer.value}, {"objective": 1.0}, point[None]
-    )
+    first = point[model.problem.blocks < 0]
+    plan = Plan(first, {"objective": model.sign * answer.value}, {"objective": 1.0}, point[None])
     return _in_sense(replace(answer, plan=plan), model.sign)
 
 
 def _in_sense(answer: Answer, sign: int) -> Answer:
+    """An answer for the minimised objective, in the model's own sense."""
     return replace(answer, value=sign * answer.value, bound=sign * answer.bound, maximised=sign < 0)

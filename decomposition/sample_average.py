@@ -9,15 +9,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from decomposition import tuning
 from decomposition.clock import Clock, OutOfTime
-from decomposition.methods.solver import Solver
+from decomposition.out_of_sample import replay
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem
-from decomposition.recourse.replay import replay
+from decomposition.solver.solver import Solver
+
+# The plan is evaluated on at least so many fresh samples. More narrow its interval, by their square root.
+EVALUATION_SAMPLES = 20
+# Up to so many of their scenarios are held at once. More start the workers less often, and take more memory.
+EVALUATED_AT_ONCE = 5000
 
 _log = logging.getLogger(__name__)
-CONFIDENCE = 0.95
 # Gives a problem with so many further independent samples, one after the other.
 Draw = Callable[[int], TwoStageProblem]
 
@@ -44,12 +47,13 @@ class Estimates:
 
 
 def interval(observations: list[float]) -> tuple[float, float] | None:
-    """Student's interval for the mean, or None without two finite observations."""
+    """Student's 95% confidence interval for the mean, or None without two finite observations."""
     from scipy.special import stdtrit
 
-    if (count := len(observations)) < 2 or not np.isfinite(observations).all():
+    count = len(observations)
+    if count < 2 or not np.isfinite(observations).all():
         return None
-    half = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * np.std(observations, ddof=1) / math.sqrt(count)
+    half = stdtrit(count - 1, 0.975) * np.std(observations, ddof=1) / math.sqrt(count)
     return float(np.mean(observations) - half), float(np.mean(observations) + half)
 
 
@@ -59,63 +63,67 @@ def estimate(
     solver_for: Callable[[TwoStageProblem], Solver],
     gap: float,
     clock: Clock,
-    workers: int | None,
     begin: Callable[[str], None],
 ) -> Estimates:
     """Solve the replications, choose among their first stages on another sample, and evaluate that one out of sample.
 
-    `begin` is told each task as it starts.
+    `begin` is told each task as it starts. A fifth of the time is kept for the evaluation.
     """
-    found, candidates, solving = Estimates(), [], clock.part(tuning.REPLICATIONS_TIME)
+    found = Estimates()
+    candidates = []
+    solving = clock.part(0.8)
     for number in range(replications):
         begin(f"sample {number + 1} of {replications}")
         _log.info("Sample average approximation: replication %d of %d.", number + 1, replications)
-        with solver_for(problem := draw(1)) as solver:
+        problem = draw(1)
+        with solver_for(problem) as solver:
             answer = solver.solve(gap=gap, time_limit=solving.part(1 / (replications - number)))
-        found.method, found.status = solver.method, found.status if answer.status == "optimal" else answer.status
+        found.method = solver.method
         found.warnings += answer.warnings
+        if answer.status != "optimal":
+            found.status = answer.status
         if answer.status in ("infeasible", "unbounded"):
             return found
         if answer.status == "interrupted":
             break
         found.bounds.append(answer.bound)
-        candidates += [] if answer.plan is None else [answer.plan.first]
+        if answer.plan is not None:
+            candidates.append(answer.plan.first)
     if len(candidates) > 1 and not problem.integer[: problem.first_count].any():
         candidates.append(np.mean(candidates, axis=0))  # By convexity, it is no worse than they are on average.
-    sizes = [abs(bound) for bound in found.bounds if math.isfinite(bound)]
-    tolerance = max(gap * min(sizes, default=0), 1e-6)
-
-    def outcomes(problem: TwoStageProblem, first: Array) -> Array:
-        policy = [(1.0, {problem.objectives[0]: 1.0})]
-        solution = replay(problem, first, policy, absolute_gap=tolerance, workers=workers, time_limit=clock)
-        if solution is None:
-            raise OutOfTime
-        return np.nan_to_num(problem.outcomes(solution)[:, 0], nan=np.inf)
-
     try:
         if candidates:
-            _evaluate(found, candidates, draw, outcomes, begin)
+            _evaluate(found, candidates, draw, gap, clock, begin)
     except OutOfTime:
         found.status = clock.reason
     return found
 
 
 def _evaluate(
-    found: Estimates,
-    candidates: list[Array],
-    draw: Draw,
-    outcomes: Callable[[TwoStageProblem, Array], Array],
-    begin: Callable[[str], None],
+    found: Estimates, candidates: list[Array], draw: Draw, gap: float, clock: Clock, begin: Callable[[str], None]
 ) -> None:
+    """Choose the best candidate on one more sample, and enter its values on fresh ones."""
+    sizes = [abs(bound) for bound in found.bounds if math.isfinite(bound)]
+    tolerance = max(gap * min(sizes, default=0), 1e-6)
+
+    def outcomes(problem: TwoStageProblem, first: Array) -> Array:
+        solution = replay(
+            problem, first, [(1.0, {problem.objectives[0]: 1.0})], absolute_gap=tolerance, time_limit=clock
+        )
+        if solution is None:
+            raise OutOfTime
+        return np.nan_to_num(problem.outcomes(solution)[:, 0], nan=np.inf)
+
     begin("choosing a plan")
     _log.info("Choosing among %d candidate first stages, and evaluating the best out of sample.", len(candidates))
     common = draw(1)
     tried = [outcomes(common, first) for first in candidates]
     found.first = candidates[min(range(len(tried)), key=lambda at: (np.isinf(tried[at]).sum(), tried[at].mean()))]
-    size, wanted = common.scenario_count, max(tuning.EVALUATION_SAMPLES, len(found.bounds))
+    size = common.scenario_count
+    wanted = max(EVALUATION_SAMPLES, len(found.bounds))
     while len(found.values) < wanted:
         begin(f"evaluating it on fresh samples, {len(found.values)} of {wanted}")
-        count = min(max(tuning.EVALUATED_AT_ONCE // size, 1), wanted - len(found.values))
+        count = min(max(EVALUATED_AT_ONCE // size, 1), wanted - len(found.values))
         values = outcomes(draw(count), found.first)
         found.values += values.reshape(count, size).mean(axis=1).tolist()
         if failed := int(np.isinf(values).sum()):

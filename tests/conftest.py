@@ -4,10 +4,10 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
+from constants import set_constants
 from hypothesis import HealthCheck, settings
 
 import mohub
-from decomposition import tuning
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -25,8 +25,8 @@ UNCERTAIN = {
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Small problems get the summed cuts and the batches that otherwise pay only on large ones."""
-    monkeypatch.setattr(tuning, "SUMMING_ENTRIES", 1)
-    monkeypatch.setattr(tuning, "BATCH_ENTRIES", 1)
+    set_constants(monkeypatch.setattr, AGGREGATION_ENTRIES=1)
+    set_constants(monkeypatch.setattr, BATCH_ENTRIES=1)
 
 
 @pytest.fixture(scope="session")

@@ -24,9 +24,9 @@ STUDY = {
 }
 _DRIVER = """
 import contextlib, sys
-from decomposition import tuning
+from decomposition.workers import cluster, residents, worker
 from mohub.cli import console, main
-tuning.PROCESS_ENTRIES, tuning.GRACE_SECONDS, tuning.CLUSTER_REPLY_SECONDS = 0, 1, 2
+residents.PROCESS_ENTRIES, worker.GRACE_SECONDS, cluster.REPLY_SECONDS = 0, 1, 2
 waiting = [True]
 def hold(update):
     if "≤" in update.task and "sample" not in update.task and waiting:

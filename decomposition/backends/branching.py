@@ -6,10 +6,14 @@ import math
 
 import numpy as np
 
-from decomposition import tuning
 from decomposition.backends.checked import CheckedHighs, Watch
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
+
+# Nodes of the branch and bound that checks each of them, after even those options have failed, and the most rows
+# of all its nodes together.
+CHECKED_NODES = 2000
+CHECKED_ROWS = 200_000
 
 
 class CheckedBranching:
@@ -40,7 +44,7 @@ class CheckedBranching:
         model, integers = self._model, self._model.integers
         relative, absolute = model.option("mip_rel_gap"), model.option("mip_abs_gap")
         nodes, closed, best, self._point = [(-math.inf, lower, upper)], math.inf, math.inf, None
-        for _ in range(min(tuning.CHECKED_NODES, tuning.CHECKED_ROWS // model.row_count + 1)):
+        for _ in range(min(CHECKED_NODES, CHECKED_ROWS // model.row_count + 1)):
             if not nodes or (clock and clock.expired):
                 break
             bound, low, high = nodes.pop()

@@ -9,11 +9,24 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem import duality
 from decomposition.problem.arrays import Array
+
+# Options after a failed check: slower, and nearer to what floating point can do.
+CAREFUL_OPTIONS: dict[str, Any] = {
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-9,
+}
+# Beyond this, rounding in a value exceeds the tolerances, so a search that finds no plan proves nothing.
+# A search with such a coefficient starts with the careful options.
+EXTREME_VALUE = 1e8
+# The search that tries to refute integer infeasibility gets these seconds, plus this multiple of the first one's.
+SECOND_SEARCH_SECONDS = 1
+SECOND_SEARCH_FACTOR = 2
 
 Watch = Callable[[float, float], bool]
 
@@ -56,14 +69,14 @@ class CheckedHighs(Highs):
             relaxation, point = self.run(clock), self.solution()
         if relaxation == "infeasible":
             return relaxation
-        allowed = tuning.SECOND_SEARCH_SECONDS + tuning.SECOND_SEARCH_FACTOR * seconds
+        allowed = SECOND_SEARCH_SECONDS + SECOND_SEARCH_FACTOR * seconds
         before = self.option("presolve")
         self.set(presolve="on" if before == "off" else "off")
         self.forget()
         status = super().run(Clock(min(allowed, clock.remaining), clock.stop), watch)
         if self.solution() is None and status != "unbounded":
             self.set(presolve=before)
-            extreme = point is not None and np.abs(point).max(initial=0) > tuning.EXTREME_VALUE
+            extreme = point is not None and np.abs(point).max(initial=0) > EXTREME_VALUE
             return "failed" if extreme or self.needs_rays or relaxation == "failed" else "infeasible"
         return super().run(clock, watch) if status == "stopped" else status
 
@@ -100,7 +113,7 @@ class CheckedHighs(Highs):
         if (low > high).any():
             return True
         bounds = np.append(lower, np.zeros(2 * count)), np.append(upper, np.full(2 * count, np.inf))
-        elastic = Highs(sparse.hstack([matrix, slacks, -slacks]), low, high, *bounds, **tuning.CAREFUL_OPTIONS)
+        elastic = Highs(sparse.hstack([matrix, slacks, -slacks]), low, high, *bounds, **CAREFUL_OPTIONS)
         elastic.set_costs(np.append(np.zeros(len(lower)), np.ones(2 * count)))
         return elastic.run(clock) == "optimal" and self._is_proof(elastic.row_duals(), lower, upper)
 

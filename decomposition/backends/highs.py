@@ -11,10 +11,17 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import ProblemError
+
+# The simplex method counts as cycling after this many pivots, plus this multiple of the LP's rows and columns.
+CYCLING_PIVOTS = 50_000
+CYCLING_FACTOR = 100
+# An LP with more rows can be interrupted within the simplex method, at the price of a callback in each iteration.
+INTERRUPTIBLE_ROWS = 5000
+# PDLP's feasibility tolerances are this many times below its gap. More gives better prices for more iterations.
+PDLP_FEASIBILITY_RATIO = 100
 
 _Status = highspy.HighsModelStatus
 _NAMES = {
@@ -64,9 +71,7 @@ class Highs:
         _done(status, "the model")
         self.is_mip, self.constant, self._sharpened = False, 0.0, False
         self.integers: Array = np.empty(0, dtype=int)
-        self.set(
-            simplex_iteration_limit=min(tuning.CYCLING_PIVOTS + tuning.CYCLING_FACTOR * (rows + columns), 2**31 - 1)
-        )
+        self.set(simplex_iteration_limit=min(CYCLING_PIVOTS + CYCLING_FACTOR * (rows + columns), 2**31 - 1))
 
     def _note_sizes(self, entries: Array) -> None:
         if ((sizes := np.abs(entries)) <= _SMALL).any() and (sizes[sizes <= _SMALL] > SMALLEST).any():
@@ -242,7 +247,7 @@ class Highs:
         if clock.expired:
             return None
         self.set(solver="pdlp", pdlp_optimality_tolerance=precision, time_limit=clock.remaining)
-        feasibility = precision / tuning.PDLP_FEASIBILITY_RATIO
+        feasibility = precision / PDLP_FEASIBILITY_RATIO
         self.set(primal_feasibility_tolerance=feasibility, dual_feasibility_tolerance=feasibility)
         thread = threading.Thread(target=self.core.run, daemon=True)
         thread.start()
@@ -265,7 +270,7 @@ class Highs:
         self.set(time_limit=clock.remaining + (0 if self.is_mip else self.core.getRunTime()))
         _done(self.core.setCallback(poll, None), "a callback")
         _done(self.core.startCallback(kinds.kCallbackMipInterrupt), "a callback")
-        if self.row_count > tuning.INTERRUPTIBLE_ROWS and not self.is_mip:
+        if self.row_count > INTERRUPTIBLE_ROWS and not self.is_mip:
             _done(self.core.startCallback(kinds.kCallbackSimplexInterrupt), "a callback")
 
     def _retry(self, status: Any) -> Any:

@@ -9,19 +9,21 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
+# Tangents for each square in an exported program, which cannot gain any later. More are truer, in a larger file.
+EXPORT_TANGENTS = 40
+
 
 def plain_program(
     problem: TwoStageProblem,
     weights: Mapping[str, float],
     limits: Mapping[str, float],
-    tangents: int = tuning.EXPORT_TANGENTS,
+    tangents: int = EXPORT_TANGENTS,
 ) -> Highs:
     """The extensive form with a binary for every exclusive pair, and this many `tangents` for every quadratic term."""
     form = ExtensiveForm.of(problem)

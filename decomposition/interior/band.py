@@ -11,8 +11,10 @@ from typing import Any
 
 from scipy.linalg import cython_blas, cython_lapack
 
-from decomposition import tuning
 from decomposition.problem.arrays import Array
+
+# From this width on, a band is solved block by block. That is faster for each entry, but takes two calls a block.
+BAND_BLOCK_WIDTH = 32
 
 
 def _routine(module: Any, name: str, arguments: int) -> Any:
@@ -35,7 +37,7 @@ def _integer(value: int) -> Any:
 
 def stride(width: int) -> int:
     """The numbers stored for each column. A wide band is padded with zeros, so that its blocks are full squares."""
-    return width + 1 if width < tuning.BAND_BLOCK_WIDTH else 2 * width
+    return width + 1 if width < BAND_BLOCK_WIDTH else 2 * width
 
 
 class BandMatrix:
@@ -63,7 +65,7 @@ class BandMatrix:
     def forward(self, vectors: Array) -> None:
         """Overwrite each row v of a contiguous table with L⁻¹ v."""
         count, start, (length, width) = _integer(len(vectors)), vectors.ctypes.data, self._shape
-        if self.width < tuning.BAND_BLOCK_WIDTH:
+        if self.width < BAND_BLOCK_WIDTH:
             band = self._address, self._stride
             _FORWARD(b"L", b"N", b"N", length, width, count, *band, start, length, ctypes.byref(self._status))
             return

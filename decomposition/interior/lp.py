@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
 from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock
 from decomposition.interior.assembly import Assembly
@@ -21,9 +20,18 @@ from decomposition.interior.partition import Partition, partitioned
 from decomposition.interior.path import CentralPath
 from decomposition.interior.presolve import Presolved
 from decomposition.interior.standard_form import StandardForm
-from decomposition.parallel.threads import spreading
 from decomposition.problem import duality, feasibility
 from decomposition.problem.arrays import Array
+from decomposition.workers.local import serial_libraries
+from decomposition.workers.workers import Workers
+
+# Below the first relative gap each iterate is projected, for some solves. Below the second, rounding rules the steps.
+INTERIOR_PROJECTION_GAP = 1e-7
+EXHAUSTED_GAP = 1e-11
+# The simplex method takes over after so many iterations, or so many in a row whose steps are shorter than this.
+INTERIOR_ITERATIONS = 400
+INTERIOR_IDLE_ITERATIONS = 8
+INTERIOR_IDLE_STEP = 0.02
 
 _log = logging.getLogger(__name__)
 # A point counts as feasible, and as exact, if it misses no row by more than these shares of what a plan may.
@@ -99,7 +107,7 @@ class InteriorLp:
         limits: Array,
         enough: Callable[[InteriorResult], bool],
         clock: Clock,
-        workers: int | None,
+        workers: Workers,
         report: Callable[[float, float], None],
     ) -> InteriorResult:
         """Iterate until the outcome is good `enough`, the clock ends, or the iterates stop making progress."""
@@ -107,11 +115,11 @@ class InteriorLp:
         self._assembly = self._assembly or Assembly(self._form.matrix, self.partition)
         small, best = self._small, InteriorResult()
         sides = self._form.sides(*_with_limits(small, limits - self._limited @ small.fixed))
-        with spreading(workers) as spread, suppress(NumericalFailure), np.errstate(all="ignore"):
-            path = CentralPath(self._form, Newton(self._assembly, spread), costs[small.columns], sides)
+        with serial_libraries, suppress(NumericalFailure), np.errstate(all="ignore"):
+            path = CentralPath(self._form, Newton(self._assembly, workers), costs[small.columns], sides)
             first, narrowest, idle = path.complementarity, math.inf, 0
-            for iteration in range(tuning.INTERIOR_ITERATIONS):
-                if clock.expired or idle > tuning.INTERIOR_IDLE_ITERATIONS or enough(best):
+            for iteration in range(INTERIOR_ITERATIONS):
+                if clock.expired or idle > INTERIOR_IDLE_ITERATIONS or enough(best):
                     break
                 length, left = path.step(), path.complementarity
                 if not math.isfinite(left):
@@ -119,8 +127,8 @@ class InteriorLp:
                 point, duals = self._restored(path.point, path.duals, costs)
                 best = self._improved(best, point, duals, costs, limits)
                 # The optimum may be zero.
-                size = np.abs(costs) @ np.abs(point) + tuning.INTERIOR_PROJECTION_GAP * first
-                if left < tuning.INTERIOR_PROJECTION_GAP * size:
+                size = np.abs(costs) @ np.abs(point) + INTERIOR_PROJECTION_GAP * first
+                if left < INTERIOR_PROJECTION_GAP * size:
                     best = self._improved(
                         best, *self._restored(*path.projected(), costs), costs, limits, is_projected=True
                     )
@@ -134,8 +142,8 @@ class InteriorLp:
                     best.value,
                 )
                 report(best.bound, best.value)
-                exhausted = left < tuning.EXHAUSTED_GAP * size and not best.distance < narrowest / 2
-                idle = idle + 1 + 2 * exhausted if exhausted or length < tuning.INTERIOR_IDLE_STEP else 0
+                exhausted = left < EXHAUSTED_GAP * size and not best.distance < narrowest / 2
+                idle = idle + 1 + 2 * exhausted if exhausted or length < INTERIOR_IDLE_STEP else 0
                 narrowest = min(narrowest, best.distance)
         return best
 

@@ -18,12 +18,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from decomposition import tuning
 from decomposition.backends.highs import NumericalFailure
 from decomposition.interior.assembly import Assembly
 from decomposition.interior.band import BandMatrix, stride
-from decomposition.parallel.threads import Spread
 from decomposition.problem.arrays import Array
+from decomposition.workers.workers import Workers
+
+# Up to this size the border is factorised with pivoting, at the risk of a full factor.
+PIVOTED_BORDER = 1500
 
 # Each diagonal entry grows by the first of these shares with which its matrix can be factorised.
 _REGULARISATIONS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-4)
@@ -32,8 +34,8 @@ _REGULARISATIONS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-4)
 class Newton:
     """One factorisation at a time, and solves with it."""
 
-    def __init__(self, assembly: Assembly, spread: Spread) -> None:
-        self._assembly, self._spread, self._chunks = assembly, spread, assembly.partition.chunks
+    def __init__(self, assembly: Assembly, workers: Workers) -> None:
+        self._assembly, self._workers, self._chunks = assembly, workers, assembly.partition.chunks
         self._storage = np.zeros(assembly.diagonal[-1])
         self._bands = [
             BandMatrix(self._storage[assembly.diagonal[c.start] : assembly.diagonal[c.end]], c.end - c.start, c.width)
@@ -70,7 +72,7 @@ class Newton:
                 band.forward(table)
                 inputs[starts[number] : starts[number + 1]] = -(table @ table.T).ravel()
 
-        self._spread(factor_chunk, len(self._chunks))
+        self._workers.map_here(factor_chunk, range(len(self._chunks)))
         if not part.border_size:
             return
         left, right = assembly.product_pairs
@@ -90,7 +92,7 @@ class Newton:
         self._scales = np.maximum.reduceat(np.abs(border.data), border.indptr[:-1]) ** -0.5
         border.data *= self._scales[places.row] * self._scales[places.column]
         # A quasi-definite matrix needs no pivoting, which could fill all of a large one. It is more exact, though.
-        threshold = 1e-4 * (border.shape[0] <= tuning.PIVOTED_BORDER)
+        threshold = 1e-4 * (border.shape[0] <= PIVOTED_BORDER)
         try:
             self._border = splu(border.T, "NATURAL", diag_pivot_thresh=threshold, options={"SymmetricMode": True})
         except RuntimeError:

@@ -10,9 +10,19 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from decomposition import tuning
 from decomposition.interior.standard_form import StandardForm
 from decomposition.problem.arrays import Array, row_extremes
+
+# Its factors may hold so many numbers for each entry. More takes wider bands, at the risk of running out of memory.
+INTERIOR_MOST_NUMBERS = 300
+# Rows and columns count as long beyond one of these lengths. Each is tried, at the cost of one more ordering.
+LONG_ROWS_AND_COLUMNS = (16, 64, 256)
+# Small parts share a chunk up to so many rows and further border slots. More saves calls, but multiplies zeros.
+CHUNK_ROWS = 4000
+CHUNK_SPARE_SLOTS = 24
+# An entry of a clique, and a multiplication in the border's sparse factor, take as long as so many in a band.
+CLIQUE_WORK = 200
+BORDER_WORK = 10
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,7 @@ class Chunk:
     def work(self) -> float:
         """About the multiplications of one factorisation."""
         size, slots = self.end - self.start, len(self.border)
-        return size * ((self.width + 1) * (self.width + 2 * slots) + slots**2 / 2) + tuning.CLIQUE_WORK * slots**2
+        return size * ((self.width + 1) * (self.width + 2 * slots) + slots**2 / 2) + CLIQUE_WORK * slots**2
 
 
 @dataclass(frozen=True)
@@ -67,9 +77,7 @@ class Partition:
     @cached_property
     def work(self) -> float:
         """About the multiplications of one factorisation, with the border's."""
-        sparse_work = (
-            tuning.BORDER_WORK * np.square(self.fronts, dtype=float).sum() + tuning.CLIQUE_WORK * self.products
-        )
+        sparse_work = BORDER_WORK * np.square(self.fronts, dtype=float).sum() + CLIQUE_WORK * self.products
         return float(sum(chunk.work for chunk in self.chunks) + sparse_work)
 
 
@@ -82,7 +90,7 @@ def partitioned(form: StandardForm, blocks: Array) -> Partition | None:
     pattern = sparse.csr_array((np.ones(form.matrix.nnz), form.matrix.indices, form.matrix.indptr), form.matrix.shape)
     blocks, shared = _settled(pattern, blocks)
     found, tried = [], set()
-    for long in tuning.LONG_ROWS_AND_COLUMNS:
+    for long in LONG_ROWS_AND_COLUMNS:
         joining = shared | (pattern.sum(axis=0) > long)
         local = sparse.csr_array(pattern[:, np.flatnonzero(~joining)])
         counts, lengths = np.diff(local.indptr), np.diff(pattern.indptr)
@@ -94,7 +102,7 @@ def partitioned(form: StandardForm, blocks: Array) -> Partition | None:
             continue
         tried.add(sizes)
         found.append(_banded(pattern, joining, joins, is_bound, highest))
-    held = [each for each in found if each.numbers <= tuning.INTERIOR_MOST_NUMBERS * max(pattern.nnz, 100_000)]
+    held = [each for each in found if each.numbers <= INTERIOR_MOST_NUMBERS * max(pattern.nnz, 100_000)]
     return min(held, key=lambda each: each.work, default=None)
 
 
@@ -165,8 +173,8 @@ def _chunks(parts: Array, reach: Array, meets: Any) -> list[Chunk]:
     chunks, start, width, slots = [], 0, 0, set[int]()
     for first, last, own_width in zip(edges, edges[1:], widths):
         own = set(meets.indices[meets.indptr[first] : meets.indptr[last]].tolist())
-        widened = len(slots) + len(own - slots) > min(len(slots), len(own)) + tuning.CHUNK_SPARE_SLOTS
-        if first > start and (last - start > tuning.CHUNK_ROWS or widened):
+        widened = len(slots) + len(own - slots) > min(len(slots), len(own)) + CHUNK_SPARE_SLOTS
+        if first > start and (last - start > CHUNK_ROWS or widened):
             chunks.append(Chunk(start, first, width, np.array(sorted(slots), dtype=int)))
             start, width, slots = first, 0, set()
         width = max(width, own_width)

@@ -6,10 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomposition import tuning
 from decomposition.interior.newton import Newton
 from decomposition.interior.standard_form import StandardForm
 from decomposition.problem.arrays import Array
+
+# The proximal terms, as shares of the mean complementarity. Larger ones make solves exact, but hold the steps back.
+PRIMAL_PROXIMITY = 0.03
+DUAL_PROXIMITY = 1e-7
+# A step aims at no less and no more than these shares of the complementarity. Bolder aims get shorter steps.
+CENTRING = (1e-3, 0.3)
+# A step goes this share of the way to the boundary; the second once steps are long. More loses centrality.
+STEP_TO_BOUNDARY = (0.9, 0.99)
+# Up to so many correctors follow a step, while each lengthens it by this factor. Each costs one solve.
+CORRECTORS = 3
+CORRECTOR_GAIN = 1.02
+# A corrector tries for a step of this multiple and this much more, with products within this factor of the target.
+CORRECTOR_REACH = (1.5, 0.3)
+CORRECTOR_BAND = 10
 
 # A direction is refined until it misses its system by less than this share of the residuals that it is to remove.
 _REFINED = 0.01
@@ -93,18 +106,18 @@ class CentralPath:
         products = slacks * prices
         mean = float(products.mean())
         # Proximal terms, as of far bounds, keep free columns and dependent equations from making the system singular.
-        self._weights = tuning.DUAL_PROXIMITY * mean / (1 + np.abs(self._duals)) ** 2
+        self._weights = DUAL_PROXIMITY * mean / (1 + np.abs(self._duals)) ** 2
         self._weights[self._inequalities] = slacks / prices
-        self._newton.factor(self._weights, tuning.PRIMAL_PROXIMITY * mean / (1 + np.abs(self._columns)) ** 2)
+        self._newton.factor(self._weights, PRIMAL_PROXIMITY * mean / (1 + np.abs(self._columns)) ** 2)
 
         affine = self._direction(-products)
         left = self._products_after(affine, min(affine.primal_step, 1), min(affine.dual_step, 1)).mean() / mean
-        target = mean * float(np.clip(left**3, *tuning.CENTRING))
+        target = mean * float(np.clip(left**3, *CENTRING))
         direction = self._direction(target - products - affine.slacks * affine.duals[self._inequalities])
         direction = self._refined(self._centred(direction, target))
 
         shortest = min(direction.primal_step, direction.dual_step, 1)
-        share = tuning.STEP_TO_BOUNDARY[shortest > tuning.STEP_TO_BOUNDARY[0]]
+        share = STEP_TO_BOUNDARY[shortest > STEP_TO_BOUNDARY[0]]
         primal, dual = min(share * direction.primal_step, 1), min(share * direction.dual_step, 1)
         self._columns += primal * direction.columns
         self._slacks += primal * direction.slacks
@@ -130,17 +143,17 @@ class CentralPath:
 
     def _centred(self, direction: _Direction, target: float) -> _Direction:
         """Each corrector pulls the products that would stray at a longer step back to within a band round `target`."""
-        (growth, stretch), spread = tuning.CORRECTOR_REACH, tuning.CORRECTOR_BAND
-        for _ in range(tuning.CORRECTORS):
+        (growth, stretch), spread = CORRECTOR_REACH, CORRECTOR_BAND
+        for _ in range(CORRECTORS):
             steps = direction.primal_step, direction.dual_step
-            if min(steps) > tuning.STEP_TO_BOUNDARY[0]:
+            if min(steps) > STEP_TO_BOUNDARY[0]:
                 break
             products = self._products_after(direction, *(min(growth * step + stretch, 1) for step in steps))
             correction = np.maximum(products.clip(target / spread, target * spread) - products, -target * spread)
             corrected = self._direction(direction.wanted + correction)
             gain = corrected.reach / direction.reach
             direction = corrected if gain > 1 else direction
-            if gain < tuning.CORRECTOR_GAIN:
+            if gain < CORRECTOR_GAIN:
                 break
         return direction
 

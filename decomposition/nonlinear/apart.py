@@ -6,24 +6,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.nonlinear.curved_lp import CurvedLp
 from decomposition.nonlinear.descent import Descent, Reached
 from decomposition.nonlinear.relaxation import CurveRelaxation
-from decomposition.nonlinear.repair import Repaired, repair
-from decomposition.parallel.threads import side_by_side
+from decomposition.nonlinear.repair import FIRST_MOVE, Repaired, repair
 from decomposition.problem.arrays import Array
-from decomposition.problem.question import Question, Tolerance
+from decomposition.problem.goal import Goal, Tolerance
+from decomposition.workers.workers import Workers
+
+# How often a repair may move the first stage for a scenario, and the gap of that distance.
+MOVED_GAP = 1.0
+# An unlikely scenario is repaired to at most this multiple of the gap.
+LOOSEST_REPAIR = 5.0
 
 
 def repair_apart(
     relaxation: CurveRelaxation,
-    question: Question,
+    goal: Goal,
     prices: Array,
     clock: Clock,
     start: Array,
-    workers: int | None,
+    workers: Workers,
     patience: int = 1,
     moves: int = 0,
 ) -> Repaired:
@@ -33,17 +37,17 @@ def repair_apart(
     """
     problem = relaxation.linear
     chances, first, outcomes = problem.probabilities, start[0, : problem.first_count], problem.outcomes(start)
-    limits = outcomes + (question.limits - chances @ outcomes)
-    priced = replace(question, weights=question.weights + prices, limits=np.full(len(prices), np.inf))
+    limits = outcomes + (goal.limits - chances @ outcomes)
+    priced = replace(goal, weights=goal.weights + prices, limits=np.full(len(prices), np.inf))
 
-    gap_factors = np.minimum((1 + 1 / (len(chances) * chances).clip(1e-9)) / 2, tuning.LOOSEST_REPAIR)
+    gap_factors = np.minimum((1 + 1 / (len(chances) * chances).clip(1e-9)) / 2, LOOSEST_REPAIR)
 
-    def alone(scenario: int, asked: Question) -> Repaired:
+    def alone(scenario: int, asked: Goal) -> Repaired:
         asked = replace(asked, tolerance=Tolerance(0, asked.tolerance.absolute * gap_factors[scenario]))
         return repair(relaxation, np.array([scenario]), asked, clock, start[[scenario]], first, patience)
 
     def within_limits(scenario: int) -> Repaired:
-        return alone(scenario, replace(question, limits=limits[scenario]) if chances[scenario] else priced)
+        return alone(scenario, replace(goal, limits=limits[scenario]) if chances[scenario] else priced)
 
     def moved_for(scenario: int, failed: Repaired) -> Repaired | None:
         near = start[[scenario]] if failed.reached is None else failed.reached.solution
@@ -51,17 +55,17 @@ def repair_apart(
             return None
         moved = start.copy()
         moved[scenario], moved[:, : len(first)] = suitable, suitable[: len(first)]
-        return repair_apart(relaxation, question, prices, clock, moved, workers, patience, moves - 1)
+        return repair_apart(relaxation, goal, prices, clock, moved, workers, patience, moves - 1)
 
     # Waste costs nothing in a scenario without probability, so those are the likeliest to need a move.
     early = {scenario: within_limits(scenario) for scenario in np.flatnonzero(chances == 0).tolist()}
     for scenario, each in early.items():
         if np.isinf(each.value) and (again := moved_for(scenario, each)):
             return again
-    done = side_by_side(lambda scenario: early.get(scenario) or within_limits(scenario), range(len(start)), workers)
+    done = workers.map(lambda scenario: early.get(scenario) or within_limits(scenario), range(len(start)), clock)
     cuts = [cut for each in done for cut in each.cuts]
-    failed = [scenario for scenario, each in enumerate(done) if np.isinf(each.value) and len(question.limited)]
-    for scenario, each in zip(failed, side_by_side(lambda scenario: alone(scenario, priced), failed, workers)):
+    failed = [scenario for scenario, each in enumerate(done) if np.isinf(each.value) and len(goal.limited)]
+    for scenario, each in zip(failed, workers.map(lambda scenario: alone(scenario, priced), failed, clock)):
         done[scenario] = each
     stuck = [scenario for scenario, each in enumerate(done) if np.isinf(each.value) and scenario not in early]
     if stuck and (again := moved_for(stuck[0], done[stuck[0]])) and np.isfinite(again.value):
@@ -73,17 +77,17 @@ def repair_apart(
         return problem.outcomes(problem.settle(np.vstack([each.solution for each in reached])))
 
     others = np.setdiff1d(np.flatnonzero(chances), failed).tolist()
-    if failed and others and (excess := (chances @ reached_outcomes() - question.limits).clip(0)).any():
+    if failed and others and (excess := (chances @ reached_outcomes() - goal.limits).clip(0)).any():
         limits = np.where(excess > 0, reached_outcomes() - 2 * excess / chances[others].sum(), limits)
-        for scenario, each in zip(others, side_by_side(within_limits, others, workers)):
+        for scenario, each in zip(others, workers.map(within_limits, others, clock)):
             if each.reached and np.isfinite(each.value):
                 done[scenario], reached[scenario] = each, each.reached
     values = chances @ reached_outcomes()
-    holds = all(np.isfinite(each.value) for each in done) and question.admits(values, loosely=True)
+    holds = all(np.isfinite(each.value) for each in done) and goal.admits(values, loosely=True)
     pinned = [np.vstack(tables) for tables in zip(*(each.pinned for each in reached))]
-    solution, value = np.vstack([each.solution for each in reached]), question.value(values) if holds else np.inf
+    solution, value = np.vstack([each.solution for each in reached]), goal.value(values) if holds else np.inf
     above = chances @ [each.value - each.relaxed for each in done] if holds else 0.0
-    return Repaired(Reached(solution, value, prices, pinned), question.value(values) - above, cuts=cuts)
+    return Repaired(Reached(solution, value, prices, pinned), goal.value(values) - above, cuts=cuts)
 
 
 def _nearest_true(relaxation: CurveRelaxation, scenario: int, near: Array, clock: Clock) -> Array | None:
@@ -93,6 +97,6 @@ def _nearest_true(relaxation: CurveRelaxation, scenario: int, near: Array, clock
         return None
     drawn = relaxation.drawn_to(scenario, near[0, : problem.first_count])
     start = np.pad(near, ((0, 0), (0, drawn.linear.column_count - problem.column_count)))
-    question = Question.unlimited(np.eye(len(drawn.linear.costs))[-1], Tolerance(tuning.MOVED_GAP, 1e-6))
-    reached = Descent(CurvedLp(drawn, np.arange(1), question, clock, start)).run(start, tuning.FIRST_MOVE, 0)
+    goal = Goal.unlimited(np.eye(len(drawn.linear.costs))[-1], Tolerance(MOVED_GAP, 1e-6))
+    reached = Descent(CurvedLp(drawn, np.arange(1), goal, clock, start)).run(start, FIRST_MOVE, 0)
     return reached.solution[0, : problem.column_count] if np.isfinite(reached.value) else None

@@ -7,15 +7,31 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock, OutOfTime
-from decomposition.nonlinear.curves import Curve, Lines
 from decomposition.nonlinear.relaxation import CurveRelaxation
 from decomposition.problem.arrays import Array
+from decomposition.problem.curves import Curve, Lines
 from decomposition.problem.extensive_form import ExtensiveForm
-from decomposition.problem.question import Question
+from decomposition.problem.goal import Goal
+from decomposition.problem.outer_approximation import TANGENTS
+
+# A curve holds if it is missed by this share of its size. Bounds must not contradict a plan that owes something to it.
+CURVE_TOLERANCE = 1e-8
+# The LPs that meet this tolerance. Devex spares them the steepest edges of each new basis.
+CURVED_LP_OPTIONS: dict[str, Any] = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "simplex_dual_edge_weight_strategy": 1,
+}
+# A basis is given up after this many pivots for each row, when a start from scratch with presolve is quicker.
+WARM_PIVOTS = 0.25
+# Smaller scaled coefficients of a cut or a linearisation would only make the bases ill-conditioned.
+TINY_SLOPE = 1e-7
+# A repair's rounds of cuts, which end once one gains less than this share of the gap.
+CUTTING_ROUNDS = 30
+CUTTING_GAIN = 0.05
 
 
 class CurvedLp:
@@ -24,7 +40,7 @@ class CurvedLp:
     Args:
         relaxation: The problem and its cuts so far.
         scenarios: Which of them to solve together.
-        question: What to minimise.
+        goal: What to minimise.
         clock: When to raise `OutOfTime`.
         start: A solution for these scenarios, which gives the integers. Without one they are relaxed.
         first: The first stage, if it is fixed.
@@ -34,7 +50,7 @@ class CurvedLp:
         self,
         relaxation: CurveRelaxation,
         scenarios: Array,
-        question: Question,
+        goal: Goal,
         clock: Clock,
         start: Array | None = None,
         first: Array | None = None,
@@ -45,26 +61,26 @@ class CurvedLp:
         if first is not None:
             problem = problem.with_first_stage(first / self.units[: len(first)])
         form = self.form = ExtensiveForm.of(problem)
-        self.question, self.unit = scaling.question(question)
-        self._scales, self.costs = scaling.scales, self.question.weights @ form.costs
+        self.goal, self.unit = scaling.goal(goal)
+        self._scales, self.costs = scaling.scales, self.goal.weights @ form.costs
         self._start = np.zeros(form.width) if start is None else form.flatten(start / self.units)
         self.point, self.has_dived = self._start, False
         self.row_units = [abs(curve.forms[0]) @ self.units for curve in self.curves]
 
         fixed, rounded = form.integer & (start is not None), np.round(self._start)
         self.lower, self.upper = np.where(fixed, rounded, form.lower), np.where(fixed, rounded, form.upper)
-        self._limit_rows, self._limits = form.matrix.shape[0] + np.arange(len(form.costs)), self.question.limits.copy()
+        self._limit_rows, self._limits = form.matrix.shape[0] + np.arange(len(form.costs)), self.goal.limits.copy()
         self.highs = Highs(
             sparse.vstack([form.matrix, sparse.csr_array(form.costs)]),
             np.concatenate([form.row_lower, np.full(len(form.costs), -np.inf)]),
             np.concatenate([form.row_upper, self._limits - form.constants]),
             self.lower,
             self.upper,
-            **tuning.CURVED_LP_OPTIONS,
+            **CURVED_LP_OPTIONS,
         )
         self.highs.set_costs(self.costs)
-        self.highs.set_constant(self.question.value(form.constants))
-        self.highs.add_rows(form.squares.grid(tuning.TANGENTS, form.width), 0, np.inf)
+        self.highs.set_constant(self.goal.value(form.constants))
+        self.highs.add_rows(form.squares.grid(TANGENTS, form.width), 0, np.inf)
         self._add_square_tangents()
         self._cut_rows: list[tuple[int, Array]] = []
         self._new_cuts: list[tuple[int, Lines, Array]] = []
@@ -87,7 +103,7 @@ class CurvedLp:
 
     @property
     def tolerance(self) -> float:
-        return self.question.tolerance.at(self.highs.value) * self.unit
+        return self.goal.tolerance.at(self.highs.value) * self.unit
 
     def prices(self, duals: Array) -> Array:
         """What a unit of each objective's limit is worth."""
@@ -95,8 +111,8 @@ class CurvedLp:
 
     def allowed(self, number: int, values: Array) -> Array:
         """By how much a curve may be missed."""
-        floor = 3 * tuning.CURVED_LP_OPTIONS["primal_feasibility_tolerance"] * self.row_units[number]
-        return tuning.CURVE_TOLERANCE * self.curves[number].size(values) + floor
+        floor = 3 * CURVED_LP_OPTIONS["primal_feasibility_tolerance"] * self.row_units[number]
+        return CURVE_TOLERANCE * self.curves[number].size(values) + floor
 
     def rows(self, number: int, lines: Lines, centre: Array | None = None) -> tuple[Any, Array]:
         """The matrix and the sides of those lines that there are.
@@ -113,10 +129,10 @@ class CurvedLp:
             held = np.where(entries > 0, self.lower[own], self.upper[own])
         else:
             held = (centre / self.units)[:, column]
-        is_tiny = (np.abs(entries) < tuning.TINY_SLOPE) & np.isfinite(held)
+        is_tiny = (np.abs(entries) < TINY_SLOPE) & np.isfinite(held)
         if centre is not None and curve.is_steered:
             # Without its own slope, a rule that is still missed could never be met.
-            counts = np.abs(entries * held) > tuning.CURVED_LP_OPTIONS["primal_feasibility_tolerance"]
+            counts = np.abs(entries * held) > CURVED_LP_OPTIONS["primal_feasibility_tolerance"]
             is_tiny &= ~(counts & (column == curve.forms[1].indices[rule]))
         np.subtract.at(sides.T, rule, (entries * np.where(is_tiny, held, 0)).T)
         entries = np.where(is_tiny, 0, entries)
@@ -128,7 +144,7 @@ class CurvedLp:
 
     def run(self) -> str:
         """Its tight tolerances can make a feasible LP look infeasible, so that verdict needs the usual ones."""
-        pivots = int(tuning.WARM_PIVOTS * self.highs.row_count) + 100
+        pivots = int(WARM_PIVOTS * self.highs.row_count) + 100
         if (status := self.highs.run_briefly(pivots, self.clock)) in ("failed", "infeasible"):
             with self.highs.options(primal_feasibility_tolerance=1e-7, dual_feasibility_tolerance=1e-7):
                 status = self.highs.run(self.clock)
@@ -152,10 +168,10 @@ class CurvedLp:
     def tighten(self, patience: int = 1) -> str:
         """Solve, and add cuts until `patience` rounds of them in a row have gained little. Returns the status."""
         earlier, idle = -np.inf, 0
-        for _ in range(tuning.CUTTING_ROUNDS):
+        for _ in range(CUTTING_ROUNDS):
             if (status := self.run()) != "optimal":
                 return status
-            idle = idle + 1 if self.value - earlier <= tuning.CUTTING_GAIN * self.tolerance else 0
+            idle = idle + 1 if self.value - earlier <= CUTTING_GAIN * self.tolerance else 0
             earlier, before = self.value, self.highs.row_count
             if idle >= patience:
                 return status
@@ -192,9 +208,9 @@ class CurvedLp:
     def keeps_the_limits(self) -> bool:
         """If true squares take the last point past a limit, the LP's own limit gives way for the next."""
         objectives = self.objectives
-        if self.question.admits(objectives, loosely=True):
+        if self.goal.admits(objectives, loosely=True):
             return True
-        self._limits -= 2 * (objectives - self.question.limits).clip(0)
+        self._limits -= 2 * (objectives - self.goal.limits).clip(0)
         lowest = np.full(len(objectives), -np.inf)
         self.highs.set_row_bounds(self._limit_rows, lowest, self._limits - self.form.constants)
         return False

@@ -7,10 +7,31 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
-from decomposition.nonlinear.curved_lp import CurvedLp
+from decomposition.nonlinear.curved_lp import CURVE_TOLERANCE, CurvedLp
 from decomposition.nonlinear.move_limits import MoveLimits
 from decomposition.problem.arrays import Array
+
+# What a step pays for missing a linearised rule, in turn, as multiples of the largest cost; and what is no miss.
+SLACK_PENALTIES = (30.0, 3e3, 3e5)
+NO_SLACK = 2e-9
+# How often the ends of a range are looked for, each time on the tangents midway between the last.
+MIDWAY_ROUNDS = 2
+# A descent's steps, of which the last only narrow; and how often it may turn elastic.
+DESCENT_STEPS = 80
+FINISHING_STEPS = 10
+DESCENT_RETREATS = 3
+# It ends once a step can gain no more than this share of the gap, or within this share of the relaxation's value.
+DESCENT_GAIN = 0.05
+# An elastic descent gives up when it can gain no more than this share of its miss. An elastic solve has this gap.
+ELASTIC_GAIN = 1e-3
+# Move limits: the first as a share of the values, and the widest as a multiple of the largest.
+WIDEST_MOVE = 10.0
+# They widen so much without a solution and narrow so much to finish, but keep this multiple of the misses.
+ROOM_FOR_MISSES = 5.0
+# That room ends at this share of the largest value, as longer moves cause misses that would call for longer ones still.
+MOST_ROOM = 0.05
+# The secants of a curve whose values are all zero span at least this share of the value that fills its row's unit.
+IDLE_SPAN = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,16 +59,16 @@ class Descent:
         self._columns = _flat([lp.form.places[:, own] for own in self._own]).astype(int)
         self._units = self._steering(np.broadcast_to(lp.units, self._relaxed.shape))
         scales, scenarios = self._scales(self._relaxed), len(self._relaxed)
-        self._widest = tuning.WIDEST_MOVE * (scales + self._units)
+        self._widest = WIDEST_MOVE * (scales + self._units)
         filling = _flat([np.tile(np.sqrt(lp.row_units[n] / lp.curves[n].factor), scenarios) for n in self._steered])
-        self._idle_spans = np.maximum(scales, tuning.IDLE_SPAN * filling)
+        self._idle_spans = np.maximum(scales, IDLE_SPAN * filling)
         # The steered columns of those curves that the last step has missed.
         self._strained = np.zeros(len(self._columns), dtype=bool)
         lp.release_equalities()
         # Slacks at a penalty keep each step feasible, as the simplex method can take minutes to prove that one is not.
         count = 2 * len(self._relaxed) * sum(map(len, lp.curves))
         self._rows, self._slacks = np.empty(0, dtype=int), lp.highs.add_columns(np.zeros(count), np.full(count, np.inf))
-        self._penalties = [factor * (np.abs(lp.costs).max() or 1.0) for factor in tuning.SLACK_PENALTIES]
+        self._penalties = [factor * (np.abs(lp.costs).max() or 1.0) for factor in SLACK_PENALTIES]
         self._set_elastic(False)
 
     def run(self, solution: Array, share: float, enough: float) -> Reached:
@@ -60,11 +81,11 @@ class Descent:
         limits.allow(self._unsettled(solution))
         everywhere = [np.ones((len(solution), len(curve)), dtype=bool) for curve in lp.curves]
         best = Reached(solution, np.inf, np.zeros(len(lp.form.costs)), everywhere)
-        for left in range(tuning.DESCENT_STEPS, 0, -1):
+        for left in range(DESCENT_STEPS, 0, -1):
             if not self._step(solution, limits.reach):
                 if not elastic and (limits.widen(self._strained) or self._raise_penalty()):
                     continue
-                if elastic or np.isfinite(best.value) or (retreats := retreats + 1) > tuning.DESCENT_RETREATS:
+                if elastic or np.isfinite(best.value) or (retreats := retreats + 1) > DESCENT_RETREATS:
                     break
                 elastic = self._set_elastic(True)
                 continue
@@ -77,18 +98,16 @@ class Descent:
             trouble = error + reduced @ (limits.way_to_go(moves, sizes) / self._units)
             if elastic:
                 best, finishing = Reached(solution, np.inf, best.prices, everywhere), False
-                if lp.highs.value <= tuning.CURVE_TOLERANCE:
+                if lp.highs.value <= CURVE_TOLERANCE:
                     elastic = self._set_elastic(False)
-                elif trouble - error + abs(error - lp.highs.value) <= tuning.ELASTIC_GAIN * lp.highs.value:
+                elif trouble - error + abs(error - lp.highs.value) <= ELASTIC_GAIN * lp.highs.value:
                     break
             else:
-                settled = (
-                    trouble * lp.unit <= tuning.DESCENT_GAIN * lp.tolerance or lp.value + error * lp.unit <= enough
-                )
-                finishing = settled or left < tuning.FINISHING_STEPS
+                settled = trouble * lp.unit <= DESCENT_GAIN * lp.tolerance or lp.value + error * lp.unit <= enough
+                finishing = settled or left < FINISHING_STEPS
                 holds = all((miss <= lp.allowed(n, own)).all() for n, (miss, own) in enumerate(zip(misses, values)))
                 if holds and lp.keeps_the_limits():
-                    if (value := lp.question.value(lp.objectives) * lp.unit) < best.value:
+                    if (value := lp.goal.value(lp.objectives) * lp.unit) < best.value:
                         best = Reached(solution, value, lp.prices(row_duals), self._pinned(values, row_duals))
                     if finishing:
                         break
@@ -108,8 +127,8 @@ class Descent:
         lp, centre = self.lp, reached.solution
         weights = _flat([reached.pinned[number] * lp.curves[number].factor for number in self._steered])
         pull = weights * self._steering(centre + 1e-3 * self._relaxed) * self._units
-        costs = np.append(np.zeros(lp.form.width), np.full(len(self._slacks), tuning.SLACK_PENALTIES[0]))
-        for _ in range(tuning.MIDWAY_ROUNDS):
+        costs = np.append(np.zeros(lp.form.width), np.full(len(self._slacks), SLACK_PENALTIES[0]))
+        for _ in range(MIDWAY_ROUNDS):
             if not pull.any() or not self._step(centre, self._widest):
                 break
             ends = []
@@ -148,9 +167,7 @@ class Descent:
         shares = [miss / (c.size(own) + 1e-300) for c, own, miss in zip(self.lp.curves, values, misses)]
         worst = np.max([np.where(m > 1e-12, s, 0).max(axis=1) for s, m in zip(shares, misses)], axis=0).clip(max=1)
         spread = _flat([np.broadcast_to(worst[:, None], (len(solution), len(own))) for own in self._own])
-        return (np.minimum(tuning.ROOM_FOR_MISSES * spread, tuning.MOST_ROOM) + 1e-7) * (
-            self._scales(solution) + 1e-2 * self._units
-        )
+        return (np.minimum(ROOM_FOR_MISSES * spread, MOST_ROOM) + 1e-7) * (self._scales(solution) + 1e-2 * self._units)
 
     def _step(self, solution: Array, reach: Array) -> bool:
         """Solve the linearisation at a solution within its move limits, from the last basis."""
@@ -174,7 +191,7 @@ class Descent:
         if lp.run() != "optimal" or not lp.dive():
             highs.forget()
             return False
-        missed = np.array(highs.core.getSolution().col_value)[self._slacks].reshape(2, -1).max(axis=0) > tuning.NO_SLACK
+        missed = np.array(highs.core.getSolution().col_value)[self._slacks].reshape(2, -1).max(axis=0) > NO_SLACK
         by_curve = np.split(missed, np.cumsum([count * len(curve) for curve in lp.curves]))
         self._strained = _flat([np.full(len(by_curve[n]), by_curve[n].any()) for n in self._steered]).astype(bool)
         return self._is_elastic or not missed.any()
@@ -187,13 +204,13 @@ class Descent:
         return True
 
     def _set_elastic(self, elastic: bool) -> bool:
-        """Minimise by how much the linearised rows are missed, or the question again."""
+        """Minimise by how much the linearised rows are missed, or the goal again."""
         lp, self._is_elastic = self.lp, elastic
         allowed = [lp.allowed(number, curve.at(self._relaxed)) for number, curve in enumerate(lp.curves)]
-        weights = _flat([tuning.CURVE_TOLERANCE * unit / each for unit, each in zip(lp.row_units, allowed)])
+        weights = _flat([CURVE_TOLERANCE * unit / each for unit, each in zip(lp.row_units, allowed)])
         on_slacks = np.tile(weights, 2) if elastic else np.full(len(self._slacks), self._penalties[0])
         lp.highs.set_costs(np.concatenate([lp.costs * (not elastic), on_slacks]))
-        lp.highs.set_constant(0 if elastic else lp.question.value(lp.form.constants))
+        lp.highs.set_constant(0 if elastic else lp.goal.value(lp.form.constants))
         return elastic
 
     def _pinned(self, values: list[Array], row_duals: Array) -> list[Array]:

@@ -4,8 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from decomposition import tuning
 from decomposition.problem.arrays import Array
+
+# They widen so much without a solution and narrow so much to finish, but keep this multiple of the misses.
+MOVE_WIDENING = 8.0
+MOVE_NARROWING = 30.0
+# So many steps in a row without a solution widen only the limits of the curves that were missed.
+OWN_WIDENINGS = 2
 
 
 class MoveLimits:
@@ -32,9 +37,9 @@ class MoveLimits:
         """
         self._failures += 1
         has_room = self.reach < self.widest
-        among = strained if self._failures <= tuning.OWN_WIDENINGS and (strained & has_room).any() else has_room
-        least = self.widest * tuning.MOVE_WIDENING * np.min(self.reach / self.widest, initial=1, where=among)
-        wider = np.minimum(np.maximum(self.reach * tuning.MOVE_WIDENING, least), self.widest)
+        among = strained if self._failures <= OWN_WIDENINGS and (strained & has_room).any() else has_room
+        least = self.widest * MOVE_WIDENING * np.min(self.reach / self.widest, initial=1, where=among)
+        wider = np.minimum(np.maximum(self.reach * MOVE_WIDENING, least), self.widest)
         self.reach = np.where(among, wider, self.reach)
         return bool(has_room.any())
 
@@ -51,7 +56,7 @@ class MoveLimits:
         self._streak = np.where(held & ~turned, self._streak + 1, 0)
         self._direction = np.where(direction == 0, self._direction, direction)
         if finishing:
-            self.reach = self.reach / tuning.MOVE_NARROWING
+            self.reach = self.reach / MOVE_NARROWING
         else:
             self.reach = np.where(turned, np.maximum(np.abs(moves), self.reach / 8) / 2, self.reach)
             self.reach = np.where(self._streak >= 2, 2 * self.reach, self.reach)

@@ -10,12 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
-from decomposition.methods.scaling import Scaling
-from decomposition.nonlinear.curves import Curve, Lines
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
+from decomposition.problem.curves import LEAST_SLOPE, Curve, Lines
 from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.problem.units import USUAL_SIZE
 from decomposition.recourse.nearest import distance_weights
+from decomposition.solver.scaling import Scaling
+
+# So do scaled coefficients of a linearisation below this, and sides below this share of the usual size.
+NOISE_IN_A_LINE = 1e-12
+# The most cuts that one rule keeps in one scenario.
+MOST_CUTS_OF_A_RULE = 24
 
 Rows = tuple[VaryingMatrix, Varying, Varying]
 
@@ -52,7 +57,7 @@ class Cuts:
         sides = np.broadcast_to(lines.side, shape)
         coefficients = np.broadcast_to(lines.coefficients, (len(lines.coefficients), *shape))
         given, rule = np.nonzero(np.isfinite(sides))
-        layer = self.counts[scenarios[given], rule] % tuning.MOST_CUTS_OF_A_RULE
+        layer = self.counts[scenarios[given], rule] % MOST_CUTS_OF_A_RULE
         if layer.max(initial=-1) == len(self.sides):
             self.coefficients = np.concatenate([self.coefficients, np.zeros((1, *self.coefficients.shape[1:]))])
             self.sides = np.concatenate([self.sides, np.full((1, *self.counts.shape), np.inf)])
@@ -68,6 +73,11 @@ class CurveRelaxation:
         self.scaling, self.curves, self.linear = scaling, tuple(curves), scaling.original
         self.cuts = [Cuts(curve, self.linear.scenario_count) for curve in curves]
 
+    @classmethod
+    def of(cls, problem: TwoStageProblem) -> CurveRelaxation:
+        """A problem's relaxation without any cuts."""
+        return cls(Scaling(problem.without_curves()), problem.curves)
+
     def copy(self) -> CurveRelaxation:
         twin = copy.copy(self)
         twin.cuts = copy.deepcopy(self.cuts)
@@ -80,7 +90,7 @@ class CurveRelaxation:
 
     @property
     def has_dropped_cuts(self) -> bool:
-        return any(cuts.counts.max() > tuning.MOST_CUTS_OF_A_RULE for cuts in self.cuts)
+        return any(cuts.counts.max() > MOST_CUTS_OF_A_RULE for cuts in self.cuts)
 
     def state(self) -> dict[str, Array]:
         return {f"{name}{n}": array for n, cuts in enumerate(self.cuts) for name, array in vars(cuts).items()}
@@ -101,7 +111,7 @@ class CurveRelaxation:
         lower, upper = self.linear.lower, self.linear.upper
         for number, (curve, pinned) in enumerate(zip(self.curves, centre.pinned)):
             values = curve.at(centre.solution)
-            reach = tuning.LEAST_SLOPE * np.abs(values[1]).max(axis=1, keepdims=True)
+            reach = LEAST_SLOPE * np.abs(values[1]).max(axis=1, keepdims=True)
             rows.append(self._rows(curve, curve.linearised(values, reach).only(pinned), are_cuts=False))
             if curve.is_equality:
                 lower = _changed(lower, curve.forms[0].indices, np.minimum, np.where(pinned, -np.inf, np.inf))
@@ -140,9 +150,9 @@ class CurveRelaxation:
         if not are_cuts:
             # At flows that are zero but for rounding, the terms and sides would spoil the scaling.
             units = self.scaling.units.columns
-            noise = tuning.NOISE_IN_A_LINE * (abs(curve.forms[0]) @ units)
+            noise = NOISE_IN_A_LINE * (abs(curve.forms[0]) @ units)
             table = np.where(np.abs(table) * units[column] < noise[rule], 0, table)
-            sides = np.where(np.abs(sides) < tuning.USUAL_SIZE * noise, 0, sides)
+            sides = np.where(np.abs(sides) < USUAL_SIZE * noise, 0, sides)
         present = np.isfinite(sides)
         table = np.where(present[:, rule], table, 0)
         kept, used = present.any(axis=0), table.any(axis=0)
@@ -176,12 +186,6 @@ def _with_slacks(problem: TwoStageProblem, weights: Array) -> TwoStageProblem:
         costs=(*(longer(cost, 0) for cost in problem.costs), missed),
         constants=np.column_stack([problem.constants, np.zeros(scenarios)]),
     )
-
-
-def linearised_at(problem: TwoStageProblem, curves: Sequence[Curve], solution: Array) -> TwoStageProblem:
-    """The problem with a further row for each rule, its tangent at a solution."""
-    relaxation = CurveRelaxation(Scaling(problem), curves)
-    return relaxation.problem(relaxation.everywhere(solution))
 
 
 def _with_rows(problem: TwoStageProblem, rows: list[Rows]) -> TwoStageProblem:

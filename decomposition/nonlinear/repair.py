@@ -6,16 +6,28 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from decomposition import tuning
 from decomposition.clock import Clock
 from decomposition.nonlinear.curved_lp import CurvedLp
-from decomposition.nonlinear.curves import Lines
 from decomposition.nonlinear.descent import Descent, Reached
 from decomposition.nonlinear.relaxation import CurveRelaxation
-from decomposition.parallel.threads import side_by_side
 from decomposition.problem.arrays import Array
-from decomposition.problem.question import Question
+from decomposition.problem.curves import Lines
+from decomposition.problem.goal import Goal
 from decomposition.problem.two_stage import entry_count
+from decomposition.workers.workers import Workers
+
+# The scenarios that show where the first cuts belong. More cost time, and fewer may cost a round.
+SEEDING_SCENARIOS = 4
+# A solution within this share of a curve's size from a line is at it.
+NEAR_A_CUT = 1e-4
+# Up to this many coefficients, all scenarios are repaired in one LP, in which the first stage can move as well.
+REPAIRED_TOGETHER_ENTRIES = 40_000
+# A relaxation is slack if the best true plan lies this share of the gap above it.
+SLACK_RELAXATION = 0.4
+# It ends once a step can gain no more than this share of the gap, or within this share of the relaxation's value.
+DESCENT_ENOUGH = 0.08
+# Move limits: the first as a share of the values, and the widest as a multiple of the largest.
+FIRST_MOVE = 0.02
 
 
 @dataclass(frozen=True)
@@ -41,34 +53,38 @@ class Repaired:
 
 def is_small(relaxation: CurveRelaxation) -> bool:
     """Whether one LP of all scenarios is quick."""
-    return relaxation.linear.scenario_count == 1 or entry_count(relaxation.linear) <= tuning.REPAIRED_TOGETHER_ENTRIES
+    return relaxation.linear.scenario_count == 1 or entry_count(relaxation.linear) <= REPAIRED_TOGETHER_ENTRIES
 
 
-def seed(relaxation: CurveRelaxation, question: Question, clock: Clock, workers: int | None) -> None:
+def seed(relaxation: CurveRelaxation, goal: Goal, clock: Clock, workers: Workers) -> None:
     """Give a relaxation its first cuts, around the values that a few scenarios have without their integers."""
     problem = relaxation.linear
-    every, unlimited = np.arange(problem.scenario_count), replace(question, limits=np.full(len(problem.costs), np.inf))
-    spread = np.linspace(0, len(every) - 1, tuning.SEEDING_SCENARIOS).astype(int)
+    every, unlimited = np.arange(problem.scenario_count), replace(goal, limits=np.full(len(problem.costs), np.inf))
+    spread = np.linspace(0, len(every) - 1, SEEDING_SCENARIOS).astype(int)
     sample = np.unique(np.argsort(-problem.probabilities, kind="stable")[spread])
     parts = [every] if is_small(relaxation) else list(sample[:, None])
 
-    def solved(number: int) -> CurvedLp | None:
-        lp = CurvedLp(relaxation, parts[number], unlimited, clock)
-        return lp if lp.tighten() == "optimal" else None
+    def solved(scenarios: Array) -> tuple[Array, list[tuple[int, Lines]]] | None:
+        lp = CurvedLp(relaxation, scenarios, unlimited, clock)
+        if lp.tighten() != "optimal":
+            return None
+        return lp.solution, list(lp.new_cuts(binding=True)) if is_small(relaxation) else []
 
-    if not (lps := [lp for lp in side_by_side(solved, range(len(parts)), workers) if lp]):
+    found = [each for each in workers.map(solved, parts, clock) if each]
+    if not found:
         return
+    solutions = np.vstack([solution for solution, _ in found])
     for curve, cuts in zip(relaxation.curves, relaxation.cuts):
-        for lines in curve.first_cuts(curve.at(np.vstack([lp.solution for lp in lps]))):
+        for lines in curve.first_cuts(curve.at(solutions)):
             cuts.add(every, lines)
-    for number, lines in lps[0].new_cuts(binding=True) if is_small(relaxation) else ():
+    for number, lines in found[0][1]:
         relaxation.cuts[number].add(every, lines)
 
 
 def repair(
     relaxation: CurveRelaxation,
     scenarios: Array,
-    question: Question,
+    goal: Goal,
     clock: Clock,
     start: Array | None,
     first: Array | None = None,
@@ -79,7 +95,7 @@ def repair(
     Where that falls short of the relaxation's value, a second descent begins at zero, as a flow calculation does,
     and a third `midway`.
     """
-    lp = CurvedLp(relaxation, scenarios, question, clock, start, first)
+    lp = CurvedLp(relaxation, scenarios, goal, clock, start, first)
     status = lp.tighten(patience)
     bound = lp.value if status == "optimal" else np.inf if status == "infeasible" else -np.inf
     if status == "optimal":
@@ -88,10 +104,10 @@ def repair(
     if status != "optimal":
         return Repaired(None, np.inf, bound, cuts)
     solution, relaxed, tolerance, descent = lp.solution, lp.value, lp.tolerance, Descent(lp)
-    enough, found = relaxed + tuning.DESCENT_ENOUGH * tolerance, []
-    slack = relaxed + tuning.SLACK_RELAXATION * tolerance
+    enough, found = relaxed + DESCENT_ENOUGH * tolerance, []
+    slack = relaxed + SLACK_RELAXATION * tolerance
     if not any(curve.misleads(curve.at(solution)) for curve in lp.curves):
-        found.append(descent.run(solution, tuning.FIRST_MOVE, enough))
+        found.append(descent.run(solution, FIRST_MOVE, enough))
     if not found or found[0].value > slack:
         found.append(descent.run(np.zeros_like(solution), np.inf, enough))
     best = min(found, key=lambda reached: reached.value)
@@ -103,6 +119,6 @@ def repair(
         known += [lines for _, own, lines in cuts if own == number]
         room = -np.max([np.full(values.shape[1:], -np.inf), *(lines.excess(values) for lines in known)], axis=0)
         side, tangents, allowed = curve.convex_side(values), curve.linearised(values), lp.allowed(number, values)
-        wanted = (side != 0) & (room > allowed) & (tangents.excess(values) > -tuning.NEAR_A_CUT * curve.size(values))
+        wanted = (side != 0) & (room > allowed) & (tangents.excess(values) > -NEAR_A_CUT * curve.size(values))
         cuts.append((scenarios, number, Lines(tangents.coefficients * side, tangents.side * side).only(wanted)))
     return Repaired(best, relaxed, bound, cuts)

@@ -7,9 +7,16 @@ import warnings
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from decomposition import tuning
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem
+
+# Clusters of scenarios with cuts of their own. More need fewer passes and can use more cores, but enlarge the master.
+GROUPS = 16
+# Principal components that k-means sees, and about how many scenarios they are fitted on. More are truer but slower.
+CLUSTER_DIMENSIONS = 32
+CLUSTER_FIT_SCENARIOS = 200
+# A cluster above this multiple of the even size is split, which evens the workers' loads at the price of more cuts.
+CLUSTER_MOST_SIZE = 2
 
 
 def cluster(problem: TwoStageProblem, count: int) -> list[Array]:
@@ -23,14 +30,14 @@ def cluster(problem: TwoStageProblem, count: int) -> list[Array]:
     parts = (problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.matrix.data, *problem.costs)
     points = np.hstack([np.zeros((total, 1), dtype=np.float32)] + [_standardised(part.values) for part in parts])
     random = np.random.default_rng(0)
-    if points.shape[1] > tuning.CLUSTER_DIMENSIONS:
-        fitted = points[:: max(total // tuning.CLUSTER_FIT_SCENARIOS, 1)]
-        points = points @ np.linalg.svd(fitted, full_matrices=False)[2][: tuning.CLUSTER_DIMENSIONS].T
+    if points.shape[1] > CLUSTER_DIMENSIONS:
+        fitted = points[:: max(total // CLUSTER_FIT_SCENARIOS, 1)]
+        points = points @ np.linalg.svd(fitted, full_matrices=False)[2][:CLUSTER_DIMENSIONS].T
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An empty cluster is simply left out.
         labels = kmeans2(points, points[random.choice(total, count, replace=False)], minit="matrix")[1]
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    pieces = [-(-len(group) * count // (tuning.CLUSTER_MOST_SIZE * total)) for group in groups]
+    pieces = [-(-len(group) * count // (CLUSTER_MOST_SIZE * total)) for group in groups]
     return [part for group, number in zip(groups, pieces) for part in np.array_split(group, number)]
 
 

@@ -10,6 +10,9 @@ from scipy import sparse
 
 from decomposition.problem.arrays import Array
 
+# Tangent cuts that each quadratic term starts with. More save rounds of outer approximation, but add rows to every LP.
+TANGENTS = 6
+
 
 @dataclass(frozen=True)
 class OuterApproximation:

@@ -4,18 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
+from decomposition.problem.curves import Curve
 from decomposition.problem.outer_approximation import OuterApproximation
+
+# Below this many entries, one program is faster than the passes of a decomposition.
+SMALL_ENTRIES = 25_000
+# The largest extensive form that takes over a stalled gap. More proves more gaps, but may use all the time left.
+TRACTABLE_ENTRIES = 400_000
+# From this size on, even a wide problem is decomposed, as slow passes beat a program that may not fit in memory.
+LARGEST_ENTRIES = 4_000_000
 
 
 class ProblemError(ValueError):
     """The input is not a problem that can be solved here, or an argument is wrong. The message says what to change."""
+
+
+class Unbounded(Exception):
+    """The objective, or some scenario's recourse, seems to have no lower bound."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +89,10 @@ class TwoStageProblem:
             columns in each row. This hint only speeds the search.
         families: For each scenario a number, if scenarios with different numbers cannot stand for each other in a
             sample or a cluster, as when they depend on different first-stage columns. This hint only speeds the search.
+        blocks: For a model that is held as one scenario, the block of each column, or -1 if it links them. This hint
+            lets the interior-point method factorise each block on its own.
+        curves: Non-linear constraints that every scenario's columns must satisfy too, such as flow equations. By
+            default there are none.
     """
 
     objectives: tuple[str, ...]
@@ -99,6 +115,8 @@ class TwoStageProblem:
     implied: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     modes: tuple[Array, ...] = ()
     families: Array | None = None
+    blocks: Array | None = None
+    curves: tuple[Curve, ...] = ()
 
     @property
     def scenario_count(self) -> int:
@@ -114,6 +132,11 @@ class TwoStageProblem:
     def integer_recourse(self) -> bool:
         """Whether any recourse column is integer."""
         return bool(self.integer[self.first_count :].any())
+
+    @property
+    def vectors(self) -> tuple[Varying, ...]:
+        """All numbers that may differ between scenarios, other than the objectives' constants."""
+        return self.lower, self.upper, self.row_lower, self.row_upper, self.matrix.data, *self.costs
 
     @cached_property
     def first_bounds(self) -> tuple[Array, Array]:
@@ -194,6 +217,10 @@ class TwoStageProblem:
         """The LP relaxation: the same problem without integrality and without the `exclusive` pairs."""
         return replace(self, integer=np.zeros_like(self.integer), exclusive=self.exclusive[:0])
 
+    def without_curves(self) -> TwoStageProblem:
+        """The linear part of the problem."""
+        return replace(self, curves=())
+
     def with_first_stage(self, values: Array, columns: Array | None = None) -> TwoStageProblem:
         """Fix first-stage columns at given values.
 
@@ -271,6 +298,7 @@ def stack(chunks: Sequence[TwoStageProblem], probabilities: Array) -> TwoStagePr
         row_upper=Varying.stack([chunk.row_upper for chunk in chunks]),
         costs=tuple(Varying.stack(parts) for parts in zip(*(chunk.costs for chunk in chunks))),
         constants=np.vstack([chunk.constants for chunk in chunks]),
+        curves=tuple(reduce(lambda one, other: one.widened(other), same) for same in zip(*(c.curves for c in chunks))),
     )
 
 
@@ -282,6 +310,14 @@ def by_objective(problem: TwoStageProblem, named: Mapping[str, float], default: 
         if np.isnan(value):
             raise ProblemError(f"The figure for the objective '{name}' is not a number.")
     return np.array([named.get(name, default) for name in problem.objectives], dtype=float)
+
+
+def checked_weights(problem: TwoStageProblem, named: Mapping[str, float]) -> Array:
+    """Weights by name as an array, if they make an objective that can be minimised."""
+    weights = by_objective(problem, named)
+    if (weights < 0).any() or not weights.any():
+        raise ProblemError("Weights must not be negative, and one must be positive.")
+    return weights
 
 
 def checked_probabilities(probabilities: Any, count: int) -> Array:

@@ -8,9 +8,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from decomposition import tuning
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.two_stage import TwoStageProblem
+
+# Rows and columns keep their units if their usual values lie in this range. Otherwise all are brought to this size.
+UNSCALED_SIZES = (2**-7, 2**22)
+USUAL_SIZE = 16
+# No scaled coefficient of a continuous column exceeds this. A larger one keeps more of a row's small ones in sight.
+LARGEST_ENTRY = 2**16
+# Sweeps over the coefficients that find those units. More balance long chains of rows better.
+EQUILIBRATION_SWEEPS = 12
 
 
 @dataclass(frozen=True)
@@ -68,13 +75,13 @@ def equilibrated(problem: TwoStageProblem, always: bool = False) -> ScaleFactors
         np.concatenate([logs[~free] - rows[row[~free]], np.log2(bounds[bounded]) - columns[bounded]]),
         count,
     )
-    shift = np.nan_to_num(np.where(np.isnan(by_sides), by_others, by_sides) - np.log2(tuning.USUAL_SIZE))
+    shift = np.nan_to_num(np.where(np.isnan(by_sides), by_others, by_sides) - np.log2(USUAL_SIZE))
     rows, columns = rows + shift[part[:height]], np.where(pinned, 0, columns + shift[part[height:]])
     # A stray tiny entry must not blow up the rest of its row.
-    np.maximum.at(rows, row[free], logs[free] + columns[column[free]] - np.log2(tuning.LARGEST_ENTRY))
+    np.maximum.at(rows, row[free], logs[free] + columns[column[free]] - np.log2(LARGEST_ENTRY))
 
-    sizes = tuning.USUAL_SIZE * 2 ** np.concatenate([rows[row], columns[column]])
-    if not always and ((sizes >= tuning.UNSCALED_SIZES[0]) & (sizes <= tuning.UNSCALED_SIZES[1])).all():
+    sizes = USUAL_SIZE * 2 ** np.concatenate([rows[row], columns[column]])
+    if not always and ((sizes >= UNSCALED_SIZES[0]) & (sizes <= UNSCALED_SIZES[1])).all():
         return ScaleFactors.ones(problem)
     # A column's whole range must not vanish within the tolerances.
     narrow = np.isfinite(problem.lower.base) & np.isfinite(problem.upper.base) & (bounds > 0) & ~pinned
@@ -90,7 +97,7 @@ def around(problem: TwoStageProblem, units: ScaleFactors, solution: Array) -> Sc
         abs(problem.first_matrix) @ values[0, : problem.first_count],
         matrix.with_data(matrix.data.absolute()).dot(np.where(problem.integer, 0, values)).max(axis=0),
     )
-    own, most = (units.columns, units.first_rows, units.rows), tuning.UNSCALED_SIZES[1]
+    own, most = (units.columns, units.first_rows, units.rows), UNSCALED_SIZES[1]
     return ScaleFactors(*(2 ** np.ceil(np.log2(np.maximum(unit, size / most))) for unit, size in zip(own, sizes)))
 
 
@@ -103,13 +110,13 @@ def _pinned(problem: TwoStageProblem) -> Array:
 def _balanced(row: Array, column: Array, logs: Array, height: int, width: int) -> tuple[Array, Array]:
     """The logarithms of units with `logs + columns − rows` near zero. Later sweeps weigh stray entries less."""
     rows, columns, weights = np.zeros(height), np.zeros(width), np.ones(len(logs))
-    for sweep in range(tuning.EQUILIBRATION_SWEEPS):
+    for sweep in range(EQUILIBRATION_SWEEPS):
         rows = np.bincount(row, weights * (logs + columns[column]), height) / (
             np.bincount(row, weights, height) + 1e-99
         )
         left = rows[row] - logs
         columns = np.bincount(column, weights * left, width) / (np.bincount(column, weights, width) + 1e-99)
-        if 2 * sweep >= tuning.EQUILIBRATION_SWEEPS:
+        if 2 * sweep >= EQUILIBRATION_SWEEPS:
             weights = 1 / np.maximum(np.abs(left - columns[column]), 1)
     return rows, columns
 

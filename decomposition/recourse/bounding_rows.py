@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from decomposition import tuning
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem
+
+# A row becomes a bound only if its coefficient is within this factor of 1, as its tolerance changes by that factor.
+BOUNDING_ENTRY = 100
 
 
 class BoundingRows:
@@ -35,7 +37,7 @@ class BoundingRows:
         dived = problem.integer[first + columns] | (
             np.isin(first + columns, problem.exclusive) & np.where(entries > 0, has_lower, has_upper)
         )
-        usable = ~dived & (np.abs(np.log(np.abs(entries) + 1e-300)) <= np.log(tuning.BOUNDING_ENTRY))
+        usable = ~dived & (np.abs(np.log(np.abs(entries) + 1e-300)) <= np.log(BOUNDING_ENTRY))
         self.rows, self._entries = rows[usable], entries[usable]
         self.columns, self._places = np.unique(columns[usable], return_inverse=True)
         # No two rows of a layer bound the same column.

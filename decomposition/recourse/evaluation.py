@@ -10,23 +10,44 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs, NumericalFailure
-from decomposition.backends.program import Program
+from decomposition.backends.program import SMALL_MIP_OPTIONS, Program
 from decomposition.clock import Clock, OutOfTime
-from decomposition.parallel.executors import Executor, worker_count
 from decomposition.problem.arrays import Array
-from decomposition.problem.clusters import cluster
+from decomposition.problem.clusters import GROUPS, cluster
 from decomposition.problem.extensive_form import ExtensiveForm
-from decomposition.problem.question import Question, Tolerance
-from decomposition.problem.two_stage import TwoStageProblem, entry_count
+from decomposition.problem.goal import Goal, Tolerance
+from decomposition.problem.two_stage import TwoStageProblem, Unbounded, entry_count
 from decomposition.recourse.group import Reply, ScenarioGroup
 from decomposition.recourse.mixing import best_mix, first_penalties
+from decomposition.workers.residents import Residents
+from decomposition.workers.workers import Workers
 
-
-class Unbounded(Exception):
-    """Some scenario's recourse is unbounded."""
+# Passes that search for the prices of the limits. More meet awkward limits; fewer move on to another first stage.
+PRICING_PASSES = 30
+# How exactly each of them solves the recourse.
+PRICING_TOLERANCE = 0.5
+# The penalties' growth with each pass, which trades the same.
+PRICING_PENALTY_GROWTH = 4
+# Prices from a sample are nearly right. They first move by this share, which then grows by this factor with each pass.
+PRICE_NUDGE = 0.15
+PRICE_NUDGE_GROWTH = 3
+# From this price on, an extra pass tests whether the limits can be kept at all. Lower finds out sooner, or wastes it.
+FEASIBILITY_TEST_PRICE = 1e3
+# With integer recourse, prices leap there once a pass leaves more than this share of a limit's miss.
+PRICING_PROGRESS = 0.8
+# Above this price the search ends, as the other weights are then lost in the solver's tolerances.
+PRICE_CEILING = 1e9
+# The gap of the solve for scenarios that a blend leaves split between two integer solutions.
+SPLIT_SCENARIOS_TOLERANCE = 0.2
+# The largest problem whose recourses are solved as one program to close a duality gap, and the gap of that solve.
+JOINT_ENTRIES = 100_000
+JOINT_TOLERANCE = 0.5
+# The scenarios' own cuts may fill this many numbers, for a count of passes in this range. If the fewest do not fit,
+# neighbouring scenarios share a cut. More give better bounds for each pass, but take memory and time to sum.
+SCENARIO_CUT_NUMBERS = 50_000_000
+SCENARIO_CUT_PASSES = (16, 48)
 
 
 @dataclass(frozen=True)
@@ -71,34 +92,35 @@ class Recourse:
         refused: The scenarios that have found a first stage infeasible, the latest last.
     """
 
-    def __init__(self, problem: TwoStageProblem, groups: list[Array], workers: int | None, scheduler: Any) -> None:
+    def __init__(self, problem: TwoStageProblem, groups: list[Array], workers: Workers) -> None:
         self.problem, self.groups = problem, groups
         self.masses = np.array([problem.probabilities[members].sum() for members in groups])
-        numbers = problem.scenario_count * (1 + len(problem.linking)) * tuning.SCENARIO_CUT_PASSES[0]
-        per_cut = -(-numbers // tuning.SCENARIO_CUT_NUMBERS)
+        numbers = problem.scenario_count * (1 + len(problem.linking)) * SCENARIO_CUT_PASSES[0]
+        per_cut = -(-numbers // SCENARIO_CUT_NUMBERS)
         self.cut_counts = [-(-len(members) // per_cut) for members in groups]
         kind = partial(ScenarioGroup, scenarios_per_cut=per_cut)
-        self.executor = Executor(kind, [problem.take(members) for members in groups], workers, scheduler)
+        self.residents = Residents(kind, [problem.take(members) for members in groups], workers)
         self.passes = 0
         self.refused: dict[int, None] = {}
 
     @classmethod
-    def clustered(
-        cls, problem: TwoStageProblem, workers: int | None, scheduler: Any = None, count: int | None = None
-    ) -> Recourse:
+    def clustered(cls, problem: TwoStageProblem, workers: Workers, count: int | None = None) -> Recourse:
         """In about `count` k-means clusters; by default the usual number, or one for each worker if that is more."""
-        count = count or max(tuning.GROUPS, worker_count(workers, scheduler))
-        return cls(problem, cluster(problem, count), workers, scheduler)
+        count = count or max(GROUPS, workers.count)
+        return cls(problem, cluster(problem, count), workers)
 
     def ask(self, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any) -> Pass:
         """One pass: call `solve`, a method of `ScenarioGroup`, on every group."""
         self.passes += 1
-        return self.gathered(first, weights, self.executor.call(solve, first, weights, *more))
+        return self.gathered(first, weights, self.residents.call(solve, first, weights, *more))
 
-    def ask_some(self, groups: Array, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any) -> Pass:
-        """The same for some groups. The others' replies say `skipped`."""
+    def ask_some(
+        self, groups: Array, begins_pass: bool, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any
+    ) -> Pass:
+        """The same for a batch of groups. The others' replies say `skipped`."""
+        self.passes += int(begins_pass)
         arguments = [(first, weights, *more) if group in groups else None for group in range(len(self.groups))]
-        replies = self.executor.call_each(solve, arguments)
+        replies = self.residents.call_each(solve, arguments)
         return self.gathered(first, weights, [reply or Reply("skipped") for reply in replies])
 
     def gathered(self, first: Array, weights: Array, replies: list[Reply]) -> Pass:
@@ -119,7 +141,7 @@ class Recourse:
         return Pass(first, weights, replies, values)
 
     def close(self) -> None:
-        self.executor.close()
+        self.residents.close()
 
     def bound(self, done: Pass) -> float:
         """A lower bound on the weighted objectives at a pass's first stage, with the first stage's own costs."""
@@ -140,7 +162,7 @@ class Recourse:
     def evaluate(
         self,
         first: Array,
-        question: Question,
+        goal: Goal,
         multipliers: Array,
         tolerance: float,
         clock: Clock,
@@ -153,66 +175,62 @@ class Recourse:
         those of every limit that has a price. The `multipliers` are then taken to be nearly right.
         """
         passes: list[Pass] = []
-        bound, limited, penalties = -np.inf, question.limited, None
-        for _ in range(tuning.PRICING_PASSES):
-            weights = question.weights + multipliers
+        bound, limited, penalties = -np.inf, goal.limited, None
+        for _ in range(PRICING_PASSES):
+            weights = goal.weights + multipliers
             unit = weights.max()
-            gap = tuning.PRICING_TOLERANCE * tolerance / unit
+            gap = PRICING_TOLERANCE * tolerance / unit
             passes.append(done := self.ask(ScenarioGroup.exact, first, weights / unit, gap, clock))
             if done.values is None:
                 return RecourseResult(passes, np.inf)
-            if windows is not None and _has_landed(done.values - question.limits, multipliers, windows):
-                return RecourseResult(passes, bound, self.solution(done), question.value(done.values), multipliers)
-            priced = self.bound(done) * unit - multipliers[limited] @ question.limits[limited] + question.constant
+            if windows is not None and _has_landed(done.values - goal.limits, multipliers, windows):
+                return RecourseResult(passes, bound, self.solution(done), goal.value(done.values), multipliers)
+            priced = self.bound(done) * unit - multipliers[limited] @ goal.limits[limited] + goal.constant
             bound = max(bound, priced)
-            guess = first_penalties(done.values, question, multipliers)
-            penalties = guess if penalties is None else np.maximum(tuning.PRICING_PENALTY_GROWTH * penalties, guess)
-            if self.problem.integer_recourse and _limits_stay_out_of_reach(passes, question):
+            guess = first_penalties(done.values, goal, multipliers)
+            penalties = guess if penalties is None else np.maximum(PRICING_PENALTY_GROWTH * penalties, guess)
+            if self.problem.integer_recourse and _limits_stay_out_of_reach(passes, goal):
                 # Integer passes are dear, so the next one shows at once whether any price will do.
                 if np.isinf(tolerance):
                     return RecourseResult(passes, bound)
-                penalties = np.maximum(penalties, tuning.FEASIBILITY_TEST_PRICE)
-            mix = best_mix(np.array([p.values for p in passes]), question, penalties)
-            if unit > tuning.PRICE_CEILING:
+                penalties = np.maximum(penalties, FEASIBILITY_TEST_PRICE)
+            mix = best_mix(np.array([p.values for p in passes]), goal, penalties)
+            if unit > PRICE_CEILING:
                 return RecourseResult(passes, bound)
-            if np.isinf(mix.value) and self._beyond_limits(done, multipliers, question, clock):
+            if np.isinf(mix.value) and self._beyond_limits(done, multipliers, goal, clock):
                 return RecourseResult(passes, np.inf)
             repeated = np.allclose(mix.multipliers, multipliers, rtol=1e-7, atol=0)
             if repeated or (np.isfinite(mix.value) and (mix.value - bound <= tolerance or mix.value <= enough)):
                 break
             wanted = mix.multipliers
-            if np.isfinite(mix.value) and np.count_nonzero(mix.shares) == 1 and not mix.multipliers.any():
-                wanted = multipliers * (tuning.PRICE_DECAY if len(passes) < tuning.PRICE_DROP_PASS else 0)
             if windows is not None:
-                most = 1 + tuning.PRICE_NUDGE * tuning.PRICE_NUDGE_GROWTH ** (len(passes) - 1)
+                most = 1 + PRICE_NUDGE * PRICE_NUDGE_GROWTH ** (len(passes) - 1)
                 wanted = np.where(multipliers > 0, wanted.clip(multipliers / most, multipliers * most), wanted)
             multipliers = wanted
         if np.isinf(mix.value):
             return RecourseResult(passes, bound)
         used = np.flatnonzero(mix.shares > 1e-12)
-        prices = np.sum(
-            [mix.shares[i] * passes[i].weights / (passes[i].weights @ question.weights) for i in used], axis=0
-        )
-        prices = (prices * (question.weights @ question.weights) - question.weights).clip(0)
+        prices = np.sum([mix.shares[i] * passes[i].weights / (passes[i].weights @ goal.weights) for i in used], axis=0)
+        prices = (prices * (goal.weights @ goal.weights) - goal.weights).clip(0)
         solution = self._blend(
-            [self.solution(passes[i]) for i in used], mix.shares[used], question, prices, tolerance, clock
+            [self.solution(passes[i]) for i in used], mix.shares[used], goal, prices, tolerance, clock
         )
         if solution is None:
             return RecourseResult(passes, bound, shares=mix.shares)
-        value = question.value(self.problem.probabilities @ self.problem.outcomes(solution))
+        value = goal.value(self.problem.probabilities @ self.problem.outcomes(solution))
         return RecourseResult(passes, bound, solution, value, prices, mix.shares)
 
-    def _beyond_limits(self, done: Pass, multipliers: Array, question: Question, clock: Clock) -> bool:
+    def _beyond_limits(self, done: Pass, multipliers: Array, goal: Goal, clock: Clock) -> bool:
         """Whether a pass that weighs the limits alone proves that they cannot be kept at its first stage."""
-        if multipliers.max() < tuning.FEASIBILITY_TEST_PRICE:
+        if multipliers.max() < FEASIBILITY_TEST_PRICE:
             return False
         weights = multipliers / multipliers.max()
         alone = self.ask(ScenarioGroup.exact, done.first, weights, 1e-7, clock)
-        allowed = float(weights[question.limited] @ question.limits[question.limited])
+        allowed = float(weights[goal.limited] @ goal.limits[goal.limited])
         return alone.values is not None and self.bound(alone) > allowed + 1e-6 + 1e-9 * abs(allowed)
 
     def _blend(
-        self, solutions: list[Array], shares: Array, question: Question, prices: Array, tolerance: float, clock: Clock
+        self, solutions: list[Array], shares: Array, goal: Goal, prices: Array, tolerance: float, clock: Clock
     ) -> Array | None:
         """Mix the solutions where the mix keeps every rule, and give each other scenario one of them unmixed."""
         problem = self.problem
@@ -230,38 +248,34 @@ class Recourse:
         targets = problem.outcomes(blend)
         outcomes = np.array([problem.outcomes(solution)[clashing] for solution in solutions])
         weights = problem.probabilities[clashing]
-        room = question.limits - problem.probabilities @ targets + weights @ targets[clashing]
-        split = _fewest_splits(outcomes * weights[:, None], question.weights, room)
+        room = goal.limits - problem.probabilities @ targets + weights @ targets[clashing]
+        split = _fewest_splits(outcomes * weights[:, None], goal.weights, room)
         for position, scenario in enumerate(clashing):
             blend[scenario] = solutions[int(np.argmax(split[:, position]))][scenario]
         left = clashing[(split.max(axis=0) < 1 - 1e-9) & (weights > 0)]
         if len(left):
             # The few scenarios that are still split get a solve of their own, for what the others leave of the limits.
             mass, kept = problem.probabilities[left].sum(), np.setdiff1d(np.arange(len(blend)), left)
-            limits = (question.limits - problem.probabilities[kept] @ problem.outcomes(blend)[kept]) / mass
+            limits = (goal.limits - problem.probabilities[kept] @ problem.outcomes(blend)[kept]) / mass
             form = ExtensiveForm.of(problem.take(left).with_first_stage(blend[0, : problem.first_count]))
-            rest = Question(question.weights, limits, Tolerance(0, tuning.SPLIT_SCENARIOS_TOLERANCE * tolerance / mass))
-            point = Program(form, **tuning.SMALL_MIP_OPTIONS).solve(rest, clock).point
+            rest = Goal(goal.weights, limits, Tolerance(0, SPLIT_SCENARIOS_TOLERANCE * tolerance / mass))
+            point = Program(form, **SMALL_MIP_OPTIONS).solve(rest, clock).point
             if point is None:
                 return None
             blend[left] = point[form.places]
         return blend
 
-    def solve_jointly(
-        self, first: Array, question: Question, clock: Clock, start: Array | None
-    ) -> RecourseResult | None:
+    def solve_jointly(self, first: Array, goal: Goal, clock: Clock, start: Array | None) -> RecourseResult | None:
         """Close the gap that prices leave between integer recourses under limits, if the problem is small enough."""
         problem = self.problem
-        if entry_count(problem) > tuning.JOINT_ENTRIES:
+        if entry_count(problem) > JOINT_ENTRIES:
             return None
         form = ExtensiveForm.of(problem.with_first_stage(first))
-        tolerance = Tolerance(
-            tuning.JOINT_TOLERANCE * question.tolerance.relative, tuning.JOINT_TOLERANCE * question.tolerance.absolute
-        )
+        tolerance = Tolerance(JOINT_TOLERANCE * goal.tolerance.relative, JOINT_TOLERANCE * goal.tolerance.absolute)
         point = None if start is None else form.flatten(start)
         program = Program(form)
         program.audited = True
-        outcome = program.solve(replace(question, tolerance=tolerance), clock, start=point)
+        outcome = program.solve(replace(goal, tolerance=tolerance), clock, start=point)
         if outcome.point is None:
             return RecourseResult([], np.inf if outcome.status == "infeasible" else outcome.bound)
         return RecourseResult([], outcome.bound, outcome.point[form.places], outcome.value, outcome.multipliers)
@@ -271,10 +285,10 @@ def _has_landed(over: Array, multipliers: Array, windows: Array) -> bool:
     return bool(((over <= windows) & ((over >= -windows) | (multipliers == 0))).all())
 
 
-def _limits_stay_out_of_reach(passes: list[Pass], question: Question) -> bool:
+def _limits_stay_out_of_reach(passes: list[Pass], goal: Goal) -> bool:
     """Whether every pass has missed some limit, and higher prices have hardly brought it nearer."""
-    over = np.array([done.values for done in passes]) - question.limits
-    return len(passes) > 1 and bool(((over > 0).all(axis=0) & (over[-1] > tuning.PRICING_PROGRESS * over[-2])).any())
+    over = np.array([done.values for done in passes]) - goal.limits
+    return len(passes) > 1 and bool(((over > 0).all(axis=0) & (over[-1] > PRICING_PROGRESS * over[-2])).any())
 
 
 def _fewest_splits(outcomes: Array, weights: Array, room: Array) -> Array:

@@ -6,15 +6,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomposition import tuning
-from decomposition.backends.program import Program
+from decomposition.backends.program import SMALL_MIP_OPTIONS, Program
 from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
-from decomposition.problem.question import Question, Tolerance
+from decomposition.problem.goal import Goal, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.lp import NEARLY_FEASIBLE, RecourseLp
+
+# A group's LPs get new tangents this many times, while at least this share of its scenarios is understated. The
+# scenarios that are left get a program of their own, which is slower but does not enlarge the shared LP.
+RECOURSE_REFINEMENTS = 3
+RECOURSE_UNDERSTATED_SHARE = 0.1
+# Only squares with this share of the largest error get a tangent. Less adds more rows, in fewer rounds.
+TANGENT_ERROR_SHARE = 0.1
+# A scenario's integer solve may take this multiple of an even share of the time left, as most need far less.
+SCENARIO_TIME_FACTOR = 3
+# The time for each scenario's solve in a Lagrangian cut.
+LAGRANGIAN_CUT_TIME = 0.5
 
 
 @dataclass(frozen=True)
@@ -74,7 +84,7 @@ class ScenarioGroup:
         """
         problem = self.problem
         ahead = self._first_stage_part(first) @ weights
-        for refinements_left in range(tuning.RECOURSE_REFINEMENTS, -1, -1):
+        for refinements_left in range(RECOURSE_REFINEMENTS, -1, -1):
             solved = self._solve_lps(first, weights, clock, dive=True, tolerant=tolerant)
             if isinstance(solved, Reply):
                 return solved
@@ -84,18 +94,18 @@ class ScenarioGroup:
             solution[:, problem.integer] = np.round(integers)
             true = problem.outcomes(problem.settle(solution)) @ weights
             understated = true - problem.outcomes(solution) @ weights > tolerance
-            if not refinements_left or understated.mean() < tuning.RECOURSE_UNDERSTATED_SHARE:
+            if not refinements_left or understated.mean() < RECOURSE_UNDERSTATED_SHARE:
                 break
             self._refine(solution[understated])
         cuts = None if tolerant else self._cuts(bounds, gradients)
         feasible, usable = usable, usable & (true - ahead - bounds <= tolerance)
-        question = Question.unlimited(weights, Tolerance(0, tolerance))
+        goal = Goal.unlimited(weights, Tolerance(0, tolerance))
         hard = np.flatnonzero(~usable & np.isfinite(bounds)).tolist()
         for number, scenario in enumerate(hard):
-            share = clock.part(min(tuning.SCENARIO_TIME_FACTOR / (len(hard) - number), 1))
+            share = clock.part(min(SCENARIO_TIME_FACTOR / (len(hard) - number), 1))
             program = self._program(scenario, first)
             start = problem.take([scenario]).settle(solution[[scenario]])[0] if feasible[scenario] else None
-            outcome = solve_with_relax_and_fix(program, question, share, start, bounds[scenario] + ahead[scenario])
+            outcome = solve_with_relax_and_fix(program, goal, share, start, bounds[scenario] + ahead[scenario])
             if outcome.point is not None:
                 solution[scenario], bounds[scenario] = outcome.point, outcome.bound - ahead[scenario]
             elif tolerant and outcome.status == "infeasible":
@@ -115,12 +125,12 @@ class ScenarioGroup:
         if isinstance(solved, Reply):
             return solved
         _, bounds, gradients, _ = solved
-        question = Question.unlimited(weights, Tolerance(0, tolerance))
+        goal = Goal.unlimited(weights, Tolerance(0, tolerance))
         for scenario, gradient in enumerate(gradients):
             alone = self.problem.take([scenario])
             prices = -gradient - weights @ alone.first_costs
-            program = Program(ExtensiveForm.of(alone).priced(weights, prices), **tuning.SMALL_MIP_OPTIONS)
-            outcome = program.solve(question, clock.part(tuning.LAGRANGIAN_CUT_TIME))
+            program = Program(ExtensiveForm.of(alone).priced(weights, prices), **SMALL_MIP_OPTIONS)
+            outcome = program.solve(goal, clock.part(LAGRANGIAN_CUT_TIME))
             if outcome.status == "infeasible":
                 return Reply("infeasible", 1.0, np.zeros(len(first)))
             bounds[scenario] = max(bounds[scenario], outcome.bound + gradient @ first)
@@ -132,7 +142,7 @@ class ScenarioGroup:
 
     def _program(self, scenario: int, first: Array) -> Program:
         fixed = self.problem.take([scenario]).with_first_stage(first)
-        return Program(ExtensiveForm.of(fixed), **tuning.SMALL_MIP_OPTIONS)
+        return Program(ExtensiveForm.of(fixed), **SMALL_MIP_OPTIONS)
 
     def _solve_lps(
         self, first: Array, weights: Array, clock: Clock, dive: bool = False, tolerant: bool = False
@@ -189,7 +199,7 @@ class ScenarioGroup:
     def _refine(self, solution: Array) -> None:
         squares = self.problem.squares
         shortfall = squares.shortfall(solution)
-        which = np.flatnonzero(shortfall.max(axis=0) > max(1e-8, tuning.TANGENT_ERROR_SHARE * shortfall.max(initial=0)))
+        which = np.flatnonzero(shortfall.max(axis=0) > max(1e-8, TANGENT_ERROR_SHARE * shortfall.max(initial=0)))
         if len(which):
             points = solution[shortfall.argmax(axis=0)[which], squares.root[which]]
             self.lp.add_tangents(squares.tangents(which, points, self.problem.column_count))

@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.checked import CheckedHighs
 from decomposition.backends.highs import Highs
 from decomposition.problem import duality
 from decomposition.problem.arrays import Array, Varying
+from decomposition.problem.outer_approximation import TANGENTS
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.bounding_rows import BoundingRows
 from decomposition.recourse.diving import IntegerDive
 from decomposition.recourse.starts import Starts
+
+# Above this size, a scenario's first LP pays for presolve.
+PRESOLVED_START_ROWS = 3_000
 
 # A first stage within this distance of the feasible ones is infeasible only by rounding, and is solved leniently.
 NEARLY_FEASIBLE = 3e-7
@@ -67,7 +70,7 @@ class RecourseLp:
             IntegerDive(self._matrix[self._kept], np.flatnonzero(problem.integer[first:])),
             problem.exclusive - first,
         )
-        self.add_tangents(problem.squares.grid(tuning.TANGENTS, problem.column_count))
+        self.add_tangents(problem.squares.grid(TANGENTS, problem.column_count))
 
     def add_tangents(self, rows: Any) -> None:
         problem, first = self.problem, self.problem.first_count
@@ -117,7 +120,7 @@ class RecourseLp:
         if own and scenario != self._current:
             lp.set_basis(self._bases[scenario])
         warm, self._current = bool(self._bases), scenario
-        if not warm and lp.row_count > tuning.PRESOLVED_START_ROWS:
+        if not warm and lp.row_count > PRESOLVED_START_ROWS:
             with lp.options(presolve="on"):
                 if lp.run() != "optimal":
                     lp.forget()  # Presolve leaves no dual ray.

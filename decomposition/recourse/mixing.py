@@ -6,10 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decomposition import tuning
 from decomposition.backends.highs import Highs
 from decomposition.problem.arrays import Array
-from decomposition.problem.question import Question
+from decomposition.problem.goal import Goal
+
+# A broken limit's first penalty is this multiple of its known price, or else this share of the objectives' ratio.
+# Higher penalties meet the limits in fewer passes, but further from the optimum.
+PENALTY_OVER_PRICE = 2
+PENALTY_OVER_RATIO = 0.1
 
 
 @dataclass(frozen=True)
@@ -24,19 +28,19 @@ class Mix:
     multipliers: Array
 
 
-def best_mix(values: Array, question: Question, penalties: Array) -> Mix:
+def best_mix(values: Array, goal: Goal, penalties: Array) -> Mix:
     """The best blend of candidates, each a row of objectives in `values`. `penalties` price each unit over a limit."""
-    costs, limited = values @ question.weights + question.constant, question.limited
-    best, multipliers = int(np.argmin(costs)), np.zeros(len(question.weights))
-    if question.admits(values[best]):
+    costs, limited = values @ goal.weights + goal.constant, goal.limited
+    best, multipliers = int(np.argmin(costs)), np.zeros(len(goal.weights))
+    if goal.admits(values[best]):
         return Mix(np.eye(1, len(values), best)[0], float(costs[best]), multipliers)
-    count, excess = len(values), (values[:, limited] - question.limits[limited]).T
+    count, excess = len(values), (values[:, limited] - goal.limits[limited]).T
     matrix = np.block([[excess, -np.eye(len(limited))], [np.ones((1, count)), np.zeros((1, len(limited)))]])
     lower, upper = np.append(np.full(len(limited), -np.inf), 1), np.append(np.zeros(len(limited)), 1)
     lp = Highs(matrix, lower, upper, np.zeros(matrix.shape[1]), np.full(matrix.shape[1], np.inf), presolve="off")
     lp.set_costs(np.concatenate([costs - costs[best], np.zeros(len(limited))]))
     slacks = count + np.arange(len(limited))
-    lp.set_bounds(slacks, np.zeros(len(limited)), 5e-7 + 1e-9 * np.abs(question.limits[limited]))
+    lp.set_bounds(slacks, np.zeros(len(limited)), 5e-7 + 1e-9 * np.abs(goal.limits[limited]))
     feasible = lp.run() == "optimal"
     if not feasible:
         lp.set_bounds(slacks, np.zeros(len(limited)), np.full(len(limited), np.inf))
@@ -49,14 +53,14 @@ def best_mix(values: Array, question: Question, penalties: Array) -> Mix:
     return Mix(shares / shares.sum(), float(costs @ shares / shares.sum()) if feasible else np.inf, multipliers)
 
 
-def best_priced(values: Array, question: Question, multipliers: Array) -> Mix:
+def best_priced(values: Array, goal: Goal, multipliers: Array) -> Mix:
     """The best candidate if the limits are not enforced, but priced."""
-    limited = question.limited
-    priced = values @ question.weights + (values - question.limits)[:, limited] @ multipliers[limited]
-    return Mix(np.eye(1, len(values), int(priced.argmin()))[0], float(priced.min()) + question.constant, multipliers)
+    limited = goal.limited
+    priced = values @ goal.weights + (values - goal.limits)[:, limited] @ multipliers[limited]
+    return Mix(np.eye(1, len(values), int(priced.argmin()))[0], float(priced.min()) + goal.constant, multipliers)
 
 
-def first_penalties(values: Array, question: Question, multipliers: Array) -> Array:
+def first_penalties(values: Array, goal: Goal, multipliers: Array) -> Array:
     """A first guess at prices that enforce the limits, from their known prices or else the objectives' ratio."""
-    ratio = max(abs(float(values @ question.weights)), 1e-3) / np.maximum(np.abs(values), 1e-3)
-    return np.where(multipliers > 0, tuning.PENALTY_OVER_PRICE * multipliers, tuning.PENALTY_OVER_RATIO * ratio)
+    ratio = max(abs(float(values @ goal.weights)), 1e-3) / np.maximum(np.abs(values), 1e-3)
+    return np.where(multipliers > 0, PENALTY_OVER_PRICE * multipliers, PENALTY_OVER_RATIO * ratio)

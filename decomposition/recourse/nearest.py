@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition import tuning
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
+
+# The relative gap of a projection on the first-stage rules. Any near point will do, so speed counts for more.
+PROJECTION_GAP = 0.05
 
 
 def distance_weights(problem: TwoStageProblem, target: Array) -> Array:
@@ -60,7 +62,7 @@ def nearest_within(
         np.concatenate([row_upper, target]),
         np.concatenate([lower, np.zeros(2 * count)]),
         np.concatenate([upper, np.full(2 * count, np.inf)]),
-        mip_rel_gap=tuning.PROJECTION_GAP,
+        mip_rel_gap=PROJECTION_GAP,
         mip_heuristic_run_feasibility_jump=False,
     )
     per_unit = distance_weights(problem, target)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from decomposition import tuning
+# So many solves from a neighbour's basis are remembered from earlier passes. More judge more steadily, but lag.
+START_MEMORY = 4
 
 
 class Starts:
@@ -16,9 +17,9 @@ class Starts:
 
     def begin_pass(self) -> None:
         self._pivots[True] = self._solves[True] = 0
-        if self._solves[False] > tuning.START_MEMORY:
-            self._pivots[False] *= tuning.START_MEMORY / self._solves[False]
-            self._solves[False] = tuning.START_MEMORY
+        if self._solves[False] > START_MEMORY:
+            self._pivots[False] *= START_MEMORY / self._solves[False]
+            self._solves[False] = START_MEMORY
 
     def record(self, own: bool, pivots: int) -> None:
         self._pivots[own] += pivots

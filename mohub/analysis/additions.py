@@ -9,6 +9,7 @@ from typing import Any
 
 import cloudpickle
 
+from decomposition import METHODS as SOLVER_METHODS
 from mohub.components import TYPES
 from mohub.formulation.context import Extension
 from mohub.modelling.objectives import REGISTERED
@@ -16,7 +17,7 @@ from mohub.pareto.tracing import METHODS as FRONT_METHODS
 from mohub.study.study import Study
 from uncertainty.reduction import METHODS as REDUCTIONS
 
-_REGISTRIES: tuple[dict[str, Any], ...] = (TYPES, REGISTERED, FRONT_METHODS, REDUCTIONS)
+_REGISTRIES: tuple[dict[str, Any], ...] = (TYPES, REGISTERED, FRONT_METHODS, REDUCTIONS, SOLVER_METHODS)
 
 
 class NotPortable(Exception):

@@ -17,7 +17,7 @@ from mohub.pareto import indicators
 from mohub.study.study import Study
 from mohub.workflows.checking import checked
 from mohub.workflows.diagnosis import failure
-from mohub.workflows.solving import solve, solver_for
+from mohub.workflows.solving import solve, solver_for, workers_for
 
 _UNTIL_THE_TIME_LIMIT = {"front.generations": 10**9}
 # The first three are those that Mokaramian et al. (2022) compare.
@@ -91,7 +91,7 @@ def compare(
             replace(base, inputs=replace(inputs, study=study.with_values(METHODS[name]))),
             Clock(seconds),
         )
-        with solver_for(formulation) as solver:
+        with workers_for(study), solver_for(formulation) as solver:
             solved = solve(formulation, solver, clock)
             if isinstance(solved, Answer) and solved.status in ("infeasible", "unbounded"):
                 raise failure(formulation, solver, solved, clock)

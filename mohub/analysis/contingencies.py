@@ -30,6 +30,7 @@ from mohub.workflows.collecting import lost_load_by_carrier
 from mohub.workflows.out_of_sample import operated, stored_policy
 from mohub.workflows.progress import Tracker
 from mohub.workflows.run import run
+from mohub.workflows.solving import workers_for
 from mohub.workflows.stored_plans import first_stage, reopened
 from uncertainty import ScenarioSet
 
@@ -110,10 +111,11 @@ def contingencies(
         return _table(rows, results)
     clock = Clock(study.solver.time_limit * 3600)
     surprise = _in_cases if study.has_cases else _in_one_year
-    for name, outcome in zip(names, surprise(results, names, parsed, extend, clock)):
-        rows.append(_surprise(name) | outcome)
-        if on_row:
-            on_row(rows[-1])
+    with workers_for(study):
+        for name, outcome in zip(names, surprise(results, names, parsed, extend, clock)):
+            rows.append(_surprise(name) | outcome)
+            if on_row:
+                on_row(rows[-1])
     return _table(rows, results)
 
 

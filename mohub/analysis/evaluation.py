@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from decomposition import Clock, TwoStageProblem
-from decomposition.nonlinear.curves import Curve
+from decomposition import Clock, TwoStageProblem, make_solver
 from mohub.errors import NoPlanError, StudyError
 from mohub.formulation.context import BuildContext, Extension
-from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.added_scenarios import with_single_outages
 from mohub.inputs.cases import with_cases
@@ -28,7 +26,7 @@ from mohub.study.search_keys import Risk
 from mohub.study.study import Study
 from mohub.workflows.case_replay import case_outcomes, on_everything
 from mohub.workflows.checking import checked_as_stored
-from mohub.workflows.incidents import incidents, without_lost_cluster
+from mohub.workflows.incidents import incidents
 from mohub.workflows.out_of_sample import (
     mean_with_interval,
     outcomes,
@@ -38,6 +36,7 @@ from mohub.workflows.out_of_sample import (
 )
 from mohub.workflows.progress import Tracker
 from mohub.workflows.run import Listener
+from mohub.workflows.solving import workers_for
 from mohub.workflows.stored_plans import first_stage, reopened
 from uncertainty import ScenarioSet
 
@@ -99,9 +98,6 @@ def evaluate(
     if "plans" not in results.details:
         raise StudyError("A rolling run has no plan that is fixed ahead, so there is nothing to evaluate.")
     point = results.chosen if point is None else point
-    with incidents() as noted:
-        if "solver.scheduler" not in (changes or {}):
-            results = replace(results, study=without_lost_cluster(results.study))
     study, keys = results.study, results.study.uncertainty
     drawn = {"uncertainty.seed": keys.seed + 1 if seed is None else seed, "uncertainty.samples": samples}
     if samples is None and not (keys.history and not keys.history.fit):
@@ -117,7 +113,8 @@ def evaluate(
     other = study.with_values({**drawn, **changes})
     clock = Clock(other.solver.time_limit * 3600)
     tracker = Tracker(clock, progress)
-    with clock.catching_interrupts(), incidents() as later:
+    is_stored = "solver.scheduler" not in changes
+    with incidents() as warnings, workers_for(other, is_stored), clock.catching_interrupts():
         summary: dict[str, Any]
         if study.has_cases:
             table = _of_cases(results, point, None if own_scenarios else other, extend, tracker)
@@ -125,7 +122,7 @@ def evaluate(
             summary = {"point": point, **figures, "warnings": list(idle_changes(other))}
         else:
             summary, table = _of_one_year(results, point, None if own_scenarios else other, worth, extend, tracker)
-    summary["warnings"] += [*noted, *later]
+    summary["warnings"] += warnings
     return Evaluation(plain(summary), table)
 
 
@@ -203,8 +200,8 @@ def _worth(
     usable = np.flatnonzero(np.isfinite(ours) & (problem.probabilities > 0))
     figures: dict[str, Any] = {"weights": weights}
 
-    def solved(part: TwoStageProblem, share: float, curves: Sequence[Curve] = formulation.curves) -> Any:
-        with solver_with_curves(part, curves, workers=keys.workers) as solver:
+    def solved(part: TwoStageProblem, share: float) -> Any:
+        with make_solver(part) as solver:
             return solver.solve(
                 weights, gap=keys.gap, absolute_gap=keys.absolute_gap, time_limit=clock.part(min(share, 1))
             )
@@ -217,7 +214,7 @@ def _worth(
     mean = own.scenarios.mean().expand_dims(scenario=[1])
     mean = mean.assign({name: mean[name].round() for name in own.scenarios.names if own.scenarios.is_discrete(name)})
     on_the_mean = formulate(own.inputs, ScenarioSet(mean), own.context)
-    naive = solved(on_the_mean.problem, 0.2, on_the_mean.curves).plan
+    naive = solved(on_the_mean.problem, 0.2).plan
     reacted = naive and replayed(formulation, naive.first, [(1.0, weights)], stored["values"], clock)
     if reacted is not None:
         theirs = problem.outcomes(reacted) @ vector

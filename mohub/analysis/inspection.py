@@ -5,9 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from decomposition import Clock, Extensive
-from decomposition.formats.export import write_program
-from decomposition.nonlinear.solver import NonlinearSolver
+from decomposition import Workers, outer_approximation, write_program
 from mohub.errors import StudyError
 from mohub.formulation.cases import formulate_study
 from mohub.formulation.context import BuildContext, Extension
@@ -94,8 +92,9 @@ def write_model(study: Study, path: str | Path, *, extend: Extension | None = No
     formulation = formulate_study(inputs, scenarios, BuildContext(extend))
     weights = {study.objectives[0]: 1.0}
     problem = formulation.problem
-    if formulation.curves:
-        problem = NonlinearSolver(problem, formulation.curves, Extensive).relaxed_problem(weights, Clock())
+    if problem.curves:
+        with Workers(study.solver.workers):
+            problem = outer_approximation(problem, weights)
     with replacing(path) as scratch:
         scratch.touch()
         write_program(problem, scratch, weights, study.limits, formulation.columns)

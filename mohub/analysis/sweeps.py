@@ -9,7 +9,6 @@ import pickle
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomposition import Clock
-from decomposition.parallel.local import available_cores, process_pool
+from decomposition import Clock, Workers
 from mohub.analysis.additions import Additions, NotPortable
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, quoted, suggestion
 from mohub.formulation.context import BuildContext, Extension
@@ -31,6 +29,7 @@ from mohub.workflows.checking import checked
 from mohub.workflows.incidents import incidents
 from mohub.workflows.progress import Tracker
 from mohub.workflows.run import solve_study
+from mohub.workflows.solving import workers_for
 
 _log = logging.getLogger(__name__)
 
@@ -131,19 +130,18 @@ def run_cases(
     """Neighbouring cases run in short chains, each starting from the plan before it, and the chains run side by
     side.
     """
-    with using(Path(out)) if out else nullcontext():
-        return _run_cases(study, cases, out, workers, on_row, extend)
+    with using(Path(out)) if out else nullcontext(), workers_for(study, cores=workers) as own:
+        return _run_cases(study, cases, out, own, on_row, extend)
 
 
 def _run_cases(
     study: Study,
     cases: Sequence[SweepCase],
     out: str | Path | None,
-    workers: int | None,
+    workers: Workers,
     on_row: Callable[[dict[str, Any]], None] | None,
     extend: Extension | None,
 ) -> pd.DataFrame:
-    count = min(workers or study.solver.workers or available_cores(), len(cases))
     studies = [_changed(study, case) for case in cases]
     folder = None if out is None else Path(out) / "rows"
     if folder:
@@ -165,17 +163,15 @@ def _run_cases(
                 if on_row:
                     on_row(rows[-1])
 
-    if min(count, len(chains)) > 1 and (packed := additions.packed()):
-        pool = process_pool(count)
-        try:
-            with suppress(NotPortable):
-                for chain, warnings in pool.map(partial(_run_chain_elsewhere, packed), chains):
-                    for warning in warnings:
-                        _log.warning(warning)
-                    collect([chain])
-        finally:
-            pool.shutdown(kill_workers=True)
-    collect(_run_chain(extend, chain) for chain in chains[-(-len(rows) // _CHAIN) :])
+    if min(workers.count, len(chains)) > 1 and (packed := additions.packed()):
+        with workers.jobs() as submit, suppress(NotPortable):
+            for future in [submit(_run_chain_elsewhere, packed, chain) for chain in chains]:
+                chain, warnings = future.result()
+                for warning in warnings:
+                    _log.warning(warning)
+                collect([chain])
+    with Workers(1):
+        collect(_run_chain(extend, chain) for chain in chains[-(-len(rows) // _CHAIN) :])
     settings = list(dict.fromkeys(key for case in cases for key in case.settings))
     table = pd.DataFrame(rows)
     table = table[["case", *settings, *(c for c in table if c not in ("case", "note", *settings)), "note"]]

@@ -17,7 +17,10 @@ def smps(
     time: Annotated[Path, typer.Argument(help="The time file, which splits it into stages.")],
     stoch: Annotated[Path, typer.Argument(help="The stoch file, with the random data.")],
     method: Annotated[
-        str, typer.Option(help="auto, extensive (form), benders (decomposition) or (progressive) hedging.")
+        str,
+        typer.Option(
+            help="auto, extensive (form), benders (decomposition), (progressive) hedging or interior (point)."
+        ),
     ] = "auto",
     gap: Annotated[
         float, typer.Option(min=0, max=1, help="The relative optimality gap to prove, as a fraction.")
@@ -40,8 +43,7 @@ def smps(
     quiet: Quiet = False,
 ) -> None:
     """Solve a stochastic program in SMPS format, on all of its scenarios or by sample average approximation."""
-    from decomposition import Clock, ProblemError
-    from decomposition.formats.smps.reading import Smps
+    from decomposition import Clock, ProblemError, Smps, Workers
     from mohub.schema.times import parse_duration
     from mohub.workflows.progress import Tracker
     from mohub.workflows.smps import Settings, solve_all, solve_samples
@@ -54,8 +56,8 @@ def smps(
         raise StudyError("--replications needs --samples, the number of scenarios in each.")
     try:
         files = Smps.read(core, time, stoch, maximise)
-        with console.progress(quiet) as progress, clock.catching_interrupts():
-            settings = Settings(method, gap, workers, Tracker(clock, progress))
+        with Workers(workers), console.progress(quiet) as progress, clock.catching_interrupts():
+            settings = Settings(method, gap, Tracker(clock, progress))
             summary = (
                 solve_samples(files, settings, samples, replications or 10, seed)
                 if samples

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from decomposition.formats.layout import Readout
+from decomposition import Readout
 from mohub.errors import Key, dotted
 from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import Formulation, formulate

@@ -13,10 +13,16 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from decomposition import TwoStageProblem
-from decomposition.nonlinear.curves import Curve
-from decomposition.problem.arrays import Varying, VaryingMatrix
-from decomposition.problem.joining import as_one_scenario, on_columns, side_by_side, with_rows
+from decomposition import (
+    Curve,
+    TwoStageProblem,
+    Varying,
+    VaryingMatrix,
+    as_one_scenario,
+    on_columns,
+    side_by_side,
+    with_rows,
+)
 from mohub.formulation.batches import formulate_in_batches
 from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import Formulation, formulate
@@ -51,7 +57,6 @@ class JoinedCases:
     context: BuildContext
     parts: Sequence[Formulation]
     problem: TwoStageProblem
-    curves: tuple[Curve, ...]
     first_stage: dict[str, Array]
     places: Sequence[tuple[Array, Array]]
     overruns: Array
@@ -132,7 +137,7 @@ def joined(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext, parts:
     shares = years.spans / years.spans.sum()
     problems, places, curves, row = [], [], [], 0
     for number, (case, part, place) in enumerate(zip(cases, parts, columns.places)):
-        problem = on_columns(part.problem, place, linked, width, shared if whole else linked)
+        problem = on_columns(part.problem.without_curves(), place, linked, width, shared if whole else linked)
         factors = np.array([inputs.year_weights(name)[case.inputs.years.now] for name in problem.objectives])
         factors /= shares[case.inputs.years.now]
         if is_risky:
@@ -146,14 +151,21 @@ def joined(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext, parts:
         costs = tuple(cost.times(factor) for cost, factor in zip(problem.costs, factors))
         problems.append(replace(problem, costs=costs, constants=problem.constants * factors))
         places.append((rows, own))
-        curves.append([_on_places(curve, own, problem.column_count) for curve in part.curves])
+        curves.append([_on_places(curve, own, problem.column_count) for curve in part.problem.curves])
         row += problem.scenario_count
     problems = _with_rows_of_futures(inputs, problems, shares, columns)
     problem = side_by_side(problems, np.array([case.probability * shares[case.inputs.years.now] for case in cases]))
     first_stage = {name: own for (_, name), own in columns.named.items() if own.size and own[-1] < problem.first_count}
     _refuse_conflicts(inputs, problem, first_stage)
     return JoinedCases(
-        inputs, scenarios, context, parts, problem, _alike(inputs, curves), first_stage, places, overruns
+        inputs,
+        scenarios,
+        context,
+        parts,
+        replace(problem, curves=_alike(inputs, curves)),
+        first_stage,
+        places,
+        overruns,
     )
 
 

@@ -1,17 +1,14 @@
-"""A model's non-linear rules on the columns of its two-stage problem, and the solvers that keep them."""
+"""A model's non-linear rules on the columns of its two-stage problem."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from decomposition import Layout, Progress, Solver, TwoStageProblem, make_solver
-from decomposition.nonlinear.curves import Curve
-from decomposition.nonlinear.solver import NonlinearSolver
+from decomposition import Curve, Layout
 from mohub.modelling.arithmetic import as_expression
 from mohub.modelling.curve_rules import CurveRule
 
@@ -31,20 +28,3 @@ def curve_of(rule: CurveRule, layout: Layout) -> Curve:
     chosen = np.tile(entries[kept], len(rule.parts))
     group = chosen + len(rule.where) * np.repeat(np.arange(len(rule.parts)), len(kept))
     return rule.kind(forms, rule.factor[chosen], group, **{name: values[chosen] for name, values in rule.more.items()})
-
-
-def solver_with_curves(
-    problem: TwoStageProblem,
-    curves: Sequence[Curve],
-    method: str = "auto",
-    on_progress: Callable[[Progress], None] | None = None,
-    **options: Any,
-) -> Solver:
-    """As `make_solver`, whose solver takes the linear problems if there are curves."""
-    if not curves:
-        return make_solver(problem, method, on_progress, **options)
-
-    def linear_solver(linear: TwoStageProblem, shown: Callable[[Progress], None]) -> Solver:
-        return make_solver(linear, method, shown, **options)
-
-    return NonlinearSolver(problem, curves, linear_solver, on_progress, options.get("workers"))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import linopy
@@ -12,10 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from decomposition import Layout, TwoStageProblem
-from decomposition.formats.layout import Readout
-from decomposition.nonlinear.curves import Curve
-from decomposition.problem.two_stage import stack
+from decomposition import Layout, Readout, TwoStageProblem, stack
 from mohub.formulation.assembly import build_model
 from mohub.formulation.context import BuildContext
 from mohub.formulation.curves import curve_of
@@ -45,7 +41,6 @@ class Formulation:
         decisions: The variables that are decided before the scenario is known.
         balance_rows: The name in the layout of each balance's rows.
         approximated: The time mode's sentences on what it cannot do exactly, each with its keys.
-        curves: The networks' non-linear rules, which `problem` lacks.
         designs, standing: As the model has them.
     """
 
@@ -59,7 +54,6 @@ class Formulation:
     decisions: list[str]
     balance_rows: dict[str, str]
     approximated: Mapping[str, Mapping[str, None]]
-    curves: tuple[Curve, ...]
     designs: set[str]
     standing: set[str]
 
@@ -121,7 +115,8 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
     # The risk is that of whole scenarios, never of single periods. That of several cases is added when they are joined.
     context, risky = replace(context, by_scenario=context.by_scenario or risky), risky and not study.has_cases
     problems: list[TwoStageProblem] = []
-    records, handed_on, curves = [], [], []
+    records = []
+    handed_on = []
     for chunk in _chunks(inputs, len(scenarios), context, problems):
         with linopy.options as options:
             options(semantics="v1")
@@ -132,8 +127,8 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
             problem, layout = split(
                 model, objectives, dimension, scenarios.probabilities, (risk.of, risk.level) if risky else None
             )
-            problems.append(problem)
-            curves.append([curve_of(rule, layout) for rule in model.curves if rule.where.any()])
+            curves = tuple(curve_of(rule, layout) for rule in model.curves if rule.where.any())
+            problems.append(replace(problem, curves=curves))
             records.append(_readable(model.records, layout))
             handed_on.append(_readable(_not_in_results(model), layout))
     _refuse_clashes(inputs, scenarios, model)
@@ -152,7 +147,6 @@ def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | No
         ],
         model.balance_rows,
         model.time.approximated,
-        tuple(reduce(lambda one, other: one.widened(other), same) for same in zip(*curves)),
         model.designs,
         model.standing,
     )

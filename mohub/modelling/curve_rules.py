@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from decomposition.nonlinear.curves import Curve
+from decomposition import Curve
 from mohub.series.timeline import Array
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from decomposition.nonlinear.curves import Angle, Cone, Disc
+from decomposition import Angle, Cone, Disc
 from mohub.modelling.arithmetic import added
 from mohub.modelling.curve_rules import CurveRule
 from mohub.networks.scope import Scope

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from decomposition.nonlinear.curves import SignedSquare
+from decomposition import SignedSquare
 from mohub.modelling.curve_rules import CurveRule
 from mohub.networks.base import Branch, Checked, Network, Node
 from mohub.networks.pipe_flow import pipe_flow

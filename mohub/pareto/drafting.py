@@ -12,8 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from decomposition import Answer, Plan
-from decomposition.methods.guide import Guide
+from decomposition import Answer, Guide, Plan
 from mohub.pareto.band import Array, efficient
 from mohub.pareto.methods.epsilon import constrained
 from mohub.pareto.payoff import NoFront, Payoff, payoff_table
@@ -47,7 +46,7 @@ class Drafting:
         search, tell = self.search, self.search.on_question
         return replace(
             search,
-            solver=self.guide,
+            solver=self.guide.solver,
             clock=search.clock.part(_TIME_FOR_DRAFTS),
             tie_breaks=(),
             lanes=1,
@@ -138,7 +137,7 @@ class Drafting:
         traces = {
             name: _TRACE * allowed / size
             for name in (*search.objectives, *search.tie_breaks)
-            if (size := max(abs(plan.values[name]) for plan in self.guide.plans)) > 1e-9
+            if (size := max(abs(plan.values[name]) for plan in self.guide.solver.plans)) > 1e-9
         } | {lead: 1.0}
         given = (
             {name: weight / draft.weights[lead] for name, weight in draft.weights.items()}

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from decomposition import Clock, Layout, from_linopy, make_solver
+from decomposition import Clock, Layout, Workers, from_linopy, make_solver
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, suggestion
 from mohub.pareto.payoff import NoFront
 from mohub.pareto.search import Search
@@ -54,7 +54,7 @@ def pareto_front(
     solver: str = "auto",
     gap: float = 1e-4,
     time_limit: float = math.inf,
-    workers: int = 2,
+    workers: int | None = None,
     **settings: Any,
 ) -> LinopyFront:
     """Trace the Pareto front of a linear or mixed-integer linopy model with several objectives.
@@ -72,7 +72,7 @@ def pareto_front(
         solver: The method that solves each point: `auto`, `extensive`, `benders` or `hedging`.
         gap: The relative optimality gap to prove at each point. With a `resolution`, points are solved exactly instead.
         time_limit: Seconds for all solves together. By default there is no limit.
-        workers: How many local cores to use.
+        workers: How many local cores to use; by default all.
         **settings: The keys of a study's `front`, such as `method`, `points` and `resolution`. The default is the
             augmented epsilon-constraint method on 11 points.
 
@@ -92,8 +92,8 @@ def pareto_front(
     signs = {name: -1 if name in maximise else 1 for name in objectives}
     problem, layout = from_linopy(model, {n: e * signs[n] for n, e in objectives.items()}, probabilities=probabilities)
     clock = Clock(time_limit)
-    with make_solver(problem, solver, workers=workers) as method, clock.catching_interrupts():
-        search = Search(method, list(objectives), gap=0 if keys.resolution else gap, clock=clock, lanes=workers)
+    with Workers.using(workers), make_solver(problem, solver) as method, clock.catching_interrupts():
+        search = Search(method, list(objectives), gap=0 if keys.resolution else gap, clock=clock)
         front = traced(search, keys)
     rows = [
         {name: sign * point.values[name] for name, sign in signs.items()} | {"gap": point.gap} for point in front.points

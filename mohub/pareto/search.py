@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from queue import SimpleQueue
@@ -13,9 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from decomposition import Answer, Clock, Plan, Solver
-from decomposition.methods.front_bounds import line_below
-from decomposition.problem.question import relative_gap
+from decomposition import Answer, Clock, Plan, Solver, Workers, relative_gap
 from mohub.pareto.band import Array, Band
 
 _log = logging.getLogger(__name__)
@@ -60,7 +56,7 @@ class Search:
         absolute_gap: The absolute optimality gap of each solve. Either gap suffices.
         clock: The time limit for all solves together. By default there is none.
         tie_breaks: Further objectives that are minimised lexicographically at each point, while the others are held.
-        lanes: How many independent solves may run in parallel threads.
+        lanes: How many independent solves may run at once. By default there is one for each of the solver's workers.
         on_question: Called before each solve with a label that describes it, for a progress display.
         solves_left: An estimate of the solves to come. Each may take three times an equal share of the time left.
         statuses: The status of each solve so far.
@@ -74,11 +70,14 @@ class Search:
     absolute_gap: float = 1e-6
     clock: Clock = field(default_factory=Clock)
     tie_breaks: Sequence[str] = ()
-    lanes: int = 2
+    lanes: int = 0
     on_question: Callable[[str], None] | None = None
     solves_left: int = 1
     statuses: list[str] = field(default_factory=list)
     proofs: list[tuple[dict[str, float], dict[str, float], float]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.lanes = self.lanes or self.solver.workers.count
 
     @property
     def status(self) -> str:
@@ -153,7 +152,7 @@ class Search:
             asked: The weights of the objective that is bounded.
             limits: The limits at which the inequality should be tightest. Their multipliers join its weights.
         """
-        if (line := line_below(self.solver, asked, {**self.limits, **limits}, self.gap, self.clock)) is None:
+        if (line := self.solver.line_below(asked, {**self.limits, **limits}, self.gap, self.clock)) is None:
             return
         weights, bound = line
         # What it charges for objectives outside the front is at most what their standing limits allow.
@@ -247,8 +246,8 @@ class Search:
             plan, relative_gap(answer.value if value is None else value, answer.bound), answer.status, answer.bound
         )
 
-    def spread(self, jobs: Sequence[Callable[[Search], list[Point]]], in_any_order: bool = False) -> list[Point]:
-        """Run independent jobs in up to `lanes` threads if the solver can be forked, and otherwise one after another.
+    def spread(self, jobs: Sequence[Job], in_any_order: bool = False) -> list[Point]:
+        """Run independent jobs at once, in up to `lanes` threads or on a cluster, if the solver can be forked.
 
         Args:
             jobs: Functions that each take a search to solve with, and return points.
@@ -259,35 +258,57 @@ class Search:
             The points of all jobs, in the order of the jobs.
         """
         lanes = min(self.lanes, len(jobs))
-        forks = [self.solver.fork() for _ in range(lanes if in_any_order else len(jobs))] if lanes > 1 else [None]
+        is_remote = self.solver.workers.is_remote
+        shares_forks = in_any_order and not is_remote
+        forks = [self.solver.fork() for _ in range(lanes if shares_forks else len(jobs))] if lanes > 1 else [None]
         if None in forks:
             return [point for job in jobs for point in job(self)]
-        idle: SimpleQueue[Any] = SimpleQueue()
-        twins = [
-            replace(copy.copy(self), solver=fork, solves_left=-(-self.solves_left // lanes)) for fork in forks if fork
-        ]
-        for twin in twins:
-            twin.solver.plans = self.solver.plans if in_any_order else twin.solver.plans
-            idle.put(twin)
+        twins = [replace(self, solver=fork, solves_left=-(-self.solves_left // lanes)) for fork in forks if fork]
+        asked = len(self.statuses)
+        found = self._on_cluster(jobs, twins) if is_remote else self._on_threads(jobs, twins, shares_forks)
+        self.solves_left -= len(self.statuses) - asked
+        points = [point for own in found for point in own]
+        known = {id(plan) for plan in self.solver.plans}
+        self.solver.plans += [point.plan for point in points if id(point.plan) not in known]
+        return points
+
+    def _on_threads(self, jobs: Sequence[Job], twins: list[Search], shares_forks: bool) -> list[list[Point]]:
+        """Each job with a twin of its own, or with whichever is idle. The twins record in this search's own lists."""
+        idle: SimpleQueue[Search] = SimpleQueue()
 
         def run(number: int) -> list[Point]:
-            twin = idle.get() if in_any_order else twins[number]
+            twin = idle.get() if shares_forks else twins[number]
             try:
                 return jobs[number](twin)
             finally:
                 idle.put(twin)
 
-        asked = len(self.statuses)
-        with ExitStack() as stack, ThreadPoolExecutor(lanes) as pool:
+        with ExitStack() as stack:
             for twin in twins:
                 stack.enter_context(twin.solver)
-            points = [point for found in pool.map(run, range(len(jobs))) for point in found]
+                idle.put(twin)
+                if shares_forks:
+                    twin.solver.plans = self.solver.plans
+            found = Workers(min(self.lanes, len(jobs))).map_here(run, range(len(jobs)))
         for twin in twins:
             self.solver.follow(twin.solver)
-        self.solves_left -= len(self.statuses) - asked
-        known = {id(plan) for plan in self.solver.plans}
-        self.solver.plans += [point.plan for point in points if id(point.plan) not in known]
-        return points
+        return found
+
+    def _on_cluster(self, jobs: Sequence[Job], twins: list[Search]) -> list[list[Point]]:
+        """Each job with a copy of its twin, whose records and answers are taken over as it comes back."""
+        found = []
+        for twin in twins:
+            twin.solver.on_progress = twin.solver.checkpoint = None
+        with self.solver.workers.jobs(self.clock) as submit:
+            apart = [replace(twin, on_question=None, statuses=[], proofs=[]) for twin in twins]
+            for future in [submit(_run_apart, job, twin) for job, twin in zip(jobs, apart)]:
+                points, statuses, proofs, answers = future.result()
+                found.append(points)
+                self.statuses += statuses
+                self.proofs += proofs
+                for key, answer in answers.items():
+                    self.solver.remember(key, answer)
+        return found
 
     def band(self, points: Sequence[Point]) -> Band:
         """Enclose the true Pareto front between the dual bounds so far and some points.
@@ -307,6 +328,17 @@ class Search:
             np.array([bound for _, _, bound in proofs]),
             np.array([self.vector(point.values) for point in points]),
         )
+
+
+Job = Callable[[Search], list[Point]]
+
+
+def _run_apart(job: Job, search: Search) -> tuple[list[Point], list[str], list[Any], dict[str, Answer]]:
+    """On a cluster's worker: a job's points, and the statuses, proofs and answers that it has added."""
+    known = set(search.solver.answers)
+    points = job(search)
+    answers = {key: answer for key, answer in search.solver.answers.items() if key not in known}
+    return points, search.statuses, search.proofs, answers
 
 
 def _just_above(value: float) -> float:

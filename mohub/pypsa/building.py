@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from decomposition import ProblemError
-from decomposition.formats.linopy_model import LinopyModel, Split
-from decomposition.problem.arrays import Array
+from decomposition import LinopyModel, ProblemError, Split
 from mohub.errors import suggestion
+from mohub.pareto.band import Array
 
 _log = logging.getLogger(__name__)
 _FOR_THE_SOLVER = ("solver_name", "solver_options", "log_to_console", "compute_infeasibilities", "io_api")

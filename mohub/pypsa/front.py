@@ -10,10 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomposition import Clock, Plan, ProblemError
-from decomposition.block_solver import BlockSolver, check_options
-from decomposition.formats.linopy_model import LinopyModel
-from decomposition.parallel.local import available_cores
+from decomposition import BlockSolver, Clock, LinopyModel, Plan, ProblemError, Workers, check_options
 from mohub.limits import FRONT_POINTS
 from mohub.pareto import Front, Point, Search
 from mohub.pareto.linopy_front import traced
@@ -135,12 +132,10 @@ def pareto_front(
     model = build(network, blocks, options, with_emissions=True)
     clock = Clock(math.inf if time_limit is None else time_limit)
     problem = replace(model.problem, objectives=("cost", "emissions"))
-    with BlockSolver(problem, method, workers) as block_solver, clock.catching_interrupts():
+    with Workers.using(workers), BlockSolver(problem, method) as block_solver, clock.catching_interrupts():
         cheapest = block_solver.solver.solve(gap=gap, time_limit=clock).plan
         kind = _InteriorSearch if block_solver.solver.method == "interior" else Search
-        search = kind(
-            block_solver.solver, ["cost", "emissions"], gap=gap, clock=clock, lanes=workers or available_cores()
-        )
+        search = kind(block_solver.solver, ["cost", "emissions"], gap=gap, clock=clock)
         if cheapest is not None:
             sizes = np.abs(list(cheapest.values.values()))
             search.absolute_gap = max(min(_NEAR_ZERO * sizes[1], gap * sizes[0]), search.absolute_gap)

@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from decomposition import Answer, Clock
-from decomposition.block_solver import check_options
-from decomposition.one_line import solve_split
+from decomposition import Answer, Clock, Workers, check_options, solve_split
 from mohub.pypsa.building import assign, build, checked_options
 
 
@@ -51,7 +49,8 @@ def optimize(
     check_options(method, gap, workers, time_limit)
     options = checked_options(network, options)
     model = build(network, blocks, options)
-    answer = solve_split(model, method, gap, workers, Clock(math.inf if time_limit is None else time_limit))
+    with Workers.using(workers):
+        answer = solve_split(model, method, gap, Clock(math.inf if time_limit is None else time_limit))
     if answer.plan is not None:
         assign(network, options)
     return answer

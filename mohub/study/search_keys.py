@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal
 
+from decomposition import METHODS
 from mohub import limits
+from mohub.errors import quoted, suggestion
 from mohub.schema import Count, Duration, Name, NonNegative, Problems, Quantity, Section, key
 
 
@@ -76,10 +78,11 @@ class CompromiseKeys(Section):
 class SolverKeys(Section):
     """How each mixed-integer linear program (MILP) is solved."""
 
-    method: Literal["auto", "extensive", "benders", "hedging"] = key(
+    method: Name = key(
         "auto",
-        "The solution method: the extensive form (deterministic equivalent), Benders decomposition or progressive "
-        "hedging. `auto` picks one by the problem's size.",
+        "The solution method: `extensive` (the deterministic equivalent), `benders` (Benders decomposition), `hedging` "
+        "(progressive hedging) or, for a linear study, `interior` (interior point). `auto` picks one by the "
+        "problem's size.",
     )
     gap: Annotated[Any, Quantity(0, 1)] = key(
         0.002, "The relative optimality gap (MIP gap) to prove, as a fraction: 0.002 is 0.2%."
@@ -91,7 +94,7 @@ class SolverKeys(Section):
         0.5, "The wall-clock time limit for all solves of a run together. Reading, building and auditing do not count."
     )
     workers: Annotated[Any, Quantity(1, 4096, whole=True)] = key(
-        None, "The number of parallel workers on this machine; by default as many as speed the solve up."
+        None, "The number of parallel workers on this machine; by default one for each core."
     )
     scheduler: Annotated[Any, "address"] = key(
         None, "The address of a Dask scheduler, to solve subproblems on a cluster; from Python, also a `Client`."
@@ -102,7 +105,9 @@ class SolverKeys(Section):
     )
 
     def problems(self) -> Problems:
-        if self.name != "highs" and self.method in ("benders", "hedging"):
+        if self.method not in METHODS:
+            yield "method", f"cannot be {quoted(self.method)}. {suggestion(self.method, METHODS)}"
+        if self.name != "highs" and self.method not in ("auto", "extensive"):
             yield "name", f"can differ from 'highs' only for the extensive form, not for '{self.method}'."
         if not (self.scheduler is None or isinstance(self.scheduler, str) or hasattr(self.scheduler, "submit")):
             yield "scheduler", "must be an address such as tcp://127.0.0.1:8786."

@@ -18,8 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from decomposition import Checkpoint, Clock, Plan, Solver
-from decomposition.methods.checkpoint import OtherProblemError, discard, stored_plans
+from decomposition import Checkpoint, Clock, OtherProblemError, Plan, Solver, discard, stored_plans
 from mohub.errors import Fault, StudyError, WriteError
 from mohub.formulation.cases import AnyFormulation
 from mohub.results.folder import MARK, replacing, staging, using, writing
@@ -97,7 +96,7 @@ class RunCheckpoint:
     def attach(self, formulation: AnyFormulation, solver: Solver, clock: Clock) -> list[str]:
         """Give a solver what the folder holds, and let it save there. Returns warnings."""
         warnings = []
-        if formulation.curves:  # Their numbers are not in the problem that the solver's checkpoint knows.
+        if formulation.problem.curves:  # Their numbers are not in the problem that the solver's checkpoint knows.
             self.refuse_changed_data()
         try:
             Checkpoint(self.folder, solver)

@@ -7,10 +7,7 @@ from dataclasses import asdict
 import numpy as np
 import xarray as xr
 
-from decomposition import Plan
-from decomposition.methods.spilling import release_pages
-from decomposition.nonlinear.relaxation import linearised_at
-from decomposition.recourse.marginal_values import marginal_values
+from decomposition import Plan, marginal_values, release_pages
 from mohub.audit import Audit
 from mohub.audit.cases import audit_study
 from mohub.errors import UnboundedError
@@ -164,8 +161,6 @@ def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
     inputs, problem, layout = formulation.inputs, formulation.problem, formulation.layout
     if "cost" not in plan.weights or problem.scenario_count * len(problem.matrix.row) > _LARGEST_PRICED:
         return {}
-    if formulation.curves:
-        problem = linearised_at(problem, formulation.curves, plan.solution)
     duals = marginal_values(
         problem, plan.solution, {name: w / plan.weights["cost"] for name, w in plan.weights.items()}
     )

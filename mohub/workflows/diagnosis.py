@@ -8,11 +8,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from decomposition import Answer, Clock, Solver
-from decomposition.nonlinear.solver import NonlinearSolver
+from decomposition import Answer, Clock, RoundsRecord, Solver, make_solver
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError, first_few
 from mohub.formulation.cases import AnyFormulation, JoinedCases
-from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import typical_period_warnings
@@ -49,7 +47,7 @@ def failure(formulation: AnyFormulation, solver: Solver, answer: Answer, clock: 
 
 
 def _missed_by_the_nearest(formulation: AnyFormulation, solver: Solver) -> Iterator[str]:
-    if isinstance(solver, NonlinearSolver) and (nearest := solver.record.nearest) is not None:
+    if (nearest := RoundsRecord.of(solver).nearest) is not None:
         for carrier, check in all_flow_checks(formulation, read_plan(formulation, nearest)).items():
             for fault in check.faults()[:1]:
                 yield f"In the nearest, under the flow equations of {carrier}, {fault}."
@@ -63,7 +61,7 @@ def _failing_cases(formulation: JoinedCases, clock: Clock) -> list[str]:
         if len(causes) >= _MOST_CASES or clock.expired:
             break
         limits = inputs.study.pathway.limits_in(case.inputs.years.year) if inputs.study.pathway else {}
-        with solver_with_curves(part.problem, part.curves, workers=inputs.study.solver.workers) as solver:
+        with make_solver(part.problem) as solver:
             if solver.solve(gap=1, time_limit=clock).status == "infeasible":
                 causes += [f"in {case.title}, {text}" for text in missed_rules(part, clock)[:2]]
                 continue
@@ -107,7 +105,7 @@ def missed_rules(infeasible: Formulation, clock: Clock) -> list[str]:
     inputs, scenarios = infeasible.inputs, infeasible.scenarios
     everyone = ScenarioSet(scenarios.data)  # A scenario must be feasible however unlikely it is.
     formulation = formulate(inputs, everyone, replace(infeasible.context, elastic=True))
-    with solver_with_curves(formulation.problem, formulation.curves, workers=inputs.study.solver.workers) as solver:
+    with make_solver(formulation.problem) as solver:
         plan = solver.solve(gap=0.01, time_limit=clock).plan
     found = [] if plan is None else missed_in(inputs, scenarios, formulation.quantities(plan.solution))
     return found or [UNEXPLAINED]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from decomposition.nonlinear.solver import RoundsRecord
+from decomposition import RoundsRecord
 from mohub.audit.cases import case_plans
 from mohub.formulation.cases import AnyFormulation, JoinedCases
 from mohub.formulation.formulation import Formulation

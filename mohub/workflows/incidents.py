@@ -6,9 +6,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from decomposition.parallel.cluster import is_usable
 from mohub.errors import NoPlanError
-from mohub.study.study import Study
 
 _log = logging.getLogger(__name__)
 _MOST_INCIDENTS = 10
@@ -37,11 +35,3 @@ def incidents() -> Iterator[list[str]]:
     finally:
         for logger in loggers:
             logger.removeHandler(collector)
-
-
-def without_lost_cluster(study: Study) -> Study:
-    """A stored study, for this machine if the cluster that it names is no longer there."""
-    if study.solver.scheduler is None or is_usable(study.solver.scheduler):
-        return study
-    _log.warning("The Dask cluster in solver.scheduler does not answer or has no worker, so this machine did the work.")
-    return study.with_values({"solver.scheduler": None})

@@ -12,9 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from decomposition import Clock, cvar, policy_of
-from decomposition.nonlinear.replay import operate_on_curves, policy_on_curves
-from decomposition.recourse.replay import Policy, operate
+from decomposition import Clock, OutOfTime, Policy, cvar, operate, policy_of
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.results.dataset import totalled_objectives, with_totals
@@ -37,13 +35,7 @@ def stored_policy(own: Formulation, stored: StoredPlan, clock: Clock) -> Policy:
     keys = own.inputs.study.solver
     gap = keys.gap if own.problem.integer_recourse else min(keys.gap, 2e-4)
     first = first_stage(own, stored)
-    if own.curves:
-        return policy_on_curves(
-            own.problem, own.curves, first, stored["weights"], stored["values"], gap, clock, keys.workers
-        )
-    return policy_of(
-        own.problem, first, stored["weights"], stored["values"], gap=gap, workers=keys.workers, time_limit=clock
-    )
+    return policy_of(own.problem, first, stored["weights"], stored["values"], gap=gap, time_limit=clock)
 
 
 @dataclass(frozen=True)
@@ -76,15 +68,14 @@ def operated(
     keys, problem = formulation.inputs.study.solver, formulation.problem
     size = min(abs(sum(weight * near[name] for name, weight in weights.items())) for _, weights in policy)
     gap, unproven = max(keys.gap * size, keys.absolute_gap), np.zeros(problem.scenario_count, dtype=bool)
-    if not formulation.curves:
-        solution = operate(problem, first, policy, gap, clock, keys.workers, keys.scheduler)
-        return None if solution is None else Operated(solution, unproven, [])
     mean, faults = np.zeros((problem.scenario_count, problem.column_count)), []
-    for share, weights in policy:
-        if (found := operate_on_curves(problem, formulation.curves, first, weights, gap, clock, keys.workers)) is None:
-            return None
-        mean, unproven = mean + share * found[0], unproven | found[1]
-        faults += flow_faults(formulation, found[0])
+    try:
+        for operation in operate(problem, first, policy, gap, clock):
+            mean += operation.share * operation.solution
+            unproven |= operation.unproven
+            faults += flow_faults(formulation, operation.solution) if problem.curves else []
+    except OutOfTime:
+        return None
     return Operated(mean, unproven, faults)
 
 

@@ -100,7 +100,9 @@ def solved_closely(
     limits: Mapping[str, float] | None = None,
 ) -> Answer:
     keys = formulation.inputs.study.solver
-    gap = keys.gap if _has_free_integers(formulation.problem) or formulation.curves else min(keys.gap, _CLOSE_GAP)
+    gap = (
+        keys.gap if _has_free_integers(formulation.problem) or formulation.problem.curves else min(keys.gap, _CLOSE_GAP)
+    )
     with solver_for(formulation, tracker) as solver:
         return solver.solve(weights, limits, gap=gap, absolute_gap=keys.absolute_gap, time_limit=clock)
 

@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from decomposition import Clock, Plan
-from decomposition.methods.spilling import release_pages
+from decomposition import Clock, Plan, release_pages
 from mohub.formulation.cases import JoinedCases, joined
 from mohub.inputs.cases import crossed
 from mohub.pareto.search import HOLD

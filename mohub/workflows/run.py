@@ -5,15 +5,14 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from decomposition import Answer, Clock, Plan, TwoStageProblem
-from decomposition.nonlinear.solver import NonlinearSolver, RoundsRecord
+from decomposition import Answer, Clock, Plan, RoundsRecord, TwoStageProblem
 from mohub.audit import Audit
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
 from mohub.formulation.cases import AnyFormulation, JoinedCases, formulate_study
@@ -39,7 +38,7 @@ from mohub.workflows.collecting import collect
 from mohub.workflows.designs import replay
 from mohub.workflows.diagnosis import failure
 from mohub.workflows.flow_checks import network_sections
-from mohub.workflows.incidents import incidents, without_lost_cluster
+from mohub.workflows.incidents import incidents
 from mohub.workflows.investment_case import bills, has_investment_case, investment_case
 from mohub.workflows.out_of_sample import full_evaluation, on_all_scenarios
 from mohub.workflows.outcomes import Outcome
@@ -48,7 +47,7 @@ from mohub.workflows.regret import futures
 from mohub.workflows.rolling import Roll
 from mohub.workflows.rolling_front import roll_study
 from mohub.workflows.saving import write_results
-from mohub.workflows.solving import solve, solver_for
+from mohub.workflows.solving import solve, solver_for, workers_for
 
 _log = logging.getLogger(__name__)
 
@@ -135,11 +134,12 @@ def _run(
 ) -> Results:
     clock = Clock(study.solver.time_limit * 3600)
     tracker, checkpoint = Tracker(clock, progress), RunCheckpoint(out) if out else None
-    with incidents() as warnings:
+    with incidents() as warnings, ExitStack() as stack:
         tracker.begin("reading the data")
         _log.info("Reading the data of the study %r.", study.name)
         with tracker.outside_the_limit():
-            ready = checked_with_baseline(without_lost_cluster(study) if resuming else study)
+            stack.enter_context(workers_for(study, is_stored=resuming))
+            ready = checked_with_baseline(study)
         with clock.catching_interrupts():
             if checkpoint and not resuming:
                 with tracker.outside_the_limit():
@@ -279,7 +279,7 @@ def _plan(
         if isinstance(solved, Answer):
             tracker.begin("looking for the cause")
             raise failure(formulation, solver, solved, clock)
-        record = solver.record if isinstance(solver, NonlinearSolver) else RoundsRecord()
+        record = RoundsRecord.of(solver)
     del solver  # Its plans and cuts make room for the results.
     tracker.begin("auditing the plans")
     _log.info("Auditing %d plans, after the solve ended as %s.", len(solved.points), solved.status)

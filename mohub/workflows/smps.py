@@ -8,11 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from decomposition import Solver, TwoStageProblem, make_solver
-from decomposition.block_solver import BlockSolver, check_options
-from decomposition.formats.smps.reading import Smps
-from decomposition.problem.question import relative_gap
-from decomposition.sample_average import estimate, interval
+from decomposition import (
+    BlockSolver,
+    Smps,
+    Solver,
+    TwoStageProblem,
+    estimate,
+    interval,
+    make_solver,
+    relative_gap,
+)
 from mohub.errors import InfeasibleError, NoPlanError
 from mohub.workflows.progress import Tracker
 
@@ -21,22 +26,20 @@ from mohub.workflows.progress import Tracker
 class Settings:
     method: str
     gap: float
-    workers: int | None
     tracker: Tracker
 
     def solver_for(self, problem: TwoStageProblem) -> Solver:
-        return make_solver(problem, self.method, self.tracker.step, workers=self.workers)
+        return make_solver(problem, self.method, self.tracker.step)
 
 
 def solve_all(files: Smps, settings: Settings) -> dict[str, Any]:
     """On every scenario, with a proven gap."""
     tracker, sign = settings.tracker, -1 if files.core.maximise else 1
     if files.is_tree:
-        check_options(settings.method, 0, settings.workers, None)
         count = len((tree := files.tree()).weights)
         tracker.begin(f"{count:,} scenarios in {len(files.stages.names)} stages")
-        with BlockSolver(tree, settings.method, settings.workers, tracker.step) as block_solver:
-            answer, solver = block_solver.solve(settings.gap, tracker.clock), block_solver.solver
+        with BlockSolver(tree, settings.method, tracker.step) as block_solver:
+            answer, solver = block_solver.solver.solve(gap=settings.gap, time_limit=tracker.clock), block_solver.solver
     else:
         count = (problem := files.listed()).scenario_count
         tracker.begin(f"{count:,} scenarios")
@@ -63,9 +66,7 @@ def solve_samples(files: Smps, settings: Settings, samples: int, replications: i
     def draw(count: int) -> TwoStageProblem:
         return files.sampled(samples, generator, count)
 
-    found = estimate(
-        draw, replications, settings.solver_for, settings.gap, tracker.clock, settings.workers, tracker.begin
-    )
+    found = estimate(draw, replications, settings.solver_for, settings.gap, tracker.clock, tracker.begin)
     _refuse_without_plan(found.status, bool(np.isfinite(found.bounds).any()), "A sample of the problem", files)
     bound, value = fmean(found.bounds), fmean(found.values or [np.inf])
     intervals = [each and sorted(sign * end for end in each) for each in map(interval, (found.bounds, found.values))]

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 
-from decomposition import Answer, Clock, ProblemError, Solver
+from decomposition import Answer, Clock, ProblemError, Solver, Workers, make_solver
+from mohub.errors import Fault
 from mohub.formulation.cases import AnyFormulation
-from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.objectives import tie_breaks
 from mohub.pareto import Compromise, Front, Point, Search, trace
 from mohub.pareto.compromise import solve_compromise
 from mohub.pareto.payoff import NoFront
+from mohub.study.study import Study
 from mohub.workflows.progress import Tracker
 
 _ROUNDS = 3
@@ -32,18 +33,25 @@ class Solved:
     notes: list[str] = field(default_factory=list)
 
 
+def workers_for(study: Study, is_stored: bool = False, cores: int | None = None) -> Workers:
+    """The workers that a study asks for, for a `with` block. A stored study does without a cluster that is gone."""
+    try:
+        return Workers(cores or study.solver.workers, study.solver.scheduler, optional=is_stored)
+    except ProblemError as error:
+        raise study.origin.error(Fault(f"solver cannot go on. {error}", ("solver",))) from None
+
+
 @contextmanager
 def solver_for(formulation: AnyFormulation, tracker: Tracker | None = None) -> Iterator[Solver]:
-    inputs, keys = formulation.inputs, formulation.inputs.study.solver
+    """The solver that a formulation's study asks for, on the workers of the run."""
+    keys = formulation.inputs.study.solver
     try:
-        options = {"workers": keys.workers, "scheduler": keys.scheduler, "name": keys.name}
         with tracker.outside_the_limit() if tracker else nullcontext():
-            shown = tracker.step if tracker else None
-            solver = solver_with_curves(formulation.problem, formulation.curves, keys.method, shown, **options)
+            solver = make_solver(formulation.problem, keys.method, tracker.step if tracker else None, name=keys.name)
         with solver:
             yield solver
     except ProblemError as error:
-        raise inputs.error(("solver",), f"cannot go on. {error}") from None
+        raise formulation.inputs.error(("solver",), f"cannot go on. {error}") from None
 
 
 def search_for(formulation: AnyFormulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:
@@ -56,7 +64,6 @@ def search_for(formulation: AnyFormulation, solver: Solver, clock: Clock, tracke
         study.solver.absolute_gap,
         clock,
         [objective.name for objective in tie_breaks(formulation.inputs)],
-        lanes=study.solver.workers or 2,
         on_question=tracker.begin if tracker else None,
     )
 

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from decomposition import Clock, Plan
+from decomposition import Clock, Plan, make_solver
 from mohub.errors import InfeasibleError, NoPlanError, StudyError
 from mohub.formulation.cases import AnyFormulation, JoinedCases
 from mohub.formulation.context import BuildContext, Extension
-from mohub.formulation.curves import solver_with_curves
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.results.results import Results
@@ -105,7 +104,7 @@ def completed(formulation: AnyFormulation, first: Array, stored: StoredPlan, clo
     }
     options: dict[str, Any] = {"gap": keys.gap, "absolute_gap": keys.absolute_gap, "time_limit": clock}
     fixed = problem.with_first_stage(first[known], known)
-    with solver_with_curves(fixed, formulation.curves, workers=keys.workers) as solver:
+    with make_solver(fixed) as solver:
         answer = solver.solve({lead: 1.0}, limits, **options)
         if answer.plan is None and limits:
             answer = solver.solve(weights, **options)

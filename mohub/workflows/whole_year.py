@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from decomposition import Clock
-from decomposition.problem.two_stage import entry_count
+from decomposition import Clock, entry_count
 from mohub.audit import audit
 from mohub.formulation.cases import AnyFormulation
 from mohub.formulation.context import BuildContext
@@ -36,7 +35,7 @@ def has_typical_periods(timeline: Timeline) -> bool:
 def refuse_too_large(formulation: AnyFormulation) -> None:
     timeline, one = formulation.inputs.timeline, getattr(formulation, "parts", [formulation])[0]
     entries = entry_count(one.problem) * timeline.repeats / len(timeline.positions)
-    if entries > (_MOST_CURVED_ENTRIES if one.curves else _MOST_ENTRIES):
+    if entries > (_MOST_CURVED_ENTRIES if one.problem.curves else _MOST_ENTRIES):
         raise NotWorkedOut("the model of all periods and scenarios would be too large")
 
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from decomposition import Answer, Clock, Solver
-from decomposition.problem.arrays import Varying
+from decomposition import Answer, Clock, Solver, Varying
 from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.formulation.objectives import searched_objectives, tie_breaks

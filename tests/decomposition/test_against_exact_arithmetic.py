@@ -4,10 +4,9 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from constants import set_constants
 from exact import exact_minimum
 from hard_problems import hard_case
-
-from decomposition import tuning
 
 METHODS = ("extensive", "benders", "hedging", "auto")
 
@@ -35,8 +34,8 @@ def test_a_few_hard_problems(start):
 @pytest.mark.parametrize("seeds", [range(40, 52), pytest.param(range(2000, 2300), marks=pytest.mark.slow)])
 @pytest.mark.usefixtures("as_if_large")
 def test_hard_problems_by_summed_cuts_and_the_joint_lp(seeds, monkeypatch):
-    monkeypatch.setattr(tuning, "GROUPS", 2)
-    monkeypatch.setattr(tuning, "SMALL_ENTRIES", 0)
+    set_constants(monkeypatch.setattr, GROUPS=2)
+    set_constants(monkeypatch.setattr, SMALL_ENTRIES=0)
     check(seeds, ("benders", "auto"))
 
 

@@ -5,21 +5,22 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from constants import set_constants
 from random_problems import optimum, random_problem
 
-from decomposition import Benders, Clock, Extensive, Hedging, Solver, make_solver, tuning
-from decomposition.methods import fallback
-from decomposition.methods.benders.joint_lp import JointLp
-from decomposition.methods.first_order import FirstOrder
-from decomposition.methods.solver import Found
+from decomposition import Benders, Clock, Extensive, Hedging, Solver, make_solver
+from decomposition.benders import method as cut_method
+from decomposition.benders.joint_lp import JointLp
 from decomposition.problem.arrays import Varying
 from decomposition.problem.two_stage import stack
 
 
-@pytest.mark.parametrize("kind", [Extensive, Benders, Hedging])
-def test_a_named_method_gives_its_own_class(kind):
-    with make_solver(random_problem(0), kind.method, workers=1) as solver:
-        assert (type(solver), kind.__bases__) == (kind, (Solver,))
+@pytest.mark.parametrize(("kind", "name"), [(Extensive, "extensive"), (Benders, "benders"), (Hedging, "hedging")])
+def test_a_subclass_of_the_solver_only_names_its_method(kind, name):
+    assert set(Solver.__subclasses__()) == {Extensive, Benders, Hedging}
+    assert [member for member, value in vars(kind).items() if callable(value)] == ["__init__"]
+    with kind(random_problem(0)) as solver:
+        assert solver.method == name
 
 
 def stalling_problem(modes=()):
@@ -39,9 +40,9 @@ def test_auto_switches_before_any_pass_where_the_relaxation_misleads():
 @pytest.mark.parametrize(("keeps_exclusions", "probes"), [(True, 0), (False, 1)])
 def test_a_joint_lp_and_its_forks_probe_the_relaxation_at_most_once(keeps_exclusions, probes, monkeypatch):
     probed = []
-    monkeypatch.setattr(tuning, "SMALL_ENTRIES", 0)
+    set_constants(monkeypatch.setattr, SMALL_ENTRIES=0)
     monkeypatch.setattr(JointLp, "keeps_exclusions", keeps_exclusions)
-    monkeypatch.setattr(fallback, "relaxation_misleads", lambda *_: probed.append(1) or False)
+    monkeypatch.setattr(cut_method, "relaxation_misleads", lambda *_: probed.append(1) or False)
     with make_solver(random_problem(1, scenarios=10), "auto", workers=1) as solver, solver.fork() as fork:
         assert fork.solve({"a": 1}).status == "optimal"
         solver.follow(fork)
@@ -50,8 +51,7 @@ def test_a_joint_lp_and_its_forks_probe_the_relaxation_at_most_once(keeps_exclus
 
 
 def test_auto_leaves_a_tree_that_is_too_slow_and_keeps_its_plan(monkeypatch):
-    for name, value in {"SMALL_ENTRIES": 0, "PACE_FEWEST_INTEGERS": 0, "PACE_WORK": (1, 1)}.items():
-        monkeypatch.setattr(tuning, name, value)
+    set_constants(monkeypatch.setattr, SMALL_ENTRIES=0, FEWEST_INTEGERS=0, PACE_WORK=(1, 1))
     problem, shown = random_problem(2, "integer", scenarios=30), []
     with make_solver(problem, "auto", shown.append, workers=1) as solver:
         answer = solver.solve(gap=1e-7)
@@ -62,7 +62,7 @@ def test_auto_leaves_a_tree_that_is_too_slow_and_keeps_its_plan(monkeypatch):
 
 @pytest.mark.parametrize(("method", "modes"), [("benders", ()), ("hedging", (np.array([[3, 4]]),))])
 def test_auto_closes_the_gap_where_its_method_stalls(method, modes, monkeypatch):
-    monkeypatch.setattr(fallback, "relaxation_misleads", lambda *_: False)
+    monkeypatch.setattr(cut_method, "relaxation_misleads", lambda *_: False)
     problem, alone, together = stalling_problem(modes), [], []
     with make_solver(problem, method, alone.append, workers=1) as solver:
         assert solver.solve().status == "stalled"
@@ -70,31 +70,15 @@ def test_auto_closes_the_gap_where_its_method_stalls(method, modes, monkeypatch)
     with make_solver(problem, "auto", together.append, workers=1) as solver:
         answer = solver.solve()
         assert (solver.method, solver.passes, answer.status) == (method, passes, "optimal")
-        assert len(solver.state()["cuts"])
+        assert len(solver.state()["levels"])
     assert answer.value == pytest.approx(optimum(problem, np.array([1, 0])), rel=1e-4)
     assert len(together) > len(alone)
 
 
-@pytest.mark.parametrize(
-    ("make", "kept"), [(Extensive, 1), (lambda problem: FirstOrder(problem, None, 1), 1), (Benders, 0), (Hedging, 0)]
-)
+@pytest.mark.parametrize(("make", "kept"), [(Extensive, 1), (Benders, 0), (Hedging, 0)])
 def test_every_solver_takes_a_warm_start(make, kept):
     problem = random_problem(1)
     plan = Extensive(problem).solve().plan
     with make(problem) as solver:
         solver.warm_start(plan.solution, {"a": 1}, Clock())
         assert [own.values["a"] for own in solver.plans] == pytest.approx([plan.values["a"]] * kept, rel=1e-4)
-
-
-def test_a_subclass_needs_only_to_solve():
-    problem = random_problem(1)
-    known = Extensive(problem).solve()
-
-    class Recalled(Solver):
-        method = "recalled"
-
-        def _solve(self, question, clock, start, bound):
-            return Found("stalled", known.bound, known.plan.solution)
-
-    answer = Recalled(problem).solve()
-    assert (answer.status, answer.value) == ("optimal", pytest.approx(known.value))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from decomposition.nonlinear.curves import Angle, Cone, Disc, SignedSquare
+from decomposition.problem.curves import Angle, Cone, Disc, SignedSquare
 
 COUNT = 40
 

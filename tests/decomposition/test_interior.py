@@ -9,14 +9,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
-from decomposition import Clock
+from decomposition import Clock, Workers
 from decomposition.interior.assembly import Assembly
 from decomposition.interior.band import BandMatrix, stride
 from decomposition.interior.lp import InteriorLp
 from decomposition.interior.newton import Newton
 from decomposition.interior.partition import partitioned
 from decomposition.interior.standard_form import StandardForm
-from decomposition.parallel.threads import spreading
 
 
 def drawn(seed):
@@ -47,7 +46,7 @@ def solved(program, costs, blocks, workers=1):
     def is_enough(outcome):
         return outcome.is_exact and outcome.distance < 1e-7 * (1 + abs(outcome.value))
 
-    return lp.partition and lp.solve(costs, np.zeros(0), is_enough, Clock(), workers, lambda *_: None)
+    return lp.partition and lp.solve(costs, np.zeros(0), is_enough, Clock(), Workers(workers), lambda *_: None)
 
 
 @pytest.mark.parametrize(("size", "width"), [(5, 0), (40, 3), (100, 32), (131, 50)])
@@ -71,9 +70,8 @@ def test_the_blocks_solve_the_whole_newton_system(seed):
     (program, _, blocks), rng = drawn(seed), np.random.default_rng(seed)
     form = StandardForm(**vars(program))
     (weights, of_rows), (proximal, of_columns) = (rng.uniform(0.1, 2, (2, size)) for size in form.matrix.shape)
-    with spreading(2) as spread:
-        newton = Newton(Assembly(form.matrix, partitioned(form, blocks)), spread)
-        newton.factor(weights, proximal)
+    newton = Newton(Assembly(form.matrix, partitioned(form, blocks)), Workers(2))
+    newton.factor(weights, proximal)
     columns, rows = newton.solve(of_columns, of_rows)
     assert form.matrix.T @ rows - proximal * columns == pytest.approx(of_columns)
     assert form.matrix @ columns + weights * rows == pytest.approx(of_rows)

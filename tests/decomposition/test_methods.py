@@ -18,26 +18,36 @@ from decomposition import (
     Checkpoint,
     Extensive,
     ProblemError,
+    Solver,
     from_linopy,
     make_solver,
     policy_of,
     read_smps,
     replay,
 )
-from decomposition.methods.extensive import ExtensiveMethod
-from decomposition.methods.first_order import FirstOrder
+from decomposition.first_order import FirstOrderStart
 from decomposition.problem.arrays import Varying
 from decomposition.problem.two_stage import stack
+from decomposition.solver.chain import Chain
+from decomposition.solver.extensive import ExtensiveMethod
 
 METHODS = ["extensive", "benders", "hedging"]
 FIRST = st.sampled_from(["binary", "integer", "mixed", "continuous"])
+
+
+def first_order(problem, workers):
+    return Chain(FirstOrderStart(problem, workers), ExtensiveMethod(problem, workers))
 
 
 def check_method(method, seed, first, integer_recourse, complete):
     problem = random_problem(seed, first, integer_recourse, complete)
     least = optimum(problem, np.array([0, 1]))
     questions = [([1, 0], np.inf), ([1, 0], least + 3), ([1, 2], np.inf), ([1, 0], least + 0.5), ([1, 0], least - 0.5)]
-    with FirstOrder(problem, None, 1) if method == "first_order" else make_solver(problem, method, workers=1) as solver:
+    with (
+        Solver(problem, first_order, workers=1)
+        if method == "first_order"
+        else make_solver(problem, method, workers=1) as solver
+    ):
         for weights, limit in questions:
             best = optimum(problem, np.array(weights), limit)
             answer = solver.solve(dict(zip("ab", weights)), {"b": limit}, gap=1e-4, absolute_gap=1e-4, time_limit=60)
@@ -69,7 +79,7 @@ def test_first_order_start_encloses_the_optimum(seed, first, complete):
 def test_first_order_start_needs_no_branch_and_bound_on_a_linear_problem(seed, monkeypatch):
     problem = random_problem(seed, "continuous")
     monkeypatch.setattr(ExtensiveMethod, "solve", None)
-    with FirstOrder(problem, None, 1) as solver:
+    with Solver(problem, first_order, workers=1) as solver:
         answer = solver.solve(gap=1e-3, absolute_gap=0.01)
     assert answer.status == "optimal"
     assert answer.bound - 1e-6 <= optimum(problem, np.array([1, 0])) <= answer.value + 1e-6
@@ -182,7 +192,7 @@ def test_checkpoint_keeps_answers_and_cuts(tmp_path):
     with Benders(problem) as second:
         Checkpoint(tmp_path, second)
         assert (second.solve().value, second.passes) == (answer.value, 0)
-        assert np.array_equal(second.state()["cuts"], first.state()["cuts"])
+        assert np.array_equal(second.state()["entries"], first.state()["entries"])
     with pytest.raises(ProblemError, match="another problem"):
         Checkpoint(tmp_path, Extensive(random_problem(3)))
 

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from decomposition import ProblemError, from_linopy, solve
+from decomposition.benders.master import Master
 from decomposition.formats.linopy_model import LinopyModel, Split
-from decomposition.methods.benders.master import Master
 from decomposition.problem.separation import Separation
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy.LinopySemanticsWarning")
@@ -138,7 +138,7 @@ def test_a_verdict_leaves_no_old_solution(method, verdict):
 def test_cuts_from_far_bounds_cut_off_no_plan():
     """The cut x ≥ 2.3 is made at -1e9, where its level has lost eight digits."""
     problem = from_linopy(ordering())[0]
-    master, at = Master(problem, np.ones(1), [1]), np.array([-1e9])
+    master, at = Master(problem, np.ones(1)), np.array([-1e9])
     for slope in np.linspace(0.1, 3, 30):
         master.add_cut(0, np.zeros(1), slope * (2.3 - at[0]), np.array([-slope]), at)
     rows, levels, _ = master.feasible_set()

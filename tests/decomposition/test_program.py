@@ -9,7 +9,7 @@ import numpy as np
 from decomposition import Clock, from_linopy
 from decomposition.backends.program import Program
 from decomposition.problem.extensive_form import ExtensiveForm
-from decomposition.problem.question import Question, Tolerance
+from decomposition.problem.goal import Goal, Tolerance
 
 
 def test_a_solved_program_is_freed():
@@ -18,7 +18,7 @@ def test_a_solved_program_is_freed():
     count = model.add_variables(0, 9, coords={"scenario": [0]}, integer=True)
     model.add_constraints(2 * count >= 3)
     program = Program(ExtensiveForm.of(from_linopy(model, {"cost": 1 * count})[0]))
-    assert program.solve(Question.unlimited(np.ones(1), Tolerance(0, 1e-6)), Clock()).value == 2
+    assert program.solve(Goal.unlimited(np.ones(1), Tolerance(0, 1e-6)), Clock()).value == 2
     left = weakref.ref(program)
     del program
     gc.collect()

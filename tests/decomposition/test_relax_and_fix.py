@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from constants import set_constants
 from support import battery, demand, market, study
 
-from decomposition import Extensive, tuning
+from decomposition import Extensive
 from decomposition.backends import relax_and_fix
 from decomposition.formats.export import plain_program
 from mohub.formulation.formulation import formulate
@@ -30,7 +31,7 @@ def test_relax_and_fix_keeps_the_optimum_between_bound_and_plan(seed, monkeypatc
     assert plain.run() == "optimal"
 
     outcomes, inner = [], relax_and_fix._relax_and_fix
-    monkeypatch.setattr(tuning, "FIX_FEWEST_MODES", 1)
+    set_constants(monkeypatch.setattr, FIX_FEWEST_MODES=1)
     monkeypatch.setattr(relax_and_fix, "_relax_and_fix", lambda *given: outcomes.append(inner(*given)) or outcomes[-1])
     answer = Extensive(problem).solve(gap=0.02)
     assert answer.status == "optimal"

@@ -17,9 +17,7 @@ UNIFORM = "INDEP UNIFORM\n rhs need 0 two 30\n"
 
 
 def sampled(paths, samples, replications=5, seed=0):
-    return solve_samples(
-        Smps.read(*paths), Settings("auto", 1e-6, 1, Tracker(Clock(), None)), samples, replications, seed
-    )
+    return solve_samples(Smps.read(*paths), Settings("auto", 1e-6, Tracker(Clock(), None)), samples, replications, seed)
 
 
 @pytest.mark.parametrize(

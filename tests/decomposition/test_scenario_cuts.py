@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from constants import set_constants
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_problems import optimum, random_problem
 
-from decomposition import Benders, Clock, tuning
-from decomposition.methods.benders.relaxation import Relaxation
-from decomposition.methods.benders.scenario_cuts import ScenarioCuts
+from decomposition import Benders, Clock, Workers
+from decomposition.benders.relaxation import Relaxation
+from decomposition.benders.scenario_cuts import ScenarioCuts
 from decomposition.recourse.evaluation import Pass, Recourse
 from decomposition.recourse.group import Reply, ScenarioGroup
 
@@ -41,8 +42,8 @@ def test_summed_cuts_lie_below_the_recourse(seed, room):
     """With little room, scenarios share cuts."""
     problem, random = random_problem(seed, "continuous", scenarios=12), np.random.default_rng(seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "SCENARIO_CUT_NUMBERS", room)
-        recourse = Recourse.clustered(problem, 1, count=3)
+        set_constants(patch.setattr, SCENARIO_CUT_NUMBERS=room)
+        recourse = Recourse.clustered(problem, Workers(1), count=3)
         cuts = ScenarioCuts(problem, recourse.cut_counts)
     for price in [0, 1, *random.random(18)]:
         cuts.add(recourse.ask(ScenarioGroup.relaxed, random.uniform(0, 2, 3), np.array([1, price]), Clock()))
@@ -56,7 +57,7 @@ def test_summed_cuts_lie_below_the_recourse(seed, room):
 
 @pytest.mark.usefixtures("as_if_large")
 def test_a_pass_ends_with_the_batch_that_is_enough():
-    recourse = Recourse.clustered(random_problem(3, scenarios=60), 1)
+    recourse = Recourse.clustered(random_problem(3, scenarios=60), Workers(1))
     relaxation, visited = Relaxation(recourse), set()
     for _ in relaxation.master.blocks:
         done = relaxation.visit(np.ones(3), np.array([1.0, 0]), np.inf, Clock(), lambda: True)

@@ -5,9 +5,10 @@ import tempfile
 
 import numpy as np
 import pytest
+from constants import set_constants
 from random_problems import random_problem
 
-from decomposition import Benders, Checkpoint, tuning
+from decomposition import Benders, Checkpoint
 
 
 def ends(problem, folder=None):
@@ -22,7 +23,7 @@ def test_plans_are_the_same_on_disk_and_without_room_for_it(has_room, tmp_path, 
     problem = random_problem(1, "continuous", scenarios=12)
     expected = ends(problem)
     (scratch := tmp_path / "scratch").mkdir()
-    monkeypatch.setattr(tuning, "SPILL_BYTES", 1)
+    set_constants(monkeypatch.setattr, SPILL_BYTES=1)
     monkeypatch.setattr(tempfile, "tempdir", str(scratch if has_room else tmp_path / "missing"))
     for _ in ("solved", "restored"):
         for plan, known in zip(ends(problem, tmp_path / "checkpoint"), expected):

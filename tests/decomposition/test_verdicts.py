@@ -11,11 +11,11 @@ import xarray as xr
 from random_problems import optimum, random_problem
 from scipy import sparse
 
-from decomposition import Benders, Checkpoint, Extensive, ProblemError, Solver, from_linopy, make_solver
+from decomposition import Benders, Checkpoint, Extensive, Method, ProblemError, Solver, from_linopy, make_solver
 from decomposition.backends.checked import CheckedHighs
 from decomposition.backends.highs import Highs, NumericalFailure
-from decomposition.methods.extensive_method import ExtensiveMethod
-from decomposition.methods.task import Found
+from decomposition.problem.two_stage import Unbounded
+from decomposition.solver.extensive import ExtensiveMethod
 
 METHODS = ["extensive", "benders", "hedging"]
 SCENARIO = pd.RangeIndex(4, name="scenario")
@@ -91,10 +91,24 @@ def test_big_m_does_not_let_a_closed_plant_run(big, method):
     assert (answer.status, answer.value) == ("optimal", pytest.approx(102.5, rel=1e-4))
 
 
+def too_high_a_bound(known, incumbent):
+    incumbent.offer(known.plan.solution, known.value)
+    incumbent.prove(known.value + 1)
+
+
+def infeasible_solution(known, incumbent):
+    incumbent.offer(0 * known.plan.solution, -1e3)
+    incumbent.prove(-1e3)
+
+
+def false_ray(known, incumbent):
+    raise Unbounded
+
+
 LIES = {
-    "above the incumbent's": lambda known: Found("optimal", known.value + 1, known.plan.solution),
-    "a solution violated row": lambda known: Found("optimal", -1e3, 0 * known.plan.solution),
-    "no feasible improving ray": lambda known: Found("unbounded"),
+    "above the incumbent's": too_high_a_bound,
+    "a solution violated row": infeasible_solution,
+    "no feasible improving ray": false_ray,
 }
 
 
@@ -103,17 +117,17 @@ def test_false_claim_leads_to_another_method_and_at_last_to_a_warning(lie, monke
     problem = random_problem(1)
     known = Extensive(problem).solve()
 
-    class Liar(Solver):
-        method = "liar"
+    class Liar(Method):
+        name = "liar"
 
-        def _solve(self, question, clock, start, bound):
-            return LIES[lie](known)
+        def solve(self, task):
+            LIES[lie](known, task.incumbent)
 
-    answer = Liar(problem).solve()
+    answer = Solver(problem, Liar).solve()
     assert (answer.status, answer.warnings) == ("optimal", ())
     assert answer.value == pytest.approx(optimum(problem, np.array([1, 0])), rel=1e-4)
-    monkeypatch.setattr(ExtensiveMethod, "solve", lambda _self, _task: LIES[lie](known))
-    answer = Liar(problem).solve()
+    monkeypatch.setattr(ExtensiveMethod, "solve", lambda _self, _task: LIES[lie](known, _task.incumbent))
+    answer = Solver(problem, Liar).solve()
     assert answer.status == "stalled" and answer.bound <= known.value and lie in answer.warnings[0]
 
 

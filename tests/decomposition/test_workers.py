@@ -5,10 +5,10 @@ import signal
 
 import numpy as np
 import pytest
+from constants import set_constants
 from random_problems import random_problem
 
-from decomposition import Benders, tuning
-from decomposition.parallel.local import Local
+from decomposition import Benders, Workers
 
 
 def problem():
@@ -37,27 +37,27 @@ def client():
 
 def test_threads_and_processes_give_exactly_the_serial_result(monkeypatch):
     serial, threaded = solved(workers=1), solved(workers=2)
-    monkeypatch.setattr(tuning, "PROCESS_ENTRIES", 0)
+    set_constants(monkeypatch.setattr, PROCESS_ENTRIES=0)
     for answer in (threaded, solved(workers=2)):
         assert (answer.value, answer.bound) == (serial.value, serial.bound)
 
 
 def test_worker_that_grows_is_not_restarted():
     """A restart would lose its groups and their bases."""
-    workers = Local(2, processes=True)
-    before = workers.submit(1, os.getpid).result()
-    workers.submit(1, exec, "import sys, time; sys.ballast = b'x' * 400_000_000; time.sleep(1.1)", {}).result()
-    after = workers.submit(1, os.getpid).result()
-    workers.close("")
+    with Workers(2) as workers:
+        process = workers.members(2, in_processes=True)[0]
+        before = process.submit(os.getpid).result()
+        process.submit(exec, "import sys, time; sys.ballast = b'x' * 400_000_000; time.sleep(1.1)", {}).result()
+        after = process.submit(os.getpid).result()
     assert after == before
 
 
 def test_killed_process_hands_its_scenarios_on(monkeypatch):
-    monkeypatch.setattr(tuning, "PROCESS_ENTRIES", 0)
+    set_constants(monkeypatch.setattr, PROCESS_ENTRIES=0)
     killed = []
 
     def kill(solver):
-        killed.append(solver._cuts.recourse.executor._backend.submit(1, os.getpid).result())
+        killed.append(solver.workers.members(2, in_processes=True)[0].submit(os.getpid).result())
         os.kill(killed[0], signal.SIGKILL)
 
     assert solved(kill, workers=2).value == pytest.approx(solved(workers=1).value, rel=1e-6)

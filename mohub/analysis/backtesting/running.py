@@ -16,8 +16,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from decomposition import Clock
-from decomposition.parallel.local import available_cores, process_pool
+from decomposition import Clock, Workers
 from mohub.analysis.additions import Additions
 from mohub.analysis.backtesting.comparing import TITLES, Backtest, compared
 from mohub.analysis.backtesting.knowledge import Day, expected_inputs
@@ -33,6 +32,7 @@ from mohub.study.study import Origin, Study
 from mohub.workflows.incidents import incidents
 from mohub.workflows.progress import Tracker
 from mohub.workflows.run import Listener
+from mohub.workflows.solving import workers_for
 
 _log = logging.getLogger(__name__)
 
@@ -104,13 +104,14 @@ def backtest(
             if (Path(out) / "results.nc").exists():
                 raise StudyError(Fault("This folder holds the results of a run. Choose another --out.", (), str(out)))
         warnings = stack.enter_context(incidents())
+        workers = stack.enter_context(workers_for(study))
         tracker.begin("reading the data")
         span = span_of(study, job.first, job.last)
         forecasts, additions = expected_inputs(span), Additions.present(extend)
         stack.enter_context(tracker.clock.catching_interrupts())
         folder = None if out is None else _days_folder(Path(out), _digest(span, forecasts, job, additions))
         weights = _weights(Day(span, forecasts, 0, job.lead), job, folder, extend, tracker)
-        packed = additions.packed() if _pays_to_share(span) else None
+        packed = additions.packed() if _pays_to_share(span, workers) else None
         if packed and folder is None:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mohub-")))
         strategies = {name: Strategy(name, span, weights, BuildContext(extend), folder) for name in names}
@@ -125,9 +126,8 @@ def backtest(
     return found
 
 
-def _pays_to_share(span: BacktestSpan) -> bool:
-    keys = span.study.solver
-    return len(span.dates) >= _DAYS_FOR_A_PROCESS and (keys.workers or available_cores()) > 1 and not keys.scheduler
+def _pays_to_share(span: BacktestSpan, workers: Workers) -> bool:
+    return len(span.dates) >= _DAYS_FOR_A_PROCESS and workers.cores > 1 and not workers.is_remote
 
 
 def _digest(span: BacktestSpan, forecasts: Inputs, job: _Job, additions: Additions) -> str:
@@ -211,11 +211,8 @@ def _run(
 
 @contextmanager
 def _elsewhere(packed: bytes, like: Strategy, job: _Job) -> Iterator[Any]:
-    pool = process_pool(1)
-    try:
-        yield pool.submit(_run_beside, packed, like.span.study.origin, job, like.weights, like.folder)
-    finally:
-        pool.shutdown(kill_workers=True)
+    with Workers(1).jobs() as submit:
+        yield submit(_run_beside, packed, like.span.study.origin, job, like.weights, like.folder)
 
 
 def _run_beside(packed: bytes, origin: Origin, job: _Job, weights: Mapping[str, float], folder: Path) -> list[str]:

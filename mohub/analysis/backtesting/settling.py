@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decomposition import Answer, TwoStageProblem
-from decomposition.problem.arrays import Varying
+from decomposition import Answer, TwoStageProblem, Varying
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError
 from mohub.formulation.formulation import Formulation
 from mohub.inputs.scenarios import forecast_only

@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from decomposition import Benders, Plan
-from decomposition.nonlinear.solver import NonlinearSolver
-from decomposition.problem.question import relative_gap
+from decomposition import Benders, Plan, relative_gap
 from mohub.pareto.band import Array, efficient
 from mohub.pareto.payoff import Payoff
 from mohub.pareto.search import Point, Search
@@ -21,10 +19,8 @@ from mohub.study.search_keys import FrontKeys
 def evolutionary(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
     from pymoo.core.problem import Problem
 
-    solver, linear = search.solver, search.solver.original
-    if isinstance(solver, NonlinearSolver):
-        linear = solver.relaxed_problem({search.objectives[0]: 1.0}, search.clock)
-    with Benders(linear, workers=search.lanes) as evaluator:
+    with Benders(search.solver.original) as evaluator:
+        evaluator.follow(search.solver)
         genome = _Genome(search, payoff, evaluator)
         problem = Problem(n_var=genome.size, n_obj=len(search.objectives), n_ieq_constr=1, xl=0.0, xu=1.0)
         random = np.random.default_rng(settings.seed)
@@ -95,15 +91,13 @@ class _Genome:
 
     def evaluate(self, genes: Array) -> tuple[Array, Array, float]:
         search, count = self.search, len(self.columns)
-        wish = np.full(self.evaluator.problem.first_count, np.nan)
-        wish[self.columns] = self.low + genes[:count] * self.span
+        target = np.full(self.evaluator.problem.first_count, np.nan)
+        target[self.columns] = self.low + genes[:count] * self.span
         weights = (genes[count:] + 1e-4) / self.ranges
         tolerance = (
             max(search.gap * float(np.abs(self.best) @ weights), search.absolute_gap * weights.max()) / weights.max()
         )
-        plan = self.evaluator.repaired(wish, search.named(weights / weights.max()), tolerance, search.clock)
-        if plan is not None and isinstance(search.solver, NonlinearSolver):
-            plan = search.solver.made_true(plan, tolerance, search.clock)
+        plan = self.evaluator.repaired(target, search.named(weights / weights.max()), tolerance, search.clock)
         if plan is None:
             return genes, np.full(len(weights), 1e3), 1e3
         excess = [(plan.values[name] - limit) / max(abs(limit), 1) for name, limit in search.limits.items()]

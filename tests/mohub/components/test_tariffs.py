@@ -1,10 +1,10 @@
 """Tariffs as they are billed."""
 
 import pytest
+from constants import set_constants
 from support import battery, cost, demand, market, solve, study, values
 
 import mohub
-from decomposition import tuning
 
 
 def dated(start, steps, step, load, more=None, **tariff):
@@ -137,7 +137,7 @@ def test_bills_are_shown_before_and_after():
 
 def test_first_plan_does_not_chase_a_tier_that_only_wash_trades_reach(monkeypatch):
     """Importing and exporting at once would reach the discount. Curtailing for it costs 20 − 2.5, against 10."""
-    monkeypatch.setattr(tuning, "REFINEMENT_ROUNDS", 1)
+    set_constants(monkeypatch.setattr, REFINEMENT_ROUNDS=1)
     tariff = {"tiers": [{"above": 15, "surcharge": -0.5}], "tiers_per": "horizon", "max_import": 100}
     parts = {
         "grid": market("electricity", 1, export_price=1, max_export=100, **tariff),

@@ -83,7 +83,7 @@ def test_regret_starts_from_a_feasible_plan(many, monkeypatch):
     breaches, adopt = [], Solver.adopt
 
     def checked(solver, solution, weights):
-        breaches.append(worst_breach(solver.original, solution, solver._scaling.units)[0])
+        breaches.append(worst_breach(solver.original, solution, solver.scaling.units)[0])
         return adopt(solver, solution, weights)
 
     monkeypatch.setattr(cases, "_MANY_SUBPROBLEMS", many)

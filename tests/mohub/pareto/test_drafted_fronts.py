@@ -9,8 +9,7 @@ from held_runs import STUDY
 from random_problems import assert_feasible, optimum, random_problem
 
 import mohub
-from decomposition import Answer, Benders, Extensive, from_linopy
-from decomposition.methods.guide import Guide
+from decomposition import Answer, Benders, Extensive, Solver, from_linopy
 from mohub.formulation.formulation import formulate
 from mohub.pareto import Search, pareto_front, trace
 from mohub.study.search_keys import FrontKeys
@@ -172,17 +171,17 @@ def test_drafts_suit_the_scenarios_that_have_refused_earlier_ones():
 
 def test_a_draft_that_lacks_points_is_filled_in_and_one_that_is_cut_short_is_not_optimal(monkeypatch):
     def traced(status):
-        solve = Guide.solve
+        solve = Solver.solve
 
-        def failing(guide, weights, limits, **options):
-            lost = "b" in limits and not options.get("soft_limits")
-            return Answer(status) if lost else solve(guide, weights, limits, **options)
+        def failing(solver, weights, limits, **options):
+            lost = solver.method == "sample" and "b" in limits and not options.get("soft_limits")
+            return Answer(status) if lost else solve(solver, weights, limits, **options)
 
         with (
             monkeypatch.context() as patch,
             Benders(random_problem(1, "continuous", scenarios=64), workers=1) as solver,
         ):
-            patch.setattr(Guide, "solve", failing)
+            patch.setattr(Solver, "solve", failing)
             return trace(Search(solver, ["a", "b"], gap=GAP), FrontKeys(points=6))
 
     front = traced("stalled")

@@ -1,0 +1,99 @@
+"""The choice of a method from a problem's size and structure."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from decomposition.benders.joint_lp import suits_one_lp
+from decomposition.benders.method import BendersMethod, JointMethod
+from decomposition.cases.method import CaseMethod, is_made_of_cases
+from decomposition.first_order import FirstOrderStart
+from decomposition.hedging.method import HedgingMethod
+from decomposition.interior.method import InteriorMethod, is_linear
+from decomposition.problem.two_stage import (
+    LARGEST_ENTRIES,
+    SMALL_ENTRIES,
+    TRACTABLE_ENTRIES,
+    TwoStageProblem,
+    entry_count,
+)
+from decomposition.solver.chain import Chain
+from decomposition.solver.extensive import ExtensiveMethod
+from decomposition.solver.method import Method
+from decomposition.workers.workers import Workers
+
+# The interior-point method takes a model in blocks from this size on. The simplex method is as quick on smaller ones.
+INTERIOR_ENTRIES = 10_000
+# With more continuous linking columns than this, a problem is wide: cuts converge more slowly than one program solves.
+WIDE_COLUMNS = 200
+# Above this size, a wide problem gets a first-order start, which is wasted where the simplex method is quick anyway.
+FIRST_ORDER_ENTRIES = 200_000
+# Up to this many scenarios with modes go to hedging, whose passes cost more than those of Benders but see the modes.
+HEDGING_SCENARIOS = 50
+
+
+def auto(problem: TwoStageProblem, workers: Workers) -> Method:
+    """The method that suits a problem. With a cluster it always decomposes the scenarios."""
+    extensive = ExtensiveMethod(problem, workers)
+    if problem.blocks is not None and is_linear(problem) and entry_count(problem) >= INTERIOR_ENTRIES:
+        return interior(problem, workers, forced=False)
+    is_local = not workers.is_remote
+    if problem.scenario_count == 1 or (is_local and _is_small(problem)):
+        return extensive
+    if is_made_of_cases(problem):
+        return benders(problem, workers)
+    if is_local and is_wide(problem):
+        if entry_count(problem) > FIRST_ORDER_ENTRIES and not is_staircase(problem):
+            return Chain(FirstOrderStart(problem, workers), extensive)
+        return extensive
+    if _has_weak_relaxation(problem):
+        return Chain(HedgingMethod(problem, workers), extensive, TRACTABLE_ENTRIES)
+    if is_local and suits_one_lp(problem):
+        return Chain(JointMethod(problem, workers), extensive, TRACTABLE_ENTRIES)
+    return Chain(BendersMethod(problem, workers, may_decline=True), extensive, TRACTABLE_ENTRIES)
+
+
+def benders(problem: TwoStageProblem, workers: Workers) -> Method:
+    """Benders decomposition, in the form for cases if no scenario can stand for another."""
+    if not is_made_of_cases(problem):
+        return BendersMethod(problem, workers)
+    # On a larger extensive form of cases, the root alone takes longer than a whole front does by cuts.
+    return Chain(CaseMethod(problem, workers), ExtensiveMethod(problem, workers), TRACTABLE_ENTRIES / 4)
+
+
+def interior(problem: TwoStageProblem, workers: Workers, forced: bool = True) -> Method:
+    """The interior-point method if it can factorise the problem, with HiGHS for whatever it does not solve."""
+    method = InteriorMethod(problem, workers, forced)
+    extensive = ExtensiveMethod(problem, workers)
+    return Chain(method, extensive) if method.suits(np.empty(0, dtype=int)) else extensive
+
+
+def _is_small(problem: TwoStageProblem) -> bool:
+    """Whether the extensive form is likely to be faster than any decomposition."""
+    # Each scenario with integers multiplies the search tree.
+    has_large_tree = problem.integer_recourse and problem.scenario_count >= 10
+    return entry_count(problem) < SMALL_ENTRIES and not has_large_tree
+
+
+def is_wide(problem: TwoStageProblem) -> bool:
+    """Whether the recourse depends on so many continuous columns that cutting planes would converge slowly."""
+    continuous = (~problem.integer[problem.linking]).sum()
+    return continuous > WIDE_COLUMNS and not problem.integer_recourse and entry_count(problem) < LARGEST_ENTRIES
+
+
+def is_staircase(problem: TwoStageProblem) -> bool:
+    """Whether a scenario uses under half of the linking coefficients, as linked periods do.
+
+    The simplex method is quick on such a staircase structure.
+    """
+    linking = problem.matrix.data.entries(np.flatnonzero(problem.matrix.column < problem.first_count))
+    return bool(np.count_nonzero(linking.at(0)) < len(linking.base) / 2)
+
+
+def _has_weak_relaxation(problem: TwoStageProblem) -> bool:
+    """Whether the linear relaxation would mislead Benders.
+
+    It ignores the minimum powers that modes enforce, and with few scenarios those errors do not average out.
+    """
+    recourse_has_modes = any((table >= problem.first_count).any() for table in problem.modes)
+    return recourse_has_modes and problem.scenario_count <= HEDGING_SCENARIOS

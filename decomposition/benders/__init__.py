@@ -1,0 +1,1 @@
+"""Benders decomposition, as branch and cut on the first stage."""

@@ -1,0 +1,266 @@
+"""Branch and cut (branch and Benders cut) on the first stage's integers."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from decomposition.benders.master import CUT_TOLERANCE, Box
+from decomposition.benders.plans import PlanFinder
+from decomposition.benders.relaxation import FIRST_STEP, GUIDED_FIRST_STEP, ROUGH_GAP, Estimate
+from decomposition.benders.switching import Pace
+from decomposition.problem.arrays import Array
+from decomposition.recourse.group import ScenarioGroup
+from decomposition.solver.incumbent import Incumbent
+
+_log = logging.getLogger(__name__)
+# Where the front is too steep for a proof, a search may take so many passes, and so many solves of a scenario.
+STEEP_PASSES = 15
+STEEP_SOLVES = 1000
+# A sample's estimate of a box, given a guess, the multipliers of the limits, and whether to hold those.
+SampleEstimate = Callable[[Box, Array, Array, bool], Estimate | None]
+
+
+def is_steep(incumbent: Incumbent, multipliers: Array) -> bool:
+    """Whether there is a plan, and the soft limits times their multipliers come to more than its value.
+
+    That happens at a steep end of a Pareto front. A proof would need the limited objectives far more exactly than they
+    were asked for, so the search only improves the plan.
+    """
+    return incumbent.goal.tolerance_near(multipliers).worth > abs(incumbent.value)
+
+
+@dataclass(order=True)
+class Node:
+    """A box on the first stage with its bound, and a point and multipliers to start its relaxation from."""
+
+    bound: float
+    number: int
+    box: Box = field(compare=False)
+    guess: Array = field(compare=False)
+    multipliers: Array = field(compare=False)
+    branch: tuple[int, float] | None = field(default=None, compare=False)  # The parent's column and value.
+
+
+class BranchAndCut:
+    """The search tree of one solve, which proves its bounds to the task's incumbent as it goes.
+
+    Args:
+        plans: The primal heuristics, with their relaxation and their task.
+        is_guided: Whether a sample has given a good plan, so that few nodes need to look for one.
+        on_sample: Solves a node on a sample first.
+
+    Attributes:
+        root: The root's relaxation.
+    """
+
+    def __init__(self, plans: PlanFinder, is_guided: bool = False, on_sample: SampleEstimate | None = None) -> None:
+        self.root: Estimate | None = None
+        self._plans = plans
+        self._relaxation = plans.relaxation
+        self._problem = plans.relaxation.problem
+        self._task = plans.task
+        self._incumbent = plans.task.incumbent
+        self._is_guided = is_guided
+        self._on_sample = on_sample
+        self._step = GUIDED_FIRST_STEP if is_guided else FIRST_STEP
+        self._open: list[Node] = []
+        self._closed_bound = np.inf
+        self._numbers = itertools.count()
+        self._fractional_nodes = itertools.count()
+
+    def run(self, guess: Array, multipliers: Array, passes: float = np.inf, pace: Pace | None = None) -> None:
+        """Search best bound first, until no node is open or about so many `passes` have given a plan."""
+        incumbent = self._incumbent
+        self._open = [Node(incumbent.bound, next(self._numbers), self._problem.first_bounds, guess, multipliers)]
+        work_before = self._relaxation.work
+        if_steep = min(passes, STEEP_PASSES, STEEP_SOLVES / self._problem.scenario_count)
+        while self._open:
+            allowed = if_steep if is_steep(incumbent, self._open[0].multipliers) else passes
+            if self._relaxation.work - work_before > allowed and incumbent.solution is not None:
+                return
+            if pace is not None:
+                pace.check()
+            node = heapq.heappop(self._open)
+            count = self._problem.scenario_count
+            _log.debug("Node %d on %d scenarios; %d more are open.", node.number, count, len(self._open))
+            children = [] if self._is_pruned(node) else self._work(node)
+            for child in children:
+                heapq.heappush(self._open, child)
+            if not children:
+                self._closed_bound = min(self._closed_bound, node.bound)
+            self._prove(node, np.inf)
+
+    def _prove(self, node: Node, bound: float) -> None:
+        """Raise the bound of the node in hand, and with it the tree's."""
+        node.bound = max(node.bound, bound)
+        waiting = self._open[0].bound if self._open else np.inf
+        self._incumbent.prove(min(self._closed_bound, node.bound, waiting))
+
+    def _is_pruned(self, node: Node) -> bool:
+        return node.bound >= self._incumbent.cutoff()
+
+    def _work(self, node: Node) -> list[Node]:
+        """Bound a node, look for plans in it, and return its children if it must be split."""
+        rounds = 0
+        while True:
+            estimate = self._estimate(node)
+            if self._is_pruned(node) or estimate.centre is None:
+                return []
+            if not self._plans.is_integral(estimate.centre):
+                before = self._incumbent.value
+                self._round(node)
+                if self._is_pruned(node):
+                    return []
+                if self._incumbent.value < before and estimate.value > self._incumbent.cutoff():
+                    continue  # With the better plan, a closer estimate may prune the node.
+                return self._split(node, estimate)
+            first = np.where(self._plans.integer, np.round(estimate.centre), estimate.centre)
+            is_new = not self._plans.has_tried(first)
+            bound = self._plans.evaluate(first, node.multipliers, node.bound)
+            self._plans.complete()
+            is_free = np.less(*node.box)
+            can_branch = bool(is_free[self._plans.integer].any())
+            if not can_branch and not self._matters(is_free):
+                self._prove(node, bound)
+                return []
+            if self._is_pruned(node):
+                return []
+            if can_branch and self._problem.integer[self._problem.linking].all():
+                return self._split(node, estimate)
+            if self._plans.is_draft and self._incumbent.solution is not None:
+                return []
+            if (rounds or is_new) and rounds < 3 and self._add_lagrangian_cuts(node, first):
+                rounds += 1
+                continue
+            # Branching may not close this gap, but it leads to other integers, which may suit the recourse better.
+            return (
+                self._split(node, estimate)
+                if can_branch and self._plans.is_hopeful and not self._is_pruned(node)
+                else []
+            )
+
+    def _matters(self, columns: Array) -> bool:
+        """Whether any of some first-stage columns is in the recourse or in an objective."""
+        return bool(columns[self._problem.linking].any() or self._problem.first_costs[:, columns].any())
+
+    def _estimate(self, node: Node) -> Estimate:
+        """Solve a node's relaxation just well enough to prune, evaluate or branch."""
+        task = self._task
+
+        def enough(estimate: Estimate) -> bool:
+            self._prove(node, estimate.bound)
+            task.show()
+            return estimate.value < np.inf and estimate.value - node.bound <= self._needed_gap(node, estimate)
+
+        solve = partial(
+            self._relaxation.estimate, task.goal, node.box, node.guess, node.multipliers, enough, task.clock
+        )
+        # A sample's multipliers are nearly right, and are corrected only where a node may hold a plan.
+        hold = self._is_guided and bool(node.multipliers.any()) and self._relaxation.joint is None
+        estimate = self._from_sample(node, hold) or solve(self._incumbent.cutoff(), self._step, hold)
+        if hold and self._plans.is_integral(estimate.centre):
+            estimate = solve(self._incumbent.cutoff(), self._step)
+        self._prove(node, estimate.bound)
+        self._record_pseudocost(node, estimate)
+        if estimate.centre is not None and estimate.multipliers is not None:
+            node.guess = estimate.centre
+            node.multipliers = estimate.multipliers
+            if node.number == 0:
+                self.root = estimate
+                if is_steep(self._incumbent, estimate.multipliers):
+                    self._incumbent.price(estimate.multipliers)
+        return estimate
+
+    def _needed_gap(self, node: Node, estimate: Estimate) -> float:
+        """How exactly a node's relaxation must be known."""
+        tolerance = self._incumbent.tolerance(estimate.value)
+        room = self._incumbent.cutoff() - estimate.value
+        if self._plans.is_integral(estimate.centre):
+            return tolerance / 2
+        if room <= 0:
+            # It may yet be pruned. The last of a gap closes slowly, so a node that needs nearly all of it is split.
+            return tolerance / 5
+        # It must be split anyway, so its relaxation is needed only well enough to round and to branch on.
+        if node.number == 0 or np.isinf(room):
+            return max(tolerance, ROUGH_GAP * abs(estimate.value))
+        return max(tolerance, 3 * room)
+
+    def _record_pseudocost(self, node: Node, estimate: Estimate) -> None:
+        if node.branch is None:
+            return
+        column, before = node.branch
+        node.branch = None
+        reached = estimate.value if np.isfinite(estimate.value) else self._incumbent.value
+        is_up = node.box[0][column] > node.guess[column]
+        distance = abs(node.box[0 if is_up else 1][column] - node.guess[column])
+        if np.isfinite(reached - before):
+            gain = (reached - before) / self._incumbent.tolerance(before)
+            self._relaxation.pseudocosts.record(column, is_up, distance, gain)
+
+    def _from_sample(self, node: Node, hold: bool) -> Estimate | None:
+        """The sample's estimate of a node, if that shows that it would stay open, so it can be split without a pass."""
+        incumbent = self._incumbent
+        if self._on_sample is None or incumbent.solution is None:
+            return None
+        self._prove(node, self._relaxation.master.bound_towards(incumbent.goal, node.box, incumbent.cutoff()))
+        if self._is_pruned(node):
+            return Estimate(node.bound)
+        seen = self._on_sample(node.box, node.guess, node.multipliers, hold)
+        if seen is None or seen.centre is None or seen.multipliers is None:
+            return None
+        tolerance = incumbent.tolerance(incumbent.value)
+        # Closing a very narrow gap takes more passes than two wider ones do.
+        stays_open = seen.value < incumbent.cutoff() + 0.15 * tolerance
+        if node.number and stays_open and not self._plans.is_integral(seen.centre):
+            return replace(seen, bound=node.bound)
+        if not self._relaxation.has_visited(seen.centre):
+            weights = incumbent.goal.weights + seen.multipliers
+            is_pruned = self._relaxation.pruning_test(incumbent.goal, node.box, incumbent.cutoff())
+            self._relaxation.visit(seen.centre, weights, tolerance, self._task.clock, is_pruned)
+        return None
+
+    def _round(self, node: Node) -> None:
+        """Look for a plan near a fractional node. Once there is a good one, only about every tenth node does."""
+        if self._relaxation.joint is not None:
+            if self._incumbent.solution is None or next(self._fractional_nodes) % 10 == 0:
+                self._plans.dive(node.box, Estimate(node.bound, node.bound, node.guess, node.multipliers))
+        elif not self._is_guided or next(self._fractional_nodes) % 8 == 0:
+            first = self._relaxation.master.nearest(node.guess, node.box, self._task.clock, integer=True)
+            if first is not None:
+                self._plans.polish(first, node.multipliers, self._step)
+
+    def _add_lagrangian_cuts(self, node: Node, first: Array) -> bool:
+        """Add strengthened Benders cuts, and say whether they gained enough for another round."""
+        relaxation = self._relaxation
+        weights = self._task.goal.weights + node.multipliers
+        unit = weights.max()
+        tolerance = self._incumbent.tolerance(node.bound)
+        arguments = first, weights / unit, 0.3 * tolerance / unit, self._task.clock
+        relaxation.learn(relaxation.recourse.ask(ScenarioGroup.strengthened, *arguments))
+        before = node.bound
+        self._prove(node, relaxation.master.solve(self._task.goal, node.box, CUT_TOLERANCE * tolerance).bound)
+        return node.bound - before > tolerance / 10 and not self._is_pruned(node)
+
+    def _split(self, node: Node, estimate: Estimate) -> list[Node]:
+        """Branch on the column with the best pseudocost score. The child nearer to the centre comes first."""
+        centre = node.guess
+        lower, upper = node.box
+        score = self._relaxation.pseudocosts.scores(centre)
+        if estimate.outer is not None and estimate.outer.point is not None:
+            # The master's point is less reliable than the centre.
+            score = score + self._relaxation.pseudocosts.scores(estimate.outer.point) / 5
+        column = int(np.argmax(np.where(self._plans.integer & (lower < upper), score, -1)))
+        below = min(np.floor(centre[column] + 1e-6), upper[column] - 1)
+        is_branched = np.arange(len(centre)) == column
+        boxes = [(lower, np.where(is_branched, below, upper)), (np.where(is_branched, below + 1, lower), upper)]
+        if centre[column] >= below + 0.5:
+            boxes.reverse()
+        branch = column, estimate.value
+        return [Node(node.bound, next(self._numbers), box, centre, node.multipliers, branch) for box in boxes]

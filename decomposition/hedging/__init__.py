@@ -1,0 +1,1 @@
+"""Progressive hedging, for a mixed-integer recourse."""

@@ -1,1 +1,0 @@
-"""The extensive form, Benders decomposition and progressive hedging, behind one interface."""

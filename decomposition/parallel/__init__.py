@@ -1,1 +1,0 @@
-"""Where groups of scenarios are solved."""

@@ -1,0 +1,1 @@
+"""Parallel work: on threads, in local processes or on a Dask cluster."""

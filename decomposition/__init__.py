@@ -26,7 +26,7 @@ from decomposition.out_of_sample import Operation, Policy, operate, policy_of, r
 from decomposition.problem.arrays import Varying, VaryingMatrix
 from decomposition.problem.curves import Angle, Cone, Curve, Disc, SignedSquare
 from decomposition.problem.goal import relative_gap
-from decomposition.problem.joining import as_one_scenario, on_columns, side_by_side, with_rows
+from decomposition.problem.joining import as_one_scenario, joined_problems, on_columns, with_rows
 from decomposition.problem.risk import cvar
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count, stack
 from decomposition.sample_average import estimate, interval
@@ -45,9 +45,10 @@ __all__ = [
     "Guide", "Hedging", "Incumbent", "Layout", "LinopyModel", "Method", "Operation", "OtherProblemError", "OutOfTime",
     "Plan", "Policy", "ProblemError", "Progress", "Readout", "RoundsRecord", "SignedSquare", "Smps", "Solver", "Split",
     "Task", "TwoStageProblem", "Varying", "VaryingMatrix", "Workers", "as_one_scenario", "check_options", "cvar",
-    "discard", "entry_count", "estimate", "from_linopy", "interval", "make_solver", "marginal_values", "on_columns",
-    "operate", "outer_approximation", "policy_of", "read_smps", "register_method", "relative_gap", "release_pages",
-    "replay", "side_by_side", "solve", "solve_split", "stack", "stored_plans", "with_rows", "write_program",
+    "discard", "entry_count", "estimate", "from_linopy", "interval", "joined_problems", "make_solver",
+    "marginal_values", "on_columns", "operate", "outer_approximation", "policy_of", "read_smps", "register_method",
+    "relative_gap", "release_pages", "replay", "solve", "solve_split", "stack", "stored_plans", "with_rows",
+    "write_program",
 ]  # fmt: skip
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

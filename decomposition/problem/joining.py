@@ -90,7 +90,7 @@ def as_one_scenario(problem: TwoStageProblem, first_count: int) -> tuple[TwoStag
     return with_rows(one, form.matrix, form.row_lower, form.row_upper), form.places
 
 
-def side_by_side(parts: Sequence[TwoStageProblem], weights: Array) -> TwoStageProblem:
+def joined_problems(parts: Sequence[TwoStageProblem], weights: Array) -> TwoStageProblem:
     """All scenarios of problems on the same columns. Each problem is a family of them, with its weight in all."""
     head, height = parts[0], max(part.matrix.shape[0] for part in parts)
     first, low, high = _first_rows(parts)

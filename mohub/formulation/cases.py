@@ -19,8 +19,8 @@ from decomposition import (
     Varying,
     VaryingMatrix,
     as_one_scenario,
+    joined_problems,
     on_columns,
-    side_by_side,
     with_rows,
 )
 from mohub.formulation.batches import formulate_in_batches
@@ -154,7 +154,7 @@ def joined(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext, parts:
         curves.append([_on_places(curve, own, problem.column_count) for curve in part.problem.curves])
         row += problem.scenario_count
     problems = _with_rows_of_futures(inputs, problems, shares, columns)
-    problem = side_by_side(problems, np.array([case.probability * shares[case.inputs.years.now] for case in cases]))
+    problem = joined_problems(problems, np.array([case.probability * shares[case.inputs.years.now] for case in cases]))
     first_stage = {name: own for (_, name), own in columns.named.items() if own.size and own[-1] < problem.first_count}
     _refuse_conflicts(inputs, problem, first_stage)
     return JoinedCases(

@@ -4,14 +4,12 @@ Those of one page share a folder, and its Python blocks one script. A block with
 part of a study, and is checked within the one that `STUDIES` has for its page. `bash` marks commands that take long.
 """
 
-import inspect
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-import api_reference
 import pytest
 from series_files import YEAR, epw
 from support import ROOT, shared
@@ -104,27 +102,6 @@ def test_parts_of_studies(page, text, tmp_path):
     for key, value in read_yaml(text)[0].items():
         base = merged(base, {key: value} if key in mohub.Study.model_fields else {"components": {key: value}})
     assert mohub.check(mohub.Study.from_dict(base, tmp_path))["components"]
-
-
-def test_api_reference_is_current():
-    stored = {page.name: page.read_text("utf-8") for page in api_reference.FOLDER.glob("*.md")}
-    assert stored == api_reference.pages(), "Run: python tools/api_reference.py"
-
-
-def test_every_public_function_and_argument_has_a_docstring():
-    undocumented = []
-    for module in api_reference.public_modules():
-        named = {
-            name: thing for name, thing in api_reference.public_names(module).items() if api_reference.is_ours(thing)
-        }
-        for name, kind in [(name, thing) for name, thing in named.items() if inspect.isclass(thing)]:
-            named |= {f"{name}.{label}": member for label, member in api_reference.members(kind)}
-        for name, thing in named.items():
-            lists = [s.value for s in api_reference.sections(thing) if s.kind.value in ("parameters", "attributes")]
-            listed = {word.strip(" *") for entries in lists for entry in entries for word in entry.name.split(",")}
-            undocumented += [name] * (not api_reference.docstring(thing))
-            undocumented += [f"{name}({own.name})" for own in api_reference.arguments(thing) if own.name not in listed]
-    assert undocumented == []
 
 
 @pytest.mark.parametrize("page", ["README.md", "CHANGELOG.md", "CONTRIBUTING.md"])

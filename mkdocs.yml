@@ -15,6 +15,26 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: {permalink: true}
 
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            members: false  # A page lists the members that it shows.
+            inherited_members: true
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            separate_signature: true
+            line_length: 88
+            docstring_section_style: list
+            docstring_options: {returns_multiple_items: false, returns_named_value: false, warn_missing_types: false}
+
 validation:
   invalid_links: true
   invalid_link_anchors: true
@@ -53,9 +73,7 @@ nav:
           - api/mohub.pareto.md
           - api/mohub.pypsa.md
           - api/mohub.components.md
-          - api/mohub.networks.md
           - api/mohub.schema.md
-          - api/mohub.audit.md
           - api/decomposition.md
           - api/uncertainty.md
   - Evidence:

@@ -165,20 +165,33 @@ def _carrier(value: Any, info: Any) -> str:
 
 _TEXT = WithJsonSchema({"type": ["string", "integer"], "x-accepts": "a name"})
 Name = Annotated[str, PlainValidator(_name), _TEXT]
+"""A name on one line. A whole number is read as text."""
 Carrier = Annotated[str, PlainValidator(_carrier), _TEXT]
+"""The name of one of the study's `carriers`."""
 
 # These are typed `Any` because binding a component to its data puts labelled arrays in their place.
 Number = Annotated[Any, Quantity()]
+"""Any finite number."""
 NonNegative = Annotated[Any, Quantity(0)]
+"""A number of at least 0."""
 Positive = Annotated[Any, Quantity(0, above_low=True)]
+"""A number above 0."""
 Fraction = Annotated[Any, Quantity(0, 1)]
+"""A number from 0 to 1."""
 Count = Annotated[Any, Quantity(0, whole=True)]
+"""A whole number of at least 0."""
 Amount = Annotated[Any, Quantity(0, share=True)]
+"""A number of at least 0, or a percentage, which becomes a `Share`."""
 Limit = Annotated[Any, Quantity(0, series=True, endless=True)]
+"""A `NonNegativeValue` that may also be unbounded, written as `.inf`."""
 Value = Annotated[Any, Quantity(series=True)]
+"""A number, a list with one for each step, or the name of a series."""
 NonNegativeValue = Annotated[Any, Quantity(0, series=True)]
+"""A `Value` of at least 0."""
 Efficiency = Annotated[Any, Quantity(0, above_low=True, series=True)]
+"""A `Value` above 0."""
 Factors = dict[Name, Value]
+"""A `Value` for each of some names, such as an emission factor for each pollutant."""
 Year = Annotated[Any, Quantity(1900, 2300, whole=True)]
 
 

@@ -106,6 +106,7 @@ def _described(accepts: str, *types: str) -> WithJsonSchema:
 
 
 Duration = Annotated[Any, PlainValidator(parse_duration), _described("a duration")]
+"""A duration with its unit, such as `15min` or `1d`, which becomes a number of hours."""
 Stretch = Annotated[Any, PlainValidator(parse_stretch), _described("a duration or 'day'")]
 Stamp = Annotated[Any, PlainValidator(parse_stamp), _described("a time stamp")]
 Zone = Annotated[Any, PlainValidator(parse_zone), _described("a time zone")]

@@ -48,7 +48,10 @@ class Bill:
 
 
 class Calendar:
-    """Times are seconds on a plain clock, or since 1970 in UTC if the horizon has a zone."""
+    """The audit's own calendar, which is `sheet.calendar`.
+
+    Its times are seconds on a plain clock, or since 1970 in UTC if the horizon has a zone.
+    """
 
     def __init__(self, horizon: Horizon) -> None:
         start = horizon.start or datetime(2001, 1, 1)
@@ -123,6 +126,7 @@ class Calendar:
         return shares
 
     def visits(self, windows: Sequence[Daily | Span]) -> VisitSteps:
+        """Put the visits of a vehicle on the real steps. Windows that overlap are one visit."""
         stays: list[list[int]] = []
         for start, end in sorted(opening for window in windows for opening in self._openings(window)):
             if stays and start < stays[-1][1]:
@@ -146,7 +150,7 @@ class Calendar:
         return pd.to_datetime(self.edges[:-1], unit="s", utc=True).tz_convert(self._zone or UTC)
 
     def bills(self, per: str) -> Iterator[tuple[slice, float]]:
-        """The steps of each billing period, and the share of it that the horizon covers."""
+        """The steps of each `day`, `month`, `year` or `horizon`, and the share of it that the horizon covers."""
         return ((bill.steps, bill.share) for bill in self.billing_periods(per))
 
     def billing_periods(self, per: str) -> Iterator[Bill]:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from decomposition import Answer, Clock
 from mohub.errors import StudyError, quoted, suggestion
-from mohub.formulation.cases import formulate_study
 from mohub.formulation.context import BuildContext, Extension
+from mohub.formulation.formulation import formulate
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.pareto import indicators
 from mohub.study.study import Study
@@ -82,7 +82,7 @@ def compare(
             raise StudyError(f"There is no method {quoted(name)} to compare. {suggestion(name, METHODS)}")
     inputs, _, scenarios = checked(study)
     refuse_unlimited_arbitrage(inputs, scenarios)
-    base, names = formulate_study(inputs, scenarios, BuildContext(extend)), list(study.objectives)
+    base, names = formulate(inputs, scenarios, BuildContext(extend)), list(study.objectives)
     rows, fronts = {}, {}
     for name in methods or METHODS:
         if on_method:

@@ -153,7 +153,7 @@ def _in_one_year(
         elif np.isnan(found.solution).any():
             yield _INFEASIBLE
         else:
-            yield _evaluated(with_totals(formulation.quantities(found.solution), own.inputs), own.inputs, hit)
+            yield _evaluated(with_totals(formulation.case.quantities(found.solution), own.inputs), own.inputs, hit)
 
 
 def _in_cases(

@@ -7,8 +7,8 @@ from typing import Any
 
 from decomposition import Workers, outer_approximation, write_program
 from mohub.errors import StudyError
-from mohub.formulation.cases import formulate_study
 from mohub.formulation.context import BuildContext, Extension
+from mohub.formulation.formulation import formulate
 from mohub.inputs.periods import typical_periods
 from mohub.modelling.time import time_mode
 from mohub.results.folder import plain, replacing
@@ -42,7 +42,7 @@ def check(study: Study, *, chart: str | Path | None = None) -> dict[str, Any]:
         with replacing(Path(chart)) as scratch:
             scratch.write_text(render_series(inputs), "utf-8")
     if any(change.key.startswith("networks.") for change in all_changes(study)):
-        formulate_study(inputs, scenarios)  # Only the equations show whether such a change can be solved.
+        formulate(inputs, scenarios)  # Only the equations show whether such a change can be solved.
     typical = typical_periods(inputs, scenarios)
     whole = time_mode(Timeline.of(study.horizon))
     sessions = {
@@ -89,7 +89,7 @@ def write_model(study: Study, path: str | Path, *, extend: Extension | None = No
     if path.suffix not in (".lp", ".mps"):
         raise StudyError(f"{path} must end in .lp or .mps.")
     inputs, _, scenarios = checked(study)
-    formulation = formulate_study(inputs, scenarios, BuildContext(extend))
+    formulation = formulate(inputs, scenarios, BuildContext(extend))
     weights = {study.objectives[0]: 1.0}
     problem = formulation.problem
     if problem.curves:

@@ -15,8 +15,8 @@ import xarray as xr
 
 from decomposition import Readout
 from mohub.errors import Key, dotted
+from mohub.formulation.case_model import CaseModel, case_model
 from mohub.formulation.context import BuildContext
-from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Case
 from mohub.modelling.records import Recorded
 from mohub.series.timeline import Array, Timeline
@@ -32,17 +32,19 @@ _BY_SCENARIO = (
 _DECISIONS = ("size", "power_size", "existing")
 
 
-def formulate_in_batches(cases: Sequence[Case], context: BuildContext) -> list[Formulation]:
-    """Each case's formulation, with its scenarios as the subproblems."""
+def models_in_batches(cases: Sequence[Case], context: BuildContext) -> list[CaseModel]:
+    """Each case's model, with its scenarios as the subproblems."""
     context, years = replace(context, by_scenario=True), len(cases[0].inputs.years.listed)
     values, batches = list(map(_values, cases)), dict[Hashable, list[int]]()
     for number, case in enumerate(cases):
         start = number - case.inputs.years.now
         batches.setdefault(_shape(case, values[number], values[start : start + years]), []).append(number)
-    parts: dict[int, Formulation] = {}
+    parts: dict[int, CaseModel] = {}
     for numbers in batches.values():
         first, count = cases[numbers[0]], len(cases[numbers[0]].scenarios)
-        together = formulate(first.inputs, _stacked([cases[n] for n in numbers], [values[n] for n in numbers]), context)
+        together = case_model(
+            first.inputs, _stacked([cases[n] for n in numbers], [values[n] for n in numbers]), context
+        )
         for position, number in enumerate(numbers):
             parts[number] = _taken(together, cases[number], position * count + np.arange(count))
     return [parts[number] for number in range(len(cases))]
@@ -94,7 +96,7 @@ def _stacked(cases: Sequence[Case], values: Sequence[dict[Key, Any]]) -> Scenari
     return ScenarioSet(data, np.tile(own.probabilities, len(cases)) / len(cases))
 
 
-def _taken(together: Formulation, case: Case, rows: Array) -> Formulation:
+def _taken(together: CaseModel, case: Case, rows: Array) -> CaseModel:
     def own(record: Recorded) -> Recorded:
         readout: Readout = record.expression
         matrix = readout.matrix.with_data(readout.matrix.data.take(rows))

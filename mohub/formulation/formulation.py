@@ -1,194 +1,124 @@
-"""The two-stage problem of a hub, built in chunks of scenarios, with the means to read its solutions."""
+"""The two-stage problem of a study, with the models of its futures and years."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import linopy
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from decomposition import Layout, Readout, TwoStageProblem, stack
-from mohub.formulation.assembly import build_model
+from decomposition import TwoStageProblem
+from mohub.formulation import joining
+from mohub.formulation.batches import models_in_batches
+from mohub.formulation.case_model import CaseModel, case_model
 from mohub.formulation.context import BuildContext
-from mohub.formulation.curves import curve_of
-from mohub.formulation.escalation import finish_escalation
-from mohub.formulation.objectives import lost_load_penalties, objective_expression, searched_objectives
-from mohub.formulation.splitting import split, subproblem_dimension
+from mohub.formulation.objectives import lost_load_penalties
 from mohub.inputs.inputs import Inputs
-from mohub.modelling.hub_model import HubModel, name_clash
-from mohub.modelling.records import Recorded
-from mohub.networks.sites import finish_networks
 from mohub.series.timeline import Array
-from mohub.study.search_keys import Risk
 from uncertainty import ScenarioSet
-
-# The steps times scenarios of the first linopy model, which trade its fixed cost against memory. So many vehicles
-# count as one more hub. Once its size is known, later ones may have this many coefficients, of about 80 bytes each.
-_CHUNK_STEPS, _VEHICLES_PER_HUB, _CHUNK_ENTRIES = 30_000, 20, 20_000_000
 
 
 @dataclass(frozen=True)
 class Formulation:
-    """A problem, and what is needed to read its solutions once the linopy model is gone.
+    """A problem, and the cases that it is made of. A study without a pathway or futures is one case.
 
     Attributes:
-        records: What the results hold, each with a `Readout` as its expression.
-        handed_on: Likewise what the time mode hands to a later model.
-        decisions: The variables that are decided before the scenario is known.
-        balance_rows: The name in the layout of each balance's rows.
-        approximated: The time mode's sentences on what it cannot do exactly, each with its keys.
-        designs, standing: As the model has them.
+        cases: The model of each future and listed year.
+        first_stage: The columns of each variable in the first stage.
+        places: For each case, the index of its own solution within the problem's.
+        overruns: Columns, fixed at zero, by which each case could miss each of `pathway.limits`.
     """
 
     inputs: Inputs
     scenarios: ScenarioSet
     context: BuildContext
+    cases: Sequence[CaseModel]
     problem: TwoStageProblem
-    layout: Layout
-    records: dict[str, Recorded]
-    handed_on: dict[str, Recorded]
-    decisions: list[str]
-    balance_rows: dict[str, str]
-    approximated: Mapping[str, Mapping[str, None]]
-    designs: set[str]
-    standing: set[str]
+    first_stage: dict[str, Array]
+    places: Sequence[tuple[Any, Any]]
+    overruns: Array
+
+    @classmethod
+    def of(cls, case: CaseModel) -> Formulation:
+        """One case by itself. Its problem is taken as it is, and its solution is a view of the whole."""
+        whole = (slice(None), slice(None))
+        first_stage = case.layout.first_stage
+        return cls(case.inputs, case.scenarios, case.context, [case], case.problem, first_stage, [whole], np.arange(0))
+
+    @classmethod
+    def joined(
+        cls, inputs: Inputs, scenarios: ScenarioSet, context: BuildContext, cases: Sequence[CaseModel]
+    ) -> Formulation:
+        """The cases of a pathway or of several futures, which share what is built."""
+        return cls(inputs, scenarios, context, cases, *joining.join(inputs, context, cases))
+
+    @property
+    def case(self) -> CaseModel:
+        """The only case, where there cannot be more."""
+        [only] = self.cases
+        return only
+
+    @property
+    def approximated(self) -> dict[str, dict[str, None]]:
+        """The time mode's sentences on what it cannot do exactly in any case, each with its keys."""
+        found: dict[str, dict[str, None]] = {}
+        for case in self.cases:
+            for sentence, keys in case.approximated.items():
+                found.setdefault(sentence, {}).update(keys)
+        return found
 
     @property
     def columns(self) -> dict[str, Array]:
-        """The columns of each variable."""
-        return {name: place.values.ravel() for name, place in self.layout.places.items()}
+        """The columns of each variable. Outside the first stage, every case has its own in the same ones."""
+        numbers = np.arange(self.problem.column_count)
+        found = {}
+        for case, (_, columns) in zip(self.cases, self.places):
+            own = np.atleast_2d(numbers[columns])
+            for name, place in case.layout.places.items():
+                found[name] = np.unique(own[:, place.values.ravel()])
+        return found | self.first_stage
 
-    @property
-    def first_stage(self) -> dict[str, Array]:
-        """The columns of each variable in the first stage."""
-        return self.layout.first_stage
+    def without_yearly_limits(self) -> Formulation:
+        """The same, but free to miss `pathway.limits`."""
+        upper = self.problem.upper.base.copy()
+        upper[self.overruns] = np.inf
+        return replace(self, problem=replace(self.problem, upper=replace(self.problem.upper, base=upper)))
 
-    def quantities(self, solution: Array) -> xr.Dataset:
-        """Every recorded quantity, over numbered scenarios, periods and steps."""
-        inputs, timeline = self.inputs, self.inputs.timeline
-        coords = {"scenario": pd.RangeIndex(len(self.scenarios)), **timeline.coords}
-        results = xr.Dataset(dict(self._read(self.records, solution, tidy=True)), coords)
-        finish(results, inputs, self.scenarios)
-        return results
+    def solutions(self, solution: Array, cases: slice = slice(None)) -> list[Array]:
+        """Each case's part of a solution, as its own model reads it."""
+        return [np.asarray(solution[place]) for place in self.places[cases]]
 
-    def handed_values(self, solution: Array) -> dict[str, xr.Variable]:
-        """Rounded only to zero: a window that must make up a sum at full power has no room for the difference."""
-        return dict(self._read(self.handed_on, solution, tidy=False))
-
-    def _read(self, records: Mapping[str, Recorded], solution: Array, tidy: bool) -> Iterator[tuple[str, xr.Variable]]:
-        solution = np.asfortranarray(solution)
-        for name, record in records.items():
-            readout, attributes = record.expression, record.attributes
-            values, dims = readout.values(solution), (self.layout.dimension, *readout.dims)
-            values = np.round(values, 9) + 0.0 if tidy else np.where(np.abs(values) < 1e-9, 0.0, values)
-            if tidy and "account" not in attributes and not attributes.get("signed"):
-                values[(values < 0) & (values > -1e-5)] = 0
-            variable = xr.Variable(dims, values) if readout.per_scenario else xr.Variable(dims[1:], values[0])
-            variable = variable.transpose("period", "scenario", "time", ..., missing_dims="ignore")
-            if attributes.get("link") and variable.sizes.get("scenario") == 1:
-                variable = variable.isel(scenario=0)
-            parts = [variable.isel(vehicle=number) for number in range(len(record.parts))] or [variable]
-            for label, part in zip(record.parts or [name], parts):
-                part.attrs = dict(attributes)
-                yield label, part
-
-
-def finish(results: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet) -> None:
-    """Put true values in place of any that the model only bounds."""
-    for component in inputs.components(scenarios.data):
-        component.finish(results, inputs.timeline)
-    finish_networks(results, inputs.study, inputs.timeline.hours)
-    finish_escalation(results, inputs)
+    def joint_solution(self, solutions: Sequence[Array]) -> Array:
+        """The reverse of `solutions`. Columns that no case has are zero."""
+        joint = np.zeros((self.problem.scenario_count, self.problem.column_count))
+        numbers = np.broadcast_to(np.arange(self.problem.column_count), joint.shape)
+        for place, own in zip(self.places, solutions):
+            joint[place] = own
+            columns = numbers[place]
+            is_first = columns < self.problem.first_count
+            joint[:, columns[is_first]] = own[is_first]
+        return joint
 
 
 def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | None = None) -> Formulation:
-    context, study = context or BuildContext(), inputs.study
-    penalties = lost_load_penalties(inputs, scenarios) if context.penalties is None else context.penalties
-    searched = [inputs.own_objective("missed")] if context.elastic else searched_objectives(inputs)
-    searched += context.more_objectives
-    risk = study.risk or Risk()
-    risky = context.carries_risk(study)
-    # The risk is that of whole scenarios, never of single periods. That of several cases is added when they are joined.
-    context, risky = replace(context, by_scenario=context.by_scenario or risky), risky and not study.has_cases
-    problems: list[TwoStageProblem] = []
-    records = []
-    handed_on = []
-    for chunk in _chunks(inputs, len(scenarios), context, problems):
-        with linopy.options as options:
-            options(semantics="v1")
-            time = context.time and context.time.of_scenarios(chunk)
-            model = build_model(inputs, scenarios.data.isel(scenario=chunk), replace(context, time=time))
-            objectives = {o.name: objective_expression(model, o, penalties.get(o.name, 0.0)) for o in searched}
-            dimension = "scenario" if context.by_scenario else subproblem_dimension(model)
-            problem, layout = split(
-                model, objectives, dimension, scenarios.probabilities, (risk.of, risk.level) if risky else None
-            )
-            curves = tuple(curve_of(rule, layout) for rule in model.curves if rule.where.any())
-            problems.append(replace(problem, curves=curves))
-            records.append(_readable(model.records, layout))
-            handed_on.append(_readable(_not_in_results(model), layout))
-    _refuse_clashes(inputs, scenarios, model)
-    return Formulation(
-        inputs,
-        scenarios,
-        replace(context, penalties=penalties),
-        problems[0] if dimension == "period" else stack(problems, scenarios.probabilities),
-        layout,
-        _stacked(records),
-        _stacked(handed_on),
-        [
-            name
-            for name, variable in model.linopy.variables.data.items()
-            if "scenario" not in variable.dims and variable.size
-        ],
-        model.balance_rows,
-        model.time.approximated,
-        model.designs,
-        model.standing,
-    )
+    """Build the problem of a study, or of one of its cases."""
+    context = context or BuildContext()
+    if not inputs.cases:
+        return Formulation.of(case_model(inputs, scenarios, context))
+    if context.penalties is None:
+        context = replace(context, penalties=_largest_penalties(inputs))
+    # A user's `extend` and networks may do anything with the scenarios that a model has.
+    is_plain = not (context.extend or inputs.study.networks)
+    if is_plain and inputs.timeline.period_weights.size < joining.MANY_SUBPROBLEMS:
+        return Formulation.joined(inputs, scenarios, context, models_in_batches(inputs.cases, context))
+    cases = [case_model(case.inputs, case.scenarios, context) for case in inputs.cases]
+    if len({case.layout.dimension for case in cases}) > 1:
+        return formulate(inputs, scenarios, replace(context, by_scenario=True))
+    return Formulation.joined(inputs, scenarios, context, cases)
 
 
-def _chunks(inputs: Inputs, count: int, context: BuildContext, built: list[TwoStageProblem]) -> Iterator[Array]:
-    """The caller adds each chunk's problem to `built`. A period that is a subproblem holds all scenarios."""
-    if "period" in inputs.timeline.coords and not context.by_scenario:
-        yield np.arange(count)
-        return
-    vehicles = sum(count - 1 for count in inputs.devices.values())
-    size = max(_CHUNK_STEPS // (inputs.timeline.positions.size * (1 + max(vehicles, 0) // _VEHICLES_PER_HUB)), 1)
-    yield np.arange(min(size, count))
-    if count > size:
-        larger = max(_CHUNK_ENTRIES // max(len(built[0].matrix.row), built[0].column_count), size)
-        yield from np.array_split(np.arange(size, count), -(-(count - size) // larger))
-
-
-def _not_in_results(model: HubModel) -> dict[str, Recorded]:
-    return {
-        label: record
-        for label, record in model.time.handed_on.items()
-        if record.attributes or label not in model.records
-    }
-
-
-def _readable(records: Mapping[str, Recorded], layout: Layout) -> dict[str, Recorded]:
-    return {
-        name: replace(record, expression=layout.readout(name, record.expression)) for name, record in records.items()
-    }
-
-
-def _stacked(chunks: list[dict[str, Recorded]]) -> dict[str, Recorded]:
-    return {
-        name: replace(record, expression=Readout.stack([chunk[name].expression for chunk in chunks]))
-        for name, record in chunks[-1].items()
-    }
-
-
-def _refuse_clashes(inputs: Inputs, scenarios: ScenarioSet, model: HubModel) -> None:
-    """The results add totals and inputs to what was recorded. A clash with those shows before the solve."""
-    names: list[Any] = [*inputs.series, *(inputs.name(label) for label in scenarios.names)]
-    for label in (*(f"total.{name}" for name in inputs.objectives), *(f"series.{name}" for name in names)):
-        if label in model.records:
-            raise name_clash(label)
+def _largest_penalties(inputs: Inputs) -> dict[str, float]:
+    """Lost load counts alike in all cases."""
+    each = [lost_load_penalties(case.inputs, case.scenarios) for case in inputs.cases]
+    return {name: max(own.get(name, 0.0) for own in each) for one in each for name in one}

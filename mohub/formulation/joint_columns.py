@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mohub.formulation.formulation import Formulation
+from mohub.formulation.case_model import CaseModel
 from mohub.inputs.inputs import Case
 from mohub.modelling.records import BUILD
 from mohub.series.timeline import Array
@@ -33,9 +33,7 @@ class JointColumns:
     named: dict[tuple[int, str], Array]
 
     @classmethod
-    def of(
-        cls, cases: Sequence[Case], parts: Sequence[Formulation], whole: bool, more: Sequence[Block]
-    ) -> JointColumns:
+    def of(cls, cases: Sequence[Case], parts: Sequence[CaseModel], whole: bool, more: Sequence[Block]) -> JointColumns:
         """With `whole`, each case is to become one subproblem, so its links need no columns of their own."""
         own = [list(_blocks(case, part, None if whole else n)) for n, (case, part) in enumerate(zip(cases, parts))]
         blocks = dict.fromkeys([*(block for listed in own for block, _ in listed), *more])
@@ -54,13 +52,13 @@ class JointColumns:
         return cls(places, ends, {key: np.concatenate(listed) for key, listed in named.items()})
 
 
-def link_count(part: Formulation) -> int:
+def link_count(part: CaseModel) -> int:
     """The columns of a case's first stage that are its own, such as its peaks or what it decides ahead."""
-    return sum(len(own) for name, own in part.first_stage.items() if name not in part.designs | part.standing)
+    return sum(len(own) for name, own in part.layout.first_stage.items() if name not in part.designs | part.standing)
 
 
-def _blocks(case: Case, part: Formulation, number: int | None) -> Iterator[tuple[Block, Array]]:
-    pathway, first_stage = case.inputs.study.pathway, part.first_stage
+def _blocks(case: Case, part: CaseModel, number: int | None) -> Iterator[tuple[Block, Array]]:
+    pathway, first_stage = case.inputs.study.pathway, part.layout.first_stage
     for name, place in part.layout.places.items():
         columns = place.values
         if name in part.designs and BUILD in place.dims:

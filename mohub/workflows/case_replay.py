@@ -44,7 +44,7 @@ def replayed_cases(
         policy = stored_policy(own, decided, tracker.clock)
         if (solution := replayed(hit, first_stage(hit, decided), policy, decided["values"], tracker.clock)) is None:
             return None
-        plan = with_totals(hit.quantities(solution), fresh.inputs)
+        plan = with_totals(hit.case.quantities(solution), fresh.inputs)
         failed = np.isnan(solution).any(axis=1)
         totals = {name: plan[name].where(~failed) for name in map(str, plan.data_vars) if name.startswith("total.")}
         plans.append(plan.filter_by_attrs(account="lost").assign(totals).assign_coords(plan.coords))

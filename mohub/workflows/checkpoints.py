@@ -20,7 +20,7 @@ import numpy as np
 
 from decomposition import Checkpoint, Clock, OtherProblemError, Plan, Solver, discard, stored_plans
 from mohub.errors import Fault, StudyError, WriteError
-from mohub.formulation.cases import AnyFormulation
+from mohub.formulation.formulation import Formulation
 from mohub.results.folder import MARK, replacing, staging, using, writing
 from mohub.results.study_copy import write_study
 from mohub.results.summary import StoredPlan
@@ -93,7 +93,7 @@ class RunCheckpoint:
             return dict(json.loads((self.folder / name).read_text("utf-8")))
         return {}
 
-    def attach(self, formulation: AnyFormulation, solver: Solver, clock: Clock) -> list[str]:
+    def attach(self, formulation: Formulation, solver: Solver, clock: Clock) -> list[str]:
         """Give a solver what the folder holds, and let it save there. Returns warnings."""
         warnings = []
         if formulation.problem.curves:  # Their numbers are not in the problem that the solver's checkpoint knows.
@@ -116,7 +116,7 @@ class RunCheckpoint:
             scratch.write_text(json.dumps(columns), "utf-8")
         return warnings
 
-    def _starts(self, formulation: AnyFormulation) -> Iterator[tuple[Array, StoredPlan]]:
+    def _starts(self, formulation: Formulation) -> Iterator[tuple[Array, StoredPlan]]:
         """First stages by name where the names are known, and else by position if the shape is still the same."""
         columns, problem = self._read("columns.json"), formulation.problem
         named: list[StoredPlan] = self._read("../details.json").get("plans", []) if self._stopped_with_results() else []

@@ -11,7 +11,6 @@ from decomposition import Plan, marginal_values, release_pages
 from mohub.audit import Audit
 from mohub.audit.cases import audit_study
 from mohub.errors import UnboundedError
-from mohub.formulation.cases import AnyFormulation
 from mohub.formulation.formulation import Formulation
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of, typical_periods
@@ -30,7 +29,7 @@ _LARGEST_PRICED = 500_000
 _ANNUITIES = ("capital", "grant")
 
 
-def collect(formulation: AnyFormulation, solved: Solved) -> tuple[list[xr.Dataset], list[Audit], Sections]:
+def collect(formulation: Formulation, solved: Solved) -> tuple[list[xr.Dataset], list[Audit], Sections]:
     """Each point's quantities and its audit, and what the solve says of them."""
     inputs, scenarios, chosen = formulation.inputs, formulation.scenarios, solved.points[solved.chosen]
     plans = [_read_out(formulation, point.plan) for point in solved.points]
@@ -39,7 +38,7 @@ def collect(formulation: AnyFormulation, solved: Solved) -> tuple[list[xr.Datase
         {"status": solved.status, "method": solved.method, "gap": solved.chosen_gap},
         {"plans": [stored_plan(formulation, point.plan) for point in solved.points]},
         [*approximations(formulation.approximated), *solved.notes],
-        _prices(formulation, chosen.plan) if isinstance(formulation, Formulation) else {},
+        {} if inputs.cases else _prices(formulation, chosen.plan),
     )
     if solved.front is not None:
         return plans, audits, sections | _front(formulation, solved, plans)
@@ -50,13 +49,13 @@ def collect(formulation: AnyFormulation, solved: Solved) -> tuple[list[xr.Datase
     return plans, audits, sections | Sections({"bound": min(chosen.bound - shift, value)})
 
 
-def _read_out(formulation: AnyFormulation, plan: Plan) -> xr.Dataset:
+def _read_out(formulation: Formulation, plan: Plan) -> xr.Dataset:
     quantities = read_plan(formulation, plan.solution)
     release_pages([plan])
     return quantities
 
 
-def _front(formulation: AnyFormulation, solved: Solved, plans: list[xr.Dataset]) -> Sections:
+def _front(formulation: Formulation, solved: Solved, plans: list[xr.Dataset]) -> Sections:
     inputs, scenarios, front, compromise = formulation.inputs, formulation.scenarios, solved.front, solved.compromise
     assert front is not None and compromise is not None
     read = {id(point.plan): plan for point, plan in zip(solved.points, plans)}
@@ -158,7 +157,7 @@ def _design(plan: xr.Dataset, sizes: list[str], inputs: Inputs, scenarios: Scena
 
 def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
     """Each carrier's marginal price in the chosen plan, with emissions at the price that the plan implies."""
-    inputs, problem, layout = formulation.inputs, formulation.problem, formulation.layout
+    inputs, problem, layout = formulation.inputs, formulation.problem, formulation.case.layout
     if "cost" not in plan.weights or problem.scenario_count * len(problem.matrix.row) > _LARGEST_PRICED:
         return {}
     duals = marginal_values(
@@ -173,7 +172,7 @@ def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
         hours = (
             xr.Variable("scenario", formulation.scenarios.probabilities + 1e-300) * timeline.repeats * timeline.hours
         )
-    for place, rows in formulation.balance_rows.items():
+    for place, rows in formulation.case.balance_rows.items():
         if rows in layout.row_places:
             start, dims, shape = layout.row_places[rows]
             values = duals[:, start : start + int(np.prod(shape))].reshape(-1, *shape)
@@ -181,4 +180,4 @@ def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
             price = price.transpose("period", "scenario", "time", missing_dims="ignore")
             price.attrs = {"units": f"{units.currency}/{units.energy}", "dual": 1}
             prices[f"{place}.marginal_price"] = price
-    return {name: price for name, price in prices.items() if name not in formulation.records}
+    return {name: price for name, price in prices.items() if name not in formulation.case.records}

@@ -38,7 +38,7 @@ def replay(
     checkpoint: RunCheckpoint | None,
 ) -> Sections:
     """Operate a design through every step of the horizon, on the forecast and under the weights that chose it."""
-    inputs, columns = formulation.inputs, formulation.layout.first_stage
+    inputs, columns = formulation.inputs, formulation.first_stage
     closed = {name: np.round(plan.first[own]).tolist() for name, own in columns.items() if name.endswith(".open")}
     inputs = replace(inputs, years=replace(inputs.years, design=closed))
     formulation = replace(formulation, inputs=inputs)
@@ -60,7 +60,7 @@ def replay(
         steering, planned = _on_the_forecast(formulation, sizes, weights, tracker) or (steering, planned)
     openings = {
         label: float(level)
-        for record in formulation.records.values()
+        for record in formulation.case.records.values()
         if record.state in steering.openings
         for label, level in zip(record.parts, steering.openings[record.state])
     }
@@ -106,7 +106,7 @@ def _on_the_forecast(
         plan = solver.solve(weights, gap=inputs.study.solver.gap, time_limit=clock).plan
     if plan is None:
         return None
-    totals = with_totals(alone.quantities(plan.solution), inputs)
+    totals = with_totals(alone.case.quantities(plan.solution), inputs)
     return _steering(alone, plan), expected_values(totals, inputs, scenarios.probabilities)
 
 
@@ -114,7 +114,7 @@ def _steering(formulation: Formulation, plan: Plan) -> Steering:
     """The periods' expected levels: before the horizon, and for those that are carried on, at every step."""
     timeline, openings, courses = formulation.inputs.timeline, {}, {}
     probabilities = xr.Variable("scenario", formulation.scenarios.probabilities)
-    for name, variable in formulation.handed_values(plan.solution).items():
+    for name, variable in formulation.case.handed_values(plan.solution).items():
         levels = (variable * probabilities).sum("scenario").transpose("boundary", ..., missing_dims="ignore").values
         openings[name] = levels[0] if "boundary" in variable.dims else levels
         if "boundary" in variable.dims:

@@ -10,7 +10,6 @@ import xarray as xr
 
 from decomposition import Answer, Clock, RoundsRecord, Solver, make_solver
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError, first_few
-from mohub.formulation.cases import AnyFormulation, JoinedCases
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import typical_period_warnings
@@ -23,7 +22,7 @@ DIAGNOSIS_SECONDS, _MOST_LINES, _MOST_CASES = 120, 6, 3
 UNEXPLAINED = "a unit's own rules contradict each other. Check 'must_run', minimum times, outages, ramps and levels."
 
 
-def failure(formulation: AnyFormulation, solver: Solver, answer: Answer, clock: Clock) -> Exception:
+def failure(formulation: Formulation, solver: Solver, answer: Answer, clock: Clock) -> Exception:
     """The error for a solve that gave no plan."""
     inputs = formulation.inputs
     if answer.status == "unbounded":
@@ -39,14 +38,14 @@ def failure(formulation: AnyFormulation, solver: Solver, answer: Answer, clock: 
         return NoPlanError("\n  ".join([headline, *_missed_by_the_nearest(formulation, solver)]))
     clock = Clock(DIAGNOSIS_SECONDS, clock.stop)
     causes = list(_unreachable_limits(inputs, solver, clock)) or (
-        _failing_cases(formulation, clock) if isinstance(formulation, JoinedCases) else missed_rules(formulation, clock)
+        _failing_cases(formulation, clock) if inputs.cases else missed_rules(formulation, clock)
     )
     doubts = [*typical_period_warnings(inputs, formulation.scenarios), *approximations(formulation.approximated)]
     doubts = ["What the periods approximate may be the cause.", *doubts] * bool(doubts)
     return InfeasibleError("\n  ".join(["The study is infeasible:", *causes, *doubts]))
 
 
-def _missed_by_the_nearest(formulation: AnyFormulation, solver: Solver) -> Iterator[str]:
+def _missed_by_the_nearest(formulation: Formulation, solver: Solver) -> Iterator[str]:
     if (nearest := RoundsRecord.of(solver).nearest) is not None:
         for carrier, check in all_flow_checks(formulation, read_plan(formulation, nearest)).items():
             for fault in check.faults()[:1]:
@@ -54,16 +53,16 @@ def _missed_by_the_nearest(formulation: AnyFormulation, solver: Solver) -> Itera
         yield "A price on lost load, or wider limits for the networks, may give a plan."
 
 
-def _failing_cases(formulation: JoinedCases, clock: Clock) -> list[str]:
+def _failing_cases(formulation: Formulation, clock: Clock) -> list[str]:
     """What fails in a future and year by itself, whatever is built for it. Or else what fails between them."""
     inputs, causes = formulation.inputs, list[str]()
-    for case, part in zip(inputs.cases, formulation.parts):
+    for case, part in zip(inputs.cases, formulation.cases):
         if len(causes) >= _MOST_CASES or clock.expired:
             break
         limits = inputs.study.pathway.limits_in(case.inputs.years.year) if inputs.study.pathway else {}
         with make_solver(part.problem) as solver:
             if solver.solve(gap=1, time_limit=clock).status == "infeasible":
-                causes += [f"in {case.title}, {text}" for text in missed_rules(part, clock)[:2]]
+                causes += [f"in {case.title}, {text}" for text in missed_rules(Formulation.of(part), clock)[:2]]
                 continue
             for name, limit in limits.items():
                 least = solver.solve({name: 1.0}, gap=min(inputs.study.solver.gap, 1e-3), time_limit=clock.part(0.2))
@@ -107,7 +106,7 @@ def missed_rules(infeasible: Formulation, clock: Clock) -> list[str]:
     formulation = formulate(inputs, everyone, replace(infeasible.context, elastic=True))
     with make_solver(formulation.problem) as solver:
         plan = solver.solve(gap=0.01, time_limit=clock).plan
-    found = [] if plan is None else missed_in(inputs, scenarios, formulation.quantities(plan.solution))
+    found = [] if plan is None else missed_in(inputs, scenarios, formulation.case.quantities(plan.solution))
     return found or [UNEXPLAINED]
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from decomposition import RoundsRecord
 from mohub.audit.cases import case_plans
-from mohub.formulation.cases import AnyFormulation, JoinedCases
+from mohub.formulation.case_model import CaseModel
 from mohub.formulation.formulation import Formulation
 from mohub.networks.base import Checked
 from mohub.networks.conditions import Conditions
@@ -19,16 +19,15 @@ from mohub.results.summary import NetworkSummary, Sections, Summary
 from mohub.series.timeline import Array
 
 
-def has_flow_equations(formulation: AnyFormulation) -> bool:
+def has_flow_equations(formulation: Formulation) -> bool:
     return any(network.has_flow_equations for network in formulation.inputs.study.networks.values())
 
 
-def flow_checks(
-    formulation: Formulation, plan: xr.Dataset, scenarios: Array | slice = slice(None)
-) -> dict[str, Checked]:
+def flow_checks(case: CaseModel, plan: xr.Dataset, scenarios: Array | slice = slice(None)) -> dict[str, Checked]:
     """By carrier. The cases are the plan's periods, scenarios and steps, in that order."""
-    inputs, checks = formulation.inputs, {}
-    conditions = Conditions(formulation.scenarios.data, inputs.timeline)
+    inputs = case.inputs
+    checks = {}
+    conditions = Conditions(case.scenarios.data, inputs.timeline)
 
     def by_case(values: xr.DataArray) -> Array:
         table = values.isel(scenario=scenarios).transpose("period", "scenario", "time", ..., missing_dims="ignore")
@@ -42,7 +41,7 @@ def flow_checks(
     return checks
 
 
-def all_flow_checks(formulation: AnyFormulation, plan: xr.Dataset) -> dict[str, Checked]:
+def all_flow_checks(formulation: Formulation, plan: xr.Dataset) -> dict[str, Checked]:
     """As `flow_checks`. With a pathway or futures, each carrier has the check that fails, or else the last."""
     found: dict[str, Checked] = {}
     for checks in _by_case(formulation, plan):
@@ -52,21 +51,20 @@ def all_flow_checks(formulation: AnyFormulation, plan: xr.Dataset) -> dict[str, 
     return found
 
 
-def _by_case(formulation: AnyFormulation, plan: xr.Dataset) -> list[dict[str, Checked]]:
-    parts = formulation.parts if isinstance(formulation, JoinedCases) else [formulation]
-    return list(map(flow_checks, parts, case_plans(formulation.inputs, plan)))
+def _by_case(formulation: Formulation, plan: xr.Dataset) -> list[dict[str, Checked]]:
+    return list(map(flow_checks, formulation.cases, case_plans(formulation.inputs, plan)))
 
 
 def flow_faults(formulation: Formulation, solution: Array) -> list[str]:
     """What is wrong in those scenarios of a solution that have a recourse."""
     if not has_flow_equations(formulation) or not len(solved := np.flatnonzero(~np.isnan(solution).any(axis=1))):
         return []
-    checks = flow_checks(formulation, formulation.quantities(solution), solved)
+    checks = flow_checks(formulation.case, formulation.case.quantities(solution), solved)
     return [f"{carrier}: {fault}" for carrier, check in checks.items() for fault in check.faults()]
 
 
 def network_sections(
-    formulation: AnyFormulation, plans: Sequence[xr.Dataset], record: RoundsRecord, status: str
+    formulation: Formulation, plans: Sequence[xr.Dataset], record: RoundsRecord, status: str
 ) -> Sections:
     """The worst errors over all points, and each point's voltages, pressures, temperatures, loading and losses."""
     if not has_flow_equations(formulation):

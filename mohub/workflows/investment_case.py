@@ -13,8 +13,8 @@ from mohub.economics.bills import bill_rows, billed
 from mohub.economics.cash_flows import appraisal, cash_flow_items
 from mohub.economics.ledger import Ledger
 from mohub.errors import InfeasibleError, NoPlanError
-from mohub.formulation.cases import AnyFormulation, formulate_study
 from mohub.formulation.context import BuildContext
+from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.results.summary import EconomicsSummary, Sections, StoredPlan, YearFigures
 from mohub.study.investment_keys import Economics
@@ -48,7 +48,7 @@ def investment_case(
     found: Sections,
     tracker: Tracker,
     context: BuildContext,
-    solved: tuple[AnyFormulation, Plan] | None,
+    solved: tuple[Formulation, Plan] | None,
 ) -> Sections:
     """Every point is appraised as it was planned, and the chosen one again on the whole year if that was not all.
 
@@ -138,7 +138,7 @@ def _baseline(ready: CheckedStudy, tracker: Tracker, context: BuildContext) -> t
                 rolled = Roll(inputs, inputs.study.rolling, {"cost": 1.0}, context, tracker, scenarios=scenarios)
                 return _Baseline(Outcome.of(inputs, scenarios, rolled.rolled().plan), None, None), []
             with tracker.outside_the_limit():
-                formulation = formulate_study(inputs, scenarios, replace(context, by_scenario=False))
+                formulation = formulate(inputs, scenarios, replace(context, by_scenario=False))
             answer = solved_closely(formulation, {"cost": 1.0}, tracker, clock.part(_TIME_FOR_BASELINE))
             if answer.status in ("infeasible", "unbounded"):
                 raise InfeasibleError
@@ -162,7 +162,7 @@ def _whole_years(
     after: Outcome,
     baseline: _Baseline | None,
     found: Sections,
-    formulation: AnyFormulation,
+    formulation: Formulation,
     plan: Plan,
     tracker: Tracker,
 ) -> tuple[Outcome, Outcome | None]:

@@ -9,14 +9,14 @@ import numpy as np
 
 from decomposition import Clock, Plan
 from mohub.economics.ledger import Ledger, ledger_of
-from mohub.formulation.cases import AnyFormulation, JoinedCases
+from mohub.formulation.formulation import Formulation
 from mohub.results.summary import Measure, Sections
 from mohub.workflows.outcomes import cases_of, read_cases, solved_closely
 from mohub.workflows.progress import Tracker
 
 
 def measures(
-    formulation: AnyFormulation,
+    formulation: Formulation,
     plan: Plan,
     own: Ledger,
     weights: Mapping[str, float],
@@ -38,8 +38,8 @@ def measures(
         values = np.where(np.isin(owners, list(names)), 0, plan.first[columns])
         fixed = replace(formulation, problem=formulation.problem.with_first_stage(values, columns))
         answer = solved_closely(fixed, weights, tracker, clock)
-        is_needed = answer.plan is None and isinstance(fixed, JoinedCases) and len(fixed.overruns) > 0
-        if is_needed and isinstance(fixed, JoinedCases) and not clock.expired:
+        is_needed = answer.plan is None and len(fixed.overruns) > 0
+        if is_needed and not clock.expired:
             answer = solved_closely(fixed.without_yearly_limits(), weights, tracker, clock)
         if answer.status in ("time_limit", "interrupted") or clock.expired:
             raise TimeoutError

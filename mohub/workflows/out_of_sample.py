@@ -92,7 +92,7 @@ def replayed(
 
 def outcomes(formulation: Formulation, solution: Array) -> pd.DataFrame:
     """A row for each scenario, with its probability and its physical totals: NaN where the plan has no recourse."""
-    plan = with_totals(formulation.quantities(solution), formulation.inputs)
+    plan = with_totals(formulation.case.quantities(solution), formulation.inputs)
     return outcome_table(plan, formulation.inputs, formulation.scenarios, np.asarray(np.isnan(solution).any(axis=1)))
 
 
@@ -171,7 +171,7 @@ def full_evaluation(
         with tracker.outside_the_limit():
             own = (
                 planned
-                if planned.layout.dimension == "scenario"
+                if planned.case.layout.dimension == "scenario"
                 else formulate(planned.inputs, planned.scenarios, context)
             )
             full = full or on_all_scenarios(planned, everything)

@@ -13,7 +13,7 @@ from mohub.audit.auditing import Audit
 from mohub.audit.cases import audit_study, case_plans
 from mohub.audit.finance import Audited
 from mohub.economics.ledger import Ledger, ledger_of
-from mohub.formulation.cases import AnyFormulation, JoinedCases
+from mohub.formulation.formulation import Formulation
 from mohub.inputs.inputs import Case, Inputs
 from mohub.results.cases import joined_plan
 from mohub.results.dataset import with_totals
@@ -61,14 +61,13 @@ def cases_of(inputs: Inputs, scenarios: ScenarioSet) -> Sequence[Case]:
     return inputs.cases or [Case(None, 1.0, inputs, scenarios, scenarios)]
 
 
-def read_cases(formulation: AnyFormulation, solution: Array) -> list[xr.Dataset]:
+def read_cases(formulation: Formulation, solution: Array) -> list[xr.Dataset]:
     """The quantities and totals of each future and year."""
-    if isinstance(formulation, JoinedCases):
-        return [read_cases(part, own)[0] for part, own in zip(formulation.parts, formulation.solutions(solution))]
-    return [with_totals(formulation.quantities(solution), formulation.inputs)]
+    solutions = formulation.solutions(solution)
+    return [with_totals(case.quantities(own), case.inputs) for case, own in zip(formulation.cases, solutions)]
 
 
-def read_plan(formulation: AnyFormulation, solution: Array) -> xr.Dataset:
+def read_plan(formulation: Formulation, solution: Array) -> xr.Dataset:
     plans = read_cases(formulation, solution)
     return joined_plan(formulation.inputs, plans) if formulation.inputs.cases else plans[0]
 
@@ -93,7 +92,7 @@ def case_weights(inputs: Inputs, weights: Mapping[str, float], year: int) -> dic
 
 
 def solved_closely(
-    formulation: AnyFormulation,
+    formulation: Formulation,
     weights: Mapping[str, float],
     tracker: Tracker,
     clock: Clock,

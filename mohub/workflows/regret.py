@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from decomposition import Clock, Plan, release_pages
-from mohub.formulation.cases import JoinedCases, joined
+from mohub.formulation.formulation import Formulation
 from mohub.inputs.cases import crossed
 from mohub.pareto.search import HOLD
 from mohub.results.dataset import totalled_objectives
@@ -20,7 +20,7 @@ from mohub.workflows.solving import solver_for
 
 
 def futures(
-    formulation: JoinedCases,
+    formulation: Formulation,
     plans: Sequence[Plan],
     quantities: Sequence[xr.Dataset],
     chosen: int,
@@ -48,7 +48,7 @@ def futures(
     return Sections({"futures": found[chosen]}, {"futures": found}, warnings)
 
 
-def _searched_values(formulation: JoinedCases, plan: Plan) -> list[Values]:
+def _searched_values(formulation: Formulation, plan: Plan) -> list[Values]:
     """For each future, a plan's objectives as the search counts them."""
     problem, years = formulation.problem, len(formulation.inputs.years.listed)
     outcomes, values = problem.outcomes(plan.solution), []
@@ -61,7 +61,7 @@ def _searched_values(formulation: JoinedCases, plan: Plan) -> list[Values]:
 
 
 def _regrets(
-    formulation: JoinedCases,
+    formulation: Formulation,
     future: int,
     plans: Sequence[Plan],
     reached: Sequence[Values],
@@ -80,8 +80,8 @@ def _regrets(
     if clock.expired:
         return []
     with tracker.outside_the_limit():
-        known = joined(
-            alone, crossed(alone.cases), replace(formulation.context, without_risk=True), formulation.parts[own]
+        known = Formulation.joined(
+            alone, crossed(alone.cases), replace(formulation.context, without_risk=True), formulation.cases[own]
         )
     found = []
     with solver_for(known, tracker) as solver:

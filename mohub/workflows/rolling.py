@@ -17,8 +17,9 @@ import xarray as xr
 from decomposition import Clock
 from mohub.audit import audit
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError
+from mohub.formulation.case_model import finish
 from mohub.formulation.context import BuildContext
-from mohub.formulation.formulation import Formulation, finish
+from mohub.formulation.formulation import Formulation
 from mohub.formulation.objectives import lost_load_penalties
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.scenarios import forecast_only
@@ -208,7 +209,7 @@ class Roll:
         probe = window.formulation("probing")
         with solver_for(probe) as solver:
             plan = window.minimise(solver, {}, {}, self.tracker.clock).plan
-        variables = () if plan is None else probe.quantities(plan.solution).variables.values()
+        variables = () if plan is None else probe.case.quantities(plan.solution).variables.values()
         blocking = [
             (v.attrs["blocking"], v.attrs["side"]) for v in variables if "blocking" in v.attrs and v.max() > 1e-6
         ]
@@ -218,8 +219,8 @@ class Roll:
 
 def _fits(part: xr.Dataset, today: Formulation) -> bool:
     """Whether a stored window has the quantities that today's model gives and hands on."""
-    names = {label for name, record in today.records.items() for label in record.parts or [name]}
-    return names | today.handed_on.keys() == set(part.data_vars)
+    names = {label for name, record in today.case.records.items() for label in record.parts or [name]}
+    return names | today.case.handed_on.keys() == set(part.data_vars)
 
 
 def _discard_windows(folder: Path) -> None:

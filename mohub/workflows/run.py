@@ -15,9 +15,8 @@ import xarray as xr
 from decomposition import Answer, Clock, Plan, RoundsRecord, TwoStageProblem
 from mohub.audit import Audit
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
-from mohub.formulation.cases import AnyFormulation, JoinedCases, formulate_study
 from mohub.formulation.context import BuildContext, Extension
-from mohub.formulation.formulation import Formulation
+from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.inputs.memory import usable_bytes
 from mohub.results.builds import builds_table
@@ -229,7 +228,7 @@ def _appraised(
     found: Sections,
     tracker: Tracker,
     context: BuildContext,
-    solved: tuple[AnyFormulation, Plan] | None,
+    solved: tuple[Formulation, Plan] | None,
 ) -> Sections:
     """The investment case if the study has one, or else the bills if it has tariffs."""
     inputs, _, scenarios = ready
@@ -259,13 +258,12 @@ def _plan(
 
     def build_ahead() -> None:
         if builds_ahead and len(everything) * inputs.timeline.positions.size <= _STEPS_BUILT_AHEAD:
-            assert isinstance(formulation, Formulation)
             built_ahead.append(beside.submit(on_all_scenarios, formulation, everything))
 
     tracker.begin("building the model")
     _log.info("Building the model for %d time steps and %d scenarios.", inputs.timeline.positions.size, len(scenarios))
     with tracker.outside_the_limit():
-        formulation = formulate_study(inputs, scenarios, context)
+        formulation = formulate(inputs, scenarios, context)
     _log_size(formulation.problem)
     _log.info("Solving for %s.", " and ".join(study.objectives))
     with solver_for(formulation, tracker) as solver:
@@ -289,17 +287,17 @@ def _plan(
     log = {task: list(entries) for task, entries in tracker.log.items()}
     sections |= Sections({"samples": len(everything)}, {"convergence": log}, warnings)
     chosen = solved.points[solved.chosen].plan
-    if evaluates and isinstance(formulation, JoinedCases):
+    if evaluates and inputs.cases:
         stored = sections.details["plans"][solved.chosen]
         sections |= full_evaluation_of_cases(inputs, stored, formulation.context, tracker)
-    elif evaluates and isinstance(formulation, Formulation):
+    elif evaluates:
         full = built_ahead.pop().result() if built_ahead else None
         sections |= full_evaluation(formulation, sections.details["plans"][solved.chosen], everything, tracker, full)
     sections |= _appraised(ready, plans, audits, sections, tracker, formulation.context, (formulation, chosen))
-    if isinstance(formulation, JoinedCases) and study.uncertainty.futures:
+    if study.uncertainty.futures:
         share = clock.part(_TIME_FOR_REGRET) if (study.economics or Economics()).regret else None
         sections |= futures(formulation, [point.plan for point in solved.points], plans, solved.chosen, tracker, share)
-    if isinstance(formulation, Formulation) and study.rolling and study.periods and not clock.expired:
+    if not inputs.cases and study.rolling and study.periods and not clock.expired:
         sections |= replay(formulation, chosen, sections, study.rolling, tracker, checkpoint)
     return plans, sections, chosen.solution
 

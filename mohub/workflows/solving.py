@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from decomposition import Answer, Clock, ProblemError, Solver, Workers, make_solver
 from mohub.errors import Fault
-from mohub.formulation.cases import AnyFormulation
+from mohub.formulation.formulation import Formulation
 from mohub.formulation.objectives import tie_breaks
 from mohub.pareto import Compromise, Front, Point, Search, trace
 from mohub.pareto.compromise import solve_compromise
@@ -42,7 +42,7 @@ def workers_for(study: Study, is_stored: bool = False, cores: int | None = None)
 
 
 @contextmanager
-def solver_for(formulation: AnyFormulation, tracker: Tracker | None = None) -> Iterator[Solver]:
+def solver_for(formulation: Formulation, tracker: Tracker | None = None) -> Iterator[Solver]:
     """The solver that a formulation's study asks for, on the workers of the run."""
     keys = formulation.inputs.study.solver
     try:
@@ -54,7 +54,7 @@ def solver_for(formulation: AnyFormulation, tracker: Tracker | None = None) -> I
         raise formulation.inputs.error(("solver",), f"cannot go on. {error}") from None
 
 
-def search_for(formulation: AnyFormulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:
+def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:
     study = formulation.inputs.study
     return Search(
         solver,
@@ -69,7 +69,7 @@ def search_for(formulation: AnyFormulation, solver: Solver, clock: Clock, tracke
 
 
 def solve(
-    formulation: AnyFormulation,
+    formulation: Formulation,
     solver: Solver,
     clock: Clock,
     tracker: Tracker | None = None,
@@ -90,7 +90,7 @@ def solve(
     return solved
 
 
-def _round(formulation: AnyFormulation, search: Search, on_idle_core: Callable[[], None]) -> Solved | Answer:
+def _round(formulation: Formulation, search: Search, on_idle_core: Callable[[], None]) -> Solved | Answer:
     study = formulation.inputs.study
     if len(study.objectives) == 1:
         on_idle_core()

@@ -10,7 +10,7 @@ import xarray as xr
 
 from decomposition import Clock, Plan, make_solver
 from mohub.errors import InfeasibleError, NoPlanError, StudyError
-from mohub.formulation.cases import AnyFormulation, JoinedCases
+from mohub.formulation.case_model import CaseModel
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
@@ -23,9 +23,9 @@ from mohub.workflows.outcomes import case_weights, operating_weights
 _TRACE = 1e-6
 
 
-def stored_plan(formulation: AnyFormulation, plan: Plan) -> StoredPlan:
-    if isinstance(formulation, JoinedCases):
-        solutions = zip(formulation.parts, formulation.solutions(plan.solution))
+def stored_plan(formulation: Formulation, plan: Plan) -> StoredPlan:
+    if formulation.inputs.cases:
+        solutions = zip(formulation.cases, formulation.solutions(plan.solution))
         return {
             "first": {name: plan.first[columns] for name, columns in formulation.first_stage.items()},
             "threshold": None,
@@ -33,12 +33,12 @@ def stored_plan(formulation: AnyFormulation, plan: Plan) -> StoredPlan:
             "values": plan.values,
             "cases": [_of_case(formulation.inputs, plan, part, solution) for part, solution in solutions],
         }
-    risk, first = formulation.problem.risk, _decisions(formulation, plan.solution)
+    risk, first = formulation.problem.risk, _decisions(formulation.case, plan.solution)
     threshold = None if risk is None else float(plan.first[risk.threshold])
     return {"first": first, "threshold": threshold, "weights": plan.weights, "values": plan.values}
 
 
-def _of_case(inputs: Inputs, plan: Plan, part: Formulation, solution: Array) -> StoredPlan:
+def _of_case(inputs: Inputs, plan: Plan, part: CaseModel, solution: Array) -> StoredPlan:
     """What a year's limit is on gets a trace of weight, so that a policy finds the price that keeps it."""
     problem, years, pathway = part.problem, part.inputs.years, inputs.study.pathway
     values = dict(zip(problem.objectives, (problem.probabilities @ problem.outcomes(solution)).tolist()))
@@ -50,16 +50,16 @@ def _of_case(inputs: Inputs, plan: Plan, part: Formulation, solution: Array) -> 
     return {"first": _decisions(part, solution), "threshold": None, "weights": weights, "values": values}
 
 
-def _decisions(formulation: Formulation, solution: Array) -> dict[str, Array]:
+def _decisions(case: CaseModel, solution: Array) -> dict[str, Array]:
     """Where periods are the subproblems, each has its own row of what is decided ahead."""
-    layout = formulation.layout
-    columns = {name: layout.places[name].values.ravel() for name in formulation.decisions}
+    layout = case.layout
+    columns = {name: layout.places[name].values.ravel() for name in case.decisions}
     return {
         name: solution[: 1 if own.max() < layout.first_count else None, own].ravel() for name, own in columns.items()
     }
 
 
-def known_first_stage(formulation: AnyFormulation, stored: StoredPlan) -> tuple[Array, list[str]]:
+def known_first_stage(formulation: Formulation, stored: StoredPlan) -> tuple[Array, list[str]]:
     """A stored plan on a formulation's first stage: NaN in the columns of the decisions that it lacks, and those."""
     first, missing = np.full(formulation.problem.first_count, np.nan), []
     for name, columns in formulation.first_stage.items():
@@ -80,13 +80,13 @@ def first_stage(formulation: Formulation, stored: StoredPlan) -> Array:
     return np.nan_to_num(first)
 
 
-def _known_weights(formulation: AnyFormulation, stored: StoredPlan) -> Values:
+def _known_weights(formulation: Formulation, stored: StoredPlan) -> Values:
     """Without those of any tie-break that the model no longer has."""
     known = {name: weight for name, weight in stored["weights"].items() if name in formulation.problem.objectives}
     return known or {"cost": 1.0}
 
 
-def completed(formulation: AnyFormulation, first: Array, stored: StoredPlan, clock: Clock) -> Plan | str:
+def completed(formulation: Formulation, first: Array, stored: StoredPlan, clock: Clock) -> Plan | str:
     """The best plan with the known entries of a first stage, or the status that says why there is none.
 
     A point of a front stays at its other objectives' values, if it still can.
@@ -139,7 +139,7 @@ def _with_schedule(own: Formulation, stored: StoredPlan, plan: xr.Dataset) -> St
     """A decision that the stored plan lacks may still be in the dataset, as the commitment of a period is."""
     shown = {
         name: plan[name].values.ravel()
-        for name in own.decisions
-        if name in plan and plan[name].dims == own.layout.places[name].dims and plan[name].ndim
+        for name in own.case.decisions
+        if name in plan and plan[name].dims == own.case.layout.places[name].dims and plan[name].ndim
     }
     return stored | {"first": shown | stored["first"]}

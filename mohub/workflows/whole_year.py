@@ -11,9 +11,8 @@ import xarray as xr
 
 from decomposition import Clock, entry_count
 from mohub.audit import audit
-from mohub.formulation.cases import AnyFormulation
 from mohub.formulation.context import BuildContext
-from mohub.formulation.formulation import formulate
+from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Case
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Timeline
@@ -32,8 +31,8 @@ def has_typical_periods(timeline: Timeline) -> bool:
     return timeline.sequence is not None and len(timeline.positions) < timeline.repeats
 
 
-def refuse_too_large(formulation: AnyFormulation) -> None:
-    timeline, one = formulation.inputs.timeline, getattr(formulation, "parts", [formulation])[0]
+def refuse_too_large(formulation: Formulation) -> None:
+    timeline, one = formulation.inputs.timeline, formulation.cases[0]
     entries = entry_count(one.problem) * timeline.repeats / len(timeline.positions)
     if entries > (_MOST_CURVED_ENTRIES if one.problem.curves else _MOST_ENTRIES):
         raise NotWorkedOut("the model of all periods and scenarios would be too large")

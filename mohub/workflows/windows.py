@@ -99,7 +99,7 @@ def _without_residues(formulation: Formulation) -> Formulation:
 
 def window_results(formulation: Formulation, solution: Array) -> xr.Dataset:
     """A window's quantities with what it hands on, but without what it has missed."""
-    part, handed = formulation.quantities(solution), formulation.handed_values(solution)
+    part, handed = formulation.case.quantities(solution), formulation.case.handed_values(solution)
     for number, (name, variable) in enumerate(handed.items()):
         dims = [dim if dim in part.dims else f"{dim}_{number}" for dim in variable.dims]  # Fleets differ in size.
         handed[name] = xr.Variable(dims, variable.values, {"handed_on": 1})

@@ -46,13 +46,15 @@ class Operation:
         """The variables in the first steps."""
         formulation, first = self.formulation, self.solution[0]
         first = np.where(formulation.problem.integer, np.round(first), first)
-        names = formulation.decisions if ahead_only else formulation.layout.places
-        places = {name: _by_step(formulation, name) for name in names if "time" in formulation.layout.places[name].dims}
+        names = formulation.case.decisions if ahead_only else formulation.case.layout.places
+        places = {
+            name: _by_step(formulation, name) for name in names if "time" in formulation.case.layout.places[name].dims
+        }
         return {name: first[columns[:steps]] for name, columns in places.items()}
 
 
 def _by_step(formulation: Formulation, name: str) -> Array:
-    return formulation.layout.places[name].transpose("time", ...).values
+    return formulation.case.layout.places[name].transpose("time", ...).values
 
 
 def _attempts(window: Window) -> Iterator[Formulation]:
@@ -91,7 +93,7 @@ def _with_faults(found: Operation, window: Window, steps: int | None = None) -> 
     """With what an elastic model has missed. With `steps`, that is only in those, and in its only scenario."""
     formulation, scenarios = found.formulation, window.scenarios
     solution = np.broadcast_to(found.solution, (len(scenarios), found.solution.shape[1]))
-    plan = formulation.quantities(solution)
+    plan = formulation.case.quantities(solution)
     if steps is not None:
         plan, scenarios = plan.isel(scenario=[-1], time=slice(steps)), forecast_only()
     return replace(found, faults=(*found.faults, *missed_in(formulation.inputs, scenarios, plan)))
@@ -120,8 +122,8 @@ def _operated(window: Window, scenario: int, fixed: Fixed, aim: Aim, steps: int)
     """An elastic model misses nothing in the first `steps` if it can miss it later instead."""
     for formulation in _attempts(window):
         spared = dict(fixed)
-        for name in (name for name, record in formulation.records.items() if "missed" in record.attributes):
-            if "time" in formulation.layout.places[name].dims:
+        for name in (name for name, record in formulation.case.records.items() if "missed" in record.attributes):
+            if "time" in formulation.case.layout.places[name].dims:
                 spared[name] = np.zeros(_by_step(formulation, name)[:steps].shape)
                 spared[name][: len(fixed.get(name, ()))] = fixed.get(name, 0.0)
         if found := _solved(window, formulation, _fixed(formulation, scenario, spared), aim):
@@ -139,7 +141,7 @@ def _fixed(formulation: Formulation, scenario: int, fixed: Fixed) -> TwoStagePro
     A row that these values keep by themselves is dropped, as their rounding could make it infeasible.
     """
     problem, values = formulation.problem.take([scenario]), np.full(formulation.problem.column_count, np.nan)
-    for name in fixed.keys() & formulation.layout.places.keys():
+    for name in fixed.keys() & formulation.case.layout.places.keys():
         values[_by_step(formulation, name)[: len(fixed[name])]] = fixed[name]
     columns = np.flatnonzero(~np.isnan(values))
     within = values[columns].clip(problem.lower.dense()[0, columns], problem.upper.dense()[0, columns])

@@ -16,8 +16,8 @@ from mohub.analysis.backtesting.knowledge import Day
 from mohub.analysis.backtesting.settling import Aim, planned, settled, settled_step_by_step
 from mohub.analysis.backtesting.span import BacktestSpan
 from mohub.errors import StudyError
+from mohub.formulation.case_model import finish
 from mohub.formulation.context import BuildContext
-from mohub.formulation.formulation import finish
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.inputs.scenarios import forecast_only
 from mohub.results.dataset import with_totals

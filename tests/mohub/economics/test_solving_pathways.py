@@ -8,7 +8,7 @@ from support import battery, demand, market, study
 import mohub
 from decomposition import Solver
 from decomposition.problem.feasibility import worst_breach
-from mohub.formulation import batches, cases
+from mohub.formulation import batches, joining
 
 
 def works(seed, **more):
@@ -86,7 +86,7 @@ def test_regret_starts_from_a_feasible_plan(many, monkeypatch):
         breaches.append(worst_breach(solver.original, solution, solver.scaling.units)[0])
         return adopt(solver, solution, weights)
 
-    monkeypatch.setattr(cases, "_MANY_SUBPROBLEMS", many)
+    monkeypatch.setattr(joining, "MANY_SUBPROBLEMS", many)
     monkeypatch.setattr(Solver, "adopt", checked)
     mohub.run(works(3, objectives=["cvar"], **{"economics.regret": True, "solver.gap": 0.01}))
     assert len(breaches) >= 2 and max(breaches) <= 1

@@ -4,7 +4,7 @@ import pytest
 from support import battery, boiler, demand, market, solve, study
 
 import mohub
-from mohub.formulation import formulation
+from mohub.formulation import case_model
 
 BY_HOUR = {"window": "1h", "look_ahead": "0h"}
 
@@ -44,7 +44,7 @@ def test_each_scenario_goes_on_from_its_own_state(tmp_path, monkeypatch, chunked
 
     In the second, the first hour costs 9, so the 10 are bought at 5, and the boiler stays off.
     """
-    monkeypatch.setattr(formulation, "_CHUNK_STEPS", 1 if chunked else 1000)
+    monkeypatch.setattr(case_model, "_CHUNK_STEPS", 1 if chunked else 1000)
     rows = [
         f"{n},0.5,{step + 1},{price},{heat}"
         for n, own in enumerate([[(1, 5), (5, 0), (5, 0)], [(9, 0), (5, 0), (5, 0)]])

@@ -7,8 +7,9 @@ joined. What is built is the first stage, and a subproblem is a case, or one per
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,103 +24,32 @@ from decomposition import (
     on_columns,
     with_rows,
 )
-from mohub.formulation.batches import formulate_in_batches
+from mohub.formulation.case_model import CaseModel
 from mohub.formulation.context import BuildContext
-from mohub.formulation.formulation import Formulation, formulate
 from mohub.formulation.joint_columns import LINKS, RECOURSE, SHARED, Block, JointColumns, link_count
-from mohub.formulation.objectives import lost_load_penalties
 from mohub.inputs.inputs import Case, Inputs
 from mohub.series.timeline import Array
 from mohub.study.paths import all_changes
 from mohub.study.search_keys import Risk
-from uncertainty import ScenarioSet
 
 # A case is solved whole. With this many periods or scenarios that is slower than solving each of them, unless periods
 # are linked, or the scenarios of all cases have more links than the second number.
-_MANY_SUBPROBLEMS, _MOST_LINKS = 50, 1000
+MANY_SUBPROBLEMS = 50
+_MOST_LINKS = 1000
 # The names of the columns that only the joint problem has. No variable's name lacks a dot.
 _VALUE_AT_RISK, _THRESHOLD, _EXCESS, _OVER = "value at risk", "threshold", "excess", "over the yearly limit"
 
 
-@dataclass(frozen=True)
-class JoinedCases:
-    """The counterpart of a `Formulation`.
+class Joint(NamedTuple):
+    """A joint problem and where things lie in it, as a `Formulation` has them."""
 
-    Attributes:
-        parts: Each case's own formulation.
-        first_stage: The columns of each variable in the first stage.
-        places: For each case, the rows and columns of a joint solution that make its own.
-        overruns: Columns, fixed at zero, by which each case could miss each of `pathway.limits`.
-    """
-
-    inputs: Inputs
-    scenarios: ScenarioSet
-    context: BuildContext
-    parts: Sequence[Formulation]
     problem: TwoStageProblem
     first_stage: dict[str, Array]
-    places: Sequence[tuple[Array, Array]]
+    places: list[tuple[Array, Array]]
     overruns: Array
 
-    @property
-    def approximated(self) -> dict[str, dict[str, None]]:
-        found: dict[str, dict[str, None]] = {}
-        for sentence, keys in (item for part in self.parts for item in part.approximated.items()):
-            found.setdefault(sentence, {}).update(keys)
-        return found
 
-    @property
-    def columns(self) -> dict[str, Array]:
-        """The columns of each variable. Outside the first stage, every case has its own in the same ones."""
-        own = {
-            name: np.unique(places[:, columns])
-            for part, (_, places) in zip(self.parts, self.places)
-            for name, columns in part.columns.items()
-        }
-        return own | self.first_stage
-
-    def without_yearly_limits(self) -> JoinedCases:
-        upper = self.problem.upper.base.copy()
-        upper[self.overruns] = np.inf
-        return replace(self, problem=replace(self.problem, upper=replace(self.problem.upper, base=upper)))
-
-    def solutions(self, solution: Array, cases: slice = slice(None)) -> list[Array]:
-        """Each case's part of a joint solution, as its own formulation reads it."""
-        return [np.asarray(solution[rows[:, None], columns]) for rows, columns in self.places[cases]]
-
-    def joint_solution(self, solutions: Sequence[Array]) -> Array:
-        """The reverse of `solutions`. Columns that no case has are zero."""
-        joint, first = np.zeros((self.problem.scenario_count, self.problem.column_count)), self.problem.first_count
-        for (rows, columns), own in zip(self.places, solutions):
-            joint[rows[:, None], columns] = own
-            is_first = np.broadcast_to(columns < first, own.shape)
-            joint[:, np.broadcast_to(columns, own.shape)[is_first]] = own[is_first]
-        return joint
-
-
-AnyFormulation = Formulation | JoinedCases
-
-
-def formulate_study(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | None = None) -> AnyFormulation:
-    context = context or BuildContext()
-    if not inputs.cases:
-        return formulate(inputs, scenarios, context)
-    if context.penalties is None:
-        each = [lost_load_penalties(case.inputs, case.scenarios) for case in inputs.cases]
-        context = replace(
-            context, penalties={name: max(own.get(name, 0.0) for own in each) for one in each for name in one}
-        )
-    # A user's `extend` and networks may do anything with the scenarios that a model has.
-    is_plain = not (context.extend or inputs.study.networks)
-    if is_plain and inputs.timeline.period_weights.size < _MANY_SUBPROBLEMS:
-        return joined(inputs, scenarios, context, formulate_in_batches(inputs.cases, context))
-    parts = [formulate(case.inputs, case.scenarios, context) for case in inputs.cases]
-    if len({part.layout.dimension for part in parts}) > 1:
-        return formulate_study(inputs, scenarios, replace(context, by_scenario=True))
-    return joined(inputs, scenarios, context, parts)
-
-
-def joined(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext, parts: Sequence[Formulation]) -> JoinedCases:
+def join(inputs: Inputs, context: BuildContext, parts: Sequence[CaseModel]) -> Joint:
     """The problem's expected objectives are the totals of the whole pathway, over all futures."""
     study, cases, years = inputs.study, inputs.cases, inputs.years
     yearly = list(study.pathway.limits) if study.pathway else []
@@ -150,32 +80,23 @@ def joined(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext, parts:
         problem = _with_yearly_limits(problem, case, dict(zip(yearly, overruns)))
         costs = tuple(cost.times(factor) for cost, factor in zip(problem.costs, factors))
         problems.append(replace(problem, costs=costs, constants=problem.constants * factors))
-        places.append((rows, own))
+        places.append((rows[:, None], own))
         curves.append([_on_places(curve, own, problem.column_count) for curve in part.problem.curves])
         row += problem.scenario_count
     problems = _with_rows_of_futures(inputs, problems, shares, columns)
     problem = joined_problems(problems, np.array([case.probability * shares[case.inputs.years.now] for case in cases]))
     first_stage = {name: own for (_, name), own in columns.named.items() if own.size and own[-1] < problem.first_count}
     _refuse_conflicts(inputs, problem, first_stage)
-    return JoinedCases(
-        inputs,
-        scenarios,
-        context,
-        parts,
-        replace(problem, curves=_alike(inputs, curves)),
-        first_stage,
-        places,
-        overruns,
-    )
+    return Joint(replace(problem, curves=_alike(inputs, curves)), first_stage, places, overruns)
 
 
-def _solved_whole(inputs: Inputs, parts: Sequence[Formulation]) -> bool:
+def _solved_whole(inputs: Inputs, parts: Sequence[CaseModel]) -> bool:
     """A limit on a year's total joins all of a case's subproblems, unless it is on what is built alone."""
     pathway, links = inputs.study.pathway, sum(map(link_count, parts))
     if pathway and not all(inputs.objectives[name].is_investment for name in pathway.limits):
         return True
     count, is_by_scenario = parts[0].problem.scenario_count, parts[0].layout.dimension == "scenario"
-    is_many = count >= _MANY_SUBPROBLEMS and links <= _MOST_LINKS * is_by_scenario
+    is_many = count >= MANY_SUBPROBLEMS and links <= _MOST_LINKS * is_by_scenario
     return len(parts) > 1 and not is_many
 
 

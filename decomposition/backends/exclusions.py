@@ -11,17 +11,22 @@ from decomposition.backends.highs import Highs
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import ProblemError
 
-TOLERANCE = 1e-7
-
 
 def broken(pairs: Array, solution: Array) -> Array:
     """Which pairs have both columns positive."""
-    return np.minimum(solution[..., pairs[:, 0]], solution[..., pairs[:, 1]]) > TOLERANCE
+    return np.minimum(solution[..., pairs[:, 0]], solution[..., pairs[:, 1]]) > 1e-7
 
 
 def smaller(pairs: Array, solution: Array) -> Array:
     """Of each pair, the column with the smaller value."""
     return np.where(solution[pairs[:, 0]] < solution[pairs[:, 1]], pairs[:, 0], pairs[:, 1])
+
+
+def close_smaller(lp: Highs, pairs: Array, solution: Array) -> Array:
+    """Fix the smaller column of each pair at zero, and return those columns."""
+    columns = np.unique(smaller(pairs, solution))
+    lp.fix(columns, np.zeros(len(columns)))
+    return columns
 
 
 def dive(lp: Highs, pairs: Array, solution: Array, closed: list[Array], run: Callable[[], str]) -> Array | None:
@@ -30,9 +35,7 @@ def dive(lp: Highs, pairs: Array, solution: Array, closed: list[Array], run: Cal
     The closed columns are appended to `closed`, for the caller to reopen.
     """
     while (wrong := broken(pairs, solution)).any():
-        columns = np.unique(smaller(pairs[wrong], solution))
-        closed.append(columns)
-        lp.set_bounds(columns, np.zeros(len(columns)), np.zeros(len(columns)))
+        closed.append(close_smaller(lp, pairs[wrong], solution))
         if run() != "optimal":
             return None
         solution = np.array(lp.core.getSolution().col_value)
@@ -40,8 +43,9 @@ def dive(lp: Highs, pairs: Array, solution: Array, closed: list[Array], run: Cal
 
 
 def add_binaries(mip: Highs, pairs: Array, upper: Array) -> None:
-    """Give each pair a binary that opens one column and closes the other."""
-    count, limits = len(pairs), upper[pairs]
+    """Give each pair (x, y) a binary z, with x ≤ max x × z and y ≤ max y × (1 − z)."""
+    count = len(pairs)
+    limits = upper[pairs]
     if not np.isfinite(limits).all():
         raise ProblemError("Variables that exclude each other need finite upper bounds.")
     switches = mip.add_columns(np.zeros(count), np.ones(count))

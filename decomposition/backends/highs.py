@@ -15,13 +15,8 @@ from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import ProblemError
 
-# The simplex method counts as cycling after this many pivots, plus this multiple of the LP's rows and columns.
-CYCLING_PIVOTS = 50_000
-CYCLING_FACTOR = 100
-# An LP with more rows can be interrupted within the simplex method, at the price of a callback in each iteration.
-INTERRUPTIBLE_ROWS = 5000
-# PDLP's feasibility tolerances are this many times below its gap. More gives better prices for more iterations.
-PDLP_FEASIBILITY_RATIO = 100
+# Sees the bound and the best value during a mixed-integer search, and ends the search by returning true.
+Watch = Callable[[float, float], bool]
 
 _Status = highspy.HighsModelStatus
 _NAMES = {
@@ -35,11 +30,10 @@ _NAMES = {
     _Status.kSolutionLimit: "stopped",
     _Status.kObjectiveTarget: "stopped",
 }
-
-
 _ERROR = highspy.HighsStatus.kError
 # HiGHS leaves out coefficients up to the first size, and can be told to keep them down to the second.
-_SMALL, SMALLEST = 1e-9, 1e-12
+_SMALL = 1e-9
+SMALLEST = 1e-12
 # The LPs within a search refuse coefficients of this size. Unless presolve has removed them, HiGHS 1.16 then crashes.
 _HUGE = 1e15
 
@@ -49,16 +43,16 @@ class NumericalFailure(ProblemError):
 
 
 def _done(status: Any, doing: str) -> None:
-    """A warning is of crossed bounds, which a run finds infeasible, or of coefficients that `Scaling` reports."""
+    """Raise if HiGHS reports an error. Its warnings pass: a run or `Scaling` reports what they are about."""
     if status == _ERROR:
         raise NumericalFailure(f"HiGHS refused {doing}: a number in it is too large or not a number")
 
 
 class Highs:
-    """Rows, columns and options can change between runs, and the basis is kept."""
+    """A model whose rows, columns and options can change between runs, while its basis is kept."""
 
     def __init__(self, matrix: Any, row_lower: Array, row_upper: Array, lower: Array, upper: Array, **options: Any):
-        self.core: Any = highspy._core._Highs()
+        self.core: Any = highspy.Highs()
         self.set(output_flag=False, large_matrix_value=np.inf, **options)
         matrix = sparse.csc_array(matrix)
         rows, columns = matrix.shape
@@ -69,12 +63,18 @@ class Highs:
             matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32),
         )  # fmt: skip
         _done(status, "the model")
-        self.is_mip, self.constant, self._sharpened = False, 0.0, False
+        self.is_mip = False
+        self.constant = 0.0
         self.integers: Array = np.empty(0, dtype=int)
-        self.set(simplex_iteration_limit=min(CYCLING_PIVOTS + CYCLING_FACTOR * (rows + columns), 2**31 - 1))
+        self._sharpened = False
+        # Beyond so many pivots, the simplex method is taken to be cycling.
+        self.set(simplex_iteration_limit=min(50_000 + 100 * (rows + columns), 2**31 - 1))
 
     def _note_sizes(self, entries: Array) -> None:
-        if ((sizes := np.abs(entries)) <= _SMALL).any() and (sizes[sizes <= _SMALL] > SMALLEST).any():
+        """Tell HiGHS to keep tiny coefficients, and remember whether there are huge ones."""
+        sizes = np.abs(entries)
+        small = sizes <= _SMALL
+        if small.any() and (sizes[small] > SMALLEST).any():
             self.set(small_matrix_value=SMALLEST)
         self._has_huge_entries |= bool((sizes >= _HUGE).any())
 
@@ -134,6 +134,9 @@ class Highs:
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
         _done(self.core.changeColsBounds(len(columns), columns, lower, upper), "the bounds")
 
+    def fix(self, columns: Array, values: Array) -> None:
+        self.set_bounds(columns, values, values)
+
     def set_row_bounds(self, rows: Array, lower: Array, upper: Array) -> None:
         _done(self.core.changeRowsBounds(len(rows), rows, lower, upper), "the right-hand sides")
 
@@ -146,12 +149,14 @@ class Highs:
         if len(columns):
             kinds = np.ones(len(columns), dtype=np.uint8)
             _done(self.core.changeColsIntegrality(len(columns), columns, kinds), "the integers")
-            self.is_mip, self.integers = True, np.union1d(self.integers, columns)
+            self.is_mip = True
+            self.integers = np.union1d(self.integers, columns)
 
     @contextmanager
     def relaxed(self) -> Iterator[None]:
         """Treat the model as an LP for a while."""
-        before, self.is_mip = self.is_mip, False
+        before = self.is_mip
+        self.is_mip = False
         try:
             with self.options(solve_relaxation=True):
                 yield
@@ -168,9 +173,11 @@ class Highs:
         return np.arange(first, self.column_count)
 
     def add_rows(self, matrix: Any, lower: Array | float, upper: Array | float) -> Array:
-        matrix, first = sparse.csr_array(matrix), self.row_count
+        matrix = sparse.csr_array(matrix)
+        first = self.row_count
         count = matrix.shape[0]
-        lower, upper = np.broadcast_to(lower, count).astype(float), np.broadcast_to(upper, count).astype(float)
+        lower = np.broadcast_to(lower, count).astype(float)
+        upper = np.broadcast_to(upper, count).astype(float)
         if count:
             self._note_sizes(matrix.data)
             entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
@@ -204,17 +211,15 @@ class Highs:
         """Start the next mixed-integer run from these values of the leading columns, if HiGHS takes them."""
         return bool(self.core.setSolution(len(solution), np.arange(len(solution), dtype=np.int32), solution) != _ERROR)
 
-    def run(self, clock: Clock | None = None, watch: Callable[[float, float], bool] | None = None) -> str:
-        """Say `optimal`, `infeasible`, `unbounded`, `stopped`, `failed` or, at an objective bound, `cut off`.
-
-        `watch` sees the bound and the best value during a mixed-integer search, and ends it by returning true.
-        """
+    def run(self, clock: Clock | None = None, watch: Watch | None = None) -> str:
+        """Solve, and say `optimal`, `infeasible`, `unbounded`, `stopped`, `failed` or `cut off` (by a bound)."""
         if clock is not None:
             if clock.expired:
                 self.forget()
                 return "stopped"
             self._listen(clock, watch)
-        if (status := self._run()) not in _NAMES:
+        status = self._run()
+        if status not in _NAMES:
             status = self._retry(status)
         return _NAMES.get(status, "failed")
 
@@ -223,8 +228,9 @@ class Highs:
         if not clock.expired and self.core.getBasis().valid:
             self._listen(clock, None)
             with self.options(simplex_iteration_limit=pivots):
-                if (status := self._run()) in _NAMES:
-                    return _NAMES[status]
+                status = self._run()
+            if status in _NAMES:
+                return _NAMES[status]
             self.forget()
         return self.run(clock)
 
@@ -235,6 +241,7 @@ class Highs:
         return _Status.kSolveError if self.core.run() == _ERROR else self.core.getModelStatus()
 
     def _keeps_huge_entries(self) -> bool:
+        """Whether huge coefficients would survive presolve, and so reach the search."""
         if self.option("presolve") == "off" or self.core.presolve() == _ERROR:
             return True
         ends = highspy.HighsPresolveStatus
@@ -247,7 +254,7 @@ class Highs:
         if clock.expired:
             return None
         self.set(solver="pdlp", pdlp_optimality_tolerance=precision, time_limit=clock.remaining)
-        feasibility = precision / PDLP_FEASIBILITY_RATIO
+        feasibility = precision / 100  # A tighter tolerance gives better dual values, for more iterations.
         self.set(primal_feasibility_tolerance=feasibility, dual_feasibility_tolerance=feasibility)
         thread = threading.Thread(target=self.core.run, daemon=True)
         thread.start()
@@ -258,19 +265,22 @@ class Highs:
         found = self.core.getSolution()
         return found if found.value_valid and found.dual_valid else None
 
-    def _listen(self, clock: Clock, watch: Callable[[float, float], bool] | None) -> None:
+    def _listen(self, clock: Clock, watch: Watch | None) -> None:
+        """Set the time limit, and a callback through which Ctrl-C or `watch` can end the run."""
         kinds = highspy.cb.HighsCallbackType
 
         def poll(kind: int, _message: str, state: Any, reply: Any, _data: object) -> None:
-            searching = watch is not None and kind == int(kinds.kCallbackMipInterrupt)
-            enough = searching and watch is not None and watch(state.mip_dual_bound, state.mip_primal_bound)
+            enough = False
+            if watch is not None and kind == int(kinds.kCallbackMipInterrupt):
+                enough = watch(state.mip_dual_bound, state.mip_primal_bound)
             reply.user_interrupt = bool(enough or clock.expired)
 
         # An LP's time limit counts from the model's first run, and a mixed-integer one from its own start.
         self.set(time_limit=clock.remaining + (0 if self.is_mip else self.core.getRunTime()))
         _done(self.core.setCallback(poll, None), "a callback")
         _done(self.core.startCallback(kinds.kCallbackMipInterrupt), "a callback")
-        if self.row_count > INTERRUPTIBLE_ROWS and not self.is_mip:
+        # A callback in each simplex iteration is worth its cost only in a large LP.
+        if self.row_count > 5000 and not self.is_mip:
             _done(self.core.startCallback(kinds.kCallbackSimplexInterrupt), "a callback")
 
     def _retry(self, status: Any) -> Any:
@@ -308,7 +318,7 @@ class Highs:
         """The last run's point, if it is feasible."""
         info = self.core.getInfo()
         solved = self.core.getModelStatus() == _Status.kOptimal
-        if not solved and not (info.valid and info.primal_solution_status == 2):
+        if not solved and not (info.valid and info.primal_solution_status == highspy.kSolutionStatusFeasible):
             return None
         return np.array(self.core.getSolution().col_value)
 

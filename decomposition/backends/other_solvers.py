@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition.backends.highs import Highs
+from decomposition.backends.highs import Highs, Watch
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import ProblemError
@@ -26,7 +26,6 @@ _OPTIONS = {
     "copt": ("RelGap", "AbsGap", "TimeLimit"),
     "cbc": ("ratioGap", "allowableGap", "seconds"),
 }
-_LIMITS = ("time_limit", "iteration_limit", "terminated_by_limit", "user_interrupt", "resource_interrupt")
 # From this size on, solvers mean infinity.
 _INFINITE = 1e20
 
@@ -44,16 +43,19 @@ class OtherSolver:
     """An engine for `Program`. HiGHS only stores the model, which is handed to the named solver at every run."""
 
     def __init__(self, name: str, model: Highs) -> None:
-        self._name, self._model, self._bound = name, model, -np.inf
+        self.bound = -np.inf
+        self._name = name
+        self._model = model
         self._point: Array | None = None
 
-    def run(self, clock: Clock | None = None, watch: Callable[[float, float], bool] | None = None) -> str:
+    def run(self, clock: Clock | None = None, watch: Watch | None = None) -> str:
         """As `Highs.run`, but linopy has no callbacks, so `watch` is never called."""
-        self._bound, self._point = -np.inf, None
+        self.bound = -np.inf
+        self._point = None
         if clock is not None and clock.expired:
             return "stopped"
         lp = self._model.core.getLp()
-        gaps = [self._model.core.getOptionValue(option)[1] for option in ("mip_rel_gap", "mip_abs_gap")]
+        gaps = [self._model.option("mip_rel_gap"), self._model.option("mip_abs_gap")]
         if _has_impossible_empty_row(lp):
             return "infeasible"
         ending, model, point = self._solve(lp, gaps, clock)
@@ -63,13 +65,15 @@ class OtherSolver:
             ending, _, point = self._solve(lp, gaps, clock)
             if point is not None:
                 return "unbounded"
-            ending = "infeasible" if ending == "infeasible_or_unbounded" else ending
-        if ending == "infeasible":
+        if ending in ("infeasible", "infeasible_or_unbounded"):
             return "infeasible"
-        self._point, self._bound = point, self._proven(model, ending == "optimal" and point is not None, gaps)
-        if ending == "optimal" and point is not None:
+        solved = ending == "optimal" and point is not None
+        self._point = point
+        self.bound = self._proven(model, solved, gaps)
+        if solved:
             return "optimal"
-        return "stopped" if point is not None or ending in _LIMITS else "failed"
+        limits = ("time_limit", "iteration_limit", "terminated_by_limit", "user_interrupt", "resource_interrupt")
+        return "stopped" if point is not None or ending in limits else "failed"
 
     def _solve(self, lp: Any, gaps: list[float], clock: Clock | None) -> tuple[str, Any, Array | None]:
         """How the solver ended, the solved linopy model, and its point if it has one."""
@@ -106,10 +110,6 @@ class OtherSolver:
         # Any other solver's own gap is unknown, so it proves nothing.
         return value - max(gaps[0] * abs(value), gaps[1]) if self._name in _OPTIONS else -np.inf
 
-    @property
-    def bound(self) -> float:
-        return self._bound
-
     def solution(self) -> Array | None:
         return self._point
 
@@ -121,23 +121,23 @@ def _matrix(lp: Any) -> Any:
 
 
 def _has_impossible_empty_row(lp: Any) -> bool:
-    """linopy drops rows without variables, so the solver would never see one that excludes zero."""
+    """Whether a row without variables excludes zero. linopy drops such rows, so the solver would never see it."""
     empty = np.diff(_matrix(lp).indptr) == 0
     return bool((empty & ((np.array(lp.row_lower_) > 1e-7) | (np.array(lp.row_upper_) < -1e-7))).any())
 
 
 def _as_linopy(lp: Any) -> tuple[Any, Array]:
-    """A HiGHS model in linopy, and the label there of each column.
-
-    A last column, fixed at one, carries the constant.
-    """
+    """A HiGHS model in linopy, and each column's label there. A last column, fixed at one, carries the constant."""
     import linopy
     import pandas as pd
     import xarray as xr
 
-    model, count = linopy.Model(), lp.num_col_
+    model = linopy.Model()
+    count = lp.num_col_
     integer = np.append([int(kind) == 1 for kind in lp.integrality_] or np.zeros(count), 0).astype(bool)
-    lower, upper, labels = np.append(lp.col_lower_, 1), np.append(lp.col_upper_, 1), np.zeros(count + 1, dtype=int)
+    lower = np.append(lp.col_lower_, 1)
+    upper = np.append(lp.col_upper_, 1)
+    labels = np.zeros(count + 1, dtype=int)
     for name, chosen in (("continuous", ~integer), ("integer", integer)):
         if chosen.any():
             index = [pd.RangeIndex(chosen.sum(), name=name)]
@@ -156,17 +156,16 @@ def _as_linopy(lp: Any) -> tuple[Any, Array]:
             rows = np.flatnonzero(np.isfinite(side) & (lengths > 0) & (widths == width))
             used = np.arange(width) < lengths[rows, None]
             at = np.where(used, matrix.indptr[rows, None] + np.arange(width), 0)
-            block = expression(
-                matrix.data[at] * used, np.where(used, labels[matrix.indices[at]], -1), f"rows{sign}{width}"
-            )
-            model.add_constraints(block, sign, side[rows])
+            factors = np.where(used, matrix.data[at], 0.0)
+            columns = np.where(used, labels[matrix.indices[at]], -1)
+            model.add_constraints(expression(factors, columns, f"rows{sign}{width}"), sign, side[rows])
     model.add_objective(expression(np.append(lp.col_cost_, lp.offset_), labels))
     return model, labels[:count]
 
 
 @contextmanager
 def _silenced() -> Iterator[None]:
-    """Solvers print from C, and standard output may be reserved for JSON."""
+    """Discard what solvers print from C, as standard output may be reserved for JSON."""
     sys.stdout.flush()
     kept = os.dup(1)
     with open(os.devnull, "w") as sink:

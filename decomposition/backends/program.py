@@ -5,30 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from decomposition.backends import exclusions
-from decomposition.backends.branching import CheckedBranching
-from decomposition.backends.checked import CAREFUL_OPTIONS, EXTREME_VALUE, CheckedHighs
-from decomposition.backends.highs import Highs
+from decomposition.backends.checked import CAREFUL_OPTIONS, EXTREME_VALUE, CheckedBranching, CheckedHighs
+from decomposition.backends.highs import Highs, Watch
 from decomposition.clock import Clock
 from decomposition.problem import duality
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
-from decomposition.problem.goal import Goal, is_rounding
+from decomposition.problem.goal import Goal, Tolerance, is_rounding
 from decomposition.problem.outer_approximation import TANGENTS
 
-# A branch and bound may overlook costs below this. A program whose largest is below the second is magnified at once.
-FAINT_COST = 1e-6
-FAINT_LARGEST_COST = 1e-2
-# Where overlooked costs matter, the objective grows by this factor for another search, up to this largest cost.
-MAGNIFICATION = 1e3
-MAGNIFIED_COST = 1e11
-# If the coefficients span more than this, checked branching tries to refute a bound. Less is safer, but slower.
-DELICATE_RANGE = 1e7
 # Options for a small program, such as one scenario's, where these steps of HiGHS take longer than the search itself.
 SMALL_MIP_OPTIONS: dict[str, Any] = {
     "mip_heuristic_run_feasibility_jump": False,
@@ -42,32 +33,18 @@ NO_HEURISTICS_OPTIONS: dict[str, Any] = SMALL_MIP_OPTIONS | {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_effort": 0.0,
 }
-# With this few coefficients, nodes are so cheap that plain branching, by these options, beats every heuristic and cut.
-TINY_MIP_ENTRIES = 1000
-TINY_MIP_OPTIONS: dict[str, Any] = NO_HEURISTICS_OPTIONS | {
-    "mip_pscost_minreliable": 0,
-    "mip_allow_cut_separation_at_nodes": False,
-}
 # Rounds of adding tangents and exclusion binaries. More close harder gaps; fewer report `stalled` sooner.
 REFINEMENT_ROUNDS = 40
-# The gap that the branch and bound is asked for. With squares, the rest is left for the tangents' error.
-MIP_TOLERANCE = 0.99
-MIP_WITH_SQUARES_TOLERANCE = 0.8
-# If the gap stays open with nothing to add, that share is divided by this, and given up once below the least.
-MIP_TIGHTENING = 3
-MIP_LEAST_TOLERANCE = 0.1
-# With the integers fixed, tangents are added until they understate the value by no more than this.
-REFIT_TOLERANCE = 0.05
-
-
 # The tolerance of a branch and bound on its objective.
 _ROUNDING = 1e-6
-_Model = TypeVar("_Model", bound=Highs)
+Model = TypeVar("Model", bound=Highs)
+# Is told the bound and the best value during a search.
+Report = Callable[[float, float], None]
 
 
 @dataclass(frozen=True)
 class ProgramResult:
-    """A status, a proven bound, and the best feasible point with its true value, if there is one."""
+    """A status, a proven bound, and the best feasible point with its value, if there is one."""
 
     status: str
     bound: float = -np.inf
@@ -77,10 +54,21 @@ class ProgramResult:
     duals: Array | None = None  # Of the form's rows, if it is a plain LP.
 
 
+class _Objective(NamedTuple):
+    """A goal, with its weights multiplied out into a cost for each column."""
+
+    goal: Goal
+    costs: Array
+    constant: float
+
+    def at(self, point: Array) -> float:
+        return float(self.costs @ point) + self.constant
+
+
 class Engine(Protocol):
     """What solves a model and reports the result: `Highs` itself, or another solver that reads the model from it."""
 
-    def run(self, clock: Clock | None = None, watch: Callable[[float, float], bool] | None = None) -> str: ...
+    def run(self, clock: Clock | None = None, watch: Watch | None = None) -> str: ...
 
     @property
     def bound(self) -> float: ...
@@ -108,24 +96,32 @@ class Program:
         **options: Any,
     ) -> None:
         self.form = form
+        self.audited = audited
         self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
         self._integers = np.flatnonzero(form.integer)
-        self._switched = np.zeros(len(form.exclusive), dtype=bool)
-        tiny = form.matrix.nnz <= TINY_MIP_ENTRIES
-        self._careful = False
-        self.audited = audited
         self._is_plain_lp = not (len(self._integers) or len(form.exclusive) or len(form.squares)) and engine is None
-        self._model = self._load(CheckedHighs, **(options | TINY_MIP_OPTIONS if tiny else options))
+        self._switched = np.zeros(len(form.exclusive), dtype=bool)  # Which exclusive pairs have gained a binary.
+        self._pair_order = np.empty((0, 2), dtype=int)  # Those pairs, in the order of their binaries.
+        self._fixed: Highs | None = None  # The LP of `_polish`.
+        self._last_integers: Array = np.empty(0)
+        self._careful = False
+        if form.matrix.nnz <= 1000:
+            # Nodes are so cheap that plain branching beats every heuristic and cut.
+            options |= NO_HEURISTICS_OPTIONS | {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
+        self._model = self._load(CheckedHighs, **options)
         self._engine: Engine = self._model if engine is None else engine(self._model)
         self._model.set_integer(self._integers)
-        self._pair_order = np.empty((0, 2), dtype=int)
-        self._fixed: Highs | None = None
-        self._last_integers: Array = np.empty(0)
         sizes = np.abs(form.matrix.data)
-        largest = sizes.max(initial=0) * bool(len(self._integers))
-        self._delicate = largest > DELICATE_RANGE * sizes[sizes > 0].min(initial=1)
+        largest = sizes.max(initial=0) if len(self._integers) else 0.0
+        # Where coefficients span so wide a range, checked branching tries to refute each bound.
+        self._delicate = largest > 1e7 * sizes[sizes > 0].min(initial=1)
         if careful or largest > EXTREME_VALUE:
             self._take_care()
+
+    @property
+    def _is_checked_lp(self) -> bool:
+        """Whether HiGHS solves the model as an LP, whose bound is checked against its dual values."""
+        return self._engine is self._model and not self._model.is_mip
 
     def _take_care(self) -> bool:
         """Go on to the tightest tolerances, and from those to checked branching. Says whether there was a next step."""
@@ -133,18 +129,23 @@ class Program:
             return False
         if self._careful:
             self._engine = CheckedBranching(self._model)
-        self._careful, self._fixed, self._model.needs_rays = True, None, True
+        self._careful = True
+        self._fixed = None
+        self._model.needs_rays = True
         self._model.set(**CAREFUL_OPTIONS)
         self._model.forget()
         return True
 
-    def _load(self, kind: type[_Model], **options: Any) -> _Model:
-        form, free = self.form, np.full(len(self.form.costs), np.inf)
+    def _load(self, kind: type[Model], **options: Any) -> Model:
+        """A new model of the form without its integers, with a free row for each objective and some first tangents."""
+        form = self.form
+        free = np.full(len(form.costs), np.inf)
         matrix = sparse.vstack([form.matrix, sparse.csr_array(form.costs)])
-        lower, upper = np.concatenate([form.row_lower, -free]), np.concatenate([form.row_upper, free])
-        model = kind(
-            matrix, lower, upper, form.lower, form.upper, **options | (CAREFUL_OPTIONS if self._careful else {})
-        )
+        row_lower = np.concatenate([form.row_lower, -free])
+        row_upper = np.concatenate([form.row_upper, free])
+        if self._careful:
+            options |= CAREFUL_OPTIONS
+        model = kind(matrix, row_lower, row_upper, form.lower, form.upper, **options)
         model.add_rows(form.squares.grid(TANGENTS, form.width), 0, np.inf)
         return model
 
@@ -155,14 +156,16 @@ class Program:
         *,
         start: Array | None = None,
         bound: float = -np.inf,
-        watch: Callable[[float, float], None] | None = None,
+        watch: Report | None = None,
     ) -> ProgramResult:
-        """Answer the goal, given a feasible `start` and a `bound` if they are known.
+        """Minimise the goal's objective, given a feasible `start` and a `bound` if they are known.
 
-        Costs that would be lost in the solver's tolerances are magnified.
+        Costs that would be lost in the solver's tolerances are magnified by a power of two: at once if all are small,
+        and otherwise a thousandfold for each further search, until the largest is about 1e11.
         """
-        largest = float(np.abs(self._objective(goal)[0]).max(initial=0)) or 1.0
-        factor, most = 1.0 if largest > FAINT_LARGEST_COST else 1 / largest, MAGNIFIED_COST / largest
+        largest = float(np.abs(self._objective(goal).costs).max(initial=0)) or 1.0
+        factor = 1.0 if largest > 1e-2 else 1 / largest
+        most = 1e11 / largest
 
         def shown(low: float, best: float) -> None:
             if watch:
@@ -170,43 +173,48 @@ class Program:
 
         while True:
             factor = 2.0 ** round(math.log2(factor))
-            found, unseen = self._search(goal.times(factor), clock, start, bound * factor, shown)
-            if self.audited and self._delicate and self._engine is self._model and found.point is not None:
-                found = self._challenged(found, goal.times(factor), clock, bound * factor)
-            if self.audited and not unseen and not clock.expired:
-                unseen = self._overlooked(found, goal.times(factor), clock)
-            if unseen and factor < most / 2 and not clock.expired:
-                factor, start = min(factor * MAGNIFICATION, most), found.point
-                continue
-            multipliers = None if found.multipliers is None else found.multipliers / factor
-            proven = max((found.bound - unseen) / factor, bound)
-            duals = None if found.duals is None else found.duals / factor
-            found = replace(found, bound=proven, value=found.value / factor, multipliers=multipliers, duals=duals)
-            if found.status != "stalled":
-                return found
-            if goal.tolerance_near(multipliers).closed(found.value, found.bound):
-                return replace(found, status="optimal")
-            return replace(found, status=clock.reason if clock.expired else "stalled")
+            found, unseen = self._audited_search(
+                self._objective(goal.times(factor)), clock, start, bound * factor, shown
+            )
+            if not unseen or factor >= most / 2 or clock.expired:
+                break
+            factor = min(factor * 1e3, most)
+            start = found.point
+        multipliers = None if found.multipliers is None else found.multipliers / factor
+        duals = None if found.duals is None else found.duals / factor
+        proven = max((found.bound - unseen) / factor, bound)
+        found = replace(found, bound=proven, value=found.value / factor, multipliers=multipliers, duals=duals)
+        if found.status != "stalled":
+            return found
+        if goal.tolerance_near(multipliers).closed(found.value, found.bound):
+            return replace(found, status="optimal")
+        return replace(found, status=clock.reason if clock.expired else "stalled")
+
+    def _audited_search(
+        self, objective: _Objective, clock: Clock, start: Array | None, bound: float, watch: Report
+    ) -> tuple[ProgramResult, float]:
+        """As `_search`, followed by the attempts to refute its bound if this program is audited."""
+        found, unseen = self._search(objective, clock, start, bound, watch)
+        if self.audited and self._delicate and self._engine is self._model and found.point is not None:
+            found = self._challenged(found, objective, clock, bound)
+        if self.audited and not unseen and not clock.expired:
+            unseen = self._overlooked(found, objective, clock)
+        return found, unseen
 
     def _search(
-        self,
-        goal: Goal,
-        clock: Clock,
-        start: Array | None,
-        bound: float,
-        watch: Callable[[float, float], None],
+        self, objective: _Objective, clock: Clock, start: Array | None, bound: float, watch: Report
     ) -> tuple[ProgramResult, float]:
-        """The outcome, and by how much its bound could be off for costs too faint to be seen, if that matters."""
-        form, unseen = self.form, 0.0
-        costs, constant = self._objective(goal)
-        self._ask(self._model, goal, costs, constant)
-        best = ProgramResult("stalled", bound)
-        if start is not None:
-            best = ProgramResult("stalled", bound, start, float(costs @ start) + constant)
-        if start is not None and not self._is_plain_lp:
-            best = _better(best, self._polish(start, goal, costs, constant, clock))
-        tolerance = goal.tolerance_near(best.multipliers)
-        share = MIP_WITH_SQUARES_TOLERANCE if len(form.squares) else MIP_TOLERANCE
+        """Run the branch and bound, adding binaries and tangents between its runs until the gap is closed.
+
+        Returns the result, and by how much its bound could be too high for costs that the solver cannot see.
+        """
+        form = self.form
+        self._pose(self._model, objective)
+        best = self._first_result(objective, clock, start, bound)
+        tolerance = objective.goal.tolerance_near(best.multipliers)
+        # The share of the gap that the branch and bound is asked for. The rest is left for the tangents' error.
+        share = 0.8 if len(form.squares) else 0.99
+        unseen = 0.0
 
         # HiGHS keeps `observe` out of the garbage collector's sight, so it must not refer to this program.
         switched = self._switched
@@ -220,10 +228,7 @@ class Program:
         for _ in range(REFINEMENT_ROUNDS):
             if tolerance.closed(best.value, best.bound):
                 break
-            absolute = tolerance.at(best.value) if tolerance.worth and best.point is not None else tolerance.absolute
-            self._model.set(mip_rel_gap=share * tolerance.relative, mip_abs_gap=share * absolute)
-            if best.point is not None and self._model.is_mip:
-                self._model.suggest(self._with_switches(best.point))
+            self._prepare_run(best, tolerance, share)
             status = self._engine.run(clock, observe)
             if status == "unbounded" and self._delicate and self._take_care():
                 continue
@@ -233,163 +238,197 @@ class Program:
                 if self._take_care():
                     continue
                 break
-            reached, relaxed = self._engine.bound, self._engine.solution()
+            reached = self._engine.bound
+            relaxed = self._engine.solution()
             if relaxed is not None:
-                grace = clock.with_grace()
-                best = _better(best, self._accept(relaxed[: form.width], goal, costs, constant, grace))
-                unseen = self._unseen(relaxed[: form.width], costs, constant, goal)
+                best = _better(best, self._accept(relaxed[: form.width], objective, clock.with_grace()))
+                unseen = self._unseen(relaxed[: form.width], objective)
             if reached > best.value + _ROUNDING * (1 + abs(best.value)) and not unseen and self._take_care():
                 continue
             best = replace(best, bound=max(best.bound, reached))
             if relaxed is None or unseen or clock.expired or tolerance.closed(best.value, best.bound):
                 break
             if not self._tighten(relaxed, best.point):
-                spent = share < MIP_LEAST_TOLERANCE
+                # With nothing to add, only a smaller gap or tighter tolerances can help.
+                spent = share < 0.1
                 if status == "stopped" or (spent and (is_rounding(best.value, best.bound) or not self._take_care())):
                     break
-                share /= MIP_TIGHTENING
+                share /= 3
         return best, unseen
 
-    def _challenged(self, found: ProgramResult, goal: Goal, clock: Clock, bound: float) -> ProgramResult:
-        """On far-spread coefficients a bound stands only if checked branching works, and finds no plan below it."""
+    def _first_result(self, objective: _Objective, clock: Clock, start: Array | None, bound: float) -> ProgramResult:
+        """What is known before a search: the bound, and the start with its continuous columns optimised."""
+        if start is None:
+            return ProgramResult("stalled", bound)
+        given = ProgramResult("stalled", bound, start, objective.at(start))
+        return given if self._is_plain_lp else _better(given, self._polish(start, objective, clock))
+
+    def _prepare_run(self, best: ProgramResult, tolerance: Tolerance, share: float) -> None:
+        """Give the branch and bound its share of the gap, and the incumbent to start from."""
+        absolute = tolerance.at(best.value) if tolerance.worth and best.point is not None else tolerance.absolute
+        self._model.set(mip_rel_gap=share * tolerance.relative, mip_abs_gap=share * absolute)
+        if best.point is not None and self._model.is_mip:
+            pairs = self._pair_order
+            binaries = best.point[pairs[:, 0]] > best.point[pairs[:, 1]]
+            self._model.suggest(np.concatenate([best.point, binaries.astype(float)]))
+
+    def _challenged(self, found: ProgramResult, objective: _Objective, clock: Clock, bound: float) -> ProgramResult:
+        """Search again by checked branching. The first result stands if that works and finds no plan below it."""
         branching = self._engine = CheckedBranching(self._model)
-        other = self._search(goal, clock, found.point, bound, lambda _bound, _best: None)[0]
+        other = self._search(objective, clock, found.point, bound, lambda _bound, _best: None)[0]
         if branching.has_failed or other.value < found.bound - _ROUNDING * (1 + abs(found.bound)):
             return other
         self._engine = self._model
         return found
 
-    def _overlooked(self, found: ProgramResult, goal: Goal, clock: Clock) -> float:
-        """How far the checked LP with a plan's integers lies below the bound, as with faint reduced costs."""
-        form, point = self.form, found.point
-        if point is None or len(form.squares) or (self._engine is self._model and not self._model.is_mip):
+    def _overlooked(self, found: ProgramResult, objective: _Objective, clock: Clock) -> float:
+        """How far the checked LP with a plan's integers lies below the bound, as it may with tiny reduced costs."""
+        if found.point is None or len(self.form.squares) or self._is_checked_lp:
             return 0.0
-        lp, closed = self._load(CheckedHighs), np.unique(exclusions.smaller(form.exclusive, point))
-        self._ask(lp, goal, *self._objective(goal))
-        lp.set_bounds(self._integers, point[self._integers], point[self._integers])
-        lp.set_bounds(closed, np.zeros(len(closed)), np.zeros(len(closed)))
-        if (status := lp.run(clock)) != "optimal":
+        lp = self._load(CheckedHighs)
+        self._pose(lp, objective)
+        lp.fix(self._integers, found.point[self._integers])
+        exclusions.close_smaller(lp, self.form.exclusive, found.point)
+        status = lp.run(clock)
+        if status != "optimal":
             return np.inf if status == "unbounded" else 0.0
         below = found.bound - lp.bound
-        return below * (below > max(_ROUNDING * (1 + abs(found.value)), goal.tolerance.absolute))
+        negligible = max(_ROUNDING * (1 + abs(found.value)), objective.goal.tolerance.absolute)
+        return below if below > negligible else 0.0
 
-    def _unseen(self, point: Array, costs: Array, constant: float, goal: Goal) -> float:
-        """What the tolerances of a branch and bound may hide, unless it is only rounding. An LP's bound is verified."""
-        if not self._model.is_mip and self._engine is self._model:
+    def _unseen(self, point: Array, objective: _Objective) -> float:
+        """What the columns whose costs lie within the tolerances of a branch and bound could still save."""
+        goal, costs, _ = objective
+        if self._is_checked_lp or not costs.any():
             return 0.0
-        form, faint = self.form, np.flatnonzero((costs != 0) & (np.abs(costs) < FAINT_COST))
-        best = duality.box_minimum(costs[faint], form.lower[faint], form.upper[faint], duality.near(point))
-        unseen = max(float(costs[faint] @ point[faint] - best), _ROUNDING * costs.any())
-        return unseen * (unseen > max(_ROUNDING * abs(costs @ point + constant), goal.tolerance.absolute))
+        tiny = np.flatnonzero((costs != 0) & (np.abs(costs) < 1e-6))
+        least = duality.box_minimum(costs[tiny], self.form.lower[tiny], self.form.upper[tiny], duality.near(point))
+        unseen = max(float(costs[tiny] @ point[tiny] - least), _ROUNDING)
+        negligible = max(_ROUNDING * abs(objective.at(point)), goal.tolerance.absolute)
+        return unseen if unseen > negligible else 0.0
 
     def refit(self, point: Array, goal: Goal, clock: Clock) -> ProgramResult:
-        """The best truly feasible point with the same integer values."""
-        return self._polish(point, goal, *self._objective(goal), clock)
+        """The best feasible point with the same integer values."""
+        return self._polish(point, self._objective(goal), clock)
 
     def bound(self, goal: Goal, clock: Clock) -> float:
         """The lower bound from one run of the branch and bound, without refining or checking its plans."""
-        self._ask(self._model, goal, *self._objective(goal))
+        self._pose(self._model, self._objective(goal))
         return self._engine.bound if self._engine.run(clock) in ("optimal", "stopped") else -np.inf
 
     def rough(self, goal: Goal, precision: float, clock: Clock) -> tuple[Array, Array, Array] | None:
-        """A nearly optimal point of a linear program by PDLP, with its rows' dual values and its limits' prices."""
-        self._ask(self._model, goal, *self._objective(goal))
-        if (found := self._model.run_roughly(precision, clock)) is None:
+        """A nearly optimal point of an LP by PDLP, with its rows' dual values and its limits' multipliers."""
+        self._pose(self._model, self._objective(goal))
+        found = self._model.run_roughly(precision, clock)
+        if found is None:
             return None
         duals = np.array(found.row_dual)
-        multipliers = np.maximum(-duals[self._limit_rows], 0) * np.isfinite(goal.limits)
+        multipliers = np.where(np.isfinite(goal.limits), self._multipliers(duals), 0.0)
         return np.array(found.col_value), duals[: self.form.matrix.shape[0]], multipliers
 
     def duals(self, point: Array, weights: Array) -> Array | None:
         """The rows' dual values with a point's integers and closed flows fixed."""
-        form, lp = self.form, self._load(Highs)
-        every = np.arange(len(form.squares))
-        lp.add_rows(form.squares.tangents(every, point[form.squares.root], form.width), 0, np.inf)
+        form = self.form
+        lp = self._load(Highs)
+        self._add_tangents(lp, np.arange(len(form.squares)), point)
         lp.set_costs(weights @ form.costs)
-        lp.set_bounds(self._integers, np.round(point[self._integers]), np.round(point[self._integers]))
-        found = lp.solution() if lp.run() == "optimal" else None
-        if found is None or exclusions.dive(lp, form.exclusive, found, [], lp.run) is None:
+        lp.fix(self._integers, np.round(point[self._integers]))
+        if self._solve_exclusively(lp, [], None) is None:
             return None
         return lp.row_duals()[: form.matrix.shape[0]]
 
-    def _objective(self, goal: Goal) -> tuple[Array, float]:
-        return goal.weights @ self.form.costs, goal.value(self.form.constants)
+    def _objective(self, goal: Goal) -> _Objective:
+        return _Objective(goal, goal.weights @ self.form.costs, goal.value(self.form.constants))
 
-    def _ask(self, model: Highs, goal: Goal, costs: Array, constant: float) -> None:
-        model.set_costs(costs)
-        model.set_constant(constant)
-        limits = goal.limits - self.form.constants
+    def _pose(self, model: Highs, objective: _Objective) -> None:
+        """Give a model the goal's costs and limits."""
+        model.set_costs(objective.costs)
+        model.set_constant(objective.constant)
+        limits = objective.goal.limits - self.form.constants
         model.set_row_bounds(self._limit_rows, np.full(len(limits), -np.inf), limits)
 
-    def _with_switches(self, point: Array) -> Array:
-        pairs = self._pair_order
-        return np.concatenate([point, (point[pairs[:, 0]] > point[pairs[:, 1]]).astype(float)])
+    def _multipliers(self, row_duals: Array) -> Array:
+        return np.maximum(-row_duals[self._limit_rows], 0)
+
+    def _add_tangents(self, model: Highs, chosen: Array, point: Array) -> None:
+        """Add a tangent cut at the point to each of the chosen squares."""
+        squares = self.form.squares
+        model.add_rows(squares.tangents(chosen, point[squares.root[chosen]], model.column_count), 0, np.inf)
+
+    def _solve_exclusively(self, lp: Highs, closed: list[Array], clock: Clock | None) -> Array | None:
+        """Solve an LP, and close flows until no exclusive pair is broken. Those flows are appended to `closed`."""
+        found = lp.solution() if lp.run(clock) == "optimal" else None
+        if found is None:
+            return None
+        return exclusions.dive(lp, self.form.exclusive, found, closed, lambda: lp.run(clock))
 
     def _tighten(self, relaxed: Array, best: Array | None) -> bool:
         """Add the binaries and tangent cuts that cut off the relaxed point, and say whether there were any."""
         form = self.form
         wrong = exclusions.broken(form.exclusive, relaxed) & ~self._switched
-        if wrong.any():
+        if wrong.any() and self._switched.any():
             # A pair that breaks in one scenario is likely to break next in the others.
             table = wrong.reshape(form.problem.scenario_count, -1)
-            wrong = np.tile(table.any(axis=0), len(table)) & ~self._switched if self._switched.any() else wrong
+            wrong = np.tile(table.any(axis=0), len(table)) & ~self._switched
+        if wrong.any():
             exclusions.add_binaries(self._model, form.exclusive[wrong], form.upper)
             self._switched |= wrong
             self._pair_order = np.vstack([self._pair_order, form.exclusive[wrong]])
         short = np.flatnonzero(form.squares.shortfall(relaxed) > 2e-7)
         for point in (relaxed, best):
             if point is not None:
-                tangents = form.squares.tangents(short, point[form.squares.root[short]], self._model.column_count)
-                self._model.add_rows(tangents, 0, np.inf)
+                self._add_tangents(self._model, short, point)
         return bool(wrong.any() or len(short))
 
-    def _accept(self, point: Array, goal: Goal, costs: Array, constant: float, clock: Clock) -> ProgramResult:
-        """Take the search's point as it is, unless it needs an LP to become feasible or to price the limits."""
-        form, rounded = self.form, np.round(point[self._integers])
+    def _accept(self, point: Array, objective: _Objective, clock: Clock) -> ProgramResult:
+        """Take the search's point as it is, unless it needs an LP to become feasible or to give multipliers."""
+        form = self.form
+        rounded = np.round(point[self._integers])
         moved = np.abs(point[self._integers] - rounded).max(initial=0)
         exact = moved < 1e-9 and moved * np.abs(form.matrix.data).max(initial=0) < 1e-7 and not len(form.squares)
-        priced = len(goal.limited) and not form.integer.all()
-        if exact and priced and self._engine is self._model and not self._model.is_mip:
-            priced, multipliers = False, np.maximum(-self._model.row_duals()[self._limit_rows], 0)
-        else:
-            multipliers = np.zeros(len(form.costs))
-        if not exact or priced or exclusions.broken(form.exclusive, point).any():
-            return self._polish(point, goal, costs, constant, clock)
+        needs_multipliers = len(objective.goal.limited) and not form.integer.all()
+        if (
+            not exact
+            or (needs_multipliers and not self._is_checked_lp)
+            or exclusions.broken(form.exclusive, point).any()
+        ):
+            return self._polish(point, objective, clock)
+        multipliers = self._multipliers(self._model.row_duals()) if needs_multipliers else np.zeros(len(form.costs))
         point = point.copy()
         point[self._integers] = rounded
         point = form.settle(point)
         duals = self._model.row_duals()[: form.matrix.shape[0]] if self._is_plain_lp else None
-        return ProgramResult("stalled", -np.inf, point, float(costs @ point) + constant, multipliers, duals)
+        return ProgramResult("stalled", -np.inf, point, objective.at(point), multipliers, duals)
 
-    def _polish(self, point: Array, goal: Goal, costs: Array, constant: float, clock: Clock) -> ProgramResult:
+    def _polish(self, point: Array, objective: _Objective, clock: Clock) -> ProgramResult:
         """Fix the integers and solve the LP, adding tangents and closing exclusive flows until it is feasible."""
-        form, rounded = self.form, np.round(point[self._integers])
+        form = self.form
+        goal = objective.goal
+        rounded = np.round(point[self._integers])
         lp = self._fixed = self._fixed or self._load(Highs)
-        self._ask(lp, goal, costs, constant)
-        lp.set_bounds(self._integers, rounded, rounded)
-        closed = [np.unique(exclusions.smaller(self._pair_order, point))]
-        lp.set_bounds(closed[0], np.zeros(len(closed[0])), np.zeros(len(closed[0])))
-        rows_before, result = lp.row_count, ProgramResult("stalled")
+        self._pose(lp, objective)
+        lp.fix(self._integers, rounded)
+        closed = [exclusions.close_smaller(lp, self._pair_order, point)]
         if not np.array_equal(rounded, self._last_integers):
             lp.forget()  # Presolve on the fixed program beats a basis from other integers.
         self._last_integers = rounded
+        rows_before = lp.row_count
+        result = ProgramResult("stalled")
         for _ in range(REFINEMENT_ROUNDS):
-            found = lp.solution() if lp.run(clock) == "optimal" else None
-            if found is not None:
-                found = exclusions.dive(lp, form.exclusive, found, closed, lambda: lp.run(clock))
+            found = self._solve_exclusively(lp, closed, clock)
             if found is None:
                 break
-            true = form.settle(found)
-            value = float(costs @ true) + constant
+            settled = form.settle(found)
+            value = objective.at(settled)
             short = np.flatnonzero(form.squares.shortfall(found) > 1e-8)
-            if goal.admits(form.values(true), loosely=True):
-                multipliers = np.maximum(-lp.row_duals()[self._limit_rows], 0)
-                result = _better(result, ProgramResult("stalled", -np.inf, true, value, multipliers))
-                if value - lp.value <= REFIT_TOLERANCE * goal.tolerance.at(value):
+            if goal.admits(form.values(settled), loosely=True):
+                multipliers = self._multipliers(lp.row_duals())
+                result = _better(result, ProgramResult("stalled", -np.inf, settled, value, multipliers))
+                if value - lp.value <= 0.05 * goal.tolerance.at(value):  # The tangents' error is small beside the gap.
                     break
             if not len(short):
                 break
-            lp.add_rows(form.squares.tangents(short, found[form.squares.root[short]], form.width), 0, np.inf)
+            self._add_tangents(lp, short, found)
         reopened = np.unique(np.concatenate(closed))
         lp.set_bounds(reopened, form.lower[reopened], form.upper[reopened])
         lp.delete_rows(np.arange(rows_before, lp.row_count))
@@ -397,6 +436,7 @@ class Program:
 
 
 def _better(best: ProgramResult, other: ProgramResult) -> ProgramResult:
+    """The result with the better point, with the bound of the first, and with multipliers if either has them."""
     if other.value <= best.value and other.point is not None:
         return replace(other, bound=best.bound)
     return best if best.multipliers is not None else replace(best, multipliers=other.multipliers)

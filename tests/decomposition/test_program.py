@@ -7,6 +7,7 @@ import linopy
 import numpy as np
 
 from decomposition import Clock, from_linopy
+from decomposition.backends.highs import Highs
 from decomposition.backends.program import Program
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Goal, Tolerance
@@ -22,4 +23,13 @@ def test_a_solved_program_is_freed():
     left = weakref.ref(program)
     del program
     gc.collect()
+    assert left() is None
+
+
+def test_a_model_is_freed_without_the_garbage_collector():
+    """The collector does not see the memory that HiGHS holds, so it would come too late."""
+    model = Highs(np.ones((1, 1)), np.zeros(1), np.ones(1), np.zeros(1), np.ones(1))
+    assert model.run(Clock()) == "optimal"
+    left = weakref.ref(model.core)
+    del model
     assert left() is None

@@ -14,17 +14,16 @@ import xarray as xr
 from mohub.errors import StudyError, quoted
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.curve_rules import CurveRule
-from mohub.modelling.first_release import FirstRelease
 from mohub.modelling.linear import Variable, summed
 from mohub.modelling.objectives import REGISTERED
 from mohub.modelling.records import Flow, Load, Named, Owner, Place, Recorded, ShareRole, Stage, usual_share_role
 from mohub.modelling.time import TimeMode, time_mode
 from mohub.series.spec import Units
-from mohub.series.timeline import Array, Timeline
+from mohub.series.timeline import Timeline
 from mohub.series.years import Years
 
 
-class HubModel(FirstRelease):
+class HubModel:
     """The optimisation model of a hub: a linopy model with energy balances, and accounts of cost and emissions.
 
     Components get one in `build`, and `extend` gets it once they are all built. `model["component.quantity"]` is the
@@ -36,9 +35,8 @@ class HubModel(FirstRelease):
         units: The study's units.
         decide_ahead: The first-stage decisions, as in `uncertainty.decide_ahead`; by default none.
         discount_rate: The real discount rate per year, as a fraction, for annuities.
-        history: Quantities in the steps that a rolling horizon has carried out, by their names in the results.
         elastic: Give balances and targets slack variables, to show which make a study infeasible.
-        time: The time mode. By default it follows from `timeline` and `history`.
+        time: The time mode. By default it follows from `timeline`.
         years: The years in which one can build, and which of them this model is for. By default there is one.
 
     Attributes:
@@ -65,9 +63,8 @@ class HubModel(FirstRelease):
         units: Units,
         decide_ahead: tuple[str, ...] = (),
         discount_rate: float = 0.0,
-        history: Mapping[str, Array] | None = None,
-        elastic: bool = False,
         *,
+        elastic: bool = False,
         time: TimeMode | None = None,
         years: Years | None = None,
     ) -> None:
@@ -78,7 +75,7 @@ class HubModel(FirstRelease):
         self.designs: set[str] = set()
         self.standing: set[str] = set()
         self.sizes: dict[tuple[str, str], Any] = {}
-        self.time = (time or time_mode(timeline, history)).writing_into(self)
+        self.time = (time or time_mode(timeline)).writing_into(self)
         self.flows: dict[str, list[Flow]] = defaultdict(list)
         self.reactive: dict[str, list[Any]] = defaultdict(list)
         self.loads: dict[str, list[Load]] = defaultdict(list)
@@ -136,7 +133,6 @@ class HubModel(FirstRelease):
         timed: bool = True,
         over: Mapping[str, int] | None = None,
         unit: str | None = None,
-        whole: bool = False,
     ) -> Any:
         """Add a decision variable, called `owner.name`.
 
@@ -153,7 +149,6 @@ class HubModel(FirstRelease):
             over: Further dimensions, with their sizes.
             unit: With a unit, as for `record`, it appears in the results. The audit then expects no negative values
                 unless `lower` has some.
-            whole: The earlier name of `integer`.
 
         Returns:
             The linopy variable.
@@ -170,7 +165,7 @@ class HubModel(FirstRelease):
             _fitted(upper, frame, "min"),
             coords=list(coords.values()) or None,
             name=_unused(f"{owner.name}.{name}", self.linopy.variables.data),
-            integer=integer or whole,
+            integer=integer,
         )
         variable.__class__ = Variable
         if stage == "design" and "slot" not in coords:

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 from mohub.modelling.time.mode import TimeMode
 from mohub.modelling.time.periods import LinkedPeriods
 from mohub.modelling.time.plain import PlainHorizon
-from mohub.modelling.time.rolling import RollingWindow
-from mohub.series.timeline import Array, Timeline
+from mohub.series.timeline import Timeline
 
 
-def time_mode(timeline: Timeline, history: Mapping[str, Array] | None = None) -> TimeMode:
-    if timeline.sequence is not None:
-        return LinkedPeriods(timeline)
-    return PlainHorizon(timeline) if history is None else RollingWindow(timeline, history=history)
+def time_mode(timeline: Timeline) -> TimeMode:
+    """The mode for a model of the whole horizon."""
+    return PlainHorizon(timeline) if timeline.sequence is None else LinkedPeriods(timeline)

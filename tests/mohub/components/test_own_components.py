@@ -105,7 +105,7 @@ def test_subclass_of_a_market_keeps_its_rules():
 
 
 @pytest.mark.parametrize("mode", [{}, {"rolling": {"window": "1h"}}])
-def test_component_of_format_1_that_handles_time_itself(mode):
+def test_own_state_is_handed_between_windows(mode):
     """A pile that starts with 15 serves hour 2 and half of hour 1: 5 × 1."""
 
     @mohub.register_component("pile")
@@ -113,11 +113,11 @@ def test_component_of_format_1_that_handles_time_itself(mode):
         carrier: Carrier
 
         def build(self, model):
-            taken, left = model.variable(self, "taken", whole=True), model.variable(self, "left", unit="energy")
-            past = model.past(self, "left")
-            before = model.previous(left, 15 if past is None else float(past[-1]))
-            model.require(self, "left", model.leeway(self, "left", before - taken, 1) - left == 0)
-            model.supply(self, "taken", self.carrier, model.recent(taken, 1), 15)
+            taken = model.variable(self, "taken", integer=True)
+            left = model.variable(self, "left", unit="energy")
+            before = model.time.previous(left, 15)
+            model.require(self, "left", model.with_slack(self, "left", before - taken, 1) - left == 0)
+            model.supply(self, "taken", self.carrier, model.time.recent(self, "recent", taken, 1), 15)
 
     hub = {"grid": market("gas", [1, 2]), "load": demand("gas", 10), "pile": {"type": "pile", "carrier": "gas"}}
     assert cost(2, hub, **mode) == 5

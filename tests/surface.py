@@ -1,78 +1,18 @@
-"""The public surface as plain data. Run it on a release to pin that release: python surface.py > FOLDER/surface.json"""
+"""The command flags, study keys and examples. To pin a release's: python surface.py > FOLDER/surface.json"""
 
-import ast
-import dataclasses
-import importlib
 import inspect
 import json
-import pkgutil
-import textwrap
 import typing
 
 import typer
 
+from decomposition import METHODS
 from mohub import Study
 from mohub.cli import app
 from mohub.components import TYPES
 from mohub.examples import example_names
 from mohub.networks import NETWORKS
 from mohub.schema import Section
-
-PACKAGES = ("mohub", "decomposition", "uncertainty")
-
-
-def is_ours(thing):
-    return str(getattr(thing, "__module__", "")).split(".")[0] in PACKAGES
-
-
-def arguments(function):
-    """Each argument's name, its kind, and its default where that is a plain value."""
-    listed = []
-    for argument in inspect.signature(function).parameters.values():
-        default = argument.default
-        plain = default is None or isinstance(default, str | int | float | tuple)
-        shown = "required" if default is argument.empty else repr(default) if plain else "optional"
-        listed.append([argument.name, argument.kind.name, shown])
-    return listed
-
-
-def assigned_attributes(kind):
-    tree = ast.parse(textwrap.dedent(inspect.getsource(kind)))
-    stores = (node for node in ast.walk(tree) if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store))
-    return {node.attr for node in stores if getattr(node.value, "id", "") == "self"}
-
-
-def members(kind):
-    """Methods with their arguments, and attributes with None."""
-    found = {}
-    for base in filter(is_ours, reversed(kind.__mro__)):
-        names = {*vars(base), *getattr(base, "__annotations__", ()), *assigned_attributes(base)}
-        for name in sorted(name for name in names if not name.startswith(("_", "model_"))):
-            member = inspect.getattr_static(kind, name, None)
-            is_method = inspect.isfunction(member) or isinstance(member, classmethod | staticmethod)
-            found[name] = arguments(getattr(kind, name)) if is_method else None
-    if not issubclass(kind, Section) and (dataclasses.is_dataclass(kind) or inspect.isfunction(kind.__init__)):
-        found["__init__"] = arguments(kind.__init__)
-    return found
-
-
-def described(thing):
-    if inspect.isclass(thing) and not typing.get_args(thing) and is_ours(thing):
-        return {"members": members(thing)}
-    return {"arguments": arguments(thing)} if inspect.isfunction(thing) else {}
-
-
-def exported(module):
-    module = importlib.import_module(module)
-    return {name: described(getattr(module, name)) for name in module.__all__}
-
-
-def exporting_modules():
-    for package in PACKAGES:
-        found = pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")
-        for name in [package, *(module.name for module in found if module.ispkg)]:
-            if hasattr(importlib.import_module(name), "__all__"):
-                yield name
 
 
 def flags():
@@ -104,10 +44,10 @@ def keys_of(section, path):
 
 def study_keys():
     sections = {"": Study} | {f"{name} network.": kind for name, kind in NETWORKS.items()}
-    sections |= {f"{name}.": kind for name, kind in TYPES.items() if is_ours(kind)}
-    return [key for path, section in sections.items() for key in keys_of(section, path)]
+    sections |= {f"{name}.": kind for name, kind in TYPES.items() if kind.__module__.startswith("mohub.")}
+    methods = [f"solver.method={name}" for name in METHODS]
+    return [key for path, section in sections.items() for key in keys_of(section, path)] + methods
 
 
 if __name__ == "__main__":
-    surface = {"names": {module: exported(module) for module in exporting_modules()}}
-    print(json.dumps(surface | {"flags": flags(), "keys": study_keys(), "examples": example_names()}, sort_keys=True))
+    print(json.dumps({"examples": example_names(), "flags": flags(), "keys": study_keys()}, sort_keys=True))

@@ -19,8 +19,15 @@ from mohub.examples import copy_example
 from mohub.study.yaml_reader import read_yaml
 
 BLOCK = re.compile(r"^```(sh|bash|python|csv|yaml)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-RELEASED = sorted(ROOT.glob("tests/compatibility/*/manual/*.txt"))
-MANUAL = {page.name: BLOCK.findall(page.read_text("utf-8")) for page in sorted(ROOT.glob("docs/*.md"))}
+
+
+def blocks_by_page(pattern):
+    return {page.name: BLOCK.findall(page.read_text("utf-8")) for page in sorted(ROOT.glob(pattern))}
+
+
+MANUAL = blocks_by_page("docs/*.md")
+RELEASE_1_0 = blocks_by_page("tests/compatibility/format_1/manual/*.txt")
+RELEASE_1_1 = blocks_by_page("tests/compatibility/release_1_1/manual/*.txt")
 
 
 def commands_of(blocks, long=False):
@@ -28,9 +35,10 @@ def commands_of(blocks, long=False):
 
 
 # A released page whose snippets are still those of today's page runs once. .ci/run tries the README's installation.
-OTHERS = {page.name: BLOCK.findall(page.read_text("utf-8")) for page in [*RELEASED, ROOT / "README.md"]}
+OTHERS = RELEASE_1_0 | blocks_by_page("README.md")
 QUICK = {commands_of(blocks): name for name, blocks in (OTHERS | MANUAL).items() if commands_of(blocks)}
 LONG = {commands_of(b, long=True): name for name, b in MANUAL.items() if any(kind == "bash" for kind, _, _ in b)}
+LONG |= {commands_of(b): f"1.1 {name}" for name, b in RELEASE_1_1.items() if commands_of(b) not in [(), *QUICK]}
 
 
 def run(blocks, folder):
@@ -74,9 +82,12 @@ STUDIES = {
     "tomorrow.md": "tomorrow",
     "weather.md": "starter",
 }
-FRAGMENTS = [
-    (name, text) for name, blocks in MANUAL.items() for kind, title, text in blocks if kind == "yaml" and not title
-]
+FRAGMENTS = dict.fromkeys(
+    (name.replace(".txt", ".md"), text)
+    for name, blocks in (MANUAL | RELEASE_1_1).items()
+    for kind, title, text in blocks
+    if kind == "yaml" and not title
+)
 
 
 def merged(base, changes):
@@ -85,7 +96,7 @@ def merged(base, changes):
 
 
 @pytest.mark.parametrize(
-    ("page", "text"), FRAGMENTS, ids=[f"{page} {text.partition(':')[0]}" for page, text in FRAGMENTS]
+    ("page", "text"), list(FRAGMENTS), ids=[f"{page} {text.partition(':')[0]}" for page, text in FRAGMENTS]
 )
 def test_parts_of_studies(page, text, tmp_path):
     base = STUDIES[page]

@@ -207,7 +207,7 @@ class Details(TypedDict, total=False):
     bills: list[BillRow]
     futures: list[dict[str, FutureSummary]]
     periods: PeriodChoice
-    linearisation: dict[str, Any]  # Empty, but in results of the first release.
+    linearisation: dict[str, Any]  # Only in stored results of releases 1.0 and 1.1. Nothing reads it.
     convergence: dict[str, list[tuple[float, float, float]]]
     outcomes: dict[str, list[float]]
     sessions: dict[str, StoredSessions]

@@ -103,4 +103,4 @@ def network_sections(
     }
     summary: Summary = {"networks": networks, "status": "stalled" if faults and status == "optimal" else status}
     warnings = [f"Under the full flow equations, in {fault}." for fault in faults[:5]]
-    return Sections(summary, {"linearisation": {}}, warnings, variables)
+    return Sections(summary, {}, warnings, variables)

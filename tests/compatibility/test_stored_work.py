@@ -61,7 +61,7 @@ def test_a_new_run_gives_every_released_key_and_the_same_optimum(name):
     before = mohub.read_results(STORED / name)
     now = mohub.run(before.study)
     assert not key_paths(before.summary) - key_paths(now.summary)
-    assert not key_paths(before.details) - key_paths(now.details)
+    assert key_paths(before.details) - key_paths(now.details) <= {("linearisation",)}
     assert not set(before.dataset.variables) - set(now.dataset.variables)
     assert now.front["cost"][0] == pytest.approx(before.front["cost"][0], rel=1e-3)
 

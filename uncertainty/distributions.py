@@ -53,17 +53,9 @@ class Input:
         return self.whole or self.distribution == "bernoulli"
 
     def values(self, name: str, scores: Array) -> Array:
-        """Transform standard normal scores into samples, by the inverse of the distribution function.
+        """Transform standard normal scores, by sample and step, into samples by the inverse distribution function.
 
-        Args:
-            name: What to call the input in an error message.
-            scores: Standard normal numbers, with a row for each sample and a column for each step.
-
-        Returns:
-            Samples in the forecast's unit, in the shape of the scores.
-
-        Raises:
-            UncertaintyError: If the fields do not describe a distribution.
+        If the fields describe no distribution, the `UncertaintyError` calls the input by `name`.
         """
         mean = np.atleast_1d(np.asarray(self.forecast, dtype=float))
         spread = self._checked_spread(name, mean)
@@ -158,19 +150,7 @@ class Outage:
     discrete = True
 
     def values(self, name: str, scores: Array) -> Array:
-        """Simulate the Markov chain, starting from its stationary distribution.
-
-        Args:
-            name: What to call the input in an error message.
-            scores: Standard normal numbers, with a row for each sample and a column for each step. Low scores give
-                outages.
-
-        Returns:
-            Ones where the equipment is available and zeros where it is out, in the shape of the scores.
-
-        Raises:
-            UncertaintyError: If the rate or the repair time is out of range.
-        """
+        """Simulate the chain from its stationary distribution. Low normal scores, by sample and step, give outages."""
         if not 0 <= self.rate < 1 or self.repair_steps <= 0:
             raise UncertaintyError(
                 f"'{name}' needs an outage rate from 0 to below 1, and a positive repair time.", name

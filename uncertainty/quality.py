@@ -17,7 +17,7 @@ def transport_distance(full: ScenarioSet, reduced: ScenarioSet) -> float:
     """The Kantorovich (Wasserstein-1, or earth mover's) distance between two scenario sets.
 
     It is the least mean distance over which one set's probability must move to become the other's. Distances are
-    Euclidean, between the standardised scenarios of `ScenarioSet.features`.
+    Euclidean, after each variable is centred and scaled to a total variance of 1 over all its steps.
 
     Args:
         full: The original scenarios, whose variances set the scale.

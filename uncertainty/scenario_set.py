@@ -104,37 +104,16 @@ class ScenarioSet:
         return [str(name) for name in self.data.data_vars]
 
     def table(self, name: str) -> Array:
-        """Flatten one variable into a plain array.
-
-        Args:
-            name: The variable.
-
-        Returns:
-            A row of floats for each scenario, with all other dimensions along the columns.
-        """
+        """One variable as a row of floats for each scenario, with all other dimensions along the columns."""
         return np.asarray(self.data[name].values, dtype=float).reshape(len(self), -1)
 
     def is_discrete(self, name: str) -> bool:
-        """Tell whether a variable is discrete, so that scenario reduction must not average it.
-
-        Args:
-            name: The variable.
-
-        Returns:
-            Whether it holds integers or booleans, has only zeros and ones, or has the attribute `discrete`.
-        """
+        """Whether reduction must not average a variable: it is integer or binary, or has the attribute `discrete`."""
         variable = self.data[name]
         return bool(variable.attrs.get("discrete") or variable.dtype.kind in "biu" or self.is_on_off(name))
 
     def is_on_off(self, name: str) -> bool:
-        """Tell whether a variable is binary, as the availability of equipment is.
-
-        Args:
-            name: The variable.
-
-        Returns:
-            Whether all its values are 0 or 1.
-        """
+        """Whether all values of a variable are 0 or 1, as those of an availability are."""
         values = self.data[name].values
         return all(((part == 0) | (part == 1)).all() for part in (values[:1], values))
 
@@ -161,16 +140,10 @@ class ScenarioSet:
         return self.data.weighted(xr.DataArray(self.probabilities, dims="scenario")).std("scenario")
 
     def features(self, like: ScenarioSet | None = None) -> Array:
-        """Standardise the scenarios into the points between which scenario reduction measures distances.
+        """Standardise the scenarios into the points, one a row, between which scenario reduction measures distances.
 
         Each variable is centred, and scaled to a total variance of 1 over all its steps. A constant one becomes zero.
-
-        Args:
-            like: The set whose variables, means and variances are used, so that two sets can be compared. By default it
-                is this one.
-
-        Returns:
-            A row for each scenario, with the values of all variables side by side.
+        With `like`, the variables, means and variances are those of that set, so that the two can be compared.
         """
         like = like or self
         tables = {name: self.table(name) for name in like.names}

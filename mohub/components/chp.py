@@ -200,11 +200,7 @@ class Chp(Ramps, Plant):
         return OperatingRegion([zone * scale for zone in zones], "power", "heat")
 
     def build(self, model: HubModel) -> None:
-        """(power, heat) is a mix of the corners of the zone that is chosen, and fuel and cost follow from it.
-
-        Args:
-            model: The model that is being built.
-        """
+        """(power, heat) is a mix of the corners of the zone that is chosen, and fuel and cost follow from it."""
         zones = self.convex_zones()
         corners = np.vstack(zones)
         peak, most_heat = corners.max(axis=0)

@@ -178,12 +178,7 @@ class Converter(Plant):
         return list(dict.fromkeys([*self.inputs, *super().connected_carriers()]))
 
     def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
-        """A unit that does not switch has a state only if it has ramps. It then becomes one that must run.
-
-        Args:
-            name: The component's name in the study.
-            state: What is known of the hub up to the start of the horizon.
-        """
+        """A unit that does not switch has a state only if it has ramps. It then becomes one that must run."""
         rated = [
             (carrier, np.inf if self.size or own.max is None else own.max) for carrier, own in self.outputs.items()
         ]
@@ -205,11 +200,7 @@ class Converter(Plant):
                 yield f"{carrier}_reserve", f"hold {carrier} in reserve", ("outputs", carrier, "reserve", "price")
 
     def build(self, model: HubModel) -> None:
-        """output = efficiency × intake, with min × on ≤ output ≤ max × availability × on.
-
-        Args:
-            model: The model that is being built.
-        """
+        """output = efficiency × intake, with min × on ≤ output ≤ max × availability × on."""
         rules = self.commitment or Commitment()
         switch = None
         if self.switchable:

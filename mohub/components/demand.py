@@ -84,11 +84,7 @@ class Demand(Component):
         return False
 
     def build(self, model: HubModel) -> None:
-        """served = profile + shift up − shift down − lost load ≥ 0, and the shifts cancel within each window.
-
-        Args:
-            model: The model that is being built.
-        """
+        """served = profile + shift up − shift down − lost load ≥ 0, and the shifts cancel within each window."""
         most = self.asked * (1 + (self.shifting.share if self.shifting else 0))
         served = model.constant(self.asked + 0 * model.step_is(0))
         down = lost = None

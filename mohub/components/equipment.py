@@ -32,38 +32,17 @@ class Equipment(Component):
         return bool(self.outages) or any(isinstance(share, xr.DataArray) for share in (self.availability, self.working))
 
     def planned(self, timeline: Timeline) -> Any:
-        """Work out the availability that is known beforehand, from `availability` and the planned `outages`.
-
-        Args:
-            timeline: The time steps that are modelled.
-
-        Returns:
-            The share of the maximum that is on offer, from 0 to 1, as a number or a labelled array.
-        """
+        """The share of the maximum that is known beforehand to be on offer, by `availability` and `outages`."""
         return (
             self.availability * timeline.cut(1 - timeline.coverage(self.outages)) if self.outages else self.availability
         )
 
     def available(self, timeline: Timeline) -> Any:
-        """Work out the availability with forced outages too.
-
-        Args:
-            timeline: The time steps that are modelled.
-
-        Returns:
-            `planned` times `working`, which may differ by scenario.
-        """
+        """The share that is on offer after forced outages too, which may differ by scenario."""
         return self.planned(timeline) * self.working
 
     def audited_offer(self, sheet: AuditSheet) -> tuple[Any, Any]:
-        """Work out the availability again, on the audit's own calendar.
-
-        Args:
-            sheet: The audit's sheet.
-
-        Returns:
-            The counterparts of `planned` and `available`, by scenario and real step.
-        """
+        """`planned` and `available` by scenario and real step, worked out again on the audit's own calendar."""
         planned = sheet.data(self.availability) * (1 - sheet.share_in(self.outages))
         return planned, planned * sheet.data(self.working)
 
@@ -85,26 +64,12 @@ class Plant(Equipment):
 
     @classmethod
     def units_run_as_one(cls, keys: Mapping[str, Any]) -> bool:
-        """Tell whether several units of a catalogue's model can be modelled as one larger unit.
-
-        Args:
-            keys: The component's keys for that model, as they are written in the study.
-
-        Returns:
-            True if that is exact, as without unit commitment. By default it is False.
-        """
+        """Whether units of a catalogue's model are exactly one larger unit, as they are without unit commitment."""
         return False
 
     @classmethod
     def size_of_model(cls, keys: Mapping[str, Any]) -> float | None:
-        """Find the capacity of one unit of a catalogue's model, where its other keys imply it.
-
-        Args:
-            keys: The component's keys for that model, as they are written in the study.
-
-        Returns:
-            The capacity, as the component's `size` counts it. By default None, so that the model must state it.
-        """
+        """The `size` of one unit of a catalogue's model, if its keys imply it. Otherwise the model must state it."""
         return None
 
 
@@ -118,13 +83,7 @@ class Priced(Section):
     def price_flow(self, model: HubModel, owner: Owner, name: str, flow: Any, path: str = "") -> None:
         """Book a flow's variable cost and emissions, and limit its total energy.
 
-        Args:
-            model: The model that is being built.
-            owner: The component that the flow belongs to.
-            name: The flow's name, after which the constraint on its total is called.
-            flow: The flow's expression, in the study's power unit.
-            path: The dotted path from the owner's keys to these, with a final dot, for messages. By default they are
-                the owner's own.
+        For messages, `path` leads from the owner's keys to these. It is dotted, with a final dot.
         """
         model.pay(owner, "operation", self.cost, flow)
         model.emit(owner, self.emissions, flow)
@@ -133,13 +92,7 @@ class Priced(Section):
             model.time.limit_sum(owner, f"{name}_total", flow * model.hours, self.total, key=key)
 
     def audit_priced(self, sheet: AuditSheet, owner: Owner, flow: Array) -> None:
-        """Work out a flow's cost and emissions again, and check its total: the counterpart of `price_flow`.
-
-        Args:
-            sheet: The audit's sheet.
-            owner: The component that the flow belongs to.
-            flow: The flow by scenario and real step, in the study's power unit.
-        """
+        """Work out a flow's cost and emissions again, and check its total: the counterpart of `price_flow`."""
         sheet.pay(owner, "operation", self.cost, flow)
         sheet.emit(owner, self.emissions, flow)
         sheet.within_total(owner.name, "the total", self.total, flow * sheet.hours)

@@ -195,15 +195,7 @@ class Fleet(Ports, Equipment):
         return self.groups[str(path[1])].range_of_level(path[-1], low, high) if path[0] == "groups" else (low, high)
 
     def level_at_start(self, name: str, plan: xr.Dataset) -> float | None:
-        """Sum the initial state of charge of all groups. Visitors count if they are there in the first step.
-
-        Args:
-            name: The component's name in the study.
-            plan: One plan's quantities.
-
-        Returns:
-            The energy in the study's energy unit, or None with sessions.
-        """
+        """The sum over all groups, or None with sessions. Visitors count if they are there in the first step."""
         if self.sessions:
             return None
         return sum(
@@ -217,12 +209,7 @@ class Fleet(Ports, Equipment):
         return group.goal(short, units, drained=not is_zero(group.trip_energy)) if group else None
 
     def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
-        """A group starts at the mean of its vehicles. Visits and sessions arrive as their own keys say.
-
-        Args:
-            name: The component's name in the study.
-            state: What is known of the hub up to the start of the horizon.
-        """
+        """A group starts at the mean of its vehicles. Visits and sessions arrive as their own keys say."""
         for label, group in self.groups.items():
             levels = [] if group.visit else [state.last(f"{name}.{own}.level") for own in self.labels(label)]
             if levels and None not in levels and group.count:
@@ -233,22 +220,11 @@ class Fleet(Ports, Equipment):
         yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)
 
     def labels(self, name: str) -> list[str]:
-        """Name the batteries of a group as the results do.
-
-        Args:
-            name: The group's name under `groups`.
-
-        Returns:
-            One label for each vehicle if they have a minimum power, and else only the group's name.
-        """
+        """What the results call a group's batteries: one for each vehicle if they have a minimum power, else one."""
         return [f"{name}.{number + 1}" for number in range(self.groups[name].count)] if self.has_minimum else [name]
 
     def build(self, model: HubModel) -> None:
-        """The hub sees the sum of all vehicles, which is at most `shared_power` in each direction.
-
-        Args:
-            model: The model that is being built.
-        """
+        """The hub sees the sum of all vehicles, which is at most `shared_power` in each direction."""
         if self.sessions:
             chargers = Rating.of(model, self, self.chargers, self.size, "chargers")
             parts = [add_sessions(model, self, self._table, chargers)]

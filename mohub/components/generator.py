@@ -36,22 +36,11 @@ class Source(Priced, Plant):
         return keys.get("total") is None
 
     def rated(self, units: Units) -> tuple[Any, str, Any]:
-        """Give the source's capacity and its potential output. Each kind of source implements this.
-
-        Args:
-            units: The study's units.
-
-        Returns:
-            The existing size, its unit, and the power that one unit of that size can give in each step.
-        """
+        """The existing size, its unit, and the power that one unit of that size can give in each step."""
         raise NotImplementedError
 
     def build(self, model: HubModel) -> None:
-        """output ≤ size × potential × availability, and the carrier gets output × efficiency.
-
-        Args:
-            model: The model that is being built.
-        """
+        """output ≤ size × potential × availability, and the carrier gets output × efficiency."""
         existing, unit, potential = self.rated(model.units)
         rating = Rating.of(model, self, existing, getattr(self, "size", None), unit)
         rating = rating.scaled(potential * self.available(model.timeline))

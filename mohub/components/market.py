@@ -184,11 +184,7 @@ class Market(Tariff, Equipment):
         return self.bills_so_far(name, state)
 
     def build(self, model: HubModel) -> None:
-        """The carrier gets import × efficiency, and gives export / efficiency.
-
-        Args:
-            model: The model that is being built.
-        """
+        """The carrier gets import × efficiency, and gives export / efficiency."""
         stage: Stage = "ahead" if self.day_ahead and not self.trades_apart else "recourse"
         # A trade that was agreed ahead is neither delivered nor paid for during a forced outage.
         available = self.planned(model.timeline) if self.day_ahead else self.available(model.timeline)
@@ -306,10 +302,6 @@ class Market(Tariff, Equipment):
         """Work out the demand charges, tiers, net metering and price risk from the trades.
 
         Their variables are tight only where cost has weight in the objective.
-
-        Args:
-            results: One plan's quantities, which are changed in place.
-            timeline: The time steps of the horizon.
         """
 
         def restate(kind: str, amounts: Array) -> None:

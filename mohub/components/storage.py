@@ -50,14 +50,9 @@ class Levels(Section):
         return self.min_level if self.initial_level is None else self.initial_level
 
     def level_problems(self, largest: float, fixed: bool) -> Problems:
-        """Check the minimum, initial and final state of charge against the capacity and each other.
+        """Check the minimum, initial and final state of charge against the `largest` capacity and each other.
 
-        Args:
-            largest: The largest possible capacity, in the study's energy unit.
-            fixed: Whether the capacity is exactly that, so that percentages can be compared with energies.
-
-        Yields:
-            A key and what is wrong with it, as `problems` does.
+        Percentages can be compared with energies only if the capacity is `fixed` at that.
         """
         for name in ("min_level", "initial_level", "final_level"):
             level = getattr(self, name)
@@ -69,16 +64,7 @@ class Levels(Section):
             yield "initial_level", f"is {written(self.initial_level)}, below 'min_level' ({written(self.min_level)})."
 
     def range_of_level(self, name: str | int, low: float, high: float) -> tuple[float, float]:
-        """Narrow the range of an uncertain initial or final state of charge to what the storage can hold.
-
-        Args:
-            name: The key that is uncertain. Any other than these two keeps its range.
-            low: The smallest value that the schema allows.
-            high: The largest value that the schema allows.
-
-        Returns:
-            The smallest and the largest value that the key may take in a scenario.
-        """
+        """Narrow the range of an uncertain initial or final level to what the storage holds, and of no other key."""
         if name not in ("initial_level", "final_level") or not self.capacity:
             return low, high
         return self._in_energy(self.min_level), self.capacity
@@ -87,13 +73,9 @@ class Levels(Section):
         return level.fraction * (self.capacity or 0) if isinstance(level, Share) else level
 
     def level_keys(self, level: Any) -> Iterator[tuple[str, Any]]:
-        """Give the keys that start the storage at a state of charge. It still ends where it was to end.
+        """The keys and values that start the storage at a state of charge. It still ends where it was to end.
 
-        Args:
-            level: An energy, a percentage as text, or None if it is unknown.
-
-        Yields:
-            A key and its value, as `state_keys` does.
+        The level is an energy, a percentage as text, or None if it is unknown.
         """
         if level is None:
             return
@@ -106,16 +88,7 @@ class Levels(Section):
             yield "final_level", self.first_level if share is None else f"{100 * share:f}%"
 
     def goal(self, short: bool, units: Units, drained: bool = False) -> str:
-        """Put into words what an infeasible storage cannot do, for `level_goal`.
-
-        Args:
-            short: True if energy is lacking, and False if there is too much.
-            units: The study's units.
-            drained: Whether trips draw on it, so that it may run empty before the end.
-
-        Returns:
-            Words that go on from "cannot", as in "reach 80 kWh".
-        """
+        """The words of `Component.level_goal`. A storage that is `drained` by trips may run empty before the end."""
         target = self._in_energy(self.first_level if self.final_level is None else self.final_level)
         level = f"{target:,g} {units.energy}" if isinstance(target, float) else "the level that it starts with"
         on_the_way = not short or drained or (self.final_level is None and self.min_level)

@@ -174,29 +174,14 @@ class Tariff(Section):
                 yield ("tiers", number, "above"), f"must be more than that of the tier before ({lower.above:g})."
 
     def tier_starts(self, billing: Bills) -> Array:
-        """Work out how much of the horizon's imports each bill takes before each tier begins.
-
-        Args:
-            billing: The billing periods of the tiers.
-
-        Returns:
-            Energies by bill and tier, in the study's energy unit.
-        """
+        """By bill and tier, the energy of the horizon's imports that the bill takes before the tier begins."""
         starts = np.outer(billing.shares, [tier.above for tier in self.tiers])
         if self.imported_so_far is not None:
             starts[0] = [max(tier.above - self.imported_so_far, 0) for tier in self.tiers]
         return starts
 
     def bills_so_far(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
-        """Give the keys that carry on the bills under way: their peaks and their energy so far.
-
-        Args:
-            name: The component's name in the study.
-            state: What is known of the hub up to the start of the horizon.
-
-        Yields:
-            A dotted key and its value, as `Component.state_keys` does.
-        """
+        """The `Component.state_keys` that carry on the bills under way: their peaks and their energy so far."""
         flow, before = f"{name}.import", state.components.get(name)
         for kind, charge in self.peak_charges.items():
             if charge.per != "horizon":
@@ -212,13 +197,7 @@ class Tariff(Section):
                 yield "imported_so_far", energy + state.carried(flow, since, getattr(before, "imported_so_far", None))
 
     def bill_peaks(self, model: HubModel, owner: Owner, bought: Any) -> None:
-        """Book the demand charges: billed ≥ peak, and with a ratchet billed ≥ share × each peak that it looks back at.
-
-        Args:
-            model: The model that is being built.
-            owner: The market.
-            bought: The metered import in each step, in the study's power unit.
-        """
+        """Book the demand charges: billed ≥ peak, and with a ratchet billed ≥ share × each peak in its look-back."""
         for kind, charge in self.peak_charges.items():
             billing, flow = charge.billing(model.timeline), f"{owner.name}.import"
             billed = model.time.peaks(owner, kind, bought, billing, flow_name=flow)
@@ -241,11 +220,7 @@ class Tariff(Section):
     def bill_tiers(self, model: HubModel, owner: Owner, bought: Any, most: Any) -> None:
         """Book the tiers, over which a bill's energy is split. If a later one is cheaper, binaries order them.
 
-        Args:
-            model: The model that is being built.
-            owner: The market.
-            bought: The metered import in each step, in the study's power unit.
-            most: A finite upper bound on that import, which bounds the last tier.
+        `most` is a finite upper bound on the metered import, which bounds the last tier.
         """
         billing, key = bills(model.timeline.horizon, self.tiers_per), f"components.{owner.name}.tiers"
         energy, largest = model.time.bill_sums(
@@ -270,13 +245,7 @@ class Tariff(Section):
     def bill_net_metering(self, model: HubModel, owner: Owner, bought: Any, sold: Any, most: Any, gain: Any) -> None:
         """Book net metering: netted ≤ export in each step, and Σ netted ≤ Σ import in each year.
 
-        Args:
-            model: The model that is being built.
-            owner: The market.
-            bought: The metered import in each step, in the study's power unit.
-            sold: The metered export in each step.
-            most: An upper bound on that export.
-            gain: What netted energy earns beyond the export price, in currency per unit of energy.
+        `most` bounds the metered export, and `gain` is what netted energy earns beyond the export price.
         """
         netted = model.variable(owner, "netted", 0, most)
         model.require(owner, "netted", netted - sold <= 0)
@@ -288,16 +257,9 @@ class Tariff(Section):
         model.book(owner, "cost", "net_metering", netted * model.energy(-gain))
 
     def charges(self, timeline: Timeline, bought: Array, sold: Array, gain: Array) -> Iterator[tuple[str, Array]]:
-        """Work out the tariff's charges for given flows. A bill's charge is spread evenly over its time.
+        """Each kind of the tariff's cost for given metered flows, with a bill's charge spread evenly over its time.
 
-        Args:
-            timeline: The time steps of the horizon.
-            bought: The metered import by scenario and real step, in the study's power unit.
-            sold: The metered export, likewise.
-            gain: The import price less the export price, likewise, in currency per unit of energy.
-
-        Yields:
-            A kind of cost, and its amounts in currency by scenario and real step.
+        All arrays lie over scenario and real step. `gain` is the import price less the export price.
         """
         real = timeline.real_positions
         for kind, charge in self.peak_charges.items():

@@ -16,7 +16,7 @@ from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.curve_rules import CurveRule
 from mohub.modelling.linear import Variable, summed
 from mohub.modelling.objectives import REGISTERED
-from mohub.modelling.records import Flow, Load, Named, Owner, Place, Recorded, ShareRole, Stage, usual_share_role
+from mohub.modelling.records import Flow, Load, Named, Owner, Place, Recorded, ShareRole, Stage
 from mohub.modelling.time import TimeMode, time_mode
 from mohub.series.spec import Units
 from mohub.series.timeline import Timeline
@@ -29,20 +29,17 @@ class HubModel:
     Components get one in `build`, and `extend` gets it once they are all built. `model["component.quantity"]` is the
     variable or expression that the results call so. Whatever joins time steps goes through `time`.
 
-    Args:
-        timeline: The time steps that are modelled.
-        scenarios: The scenarios, numbered from zero.
-        units: The study's units.
-        decide_ahead: The first-stage decisions, as in `uncertainty.decide_ahead`; by default none.
-        discount_rate: The real discount rate per year, as a fraction, for annuities.
-        elastic: Give balances and targets slack variables, to show which make a study infeasible.
-        time: The time mode. By default it follows from `timeline`.
-        years: The years in which one can build, and which of them this model is for. By default there is one.
-
     Attributes:
         linopy: The `linopy.Model`, to which constraints may also be added directly.
         time: The `TimeMode`, which handles states, sums and peaks across time steps.
+        timeline: The time steps that are modelled.
         hours: The length of one time step, in hours.
+        scenarios: The scenarios, numbered from zero.
+        units: The study's units.
+        decide_ahead: The first-stage decisions, as in `uncertainty.decide_ahead`.
+        discount_rate: The real discount rate per year, as a fraction, for annuities.
+        elastic: Whether balances and targets have slack variables, to show which make a study infeasible.
+        years: The years in which one can build, and which of them this model is for.
         flows: The terms of each energy balance, by carrier or `carrier@site`.
         reactive: The reactive power that is injected at each place of an electricity network.
         records: The expressions that go into the results, by their names there.
@@ -69,9 +66,14 @@ class HubModel:
         years: Years | None = None,
     ) -> None:
         self.linopy = linopy.Model()
-        self.timeline, self.scenarios, self.units = timeline, scenarios, units
-        self.decide_ahead, self.discount_rate, self.elastic = decide_ahead, discount_rate, elastic
-        self.hours, self.years = timeline.hours, years or Years()
+        self.timeline = timeline
+        self.hours = timeline.hours
+        self.scenarios = scenarios
+        self.units = units
+        self.decide_ahead = decide_ahead
+        self.discount_rate = discount_rate
+        self.elastic = elastic
+        self.years = years or Years()
         self.designs: set[str] = set()
         self.standing: set[str] = set()
         self.sizes: dict[tuple[str, str], Any] = {}
@@ -175,12 +177,9 @@ class HubModel:
         return variable
 
     def tighten(self, variable: Any, lower: Any, upper: Any) -> None:
-        """Narrow a variable's bounds. Unlike linopy's `update`, it lets them cross, which is an infeasible study.
+        """Narrow a variable's bounds in place, wherever the new ones are stricter.
 
-        Args:
-            variable: A variable of this model, which is changed in place.
-            lower: A lower bound, as a number or a labelled array, which counts where it is above the present one.
-            upper: An upper bound, which counts where it is below the present one.
+        Unlike linopy's `update`, it lets them cross, which is an infeasible study.
         """
         for side, bound, strictest, narrower in (
             ("lower", lower, "max", np.maximum),
@@ -211,14 +210,9 @@ class HubModel:
         self.records[label] = Recorded(expression, entry)
 
     def record_vehicles(self, owner: Owner, names: Sequence[str], expression: Any, unit: str, state: str = "") -> None:
-        """Put each entry along the dimension `vehicle` into the results, under a name of its own.
+        """Like `record`, but put each entry along the dimension `vehicle` into the results under a name of its own.
 
-        Args:
-            owner: The component that it belongs to, or the result of `HubModel.owner`.
-            names: A name for each entry, after its owner's.
-            expression: A variable or a linear expression with the dimension `vehicle`.
-            unit: Its unit, as for `record`.
-            state: The name of the variable that it is made from, if that is a state of charge; by default it is none.
+        If the expression is made from a state of charge, `state` is the name of that variable.
         """
         labels = tuple(f"{owner.name}.{name}" for name in names)
         for number, label in enumerate(labels):
@@ -250,16 +244,7 @@ class HubModel:
         return label
 
     def slack_for(self, owner: Owner, name: str, like: Any) -> Any:
-        """Add a non-negative slack variable for each entry of an expression, in every scenario.
-
-        Args:
-            owner: The component that it belongs to, or the result of `HubModel.owner`.
-            name: The variable's name among its owner's.
-            like: The expression whose dimensions it takes.
-
-        Returns:
-            The variable, which enters no constraint and no objective yet.
-        """
+        """Add a non-negative variable for each entry of `like` in every scenario. It is in no row or objective yet."""
         over = {dim: like.sizes[dim] for dim in like.coord_dims if dim not in ("scenario", "period", "time")}
         stage: Stage = "recourse" if {"period", "time"} & set(like.dims) else "scenario"
         return self.variable(owner, name, stage=stage, timed="time" in like.dims, over=over)
@@ -312,9 +297,7 @@ class HubModel:
             share_role: How it counts in `renewable_share`: as `use`, as an `other_source` or as `neither`. By default
                 that follows from its role.
         """
-        self._balance(
-            owner, name, carrier, Flow(owner.name, 1, flow, most, role, share_role or usual_share_role(role, 1))
-        )
+        self._balance(owner, name, carrier, Flow.of(owner, 1, flow, most, role, share_role))
 
     def use(
         self,
@@ -326,21 +309,8 @@ class HubModel:
         role: str = "conversion",
         share_role: ShareRole | None = None,
     ) -> None:
-        """Draw a flow from a carrier's energy balance, and put it into the results as `owner.name`.
-
-        Args:
-            owner: The component that draws it, whose hub or node says which balance it leaves.
-            name: The flow's name in the results, after its owner's.
-            carrier: The energy carrier.
-            flow: A non-negative variable or expression: the mean power in each step, in the study's power unit.
-            most: An upper bound on the flow, or infinity, from which big-M values are derived. It does not constrain
-                the flow.
-            role: What kind of flow it is, as for `supply`.
-            share_role: How it counts in `renewable_share`, as for `supply`. By default that follows from its role.
-        """
-        self._balance(
-            owner, name, carrier, Flow(owner.name, -1, flow, most, role, share_role or usual_share_role(role, -1))
-        )
+        """Draw a flow from a carrier's energy balance, and record it. The arguments are those of `supply`."""
+        self._balance(owner, name, carrier, Flow.of(owner, -1, flow, most, role, share_role))
 
     def _balance(self, owner: Owner, name: str, carrier: str, flow: Flow) -> None:
         place = Place.of(owner.place(carrier))
@@ -423,11 +393,8 @@ class HubModel:
             The expression, on the same dimensions.
         """
         data = xr.DataArray(value)
-        return (
-            linopy.LinearExpression.from_constant(self.linopy, data)
-            if (made := summed(self.linopy, [data])) is None
-            else made
-        )
+        expression = summed(self.linopy, [data])
+        return linopy.LinearExpression.from_constant(self.linopy, data) if expression is None else expression
 
     def step_is(self, position: int) -> xr.DataArray:
         """Mark one of the modelled time steps, as for the `where` of `require`.

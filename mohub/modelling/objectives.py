@@ -42,13 +42,9 @@ class Objective:
         return INVESTED in self.accounts
 
     def weight_of(self, entry: Mapping[str, Any]) -> float:
-        """Tell how much of an entry in the accounts belongs to the objective.
+        """How much of an entry in the accounts belongs to the objective, given its attributes in the results.
 
-        Args:
-            entry: The entry's attributes in the results, with its `account` and `kind`.
-
-        Returns:
-            The weight of `account.kind`, or else that of the account, or else 0.
+        It is the weight of `account.kind`, or else that of the account, or else 0.
         """
         if "account" not in entry:
             return self.accounts.get(INVESTED, 0.0) * entry.get("investment", 0)

@@ -60,6 +60,11 @@ class Flow:
     role: str
     share_role: ShareRole
 
+    @classmethod
+    def of(cls, owner: Owner, sign: int, expression: Any, most: Any, role: str, share_role: ShareRole | None) -> Flow:
+        """Without a `share_role`, the flow gets the one that is usual for its role."""
+        return cls(owner.name, sign, expression, most, role, share_role or usual_share_role(role, sign))
+
 
 @dataclass(frozen=True)
 class Load:

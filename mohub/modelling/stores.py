@@ -73,16 +73,11 @@ class Ports(Section):
         return not (is_zero(self.charge.min) and is_zero(self.discharge.min))
 
     def share_roles(self, keeps_energy: bool) -> tuple[ShareRole, ShareRole]:
-        """Tell how charging and discharging count in `renewable_share`.
+        """The `share_role` of charging and that of discharging, which say how they count in `renewable_share`.
 
-        Across carriers they are a conversion. Otherwise their difference is use if the storage keeps energy for good.
-        The losses of one that only shifts energy are not, or wasting power would raise the share.
-
-        Args:
-            keeps_energy: Whether energy leaves the hub through it, as with vehicles.
-
-        Returns:
-            The `share_role` of charging, and that of discharging, for `HubModel.use` and `HubModel.supply`.
+        Across carriers they are a conversion. Otherwise their difference is use if the storage keeps energy for good,
+        as vehicles do that take it out of the hub. The losses of one that only shifts energy are not, or wasting power
+        would raise the share.
         """
         if self.charge.source not in (None, self.carrier):
             return "use", "other_source"

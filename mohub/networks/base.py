@@ -150,27 +150,14 @@ class Network(Section):
         return np.eye(len(self.nodes))[:, start] - np.eye(len(self.nodes))[:, end]
 
     def column(self, name: str, default: Any = np.nan, nodes: bool = False) -> Array:
-        """Gather one numeric key of every branch, or of every node.
-
-        Args:
-            name: The key.
-            default: The value where it is not given; by default NaN.
-            nodes: Take it from the nodes, not from the branches.
-
-        Returns:
-            One number for each, in the study's order.
-        """
+        """One numeric key of every branch, or else of all `nodes`, in the study's order. `default` fills gaps."""
         rows = (self.nodes if nodes else self.branches).values()
         return np.array([default if getattr(row, name) is None else getattr(row, name) for row in rows], dtype=float)
 
     def parts(self, working: Array) -> Array:
-        """Find the connected parts (islands) that outages leave.
+        """The number of the connected part (island) that each node is in, for each state of the branches.
 
-        Args:
-            working: Whether each branch is in service, with the branches along the last axis.
-
-        Returns:
-            For each state of the branches, the number of the part that each node is in.
+        `working` says whether each branch is in service, with the branches along the last axis.
         """
         states, slots = np.unique(working.reshape(-1, working.shape[-1]), axis=0, return_inverse=True)
         (start, end), count = self.ends, len(self.nodes)
@@ -181,51 +168,26 @@ class Network(Section):
         return labels[slots.ravel()].reshape(*working.shape[:-1], count)
 
     def live(self, working: Array) -> tuple[Array, Array]:
-        """Find what is still connected to the slack node. Without a slack node, all nodes are live.
+        """Masks of the nodes that are still joined to the slack node, and of the working branches between them.
 
-        Args:
-            working: Whether each branch is in service, with the branches along the last axis.
-
-        Returns:
-            Masks of the nodes that are joined to the slack, and of the branches in service between them.
+        Without a slack node, all nodes are live.
         """
         parts = self.parts(working)
         nodes = np.ones(parts.shape, dtype=bool) if self.source is None else parts == parts[..., [self.source]]
         return nodes, working & nodes[..., self.ends[0]]
 
     def loops(self, among: Array | bool = True) -> Array:
-        """Find the branches that lie on a loop (mesh).
-
-        Args:
-            among: A mask of the branches that a loop may use; by default all.
-
-        Returns:
-            A mask over the branches.
-        """
+        """A mask of the branches that lie on a loop (mesh), which may use only those in the mask `among`."""
         count, (start, end) = len(self.branches), self.ends
         sides, every = self.parts(~np.eye(count, dtype=bool) & among), np.arange(count)
         return np.asarray((sides[every, start] == sides[every, end]) & among)
 
     def build(self, scope: Scope) -> Any:
-        """Add the network's flow equations to the model. Every subclass implements this.
-
-        Args:
-            scope: The model as this network sees it, with its dimensions and its outages.
-
-        Returns:
-            An expression for the power that the network delivers at each node.
-        """
+        """Add the flow equations, and return an expression for the power that the network delivers at each node."""
         raise NotImplementedError
 
     def connection_problem(self, node: str) -> str | None:
-        """Tell why nothing can be connected at a node.
-
-        Args:
-            node: The node's name.
-
-        Returns:
-            A sentence that goes on from the key that names the node, or by default None, as anything can.
-        """
+        """Why nothing can be connected at a node, as a sentence that goes on from the key that names it."""
         return None
 
     @property
@@ -234,70 +196,35 @@ class Network(Section):
         return False
 
     def audit_plan(self, sheet: AuditSheet, carrier: str, stored: Callable[[str], Array], working: Array) -> None:
-        """Check what is linear in the network. By default it checks nothing.
+        """Check what is linear in the network, whose name in the results is its `carrier`.
 
-        Args:
-            sheet: Collects the violations.
-            carrier: The network's carrier, which is its name in the results.
-            stored: Gives one of the network's quantities, by name, over scenario, step and element.
-            working: Whether each branch is in service, by scenario, step and branch.
+        `stored` gives one of its quantities by name. These and `working` lie over scenario, step and element.
         """
 
     def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
         """Solve the full non-linear flow equations for a plan's injections, and compare the result with the plan.
 
-        Args:
-            planned: The network's recorded quantities, by name, each as case by element.
-            working: Whether each branch is in service, as case by branch.
-            units: The study's units.
-
-        Returns:
-            The plan's largest errors, the worst violation of a limit, and values for the results. By default there are
-                none.
-
-        Raises:
-            NoFlow: The equations have no solution in some case.
+        The `planned` quantities and the mask of `working` branches lie over case and element. It raises `NoFlow` if the
+        equations have no solution in some case.
         """
         return Checked()
 
     def checked(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
-        """Run `check`, and report a flow calculation that does not converge as the worst violation.
-
-        Args:
-            planned: The network's recorded quantities, by name, each as case by element.
-            working: Whether each branch is in service, as case by branch.
-            units: The study's units.
-
-        Returns:
-            What `check` found, or an infinite excess if it failed.
-        """
+        """Run `check`, and report a flow calculation that does not converge as an infinite excess."""
         try:
             return self.check(planned, working, units)
         except NoFlow as failure:
             return Checked(excess=np.inf, worst=str(failure))
 
     def in_operation(self, planned: dict[str, Array], working: Array) -> tuple[Array, Array]:
-        """Find what the plan has not shut down.
-
-        Args:
-            planned: The network's recorded quantities, by name, each as case by element.
-            working: Whether each branch is in service, as case by branch.
-
-        Returns:
-            Masks of the nodes that are not shut down, and of the branches in service between those.
-        """
+        """Masks, by case, of the nodes that the plan has not shut down, and of the working branches between those."""
         nodes = planned.get("shut_down", np.zeros((len(working), len(self.nodes)))) < 0.5
         return nodes, working & nodes[:, self.ends[0]] & nodes[:, self.ends[1]]
 
     def worst(self, **breaches: tuple[Array, bool]) -> tuple[float, str]:
-        """Pick the largest of some violations of limits.
+        """The largest violation and words that name it, such as "the capacity of branch 3"; or 0 and no words.
 
-        Args:
-            **breaches: For each rule, its relative violations by case and element, and whether the elements are nodes
-                (True) or branches (False).
-
-        Returns:
-            The largest violation, and words that name it, such as "the capacity of branch 3"; or 0 and no words.
+        Each rule has its relative violations by case and element, and whether the elements are nodes or else branches.
         """
         found = [(0.0, "")]
         for rule, (amounts, at_nodes) in breaches.items():

@@ -18,7 +18,6 @@ class Shutdown:
     It may be shut down only where a plant is out, or where all load at its live nodes is lost.
 
     Args:
-        scope: The network's part of the model.
         is_needed: Whether it takes any supply to keep the network within its limits without load.
         by_part: Whether each part that an outage cuts off is shut down by itself.
     """

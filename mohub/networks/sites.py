@@ -33,15 +33,7 @@ class Flexibility(Section):
     )
 
     def counts(self, study: Any, carrier: str) -> bool:
-        """Tell whether the hubs' exchanges of a carrier count towards the deviation.
-
-        Args:
-            study: The study, whose networks decide this if `carriers` is empty.
-            carrier: A carrier that has a network.
-
-        Returns:
-            True if they count.
-        """
+        """Whether exchanges of a carrier count towards the deviation. Without `carriers`, its network decides."""
         return carrier in self.carriers if self.carriers else study.networks[carrier].is_scheduled
 
 

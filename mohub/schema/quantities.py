@@ -17,22 +17,14 @@ from mohub.limits import LARGEST_NUMBER
 
 @dataclass(frozen=True)
 class SeriesName:
-    """A key's value that refers to one of the study's time series.
-
-    Attributes:
-        name: The name under `series`.
-    """
+    """A key's value that refers to a time series by its name under `series`."""
 
     name: str
 
 
 @dataclass(frozen=True)
 class Steps:
-    """A key's value that is written as a list.
-
-    Attributes:
-        values: One number for each time step, in the key's own unit.
-    """
+    """A key's value that is written as a list, with a number in the key's own unit for each time step."""
 
     values: tuple[float, ...]
 
@@ -97,15 +89,7 @@ class Quantity:
         return " or ".join(filter(None, [", ".join(forms[:-1]), forms[-1]]))
 
     def breach(self, lowest: float, highest: float) -> str | None:
-        """Check a range of values against the bounds.
-
-        Args:
-            lowest: The smallest of the values.
-            highest: The largest of the values.
-
-        Returns:
-            The rule that they break, as in "must be at least 0, not -1", or None if they break none.
-        """
+        """The bound that a range of values breaks, if any, in words such as "must be at least 0, not -1"."""
         if lowest < self.low or (self.above_low and lowest == self.low):
             return f"must be {'above' if self.above_low else 'at least'} {self.low:g}, not {lowest:g}"
         if highest > self.high or (self.below_high and highest == self.high):

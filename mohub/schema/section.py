@@ -44,14 +44,7 @@ class Section(BaseModel):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        """Turn any shorthand that this section allows into its long form, before validation.
-
-        Args:
-            data: What the study has in the section's place, which may be of any type.
-
-        Returns:
-            The mapping of keys. Data that is no shorthand is returned as it is.
-        """
+        """Turn a shorthand into the section's mapping of keys, before validation. Other data stays as it is."""
         return data
 
     def problems(self) -> Problems:

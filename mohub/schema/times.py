@@ -21,9 +21,7 @@ _HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0, "w": 168.0, "y": 87
 class Daily:
     """A time window that recurs each day on the local clock, such as `07:00-15:00`.
 
-    Attributes:
-        start: Its start, in hours after midnight.
-        end: Its end, in hours after the same midnight, so above 24 if the window wraps midnight.
+    Both ends are in hours after the same midnight, so `end` is above 24 if the window wraps midnight.
     """
 
     start: float
@@ -32,11 +30,9 @@ class Daily:
 
 @dataclass(frozen=True)
 class Span:
-    """A time window between two time stamps, written as `{from: STAMP, to: STAMP}`.
+    """A time window that is written as `{from: STAMP, to: STAMP}`.
 
-    Attributes:
-        start: Its start. A stamp without an offset is on the horizon's clock.
-        end: Its end, which is not included.
+    Its end is not included, and a stamp without an offset is on the horizon's clock.
     """
 
     start: datetime

@@ -58,12 +58,8 @@ class AuditSheet:
     that stands for it; the plan must pass. With `as_planned` false, neither is so, and what fails then is what the
     periods approximate.
 
-    Args:
-        setting: The calendar, the units and all else that the audit knows beside the plan.
-        plan: One plan's quantities, by their names in the results.
-        as_planned: Read periods as they were planned, not as they follow each other on the real calendar.
-
     Attributes:
+        plan: The plan's quantities, by their names in the results.
         hours: The length of one time step, in hours.
         years: The length of the horizon, in years of 8,760 hours.
         shape: The numbers of scenarios and of real steps.
@@ -145,27 +141,16 @@ class AuditSheet:
         return np.broadcast_to(self.unrolling.quantity(self.stored(owner, name)), self.shape)
 
     def on_steps(self, values: Array) -> Array:
-        """Put something that the calendar says of each step beside the plan's quantities.
+        """Put a value of the calendar for each step of the horizon beside the plan's quantities, as one row.
 
-        Args:
-            values: One value for each step of the horizon.
-
-        Returns:
-            An array with one row. As planned, each step has the value of the representative step that stands for it.
+        As planned, each step has the value of the representative step that stands for it.
         """
         planned, real = values[self.unrolling.source], values[: self.shape[1]]
         self.approximates |= not np.allclose(planned, real)
         return (planned if self.as_planned else real)[None]
 
     def share_in(self, windows: Sequence[Daily | Span]) -> Array:
-        """Work out how much of each step lies in some time windows.
-
-        Args:
-            windows: The windows, as a key of the type `Windows` holds them.
-
-        Returns:
-            An array with one row: the fraction of each step that lies in any of them.
-        """
+        """The fraction of each step that lies in any of the windows, as one row."""
         return self.on_steps(self.calendar.share_in(windows))
 
     @property
@@ -231,30 +216,12 @@ class AuditSheet:
             self.violations.append(f"{name}: {rule} is off by {excess[at]:.4g}{place}.")
 
     def equal(self, name: str, rule: str, value: Any, target: Any, where: Any = True, size: float = 0.0) -> None:
-        """Note a violation if a value is off its target by more than the tolerance of `at_most`.
-
-        Args:
-            name: The component's name, with which the message begins.
-            rule: The rule in words.
-            value: A number or an array.
-            target: What it should be, in the same unit.
-            where: A mask of the entries to check; by default all.
-            size: The magnitude of the figures that the two were computed from, if that is larger than their own.
-        """
+        """Note a violation if a value is off its target either way. Tolerance and arguments are those of `at_most`."""
         self.at_most(name, rule, value, target, where, size)
         self.at_most(name, rule, target, value, where, size)
 
     def confirm(self, owner: Audited, name: str, values: Any) -> Array:
-        """Check that a stored quantity is what follows from the others.
-
-        Args:
-            owner: The component that it belongs to.
-            name: Its name in the results, after its owner's.
-            values: What the audit has worked out for it.
-
-        Returns:
-            The stored quantity, scenario by step.
-        """
+        """Check that a stored quantity is what the audit has worked out for it, and return the stored one."""
         stored = self.get(owner, name)
         if self.as_planned:
             self.equal(owner.name, f"the stored {name}", stored, values)
@@ -303,37 +270,22 @@ class AuditSheet:
             power: The flow as the audit has worked it out, in the study's power unit.
             share_role: How it counts in `renewable_share`: `other_source`, `use` or `neither`.
         """
-        stored = self.confirm(owner, name, power)
-        self.add_flow(
-            f"{owner.name}.{name}", owner.place(carrier), carrier, 1, power if self.as_planned else stored, share_role
-        )
+        self._confirm_flow(owner, name, carrier, 1, power, share_role)
 
     def use(self, owner: Audited, name: str, carrier: str, power: Any, share_role: str = "use") -> None:
         """Check a flow out of an energy balance, and enter it there: the counterpart of `model.use`.
 
-        Args:
-            owner: The component that draws it.
-            name: The flow's name in the results, after its owner's.
-            carrier: The energy carrier.
-            power: The flow as the audit has worked it out, in the study's power unit.
-            share_role: How it counts in `renewable_share`: `use`, `other_source` or `neither`.
+        The arguments are those of `supply`.
         """
+        self._confirm_flow(owner, name, carrier, -1, power, share_role)
+
+    def _confirm_flow(self, owner: Audited, name: str, carrier: str, sign: int, power: Any, share_role: str) -> None:
         stored = self.confirm(owner, name, power)
-        self.add_flow(
-            f"{owner.name}.{name}", owner.place(carrier), carrier, -1, power if self.as_planned else stored, share_role
-        )
+        entered = power if self.as_planned else stored
+        self.add_flow(f"{owner.name}.{name}", owner.place(carrier), carrier, sign, entered, share_role)
 
     def add_flow(self, label: str, place: str, carrier: str, sign: int, power: Array, share_role: str) -> None:
-        """Enter a flow into an energy balance without checking it. Components call `supply` or `use` instead.
-
-        Args:
-            label: The flow's full name in the results.
-            place: The balance: a carrier, or `carrier@site`.
-            carrier: The energy carrier.
-            sign: 1 for supply, and -1 for use.
-            power: The flow, scenario by step, in the study's power unit.
-            share_role: How it counts in `renewable_share`: `use`, `other_source` or `neither`.
-        """
+        """Enter a flow into a balance unchecked, by its name in the results. `sign` is 1 for supply, and -1 for use."""
         self.balanced.add(label)
         self.supplied[place] = self.supplied[place] + np.maximum(sign * power, 0)
         self.used[place] = self.used[place] + np.maximum(-sign * power, 0)
@@ -426,20 +378,9 @@ class AuditSheet:
     ) -> Array:
         """Work out the real state of charge that a plan's flows lead to, and check the stored one against it.
 
-        A representative period stores the level of the lowest real period that it stands for. The others lie above it.
-
-        Args:
-            name: The component's name, with which a message begins.
-            rule: The rule in words.
-            stored: The plan's level, scenario by step.
-            keep: The fraction of the level that survives one step.
-            added: The net amount that each step adds, in the level's unit.
-            initial: The level before the horizon.
-            carried: A mask of the steps into which the level is carried over; by default all. A period may lie above
-                the stored level only if its first step is one.
-
-        Returns:
-            The real level, scenario by step.
+        `keep`, `added` and `initial` are as for `level`. A representative period stores the level of the lowest real
+        period that it stands for. The others may lie above it, but only if their first step is in the mask `carried` of
+        the steps into which the level is carried over.
         """
         unrolling, keep = self.unrolling, np.broadcast_to(keep, self.shape)
         previous = np.hstack([np.broadcast_to(initial, self.shape)[:, :1], stored[:, :-1]])

@@ -47,10 +47,8 @@ class TimeMode(ABC):
 
     A model holds one as `time`. Components ask it for every intertemporal constraint, and so are right in all three.
 
-    Args:
-        timeline: The time steps that are modelled.
-
     Attributes:
+        timeline: The time steps that are modelled.
         approximated: Sentences on what the mode cannot do exactly, each with the study's keys that it is about.
         handed_on: Expressions that a later model needs the values of, by name. They are no part of the results.
         joins_periods: Whether some constraint has variables of several periods, which then cannot be subproblems.
@@ -68,27 +66,13 @@ class TimeMode(ABC):
         self.handed_on: dict[str, Recorded] = {}
 
     def writing_into(self, model: HubModel) -> Self:
-        """Bind a copy of the mode to a model. `HubModel` calls this; components do not.
-
-        Args:
-            model: The model that gets the mode's variables and constraints.
-
-        Returns:
-            The copy, with nothing approximated or handed on yet.
-        """
+        """A copy that adds its variables and constraints to a model, with nothing approximated or handed on yet."""
         twin = copy.copy(self)
         twin.model, twin.approximated, twin.handed_on = model, defaultdict(dict), {}
         return twin
 
     def of_scenarios(self, numbers: Array) -> Self:
-        """Make the mode for a model that has only some of the scenarios.
-
-        Args:
-            numbers: The positions of those scenarios, from 0.
-
-        Returns:
-            The mode, which is this one unless it holds a past that differs by scenario.
-        """
+        """The mode for the scenarios at these positions: this one, unless it holds a past that differs by scenario."""
         return self
 
     # States that depend on the last few steps
@@ -131,27 +115,13 @@ class TimeMode(ABC):
         return quantity - shifted(quantity, before), None
 
     def earlier(self, data: xr.DataArray, initial: float) -> xr.DataArray:
-        """Shift data by one step, as `previous` does a variable.
-
-        Args:
-            data: A labelled array over time.
-            initial: Its value before the first modelled step. It is not used where periods wrap round.
-
-        Returns:
-            The value one step earlier.
-        """
+        """Shift data by one step, as `previous` does a variable. `initial` is not used where periods wrap round."""
         return data.roll(time=1) if self.wraps else data.shift(time=1, fill_value=initial)
 
     def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[Any, Any]:
-        """Tell a unit's on/off state before the modelled steps, for its minimum up and down times.
+        """Whether a unit was on before the modelled steps, and for how many hours it had been in that state.
 
-        Args:
-            switch: The unit's on/off variable.
-            initially_on: Whether it is on before the horizon.
-            hours: How long it has been in that state by then, in hours.
-
-        Returns:
-            Whether it was on before the modelled steps, and for how many hours. Both may differ by scenario.
+        The arguments say the same of the time before the horizon. Both results may differ by scenario.
         """
         return initially_on, hours
 
@@ -221,14 +191,7 @@ class TimeMode(ABC):
         return shifted(last_part(level), start) * visits.continues.astype(float) + initial * visits.arrives
 
     def cut_visits(self, stays: Stays) -> str | None:
-        """Tell what becomes of visits that the horizon's start or end cuts.
-
-        Args:
-            stays: One vehicle's visits on the steps of the whole horizon.
-
-        Returns:
-            A warning that goes on from the name of their key, or None if none is cut.
-        """
+        """A warning, going on from their key's name, if the whole horizon's start or end cuts a vehicle's visits."""
         start, end = stays.under_way_at_start(0), stays.under_way_at_end(int(self.timeline.real_positions[-1]))
         if not (start or end):
             return None
@@ -280,14 +243,7 @@ class TimeMode(ABC):
     # Sessions
 
     def session_shares(self, table: SessionTable) -> Array:
-        """Work out the share of each charging session's energy that the horizon must deliver.
-
-        Args:
-            table: The charging sessions.
-
-        Returns:
-            For each session, the fraction of its stay that lies within the horizon.
-        """
+        """The share of each session's energy that is due: the fraction of its stay that lies within the horizon."""
         return table.share_between(self.timeline.edges[0], self.timeline.edges[self._real_steps])
 
     @property
@@ -387,18 +343,10 @@ class TimeMode(ABC):
     def bill_sums(
         self, owner: Owner, name: str, amounts: Any, most: Any, billing: Bills, *, key: str
     ) -> tuple[Any, Array]:
-        """Sum an amount over each billing period, as for a tiered tariff.
+        """Sum what each step adds over each billing period, as for a tiered tariff.
 
-        Args:
-            owner: The component that it belongs to, or the result of `HubModel.owner`.
-            name: A name for the sums, among those of their owner.
-            amounts: An expression for what each step adds, such as the imported energy.
-            most: An upper bound on each step's amount.
-            billing: The billing periods.
-            key: The study's dotted key, for messages.
-
-        Returns:
-            An expression for the sums, over the dimension `bill`, and an upper bound on each.
+        Returns the sums over the dimension `bill`, and an upper bound on each that follows from `most`, the bound on
+        each step's amount. `key` is the study's dotted key, for messages.
         """
         timeline, real = self.timeline, self.timeline.real_positions
         stands_for = sparse.csr_array((np.ones(len(real)), (self._cells, np.arange(len(real)))))
@@ -437,17 +385,9 @@ class TimeMode(ABC):
         return (peaks * indexed(billing.shares * reached, "bill")).sum("bill")
 
     def peaks(self, owner: Owner, name: str, flow: Any, billing: Bills, *, flow_name: str) -> Any:
-        """Add a variable for a flow's peak in each billing period.
+        """Add a variable over `bill` that is at least a flow's highest value in the steps that count for that bill.
 
-        Args:
-            owner: The component that it belongs to, or the result of `HubModel.owner`.
-            name: The name of the variable and of its constraint, among those of their owner.
-            flow: A variable or an expression, in the study's power unit.
-            billing: The billing periods, each with the steps that count for its peak.
-            flow_name: What the results call the flow, by which a rolling window finds its peak so far.
-
-        Returns:
-            A variable over `bill` that is at least the flow's highest value in the steps that count.
+        `flow_name` is what the results call the flow, by which a rolling window finds its peak so far.
         """
         timeline, found = self.timeline, billing.within(self.timeline.real_positions)
         floor = by_scenario(self._peaks_so_far(flow_name, flow, billing), "bill")

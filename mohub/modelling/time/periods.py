@@ -28,9 +28,6 @@ class LinkedPeriods(TimeMode):
 
     Levels, visits, sums and peaks hold on the real calendar. Only states that depend on the last few steps, which are
     unit commitment and ramps, wrap round within each period instead.
-
-    Args:
-        timeline: The time steps of the modelled periods, with the sequence in which they stand for the real ones.
     """
 
     wraps = True
@@ -165,14 +162,7 @@ class LinkedPeriods(TimeMode):
         return modelled[(np.searchsorted(timeline.edges, table.arrival, "right") - 1) // timeline.steps]
 
     def session_shares(self, table: SessionTable) -> Array:
-        """Work out the share of each charging session's energy that the periods must deliver.
-
-        Args:
-            table: The charging sessions.
-
-        Returns:
-            A fraction for each session. A representative period has all of each session that arrives in it.
-        """
+        """A representative period must deliver all the energy of each session that arrives in it."""
         return (self._period_of_arrival(table) >= 0) * 1.0 if self._is_typical else super().session_shares(table)
 
     def _slots(self, table: SessionTable, key: str) -> Slots:

@@ -14,11 +14,7 @@ from mohub.modelling.time.rules import Level, SumRule, Visits, last_part, shares
 
 
 class PlainHorizon(TimeMode):
-    """The whole horizon in one model, in which every intertemporal constraint is exact.
-
-    Args:
-        timeline: The time steps that are modelled.
-    """
+    """The whole horizon in one model, in which every intertemporal constraint is exact."""
 
     def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str]) -> Any:
         return initial

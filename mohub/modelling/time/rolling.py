@@ -75,14 +75,7 @@ class RollingWindow(PlainHorizon):
         self._sees_end = self._stop == timeline.horizon.steps
 
     def made(self, strictness: Strictness) -> RollingWindow:
-        """Make the same window with another strictness.
-
-        Args:
-            strictness: How its rules and guides are to hold.
-
-        Returns:
-            A new mode, which is bound to no model yet.
-        """
+        """The same window with another strictness, bound to no model yet."""
         return RollingWindow(self.timeline, self.history, self.steering, strictness, self.varying)
 
     def of_scenarios(self, numbers: Array) -> Self:
@@ -185,18 +178,7 @@ class RollingWindow(PlainHorizon):
         return self.timeline.horizon.steps
 
     def place_sessions(self, owner: Owner, table: SessionTable, *, key: str) -> PlacedSessions:
-        """Put charging sessions on the window's steps.
-
-        A session that goes on after the window aims at the share of its energy that its time so far is.
-
-        Args:
-            owner: The component that it belongs to, or the result of `HubModel.owner`.
-            table: The charging sessions.
-            key: The study's dotted key for them, for messages.
-
-        Returns:
-            The sessions with their presence by step and bay, for `fill_sessions`.
-        """
+        """A session that goes on after the window aims at the share of its energy that its time so far is."""
         timeline, label = self.timeline, f"{owner.name}.session gains"
         begin, end = timeline.edges[[self._first, self._stop]]
         # The bays that a session has had depend on all the others that were there with it.

@@ -1,22 +1,15 @@
-"""Trades that are agreed ahead: bid curves, and the imbalances that are left when the day comes."""
+"""The keys of trades that are agreed ahead: bid curves, and the imbalances that are left when the day comes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from mohub.modelling.arithmetic import is_zero, times
-from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating, at_most
-from mohub.modelling.time.expressions import gathered, indexed
 from mohub.schema import NonNegativeValue, Number, Problems, Quantity, Section, Value, key
 from mohub.series.timeline import Array
-
-if TYPE_CHECKING:
-    from mohub.components.market import Market
 
 _MOST_SEGMENTS, _USUAL_SEGMENTS = 200, 4
 
@@ -94,45 +87,3 @@ class Imbalance(Section):
         """For being short, and for being long."""
         buy, sell = (price if own is None else own for own in (self.buy_price, self.sell_price))
         return buy + self.surcharge, sell - self.surcharge
-
-
-def add_trades(model: HubModel, market: Market, connection: Rating, most_out: Any, metered: Any) -> tuple[Any, Any]:
-    """metered import − export = bought − sold + short − long. Returns what is bought and what is sold ahead.
-
-    bought − sold is the agreed quantity, or with bids that of the range in which the scenario's price lies.
-    """
-    most_in, over = connection.largest(), {}
-    if market.bids:
-        ranges: PriceRanges = market._fitted
-        dim, between = f"range_of_{ranges.limits.shape[1] + 1}", f"limit_of_{ranges.limits.shape[1]}"
-        over = {dim: ranges.limits.shape[1] + 1}
-    agreed = model.variable(market, "agreed", -most_out, most_in, stage="ahead", over=over)
-    at_most(model, market, "agreed_connection", agreed, connection.value())
-    if market.bids:
-        limits, may_change = (model.timeline.cut(table, between) for table in (ranges.limits, ranges.may_change))
-        cheaper = indexed(np.arange(limits.sizes[between]), between)
-        rise = gathered(agreed, dim, cheaper + 1) - gathered(agreed, dim, cheaper)
-        model.require(market, "bids_fall", rise <= 0, may_change)
-        model.require(market, "bids_stay", rise == 0, ~may_change)
-        model.record(market, "bid_quantity", agreed, "power", signed=1)
-        model.record(
-            market, "bid_price", model.constant(limits), f"{model.units.currency}/{model.units.energy}", signed=1
-        )
-        reached = (limits < market.price).sum(between)
-        agreed = (agreed * (reached == indexed(np.arange(over[dim]), dim)).astype(float)).sum(dim)
-    cleared = times(agreed, market.working)
-
-    bought = model.variable(market, "bought_ahead", 0, most_in, unit="power")
-    sold = model.variable(market, "sold_ahead", 0, most_out, unit="power")
-    model.require(market, "cleared", bought - sold - cleared == 0)
-    if not is_zero(market.max_export):
-        model.exclusive.append((bought, sold))
-    if market.imbalance is None:
-        model.require(market, "delivered", metered - cleared == 0)
-        return bought, sold
-    short, long = (model.variable(market, name, 0, most_in + most_out, unit="power") for name in ("short", "long"))
-    model.require(market, "imbalance", metered - cleared - short + long == 0)
-    model.exclusive.append((short, long))
-    buy_price, sell_price = market.imbalance.prices(market.price)
-    model.book(market, "cost", "imbalance", short * model.energy(buy_price) - long * model.energy(sell_price))
-    return bought, sold

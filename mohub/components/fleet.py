@@ -1,4 +1,4 @@
-"""A fleet of vehicles: its keys, and what its groups or its charging sessions exchange with the hub."""
+"""A fleet of vehicles: what its groups or its charging sessions exchange with the hub."""
 
 from __future__ import annotations
 
@@ -9,24 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mohub import limits
 from mohub.components.base import register_component
-from mohub.components.equipment import Equipment
+from mohub.components.fleet_keys import FleetKeys
 from mohub.components.sessions import add_sessions, session_problems, session_warnings
-from mohub.components.storage import Levels
 from mohub.components.vehicle_groups import add_groups
 from mohub.errors import Fault, Key, StudyError, first_few
 from mohub.modelling.arithmetic import added, is_zero
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating, Size
-from mohub.modelling.reserve import Reserve, add_reserve
-from mohub.modelling.stores import Ports
+from mohub.modelling.rating import Rating
+from mohub.modelling.reserve import add_reserve
 from mohub.modelling.time import TimeMode
-from mohub.schema import Amount, Count, Name, NonNegative, NonNegativeValue, Problems, Share, Windows, key
 from mohub.series.intervals import stays
 from mohub.series.reader import SeriesReader
 from mohub.series.session_reader import read_sessions
-from mohub.series.sessions import Sessions, SessionTable
+from mohub.series.sessions import SessionTable
 from mohub.series.spec import Units
 from mohub.series.state import State
 from mohub.series.timeline import Array, Timeline
@@ -36,106 +32,14 @@ from mohub.verification.sheet import AuditSheet
 from mohub.verification.storing import audit_exchange
 from mohub.verification.vehicles import audit_vehicles
 
-# So many bays that only charge take as much memory as one battery.
-_BAYS_PER_BATTERY = 3
-
-
-class Group(Levels):
-    """A group of identical vehicles. The capacity and the states of charge are those of one vehicle."""
-
-    count: Count = key(1, "The number of vehicles in the group.")
-    away: Windows = key(
-        (), "Time windows in which the vehicles are away on a trip, and can neither charge nor discharge."
-    )
-    trip_energy: Amount = key(
-        0.0,
-        "The energy that one vehicle uses on each trip, evenly over its window, in the study's energy unit or as a "
-        "share of the capacity.",
-    )
-    visit: Windows = key(
-        (),
-        "In place of `away`: time windows in which the vehicles are plugged in. Each time they arrive with "
-        "`initial_level` and leave with at least `final_level`. Windows that touch are two visits. A visit that the "
-        "horizon's end cuts short must only keep its `initial_level`.",
-    )
-
-    def problems(self) -> Problems:
-        yield from self.level_problems(self.capacity, True)
-        if self.away and self.visit:
-            yield "visit", "cannot be combined with 'away'."
-        if not is_zero(self.trip_energy) and not self.away:
-            yield "trip_energy", "needs 'away', the windows of the trips."
-
-    def energy(self, amount: Any) -> Any:
-        return amount.fraction * self.capacity if isinstance(amount, Share) else amount
-
-    @property
-    def last_level(self) -> Any:
-        return self.first_level if self.final_level is None else self.final_level
-
 
 @register_component("fleet")
-class Fleet(Ports, Equipment):
+class Fleet(FleetKeys):
     """A fleet of electric or hydrogen vehicles, each a storage while parked: smart charging and vehicle-to-grid (V2G).
 
     With no `min` power a group acts as one battery, so its `count` may be uncertain. `charge` and `discharge` are those
     of one vehicle. Sessions discharge only if `discharge` has a `max`.
     """
-
-    groups: dict[Name, Group] = key({}, "Groups of identical vehicles: name → their number, battery and trips.")
-    sessions: Sessions | None = key(
-        None,
-        "In place of `groups`: a table or timetable of charging sessions, each with its arrival, departure and energy.",
-    )
-    lost_load_cost: NonNegativeValue = key(
-        None,
-        "The value of lost load, in currency per unit of energy that a session falls short. Without it, all sessions "
-        "must be served in full.",
-    )
-    chargers: Count = key(
-        None,
-        "The number of chargers (charge points): the most sessions that draw or give power at once. By default there "
-        "is no limit, and with `size` it is 0.",
-    )
-    charger_sharing: bool = key(
-        False,
-        "Let vehicles take turns on a charger within a step. That needs no binary variables, so it solves much faster.",
-    )
-    size: Size | None = key(None, "Let the optimiser add an integer number of `chargers`.")
-    shared_power: NonNegative = key(
-        None,
-        "The limit on the total charging power of all vehicles, and on their total discharging power, in the study's "
-        "power unit. By default there is none, and with `power_size` it is 0.",
-    )
-    power_size: Size | None = key(None, "Let the optimiser add to `shared_power`, in the study's power unit.")
-    reserve: Reserve | None = key(
-        None, "Sell as operating reserve the unused discharge power of vehicles that are plugged in for a whole step."
-    )
-
-    @classmethod
-    def expand(cls, data: Any) -> Any:
-        if isinstance(data, dict) and isinstance(size := data.get("size"), dict) and size.get("module") is None:
-            return data | {"size": size | {"module": 1}}
-        return data
-
-    def problems(self) -> Problems:
-        if self.groups and self.sessions:
-            yield "sessions", "cannot be combined with 'groups'. Give each a fleet of its own."
-        elif not (self.groups or self.sessions):
-            yield (), "needs 'sessions', or at least one group under 'groups'."
-        for name in () if self.sessions else ("lost_load_cost", "chargers", "size"):
-            if getattr(self, name) is not None:
-                yield name, "needs 'sessions'."
-        if self.has_minimum and self.device_count() > limits.VEHICLES:
-            yield "groups", f"has more than the limit of {limits.VEHICLES} vehicles with a minimum power."
-
-    def structural_keys(self) -> set[str]:
-        return {"chargers"}
-
-    @property
-    def counts_chargers(self) -> bool:
-        """Whether the number of chargers is limited or sized."""
-        return self.chargers is not None or self.size is not None
 
     def read_table(self, reader: SeriesReader, timeline: Timeline) -> SessionTable | None:
         if self.sessions is None:
@@ -166,11 +70,6 @@ class Fleet(Ports, Equipment):
 
     def connected_carriers(self) -> list[str]:
         return list(dict.fromkeys([*super().connected_carriers(), self.charge.source or self.carrier]))
-
-    def device_count(self) -> int:
-        if self._table is not None:
-            return int(self._table.most_at_once) // (1 if self.discharge.max else _BAYS_PER_BATTERY) + 1
-        return sum(group.count for group in self.groups.values()) if self.has_minimum else len(self.groups)
 
     def warnings(self) -> Iterator[str]:
         if warning := self.round_trip_warning():
@@ -218,10 +117,6 @@ class Fleet(Ports, Equipment):
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
         yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)
-
-    def labels(self, name: str) -> list[str]:
-        """What the results call a group's batteries: one for each vehicle if they have a minimum power, else one."""
-        return [f"{name}.{number + 1}" for number in range(self.groups[name].count)] if self.has_minimum else [name]
 
     def build(self, model: HubModel) -> None:
         """The hub sees the sum of all vehicles, which is at most `shared_power` in each direction."""

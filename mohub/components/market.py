@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mohub.components.base import register_component
-from mohub.components.day_ahead import Bids, Imbalance, PriceRanges, add_trades
+from mohub.components.day_ahead import Bids, Imbalance, PriceRanges
 from mohub.components.equipment import Equipment
 from mohub.components.fuel_factors import FuelFactors
 from mohub.components.tariff import Tariff, on_real_steps
@@ -20,6 +20,7 @@ from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating, Size, at_most
 from mohub.modelling.records import Stage
 from mohub.modelling.sizes import add_opening, pay_while_open
+from mohub.modelling.time.expressions import gathered, indexed
 from mohub.schema import (
     Carrier,
     Factors,
@@ -215,7 +216,7 @@ class Market(Tariff, Equipment):
         bought, sold = imported, exported
         if self.trades_apart:
             metered = imported if exported is None else imported - exported
-            bought, sold = add_trades(model, self, rating, most_out, metered)
+            bought, sold = self._add_trades(model, rating, most_out, metered)
         self._pay_for_trades(model, bought, sold if self.exports else None)
         self.bill_peaks(model, self, imported)
         is_open = add_opening(model, self, may_close=True) if self.may_close else 1.0
@@ -238,6 +239,50 @@ class Market(Tariff, Equipment):
             model.time.limit_sum(self, "export_total", exported * model.hours, self.export_total, key=key)
         if self.net_metering:
             self.bill_net_metering(model, self, imported, exported, most, self.price - self.export_price)
+
+    def _add_trades(self, model: HubModel, connection: Rating, most_out: Any, metered: Any) -> tuple[Any, Any]:
+        """metered import − export = bought − sold + short − long. Returns what is bought and what is sold ahead.
+
+        bought − sold is the agreed quantity, or with bids that of the range in which the scenario's price lies.
+        """
+        most_in = connection.largest()
+        over = {}
+        if self.bids:
+            ranges: PriceRanges = self._fitted
+            count = ranges.limits.shape[1] + 1
+            dim = f"range_of_{count}"
+            between = f"limit_of_{count - 1}"
+            over = {dim: count}
+        agreed = model.variable(self, "agreed", -most_out, most_in, stage="ahead", over=over)
+        at_most(model, self, "agreed_connection", agreed, connection.value())
+        if self.bids:
+            limits, may_change = (model.timeline.cut(table, between) for table in (ranges.limits, ranges.may_change))
+            cheaper = indexed(np.arange(limits.sizes[between]), between)
+            rise = gathered(agreed, dim, cheaper + 1) - gathered(agreed, dim, cheaper)
+            model.require(self, "bids_fall", rise <= 0, may_change)
+            model.require(self, "bids_stay", rise == 0, ~may_change)
+            model.record(self, "bid_quantity", agreed, "power", signed=1)
+            model.record(
+                self, "bid_price", model.constant(limits), f"{model.units.currency}/{model.units.energy}", signed=1
+            )
+            reached = (limits < self.price).sum(between)
+            agreed = (agreed * (reached == indexed(np.arange(count), dim)).astype(float)).sum(dim)
+        cleared = times(agreed, self.working)
+
+        bought = model.variable(self, "bought_ahead", 0, most_in, unit="power")
+        sold = model.variable(self, "sold_ahead", 0, most_out, unit="power")
+        model.require(self, "cleared", bought - sold - cleared == 0)
+        if not is_zero(self.max_export):
+            model.exclusive.append((bought, sold))
+        if self.imbalance is None:
+            model.require(self, "delivered", metered - cleared == 0)
+            return bought, sold
+        short, long = (model.variable(self, name, 0, most_in + most_out, unit="power") for name in ("short", "long"))
+        model.require(self, "imbalance", metered - cleared - short + long == 0)
+        model.exclusive.append((short, long))
+        buy_price, sell_price = self.imbalance.prices(self.price)
+        model.book(self, "cost", "imbalance", short * model.energy(buy_price) - long * model.energy(sell_price))
+        return bought, sold
 
     def _pay_for_trades(self, model: HubModel, bought: Any, sold: Any) -> None:
         model.pay(self, "import", self.price, bought)

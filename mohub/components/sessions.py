@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mohub.components.fleet_keys import FleetKeys, Plugged
 from mohub.errors import first_few
 from mohub.modelling.arithmetic import is_expression, is_zero, retention, scaled_limit
 from mohub.modelling.hub_model import HubModel
@@ -20,21 +20,8 @@ from mohub.schema import Share
 from mohub.series.sessions import SessionTable
 from mohub.series.timeline import Array
 
-if TYPE_CHECKING:
-    from mohub.components.fleet import Fleet
 
-
-@dataclass(frozen=True)
-class Plugged:
-    """What some vehicles draw and give back in each step, the most that each could be, and their reserve."""
-
-    charge: Any
-    discharge: Any
-    most: tuple[Any, Any]
-    headroom: Any = None
-
-
-def rates(fleet: Fleet, table: SessionTable, side: str) -> Array:
+def rates(fleet: FleetKeys, table: SessionTable, side: str) -> Array:
     """Each session's largest charge or discharge: the fleet's `max`, or its own `max_power` if that is less."""
     most = getattr(fleet, side).max
     rate = most.fraction * table.capacity if isinstance(most, Share) else np.inf if most is None else float(most)
@@ -42,7 +29,7 @@ def rates(fleet: Fleet, table: SessionTable, side: str) -> Array:
     return np.asarray(rate if side == "charge" else np.where(table.has_battery & (most is not None), rate, 0.0))
 
 
-def session_problems(fleet: Fleet, table: SessionTable) -> Iterator[str]:
+def session_problems(fleet: FleetKeys, table: SessionTable) -> Iterator[str]:
     """Sentences that go on from the key `sessions`."""
     shares = [amount for port in (fleet.charge, fleet.discharge) for amount in (port.min, port.max)]
     for at in np.flatnonzero(np.isnan(table.capacity))[: any(isinstance(amount, Share) for amount in shares)]:
@@ -51,7 +38,7 @@ def session_problems(fleet: Fleet, table: SessionTable) -> Iterator[str]:
         yield f"needs a 'max_power' for {table.place_of(at)}, or else 'charge.max', because chargers are counted."
 
 
-def session_warnings(fleet: Fleet, table: SessionTable) -> Iterator[str]:
+def session_warnings(fleet: FleetKeys, table: SessionTable) -> Iterator[str]:
     """Sentences that go on from the key `sessions`."""
     yield from table.notes
     most = rates(fleet, table, "charge") * table.hours * float(np.max(fleet.charge.efficiency))
@@ -63,7 +50,7 @@ def session_warnings(fleet: Fleet, table: SessionTable) -> Iterator[str]:
         yield "has no row with 'capacity' and 'initial_level', so no vehicle can discharge."
 
 
-def add_sessions(model: HubModel, fleet: Fleet, table: SessionTable, chargers: Rating) -> Plugged:
+def add_sessions(model: HubModel, fleet: FleetKeys, table: SessionTable, chargers: Rating) -> Plugged:
     """Σ over a stay of what is stored = its energy − its shortfall, with charge ≤ maximum × the share of the step.
 
     A level is followed only where it matters: if vehicles discharge, or lose energy while they stand.
@@ -107,7 +94,7 @@ def add_sessions(model: HubModel, fleet: Fleet, table: SessionTable, chargers: R
 
 
 def _add_flows(
-    model: HubModel, fleet: Fleet, placed: PlacedSessions, capacity: Any, limits: dict[str, Any], discharges: bool
+    model: HubModel, fleet: FleetKeys, placed: PlacedSessions, capacity: Any, limits: dict[str, Any], discharges: bool
 ) -> tuple[Any, Any]:
     """Without discharging and least powers, a session needs nothing but its charge."""
     over, open_share = {placed.dim: placed.bays}, placed.presence * fleet.available(model.timeline)
@@ -129,7 +116,7 @@ def _add_flows(
     return charge, discharge if discharges else None
 
 
-def _shortfall(model: HubModel, fleet: Fleet, placed: PlacedSessions) -> Any:
+def _shortfall(model: HubModel, fleet: FleetKeys, placed: PlacedSessions) -> Any:
     """Over the dimension `session`. It is lost load in the step in which the vehicle leaves."""
     if fleet.lost_load_cost is None:
         return None
@@ -150,7 +137,7 @@ def _shortfall(model: HubModel, fleet: Fleet, placed: PlacedSessions) -> Any:
 
 def _share_chargers(
     model: HubModel,
-    fleet: Fleet,
+    fleet: FleetKeys,
     placed: PlacedSessions,
     chargers: Rating,
     limits: dict[str, Any],

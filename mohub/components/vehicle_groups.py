@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.components.sessions import Plugged
+from mohub.components.fleet_keys import FleetKeys, Group, Plugged
 from mohub.modelling.arithmetic import is_zero, retention
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.rating import Rating
@@ -22,9 +22,6 @@ from mohub.schema import Daily
 from mohub.series.intervals import rest_of_trips, stays, trips_per_hour
 from mohub.series.timeline import HOUR, Timeline
 
-if TYPE_CHECKING:
-    from mohub.components.fleet import Fleet, Group
-
 # Up to this many groups keep variables of their own, which tells the solver that their vehicles are alike. Each
 # call of linopy takes milliseconds, so more groups are built together.
 _MOST_SEPARATE_GROUPS = 8
@@ -33,7 +30,7 @@ _MOST_SEPARATE_GROUPS = 8
 class _Batch:
     """Groups of one kind, with a battery for each of their labels along the dimension `vehicle`."""
 
-    def __init__(self, fleet: Fleet, names: list[str]) -> None:
+    def __init__(self, fleet: FleetKeys, names: list[str]) -> None:
         self.name = names[0] if len(names) == 1 else f"{names[0]}_and_others"
         self.labels = [label for name in names for label in fleet.labels(name)]
         self.names = [name for name in names for _ in fleet.labels(name)]
@@ -51,12 +48,12 @@ class _Batch:
         return xr.DataArray(np.stack([tables[name] for name in self.names], axis=-1), coords, list(coords))
 
 
-def add_groups(model: HubModel, fleet: Fleet) -> list[Plugged]:
+def add_groups(model: HubModel, fleet: FleetKeys) -> list[Plugged]:
     """Add the batteries of all groups, and return what each batch of them draws from the hub and gives back."""
     return [_add_batteries(fleet, model, batch) for batch in _batches(fleet, model.timeline)]
 
 
-def _batches(fleet: Fleet, timeline: Timeline) -> list[_Batch]:
+def _batches(fleet: FleetKeys, timeline: Timeline) -> list[_Batch]:
     kinds = defaultdict(list)
     for name, group in fleet.groups.items():
         kind = "visiting" if group.visit else (group.final_level is None, _cycle(fleet, group, timeline))
@@ -65,7 +62,7 @@ def _batches(fleet: Fleet, timeline: Timeline) -> list[_Batch]:
     return [_Batch(fleet, names) for names in kinds.values()]
 
 
-def _cycle(fleet: Fleet, group: Group, timeline: Timeline) -> float:
+def _cycle(fleet: FleetKeys, group: Group, timeline: Timeline) -> float:
     """The hours in which a group can be expected to make up for what it loses."""
     if is_zero(group.trip_energy) and is_zero(fleet.standing_loss):
         return 0.0
@@ -76,7 +73,7 @@ def _cycle(fleet: Fleet, group: Group, timeline: Timeline) -> float:
     return math.inf if _clock_change_moves_recharging(fleet, group, timeline) else 24.0
 
 
-def _clock_change_moves_recharging(fleet: Fleet, group: Group, timeline: Timeline) -> bool:
+def _clock_change_moves_recharging(fleet: FleetKeys, group: Group, timeline: Timeline) -> bool:
     """Whether a clock change shifts the days' ends into a trip, or into the time that is needed to recharge."""
     clock = timeline.clock_times(timeline.edges).as_unit("s").asi8
     if not np.ptp(clock - timeline.edges):
@@ -88,7 +85,7 @@ def _clock_change_moves_recharging(fleet: Fleet, group: Group, timeline: Timelin
     return any((day_starts + 1 - w.start) % 24 < w.end - w.start + recharging + 2 for w in windows)
 
 
-def _add_batteries(fleet: Fleet, model: HubModel, batch: _Batch) -> Plugged:
+def _add_batteries(fleet: FleetKeys, model: HubModel, batch: _Batch) -> Plugged:
     """Each is a storage that trips drain, or whose level is set anew at each arrival."""
     timeline, prefix, over = model.timeline, f"{batch.name}.", {"vehicle": len(batch.labels)}
     count = 1 if fleet.has_minimum else batch.each(lambda group: group.count)
@@ -150,7 +147,7 @@ def _needed(batch: _Batch, timeline: Timeline, floor: Any, count: Any, keep: Any
     return (floor + batch.each(lambda group: group.energy(group.trip_energy)) * count * trips) / keep**steps
 
 
-def _record(fleet: Fleet, model: HubModel, batch: _Batch, charge: Any, discharge: Any, level: Any) -> None:
+def _record(fleet: FleetKeys, model: HubModel, batch: _Batch, charge: Any, discharge: Any, level: Any) -> None:
     quantities = {"charge": charge, "discharge": discharge, "level": last_part(level)}
     if "part" in level.dims:
         quantities |= {"charge": charge.sum("part"), "discharge": discharge.sum("part")}

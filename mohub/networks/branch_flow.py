@@ -10,7 +10,7 @@ import numpy as np
 from decomposition import Angle, Cone, Disc
 from mohub.modelling.arithmetic import added
 from mohub.modelling.curve_rules import CurveRule
-from mohub.networks.scope import Scope
+from mohub.networks.base import Scope
 from mohub.networks.shutdown import Shutdown
 from mohub.series.timeline import Array
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mohub.networks.base import Branch, Checked, Network, Node
+from mohub.networks.base import Branch, Checked, Network, Node, Scope
 from mohub.networks.branch_flow import AcGrid, add_branch_flow
 from mohub.networks.power_flow import COLLAPSED, PowerFlow, power_flow
-from mohub.networks.scope import Scope
 from mohub.schema import Name, NonNegative, Number, Positive, Problems, key
 from mohub.series.spec import Units
 from mohub.series.timeline import Array

@@ -9,9 +9,8 @@ import numpy as np
 
 from decomposition import SignedSquare
 from mohub.modelling.curve_rules import CurveRule
-from mohub.networks.base import Branch, Checked, Network, Node
+from mohub.networks.base import Branch, Checked, Network, Node, Scope
 from mohub.networks.pipe_flow import pipe_flow
-from mohub.networks.scope import Scope
 from mohub.networks.shutdown import Shutdown
 from mohub.schema import Fraction, Name, NonNegative, Positive, Problems, key
 from mohub.series.spec import Units

@@ -7,8 +7,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from mohub.networks.base import Branch, Network, Node
-from mohub.networks.scope import Scope
+from mohub.networks.base import Branch, Network, Node, Scope
 from mohub.schema import Name, NonNegative, Quantity, key
 from mohub.series.timeline import Array
 from mohub.verification.sheet import AuditSheet

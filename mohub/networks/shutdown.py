@@ -9,7 +9,7 @@ import xarray as xr
 
 from mohub.modelling.arithmetic import added
 from mohub.modelling.records import Place
-from mohub.networks.scope import Scope
+from mohub.networks.base import Scope
 
 
 class Shutdown:

@@ -12,9 +12,8 @@ import xarray as xr
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Named, Place
-from mohub.networks.base import Network
+from mohub.networks.base import Network, Scope
 from mohub.networks.conditions import Conditions
-from mohub.networks.scope import Scope
 from mohub.schema import Carrier, NonNegative, Section, key
 from mohub.series.timeline import Array
 from mohub.verification.sheet import AuditSheet

@@ -7,14 +7,14 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from mohub.modelling.arithmetic import is_expression
-from mohub.modelling.records import Owner, Recorded
+from mohub.modelling.records import Owner, Recorded, Stage
 from mohub.modelling.time.expressions import (
     by_scenario,
     gathered,
@@ -33,13 +33,39 @@ from mohub.series.intervals import BillingPeriod, Bills, Stays, bills
 from mohub.series.sessions import SessionTable
 from mohub.series.timeline import Array, Timeline
 
-if TYPE_CHECKING:
-    from mohub.modelling.hub_model import HubModel
-
 # A trailing sum with more terms than this, in a row and in a scenario, gets a running counter instead.
 _MOST_TRAILING_STEPS, _MOST_TRAILING_TERMS = 48, 200_000
 # In an elastic model, missing a total is cheaper than missing a balance, so that the total gets the blame.
 _TOTAL_SLACK_WEIGHT = 0.1
+
+
+class Model(Protocol):
+    """What a time mode needs of the `HubModel` that holds it."""
+
+    elastic: bool
+    designs: set[str]
+    implied: list[Any]
+    records: dict[str, Recorded]
+
+    def variable(
+        self,
+        owner: Owner,
+        name: str,
+        lower: Any = ...,
+        upper: Any = ...,
+        *,
+        stage: Stage = ...,
+        over: Mapping[str, int] | None = ...,
+    ) -> Any: ...
+    def tighten(self, variable: Any, lower: Any, upper: Any) -> None: ...
+    def require(self, owner: Owner, name: str, constraint: Any, where: Any = ...) -> str: ...
+    def slack_for(self, owner: Owner, name: str, like: Any) -> Any: ...
+    def with_slack(self, owner: Owner, name: str, like: Any, weight: float, **attributes: Any) -> Any: ...
+    def record(self, owner: Owner, name: str, expression: Any, unit: str, **attributes: Any) -> None: ...
+    def book(self, owner: Owner, account: str, kind: str, amount: Any) -> None: ...
+    def energy(self, rate: Any) -> Any: ...
+    def constant(self, value: Any) -> Any: ...
+    def step_is(self, position: int) -> xr.DataArray: ...
 
 
 class TimeMode(ABC):
@@ -57,7 +83,7 @@ class TimeMode(ABC):
     keeps_steps: ClassVar[bool] = False
     wraps: ClassVar[bool] = False
     _start_attributes: ClassVar[dict[str, Any]] = {}
-    model: HubModel
+    model: Model
     joins_periods = False
 
     def __init__(self, timeline: Timeline) -> None:
@@ -65,7 +91,7 @@ class TimeMode(ABC):
         self.approximated: dict[str, dict[str, None]] = {}
         self.handed_on: dict[str, Recorded] = {}
 
-    def writing_into(self, model: HubModel) -> Self:
+    def writing_into(self, model: Model) -> Self:
         """A copy that adds its variables and constraints to a model, with nothing approximated or handed on yet."""
         twin = copy.copy(self)
         twin.model, twin.approximated, twin.handed_on = model, defaultdict(dict), {}

@@ -16,7 +16,6 @@ from mohub.components.equipment import Plant
 from mohub.components.fuel_factors import FuelFactors
 from mohub.errors import Key
 from mohub.modelling import polygons
-from mohub.modelling.apparent import limit_apparent
 from mohub.modelling.arithmetic import is_zero, times
 from mohub.modelling.commitment import Commitment, add_commitment, switch_keys, with_switching_fuel
 from mohub.modelling.hub_model import HubModel
@@ -33,6 +32,8 @@ from mohub.verification.switching import audit_commitment, audit_ramps
 
 Polygon = tuple[tuple[NonNegative, NonNegative], ...]
 _MOST_CORNERS = 60
+# Of the polygon that stands for the circle of apparent power.
+_SIDES = 12
 
 
 class FuelUse(Section):
@@ -251,12 +252,18 @@ class Chp(Ramps, Plant):
         if self.cost_curve.curvature.any():
             self._add_quadratic_cost(model, corners * scale.largest(), power, heat, switch.on)
         if self.apparent_power is not None:
-            reactive = model.variable(self, "reactive_power", -self.apparent_power, self.apparent_power)
-            model.record(self, "reactive_power", reactive, f"{model.units.power[:-1]}var", signed=1)
-            limit_apparent(model, self, "rating", power, reactive, switch.on * (self.apparent_power * self.working))
-            model.reactive[self.place(self.power_carrier)].append(reactive)
+            self._add_reactive_power(model, power, switch.on)
         model.emit(self, self.emissions, power)
         model.activity[self.name] += [power, heat]
+
+    def _add_reactive_power(self, model: HubModel, power: Any, on: Any) -> None:
+        """Apparent power keeps to a polygon in its circle, with corners on the axes so that active power gets all."""
+        reactive = model.variable(self, "reactive_power", -self.apparent_power, self.apparent_power)
+        model.record(self, "reactive_power", reactive, f"{model.units.power[:-1]}var", signed=1)
+        angles = xr.DataArray((np.arange(_SIDES) + 0.5) * 2 * np.pi / _SIDES, {"side": pd.RangeIndex(_SIDES)})
+        limit = on * (self.apparent_power * self.working) * np.cos(np.pi / _SIDES)
+        model.require(self, "rating", power * np.cos(angles) + reactive * np.sin(angles) - limit <= 0)
+        model.reactive[self.place(self.power_carrier)].append(reactive)
 
     def _choose_zone(self, model: HubModel, on: Any, count: int) -> Any:
         numbers = xr.DataArray(np.arange(1, count + 1), {"zone": pd.RangeIndex(count)})

@@ -36,10 +36,9 @@ from mohub.schema import (
 )
 from mohub.series.state import State
 from mohub.series.timeline import Array, Timeline
-from mohub.verification.billing import audit_tariff
 from mohub.verification.capacities import audit_opening, audit_size
+from mohub.verification.markets import audit_tariff, audit_trades
 from mohub.verification.sheet import AuditSheet, share_of
-from mohub.verification.trading import audit_trades
 
 
 class PriceRisk(Section):

@@ -13,11 +13,10 @@ from mohub.errors import Fault, StudyError, dotted, quoted
 from mohub.limits import LARGEST_NUMBER
 from mohub.schema import SeriesName, Steps
 from mohub.schema.times import WEEKDAYS
-from mohub.series.align import align, stretched, values_needed
+from mohub.series.align import align, edges_for, stretched, values_needed
 from mohub.series.placing import in_time
 from mohub.series.record import Record, counted, read_record
 from mohub.series.solar_yield import solar_record, weather_columns
-from mohub.series.sources import source_of
 from mohub.series.spec import HeatPumpEfficiency, Rate, Series, TableOptions, Units
 from mohub.series.stated_units import impossible_notes, stated_unit, unit_notes
 from mohub.series.tables.files import read_grids
@@ -181,3 +180,33 @@ def _heat_pump(spec: HeatPumpEfficiency, timeline: Timeline, known: Mapping[str,
         for at in np.flatnonzero((values < POSSIBLE["temperature"][0]) | (values > hottest))[:1]
     ]
     return Reading(np.minimum(spec.quality * (sink + 273.15) / np.maximum(sink - source, 1e-6), spec.max), notes=notes)
+
+
+def source_of(record: Record, spec: Series, unit: str | None, timeline: Timeline) -> dict[str, Any]:
+    """`rows` and `total` are those of the table. `first_line` and `first_stamp` belong to the horizon's first step."""
+    table = record.table
+    columns = weather_columns(table, spec.solar).values() if spec.solar else [record.column]
+    once = np.unique(record.rows, return_index=True)[1]
+    source: dict[str, Any] = {
+        "file": table.grid.name,
+        "format": table.conventions.name,
+        "column": ", ".join(table.header[index] for index in columns),
+        "unit": unit,
+        "rows": len(once),
+        "total": float(np.nansum(record.values[once])),
+        "calendar": "none" if record.starts is None else "typical" if record.typical else "actual",
+        "first_line": record.line(record.rows[0]),
+    }
+    if record.starts is None or record.lengths is None or record.wall is None:
+        return source
+    first = record.rows[max(np.searchsorted(record.starts, edges_for(record, timeline)[0], "right") - 1, 0)]
+    return source | {
+        "first_line": record.line(first),
+        "first_stamp": " ".join(str(table.rows[first][index] or 0) for index in record.wall.columns),
+        "time_columns": [table.header[index] or index + 1 for index in record.wall.columns],
+        "stamps": "end" if record.marks_end else "start",
+        "step_minutes": (record.step or 0) / 60,
+        "timezone": None if record.zone is None else str(record.zone),
+        "from": record.when(record.starts[0]),
+        "to": record.when(record.starts[-1] + record.lengths[-1]),
+    }

@@ -13,16 +13,21 @@ from mohub.errors import quoted
 from mohub.series.clocks.day_columns import HOUR
 from mohub.series.clocks.stamp_columns import DAY
 from mohub.series.clocks.wall_clock import WallClock, read_wall_clock, unread_calendar
-from mohub.series.markers import missing_values
 from mohub.series.spec import Series
 from mohub.series.tables.names import normal
 from mohub.series.tables.numbers import is_number
+from mohub.series.tables.remarks import stated_marker
 from mohub.series.tables.table import Table
 from mohub.series.tables.wide import intervals_across, is_meant, unpivoted
 from mohub.series.timeline import Array
 
 _COUNTER = re.compile(HOUR.pattern + r"|step|time|t|period|interval")
 _NO_QUANTITY = re.compile(r"stations id|qn( \d+)?|yyyymmdd|hhmm(ss)?")
+_USUAL = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -32768, -99999, -999999)
+_SUSPECT = (-99, -99.9, 999, 999.9, 9999, 9999.9, 99999, 999999)
+# Prices do reach -999, and so may a net load.
+_PRICE = re.compile(r"(?i)price|preis|prix|rrp|lmp|cost|[/_ ][km]wh.*[$€£]|[$€£]|/[km]wh")
+_FAR = 5  # A marker is at least this many times as far from zero as any value on its side.
 
 
 @dataclass(frozen=True)
@@ -162,3 +167,25 @@ def counted(record: Record, steps: int) -> Record:
             raise table.grid.error(message + "repeated or out of order.", record.line(record.rows[at + 1]))
         break
     return record
+
+
+def missing_values(values: Array, table: Table, column: int, spec: Series) -> tuple[Array, list[str]]:
+    """Which values are markers, and a warning on any that only may be."""
+    if spec.missing is not None:
+        return np.isin(values, spec.missing), []
+    conventions = table.conventions
+    own = (conventions.missing_in.get(table.header[column]), stated_marker(table))
+    found = np.isin(values, [*conventions.missing, *(marker for marker in own if marker)])
+    others = values[~found & ~np.isin(values, _USUAL + _SUSPECT) & ~np.isnan(values)]
+    is_price = _PRICE.search(" ".join([*table.labels(column), spec.unit or "", *table.remark_lines[:3]]))
+    notes = []
+    for marker in (marker for marker in (*_USUAL, *_SUSPECT) if (values[~found] == marker).any()):
+        stands_out = abs(marker) > _FAR * (others * np.sign(marker)).max(initial=0) and (
+            len(others) or marker in _USUAL
+        )
+        if stands_out and marker in _USUAL and not is_price:
+            found |= values == marker
+        elif stands_out:
+            line = table.lines[int(np.argmax(values == marker))]
+            notes.append(f"line {line}: {marker:g} is read as a value. If it marks a gap, add 'missing: [{marker:g}]'.")
+    return found, notes

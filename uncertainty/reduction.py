@@ -9,11 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from uncertainty.reduction.backward import backward
-from uncertainty.reduction.forward import forward
-from uncertainty.reduction.kmeans import kmeans
-from uncertainty.reduction.kmedoids import kmedoids
-from uncertainty.reduction.strata import allot, strata
+from uncertainty.representatives import backward, forward, kmeans, kmedoids
 from uncertainty.scenario_set import Array, ScenarioSet, UncertaintyError
 
 _log = logging.getLogger(__name__)
@@ -110,3 +106,33 @@ def _averaged(scenarios: ScenarioSet, central: xr.Dataset, shares: sparse.csr_ar
     }
     described = [name for name, coordinate in central.coords.items() if "scenario" in coordinate.dims]
     return central.assign(means).drop_vars(described)
+
+
+def strata(scenarios: ScenarioSet, highest: Sequence[str], lowest: Sequence[str], outages: bool) -> Array:
+    """Number the strata (layers) that are reduced apart, so that extreme and rare scenarios are kept.
+
+    A scenario with several outages joins the rarest of them.
+    """
+    layers = np.zeros(len(scenarios), dtype=int)
+    if outages:
+        hit = [scenarios.table(name).min(axis=1) == 0 for name in scenarios.names if scenarios.is_on_off(name)]
+        for number, scenarios_hit in enumerate(sorted(hit, key=lambda mask: -scenarios.probabilities @ mask), 1):
+            layers[scenarios_hit] = number
+    for names, sign in ((highest, 1), (lowest, -1)):
+        for name in names:
+            if name not in scenarios.names:
+                raise UncertaintyError(f"The extreme of '{name}' cannot be kept: it is not an uncertain input.", name)
+            signed = sign * scenarios.table(name)
+            layers[np.lexsort((signed.sum(axis=1), signed.max(axis=1)))[-1]] = layers.max() + 1
+    return np.unique(layers, return_inverse=True)[1]
+
+
+def allot(layers: Array, probabilities: Array, total: int) -> Array:
+    """How many scenarios each layer keeps: one, and a share of the rest by its probability."""
+    sizes, weights = np.bincount(layers), np.bincount(layers, probabilities)
+    if len(sizes) > total:
+        raise UncertaintyError(f"The rules on what to keep need at least {len(sizes)} scenarios, not {total}.")
+    counts = np.ones(len(sizes), dtype=int)
+    for _ in range(total - len(sizes)):
+        counts[np.argmax(np.where(counts < sizes, weights / (counts + 0.5), -1))] += 1
+    return counts

@@ -82,7 +82,7 @@ def backward(points: Array, probabilities: Array, count: int, seed: int) -> tupl
 
 
 def kmedoids(points: Array, probabilities: Array, count: int, seed: int) -> tuple[Array, Array]:
-    """Forward selection, then swaps until none shortens the transport (Schubert and Rousseeuw, 2021)."""
+    """Select forward, then swap until no swap shortens the transport (Schubert and Rousseeuw, 2021)."""
     table = distance_table(points)
     kept = select(table, probabilities, count)
     size, weights = len(table), probabilities.astype(np.float32)

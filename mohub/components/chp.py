@@ -190,9 +190,12 @@ class Chp(Ramps, Plant):
         return switch_keys(name, state, {"initial_output": ("power", most)})
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
-        yield from [("on", "on", ())] * bool({"commitment", "chp_zone"} & set(ahead))
-        yield from [("zone", "zone", ())] * ("chp_zone" in ahead and len(self.convex_zones()) > 1)
-        yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)
+        if {"commitment", "chp_zone"} & set(ahead):
+            yield "on", "on", ()
+        if "chp_zone" in ahead and len(self.convex_zones()) > 1:
+            yield "zone", "zone", ()
+        if self.reserve:
+            yield "reserve", "hold in reserve", ("reserve", "price")
 
     def operating_region(self, sizes: Mapping[str, float]) -> OperatingRegion:
         zones = self.convex_zones()

@@ -193,9 +193,11 @@ class Converter(Plant):
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
         switches = self.switchable and "commitment" in ahead
-        yield from [("on", "on", ())] * switches
+        if switches:
+            yield "on", "on", ()
         for carrier, output in self.outputs.items():
-            yield from [(f"{carrier}_on", f"on for {carrier}", ())] * (switches and self.one_output_at_a_time)
+            if switches and self.one_output_at_a_time:
+                yield f"{carrier}_on", f"on for {carrier}", ()
             if output.reserve:
                 yield f"{carrier}_reserve", f"hold {carrier} in reserve", ("outputs", carrier, "reserve", "price")
 

@@ -116,7 +116,8 @@ class Fleet(FleetKeys):
                 yield from ((f"groups.{label}.{key}", value) for key, value in group.level_keys(level))
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
-        yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)
+        if self.reserve:
+            yield "reserve", "hold in reserve", ("reserve", "price")
 
     def build(self, model: HubModel) -> None:
         """The hub sees the sum of all vehicles, which is at most `shared_power` in each direction."""

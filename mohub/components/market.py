@@ -167,13 +167,15 @@ class Market(Tariff, Equipment):
         return self.bids.ranges(on_real_steps(timeline, self.price, len(probabilities)), probabilities)
 
     def known_on_the_day(self) -> Iterator[Key]:
-        yield from [("price",), ("export_price",)] * self.day_ahead
+        if self.day_ahead:
+            yield from [("price",), ("export_price",)]
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
         bought, sold = self._traded
         if self.day_ahead and not self.bids:
             yield bought, "buy", ("price",)
-            yield from [(sold, "sell", ("export_price",))] * self.exports
+            if self.exports:
+                yield sold, "sell", ("export_price",)
 
     @property
     def _traded(self) -> tuple[str, str]:

@@ -160,7 +160,8 @@ class Storage(Levels, Ports, Plant):
         return self.level_keys(state.last(f"{name}.level"))
 
     def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
-        yield from [("reserve", "hold in reserve", ("reserve", "price"))] * bool(self.reserve)
+        if self.reserve:
+            yield "reserve", "hold in reserve", ("reserve", "price")
 
     @property
     def _cyclic(self) -> bool:

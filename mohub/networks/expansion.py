@@ -162,7 +162,10 @@ def _cells(table: Table, index: int, field: Any, options: TableOptions) -> list[
 def doubts(
     rows: Mapping[str, Mapping[str, Any]], keys: Sequence[str], absent: Sequence[str], unused: Sequence[Any]
 ) -> Iterator[str]:
-    """Sentences on the rows that were read. `absent` keys have no column, and `unused` headers gave no key."""
+    """Sentences on what a table's rows leave to defaults, where that is unlikely to be meant.
+
+    `absent` keys have no column, and `unused` headers gave no key.
+    """
     meant = [(header, key) for header in unused if (key := _key_meant(str(header), absent))]
     for header, key in meant:
         yield f"the column {quoted(header)} is not read. If it holds {quoted(key)}, name it under 'columns'."

@@ -183,7 +183,10 @@ def _heat_pump(spec: HeatPumpEfficiency, timeline: Timeline, known: Mapping[str,
 
 
 def source_of(record: Record, spec: Series, unit: str | None, timeline: Timeline) -> dict[str, Any]:
-    """`rows` and `total` are those of the table. `first_line` and `first_stamp` belong to the horizon's first step."""
+    """The account of what was read for a series, which `mohub check` shows.
+
+    `rows` and `total` are those of the table. `first_line` and `first_stamp` belong to the horizon's first step.
+    """
     table = record.table
     columns = weather_columns(table, spec.solar).values() if spec.solar else [record.column]
     once = np.unique(record.rows, return_index=True)[1]

@@ -105,9 +105,9 @@ class PlacedSessions:
         coords = self.timeline.coords | {self.dim: pd.RangeIndex(self.bays)}
         return xr.DataArray(table.reshape(*self.timeline.positions.shape, -1), coords, list(coords))
 
-    def of_sessions(self, values: Array, idle: Any = 0.0) -> xr.DataArray:
+    def of_sessions(self, values: Array) -> xr.DataArray:
         """A value for each session of the table, in each of its slots."""
-        return self.spread(values[self.slots.session], idle)
+        return self.spread(values[self.slots.session])
 
     @cached_property
     def presence(self) -> xr.DataArray:

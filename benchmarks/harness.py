@@ -27,7 +27,6 @@ from mohub.workflows.checking import checked
 
 HERE = Path(__file__).resolve().parent
 DATA = HERE.parent.parent / "shared" / "data"
-RELEASE = "cb63fb0"
 _T = TypeVar("_T")
 
 
@@ -92,15 +91,6 @@ def result_of(command: list[Any], most_seconds: float | None = None, **variables
         return {"command": seconds, **found}
 
 
-def release() -> Path:
-    """The `mohub` command of the first release, which is installed from this repository's history on first use."""
-    home = Path(os.environ.get("MOHUB_RELEASE", HERE.parent / ".venv-release"))
-    if not (home / "bin" / "mohub").exists():
-        venv.create(home, with_pip=True)
-        subprocess.run([home / "bin" / "pip", "install", "-q", f"git+{HERE.parent.as_uri()}@{RELEASE}"], check=True)
-    return home / "bin" / "mohub"
-
-
 @dataclass(frozen=True)
 class Command:
     """A finished command. `gigabytes` is the highest sum of its processes' resident memory."""
@@ -110,16 +100,13 @@ class Command:
     summary: dict[str, Any]
 
 
-def whole_run(
-    study: Path, changes: Mapping[str, Any], command: Path | None = None, verb: Sequence[str] = ("run",)
-) -> Command:
+def whole_run(study: Path, changes: Mapping[str, Any], verb: Sequence[str] = ("run",)) -> Command:
     """`verb` is the command's name with any options of its own."""
     assignments = [f"--set={key}={json.dumps(value)}" for key, value in changes.items()]
     with tempfile.TemporaryDirectory() as folder:
         out, started, peak = Path(folder, "results"), time.perf_counter(), 0
-        arguments = [command or Path(sys.executable).with_name("mohub"), *verb, study, "--out", out, "--quiet"]
-        settings = os.environ | ({"PYTHONPATH": ""} if command else {})
-        process = psutil.Popen([*arguments, *assignments], cwd=folder, env=settings, stdout=subprocess.DEVNULL)
+        arguments = [Path(sys.executable).with_name("mohub"), *verb, study, "--out", out, "--quiet"]
+        process = psutil.Popen([*arguments, *assignments], cwd=folder, stdout=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))

@@ -1,11 +1,11 @@
-"""Whole commands on two cores: fronts over many scenarios, against the first release and against one solve."""
+"""Whole commands on two cores: fronts over many scenarios."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from harness import HERE, Command, main, release, report, whole_run
+from harness import HERE, Command, main, report, whole_run
 
 TRADEOFF, WOOD_BOILER = (
     HERE.parent / "mohub" / "examples" / "tradeoff" / "study.yaml",
@@ -31,16 +31,8 @@ def facts(run: Command) -> dict[str, Any]:
     return figures
 
 
-def against_the_release(measure: str, changes: dict[str, Any]) -> None:
-    report(measure, **facts(ours := whole_run(TRADEOFF, changes)))
-    theirs = whole_run(TRADEOFF, changes, release())
-    report(f"{measure}, the release", **facts(theirs), times_faster=theirs.seconds / ours.seconds)
-
-
-def ten_thousand() -> None:
-    report("front on 10,000", **facts(ours := whole_run(TRADEOFF, unreduced(10_000))))
-    point = whole_run(TRADEOFF, unreduced(100) | COST_ONLY | {"solver.method": "extensive"}, release())
-    report("the release's extensive form on 100", **facts(point), times_as_long=ours.seconds / point.seconds)
+def tradeoff(measure: str, changes: dict[str, Any]) -> None:
+    report(measure, **facts(whole_run(TRADEOFF, changes)))
 
 
 def second_hub() -> None:
@@ -52,10 +44,10 @@ def second_hub() -> None:
 if __name__ == "__main__":
     main(
         {
-            "thousand": lambda: against_the_release("front on 1,000", unreduced(1000)),
-            "ten_thousand": ten_thousand,
-            "cost_only": lambda: against_the_release("cost only on 10,000", unreduced(10_000) | COST_ONLY),
-            "packaged": lambda: against_the_release("the packaged example", {}),
+            "thousand": lambda: tradeoff("front on 1,000", unreduced(1000)),
+            "ten_thousand": lambda: tradeoff("front on 10,000", unreduced(10_000)),
+            "cost_only": lambda: tradeoff("cost only on 10,000", unreduced(10_000) | COST_ONLY),
+            "packaged": lambda: tradeoff("the packaged example", {}),
             "second_hub": second_hub,
         }
     )

@@ -16,9 +16,11 @@ from pypsa_networks import network
 import mohub.pypsa
 
 GAP = 1e-3
-# The interior-point method may stop at the gap, and skips its crossover.
+# The interior-point methods may stop at the gap, and skip their crossover.
+TO_THE_GAP = {"run_crossover": "off", "ipm_optimality_tolerance": GAP, "optimality_tolerance": GAP}
 SOLVERS = {
-    "ipm": {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": GAP, "optimality_tolerance": GAP},
+    "hipo": {"solver": "hipo", "parallel": "on"} | TO_THE_GAP,
+    "ipx": {"solver": "ipx"} | TO_THE_GAP,
     "simplex": {"solver": "simplex", "parallel": "on"},
 }
 
@@ -30,7 +32,7 @@ def by_pypsa(n, solver: str, seconds: float = 3600) -> float:
 
 
 def best_of_pypsa(make) -> tuple[float, float, str]:
-    """The seconds, the cost and the name of the faster solver. The second is stopped once it cannot win."""
+    """The seconds, the cost and the name of the fastest solver. The later ones are stopped once they cannot win."""
     best = 3600.0, math.nan, ""
     for solver in SOLVERS:
         seconds, cost = timed(partial(by_pypsa, make(), solver, best[0]))

@@ -1,4 +1,4 @@
-"""Reading a meter export of 300,000 quarter-hours: against the first release, and against a tenth of the rows."""
+"""Reading a meter export of 300,000 quarter-hours, against a tenth of the rows."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import release, report, result_of
+from harness import report, result_of
 
 REPEATS = 3
 # The first study loads the libraries, so that only the second is timed.
@@ -19,9 +19,9 @@ import json, sys, time
 import mohub
 mohub.check(mohub.load(sys.argv[1]))
 started = time.perf_counter()
-found = mohub.check(mohub.load(sys.argv[2]))
+mohub.check(mohub.load(sys.argv[2]))
 seconds = time.perf_counter() - started
-json.dump({"seconds": seconds, "total": sum(map(sum, found["series"].values()))}, open("result.json", "w"))
+json.dump({"seconds": seconds}, open("result.json", "w"))
 """
 
 
@@ -41,24 +41,15 @@ def written(rows: int, series: int, folder: Path) -> Path:
     return study
 
 
-def checked(python: Path | str, first: Path, study: Path) -> tuple[float, float]:
-    """The median seconds of `mohub.check`, and the total of what it read."""
-    runs = [result_of([python, "-c", TIMED_CHECK, first, study], PYTHONPATH="") for _ in range(REPEATS)]
-    return statistics.median(run["seconds"] for run in runs), runs[0]["total"]
+def checked(first: Path, study: Path) -> float:
+    """The median seconds of `mohub.check`."""
+    runs = [result_of([sys.executable, "-c", TIMED_CHECK, first, study]) for _ in range(REPEATS)]
+    return statistics.median(run["seconds"] for run in runs)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for series in (1, 4):
             tiny, small, large = (written(rows, series, Path(scratch)) for rows in (500, 30_000, 300_000))
-            (tenth, _), (ours, total) = (checked(sys.executable, tiny, study) for study in (small, large))
-            before, same_total = checked(release().with_name("python"), tiny, large)
-            assert total == same_total
-            report(
-                f"{series} series",
-                seconds=ours,
-                first_release=before,
-                times_faster=before / ours,
-                a_tenth=tenth,
-                growth=ours / tenth,
-            )
+            tenth, ours = (checked(tiny, study) for study in (small, large))
+            report(f"{series} series", seconds=ours, a_tenth=tenth, growth=ours / tenth)

@@ -1,6 +1,6 @@
 """Small two-stage problems whose numbers span 12 orders of magnitude, and what is wrong with an answer to one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from exact import exact_minimum
@@ -55,7 +55,11 @@ class Case:
         )
 
     def answer(self, method):
-        with make_solver(self.problem, method, workers=1) as solver:
+        """The method `cases` is Benders decomposition where no scenario can stand for another, as on a pathway."""
+        problem = self.problem
+        if method == "cases":
+            problem = replace(problem, families=np.arange(problem.scenario_count))
+        with make_solver(problem, "benders" if method == "cases" else method, workers=1) as solver:
             return solver.solve(self.weights, self.limits, gap=GAP, absolute_gap=1e-6 * self.unit, time_limit=20)
 
     def is_settled_by(self, answer):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition.backends.checked import CheckedHighs
+from decomposition.backends.checked import CAREFUL_OPTIONS, EXTREME_VALUE, CheckedHighs
 from decomposition.backends.highs import NumericalFailure
 from decomposition.backends.program import SMALL_MIP_OPTIONS
 from decomposition.benders.cut_pool import CutPool
@@ -208,7 +208,10 @@ class Master:
         self._load_new_cuts()
         for _ in range(2):  # The second round has the cuts that the first one's point has violated.
             model = self._new_model(mip_rel_gap=0.0, mip_abs_gap=tolerance, **SMALL_MIP_OPTIONS)
-            model.add_rows(self._rows(self._loaded), self.pool.levels[self._loaded], np.inf)
+            rows = self._rows(self._loaded)
+            model.add_rows(rows, self.pool.levels[self._loaded], np.inf)
+            if self._is_delicate(goal, rows):
+                model.set(**CAREFUL_OPTIONS)
             model.set_integer(np.flatnonzero(integer))
             self._ask(model, goal)
             status = model.run(clock, lambda bound, _: bound >= cutoff)
@@ -225,6 +228,14 @@ class Master:
             if not len(violated):
                 break
         return MasterSolution(model.bound, point)
+
+    def _is_delicate(self, goal: Goal, rows: sparse.csr_array) -> bool:
+        """Whether a branch and bound, whose bound has no dual values to check, could be misled by its tolerances.
+
+        Its presolve takes a faint cost or weight on θ for zero, although θ itself may be huge.
+        """
+        weights = np.append(np.outer(self._masses, goal.weights), self.pool.weights[self._loaded])
+        return bool(weights[weights > 0].min() < 1e-6 or np.abs(rows.data).max(initial=0) > EXTREME_VALUE)
 
     def _ask(self, model: CheckedHighs, goal: Goal) -> None:
         model.set_costs(goal.weights @ self._objectives)

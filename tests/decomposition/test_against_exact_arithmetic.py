@@ -8,7 +8,7 @@ from constants import set_constants
 from exact import exact_minimum
 from hard_problems import hard_case
 
-METHODS = ("extensive", "benders", "hedging", "auto")
+METHODS = ("extensive", "benders", "hedging", "auto", "cases")
 
 
 def check(seeds, methods=METHODS):
@@ -23,7 +23,7 @@ def check(seeds, methods=METHODS):
                 meant[method] += 1
                 proven[method] += case.is_settled_by(answer)
     assert not faults
-    assert all(proven[method] >= 0.99 * meant[method] for method in ("extensive", "benders")), (proven, meant)
+    assert all(proven[method] >= 0.99 * meant[method] for method in ("extensive", "benders", "cases")), (proven, meant)
 
 
 @pytest.mark.parametrize("start", [0, 20])
@@ -37,6 +37,11 @@ def test_hard_problems_by_summed_cuts_and_the_joint_lp(seeds, monkeypatch):
     set_constants(monkeypatch.setattr, GROUPS=2)
     set_constants(monkeypatch.setattr, SMALL_ENTRIES=0)
     check(seeds, ("benders", "auto"))
+
+
+def test_the_integer_master_of_cases_sees_a_faint_weight():
+    """The second objective has a weight of 10⁻⁷ and a value of 10⁵. Presolve took that for a bound of 938, not 96."""
+    check([22], ["cases"])
 
 
 def test_problems_that_take_the_last_resorts():

@@ -12,13 +12,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from mohub.formulation.cases import formulate_study
 from test_stored_work import key_paths
 
 import mohub
 from decomposition import Checkpoint, Solver, make_solver
 from decomposition.benders.master import Master
 from decomposition.problem.goal import Goal, Tolerance
-from mohub.formulation.cases import formulate_study
 from mohub.formulation.context import BuildContext
 from mohub.workflows.checking import checked
 

@@ -5,10 +5,11 @@ import signal
 
 import numpy as np
 import pytest
+import threadpoolctl
 from constants import set_constants
 from random_problems import random_problem
 
-from decomposition import Benders, Workers
+from decomposition import Benders, Clock, Workers
 
 
 def problem():
@@ -76,3 +77,34 @@ def test_dask_gives_the_serial_result_also_after_a_kill(client):
     answer = solved(kill, scheduler=client)
     assert killed
     assert (answer.status, answer.value) == ("optimal", pytest.approx(serial.value, rel=1e-6))
+
+
+def threads_in_use(_):
+    with Workers.of() as workers:
+        return workers.cores, {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+
+
+def test_solvers_share_the_workers_of_their_block_and_each_task_has_one_core():
+    with Workers(3) as workers, Benders(problem()) as solver, Benders(problem(), workers=1) as apart:
+        assert solver.workers is workers and apart.workers.cores == 1
+        assert workers.map(threads_in_use, range(4), Clock()) == [(1, {1})] * 4
+
+
+def test_there_is_a_group_for_each_core_by_default(monkeypatch):
+    monkeypatch.setattr("decomposition.workers.workers.available_cores", lambda: 24)
+    with Benders(random_problem(11, scenarios=200)) as solver:
+        assert len(solver.algorithm.relaxation.recourse.groups) >= 24
+
+
+def test_a_cluster_gets_the_independent_tasks_and_is_not_given_up_for_their_errors(client):
+    remote = set(client.run(os.getpid).values())
+
+    def task(number):
+        return 1 // number, os.getpid()
+
+    with Workers(scheduler=client) as workers:
+        for _ in range(10):
+            with pytest.raises(ZeroDivisionError):
+                workers.map(task, [0], Clock())
+        results, processes = zip(*workers.map(task, [1, -1, 2], Clock()))
+    assert (results, set(processes)) == ((1, -1, 0), remote)

@@ -15,8 +15,9 @@ from decomposition.block_solver import BlockSolver, check_options
 from decomposition.clock import Clock, OutOfTime
 from decomposition.formats.export import write_program
 from decomposition.formats.layout import Layout, Readout
-from decomposition.formats.linopy_model import LinopyModel, Split
-from decomposition.formats.linopy_reader import from_linopy
+from decomposition.formats.linopy_model import LinopyModel
+from decomposition.formats.linopy_reader import Split
+from decomposition.formats.linopy_stages import from_linopy
 from decomposition.formats.smps import read_smps
 from decomposition.formats.smps.reading import Smps
 from decomposition.methods import METHODS, Benders, Extensive, Hedging, make_solver, register_method

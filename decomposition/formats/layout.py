@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from decomposition.formats.linopy_reader import Axis, LinopyReader, Places
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
 from decomposition.problem.two_stage import ProblemError
 
@@ -29,6 +31,7 @@ class Readout:
 
     @classmethod
     def stack(cls, chunks: Sequence[Readout]) -> Readout:
+        """Collect the scenarios of one expression from several models."""
         head = chunks[0]
         matrix = VaryingMatrix.stack([chunk.matrix for chunk in chunks])
         return cls(matrix, Varying.stack([c.constant for c in chunks]), head.dims, head.shape, head.per_scenario)
@@ -44,10 +47,8 @@ class Layout:
     `from_linopy` returns one, and most callers need only `label`. The first-stage variables, which lack the scenario
     dimension, take the leading columns. The recourse variables follow once, as every scenario has the same columns.
 
-    Args:
-        model: The linopy model. The layout keeps no reference to it.
-        dimension: The name of the scenario dimension. A model without it has one scenario.
-        spare: Whether to end each stage with a further column, for the threshold and the excess of a CVaR.
+    With `spare`, each stage ends with a further column, for the threshold and the excess of a CVaR. The layout keeps no
+    reference to the model.
 
     Attributes:
         dimension: The name of the scenario dimension.
@@ -58,46 +59,37 @@ class Layout:
         places: For each variable by name, its column numbers over its dimensions other than the scenario.
         row_places: For each constraint over the scenario dimension, its first row within a scenario, and the names and
             sizes of its other dimensions.
-
-    Raises:
-        ProblemError: If the model has no variables, or they disagree on the scenarios.
     """
 
-    def __init__(self, model: Any, dimension: str, spare: bool = False) -> None:
-        self.dimension = dimension
-        variables = {name: model.variables[name] for name in model.variables}
-        if not variables:
-            raise ProblemError("The model has no variables.")
-        self.scenarios = _scenario_index(variables, dimension)
-        self.count = len(self.scenarios)
-        size = max(int(variable.labels.max()) for variable in variables.values() if variable.labels.size) + 2
-        # The last slot answers linopy's label -1, which marks an absent variable.
-        self._column, self._owner = np.full(size, -1), np.full(size, -1)
+    def __init__(self, reader: LinopyReader, axis: Axis, spare: bool) -> None:
+        self.dimension = axis.name
+        self.scenarios = axis.index
+        self.count = axis.count
         self.places: dict[str, xr.DataArray] = {}
         self.row_places: dict[str, tuple[int, tuple[str, ...], tuple[int, ...]]] = {}
         self._masked: dict[str, Array] = {}
-        self.width = 0
-        for recourse in (False, True):
-            for name, variable in variables.items():
-                if (dimension in variable.dims) == recourse:
-                    self._place(name, variable.labels)
-            self.width += spare
-            if not recourse:
-                self.first_count = self.width
+        placed = Places(reader.variables)
+        self.first_count = self._add_stage(reader, placed, [], spare)
+        self.width = self._add_stage(reader, placed, [axis], spare)
+        # By linopy's label: the variable's column, and the scenario whose recourse it is, or -1.
+        self._column = placed.role
+        self._owner = placed.block
 
-    def _place(self, name: str, labels: xr.DataArray) -> None:
-        recourse = self.dimension in labels.dims
-        table = self.labels(labels)
-        columns = self.width + np.arange(table.shape[1])
-        present = table >= 0
-        if not present.all():
-            self._masked[name] = ~present
-        self._column[table[present]] = np.broadcast_to(columns, table.shape)[present]
-        if recourse:
-            self._owner[table[present]] = np.nonzero(present)[0]
-        template = labels.isel({self.dimension: 0}, drop=True) if recourse else labels
-        self.places[name] = template.copy(data=columns.reshape(template.shape))
-        self.width += len(columns)
+    def _add_stage(self, reader: LinopyReader, placed: Places, axes: list[Axis], spare: bool) -> int:
+        """Give columns to the recourse, or without axes to the first stage. Returns the number of columns so far."""
+        for name, variable in reader.variables.items():
+            labels = variable.labels
+            if (self.dimension in labels.dims) != bool(axes):
+                continue
+            masked = self.labels(labels) < 0
+            if masked.any():
+                self._masked[name] = masked
+            template = labels.isel({self.dimension: 0}, drop=True) if axes else labels
+            columns = placed.role_count + np.arange(template.size)
+            self.places[name] = template.copy(data=columns.reshape(template.shape))
+            placed.add(labels, axes)
+        placed.role_count += spare
+        return placed.role_count
 
     @property
     def first_stage(self) -> dict[str, Array]:
@@ -108,45 +100,36 @@ class Layout:
     def table(self, array: xr.DataArray, like: xr.DataArray | None = None, terms: bool = False) -> Array:
         """Flatten a labelled array into a row for each scenario, in the order of `scenarios`.
 
-        Args:
-            array: The values, such as a variable's bounds.
-            like: An array with the dimensions to broadcast to; by default the array's own.
-            terms: Whether the array has linopy's dimension `_term`, which is then kept as a third axis.
-
-        Returns:
-            Scenarios by entries, or a single row if there is no scenario dimension. The row of a scenario that the
-                array lacks means nothing.
+        The array is broadcast to the dimensions of `like`. Without the scenario dimension there is a single row, and
+        the row of a scenario that the array lacks means nothing. With `terms`, linopy's `_term` is a third axis.
         """
         like = array if like is None else like
-        dims = [dim for dim in like.dims if dim != self.dimension]
-        split = self.dimension in like.dims
-        order = [self.dimension] * split + dims + ["_term"] * terms
+        scenario = [self.dimension] if self.dimension in like.dims else []
+        others = [dim for dim in like.dims if dim != self.dimension]
+        term = ["_term"] if terms else []
+        order = [*scenario, *others, *term]
         sizes = {**array.sizes, **like.sizes}
         values = array.variable.set_dims({dim: sizes[dim] for dim in order}).transpose(*order).values
-        if (positions := self._positions(like)) is not None:
+        positions = self._positions(like)
+        if positions is not None:
             values = values[positions]
-        entries = int(np.prod([sizes[dim] for dim in dims], dtype=int))
-        return values.reshape([self.count if split else 1, entries] + ([sizes["_term"]] if terms else []))
+        entries = math.prod(sizes[dim] for dim in others)
+        return values.reshape(self.count if scenario else 1, entries, *(sizes[dim] for dim in term))
 
     def labels(self, array: xr.DataArray, like: xr.DataArray | None = None, terms: bool = False) -> Array:
-        """Flatten an array of linopy's integer labels, as `table` does with values.
-
-        Args:
-            array: The labels of variables or constraints.
-            like: An array with the dimensions to broadcast to; by default the array's own.
-            terms: Whether the array has linopy's dimension `_term`, which is then kept as a third axis.
-
-        Returns:
-            Scenarios by entries, with linopy's -1 for "absent" in the scenarios that the array lacks.
-        """
+        """As `table`, for linopy's integer labels. They are -1, for "absent", in the scenarios that the array lacks."""
         table = self.table(array, like, terms)
-        if (positions := self._positions(array if like is None else like)) is not None:
+        positions = self._positions(array if like is None else like)
+        if positions is not None:
             table[positions < 0] = -1
         return table
 
     def _positions(self, array: xr.DataArray) -> Array | None:
         """Where each scenario lies in an array, or -1. None if there is nothing to rearrange."""
-        if self.dimension not in array.dims or (index := array.get_index(self.dimension)).equals(self.scenarios):
+        if self.dimension not in array.dims:
+            return None
+        index = array.get_index(self.dimension)
+        if index.equals(self.scenarios):
             return None
         if not len(index) or not index.is_unique or not index.isin(self.scenarios).all():
             raise ProblemError(
@@ -155,78 +138,47 @@ class Layout:
         return index.get_indexer(self.scenarios)
 
     def scenarios_of(self, constraint: Any) -> Array:
-        """Find the scenario that each row of a constraint without the scenario dimension belongs to.
-
-        Args:
-            constraint: A linopy constraint, which may use recourse variables of selected scenarios.
-
-        Returns:
-            For each row, the position of the scenario whose recourse it uses, or -1 if it uses only the first stage.
-        """
-        labels, factors = (
-            self.table(part, constraint.labels, True)[0] for part in (constraint.vars, constraint.coeffs)
-        )
-        owners = np.where(factors != 0, self._owner[labels], -1)
-        return owners.max(axis=1, initial=-1)
+        """For each row of a constraint without the scenario dimension, the scenario whose recourse it uses, or -1."""
+        labels = self.table(constraint.vars, constraint.labels, terms=True)[0]
+        factors = self.table(constraint.coeffs, constraint.labels, terms=True)[0]
+        return np.where(factors != 0, self._owner[labels], -1).max(axis=1, initial=-1)
 
     def varying(self, table: Array) -> Varying:
-        """Compress a table to the form in which a `TwoStageProblem` holds its vectors.
-
-        Args:
-            table: A row for each scenario, or a single row that holds in all of them.
-
-        Returns:
-            The shared vector, with the entries that differ between scenarios.
-        """
+        """Compress a table that has a row for each scenario, or a single row that holds in all of them."""
         return Varying.same(table[0], self.count) if len(table) == 1 else Varying.of(table)
 
     def columns(self, variable: Any, like: xr.DataArray | None = None) -> Array:
-        """Look up the column numbers of a variable.
-
-        Args:
-            variable: A linopy variable, or a selection from one.
-            like: An array with the dimensions to broadcast to; by default the variable's own.
-
-        Returns:
-            A flat array with a column for each entry, or -1 where the entry is masked in every scenario.
-        """
+        """The column of each entry of a variable, broadcast to `like`, or -1 where it is masked in every scenario."""
         return self._column[self.labels(variable.labels, like)].max(axis=0)
 
     def rows(
         self, name: str, linear: Any, like: xr.DataArray, active: Array | bool = True, own: Array | None = None
     ) -> VaryingMatrix:
-        """Read the coefficients of a linear expression or a constraint as a sparse matrix for each scenario.
+        """Read the coefficients of a linear expression or a constraint as a matrix over all columns, in each scenario.
 
-        Args:
-            name: What to call it in an error message.
-            linear: The linopy expression or constraint.
-            like: An array with its dimensions. Each entry, apart from the scenario, becomes a row.
-            active: A `table` that says which rows count; by default all. The others are not checked.
-            own: The scenario that each row belongs to, as from `scenarios_of`, if the rows have no scenario dimension.
-
-        Returns:
-            A matrix over all columns for each scenario.
-
-        Raises:
-            ProblemError: If a coefficient is not a number, or a row uses the recourse of several scenarios.
+        Each entry of `like`, apart from the scenario, becomes a row. Only the rows that the table `active` marks are
+        checked, and errors call them `name`. Rows without the scenario dimension may use the recourse of the scenarios
+        `own`, as from `scenarios_of`.
         """
-        labels, counts = self.labels(linear.vars, like, terms=True), np.asarray(active)[..., None]
+        labels = self.labels(linear.vars, like, terms=True)
+        is_active = np.asarray(active)[..., None]
         factors = np.where(labels >= 0, self.table(linear.coeffs, like, terms=True), 0.0)
-        if (wrong := ~np.isfinite(factors)).any():
-            if (wrong & counts).any():
+        wrong = ~np.isfinite(factors)
+        if wrong.any():
+            if (wrong & is_active).any():
                 raise ProblemError(f"'{name}' has a coefficient that is not a number.")
             factors[wrong] = 0
         owners = self._owner[labels]
         if own is None:
             own = np.arange(len(labels))[:, None] if self.dimension in like.dims else np.array(-1)
-        if ((owners >= 0) & (owners != own[..., None]) & (factors != 0) & counts).any():
+        if ((owners >= 0) & (owners != own[..., None]) & (factors != 0) & is_active).any():
             raise ProblemError(
                 f"'{name}' joins several scenarios. To bound an expected value, make it an objective with a limit."
             )
         count, height, _ = labels.shape
         keys = (np.arange(height)[:, None] * self.width + np.maximum(self._column[labels], 0)).reshape(count, -1)
         factors = factors.reshape(count, -1)
-        if (keys == keys[0]).all():
+        if (keys == keys[0]).all():  # Each term is on the same column in all scenarios, so one product sums repeats.
             used = np.flatnonzero(factors.any(axis=0))
             pattern, slots = np.unique(keys[0, used], return_inverse=True)
             merge = sparse.csr_array((np.ones(len(used)), (slots, used)), shape=(len(pattern), keys.shape[1]))
@@ -238,26 +190,15 @@ class Layout:
         return VaryingMatrix(pattern // self.width, pattern % self.width, self.varying(table), (height, self.width))
 
     def readout(self, name: str, expression: Any) -> Readout:
-        """Compile a variable or an expression, so that it can be evaluated on solutions after the model is gone.
-
-        Args:
-            name: What to call it in an error message.
-            expression: A linopy variable or linear expression.
-
-        Returns:
-            An object whose method `values(solution)` gives the expression's values, with the scenario as the first
-                axis.
-
-        Raises:
-            ProblemError: If the expression has the scenario dimension but lacks a scenario.
-        """
+        """Compile a variable or a linear expression for use after the model is gone. Errors call it `name`."""
         if hasattr(expression, "const"):
             like = expression.const
         else:  # Converting a variable in linopy would take longer than all the rest.
             labels = expression.labels.expand_dims("_term", -1)
             like = expression.labels.copy(data=np.zeros(expression.labels.shape))
             expression = SimpleNamespace(vars=labels, coeffs=labels.copy(data=np.ones(labels.shape)))
-        if (positions := self._positions(like)) is not None and (positions < 0).any():
+        positions = self._positions(like)
+        if positions is not None and (positions < 0).any():
             raise ProblemError(f"'{name}' has no value for the scenario {self.scenarios[positions.argmin()]!r}.")
         dims = tuple(str(dim) for dim in like.dims if dim != self.dimension)
         constant = self.varying(np.nan_to_num(self.table(like)))
@@ -265,24 +206,12 @@ class Layout:
         return Readout(self.rows(name, expression, like), constant, dims, shape, self.dimension in like.dims)
 
     def expectation(self, expression: Any, probabilities: Array) -> Varying:
-        """Recover each scenario's objective coefficients from an expected value.
-
-        Args:
-            expression: A scalar linopy expression in which the recourse is weighted by probability already.
-            probabilities: Those weights, one for each scenario.
-
-        Returns:
-            For each scenario, the unweighted coefficients on all columns.
-
-        Raises:
-            ProblemError: If a coefficient is not a number, or a scenario of probability zero has a cost.
-        """
-        labels, factors = expression.vars.values.ravel(), expression.coeffs.values.ravel()
-        columns, owners, factors = (
-            self._column[labels][labels >= 0],
-            self._owner[labels][labels >= 0],
-            factors[labels >= 0],
-        )
+        """Each scenario's own costs, from a scalar expression in which the recourse is weighted by `probabilities`."""
+        labels = expression.vars.values.ravel()
+        present = labels >= 0
+        factors = expression.coeffs.values.ravel()[present]
+        columns = self._column[labels[present]]
+        owners = self._owner[labels[present]]
         if not np.isfinite(factors).all():
             raise ProblemError("The objective has a coefficient that is not a number.")
         table = np.zeros((self.count, self.width))
@@ -308,16 +237,11 @@ class Layout:
         variables = {}
         for name, place in self.places.items():
             if place.size and int(place.min()) >= self.first_count:
-                values, place = solution[:, place.values], place.expand_dims({self.dimension: self.scenarios})
+                values = solution[:, place.values]
+                place = place.expand_dims({self.dimension: self.scenarios})
             else:
                 values = solution[0, place.values]
             if name in self._masked:
                 values = np.where(self._masked[name].reshape(place.shape), np.nan, values)
             variables[name] = place.copy(data=values)
         return xr.merge([array.rename(name) for name, array in variables.items()], join="outer")
-
-
-def _scenario_index(variables: dict[str, Any], dimension: str) -> Any:
-    """The scenarios of the variable that has the most. A model without the dimension has one."""
-    indexes = [variable.labels.get_index(dimension) for variable in variables.values() if dimension in variable.dims]
-    return max(indexes, key=len, default=[0])

@@ -1,129 +1,137 @@
-"""A two-stage problem from any linopy model that has a scenario dimension."""
+"""What any linopy model is read by: its refusals, its sense, its dimensions and probabilities, and its labels.
+
+`from_linopy` builds a two-stage problem on this, and `LinopyModel` a program in blocks.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from decomposition.formats.layout import Layout
-from decomposition.problem.arrays import Array, Varying, VaryingMatrix
-from decomposition.problem.outer_approximation import OuterApproximation
-from decomposition.problem.risk import with_cvar
-from decomposition.problem.two_stage import ProblemError, TwoStageProblem, checked_probabilities
+from decomposition.problem.arrays import Array
+from decomposition.problem.two_stage import ProblemError, checked_probabilities
 
 
-def from_linopy(
-    model: Any,
-    objectives: Mapping[str, Any] | None = None,
-    *,
-    probabilities: Any = None,
-    dimension: str = "scenario",
-    risk: tuple[str, float] | None = None,
-    exclusive: Sequence[tuple[Any, Any]] = (),
-    squares: Sequence[tuple[Any, Any, Any, float, float]] = (),
-    keep_empty_rows: bool = False,
-) -> tuple[TwoStageProblem, Layout]:
-    """Read a linopy model as a two-stage stochastic MILP.
+@dataclass(frozen=True)
+class Split:
+    """A dimension that is split into this many consecutive `blocks`. Without that number, each label is a scenario."""
 
-    Variables over `dimension` are the recourse (second stage), and all others are the first stage. The model is not
-    changed.
+    dimension: str
+    blocks: int | None = None
+    probabilities: Any = None
 
-    Args:
-        model: The linopy model. No constraint may link several scenarios; `solve` takes such models. A variable or a
-            constraint may exist in some scenarios only, by a mask or by selection.
-        objectives: Linear expressions to minimise, by name. The default is the model's own, named `objective` and
-            negated if it is maximised. An expression that keeps `dimension` is each scenario's outcome, whose expected
-            value counts. A scalar one is taken to be weighted by the probabilities already.
-        probabilities: One for each scenario; equal by default. A series, a data array or a mapping is aligned by its
-            labels.
-        dimension: The name of the scenario dimension. Only `scenario` may be absent, which leaves one scenario.
-        risk: An objective's name and a level from 0 to below 1, such as `("cost", 0.95)`. This adds the objective
-            `cvar`, the conditional value at risk of that objective.
-        exclusive: Complementarity constraints: pairs of non-negative, bounded recourse variables that must not both be
-            positive.
-        squares: `(square, root, switch, low, high)` for each convex constraint `square >= root ** 2`, which is enforced
-            by outer approximation. The variable `root` lies between the numbers `low` and `high` if the binary variable
-            `switch` is one, and is zero otherwise.
-        keep_empty_rows: Whether a constraint whose variables are all masked must still hold. By default it is dropped,
-            as in linopy.
 
-    Returns:
-        problem: The arrays for `make_solver`.
-        layout: The map whose `label` method turns a plan's solution back into the model's variables.
+class Axis:
+    """A split dimension with its labels (`index`), its `count` of blocks, and the probability (`weights`) of each."""
 
-    Raises:
-        ProblemError: If the model is quadratic, has SOS, indicator or semi-continuous parts, or links scenarios; or if
-            the probabilities do not fit the scenarios.
+    def __init__(self, split: Split, index: Any) -> None:
+        self.name = split.dimension
+        self.index = index
+        length = len(index)
+        count = length if split.blocks is None else split.blocks
+        if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= length:
+            raise ProblemError(
+                f"blocks must be an integer from 1 to the {length} labels of '{self.name}', not {count!r}."
+            )
+        self.count = int(count)
+        self._blocks = np.arange(length) * count // length
+        self._offsets = np.arange(length) - np.searchsorted(self._blocks, self._blocks)
+        self.longest = int(self._offsets.max()) + 1
+        self.weights = np.bincount(self._blocks, checked_probabilities(_by_label(split.probabilities, index), length))
+
+    def place(self, index: Any) -> tuple[Array, Array]:
+        """The block of each of these labels, and its offset there. An unknown or repeated one counts as the first."""
+        if index.equals(self.index):
+            return self._blocks, self._offsets
+        firsts = np.flatnonzero(~self.index.duplicated())
+        positions = firsts[self.index[firsts].get_indexer(index).clip(0)]
+        return self._blocks[positions], self._offsets[positions]
+
+
+class Places:
+    """The block and the role of each of linopy's integer labels, or -1 where it has none.
+
+    Labels that mean the same in their blocks have the same role. Both arrays end with a slot for the label -1, by which
+    linopy marks a masked entry.
     """
-    refuse_unsupported(model)
-    _refuse_unknown_dimension(model, dimension)
-    layout = Layout(model, dimension, spare=risk is not None)
-    weights = checked_probabilities(probabilities_by_label(probabilities, layout.scenarios), layout.count)
-    if objectives is None:
-        sign = -1 if model.objective.sense == "max" else 1
-        objectives = {"objective": sign * model.objective.expression}
-    costs, constants = zip(*(_objective(layout, name, value, weights) for name, value in objectives.items()))
-    lower, upper, integer = _columns(model, layout, risk is not None)
-    first, second = _rows(model, layout, keep_empty_rows)
-    problem = TwoStageProblem(
-        objectives=tuple(objectives),
-        probabilities=weights,
-        first_count=layout.first_count,
-        lower=lower,
-        upper=upper,
-        integer=integer,
-        first_matrix=first[0].at(0)[:, : layout.first_count],
-        first_row_lower=first[1].base,
-        first_row_upper=first[2].base,
-        matrix=second[0],
-        row_lower=second[1],
-        row_upper=second[2],
-        costs=costs,
-        constants=np.column_stack(constants),
-    )
-    if exclusive:
-        pairs = [np.column_stack([layout.columns(a), layout.columns(b, a.labels)]) for a, b in exclusive]
-        problem = replace(problem, exclusive=np.vstack(pairs))
-    if squares:
-        problem = replace(problem, squares=_outer_approximation(layout, squares))
-    if risk:
-        problem = with_cvar(problem, *risk, layout.first_count - 1, layout.width - 1)
-    return problem, layout
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        self.block = np.full(label_count(items) + 1, -1)
+        self.role = self.block.copy()
+        self.role_count = 0
+
+    def add(self, labels: Any, axes: Sequence[Axis]) -> None:
+        """Give the next roles to the labels of a variable or a constraint. Without axes, they are in no block."""
+        if not labels.size:
+            return
+        blocks = offsets = np.zeros(1, dtype=int)
+        for axis in axes:
+            own_blocks, own_offsets = axis.place(labels.get_index(axis.name))
+            blocks = np.add.outer(blocks * axis.count, own_blocks).ravel()
+            offsets = np.add.outer(offsets * axis.longest, own_offsets).ravel()
+        table = labels.variable.transpose(*(axis.name for axis in axes), ...).values.reshape(len(blocks), -1)
+        entries = table.shape[1]
+        if axes:
+            self.block[table] = blocks[:, None]
+        self.role[table] = self.role_count + offsets[:, None] * entries + np.arange(entries)
+        self.block[-1] = self.role[-1] = -1
+        self.role_count += (int(offsets.max()) + 1) * entries
 
 
-def refuse_unsupported(model: Any) -> None:
-    for kind, found in {
-        "semi-continuous variables": len(model.semi_continuous),
-        "SOS constraints": len(model.variables.sos),
-        "indicator constraints": len(model.indicator_constraints),
-    }.items():
-        if found:
-            raise ProblemError(f"The model has {kind}; write them with binary variables.")
+class LinopyReader:
+    """A linopy model's `variables` and `constraints` by name, and the `sign` with which its objective is minimised.
+
+    A model with parts that no method here can solve is refused.
+    """
+
+    def __init__(self, model: Any) -> None:
+        if not hasattr(type(model), "matrices"):
+            raise ProblemError(f"This takes a linopy model, not a {type(model).__name__}.")
+        for kind, found in {
+            "semi-continuous variables": model.semi_continuous,
+            "SOS constraints": model.variables.sos,
+            "indicator constraints": model.indicator_constraints,
+        }.items():
+            if len(found):
+                raise ProblemError(f"The model has {kind}; write them with binary variables.")
+        self.variables: Mapping[str, Any] = model.variables.data
+        self.constraints: Mapping[str, Any] = model.constraints.data
+        self.sign = -1 if model.objective.sense == "max" else 1
+
+    def uses(self, dimension: str) -> bool:
+        """Whether any variable or constraint has this dimension."""
+        is_used = any(dimension in variable.dims for variable in self.variables.values())
+        return is_used or any(dimension in constraint.labels.dims for constraint in self.constraints.values())
+
+    def axis(self, split: Split, join: bool) -> Axis:
+        """A dimension with the labels of the variable that has the most. With `join`, those of the others follow."""
+        name = split.dimension
+        indexes = [each.labels.get_index(name) for each in self.variables.values() if name in each.dims]
+        if not indexes:
+            known = ", ".join(sorted({str(dim) for each in self.variables.values() for dim in each.dims})) or "none"
+            raise ProblemError(f"No variable has the dimension '{name}'. Theirs are: {known}.")
+        whole = max(indexes, key=len)
+        for index in indexes:
+            if join and not index.equals(whole) and not index.isin(whole).all():
+                whole = whole.append(index[~index.isin(whole)].unique())
+        return Axis(split, whole)
 
 
-def dimensions_of(model: Any) -> set[str]:
-    """Those of its variables."""
-    return {str(dim) for variable in model.variables.data.values() for dim in variable.dims}
+def label_count(items: Mapping[str, Any]) -> int:
+    """How many integer labels linopy has given to some variables or constraints, masked ones included."""
+    return max((item.range[1] for item in items.values()), default=0)
 
 
-def unknown_dimension(model: Any, dimension: str) -> ProblemError:
-    known = ", ".join(sorted(dimensions_of(model))) or "none"
-    return ProblemError(f"No variable has the dimension '{dimension}'. Theirs are: {known}.")
+def refuse_quadratic(expression: Any, subject: str) -> None:
+    if "_factor" in expression.vars.dims:
+        raise ProblemError(f"{subject} is quadratic; only linear objectives are supported.")
 
 
-def _refuse_unknown_dimension(model: Any, dimension: str) -> None:
-    if dimension not in dimensions_of(model) and (
-        dimension != "scenario" or any(dimension in model.constraints[name].labels.dims for name in model.constraints)
-    ):
-        raise unknown_dimension(model, dimension)
-
-
-def probabilities_by_label(probabilities: Any, scenarios: Any) -> Any:
-    """Probabilities in the order of the scenarios. Those that are only numbered from 0 are taken as they come."""
+def _by_label(probabilities: Any, wanted: Any) -> Any:
+    """Probabilities in the order of the `wanted` labels. Those that are only numbered from 0 are taken as they come."""
     import pandas as pd  # Late, so that worker processes start without it.
 
     if isinstance(probabilities, Mapping):
@@ -132,86 +140,10 @@ def probabilities_by_label(probabilities: Any, scenarios: Any) -> Any:
         probabilities = probabilities.to_series()
     if not isinstance(probabilities, pd.Series):
         return probabilities
-    labels, wanted = probabilities.index, pd.Index(scenarios)
+    labels = probabilities.index
     if labels.is_unique and len(labels) == len(wanted) and wanted.isin(labels).all():
         return probabilities.reindex(wanted)
     if len(labels) != len(wanted) or labels.equals(pd.RangeIndex(len(labels))):
         return probabilities
-    raise ProblemError(
-        f"The probabilities have no entry for the scenario {wanted[~wanted.isin(labels)].tolist()[0]!r}."
-    )
-
-
-def _objective(layout: Layout, name: str, expression: Any, weights: Array) -> tuple[Varying, Array]:
-    if not hasattr(expression, "const"):
-        expression = expression.to_linexpr()
-    if "_factor" in expression.vars.dims:
-        raise ProblemError(f"The objective '{name}' is quadratic; only linear objectives are supported.")
-    others = [dim for dim in expression.const.dims if dim != layout.dimension]
-    expression = expression.sum(others) if others else expression
-    if layout.dimension not in expression.const.dims:
-        return layout.expectation(expression, weights), np.full(layout.count, np.nan_to_num(float(expression.const)))
-    readout = layout.readout(name, expression)
-    return readout.matrix.data.spread(readout.matrix.column, layout.width), readout.constant.dense()[:, 0]
-
-
-def _columns(model: Any, layout: Layout, spare: bool) -> tuple[Varying, Varying, Array]:
-    lowers, uppers, integer = [], [], np.zeros(layout.width, dtype=bool)
-    for name, place in layout.places.items():
-        variable = model.variables[name]
-        present = layout.labels(variable.labels) >= 0
-        lower, upper = (
-            np.where(present, layout.table(b, variable.labels), 0) for b in (variable.lower, variable.upper)
-        )
-        if np.isnan(lower).any() or np.isnan(upper).any():
-            raise ProblemError(f"The variable '{name}' has a bound that is not a number.")
-        lowers.append(layout.varying(lower))
-        uppers.append(layout.varying(upper))
-        integer[place.values.ravel()] = variable.attrs.get("binary") or variable.attrs.get("integer")
-    positions = np.concatenate([place.values.ravel() for place in layout.places.values()])
-    lower_bounds, upper_bounds = (Varying.join(parts).spread(positions, layout.width) for parts in (lowers, uppers))
-    if spare:
-        lower_bounds.base[layout.first_count - 1] = -np.inf
-        upper_bounds.base[[layout.first_count - 1, layout.width - 1]] = np.inf
-    return lower_bounds, upper_bounds, integer
-
-
-def _rows(model: Any, layout: Layout, keep_empty: bool) -> list[tuple[VaryingMatrix, Varying, Varying]]:
-    nothing = Varying.same([], layout.count)
-    empty = (VaryingMatrix.same(sparse.csr_array((0, layout.width)), layout.count), nothing, nothing)
-    stages = [[empty], [empty]]
-    for name in model.constraints:
-        constraint = model.constraints[name]
-        labels = constraint.labels
-        active, by_scenario = layout.labels(labels) >= 0, layout.dimension in labels.dims
-        if not active.any() and not by_scenario:
-            continue
-        sign, bound = layout.table(constraint.sign, labels), layout.table(constraint.rhs, labels)
-        active &= ~np.isnan(bound)
-        if not keep_empty:
-            active &= (layout.labels(constraint.vars, labels, terms=True) >= 0).any(axis=-1)
-        own = None if by_scenario else layout.scenarios_of(constraint)
-        matrix = layout.rows(name, constraint, labels, active, own)
-        recourse = own is None or bool((own >= 0).any())
-        if own is not None and recourse:
-            # Every scenario gets the row, and it binds only in its own.
-            active = active & ((own < 0) | (own == np.arange(layout.count)[:, None]))
-        lower = np.where(active & (sign != "<="), bound, -np.inf)
-        upper = np.where(active & (sign != ">="), bound, np.inf)
-        if by_scenario:
-            dims = tuple(dim for dim in labels.dims if dim != layout.dimension)
-            start = sum(matrix.shape[0] for matrix, _, _ in stages[1])
-            layout.row_places[name] = start, dims, tuple(labels.sizes[dim] for dim in dims)
-        stages[recourse].append((matrix, layout.varying(lower), layout.varying(upper)))
-    return [
-        (VaryingMatrix.join(matrices), Varying.join(lowers), Varying.join(uppers))
-        for matrices, lowers, uppers in (zip(*blocks) for blocks in stages)
-    ]
-
-
-def _outer_approximation(layout: Layout, rules: Sequence[tuple[Any, Any, Any, float, float]]) -> OuterApproximation:
-    parts = []
-    for square, root, switch, low, high in rules:
-        columns = [layout.columns(variable, square.labels) for variable in (square, root, switch)]
-        parts.append([*columns, np.full(len(columns[0]), low), np.full(len(columns[0]), high)])
-    return OuterApproximation(*(np.concatenate(arrays) for arrays in zip(*parts)))
+    missing = wanted[~wanted.isin(labels)].tolist()
+    raise ProblemError(f"The probabilities have no entry for the scenario {missing[0]!r}.")

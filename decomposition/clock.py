@@ -37,14 +37,7 @@ class Clock:
 
     @classmethod
     def of(cls, limit: float | Clock) -> Clock:
-        """Make a clock that starts now, from a time limit in either form.
-
-        Args:
-            limit: A duration in seconds, or another clock whose deadline and stop flag the new one takes.
-
-        Returns:
-            A new clock, whose `elapsed` counts from this call.
-        """
+        """A clock that starts now, from a duration in seconds or with another clock's deadline and stop flag."""
         return limit.part(1) if isinstance(limit, Clock) else cls(limit)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -72,23 +65,11 @@ class Clock:
         return "interrupted" if self.stop.is_set() else "time_limit"
 
     def part(self, share: float) -> Clock:
-        """Make a clock for a step that may use only a part of the remaining time.
-
-        Args:
-            share: The fraction of the remaining time, from 0 to 1.
-
-        Returns:
-            A clock that starts now and has the same stop flag.
-        """
+        """A clock that starts now and has this share of the remaining time, with the same stop flag."""
         return Clock(self.remaining * share, self.stop)
 
     def with_grace(self) -> Clock:
-        """Make a clock for finishing a nearly complete solution, even after the deadline or Ctrl-C.
-
-        Returns:
-            A clock with a stop flag of its own. It has the remaining time, but at least 5 seconds plus a tenth of the
-                time elapsed.
-        """
+        """A clock for finishing a nearly complete solution after the deadline or Ctrl-C, with its own stop flag."""
         return Clock(max(self.remaining, GRACE_SECONDS + self.elapsed / 10))
 
     @contextmanager

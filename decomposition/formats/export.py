@@ -15,17 +15,14 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
-# Tangents for each square in an exported program, which cannot gain any later. More are truer, in a larger file.
-EXPORT_TANGENTS = 40
-
 
 def plain_program(
-    problem: TwoStageProblem,
-    weights: Mapping[str, float],
-    limits: Mapping[str, float],
-    tangents: int = EXPORT_TANGENTS,
+    problem: TwoStageProblem, weights: Mapping[str, float], limits: Mapping[str, float], tangents: int = 40
 ) -> Highs:
-    """The extensive form with a binary for every exclusive pair, and this many `tangents` for every quadratic term."""
+    """The extensive form with a binary for every exclusive pair, and this many `tangents` for every quadratic term.
+
+    An exported program cannot gain tangents later. More of them are truer, in a larger file.
+    """
     form = ExtensiveForm.of(problem)
     model = Highs(form.matrix, form.row_lower, form.row_upper, form.lower, form.upper)
     vector = np.array([weights.get(name, 0.0) for name in problem.objectives])
@@ -47,11 +44,9 @@ def write_program(
     limits: Mapping[str, float],
     variables: Mapping[str, Array],
 ) -> None:
-    """An `.lp` or `.mps` file whose columns are named `variable(entry)` or `variable(scenario,entry)`.
-
-    `variables` has the columns of each.
-    """
-    model, places = plain_program(problem, weights, limits), ExtensiveForm.of(problem).places
+    """Write an `.lp` or `.mps` file. The columns of `variables` are named `name(entry)` or `name(scenario,entry)`."""
+    model = plain_program(problem, weights, limits)
+    places = ExtensiveForm.of(problem).places
     names = [f"extra({column})" for column in range(model.column_count)]
     taken: set[str] = set()
     for number, (name, place) in enumerate(variables.items()):
@@ -59,8 +54,11 @@ def write_program(
         stem = stem if stem[0].isalpha() and stem not in taken else f"v{number}_{stem}"
         taken.add(stem)
         for entry, column in enumerate(np.ravel(place)):
-            for scenario, at in enumerate(places[: 1 if column < problem.first_count else None, column]):
-                names[at] = f"{stem}({entry})" if column < problem.first_count else f"{stem}({scenario},{entry})"
+            if column < problem.first_count:
+                names[places[0, column]] = f"{stem}({entry})"
+            else:
+                for scenario, at in enumerate(places[:, column]):
+                    names[at] = f"{stem}({scenario},{entry})"
     for column, label in enumerate(names):
         model.core.passColName(column, label)
     model.core.writeModel(str(path))

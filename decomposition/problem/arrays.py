@@ -30,6 +30,7 @@ class Varying:
 
     @classmethod
     def same(cls, vector: Array | Sequence[float], scenarios: int) -> Varying:
+        """The same vector in so many scenarios."""
         return cls(np.asarray(vector, dtype=float), np.empty(0, dtype=int), np.empty((scenarios, 0)))
 
     @classmethod
@@ -54,16 +55,19 @@ class Varying:
         return cls(base, index, np.vstack([part.entries(index).dense() for part in parts]))
 
     def at(self, scenario: int) -> Array:
+        """One scenario's vector, as a new array."""
         vector = self.base.copy()
         vector[self.index] = self.values[scenario]
         return vector
 
     def dense(self) -> Array:
+        """The table with a row for each scenario."""
         table = np.tile(self.base, (len(self.values), 1))
         table[:, self.index] = self.values
         return table
 
     def take(self, scenarios: Array) -> Varying:
+        """The vectors of these scenarios."""
         return Varying(self.base, self.index, self.values[scenarios])
 
     def entries(self, positions: Array) -> Varying:
@@ -80,8 +84,15 @@ class Varying:
         base[positions] = self.base
         return Varying(base, positions[self.index], self.values)
 
+    def with_entries(self, positions: Array, values: Array) -> Varying:
+        """The vector that has these values at these positions, in every scenario."""
+        base = self.base.copy()
+        base[positions] = values
+        kept = ~np.isin(self.index, positions)
+        return Varying(base, self.index[kept], self.values[:, kept])
+
     def mapped(self, change: Callable[[Array, Any], Array]) -> Varying:
-        """The vector after a change of each entry, which is told the entries and their positions."""
+        """The vector after an elementwise function, which is called with entries and their positions."""
         return Varying(change(self.base, slice(None)), self.index, change(self.values, self.index))
 
     def times(self, factor: float | Array) -> Varying:
@@ -130,6 +141,7 @@ class VaryingMatrix:
 
     @classmethod
     def same(cls, matrix: Any, scenarios: int) -> VaryingMatrix:
+        """The same matrix in so many scenarios."""
         entries = sparse.coo_array(sparse.csr_array(matrix))
         return cls(entries.row, entries.col, Varying.same(entries.data, scenarios), entries.shape)
 
@@ -156,6 +168,7 @@ class VaryingMatrix:
         return cls(pattern // shape[1], pattern % shape[1], Varying.stack(data), shape)
 
     def at(self, scenario: int) -> Any:
+        """One scenario's matrix, in CSR form."""
         return sparse.csr_array((self.data.at(scenario), (self.row, self.column)), shape=self.shape)
 
     def with_data(self, data: Varying) -> VaryingMatrix:
@@ -177,7 +190,8 @@ class VaryingMatrix:
 
 def row_extremes(rows: Any, values: Array) -> tuple[Array, Array]:
     """The lowest and the highest value among each row's columns in a CSR matrix. Both are -1 for an empty row."""
-    filled, own = np.diff(rows.indptr) > 0, values[rows.indices]
+    filled = np.diff(rows.indptr) > 0
+    own = values[rows.indices]
     extremes = np.full((2, rows.shape[0]), -1)
     for extreme, operation in zip(extremes, (np.minimum, np.maximum)):
         extreme[filled] = operation.reduceat(own, rows.indptr[:-1][filled]) if len(own) else -1

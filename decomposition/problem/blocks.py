@@ -12,12 +12,10 @@ from scipy import sparse
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix, row_extremes
 from decomposition.problem.two_stage import TwoStageProblem
 
-# No block's share is less than this part of an equal one, since its costs are divided by it.
-_LEAST_SHARE = 1e-3
-
 
 def block_weights(probabilities: Array) -> Array:
-    weights = np.maximum(probabilities, _LEAST_SHARE / len(probabilities))
+    """The probabilities, raised to a thousandth of an equal share, since each block's costs are divided by its own."""
+    weights = np.maximum(probabilities, 1e-3 / len(probabilities))
     return np.asarray(weights / weights.sum())
 
 

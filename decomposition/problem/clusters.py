@@ -12,11 +12,6 @@ from decomposition.problem.two_stage import TwoStageProblem
 
 # Clusters of scenarios with cuts of their own. More need fewer passes and can use more cores, but enlarge the master.
 GROUPS = 16
-# Principal components that k-means sees, and about how many scenarios they are fitted on. More are truer but slower.
-CLUSTER_DIMENSIONS = 32
-CLUSTER_FIT_SCENARIOS = 200
-# A cluster above this multiple of the even size is split, which evens the workers' loads at the price of more cuts.
-CLUSTER_MOST_SIZE = 2
 
 
 def cluster(problem: TwoStageProblem, count: int) -> list[Array]:
@@ -27,17 +22,19 @@ def cluster(problem: TwoStageProblem, count: int) -> list[Array]:
         return [own[part] for own in families for part in cluster(problem.take(own), max(count // len(families), 1))]
     if count >= total:
         return list(np.arange(total)[:, None])
-    parts = (problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.matrix.data, *problem.costs)
-    points = np.hstack([np.zeros((total, 1), dtype=np.float32)] + [_standardised(part.values) for part in parts])
+    points = np.hstack([np.zeros((total, 1), np.float32)] + [_standardised(part.values) for part in problem.vectors])
     random = np.random.default_rng(0)
-    if points.shape[1] > CLUSTER_DIMENSIONS:
-        fitted = points[:: max(total // CLUSTER_FIT_SCENARIOS, 1)]
-        points = points @ np.linalg.svd(fitted, full_matrices=False)[2][:CLUSTER_DIMENSIONS].T
+    # k-means sees only principal components, fitted on about 200 scenarios. More of either are truer but slower.
+    components = 32
+    if points.shape[1] > components:
+        fitted = points[:: max(total // 200, 1)]
+        points = points @ np.linalg.svd(fitted, full_matrices=False)[2][:components].T
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An empty cluster is simply left out.
         labels = kmeans2(points, points[random.choice(total, count, replace=False)], minit="matrix")[1]
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    pieces = [-(-len(group) * count // (CLUSTER_MOST_SIZE * total)) for group in groups]
+    # A cluster above twice the even size is split, which evens the workers' loads at the price of more cuts.
+    pieces = [-(-len(group) * count // (2 * total)) for group in groups]
     return [part for group, number in zip(groups, pieces) for part in np.array_split(group, number)]
 
 
@@ -53,6 +50,7 @@ def stratified_sample(problem: TwoStageProblem, groups: list[Array], count: int)
 
 
 def _standardised(values: Array) -> Array:
+    """Each column centred, and all divided by one standard deviation, so that they keep their relative sizes."""
     values = np.nan_to_num(values, posinf=0, neginf=0).astype(np.float32)
     values -= values.mean(axis=0)
     return values / max(float(values.std()) if values.size else 0, 1e-12)

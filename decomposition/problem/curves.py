@@ -1,6 +1,6 @@
-"""Families of non-linear constraints (*rules*), each between a few linear forms of one scenario's columns.
+"""Families of non-linear constraints, each between a few linear forms of one scenario's columns.
 
-The rules are the same in every scenario. `values` are always those of the forms, as form by scenario by rule.
+The constraints are the same in every scenario. `values` are those of the forms, as form by scenario by constraint.
 """
 
 from __future__ import annotations
@@ -16,31 +16,21 @@ from decomposition.problem.arrays import Array
 
 # A cut whose relative slope is below this stems from rounding, and would spoil the scaling of the relaxation.
 FLATTEST_CUT = 1e-7
-# The first tangents reach this share past the sample's values, and err by this share of the largest value, if so many
-# suffice. More rows slow the linear solve, and fewer leave it less of the gap.
-FIRST_CUTS_MARGIN = 0.15
-FIRST_CUTS_ERROR = 0.004
-MOST_FIRST_CUTS = 6
-# A disc gets first cuts past this share of its radius, turned by these angles.
-NEAR_THE_RIM = 0.7
-FIRST_TURNS = (-0.25, 0.0, 0.25)
-# A cone that is exceeded by this much, in units of its denominator, is too far off to be linearised there.
-FAR_ABOVE_THE_CONE = 0.01
 # A signed square counts as flat below this share of its reach, which in a round is that share of its largest value.
 LEAST_SLOPE = 1e-3
-
 # A denominator below this is that of a network which is shut down.
 _ZERO = 1e-4
 
 
 @dataclass(frozen=True)
 class Lines:
-    """For each scenario and rule, `Σ coefficients × values ≤ side`. An infinite side stands for no line."""
+    """For each scenario and constraint, `Σ coefficients × values ≤ side`. An infinite side stands for no line."""
 
     coefficients: Array
     side: Array
 
     def excess(self, values: Array) -> Array:
+        """By how much the values violate each line; negative where they satisfy it."""
         return (self.coefficients * values).sum(axis=0) - self.side
 
     def only(self, where: Array) -> Lines:
@@ -49,12 +39,12 @@ class Lines:
 
 @dataclass(frozen=True)
 class Curve:
-    """Rules that give the first form, which is one column, as a function of the others.
+    """Constraints that give the first form, which is one column, as a function of the others.
 
     Attributes:
-        forms: Sparse matrices, each with a row for each rule.
-        factor: Each rule's constant.
-        group: Rules with the same number have values of the same size, as one branch has in all steps.
+        forms: Sparse matrices, each with a row for each constraint.
+        factor: Each constraint's constant.
+        group: Constraints with the same number have values of the same size, as one branch has in all steps.
     """
 
     forms: tuple[Any, ...]
@@ -69,39 +59,41 @@ class Curve:
         return len(self.factor)
 
     def at(self, solution: Array) -> Array:
+        """The values of the forms in a solution."""
         return np.array([(form @ solution.T).T for form in self.forms])
 
     def widened(self, other: Self) -> Self:
-        """The same rules, for the scenarios of both."""
+        """The same constraints, with ranges that cover the scenarios of both."""
         return self
 
     @cached_property
     def pattern(self) -> tuple[Array, Array, Any]:
-        """The rule and the column of each entry of a line, and the matrix that makes those from its coefficients."""
-        stacked, width = sparse.coo_array(sparse.vstack(self.forms)), self.forms[0].shape[1]
+        """The row and the column of each entry of the lines, and the matrix that makes those from coefficients."""
+        stacked = sparse.coo_array(sparse.vstack(self.forms))
+        width = self.forms[0].shape[1]
         keys, slots = np.unique(stacked.row.astype(np.int64) % len(self) * width + stacked.col, return_inverse=True)
         merge = sparse.csr_array((stacked.data, (slots, stacked.row)), (len(keys), stacked.shape[0]))
         return keys // width, keys % width, merge
 
     def entries(self, lines: Lines) -> Array:
-        """Scenario by entry of the `pattern`."""
+        """The lines' coefficients on the columns, as scenario by entry of the `pattern`."""
         coefficients = lines.coefficients.transpose(0, 2, 1)
         return np.asarray(self.pattern[2] @ coefficients.reshape(-1, coefficients.shape[2])).T
 
     def miss(self, values: Array) -> Array:
-        """The function less the first form. For an inequality, by how much it is broken."""
+        """The residual: the function less the first form, or an inequality's violation."""
         raise NotImplementedError
 
     def size(self, values: Array) -> Array:
-        """What a miss is measured against."""
+        """The magnitude that a residual is measured against."""
         raise NotImplementedError
 
     def linearised(self, values: Array, reach: Array | float = 0.0) -> Lines:
-        """Lines whose excess is the miss at these values, and nearly so within `reach` of them."""
+        """Lines whose excess is the residual at these values, and nearly so within `reach` of them."""
         raise NotImplementedError
 
     def cuts(self, values: Array) -> Lines:
-        """Valid inequalities: lines that hold wherever the rules do, and come nearest to cutting off these values."""
+        """Valid inequalities: lines that hold wherever the curve does, and come nearest to cutting off these values."""
         return self.linearised(values).only(self.convex_side(values) > 0)
 
     def convex_side(self, values: Array) -> Array:
@@ -117,15 +109,17 @@ class Curve:
         return False
 
     def _by_group(self, reduction: np.ufunc, amounts: Array) -> Array:
+        """For each constraint, the minimum or maximum of the amounts over all scenarios and its whole group."""
+        own = reduction.reduce(amounts, axis=0)
         reduced = np.zeros(self.group.max() + 1)
-        reduced[self.group] = (own := reduction.reduce(amounts, axis=0))
+        reduced[self.group] = own
         reduction.at(reduced, self.group, own)
         return reduced[self.group]
 
 
 @dataclass(frozen=True)
 class Quadratic(Curve):
-    """A rule that bends with the square of its second form."""
+    """A constraint that bends with the square of its second form."""
 
     is_steered: ClassVar[bool] = True
 
@@ -134,16 +128,22 @@ class Quadratic(Curve):
         return np.abs(values[1]).max(axis=1, keepdims=True)
 
     def first_cuts(self, values: Array) -> list[Lines]:
-        """Each group gets as many tangents as keep its error to that of the others."""
-        low, high = self._by_group(np.minimum, values[1]), self._by_group(np.maximum, values[1])
-        margin = FIRST_CUTS_MARGIN * np.maximum(-low, high)
-        low, width = low - margin, high - low + 2 * margin
-        error = FIRST_CUTS_ERROR * (self.factor * values[1] ** 2).max()
-        counts = np.ceil(width * np.sqrt(self.factor / (4 * error + 1e-300))).clip(max=MOST_FIRST_CUTS)
+        """Tangents that reach 15% past the sample's values, and err by 0.4% of the largest value if six suffice.
+
+        More rows slow the linear solve, and fewer leave it less of the gap.
+        """
+        low = self._by_group(np.minimum, values[1])
+        high = self._by_group(np.maximum, values[1])
+        margin = 0.15 * np.maximum(-low, high)
+        start = low - margin
+        width = high - low + 2 * margin
+        error = 0.004 * (self.factor * values[1] ** 2).max()
+        counts = np.ceil(width * np.sqrt(self.factor / (4 * error + 1e-300))).clip(max=6)
         cuts = []
         for number in range(int(counts.max())):
             point = np.ones((len(self.forms), 1, len(self)))
-            point[0], point[1] = 0, low + width * (number + 0.5) / counts.clip(1)
+            point[0] = 0
+            point[1] = start + width * (number + 0.5) / counts.clip(1)
             cuts.append(self.cuts(point).only(number < counts))
         return cuts
 
@@ -172,7 +172,7 @@ class Cone(Quadratic):
 
     def misleads(self, values: Array) -> bool:
         """Far above the cone lies the second solution of a power flow, with its low voltages."""
-        return bool((self.factor * self.miss(values) < -FAR_ABOVE_THE_CONE).any())
+        return bool((self.factor * self.miss(values) < -0.01).any())  # In units of the denominator.
 
 
 @dataclass(frozen=True)
@@ -205,13 +205,15 @@ class SignedSquare(Quadratic):
         return Lines(np.array([-np.ones_like(x), slope]), slope * x - self.factor * x * np.abs(x))
 
     def convex_side(self, values: Array) -> Array:
-        x, touching = values[1], np.sqrt(2) - 1
+        x = values[1]
+        touching = np.sqrt(2) - 1  # The tangent at this share of the opposite range meets the curve at its far end.
         return np.where(x >= touching * self.backward, 1.0, np.where(-x >= touching * self.forward, -1.0, 0.0))
 
     def cuts(self, values: Array) -> Lines:
         """The convex envelope from the side that the values lie on: a chord from the far end, and then tangents."""
         sign = np.where(self.miss(values) > 0, 1.0, -1.0)
-        ahead, behind = np.where(sign > 0, self.forward, self.backward), np.where(sign > 0, self.backward, self.forward)
+        ahead = np.where(sign > 0, self.forward, self.backward)
+        behind = np.where(sign > 0, self.backward, self.forward)
         joint = np.minimum((np.sqrt(2) - 1) * behind, ahead)
         on_chord = (sign * values[1] <= np.maximum(joint, FLATTEST_CUT * ahead)) | (joint == ahead)
         point = np.where(on_chord, joint, sign * values[1])
@@ -256,11 +258,12 @@ class Disc(Curve):
         return self._towards(np.arctan2(values[1], values[0]))
 
     def _towards(self, direction: Array) -> Lines:
+        """The tangents at these angles."""
         return Lines(np.round([np.cos(direction), np.sin(direction)], 10), self.factor + 0 * direction)
 
     def first_cuts(self, values: Array) -> list[Lines]:
-        """Only for the rules that come near their limit."""
+        """Three tangents around the largest value, for the discs that the sample fills to over 70% of their radius."""
         lengths = np.hypot(*values)
         direction = np.take_along_axis(np.arctan2(values[1], values[0]), lengths.argmax(axis=0)[None], axis=0)
-        near = lengths.max(axis=0) > NEAR_THE_RIM * self.factor
-        return [self._towards(direction + turn).only(near) for turn in FIRST_TURNS]
+        near = lengths.max(axis=0) > 0.7 * self.factor
+        return [self._towards(direction + turn).only(near) for turn in (-0.25, 0.0, 0.25)]

@@ -13,11 +13,8 @@ import numpy as np
 
 from decomposition.problem.arrays import Array
 
-# A reduced cost below this share of the terms that it is made of is rounding, and counts as zero.
-ROUNDING = 1e-10
-# A reduced cost that is left on a column without a bound is charged for this distance: in a bound, as a multiple of
-# the solution's largest value; in a proof of infeasibility, and in asking for more exact duals, as it stands.
-NEAR, FAR = 1e3, 1e9
+# Where a missing bound is taken to lie, in a proof of infeasibility and in deciding to ask for more exact duals.
+FAR = 1e9
 
 
 def usable(duals: Array, lower: Array, upper: Array) -> tuple[Array, Any]:
@@ -30,19 +27,22 @@ def usable(duals: Array, lower: Array, upper: Array) -> tuple[Array, Any]:
 
 
 def without_rounding(reduced: Array, terms: Array) -> Array:
-    return np.where(np.abs(reduced) > ROUNDING * terms, reduced, 0)
+    """The reduced costs, with zero for those that are only rounding beside the size of the terms they are made of."""
+    return np.where(np.abs(reduced) > 1e-10 * terms, reduced, 0)
 
 
 def box_minimum(reduced: Array, lower: Array, upper: Array, reach: Any) -> Any:
     """What the columns add to the bound, where a missing bound counts as lying at `reach`."""
     ends = np.where(reduced > 0, lower, upper)
-    if (missing := np.isinf(ends)).any():
+    missing = np.isinf(ends)
+    if missing.any():
         np.copysign(reach, ends, out=ends, where=missing)
     return np.einsum("...i,...i->...", reduced, ends)
 
 
 def near(point: Array) -> Any:
-    return NEAR * (1 + np.maximum(point.max(-1, keepdims=True, initial=0), -point.min(-1, keepdims=True, initial=0)))
+    """Where a missing bound is taken to lie in a dual bound: at a thousand times the solution's largest magnitude."""
+    return 1e3 * (1 + np.maximum(point.max(-1, keepdims=True, initial=0), -point.min(-1, keepdims=True, initial=0)))
 
 
 def confirms(bound: Any, value: Any) -> Any:

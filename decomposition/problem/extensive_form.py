@@ -36,30 +36,26 @@ class ExtensiveForm:
 
     @classmethod
     def of(cls, problem: TwoStageProblem) -> ExtensiveForm:
-        count, first = problem.scenario_count, problem.first_count
-        recourse, height = problem.column_count - first, problem.matrix.shape[0]
-        width = first + count * recourse
+        count = problem.scenario_count
+        first = problem.first_count
+        recourse = problem.column_count - first
+        height = problem.matrix.shape[0]
         places = np.tile(np.arange(problem.column_count), (count, 1))
         places[:, first:] += recourse * np.arange(count)[:, None]
 
         ahead = sparse.coo_array(problem.first_matrix)
-        rows = ahead.shape[0] + problem.matrix.row + height * np.arange(count)[:, None]
-        matrix = sparse.csr_array(
-            (
-                np.concatenate([ahead.data, problem.matrix.data.dense().ravel()]),
-                (
-                    np.concatenate([ahead.row, rows.ravel()]),
-                    np.concatenate([ahead.col, places[:, problem.matrix.column].ravel()]),
-                ),
-            ),
-            shape=(ahead.shape[0] + count * height, width),
-        )
+        rows = np.append(ahead.row, ahead.shape[0] + problem.matrix.row + height * np.arange(count)[:, None])
+        columns = np.append(ahead.col, places[:, problem.matrix.column])
+        shape = (ahead.shape[0] + count * height, first + count * recourse)
+        matrix = sparse.csr_array((np.append(ahead.data, problem.matrix.data.dense()), (rows, columns)), shape)
         matrix.eliminate_zeros()
+        del rows, columns  # They are larger than the matrix.
 
         def joined(head: Array, table: Array) -> Array:
             return np.concatenate([head, table[:, first:].ravel()])
 
-        weights, squares = problem.probabilities[:, None], problem.squares
+        weights = problem.probabilities[:, None]
+        squares = problem.squares
         return cls(
             problem=problem,
             places=places,

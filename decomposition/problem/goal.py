@@ -9,9 +9,6 @@ import numpy as np
 
 from decomposition.problem.arrays import Array
 
-# They widen the tolerance by at most this factor. More saves proofs where the front is steep, but loosens those points.
-SOFT_LIMITS_MOST_WIDENING = 10
-
 
 def relative_gap(value: float, bound: float) -> float:
     """The relative optimality gap: how far an objective value may lie above the optimum, as a share of that value."""
@@ -32,7 +29,8 @@ class Tolerance:
     """A relative and an absolute gap; either suffices.
 
     Under soft limits, `worth` is the sum of each limit times its price. The relative gap applies to that instead of the
-    value where it is larger, up to a fixed multiple of the value.
+    value where it is larger, up to ten times the value. More would save proofs where the front is steep, but loosen
+    those points.
     """
 
     relative: float
@@ -41,10 +39,11 @@ class Tolerance:
 
     def at(self, value: float) -> float:
         """The absolute gap that is allowed at this value."""
-        size = min(max(self.worth, abs(value)), SOFT_LIMITS_MOST_WIDENING * abs(value))
+        size = min(max(self.worth, abs(value)), 10 * abs(value))
         return max(max(self.relative, 1e-10) * size, self.absolute)
 
     def closed(self, value: float, bound: float) -> bool:
+        """Whether a bound proves a value to within this tolerance."""
         return math.isfinite(value) and value - bound <= self.at(value)
 
 
@@ -69,6 +68,7 @@ class Goal:
 
     @property
     def limited(self) -> Array:
+        """The positions of the objectives that have a limit."""
         return np.flatnonzero(np.isfinite(self.limits))
 
     def times(self, factor: float) -> Goal:
@@ -81,6 +81,7 @@ class Goal:
         return replace(self, tolerance=Tolerance(share * self.tolerance.relative, share * self.tolerance.absolute))
 
     def value(self, values: Array) -> float:
+        """The weighted sum of some objective values, with the constant."""
         return float(self.weights @ values) + self.constant
 
     def admits(self, values: Array, loosely: bool = False) -> bool:

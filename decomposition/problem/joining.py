@@ -21,13 +21,17 @@ def on_columns(problem: TwoStageProblem, columns: Array, first_count: int, width
     Columns that it lacks are free if they are among the `shared` leading ones, and else zero.
     """
     lacking = np.setdiff1d(np.arange(shared), columns)
-    lower, upper = problem.lower.spread(columns, width), problem.upper.spread(columns, width)
-    lower.base[lacking], upper.base[lacking] = -np.inf, np.inf
-    integer, squares, matrix = np.zeros(width, dtype=bool), problem.squares, problem.matrix
+    lower = problem.lower.spread(columns, width)
+    upper = problem.upper.spread(columns, width)
+    lower.base[lacking] = -np.inf
+    upper.base[lacking] = np.inf
+    integer = np.zeros(width, dtype=bool)
+    squares = problem.squares
+    matrix = problem.matrix
     integer[columns] = problem.integer
     ahead = sparse.coo_array(problem.first_matrix)
     moved = replace(
-        _without_first_rows(problem, first_count),
+        problem.without_first_rows(first_count),
         lower=lower,
         upper=upper,
         integer=integer,
@@ -42,37 +46,32 @@ def on_columns(problem: TwoStageProblem, columns: Array, first_count: int, width
     return with_rows(moved, rows, problem.first_row_lower, problem.first_row_upper)
 
 
-def _without_first_rows(problem: TwoStageProblem, first_count: int) -> TwoStageProblem:
-    nothing, no_rows = np.empty(0), sparse.csr_array((0, first_count))
-    return replace(
-        problem, first_count=first_count, first_matrix=no_rows, first_row_lower=nothing, first_row_upper=nothing
-    )
-
-
 def with_rows(problem: TwoStageProblem, rows: Any, lower: Array, upper: Array) -> TwoStageProblem:
     """The problem with more rows, the same in every scenario. Those on the first stage alone join its own rows."""
-    rows, count, first = sparse.csr_array(rows), problem.scenario_count, problem.first_count
+    rows = sparse.csr_array(rows)
     rows.eliminate_zeros()
+    first = problem.first_count
     highest = row_extremes(rows, np.arange(problem.column_count))[1]
-    binding = np.isfinite(lower) | np.isfinite(upper)
     # An empty row stays with the scenarios, so that all problems of one shape keep their rows in the same places.
-    ahead, later = (highest >= 0) & (highest < first), (highest < 0) | (highest >= first)
+    later = (highest < 0) | (highest >= first)
+    ahead = ~later & (np.isfinite(lower) | np.isfinite(upper))
     return replace(
         problem,
-        first_matrix=sparse.csr_array(sparse.vstack([problem.first_matrix, rows[ahead & binding][:, :first]])),
-        first_row_lower=np.concatenate([problem.first_row_lower, lower[ahead & binding]]),
-        first_row_upper=np.concatenate([problem.first_row_upper, upper[ahead & binding]]),
-        matrix=VaryingMatrix.join([problem.matrix, VaryingMatrix.same(rows[later], count)]),
-        row_lower=Varying.join([problem.row_lower, Varying.same(lower[later], count)]),
-        row_upper=Varying.join([problem.row_upper, Varying.same(upper[later], count)]),
+        first_matrix=sparse.csr_array(sparse.vstack([problem.first_matrix, rows[ahead][:, :first]])),
+        first_row_lower=np.concatenate([problem.first_row_lower, lower[ahead]]),
+        first_row_upper=np.concatenate([problem.first_row_upper, upper[ahead]]),
+        matrix=VaryingMatrix.join([problem.matrix, VaryingMatrix.same(rows[later], problem.scenario_count)]),
+        row_lower=Varying.join([problem.row_lower, Varying.same(lower[later], problem.scenario_count)]),
+        row_upper=Varying.join([problem.row_upper, Varying.same(upper[later], problem.scenario_count)]),
     )
 
 
 def as_one_scenario(problem: TwoStageProblem, first_count: int) -> tuple[TwoStageProblem, Array]:
     """The extensive form as the only scenario below some leading columns, and the place there of each old column."""
-    form, nothing = ExtensiveForm.of(problem), Varying.same([], 1)
+    form = ExtensiveForm.of(problem)
+    nothing = Varying.same([], 1)
     one = replace(
-        _without_first_rows(problem, first_count),
+        problem.without_first_rows(first_count),
         probabilities=np.ones(1),
         lower=Varying.same(form.lower, 1),
         upper=Varying.same(form.upper, 1),
@@ -92,9 +91,10 @@ def as_one_scenario(problem: TwoStageProblem, first_count: int) -> tuple[TwoStag
 
 def joined_problems(parts: Sequence[TwoStageProblem], weights: Array) -> TwoStageProblem:
     """All scenarios of problems on the same columns. Each problem is a family of them, with its weight in all."""
-    head, height = parts[0], max(part.matrix.shape[0] for part in parts)
+    height = max(part.matrix.shape[0] for part in parts)
     first, low, high = _first_rows(parts)
-    lower, upper = (extreme([p.first_bounds[n] for p in parts], axis=0) for n, extreme in enumerate((np.max, np.min)))
+    lower = np.max([part.first_bounds[0] for part in parts], axis=0)
+    upper = np.min([part.first_bounds[1] for part in parts], axis=0)
     shared: dict[str, Any] = {
         "first_matrix": first,
         "first_row_lower": low,
@@ -103,34 +103,28 @@ def joined_problems(parts: Sequence[TwoStageProblem], weights: Array) -> TwoStag
         "exclusive": np.unique(np.vstack([part.exclusive for part in parts]), axis=0),
         "squares": _all_squares([part.squares for part in parts]),
         "implied": np.unique(np.concatenate([part.implied for part in parts])),
-        "modes": head.modes,
+        "modes": parts[0].modes,
     }
     alike = []
     for part in parts:
-        free, matrix = np.full(height - part.matrix.shape[0], np.inf), part.matrix
-        alike.append(
-            replace(
-                part,
-                lower=_with_leading(part.lower, lower),
-                upper=_with_leading(part.upper, upper),
-                matrix=replace(matrix, shape=(height, matrix.shape[1])),
-                row_lower=Varying.join([part.row_lower, Varying.same(-free, part.scenario_count)]),
-                row_upper=Varying.join([part.row_upper, Varying.same(free, part.scenario_count)]),
-                **shared,
-            )
+        free = np.full(height - part.matrix.shape[0], np.inf)
+        padded = replace(
+            part,
+            lower=part.lower.with_entries(np.arange(len(lower)), lower),
+            upper=part.upper.with_entries(np.arange(len(upper)), upper),
+            matrix=replace(part.matrix, shape=(height, part.matrix.shape[1])),
+            row_lower=Varying.join([part.row_lower, Varying.same(-free, part.scenario_count)]),
+            row_upper=Varying.join([part.row_upper, Varying.same(free, part.scenario_count)]),
+            **shared,
         )
+        alike.append(padded)
     joined = stack(alike, np.concatenate([part.probabilities * weight for part, weight in zip(parts, weights)]))
     families = np.repeat(np.arange(len(parts)), [part.scenario_count for part in parts])
     return replace(joined, families=families if len(parts) > 1 else None)
 
 
-def _with_leading(vector: Varying, leading: Array) -> Varying:
-    kept = vector.index >= len(leading)
-    return Varying(np.concatenate([leading, vector.base[len(leading) :]]), vector.index[kept], vector.values[:, kept])
-
-
 def _first_rows(parts: Sequence[TwoStageProblem]) -> tuple[Any, Array, Array]:
-    """Each row once, however many problems have it."""
+    """The first-stage rows with their bounds: each once, however many problems have it."""
     rows = sparse.csr_array(sparse.vstack([part.first_matrix for part in parts]))
     rows.sort_indices()
     low, high = np.concatenate([[part.first_row_lower, part.first_row_upper] for part in parts], axis=1)
@@ -143,11 +137,13 @@ def _first_rows(parts: Sequence[TwoStageProblem]) -> tuple[Any, Array, Array]:
 
 
 def _all_squares(parts: Sequence[OuterApproximation]) -> OuterApproximation:
+    """Each quadratic term once, with the widest range that any problem gives its root."""
     square, root, switch, low, high = (
         np.concatenate([getattr(part, name) for part in parts]) for name in ("square", "root", "switch", "low", "high")
     )
-    _, kept, rule = np.unique(square, return_index=True, return_inverse=True)
-    lowest, highest = low[kept], high[kept]
-    np.minimum.at(lowest, rule, low)
-    np.maximum.at(highest, rule, high)
+    _, kept, term = np.unique(square, return_index=True, return_inverse=True)
+    lowest = low[kept]
+    highest = high[kept]
+    np.minimum.at(lowest, term, low)
+    np.maximum.at(highest, term, high)
     return OuterApproximation(square[kept], root[kept], switch[kept], lowest, highest)

@@ -39,7 +39,9 @@ def with_cvar(problem: TwoStageProblem, of: str, level: float, threshold: int, e
         raise ProblemError(f"There is no objective '{of}' to take the risk of.")
     if not 0 <= level < 1:
         raise ProblemError(f"The risk level must be at least 0 and below 1, not {level:g}.")
-    source, count, width = problem.objectives.index(of), problem.scenario_count, problem.column_count
+    source = problem.objectives.index(of)
+    count = problem.scenario_count
+    width = problem.column_count
     cost = problem.costs[source]
     used = np.union1d(np.flatnonzero(cost.base), cost.index)
     columns = np.concatenate([used, [threshold, excess]])

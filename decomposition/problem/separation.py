@@ -35,11 +35,13 @@ class Separation:
 
     @classmethod
     def undivided(cls, blocked: BlockProblem) -> Separation:
+        """The whole program as one scenario."""
         height, width = blocked.matrix.shape
         return cls(blocked.undivided(), np.zeros(width, dtype=int), np.arange(width), np.arange(height))
 
     @classmethod
     def of(cls, blocked: BlockProblem) -> Separation:
+        """One scenario for each block."""
         height, width = blocked.matrix.shape
         own = _aligned(_without_joining_rows(blocked))
         return cls(own.problem, own.scenarios[:width], own.columns[:width], own.rows[:height])
@@ -50,7 +52,7 @@ class Separation:
 
 
 def _without_joining_rows(blocked: BlockProblem) -> BlockProblem:
-    """The budgets and their rows follow the original's."""
+    """An equivalent program in which no row links blocks. The budgets and their rows follow the original's."""
     blocks = blocked.blocks.copy()
     row, column, _, part, sizes = _parts(blocked)
     # A row that belongs to one step, such as a storage balance, stays with the block that has most of it.
@@ -63,31 +65,28 @@ def _without_joining_rows(blocked: BlockProblem) -> BlockProblem:
     row, column, values, part, sizes = _parts(blocked)
     if not len(row):
         return blocked
-    (height, width), firsts = blocked.matrix.shape, np.unique(part, return_index=True)[1]
-    sums, numbers = row[firsts], np.arange(len(sizes))
+    height, width = blocked.matrix.shape
+    count = len(sizes)
+    sums = row[np.unique(part, return_index=True)[1]]
+    budgets = width + np.arange(count)
     # Each part leaves its row for a new one, `part - budget`, and the budget takes its place.
-    moved = sparse.coo_array(
-        (
-            np.concatenate([-values, values, np.ones(len(sizes)), -np.ones(len(sizes))]),
-            (
-                np.concatenate([row, height + part, sums, height + numbers]),
-                np.concatenate([column, column, width + numbers, width + numbers]),
-            ),
-        ),
-        (height + len(sizes), width + len(sizes)),
-    )
-    matrix = sparse.csr_array(sparse.block_diag([blocked.matrix, sparse.csr_array((len(sizes),) * 2)]) + moved)
+    changes = np.concatenate([-values, values, np.ones(count), -np.ones(count)])
+    rows = np.concatenate([row, height + part, sums, height + np.arange(count)])
+    columns = np.concatenate([column, column, budgets, budgets])
+    moved = sparse.coo_array((changes, (rows, columns)), (height + count, width + count))
+    matrix = sparse.csr_array(sparse.block_diag([blocked.matrix, sparse.csr_array((count, count))]) + moved)
     matrix.eliminate_zeros()
-    free, none = np.full(len(sizes), np.inf), np.full(len(sizes), -1)
+    free = np.full(count, np.inf)
+    none = np.full(count, -1)
     return replace(
         blocked,
-        costs=np.pad(blocked.costs, ((0, 0), (0, len(sizes)))),
+        costs=np.pad(blocked.costs, ((0, 0), (0, count))),
         matrix=matrix,
         row_lower=np.append(blocked.row_lower, np.where(np.isfinite(blocked.row_lower[sums]), 0, -np.inf)),
         row_upper=np.append(blocked.row_upper, np.where(np.isfinite(blocked.row_upper[sums]), 0, np.inf)),
         lower=np.append(blocked.lower, -free),
         upper=np.append(blocked.upper, free),
-        integer=np.append(blocked.integer, np.zeros(len(sizes), dtype=bool)),
+        integer=np.append(blocked.integer, np.zeros(count, dtype=bool)),
         blocks=np.append(blocks, none),
         column_roles=np.append(blocked.column_roles, none),
         row_roles=np.append(blocked.row_roles, none),
@@ -99,10 +98,10 @@ def _parts(blocked: BlockProblem) -> tuple[Array, Array, Array, Array, Array]:
     rows = np.flatnonzero(blocked.joining_rows)
     entries = sparse.coo_array(blocked.matrix[rows])
     owned = blocked.blocks[entries.col] >= 0
-    row, column = rows[entries.row[owned]], entries.col[owned]
-    _, part, sizes = np.unique(
-        row * len(blocked.weights) + blocked.blocks[column], return_inverse=True, return_counts=True
-    )
+    row = rows[entries.row[owned]]
+    column = entries.col[owned]
+    keys = row * len(blocked.weights) + blocked.blocks[column]
+    _, part, sizes = np.unique(keys, return_inverse=True, return_counts=True)
     return row, column, entries.data[owned], part, sizes
 
 
@@ -120,7 +119,8 @@ def _positions(blocks: Array, roles: Array) -> tuple[Array, int]:
 def _varying(scenarios: Array, positions: Array, values: Array, shape: tuple[int, int], absent: float) -> Varying:
     """A vector for each scenario from its entries. Those of scenario -1 hold in all."""
     count, length = shape
-    base, everywhere = np.full(length, absent), scenarios < 0
+    base = np.full(length, absent)
+    everywhere = scenarios < 0
     base[positions] = values
     differs = np.bincount(positions, np.where(everywhere, count, values == base[positions]), length) < count
     index = np.flatnonzero(differs & (np.bincount(positions, values != absent, length) > 0))
@@ -129,23 +129,30 @@ def _varying(scenarios: Array, positions: Array, values: Array, shape: tuple[int
             f"The {count:,} subproblems differ in {len(index):,} numbers each, past the limit of {MOST_VALUES:,} "
             "in all. Solve the problem by the method 'auto' or 'extensive'."
         )
-    table, own = np.full((count, len(index)), absent), np.isin(positions, index)
+    table = np.full((count, len(index)), absent)
+    own = np.isin(positions, index)
     table[scenarios[own], np.searchsorted(index, positions[own])] = values[own]
     return Varying(base, index, table)
 
 
 def _aligned(blocked: BlockProblem) -> Separation:
-    """Every scenario gets all roles. A column that its block lacks is zero, and a row that it lacks has no sides."""
-    blocks, count, owned = blocked.blocks, len(blocked.weights), blocked.blocks >= 0
+    """Blocks that no row links, as scenarios of one shape. A column that a block lacks is zero, and a row is free."""
+    blocks = blocked.blocks
+    count = len(blocked.weights)
+    owned = blocked.blocks >= 0
     first = int((~owned).sum())
-    columns, rows = np.cumsum(~owned) - 1, np.empty(blocked.matrix.shape[0], dtype=int)
+    columns = np.cumsum(~owned) - 1
+    rows = np.empty(blocked.matrix.shape[0], dtype=int)
     # A role must not be integer in one block and continuous in another.
     positions, recourse = _positions(blocks[owned], (2 * blocked.column_roles + blocked.integer)[owned])
-    columns[owned], width = first + positions, first + recourse
+    columns[owned] = first + positions
+    width = first + recourse
     homes = row_extremes(blocked.matrix, blocks)[1]
-    ahead, later = np.flatnonzero(homes < 0), np.flatnonzero(homes >= 0)
+    ahead = np.flatnonzero(homes < 0)
+    later = np.flatnonzero(homes >= 0)
     within, height = _positions(homes[later], blocked.row_roles[later])
-    rows[ahead], rows[later] = np.arange(len(ahead)), len(ahead) + homes[later] * height + within
+    rows[ahead] = np.arange(len(ahead))
+    rows[later] = len(ahead) + homes[later] * height + within
 
     entries = sparse.coo_array(blocked.matrix[later])
     pattern, slots = np.unique(within[entries.row] * width + columns[entries.col], return_inverse=True)

@@ -156,18 +156,11 @@ class TwoStageProblem:
         return columns[columns < self.first_count]
 
     def settle(self, solution: Array) -> Array:
-        """Set the auxiliary columns of a solution to the exact values that its other columns imply.
-
-        Args:
-            solution: All columns, a row for each scenario.
-
-        Returns:
-            A copy in which each outer-approximated square equals its root squared, and the CVaR's excess is the outcome
-                above the threshold.
-        """
+        """A copy of a solution with its auxiliary columns exact: each square, and the CVaR's excess."""
         solution = solution.copy()
         solution[:, self.squares.square] = solution[:, self.squares.root] ** 2
-        if risk := self.risk:
+        risk = self.risk
+        if risk is not None:
             outcome = (self.costs[risk.of].dot(solution) + self.constants[:, risk.of]) * risk.unit
             solution[:, risk.excess] = np.maximum(outcome - solution[:, risk.threshold], 0)
         return solution
@@ -199,14 +192,9 @@ class TwoStageProblem:
         return self._mapped(lambda vector: vector.take(chosen), self.constants[chosen], weights)
 
     def averaged(self, labels: Array) -> TwoStageProblem:
-        """Replace each set of scenarios by its probability-weighted mean.
+        """Replace each set of scenarios by its probability-weighted mean, which has the set's total probability.
 
-        Args:
-            labels: For each scenario, the number of its set, from 0 up. All zeros give the expected-value (mean-value)
-                problem.
-
-        Returns:
-            A problem with one scenario for each set, which has the set's total probability.
+        `labels` number each scenario's set from 0. All zeros give the expected-value (mean-value) problem.
         """
         weights = self.probabilities + 1e-300
         totals = np.bincount(labels, weights)
@@ -233,21 +221,21 @@ class TwoStageProblem:
             A problem in which both bounds of those columns are the values.
         """
         fixed = np.arange(self.first_count) if columns is None else columns
+        problem = self.without_first_rows(self.first_count) if columns is None else self
+        return replace(
+            problem, lower=self.lower.with_entries(fixed, values), upper=self.upper.with_entries(fixed, values)
+        )
 
-        def pinned(bounds: Varying) -> Varying:
-            base = bounds.base.copy()
-            base[fixed] = values
-            keep = ~np.isin(bounds.index, fixed)
-            return Varying(base, bounds.index[keep], bounds.values[:, keep])
-
-        problem = replace(self, lower=pinned(self.lower), upper=pinned(self.upper))
-        if columns is not None:
-            return problem
+    def without_first_rows(self, first_count: int) -> TwoStageProblem:
+        """The problem with so many first-stage columns, and no constraints on them alone."""
         nothing = np.empty(0)
-        no_rows = sparse.csr_array((0, self.first_count))
-        return replace(problem, first_matrix=no_rows, first_row_lower=nothing, first_row_upper=nothing)
+        no_rows = sparse.csr_array((0, first_count))
+        return replace(
+            self, first_count=first_count, first_matrix=no_rows, first_row_lower=nothing, first_row_upper=nothing
+        )
 
     def _mapped(self, change: Callable[[Varying], Varying], constants: Array, weights: Array) -> TwoStageProblem:
+        """The problem on other scenarios, which `change` makes from each vector's own."""
         return replace(
             self,
             probabilities=weights,

@@ -14,10 +14,6 @@ from decomposition.problem.two_stage import TwoStageProblem
 # Rows and columns keep their units if their usual values lie in this range. Otherwise all are brought to this size.
 UNSCALED_SIZES = (2**-7, 2**22)
 USUAL_SIZE = 16
-# No scaled coefficient of a continuous column exceeds this. A larger one keeps more of a row's small ones in sight.
-LARGEST_ENTRY = 2**16
-# Sweeps over the coefficients that find those units. More balance long chains of rows better.
-EQUILIBRATION_SWEEPS = 12
 
 
 @dataclass(frozen=True)
@@ -47,12 +43,16 @@ def equilibrated(problem: TwoStageProblem, always: bool = False) -> ScaleFactors
 
     They are all ones if the problem's own are good enough, unless `always`. Integers and squares keep theirs.
     """
-    ahead, matrix, width = sparse.coo_array(problem.first_matrix), problem.matrix, problem.column_count
-    first, height = ahead.shape[0], ahead.shape[0] + matrix.shape[0]
-    row, column = np.concatenate([ahead.row, first + matrix.row]), np.concatenate([ahead.col, matrix.column])
-    entries = np.concatenate([np.abs(ahead.data), matrix.data.largest()])
+    ahead = sparse.coo_array(problem.first_matrix)
+    first = ahead.shape[0]
+    height = first + problem.matrix.shape[0]
+    width = problem.column_count
+    row = np.concatenate([ahead.row, first + problem.matrix.row])
+    entries = np.concatenate([np.abs(ahead.data), problem.matrix.data.largest()])
     counted = (entries > 0) & ~np.isin(row, first + risk_row(problem))
-    row, column, logs = row[counted], column[counted], np.log2(entries[counted])
+    row = row[counted]
+    column = np.concatenate([ahead.col, problem.matrix.column])[counted]
+    logs = np.log2(entries[counted])
     pinned = _pinned(problem)
     free = ~pinned[column]
     rows, columns = _balanced(row[free], column[free], logs[free], height, width)
@@ -60,15 +60,12 @@ def equilibrated(problem: TwoStageProblem, always: bool = False) -> ScaleFactors
     # That leaves a common factor in each connected part. Right-hand sides settle it, or else integers and bounds.
     links = sparse.coo_array((np.ones(free.sum()), (row[free], height + column[free])), (height + width,) * 2)
     count, part = csgraph.connected_components(links, directed=False)
-    sides = np.concatenate(
-        [
-            _usual_side(Varying.same(problem.first_row_lower, 1), Varying.same(problem.first_row_upper, 1)),
-            _usual_side(problem.row_lower, problem.row_upper),
-        ]
-    )
+    first_sides = _usual_side(Varying.same(problem.first_row_lower, 1), Varying.same(problem.first_row_upper, 1))
+    sides = np.concatenate([first_sides, _usual_side(problem.row_lower, problem.row_upper)])
     sides[first + risk_row(problem)] = 0
-    bounds = _finite_size(problem.lower, problem.upper)
-    stated, bounded = np.flatnonzero(sides), np.flatnonzero(bounds)
+    bounds = np.maximum(problem.lower.largest(), problem.upper.largest())
+    stated = np.flatnonzero(sides)
+    bounded = np.flatnonzero(bounds)
     by_sides = _quartiles(part[stated], np.log2(sides[stated]) - rows[stated], count)
     by_others = _quartiles(
         np.concatenate([part[row[~free]], part[height + bounded]]),
@@ -76,9 +73,11 @@ def equilibrated(problem: TwoStageProblem, always: bool = False) -> ScaleFactors
         count,
     )
     shift = np.nan_to_num(np.where(np.isnan(by_sides), by_others, by_sides) - np.log2(USUAL_SIZE))
-    rows, columns = rows + shift[part[:height]], np.where(pinned, 0, columns + shift[part[height:]])
-    # A stray tiny entry must not blow up the rest of its row.
-    np.maximum.at(rows, row[free], logs[free] + columns[column[free]] - np.log2(LARGEST_ENTRY))
+    rows = rows + shift[part[:height]]
+    columns = np.where(pinned, 0, columns + shift[part[height:]])
+    # A stray tiny entry must not blow up the rest of its row, so no scaled coefficient of a continuous column exceeds
+    # 2¹⁶. A higher cap would keep more of a row's small ones in sight.
+    np.maximum.at(rows, row[free], logs[free] + columns[column[free]] - 16)
 
     sizes = USUAL_SIZE * 2 ** np.concatenate([rows[row], columns[column]])
     if not always and ((sizes >= UNSCALED_SIZES[0]) & (sizes <= UNSCALED_SIZES[1])).all():
@@ -91,17 +90,20 @@ def equilibrated(problem: TwoStageProblem, always: bool = False) -> ScaleFactors
 
 def around(problem: TwoStageProblem, units: ScaleFactors, solution: Array) -> ScaleFactors:
     """Units that are enlarged where a solution's values, or a row's terms there, are far above the usual size."""
-    values, matrix = np.abs(solution), problem.matrix
+    values = np.abs(solution)
+    matrix = problem.matrix
     sizes = (
         np.where(_pinned(problem), 0, values.max(axis=0)),
         abs(problem.first_matrix) @ values[0, : problem.first_count],
         matrix.with_data(matrix.data.absolute()).dot(np.where(problem.integer, 0, values)).max(axis=0),
     )
-    own, most = (units.columns, units.first_rows, units.rows), UNSCALED_SIZES[1]
+    own = (units.columns, units.first_rows, units.rows)
+    most = UNSCALED_SIZES[1]
     return ScaleFactors(*(2 ** np.ceil(np.log2(np.maximum(unit, size / most))) for unit, size in zip(own, sizes)))
 
 
 def _pinned(problem: TwoStageProblem) -> Array:
+    """Whether each column must keep its unit, as an integer or as part of a square."""
     pinned = problem.integer.copy()
     pinned[np.concatenate([problem.squares.square, problem.squares.root])] = True
     return pinned
@@ -109,14 +111,16 @@ def _pinned(problem: TwoStageProblem) -> Array:
 
 def _balanced(row: Array, column: Array, logs: Array, height: int, width: int) -> tuple[Array, Array]:
     """The logarithms of units with `logs + columns − rows` near zero. Later sweeps weigh stray entries less."""
-    rows, columns, weights = np.zeros(height), np.zeros(width), np.ones(len(logs))
-    for sweep in range(EQUILIBRATION_SWEEPS):
-        rows = np.bincount(row, weights * (logs + columns[column]), height) / (
-            np.bincount(row, weights, height) + 1e-99
-        )
+    rows = np.zeros(height)
+    columns = np.zeros(width)
+    weights = np.ones(len(logs))
+    sweeps = 12  # More balance long chains of rows better.
+    for sweep in range(sweeps):
+        totals = np.bincount(row, weights * (logs + columns[column]), height)
+        rows = totals / (np.bincount(row, weights, height) + 1e-99)
         left = rows[row] - logs
         columns = np.bincount(column, weights * left, width) / (np.bincount(column, weights, width) + 1e-99)
-        if 2 * sweep >= EQUILIBRATION_SWEEPS:
+        if 2 * sweep >= sweeps:
             weights = 1 / np.maximum(np.abs(left - columns[column]), 1)
     return rows, columns
 
@@ -131,13 +135,10 @@ def _usual_side(lower: Varying, upper: Varying) -> Array:
     return np.nan_to_num(np.minimum(*sides), posinf=0)
 
 
-def _finite_size(lower: Varying, upper: Varying) -> Array:
-    return np.maximum(lower.largest(), upper.largest())
-
-
 def _quartiles(labels: Array, values: Array, count: int) -> Array:
     """The lower quartile of each label's values, or NaN, since large values often stand for infinity."""
-    sizes, quartiles = np.bincount(labels, minlength=count), np.full(count, np.nan)
+    sizes = np.bincount(labels, minlength=count)
+    quartiles = np.full(count, np.nan)
     position = np.cumsum(sizes) - sizes + (sizes - 1) // 4
     quartiles[sizes > 0] = values[np.lexsort((values, labels))][position[sizes > 0]]
     return quartiles
@@ -147,7 +148,8 @@ def in_units(problem: TwoStageProblem, units: ScaleFactors) -> TwoStageProblem:
     """The same problem, whose solution times `units.columns` is the original's."""
     if units.are_ones:
         return problem
-    matrix, ahead = problem.matrix, units.columns[: problem.first_count]
+    matrix = problem.matrix
+    ahead = units.columns[: problem.first_count]
     first_matrix = sparse.diags_array(1 / units.first_rows) @ problem.first_matrix @ sparse.diags_array(ahead)
     return replace(
         problem,

@@ -12,7 +12,7 @@ from decomposition.problem.two_stage import TwoStageProblem
 def assembled(
     core: Core, first_columns: set[str], first_rows: set[str], probabilities: Array, random: dict[Place, Array]
 ) -> TwoStageProblem:
-    """Rows and columns keep their order within each stage."""
+    """The problem whose `random` places have a value for each scenario. Within a stage, the core's order is kept."""
     count = len(probabilities)
 
     def vector(places: list[Place]) -> Varying:
@@ -29,6 +29,7 @@ def assembled(
     )
 
     def block(ahead: bool) -> tuple[VaryingMatrix, Varying, Varying]:
+        """The matrix and the row bounds of the first stage, or else of the recourse."""
         chosen = [name for name, kind in core.rows.items() if kind != "N" and (name in first_rows) == ahead]
         rows = {name: position for position, name in enumerate(chosen)}
         own = [place for place in entries if place[1] in rows]
@@ -37,7 +38,9 @@ def assembled(
         lower, upper = _row_bounds(np.array([core.rows[name] for name in chosen], dtype=str), *sides)
         return VaryingMatrix(at[:, 0], at[:, 1], vector(own), (len(rows), len(columns))), lower, upper
 
-    first, second, sign = block(True), block(False), -1 if core.maximise else 1
+    first = block(True)
+    second = block(False)
+    sign = -1 if core.maximise else 1
     return TwoStageProblem(
         objectives=("-objective" if core.maximise else "objective",),
         probabilities=probabilities,
@@ -57,6 +60,8 @@ def assembled(
 
 
 def _row_bounds(kinds: Array, rhs: Varying, ranges: Varying) -> tuple[Varying, Varying]:
+    """The rows' lower and upper bounds. A range extends an L row downwards, a G row upwards, an E row by its sign."""
+
     def bounds(kind: Array, side: Array, span: Array) -> tuple[Array, Array]:
         width = np.where(np.isnan(span), np.where(kind == "E", 0, np.inf), np.abs(span))
         downwards = (kind == "L") | ((kind == "E") & (span < 0))

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from decomposition.formats.smps.lines import MpsLine, read_lines
+from decomposition.formats.smps.lines import MpsLine, sections
 from decomposition.problem.two_stage import ProblemError
 
 # A number of the problem: ("entry", row, column), ("rhs", row, ""), ("range", row, ""), ("lower" or "upper", "",
 # column).
 Place = tuple[str, str, str]
-_SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
-BOUND_KINDS = ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "UI", "LI")
 
 
 @dataclass
 class Core:
+    """The kind of each row (N, E, L or G), whether each column is integer, and the numbers that the file states."""
+
     objective: str = ""
     maximise: bool = False
     rows: dict[str, str] = field(default_factory=dict)
@@ -34,44 +33,32 @@ class Core:
         return name is None or name == self.sets[kind][0]
 
     def put(self, line: MpsLine, place: Place, value: float) -> None:
+        """Store a number, which may be repeated but not contradicted."""
         if self.numbers.setdefault(place, value) != value:
             raise line.error(f"This gives row '{place[1]}' a second, different number in the same place.")
 
     def get(self, place: Place) -> float:
+        """The number at a place, or the format's default. A row without a range has NaN."""
         return self.numbers.get(place, {"upper": math.inf, "range": math.nan}.get(place[0], 0.0))
 
     def row(self, line: MpsLine, name: str) -> str:
+        """The name, if it is that of a row. Otherwise the line that gives it is refused."""
         if name not in self.rows:
             raise line.error(f"There is no row '{name}' in the core file.")
         return name
 
     def column(self, line: MpsLine, name: str) -> str:
+        """As `row`, for a column."""
         if name not in self.columns:
             raise line.error(f"There is no column '{name}' in the core file.")
         return name
 
 
-def sections(path: str | Path, known: tuple[str, ...], fixed: bool) -> Iterator[tuple[MpsLine, MpsLine | None]]:
-    """Each heading on its own, then with each of its lines."""
-    heading = None
-    for line in read_lines(path, fixed):
-        if (
-            (line.heading or len(line.words) == 1)
-            and line.words[0].upper() in known
-            and not (heading and line.words[0].upper() == heading.words[0].upper() == "RHS")
-        ):
-            heading = line
-            yield heading, None
-        elif heading is None or (line.heading and len(line.words) == 1 and heading.words[0].upper() != "OBJSENSE"):
-            raise line.error(f"Expected one of the sections {', '.join(known)}, not '{line.words[0][:40]}'.")
-        else:
-            yield heading, line
-
-
 def read_core(path: str | Path, fixed: bool) -> Core:
-    core, marked = Core(), False
-    for heading, line in sections(path, _SECTIONS, fixed):
-        section = heading.words[0].upper()
+    core = Core()
+    is_integer = False
+    known = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+    for section, heading, line in sections(path, known, fixed):
         if section == "OBJSENSE":
             sense = (line or heading).words[-1].upper()
             if not sense.startswith(("MAX", "MIN", "OBJSENSE")):
@@ -83,14 +70,16 @@ def read_core(path: str | Path, fixed: bool) -> Core:
         elif line is None or section == "NAME":
             continue
         elif section == "ROWS":
-            if line.word(0).upper() not in ("N", "E", "L", "G") or line.word(1) in core.rows:
+            kind = line.words[0].upper()
+            if kind not in ("N", "E", "L", "G") or line.word(1) in core.rows:
                 raise line.error("A row needs a new name and one of the kinds N, E, L and G.")
-            core.rows[line.words[1]] = line.words[0].upper()
-            core.objective = core.objective or (line.words[1] if line.words[0].upper() == "N" else "")
+            core.rows[line.words[1]] = kind
+            if kind == "N" and not core.objective:
+                core.objective = line.words[1]
         elif section == "COLUMNS" and "MARKER" in line.word(1).upper() and line.words[1] not in core.rows:
-            marked = "INTORG" in line.word(2).upper()
+            is_integer = "INTORG" in line.word(2).upper()
         elif section == "COLUMNS":
-            core.columns.setdefault(line.words[0], marked)
+            core.columns.setdefault(line.words[0], is_integer)
             for row, value in line.pairs(1):
                 core.put(line, ("entry", core.row(line, row), line.words[0]), value)
         elif section == "BOUNDS":
@@ -110,8 +99,9 @@ def read_core(path: str | Path, fixed: bool) -> Core:
 
 
 def _read_bound(core: Core, line: MpsLine) -> None:
+    """A line under BOUNDS: its kind, the name of its set if it has one, the column, and for some kinds a value."""
     kind = line.words[0].upper()
-    if kind not in BOUND_KINDS:
+    if kind not in ("UP", "LO", "FX", "FR", "MI", "PL", "BV", "UI", "LI"):
         raise line.error(f"The kind of bound '{kind[:40]}' is not supported.")
     valued = kind in ("UP", "LO", "FX", "UI", "LI")
     at = 1 if len(line.words) == 2 + valued else 2

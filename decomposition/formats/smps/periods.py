@@ -6,8 +6,8 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from pathlib import Path
 
-from decomposition.formats.smps.core import Core, Place, sections
-from decomposition.formats.smps.lines import MpsLine
+from decomposition.formats.smps.core import Core, Place
+from decomposition.formats.smps.lines import MpsLine, sections
 from decomposition.problem.two_stage import ProblemError
 
 
@@ -20,11 +20,12 @@ class Stages:
     rows: dict[str, int]
 
     def named(self, name: str | None) -> int | None:
+        """The number of the stage with this name, in any case, or None if there is none."""
         names = [each.upper() for each in self.names]
         return names.index(name.upper()) if name and name.upper() in names else None
 
     def of_place(self, core: Core, place: Place) -> int:
-        """The stage that first needs a number."""
+        """The earliest stage whose rows or columns use this entry."""
         _, row, column = place
         return max(self.rows.get(row, 0) if row != core.objective else 0, self.columns.get(column, 0))
 
@@ -32,8 +33,7 @@ class Stages:
 def read_stages(path: str | Path, core: Core, fixed: bool) -> Stages:
     starts: list[MpsLine] = []
     listed: dict[str, list[MpsLine]] = {"ROWS": [], "COLUMNS": []}
-    for heading, line in sections(path, ("TIME", "NAME", "PERIODS", "PERIOD", "ROWS", "COLUMNS"), fixed):
-        section = heading.words[0].upper()
+    for section, _, line in sections(path, ("TIME", "NAME", "PERIODS", "PERIOD", "ROWS", "COLUMNS"), fixed):
         if line is not None and (section not in ("TIME", "NAME") or len(line.words) > 1):
             listed.get(section, starts).append(line)
     if len(starts) < 2:
@@ -47,7 +47,7 @@ def read_stages(path: str | Path, core: Core, fixed: bool) -> Stages:
 
 
 def _implicit(names: list[str], starts: list[tuple[MpsLine, str]]) -> dict[str, int]:
-    """Each stage after the first runs from its own start to the next one's."""
+    """The stage of each row or column, where each stage after the first runs from its own start to the next one's."""
     positions: list[int] = []
     for line, name in starts:
         positions.append(names.index(name))
@@ -57,7 +57,7 @@ def _implicit(names: list[str], starts: list[tuple[MpsLine, str]]) -> dict[str, 
 
 
 def _explicit(names: list[str], core: Core, listed: dict[str, list[MpsLine]]) -> Stages:
-    """What is not listed belongs to the last stage."""
+    """The stages of a file that lists rows and columns one by one. What is not listed belongs to the last stage."""
     stages = Stages(names, dict.fromkeys(core.columns, len(names) - 1), dict.fromkeys(core.rows, len(names) - 1))
     for section, table, checked in (("COLUMNS", stages.columns, core.column), ("ROWS", stages.rows, core.row)):
         for line in listed[section]:

@@ -12,9 +12,8 @@ import numpy as np
 
 from decomposition.formats.smps.assembly import assembled
 from decomposition.formats.smps.core import Core, Place, read_core
-from decomposition.formats.smps.factors import Continuous, Discrete, Factor
 from decomposition.formats.smps.periods import Stages, read_stages
-from decomposition.formats.smps.stoch import read_factors
+from decomposition.formats.smps.stoch import Continuous, Discrete, Factor, read_factors
 from decomposition.formats.smps.tree import known_too_late, nodes_of, on_tree
 from decomposition.problem.arrays import Array
 from decomposition.problem.blocks import BlockProblem
@@ -54,7 +53,7 @@ def read_smps(core: str | Path, time: str | Path, stoch: str | Path, maximise: b
 
 @dataclass(frozen=True)
 class Smps:
-    """What the files say. `stoch` is the path of that file, for messages."""
+    """The contents of the three files, before any scenario is made. `stoch` is the path of that file, for messages."""
 
     core: Core
     stages: Stages
@@ -64,7 +63,7 @@ class Smps:
 
     @classmethod
     def read(cls, core: str | Path, time: str | Path, stoch: str | Path, maximise: bool = False) -> Smps:
-        """In free format, or else in fixed columns, where names may have blanks."""
+        """Read the files in free format, or failing that in fixed columns, where names may have blanks."""
 
         def in_format(fixed: bool) -> Smps:
             model = read_core(core, fixed)
@@ -89,12 +88,12 @@ class Smps:
         return self._two_stage(*self._combined(*self._choices()))
 
     def tree(self) -> BlockProblem:
-        """The same for any number of stages."""
-        core, stages, (factors, chosen) = self.core, self.stages, self._choices()
-        paths = assembled(core, set(), set(), *self._combined(factors, chosen))
-        rows = np.array([stages.rows[name] for name, kind in core.rows.items() if kind != "N"], dtype=int)
-        columns = np.array([stages.columns[name] for name in core.columns])
-        return on_tree(paths, nodes_of(core, stages, factors, chosen), columns, rows)
+        """As `listed`, for any number of stages: a program whose blocks are the leaves of the scenario tree."""
+        factors, chosen = self._choices()
+        paths = assembled(self.core, set(), set(), *self._combined(factors, chosen))
+        rows = np.array([self.stages.rows[name] for name, kind in self.core.rows.items() if kind != "N"], dtype=int)
+        columns = np.array([self.stages.columns[name] for name in self.core.columns])
+        return on_tree(paths, nodes_of(self.core, self.stages, factors, chosen), columns, rows)
 
     def sampled(self, count: int, generator: np.random.Generator, samples: int = 1) -> TwoStageProblem:
         """A two-stage problem on Latin hypercube samples. In each, a factor has one draw in each of `count` strata."""
@@ -111,9 +110,8 @@ class Smps:
         return self._two_stage(np.full(count * samples, 1 / (count * samples)), random)
 
     def _two_stage(self, probabilities: Array, random: dict[Place, Array]) -> TwoStageProblem:
-        columns, rows = (
-            {name for name in table if not table[name]} for table in (self.stages.columns, self.stages.rows)
-        )
+        columns = {name for name, stage in self.stages.columns.items() if stage == 0}
+        rows = {name for name, stage in self.stages.rows.items() if stage == 0}
         return assembled(self.core, columns, rows, probabilities, random)
 
     def _choices(self) -> tuple[list[Discrete], list[Array]]:

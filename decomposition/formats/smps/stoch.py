@@ -1,17 +1,108 @@
-"""The stoch file, with its INDEP, BLOCKS and SCENARIOS sections."""
+"""The stoch file, whose INDEP, BLOCKS and SCENARIOS sections give independent sources of randomness (factors)."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from decomposition.formats.smps.core import BOUND_KINDS, Core, Place, sections
-from decomposition.formats.smps.factors import LAWS, Continuous, Discrete, Factor
-from decomposition.formats.smps.lines import MpsLine
+import numpy as np
+
+from decomposition.formats.smps.core import Core, Place
+from decomposition.formats.smps.lines import MpsLine, sections
+from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import ProblemError
 
-_TITLES, _SECTIONS = ("STOCH", "STOCHASTIC", "NAME"), ("INDEP", "BLOCKS", "SCENARIOS")
-# Probabilities are rescaled to sum to 1: in silence if they miss by the first share, and with a warning by the second.
-_ROUNDED, _NEARLY = 1e-3, 0.02
+# What the two numbers of each continuous distribution mean, and when they are usable.
+_LAWS: dict[str, tuple[str, Callable[[float, float], bool]]] = {
+    "UNIFORM": ("a lower end, and an upper end that is no less", lambda low, high: low <= high),
+    "NORMAL": ("a mean, and a variance that is not negative", lambda _, variance: variance >= 0),
+    "LOGNORM": ("the mean of the logarithm, and its variance", lambda mean, variance: 0 <= variance < 100 > mean),
+    "GAMMA": ("a scale and a shape, both positive", lambda scale, shape: min(scale, shape) > 0),
+    "BETA": ("two positive shapes", lambda first, second: min(first, second) > 0),
+}
+
+
+@dataclass
+class Discrete:
+    """Outcomes that exclude each other. Each changes some numbers of the core.
+
+    Attributes:
+        periods: For each outcome, the period in which it becomes known, if the file names one.
+        parents: In a SCENARIOS section, the outcome that each branches from, or -1 for the core.
+    """
+
+    line: MpsLine
+    probabilities: list[float] = field(default_factory=list)
+    outcomes: list[dict[Place, float]] = field(default_factory=list)
+    periods: list[str | None] = field(default_factory=list)
+    parents: list[int] = field(default_factory=list)
+
+    def add(
+        self, line: MpsLine, position: int, period: str | None, inherited: dict[Place, float]
+    ) -> dict[Place, float]:
+        """Add an outcome whose probability is at this position in the line. Returns its values, to be filled in."""
+        probability = line.value(position)
+        if probability < 0:
+            raise line.error("A probability cannot be negative.")
+        self.probabilities.append(probability)
+        self.periods.append(period)
+        self.outcomes.append(dict(inherited))
+        return self.outcomes[-1]
+
+    @property
+    def places(self) -> list[Place]:
+        """The places that any outcome changes."""
+        return list(dict.fromkeys(place for outcome in self.outcomes for place in outcome))
+
+    @property
+    def chances(self) -> Array:
+        """The probabilities, rescaled to sum to 1."""
+        return np.array(self.probabilities) / sum(self.probabilities)
+
+    def values(self, core: Core, chosen: Array) -> dict[Place, Array]:
+        """At each place, the values of the outcomes with these numbers."""
+        table = {place: np.array([each.get(place, core.get(place)) for each in self.outcomes]) for place in self.places}
+        if any(not np.isfinite(table[place]).all() for place in table if place[0] not in ("lower", "upper", "range")):
+            raise self.line.error("The entries that begin here give a value that is not finite.")
+        return {place: values[chosen] for place, values in table.items()}
+
+    def at_quantiles(self, core: Core, quantiles: Array) -> dict[Place, Array]:
+        """At each place, the values that the inverse distribution function gives for these quantiles."""
+        ends = np.cumsum(self.chances)
+        return self.values(core, np.searchsorted(ends, quantiles * ends[-1]))
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """A continuous distribution. At each of its `places`, the value is a constant plus a factor times the draw."""
+
+    line: MpsLine
+    law: str
+    first: float
+    second: float
+    places: dict[Place, tuple[float, float]]
+
+    def at_quantiles(self, core: Core, quantiles: Array) -> dict[Place, Array]:
+        draws = self._draws(quantiles)
+        return {place: constant + factor * draws for place, (constant, factor) in self.places.items()}
+
+    def _draws(self, quantiles: Array) -> Any:
+        from scipy import special
+
+        if self.law == "UNIFORM":
+            return self.first + (self.second - self.first) * quantiles
+        if self.law == "GAMMA":
+            return self.first * special.gammaincinv(self.second, quantiles)
+        if self.law == "BETA":
+            return special.betaincinv(self.first, self.second, quantiles)
+        normal = self.first + math.sqrt(self.second) * special.ndtri(quantiles)
+        return normal if self.law == "NORMAL" else np.exp(normal)
+
+
+Factor = Discrete | Continuous
 
 
 def read_factors(path: str | Path, core: Core, stages: int, fixed: bool) -> tuple[list[Factor], list[str]]:
@@ -20,20 +111,24 @@ def read_factors(path: str | Path, core: Core, stages: int, fixed: bool) -> tupl
     continuous: list[Continuous] = []
     scenarios: dict[str, int] = {}
     outcome = None
-    for heading, line in sections(path, (*_TITLES, *_SECTIONS), fixed):
-        section, *options = (word.upper() for word in heading.words)
-        law = next((option for option in options if option in LAWS), None)
-        if section in _TITLES:
+    titles = ("STOCH", "STOCHASTIC", "NAME")
+    for section, heading, line in sections(path, (*titles, "INDEP", "BLOCKS", "SCENARIOS"), fixed):
+        options = [word.upper() for word in heading.words[1:]]
+        law = next((option for option in options if option in _LAWS), None)
+        if section in titles:
             if line is not None:
                 raise line.error("Expected one of the sections INDEP, BLOCKS and SCENARIOS.")
         elif line is None:
-            outcome, laws = None, ["DISCRETE", *(LAWS if section == "INDEP" else ())]
-            if unknown := set(options) - {*laws, "REPLACE", "ADD", "MULTIPLY"}:
+            outcome = None
+            laws = ["DISCRETE", *_LAWS] if section == "INDEP" else ["DISCRETE"]
+            unknown = set(options) - {*laws, "REPLACE", "ADD", "MULTIPLY"}
+            if unknown:
                 raise heading.error(f"{section} takes {', '.join(laws)}, but not {min(unknown)[:40]}.")
         elif law:
             continuous.append(_continuous(core, line, law, options))
         elif section == "INDEP":
-            changes, (period, last) = _changes(core, line, options, single=True), _ending(core, line)
+            changes = _changes(core, line, options, single=True)
+            period, last = _ending(core, line)
             discrete.setdefault(tuple(changes), Discrete(line)).add(line, last, period, changes)
         elif section == "BLOCKS" and _begins(core, line, "BL"):
             period = line.words[2] if len(line.words) > 3 else None
@@ -59,6 +154,7 @@ def _begins(core: Core, line: MpsLine, code: str) -> bool:
 
 
 def _scenario(factor: Discrete, line: MpsLine, known: dict[str, int]) -> dict[Place, float]:
+    """Add the outcome that an SC line begins, with its parent's values. `known` numbers the scenarios by name."""
     name = line.word(2).strip("'\"")
     if name.upper() != "ROOT" and name not in known:
         raise line.error(f"The parent scenario '{name}' is not defined above.")
@@ -70,8 +166,9 @@ def _scenario(factor: Discrete, line: MpsLine, known: dict[str, int]) -> dict[Pl
 
 
 def _is_bound(core: Core, line: MpsLine) -> bool:
+    """Whether a line gives a random bound, and not an entry of a column whose name is that of a kind of bound."""
     name = line.words[0]
-    return name.upper() in BOUND_KINDS[:3] and name not in core.columns and line.word(2) in core.columns
+    return name.upper() in ("UP", "LO", "FX") and name not in core.columns and line.word(2) in core.columns
 
 
 def _ending(core: Core, line: MpsLine) -> tuple[str | None, int]:
@@ -81,8 +178,10 @@ def _ending(core: Core, line: MpsLine) -> tuple[str | None, int]:
 
 
 def _continuous(core: Core, line: MpsLine, law: str, options: list[str]) -> Continuous:
-    given, (meaning, is_usable) = _changes(core, line, [], single=True), LAWS[law]
-    first, second = next(iter(given.values())), line.value(_ending(core, line)[1])
+    given = _changes(core, line, [], single=True)
+    meaning, is_usable = _LAWS[law]
+    first = next(iter(given.values()))
+    second = line.value(_ending(core, line)[1])
     if not is_usable(first, second):
         raise line.error(f"{law} takes {meaning}, not {first:g} and {second:g}.")
     places = {
@@ -95,18 +194,20 @@ def _continuous(core: Core, line: MpsLine, law: str, options: list[str]) -> Cont
 def _refuse_second_distributions(factors: list[Factor]) -> None:
     taken: set[Place] = set()
     for factor in factors:
-        if twice := taken.intersection(factor.places):
+        twice = taken.intersection(factor.places)
+        if twice:
             name = " ".join(filter(None, min(twice)))
             raise factor.line.error(f"The entries that begin here give '{name}' a second distribution.")
         taken.update(factor.places)
 
 
 def _checked_sum(factor: Discrete) -> list[str]:
+    """Probabilities may miss a sum of 1 by 0.1% in silence, and by 2% with the warning that is returned."""
     total = sum(factor.probabilities)
     error = factor.line.error(f"The probabilities that begin here sum to {total:g}, not to 1.")
-    if abs(total - 1) > _NEARLY:
+    if abs(total - 1) > 0.02:
         raise error
-    return [f"{error} They are rescaled."] if abs(total - 1) > _ROUNDED else []
+    return [f"{error} They are rescaled."] if abs(total - 1) > 1e-3 else []
 
 
 def _refuse_unused_set(core: Core, line: MpsLine, kind: str, name: str) -> None:
@@ -115,22 +216,26 @@ def _refuse_unused_set(core: Core, line: MpsLine, kind: str, name: str) -> None:
 
 
 def _changes(core: Core, line: MpsLine, options: list[str], single: bool) -> dict[Place, float]:
+    """The values that a line gives, after any ADD or MULTIPLY. A `single` line names only one row."""
     name = line.words[0]
     if _is_bound(core, line):
         sides = {"UP": ["upper"], "LO": ["lower"], "FX": ["lower", "upper"]}[name.upper()]
         _refuse_unused_set(core, line, "bound", line.words[1])
         given = {(side, "", line.words[2]): line.value(3) for side in sides}
     else:
-        kind = "entry" if name in core.columns else "range" if name in core.sets["range"] else "rhs"
-        if (
-            kind == "rhs"
-            and not name.upper().startswith(("RHS", "RIGHT"))
-            and name.upper() not in map(str.upper, core.sets["rhs"])
-        ):
+        is_rhs = name.upper().startswith(("RHS", "RIGHT")) or name.upper() in map(str.upper, core.sets["rhs"])
+        if name not in core.columns and name in core.sets["range"]:
+            kind = "range"
+        elif name not in core.columns and is_rhs:
+            kind = "rhs"
+        else:
+            kind = "entry"
             core.column(line, name)
         _refuse_unused_set(core, line, kind, name)
         pairs = [(line.word(1), line.value(2))] if single else line.pairs(1)
         given = {(kind, core.row(line, row), name if kind == "entry" else ""): value for row, value in pairs}
     if "ADD" in options:
         return {place: core.get(place) + value for place, value in given.items()}
-    return {place: core.get(place) * value for place, value in given.items()} if "MULTIPLY" in options else given
+    if "MULTIPLY" in options:
+        return {place: core.get(place) * value for place, value in given.items()}
+    return given

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.formats.smps.core import Core
-from decomposition.formats.smps.factors import Discrete, Factor
 from decomposition.formats.smps.periods import Stages
+from decomposition.formats.smps.stoch import Discrete, Factor
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.blocks import BlockProblem, block_weights
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
@@ -34,7 +34,10 @@ def _known(core: Core, stages: Stages, factor: Discrete) -> Array:
             stage = stages.named(factor.periods[0]) or needed
         else:
             parent = factor.parents[number]
-            known[:, number], before = (known[:, parent], factor.outcomes[parent]) if parent >= 0 else (0, {})
+            before = {}
+            if parent >= 0:
+                known[:, number] = known[:, parent]
+                before = factor.outcomes[parent]
             changed = (place for place, value in outcome.items() if value != before.get(place, core.get(place)))
             named = stages.named(period)
             stage = min((stages.of_place(core, place) for place in changed), default=last) if named is None else named
@@ -58,19 +61,26 @@ def known_too_late(core: Core, stages: Stages, factors: list[Factor]) -> list[st
 def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stages: Array) -> BlockProblem:
     """The problem whose blocks are the leaves, from `paths`, in which each scenario has all columns to itself."""
     leaves = [np.unique(row, return_index=True)[1] for row in nodes]  # One scenario through each node.
-    counts, matrix = np.array([len(each) for each in leaves]), paths.matrix
+    counts = np.array([len(each) for each in leaves])
+    matrix = paths.matrix
     row_stages = _row_stages(paths, nodes, leaves, column_stages, row_stages)
-    if (size := counts[row_stages[matrix.row]].sum() + counts[column_stages].sum()) > MOST_ENTRIES:
+    size = counts[row_stages[matrix.row]].sum() + counts[column_stages].sum()
+    if size > MOST_ENTRIES:
         raise ProblemError(
             f"The scenario tree has {size:,} columns and coefficients, past the limit of {MOST_ENTRIES:,}."
         )
     # The copies of a row or a column lie together, by node.
     first_row, first_column = (np.cumsum(counts[each]) - counts[each] for each in (row_stages, column_stages))
-    height, width = int(counts[row_stages].sum()), int(counts[column_stages].sum())
-    sides, bounds, costs, entries = np.empty((2, height)), np.empty((2, width)), np.empty(width), []
+    height = int(counts[row_stages].sum())
+    width = int(counts[column_stages].sum())
+    sides = np.empty((2, height))
+    bounds = np.empty((2, width))
+    costs = np.empty(width)
+    entries = []
     for stage, through in enumerate(leaves):
         numbers = np.arange(len(through))[:, None]
-        rows, columns = np.flatnonzero(row_stages == stage), np.flatnonzero(column_stages == stage)
+        rows = np.flatnonzero(row_stages == stage)
+        columns = np.flatnonzero(column_stages == stage)
         for side, vector in zip(sides, (paths.row_lower, paths.row_upper)):
             side[first_row[rows] + numbers] = vector.take(through).entries(rows).dense()
         for bound, vector, tighter in zip(bounds, (paths.lower, paths.upper), (np.maximum, np.minimum)):
@@ -78,9 +88,8 @@ def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stag
             tightest = own.values[through]
             tighter.at(tightest, nodes[stage], own.values)
             bound[first_column[columns] + numbers] = Varying(own.base, own.index, tightest).dense()
-        costs[first_column[columns] + numbers] = _weighted(
-            paths.costs[0].entries(columns), nodes[stage], paths.probabilities
-        )
+        own_costs = paths.costs[0].entries(columns)
+        costs[first_column[columns] + numbers] = _weighted(own_costs, nodes[stage], paths.probabilities)
         used = np.flatnonzero(row_stages[matrix.row] == stage)
         ancestors = nodes[:, through][column_stages[matrix.column[used]]].T
         values = matrix.data.take(through).entries(used).dense()
@@ -108,7 +117,8 @@ def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stag
 
 def _row_stages(paths: TwoStageProblem, nodes: Array, leaves: list[Array], of_columns: Array, stated: Array) -> Array:
     """A row belongs to the stage by which all of its columns are decided and all of its numbers are known."""
-    stages, matrix = stated.copy(), paths.matrix
+    stages = stated.copy()
+    matrix = paths.matrix
     np.maximum.at(stages, matrix.row, of_columns[matrix.column])
     every = np.arange(len(stages))
     for vector, rows in ((matrix.data, matrix.row), (paths.row_lower, every), (paths.row_upper, every)):

@@ -241,7 +241,9 @@ class Program:
             reached = self._engine.bound
             relaxed = self._engine.solution()
             if relaxed is not None:
-                best = _better(best, self._accept(relaxed[: form.width], objective, clock.with_grace()))
+                grace = clock.with_grace()
+                best = _better(best, self._accept(relaxed[: form.width], objective, grace))
+                best = self._with_other_integers(best, relaxed[: form.width], objective, grace)
                 unseen = self._unseen(relaxed[: form.width], objective)
             if reached > best.value + _ROUNDING * (1 + abs(best.value)) and not unseen and self._take_care():
                 continue
@@ -399,6 +401,27 @@ class Program:
         point = form.settle(point)
         duals = self._model.row_duals()[: form.matrix.shape[0]] if self._is_plain_lp else None
         return ProgramResult("stalled", -np.inf, point, objective.at(point), multipliers, duals)
+
+    def _with_other_integers(
+        self, best: ProgramResult, point: Array, objective: _Objective, clock: Clock
+    ) -> ProgramResult:
+        """If closing exclusive flows has cost a point over 2%, its integers may have suited only those flows.
+
+        A short search then looks for others, with each pair flowing only as it does on balance now.
+        """
+        form = self.form
+        tolerance = objective.goal.tolerance
+        value = objective.at(point)
+        has_lost_much = best.value - value > max(tolerance.at(value), 0.02 * abs(value))
+        if not (has_lost_much and len(self._integers) and exclusions.broken(form.exclusive, point).any()):
+            return best
+        model = self._load(Highs, mip_max_nodes=20, mip_rel_gap=tolerance.relative)
+        self._pose(model, objective)
+        model.set_integer(self._integers)
+        exclusions.close_smaller(model, form.exclusive[point[form.exclusive].max(axis=1) > 0], point)
+        model.run(clock.part(0.3))
+        found = model.solution()
+        return best if found is None else _better(best, self._polish(found, objective, clock))
 
     def _polish(self, point: Array, objective: _Objective, clock: Clock) -> ProgramResult:
         """Fix the integers and solve the LP, adding tangents and closing exclusive flows until it is feasible."""

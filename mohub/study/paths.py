@@ -7,7 +7,7 @@ import numbers
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -16,9 +16,7 @@ from mohub.schema import Quantity, Section, SeriesName, Share, Steps, Total
 from mohub.study.binding import quantity_of, sections_in
 from mohub.study.investment_keys import year_of
 from mohub.study.overrides import named_part
-
-if TYPE_CHECKING:
-    from mohub.study.study import Study
+from mohub.study.study_keys import StudyKeys
 
 # The sections that describe the hub. The others hold for all years and futures together.
 _MAY_VARY = (
@@ -66,7 +64,7 @@ def _number(value: Any) -> Any:
     return share.fraction if (share := _share(value)) else value
 
 
-def changes_of(study: Study, future: str | None) -> list[Change]:
+def changes_of(study: StudyKeys, future: str | None) -> list[Change]:
     """Those of the pathway, of which a future's own take the place."""
     paths = study.pathway.paths if study.pathway else {}
     listed = [Change(study.full_key(key), given, ("pathway", "paths", key)) for key, given in paths.items()]
@@ -76,12 +74,12 @@ def changes_of(study: Study, future: str | None) -> list[Change]:
     return list({change.key: change for change in listed}.values())
 
 
-def all_changes(study: Study) -> list[Change]:
+def all_changes(study: StudyKeys) -> list[Change]:
     listed = (change for future in (None, *study.uncertainty.futures) for change in changes_of(study, future))
     return list({change.at: change for change in listed}.values())
 
 
-def change_problems(study: Study) -> Iterator[tuple[Key, str]]:
+def change_problems(study: StudyKeys) -> Iterator[tuple[Key, str]]:
     for change in all_changes(study):
         try:
             _check(study, change)
@@ -95,7 +93,7 @@ def change_problems(study: Study) -> Iterator[tuple[Key, str]]:
             yield (*at, key), f"is the same key as {quoted(first[study.full_key(key)])}. Keep one."
 
 
-def idle_changes(study: Study) -> Iterator[str]:
+def idle_changes(study: StudyKeys) -> Iterator[str]:
     """A sentence for each key that was set from outside the file, but that a path or every future sets again."""
     by_future = [
         {change.key: change for change in changes_of(study, own)} for own in study.uncertainty.futures or [None]
@@ -106,7 +104,7 @@ def idle_changes(study: Study) -> Iterator[str]:
             yield f"Setting {key} has no effect, because its values come from {places}."
 
 
-def _check(study: Study, change: Change) -> None:
+def _check(study: StudyKeys, change: Change) -> None:
     value, quantity = numeric_key(study, change.key)
     if not change.key.startswith(_MAY_VARY):
         hint = " Limits by year go under 'pathway.limits'." * change.key.startswith("limits.")
@@ -128,7 +126,7 @@ def _check(study: Study, change: Change) -> None:
         raise ValueError("is no number, but a list. Make that a series, and give its 'scale' a path.")
 
 
-def numeric_key(study: Study, key: str) -> tuple[Any, Quantity]:
+def numeric_key(study: StudyKeys, key: str) -> tuple[Any, Quantity]:
     """A key's value in the study, and what it accepts.
 
     Raises:
@@ -171,7 +169,7 @@ def _below(node: Any, annotation: Any, name: str, above: list[str]) -> tuple[Any
     raise ValueError(f"is no key: {dotted(tuple(above)) if above else 'the study'} has no {quoted(name)}.{hint}")
 
 
-def _in_catalogue(study: Study, name: str, parts: list[str]) -> tuple[Any, Quantity]:
+def _in_catalogue(study: StudyKeys, name: str, parts: list[str]) -> tuple[Any, Quantity]:
     """The catalogue's own keys are checked when they are set. The others are those of each of its units."""
     if parts[:1] != ["catalogue"]:
         unit = next(iter(study.catalogues[name].models.values()))[0]

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from mohub.errors import Key, suggestion
 from mohub.study.binding import value_at
-
-if TYPE_CHECKING:
-    from mohub.study.study import Study
+from mohub.study.study_keys import StudyKeys
 
 
 @dataclass(frozen=True)
@@ -23,7 +20,7 @@ class SizeLimit:
     at_most: int | None
 
 
-def size_limits(study: Study) -> Iterator[SizeLimit]:
+def size_limits(study: StudyKeys) -> Iterator[SizeLimit]:
     for name, offer in study.catalogues.items():
         options = [{unit: 1 / offer.sizes[unit] for unit in units} for units in offer.models.values()]
         yield SizeLimit(f"components.{name}.catalogue", options, offer.keys.units, offer.keys.at_most)
@@ -34,7 +31,7 @@ def size_limits(study: Study) -> Iterator[SizeLimit]:
         yield SizeLimit(f"shared_limits.{name}", options, limit.max, limit.at_most)
 
 
-def _options(study: Study, name: str) -> list[list[str]]:
+def _options(study: StudyKeys, name: str) -> list[list[str]]:
     """A name stands for a catalogue's models, one of those, or a component."""
     if name in study.catalogues:
         return list(study.catalogues[name].models.values())
@@ -42,7 +39,7 @@ def _options(study: Study, name: str) -> list[list[str]]:
     return [models.get(name, [name])]
 
 
-def size_problems(study: Study) -> Iterator[tuple[Key, str]]:
+def size_problems(study: StudyKeys) -> Iterator[tuple[Key, str]]:
     sized = [name for name, component in study.components.items() if getattr(component, "size", None)]
     for name, limit in study.shared_limits.items():
         for part in (part for part in limit.of if _options(study, part)[0][0] not in sized):

@@ -112,7 +112,7 @@ def render_report(results: Results) -> str:
     sweep = results.details.get("sweep")
     if sweep:
         table = pd.DataFrame(sweep["rows"])
-        table.attrs = {"settings": sweep["settings"], "units": sweep.get("units", {})}
+        table.attrs = {"settings": sweep["settings"], "units": sweep["units"]}
         fixed["sweep"] = {"sweep": sweep_chart(table, "cost", results.study.units.currency)}
     summary = results.summary
     scenarios = "the forecast" if summary["scenarios"] == 1 else f"{summary['scenarios']:,} scenarios"

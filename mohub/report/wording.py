@@ -142,7 +142,7 @@ def _certainty(results: Results) -> list[str]:
         "stalled": "The asked gap could not be proven",
     }
     network = summary.get("networks")
-    is_local = network is not None and network.get("proof") != "global"
+    is_local = network is not None and network["proof"] == "local"
     if summary.get("windows", 1) > 1:
         lines = [
             f"Each of the {summary['windows']} windows is within {gap_text(summary['window_gap'])} "

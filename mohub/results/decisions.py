@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,7 @@ from mohub.errors import Key, dotted
 from mohub.schema import SeriesName, Steps
 from mohub.series.timeline import Array, Timeline
 from mohub.study.binding import value_at
-
-if TYPE_CHECKING:
-    from mohub.results.results import Results
+from mohub.study.study import Study
 
 DECISION_COLUMNS = ["start", "end", "component", "decision", "value", "unit", "price", "price_unit"]
 BID_COLUMNS = ["start", "end", "market", "price_above", "price_up_to", "price_unit", "quantity", "unit"]
@@ -34,20 +32,20 @@ def clock_of(timeline: Timeline, instants: Array) -> Any:
     return stamps if timeline.zone is None else stamps.tz_localize("UTC").tz_convert(timeline.zone)
 
 
-def _on_real_steps(results: Results) -> bool:
-    return not (results.study.has_cases or "period" in results.dataset.dims)
+def _on_real_steps(study: Study, plan: xr.Dataset) -> bool:
+    return not (study.has_cases or "period" in plan.dims)
 
 
-def decisions_table(results: Results, point: int | None) -> pd.DataFrame:
-    """With one scenario all is known ahead, so every unit's state is listed."""
-    study, plan, parts = results.study, results.plan(point), []
+def decisions_table(study: Study, plan: xr.Dataset) -> pd.DataFrame:
+    """The first-stage decisions by step. With one scenario all is known ahead, so every unit's state is listed."""
+    parts = []
     ahead = {*study.uncertainty.decide_ahead, *["commitment", "chp_zone"] * (plan.sizes["scenario"] == 1)}
-    for name, component in study.components.items() if _on_real_steps(results) else ():
+    for name, component in study.components.items() if _on_real_steps(study, plan) else ():
         for quantity, words, price_key in component.decided_ahead(ahead):
             if (variable := plan.get(f"{name}.{quantity}")) is not None:
                 # A forced outage takes from what was agreed, so the largest value is the decision.
                 values = variable.max("scenario") if "scenario" in variable.dims else variable
-                price = _expected_price(results, plan, name, price_key) if price_key else np.nan
+                price = _expected_price(study, plan, name, price_key) if price_key else np.nan
                 unit = variable.attrs["units"] * (variable.attrs["units"] != "1")
                 rows = {"step": np.arange(values.size), "component": name, "decision": words, "value": values.values}
                 parts.append(pd.DataFrame(rows | {"unit": unit, "price": price}))
@@ -61,11 +59,12 @@ def decisions_table(results: Results, point: int | None) -> pd.DataFrame:
     return table.assign(**times, price_unit=price_unit).round({"value": 6, "price": 9})[DECISION_COLUMNS]
 
 
-def _expected_price(results: Results, plan: xr.Dataset, name: str, key: Key) -> Any:
-    value = value_at(results.study.components[name], key)
+def _expected_price(study: Study, plan: xr.Dataset, name: str, key: Key) -> Any:
+    value = value_at(study.components[name], key)
     for label in (dotted((name, *key)), *([value.name] if isinstance(value, SeriesName) else [])):
         if f"series.{label}" in plan:
-            return results.expected(plan[f"series.{label}"]).values
+            price = plan[f"series.{label}"]
+            return (price.weighted(plan["probability"]).mean("scenario") if "scenario" in price.dims else price).values
     return np.array(value.values) if isinstance(value, Steps) else value
 
 
@@ -83,10 +82,10 @@ def _limit_orders(plan: xr.Dataset, name: str) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame({"step": at[0], "decision": words, "value": amounts[at], "price": prices[at]})
 
 
-def bids_table(results: Results, point: int | None) -> pd.DataFrame:
+def bids_table(study: Study, plan: xr.Dataset) -> pd.DataFrame:
     """Neighbouring ranges with one quantity are one row."""
-    study, plan, parts = results.study, results.plan(point), []
-    for name in (name for name in study.components if f"{name}.bid_quantity" in plan and _on_real_steps(results)):
+    parts = []
+    for name in (name for name in study.components if f"{name}.bid_quantity" in plan and _on_real_steps(study, plan)):
         curve, limits = plan[f"{name}.bid_quantity"].values, plan[f"{name}.bid_price"].values
         edges = np.pad(limits, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
         step, at = np.nonzero(np.diff(edges) > 0)

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import lock_descriptor
 
 from mohub.errors import Fault, StudyError, WriteError
-from mohub.results.locking import locked
 
 MARK = ".mohub"
 # The folders that this process has locked, each with the thread that may write there.
@@ -42,19 +42,29 @@ def writing(path: Path) -> Iterator[None]:
         raise WriteError(Fault(f"The {what} cannot be written: {error.strerror or error}.", (), str(path))) from None
 
 
+def _locked(descriptor: int) -> bool:
+    """Lock a file until it is closed or its process ends, unless another has locked it."""
+    try:
+        return lock_descriptor(descriptor, blocking=False)
+    except OSError:  # A file system without locks cannot tell, so the run goes on.
+        return True
+
+
 @contextmanager
 def using(folder: Path) -> Iterator[None]:
     """Have a folder to ourselves. If it was new and nothing is written into it, it is removed again."""
-    if (own := (folder.resolve(), threading.get_ident())) in _in_use:
+    own = folder.resolve(), threading.get_ident()
+    if own in _in_use:
         yield
         return
     check_ours(folder)
-    existed, marked = folder.exists(), (folder / MARK).exists()
+    existed = folder.exists()
+    marked = (folder / MARK).exists()
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         mark = (folder / MARK).open("ab", buffering=0)
     with mark:
-        if not locked(mark):
+        if not _locked(mark.fileno()):
             message = "Another run is using this folder. Wait until it ends, or choose another --out."
             raise StudyError(Fault(message, (), str(folder)))
         _in_use.add(own)
@@ -80,9 +90,8 @@ def staging(folder: Path) -> Iterator[Path]:
         scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
         try:
             yield scratch
-            files = sorted(
-                (path for path in scratch.rglob("*") if path.is_file()), key=lambda p: p.name == "summary.json"
-            )
+            files = [path for path in scratch.rglob("*") if path.is_file()]
+            files.sort(key=lambda path: path.name == "summary.json")  # It marks the results as whole, so it comes last.
             targets = [folder / path.relative_to(scratch) for path in files]
             for target in targets:  # New folders need room, so they come before any file is replaced.
                 target.parent.mkdir(parents=True, exist_ok=True)

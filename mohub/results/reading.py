@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 
 from mohub.errors import Fault, StudyError
+from mohub.results.migrations import migrated
 from mohub.results.netcdf import read_dataset
 from mohub.results.results import Results
 from mohub.study.loading import load
@@ -28,12 +29,12 @@ def read_results(folder: str | Path) -> Results:
     if not (folder / "summary.json").is_file():
         raise StudyError(Fault("This is no results folder: it has no summary.json.", (), str(folder)))
     try:
-        summary, details = (json.loads((folder / f"{name}.json").read_text("utf-8")) for name in ("summary", "details"))
+        summary = json.loads((folder / "summary.json").read_text("utf-8"))
+        details = json.loads((folder / "details.json").read_text("utf-8"))
         if summary["format"] > FORMAT:
-            raise StudyError(
-                Fault("These results were written by a later release of mohub. Upgrade it.", (), str(folder))
-            )
+            message = "These results were written by a later release of mohub. Upgrade it."
+            raise StudyError(Fault(message, (), str(folder)))
         dataset = read_dataset(folder / "results.nc")
     except (OSError, KeyError, TypeError, json.JSONDecodeError, UnicodeDecodeError) as error:
         raise StudyError(Fault(f"The results are damaged or incomplete: {error}", (), str(folder))) from None
-    return Results(load(folder / "study.yaml"), summary, dataset, details)
+    return migrated(Results(load(folder / "study.yaml"), summary, dataset, details))

@@ -24,6 +24,7 @@ from mohub.study.objectives import objectives_of
 from mohub.study.study import Study
 
 _ABATEMENT = ("abatement_cost", "wins_from", "wins_to")
+_SCHEDULE_LABELS = ("scenario", "probability", "time", "period", "weight", "future", "year")
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,16 +48,7 @@ class Results:
 
     @classmethod
     def of(cls, study: Study, dataset: xr.Dataset, sections: Sections) -> Results:
-        """Assemble results from what the steps of a run returned. Users get theirs from `run` or `read_results`.
-
-        Args:
-            study: The study that was solved.
-            dataset: The plans' variables and inputs.
-            sections: The parts of the summary and the details, with the warnings and any further variables.
-
-        Returns:
-            The results, whose summary and details hold only plain JSON values.
-        """
+        """Assemble results from what the steps of a run returned. Users get theirs from `run` or `read_results`."""
         summary = sections.summary | {"warnings": sections.warnings}
         return cls(study, plain(summary), dataset.assign(sections.variables), plain(sections.details))
 
@@ -87,15 +79,11 @@ class Results:
     @property
     def points(self) -> pd.DataFrame:
         """As `front`, with one more row if the compromise is a plan of its own. It competes for carbon prices too."""
-        own: dict[str, Any] = {**self.objectives, "lost_load": self.summary["lost_load"]}
-        front = self.summary.get("front", [own | {"gap": self.summary["gap"]}])
-        if "score_gap" in self.summary:  # Without that, `gap` is in units of score.
-            own["gap"] = self.summary["gap"]
+        own: dict[str, Any] = {**self.objectives, "lost_load": self.summary["lost_load"], "gap": self.summary["gap"]}
+        front = self.summary.get("front", [own])
         table = pd.DataFrame([*front, own][: max(len(front), self.chosen + 1)], dtype=float).rename_axis("point")
-        if (
-            "investment" in self.sizes
-            and objectives_of(self.study, self.summary["pollutants"])["investment"].is_investment
-        ):
+        objectives = objectives_of(self.study, self.summary["pollutants"])
+        if "investment" in self.sizes and objectives["investment"].is_investment:
             table = table.drop(columns="investment", errors="ignore")  # The sizes have it.
         table = set_apart(table, ["point", *_ABATEMENT * self._prices_carbon, *self.sizes.columns])
         if len(front) > 1 and self._prices_carbon:
@@ -123,13 +111,9 @@ class Results:
             return None
         count = len(self.study.objectives)
         parts = {name: np.array(rows, dtype=float) for name, rows in self.details["band"].items()}
-        unbounded = {name: np.nan_to_num(parts[name], nan=np.inf) for name in ("limits", "bounds")}
-        return Band(
-            parts["weights"].reshape(-1, count),
-            unbounded["limits"].reshape(-1, count),
-            unbounded["bounds"],
-            parts["found"],
-        )
+        limits = np.nan_to_num(parts["limits"], nan=np.inf).reshape(-1, count)  # JSON has null for infinity.
+        bounds = np.nan_to_num(parts["bounds"], nan=np.inf)
+        return Band(parts["weights"].reshape(-1, count), limits, bounds, parts["found"])
 
     @property
     def sizes(self) -> pd.DataFrame:
@@ -201,21 +185,16 @@ class Results:
             A row for each scenario and step, in each listed year of a pathway, and a column for each variable.
         """
         plan = self.plan(point)
-        names = [
-            n
-            for n, v in plan.data_vars.items()
-            if v.dims[-1:] == ("time",) and not v.attrs.keys() & {"input", "dual", "signed"}
-        ]
+        by_step = {name: variable for name, variable in plan.data_vars.items() if variable.dims[-1:] == ("time",)}
+        names = [name for name, variable in by_step.items() if not variable.attrs.keys() & {"input", "dual", "signed"}]
         dims = [dim for dim in ("year", "scenario", "period", "time") if dim in plan.dims]
-        labels = [
-            n for n in ("scenario", "probability", "time", "period", "weight", "future", "year") if n in plan.coords
-        ]
+        labels = [name for name in _SCHEDULE_LABELS if name in plan.coords]
         sizes = {dim: plan.sizes[dim] for dim in dims}
         table = pd.DataFrame({name: plan[name].variable.set_dims(sizes).values.ravel() for name in [*labels, *names]})
         times = self.times()
-        table["time"] = np.tile(
-            times.map(pd.Timestamp.isoformat) if times.dtype.kind == "M" else times, len(table) // len(times)
-        )
+        if times.dtype.kind == "M":
+            times = times.map(pd.Timestamp.isoformat)
+        table["time"] = np.tile(times, len(table) // len(times))
         return table
 
     def decisions(self, point: int | None = None) -> pd.DataFrame:
@@ -228,7 +207,7 @@ class Results:
             Day-ahead trades, orders, unit commitment and reserves, by step. A trade's `price` is the expected one, and
                 an order's is its limit. With periods or futures the table is empty.
         """
-        return decisions_table(self, point)
+        return decisions_table(self.study, self.plan(point))
 
     def bids(self, point: int | None = None) -> pd.DataFrame:
         """Tabulate the day-ahead bid curves of the markets that have `bids`.
@@ -239,7 +218,7 @@ class Results:
         Returns:
             For each step and range of the price, the `quantity` that is bought, or if negative sold.
         """
-        return bids_table(self, point)
+        return bids_table(self.study, self.plan(point))
 
     def sessions(self, point: int | None = None) -> pd.DataFrame:
         """Tabulate what each electric vehicle charging session received.
@@ -250,7 +229,7 @@ class Results:
         Returns:
             A row for each scenario and session, with the energy needed, stored, lacking and drawn.
         """
-        return sessions_table(self, point)
+        return sessions_table(self.study.horizon, self.plan(point), self.details.get("sessions", {}))
 
     def charging(self, point: int | None = None) -> pd.DataFrame:
         """Tabulate the charging schedule of each electric vehicle charging session.
@@ -261,7 +240,7 @@ class Results:
         Returns:
             A row for each scenario, session and step of its stay, with its mean power over the whole step.
         """
-        return charging_table(self, point)
+        return charging_table(self.study.horizon, self.plan(point), self.details.get("sessions", {}))
 
     def expected(self, variable: xr.DataArray) -> xr.DataArray:
         """Take a variable's expected value over the scenarios, and its weighted mean over the periods.
@@ -300,16 +279,11 @@ class Results:
         Returns:
             Rows of `account`, `component`, `kind`, `value` and `unit`, which add up as the objectives do.
         """
-        rows = [
-            (
-                variable.attrs["account"],
-                variable.attrs["component"],
-                variable.attrs["kind"],
-                float(self._over_the_years(self.expected(variable), variable.attrs["account"] == "cost")),
-                variable.attrs["units"],
-            )
-            for variable in self.plan(point).filter_by_attrs(account=lambda account: account is not None).values()
-        ]
+        rows = []
+        for variable in self.plan(point).filter_by_attrs(account=lambda account: account is not None).values():
+            entry = variable.attrs
+            value = self._over_the_years(self.expected(variable), discounted=entry["account"] == "cost")
+            rows.append((entry["account"], entry["component"], entry["kind"], float(value), entry["units"]))
         return pd.DataFrame(rows, columns=["account", "component", "kind", "value", "unit"])
 
     def energies(self) -> pd.DataFrame:
@@ -340,9 +314,8 @@ class Results:
         rule = self.study.with_values({"compromise": {"method": method, **keys}}).compromise
         if "payoff" not in self.summary:
             raise StudyError("These results have one objective, so there is nothing to choose between.")
-        return choose(
-            pd.DataFrame(self.summary["front"], dtype=float), self.payoff[list(self.study.objectives)], rule
-        ).position
+        front = pd.DataFrame(self.summary["front"], dtype=float)
+        return choose(front, self.payoff[list(self.study.objectives)], rule).position
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} {value:,.6g}" for name, value in self.objectives.items())

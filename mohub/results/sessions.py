@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,11 @@ from mohub.inputs.inputs import Inputs
 from mohub.results.decisions import clock_of, step_times
 from mohub.results.summary import Sections, StoredSessions
 from mohub.series.sessions import SessionTable
+from mohub.series.spec import Horizon
 from mohub.series.timeline import Array, Timeline
 
-if TYPE_CHECKING:
-    from mohub.results.results import Results
-
 _QUANTITIES = ("charge", "discharge", "level", "shortfall")
+Fleets = Mapping[str, StoredSessions]
 
 
 def session_sections(inputs: Inputs, plan: xr.Dataset) -> Sections:
@@ -58,10 +57,12 @@ def _slots(plan: xr.Dataset, fleet: str) -> dict[str, Array]:
     return found | {name: own.transpose(*like.dims).values[at] for name, own in present.items() if own is not None}
 
 
-def _schedules(results: Results, point: int | None) -> Iterator[tuple[str, Mapping[str, Any], pd.DataFrame]]:
+def _schedules(
+    horizon: Horizon, plan: xr.Dataset, fleets: Fleets
+) -> Iterator[tuple[str, Mapping[str, Any], pd.DataFrame]]:
     """Each fleet's stored sessions, and its slots by year, scenario, session and time."""
-    plan, timeline = results.plan(point), Timeline.of(results.study.horizon)
-    for fleet, stored in results.details.get("sessions", {}).items():
+    timeline = Timeline.of(horizon)
+    for fleet, stored in fleets.items():
         slots, length = _slots(plan, fleet), plan.sizes["time"]
         steps = slots["time"]
         if "period" in slots:
@@ -75,10 +76,10 @@ def _schedules(results: Results, point: int | None) -> Iterator[tuple[str, Mappi
         yield fleet, stored, pd.DataFrame(labels | {"step": steps[order]} | rest)
 
 
-def charging_table(results: Results, point: int | None) -> pd.DataFrame:
-    horizon, parts = results.study.horizon, []
-    longer = Timeline.of(horizon.model_copy(update={"steps": horizon.steps + results.dataset.sizes["time"]}))
-    for fleet, stored, slots in _schedules(results, point):
+def charging_table(horizon: Horizon, plan: xr.Dataset, fleets: Fleets) -> pd.DataFrame:
+    parts = []
+    longer = Timeline.of(horizon.model_copy(update={"steps": horizon.steps + plan.sizes["time"]}))
+    for fleet, stored, slots in _schedules(horizon, plan, fleets):
         vehicles = np.array(stored["vehicle"], dtype=object)[slots["session"] - 1]
         named = slots.assign(fleet=fleet, vehicle=vehicles, **step_times(longer, slots["step"].to_numpy()))
         columns = ("year", "scenario", "fleet", "session", "vehicle", "start", "end", "charge", "discharge", "level")
@@ -86,13 +87,13 @@ def charging_table(results: Results, point: int | None) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
 
-def sessions_table(results: Results, point: int | None) -> pd.DataFrame:
-    timeline, parts = Timeline.of(results.study.horizon), []
-    for fleet, stored, slots in _schedules(results, point):
+def sessions_table(horizon: Horizon, plan: xr.Dataset, fleets: Fleets) -> pd.DataFrame:
+    timeline = Timeline.of(horizon)
+    parts = []
+    for fleet, stored, slots in _schedules(horizon, plan, fleets):
         keys = [name for name in ("year", "scenario", "session") if name in slots]
-        sums = (
-            slots.reindex(columns=[*keys, *_QUANTITIES], fill_value=0.0).groupby(keys, sort=False).sum().reset_index()
-        )
+        filled = slots.reindex(columns=[*keys, *_QUANTITIES], fill_value=0.0)
+        sums = filled.groupby(keys, sort=False).sum().reset_index()
         own = {name: np.array(values)[sums["session"].to_numpy() - 1] for name, values in stored.items()}
         rows = {name: sums[name] for name in keys[:-1]} | {"fleet": fleet, "session": sums["session"]}
         rows |= own | {side: clock_of(timeline, own[side]) for side in ("arrival", "departure")}

@@ -29,7 +29,7 @@ class NetworkSummary(TypedDict):
     rounds: int
     errors: dict[str, Values]
     violations: list[str]
-    proof: NotRequired[str]
+    proof: str
 
 
 class Spread(TypedDict):
@@ -186,7 +186,7 @@ class StoredPlan(TypedDict):
 
 class StoredSweep(TypedDict):
     settings: list[str]
-    units: NotRequired[dict[str, str]]
+    units: dict[str, str]
     rows: dict[str, list[Any]]
 
 
@@ -207,7 +207,6 @@ class Details(TypedDict, total=False):
     bills: list[BillRow]
     futures: list[dict[str, FutureSummary]]
     periods: PeriodChoice
-    linearisation: dict[str, Any]  # Only in stored results of releases 1.0 and 1.1. Nothing reads it.
     convergence: dict[str, list[tuple[float, float, float]]]
     outcomes: dict[str, list[float]]
     sessions: dict[str, StoredSessions]

@@ -35,14 +35,12 @@ def audit_size(sheet: AuditSheet, owner: Audited, keys: Any, existing: Any, name
     if keys is None:
         return existing
     years = sheet.setting.years
-    if f"{owner.name}.{name}_built" in sheet.plan.variables:
-        built = _so_far(sheet, owner, f"{name}_built")
-    else:  # Results of the first release have only the sum.
-        built = [float(np.max(sheet.get(owner, name)[:, :1] - existing))]
+    built = _so_far(sheet, owner, f"{name}_built")
     stated = _so_far(sheet, owner, f"{name}_investment")
     vintages = list(map(_vintage, years.listed, years.keys_by_year(owner.name, name, keys), built, stated))
     working = [each for each in vintages if years.year - each.year < each.keys.lifetime]
-    newest, standing = vintages[-1], sum(each.built for each in working)
+    newest = vintages[-1]
+    standing = sum(each.built for each in working)
     sheet.confirm(owner, name, existing + standing)
     if keys.chosen is not None:
         sheet.equal(owner.name, "the chosen size", newest.built, max(keys.chosen - (standing - newest.built), 0))
@@ -68,7 +66,8 @@ def audit_size(sheet: AuditSheet, owner: Audited, keys: Any, existing: Any, name
 
 def _so_far(sheet: AuditSheet, owner: Audited, name: str) -> list[float]:
     """A decision in each listed year up to the plan's own."""
-    label, plans = f"{owner.name}.{name}", [*sheet.setting.earlier, sheet.plan]
+    label = f"{owner.name}.{name}"
+    plans = [*sheet.setting.earlier, sheet.plan]
     if any(label not in plan.variables for plan in plans):
         raise MissingQuantity(label)
     if np.ptp(sheet.plan.variables[label].values) > _NOTHING:
@@ -88,7 +87,8 @@ def _vintage(year: int, keys: Any, built: float, stated: float) -> Vintage:
 
 
 def _pay_for(sheet: AuditSheet, owner: Audited, vintage: Vintage) -> None:
-    keys, years = vintage.keys, sheet.setting.years
+    keys = vintage.keys
+    years = sheet.setting.years
     rate = sheet.setting.discount_rate if keys.discount_rate is None else keys.discount_rate
 
     def spread(amount: float, over: float) -> float:

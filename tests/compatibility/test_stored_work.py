@@ -9,6 +9,9 @@ import pytest
 from support import command, command_json
 
 import mohub
+from mohub.audit import audit
+from mohub.report.page import render_report
+from mohub.workflows.checking import checked
 
 STORED = Path(__file__).parent / "format_1"
 FOLDERS = ["benders", "chp", "periods", "network", "rolling"]
@@ -40,13 +43,55 @@ def key_paths(node, path=()):
 @pytest.mark.parametrize("name", FOLDERS)
 def test_folder_opens_whole_and_exports(name, tmp_path):
     results = mohub.read_results(STORED / name)
-    assert (results.summary, results.details) == (stored_json(name), stored_json(name, "details"))
+    summary = stored_json(name)
+    if "front" in summary:
+        summary |= {"score_gap": summary["gap"], "gap": results.summary["gap"]}
+    if "networks" in summary:
+        summary["networks"]["proof"] = "local"
+    assert (results.summary, results.details) == (summary, stored_json(name, "details"))
     assert results.breakdown().query("account == 'cost'")["value"].sum() == pytest.approx(results.objectives["cost"])
     assert any(chart.startswith("dispatch") for chart in mohub.charts(results))
     mohub.write_workbook(results, tmp_path / "r.xlsx")
     assert openpyxl.load_workbook(tmp_path / "r.xlsx")["schedule"].max_row == len(results.schedule()) + 1
     mohub.write_results(results, tmp_path / "again")
     assert (tmp_path / "again/schedule.csv").read_text() == (STORED / name / "schedule.csv").read_text()
+
+
+@pytest.mark.parametrize(("point", "gap"), [(1, 0.25), (3, None)])
+def test_gap_in_units_of_score_is_not_taken_for_that_of_an_objective(point, gap, copied):
+    folder = copied("chp")
+    summary = stored_json("chp") | {"point": point, "gap": 0.5}
+    summary["front"][1]["gap"] = 0.25
+    (folder / "summary.json").write_text(json.dumps(summary))
+    found = mohub.read_results(folder).summary
+    assert (found["gap"], found["score_gap"]) == (gap, 0.5)
+
+
+def test_sweep_without_units_stays_in_the_report(copied):
+    folder = copied("chp")
+    rows = {"case": ["base", "dear gas"], "status": ["optimal", "optimal"], "cost": [1.0, 2.0]}
+    details = stored_json("chp", "details") | {"sweep": {"settings": [], "rows": rows}}
+    (folder / "details.json").write_text(json.dumps(details))
+    assert "dear gas" in render_report(mohub.read_results(folder))
+
+
+def test_stored_sizes_are_listed_as_builds_and_audited():
+    results = mohub.read_results(STORED / "periods")
+    assert results.builds()["amount"].tolist() == pytest.approx(list(results.summary["sizes"].values()))
+    inputs, _, scenarios = checked(results.study)
+    plan = results.plan()
+    assert not [text for text in audit(inputs, scenarios, plan).violations if "size" in text]
+    larger = plan.assign({"pit.size": plan["pit.size"] + 50})
+    assert [text for text in audit(inputs, scenarios, larger).violations if "size" in text]
+
+
+def test_sizes_of_a_rolling_horizon_are_those_that_its_study_chose(copied):
+    """A rolling horizon stores no plans' decisions."""
+    folder = copied("periods")
+    (folder / "details.json").write_text("{}")
+    study = (folder / "study.yaml").read_text()
+    (folder / "study.yaml").write_text(study.replace("capital_cost: 10}", "capital_cost: 10, chosen: 70}"))
+    assert mohub.read_results(folder).builds()[["component", "amount"]].values.tolist() == [["pit", 70]]
 
 
 def test_commands_take_a_stored_folder(copied, tmp_path):

@@ -1,5 +1,8 @@
 """Results, their files and their audit."""
 
+import errno
+import os
+
 import highspy
 import numpy as np
 import openpyxl
@@ -10,6 +13,7 @@ from support import demand, market, study
 import mohub
 from mohub.audit import audit
 from mohub.results import tables
+from mohub.results.folder import MARK, using
 from mohub.workflows.checking import checked
 
 
@@ -96,3 +100,19 @@ def test_a_large_table_reads_back_like_a_small_one(tmp_path, monkeypatch):
     tables.write_csv(table, tmp_path / "large.csv")
     assert (tmp_path / "large.csv").read_bytes() != (tmp_path / "small.csv").read_bytes()
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "large.csv"), pd.read_csv(tmp_path / "small.csv"))
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_file_system_without_locks_is_used_and_keeps_its_mark(code, tmp_path, monkeypatch):
+    refused = []
+
+    def refuse(descriptor, operation):
+        refused.append(operation)
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    for _ in range(2):
+        with using(tmp_path):
+            (tmp_path / "front.csv").touch()
+    assert len(refused) == 2
+    assert (tmp_path / MARK).read_text() == "mohub may replace the results in this folder.\n"

@@ -12,12 +12,13 @@ from decomposition import Answer, Clock
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import formulate
+from mohub.formulation.solver import solver_for
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.pareto import indicators
 from mohub.study.study import Study
 from mohub.workflows.checking import checked
 from mohub.workflows.diagnosis import failure
-from mohub.workflows.solving import solve, solver_for, workers_for
+from mohub.workflows.solving import solve, workers_for
 
 _UNTIL_THE_TIME_LIMIT = {"front.generations": 10**9}
 # The first three are those that Mokaramian et al. (2022) compare.

@@ -3,42 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from decomposition import Clock
+from decomposition import Clock, OutOfTime
+from mohub.analysis.evaluation import Reopened
 from mohub.analysis.sweeps import SweepCase, row_of, run_cases, units_of_sizes
 from mohub.components.equipment import Equipment
 from mohub.errors import StudyError, quoted, suggestion
-from mohub.formulation.context import BuildContext, Extension
-from mohub.formulation.formulation import formulate
+from mohub.formulation.context import Extension
+from mohub.inputs.cases import crossed
 from mohub.inputs.inputs import Inputs
-from mohub.results.dataset import expected, with_totals
+from mohub.progress import Tracker
+from mohub.results.dataset import expected
 from mohub.results.folder import check_ours
 from mohub.results.results import Results
 from mohub.schema import Daily, Span
 from mohub.schema.times import parse_window
+from mohub.simulation.out_of_sample import Outcomes
 from mohub.study.study import Study
-from mohub.workflows.case_replay import replayed_cases
-from mohub.workflows.checking import checked_as_stored
 from mohub.workflows.collecting import lost_load_by_carrier
-from mohub.workflows.out_of_sample import operated, stored_policy
-from mohub.workflows.progress import Tracker
 from mohub.workflows.run import run
-from mohub.workflows.solving import workers_for
-from mohub.workflows.stored_plans import first_stage, reopened
 from uncertainty import ScenarioSet
-
-_OUT_OF_TIME = {"status": "no_plan", "note": "The time limit struck."}
-_INFEASIBLE = {
-    "status": "infeasible",
-    "note": "The fixed plan cannot be carried out, even with all load shed that may be.",
-}
 
 
 def contingencies(
@@ -102,20 +94,11 @@ def contingencies(
     if cases:
         rows += run_cases(study, cases, out, workers, on_row, extend).to_dict("records")
 
-    if "plans" not in results.details:
-        note = "A rolling run fixes nothing ahead, so only the known outage is worked out."
-        for name in names:
-            rows.append(_surprise(name) | {"status": "skipped", "note": note})
-            if on_row:
-                on_row(rows[-1])
-        return _table(rows, results)
-    clock = Clock(study.solver.time_limit * 3600)
-    surprise = _in_cases if study.has_cases else _in_one_year
-    with workers_for(study):
-        for name, outcome in zip(names, surprise(results, names, parsed, extend, clock)):
-            rows.append(_surprise(name) | outcome)
-            if on_row:
-                on_row(rows[-1])
+    for name, outcome in zip_longest(names, _surprises(results, names, parsed, extend)):
+        outcome = outcome or {"status": "no_plan", "note": "The time limit struck."}
+        rows.append({"case": f"{name} out, surprise", "component": name, "outage": "surprise", "note": ""} | outcome)
+        if on_row:
+            on_row(rows[-1])
     return _table(rows, results)
 
 
@@ -138,44 +121,32 @@ def _hit(inputs: Inputs, scenarios: ScenarioSet, name: str, window: Daily | Span
     return ScenarioSet(scenarios.data.assign({key: (("scenario", "time"), both)}), scenarios.probabilities)
 
 
-def _in_one_year(
-    results: Results, names: Sequence[str], window: Daily | Span, extend: Extension | None, clock: Clock
+def _surprises(
+    results: Results, names: Sequence[str], window: Daily | Span, extend: Extension | None
 ) -> Iterator[dict[str, Any]]:
-    own, stored, _ = reopened(results, results.chosen, extend, clock)
-    policy = stored_policy(own, stored, clock)
-    for name in names:
-        formulation = formulate(own.inputs, hit := _hit(own.inputs, own.scenarios, name, window), own.context)
-        found = operated(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
-        if found is None:
-            yield _OUT_OF_TIME
-        elif found.faults or (found.unproven.any() and not np.isnan(found.solution[~found.unproven]).any()):
-            yield {"status": "no_plan", "note": "No operation was found that keeps the networks' limits."}
-        elif np.isnan(found.solution).any():
-            yield _INFEASIBLE
-        else:
-            yield _evaluated(with_totals(formulation.case.quantities(found.solution), own.inputs), own.inputs, hit)
+    """The outcome of each outage for the fixed plan, while there is time. It comes in every year and future."""
+    if "plans" not in results.details:
+        note = "A rolling run fixes nothing ahead, so only the known outage is worked out."
+        yield from ({"status": "skipped", "note": note} for _ in names)
+        return
+    tracker = Tracker(Clock(results.study.solver.time_limit * 3600))
+    with suppress(OutOfTime):
+        plan = Reopened.of(results, results.chosen, extend, tracker)
+        for name in names:
+            cases = [replace(case, scenarios=_hit(plan.inputs, case.scenarios, name, window)) for case in plan.cases]
+            outcomes = Outcomes.of(plan.inputs, cases, plan.fixed.on(cases, tracker))
+            yield _row(outcomes, plan.inputs, crossed(cases))
 
 
-def _in_cases(
-    results: Results, names: Sequence[str], window: Daily | Span, extend: Extension | None, clock: Clock
-) -> Iterator[dict[str, Any]]:
-    """The outage comes in every year and future."""
-    inputs, _, scenarios = checked_as_stored(results)
-    stored, tracker = results.details["plans"][results.chosen], Tracker(clock, None)
-    for name in names:
-        cases = tuple(replace(case, scenarios=_hit(inputs, case.scenarios, name, window)) for case in inputs.cases)
-        plan = replayed_cases(inputs.cases, replace(inputs, cases=cases), stored, BuildContext(extend), tracker)
-        if plan is None:
-            yield _OUT_OF_TIME
-        else:
-            yield _INFEASIBLE if plan["total.cost"].isnull().any() else _evaluated(plan, inputs, scenarios)
-
-
-def _evaluated(plan: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet) -> dict[str, Any]:
-    lost = lost_load_by_carrier(plan, inputs, scenarios)
-    totals = {name: expected(plan[f"total.{name}"], inputs, scenarios) for name in ("cost", "emissions", "lost_load")}
-    return {"status": "evaluated"} | {f"lost_load.{carrier}": amount for carrier, amount in lost.items()} | totals
-
-
-def _surprise(name: str) -> dict[str, Any]:
-    return {"case": f"{name} out, surprise", "component": name, "outage": "surprise", "note": ""}
+def _row(outcomes: Outcomes, inputs: Inputs, scenarios: ScenarioSet) -> dict[str, Any]:
+    if outcomes.is_infeasible:
+        note = "The fixed plan cannot be carried out, even with all load shed that may be."
+        return {"status": "infeasible", "note": note}
+    if outcomes.warnings:
+        return {"status": "no_plan", "note": "No operation was found that keeps the networks' limits."}
+    row: dict[str, Any] = {"status": "evaluated"}
+    for carrier, amount in lost_load_by_carrier(outcomes.plan, inputs, scenarios).items():
+        row[f"lost_load.{carrier}"] = amount
+    for name in ("cost", "emissions", "lost_load"):
+        row[name] = expected(outcomes.plan[f"total.{name}"], inputs, scenarios)
+    return row

@@ -2,46 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from decomposition import Clock, TwoStageProblem, make_solver
+from decomposition import Answer, Clock, OutOfTime, TwoStageProblem, make_solver
 from mohub.errors import NoPlanError, StudyError
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.added_scenarios import with_single_outages
-from mohub.inputs.cases import with_cases
+from mohub.inputs.cases import cases_of, with_cases
+from mohub.inputs.inputs import Case, Inputs
 from mohub.inputs.preparing import prepare
 from mohub.inputs.scenarios import all_scenarios
+from mohub.progress import Listener, Tracker
 from mohub.results.folder import plain
 from mohub.results.results import Results
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
+from mohub.simulation.out_of_sample import FixedPlan, Outcomes, doubts
+from mohub.simulation.policy import Mix, Policy
+from mohub.simulation.simulating import Simulation, expected_objectives, simulate
+from mohub.simulation.statistics import mean_with_interval, statistics
+from mohub.simulation.stored_plans import refitted
 from mohub.study.paths import idle_changes
 from mohub.study.search_keys import Risk
 from mohub.study.study import Study
-from mohub.workflows.case_replay import case_outcomes, on_everything
 from mohub.workflows.checking import checked_as_stored
 from mohub.workflows.incidents import incidents
-from mohub.workflows.out_of_sample import (
-    mean_with_interval,
-    outcomes,
-    replayed,
-    statistics,
-    stored_policy,
-)
-from mohub.workflows.progress import Tracker
-from mohub.workflows.run import Listener
 from mohub.workflows.solving import workers_for
-from mohub.workflows.stored_plans import first_stage, reopened
 from uncertainty import ScenarioSet
 
-_PERFECT, _BATCHES, _BATCH_SIZE = 30, 5, 20
-_STOPPED = "The evaluation stopped before the plan had been run on every scenario."
+_log = logging.getLogger(__name__)
+
+# The most scenarios that are solved with perfect information.
+_PERFECT = 30
+# The statistical gap takes so many batches, of at most so many scenarios.
+_BATCHES = 5
+_BATCH_SIZE = 20
 
 
 @dataclass(frozen=True)
@@ -98,87 +100,115 @@ def evaluate(
     if "plans" not in results.details:
         raise StudyError("A rolling run has no plan that is fixed ahead, so there is nothing to evaluate.")
     point = results.chosen if point is None else point
-    study, keys = results.study, results.study.uncertainty
-    drawn = {"uncertainty.seed": keys.seed + 1 if seed is None else seed, "uncertainty.samples": samples}
-    if samples is None and not (keys.history and not keys.history.fit):
-        cases = len(study.pathway.years if study.pathway else [1]) * max(len(keys.futures), 1)
-        drawn["uncertainty.samples"] = max(1000 // cases, 30)
-    # Changes may replace the whole section. The count and the seed then still hold, unless that gives its own.
-    changes, section = dict(changes or {}), (changes or {}).get("uncertainty")
-    if isinstance(section, Mapping):
-        given = {"seed": seed, "samples": samples}
-        unset = [name for name in given if given[name] is not None or name not in section]
-        del changes["uncertainty"]
-        drawn = {"uncertainty": section} | {f"uncertainty.{name}": drawn[f"uncertainty.{name}"] for name in unset}
-    other = study.with_values({**drawn, **changes})
-    clock = Clock(other.solver.time_limit * 3600)
-    tracker = Tracker(clock, progress)
+    changes = dict(changes or {})
+    other = _drawn_anew(results.study, samples, seed, changes)
+    tracker = Tracker(Clock(other.solver.time_limit * 3600), progress)
     is_stored = "solver.scheduler" not in changes
-    with incidents() as warnings, workers_for(other, is_stored), clock.catching_interrupts():
-        summary: dict[str, Any]
-        if study.has_cases:
-            table = _of_cases(results, point, None if own_scenarios else other, extend, tracker)
-            figures = statistics(table, study.risk or Risk(), len(keys.futures))
-            summary = {"point": point, **figures, "warnings": list(idle_changes(other))}
-        else:
-            summary, table = _of_one_year(results, point, None if own_scenarios else other, worth, extend, tracker)
-    summary["warnings"] += warnings
+    with incidents() as warnings, workers_for(other, is_stored), tracker.clock.catching_interrupts():
+        try:
+            summary, table = _evaluated(results, point, None if own_scenarios else other, worth, extend, tracker)
+        except OutOfTime:
+            raise NoPlanError("The evaluation stopped before the plan had been run on every scenario.") from None
+    summary["warnings"] += [*idle_changes(other), *warnings]
     return Evaluation(plain(summary), table)
 
 
-def _of_one_year(
+def _drawn_anew(study: Study, samples: int | None, seed: int | None, changes: Mapping[str, Any]) -> Study:
+    """The study whose scenarios a plan is evaluated on."""
+    keys = study.uncertainty
+    drawn = {"seed": keys.seed + 1 if seed is None else seed, "samples": samples}
+    if samples is None and not (keys.history and not keys.history.fit):
+        cases = len(study.pathway.years if study.pathway else [1]) * max(len(keys.futures), 1)
+        drawn["samples"] = max(1000 // cases, 30)
+    # Changes may replace the whole section. The count and the seed then still hold, unless that gives its own.
+    changes = dict(changes)
+    first = {}
+    if isinstance(changes.get("uncertainty"), Mapping):
+        first["uncertainty"] = changes.pop("uncertainty")
+        for name, given in (("seed", seed), ("samples", samples)):
+            if given is None and name in first["uncertainty"]:
+                del drawn[name]
+    return study.with_values(first | {f"uncertainty.{name}": value for name, value in drawn.items()} | changes)
+
+
+@dataclass(frozen=True)
+class Reopened:
+    """A point of some results on today's model. `warnings` say what of it had to be solved again."""
+
+    inputs: Inputs
+    cases: Sequence[Case]
+    stored: StoredPlan
+    fixed: FixedPlan
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, results: Results, point: int, extend: Extension | None, tracker: Tracker) -> Reopened:
+        """Raises `OutOfTime` if the clock ends first."""
+
+        def built(case: Case) -> Formulation:
+            with tracker.outside_the_limit():
+                return formulate(case.inputs, case.scenarios, BuildContext(extend, by_scenario=True))
+
+        tracker.begin("building the model")
+        with tracker.outside_the_limit():
+            inputs, _, scenarios = checked_as_stored(results)
+        cases = cases_of(inputs, scenarios)
+        stored = results.details["plans"][point]
+        formulations: Iterable[Formulation] = map(built, cases)
+        warnings: list[str] = []
+        if not inputs.cases:  # What several cases share cannot be decided again in one of them.
+            [own] = formulations = list(formulations)
+            stored, warnings = refitted(own, stored, results.plan(point), tracker.clock)
+        return cls(inputs, cases, stored, FixedPlan.of(formulations, stored, tracker.clock), warnings)
+
+
+def _evaluated(
     results: Results, point: int, other: Study | None, worth: bool, extend: Extension | None, tracker: Tracker
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     """On the scenarios of the `other` study, or else on the plan's own."""
-    study, clock = results.study, tracker.clock
-    tracker.begin("building the model")
-    own, stored, warnings = reopened(results, point, extend, clock)
-    formulation = own
-    if other is not None:
-        with tracker.outside_the_limit():
-            fresh = replace(prepare(other), fitted=own.inputs.fitted)
-            scenarios = with_single_outages(fresh, all_scenarios(fresh))
-            fresh = replace(fresh, timeline=own.inputs.timeline) if study.periods else fresh
-            formulation = formulate(fresh, scenarios, own.context)
-    tracker.begin(f"running the plan on {len(formulation.scenarios)} scenarios")
-    policy = stored_policy(own, stored, clock)
-    solution = replayed(formulation, first_stage(formulation, stored), policy, stored["values"], clock)
-    if solution is None:
-        raise NoPlanError(_STOPPED)
-    table = outcomes(formulation, solution)
-    if other is None:
-        warnings += _unlike_stored(formulation, solution, stored, study.solver.gap)
-    summary = {"point": point, **statistics(table, study.risk or Risk()), "warnings": warnings}
-    if worth and not study.periods and len(formulation.scenarios) > 1 and not np.isnan(solution).all():
-        summary |= _worth(own, formulation, solution, stored, tracker)
-    return summary, table
-
-
-def _of_cases(
-    results: Results, point: int, other: Study | None, extend: Extension | None, tracker: Tracker
-) -> pd.DataFrame:
+    study = results.study
+    plan = Reopened.of(results, point, extend, tracker)
     with tracker.outside_the_limit():
-        own = fresh = checked_as_stored(results).inputs
-        if other is not None:
-            fresh = on_everything(with_cases(prepare(other.with_values({"uncertainty.reduce": None}))))
-            fresh = fresh.on(own.timeline) if results.study.periods else fresh
-    if [case.title for case in fresh.cases] != [case.title for case in own.cases]:
+        inputs, cases = (plan.inputs, plan.cases) if other is None else _fresh_cases(other, plan.inputs)
+    if [case.title for case in cases] != [case.title for case in plan.cases]:
         raise StudyError("A plan can be run only on its own years and futures. Their values may change.")
-    table = case_outcomes(own.cases, fresh, results.details["plans"][point], BuildContext(extend), tracker)
-    if table is None:
-        raise NoPlanError(_STOPPED)
-    return table
+    simulations: Iterable[Simulation] = plan.fixed.on(cases, tracker)
+    is_one_horizon = not (study.has_cases or study.periods)
+    if is_one_horizon:
+        [only] = simulations = list(simulations)
+    outcomes = Outcomes.of(inputs, cases, simulations)
+    for warning in outcomes.warnings:
+        _log.warning(warning)
+    figures = statistics(outcomes.table, study.risk or Risk(), len(study.uncertainty.futures))
+    summary: dict[str, Any] = {"point": point, **figures, "warnings": plan.warnings}
+    if is_one_horizon and other is None:
+        summary["warnings"] += _unlike_stored(only, plan.stored)
+    if is_one_horizon and worth and len(outcomes.table) > 1 and len(outcomes.table.dropna()):
+        summary |= _worth(plan.fixed.formulations[0], only, plan.stored, tracker)
+    return summary, outcomes.table
 
 
-def _unlike_stored(formulation: Formulation, solution: Array, stored: StoredPlan, gap: float) -> list[str]:
+def _fresh_cases(other: Study, own: Inputs) -> tuple[Inputs, Sequence[Case]]:
+    """The inputs of another study, and its cases with all their scenarios, on the periods of a plan's own."""
+    if other.has_cases:
+        fresh = with_cases(prepare(other.with_values({"uncertainty.reduce": None})))
+        everything = fresh.cases[0].everything
+    else:
+        fresh = prepare(other)
+        everything = with_single_outages(fresh, all_scenarios(fresh))
+    if own.study.periods:
+        fresh = fresh.on(own.timeline)
+    return fresh, [replace(case, scenarios=case.everything) for case in cases_of(fresh, everything)]
+
+
+def _unlike_stored(simulation: Simulation, stored: StoredPlan) -> list[str]:
     """On its own scenarios, a plan comes to its stored weighted value, unless the model has changed."""
-    problem = formulation.problem
-    reached = dict(zip(problem.objectives, problem.probabilities @ problem.outcomes(solution)))
-    weights = {name: weight for name, weight in stored["weights"].items() if name in reached}
-    now, then = (
-        sum(weight * values[name] for name, weight in weights.items()) for values in (reached, stored["values"])
-    )
-    if formulation.inputs.study.periods or not abs(now - then) > max(3 * gap, 1e-3) * abs(then) + 1e-6:
+    assert simulation.solution is not None
+    reached = expected_objectives(simulation.formulation.problem, simulation.solution)
+    now = sum(weight * reached[name] for name, weight in stored["weights"].items())
+    then = sum(weight * stored["values"][name] for name, weight in stored["weights"].items())
+    gap = simulation.formulation.inputs.study.solver.gap
+    if not abs(now - then) > max(3 * gap, 1e-3) * abs(then) + 1e-6:
         return []
     return [
         f"On its own scenarios the plan's weighted objective is {now:,.6g}, where its results have {then:,.6g}. "
@@ -186,21 +216,22 @@ def _unlike_stored(formulation: Formulation, solution: Array, stored: StoredPlan
     ]
 
 
-def _worth(
-    own: Formulation, formulation: Formulation, solution: Array, stored: StoredPlan, tracker: Tracker
-) -> dict[str, Any]:
+def _worth(own: Formulation, simulation: Simulation, stored: StoredPlan, tracker: Tracker) -> dict[str, Any]:
     """Differences in the plan's weighted objective, in units of cost if that has weight. Each is paired by scenario."""
-    problem, keys, clock = formulation.problem, formulation.inputs.study.solver, tracker.clock
-    lead = (
-        "cost" if stored["weights"].get("cost", 0) > 1e-6 else max(stored["weights"], key=stored["weights"].__getitem__)
-    )
+    assert simulation.solution is not None
+    problem = simulation.formulation.problem
+    keys = simulation.formulation.inputs.study.solver
+    clock = tracker.clock
+    lead = "cost"
+    if stored["weights"].get("cost", 0) <= 1e-6:
+        lead = max(stored["weights"], key=stored["weights"].__getitem__)
     weights = {name: weight / stored["weights"][lead] for name, weight in stored["weights"].items()}
     vector = np.array([weights.get(name, 0.0) for name in problem.objectives])
-    ours = problem.outcomes(solution) @ vector
+    ours = problem.outcomes(simulation.solution) @ vector
     usable = np.flatnonzero(np.isfinite(ours) & (problem.probabilities > 0))
     figures: dict[str, Any] = {"weights": weights}
 
-    def solved(part: TwoStageProblem, share: float) -> Any:
+    def solved(part: TwoStageProblem, share: float) -> Answer:
         with make_solver(part) as solver:
             return solver.solve(
                 weights, gap=keys.gap, absolute_gap=keys.absolute_gap, time_limit=clock.part(min(share, 1))
@@ -215,7 +246,13 @@ def _worth(
     mean = mean.assign({name: mean[name].round() for name in own.scenarios.names if own.scenarios.is_discrete(name)})
     on_the_mean = formulate(own.inputs, ScenarioSet(mean), own.context)
     naive = solved(on_the_mean.problem, 0.2).plan
-    reacted = naive and replayed(formulation, naive.first, [(1.0, weights)], stored["values"], clock)
+    reacted = None
+    if naive:
+        policy = Policy.of_first_stage(Mix([(1.0, weights)], stored["values"]), on_the_mean, naive.first)
+        on_fresh = simulate(policy, simulation.formulation, clock)
+        for warning in doubts(on_fresh):
+            _log.warning(warning)
+        reacted = on_fresh.solution
     if reacted is not None:
         theirs = problem.outcomes(reacted) @ vector
         both = usable[np.isfinite(theirs[usable])]

@@ -20,6 +20,7 @@ from decomposition import Clock, Workers
 from mohub.analysis.additions import Additions, NotPortable
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, quoted, suggestion
 from mohub.formulation.context import BuildContext, Extension
+from mohub.progress import Tracker
 from mohub.results.folder import replacing, to_json, using
 from mohub.results.results import Results
 from mohub.results.tables import column_for
@@ -27,7 +28,6 @@ from mohub.study.paths import idle_changes
 from mohub.study.study import Origin, Study
 from mohub.workflows.checking import checked
 from mohub.workflows.incidents import incidents
-from mohub.workflows.progress import Tracker
 from mohub.workflows.run import solve_study
 from mohub.workflows.solving import workers_for
 

@@ -44,8 +44,8 @@ def smps(
 ) -> None:
     """Solve a stochastic program in SMPS format, on all of its scenarios or by sample average approximation."""
     from decomposition import Clock, ProblemError, Smps, Workers
+    from mohub.progress import Tracker
     from mohub.schema.times import parse_duration
-    from mohub.workflows.progress import Tracker
     from mohub.workflows.smps import Settings, solve_all, solve_samples
 
     try:

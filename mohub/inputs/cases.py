@@ -122,6 +122,11 @@ def _reduced_alike(cases: Sequence[Case]) -> list[ScenarioSet]:
     ]
 
 
+def cases_of(inputs: Inputs, scenarios: ScenarioSet) -> Sequence[Case]:
+    """A study without a pathway or futures is one case."""
+    return inputs.cases or [Case(None, 1.0, inputs, scenarios, scenarios)]
+
+
 def crossed(cases: Sequence[Case], everything: bool = False) -> ScenarioSet:
     """The labels and probabilities of every future with every scenario. Their data stays with the cases."""
     futures = [case for case in cases if case.inputs.years.now == 0]

@@ -94,6 +94,13 @@ class Inputs:
         counts = years.present_worth(self.study.discount_rate) if objective == "cost" else years.spans
         return np.asarray(counts / self.timeline.years)
 
+    @property
+    def yearly_limits(self) -> dict[str, float]:
+        """The `pathway.limits` on the operation of a case, as totals over its horizon."""
+        limits = self.study.pathway.limits_in(self.years.year) if self.study.pathway else {}
+        running = [name for name in limits if not self.objectives[name].is_investment]
+        return {name: limits[name] * self.timeline.years for name in running}
+
     def own_objective(self, account: str) -> Objective:
         """An objective for an account that only the search needs, under a name that the study does not use."""
         name = account
@@ -157,6 +164,11 @@ class Case:
         """What messages call it."""
         year = [str(self.inputs.years.year)] * self.inputs.years.is_pathway
         return " of ".join(year + [f"the future '{self.future}'"] * (self.future is not None))
+
+    @property
+    def where(self) -> str:
+        """The words that place a message in this case, which a study's only case does without."""
+        return f" in {self.title}" if self.title else ""
 
 
 def positional(scenarios: xr.Dataset) -> xr.Dataset:

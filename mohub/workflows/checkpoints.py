@@ -25,9 +25,9 @@ from mohub.results.folder import MARK, replacing, staging, using, writing
 from mohub.results.study_copy import write_study
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
+from mohub.simulation.stored_plans import completed, known_first_stage
 from mohub.study.loading import read_origin
 from mohub.study.study import Study
-from mohub.workflows.stored_plans import completed, known_first_stage
 
 _log = logging.getLogger(__name__)
 MAY_CHANGE = ("solver", "front", "compromise")
@@ -130,7 +130,7 @@ class RunCheckpoint:
                 if np.allclose(integers := guess[problem.integer[: problem.first_count]], np.round(integers)):
                     yield guess, stored
         for stored in named:
-            yield known_first_stage(formulation, stored)[0], stored
+            yield known_first_stage(formulation, stored), stored
 
 
 def _digest(folder: Path) -> str:

@@ -18,10 +18,10 @@ from mohub.modelling.time.mode import approximations
 from mohub.results.dataset import expected, expected_values
 from mohub.results.sessions import session_sections
 from mohub.results.summary import Sections, Summary, Values
+from mohub.simulation.simulating import read_plan
+from mohub.simulation.stored_plans import stored_plan
 from mohub.study.study import FORMAT
-from mohub.workflows.outcomes import read_plan
 from mohub.workflows.solving import Solved
-from mohub.workflows.stored_plans import stored_plan
 from uncertainty import ScenarioSet
 
 # Marginal prices take one more LP over all scenarios, which is skipped past this many coefficients.

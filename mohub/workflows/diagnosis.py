@@ -14,8 +14,8 @@ from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import typical_period_warnings
 from mohub.modelling.time.mode import approximations
-from mohub.workflows.flow_checks import all_flow_checks
-from mohub.workflows.outcomes import read_plan
+from mohub.simulation.flow_checks import all_flow_checks
+from mohub.simulation.simulating import read_plan
 from uncertainty import ScenarioSet
 
 DIAGNOSIS_SECONDS, _MOST_LINES, _MOST_CASES = 120, 6, 3

@@ -16,15 +16,17 @@ from mohub.errors import InfeasibleError, NoPlanError
 from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
+from mohub.progress import Tracker
 from mohub.results.summary import EconomicsSummary, Sections, StoredPlan, YearFigures
+from mohub.simulation.policy import Aim, Policy
+from mohub.simulation.simulating import read_plan, simulate
+from mohub.simulation.stored_plans import stored_plan
 from mohub.study.investment_keys import Economics
 from mohub.study.study import Study
 from mohub.workflows.checking import CheckedStudy, checked_baseline
 from mohub.workflows.measures import measures
-from mohub.workflows.outcomes import Outcome, operating_weights, read_plan, solved_closely
-from mohub.workflows.progress import Tracker
+from mohub.workflows.outcomes import Outcome
 from mohub.workflows.rolling import Roll
-from mohub.workflows.stored_plans import stored_plan
 from mohub.workflows.whole_year import NotWorkedOut, has_typical_periods, on_the_whole_year, refuse_too_large
 
 # The shares of the time left for the baseline, for each side's whole year, and for the measures.
@@ -33,6 +35,7 @@ _TIME_FOR_BASELINE, _TIME_FOR_WHOLE_YEAR, _TIME_FOR_MEASURES = 0.3, 0.4, 0.3
 
 @dataclass(frozen=True)
 class _Baseline:
+    inputs: Inputs
     outcome: Outcome
     gap: float | None
     stored: StoredPlan | None
@@ -63,7 +66,7 @@ def investment_case(
     basis, figures = "typical periods" if has_typical_periods(inputs.timeline) else "horizon", points[chosen]
     if solved and basis != "horizon" and keys.whole_year:
         try:
-            after, before = _whole_years(after, baseline, found, *solved, tracker)
+            after, before = _whole_years(after, baseline, *solved, tracker)
             basis, figures = "whole year", appraisal(after.ledger, before.ledger if before else None, rate, is_pathway)
             checked.append(("the whole year", after, figures, before))
             warnings += _exceeded(inputs, after)
@@ -90,9 +93,8 @@ def investment_case(
         warnings.append(summary["note"])
     sections = Sections({"economics": summary}, warnings=warnings) | bills(after, before)
     if solved and keys.measures:
-        formulation, plan = solved
-        weights, clock = operating_weights(inputs, plan.weights, plan.values), tracker.clock.part(_TIME_FOR_MEASURES)
-        summary["measures"], more = measures(formulation, plan, outcomes[chosen].ledger, weights, tracker, clock)
+        clock = tracker.clock.part(_TIME_FOR_MEASURES)
+        summary["measures"], more = measures(*solved, outcomes[chosen].ledger, tracker, clock)
         sections |= more
     if "designs" in found.details:
         designs = [
@@ -136,10 +138,11 @@ def _baseline(ready: CheckedStudy, tracker: Tracker, context: BuildContext) -> t
         try:
             if inputs.study.rolling and not inputs.study.periods:
                 rolled = Roll(inputs, inputs.study.rolling, {"cost": 1.0}, context, tracker, scenarios=scenarios)
-                return _Baseline(Outcome.of(inputs, scenarios, rolled.rolled().plan), None, None), []
+                return _Baseline(inputs, Outcome.of(inputs, scenarios, rolled.rolled().plan), None, None), []
             with tracker.outside_the_limit():
                 formulation = formulate(inputs, scenarios, replace(context, by_scenario=False))
-            answer = solved_closely(formulation, {"cost": 1.0}, tracker, clock.part(_TIME_FOR_BASELINE))
+            least_cost = Policy(Aim({"cost": 1.0}, is_close=True))
+            answer = simulate(least_cost, formulation, clock.part(_TIME_FOR_BASELINE), tracker)
             if answer.status in ("infeasible", "unbounded"):
                 raise InfeasibleError
             if answer.plan is None:
@@ -148,7 +151,7 @@ def _baseline(ready: CheckedStudy, tracker: Tracker, context: BuildContext) -> t
                 outcome = Outcome.of(inputs, scenarios, read_plan(formulation, answer.plan.solution))
             unproven = f"The baseline's cost is proven only to {answer.gap:.2%}, and the net present value rests on it."
             warnings = [unproven] if answer.gap > inputs.study.solver.gap and answer.status != "optimal" else []
-            return _Baseline(outcome, answer.gap, stored_plan(formulation, answer.plan)), warnings
+            return _Baseline(inputs, outcome, answer.gap, stored_plan(formulation, answer.plan)), warnings
         except InfeasibleError:
             reason = (
                 "With nothing added, the hub has no plan. Say under 'economics.baseline' what would be done instead"
@@ -159,24 +162,23 @@ def _baseline(ready: CheckedStudy, tracker: Tracker, context: BuildContext) -> t
 
 
 def _whole_years(
-    after: Outcome,
-    baseline: _Baseline | None,
-    found: Sections,
-    formulation: Formulation,
-    plan: Plan,
-    tracker: Tracker,
+    after: Outcome, baseline: _Baseline | None, formulation: Formulation, plan: Plan, tracker: Tracker
 ) -> tuple[Outcome, Outcome | None]:
+    """The chosen design and the baseline, each on all periods."""
+
+    def operated(inputs: Inputs, typical: Outcome, stored: StoredPlan) -> Outcome:
+        clock = tracker.clock.part(_TIME_FOR_WHOLE_YEAR)
+        return on_the_whole_year(inputs, typical.cases, stored, formulation.context, tracker, clock)
+
     refuse_too_large(formulation)
-    context, stored = formulation.context, found.details["plans"][found.summary["point"]]
-    weights, clock = operating_weights(formulation.inputs, plan.weights, plan.values), tracker.clock
-    if clock.expired:
+    if tracker.clock.expired:
         raise NotWorkedOut("no time was left")
-    after = on_the_whole_year(after.cases, stored, weights, context, tracker, clock.part(_TIME_FOR_WHOLE_YEAR))
+    after = operated(formulation.inputs, after, stored_plan(formulation, plan))
     if baseline is None or baseline.stored is None:
         return after, None
     try:
-        cases, clock = baseline.outcome.cases, clock.part(_TIME_FOR_WHOLE_YEAR)
-        return after, on_the_whole_year(cases, baseline.stored, {"cost": 1.0}, context, tracker, clock)
+        # The baseline is run for cost alone, whatever weights broke its ties.
+        return after, operated(baseline.inputs, baseline.outcome, baseline.stored | {"weights": {"cost": 1.0}})
     except NotWorkedOut as reason:
         raise NotWorkedOut(f"for the baseline, {reason}") from None
 

@@ -2,61 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-
 import numpy as np
 
-from decomposition import Clock, Plan
+from decomposition import Clock, OutOfTime, Plan
 from mohub.economics.ledger import Ledger, ledger_of
 from mohub.formulation.formulation import Formulation
+from mohub.inputs.cases import cases_of
+from mohub.progress import Tracker
 from mohub.results.summary import Measure, Sections
-from mohub.workflows.outcomes import cases_of, read_cases, solved_closely
-from mohub.workflows.progress import Tracker
+from mohub.simulation.policy import Aim, Policy, operating_weights
+from mohub.simulation.simulating import simulate
 
 
 def measures(
-    formulation: Formulation,
-    plan: Plan,
-    own: Ledger,
-    weights: Mapping[str, float],
-    tracker: Tracker,
-    clock: Clock,
+    formulation: Formulation, plan: Plan, own: Ledger, tracker: Tracker, clock: Clock
 ) -> tuple[list[Measure], Sections]:
     """The other sizes stay as they are. Operation, and whether existing plant closes, adapt."""
-    study = formulation.inputs.study
-    builds = {name: columns for name, columns in formulation.first_stage.items() if name.endswith("size_added")}
-    built = {name.rpartition(".")[0]: None for name, columns in builds.items() if plan.first[columns].max() > 1e-6}
-    free = [
-        name for name in built if getattr(getattr(study.components.get(name), "size", None), "chosen", None) is None
-    ]
-    columns = np.concatenate([np.empty(0, dtype=int), *builds.values()])
-    owners = np.array([name.rpartition(".")[0] for name, own in builds.items() for _ in own])
+    inputs = formulation.inputs
+    aim = Aim(operating_weights(inputs, plan.weights, plan.values), is_close=True)
+    builds = {name: plan.first[own] for name, own in formulation.first_stage.items() if name.endswith("size_added")}
+    built = dict.fromkeys(name.rpartition(".")[0] for name, sizes in builds.items() if sizes.max() > 1e-6)
+    sizes = {name: getattr(inputs.study.components.get(name), "size", None) for name in built}
+    free = [name for name, size in sizes.items() if getattr(size, "chosen", None) is None]
 
-    def without(names: Collection[str]) -> tuple[Ledger | None, bool]:
+    def without(owner: str | None) -> tuple[Ledger | None, bool]:
         """Also whether the yearly limits had to go."""
-        values = np.where(np.isin(owners, list(names)), 0, plan.first[columns])
-        fixed = replace(formulation, problem=formulation.problem.with_first_stage(values, columns))
-        answer = solved_closely(fixed, weights, tracker, clock)
-        is_needed = answer.plan is None and len(fixed.overruns) > 0
+        dropped = {name: np.zeros_like(sizes) for name, sizes in builds.items() if name.rpartition(".")[0] == owner}
+        policy = Policy(aim, builds | dropped)
+        simulation = simulate(policy, formulation, clock, tracker)
+        is_needed = simulation.solution is None and len(formulation.overruns) > 0
         if is_needed and not clock.expired:
-            answer = solved_closely(fixed.without_yearly_limits(), weights, tracker, clock)
-        if answer.status in ("time_limit", "interrupted") or clock.expired:
-            raise TimeoutError
-        if answer.plan is None:
+            simulation = simulate(policy, formulation.without_yearly_limits(), clock, tracker)
+        if simulation.is_cut_off or clock.expired:
+            raise OutOfTime
+        if simulation.solution is None:
             return None, is_needed
         with tracker.outside_the_limit():
-            cases = cases_of(formulation.inputs, formulation.scenarios)
-            return ledger_of(cases, read_cases(formulation, answer.plan.solution)), is_needed
+            return ledger_of(cases_of(inputs, formulation.scenarios), simulation.case_plans()), is_needed
 
     found: list[Measure] = []
-    factors = (1 + study.discount_rate) ** -np.arange(1.0, len(own.cost) + 1)
+    factors = (1 + inputs.study.discount_rate) ** -np.arange(1.0, len(own.cost) + 1)
     try:
         tracker.begin("the design as the measures are run")
-        whole = (free and without(())[0]) or own
+        whole = (free and without(None)[0]) or own
         for name in free:
             tracker.begin(f"the design without {name}")
-            other, is_needed = without([name])
+            other, is_needed = without(name)
             found.append(
                 {
                     "name": name,
@@ -67,6 +58,6 @@ def measures(
                     "needed_for": "operation" if other is None else "limits" if is_needed else None,
                 }
             )
-    except TimeoutError:
+    except OutOfTime:
         return found, Sections(warnings=["No time was left to work out what every measure adds."])
     return found, Sections()

@@ -10,13 +10,15 @@ import xarray as xr
 
 from decomposition import Clock, Plan, release_pages
 from mohub.formulation.formulation import Formulation
+from mohub.formulation.solver import solver_for
 from mohub.inputs.cases import crossed
 from mohub.pareto.search import HOLD
+from mohub.progress import Tracker
 from mohub.results.dataset import totalled_objectives
 from mohub.results.summary import FutureSummary, Sections, Values
+from mohub.simulation.policy import Aim
+from mohub.simulation.simulating import pursue
 from mohub.study.search_keys import Risk
-from mohub.workflows.progress import Tracker
-from mohub.workflows.solving import solver_for
 
 
 def futures(
@@ -93,8 +95,7 @@ def _regrets(
             held = {name: values[name] + max(HOLD * abs(values[name]), 1e-9) for name in values if name != "cvar"}
             limits = {name: max(limit, held[name]) for name, limit in study.limits.items() if name in held}
             limits |= {name: held[name] for name in others}
-            options = {"gap": study.solver.gap, "absolute_gap": study.solver.absolute_gap}
-            answer = solver.solve({lead: 1.0}, limits, time_limit=clock, soft_limits=bool(others), **options)
+            answer = pursue(Aim({lead: 1.0}, limits, is_soft=bool(others)), solver, inputs, clock)
             if answer.status in ("time_limit", "interrupted"):
                 break
             most = max(values[lead] - answer.bound, 0.0) if np.isfinite(answer.bound) else None

@@ -26,18 +26,19 @@ from mohub.inputs.scenarios import forecast_only
 from mohub.modelling.time.mode import approximations
 from mohub.modelling.time.rolling import Steering, Strictness
 from mohub.pareto.search import HOLD
+from mohub.progress import Tracker
 from mohub.results.dataset import with_totals
 from mohub.results.netcdf import read_dataset, write_dataset
 from mohub.results.summary import Sections, Summary
 from mohub.series.timeline import Array
+from mohub.simulation.policy import Aim, Policy
+from mohub.simulation.simulating import simulate
 from mohub.study.search_keys import Rolling
 from mohub.workflows.checkpoints import CHANGED_MODEL, RunCheckpoint
 from mohub.workflows.collecting import summed_up
 from mohub.workflows.diagnosis import DIAGNOSIS_SECONDS, missed_rules
-from mohub.workflows.progress import Tracker
-from mohub.workflows.solving import solver_for
 from mohub.workflows.stitching import Stitched
-from mohub.workflows.windows import Window, window_results
+from mohub.workflows.windows import Window, window_aim, window_results
 from uncertainty import ScenarioSet
 
 _log = logging.getLogger(__name__)
@@ -98,6 +99,7 @@ class Roll:
     scenarios: ScenarioSet = field(default_factory=forecast_only)
     budgets: Mapping[str, Array] = field(default_factory=dict)
     title: str = ""
+    steering: Steering = field(default_factory=Steering)
 
     @property
     def sees_all(self) -> bool:
@@ -105,16 +107,19 @@ class Roll:
         timeline = self.inputs.timeline
         return timeline.whole_steps(self.keys.window) + timeline.whole_steps(self.keys.look_ahead) >= timeline.steps
 
-    def rolled(self, steering: Steering | None = None) -> Rolled:
-        steering, attempt = steering or Steering(), 0
+    def rolled(self) -> Rolled:
+        """Go through all windows, and again at a faster pace while that leaves a total out of reach."""
+        steering = self.steering
         if self.checkpoint:
             self.checkpoint.refuse_changed_data()
         roll = replace(self, context=replace(self.context, penalties=lost_load_penalties(self.inputs, self.scenarios)))
+        attempt = 0
         while True:
             try:
                 return roll._through_the_horizon(steering, attempt)
             except _OutOfReach as blocked:
-                steering, attempt = replace(steering, paces={**steering.paces, **blocked.paces}), attempt + 1
+                steering = replace(steering, paces={**steering.paces, **blocked.paces})
+                attempt += 1
 
     def sections(self, points: Sequence[Rolled], chosen: int) -> Sections:
         """Some runs, audited and summed up."""
@@ -180,19 +185,20 @@ class Roll:
         """Guides give way, by as little as they must, before a window is called infeasible."""
         sparing = math.inf in window.time.steering.paces.values()
         ways: list[Strictness] = ["soft"] if sparing else ["firm", "soft"]
+        policy = Policy(window_aim(self.weights, limits))
         for strictness in ways:
             formulation = window.formulation(strictness)
-            with solver_for(formulation, self.tracker) as solver:
-                answer = window.minimise(solver, self.weights, limits, self.tracker.clock.part(time_share))
-            if answer.plan is not None:
+            clock = self.tracker.clock
+            answer = simulate(policy, formulation, clock.part(time_share), self.tracker, overtime=clock)
+            if answer.solution is not None:
                 facts = {"status": answer.status, "gap": answer.gap, "bound": answer.bound}
-                return window_results(formulation, answer.plan.solution).assign_attrs(facts)
+                return window_results(formulation, answer.solution).assign_attrs(facts)
             if answer.status != "infeasible":
                 break
         raise self._failure(window, formulation, answer.status)
 
     def _failure(self, window: Window, formulation: Formulation, status: str) -> Exception:
-        begins = window.time.timeline.label(int(window.time.timeline.positions[0]))
+        begins = window.beginning
         if status == "unbounded":
             return UnboundedError(f"The window from {begins} is unbounded: some flow pays without end.")
         if status != "infeasible":
@@ -207,9 +213,8 @@ class Roll:
     def _faster_paces(self, window: Window) -> dict[tuple[str, str], float]:
         """For the totals that alone make a window infeasible, and that are not yet secured as fast as can be."""
         probe = window.formulation("probing")
-        with solver_for(probe) as solver:
-            plan = window.minimise(solver, {}, {}, self.tracker.clock).plan
-        variables = () if plan is None else probe.case.quantities(plan.solution).variables.values()
+        solution = simulate(Policy(Aim({})), probe, self.tracker.clock).solution
+        variables = () if solution is None else probe.case.quantities(solution).variables.values()
         blocking = [
             (v.attrs["blocking"], v.attrs["side"]) for v in variables if "blocking" in v.attrs and v.max() > 1e-6
         ]

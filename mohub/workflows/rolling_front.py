@@ -30,7 +30,7 @@ _FELL_BACK = (
 
 
 @dataclass
-class _Rolls:
+class Rolls:
     """The runs of one study. None is made twice."""
 
     roll: Roll
@@ -40,18 +40,25 @@ class _Rolls:
     def least(self, name: str) -> Rolled:
         """Without any limit."""
         if name not in self.alone:
-            is_first = name in self.roll.weights
-            self.alone[name] = self._run({name: 1.0}, {}, "" if is_first else f"least {name}")
+            is_first = self.roll.weights == {name: 1.0}
+            self.alone[name] = self.run({name: 1.0}, {}, "" if is_first else f"least {name}")
         return self.alone[name]
 
-    def _run(self, weights: Mapping[str, float], budgets: Mapping[str, Array], title: str) -> Rolled:
+    def run(self, weights: Mapping[str, float], budgets: Mapping[str, Array], title: str) -> Rolled:
+        """A run whose stored windows are told from those of the others."""
         asked = repr((title, weights, [(name, own[-1].round(6)) for name, own in budgets.items()]))
-        label = f"{hashlib.sha256(asked.encode()).hexdigest()[:8]}-" * bool(title)
+        label = self.roll.label
+        if title:
+            label += f"{hashlib.sha256(asked.encode()).hexdigest()[:8]}-"
         return replace(self.roll, weights=weights, budgets=budgets, label=label, title=title).rolled()
 
     def within(self, lead: str, limits: Mapping[str, float]) -> Rolled:
         """The best run that is found which keeps some limits."""
-        if (free := self.least(lead)).keeps(limits):
+        return self.held(self.least(lead), {lead: 1.0}, limits)
+
+    def held(self, free: Rolled, weights: Mapping[str, float], limits: Mapping[str, float]) -> Rolled:
+        """The same under any weights, whose run without limits is `free`."""
+        if free.keeps(limits):
             return free
         aims = dict(limits)
         for name in (name for name, limit in limits.items() if not free.keeps({name: limit})):
@@ -59,7 +66,7 @@ class _Rolls:
                 raise self._out_of_reach(f"{name} comes to {self.least(name).total(name):,.6g}", limits)
         for _ in range(_REPEATS + 1):
             budgets = {name: self._budget(free, name, aim) for name, aim in aims.items()}
-            found = self._run({lead: 1.0}, budgets, ", ".join(f"{name} up to {aim:.6g}" for name, aim in aims.items()))
+            found = self.run(weights, budgets, ", ".join(f"{name} up to {aim:.6g}" for name, aim in aims.items()))
             if found.keeps(limits):
                 return found
             aims = {name: aim - _MARGIN * max(found.total(name) - limits[name], 0) for name, aim in aims.items()}
@@ -67,7 +74,7 @@ class _Rolls:
             self.notes.append(
                 _FELL_BACK.format(" and ".join(f"{name} ≤ {limit:,.6g}" for name, limit in limits.items()))
             )
-            return min(kept, key=lambda run: run.total(lead))
+            return min(kept, key=lambda run: sum(weights.get(name, 0.0) * run.total(name) for name in run.used))
         raise self._out_of_reach("no run was found that keeps them together", limits)
 
     def _budget(self, free: Rolled, name: str, limit: float) -> Array:
@@ -88,7 +95,7 @@ class _Rolls:
 
 def roll_study(roll: Roll) -> tuple[list[xr.Dataset], Sections]:
     """Each point's plan, and what the runs say of them."""
-    study, rolls = roll.inputs.study, _Rolls(roll)
+    study, rolls = roll.inputs.study, Rolls(roll)
     lead, *others = study.objectives
     points, notes, status = [rolls.within(lead, study.limits)], [_BUDGETED.format(name) for name in study.limits], None
     notes *= points[0] is not rolls.least(lead) and not roll.sees_all

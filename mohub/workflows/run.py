@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -12,13 +12,17 @@ from typing import Any
 
 import xarray as xr
 
-from decomposition import Answer, Clock, Plan, RoundsRecord, TwoStageProblem
+from decomposition import Answer, Clock, OutOfTime, Plan, RoundsRecord, TwoStageProblem
 from mohub.audit import Audit
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
+from mohub.formulation.case_model import CaseModel
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate
+from mohub.formulation.solver import solver_for
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
+from mohub.inputs.cases import cases_of
 from mohub.inputs.memory import usable_bytes
+from mohub.progress import Listener, Tracker
 from mohub.results.builds import builds_table
 from mohub.results.dataset import labelled
 from mohub.results.folder import using
@@ -26,36 +30,35 @@ from mohub.results.reading import read_results
 from mohub.results.results import Results
 from mohub.results.summary import Sections
 from mohub.series.timeline import Array
+from mohub.simulation.flow_checks import network_sections
+from mohub.simulation.out_of_sample import FixedPlan, Outcomes
+from mohub.simulation.statistics import statistics
+from mohub.simulation.stored_plans import stored_plan
 from mohub.study.investment_keys import Economics
 from mohub.study.loading import load
-from mohub.study.search_keys import Rolling
+from mohub.study.search_keys import Risk, Rolling
 from mohub.study.study import Study
-from mohub.workflows.case_replay import full_evaluation_of_cases
 from mohub.workflows.checking import CheckedStudy, checked_with_baseline
 from mohub.workflows.checkpoints import MAY_CHANGE, RunCheckpoint
 from mohub.workflows.collecting import collect
-from mohub.workflows.designs import replay
 from mohub.workflows.diagnosis import failure
-from mohub.workflows.flow_checks import network_sections
 from mohub.workflows.incidents import incidents
 from mohub.workflows.investment_case import bills, has_investment_case, investment_case
-from mohub.workflows.out_of_sample import full_evaluation, on_all_scenarios
 from mohub.workflows.outcomes import Outcome
-from mohub.workflows.progress import Tracker, Update
 from mohub.workflows.regret import futures
+from mohub.workflows.replay import replay
 from mohub.workflows.rolling import Roll
 from mohub.workflows.rolling_front import roll_study
 from mohub.workflows.saving import write_results
-from mohub.workflows.solving import solve, solver_for, workers_for
+from mohub.workflows.solving import solve, workers_for
+from uncertainty import ScenarioSet
 
 _log = logging.getLogger(__name__)
 
-# The most steps times scenarios of an evaluation that is built beside the solve. Ctrl-C has to wait for it.
-_STEPS_BUILT_AHEAD = 60_000
 # The share of the time left for the regrets. The rest keeps a finished run from counting as cut off.
 _TIME_FOR_REGRET = 0.9
-
-Listener = Callable[[Update], None]
+# The most outcomes of an evaluation that the details keep for the charts.
+_KEPT_OUTCOMES = 2000
 
 
 def run(
@@ -248,18 +251,8 @@ def _plan(
 ) -> tuple[list[Any], Sections, Array]:
     """Solve the whole horizon at once, and then ask of the chosen plan whatever the study wants to know."""
     inputs, everything, scenarios = ready
-    study, clock = inputs.study, tracker.clock
-    evaluates = len(everything) > len(scenarios) and bool(
-        study.uncertainty.reduce and study.uncertainty.reduce.evaluate
-    )
-    # A solve on few scenarios often leaves a core idle. A user's `extend` is not called from another thread.
-    builds_ahead = evaluates and not inputs.cases and context.extend is None and study.solver.workers != 1
-    built_ahead: list[Future[Formulation]] = []
-
-    def build_ahead() -> None:
-        if builds_ahead and len(everything) * inputs.timeline.positions.size <= _STEPS_BUILT_AHEAD:
-            built_ahead.append(beside.submit(on_all_scenarios, formulation, everything))
-
+    study = inputs.study
+    clock = tracker.clock
     tracker.begin("building the model")
     _log.info("Building the model for %d time steps and %d scenarios.", inputs.timeline.positions.size, len(scenarios))
     with tracker.outside_the_limit():
@@ -270,10 +263,7 @@ def _plan(
         warnings = checkpoint.attach(formulation, solver, clock) if checkpoint else []
         if start is not None:
             solver.warm_start(start, {study.objectives[0]: 1.0}, clock)
-        with ThreadPoolExecutor(1) as beside:
-            solved = solve(formulation, solver, clock, tracker, build_ahead)
-            with tracker.outside_the_limit():
-                wait(built_ahead)
+        solved = solve(formulation, solver, clock, tracker)
         if isinstance(solved, Answer):
             tracker.begin("looking for the cause")
             raise failure(formulation, solver, solved, clock)
@@ -287,19 +277,46 @@ def _plan(
     log = {task: list(entries) for task, entries in tracker.log.items()}
     sections |= Sections({"samples": len(everything)}, {"convergence": log}, warnings)
     chosen = solved.points[solved.chosen].plan
-    if evaluates and inputs.cases:
-        stored = sections.details["plans"][solved.chosen]
-        sections |= full_evaluation_of_cases(inputs, stored, formulation.context, tracker)
-    elif evaluates:
-        full = built_ahead.pop().result() if built_ahead else None
-        sections |= full_evaluation(formulation, sections.details["plans"][solved.chosen], everything, tracker, full)
+    if len(everything) > len(scenarios) and study.uncertainty.reduce and study.uncertainty.reduce.evaluate:
+        sections |= _on_all_scenarios(formulation, chosen, everything, tracker)
     sections |= _appraised(ready, plans, audits, sections, tracker, formulation.context, (formulation, chosen))
     if study.uncertainty.futures:
         share = clock.part(_TIME_FOR_REGRET) if (study.economics or Economics()).regret else None
         sections |= futures(formulation, [point.plan for point in solved.points], plans, solved.chosen, tracker, share)
-    if not inputs.cases and study.rolling and study.periods and not clock.expired:
-        sections |= replay(formulation, chosen, sections, study.rolling, tracker, checkpoint)
+    if study.rolling and study.periods and not clock.expired:
+        sections |= replay(formulation, chosen, plans[solved.chosen], study.rolling, tracker, checkpoint)
     return plans, sections, chosen.solution
+
+
+def _on_all_scenarios(formulation: Formulation, plan: Plan, everything: ScenarioSet, tracker: Tracker) -> Sections:
+    """Simulate a plan on all the scenarios that were reduced."""
+    inputs = formulation.inputs
+
+    def by_scenario(case: CaseModel) -> Formulation:
+        if case.layout.dimension == "scenario":
+            return Formulation.of(case)
+        with tracker.outside_the_limit():
+            return formulate(case.inputs, case.scenarios, replace(case.context, by_scenario=True))
+
+    tracker.begin(f"evaluating the plan on all {len(everything)} scenarios")
+    cases = [replace(case, scenarios=case.everything) for case in cases_of(inputs, everything)]
+    try:
+        fixed = FixedPlan.of(map(by_scenario, formulation.cases), stored_plan(formulation, plan), tracker.clock)
+        outcomes = Outcomes.of(inputs, cases, fixed.on(cases, tracker))
+    except OutOfTime:
+        return Sections(warnings=["No time was left to run the plan on all scenarios. Use 'mohub evaluate'."])
+    for warning in outcomes.warnings:
+        _log.warning(warning)
+    table = outcomes.table
+    figures = statistics(table, inputs.study.risk or Risk(), len(inputs.study.uncertainty.futures))
+    thinned = table.dropna().iloc[:: math.ceil(len(table) / _KEPT_OUTCOMES)][["probability", "cost", "emissions"]]
+    sections = Sections({"evaluation": figures}, {"outcomes": thinned.round(8).to_dict("list")})
+    if figures["infeasible_chance"] > 1e-12:
+        sections.warnings.append(
+            f"The plan cannot be carried out in {figures['infeasible_chance']:.1%} of all scenarios. "
+            "Keep more of them, or give the demands a 'lost_load_cost'."
+        )
+    return sections
 
 
 def _log_size(problem: TwoStageProblem) -> None:

@@ -19,7 +19,7 @@ from decomposition import (
     relative_gap,
 )
 from mohub.errors import InfeasibleError, NoPlanError
-from mohub.workflows.progress import Tracker
+from mohub.progress import Tracker
 
 
 @dataclass(frozen=True)

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 
-from decomposition import Answer, Clock, ProblemError, Solver, Workers, make_solver
+from decomposition import Answer, Clock, ProblemError, Solver, Workers
 from mohub.errors import Fault
 from mohub.formulation.formulation import Formulation
 from mohub.formulation.objectives import tie_breaks
 from mohub.pareto import Compromise, Front, Point, Search, trace
 from mohub.pareto.compromise import solve_compromise
 from mohub.pareto.payoff import NoFront
+from mohub.progress import Tracker
 from mohub.study.study import Study
-from mohub.workflows.progress import Tracker
 
 _ROUNDS = 3
 
@@ -41,19 +39,6 @@ def workers_for(study: Study, is_stored: bool = False, cores: int | None = None)
         raise study.origin.error(Fault(f"solver cannot go on. {error}", ("solver",))) from None
 
 
-@contextmanager
-def solver_for(formulation: Formulation, tracker: Tracker | None = None) -> Iterator[Solver]:
-    """The solver that a formulation's study asks for, on the workers of the run."""
-    keys = formulation.inputs.study.solver
-    try:
-        with tracker.outside_the_limit() if tracker else nullcontext():
-            solver = make_solver(formulation.problem, keys.method, tracker.step if tracker else None, name=keys.name)
-        with solver:
-            yield solver
-    except ProblemError as error:
-        raise formulation.inputs.error(("solver",), f"cannot go on. {error}") from None
-
-
 def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:
     study = formulation.inputs.study
     return Search(
@@ -68,32 +53,21 @@ def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: 
     )
 
 
-def solve(
-    formulation: Formulation,
-    solver: Solver,
-    clock: Clock,
-    tracker: Tracker | None = None,
-    on_idle_core: Callable[[], None] = lambda: None,
-) -> Solved | Answer:
-    """The plans, or the answer that says why there is none.
-
-    Solves that ran out of their share get the time left over. `on_idle_core` is called once, when no more solves are
-    to run side by side.
-    """
-    solved = _round(formulation, search_for(formulation, solver, clock, tracker), on_idle_core)
+def solve(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Solved | Answer:
+    """The plans, or the answer that says why there is none. Solves that ran out of their share get the time left."""
+    solved = _round(formulation, search_for(formulation, solver, clock, tracker))
     for _ in range(_ROUNDS - 1):
         if solved.status != "time_limit" or clock.remaining < 0.1 * clock.elapsed:
             break
-        again = _round(formulation, search_for(formulation, solver, clock, tracker), lambda: None)
+        again = _round(formulation, search_for(formulation, solver, clock, tracker))
         if isinstance(solved, Answer) or (isinstance(again, Solved) and len(again.points) >= len(solved.points) - 1):
             solved = again
     return solved
 
 
-def _round(formulation: Formulation, search: Search, on_idle_core: Callable[[], None]) -> Solved | Answer:
+def _round(formulation: Formulation, search: Search) -> Solved | Answer:
     study = formulation.inputs.study
     if len(study.objectives) == 1:
-        on_idle_core()
         point = search.minimise(study.objectives[0])
         if isinstance(point, Answer):
             return point
@@ -103,7 +77,6 @@ def _round(formulation: Formulation, search: Search, on_idle_core: Callable[[], 
         front = trace(search, study.front)
     except NoFront as failure:
         return failure.answer
-    on_idle_core()
     chosen, compromise = solve_compromise(search, front, study.compromise)
     reached = search.vector(chosen.values)
     beaten = [point for point in front.points if (reached <= search.vector(point.values)).all()]

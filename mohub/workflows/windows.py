@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from decomposition import Answer, Clock, Solver, Varying
+from decomposition import Varying
 from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import Formulation, formulate
-from mohub.formulation.objectives import searched_objectives, tie_breaks
+from mohub.formulation.objectives import searched_objectives
 from mohub.inputs.inputs import Inputs
 from mohub.modelling.time.rolling import RollingWindow, Strictness
-from mohub.pareto import Search
 from mohub.pareto.search import HOLD
+from mohub.progress import Tracker
 from mohub.series.timeline import Array
-from mohub.workflows.progress import Tracker
+from mohub.simulation.policy import Aim
 from uncertainty import ScenarioSet
 
 _RESIDUE = 1e-7
@@ -54,35 +54,15 @@ class Window:
                 self._built[name] = _without_residues(built) if self.time.history else built
         return self._built[name]
 
-    def minimise(
-        self, solver: Solver, weights: Mapping[str, float], limits: Mapping[str, float], clock: Clock
-    ) -> Answer:
-        """First, what a soft or elastic model misses is made least. A limit out of reach is then kept as nearly."""
-        inputs, keys, held = self.inputs, self.inputs.study.solver, dict[str, float]()
+    @property
+    def beginning(self) -> str:
+        """What messages call its first step."""
+        return self.time.timeline.label(int(self.time.timeline.positions[0]))
 
-        def solve(asked: Mapping[str, float], within: Mapping[str, float]) -> Answer:
-            options: dict[str, Any] = {"gap": keys.gap, "absolute_gap": keys.absolute_gap}
-            answer = solver.solve(asked, within, time_limit=clock, **options)
-            timed_out = answer.status == "time_limit" and answer.plan is None
-            return solver.solve(asked, within, time_limit=self.tracker.clock, **options) if timed_out else answer
 
-        for name in (inputs.own_objective(account).name for account in ("guide", "missed")):
-            if name in solver.objectives:
-                if (nearest := solve({name: 1.0}, {})).plan is None or not weights:
-                    return nearest
-                held[name] = nearest.value  # With any room here, a window would leave the next one just short.
-        if (answer := solve(weights, held | dict(limits))).status == "infeasible" and limits:
-            for name, limit in limits.items():
-                if (nearest := solve({name: 1.0}, held)).plan is None:
-                    return nearest
-                held[name] = max(limit, nearest.value + HOLD * abs(nearest.value))
-            answer = solve(weights, held)
-        if answer.plan is None or "cost" in weights or len(weights) > 1:
-            return answer
-        search = Search(solver, list(weights), dict(limits) | held, keys.gap, keys.absolute_gap, clock)
-        ties = [*(objective.name for objective in tie_breaks(inputs)), "cost"]
-        following = [name for name in dict.fromkeys(ties) if name not in weights]
-        return replace(answer, plan=search.improved("the window", answer.plan, list(weights), following))
+def window_aim(weights: Mapping[str, float], limits: Mapping[str, float]) -> Aim:
+    """A window keeps a limit that is out of its reach as nearly as it can, and leaves no tie to chance."""
+    return Aim(weights, limits, room=HOLD, breaks_ties=True)
 
 
 def _without_residues(formulation: Formulation) -> Formulation:

@@ -10,7 +10,7 @@ from test_smps import CORE, INDEP, files
 from decomposition import Clock
 from decomposition.formats.smps.reading import Smps
 from decomposition.sample_average import interval
-from mohub.workflows.progress import Tracker
+from mohub.progress import Tracker
 from mohub.workflows.smps import Settings, solve_samples
 
 UNIFORM = "INDEP UNIFORM\n rhs need 0 two 30\n"

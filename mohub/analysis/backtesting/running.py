@@ -26,12 +26,11 @@ from mohub.analysis.backtesting.strategies import FORECAST_ONLY, PERFECT, REALIS
 from mohub.errors import Fault, NoPlanError, StudyError
 from mohub.formulation.context import BuildContext, Extension
 from mohub.inputs.inputs import Inputs
+from mohub.progress import Listener, Tracker
 from mohub.results.folder import replacing, to_json, using, writing
 from mohub.schema.times import parse_duration
 from mohub.study.study import Origin, Study
 from mohub.workflows.incidents import incidents
-from mohub.workflows.progress import Tracker
-from mohub.workflows.run import Listener
 from mohub.workflows.solving import workers_for
 
 _log = logging.getLogger(__name__)

@@ -7,50 +7,45 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decomposition import Answer, TwoStageProblem, Varying
+from decomposition import Plan
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError
 from mohub.formulation.formulation import Formulation
 from mohub.inputs.scenarios import forecast_only
 from mohub.series.timeline import Array
+from mohub.simulation.policy import Aim, Policy
+from mohub.simulation.simulating import simulate
 from mohub.workflows.diagnosis import UNEXPLAINED, missed_in
-from mohub.workflows.solving import solver_for
 from mohub.workflows.windows import Window
 
 # By variable, its values in a window's first steps, with `time` as the first axis.
 Fixed = Mapping[str, Array]
-_ROUNDING = 1e-6
 _OFF_LIMITS = "what was decided ahead breaks the units' own limits."
 
 
 @dataclass(frozen=True)
-class Aim:
-    weights: Mapping[str, float]
-    limits: Mapping[str, float]
-
-
-@dataclass(frozen=True)
 class Operation:
-    """A solution of one of a window's models. `faults` says why it is only the nearest to a feasible one, if it is."""
+    """A solution of one of a window's models. `faults` says why it is only the nearest to a feasible one, if it is.
+
+    Of several solves, `status` and `gap` are those of the one with the widest gap.
+    """
 
     formulation: Formulation
-    answer: Answer
+    plan: Plan
+    status: str
+    gap: float
     faults: tuple[str, ...] = ()
-    worst: Answer | None = None  # Of several solves, the one with the widest gap.
 
     @property
     def solution(self) -> Array:
-        assert self.answer.plan is not None
-        return np.asarray(self.answer.plan.solution)
+        return np.asarray(self.plan.solution)
 
     def values(self, steps: int, ahead_only: bool = False) -> dict[str, Array]:
         """The variables in the first steps."""
-        formulation, first = self.formulation, self.solution[0]
-        first = np.where(formulation.problem.integer, np.round(first), first)
-        names = formulation.case.decisions if ahead_only else formulation.case.layout.places
-        places = {
-            name: _by_step(formulation, name) for name in names if "time" in formulation.case.layout.places[name].dims
-        }
-        return {name: first[columns[:steps]] for name, columns in places.items()}
+        case = self.formulation.case
+        first = np.where(case.problem.integer, np.round(self.solution[0]), self.solution[0])
+        names = case.decisions if ahead_only else case.layout.places
+        timed = [name for name in names if "time" in case.layout.places[name].dims]
+        return {name: first[_by_step(self.formulation, name)[:steps]] for name in timed}
 
 
 def _by_step(formulation: Formulation, name: str) -> Array:
@@ -64,29 +59,22 @@ def _attempts(window: Window) -> Iterator[Formulation]:
     yield window.elastic()
 
 
-def _solved(window: Window, formulation: Formulation, problem: TwoStageProblem | None, aim: Aim) -> Operation | None:
+def _simulated(window: Window, formulation: Formulation, policy: Policy) -> Operation | None:
     """None if it is infeasible."""
-    if problem is None:
-        return None
-    with solver_for(replace(formulation, problem=problem), window.tracker) as solver:
-        answer = window.minimise(solver, aim.weights, aim.limits, window.tracker.clock)
-    if answer.status == "unbounded":
-        raise UnboundedError(f"The day from {_beginning(window)} is unbounded: some flow pays without end.")
-    if window.tracker.clock.stop.is_set() or (answer.plan is None and answer.status != "infeasible"):
-        raise NoPlanError(f"The solves of the day from {_beginning(window)} stopped before they had a plan.")
-    return None if answer.plan is None else Operation(formulation, answer)
-
-
-def _beginning(window: Window) -> str:
-    return window.time.timeline.label(int(window.time.timeline.positions[0]))
+    found = simulate(policy, formulation, window.tracker.clock, window.tracker)
+    if found.status == "unbounded":
+        raise UnboundedError(f"The day from {window.beginning} is unbounded: some flow pays without end.")
+    if window.tracker.clock.stop.is_set() or (found.plan is None and found.status != "infeasible"):
+        raise NoPlanError(f"The solves of the day from {window.beginning} stopped before they had a plan.")
+    return None if found.plan is None else Operation(formulation, found.plan, found.status, found.gap)
 
 
 def planned(window: Window, aim: Aim) -> Operation:
     """If no plan suits all scenarios, it is the one that misses least."""
     for formulation in _attempts(window):
-        if found := _solved(window, formulation, formulation.problem, aim):
+        if found := _simulated(window, formulation, Policy(aim)):
             return _with_faults(found, window) if formulation.context.elastic else found
-    raise InfeasibleError(f"The day from {_beginning(window)} is infeasible: {UNEXPLAINED}")
+    raise InfeasibleError(f"The day from {window.beginning} is infeasible: {UNEXPLAINED}")
 
 
 def _with_faults(found: Operation, window: Window, steps: int | None = None) -> Operation:
@@ -108,13 +96,15 @@ def settled(window: Window, decided: Fixed, steps: int, aim: Aim) -> Operation:
 def settled_step_by_step(window: Window, decided: Fixed, steps: int, aim: Aim) -> Operation:
     """The window has a scenario for each step, with what is known then. Of each solve, that step is carried out."""
     done: dict[str, Array] = {}
-    worst, faults = None, tuple[str, ...]()
+    faults: dict[str, None] = {}
+    ends = []
     for step in range(steps):
         found = _operated(window, step, done | dict(decided), aim, step + 1)
-        done, faults = done | found.values(step + 1), tuple(dict.fromkeys([*faults, *found.faults]))
-        worst = found.answer if worst is None or found.answer.gap > worst.gap else worst
-    assert worst is not None
-    found = replace(found, faults=faults, worst=worst)
+        done |= found.values(step + 1)
+        faults |= dict.fromkeys(found.faults)
+        ends.append((found.gap, found.status))
+    gap, status = max(ends, key=lambda end: end[0])
+    found = replace(found, faults=tuple(faults), gap=gap, status=status)
     return _with_faults(found, window, steps) if found.formulation.context.elastic else found
 
 
@@ -126,30 +116,22 @@ def _operated(window: Window, scenario: int, fixed: Fixed, aim: Aim, steps: int)
             if "time" in formulation.case.layout.places[name].dims:
                 spared[name] = np.zeros(_by_step(formulation, name)[:steps].shape)
                 spared[name][: len(fixed.get(name, ()))] = fixed.get(name, 0.0)
-        if found := _solved(window, formulation, _fixed(formulation, scenario, spared), aim):
+        if found := _with_fixed(window, formulation, scenario, spared, aim):
             return found
-    if found := _solved(window, formulation, _fixed(formulation, scenario, fixed), aim):
+    if found := _with_fixed(window, formulation, scenario, fixed, aim):
         return found
-    if found := _solved(window, formulation, _fixed(formulation, scenario, {}), aim):
+    if found := _with_fixed(window, formulation, scenario, {}, aim):
         return replace(found, faults=(_OFF_LIMITS,))
-    raise InfeasibleError(f"The day from {_beginning(window)} is infeasible: {UNEXPLAINED}")
+    raise InfeasibleError(f"The day from {window.beginning} is infeasible: {UNEXPLAINED}")
 
 
-def _fixed(formulation: Formulation, scenario: int, fixed: Fixed) -> TwoStageProblem | None:
-    """One scenario with some values fixed, or None if they lie outside its bounds.
-
-    A row that these values keep by themselves is dropped, as their rounding could make it infeasible.
-    """
-    problem, values = formulation.problem.take([scenario]), np.full(formulation.problem.column_count, np.nan)
+def _with_fixed(window: Window, formulation: Formulation, scenario: int, fixed: Fixed, aim: Aim) -> Operation | None:
+    """Simulate one of the window's scenarios, with some variables fixed in its first steps."""
+    decisions = {}
     for name in fixed.keys() & formulation.case.layout.places.keys():
-        values[_by_step(formulation, name)[: len(fixed[name])]] = fixed[name]
-    columns = np.flatnonzero(~np.isnan(values))
-    within = values[columns].clip(problem.lower.dense()[0, columns], problem.upper.dense()[0, columns])
-    if not np.allclose(within, values[columns], _ROUNDING, _ROUNDING):
-        return None
-    whole = problem.matrix.at(0)
-    matrix, sides = whole[:, columns], (problem.row_lower.dense()[0], problem.row_upper.dense()[0])
-    reached, rounding = matrix @ within, _ROUNDING * (1 + abs(matrix) @ abs(within))
-    is_kept = (abs(whole) @ np.isnan(values) == 0) & (abs(reached - reached.clip(*sides)) <= rounding)
-    lower, upper = (Varying.same(np.where(is_kept, end, side), 1) for side, end in zip(sides, (-np.inf, np.inf)))
-    return replace(problem, row_lower=lower, row_upper=upper).with_first_stage(within, columns)
+        place = formulation.case.layout.places[name]
+        values = np.full(place.shape, np.nan)
+        np.moveaxis(values, place.get_axis_num("time"), 0)[: len(fixed[name])] = fixed[name]
+        decisions[name] = values.ravel()
+    alone = replace(formulation, problem=formulation.problem.take([scenario]))
+    return _simulated(window, alone, Policy(aim, decisions, is_rounded=True))

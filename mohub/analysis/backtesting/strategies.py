@@ -13,23 +13,24 @@ import xarray as xr
 
 from decomposition import Answer, Clock
 from mohub.analysis.backtesting.knowledge import Day
-from mohub.analysis.backtesting.settling import Aim, planned, settled, settled_step_by_step
+from mohub.analysis.backtesting.settling import planned, settled, settled_step_by_step
 from mohub.analysis.backtesting.span import BacktestSpan
 from mohub.errors import StudyError
 from mohub.formulation.case_model import finish
 from mohub.formulation.context import BuildContext
+from mohub.formulation.solver import solver_for
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.inputs.scenarios import forecast_only
+from mohub.progress import Tracker
 from mohub.results.dataset import with_totals
 from mohub.results.folder import replacing
 from mohub.results.netcdf import read_dataset, write_dataset
+from mohub.simulation.policy import operating_weights
 from mohub.study.search_keys import Risk
 from mohub.workflows.diagnosis import failure
-from mohub.workflows.outcomes import operating_weights
-from mohub.workflows.progress import Tracker
-from mohub.workflows.solving import solve, solver_for
+from mohub.workflows.solving import solve
 from mohub.workflows.stitching import Stitched
-from mohub.workflows.windows import Window, window_results
+from mohub.workflows.windows import Window, window_aim, window_results
 
 REALISED, STEP_BY_STEP, FORECAST_ONLY, PERFECT = "realised", "step_by_step", "forecast_only", "perfect_foresight"
 FIGURES = ("cost", "emissions", "lost_load")
@@ -118,43 +119,40 @@ class Strategy:
         return with_totals(plan, inputs)
 
     def _carried_out(self, day: Day, tracker: Tracker) -> xr.Dataset:
-        (start, end, stop), draws = self.span.steps_of(day.number), self.name in (REALISED, STEP_BY_STEP)
-        steps, time, scenarios = (
-            end - start,
-            self._stitched.next_window(stop),
-            day.scenarios if draws else forecast_only(),
-        )
+        start, end, stop = self.span.steps_of(day.number)
+        steps = end - start
+        draws = self.name in (REALISED, STEP_BY_STEP)
+        time = self._stitched.next_window(stop)
+        scenarios = day.scenarios if draws else forecast_only()
         known = (self.span.happened if self.name == PERFECT else day.expected).fitted_to(scenarios)
         refuse_unlimited_arbitrage(replace(known, timeline=time.timeline), scenarios)
-        aim, certain = Aim(self.weights, self.span.limits(day.number)), replace(self.context, without_risk=True)
+        aim = window_aim(self.weights, self.span.limits(day.number))
+        certain_aim = aim.without_risk(self.span.study.risk or Risk())
+        certain = replace(self.context, without_risk=True)
         window = Window(known, scenarios, time, self.context if draws else certain, tracker)
-        plan = planned(window, aim if draws else self._without_risk(aim))
+        plan = planned(window, aim if draws else certain_aim)
 
-        hindsight, certain = (
-            replace(day.in_hindsight, fitted=known.fitted) if self.name != PERFECT else known,
-            replace(certain, penalties=plan.formulation.context.penalties),
-        )
+        hindsight = known if self.name == PERFECT else replace(day.in_hindsight, fitted=known.fitted)
+        certain = replace(certain, penalties=plan.formulation.context.penalties)
         if self.name == STEP_BY_STEP:
             window = Window(hindsight, day.by_step(), time, certain, tracker)
         elif self.name != PERFECT:
             window = Window(hindsight, forecast_only(), time, certain, tracker)
         settle = settled_step_by_step if self.name == STEP_BY_STEP else settled
-        done = settle(window, plan.values(steps, ahead_only=True), steps, self._without_risk(aim))
+        done = settle(window, plan.values(steps, ahead_only=True), steps, certain_aim)
 
         solution = np.broadcast_to(done.solution, (len(window.scenarios), done.solution.shape[1]))
         part = window_results(done.formulation, solution).isel(scenario=[-1])
         once = [name for name, v in part.data_vars.items() if "account" in v.attrs and "time" not in v.dims]
         part = part.assign({name: part[name].copy(data=part[name].values * steps / (stop - start)) for name in once})
-        assert done.answer.plan is not None
         over = [
             name
-            for name, limit in self._without_risk(aim).limits.items()
-            if done.answer.plan.values[name] > limit + 1e-5 * abs(limit) + 1e-6
+            for name, limit in certain_aim.limits.items()
+            if done.plan.values[name] > limit + 1e-5 * abs(limit) + 1e-6
         ]
-        answers = plan.answer, done.worst or done.answer
         return part.isel(time=slice(steps)).assign_attrs(
-            status=next((answer.status for answer in answers if answer.status != "optimal"), "optimal"),
-            gap=max(answer.gap for answer in answers),
+            status=done.status if plan.status == "optimal" else plan.status,
+            gap=max(plan.gap, done.gap),
             scenarios=len(scenarios),
             faults=" ".join(done.faults),
             plan_faults=" ".join(plan.faults),
@@ -162,13 +160,3 @@ class Strategy:
             warnings=json.dumps(day.warnings if draws else []),
             undrawn=int(draws and day.drawn is None),
         )
-
-    def _without_risk(self, aim: Aim) -> Aim:
-        """In a single scenario, the CVaR of an objective is that objective."""
-        at_risk = (self.span.study.risk or Risk()).of
-        weights, limits = dict(aim.weights), dict(aim.limits)
-        if "cvar" in weights:
-            weights[at_risk] = weights.get(at_risk, 0.0) + weights.pop("cvar")
-        if "cvar" in limits:
-            limits[at_risk] = min(limits.get(at_risk, np.inf), limits.pop("cvar"))
-        return Aim(weights, limits)

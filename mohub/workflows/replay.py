@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,15 +16,16 @@ from mohub.errors import InfeasibleError, NoPlanError
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.scenarios import forecast_only
 from mohub.modelling.time.rolling import Steering
-from mohub.results.dataset import expected_values, with_totals
+from mohub.progress import Tracker
+from mohub.results.dataset import expected_values
 from mohub.results.summary import ReplaySummary, Sections, Values
 from mohub.series.timeline import Timeline
+from mohub.simulation.policy import Aim, Policy, operating_weights, priced_objectives
+from mohub.simulation.simulating import simulate
 from mohub.study.search_keys import Rolling
 from mohub.workflows.checkpoints import RunCheckpoint
-from mohub.workflows.outcomes import operating_weights
-from mohub.workflows.progress import Tracker
-from mohub.workflows.rolling import Roll
-from mohub.workflows.solving import solver_for
+from mohub.workflows.rolling import Roll, Rolled
+from mohub.workflows.rolling_front import Rolls
 
 # The share of the time left that a design on the forecast may take.
 _TIME_FOR_FORECAST = 0.3
@@ -32,32 +34,37 @@ _TIME_FOR_FORECAST = 0.3
 def replay(
     formulation: Formulation,
     plan: Plan,
-    found: Sections,
+    quantities: xr.Dataset,
     keys: Rolling,
     tracker: Tracker,
     checkpoint: RunCheckpoint | None,
 ) -> Sections:
     """Operate a design through every step of the horizon, on the forecast and under the weights that chose it."""
-    inputs, columns = formulation.inputs, formulation.first_stage
-    closed = {name: np.round(plan.first[own]).tolist() for name, own in columns.items() if name.endswith(".open")}
-    inputs = replace(inputs, years=replace(inputs.years, design=closed))
+    decided = {name: plan.first[columns] for name, columns in formulation.first_stage.items()}
+    closed = {name: np.round(values).tolist() for name, values in decided.items() if name.endswith(".open")}
+    inputs = replace(formulation.inputs, years=replace(formulation.inputs.years, design=closed))
     formulation = replace(formulation, inputs=inputs)
     sizes = {
-        f"components.{name}.chosen": max(float(plan.first[columns[f"{name}_added"]][0]), 0)
-        for name in found.summary.get("sizes", ())
+        f"components.{name}.chosen": max(float(decided[f"{name}_added"][0]), 0)
+        for name in quantities.filter_by_attrs(design=bool)
     }
     asked = list(dict.fromkeys([*inputs.study.objectives, *inputs.study.limits]))
     weights = {asked[0]: 1.0} if len(asked) == 1 else plan.weights
     # The forecast alone has no risk, and no window changes what has been built.
     reported = [name for name in asked if name != "cvar" and not inputs.objectives[name].is_investment]
     if reported != asked:
-        weights, reported = operating_weights(inputs, weights, plan.values), reported or ["cost"]
+        weights = operating_weights(inputs, weights, plan.values)
     limits = {name: limit for name, limit in inputs.study.limits.items() if name in reported}
+    targets = {name: limits[name] for name in priced_objectives(inputs, weights) if name in limits}
+    aim = Aim(weights, limits, targets=targets)
     unasked: dict[str, Any] = dict.fromkeys(("periods", "rolling", "limits", "front", "compromise", "uncertainty"))
-    study = inputs.study.with_values(sizes | unasked | {"objectives": reported})
-    steering, planned = _steering(formulation, plan), found.summary["objectives"]
+    study = inputs.study.with_values(sizes | unasked | {"objectives": reported or ["cost"]})
+    steering = _steering(formulation, plan)
+    planned = expected_values(quantities, inputs, formulation.scenarios.probabilities)
     if formulation.scenarios.names:
-        steering, planned = _on_the_forecast(formulation, sizes, weights, tracker) or (steering, planned)
+        steering, planned = _on_the_forecast(
+            formulation, sizes, replace(aim, room=inputs.study.solver.gap), tracker
+        ) or (steering, planned)
     openings = {
         label: float(level)
         for record in formulation.case.records.values()
@@ -69,11 +76,12 @@ def replay(
     context = replace(formulation.context, penalties=None, more_objectives=weighted)
     design = hashlib.sha256(plan.first.tobytes() + repr(weights).encode()).hexdigest()[:8]
     try:
-        roll = Roll(whole, keys, weights, context, tracker, checkpoint, f"{design}-")
-        replayed = roll.sections([roll.rolled(steering)], 0)
+        rolls = Rolls(Roll(whole, keys, weights, context, tracker, checkpoint, f"{design}-", steering=steering))
+        replayed = rolls.roll.sections([_kept(rolls, aim)], 0)
     except (InfeasibleError, NoPlanError) as error:
         return Sections(warnings=[f"The design could not be replayed on the whole horizon. {error}"])
-    covered, summary = inputs.timeline.real_positions.size / study.horizon.steps, replayed.summary
+    covered = inputs.timeline.real_positions.size / study.horizon.steps
+    summary = replayed.summary
     real = summary["objectives"]
     section: ReplaySummary = {
         "objectives": real,
@@ -90,24 +98,35 @@ def replay(
         for name, limit in limits.items()
         if real[name] > limit + 1e-4 * abs(limit) + 1e-6
     ]
-    return Sections({"replay": section}, warnings=[*replayed.warnings, *exceeded])
+    return Sections({"replay": section}, warnings=[*replayed.warnings, *rolls.notes, *exceeded])
+
+
+def _kept(rolls: Rolls, aim: Aim) -> Rolled:
+    """The run under an aim's weights. Where that breaks a limit or undercuts a target, it is repeated with budgets."""
+    priced = free = rolls.roll.rolled()
+    values = dict.fromkeys(aim.weights, 0.0) | {name: priced.total(name) for name in priced.used}
+    with suppress(InfeasibleError, NoPlanError):
+        if aim.undercut(values, rolls.roll.inputs.study.solver.gap):
+            aim = aim.up_to_targets()
+            free = rolls.run(aim.weights, {}, "lower prices on the limits")
+        return rolls.held(free, aim.weights, aim.limits)
+    return priced
 
 
 def _on_the_forecast(
-    formulation: Formulation, sizes: Mapping[str, float], weights: Mapping[str, float], tracker: Tracker
+    formulation: Formulation, sizes: Mapping[str, float], aim: Aim, tracker: Tracker
 ) -> tuple[Steering, Values] | None:
     """The levels and objectives of a design's periods on what a replay sees, as the scenarios' mean may be far off."""
     tracker.begin("the design on the forecast")
-    inputs, scenarios = replace(formulation.inputs, study=formulation.inputs.study.with_values(sizes)), forecast_only()
+    inputs = replace(formulation.inputs, study=formulation.inputs.study.with_values(sizes))
+    scenarios = forecast_only()
     with tracker.outside_the_limit():
         alone = formulate(inputs, scenarios, formulation.context)
-    with solver_for(alone, tracker) as solver:
-        clock = tracker.clock.part(_TIME_FOR_FORECAST)
-        plan = solver.solve(weights, gap=inputs.study.solver.gap, time_limit=clock).plan
-    if plan is None:
+    simulation = simulate(Policy(aim), alone, tracker.clock.part(_TIME_FOR_FORECAST), tracker)
+    if simulation.plan is None:
         return None
-    totals = with_totals(alone.case.quantities(plan.solution), inputs)
-    return _steering(alone, plan), expected_values(totals, inputs, scenarios.probabilities)
+    [totals] = simulation.case_plans()
+    return _steering(alone, simulation.plan), expected_values(totals, inputs, scenarios.probabilities)
 
 
 def _steering(formulation: Formulation, plan: Plan) -> Steering:

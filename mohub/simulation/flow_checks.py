@@ -19,10 +19,6 @@ from mohub.results.summary import NetworkSummary, Sections, Summary
 from mohub.series.timeline import Array
 
 
-def has_flow_equations(formulation: Formulation) -> bool:
-    return any(network.has_flow_equations for network in formulation.inputs.study.networks.values())
-
-
 def flow_checks(case: CaseModel, plan: xr.Dataset, scenarios: Array | slice = slice(None)) -> dict[str, Checked]:
     """By carrier. The cases are the plan's periods, scenarios and steps, in that order."""
     inputs = case.inputs
@@ -55,11 +51,12 @@ def _by_case(formulation: Formulation, plan: xr.Dataset) -> list[dict[str, Check
     return list(map(flow_checks, formulation.cases, case_plans(formulation.inputs, plan)))
 
 
-def flow_faults(formulation: Formulation, solution: Array) -> list[str]:
+def flow_faults(case: CaseModel, solution: Array) -> list[str]:
     """What is wrong in those scenarios of a solution that have a recourse."""
-    if not has_flow_equations(formulation) or not len(solved := np.flatnonzero(~np.isnan(solution).any(axis=1))):
+    solved = np.flatnonzero(~np.isnan(solution).any(axis=1))
+    if not len(solved):
         return []
-    checks = flow_checks(formulation.case, formulation.case.quantities(solution), solved)
+    checks = flow_checks(case, case.quantities(solution), solved)
     return [f"{carrier}: {fault}" for carrier, check in checks.items() for fault in check.faults()]
 
 
@@ -67,7 +64,7 @@ def network_sections(
     formulation: Formulation, plans: Sequence[xr.Dataset], record: RoundsRecord, status: str
 ) -> Sections:
     """The worst errors over all points, and each point's voltages, pressures, temperatures, loading and losses."""
-    if not has_flow_equations(formulation):
+    if not any(network.has_flow_equations for network in formulation.inputs.study.networks.values()):
         return Sections()
     inputs, by_point = formulation.inputs, [_by_case(formulation, plan) for plan in plans]
     places = [f" in {case.title}" for case in inputs.cases] or [""]

@@ -26,11 +26,15 @@ class Update:
     progress: Progress | None = None
 
 
+Listener = Callable[[Update], None]
+
+
 class Tracker:
     """Passes updates on, and keeps a thinned log of bounds and plans for the report."""
 
-    def __init__(self, clock: Clock, listener: Callable[[Update], None] | None) -> None:
-        self.clock, self.listener = clock, listener
+    def __init__(self, clock: Clock, listener: Listener | None = None) -> None:
+        self.clock = clock
+        self.listener = listener
         self.log: dict[str, list[tuple[float, float, float]]] = {}
         self._tasks: dict[int, str] = {}
 

@@ -1,0 +1,1 @@
+"""Fixed decisions, operated under a rule for the recourse: on other scenarios, on other steps, or after an outage."""

@@ -9,9 +9,6 @@ import numpy as np
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem
 
-# A row becomes a bound only if its coefficient is within this factor of 1, as its tolerance changes by that factor.
-BOUNDING_ENTRY = 100
-
 
 class BoundingRows:
     """Turns such rows into bounds for the LP, and the reduced costs of those bounds back into the rows' dual values.
@@ -29,7 +26,8 @@ class BoundingRows:
     def __init__(self, problem: TwoStageProblem, matrix: Any, varying: Array) -> None:
         first = problem.first_count
         rows = np.setdiff1d(np.flatnonzero(np.diff(matrix.indptr) == 1), varying)
-        columns, entries = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+        columns = matrix.indices[matrix.indptr[rows]]
+        entries = matrix.data[matrix.indptr[rows]]
         has_lower, has_upper = (
             np.isfinite(side.entries(rows).dense()).any(axis=0) for side in (problem.row_lower, problem.row_upper)
         )
@@ -37,8 +35,10 @@ class BoundingRows:
         dived = problem.integer[first + columns] | (
             np.isin(first + columns, problem.exclusive) & np.where(entries > 0, has_lower, has_upper)
         )
-        usable = ~dived & (np.abs(np.log(np.abs(entries) + 1e-300)) <= np.log(BOUNDING_ENTRY))
-        self.rows, self._entries = rows[usable], entries[usable]
+        # A row's tolerance changes by the size of its coefficient, so that must lie within a factor of 100 of one.
+        usable = ~dived & (np.abs(np.log(np.abs(entries) + 1e-300)) <= np.log(100))
+        self.rows = rows[usable]
+        self._entries = entries[usable]
         self.columns, self._places = np.unique(columns[usable], return_inverse=True)
         # No two rows of a layer bound the same column.
         order = np.argsort(self._places, kind="stable")
@@ -50,9 +50,11 @@ class BoundingRows:
         """For each scenario, the bounds of `columns`, given their `own` and what the first stage leaves of `rows`."""
         ends = [side / self._entries for side in sides]
         signed = [np.where(self._entries > 0, *ends), -np.where(self._entries < 0, *ends)]
-        best, self._sources = np.array([own[0], -own[1]]), np.full((2, *own[0].shape), -1)
+        best = np.array([own[0], -own[1]])
+        self._sources = np.full((2, *own[0].shape), -1)  # The row that gives each bound, or -1.
         for layer in self._layers:
-            places, offered = self._places[layer], np.array([table[:, layer] for table in signed])
+            places = self._places[layer]
+            offered = np.array([table[:, layer] for table in signed])
             # On a tie the row counts, since its cut then says what a change of the first stage would do.
             tighter = (offered >= best[:, :, places]) & np.isfinite(offered)
             best[:, :, places] = np.where(tighter, offered, best[:, :, places])
@@ -62,7 +64,8 @@ class BoundingRows:
     def duals(self, reduced: Array, scenarios: Any) -> Array:
         """The dual values of `rows`, from the reduced costs of `columns` in some scenarios."""
         sources = np.where(reduced > 0, self._sources[0, scenarios], self._sources[1, scenarios])
-        duals, (scenario, place) = np.zeros((len(reduced), len(self.rows))), np.nonzero(sources >= 0)
+        duals = np.zeros((len(reduced), len(self.rows)))
+        scenario, place = np.nonzero(sources >= 0)
         row = sources[scenario, place]
         duals[scenario, row] = reduced[scenario, place] / self._entries[row]
         return duals

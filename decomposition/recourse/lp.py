@@ -15,14 +15,11 @@ from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.outer_approximation import TANGENTS
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.bounding_rows import BoundingRows
-from decomposition.recourse.diving import IntegerDive
-from decomposition.recourse.starts import Starts
-
-# Above this size, a scenario's first LP pays for presolve.
-PRESOLVED_START_ROWS = 3_000
 
 # A first stage within this distance of the feasible ones is infeasible only by rounding, and is solved leniently.
 NEARLY_FEASIBLE = 3e-7
+
+Bounds = tuple[Array, Array]
 
 
 class RecourseLp:
@@ -30,50 +27,68 @@ class RecourseLp:
 
     def __init__(self, problem: TwoStageProblem) -> None:
         self.problem = problem
-        first, matrix = problem.first_count, problem.matrix
+        first = problem.first_count
+        matrix = problem.matrix
+        recourse = np.arange(first, problem.column_count)
         base = sparse.csr_array((matrix.data.base, (matrix.row, matrix.column)), shape=matrix.shape)
         self._linking = sparse.csr_array(base[:, :first])
         self._matrix = sparse.csr_array(base[:, first:])
-        self._row_lower, self._row_upper = problem.row_lower.dense(), problem.row_upper.dense()
-        recourse = np.arange(first, problem.column_count)
-        lower, upper = problem.lower.entries(recourse), problem.upper.entries(recourse)
-        index = matrix.data.index
-        ahead = matrix.column[index] < first
-        self._bounding = BoundingRows(problem, self._matrix, matrix.row[index[~ahead]])
-        self._kept = np.setdiff1d(np.arange(matrix.shape[0]), self._bounding.rows)
+        self._row_lower = problem.row_lower.dense()
+        self._row_upper = problem.row_upper.dense()
+        self._lower = problem.lower.entries(recourse)
+        self._upper = problem.upper.entries(recourse)
+        self._note_varying_entries()
+        self._bounding = BoundingRows(problem, self._matrix, self._inner[0])
+        self._kept = np.setdiff1d(np.arange(matrix.shape[0]), self._bounding.rows)  # The rows that the LP has.
+        self._inner_rows = np.searchsorted(self._kept, self._inner[0])
+        self._note_varying_bounds()
+        self._note_varying_costs(recourse)
         # Devex pricing needs no weights worked out each time a stored basis is loaded.
         self.lp = Highs(
             self._matrix[self._kept], problem.row_lower.base[self._kept], problem.row_upper.base[self._kept],
-            lower.base, upper.base, presolve="off", simplex_dual_edge_weight_strategy=1,
+            self._lower.base, self._upper.base, presolve="off", simplex_dual_edge_weight_strategy=1,
         )  # fmt: skip
-        self._lower, self._upper = lower, upper
-        self._bounded = np.unique(np.concatenate([lower.index, upper.index, self._bounding.columns])).astype(np.int32)
-        self._lowers, self._uppers = lower.entries(self._bounded).dense(), upper.entries(self._bounded).dense()
-        self._tightened = np.searchsorted(self._bounded, self._bounding.columns)
-        self._own_bounds = self._lowers[:, self._tightened], self._uppers[:, self._tightened]
-        costs = [cost.entries(recourse) for cost in problem.costs]
-        self._priced = np.unique(np.concatenate([cost.index for cost in costs])).astype(np.int32)
-        self._base_costs = np.array([cost.base for cost in costs])
-        self._own_costs = np.stack([cost.entries(self._priced).dense() for cost in costs], axis=-1)
-        self._weights = np.empty(0)
+        self._bases: dict[int, Any] = {}
+        self._current = -1  # The scenario whose basis the LP holds.
+        self._starts = _Starts()
+        self._dive = _IntegerDive(self._matrix[self._kept], np.flatnonzero(problem.integer[first:]))
+        self._pairs = problem.exclusive - first
+        self.add_tangents(problem.squares.grid(TANGENTS, problem.column_count))
 
+    def _note_varying_entries(self) -> None:
+        """Find the coefficients that differ between scenarios: `ahead` in the first stage, and `inner` in the rest."""
+        matrix = self.problem.matrix
+        first = self.problem.first_count
+        index = matrix.data.index
+        ahead = matrix.column[index] < first
         self._ahead = matrix.row[index[ahead]], matrix.column[index[ahead]]
         self._ahead_changes = matrix.data.values[:, ahead] - matrix.data.base[index[ahead]]
         self._inner = matrix.row[index[~ahead]], matrix.column[index[~ahead]] - first
-        self._inner_values, self._inner_base = matrix.data.values[:, ~ahead], matrix.data.base[index[~ahead]]
-        self._inner_rows = np.searchsorted(self._kept, self._inner[0])
-        self._loaded, self._to_recourse = self._inner_base, _adder(self._inner[1], len(recourse))
-        self._boxes = _table(lower), _table(upper)
-        self._bases: dict[int, Any] = {}
-        self._current, self._starts = -1, Starts()
-        self._dive, self._pairs = (
-            IntegerDive(self._matrix[self._kept], np.flatnonzero(problem.integer[first:])),
-            problem.exclusive - first,
-        )
-        self.add_tangents(problem.squares.grid(TANGENTS, problem.column_count))
+        self._inner_values = matrix.data.values[:, ~ahead]
+        self._loaded = self._inner_base = matrix.data.base[index[~ahead]]
+        self._to_recourse = _adder(self._inner[1], self._matrix.shape[1])
+
+    def _note_varying_bounds(self) -> None:
+        """Tabulate the bounds that differ between scenarios, or that rows on a single column tighten."""
+        varying = np.concatenate([self._lower.index, self._upper.index, self._bounding.columns])
+        self._bounded = np.unique(varying).astype(np.int32)
+        self._lowers = self._lower.entries(self._bounded).dense()
+        self._uppers = self._upper.entries(self._bounded).dense()
+        self._tightened = np.searchsorted(self._bounded, self._bounding.columns)
+        self._own_bounds = self._lowers[:, self._tightened], self._uppers[:, self._tightened]
+        self._boxes = _table(self._lower), _table(self._upper)
+
+    def _note_varying_costs(self, recourse: Array) -> None:
+        costs = [cost.entries(recourse) for cost in self.problem.costs]
+        self._costed = np.unique(np.concatenate([cost.index for cost in costs])).astype(np.int32)
+        self._base_costs = np.array([cost.base for cost in costs])
+        self._own_costs = np.stack([cost.entries(self._costed).dense() for cost in costs], axis=-1)
+        self._weights = np.empty(0)
 
     def add_tangents(self, rows: Any) -> None:
-        problem, first = self.problem, self.problem.first_count
+        """Add rows ≥ 0 over all columns to every scenario, and work out anew which row bounds a solve must set."""
+        problem = self.problem
+        first = problem.first_count
         self.lp.add_rows(rows[:, first:], 0, np.inf)
         self._kept = np.append(self._kept, self._matrix.shape[0] + np.arange(rows.shape[0]))
         self._linking = sparse.csr_array(sparse.vstack([self._linking, rows[:, :first]]))
@@ -99,19 +114,20 @@ class RecourseLp:
         self._lows, self._highs = (side.take(self._kept[self._moving], axis=1) for side in sides)
         self.lp.set_row_bounds(self._shared, *(side[0, self._kept[self._shared]] for side in sides))
         low, high = (side[:, self._bounding.rows] for side in sides)
-        self._lowers[:, self._tightened], self._uppers[:, self._tightened] = self._bounding.bounds(
-            (low, high), self._own_bounds
-        )
+        bounds = self._bounding.bounds((low, high), self._own_bounds)
+        self._lowers[:, self._tightened], self._uppers[:, self._tightened] = bounds
         if not np.array_equal(weights, self._weights):
             self._costs = weights @ self._base_costs
             self.lp.set_costs(self._costs)
-            self._weights, self._prices = weights, self._own_costs @ weights
+            self._weights = weights
+            self._scenario_costs = self._own_costs @ weights
 
     def solve(self, scenario: int) -> str:
-        lp, core = self.lp, self.lp.core
+        """Load what is special to a scenario, solve from the nearer basis, and give the status."""
+        lp = self.lp
         lp.set_row_bounds(self._moving, self._lows[scenario], self._highs[scenario])
         lp.set_bounds(self._bounded, self._lowers[scenario], self._uppers[scenario])
-        lp.set_costs(self._prices[scenario], self._priced)
+        lp.set_costs(self._scenario_costs[scenario], self._costed)
         values = self._inner_values[scenario]
         for entry in np.flatnonzero(values != self._loaded).tolist():
             lp.set_entry(self._inner_rows[entry], self._inner[1][entry], values[entry])
@@ -119,14 +135,15 @@ class RecourseLp:
         own = scenario in self._bases and self._starts.prefers_own
         if own and scenario != self._current:
             lp.set_basis(self._bases[scenario])
-        warm, self._current = bool(self._bases), scenario
-        if not warm and lp.row_count > PRESOLVED_START_ROWS:
+        self._current = scenario
+        warm = bool(self._bases)
+        if not warm and lp.row_count > 3000:  # A large LP without a basis gains from presolve.
             with lp.options(presolve="on"):
                 if lp.run() != "optimal":
                     lp.forget()  # Presolve leaves no dual ray.
         status = lp.run()
         if status == "optimal":
-            self._bases[scenario] = core.getBasis()
+            self._bases[scenario] = lp.core.getBasis()
             if warm:
                 self._starts.record(own, lp.pivots)
         return status
@@ -139,10 +156,10 @@ class RecourseLp:
     def proven(self, duals: Array, recourse: Array, values: Array) -> tuple[Array, Array, bool]:
         """For all scenarios: the duals that count, the bounds that they prove, and whether those confirm the values."""
         costs = np.tile(self._costs, (len(duals), 1))
-        costs[:, self._priced] = self._prices
+        costs[:, self._costed] = self._scenario_costs
         duals, rows = duality.usable(self._of_all_rows(duals, costs), self._row_lower, self._row_upper)
         rows -= np.einsum("ij,ij->i", duals, self._shift)
-        reduced = costs - self._charged(duals)
+        reduced = costs - self._transposed_product(duals)
         reach = duality.near(recourse)
         bounds = rows + duality.box_minimum(reduced, *self._boxes, reach)
         if not (duality.confirms(bounds, values) | np.isnan(values)).all():
@@ -156,19 +173,20 @@ class RecourseLp:
             return duals
         every = np.zeros((len(duals), self._matrix.shape[0]))
         every[:, self._kept] = duals
-        reduced = (costs - self._charged(every, scenarios))[:, self._bounding.columns]
+        reduced = (costs - self._transposed_product(every, scenarios))[:, self._bounding.columns]
         every[:, self._bounding.rows] = self._bounding.duals(reduced, scenarios)
         return every
 
-    def _charged(self, duals: Array, scenarios: Any = slice(None)) -> Array:
-        """What rows of duals charge each recourse column: Aᵀy, with each scenario's own matrix."""
-        charged = np.ascontiguousarray((self._by_column @ duals.T).T)
+    def _transposed_product(self, duals: Array, scenarios: Any = slice(None)) -> Array:
+        """Aᵀy for each row y of duals, with that scenario's own recourse matrix A."""
+        product = np.ascontiguousarray((self._by_column @ duals.T).T)
         if len(self._inner_base):
             own = (self._inner_values[scenarios] - self._inner_base) * duals[:, self._inner[0]]
-            charged += (self._to_recourse @ own.T).T
-        return np.asarray(charged)
+            product += (self._to_recourse @ own.T).T
+        return np.asarray(product)
 
     def _terms(self, duals: Array, scenarios: Any = slice(None)) -> Array:
+        """|A|ᵀ|y| or a little more: the size of the terms of Aᵀy, by which its rounding is judged."""
         own = np.abs(self._inner_values[scenarios] * duals[:, self._inner[0]])
         return np.asarray((abs(self._by_column) @ np.abs(duals).T + self._to_recourse @ own.T).T)
 
@@ -180,17 +198,20 @@ class RecourseLp:
 
     def dive(self, scenario: int, recourse: Array) -> Array | None:
         """The last solution, changed until it keeps the integers and the exclusions, or None at a dead end."""
-        closed, bounds = [self._dive.integers], (self._lower.at(scenario), self._upper.at(scenario))
-        bounds[0][self._bounded], bounds[1][self._bounded] = self._lowers[scenario], self._uppers[scenario]
-        low, high = (
-            (side[scenario] - self._shift[scenario])[self._kept] for side in (self._row_lower, self._row_upper)
-        )
+        lower = self._lower.at(scenario)
+        upper = self._upper.at(scenario)
+        lower[self._bounded] = self._lowers[scenario]
+        upper[self._bounded] = self._uppers[scenario]
+        low = (self._row_lower[scenario] - self._shift[scenario])[self._kept]
+        high = (self._row_upper[scenario] - self._shift[scenario])[self._kept]
+        closed = [self._dive.integers]
         found: Array | None = recourse
         while found is not None and not self.is_true(found):
-            found = self._dive.run(self.lp, found, (low, high), bounds)
-            found = None if found is None else exclusions.dive(self.lp, self._pairs, found, closed, self.lp.run)
+            found = self._dive.run(self.lp, found, (low, high), (lower, upper))
+            if found is not None:
+                found = exclusions.dive(self.lp, self._pairs, found, closed, self.lp.run)
         columns = np.unique(np.concatenate(closed))
-        self.lp.set_bounds(columns, bounds[0][columns], bounds[1][columns])
+        self.lp.set_bounds(columns, lower[columns], upper[columns])
         self._current = -1
         return found
 
@@ -213,8 +234,9 @@ class RecourseLp:
         ray = self._ray(own)
         if ray is not None and ray.any():
             ray = np.where(np.abs(ray) > 1e-11 * np.abs(ray).max(), ray, 0) / np.abs(ray).max()
-            reduced = duality.without_rounding(self._charged(ray[None], own), self._terms(ray[None], own))[0]
-            rows, columns = np.flatnonzero(ray), np.flatnonzero(reduced)
+            reduced = duality.without_rounding(self._transposed_product(ray[None], own), self._terms(ray[None], own))[0]
+            rows = np.flatnonzero(ray)
+            columns = np.flatnonzero(reduced)
             sides = np.where(ray > 0, self._row_lower[scenario], self._row_upper[scenario]) - self._shift[scenario]
             ends = np.where(reduced > 0, self._upper.at(scenario), self._lower.at(scenario))
             level = float(ray[rows] @ sides[rows] - reduced[columns] @ ends[columns])
@@ -226,16 +248,99 @@ class RecourseLp:
         return level, np.pad(duals, (0, self._matrix.shape[0] - len(duals)))
 
     def _ray(self, own: slice) -> Array | None:
+        """A dual ray over all rows: from the two rows whose bounds cross most, or else from the LP."""
         crossing = (self._lowers[own] - self._uppers[own])[:, self._tightened]
         if crossing.max(initial=0) > 1e-7:
-            worst, ray = (crossing == crossing.max()) * 1.0, np.zeros(self._matrix.shape[0])
+            worst = (crossing == crossing.max()).astype(float)
+            ray = np.zeros(self._matrix.shape[0])
             ray[self._bounding.rows] = (self._bounding.duals(worst, own) + self._bounding.duals(-worst, own))[0]
             return ray
         found = self.lp.dual_ray()
         return None if found is None else self._of_all_rows(found[None], np.zeros(1), own)[0]
 
 
+class _Starts:
+    """Chooses by the pivots counted whether a scenario starts from its own last basis or from the scenario before it.
+
+    Its own is nearer after a short move of the first stage and the weights, and its neighbour's after a long one.
+    """
+
+    def __init__(self) -> None:
+        self._pivots = [0.0, 0.0]  # From the neighbour's basis, and from its own.
+        self._solves = [0.0, 0.0]
+
+    def begin_pass(self) -> None:
+        memory = 4  # So many solves from a neighbour's basis are remembered. More judge more steadily, but lag.
+        self._pivots[True] = self._solves[True] = 0
+        if self._solves[False] > memory:
+            self._pivots[False] *= memory / self._solves[False]
+            self._solves[False] = memory
+
+    def record(self, own: bool, pivots: int) -> None:
+        self._pivots[own] += pivots
+        self._solves[own] += 1
+
+    @property
+    def prefers_own(self) -> bool:
+        return self._pivots[True] * self._solves[False] <= self._pivots[False] * (self._solves[True] + 0.3)
+
+
+class _IntegerDive:
+    """Finds an integer recourse by a few re-solves of the LP, in a fraction of a branch and bound's time.
+
+    It fixes together the integers whose rounding breaks no row. Failing those, one takes its cheaper side.
+    """
+
+    def __init__(self, matrix: Any, integers: Array) -> None:
+        self.integers = integers
+        self._entries = sparse.coo_array(sparse.csc_array(matrix)[:, integers])
+
+    def run(self, lp: Highs, solution: Array, sides: Bounds, bounds: Bounds) -> Array | None:
+        """The LP's solution once its integers are integral and fixed, or None at a dead end. The caller frees them."""
+        found: Array | None = solution
+        while found is not None:
+            values = found[self.integers]
+            fractional = np.abs(values - np.round(values)) > 1e-7
+            if not fractional.any():
+                break
+            activity = np.array(lp.core.getSolution().row_value)
+            down = self._breach(np.floor(values) - values, activity, sides)
+            up = self._breach(np.ceil(values) - values, activity, sides)
+            rises = np.where(np.abs(up - down) < 1e-9, values - np.floor(values) > 0.5, up < down)
+            breach = np.where(fractional, np.minimum(down, up), np.inf)
+            harmless = np.flatnonzero(breach < 1e-7)
+            found = self._fixed(lp, harmless, np.floor(values) + rises, bounds) if len(harmless) else None
+            if found is None:
+                found = self._cheaper_side(lp, np.array([breach.argmin()]), values, bounds)
+        return found
+
+    def _cheaper_side(self, lp: Highs, chosen: Array, values: Array, bounds: Bounds) -> Array | None:
+        """Try one integer rounded down and rounded up, and leave the LP solved for the cheaper of the two."""
+        below = self._fixed(lp, chosen, np.floor(values), bounds)
+        value_below = lp.value
+        above = self._fixed(lp, chosen, np.ceil(values), bounds)
+        if below is None or (above is not None and lp.value < value_below):
+            return above
+        return self._fixed(lp, chosen, np.floor(values), bounds)
+
+    def _fixed(self, lp: Highs, chosen: Array, targets: Array, bounds: Bounds) -> Array | None:
+        """The solution with some more integers fixed. If there is none, they are freed again."""
+        columns = self.integers[chosen]
+        lp.fix(columns, targets[chosen])
+        if lp.run() == "optimal":
+            return np.array(lp.core.getSolution().col_value)
+        lp.set_bounds(columns, bounds[0][columns], bounds[1][columns])
+        return None
+
+    def _breach(self, moves: Array, activity: Array, sides: Bounds) -> Array:
+        """By how much the rows would be missed in all, if each integer alone made its move."""
+        row, column = self._entries.row, self._entries.col
+        moved = activity[row] + self._entries.data * moves[column]
+        return np.bincount(column, np.maximum(sides[0][row] - moved, moved - sides[1][row]).clip(0), len(moves))
+
+
 def _table(bounds: Varying) -> Array:
+    """A row for each scenario, or just one if all agree."""
     return bounds.dense() if len(bounds.index) else bounds.base
 
 
@@ -250,7 +355,8 @@ def _distance(problem: TwoStageProblem, scenario: int, first: Array) -> tuple[fl
     low, high = problem.first_bounds
     per_unit = 1 / np.sqrt(np.where(np.isfinite(high - low), np.maximum(high - low, 1), 1))
     matrix = problem.matrix.at(scenario)
-    lower, upper = problem.lower.at(scenario), problem.upper.at(scenario)
+    lower = problem.lower.at(scenario)
+    upper = problem.upper.at(scenario)
     lower[:count] = upper[:count] = first
     lp = CheckedHighs(
         sparse.hstack([matrix, matrix[:, :count], -matrix[:, :count]]),
@@ -260,7 +366,8 @@ def _distance(problem: TwoStageProblem, scenario: int, first: Array) -> tuple[fl
         np.concatenate([upper, np.full(2 * count, np.inf)]),
     )
     lp.set_costs(np.concatenate([np.zeros(problem.column_count), per_unit, per_unit]))
-    if (status := lp.run()) != "optimal":
+    status = lp.run()
+    if status != "optimal":
         return float(status == "infeasible"), np.zeros(matrix.shape[0])  # No first stage will do, or none is known.
     duals = duality.usable(lp.row_duals(), problem.row_lower.at(scenario), problem.row_upper.at(scenario))[0]
     return lp.bound, duals

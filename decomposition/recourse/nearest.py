@@ -14,9 +14,6 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
-# The relative gap of a projection on the first-stage rules. Any near point will do, so speed counts for more.
-PROJECTION_GAP = 0.05
-
 
 def distance_weights(problem: TwoStageProblem, target: Array) -> Array:
     """What a unit of each first-stage column counts in a distance: one over its range, or else over its target."""
@@ -27,7 +24,7 @@ def distance_weights(problem: TwoStageProblem, target: Array) -> Array:
 def nearest_within(
     problem: TwoStageProblem,
     target: Array,
-    rules: tuple[Any, Array, Array],
+    constraints: tuple[Any, Array, Array],
     box: tuple[Array, Array],
     clock: Clock,
     integer: bool = False,
@@ -38,14 +35,17 @@ def nearest_within(
     Args:
         problem: The problem whose first stage is meant.
         target: A value for each first-stage column, or NaN where any will do.
-        rules: A matrix and its lower and upper row bounds, over the columns of `box`.
-        box: Lower and upper bounds on the first stage, and on any further columns that the rules use.
+        constraints: A matrix and its lower and upper row bounds, over the columns of `box`.
+        box: Lower and upper bounds on the first stage, and on any further columns that the constraints use.
         clock: When to give up.
         integer: Whether integer columns must take integer values.
         exclusive: Pairs of columns, of which one is closed where both are used, as long as that is feasible.
     """
-    counts, target = ~np.isnan(target), np.nan_to_num(target)
-    (matrix, row_lower, row_upper), (lower, upper), count = rules, box, problem.first_count
+    matrix, row_lower, row_upper = constraints
+    lower, upper = box
+    count = problem.first_count
+    free = np.isnan(target)
+    target = np.nan_to_num(target)
     rounded = problem.integer[:count] & integer
 
     def snapped(point: Array) -> Array:
@@ -62,11 +62,11 @@ def nearest_within(
         np.concatenate([row_upper, target]),
         np.concatenate([lower, np.zeros(2 * count)]),
         np.concatenate([upper, np.full(2 * count, np.inf)]),
-        mip_rel_gap=PROJECTION_GAP,
+        mip_rel_gap=0.05,  # Any near point will do, so speed counts for more.
         mip_heuristic_run_feasibility_jump=False,
     )
-    per_unit = distance_weights(problem, target)
-    lp.set_costs(np.concatenate([np.zeros(len(lower)), per_unit * counts, per_unit * counts]))
+    per_unit = np.where(free, 0.0, distance_weights(problem, target))
+    lp.set_costs(np.concatenate([np.zeros(len(lower)), per_unit, per_unit]))
     lp.set_integer(np.flatnonzero(rounded))
     lp.run(clock)
     found = lp.solution()
@@ -80,5 +80,5 @@ def nearest_for_scenario(problem: TwoStageProblem, scenario: int, first: Array, 
     """The nearest first stage with the same integer values that leaves one scenario a continuous recourse."""
     integers = np.flatnonzero(problem.integer[: problem.first_count])
     form = ExtensiveForm.of(problem.take([scenario]).with_first_stage(first[integers], integers))
-    rules = form.matrix, form.row_lower, form.row_upper
-    return nearest_within(problem, first, rules, (form.lower, form.upper), clock, exclusive=form.exclusive)
+    constraints = form.matrix, form.row_lower, form.row_upper
+    return nearest_within(problem, first, constraints, (form.lower, form.upper), clock, exclusive=form.exclusive)

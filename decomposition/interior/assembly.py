@@ -33,7 +33,8 @@ class _LinearMatrix:
     """
 
     def __init__(self, constant: Any, row: Array, column: Array, source: Array, factor: Array, inputs: int) -> None:
-        (height, width), (own_row, own_column, values) = constant.shape, _entries(constant)
+        height, width = constant.shape
+        own_row, own_column, values = _entries(constant)
         keys = np.concatenate([own_row * width + own_column, row.astype(np.int64) * width + column])
         keys, places = np.unique(keys, return_inverse=True)
         self.row, self.column = np.divmod(keys, max(width, 1))
@@ -52,14 +53,15 @@ class Assembly:
 
     def __init__(self, matrix: Any, partition: Partition) -> None:
         self.partition = part = partition
-        count, size = len(part.joining_columns), part.border_size
+        count = len(part.joining_columns)
         local = sparse.csr_array(matrix[:, part.local_columns])
         shared = sparse.csr_array(matrix[:, part.joining_columns])
-        shared.resize(matrix.shape[0], size)
+        shared.resize(matrix.shape[0], part.border_size)
         self.bounds = sparse.csr_array(matrix[part.bound_rows])
         self.banded = sparse.csr_array(local[part.band_rows])
         by_column = sparse.csr_array(self.banded.T)
-        own, others = local[part.bound_rows], shared[part.bound_rows]
+        own = local[part.bound_rows]
+        others = shared[part.bound_rows]
         self.squares = sparse.csr_array(own.power(2).T)
 
         # What the local columns have in common with the border: P.
@@ -78,13 +80,15 @@ class Assembly:
         self._place_border(shared[part.joining_rows], others)
 
     def _place_bands(self, by_column: Any) -> None:
-        chunks, count = self.partition.chunks, by_column.shape[1]
+        """Lay out the lower triangle of A h⁻¹ Aᵀ in the bands' storage, and B in a dense table for each chunk."""
+        chunks = self.partition.chunks
+        count = by_column.shape[1]
         columns, left, right = _pairs(by_column, by_column)
-        row, column, lower = by_column.indices[left], by_column.indices[right], left >= right
+        lower = left >= right
+        places = by_column.indices[left[lower]], by_column.indices[right[lower]]
         products = (by_column.data[left] * by_column.data[right])[lower]
-        self.normal = _LinearMatrix(
-            sparse.csr_array((count, count)), row[lower], column[lower], columns[lower], products, by_column.shape[0]
-        )
+        empty = sparse.csr_array((count, count))
+        self.normal = _LinearMatrix(empty, *places, columns[lower], products, by_column.shape[0])
         strides = np.repeat([stride(c.width) for c in chunks], [c.end - c.start for c in chunks]).astype(int)
         self.diagonal = np.append(0, np.cumsum(strides))
         self.in_band = self.diagonal[self.normal.column] + self.normal.row - self.normal.column
@@ -95,9 +99,11 @@ class Assembly:
             self.in_table[own] = slots * (chunk.end - chunk.start) + self.border_part.row[own] - chunk.start
 
     def _place_border(self, joining: Any, others: Any) -> None:
-        """Its inputs are the weights of the bound rows, the products in Pᵀ h⁻¹ P, the cliques, and its diagonal."""
-        part, coupling = self.partition, self.coupling.pattern
-        size, rank = part.border_size, np.argsort(part.border_order)
+        """Lay out the border, from the bound rows' weights, the products in Pᵀ h⁻¹ P, the cliques and its diagonal."""
+        part = self.partition
+        coupling = self.coupling.pattern
+        size = part.border_size
+        rank = np.argsort(part.border_order)
         rows, left, right = _pairs(others, others)
         self.product_pairs = _pairs(coupling, coupling)[1:]
         firsts = [coupling.indices[self.product_pairs[0]], *(c.border.repeat(len(c.border)) for c in part.chunks)]
@@ -109,8 +115,6 @@ class Assembly:
         sources = np.append(rows, np.arange(others.shape[0], self.border_inputs))
         factors = np.append(-others.data[left] * others.data[right], np.ones(len(first) - len(rows)))
         row, column, values = _entries(joining)
-        row, column = rank[row + len(part.joining_columns)], rank[column]
-        constant = sparse.coo_array((values, (row, column)), (size, size))
-        self.border = _LinearMatrix(
-            constant + constant.T, rank[first], rank[second], sources, factors, self.border_inputs
-        )
+        constant = sparse.coo_array((values, (rank[row + len(part.joining_columns)], rank[column])), (size, size))
+        constant = constant + constant.T
+        self.border = _LinearMatrix(constant, rank[first], rank[second], sources, factors, self.border_inputs)

@@ -18,25 +18,16 @@ from decomposition.interior.assembly import Assembly
 from decomposition.interior.newton import Newton
 from decomposition.interior.partition import Partition, partitioned
 from decomposition.interior.path import CentralPath
-from decomposition.interior.presolve import Presolved
-from decomposition.interior.standard_form import StandardForm
+from decomposition.interior.standard_form import Presolved, StandardForm
 from decomposition.problem import duality, feasibility
 from decomposition.problem.arrays import Array
 from decomposition.workers.local import serial_libraries
 from decomposition.workers.workers import Workers
 
-# Below the first relative gap each iterate is projected, for some solves. Below the second, rounding rules the steps.
-INTERIOR_PROJECTION_GAP = 1e-7
-EXHAUSTED_GAP = 1e-11
-# The simplex method takes over after so many iterations, or so many in a row whose steps are shorter than this.
-INTERIOR_ITERATIONS = 400
-INTERIOR_IDLE_ITERATIONS = 8
-INTERIOR_IDLE_STEP = 0.02
+# Below this relative gap each iterate is projected onto the optimal face, which costs some solves.
+PROJECTION_GAP = 1e-7
 
 _log = logging.getLogger(__name__)
-# A point counts as feasible, and as exact, if it misses no row by more than these shares of what a plan may.
-_FEASIBLE, _EXACT = 0.02, 2e-4
-_LAST_DIGITS = 1e-8
 
 
 @dataclass(frozen=True)
@@ -85,12 +76,12 @@ class InteriorLp:
     """
 
     def __init__(self, program: Any, limited: Array, blocks: Array) -> None:
-        self._program, self._limited = program, limited
+        self._program = program
+        self._limited = limited
         self._matrix = sparse.vstack([program.matrix, sparse.csr_array(limited)], format="csr")
         self._sizes = abs(self._matrix)
-        self._small = small = Presolved(
-            program.matrix, program.row_lower, program.row_upper, program.lower, program.upper
-        )
+        small = Presolved(program.matrix, program.row_lower, program.row_upper, program.lower, program.upper)
+        self._small = small
         rows = sparse.vstack([small.matrix, sparse.csr_array(limited[:, small.columns])], format="csr")
         self._form = StandardForm(rows, *_with_limits(small, np.zeros(len(limited))), small.lower, small.upper)
         usable = not small.is_contradictory and len(small.columns) and self._form.equations < len(self._form.source)
@@ -110,65 +101,70 @@ class InteriorLp:
         workers: Workers,
         report: Callable[[float, float], None],
     ) -> InteriorResult:
-        """Iterate until the outcome is good `enough`, the clock ends, or the iterates stop making progress."""
+        """Iterate until the result is good `enough`, the clock ends, or the iterates stop making progress."""
         assert self.partition is not None
         self._assembly = self._assembly or Assembly(self._form.matrix, self.partition)
-        small, best = self._small, InteriorResult()
+        small = self._small
+        best = InteriorResult()
         sides = self._form.sides(*_with_limits(small, limits - self._limited @ small.fixed))
         with serial_libraries, suppress(NumericalFailure), np.errstate(all="ignore"):
             path = CentralPath(self._form, Newton(self._assembly, workers), costs[small.columns], sides)
-            first, narrowest, idle = path.complementarity, math.inf, 0
-            for iteration in range(INTERIOR_ITERATIONS):
-                if clock.expired or idle > INTERIOR_IDLE_ITERATIONS or enough(best):
+            first = path.complementarity
+            narrowest = math.inf
+            idle = 0  # Counts the steps in a row that are short or useless.
+            for iteration in range(400):
+                if clock.expired or idle > 8 or enough(best):
                     break
-                length, left = path.step(), path.complementarity
+                length = path.step()
+                left = path.complementarity
                 if not math.isfinite(left):
                     break
                 point, duals = self._restored(path.point, path.duals, costs)
                 best = self._improved(best, point, duals, costs, limits)
                 # The optimum may be zero.
-                size = np.abs(costs) @ np.abs(point) + INTERIOR_PROJECTION_GAP * first
-                if left < INTERIOR_PROJECTION_GAP * size:
-                    best = self._improved(
-                        best, *self._restored(*path.projected(), costs), costs, limits, is_projected=True
-                    )
+                size = np.abs(costs) @ np.abs(point) + PROJECTION_GAP * first
+                if left < PROJECTION_GAP * size:
+                    projected = self._restored(*path.projected(), costs)
+                    best = self._improved(best, *projected, costs, limits, is_projected=True)
                 if best.point is None and self._refutes(duals, limits):
                     return InteriorResult(bound=math.inf)
-                _log.debug(
-                    "Interior-point iteration %d: step %.2f, dual %.9g, primal %.9g (scaled).",
-                    iteration,
-                    length,
-                    best.bound,
-                    best.value,
-                )
+                message = "Interior-point iteration %d: step %.2f, dual %.9g, primal %.9g (scaled)."
+                _log.debug(message, iteration, length, best.bound, best.value)
                 report(best.bound, best.value)
-                exhausted = left < EXHAUSTED_GAP * size and not best.distance < narrowest / 2
-                idle = idle + 1 + 2 * exhausted if exhausted or length < INTERIOR_IDLE_STEP else 0
+                if left < 1e-11 * size and not best.distance < narrowest / 2:  # Rounding now rules the steps.
+                    idle += 3
+                else:
+                    idle = idle + 1 if length < 0.02 else 0
                 narrowest = min(narrowest, best.distance)
         return best
 
     def _restored(self, point: Array, duals: Array, costs: Array) -> tuple[Array, Array]:
+        """A point and dual values of the standard form, as those of the program that was given."""
         own, of_limits = np.split(self._form.row_duals(duals), [len(self._small.rows)])
         return self._small.point(point), np.append(self._small.duals(own, costs - of_limits @ self._limited), of_limits)
 
     def _improved(
         self, best: InteriorResult, point: Array, duals: Array, costs: Array, limits: Array, is_projected: bool = False
     ) -> InteriorResult:
+        """The best result so far, with this iterate's bound and its point where those are better."""
         # A bound charges for the columns that have none by the size of the point, so an old one is charged anew.
         reach = float(duality.near(point if best.point is None else best.point)[0])
         proofs = filter(None, (self._proof(duals, costs, limits), best.proof))
         proof = max(proofs, key=lambda proof: proof.bound(reach))
         best = replace(best, proof=proof, bound=proof.bound(reach))
 
-        (low, high), activity = _with_limits(self._program, limits), self._matrix @ point
+        low, high = _with_limits(self._program, limits)
+        activity = self._matrix @ point
         allowed = feasibility.OF_UNIT + feasibility.OF_TERMS * (self._sizes @ np.abs(point))
+        # As a share of what a plan may miss a row by. A point is feasible at 2% of that, and exact at 0.02%.
         missed = float((np.maximum(low - activity, activity - high) / allowed).max(initial=0))
-        new = replace(best, point=point, value=float(costs @ point), is_exact=is_projected and missed <= _EXACT)
+        new = replace(best, point=point, value=float(costs @ point), is_exact=is_projected and missed <= 2e-4)
         # A value below the bound is owed to missed rows, and so are the last digits of any point that is not exact.
-        allowance = (new.is_exact - best.is_exact) * _LAST_DIGITS * abs(new.value)
-        return new if missed <= _FEASIBLE and new.distance <= best.distance + allowance else best
+        allowance = (new.is_exact - best.is_exact) * 1e-8 * abs(new.value)
+        return new if missed <= 0.02 and new.distance <= best.distance + allowance else best
 
     def _proof(self, duals: Array, costs: Array, limits: Array) -> Proof:
+        """The bound that any dual values prove by weak duality."""
         lower, upper = self._program.lower, self._program.upper
         duals, rows = duality.usable(duals, *_with_limits(self._program, limits))
         terms = np.abs(costs) + self._sizes.T @ np.abs(duals)
@@ -183,4 +179,5 @@ class InteriorLp:
 
 
 def _with_limits(program: Any, limits: Array) -> tuple[Array, Array]:
+    """The lower and upper bounds of a program's rows, followed by those of the limits."""
     return np.append(program.row_lower, np.full(len(limits), -np.inf)), np.append(program.row_upper, limits)

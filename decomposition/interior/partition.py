@@ -13,16 +13,8 @@ from scipy.sparse import csgraph
 from decomposition.interior.standard_form import StandardForm
 from decomposition.problem.arrays import Array, row_extremes
 
-# Its factors may hold so many numbers for each entry. More takes wider bands, at the risk of running out of memory.
-INTERIOR_MOST_NUMBERS = 300
-# Rows and columns count as long beyond one of these lengths. Each is tried, at the cost of one more ordering.
-LONG_ROWS_AND_COLUMNS = (16, 64, 256)
-# Small parts share a chunk up to so many rows and further border slots. More saves calls, but multiplies zeros.
-CHUNK_ROWS = 4000
-CHUNK_SPARE_SLOTS = 24
-# An entry of a clique, and a multiplication in the border's sparse factor, take as long as so many in a band.
+# An entry of a clique takes as long as so many multiplications in a band.
 CLIQUE_WORK = 200
-BORDER_WORK = 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +29,8 @@ class Chunk:
     @property
     def work(self) -> float:
         """About the multiplications of one factorisation."""
-        size, slots = self.end - self.start, len(self.border)
+        size = self.end - self.start
+        slots = len(self.border)
         return size * ((self.width + 1) * (self.width + 2 * slots) + slots**2 / 2) + CLIQUE_WORK * slots**2
 
 
@@ -76,8 +69,8 @@ class Partition:
 
     @cached_property
     def work(self) -> float:
-        """About the multiplications of one factorisation, with the border's."""
-        sparse_work = BORDER_WORK * np.square(self.fronts, dtype=float).sum() + CLIQUE_WORK * self.products
+        """About the multiplications of one factorisation, with the border's sparse ones counted tenfold."""
+        sparse_work = 10 * np.square(self.fronts, dtype=float).sum() + CLIQUE_WORK * self.products
         return float(sum(chunk.work for chunk in self.chunks) + sparse_work)
 
 
@@ -89,25 +82,27 @@ def partitioned(form: StandardForm, blocks: Array) -> Partition | None:
     """
     pattern = sparse.csr_array((np.ones(form.matrix.nnz), form.matrix.indices, form.matrix.indptr), form.matrix.shape)
     blocks, shared = _settled(pattern, blocks)
-    found, tried = [], set()
-    for long in LONG_ROWS_AND_COLUMNS:
+    found = []
+    tried = set()
+    for long in (16, 64, 256):
         joining = shared | (pattern.sum(axis=0) > long)
         local = sparse.csr_array(pattern[:, np.flatnonzero(~joining)])
-        counts, lengths = np.diff(local.indptr), np.diff(pattern.indptr)
-        is_bound = (counts <= 1) & (lengths <= long) & (np.arange(len(counts)) >= form.equations)
+        counts = np.diff(local.indptr)
+        is_bound = (counts <= 1) & (np.diff(pattern.indptr) <= long) & (np.arange(len(counts)) >= form.equations)
         neighbours = local @ (local.T @ ~is_bound - 1) * ~is_bound
         lowest, highest = row_extremes(local, blocks[~joining])
         joins = ~is_bound & ((counts == 0) | (lowest != highest) | (neighbours > long))
-        if (sizes := (joining.sum(), joins.sum())) in tried:
-            continue
-        tried.add(sizes)
-        found.append(_banded(pattern, joining, joins, is_bound, highest))
-    held = [each for each in found if each.numbers <= INTERIOR_MOST_NUMBERS * max(pattern.nnz, 100_000)]
+        sizes = joining.sum(), joins.sum()
+        if sizes not in tried:
+            tried.add(sizes)
+            found.append(_banded(pattern, joining, joins, is_bound, highest))
+    # More numbers for each entry would allow wider bands, at the risk of running out of memory.
+    held = [each for each in found if each.numbers <= 300 * max(pattern.nnz, 100_000)]
     return min(held, key=lambda each: each.work, default=None)
 
 
 def _settled(pattern: Any, blocks: Array) -> tuple[Array, Array]:
-    """A column without a block enters the only one that it meets. If it meets several, it is shared."""
+    """Each column's block, and whether it is shared. One without a block enters the only one that it meets."""
     owned = np.flatnonzero(blocks >= 0)
     lowest, highest = row_extremes(sparse.csr_array(pattern[:, owned]), blocks[owned])
     inner = np.flatnonzero((lowest == highest) & (lowest >= 0))
@@ -116,10 +111,13 @@ def _settled(pattern: Any, blocks: Array) -> tuple[Array, Array]:
 
 
 def _banded(pattern: Any, joining: Array, joins: Array, is_bound: Array, row_blocks: Array) -> Partition:
-    local_columns, joining_columns = np.flatnonzero(~joining), np.flatnonzero(joining)
+    """The partition with the columns `joining` and the rows `joins` in its border, and the rest in bands."""
+    local_columns = np.flatnonzero(~joining)
+    joining_columns = np.flatnonzero(joining)
     rows, joining_rows, bound_rows = (np.flatnonzero(kind) for kind in (~joins & ~is_bound, joins, is_bound))
     rows = rows[np.argsort(row_blocks[rows], kind="stable")]
-    local, shared = pattern[:, local_columns], pattern[:, joining_columns]
+    local = pattern[:, local_columns]
+    shared = pattern[:, joining_columns]
     graph = sparse.csr_array(local[rows] @ local[rows].T)
     order, parts = _cuthill_mckee(graph)
     position = np.argsort(order)
@@ -130,10 +128,8 @@ def _banded(pattern: Any, joining: Array, joins: Array, is_bound: Array, row_blo
     nothing = sparse.csr_array((len(bound_rows), len(joining_rows)))
     by_columns = sparse.hstack([local[bound_rows].T @ shared[bound_rows], local[joining_rows].T], format="csr")
     by_rows = sparse.bmat([[shared[bound_rows], nothing], [shared[joining_rows], sparse.eye_array(len(joining_rows))]])
-    meets = sparse.csr_array(
-        local[rows] @ by_columns + sparse.hstack([shared[rows], sparse.csr_array((len(rows), len(joining_rows)))])
-    )
-    chunks = _chunks(parts, reach, meets)
+    directly = sparse.hstack([shared[rows], sparse.csr_array((len(rows), len(joining_rows)))])
+    chunks = _chunks(parts, reach, sparse.csr_array(local[rows] @ by_columns + directly))
     products = int(np.square(local[rows].sum(axis=0) + np.diff(by_columns.indptr)).sum())
     elimination = _elimination(chunks, sparse.vstack([by_columns, by_rows], format="csr"))
     return Partition(local_columns, joining_columns, joining_rows, bound_rows, rows, chunks, *elimination, products)
@@ -141,12 +137,14 @@ def _banded(pattern: Any, joining: Array, joins: Array, is_bound: Array, row_blo
 
 def _elimination(chunks: list[Chunk], cliques: Any) -> tuple[Array, Array]:
     """The border's order and fronts. As in a frontal method, an unknown goes once the last chunk that meets it has."""
-    size, met = cliques.shape[1], np.concatenate([np.empty(0, dtype=int), *(chunk.border for chunk in chunks)])
+    size = cliques.shape[1]
+    met = np.concatenate([np.empty(0, dtype=int), *(chunk.border for chunk in chunks)])
     pointers = np.cumsum([0, *(len(chunk.border) for chunk in chunks)])
     by_chunks = sparse.csr_array((np.ones(len(met)), met, pointers), (len(chunks), size))
     earliest, latest = row_extremes(sparse.csr_array(by_chunks.T), np.arange(len(chunks)))
     order = np.lexsort((-earliest, np.where(latest < 0, len(chunks), latest)))
-    rank, cliques = np.argsort(order), sparse.vstack([cliques, by_chunks], format="csr")
+    rank = np.argsort(order)
+    cliques = sparse.vstack([cliques, by_chunks], format="csr")
     entering = row_extremes(sparse.csr_array(cliques.T), row_extremes(cliques, rank)[0])[0]
     return order, np.cumsum(np.bincount(np.where(entering < 0, rank, entering), minlength=size)) - np.arange(size)
 
@@ -159,7 +157,8 @@ def _cuthill_mckee(graph: Any) -> tuple[Array, Array]:
     for _ in range(2 if size else 0):
         starts = order[::-1][np.unique(parts[order[::-1]], return_index=True)[1]]
         # One further node leads to all parts, so that one search covers them.
-        indices, pointers = np.append(graph.indices, starts), np.append(graph.indptr, graph.nnz + len(starts))
+        indices = np.append(graph.indices, starts)
+        pointers = np.append(graph.indptr, graph.nnz + len(starts))
         rooted = sparse.csr_matrix((np.ones(len(indices)), indices, pointers), (size + 1, size + 1))
         order = csgraph.breadth_first_order(rooted, size, return_predecessors=False)[1:]
     order = order[np.argsort(parts[order], kind="stable")]
@@ -167,16 +166,22 @@ def _cuthill_mckee(graph: Any) -> tuple[Array, Array]:
 
 
 def _chunks(parts: Array, reach: Array, meets: Any) -> list[Chunk]:
-    """Small parts share a chunk for as long as that adds little work, since each chunk costs some calls."""
+    """Gather small parts in chunks, to save calls. Further rows and border slots would only multiply zeros."""
+    if not len(parts):
+        return []
     edges = np.append(np.flatnonzero(np.diff(parts, prepend=-1)), len(parts)).tolist()
-    widths = np.maximum.reduceat(reach, edges[:-1]).tolist() if len(parts) else []
-    chunks, start, width, slots = [], 0, 0, set[int]()
+    widths = np.maximum.reduceat(reach, edges[:-1]).tolist()
+    chunks = []
+    start = width = 0
+    slots: set[int] = set()
     for first, last, own_width in zip(edges, edges[1:], widths):
         own = set(meets.indices[meets.indptr[first] : meets.indptr[last]].tolist())
-        widened = len(slots) + len(own - slots) > min(len(slots), len(own)) + CHUNK_SPARE_SLOTS
-        if first > start and (last - start > CHUNK_ROWS or widened):
+        widened = len(slots) + len(own - slots) > min(len(slots), len(own)) + 24
+        if first > start and (last - start > 4000 or widened):
             chunks.append(Chunk(start, first, width, np.array(sorted(slots), dtype=int)))
-            start, width, slots = first, 0, set()
+            start = first
+            width = 0
+            slots = set()
         width = max(width, own_width)
         slots |= own
-    return [*chunks, Chunk(start, len(parts), width, np.array(sorted(slots), dtype=int))] if len(parts) else []
+    return [*chunks, Chunk(start, len(parts), width, np.array(sorted(slots), dtype=int))]

@@ -13,22 +13,6 @@ from decomposition.problem.arrays import Array
 # The proximal terms, as shares of the mean complementarity. Larger ones make solves exact, but hold the steps back.
 PRIMAL_PROXIMITY = 0.03
 DUAL_PROXIMITY = 1e-7
-# A step aims at no less and no more than these shares of the complementarity. Bolder aims get shorter steps.
-CENTRING = (1e-3, 0.3)
-# A step goes this share of the way to the boundary; the second once steps are long. More loses centrality.
-STEP_TO_BOUNDARY = (0.9, 0.99)
-# Up to so many correctors follow a step, while each lengthens it by this factor. Each costs one solve.
-CORRECTORS = 3
-CORRECTOR_GAIN = 1.02
-# A corrector tries for a step of this multiple and this much more, with products within this factor of the target.
-CORRECTOR_REACH = (1.5, 0.3)
-CORRECTOR_BAND = 10
-
-# A direction is refined until it misses its system by less than this share of the residuals that it is to remove.
-_REFINED = 0.01
-# In a projection, a slack or a dual value counts as zero if it is below this share of the other.
-_NEGLIGIBLE = 1e-2
-_PROJECTION_SOLVES = 8
 
 
 def _longest(values: Array, changes: Array) -> float:
@@ -37,13 +21,14 @@ def _longest(values: Array, changes: Array) -> float:
 
 
 def _typical(values: Array) -> float:
+    """The median size of the values that are not zero."""
     sizes = np.abs(values[values != 0])
     return float(np.median(sizes)) if len(sizes) else 1.0
 
 
 @dataclass(frozen=True)
 class _Direction:
-    """It aims to change each product of a slack and its dual value by `wanted`, and can go so far on either side."""
+    """A direction that changes each product of a slack and its dual value by `wanted`, with its longest steps."""
 
     wanted: Array
     columns: Array
@@ -56,32 +41,42 @@ class _Direction:
     def reach(self) -> float:
         return min(self.primal_step, 1) + min(self.dual_step, 1)
 
+    @property
+    def is_long(self) -> bool:
+        return min(self.primal_step, self.dual_step) > 0.9
+
 
 class CentralPath:
     """An iterate for min `costs @ x` on a standard form. It need not be feasible until it nears the optimum."""
 
     def __init__(self, form: StandardForm, newton: Newton, costs: Array, sides: Array) -> None:
-        self._matrix, self._newton, self._inequalities = form.matrix, newton, slice(form.equations, None)
-        self._side_unit, self._cost_unit = _typical(sides), _typical(costs)
-        self._costs, self._sides = costs / self._cost_unit, sides / self._side_unit
-        self._weights = np.ones(len(sides))
+        self._matrix = form.matrix
+        self._newton = newton
+        self._inequalities = slice(form.equations, None)
+        self._side_unit = _typical(sides)
+        self._cost_unit = _typical(costs)
+        self._sides = sides / self._side_unit
+        self._costs = costs / self._cost_unit
         self._start(form.equations)
 
     def _start(self, equations: int) -> None:
-        """Mehrotra's: the least-squares point and dual values, moved well inside their limits."""
-        self._weights[:equations] = 1e-8
-        self._newton.factor(self._weights, np.full(len(self._costs), 1e-6))
+        """Mehrotra's starting point: the least-squares point and dual values, moved well inside their limits."""
+        weights = np.ones(len(self._sides))
+        weights[:equations] = 1e-8
+        self._newton.factor(weights, np.full(len(self._costs), 1e-6))
         self._columns = self._newton.solve(0 * self._costs, self._sides)[0]
         self._duals = self._newton.solve(self._costs, 0 * self._sides)[1]
-        slacks, prices = (self._matrix @ self._columns - self._sides)[equations:], self._duals[equations:]
-        for values in (slacks, prices):
+        slacks = (self._matrix @ self._columns - self._sides)[equations:]
+        multipliers = self._duals[equations:]
+        for values in (slacks, multipliers):
             values += max(-1.5 * values.min(), 1e-2)
-        product = slacks @ prices
-        self._slacks = slacks + product / (2 * prices.sum())
-        prices += product / (2 * slacks.sum())
+        product = slacks @ multipliers
+        self._slacks = slacks + product / (2 * multipliers.sum())
+        multipliers += product / (2 * slacks.sum())
 
     @property
-    def _prices(self) -> Array:
+    def _multipliers(self) -> Array:
+        """The dual values of the inequalities, which are positive."""
         return self._duals[self._inequalities]
 
     @property
@@ -95,75 +90,83 @@ class CentralPath:
     @property
     def complementarity(self) -> float:
         """What the duality gap is once the iterate is feasible."""
-        return float(self._slacks @ self._prices) * self._side_unit * self._cost_unit
+        return float(self._slacks @ self._multipliers) * self._side_unit * self._cost_unit
 
     def step(self) -> float:
         """Move towards the optimum, and say how far: 1 is the whole of the Newton step."""
-        slacks, prices, matrix = self._slacks, self._prices, self._matrix
-        self._dual_residual = self._costs - matrix.T @ self._duals
-        self._residual = self._sides - matrix @ self._columns
-        self._residual[self._inequalities] += slacks
-        products = slacks * prices
+        self._update_residuals()
+        products = self._slacks * self._multipliers
         mean = float(products.mean())
-        # Proximal terms, as of far bounds, keep free columns and dependent equations from making the system singular.
-        self._weights = DUAL_PROXIMITY * mean / (1 + np.abs(self._duals)) ** 2
-        self._weights[self._inequalities] = slacks / prices
-        self._newton.factor(self._weights, PRIMAL_PROXIMITY * mean / (1 + np.abs(self._columns)) ** 2)
+        self._factor(mean)
 
         affine = self._direction(-products)
         left = self._products_after(affine, min(affine.primal_step, 1), min(affine.dual_step, 1)).mean() / mean
-        target = mean * float(np.clip(left**3, *CENTRING))
+        target = mean * float(np.clip(left**3, 1e-3, 0.3))  # A bolder aim would get a shorter step.
         direction = self._direction(target - products - affine.slacks * affine.duals[self._inequalities])
         direction = self._refined(self._centred(direction, target))
 
-        shortest = min(direction.primal_step, direction.dual_step, 1)
-        share = STEP_TO_BOUNDARY[shortest > STEP_TO_BOUNDARY[0]]
-        primal, dual = min(share * direction.primal_step, 1), min(share * direction.dual_step, 1)
+        # Going nearer to the boundary loses centrality, which matters less once steps are long.
+        share = 0.99 if direction.is_long else 0.9
+        primal = min(share * direction.primal_step, 1)
+        dual = min(share * direction.dual_step, 1)
         self._columns += primal * direction.columns
         self._slacks += primal * direction.slacks
         self._duals += dual * direction.duals
         return (primal + dual) / 2
 
-    def _products_after(self, direction: _Direction, primal: float, dual: float) -> Array:
-        return (self._slacks + primal * direction.slacks) * (self._prices + dual * direction.duals[self._inequalities])
+    def _update_residuals(self) -> None:
+        """The dual residual is c - Aᵀy, and the primal one b - Ax + s."""
+        self._dual_residual = self._costs - self._matrix.T @ self._duals
+        self._residual = self._sides - self._matrix @ self._columns
+        self._residual[self._inequalities] += self._slacks
 
-    def _row_side(self, wanted: Array) -> Array:
-        side = self._residual.copy()
-        side[self._inequalities] += wanted / self._prices
-        return side
+    def _factor(self, mean: float) -> None:
+        """Factorise with d = s / y. Proximal terms keep free columns and dependent equations from being singular."""
+        weights = DUAL_PROXIMITY * mean / (1 + np.abs(self._duals)) ** 2
+        weights[self._inequalities] = self._slacks / self._multipliers
+        self._newton.factor(weights, PRIMAL_PROXIMITY * mean / (1 + np.abs(self._columns)) ** 2)
+
+    def _products_after(self, direction: _Direction, primal: float, dual: float) -> Array:
+        return (self._slacks + primal * direction.slacks) * (
+            self._multipliers + dual * direction.duals[self._inequalities]
+        )
 
     def _direction(self, wanted: Array) -> _Direction:
-        return self._completed(wanted, *self._newton.solve(self._dual_residual, self._row_side(wanted)))
+        """The Newton direction that removes both residuals, and has y Δs + s Δy = wanted."""
+        side = self._residual.copy()
+        side[self._inequalities] += wanted / self._multipliers
+        return self._completed(wanted, *self._newton.solve(self._dual_residual, side))
 
     def _completed(self, wanted: Array, columns: Array, duals: Array) -> _Direction:
-        prices = duals[self._inequalities]
-        slacks = (wanted - self._slacks * prices) / self._prices
-        steps = _longest(self._slacks, slacks), _longest(self._prices, prices)
+        """The direction with these Δx and Δy, with the Δs and the longest steps that follow from them."""
+        multipliers = duals[self._inequalities]
+        slacks = (wanted - self._slacks * multipliers) / self._multipliers
+        steps = _longest(self._slacks, slacks), _longest(self._multipliers, multipliers)
         return _Direction(wanted, columns, duals, slacks, *steps)
 
     def _centred(self, direction: _Direction, target: float) -> _Direction:
-        """Each corrector pulls the products that would stray at a longer step back to within a band round `target`."""
-        (growth, stretch), spread = CORRECTOR_REACH, CORRECTOR_BAND
-        for _ in range(CORRECTORS):
-            steps = direction.primal_step, direction.dual_step
-            if min(steps) > STEP_TO_BOUNDARY[0]:
+        """Apply Gondzio's correctors, which pull the products after a longer step to within a factor of the target."""
+        for _ in range(3):
+            if direction.is_long:
                 break
-            products = self._products_after(direction, *(min(growth * step + stretch, 1) for step in steps))
-            correction = np.maximum(products.clip(target / spread, target * spread) - products, -target * spread)
+            longer = (min(1.5 * step + 0.3, 1) for step in (direction.primal_step, direction.dual_step))
+            products = self._products_after(direction, *longer)
+            correction = np.maximum(products.clip(target / 10, target * 10) - products, -target * 10)
             corrected = self._direction(direction.wanted + correction)
             gain = corrected.reach / direction.reach
-            direction = corrected if gain > 1 else direction
-            if gain < CORRECTOR_GAIN:
+            if gain > 1:
+                direction = corrected
+            if gain < 1.02:  # Too little for the solve that each corrector costs.
                 break
         return direction
 
     def _refined(self, direction: _Direction) -> _Direction:
-        """One round of iterative refinement, against the system without its proximal terms."""
+        """Refine once against the system without proximal terms, if that is missed by over 1% of the residuals."""
         of_columns = self._dual_residual - self._matrix.T @ direction.duals
         of_rows = self._residual - self._matrix @ direction.columns
         of_rows[self._inequalities] += direction.slacks
         pairs = (of_columns, self._dual_residual), (of_rows, self._residual)
-        if all(np.abs(missed).max() <= _REFINED * np.abs(residual).max() for missed, residual in pairs):
+        if all(np.abs(missed).max() <= 0.01 * np.abs(residual).max() for missed, residual in pairs):
             return direction
         columns, duals = self._newton.solve(of_columns, of_rows)
         return self._completed(direction.wanted, direction.columns + columns, direction.duals + duals)
@@ -171,14 +174,16 @@ class CentralPath:
     def projected(self) -> tuple[Array, Array]:
         """The nearest point and dual values in which what is negligible is zero (Mehrotra and Ye, 1993).
 
-        The last step's factors weigh the rows so that they serve for this too. If the guess at what is zero is wrong,
-        the result is infeasible.
+        A slack or a dual value is negligible below 1% of the other. If that guess is wrong, the result is infeasible.
+        The last step's factors weigh the rows so that they serve for this too.
         """
-        binding, slack = np.ones(len(self._sides), dtype=bool), np.zeros(len(self._sides), dtype=bool)
-        binding[self._inequalities] = self._slacks < _NEGLIGIBLE * self._prices
-        slack[self._inequalities] = self._prices < _NEGLIGIBLE * self._slacks
-        columns, duals = self._columns.copy(), self._duals * ~slack
-        for _ in range(_PROJECTION_SOLVES):
+        binding = np.ones(len(self._sides), dtype=bool)
+        slack = np.zeros(len(self._sides), dtype=bool)
+        binding[self._inequalities] = self._slacks < 1e-2 * self._multipliers
+        slack[self._inequalities] = self._multipliers < 1e-2 * self._slacks
+        columns = self._columns.copy()
+        duals = self._duals * ~slack
+        for _ in range(8):
             columns += self._newton.solve(0 * columns, (self._sides - self._matrix @ columns) * binding)[0]
             duals += self._newton.solve(self._costs - self._matrix.T @ duals, 0 * duals)[1] * ~slack
         columns[np.abs(columns) < 1e-12] = 0

@@ -1,5 +1,5 @@
 """Two-stage problems with smooth non-linear constraints in their recourse, such as the flow equations of a network.
 
-A family of such constraints is a *curve*, and a solution that satisfies them is *true*. Outer approximation by valid
-inequalities gives the dual bound, and successive linear programming *repairs* relaxed solutions into true ones.
+A family of such constraints is a *curve*. Outer approximation by valid inequalities gives the dual bound, and
+successive linear programming *repairs* relaxed solutions into feasible ones.
 """

@@ -19,23 +19,12 @@ from decomposition.problem.outer_approximation import TANGENTS
 
 # A curve holds if it is missed by this share of its size. Bounds must not contradict a plan that owes something to it.
 CURVE_TOLERANCE = 1e-8
-# The LPs that meet this tolerance. Devex spares them the steepest edges of each new basis.
-CURVED_LP_OPTIONS: dict[str, Any] = {
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "simplex_dual_edge_weight_strategy": 1,
-}
-# A basis is given up after this many pivots for each row, when a start from scratch with presolve is quicker.
-WARM_PIVOTS = 0.25
-# Smaller scaled coefficients of a cut or a linearisation would only make the bases ill-conditioned.
-TINY_SLOPE = 1e-7
-# A repair's rounds of cuts, which end once one gains less than this share of the gap.
-CUTTING_ROUNDS = 30
-CUTTING_GAIN = 0.05
+# The feasibility tolerance of the LPs that meet it.
+LP_TOLERANCE = 1e-9
 
 
 class CurvedLp:
-    """It works in the relaxation's scaling. Solutions, lines and values go in and out in the user's units.
+    """An LP in the relaxation's scaling, whose solutions, lines and values go in and out in the user's units.
 
     Args:
         relaxation: The problem and its cuts so far.
@@ -56,27 +45,34 @@ class CurvedLp:
         first: Array | None = None,
     ) -> None:
         scaling = relaxation.scaling
-        self.curves, self.units, self.clock = relaxation.curves, scaling.units.columns, clock
+        self.curves = relaxation.curves
+        self.units = scaling.units.columns
+        self.clock = clock
         problem = scaling.problem.take(scenarios)
         if first is not None:
             problem = problem.with_first_stage(first / self.units[: len(first)])
         form = self.form = ExtensiveForm.of(problem)
         self.goal, self.unit = scaling.goal(goal)
-        self._scales, self.costs = scaling.scales, self.goal.weights @ form.costs
+        self._scales = scaling.scales
+        self.costs = self.goal.weights @ form.costs
         self._start = np.zeros(form.width) if start is None else form.flatten(start / self.units)
-        self.point, self.has_dived = self._start, False
+        self.point = self._start
+        self.has_dived = False
         self.row_units = [abs(curve.forms[0]) @ self.units for curve in self.curves]
 
-        fixed, rounded = form.integer & (start is not None), np.round(self._start)
-        self.lower, self.upper = np.where(fixed, rounded, form.lower), np.where(fixed, rounded, form.upper)
-        self._limit_rows, self._limits = form.matrix.shape[0] + np.arange(len(form.costs)), self.goal.limits.copy()
+        fixed = form.integer & (start is not None)
+        self.lower, self.upper = (np.where(fixed, np.round(self._start), side) for side in (form.lower, form.upper))
+        self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
+        self._limits = self.goal.limits.copy()
         self.highs = Highs(
             sparse.vstack([form.matrix, sparse.csr_array(form.costs)]),
             np.concatenate([form.row_lower, np.full(len(form.costs), -np.inf)]),
             np.concatenate([form.row_upper, self._limits - form.constants]),
             self.lower,
             self.upper,
-            **CURVED_LP_OPTIONS,
+            primal_feasibility_tolerance=LP_TOLERANCE,
+            dual_feasibility_tolerance=LP_TOLERANCE,
+            simplex_dual_edge_weight_strategy=1,  # Devex needs no steepest edges worked out for each new basis.
         )
         self.highs.set_costs(self.costs)
         self.highs.set_constant(self.goal.value(form.constants))
@@ -98,20 +94,20 @@ class CurvedLp:
 
     @property
     def objectives(self) -> Array:
-        """Those of the scaled problem at the last point, with its squares at their true values."""
+        """The scaled objectives at the last point, with the squares at their exact values."""
         return self.form.values(self.form.settle(self.point))
 
     @property
     def tolerance(self) -> float:
         return self.goal.tolerance.at(self.highs.value) * self.unit
 
-    def prices(self, duals: Array) -> Array:
+    def multipliers(self, duals: Array) -> Array:
         """What a unit of each objective's limit is worth."""
         return np.maximum(-duals[self._limit_rows], 0) * np.isfinite(self._limits) * self.unit / self._scales
 
     def allowed(self, number: int, values: Array) -> Array:
         """By how much a curve may be missed."""
-        floor = 3 * CURVED_LP_OPTIONS["primal_feasibility_tolerance"] * self.row_units[number]
+        floor = 3 * LP_TOLERANCE * self.row_units[number]
         return CURVE_TOLERANCE * self.curves[number].size(values) + floor
 
     def rows(self, number: int, lines: Lines, centre: Array | None = None) -> tuple[Any, Array]:
@@ -121,31 +117,34 @@ class CurvedLp:
         least that their bounds allow, with which a cut stays valid.
         """
         curve: Curve = self.curves[number]
-        (rule, column, _), present, units = curve.pattern, np.isfinite(lines.side), self.row_units[number]
-        entries = curve.entries(lines) * (self.units[column] / units[rule])
+        row, column, _ = curve.pattern
+        present = np.isfinite(lines.side)
+        units = self.row_units[number]
+        entries = curve.entries(lines) * (self.units[column] / units[row])
         sides = lines.side / units
         own = self.form.places[:, column]
         if centre is None:
             held = np.where(entries > 0, self.lower[own], self.upper[own])
         else:
             held = (centre / self.units)[:, column]
-        is_tiny = (np.abs(entries) < TINY_SLOPE) & np.isfinite(held)
+        is_tiny = (np.abs(entries) < 1e-7) & np.isfinite(held)
         if centre is not None and curve.is_steered:
-            # Without its own slope, a rule that is still missed could never be met.
-            counts = np.abs(entries * held) > CURVED_LP_OPTIONS["primal_feasibility_tolerance"]
-            is_tiny &= ~(counts & (column == curve.forms[1].indices[rule]))
-        np.subtract.at(sides.T, rule, (entries * np.where(is_tiny, held, 0)).T)
+            # Without its own slope, a constraint that is still missed could never be met.
+            counts = np.abs(entries * held) > LP_TOLERANCE
+            is_tiny &= ~(counts & (column == curve.forms[1].indices[row]))
+        np.subtract.at(sides.T, row, (entries * np.where(is_tiny, held, 0)).T)
         entries = np.where(is_tiny, 0, entries)
-        scenario, entry = np.nonzero(present[:, rule] & (np.abs(entries) > 1e-12))
-        rows = (np.cumsum(present) - 1).reshape(present.shape)[scenario, rule[entry]]
+        scenario, entry = np.nonzero(present[:, row] & (np.abs(entries) > 1e-12))
+        rows = (np.cumsum(present) - 1).reshape(present.shape)[scenario, row[entry]]
         places = rows, own[scenario, entry]
         matrix = sparse.csr_array((entries[scenario, entry], places), (int(present.sum()), self.form.width))
         return matrix, sides[present]
 
     def run(self) -> str:
-        """Its tight tolerances can make a feasible LP look infeasible, so that verdict needs the usual ones."""
-        pivots = int(WARM_PIVOTS * self.highs.row_count) + 100
-        if (status := self.highs.run_briefly(pivots, self.clock)) in ("failed", "infeasible"):
+        """Solve, and give the status. A feasible LP can fail the tight tolerances, and so gets the usual ones too."""
+        pivots = int(0.25 * self.highs.row_count) + 100  # Beyond these, a start from scratch with presolve is quicker.
+        status = self.highs.run_briefly(pivots, self.clock)
+        if status in ("failed", "infeasible"):
             with self.highs.options(primal_feasibility_tolerance=1e-7, dual_feasibility_tolerance=1e-7):
                 status = self.highs.run(self.clock)
         if status == "stopped":
@@ -158,8 +157,7 @@ class CurvedLp:
         """Close one column of each broken pair: the smaller in the start, or else here. Says if that is feasible."""
         pairs = self.form.exclusive
         while (wrong := exclusions.broken(pairs, self.point)).any():
-            columns = np.unique(exclusions.smaller(pairs[wrong], self._start.round(7) + 1e-12 * self.point))
-            self.highs.set_bounds(columns, np.zeros(len(columns)), np.zeros(len(columns)))
+            exclusions.close_smaller(self.highs, pairs[wrong], self._start.round(7) + 1e-12 * self.point)
             self.has_dived = True
             if self.run() != "optimal":
                 return False
@@ -167,16 +165,20 @@ class CurvedLp:
 
     def tighten(self, patience: int = 1) -> str:
         """Solve, and add cuts until `patience` rounds of them in a row have gained little. Returns the status."""
-        earlier, idle = -np.inf, 0
-        for _ in range(CUTTING_ROUNDS):
-            if (status := self.run()) != "optimal":
+        earlier = -np.inf
+        idle = 0
+        for _ in range(30):
+            status = self.run()
+            if status != "optimal":
                 return status
-            idle = idle + 1 if self.value - earlier <= CUTTING_GAIN * self.tolerance else 0
-            earlier, before = self.value, self.highs.row_count
+            idle = idle + 1 if self.value - earlier <= 0.05 * self.tolerance else 0
             if idle >= patience:
                 return status
+            earlier = self.value
+            before = self.highs.row_count
             for number, curve in enumerate(self.curves):
-                cuts = curve.cuts(values := curve.at(self.solution))
+                values = curve.at(self.solution)
+                cuts = curve.cuts(values)
                 cuts = cuts.only(cuts.excess(values) > self.allowed(number, values))
                 self._new_cuts.append((number, cuts, self._add_cuts(number, cuts)))
             self._add_square_tangents()
@@ -188,7 +190,8 @@ class CurvedLp:
         """The cuts that `tighten` has added, each with its curve's number; or only those that the optimum rests on."""
         if not binding:
             return [(number, lines) for number, lines, _ in self._new_cuts]
-        duals, found = self.highs.row_duals(), []
+        duals = self.highs.row_duals()
+        found = []
         for number, lines, rows in self._new_cuts:
             binds = np.isfinite(lines.side)
             binds[binds.copy()] = duals[rows] != 0
@@ -196,17 +199,18 @@ class CurvedLp:
         return found
 
     def release_equalities(self) -> None:
-        """Drop their cuts and bounds, as a linearisation would keep those only at its own centre."""
+        """Drop the equality curves' cuts and bounds, as a linearisation would keep those only at its own centre."""
         released = [rows for number, rows in self._cut_rows if self.curves[number].is_equality]
         self.highs.delete_rows(np.concatenate([np.empty(0, dtype=int), *released]))
         self.highs.forget()
-        self._cut_rows, self._new_cuts = [], []
+        self._cut_rows = []
+        self._new_cuts = []
         for curve in (curve for curve in self.curves if curve.is_equality):
             columns = self.form.places[:, curve.forms[0].indices].ravel()
             self.highs.set_bounds(columns, np.full(len(columns), -np.inf), np.full(len(columns), np.inf))
 
     def keeps_the_limits(self) -> bool:
-        """If true squares take the last point past a limit, the LP's own limit gives way for the next."""
+        """Whether the last point keeps the limits with its exact squares. If not, the LP's own limits tighten."""
         objectives = self.objectives
         if self.goal.admits(objectives, loosely=True):
             return True
@@ -221,7 +225,7 @@ class CurvedLp:
         return self._cut_rows[-1][1]
 
     def _add_square_tangents(self) -> None:
-        """At the start's roots, and later wherever a square falls short."""
+        """Add tangents to all squares at the start, and later to those that the last point understates."""
         squares = self.form.squares
         short = np.flatnonzero((squares.shortfall(self.point) > 1e-8) | (self.point is self._start))
         self.highs.add_rows(squares.tangents(short, self.point[squares.root[short]], self.form.width), 0, np.inf)

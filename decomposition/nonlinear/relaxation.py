@@ -17,10 +17,8 @@ from decomposition.problem.units import USUAL_SIZE
 from decomposition.recourse.nearest import distance_weights
 from decomposition.solver.scaling import Scaling
 
-# So do scaled coefficients of a linearisation below this, and sides below this share of the usual size.
-NOISE_IN_A_LINE = 1e-12
-# The most cuts that one rule keeps in one scenario.
-MOST_CUTS_OF_A_RULE = 24
+# The most cuts that one constraint keeps in one scenario.
+MOST_CUTS = 24
 
 Rows = tuple[VaryingMatrix, Varying, Varying]
 
@@ -31,7 +29,7 @@ class Centre:
 
     Attributes:
         solution: All columns, a row for each scenario.
-        pinned: For each curve, by scenario and rule, where its linearisation takes the place of its cuts.
+        pinned: For each curve, by scenario and constraint, where its linearisation takes the place of its cuts.
         reach: For each curve, how far its steered columns may move.
     """
 
@@ -41,7 +39,7 @@ class Centre:
 
 
 class Cuts:
-    """One curve's cuts, in layers with at most one for each scenario and rule. The oldest make way for new ones."""
+    """One curve's cuts, in layers with at most one for each scenario and constraint. New ones replace the oldest."""
 
     def __init__(self, curve: Curve, scenarios: int) -> None:
         self.coefficients = np.zeros((0, len(curve.forms), scenarios, len(curve)))
@@ -52,25 +50,27 @@ class Cuts:
         return [Lines(each[:, scenarios], side[scenarios]) for each, side in zip(self.coefficients, self.sides)]
 
     def add(self, scenarios: Array, lines: Lines) -> None:
-        """Lines for one scenario go to all."""
+        """Add each line as the newest cut of its constraint. Lines of a single scenario go to all the `scenarios`."""
         shape = len(scenarios), self.counts.shape[1]
         sides = np.broadcast_to(lines.side, shape)
         coefficients = np.broadcast_to(lines.coefficients, (len(lines.coefficients), *shape))
-        given, rule = np.nonzero(np.isfinite(sides))
-        layer = self.counts[scenarios[given], rule] % MOST_CUTS_OF_A_RULE
+        given, row = np.nonzero(np.isfinite(sides))
+        layer = self.counts[scenarios[given], row] % MOST_CUTS
         if layer.max(initial=-1) == len(self.sides):
             self.coefficients = np.concatenate([self.coefficients, np.zeros((1, *self.coefficients.shape[1:]))])
             self.sides = np.concatenate([self.sides, np.full((1, *self.counts.shape), np.inf)])
-        self.coefficients[layer, :, scenarios[given], rule] = coefficients[:, given, rule].T
-        self.sides[layer, scenarios[given], rule] = sides[given, rule]
-        self.counts[scenarios[given], rule] += 1
+        self.coefficients[layer, :, scenarios[given], row] = coefficients[:, given, row].T
+        self.sides[layer, scenarios[given], row] = sides[given, row]
+        self.counts[scenarios[given], row] += 1
 
 
 class CurveRelaxation:
     """The linear part of a problem, its curves, and the cuts that have been found for them."""
 
     def __init__(self, scaling: Scaling, curves: Sequence[Curve]) -> None:
-        self.scaling, self.curves, self.linear = scaling, tuple(curves), scaling.original
+        self.scaling = scaling
+        self.curves = tuple(curves)
+        self.linear = scaling.original
         self.cuts = [Cuts(curve, self.linear.scenario_count) for curve in curves]
 
     @classmethod
@@ -90,7 +90,7 @@ class CurveRelaxation:
 
     @property
     def has_dropped_cuts(self) -> bool:
-        return any(cuts.counts.max() > MOST_CUTS_OF_A_RULE for cuts in self.cuts)
+        return any(cuts.counts.max() > MOST_CUTS for cuts in self.cuts)
 
     def state(self) -> dict[str, Array]:
         return {f"{name}{n}": array for n, cuts in enumerate(self.cuts) for name, array in vars(cuts).items()}
@@ -101,7 +101,7 @@ class CurveRelaxation:
                 vars(cuts).update({name: state[f"{name}{number}"] for name in vars(cuts)})
 
     def problem(self, centre: Centre | None = None) -> TwoStageProblem:
-        """Without a centre, every true solution is one of this problem, so its bounds and its infeasibility hold."""
+        """The linear problem with all cuts, which is a relaxation unless it is linearised at a `centre`."""
         rows = []
         for number, (curve, cuts) in enumerate(zip(self.curves, self.cuts)):
             free = True if centre is None else ~(centre.pinned[number] & curve.is_equality)
@@ -122,19 +122,21 @@ class CurveRelaxation:
         return _with_rows(replace(self.linear, lower=lower, upper=upper), rows)
 
     def everywhere(self, solution: Array) -> Centre:
-        """The centre at which every rule is linearised."""
+        """The centre at which every constraint is linearised."""
         return Centre(solution, [np.ones((len(solution), len(curve)), dtype=bool) for curve in self.curves])
 
     def elastic(self, solution: Array) -> TwoStageProblem:
-        """Linearised everywhere, with further columns by which those rows are missed, and an objective for that."""
+        """The problem linearised everywhere, with slacks on those rows, and a further objective that sums them."""
         problem = self.problem(self.everywhere(solution))
         sizes = np.concatenate([np.broadcast_to(c.size(c.at(solution)).max(axis=0), len(c)) for c in self.curves])
         return _with_slacks(problem, 1 / np.where(sizes > 0, sizes, 1))
 
     def drawn_to(self, scenario: int, first: Array) -> CurveRelaxation:
         """One scenario without cuts, whose last objective is how far its first stage lies from a given one."""
-        problem, every = self.linear.take([scenario]), np.arange(len(first))
-        shape, target = (len(first), problem.column_count), Varying.same(first, 1)
+        problem = self.linear.take([scenario])
+        every = np.arange(len(first))
+        shape = len(first), problem.column_count
+        target = Varying.same(first, 1)
         held = VaryingMatrix(every, every, Varying.same(np.ones(len(first)), 1), shape), target, target
         problem = _with_slacks(_with_rows(problem, [held]), distance_weights(problem, first))
 
@@ -144,27 +146,31 @@ class CurveRelaxation:
         return CurveRelaxation(Scaling(problem), [replace(c, forms=tuple(map(widened, c.forms))) for c in self.curves])
 
     def _rows(self, curve: Curve, lines: Lines, are_cuts: bool = True) -> Rows:
-        """A row for each rule that has a line in any scenario: its cut, or else its linearisation."""
-        rule, column, _ = curve.pattern
-        table, sides = curve.entries(lines), lines.side
+        """A row for each constraint that has a line in any scenario: its cut, or else its linearisation."""
+        row, column, _ = curve.pattern
+        table = curve.entries(lines)
+        sides = lines.side
         if not are_cuts:
             # At flows that are zero but for rounding, the terms and sides would spoil the scaling.
             units = self.scaling.units.columns
-            noise = NOISE_IN_A_LINE * (abs(curve.forms[0]) @ units)
-            table = np.where(np.abs(table) * units[column] < noise[rule], 0, table)
+            noise = 1e-12 * (abs(curve.forms[0]) @ units)
+            table = np.where(np.abs(table) * units[column] < noise[row], 0, table)
             sides = np.where(np.abs(sides) < USUAL_SIZE * noise, 0, sides)
         present = np.isfinite(sides)
-        table = np.where(present[:, rule], table, 0)
-        kept, used = present.any(axis=0), table.any(axis=0)
+        table = np.where(present[:, row], table, 0)
+        kept = present.any(axis=0)
+        used = table.any(axis=0)
         shape = int(kept.sum()), curve.forms[0].shape[1]
-        matrix = VaryingMatrix((np.cumsum(kept) - 1)[rule[used]], column[used], Varying.of(table[:, used]), shape)
+        matrix = VaryingMatrix((np.cumsum(kept) - 1)[row[used]], column[used], Varying.of(table[:, used]), shape)
         lower = np.where(present & (curve.is_equality and not are_cuts), sides, -np.inf)
         return matrix, Varying.of(lower[:, kept]), Varying.of(sides[:, kept])
 
 
 def _with_slacks(problem: TwoStageProblem, weights: Array) -> TwoStageProblem:
     """With further columns by which the last rows are missed, and a further objective that weighs those."""
-    (height, width), count, scenarios = problem.matrix.shape, len(weights), problem.scenario_count
+    height, width = problem.matrix.shape
+    count = len(weights)
+    scenarios = problem.scenario_count
     matrix = VaryingMatrix(
         np.concatenate([problem.matrix.row, np.tile(np.arange(height - count, height), 2)]),
         np.concatenate([problem.matrix.column, width + np.arange(2 * count)]),
@@ -198,8 +204,10 @@ def _with_rows(problem: TwoStageProblem, rows: list[Rows]) -> TwoStageProblem:
 def _changed(bounds: Varying, columns: Array, combine: np.ufunc, table: Array) -> Varying:
     """The bounds with those of some columns combined with a table of scenario by column."""
     index = np.union1d(bounds.index, columns)
-    values, at = bounds.entries(index).dense(), np.searchsorted(index, columns)
+    values = bounds.entries(index).dense()
+    at = np.searchsorted(index, columns)
     values[:, at] = combine(values[:, at], table)
-    varying, base = Varying.of(values), bounds.base.copy()
+    varying = Varying.of(values)
+    base = bounds.base.copy()
     base[index] = varying.base
     return Varying(base, index[varying.index], varying.values)

@@ -16,17 +16,11 @@ from decomposition.problem.goal import Goal
 from decomposition.problem.two_stage import entry_count
 from decomposition.workers.workers import Workers
 
-# The scenarios that show where the first cuts belong. More cost time, and fewer may cost a round.
-SEEDING_SCENARIOS = 4
 # A solution within this share of a curve's size from a line is at it.
 NEAR_A_CUT = 1e-4
-# Up to this many coefficients, all scenarios are repaired in one LP, in which the first stage can move as well.
-REPAIRED_TOGETHER_ENTRIES = 40_000
-# A relaxation is slack if the best true plan lies this share of the gap above it.
+# A relaxation is slack if the best feasible plan lies this share of the gap above it.
 SLACK_RELAXATION = 0.4
-# It ends once a step can gain no more than this share of the gap, or within this share of the relaxation's value.
-DESCENT_ENOUGH = 0.08
-# Move limits: the first as a share of the values, and the widest as a multiple of the largest.
+# The first move limits of a descent, as a share of the values.
 FIRST_MOVE = 0.02
 
 
@@ -52,15 +46,16 @@ class Repaired:
 
 
 def is_small(relaxation: CurveRelaxation) -> bool:
-    """Whether one LP of all scenarios is quick."""
-    return relaxation.linear.scenario_count == 1 or entry_count(relaxation.linear) <= REPAIRED_TOGETHER_ENTRIES
+    """Whether all scenarios are quickly repaired in one LP, in which the first stage can move as well."""
+    return relaxation.linear.scenario_count == 1 or entry_count(relaxation.linear) <= 40_000
 
 
 def seed(relaxation: CurveRelaxation, goal: Goal, clock: Clock, workers: Workers) -> None:
     """Give a relaxation its first cuts, around the values that a few scenarios have without their integers."""
     problem = relaxation.linear
-    every, unlimited = np.arange(problem.scenario_count), replace(goal, limits=np.full(len(problem.costs), np.inf))
-    spread = np.linspace(0, len(every) - 1, SEEDING_SCENARIOS).astype(int)
+    every = np.arange(problem.scenario_count)
+    unlimited = replace(goal, limits=np.full(len(problem.costs), np.inf))
+    spread = np.linspace(0, len(every) - 1, 4).astype(int)  # More cost time, and fewer may cost a round.
     sample = np.unique(np.argsort(-problem.probabilities, kind="stable")[spread])
     parts = [every] if is_small(relaxation) else list(sample[:, None])
 
@@ -68,7 +63,7 @@ def seed(relaxation: CurveRelaxation, goal: Goal, clock: Clock, workers: Workers
         lp = CurvedLp(relaxation, scenarios, unlimited, clock)
         if lp.tighten() != "optimal":
             return None
-        return lp.solution, list(lp.new_cuts(binding=True)) if is_small(relaxation) else []
+        return lp.solution, lp.new_cuts(binding=True) if is_small(relaxation) else []
 
     found = [each for each in workers.map(solved, parts, clock) if each]
     if not found:
@@ -90,35 +85,52 @@ def repair(
     first: Array | None = None,
     patience: int = 1,
 ) -> Repaired:
-    """Keep the integers, tighten the relaxation, and descend from its optimum. The arguments are those of `CurvedLp`.
-
-    Where that falls short of the relaxation's value, a second descent begins at zero, as a flow calculation does,
-    and a third `midway`.
-    """
+    """Keep the integers, tighten the relaxation, and descend from its optimum. The arguments are as in `CurvedLp`."""
     lp = CurvedLp(relaxation, scenarios, goal, clock, start, first)
     status = lp.tighten(patience)
-    bound = lp.value if status == "optimal" else np.inf if status == "infeasible" else -np.inf
+    bound = np.inf if status == "infeasible" else -np.inf
     if status == "optimal":
-        status = "infeasible" if not lp.dive() else lp.tighten(patience) if lp.has_dived else status
+        bound = lp.value
+        if not lp.dive():
+            status = "infeasible"
+        elif lp.has_dived:
+            status = lp.tighten(patience)
     cuts = [(scenarios, number, lines) for number, lines in lp.new_cuts(binding=status == "optimal")]
     if status != "optimal":
         return Repaired(None, np.inf, bound, cuts)
-    solution, relaxed, tolerance, descent = lp.solution, lp.value, lp.tolerance, Descent(lp)
-    enough, found = relaxed + DESCENT_ENOUGH * tolerance, []
-    slack = relaxed + SLACK_RELAXATION * tolerance
+    relaxed = lp.value
+    best = _best_descent(lp)
+    for number in range(len(lp.curves)):
+        known = relaxation.cuts[number].layers(scenarios) + [lines for _, own, lines in cuts if own == number]
+        cuts.append((scenarios, number, _new_tangents(lp, number, best.solution, known)))
+    return Repaired(best, relaxed, bound, cuts)
+
+
+def _best_descent(lp: CurvedLp) -> Reached:
+    """Descend from the LP's optimum and, if that ends far above it, from zero as a power flow does, and midway."""
+    solution = lp.solution
+    enough = lp.value + 0.08 * lp.tolerance
+    slack = lp.value + SLACK_RELAXATION * lp.tolerance
+    descent = Descent(lp)
+    found = []
     if not any(curve.misleads(curve.at(solution)) for curve in lp.curves):
         found.append(descent.run(solution, FIRST_MOVE, enough))
     if not found or found[0].value > slack:
         found.append(descent.run(np.zeros_like(solution), np.inf, enough))
     best = min(found, key=lambda reached: reached.value)
-    if slack < best.value < np.inf and (midway := descent.midway(best)) is not None:
-        best = min(best, descent.run(midway, np.inf, enough), key=lambda reached: reached.value)
-    for number, curve in enumerate(lp.curves):
-        # The cut at a true solution is new if the relaxation's other cuts leave room below it.
-        values, known = curve.at(best.solution), relaxation.cuts[number].layers(scenarios)
-        known += [lines for _, own, lines in cuts if own == number]
-        room = -np.max([np.full(values.shape[1:], -np.inf), *(lines.excess(values) for lines in known)], axis=0)
-        side, tangents, allowed = curve.convex_side(values), curve.linearised(values), lp.allowed(number, values)
-        wanted = (side != 0) & (room > allowed) & (tangents.excess(values) > -NEAR_A_CUT * curve.size(values))
-        cuts.append((scenarios, number, Lines(tangents.coefficients * side, tangents.side * side).only(wanted)))
-    return Repaired(best, relaxed, bound, cuts)
+    midway = descent.midway(best) if slack < best.value < np.inf else None
+    if midway is None:
+        return best
+    return min(best, descent.run(midway, np.inf, enough), key=lambda reached: reached.value)
+
+
+def _new_tangents(lp: CurvedLp, number: int, solution: Array, known: list[Lines]) -> Lines:
+    """The cuts that touch a curve at a solution on it, where the known cuts leave room below them."""
+    curve = lp.curves[number]
+    values = curve.at(solution)
+    room = -np.max([np.full(values.shape[1:], -np.inf), *(lines.excess(values) for lines in known)], axis=0)
+    side = curve.convex_side(values)
+    tangents = curve.linearised(values)
+    touches = tangents.excess(values) > -NEAR_A_CUT * curve.size(values)
+    wanted = (side != 0) & (room > lp.allowed(number, values)) & touches
+    return Lines(tangents.coefficients * side, tangents.side * side).only(wanted)

@@ -20,7 +20,7 @@ from decomposition.workers.workers import Workers
 def repair_apart(
     relaxation: CurveRelaxation,
     goal: Goal,
-    prices: Array,
+    multipliers: Array,
     clock: Clock,
     start: Array,
     workers: Workers,
@@ -29,7 +29,7 @@ def repair_apart(
 ) -> Repaired:
     """Repair each scenario alone, within its own part of the limits.
 
-    One that cannot keep its part pays the limits' `prices` instead, and the others save. So many `moves` of the
+    One that cannot keep its part pays the `multipliers` instead, and the others save. So many `moves` of the
     continuous first stage may be made for scenarios that have no feasible recourse below it.
     """
     problem = relaxation.linear
@@ -37,7 +37,7 @@ def repair_apart(
     first = start[0, : problem.first_count]
     outcomes = problem.outcomes(start)
     limits = outcomes + (goal.limits - chances @ outcomes)
-    priced = replace(goal, weights=goal.weights + prices, limits=np.full(len(prices), np.inf))
+    dualised = replace(goal, weights=goal.weights + multipliers, limits=np.full(len(multipliers), np.inf))
     # An unlikely scenario is repaired to a wider gap.
     gap_factors = np.minimum((1 + 1 / (len(chances) * chances).clip(1e-9)) / 2, 5)
 
@@ -46,7 +46,7 @@ def repair_apart(
         return repair(relaxation, np.array([scenario]), own, clock, start[[scenario]], first, patience)
 
     def within_limits(scenario: int) -> Repaired:
-        return alone(scenario, replace(goal, limits=limits[scenario]) if chances[scenario] else priced)
+        return alone(scenario, replace(goal, limits=limits[scenario]) if chances[scenario] else dualised)
 
     def moved_for(scenario: int, failed: Repaired) -> Repaired | None:
         near = start[[scenario]] if failed.reached is None else failed.reached.solution
@@ -56,7 +56,7 @@ def repair_apart(
         moved = start.copy()
         moved[scenario] = suitable
         moved[:, : len(first)] = suitable[: len(first)]
-        return repair_apart(relaxation, goal, prices, clock, moved, workers, patience, moves - 1)
+        return repair_apart(relaxation, goal, multipliers, clock, moved, workers, patience, moves - 1)
 
     # Waste costs nothing in a scenario without probability, so those are the likeliest to need a move.
     early = {scenario: within_limits(scenario) for scenario in np.flatnonzero(chances == 0).tolist()}
@@ -67,7 +67,7 @@ def repair_apart(
     done = workers.map(lambda scenario: early.get(scenario) or within_limits(scenario), range(len(start)), clock)
     cuts = [cut for each in done for cut in each.cuts]
     failed = [scenario for scenario, each in enumerate(done) if np.isinf(each.value) and len(goal.limited)]
-    for scenario, each in zip(failed, workers.map(lambda scenario: alone(scenario, priced), failed, clock)):
+    for scenario, each in zip(failed, workers.map(lambda scenario: alone(scenario, dualised), failed, clock)):
         done[scenario] = each
     stuck = [scenario for scenario, each in enumerate(done) if np.isinf(each.value) and scenario not in early]
     again = moved_for(stuck[0], done[stuck[0]]) if stuck else None
@@ -84,23 +84,23 @@ def repair_apart(
             for scenario, each in zip(others, workers.map(within_limits, others, clock)):
                 if np.isfinite(each.value):
                     done[scenario] = each
-    return replace(_joined(problem, done, goal, prices), cuts=cuts)
+    return replace(_joined(problem, done, goal, multipliers), cuts=cuts)
 
 
 def _solution(done: list[Repaired]) -> Array:
     return np.vstack([each.reached.solution for each in done if each.reached])
 
 
-def _joined(problem: TwoStageProblem, done: list[Repaired], goal: Goal, prices: Array) -> Repaired:
+def _joined(problem: TwoStageProblem, done: list[Repaired], goal: Goal, multipliers: Array) -> Repaired:
     """One repair from those of all scenarios. It has a value if each has one, and together they keep the limits."""
     solution = _solution(done)
     values = problem.probabilities @ problem.outcomes(problem.settle(solution))
     pinned = [np.vstack(tables) for tables in zip(*(each.reached.pinned for each in done if each.reached))]
     value = goal.value(values)
     if not (all(np.isfinite(each.value) for each in done) and goal.admits(values, loosely=True)):
-        return Repaired(Reached(solution, np.inf, prices, pinned), value)
+        return Repaired(Reached(solution, np.inf, multipliers, pinned), value)
     above = problem.probabilities @ [each.value - each.relaxed for each in done]
-    return Repaired(Reached(solution, value, prices, pinned), value - above)
+    return Repaired(Reached(solution, value, multipliers, pinned), value - above)
 
 
 def _nearest_feasible(relaxation: CurveRelaxation, scenario: int, near: Array, clock: Clock) -> Array | None:

@@ -35,10 +35,8 @@ def audit_accounts(sheet: AuditSheet, inputs: Inputs) -> tuple[dict[str, Array],
     for name, entry in list(about.items()):
         if entry["account"] == "emissions" and (keys := inputs.study.pollutants.get(entry["kind"])) and keys.price:
             kind = priced_kind(name.removeprefix(f"{entry['component']}.emissions."))
-            charge, emitted = (
-                f"{entry['component']}.cost.{kind}",
-                worked_out[name] if name in worked_out else amounts[name],
-            )
+            charge = f"{entry['component']}.cost.{kind}"
+            emitted = worked_out[name] if name in worked_out else amounts[name]
             worked_out[charge] = worked_out.get(charge, 0.0) + emitted * keys.price
             about[charge] = {**entry, "account": "cost", "kind": kind}
 
@@ -52,13 +50,9 @@ def audit_accounts(sheet: AuditSheet, inputs: Inputs) -> tuple[dict[str, Array],
     gross: dict[str, float] = defaultdict(float)
     for name, amount in entries.items():
         gross[about[name]["account"]] += float(np.abs(amount).max())
-    outcomes = {
-        name: np.full(
-            shape[0], objective.weight_of({"investment": 1}) * sum(each.price - each.grant for each in sheet.purchases)
-        )
-        for name, objective in inputs.objectives.items()
-        if name != "cvar"
-    }
+    invested = np.full(shape[0], sum(each.price - each.grant for each in sheet.purchases), dtype=float)
+    outcomes = {name: own.weight_of({"investment": 1}) * invested for name, own in inputs.objectives.items()}
+    del outcomes["cvar"]
     for name, amount in entries.items():
         if sheet.as_planned:
             sheet.equal(name, "the stored amount", amounts.get(name, 0.0), amount, size=gross[about[name]["account"]])
@@ -78,7 +72,6 @@ def _levelised(sheet: AuditSheet, growth: float) -> float:
 
 
 def _by_period(sheet: AuditSheet, entry: xr.Variable) -> Array:
-    table = entry.set_dims({dim: entry.sizes.get(dim, 1) for dim in ("scenario", "period")}).transpose(
-        "scenario", "period"
-    )
+    sizes = {dim: entry.sizes.get(dim, 1) for dim in ("scenario", "period")}
+    table = entry.set_dims(sizes).transpose(*sizes)
     return table.values[:, sheet.unrolling.sequence] if "period" in entry.dims else table.values

@@ -31,9 +31,8 @@ def audit_cash_flows(stated: Mapping[str, Any], plan: Audited, baseline: Audited
         yield f"the cash flow of year {off.argmax()} is off by {off.max():.4g}."
     if abs(worth(rate) - stated["npv"]) > allowed * len(flows):
         yield f"the net present value is off by {abs(worth(rate) - stated['npv']):.4g}."
-    if (irr := stated["irr"]) is not None and abs(worth(irr)) > allowed * np.polyval(
-        np.ones(len(flows)), 1 / (1 + irr)
-    ):
+    irr = stated["irr"]
+    if irr is not None and abs(worth(irr)) > allowed * np.polyval(np.ones(len(flows)), 1 / (1 + irr)):
         yield f"the internal rate of return leaves a present worth of {worth(irr):.4g}."
     invested = sum(case.probability * (each.price - each.grant) for case, own in plan for each in own.purchases)
     if abs(invested - stated["investment"]) > allowed:

@@ -31,9 +31,8 @@ def _limit(study: Study, name: str, value: float) -> Figure:
 
 
 def general(results: Results) -> Sheet:
-    return Sheet(
-        "Assumptions", ["Subject", "Assumption", "Value"], [*_finance(results), *_prices(results), *_rules(results)]
-    )
+    rows = [*_finance(results), *_prices(results), *_rules(results)]
+    return Sheet("Assumptions", ["Subject", "Assumption", "Value"], rows)
 
 
 def _finance(results: Results) -> Iterator[list[Cell]]:
@@ -76,11 +75,8 @@ def _prices(results: Results) -> Iterator[list[Cell]]:
         if market.net_metering:
             yield ["Prices", f"{title(name)}: net metering", "Settled each year"]
         if market.fixed_fee:
-            yield [
-                "Prices",
-                f"{title(name)}: standing charge per year",
-                Figure.fitting(market.fixed_fee, units.currency),
-            ]
+            fee = Figure.fitting(market.fixed_fee, units.currency)
+            yield ["Prices", f"{title(name)}: standing charge per year", fee]
     for name, keys in study.pollutants.items():
         if keys.price:
             yield ["Prices", f"Price of {words(name)}", Figure.fitting(1000 * keys.price, f"{units.currency}/t")]
@@ -109,13 +105,10 @@ def _rules(results: Results) -> Iterator[list[Cell]]:
             yield ["Limits", f"{title(name)} per year from {year}, at most", _limit(study, name, value)]
     for limit in size_limits(study):
         names = listed(words(min(option)) for option in limit.options)
+        label = key_title(study, limit.key.removeprefix("shared_limits."))
         for most, what in ((limit.max, "together, at most"), (limit.at_most, "most that are built")):
             if most is not None:
-                yield [
-                    "Limits",
-                    f"{key_title(study, limit.key.removeprefix('shared_limits.'))} ({names}), {what}",
-                    Figure.fitting(most),
-                ]
+                yield ["Limits", f"{label} ({names}), {what}", Figure.fitting(most)]
 
 
 def equipment(results: Results) -> Sheet:

@@ -8,23 +8,18 @@ from typing import Any
 import numpy as np
 
 from mohub.report.bill_sheets import shown_bills
-from mohub.report.case_sheets import calendar_years, yearly_limits
+from mohub.report.case_sheets import calendar_years, discounted_so_far, yearly_limits
 from mohub.report.labels import item_title, mass_unit, size_title, title
-from mohub.report.style import BLUE, GREY, INK, PALETTE, RED, Chart, chart, line, short, text
+from mohub.report.style import BLUE, GREY, INK, PALETTE, RED, Chart, bars, chart, line, nth_colour, text
 from mohub.results.results import Results
 
-_MOST_BILLS, _MOST_FUTURES = 6, 6
+_MOST_BILLS = 6
+_MOST_FUTURES = 6
 _STACKED: dict[str, Any] = {"barmode": "relative", "showlegend": True}
 
 
 def _bar(x: list[Any], y: Any, name: str, number: int) -> dict[str, Any]:
-    return {
-        "type": "bar",
-        "x": x,
-        "y": short(y),
-        "name": text(name),
-        "marker": {"color": PALETTE[number % len(PALETTE)]},
-    }
+    return bars(x, y, nth_colour(number), name=text(name))
 
 
 def _year_axis(results: Results, pathway_title: str = "Year") -> dict[str, Any]:
@@ -39,19 +34,16 @@ def case_charts(results: Results) -> Iterator[tuple[str, Chart]]:
         x = [*years, years[-1] + 1] if results.study.pathway else [0, *years]
         items = enumerate(case["cash_flow_items"].items())
         traces = [_bar(x, flows, title(name), n) for n, (name, flows) in items if np.abs(flows).max() > 1e-6]
-        summed = np.cumsum(
-            np.array(case["cash_flows"]) * (1 + case["discount_rate"]) ** -np.arange(len(x), dtype=float)
-        )
-        traces.append(line(x, summed, "Discounted, so far", INK, mode="lines+markers"))
+        traces.append(line(x, discounted_so_far(case), "Discounted, so far", INK, mode="lines+markers"))
         axes = _year_axis(results, "Start of the year"), f"Cash flow ({currency})"
         yield "cash_flows", chart("Cash flows against the baseline", traces, *axes, height=400, **_STACKED)
     if pathway := results.study.pathway:
         plan, traces = results.plan(), []
         for name, variable in plan.filter_by_attrs(investment=1).items():
-            if (paid := results.expected(variable).values).max() > 1e-6:
-                traces.append(
-                    _bar(list(pathway.years), paid, size_title(str(name).removesuffix("_investment")), len(traces))
-                )
+            paid = results.expected(variable).values
+            if paid.max() > 1e-6:
+                label = size_title(str(name).removesuffix("_investment"))
+                traces.append(_bar(list(pathway.years), paid, label, len(traces)))
         mean = ", mean over the futures" * bool(results.study.uncertainty.futures)
         axes = _year_axis(results) | {"tickvals": list(pathway.years)}, f"Investment ({currency})"
         if traces:
@@ -66,24 +58,16 @@ def _emissions(results: Results) -> Chart:
         drawn.insert(0, ("Baseline", case["baseline"]["emissions"], GREY, "solid", 3.5))
     futures, shades = case["plan"]["emissions_by_future"], [PALETTE[n] for n in (1, 2, 4, 5, 6, 9)]
     if len(futures) > _MOST_FUTURES:
-        futures = {
-            f"{side} future": extreme(list(futures.values()), axis=0)
-            for side, extreme in (("highest", np.max), ("lowest", np.min))
-        }
+        courses = np.array(list(futures.values()))
+        futures = {"highest future": courses.max(axis=0), "lowest future": courses.min(axis=0)}
     drawn += [(title(f"plan, {name}"), own, shade, "dot", 2) for (name, own), shade in zip(futures.items(), shades)]
     if any(limit is not None for limit in limits):
         drawn.append(("Limit", [np.nan if limit is None else limit for limit in limits], RED, "dash", 2))
     unit, size = mass_unit(value for _, values, *_ in drawn for value in values)
-    traces = [
-        line(
-            [*years, years[-1] + 1],
-            np.append(own, own[-1]) / size,
-            text(name),
-            shade,
-            line={"shape": "hv", "dash": dash, "width": width},
-        )
-        for name, own, shade, dash, width in drawn
-    ]
+    traces = []
+    for name, own, shade, dash, width in drawn:
+        steps = {"shape": "hv", "dash": dash, "width": width}
+        traces.append(line([*years, years[-1] + 1], np.append(own, own[-1]) / size, text(name), shade, line=steps))
     axis = {"title": f"Emissions ({unit} per year)", "rangemode": "tozero"}
     return chart("Emissions by year", traces, _year_axis(results), axis, showlegend=True, height=380)
 
@@ -92,10 +76,8 @@ def bill_charts(results: Results) -> Iterator[tuple[str, Chart]]:
     for number, (name, own) in zip(range(_MOST_BILLS), shown_bills(results)):
         months = list(dict.fromkeys(own["month"]))
         if len(months) > 1:
-            x, after = (
-                list(range(1, len(months) + 1)),
-                own.pivot_table("after", "month", "item", "sum", 0.0, sort=False),
-            )
+            x = list(range(1, len(months) + 1))
+            after = own.pivot_table("after", "month", "item", "sum", 0.0, sort=False)
             traces = [_bar(x, after[item].reindex(months), item_title(str(item)), n) for n, item in enumerate(after)]
             if own["before"].notna().any():
                 before = own.groupby("month", sort=False)["before"].sum()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import partial
 
@@ -12,6 +12,7 @@ from mohub.report.labels import mass_unit, size_title, span, title
 from mohub.report.sheets import Cell, Figure, Sheet
 from mohub.results.results import Results
 from mohub.results.summary import EconomicsSummary, Measure, YearFigures
+from mohub.series.timeline import Array
 from mohub.study.objectives import unit_of
 
 _BASES = {
@@ -22,9 +23,8 @@ _BASES = {
 
 def money(results: Results, value: float | None) -> Figure:
     """To the cent only in a study whose sums are small."""
-    return Figure(
-        value, results.study.units.currency, 2 * (abs(results.objectives["cost"]) < 100 and abs(value or 0) < 1000)
-    )
+    is_small = abs(results.objectives["cost"]) < 100 and abs(value or 0) < 1000
+    return Figure(value, results.study.units.currency, 2 if is_small else 0)
 
 
 def calendar_years(results: Results) -> list[int]:
@@ -42,11 +42,16 @@ def yearly_limits(results: Results) -> list[float | None]:
     return [limit and limit * 8760 / (study.horizon.steps * study.horizon.step)] * len(years)
 
 
-def mass(case: EconomicsSummary, value: float | None, suffix: str = "") -> Figure:
+def discounted_so_far(case: EconomicsSummary) -> Array:
+    """The present worth of the cash flows up to each year."""
+    flows = np.array(case["cash_flows"] or [])
+    return np.cumsum(flows * (1 + case["discount_rate"]) ** -np.arange(len(flows), dtype=float))
+
+
+def mass(case: EconomicsSummary, value: float | None) -> Figure:
     unit, size = mass_unit([*case["plan"]["emissions"], *(case["baseline"] or case["plan"])["emissions"]])
-    return Figure(
-        None if value is None else value / size, unit + suffix, int(abs(value or 0) < 100 * size and bool(value))
-    )
+    decimals = 1 if value and abs(value) < 100 * size else 0
+    return Figure(None if value is None else value / size, unit, decimals)
 
 
 def key_figures(results: Results) -> Sheet:
@@ -59,12 +64,8 @@ def key_figures(results: Results) -> Sheet:
         ["Discounted payback", Figure(case["discounted_payback"], "years", 1)],
         ["Cost of each tonne avoided", Figure(case["cost_per_tonne"], f"{currency}/t")],
     ]
-    return Sheet(
-        "Key figures",
-        ["Figure", "Value"],
-        rows,
-        " ".join([case.get("note", ""), _BASES.get(case["basis"], "")]).strip(),
-    )
+    note = " ".join([case.get("note", ""), _BASES.get(case["basis"], "")]).strip()
+    return Sheet("Key figures", ["Figure", "Value"], rows, note)
 
 
 def against_the_baseline(results: Results) -> Sheet:
@@ -94,16 +95,13 @@ def against_the_baseline(results: Results) -> Sheet:
 def cash_flows(results: Results) -> Sheet:
     case, pathway = results.summary["economics"], results.study.pathway
     items = {name: flows for name, flows in (case["cash_flow_items"] or {}).items() if np.abs(flows).max() > 1e-6}
-    net = np.array(case["cash_flows"] or [])
-    summed = np.cumsum(net * (1 + case["discount_rate"]) ** -np.arange(len(net), dtype=float))
     rows: list[list[Cell]] = [
         [year, *([date(pathway.years[0] + year, 1, 1)] if pathway else []), *(money(results, float(v)) for v in values)]
-        for year, values in enumerate(zip(*items.values(), net, summed))
+        for year, values in enumerate(zip(*items.values(), case["cash_flows"] or [], discounted_so_far(case)))
     ]
     columns = ["Year", *["Date"] * bool(pathway), *map(title, items), "Net", "Discounted, so far"]
-    note = (
-        "Against the baseline, in today's prices. Builds are paid at the start of a year, and savings come at its end."
-    )
+    note = "Against the baseline, in today's prices. "
+    note += "Builds are paid at the start of a year, and savings come at its end."
     return Sheet("Cash flows", columns, rows, note)
 
 
@@ -115,11 +113,7 @@ def builds(results: Results) -> Sheet:
         is_built, unit = row["action"] == "build", {"m2": "m²"}.get(row["unit"], row["unit"] or "")
         when = [row["year"]] * shown["year"] + [title(row["future"] or "all")] * int(shown["future"])
         name = size_title(f"{row['component']}.{row['key']}") if is_built else title(row["component"])
-        sizes = [
-            Figure.fitting(row["amount"], unit),
-            Figure.fitting(row["standing"], unit),
-            money(results, row["investment"]),
-        ]
+        sizes = [Figure.fitting(row[key], unit) for key in ("amount", "standing")] + [money(results, row["investment"])]
         rows.append([*when, name, title(row["action"]), *(sizes if is_built else [None] * 3)])
     columns = [title(name) for name, is_shown in shown.items() if is_shown]
     note = "Rows for a future are carried out only if it comes about." * int(shown["future"])
@@ -155,17 +149,13 @@ def measures(results: Results) -> Sheet:
 
 def emissions_by_year(results: Results) -> Sheet:
     case, limits = results.summary["economics"], yearly_limits(results)
-    columns = {"Baseline": case["baseline"] and case["baseline"]["emissions"], "Plan": case["plan"]["emissions"]}
-    columns |= {title(f"plan, {name}"): values for name, values in case["plan"]["emissions_by_future"].items()}
-    shown = {
-        name: values
-        for name, values in {**columns, "Limit": any(v is not None for v in limits) and limits}.items()
-        if values
-    }
-    rows: list[list[Cell]] = [
-        [year, *(mass(case, values[n]) for values in shown.values() if isinstance(values, list))]
-        for n, year in enumerate(calendar_years(results))
-    ]
+    shown: dict[str, Sequence[float | None]] = {"Baseline": case["baseline"]["emissions"]} if case["baseline"] else {}
+    shown["Plan"] = case["plan"]["emissions"]
+    shown |= {title(f"plan, {name}"): values for name, values in case["plan"]["emissions_by_future"].items()}
+    if any(limit is not None for limit in limits):
+        shown["Limit"] = limits
+    by_year = zip(calendar_years(results), zip(*shown.values()))
+    rows: list[list[Cell]] = [[year, *(mass(case, value) for value in values)] for year, values in by_year]
     return Sheet("Emissions per year", ["Year", *shown], rows)
 
 
@@ -185,15 +175,8 @@ def options(results: Results) -> Sheet:
         ]
         for point, own in enumerate(case["points"] if len(case["points"]) > 1 else ())
     ]
-    columns = [
-        "Point",
-        "Investment",
-        "Net present value",
-        "Return",
-        "Payback",
-        "Mean emissions per year",
-        "Each tonne avoided",
-    ]
+    columns = ["Point", "Investment", "Net present value", "Return", "Payback"]
+    columns += ["Mean emissions per year", "Each tonne avoided"]
     note = "All from the typical periods, so that they compare." * (case["basis"] != "horizon")
     return Sheet("The alternatives", columns, rows, note)
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mohub.report.style import BLUE, ORANGE, PALETTE, Chart, area, chart, line, short, text
+from mohub.report.style import BLUE, LOG_AXIS, ORANGE, PALETTE, Chart, area, bars, chart, line, short, text
 from mohub.report.view import View
 
 
 def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
-    results, dataset = view.results, view.dataset
+    results = view.results
+    dataset = view.dataset
     weights = dataset["probability"].values
     uncertain = [
         str(n) for n, v in dataset.data_vars.items() if v.attrs.get("input") and {"scenario", "time"} <= set(v.dims)
@@ -24,18 +25,15 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
             area([*view.x, *view.x[::-1]], np.r_[low, high[::-1]], "5% to 95%", BLUE, 0.25),
             line(view.x, weights @ table, "Mean", BLUE),
         ]
-        label, unit = name.removeprefix("series."), dataset[name].attrs["units"]
+        label = name.removeprefix("series.")
+        unit = dataset[name].attrs["units"]
         y_title = label if unit == "1" else f"{label} ({unit})"
-        yield (
-            f"scenarios_{label}",
-            chart(text(f"Planned scenarios of {label}"), traces, view.x_title, text(y_title)),
-        )
+        yield (f"scenarios_{label}", chart(text(f"Planned scenarios of {label}"), traces, view.x_title, text(y_title)))
 
     outcomes: Mapping[str, Any] = results.details.get("outcomes", {})
     if not outcomes and len(weights) > 20:
-        outcomes = {"probability": weights} | {
-            name: results.plan()[f"total.{name}"].values for name in ("cost", "emissions")
-        }
+        totals = {name: results.plan()[f"total.{name}"].values for name in ("cost", "emissions")}
+        outcomes = {"probability": weights} | totals
     for name in ("cost", "emissions") if outcomes else ():
         if np.ptp(outcomes[name] if len(outcomes[name]) else [0]) > 1e-9:
             yield f"spread_{name}", spread(outcomes, name, results.objectives[name], view.axis(name))
@@ -45,41 +43,19 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
         seconds, bound, best = np.array(entries, dtype=float).T
         with np.errstate(invalid="ignore"):
             gaps = 100 * (best - bound) / np.maximum(np.abs(best), 1e-9)
-        if (known := np.isfinite(gaps)).any() and ", then " not in task and len(traces) < len(PALETTE):
+        known = np.isfinite(gaps)
+        if known.any() and ", then " not in task and len(traces) < len(PALETTE):
             gaps = np.maximum(gaps[known], max(results.study.solver.gap * 10, 1e-7))
-            traces.append(
-                line(
-                    short(seconds[known]),
-                    gaps,
-                    text(task),
-                    PALETTE[len(traces)],
-                    mode="lines+markers",
-                    marker={"size": 4},
-                    line={"shape": "hv"},
-                )
-            )
+            style = {"mode": "lines+markers", "marker": {"size": 4}, "line": {"shape": "hv"}}
+            traces.append(line(short(seconds[known]), gaps, text(task), PALETTE[len(traces)], **style))
     if traces:
-        yield (
-            "convergence",
-            chart(
-                "How the gaps closed",
-                traces,
-                {"title": "Time (s)", "rangemode": "tozero"},
-                {"title": "Gap (%)", "type": "log", "dtick": "D2", "minorloglabels": "complete"},
-                showlegend=True,
-            ),
-        )
+        axes = {"title": "Time (s)", "rangemode": "tozero"}, {"title": "Gap (%)"} | LOG_AXIS
+        yield "convergence", chart("How the gaps closed", traces, *axes, showlegend=True)
 
 
 def spread(outcomes: Mapping[str, Any], name: str, planned: float, axis: str) -> Chart:
     weights = np.asarray(outcomes["probability"], dtype=float)
     shares, edges = np.histogram(outcomes[name], bins=30, weights=100 * weights / weights.sum())
-    bars = {
-        "type": "bar",
-        "x": short((edges[:-1] + edges[1:]) / 2),
-        "y": short(shares),
-        "name": "Outcomes",
-        "marker": {"color": BLUE},
-    }
+    histogram = bars(short((edges[:-1] + edges[1:]) / 2), shares, BLUE, name="Outcomes")
     mark = line([planned, planned], [0, shares.max()], "As planned", ORANGE, line={"dash": "dash", "width": 3})
-    return chart(f"Spread of the chosen plan's {name}", [bars, mark], axis, "Chance (%)", bargap=0.05)
+    return chart(f"Spread of the chosen plan's {name}", [histogram, mark], axis, "Chance (%)", bargap=0.05)

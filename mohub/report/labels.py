@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 from mohub.study.overrides import named_part
+from mohub.study.search_keys import Risk
 from mohub.study.study import Study
 
 # From this many kg on, emissions are given in tonnes.
@@ -56,6 +57,12 @@ def mass_unit(amounts: Iterable[float | None]) -> tuple[str, float]:
     return ("t", 1000.0) if any(abs(amount or 0) >= LARGE_EMISSIONS for amount in amounts) else ("kg", 1.0)
 
 
+def design_units(study: Study) -> dict[str, str]:
+    """The units of the figures that `Results.sizes` has beside the sizes."""
+    money = dict.fromkeys(("investment", "npv", "annual_cost", "annual_running_cost"), study.units.currency)
+    return money | {"annual_emissions": "kg", "payback_years": "years"}
+
+
 def listed(names: Iterable[str]) -> str:
     *others, last = names
     return f"{', '.join(others)} and {last}" if others else last
@@ -63,9 +70,10 @@ def listed(names: Iterable[str]) -> str:
 
 def span(study: Study, objective: str) -> str:
     """The time that an objective's total is for, going on from its name."""
-    if (pathway := study.pathway) and objective != "investment":
-        worth = " in present worth" * (
-            objective == "cost" or (objective == "cvar" and not (study.risk and study.risk.of != "cost"))
-        )
-        return f"{worth} from {pathway.years[0]} to {pathway.last_year}"
-    return " per year" * (364 <= study.horizon.steps * study.horizon.step / 24 <= 366 and objective != "investment")
+    if objective == "investment":
+        return ""
+    if not study.pathway:
+        return " per year" if 364 <= study.horizon.steps * study.horizon.step / 24 <= 366 else ""
+    of = (study.risk or Risk()).of if objective == "cvar" else objective
+    worth = " in present worth" if of == "cost" else ""
+    return f"{worth} from {study.pathway.years[0]} to {study.pathway.last_year}"

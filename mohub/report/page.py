@@ -15,7 +15,7 @@ from mohub.report.analysis_tables import readable_sweep
 from mohub.report.certainty_charts import certainty_charts
 from mohub.report.client import chapters
 from mohub.report.front_charts import front_charts
-from mohub.report.labels import key_title, mass_unit, size_title, span, words
+from mohub.report.labels import design_units, key_title, mass_unit, size_title, span, words
 from mohub.report.plan_charts import plan_charts
 from mohub.report.study_charts import sweep_chart
 from mohub.report.style import Chart
@@ -39,14 +39,10 @@ def _script_data(data: Any) -> Markup:
 
 
 def _table(frame: pd.DataFrame) -> dict[str, Any]:
-    cells = [
-        [
-            cell if isinstance(cell, str) else number(cell) if np.isscalar(cell) or cell is None else str(cell)
-            for cell in row
-        ]
-        for row in frame.to_numpy(object)
-    ]
-    return {"columns": [str(column) for column in frame.columns], "rows": cells}
+    def shown(cell: Any) -> str:
+        return number(cell) if np.isscalar(cell) or cell is None else str(cell)
+
+    return {"columns": list(map(str, frame.columns)), "rows": [list(map(shown, row)) for row in frame.to_numpy(object)]}
 
 
 def readable_front(results: Results) -> pd.DataFrame:
@@ -54,8 +50,7 @@ def readable_front(results: Results) -> pd.DataFrame:
     table, units, dataset = results.points, results.study.units, results.dataset
     table["gap"] = table["gap"].map(gap_text).where(table["gap"].notna() | (table.index < len(results.front)), "")
     table = table.drop(columns=[name for name in ("irr", "cost_per_tonne") if name in results.sizes])
-    known = dict.fromkeys(("investment", "npv", "annual_cost", "annual_running_cost"), units.currency)
-    known |= {"annual_emissions": "kg", "payback_years": "years"}
+    known = design_units(results.study)
     titles = {}
     for name in table:
         if name in _TITLES and f"total.{name}" not in dataset:
@@ -78,14 +73,10 @@ def _period_tables(results: Results) -> list[dict[str, Any]]:
     if (periods := results.summary.get("periods")) is None:
         return []
     dates = [[str(each["period"]), each["start"], str(each["weight"])] for each in periods["typical"]]
-    errors = [
-        [
-            key_title(results.study, name) if "." in name else words(name),
-            f"{error['total']:+.1%}",
-            f"{error['peak']:+.1%}",
-        ]
-        for name, error in periods["series"].items()
-    ]
+    errors = []
+    for name, error in periods["series"].items():
+        label = key_title(results.study, name) if "." in name else words(name)
+        errors.append([label, f"{error['total']:+.1%}", f"{error['peak']:+.1%}"])
     return [
         {"columns": ["typical period", "starts", "stands for"], "rows": dates},
         {"columns": ["series", "error in its total", "error in its peak"], "rows": errors},

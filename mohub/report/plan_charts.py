@@ -10,12 +10,14 @@ import numpy as np
 
 from mohub.components.base import OperatingRegion
 from mohub.modelling.records import Place
+from mohub.report import style
 from mohub.report.network_charts import network_charts
 from mohub.report.style import BLUE, GREY, INK, PALETTE, RED, Chart, area, chart, dots, faint, line, short, text
 from mohub.report.view import View
 from mohub.results.summary import StoredSessions
 
-_MOST_DOTS, _MOST_VEHICLES = 400, 80
+_MOST_DOTS = 400
+_MOST_VEHICLES = 80
 
 
 def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
@@ -26,10 +28,9 @@ def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
     for name, sessions in view.results.details.get("sessions", {}).items():
         if 0 < len(set(sessions["vehicle"])) <= _MOST_VEHICLES and all(sessions["vehicle"]):
             yield f"charging_{name}", _charging(view, point, name, sessions)
+    chosen = view.results.summary.get("sizes", {})
     for name, component in view.results.study.components.items():
-        own = [
-            label for label in view.results.summary.get("sizes", {}) if view.dataset[label].attrs["component"] == name
-        ]
+        own = [label for label in chosen if view.dataset[label].attrs["component"] == name]
         sizes = {label.removeprefix(f"{name}."): float(view.dataset[label][point].max()) for label in own}
         if (region := component.operating_region(sizes)) and any(zone.any() for zone in region.zones):
             yield f"zones_{name}", _zones(view, point, name, region)
@@ -48,27 +49,18 @@ def _dispatch(view: View, point: int) -> Iterator[tuple[str, Chart]]:
             shades[owner] = GREY if entry["role"] == "surplus" else view.colours[entry["component"]]
             carriers[Place.of(entry["carrier"]).carrier][owner, entry["sign"]] += view.mean(name, point)
     for carrier, flows in carriers.items():
-        bars, named = [], set()
+        traces = []
+        named = set()
         for (owner, sign), values in sorted(flows.items(), key=lambda flow: -flow[1].mean()):
             if values.max() > 1e-6:
-                marker = {"color": shades[owner], "line": {"width": 0}}
-                keys = {
-                    "name": text(owner),
-                    "legendgroup": text(owner),
-                    "showlegend": owner not in named,
-                    "marker": marker,
-                }
-                bars.append({"type": "bar", "x": view.x, "y": short(sign * values)} | keys)
+                legend = {"name": text(owner), "legendgroup": text(owner), "showlegend": owner not in named}
+                traces.append(style.bars(view.x, sign * values, shades[owner], marker={"line": {"width": 0}}, **legend))
                 named.add(owner)
-        if bars:
-            layout = {
-                "barmode": "relative",
-                "bargap": 0.08 if len(view.x) < 100 else 0,
-                "showlegend": True,
-                "legend": {"tracegroupgap": 0},
-            }
+        if traces:
+            gap = 0.08 if len(view.x) < 100 else 0
+            layout = {"barmode": "relative", "bargap": gap, "showlegend": True, "legend": {"tracegroupgap": 0}}
             axis = f"Use (−) and supply (+) ({view.units.power})"
-            yield f"dispatch_{carrier}", chart(text(f"Dispatch of {carrier}"), bars, view.x_title, axis, **layout)
+            yield f"dispatch_{carrier}", chart(text(f"Dispatch of {carrier}"), traces, view.x_title, axis, **layout)
 
 
 def _levels(view: View, point: int) -> Chart | None:
@@ -78,7 +70,9 @@ def _levels(view: View, point: int) -> Chart | None:
             levels[view.dataset[name].attrs["component"]] += view.mean(name, point)
     shades = [view.colours.get(name, BLUE) for name in levels]
     shades = shades if len(set(shades)) == len(shades) else PALETTE * len(shades)
-    plan, components, traces = view.dataset.isel(point=point), view.results.study.components, []
+    plan = view.dataset.isel(point=point)
+    components = view.results.study.components
+    traces = []
     has_one_start = "period" not in plan.dims
     for (name, values), shade in zip(levels.items(), shades):
         first = components[name].level_at_start(name, plan) if has_one_start and name in components else None
@@ -105,13 +99,8 @@ def _commitment(view: View, point: int) -> Chart | None:
         "zmax": 1,
         "ygap": 4,
     }
-    return chart(
-        "Commitment",
-        [trace],
-        view.x_title,
-        {"type": "category", "showgrid": False},
-        height=max(170, 110 + 28 * len(names)),
-    )
+    down = {"type": "category", "showgrid": False}
+    return chart("Commitment", [trace], view.x_title, down, height=max(170, 110 + 28 * len(names)))
 
 
 def _charging(view: View, point: int, name: str, sessions: StoredSessions) -> Chart:
@@ -140,24 +129,20 @@ def _charging(view: View, point: int, name: str, sessions: StoredSessions) -> Ch
         "zmax": float(most),
         "ygap": 2,
     }
-    across, down = (
-        {"title": view.x_title, "showgrid": False},
-        {"type": "category", "showgrid": False, "autorange": "reversed"},
-    )
-    return chart(
-        "Each vehicle's charging while it is there", [trace], across, down, height=max(220, 110 + 16 * len(vehicles))
-    )
+    across = {"title": view.x_title, "showgrid": False}
+    down = {"type": "category", "showgrid": False, "autorange": "reversed"}
+    height = max(220, 110 + 16 * len(vehicles))
+    return chart("Each vehicle's charging while it is there", [trace], across, down, height=height)
 
 
 def _zones(view: View, point: int, name: str, region: OperatingRegion) -> Chart:
     plan = view.dataset.isel(point=point)
     traces = []
     for number, zone in enumerate(region.zones):
-        ring, colour = np.vstack([zone, zone[:1]]), PALETTE[number % len(PALETTE)]
+        ring = np.vstack([zone, zone[:1]])
+        colour = style.nth_colour(number)
         traces.append(area(short(ring[:, 1]), ring[:, 0], f"Zone {number + 1}", colour, line={"width": 1.5}))
-    points = np.column_stack(
-        [view.by_scenario(plan[f"{name}.{quantity}"]).ravel() for quantity in (region.x, region.y)]
-    )
+    points = np.column_stack([view.by_scenario(plan[f"{name}.{axis}"]).ravel() for axis in (region.x, region.y)])
     points = points[points.sum(axis=1) > 1e-6]
     points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DOTS)).astype(int)]
     traces.append(dots(points[:, 0], points[:, 1], "Steps", faint(INK, 0.55), 6))
@@ -180,17 +165,10 @@ def _breakdowns(view: View, point: int) -> Iterator[tuple[str, Chart]]:
         sums = sums.loc[sums["value"].abs().nlargest(14).index].sort_values("value")
         if len(sums):
             labels = [text(": ".join(row)) for row in sums[keys].to_numpy()]
-            marker = {"color": [view.colours.get(name, GREY) for name in sums["component"]]}
-            bar = {"type": "bar", "orientation": "h", "x": short(sums["value"]), "y": labels, "marker": marker}
-            yield (
-                f"breakdown_{account}",
-                chart(
-                    f"Where the {account} come{'s' * (account == 'cost')} from",
-                    [bar],
-                    view.axis(account),
-                    {"type": "category"},
-                ),
-            )
+            shades = [view.colours.get(name, GREY) for name in sums["component"]]
+            trace = style.flat_bars(sums["value"], labels, shades)
+            title = "Where the cost comes from" if account == "cost" else "Where the emissions come from"
+            yield f"breakdown_{account}", chart(title, [trace], view.axis(account), {"type": "category"})
 
 
 def _sankey(view: View, point: int) -> Chart:
@@ -201,9 +179,8 @@ def _sankey(view: View, point: int) -> Chart:
     for name, entry in view.flows.items():
         if entry["role"] == "network" or energies[name] <= 1e-4 * energies.max():
             continue
-        side = {"storage": (" (in)", " (out)"), "export": (" (export)", "")}.get(entry["role"], ("", ""))[
-            int(entry["sign"] > 0)
-        ]
+        sides = {("storage", -1): " (in)", ("storage", 1): " (out)", ("export", -1): " (export)"}
+        side = sides.get((entry["role"], entry["sign"]), "")
         carrier = Place.of(entry["carrier"]).carrier
         owner = f"{carrier} surplus" if entry["role"] == "surplus" else view.labels[entry["component"]] + side
         nodes.setdefault(("carrier", carrier), INK)
@@ -211,28 +188,14 @@ def _sankey(view: View, point: int) -> Chart:
         ends = [list(nodes).index(key) for key in (("component", owner), ("carrier", carrier))][:: entry["sign"]]
         links[ends[0], ends[1]] += energies[name]
     shades = list(nodes.values())
-    trace = {
-        "type": "sankey",
-        "valuesuffix": f" {view.units.energy}",
-        "node": {
-            "label": [text(label) for _, label in nodes],
-            "color": shades,
-            "pad": 14,
-            "thickness": 14,
-            "line": {"width": 0},
-        },
-        "link": {
-            "source": [source for source, _ in links],
-            "target": [target for _, target in links],
-            "value": short(list(links.values())),
-            "color": [
-                faint(shades[target] if shades[source] == INK else shades[source], 0.35) for source, target in links
-            ],
-        },
+    labels = [text(label) for _, label in nodes]
+    node = {"label": labels, "color": shades, "pad": 14, "thickness": 14, "line": {"width": 0}}
+    link = {
+        "source": [source for source, _ in links],
+        "target": [target for _, target in links],
+        "value": short(list(links.values())),
+        "color": [faint(shades[target] if shades[source] == INK else shades[source], 0.35) for source, target in links],
     }
-    return chart(
-        f"Energy flows over the {'pathway' if view.results.study.pathway else 'horizon'} ({view.units.energy})",
-        [trace],
-        height=480,
-        margin={"l": 15, "r": 15, "t": 60, "b": 25},
-    )
+    trace = {"type": "sankey", "valuesuffix": f" {view.units.energy}", "node": node, "link": link}
+    title = f"Energy flows over the {'pathway' if view.results.study.pathway else 'horizon'} ({view.units.energy})"
+    return chart(title, [trace], height=480, margin={"l": 15, "r": 15, "t": 60, "b": 25})

@@ -32,41 +32,37 @@ def _returns(results: Results) -> Iterator[str]:
         yield case["note"]
     if case["npv"] is None or case["investment"] <= 1e-6:
         return
-    parts = ["It does not pay back"]
+    sentence = "It does not pay back."
     if case["payback"] == 0:
-        parts = ["It is ahead of the baseline from the start"]
+        sentence = "It is ahead of the baseline from the start."
     elif case["payback"] is not None:
-        later = f"{case['discounted_payback']:.1f} years" if case["discounted_payback"] is not None else None
-        discounted = (
-            f"or {later} with discounting" if later else f"but not within {case['years']} years with discounting"
-        )
-        parts = [f"It pays back in {case['payback']:.1f} years, {discounted}"]
-    parts += [] if case["irr"] is None else [f"Its internal rate of return is {case['irr']:.1%} above inflation"]
-    yield ". ".join(parts) + "."
+        later = case["discounted_payback"]
+        discounted = f"but not within {case['years']} years" if later is None else f"or {later:.1f} years"
+        sentence = f"It pays back in {case['payback']:.1f} years, {discounted} with discounting."
+    if case["irr"] is not None:
+        sentence += f" Its internal rate of return is {case['irr']:.1%} above inflation."
+    yield sentence
 
 
 def _first_steps(results: Results) -> Iterator[str]:
     table, pathway = results.builds(), results.study.pathway
     now = table[(table["year"] == pathway.years[0]) & table["future"].isna()] if pathway else table
     steps = []
-    if built := [row for row in now.to_dict("records") if row["action"] == "build"]:
-        sizes = [
-            (
-                size_title(f"{row['component']}.{row['key']}"),
-                Figure.fitting(row["amount"], row["unit"].replace("m2", "m²")),
-            )
-            for row in built
-        ]
-        steps.append(f"build {listed(f'{_in_a_sentence(name)} ({size})' for name, size in sizes)}")
+    built = []
+    for row in now[now["action"] == "build"].to_dict("records"):
+        name = _in_a_sentence(size_title(f"{row['component']}.{row['key']}"))
+        built.append(f"{name} ({Figure.fitting(row['amount'], row['unit'].replace('m2', 'm²'))})")
+    if built:
+        steps.append(f"build {listed(built)}")
     if closed := [words(name) for name in now.loc[now["action"] == "close", "component"]]:
         steps.append(f"close {listed(closed)}")
     if pathway and len(table):
-        adapts = bool(table["future"].notna().any())
-        yield from [f"In {pathway.years[0]}, {', and '.join(steps)}."] * bool(steps)
-        yield from ["More is built later."] * bool(
-            not adapts and (table["year"] > pathway.years[0])[table["action"] == "build"].any()
-        )
-        yield from [f"From {pathway.known_from} on, what is built depends on the future."] * adapts
+        if steps:
+            yield f"In {pathway.years[0]}, {', and '.join(steps)}."
+        if table["future"].notna().any():
+            yield f"From {pathway.known_from} on, what is built depends on the future."
+        elif (table["year"] > pathway.years[0])[table["action"] == "build"].any():
+            yield "More is built later."
     elif steps:
         yield f"The plan is to {', and to '.join(steps)}."
 

@@ -10,7 +10,7 @@ import pandas as pd
 from mohub.inputs.inputs import Inputs
 from mohub.report.page import render_page
 from mohub.report.style import BLUE, ORANGE, Chart, chart, line, text
-from mohub.schema import SeriesName
+from mohub.results.dataset import series_unit
 from mohub.series.timeline import Array, Timeline
 
 _MOST_POINTS = 20_000  # Beyond these, a chart shows the lowest and the highest value of each stretch of steps.
@@ -30,7 +30,8 @@ def render_series(inputs: Inputs) -> str:
     """Each series over the horizon and, if that has several days, its mean day, in which a wrong zone shows."""
     timeline, charts = Timeline.of(inputs.study.horizon), {}
     for number, (name, values) in enumerate(inputs.series.items()):
-        unit = _unit(inputs, name)
+        unit = series_unit(inputs, name)
+        unit = "" if unit == "1" else text(unit)
         charts[f"series{number}"] = _course(name, values, unit, timeline)
         if timeline.steps * timeline.hours >= 48 and timeline.hours < 24:
             charts[f"day{number}"] = _mean_day(name, values, unit, timeline)
@@ -42,15 +43,6 @@ def render_series(inputs: Inputs) -> str:
     lead = [f"Each series in the study's units, on its {span}."]
     table = pd.DataFrame(rows, columns=["Series", *_COLUMNS.values()])
     return render_page(f"{inputs.study.name}: series", lead, charts, table, inputs.warnings)
-
-
-def _unit(inputs: Inputs, name: str) -> str:
-    """That of the first key which uses it."""
-    for at, value, _ in inputs.keys:
-        if value == SeriesName(name):
-            unit = inputs.study.components[str(at[0])].unit_of_key(at[1:], inputs.study.units)
-            return "" if unit == "1" else text(unit)
-    return ""
 
 
 def _course(name: str, values: Array, unit: str, timeline: Timeline) -> Chart:

@@ -34,12 +34,11 @@ class Figure:
 
     @property
     def number_format(self) -> str:
-        digits = "0" + "." * bool(self.decimals) + "0" * self.decimals
-        return (
-            f"{digits}%"
-            if self.unit == "%"
-            else f"#,##{digits}" + f' "{self.unit.replace(chr(34), "")}"' * bool(self.unit)
-        )
+        digits = f"{0:.{self.decimals}f}"
+        if self.unit == "%":
+            return f"{digits}%"
+        unit = self.unit.replace('"', "")
+        return f'#,##{digits} "{unit}"' if self.unit else f"#,##{digits}"
 
 
 @dataclass(frozen=True)

@@ -27,9 +27,8 @@ def save_figure(chart: Chart, path: Path) -> None:
     from matplotlib.figure import Figure
 
     layout = chart["layout"]
-    with matplotlib.rc_context(
-        {"text.parse_math": False, "font.size": 9, "svg.fonttype": "none", "date.converter": "concise"}
-    ):
+    look: Any = {"text.parse_math": False, "font.size": 9, "svg.fonttype": "none", "date.converter": "concise"}
+    with matplotlib.rc_context(look):
         figure = Figure(figsize=(7, layout["height"] / 100), layout="constrained")
         axes, stacks = figure.subplots(), [0.0, 0.0]
         for trace in chart["data"]:
@@ -75,51 +74,31 @@ def _values(values: list[Any]) -> Any:
 
 
 def _scatter(axes: Any, trace: dict[str, Any], label: str | None, _stacks: list[Any]) -> None:
-    x, y, marker, style = _values(trace["x"]), _values(trace["y"]), trace.get("marker", {}), trace.get("line", {})
+    x = _values(trace["x"])
+    y = _values(trace["y"])
+    style = trace.get("line", {})
     if trace.get("fill"):
-        axes.fill(
-            x,
-            y,
-            facecolor=_colour(trace["fillcolor"]),
-            edgecolor=style["color"],
-            linewidth=style["width"] / 2,
-            label=label,
-        )
+        edge = {"edgecolor": style["color"], "linewidth": style["width"] / 2}
+        axes.fill(x, y, facecolor=_colour(trace["fillcolor"]), label=label, **edge)
     elif "lines" in trace["mode"]:
-        dash = {"dot": ":", "dash": "--"}.get(style.get("dash"), "-")
-        keys = {
-            "marker": "o" * ("markers" in trace["mode"]),
-            "markersize": 3,
+        stroke = {
+            "linestyle": {"dot": ":", "dash": "--"}.get(style.get("dash"), "-"),
             "linewidth": 0.7 * style["width"],
-            "label": label,
+            "drawstyle": "steps-post" if style.get("shape") == "hv" else "default",
+            "marker": "o" if "markers" in trace["mode"] else "",
         }
-        axes.plot(
-            x,
-            y,
-            linestyle=dash,
-            color=_colour(style["color"]),
-            drawstyle="steps-post" if style.get("shape") == "hv" else "default",
-            **keys,
-        )
+        axes.plot(x, y, color=_colour(style["color"]), markersize=3, label=label, **stroke)
     else:
-        shade = (
-            {"c": marker["color"], "cmap": "cividis"} if "colorscale" in marker else {"color": _colour(marker["color"])}
-        )
-        drawn = axes.scatter(
-            x,
-            y,
-            s=(0.7 * marker["size"]) ** 2,
-            marker=_MARKERS.get(marker.get("symbol"), "o"),
-            label=label,
-            zorder=3,
-            **shade,
-        )
+        marker = trace["marker"]
+        shade = {"color": _colour(marker["color"])}
+        if "colorscale" in marker:
+            shade = {"c": marker["color"], "cmap": "cividis"}
+        symbol = _MARKERS.get(marker.get("symbol"), "o")
+        drawn = axes.scatter(x, y, s=(0.7 * marker["size"]) ** 2, marker=symbol, label=label, zorder=3, **shade)
         if "colorbar" in marker:
             axes.figure.colorbar(drawn, label=unescape(marker["colorbar"]["title"]["text"]))
-        for place_x, place_y, name in zip(x, y, trace.get("text", ()) if "text" in trace["mode"] else ()):
-            axes.annotate(
-                unescape(name), (place_x, place_y), xytext=(0, 6), textcoords="offset points", ha="center", fontsize=7
-            )
+        for place, name in zip(zip(x, y), trace.get("text", ())):
+            axes.annotate(unescape(name), place, xytext=(0, 6), textcoords="offset points", ha="center", fontsize=7)
 
 
 def _bars(axes: Any, trace: dict[str, Any], label: str | None, stacks: list[Any]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from mohub.report.style import BLUE, ORANGE, PALETTE, Chart, chart, dots, line, short, text
+from mohub.report.style import BLUE, ORANGE, PALETTE, Chart, chart, dots, flat_bars, line, nth_colour, short, text
 
 _SYMBOLS = ["circle", "square", "diamond", "triangle-up", "x", "cross", "triangle-down", "star"]
 
@@ -15,7 +15,8 @@ _SYMBOLS = ["circle", "square", "diamond", "triangle-up", "x", "cross", "triangl
 def sweep_chart(table: pd.DataFrame, objective: str, unit: str) -> Chart:
     """Lines where numbers were varied together or one alone, and otherwise a tornado of changes from the base case."""
     words = objective.replace("_", " ")
-    axis, cases = text(f"{words.capitalize()} ({unit})"), table.iloc[1:]
+    axis = text(f"{words.capitalize()} ({unit})")
+    cases = table.iloc[1:]
     settings = table.attrs.get("settings", [])
     if objective not in table:
         return chart("No case has a plan", [], None, axis)
@@ -24,62 +25,41 @@ def sweep_chart(table: pd.DataFrame, objective: str, unit: str) -> Chart:
         others = [", ".join(str(cell).removesuffix(".0") for cell in row) for row in cases[settings[:-1]].to_numpy()]
         groups = cases.groupby(np.array(others), sort=False)
         traces = [
-            line(
-                short(part[settings[-1]]),
-                part[objective],
-                text(name),
-                PALETTE[number % len(PALETTE)],
-                mode="lines+markers",
-            )
+            line(short(part[settings[-1]]), part[objective], text(name), nth_colour(number), mode="lines+markers")
             for number, (name, part) in enumerate(groups)
         ]
         legend = {"title": {"text": text(", ".join(key.rpartition(".")[2] for key in settings[:-1]))}}
-        return chart(
-            f"{words.capitalize()} over the sweep", traces, text(settings[-1]), axis, height=420, legend=legend
-        )
+        title = f"{words.capitalize()} over the sweep"
+        return chart(title, traces, text(settings[-1]), axis, height=420, legend=legend)
 
     base = np.nan_to_num(table[objective].iloc[0])
     label = text(f"Change in {words} from the base case ({unit})") if base else axis
     if settings and (cases[settings].notna().sum(axis=1) == 1).all():
-        spans = pd.DataFrame(
-            {key: (cases.loc[cases[key].notna(), objective] - base).agg(["min", "max"]) for key in settings}
-        ).T
+        ranges = {key: (cases.loc[cases[key].notna(), objective] - base).agg(["min", "max"]) for key in settings}
+        spans = pd.DataFrame(ranges).T
         spans = spans.loc[(spans["max"].clip(0) - spans["min"].clip(upper=0)).sort_values().index]
-        names, sides = [text(key) for key in spans.index], [spans["min"].clip(upper=0), spans["max"].clip(0)]
+        names = [text(key) for key in spans.index]
+        lower = spans["min"].clip(upper=0)
+        higher = spans["max"].clip(0)
     else:
         changes = (cases[objective] - base).sort_values(key=abs, na_position="first")
         names = [
             text(row.case + ("" if pd.notna(changes[row.Index]) else f" ({row.status})"))
             for row in cases.loc[changes.index].itertuples()
         ]
-        sides = [changes.fillna(0).clip(upper=0), changes.fillna(0).clip(0)]
-    bars = [
-        {"type": "bar", "orientation": "h", "x": short(side), "y": names, "name": name, "marker": {"color": colour}}
-        for side, name, colour in zip(sides, ("Lower", "Higher"), (BLUE, ORANGE))
-    ]
-    return chart(
-        f"What moves {words} most",
-        bars,
-        label,
-        {"type": "category"},
-        barmode="relative",
-        height=max(260, 120 + 26 * len(names)),
-    )
+        lower = changes.fillna(0).clip(upper=0)
+        higher = changes.fillna(0).clip(0)
+    traces = [flat_bars(lower, names, BLUE, name="Lower"), flat_bars(higher, names, ORANGE, name="Higher")]
+    height = max(260, 120 + 26 * len(names))
+    return chart(f"What moves {words} most", traces, label, {"type": "category"}, barmode="relative", height=height)
 
 
 def comparison_chart(fronts: Mapping[str, pd.DataFrame], up: str, across: str) -> Chart:
     """`up` and `across` are the titles of the first two objectives."""
-    traces = [
-        dots(
-            front.iloc[:, 1],
-            front.iloc[:, 0],
-            name,
-            PALETTE[n % len(PALETTE)],
-            8,
-            marker={"symbol": _SYMBOLS[n % len(_SYMBOLS)], "opacity": 0.8},
-        )
-        for n, (name, front) in enumerate(fronts.items())
-    ]
+    traces = []
+    for number, (name, front) in enumerate(fronts.items()):
+        marker = {"symbol": _SYMBOLS[number % len(_SYMBOLS)], "opacity": 0.8}
+        traces.append(dots(front.iloc[:, 1], front.iloc[:, 0], name, nth_colour(number), 8, marker=marker))
     return chart("Fronts at equal time", traces, text(across), text(up), height=500, showlegend=True)
 
 

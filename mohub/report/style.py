@@ -14,21 +14,16 @@ Chart = dict[str, Any]
 
 # The schemes of Okabe and Ito and of Paul Tol, which stay apart for colour-blind readers.
 PALETTE = [
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#56B4E9",
-    "#CC79A7",
-    "#332288",
-    "#DDCC77",
-    "#882255",
-    "#999933",
-    "#44AA99",
-    "#661100",
-]
-BLUE, ORANGE, RED = PALETTE[0], PALETTE[1], PALETTE[3]
-INK, GREY, GRID = "#222222", "#8C8C8C", "#E6E6E6"
+    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7",
+    "#332288", "#DDCC77", "#882255", "#999933", "#44AA99", "#661100",
+]  # fmt: skip
+BLUE = PALETTE[0]
+ORANGE = PALETTE[1]
+RED = PALETTE[3]
+INK = "#222222"
+GREY = "#8C8C8C"
+GRID = "#E6E6E6"
+LOG_AXIS = {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
 
 
 def text(name: object) -> str:
@@ -106,13 +101,29 @@ def dots(x: Any, y: Any, name: str, colour: str, size: int = 9, **keys: Any) -> 
 
 def area(x: Any, y: Any, name: str, colour: str, opacity: float = 0.2, **keys: Any) -> dict[str, Any]:
     """A filled polygon."""
-    return line(
-        x,
-        y,
-        name,
-        colour,
-        **{"fill": "toself", "fillcolor": faint(colour, opacity), "hoverinfo": "skip", "line": {"width": 0}} | keys,
-    )
+    filling = {"fill": "toself", "fillcolor": faint(colour, opacity), "hoverinfo": "skip", "line": {"width": 0}}
+    return line(x, y, name, colour, **filling | keys)
+
+
+def bars(x: Any, y: Any, colour: Any, **keys: Any) -> dict[str, Any]:
+    """Upright bars of the heights `y`, in one colour or in a list of them."""
+    marker = {"color": colour} | keys.pop("marker", {})
+    return {"type": "bar", "x": x, "y": short(y), "marker": marker} | keys
+
+
+def flat_bars(lengths: Any, labels: list[str], colour: Any, **keys: Any) -> dict[str, Any]:
+    """Horizontal bars, each beside its label."""
+    return {"type": "bar", "orientation": "h", "x": short(lengths), "y": labels, "marker": {"color": colour}} | keys
+
+
+def colour_scale(values: Any, title: str, **colour_bar: Any) -> dict[str, Any]:
+    """The keys of a marker whose colour shows a value."""
+    colour_bar["title"] = {"text": title, "side": "right"}
+    return {"color": short(values), "colorscale": "Cividis", "colorbar": colour_bar}
+
+
+def nth_colour(number: int) -> str:
+    return PALETTE[number % len(PALETTE)]
 
 
 def colours(neighbours: Mapping[str, Iterable[str]]) -> dict[str, str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,8 @@ from mohub.results.results import Results
 from mohub.series.timeline import Array
 from mohub.study.objectives import unit_of
 
-_MOST_BARS, _MOST_COMPONENTS = 400, 24
+_MOST_BARS = 400
+_MOST_COMPONENTS = 24
 
 
 class View:
@@ -41,14 +41,10 @@ class View:
         self.colours = {name: by_label.get(label, GREY) for name, label in self.labels.items()}
         self.energies = results.energies()
 
-        times, width = results.times(), self.width * self.hours
-        averaged = (
-            ""
-            if self.width == 1
-            else f", means over {width / 24:g} d"
-            if width % 24 == 0
-            else f", means over {width:g} h"
-        )
+        times = results.times()
+        width = self.width * self.hours
+        length = f"{width / 24:g} d" if width % 24 == 0 else f"{width:g} h"
+        averaged = f", means over {length}" if self.width > 1 else ""
         middles, edges = (self.starts + self.width / 2) * self.hours, np.append(self.starts, steps) * self.hours
         if "period" in self.dataset.dims or times.dtype.kind != "M":
             unit, hours = ("days", 24) if steps * self.hours > 24 * 14 else ("hours", 1)
@@ -95,9 +91,7 @@ class View:
         """In a report for a client, names read as words and large emissions are in tonnes."""
         return {name: for_client(chart) if self.is_for_client else chart for name, chart in charts}
 
-    def names(self, suffix: str) -> list[Any]:
-        return [
-            name
-            for name in map(str, self.dataset.data_vars)
-            if name.endswith(suffix) and "time" in self.dataset[name].dims
-        ]
+    def names(self, suffix: str) -> list[str]:
+        """The variables over time whose names end in this."""
+        variables = self.dataset.data_vars.items()
+        return [str(name) for name, variable in variables if str(name).endswith(suffix) and "time" in variable.dims]

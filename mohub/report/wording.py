@@ -18,15 +18,11 @@ def number(value: Any) -> str:
         return ""
     if isinstance(value, str):
         return value
-    if abs(value) == float("inf"):
+    if math.isinf(value):
         return "∞"
-    return (
-        f"{value:,.0f}"
-        if abs(value) >= 10_000
-        else f"{value:,.1f}"
-        if abs(value) >= 100
-        else f"{round(value, 9) + 0:.4g}"
-    )
+    if abs(value) >= 10_000:
+        return f"{value:,.0f}"
+    return f"{value:,.1f}" if abs(value) >= 100 else f"{round(value, 9) + 0:.4g}"
 
 
 def percent(share: Any) -> str:
@@ -49,9 +45,8 @@ def status_text(results: Results) -> str:
     """A rolling horizon that has solved all of its windows has not stalled, though no gap is proven for the whole."""
     summary = results.summary
     is_rolled = results.status == "stalled" and summary.get("windows", 1) > 1
-    is_finished = (
-        is_rolled and (gap := summary.get("window_gap")) is not None and gap <= results.study.solver.gap * 1.001
-    )
+    gap = summary.get("window_gap")
+    is_finished = is_rolled and gap is not None and gap <= results.study.solver.gap * 1.001
     return "finished, window by window" if is_finished else results.status
 
 
@@ -98,22 +93,20 @@ def _outcome(results: Results) -> list[str]:
             for name, size in sizes.items()
         )
         payback = results.details["designs"][results.chosen].get("payback_years")
-        lines.append(
-            f"Its sizes are: {listed}." + (f" The investment pays back in {payback:.1f} years." if payback else "")
-        )
+        pays_back = f" The investment pays back in {payback:.1f} years." if payback else ""
+        lines.append(f"Its sizes are: {listed}.{pays_back}")
     return lines
 
 
 def _service(results: Results) -> str:
     lost = {carrier: amount for carrier, amount in results.summary["lost_load_by_carrier"].items() if amount > 1e-6}
-    amounts = ", ".join(
-        f"{number(amount)} {results.study.units.energy} of {words(name)}" for name, amount in lost.items()
-    )
+    energy = results.study.units.energy
     if lost:
+        amounts = ", ".join(f"{number(amount)} {energy} of {words(name)}" for name, amount in lost.items())
         return f"It leaves {amounts} unserved{span(results.study, 'lost_load')}."
     case = results.summary.get("economics")
     if case and (yearly := sum(case["plan"]["lost_load"]) / case["years"]) > 1e-6:
-        return f"On the whole year it leaves {number(yearly)} {results.study.units.energy} per year unserved."
+        return f"On the whole year it leaves {number(yearly)} {energy} per year unserved."
     return "It serves all load."
 
 

@@ -12,8 +12,9 @@ import pandas as pd
 from openpyxl.styles import Alignment, Font
 
 from mohub.errors import StudyError
-from mohub.report.bill_sheets import all_bill_rows, bills_by_item
+from mohub.report.bill_sheets import all_bill_rows
 from mohub.report.client import chapters
+from mohub.report.labels import design_units
 from mohub.report.sheets import Cell, Figure, Month, Sheet
 from mohub.report.wording import decision
 from mohub.results.results import Results
@@ -33,13 +34,9 @@ def write_excel(results: Results, point: int | None, path: Path) -> None:
         is_first = bool(results.study.economics or results.study.pathway)
         for number, chapter in enumerate(chapters(results)):
             page = writer.book.create_sheet(chapter.title, number if is_first else None)
-            lead = [results.study.name, *decision(results), ""] * (chapter.title == "Recommendation")
-            is_bills = chapter.title == "Bills"
-            _fill(
-                page,
-                lead,
-                [bills_by_item(results), all_bill_rows(results)] if is_bills else [*chapter.sheets, *chapter.details],
-            )
+            lead = [results.study.name, *decision(results), ""] if chapter.title == "Recommendation" else []
+            details = [all_bill_rows(results)] if chapter.title == "Bills" else chapter.details
+            _fill(page, lead, [*chapter.sheets, *details])
         for cell in (cell for page in writer.book for row in page for cell in row if cell.data_type == "f"):
             cell.data_type = "s"  # Users' text stays text.
         writer.book.active = 0
@@ -59,25 +56,17 @@ def _data(results: Results, point: int | None) -> dict[str, tuple[pd.DataFrame, 
     elif "period_start" in results.dataset.coords:
         starts = pd.DatetimeIndex(schedule["period"].map(results.dataset["period_start"].to_series()))
         instants = starts + pd.to_timedelta(schedule["time"].to_numpy(), "h")
-        zone = study.horizon.zone
-        schedule["local time"] = (
-            instants if zone is None else instants.tz_localize("UTC").tz_convert(zone).tz_localize(None)
-        )
+        if study.horizon.zone is not None:
+            instants = instants.tz_localize("UTC").tz_convert(study.horizon.zone).tz_localize(None)
+        schedule["local time"] = instants
     left_out = ("front", "economics", "builds")
     facts = pd.json_normalize({key: value for key, value in results.summary.items() if key not in left_out}).iloc[0]
     summary = facts.map(lambda cell: "; ".join(map(str, cell)) if isinstance(cell, list) else cell)
     units = {str(name): variable.attrs.get("units", "") for name, variable in results.dataset.variables.items()}
     energies, money = results.energies().reset_index(), study.units.currency
     of_front = {name: unit_of(study, name) for name in (*results.objectives, "lost_load")}
-    of_front |= dict.fromkeys(("investment", "npv", "annual_cost", "annual_running_cost"), money)
     of_front |= dict.fromkeys(("abatement_cost", "wins_from", "wins_to"), f"{money}/kg")
-    of_front |= {
-        "annual_emissions": "kg",
-        "payback_years": "years",
-        "gap": "%",
-        "irr": "%",
-        "cost_per_tonne": f"{money}/t",
-    }
+    of_front |= design_units(study) | {"gap": "%", "irr": "%", "cost_per_tonne": f"{money}/t"}
     return {
         "summary": (summary.rename_axis("key").reset_index(name="value"), {}),
         "front": (results.front.reset_index(), units | of_front),
@@ -100,9 +89,8 @@ def _format_data(page: Any, units: Mapping[str, str]) -> None:
         page.column_dimensions[header.column_letter].width = min(max(len(str(header.value)) + 2, 18), 40)
         if (unit := units.get(header.value)) is not None:
             largest = max((abs(cell.value) for cell in cells if isinstance(cell.value, int | float)), default=0)
-            shown = Figure(
-                0, unit, 2 if unit == "%" else 0 if largest >= 1e4 else 1 if largest >= 100 else 3
-            ).number_format
+            decimals = 0 if largest >= 1e4 else 1 if largest >= 100 else 3
+            shown = Figure(0, unit, 2 if unit == "%" else decimals).number_format
             for cell in cells:
                 cell.number_format = shown
 
@@ -123,9 +111,8 @@ def _fill(page: Any, lead: Sequence[str], sheets: Sequence[Sheet]) -> None:
                 cell = _written(page.cell(row, column), value)
                 cell.font = _font(bold=cells is sheet.columns)
                 is_left = shown["text"][column - 1] or column == 1
-                cell.alignment = Alignment(
-                    horizontal="left" if is_left else "right", indent=int(is_left and column > 1)
-                )
+                indent = int(is_left and column > 1)
+                cell.alignment = Alignment(horizontal="left" if is_left else "right", indent=indent)
                 widths[cell.column_letter] = max(widths.get(cell.column_letter, 10), min(len(text) + 3, _WIDEST))
         row += 1
     for letter, width in widths.items():

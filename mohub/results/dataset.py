@@ -110,11 +110,12 @@ def _series(inputs: Inputs, scenarios: ScenarioSet) -> dict[str, xr.Variable]:
     for name, values in (inputs.series | uncertain).items():
         array = inputs.timeline.cut(values) if np.ndim(values) == 2 or name not in uncertain else values
         array = xr.DataArray(array).transpose("period", "scenario", "time", missing_dims="ignore")
-        variables[f"series.{name}"] = xr.Variable(array.dims, array.values, {"units": _unit(inputs, name), "input": 1})
+        about = {"units": series_unit(inputs, name), "input": 1}
+        variables[f"series.{name}"] = xr.Variable(array.dims, array.values, about)
     return variables
 
 
-def _unit(inputs: Inputs, name: str) -> str:
+def series_unit(inputs: Inputs, name: str) -> str:
     """An input's unit follows from the first key that uses it."""
     for at, value, _ in inputs.keys:
         if value == SeriesName(name) or dotted(at) == name:

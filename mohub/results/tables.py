@@ -43,11 +43,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     table = table.rename(columns=_as_text)
     for column in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         table[column] = table[column].map(_as_text)
-    large = (
-        table.size > _LARGE_CELLS
-        and table.columns.is_unique
-        and table.select_dtypes(["bool", "datetime", "datetimetz"]).empty
-    )
+    is_plain = table.columns.is_unique and table.select_dtypes(["bool", "datetime", "datetimetz"]).empty
+    large = is_plain and table.size > _LARGE_CELLS
     table.iloc[: 0 if large else None].to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
     if large:
         with path.open("ab") as file:

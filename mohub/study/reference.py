@@ -79,13 +79,9 @@ def _default(field: Any, accepts: str) -> str:
         return f"`[{', '.join(value)}]`"
     if not isinstance(value, str | float | int) or value == float("inf"):
         return ""
-    return (
-        f"`{value:g}h`"
-        if accepts == "a duration"
-        else f"`{value:g}`"
-        if isinstance(value, float)
-        else f"`{json.dumps(value).strip(chr(34))}`"
-    )
+    if accepts == "a duration":
+        return f"`{value:g}h`"
+    return f"`{value:g}`" if isinstance(value, float) else f"`{json.dumps(value).strip(chr(34))}`"
 
 
 def reference_page() -> str:
@@ -114,17 +110,14 @@ def reference_page() -> str:
         for inner in fresh:
             describe(inner)
 
-    titles |= {kind: name for name, kind in TYPES.items()} | {
-        kind: f"{name} network" for name, kind in NETWORKS.items()
-    }
+    titles |= {kind: name for name, kind in TYPES.items()}
+    titles |= {kind: f"{name} network" for name, kind in NETWORKS.items()}
     for section in list(titles):
         describe(section)
     types = ", ".join(f"[{name}](#{name})" for name in TYPES)
     head = "# Study reference\n\n<!-- Generated: python -m mohub.study.reference > docs/reference.md -->\n\n"
-    return (
-        f"{head}Every key of a study. [Study files](studies.md) has the conventions. Component types: {types}.\n\n"
-        + "\n".join(lines)
-    )
+    head += f"Every key of a study. [Study files](studies.md) has the conventions. Component types: {types}.\n\n"
+    return head + "\n".join(lines)
 
 
 if __name__ == "__main__":

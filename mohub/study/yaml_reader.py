@@ -31,11 +31,9 @@ def read_yaml(text: str, file: str | None = None) -> tuple[Any, dict[Key, int]]:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         opened = getattr(error, "context_mark", None)
-        hint = (
-            f" It is inside what begins on line {opened.line + 1}."
-            if opened and mark and opened.line != mark.line
-            else ""
-        )
+        hint = ""
+        if opened and mark and opened.line != mark.line:
+            hint = f" It is inside what begins on line {opened.line + 1}."
         if "\\t" in problem:
             hint += " Indent with spaces, not tabs."
         else:

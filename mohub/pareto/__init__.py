@@ -8,9 +8,9 @@ import logging
 
 from mohub.pareto.band import Band
 from mohub.pareto.compromise import Compromise, choose
-from mohub.pareto.decisions import abatement
 from mohub.pareto.indicators import indicators
 from mohub.pareto.linopy_front import LinopyFront, pareto_front
+from mohub.pareto.marginal_abatement import abatement
 from mohub.pareto.search import Point, Search
 from mohub.pareto.tracing import Front, register_front_method, trace
 

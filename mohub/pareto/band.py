@@ -51,29 +51,19 @@ class Band:
     def least(self, others: Array) -> Array:
         """Give the band's lower edge: a dual bound on the first objective under limits on the others.
 
-        Args:
-            others: A row for each query, with an upper limit on each objective after the first.
-
-        Returns:
-            A bound for each row. It is infinity if those limits are proven infeasible, and minus infinity if no proof
-                applies.
+        `others` has a row of upper limits for each query. The bound is infinity if those are proven infeasible, and
+        minus infinity if no proof applies.
         """
         least = np.full(len(others), -np.inf)
         for weights, limits, bound in zip(self.weights, self.limits, self.bounds):
-            within, rest = (others <= limits[1:] + 1e-12).all(axis=1), bound - others @ weights[1:]
+            within = (others <= limits[1:] + 1e-12).all(axis=1)
+            rest = bound - others @ weights[1:]
             proven = rest / weights[0] if weights[0] > 0 else np.where(rest > 1e-9, np.inf, -np.inf)
             least = np.where(within, np.maximum(least, np.minimum(proven, limits[0])), least)
         return least
 
     def least_sum(self, weights: Array) -> float:
-        """Bound a weighted sum of the objectives from below, by combining the proofs that hold without limits.
-
-        Args:
-            weights: A non-negative weight for each objective.
-
-        Returns:
-            A dual bound for every feasible solution, or minus infinity if no combination of proofs has these weights.
-        """
+        """A dual bound on a weighted sum, from the proofs that hold without limits. Minus infinity if none combine."""
         lines = np.isinf(self.limits).all(axis=1) & np.isfinite(self.bounds)
         if not lines.any():
             return -np.inf
@@ -83,28 +73,14 @@ class Band:
         return float(self.bounds[lines] @ mix.x) if mix.success else -np.inf
 
     def best(self, others: Array) -> Array:
-        """Give the band's upper edge: the best first objective that was found under limits on the others.
-
-        Args:
-            others: A row for each query, with an upper limit on each objective after the first.
-
-        Returns:
-            A value for each row, or infinity if no solution that was found is within those limits.
-        """
+        """The band's upper edge: the best first objective found within each row of limits, or else infinity."""
         within = (self.found[None, :, 1:] <= others[:, None, :] + 1e-9).all(axis=2)
         return np.where(within, self.found[:, 0], np.inf).min(axis=1)
 
     def grid(self, cells: int = 2000) -> tuple[Array, Array]:
-        """Divide the range that was found for the objectives after the first into equal cells.
-
-        Args:
-            cells: About how many cells there should be in all.
-
-        Returns:
-            corners: The upper corner of each cell, as rows for `least` and `best`.
-            size: A cell's extent in each of those objectives.
-        """
-        low, high = self.found[:, 1:].min(axis=0), self.found[:, 1:].max(axis=0)
+        """About so many equal cells over the range found in the later objectives: their upper corners and size."""
+        low = self.found[:, 1:].min(axis=0)
+        high = self.found[:, 1:].max(axis=0)
         counts = np.full(len(low), max(round(cells ** (1 / len(low))), 2))
         counts[round(np.log2(cells)) + 1 :] = 1  # Halving every one of many objectives would make too many cells.
         corners = product(*(np.linspace(a, b, count + 1)[1:] for a, b, count in zip(low, high, counts)))

@@ -68,7 +68,8 @@ def choose(front: pd.DataFrame, payoff: pd.DataFrame, rule: CompromiseKeys | Non
     weights = dict.fromkeys(map(str, payoff.columns), 0.0)
     if len(front) < 2 or not names:
         return Compromise(0, 1.0, dict.fromkeys(weights, 1 / len(weights)))
-    values, table = front[names].to_numpy(float), payoff[names].to_numpy(float)
+    values = front[names].to_numpy(float)
+    table = payoff[names].to_numpy(float)
     degrees = memberships(values, table)
     shares, note = _weights(rule, names, table, degrees)
     if rule.method == "max_min":
@@ -111,7 +112,8 @@ def solve_compromise(search: Search, front: Front, rule: CompromiseKeys) -> tupl
     point = front.points[choice.position]
     if len(names) < 2 or rule.method not in ("fuzzy_entropy", "weights"):
         return point, choice
-    table, shares = payoff.to_numpy(), np.array([choice.weights[name] for name in names])
+    table = payoff.to_numpy()
+    shares = np.array([choice.weights[name] for name in names])
     slopes = shares / np.ptp(table, axis=0)
 
     def score(plan: Plan) -> float:
@@ -130,11 +132,11 @@ def solve_compromise(search: Search, front: Front, rule: CompromiseKeys) -> tupl
 
 def _least_sum(search: Search, weights: dict[str, float], near: Plan) -> Plan | None:
     """The plan for a weighted sum whose first weight is one, sought as closely as a point's first objective is."""
-    label, allowed = (
-        "seeking the compromise",
-        max(search.gap * abs(near.values[next(iter(weights))]), search.absolute_gap),
-    )
-    if (drafting := Drafting.of(search)) and (plan := drafting.best_for(label, weights, near, allowed)):
+    label = "seeking the compromise"
+    allowed = max(search.gap * abs(near.values[next(iter(weights))]), search.absolute_gap)
+    drafting = Drafting.of(search)
+    plan = drafting.best_for(label, weights, near, allowed) if drafting else None
+    if plan is not None:
         return plan
     size = sum(weight * abs(near.values[name]) for name, weight in weights.items())
     answer = search.ask(label, weights, gap=0.0, absolute_gap=max(search.gap * size, search.absolute_gap))

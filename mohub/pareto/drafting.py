@@ -43,7 +43,8 @@ class Drafting:
         return None if guide is None else cls(search, guide)
 
     def on_sample(self) -> Search:
-        search, tell = self.search, self.search.on_question
+        search = self.search
+        tell = self.search.on_question
         return replace(
             search,
             solver=self.guide.solver,
@@ -75,19 +76,24 @@ class Drafting:
 
     def points(self, payoff: Payoff, method: Callable[[Search, Payoff], list[Point]]) -> list[Point]:
         """The points that a method finds on the sample, walking there to evaluate them and back to prove them."""
-        search, names = self.search, self.search.objectives
+        search = self.search
+        names = self.search.objectives
         drafts = Payoff({name: replace(row, plan=self.guide.on_sample(row.plan)) for name, row in payoff.rows.items()})
         if not all(drafts.has_range(name, search.absolute_gap) for name in names):
             return method(search, payoff)
-        found = [*drafts.rows.values(), *method(drafting := self.on_sample(), drafts)]
+        on_sample = self.on_sample()
+        found = [*drafts.rows.values(), *method(on_sample, drafts)]
         # A draft that was cut short may lack points.
-        search.statuses += [status for status in drafting.statuses if status in ("time_limit", "interrupted")]
+        search.statuses += [status for status in on_sample.statuses if status in ("time_limit", "interrupted")]
         values = np.array([search.vector(point.values) for point in found])
         inner = [row for row in efficient(values) if not (values[: len(drafts.rows)] == values[row]).all(axis=1).any()]
-        low, ranges = drafts.best(names), np.ptp(drafts.table(names), axis=0).clip(1e-300)
-        places, true_ranges = (values - low) / ranges, np.ptp(payoff.table(names), axis=0)
+        low = drafts.best(names)
+        ranges = np.ptp(drafts.table(names), axis=0).clip(1e-300)
+        places = (values - low) / ranges
+        true_ranges = np.ptp(payoff.table(names), axis=0)
         windows = _WINDOW * true_ranges / (len(inner) + 1) ** (1 / (len(names) - 1))
-        search.solves_left, plans = 2 * len(inner) + 1, []
+        search.solves_left = 2 * len(inner) + 1
+        plans = []
         for row in _walk(places, len(drafts.rows) - 1, inner):
             aims = dict(zip(names[1:], (payoff.best(names) + places[row] * true_ranges)[1:].tolist()))
             targets = {name: (aim, float(window)) for (name, aim), window in zip(aims.items(), windows[1:])}
@@ -105,7 +111,8 @@ class Drafting:
 
     def missing(self, payoff: Payoff, points: list[Point], count: int) -> list[Point]:
         """On a grid of `count` limits on one objective, solve where the points have landed too far apart."""
-        search, name = self.search, self.search.objectives[1]
+        search = self.search
+        name = self.search.objectives[1]
         found: list[Point] = []
         step = float(np.ptp(payoff.table([name]))) / (count - 1)
         known = [*payoff.rows.values(), *points]
@@ -113,7 +120,8 @@ class Drafting:
         for above, below in pairwise(known[row].values[name] for row in rows):
             while above - below > _LONGEST_STEP * step and not search.clock.expired:
                 limit = above - min(step, (above - below) / 2)
-                if not isinstance(point := constrained(search, payoff, np.array([limit]), True), Point):
+                point = constrained(search, payoff, np.array([limit]), augment=True)
+                if not isinstance(point, Point):
                     break
                 found.append(point)
                 above = min(point.values[name], limit)
@@ -132,18 +140,16 @@ class Drafting:
         self, label: str, draft: Plan, lead: str, targets: Mapping[str, tuple[float, float]] | None = None
     ) -> Plan | None:
         """Objectives with a target or a limit have a price that may change. The others keep the draft's weights."""
-        search, targets = self.search, targets or {}
+        search = self.search
+        targets = targets or {}
         allowed = max(search.gap * abs(draft.values[lead]), search.absolute_gap)
-        traces = {
-            name: _TRACE * allowed / size
-            for name in (*search.objectives, *search.tie_breaks)
-            if (size := max(abs(plan.values[name]) for plan in self.guide.solver.plans)) > 1e-9
-        } | {lead: 1.0}
-        given = (
-            {name: weight / draft.weights[lead] for name, weight in draft.weights.items()}
-            if lead in draft.weights
-            else {}
-        )
+        traces = {}
+        for name in (*search.objectives, *search.tie_breaks):
+            size = max(abs(plan.values[name]) for plan in self.guide.solver.plans)
+            if size > 1e-9:
+                traces[name] = _TRACE * allowed / size
+        traces[lead] = 1.0
+        given = {name: weight / draft.weights[lead] for name, weight in draft.weights.items() if lead in draft.weights}
         given |= {name: max(trace, given.get(name, 0.0)) for name, trace in traces.items()}
         kept = {name: weight for name, weight in given.items() if name not in (*targets, *search.limits)}
         if search.on_question:
@@ -154,7 +160,8 @@ class Drafting:
 
 def _walk(places: Array, start: int, rows: list[int]) -> list[int]:
     """The rows in an order in which each is the nearest to the last, as a short move takes few pivots."""
-    order, left = [start], list(rows)
+    order = [start]
+    left = list(rows)
     while left:
         order.append(left.pop(int(np.abs(places[left] - places[order[-1]]).sum(axis=1).argmin())))
     return order[1:]

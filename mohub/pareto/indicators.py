@@ -31,7 +31,8 @@ def indicators(fronts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
     joint = np.vstack([front.to_numpy(float) for front in fronts.values()])
     joint = joint[efficient(joint)]
-    best, ranges = joint.min(axis=0), np.where(np.ptp(joint, axis=0) > 0, np.ptp(joint, axis=0), 1)
+    best = joint.min(axis=0)
+    ranges = np.where(np.ptp(joint, axis=0) > 0, np.ptp(joint, axis=0), 1)
     rows = {}
     for name, front in fronts.items():
         scaled = (front.to_numpy(float) - best) / ranges

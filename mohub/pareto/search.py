@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import as_completed
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from decomposition import Answer, Clock, Plan, Solver, Workers, relative_gap
 from mohub.pareto.band import Array, Band
 
 _log = logging.getLogger(__name__)
+# The share by which an objective may get worse while it is held at its optimum.
 HOLD = 5e-7
-_WORST_FIRST = ("interrupted", "time_limit", "stalled")
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class Point:
     def values(self) -> dict[str, float]:
         """Each objective's expected value, by name."""
         return self.plan.values
+
+
+_Result = TypeVar("_Result", bound=Point | Answer)
 
 
 @dataclass
@@ -82,29 +86,14 @@ class Search:
     @property
     def status(self) -> str:
         """The worst way in which a solve has ended: `interrupted`, `time_limit`, `stalled`, or else `optimal`."""
-        return next((status for status in _WORST_FIRST if status in self.statuses), "optimal")
+        return next((each for each in ("interrupted", "time_limit", "stalled") if each in self.statuses), "optimal")
 
     def vector(self, named: Mapping[str, float], default: float = 0.0) -> Array:
-        """Arrange numbers by name as an array in the order of `objectives`.
-
-        Args:
-            named: Numbers by objective. Names outside the front are ignored.
-            default: The number for an objective that is not named.
-
-        Returns:
-            One number for each objective.
-        """
+        """Numbers by name as an array in the order of `objectives`. Names outside the front are ignored."""
         return np.array([named.get(name, default) for name in self.objectives], dtype=float)
 
     def named(self, vector: Any) -> dict[str, float]:
-        """Give the entries of an array the names of the objectives, which is the inverse of `vector`.
-
-        Args:
-            vector: One number for each objective, in the order of `objectives`.
-
-        Returns:
-            The numbers by name.
-        """
+        """The inverse of `vector`."""
         return dict(zip(self.objectives, map(float, vector)))
 
     def ask(
@@ -127,7 +116,8 @@ class Search:
         """
         own = {name: limit for name, limit in (limits or {}).items() if limit < self.limits.get(name, np.inf)}
         options = {"gap": self.gap, "absolute_gap": self.absolute_gap} | options
-        soft, share = options.get("soft_limits"), min(3 / max(self.solves_left, 1), 1)
+        soft = options.get("soft_limits")
+        share = min(3 / max(self.solves_left, 1), 1)
         self.solves_left -= 1
         _log.debug("Solving for: %s.", label)
         if self.on_question:
@@ -145,56 +135,32 @@ class Search:
     def add_line(self, asked: Mapping[str, float], limits: Mapping[str, float]) -> None:
         """Add to `proofs` a valid inequality under the entire front, from the solver's Benders cuts alone.
 
-        It has the form cost + price × emissions ≥ bound, and takes no pass over the scenarios. A solver without cuts
-        adds nothing.
-
-        Args:
-            asked: The weights of the objective that is bounded.
-            limits: The limits at which the inequality should be tightest. Their multipliers join its weights.
+        It has the form cost + price × emissions ≥ bound: the multipliers of the `limits`, at which it is tightest, join
+        the `asked` weights. It takes no pass over the scenarios, and a solver without cuts adds nothing.
         """
-        if (line := self.solver.line_below(asked, {**self.limits, **limits}, self.gap, self.clock)) is None:
+        line = self.solver.line_below(asked, {**self.limits, **limits}, self.gap, self.clock)
+        if line is None:
             return
         weights, bound = line
         # What it charges for objectives outside the front is at most what their standing limits allow.
-        beside = sum(
-            weight * self.limits[name]
-            for name, weight in weights.items()
-            if name in self.limits.keys() - self.objectives
-        )
-        within = {
-            name: weight for name, weight in weights.items() if name in self.objectives or name not in self.limits
-        }
-        self.proofs.append((within, {}, bound - beside))
+        outside = [name for name in weights if name in self.limits and name not in self.objectives]
+        within = {name: weight for name, weight in weights.items() if name not in outside}
+        self.proofs.append((within, {}, bound - sum(weights[name] * self.limits[name] for name in outside)))
 
     def prove(self, plan: Plan, label: str = "") -> Point:
-        """Bound a known solution's optimality gap, by minimising the first objective under its values of the others.
-
-        Args:
-            plan: A feasible solution that the solver has kept.
-            label: What to show to `on_question`; by default the limits.
-
-        Returns:
-            The solution with its proven gap, or a better one if the solve finds that.
-        """
+        """A kept plan with its proven gap, or a better one: the first objective is minimised under its other values."""
         lead, *others = self.objectives
         limits = {name: plan.values[name] for name in others}
         label = label or ", ".join(f"{name} ≤ {limit:.6g}" for name, limit in limits.items())
         answer = self.ask(label, {lead: 1.0}, limits)
         if answer.plan is not None and answer.value < plan.values[lead]:
             return self.point(label, answer) or Point(plan, np.inf, answer.status)
-        return Point(plan, relative_gap(plan.values[lead], answer.bound), answer.status, answer.bound)
+        return _proven(plan, plan.values[lead], answer)
 
     def improved(self, label: str, plan: Plan, held: Sequence[str], following: Sequence[str]) -> Plan:
         """Improve a solution lexicographically, so that it is not merely weakly efficient.
 
-        Args:
-            label: What to show to `on_question`, before the name of each objective.
-            plan: The solution to start from.
-            held: The objectives that must not get worse, beyond a relative tolerance of 5e-7.
-            following: The objectives to minimise in turn. Each is then held too.
-
-        Returns:
-            The last solution, which is `plan` itself if there was nothing to minimise.
+        The `following` objectives are minimised in turn, while those before them and the `held` ones get no worse.
         """
         limits = {name: _just_above(plan.values[name]) for name in held}
         for name in following:
@@ -205,27 +171,20 @@ class Search:
     def minimise(self, name: str, then: Sequence[str] = (), tied: Plan | None = None) -> Point | Answer:
         """Find a lexicographic optimum, which is one row of the payoff table.
 
-        Args:
-            name: The objective to minimise first.
-            then: The objectives to minimise after it, in turn. The search's `tie_breaks` come last.
-            tied: A solution whose ties are broken already. It is taken without those further solves if the dual bound
-                proves it.
-
-        Returns:
-            The point, or without a feasible solution the answer whose `status` says why.
+        After `name`, the objectives `then` and the `tie_breaks` are minimised in turn, unless the dual bound proves the
+        plan `tied`, whose ties are broken already. Without a feasible solution, the answer that says why is returned.
         """
         answer = self.ask(f"least {name}", {name: 1.0})
         if answer.plan is None:
             return answer
-        if tied is not None and (gap := relative_gap(tied.values[name], answer.bound)) <= max(self.gap, answer.gap):
-            return Point(tied, gap, answer.status, answer.bound)
+        allowed = max(self.gap, answer.gap)
+        if tied is not None and relative_gap(tied.values[name], answer.bound) <= allowed:
+            return _proven(tied, tied.values[name], answer)
         plan = self.improved(f"least {name}", answer.plan, [name], [o for o in (*then, *self.tie_breaks) if o != name])
-        has_drifted = relative_gap(plan.values[name], answer.bound) > max(self.gap, answer.gap) + 2 * HOLD
+        has_drifted = relative_gap(plan.values[name], answer.bound) > allowed + 2 * HOLD
         if has_drifted and plan.values[name] - answer.bound > self.absolute_gap:
             plan = answer.plan
-        return Point(
-            plan, relative_gap(min(plan.values[name], answer.value), answer.bound), answer.status, answer.bound
-        )
+        return _proven(plan, min(plan.values[name], answer.value), answer)
 
     def point(self, label: str, answer: Answer, value: float | None = None) -> Point | None:
         """Turn the answer of `ask` into a point of the front, after minimising any `tie_breaks`.
@@ -242,41 +201,34 @@ class Search:
         if answer.plan is None:
             return None
         plan = self.improved(label, answer.plan, self.objectives, self.tie_breaks)
-        return Point(
-            plan, relative_gap(answer.value if value is None else value, answer.bound), answer.status, answer.bound
-        )
+        return _proven(plan, answer.value if value is None else value, answer)
 
-    def spread(self, jobs: Sequence[Job], in_any_order: bool = False) -> list[Point]:
-        """Run independent jobs at once, in up to `lanes` threads or on a cluster, if the solver can be forked.
+    def spread(self, jobs: Sequence[Job[_Result]], in_any_order: bool = False) -> list[_Result]:
+        """Run independent jobs in up to `lanes` threads or on a cluster if the solver can be forked, and else in turn.
 
-        Args:
-            jobs: Functions that each take a search to solve with, and return points.
-            in_any_order: Whether jobs may share forks and incumbents, which is faster but lets the result depend on
-                timing. By default each job gets a fork of its own.
-
-        Returns:
-            The points of all jobs, in the order of the jobs.
+        A job solves with the search that it is given. It must return all that it finds, since a cluster runs a copy of
+        it. With `in_any_order`, threads share forks and incumbents, which is faster but lets the result depend on
+        timing. The results are in the order of the jobs.
         """
         lanes = min(self.lanes, len(jobs))
         is_remote = self.solver.workers.is_remote
         shares_forks = in_any_order and not is_remote
         forks = [self.solver.fork() for _ in range(lanes if shares_forks else len(jobs))] if lanes > 1 else [None]
         if None in forks:
-            return [point for job in jobs for point in job(self)]
+            return [result for job in jobs for result in job(self)]
         twins = [replace(self, solver=fork, solves_left=-(-self.solves_left // lanes)) for fork in forks if fork]
         asked = len(self.statuses)
-        found = self._on_cluster(jobs, twins) if is_remote else self._on_threads(jobs, twins, shares_forks)
+        results = self._on_cluster(jobs, twins) if is_remote else self._on_threads(jobs, twins, shares_forks)
         self.solves_left -= len(self.statuses) - asked
-        points = [point for own in found for point in own]
         known = {id(plan) for plan in self.solver.plans}
-        self.solver.plans += [point.plan for point in points if id(point.plan) not in known]
-        return points
+        self.solver.plans += [each.plan for each in results if each.plan is not None and id(each.plan) not in known]
+        return results
 
-    def _on_threads(self, jobs: Sequence[Job], twins: list[Search], shares_forks: bool) -> list[list[Point]]:
+    def _on_threads(self, jobs: Sequence[Job[_Result]], twins: list[Search], shares_forks: bool) -> list[_Result]:
         """Each job with a twin of its own, or with whichever is idle. The twins record in this search's own lists."""
         idle: SimpleQueue[Search] = SimpleQueue()
 
-        def run(number: int) -> list[Point]:
+        def run(number: int) -> list[_Result]:
             twin = idle.get() if shares_forks else twins[number]
             try:
                 return jobs[number](twin)
@@ -292,33 +244,28 @@ class Search:
             found = Workers(min(self.lanes, len(jobs))).map_here(run, range(len(jobs)))
         for twin in twins:
             self.solver.follow(twin.solver)
-        return found
+        return [result for own in found for result in own]
 
-    def _on_cluster(self, jobs: Sequence[Job], twins: list[Search]) -> list[list[Point]]:
-        """Each job with a copy of its twin, whose records and answers are taken over as it comes back."""
-        found = []
-        for twin in twins:
-            twin.solver.on_progress = twin.solver.checkpoint = None
+    def _on_cluster(self, jobs: Sequence[Job[_Result]], twins: list[Search]) -> list[_Result]:
+        """Each job with a copy of its twin, whose records and answers are taken over as soon as it comes back."""
         with self.solver.workers.jobs(self.clock) as submit:
-            apart = [replace(twin, on_question=None, statuses=[], proofs=[]) for twin in twins]
-            for future in [submit(_run_apart, job, twin) for job, twin in zip(jobs, apart)]:
-                points, statuses, proofs, answers = future.result()
-                found.append(points)
-                self.statuses += statuses
-                self.proofs += proofs
-                for key, answer in answers.items():
+            futures = []
+            for job, twin in zip(jobs, twins):
+                twin.solver.on_progress = twin.solver.checkpoint = None
+                twin.solver.answers = dict(self.solver.answers)  # A job may be sent while another comes back.
+                futures.append(submit(_run_apart, job, replace(twin, on_question=None, statuses=[], proofs=[])))
+            for future in as_completed(futures):
+                for key, answer in future.result()[-1].items():
                     self.solver.remember(key, answer)
-        return found
+        results: list[_Result] = []
+        for found, statuses, proofs, _ in (future.result() for future in futures):
+            results += found
+            self.statuses += statuses
+            self.proofs += proofs
+        return results
 
     def band(self, points: Sequence[Point]) -> Band:
-        """Enclose the true Pareto front between the dual bounds so far and some points.
-
-        Args:
-            points: The points that have been found.
-
-        Returns:
-            The band, from those `proofs` that involve only the front's objectives.
-        """
+        """Enclose the true Pareto front between some points and those `proofs` that involve only its objectives."""
         own = set(self.objectives)
         proofs = [proof for proof in self.proofs if own >= proof[0].keys() | proof[1].keys() and proof[2] > -np.inf]
         shape = (len(proofs), len(own))
@@ -330,15 +277,35 @@ class Search:
         )
 
 
-Job = Callable[[Search], list[Point]]
+Job = Callable[[Search], list[_Result]]
 
 
-def _run_apart(job: Job, search: Search) -> tuple[list[Point], list[str], list[Any], dict[str, Answer]]:
-    """On a cluster's worker: a job's points, and the statuses, proofs and answers that it has added."""
-    known = set(search.solver.answers)
-    points = job(search)
-    answers = {key: answer for key, answer in search.solver.answers.items() if key not in known}
-    return points, search.statuses, search.proofs, answers
+@dataclass
+class _Outbox:
+    """Stands in for the checkpoint on a cluster's worker, and collects the answers that are to be saved."""
+
+    answers: dict[str, Answer] = field(default_factory=dict)
+
+    def save_answer(self, key: str, answer: Answer) -> None:
+        self.answers[key] = answer
+
+    def save_state(self, solver: Solver, now: bool) -> None:
+        """A method that can be forked has no cuts worth sending back."""
+
+    def attach_guide(self, guide: Solver) -> None:
+        """A fork makes no drafts."""
+
+
+def _run_apart(job: Job[_Result], search: Search) -> tuple[list[_Result], list[str], list[Any], dict[str, Answer]]:
+    """On a cluster's worker: a job's results, and the statuses, proofs and answers that it has added."""
+    outbox = search.solver.checkpoint = _Outbox()
+    with search.solver:
+        return job(search), search.statuses, search.proofs, outbox.answers
+
+
+def _proven(plan: Plan, value: float, answer: Answer) -> Point:
+    """A plan as a point, with the gap between this value and an answer's dual bound."""
+    return Point(plan, relative_gap(value, answer.bound), answer.status, answer.bound)
 
 
 def _just_above(value: float) -> float:

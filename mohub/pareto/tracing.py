@@ -83,13 +83,15 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
     Raises:
         NoFront: If an objective is unbounded, or no feasible solution is found. Its `answer.status` says which.
     """
-    settings, names = settings or FrontKeys(), search.objectives
+    settings = settings or FrontKeys()
+    names = search.objectives
     _log.info("Tracing the Pareto front of %s by the method %s.", ", ".join(names), settings.method)
     search.solves_left = len(names) ** 2 + settings.points - 1
     drafting = Drafting.of(search) if METHODS[settings.method] in _DRAFTED and not settings.resolution else None
     payoff = (drafting and drafting.payoff()) or payoff_table(search)
     _log.info("The payoff table has %d of its %d rows.", len(payoff.rows), len(names))
-    points, notes = list(payoff.rows.values()), []
+    points = list(payoff.rows.values())
+    notes = []
     conflicting = [name for name in names if payoff.has_range(name, search.absolute_gap)]
     if len(payoff.rows) < len(names) or (len(conflicting) < 2 and search.status != "optimal"):
         notes.append("The payoff table was not finished, so there is no front yet.")
@@ -106,31 +108,30 @@ def trace(search: Search, settings: FrontKeys | None = None) -> Front:
         ]
         # A complete front must not miss points at which such an objective is worse.
         inner = replace(search, objectives=conflicting, tie_breaks=[*aside, *search.tie_breaks])
-        if (fewer := points_that_fit(settings, len(conflicting))) < settings.points:
+        fewer = points_that_fit(settings, len(conflicting))
+        if fewer < settings.points:
             notes.append(
                 f"front.points is {settings.points}, which makes too large a grid over {len(conflicting)} objectives. "
                 f"It was traced with {fewer} along each."
             )
             settings = settings.model_copy(update={"points": fewer})
-        if drafting and (drafting := Drafting.of(inner)):
+        drafting = drafting and Drafting.of(inner)
+        if drafting:
             points += _drafted(drafting, payoff, settings)
         else:
             points += METHODS[settings.method](search if settings.resolution else inner, payoff, settings)
     search.solves_left = 1
     kept = [points[row] for row in efficient(np.array([search.vector(point.values) for point in points]))]
     widest = 100 * max(point.gap for point in kept)
-    _log.info(
-        "The Pareto front ended as %s with %d points; the largest optimality gap is %.3g%%.",
-        search.status,
-        len(kept),
-        widest,
-    )
+    message = "The Pareto front ended as %s with %d points; the largest optimality gap is %.3g%%."
+    _log.info(message, search.status, len(kept), widest)
     return Front(names, conflicting if len(kept) > 1 else [], kept, payoff, search.band(kept), search.status, notes)
 
 
 def _drafted(drafting: Drafting, payoff: Payoff, settings: FrontKeys) -> list[Point]:
     """The method's points from the sample, and then whatever it still asks for on all scenarios."""
-    method, search = METHODS[settings.method], drafting.search
+    method = METHODS[settings.method]
+    search = drafting.search
     points = drafting.points(payoff, lambda on, rows: method(on, rows, settings))
     if settings.method == "adaptive" and settings.quality:
         return adaptive(search, payoff, settings, points)

@@ -15,7 +15,7 @@ from mohub.limits import FRONT_POINTS
 from mohub.pareto import Front, Point, Search
 from mohub.pareto.linopy_front import traced
 from mohub.pareto.search import HOLD
-from mohub.pypsa.building import assign, build, checked_options
+from mohub.pypsa.optimizing import assign, build, checked_options
 from mohub.study.search_keys import FrontKeys
 
 # Emissions near zero are proven to this share of those of the cheapest plan, where a relative gap has no meaning.
@@ -31,7 +31,8 @@ class _InteriorSearch(Search):
     """
 
     def improved(self, label: str, plan: Plan, held: Sequence[str], following: Sequence[str]) -> Plan:
-        cost, emissions = plan.values["cost"], plan.values["emissions"]
+        cost = plan.values["cost"]
+        emissions = plan.values["emissions"]
         room = _TIE_SHARE * self.gap
         if list(following) == ["emissions"] and cost and emissions:
             weights = {"cost": 1.0, "emissions": max(room, HOLD) * abs(cost / emissions)}
@@ -76,7 +77,9 @@ class NetworkFront:
         """
         if not -len(self.table) <= point < len(self.table):
             raise ProblemError(f"There is no point {point}; the front has those from 0 to {len(self.table) - 1}.")
-        network, model, chosen = self._network if network is None else network, self._model, self.front.points[point]
+        network = self._network if network is None else network
+        model = self._model
+        chosen = self.front.points[point]
         if network is not self._network or getattr(network, "model", None) is not model.model:
             model = build(network, None, self._options, with_emissions=True)
             if not model.problem.equals(self._model.problem):
@@ -142,10 +145,8 @@ def pareto_front(
         front = traced(search, FrontKeys(points=int(points)))
 
     def gap_of(point: Point) -> float:
-        is_rounding = (
-            point is front.payoff.rows.get("emissions")
-            and point.values["emissions"] - point.bound <= search.absolute_gap
-        )
+        is_cleanest = point is front.payoff.rows.get("emissions")
+        is_rounding = is_cleanest and point.values["emissions"] - point.bound <= search.absolute_gap
         return 0.0 if is_rounding and point.gap > gap else point.gap
 
     rows = [(model.sign * each.values["cost"], each.values["emissions"], gap_of(each)) for each in front.points]

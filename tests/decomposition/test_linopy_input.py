@@ -50,6 +50,20 @@ def test_probabilities_with_other_labels_are_refused():
         solved(*newsvendor(), probabilities=pd.Series({"hgih": 0.2, "low": 0.8}))
 
 
+def test_what_is_no_model_is_refused():
+    with pytest.raises(ProblemError, match="takes a linopy model, not a dict"):
+        from_linopy({})
+    with pytest.raises(ProblemError, match="no variables"):
+        from_linopy(linopy.Model())
+
+
+def test_variables_must_agree_on_the_scenarios():
+    model, cost = newsvendor()
+    model.add_variables(0, coords=[pd.Index(["hgih"], name="scenario")], name="spare")
+    with pytest.raises(ProblemError, match="must name some of the same scenarios"):
+        solved(model, cost)
+
+
 def test_a_named_dimension_must_exist():
     with pytest.raises(ProblemError, match=r"'csae'.*case"):
         solved(*newsvendor(SCENARIO.rename("case")), dimension="csae")

@@ -16,13 +16,13 @@ from mohub.study.search_keys import FrontKeys
 
 def adaptive(search: Search, payoff: Payoff, settings: FrontKeys, known: Sequence[Point] = ()) -> list[Point]:
     """Ask at the limits where the band's height, times the distance from all that is known, is largest."""
-    names, points = search.objectives, [*payoff.rows.values(), *known]
+    names = search.objectives
+    points = [*payoff.rows.values(), *known]
     ranges = payoff.worst(names) - payoff.best(names)
     asked = [search.vector(point.values)[1:] for point in points]
     # A stated quality lifts the default number of points, but not one that was asked for.
-    most = (
-        1000 if settings.quality and "points" not in settings.model_fields_set else settings.points * (len(names) - 1)
-    )
+    is_open_ended = settings.quality and "points" not in settings.model_fields_set
+    most = 1000 if is_open_ended else settings.points * (len(names) - 1)
     for _ in range(3 * most):
         band = search.band(points)
         if len(efficient(band.found)) >= most or band.width <= settings.quality:
@@ -38,6 +38,7 @@ def adaptive(search: Search, payoff: Payoff, settings: FrontKeys, known: Sequenc
             break
         asked.append(limits[np.argmax(unknown)])
         search.solves_left = min(most - len(points), 10) + 1
-        if isinstance(found := constrained(search, payoff, asked[-1], True), Point):
+        found = constrained(search, payoff, asked[-1], augment=True)
+        if isinstance(found, Point):
             points.append(found)
     return points

@@ -28,16 +28,17 @@ def constrained(search: Search, payoff: Payoff, limits: Array, augment: bool, **
     """The point under limits on the objectives after the first, or the status that says why there is none."""
     lead, *others = names = search.objectives
     table = payoff.table(names)
-    weights, constant = {lead: 1.0}, 0.0
+    weights = {lead: 1.0}
+    constant = 0.0
     if augment and np.isfinite(limits).all():
         # Slack earns a small part of the gap. It is never negative, so the bound holds for the first objective alone.
         allowed = max(search.gap * np.abs(table[:, 0]).min() * (np.ptp(np.sign(table[:, 0])) == 0), search.absolute_gap)
         rewards = min(0.05 * allowed, 1e-3 * np.ptp(table[:, 0])) / np.ptp(table[:, 1:], axis=0) / len(others)
-        weights, constant = weights | dict(zip(others, rewards.tolist())), -float(rewards @ limits)
+        weights = weights | dict(zip(others, rewards.tolist()))
+        constant = -float(rewards @ limits)
         options = {"gap": 0.94 * search.gap, "absolute_gap": 0.94 * search.absolute_gap} | options
-    label = (
-        ", ".join(f"{name} ≤ {limit:.6g}" for name, limit in zip(others, limits) if np.isfinite(limit)) or "no limit"
-    )
+    stated = [f"{name} ≤ {limit:.6g}" for name, limit in zip(others, limits) if np.isfinite(limit)]
+    label = ", ".join(stated) or "no limit"
     answer = search.ask(label, weights, dict(zip(others, limits.tolist())), constant=constant, **options)
     return search.point(label, answer, answer.plan.values[lead] if answer.plan else None) or answer.status
 
@@ -51,9 +52,10 @@ def points_that_fit(settings: FrontKeys, objectives: int) -> int:
 
 
 def _axes(search: Search, payoff: Payoff, count: int) -> list[Array]:
-    """Each objective's limits, from its worst in the payoff table to its best."""
+    """Each objective's limits, from its worst in the payoff table to its best. A single one's ends are known rows."""
     others = search.objectives[1:]
-    return [np.linspace(worst, best, count) for best, worst in zip(payoff.best(others), payoff.worst(others))]
+    axes = [np.linspace(worst, best, count) for best, worst in zip(payoff.best(others), payoff.worst(others))]
+    return [axes[0][1:-1]] if len(axes) == 1 else axes
 
 
 def epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
@@ -61,7 +63,6 @@ def epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
     if settings.resolution:
         return augmented_epsilon(search, payoff, settings)
     axes = _axes(search, payoff, settings.points)
-    axes = [axes[0][1:-1]] if len(axes) == 1 else axes
     count = math.prod(len(axis) for axis in axes)
     search.solves_left = min(count, FRONT_POINTS) + 1
 
@@ -73,7 +74,8 @@ def epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
                 lane.statuses.append(lane.clock.reason)
                 break
             lane.solves_left = max(lane.solves_left, min(numbers.stop - number, FRONT_POINTS))
-            if isinstance(found := constrained(lane, payoff, _limits_at(axes, number), False), Point):
+            found = constrained(lane, payoff, _limits_at(axes, number), augment=False)
+            if isinstance(found, Point):
                 points.append(found)
         return points
 
@@ -95,8 +97,6 @@ def augmented_epsilon(search: Search, payoff: Payoff, settings: FrontKeys) -> li
     if settings.resolution:
         return _complete(search, payoff, settings.resolution)
     axes = _axes(search, payoff, settings.points)
-    if len(axes) == 1:
-        axes = [axes[0][1:-1]]
     search.solves_left = min(math.prod(len(axis) for axis in axes) // len(axes), FRONT_POINTS) + 1
 
     def run(outer: Array, lane: Search) -> list[Point]:
@@ -112,11 +112,9 @@ def _complete(search: Search, payoff: Payoff, resolution: float) -> list[Point]:
     """Every point. Each objective starts without a limit, because the payoff table's worst need not be the nadir."""
     last = search.objectives[-1:]
     cuts = np.linspace(payoff.worst(last)[0], payoff.best(last)[0], 4 * search.lanes - 2 if search.lanes > 1 else 2)
-    edges = [
-        np.inf,
-        *(np.round((cuts[1:-1] - cuts[-1]) / resolution) - 0.5) * resolution + cuts[-1],
-        cuts[-1] - resolution / 2,
-    ]
+    # The jobs' ranges meet halfway between two values that the last objective can take.
+    inner = (np.round((cuts[1:-1] - cuts[-1]) / resolution) - 0.5) * resolution + cuts[-1]
+    edges = [np.inf, *inner, cuts[-1] - resolution / 2]
     covered: list[tuple[Array, Array]] = []
     search.solves_left = 6
 
@@ -146,7 +144,8 @@ class _Sweep:
 
     def descend(self, limits: Array, level: int) -> Array:
         """Lower the limit at `level` step by step. Returns the highest values that the answers on the way needed."""
-        limits, needed = limits.copy(), np.full(len(limits), -np.inf)
+        limits = limits.copy()
+        needed = np.full(len(limits), -np.inf)
         best = self.payoff.best(self.search.objectives[1:])[level]
         while not self.search.clock.expired:
             reached = self.descend(limits, level - 1) if level else self._answer(limits)
@@ -165,12 +164,13 @@ class _Sweep:
         return needed
 
     def _answer(self, limits: Array) -> Array:
-        if known := list(self.covered):
-            table: Array = np.array(known)
-            if (hits := np.flatnonzero(((table[:, 0] >= limits) & (table[:, 1] <= limits)).all(axis=1))).size:
-                return table[hits[0], 1]
+        """The later objectives' values under these limits, from an answer that covers them or else from a solve."""
+        table = np.array(list(self.covered)).reshape(-1, 2, len(limits))  # Another thread may be adding to the list.
+        hits = np.flatnonzero(((table[:, 0] >= limits) & (table[:, 1] <= limits)).all(axis=1))
+        if hits.size:
+            return table[hits[0], 1]
         exact = {"gap": 0.0, "absolute_gap": 0.999 * self.resolution} if self.resolution else {}
-        self.search.solves_left = max(self.search.solves_left, 6 * bool(exact))
+        self.search.solves_left = max(self.search.solves_left, 6 if exact else 0)
         found = constrained(self.search, self.payoff, limits, not exact, **exact)
         if isinstance(found, Point):
             self.points.append(found)

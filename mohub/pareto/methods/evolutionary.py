@@ -29,7 +29,10 @@ def evolutionary(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Po
         start = np.vstack([*seeds, random.random((settings.population, genome.size))])[: settings.population]
         algorithm = _algorithm(settings, len(search.objectives), start)
         algorithm.setup(problem, termination=("n_gen", settings.generations), seed=settings.seed)
-        while algorithm.has_next() and not search.clock.expired and (population := algorithm.ask()) is not None:
+        while algorithm.has_next() and not search.clock.expired:
+            population = algorithm.ask()
+            if population is None:
+                break
             if search.on_question:
                 search.on_question(f"generation {algorithm.n_gen or 1}")
             genes, values, violations = map(np.array, zip(*(genome.evaluate(row) for row in population.get("X"))))
@@ -38,9 +41,8 @@ def evolutionary(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Po
             algorithm.tell(infills=population)
 
     band = search.band(list(payoff.rows.values()))
-    bounds = band.least(
-        np.array([search.vector(plan.values)[1:] for plan in genome.archive]).reshape(-1, len(search.objectives) - 1)
-    )
+    archived = np.array([search.vector(plan.values) for plan in genome.archive]).reshape(-1, len(search.objectives))
+    bounds = band.least(archived[:, 1:])
     gaps = [relative_gap(plan.values[search.objectives[0]], bound) for plan, bound in zip(genome.archive, bounds)]
     search.statuses.append(search.clock.reason if search.clock.expired else "stalled")
     return [Point(plan, gap, "stalled", bound) for plan, gap, bound in zip(genome.archive, gaps, bounds)]
@@ -57,9 +59,8 @@ def _algorithm(settings: FrontKeys, objectives: int, start: Array) -> Any:
         from scipy.special import comb
 
         partitions = max(p for p in range(1, len(start) + 1) if p == 1 or comb(p + objectives - 1, p) <= len(start))
-        return NSGA3(
-            get_reference_directions("das-dennis", objectives, n_partitions=partitions), len(start), sampling=start
-        )
+        directions = get_reference_directions("das-dennis", objectives, n_partitions=partitions)
+        return NSGA3(directions, len(start), sampling=start)
     from mohub.pareto.methods.tlbo_crow import TlboCrow
 
     return TlboCrow(len(start), sampling=start)
@@ -72,37 +73,44 @@ class _Genome:
     """
 
     def __init__(self, search: Search, payoff: Payoff, evaluator: Benders) -> None:
-        self.search, self.evaluator = search, evaluator
-        self.best, self.ranges = payoff.best(search.objectives), np.ptp(payoff.table(search.objectives), axis=0)
+        self.search = search
+        self.evaluator = evaluator
+        self.best = payoff.best(search.objectives)
+        self.ranges = np.ptp(payoff.table(search.objectives), axis=0)
         low, high = evaluator.problem.first_bounds
         seen = np.array([row.plan.first for row in payoff.rows.values()])
         margin = np.ptp(seen, axis=0) + 0.5 * np.abs(seen).max(axis=0)
         low = np.where(np.isfinite(low), low, seen.min(axis=0) - margin)
         high = np.where(np.isfinite(high), high, seen.max(axis=0) + margin)
         self.columns = np.setdiff1d(np.flatnonzero(low < high), evaluator.problem.implied)
-        self.low, self.span = low[self.columns], (high - low)[self.columns]
+        self.low = low[self.columns]
+        self.span = (high - low)[self.columns]
         self.size = len(self.columns) + len(self.ranges)
         self.archive: list[Plan] = []
 
     def encode(self, plan: Plan, objective: str) -> Array:
-        return np.concatenate(
-            [(plan.first[self.columns] - self.low) / self.span, self.search.vector({objective: 1.0})]
-        ).clip(0, 1)
+        """The genes of a plan's first stage, with all the weight on one objective."""
+        return np.append(self._genes_of(plan), self.search.vector({objective: 1.0}))
+
+    def _genes_of(self, plan: Plan) -> Array:
+        return ((plan.first[self.columns] - self.low) / self.span).clip(0, 1)
 
     def evaluate(self, genes: Array) -> tuple[Array, Array, float]:
-        search, count = self.search, len(self.columns)
+        """The repaired genes, their scaled objectives, and their violation of the standing limits."""
+        search = self.search
+        count = len(self.columns)
         target = np.full(self.evaluator.problem.first_count, np.nan)
         target[self.columns] = self.low + genes[:count] * self.span
         weights = (genes[count:] + 1e-4) / self.ranges
-        tolerance = (
-            max(search.gap * float(np.abs(self.best) @ weights), search.absolute_gap * weights.max()) / weights.max()
-        )
-        plan = self.evaluator.repaired(target, search.named(weights / weights.max()), tolerance, search.clock)
+        unit = weights.max()
+        tolerance = max(search.gap * float(np.abs(self.best) @ weights), search.absolute_gap * unit) / unit
+        plan = self.evaluator.repaired(target, search.named(weights / unit), tolerance, search.clock)
         if plan is None:
             return genes, np.full(len(weights), 1e3), 1e3
         excess = [(plan.values[name] - limit) / max(abs(limit), 1) for name, limit in search.limits.items()]
-        if (violation := max([0.0, *excess])) == 0:
+        violation = max([0.0, *excess])
+        if violation == 0:
             plans = [*self.archive, plan]
             self.archive = [plans[row] for row in efficient(np.array([search.vector(p.values) for p in plans]))]
-        repaired = np.concatenate([((plan.first[self.columns] - self.low) / self.span).clip(0, 1), genes[count:]])
+        repaired = np.append(self._genes_of(plan), genes[count:])
         return repaired, (search.vector(plan.values) - self.best) / self.ranges, violation

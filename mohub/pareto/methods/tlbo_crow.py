@@ -28,7 +28,9 @@ class TlboCrow(Algorithm):
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.pop_size, self.flight_length, self.awareness = pop_size, flight_length, awareness
+        self.pop_size = pop_size
+        self.flight_length = flight_length
+        self.awareness = awareness
         self.initialization = Initialization(FloatRandomSampling() if sampling is None else sampling)
         self._phase = 0
 
@@ -36,19 +38,18 @@ class TlboCrow(Algorithm):
         return self.initialization.do(self.problem, self.pop_size, algorithm=self, random_state=self.random_state)
 
     def _infill(self) -> Any:
-        random, positions = self.random_state, self.pop.get("X")
-        count, (low, high) = len(positions), self.problem.bounds()
+        random = self.random_state
+        positions = self.pop.get("X")
+        count = len(positions)
+        low, high = self.problem.bounds()
         others = (np.arange(count) + random.integers(1, count, count)) % count
         if self._phase == 0:
             leaders = filter_optimum(self.pop, least_infeasible=True).get("X")
             teachers = leaders[random.integers(len(leaders), size=count)]
-            moved = positions + random.random(positions.shape) * (
-                teachers - random.integers(1, 3, (count, 1)) * positions.mean(axis=0)
-            )
+            steps = random.random(positions.shape)
+            moved = positions + steps * (teachers - random.integers(1, 3, (count, 1)) * positions.mean(axis=0))
         elif self._phase == 1:
-            towards = np.array(
-                [1 if _compare(self.pop[other], own) > 0 else -1 for own, other in zip(self.pop, others)]
-            )
+            towards = np.where([_compare(self.pop[other], own) > 0 for own, other in zip(self.pop, others)], 1, -1)
             moved = positions + random.random(positions.shape) * towards[:, None] * (positions[others] - positions)
         else:
             moved = positions + random.random((count, 1)) * self.flight_length * (positions[others] - positions)

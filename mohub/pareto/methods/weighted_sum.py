@@ -13,8 +13,10 @@ from mohub.study.search_keys import FrontKeys
 
 def weighted_sum(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
     """Minimise along the normal of the largest facet that has not been tried, until none is left."""
-    names, points = search.objectives, list(payoff.rows.values())
-    best, ranges = payoff.best(names), payoff.worst(names) - payoff.best(names)
+    names = search.objectives
+    points = list(payoff.rows.values())
+    best = payoff.best(names)
+    ranges = payoff.worst(names) - payoff.best(names)
     most = settings.points * (len(names) - 1)
     tried: list[Array] = []
     while len(points) < most and len(tried) < 3 * most and not search.clock.expired:
@@ -22,17 +24,15 @@ def weighted_sum(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Po
         fresh = [normal for normal in _normals(values) if not any(np.allclose(normal, old, atol=1e-6) for old in tried)]
         if not fresh:
             return points
-        tried.append(normal := fresh[0])
+        normal = fresh[0]
+        tried.append(normal)
         search.solves_left = most - len(points) + 1
         weights = np.maximum(normal, 1e-5) / ranges
         label = f"weights {np.round(normal, 3).tolist()}"
-        answer = search.ask(
-            label, search.named(weights / weights[0]) if normal[0] > 1e-3 else search.named(weights / weights.max())
-        )
-        if (
-            answer.plan
-            and (search.vector(answer.plan.values) - best) / ranges @ normal < (values @ normal).min() - 1e-7
-        ):
+        unit = weights[0] if normal[0] > 1e-3 else weights.max()
+        answer = search.ask(label, search.named(weights / unit))
+        level = (values @ normal).min()
+        if answer.plan and (search.vector(answer.plan.values) - best) / ranges @ normal < level - 1e-7:
             points += filter(None, [search.point(label, answer)])
     if search.clock.expired:
         search.statuses.append(search.clock.reason)

@@ -29,12 +29,15 @@ class Payoff:
     rows: dict[str, Point]
 
     def table(self, objectives: list[str]) -> Array:
+        """The values of these objectives, with a row for each optimum and a column for each name."""
         return np.array([[row.values[name] for name in objectives] for row in self.rows.values()])
 
     def best(self, objectives: list[str]) -> Array:
+        """The lowest value of each of these objectives in the table: the ideal point."""
         return self.table(objectives).min(axis=0)
 
     def worst(self, objectives: list[str]) -> Array:
+        """The highest value of each of these objectives in the table: an estimate of the nadir point."""
         return self.table(objectives).max(axis=0)
 
     def has_range(self, name: str, absolute_gap: float) -> bool:

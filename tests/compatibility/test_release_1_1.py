@@ -12,14 +12,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from mohub.formulation.cases import formulate_study
 from test_stored_work import key_paths
 
 import mohub
 from decomposition import Checkpoint, Solver, make_solver
 from decomposition.benders.master import Master
 from decomposition.problem.goal import Goal, Tolerance
-from mohub.formulation.context import BuildContext
+from mohub.formulation.formulation import formulate
 from mohub.workflows.checking import checked
 
 STORED = Path(__file__).parent / "release_1_1"
@@ -112,7 +111,7 @@ def test_interrupted_run_resumes_without_repeating_its_finished_solves(name, cop
 @contextmanager
 def restored_solver(folder):
     inputs, _, scenarios = checked(mohub.load(folder))
-    problem = formulate_study(inputs, scenarios, BuildContext(None)).problem
+    problem = formulate(inputs, scenarios).problem
     with make_solver(problem, inputs.study.solver.method, workers=1) as solver:
         Checkpoint(folder, solver)
         yield solver

@@ -21,7 +21,7 @@ _REGISTRIES: tuple[dict[str, Any], ...] = (TYPES, REGISTERED, FRONT_METHODS, RED
 
 
 class NotPortable(Exception):
-    """A worker cannot load the user's code, so the work stays in the process that has it."""
+    """A worker cannot load the user's code or files, so the work stays in the process that has it."""
 
 
 @dataclass(frozen=True)

@@ -81,27 +81,25 @@ def compare(
     for name in methods or ():
         if name not in METHODS:
             raise StudyError(f"There is no method {quoted(name)} to compare. {suggestion(name, METHODS)}")
-    inputs, _, scenarios = checked(study)
-    refuse_unlimited_arbitrage(inputs, scenarios)
-    base, names = formulate(inputs, scenarios, BuildContext(extend)), list(study.objectives)
-    rows, fronts = {}, {}
-    for name in methods or METHODS:
-        if on_method:
-            on_method(name)
-        formulation, clock = (
-            replace(base, inputs=replace(inputs, study=study.with_values(METHODS[name]))),
-            Clock(seconds),
-        )
-        with workers_for(study), solver_for(formulation) as solver:
-            solved = solve(formulation, solver, clock)
-            if isinstance(solved, Answer) and solved.status in ("infeasible", "unbounded"):
-                raise failure(formulation, solver, solved, clock)
-        rows[name] = {"status": solved.status, "seconds": clock.elapsed, "points": 0}
-        if not isinstance(solved, Answer):
-            fronts[name] = pd.DataFrame([point.values for point in solved.points])[names]
-            chosen = solved.points[solved.chosen].values
-            rows[name] |= {"points": len(solved.points)} | {
-                f"chosen_{objective}": chosen[objective] for objective in names
-            }
+    rows: dict[str, dict[str, Any]] = {}
+    fronts = {}
+    with workers_for(study):
+        inputs, _, scenarios = checked(study)
+        refuse_unlimited_arbitrage(inputs, scenarios)
+        base = formulate(inputs, scenarios, BuildContext(extend))
+        for name in methods or METHODS:
+            if on_method:
+                on_method(name)
+            formulation = replace(base, inputs=replace(inputs, study=study.with_values(METHODS[name])))
+            clock = Clock(seconds)
+            with solver_for(formulation) as solver:
+                solved = solve(formulation, solver, clock)
+                if isinstance(solved, Answer) and solved.status in ("infeasible", "unbounded"):
+                    raise failure(formulation, solver, solved, clock)
+            rows[name] = {"status": solved.status, "seconds": clock.elapsed, "points": 0}
+            if not isinstance(solved, Answer):
+                fronts[name] = pd.DataFrame([point.values for point in solved.points])[list(study.objectives)]
+                rows[name]["points"] = len(solved.points)
+                rows[name] |= fronts[name].iloc[solved.chosen].add_prefix("chosen_").to_dict()
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
     return Comparison(table.join(indicators(fronts)) if fronts else table, fronts)

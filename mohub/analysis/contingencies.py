@@ -14,7 +14,7 @@ import pandas as pd
 
 from decomposition import Clock, OutOfTime
 from mohub.analysis.evaluation import Reopened
-from mohub.analysis.sweeps import SweepCase, row_of, run_cases, units_of_sizes
+from mohub.analysis.sweeps import SweepCase, on_cores, row_of, run_cases, units_of_sizes
 from mohub.components.equipment import Equipment
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.formulation.context import Extension
@@ -29,7 +29,8 @@ from mohub.schema.times import parse_window
 from mohub.simulation.out_of_sample import Outcomes
 from mohub.study.study import Study
 from mohub.workflows.collecting import lost_load_by_carrier
-from mohub.workflows.run import run
+from mohub.workflows.run import run_on_workers
+from mohub.workflows.solving import workers_for
 from uncertainty import ScenarioSet
 
 
@@ -54,7 +55,8 @@ def contingencies(
         window: When each is out: a daily window such as `"07:00-15:00"`, or `{"from": STAMP, "to": STAMP}`. By default
             it is out throughout.
         out: A folder that keeps the finished rows of known outages, so that a second call need not solve them again.
-        workers: How many known outages are solved side by side; by default `solver.workers`, or one for each core.
+        workers: How many cores to use, and so how many known outages are solved side by side. By default it is
+            `solver.workers`, or all.
         on_row: Called with each finished row, as a dictionary.
         extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
             added.
@@ -80,31 +82,27 @@ def contingencies(
 
     if out:
         check_ours(Path(out))
-    results = run(
-        study.with_values({"uncertainty.reduce.evaluate": False} if study.uncertainty.reduce else {}), extend=extend
-    )
-    rows = [{"case": "base", "component": "", "outage": "", **row_of(results)}]
-    if on_row:
-        on_row(rows[0])
     cases = []
     for name in (name for name in names if name in equipment):
         planned = _written(study, name).get("outages") or []
         changes = {f"components.{name}.outages": [*(planned if isinstance(planned, list) else [planned]), window]}
         cases.append(SweepCase(f"{name} out, known", {"component": name, "outage": "known"}, changes))
-    if cases:
-        rows += run_cases(study, cases, out, workers, on_row, extend).to_dict("records")
-
-    for name, outcome in zip_longest(names, _surprises(results, names, parsed, extend)):
-        outcome = outcome or {"status": "no_plan", "note": "The time limit struck."}
-        rows.append({"case": f"{name} out, surprise", "component": name, "outage": "surprise", "note": ""} | outcome)
-        if on_row:
-            on_row(rows[-1])
-    return _table(rows, results)
-
-
-def _table(rows: list[dict[str, Any]], base: Results) -> pd.DataFrame:
+    base = on_cores(study, workers)
+    if study.uncertainty.reduce:
+        base = base.with_values({"uncertainty.reduce.evaluate": False})
+    tell = on_row or (lambda _: None)
+    with workers_for(base) as own:
+        results = run_on_workers(base, None, None, extend)
+        rows = [{"case": "base", "component": "", "outage": "", **row_of(results)}]
+        tell(rows[0])
+        if cases:
+            rows += run_cases(study, cases, out, own, on_row, extend).to_dict("records")
+        for name, outcome in zip_longest(names, _surprises(results, names, parsed, extend)):
+            row = {"case": f"{name} out, surprise", "component": name, "outage": "surprise", "note": ""}
+            rows.append(row | (outcome or {"status": "no_plan", "note": "The time limit struck."}))
+            tell(rows[-1])
     table = pd.DataFrame(rows)
-    table.attrs = {"settings": [], "units": units_of_sizes(base)}
+    table.attrs = {"settings": [], "units": units_of_sizes(results)}
     return table
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from decomposition import Workers, outer_approximation, write_program
+from decomposition import outer_approximation, write_program
 from mohub.errors import StudyError
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import formulate
@@ -17,6 +17,7 @@ from mohub.series.timeline import Timeline
 from mohub.study.paths import all_changes
 from mohub.study.study import Study
 from mohub.workflows.checking import checked, checked_with_baseline
+from mohub.workflows.solving import workers_for
 
 
 def check(study: Study, *, chart: str | Path | None = None) -> dict[str, Any]:
@@ -35,14 +36,15 @@ def check(study: Study, *, chart: str | Path | None = None) -> dict[str, Any]:
     """
     if chart is not None and Path(chart).suffix != ".html":
         raise StudyError(f"{chart} must end in .html.")
-    inputs, everything, scenarios = checked_with_baseline(study)
+    with workers_for(study, is_local=True):
+        inputs, everything, scenarios = checked_with_baseline(study)
+        if any(change.key.startswith("networks.") for change in all_changes(study)):
+            formulate(inputs, scenarios)  # Only the equations show whether such a change can be solved.
     if chart is not None:
         from mohub.report.series_page import render_series
 
         with replacing(Path(chart)) as scratch:
             scratch.write_text(render_series(inputs), "utf-8")
-    if any(change.key.startswith("networks.") for change in all_changes(study)):
-        formulate(inputs, scenarios)  # Only the equations show whether such a change can be solved.
     typical = typical_periods(inputs, scenarios)
     whole = time_mode(Timeline.of(study.horizon))
     sessions = {
@@ -88,12 +90,12 @@ def write_model(study: Study, path: str | Path, *, extend: Extension | None = No
     path = Path(path)
     if path.suffix not in (".lp", ".mps"):
         raise StudyError(f"{path} must end in .lp or .mps.")
-    inputs, _, scenarios = checked(study)
-    formulation = formulate(inputs, scenarios, BuildContext(extend))
     weights = {study.objectives[0]: 1.0}
-    problem = formulation.problem
-    if problem.curves:
-        with Workers(study.solver.workers):
+    with workers_for(study, is_local=True):
+        inputs, _, scenarios = checked(study)
+        formulation = formulate(inputs, scenarios, BuildContext(extend))
+        problem = formulation.problem
+        if problem.curves:
             problem = outer_approximation(problem, weights)
     with replacing(path) as scratch:
         scratch.touch()

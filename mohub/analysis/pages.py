@@ -13,6 +13,8 @@ from mohub.analysis.comparison import Comparison
 from mohub.analysis.evaluation import Evaluation
 from mohub.analysis.sweeps import OWN_COLUMNS
 from mohub.errors import StudyError
+from mohub.inputs.cases import cases_of
+from mohub.inputs.scenarios import within_cores
 from mohub.report.analysis_tables import readable_sweep
 from mohub.report.certainty_charts import spread
 from mohub.report.page import render_page, render_report
@@ -27,6 +29,7 @@ from mohub.results.tables import write_csv
 from mohub.study.objectives import unit_of
 from mohub.study.study import Study
 from mohub.workflows.checking import checked
+from mohub.workflows.solving import workers_for
 
 _VALUES = {
     "value_of_stochastic_solution": "the stochastic solution",
@@ -85,16 +88,16 @@ def write_comparison(study: Study, comparison: Comparison, seconds: float, folde
 
 def write_reductions(study: Study, sizes: Sequence[int], folder: Path) -> tuple[pd.DataFrame, Path]:
     check_ours(folder)
-    inputs, scenarios, _ = checked(study)
-    scenarios = inputs.cases[0].everything if inputs.cases else scenarios
-    if len(scenarios) < 2:
-        raise StudyError("The study has no scenarios to reduce.")
-    try:
-        curve = uncertainty.quality_curve(
-            scenarios, sizes, ("kmeans", "kmedoids", "forward", "backward"), study.uncertainty.seed
-        )
-    except uncertainty.UncertaintyError as error:
-        raise StudyError(str(error)) from None
+    with workers_for(study, is_local=True), within_cores(study, "kmeans"):
+        inputs, scenarios, _ = checked(study)
+        scenarios = cases_of(inputs, scenarios)[0].everything
+        if len(scenarios) < 2:
+            raise StudyError("The study has no scenarios to reduce.")
+        try:
+            methods = ("kmeans", "kmedoids", "forward", "backward")
+            curve = uncertainty.quality_curve(scenarios, sizes, methods, study.uncertainty.seed)
+        except uncertainty.UncertaintyError as error:
+            raise StudyError(str(error)) from None
     lead = [
         f"How well a few scenarios stand for all {len(scenarios):,}.",
         "Cluster means lie nearest, but keep the least of the spread.",

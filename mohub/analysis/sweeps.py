@@ -6,11 +6,14 @@ import hashlib
 import json
 import logging
 import pickle
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -23,7 +26,10 @@ from mohub.formulation.context import BuildContext, Extension
 from mohub.progress import Tracker
 from mohub.results.folder import replacing, to_json, using
 from mohub.results.results import Results
+from mohub.results.study_copy import write_study
 from mohub.results.tables import column_for
+from mohub.series.timeline import Array
+from mohub.study.loading import load
 from mohub.study.paths import idle_changes
 from mohub.study.study import Origin, Study
 from mohub.workflows.checking import checked
@@ -33,7 +39,9 @@ from mohub.workflows.solving import workers_for
 
 _log = logging.getLogger(__name__)
 
-_MOST_CASES, _CHAIN = 10_000, 4
+_MOST_CASES = 10_000
+# So many neighbouring cases run in turn, each starting from the plan of the one before.
+_CHAIN = 4
 _UNITS = ""  # Where a stored row has the units of its sizes. No objective or size can have this name.
 OWN_COLUMNS = ("case", "status", "note", "component", "outage")
 
@@ -96,7 +104,13 @@ def sweep(
         raise StudyError(
             "There is nothing to sweep. Give keys to vary or series to scale, or add 'variants' to the study."
         )
-    return run_cases(study, [SweepCase("base", {}, {}), *cases], out, workers, on_row, extend)
+    with workers_for(on_cores(study, workers)) as own:
+        return run_cases(study, [SweepCase("base", {}, {}), *cases], out, own, on_row, extend)
+
+
+def on_cores(study: Study, cores: int | None) -> Study:
+    """The study with another number of workers, if one is given."""
+    return study.with_values({"solver.workers": cores}) if cores else study
 
 
 def _scaled(study: Study, name: str, factor: Any) -> SweepCase:
@@ -119,22 +133,64 @@ def _joined(parts: Sequence[SweepCase]) -> SweepCase:
     )
 
 
-def run_cases(
-    study: Study,
-    cases: Sequence[SweepCase],
-    out: str | Path | None,
-    workers: int | None,
-    on_row: Callable[[dict[str, Any]], None] | None,
-    extend: Extension | None = None,
-) -> pd.DataFrame:
-    """Neighbouring cases run in short chains, each starting from the plan before it, and the chains run side by
-    side.
+@dataclass
+class _Chain:
+    """The numbers of the cases that are left of a chain, and the last solution that it found."""
+
+    left: deque[int]
+    start: Array | None = None
+
+
+@dataclass
+class _Rows:
+    """The rows of some cases. Only the calling process has them, and it stores each as soon as it is finished.
+
+    Attributes:
+        files: Where each case's row is stored, if anywhere.
+        ordered: Those that have been passed to `on_row`, which gets them in the order of the cases.
     """
-    with using(Path(out)) if out else nullcontext(), workers_for(study, cores=workers) as own:
-        return _run_cases(study, cases, out, own, on_row, extend)
+
+    cases: Sequence[SweepCase]
+    files: Sequence[Path | None]
+    on_row: Callable[[dict[str, Any]], None] | None
+    ordered: list[dict[str, Any]] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+    _early: dict[int, dict[str, Any]] = field(default_factory=dict)
+
+    def has_work(self, chain: _Chain) -> bool:
+        """Take a chain's next rows from their files while there are any, and say whether a case is left to solve."""
+        while chain.left:
+            file = self.files[chain.left[0]]
+            if not (file and file.exists()):
+                return True
+            self._add(chain.left.popleft(), json.loads(file.read_text("utf-8")))
+        return False
+
+    def finish(self, chain: _Chain, row: dict[str, Any], solution: Array | None) -> None:
+        """Take the row of a chain's next case. One that more time could improve is not stored."""
+        number = chain.left.popleft()
+        if solution is not None:
+            chain.start = solution
+        if not chain.left:
+            chain.start = None
+        file = self.files[number]
+        if file and row["status"] not in ("time_limit", "no_plan"):
+            with replacing(file) as scratch:
+                scratch.write_text(to_json(row | {"case": self.cases[number].name}), "utf-8")
+        self._add(number, row)
+
+    def _add(self, number: int, row: dict[str, Any]) -> None:
+        case = self.cases[number]
+        self.units.update(row.pop(_UNITS, {}))
+        row.pop("case", None)
+        self._early[number] = {"case": case.name, **case.settings, **row}
+        while len(self.ordered) in self._early:
+            self.ordered.append(self._early.pop(len(self.ordered)))
+            if self.on_row:
+                self.on_row(self.ordered[-1])
 
 
-def _run_cases(
+def run_cases(
     study: Study,
     cases: Sequence[SweepCase],
     out: str | Path | None,
@@ -142,41 +198,85 @@ def _run_cases(
     on_row: Callable[[dict[str, Any]], None] | None,
     extend: Extension | None,
 ) -> pd.DataFrame:
-    studies = [_changed(study, case) for case in cases]
-    folder = None if out is None else Path(out) / "rows"
-    if folder:
-        folder.mkdir(exist_ok=True)
-    additions = Additions.present(extend)
-    jobs = [
-        (case.name, each.origin, folder and folder / f"{_digest(each, additions)}.json")
-        for case, each in zip(cases, studies)
-    ]
-    chains = [jobs[start : start + _CHAIN] for start in range(0, len(jobs), _CHAIN)]
-    rows: list[dict[str, Any]] = []
-    units: dict[str, str] = {}
+    """Solve the cases in short chains, which run side by side. What the workers leave undone is done here."""
+    with using(Path(out)) if out else nullcontext():
+        studies = [_changed(study, case) for case in cases]
+        additions = Additions.present(extend)
+        files: list[Path | None] = [None] * len(cases)
+        if out is not None:
+            Path(out, "rows").mkdir(exist_ok=True)
+            files = [Path(out, "rows", f"{_digest(each, additions)}.json") for each in studies]
+        rows = _Rows(cases, files, on_row)
+        numbers = range(len(cases))
+        chains = [_Chain(deque(numbers[start : start + _CHAIN])) for start in numbers[::_CHAIN]]
+        chains = [chain for chain in chains if rows.has_work(chain)]
+        if len(chains) > 1 and (workers.count > 1 or workers.is_remote):
+            _run_elsewhere(chains, studies, rows, workers, additions.packed())
+        for chain in chains:
+            while rows.has_work(chain):
+                rows.finish(chain, *_run_case(studies[chain.left[0]], extend, chain.start))
+    settings = list(dict.fromkeys(key for case in cases for key in case.settings))
+    table = pd.DataFrame(rows.ordered)
+    table = table[["case", *settings, *(c for c in table if c not in ("case", "note", *settings)), "note"]]
+    table.attrs = {"settings": settings, "units": rows.units}
+    return table
 
-    def collect(finished: Any) -> None:
-        for chain in finished:
-            for row in chain:
-                units.update(row.pop(_UNITS, {}))
-                rows.append({"case": cases[len(rows)].name, **cases[len(rows)].settings, **row})
-                if on_row:
-                    on_row(rows[-1])
 
-    if min(workers.count, len(chains)) > 1 and (packed := additions.packed()):
-        with workers.jobs() as submit, suppress(NotPortable):
-            for future in [submit(_run_chain_elsewhere, packed, chain) for chain in chains]:
-                chain, warnings = future.result()
+def _run_elsewhere(
+    chains: Sequence[_Chain], studies: Sequence[Study], rows: _Rows, workers: Workers, packed: bytes | None
+) -> None:
+    """Give each worker a chain, one case at a time, until all are done or a worker cannot load a case."""
+    waiting = deque(chains)
+    running: dict[Future[Any], _Chain] = {}
+    is_portable = packed is not None
+    with workers.jobs() as submit:
+        while running or (waiting and is_portable):
+            while waiting and is_portable and len(running) < workers.count:
+                chain = waiting.popleft()
+                if rows.has_work(chain):
+                    study = studies[chain.left[0]]
+                    sent = _files_of(study) if workers.is_remote else study.origin
+                    running[submit(_run_sent_case, packed, sent, chain.start)] = chain
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                chain = running.pop(future)
+                try:
+                    row, solution, warnings = future.result()
+                except NotPortable:
+                    is_portable = False
+                    continue
                 for warning in warnings:
                     _log.warning(warning)
-                collect([chain])
-    with Workers(1):
-        collect(_run_chain(extend, chain) for chain in chains[-(-len(rows) // _CHAIN) :])
-    settings = list(dict.fromkeys(key for case in cases for key in case.settings))
-    table = pd.DataFrame(rows)
-    table = table[["case", *settings, *(c for c in table if c not in ("case", "note", *settings)), "note"]]
-    table.attrs = {"settings": settings, "units": units}
-    return table
+                rows.finish(chain, row, solution)
+                waiting.appendleft(chain)
+
+
+def _files_of(study: Study) -> dict[str, bytes]:
+    """A study with copies of its tables, by their relative paths, for a worker that may not share this disk."""
+    with TemporaryDirectory(prefix="mohub-") as folder:
+        write_study(study, Path(folder))
+        files = [path for path in Path(folder).rglob("*") if path.is_file()]
+        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def _run_sent_case(
+    packed: bytes, sent: Origin | dict[str, bytes], start: Array | None
+) -> tuple[dict[str, Any], Array | None, list[str]]:
+    """On a worker. It also returns the warnings that were logged, which no handler would hear there."""
+    extend = Additions.installed(packed).extend
+    with incidents() as warnings, TemporaryDirectory(prefix="mohub-") as folder:
+        try:
+            study = Study.from_origin(sent) if isinstance(sent, Origin) else _unpacked(sent, Path(folder))
+            return *_run_case(study, extend, start), warnings
+        except (StudyError, OSError) as error:
+            # The user's code may read a file that was not sent. A fault of the study's own shows again in the caller.
+            raise NotPortable from error
+
+
+def _unpacked(files: Mapping[str, bytes], folder: Path) -> Study:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(content)
+    return load(folder)
 
 
 def _changed(study: Study, case: SweepCase) -> Study:
@@ -201,45 +301,18 @@ def _digest(study: Study, additions: Additions) -> str:
     return digest.hexdigest()[:24]
 
 
-def _run_chain_elsewhere(
-    packed: bytes, chain: list[tuple[str, Origin, Path | None]]
-) -> tuple[list[dict[str, Any]], list[str]]:
-    """The rows, and the warnings that were logged, which no handler would hear in a worker process."""
-    with incidents() as warnings:
-        return _run_chain(Additions.installed(packed).extend, chain), warnings
-
-
-def _run_chain(extend: Extension | None, chain: list[tuple[str, Origin, Path | None]]) -> list[dict[str, Any]]:
-    rows, start = [], None
-    for name, origin, stored in chain:
-        if stored and stored.exists():
-            rows.append(json.loads(stored.read_text("utf-8")))
-            continue
-        row, solution = _run_case(Study.from_origin(origin), extend, start)
-        start = start if solution is None else solution
-        rows.append(row)
-        if stored and row["status"] not in ("time_limit", "no_plan"):
-            with replacing(stored) as scratch:
-                scratch.write_text(to_json(row | {"case": name}), "utf-8")
-    return [{key: value for key, value in row.items() if key != "case"} for row in rows]
-
-
-def _run_case(study: Study, extend: Extension | None, start: Any) -> tuple[dict[str, Any], Any]:
-    tracker = Tracker(Clock(study.solver.time_limit * 3600), None)
+def _run_case(study: Study, extend: Extension | None, start: Array | None) -> tuple[dict[str, Any], Array | None]:
+    """A case's row, and its solution if it has one."""
+    tracker = Tracker(Clock(study.solver.time_limit * 3600))
     try:
         with tracker.outside_the_limit():
             ready = checked(study)
         results, solution = solve_study(ready, tracker, BuildContext(extend), start=start)
     except (InfeasibleError, NoPlanError) as error:
-        text = " ".join(str(error).split())
-        status = (
-            "no_plan"
-            if isinstance(error, NoPlanError)
-            else "unbounded"
-            if isinstance(error, UnboundedError)
-            else "infeasible"
-        )
-        return {"status": status, "note": text}, None
+        status = "no_plan"
+        if isinstance(error, InfeasibleError):
+            status = "unbounded" if isinstance(error, UnboundedError) else "infeasible"
+        return {"status": status, "note": " ".join(str(error).split())}, None
     return row_of(results) | {_UNITS: units_of_sizes(results)}, solution
 
 

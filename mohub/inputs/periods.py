@@ -13,6 +13,7 @@ import uncertainty
 from mohub.errors import dotted
 from mohub.inputs.cases import mean_case
 from mohub.inputs.inputs import Inputs
+from mohub.inputs.scenarios import within_cores
 from mohub.schema import Steps
 from mohub.series.timeline import Array, Timeline
 from mohub.study.search_keys import Periods
@@ -103,15 +104,16 @@ def _clustered(inputs: Inputs, keys: Periods, tables: dict[str, Array]) -> Perio
         for label, table in tables.items()
     }
     try:
-        kept = uncertainty.reduce(
-            ScenarioSet(xr.Dataset(patterns, {"scenario": every})),
-            keys.count,
-            keys.method,
-            seed=inputs.study.uncertainty.seed,
-            centres=False,
-            keep_highest=[inputs.label(name) for name in keys.keep_highest],
-            keep_lowest=[inputs.label(name) for name in keys.keep_lowest],
-        )
+        with within_cores(inputs.study, keys.method):
+            kept = uncertainty.reduce(
+                ScenarioSet(xr.Dataset(patterns, {"scenario": every})),
+                keys.count,
+                keys.method,
+                seed=inputs.study.uncertainty.seed,
+                centres=False,
+                keep_highest=[inputs.label(name) for name in keys.keep_highest],
+                keep_lowest=[inputs.label(name) for name in keys.keep_lowest],
+            )
     except uncertainty.UncertaintyError as error:
         raise inputs.error(("periods",), f"cannot be chosen. {error}") from None
     return {"origins": kept.data["scenario"].values.tolist(), "sequence": np.asarray(kept.assignment).tolist()}

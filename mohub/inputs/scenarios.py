@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import uncertainty
 from mohub import limits
@@ -17,6 +19,7 @@ from mohub.inputs.history import history_scenarios
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.scenario_file import read_scenario_file
 from mohub.inputs.uncertain_keys import UncertainKey, uncertain_key
+from mohub.study.study import Study
 from mohub.study.uncertainty_keys import UncertainInput
 from uncertainty import Input, Outage, ScenarioSet, UncertaintyError
 from uncertainty.scenario_set import CorrelationError
@@ -50,8 +53,19 @@ def reduced(inputs: Inputs, scenarios: ScenarioSet) -> ScenarioSet:
         return scenarios
     options = keys.reduce.model_dump(exclude={"evaluate"})
     options |= {rule: [inputs.label(name) for name in options[rule]] for rule in ("keep_highest", "keep_lowest")}
-    with _explained(inputs, "reduce"):
+    with _explained(inputs, "reduce"), within_cores(inputs.study, keys.reduce.method):
         return uncertainty.reduce(scenarios, seed=keys.seed, **options)
+
+
+@contextmanager
+def within_cores(study: Study, method: str) -> Iterator[None]:
+    """k-means loads its OpenMP on first use, which is too late for the limit that the workers of a run have set."""
+    if method != "kmeans" or study.solver.workers is None:
+        yield
+        return
+    import_module("sklearn.cluster")
+    with threadpool_limits(study.solver.workers, user_api="openmp"):
+        yield
 
 
 @contextmanager

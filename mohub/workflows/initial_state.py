@@ -25,6 +25,7 @@ from mohub.series.tables.numbers import is_blank, is_number
 from mohub.series.tables.table import Table
 from mohub.series.timeline import HOUR, Array, Timeline
 from mohub.study.study import Study
+from mohub.workflows.solving import workers_for
 
 _log = logging.getLogger(__name__)
 _STATES = {"on": 1.0, "true": 1.0, "yes": 1.0, "off": 0.0, "false": 0.0, "no": 0.0}
@@ -47,20 +48,13 @@ def initial_state(study: Study, source: Results | str | Path | Mapping[str, Any]
     Raises:
         StudyError: The source does not fit the hub or its horizon.
     """
-    timeline, name, lines = Timeline.of(study.horizon), None, dict[str, int]()
-    if isinstance(source, Mapping):
-        state = State(timeline, readings={str(key): _state(value) for key, value in source.items()})
-    elif not isinstance(source, Results) and (Path(source) / "days.csv").is_file():
-        return initial_state(study, Path(source) / "schedule.csv")  # What a backtest has carried out.
-    elif isinstance(source, Results) or Path(source).is_dir():
-        state = _from_results(source if isinstance(source, Results) else read_results(source), study, timeline)
-    else:
-        (state, lines), name = _from_table(Path(source), study, timeline), str(source)
-    changes = {
-        f"components.{owner}.{key}": value
-        for owner, component in study.components.items()
-        for key, value in component.state_keys(owner, state)
-    }
+    with workers_for(study, is_local=True):
+        state, name, lines = _read(source, study)
+        changes = {
+            f"components.{owner}.{key}": value
+            for owner, component in study.components.items()
+            for key, value in component.state_keys(owner, state)
+        }
     for unknown in (key for key in state.readings if key not in state.asked):
         message = f"{quoted(unknown)} is no state of this hub. {suggestion(unknown, state.asked)}"
         raise StudyError(Fault(message, (), name, lines.get(unknown)))
@@ -74,6 +68,21 @@ def initial_state(study: Study, source: Results | str | Path | Mapping[str, Any]
     if lacking := [key for key, is_known in state.asked.items() if not is_known]:
         _log.warning("The initial state lacks these, so the study's own values hold: %s.", first_few(lacking, 10))
     return changes
+
+
+def _read(source: Results | str | Path | Mapping[str, Any], study: Study) -> tuple[State, str | None, dict[str, int]]:
+    """A source's state, and if that is from a table, the file and the line of each reading."""
+    timeline = Timeline.of(study.horizon)
+    if isinstance(source, Mapping):
+        return State(timeline, readings={str(key): _state(value) for key, value in source.items()}), None, {}
+    if isinstance(source, Results):
+        return _from_results(source, study, timeline), None, {}
+    if (Path(source) / "days.csv").is_file():
+        source = Path(source) / "schedule.csv"  # What a backtest has carried out.
+    if Path(source).is_dir():
+        return _from_results(read_results(source), study, timeline), None, {}
+    state, lines = _from_table(Path(source), study, timeline)
+    return state, str(source), lines
 
 
 def _state(cell: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -84,8 +84,9 @@ def run(
         InfeasibleError: The study is infeasible or unbounded.
         NoPlanError: The run stopped before it had a feasible plan.
     """
-    with nullcontext() if out is None else using(Path(out)):
-        return _run(study, None if out is None else Path(out), progress, extend, resuming=False)
+    folder = None if out is None else Path(out)
+    with using(folder) if folder else nullcontext(), incidents() as warnings, workers_for(study):
+        return run_on_workers(study, folder, progress, extend, warnings)
 
 
 def resume(
@@ -114,14 +115,17 @@ def resume(
     Raises:
         StudyError: The folder holds no run, its data has changed, or `changes` names another key.
     """
-    folder, target = Path(folder), Path(out or folder)
+    folder = Path(folder)
+    target = Path(out or folder)
     if (folder / "checkpoint" / "study.yaml").is_file():
         if wrong := [key for key in changes or {} if not key.startswith(tuple(f"{name}." for name in MAY_CHANGE))]:
             raise StudyError(f"{wrong[0]} cannot change on resuming; only keys of solver, front and compromise can.")
         with using(target):
             if target.resolve() != folder.resolve():
                 RunCheckpoint(folder).copy_to(target)
-            return _run(load(target / "checkpoint", changes), target, progress, extend, resuming=True)
+            study = load(target / "checkpoint", changes)
+            with incidents() as warnings, workers_for(study, is_stored=True):
+                return run_on_workers(study, target, progress, extend, warnings, resuming=True)
     if not (folder / "summary.json").is_file():
         raise StudyError(Fault("There is no run to resume in this folder.", (), str(folder)))
     if target.resolve() != folder.resolve():
@@ -131,33 +135,38 @@ def resume(
     return read_results(target)
 
 
-def _run(
-    study: Study, out: Path | None, progress: Listener | None, extend: Extension | None, resuming: bool
+def run_on_workers(
+    study: Study,
+    out: Path | None,
+    progress: Listener | None,
+    extend: Extension | None,
+    warnings: Sequence[str] = (),
+    resuming: bool = False,
 ) -> Results:
+    """A run within workers that are open. The results get the `warnings` that have been collected by its end."""
     clock = Clock(study.solver.time_limit * 3600)
-    tracker, checkpoint = Tracker(clock, progress), RunCheckpoint(out) if out else None
-    with incidents() as warnings, ExitStack() as stack:
-        tracker.begin("reading the data")
-        _log.info("Reading the data of the study %r.", study.name)
-        with tracker.outside_the_limit():
-            stack.enter_context(workers_for(study, is_stored=resuming))
-            ready = checked_with_baseline(study)
-        with clock.catching_interrupts():
-            if checkpoint and not resuming:
-                with tracker.outside_the_limit():
-                    checkpoint.begin(study)
-            try:
-                with _within_memory():
-                    results = solve_study(ready, tracker, BuildContext(extend), checkpoint)[0]
-            except (InfeasibleError, StudyError) as error:
-                # A run that cannot be resumed leaves nothing behind, and earlier results as they were.
-                if checkpoint and not resuming and (isinstance(error, InfeasibleError) or not checkpoint.holds_work):
-                    checkpoint.remove()
-                raise
-            results.summary["warnings"] += warnings
-            if clock.stop.is_set() and results.status != "interrupted":
-                results.summary["warnings"].append("The run was interrupted after its plans had been found.")
-            return _written(results, checkpoint, tracker, resuming) if checkpoint else results
+    tracker = Tracker(clock, progress)
+    checkpoint = RunCheckpoint(out) if out else None
+    tracker.begin("reading the data")
+    _log.info("Reading the data of the study %r.", study.name)
+    with tracker.outside_the_limit():
+        ready = checked_with_baseline(study)
+    with clock.catching_interrupts():
+        if checkpoint and not resuming:
+            with tracker.outside_the_limit():
+                checkpoint.begin(study)
+        try:
+            with _within_memory():
+                results = solve_study(ready, tracker, BuildContext(extend), checkpoint)[0]
+        except (InfeasibleError, StudyError) as error:
+            # A run that cannot be resumed leaves nothing behind, and earlier results as they were.
+            if checkpoint and not resuming and (isinstance(error, InfeasibleError) or not checkpoint.holds_work):
+                checkpoint.remove()
+            raise
+        results.summary["warnings"] += warnings
+        if clock.stop.is_set() and results.status != "interrupted":
+            results.summary["warnings"].append("The run was interrupted after its plans had been found.")
+        return _written(results, checkpoint, tracker, resuming) if checkpoint else results
 
 
 def _written(results: Results, checkpoint: RunCheckpoint, tracker: Tracker, resuming: bool) -> Results:

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+
+import pyarrow
 
 from decomposition import Answer, Clock, ProblemError, Solver, Workers
 from mohub.errors import Fault
@@ -31,12 +35,24 @@ class Solved:
     notes: list[str] = field(default_factory=list)
 
 
-def workers_for(study: Study, is_stored: bool = False, cores: int | None = None) -> Workers:
-    """The workers that a study asks for, for a `with` block. A stored study does without a cluster that is gone."""
+@contextmanager
+def workers_for(study: Study, is_stored: bool = False, is_local: bool = False) -> Iterator[Workers]:
+    """Open the workers that a study asks for. Everything within the block uses them.
+
+    A stored study does without a cluster that is gone, and work that `is_local` does not connect to one.
+    """
+    keys = study.solver
     try:
-        return Workers(cores or study.solver.workers, study.solver.scheduler, optional=is_stored)
+        workers = Workers(keys.workers, None if is_local else keys.scheduler, optional=is_stored)
     except ProblemError as error:
         raise study.origin.error(Fault(f"solver cannot go on. {error}", ("solver",))) from None
+    arrow_threads = pyarrow.cpu_count()
+    pyarrow.set_cpu_count(min(keys.workers or arrow_threads, arrow_threads))
+    try:
+        with workers:
+            yield workers
+    finally:
+        pyarrow.set_cpu_count(arrow_threads)
 
 
 def search_for(formulation: Formulation, solver: Solver, clock: Clock, tracker: Tracker | None = None) -> Search:

@@ -22,7 +22,7 @@ from decomposition.problem.two_stage import entry_count
 from decomposition.recourse.evaluation import Pass, Recourse, RecourseResult
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.lp import RecourseLp
-from decomposition.recourse.mixing import best_mix, best_priced, first_penalties
+from decomposition.recourse.mixing import best_lagrangian, best_mix, first_penalties
 
 # A step length is a share of the way from the best point to the master's. Short ones need few pivots, but more passes.
 # The first is shorter where a sample has shown that the optimum is near.
@@ -233,7 +233,7 @@ class Relaxation:
 
             penalties = first_penalties(values[-1], goal, multipliers) if penalties is None else penalties
             if hold_multipliers:
-                mix = best_priced(values, goal, multipliers)
+                mix = best_lagrangian(values, goal, multipliers)
             else:
                 mix = best_mix(values, goal, penalties)
                 multipliers = mix.multipliers if outer.multipliers is None else outer.multipliers

@@ -24,7 +24,7 @@ from decomposition.solver.method import Declined
 
 # A tree's pace is first judged after so many passes, or so many solves of a joint LP. Fewer lose less, but misjudge.
 PACE_WORK = (16, 60)
-# A tree is given up if its gap is so many times as wide as it may be.
+# A tree is not begun if the search on a sample has left a gap that is so many times as wide as it may be.
 HOPELESS_GAP = 8
 # A tree on no more integers than this is never given up, since the extensive form must branch on them as well.
 FEWEST_INTEGERS = 20
@@ -94,23 +94,29 @@ class Pace:
         self._relaxation = relaxation
         self._incumbent = incumbent
         self._work_before = relaxation.work
-        self._next_check = PACE_WORK[relaxation.joint is not None]
-        self._last_gap = np.inf
+        self._first_check = PACE_WORK[relaxation.joint is not None]
+        self._next_check = self._first_check
+        self._last_gap: float | None = None
 
     def expect(self, gap: float) -> None:
-        """Give up if a gap is hopelessly wide, such as the one that the search on a sample has left."""
+        """Give up if the gap that the tree can be expected to leave is hopelessly wide."""
         if self._is_watching and gap > HOPELESS_GAP and not self._incumbent.is_closed:
             raise Declined("its gap is closing too slowly", for_good=True)
 
     def check(self) -> None:
-        """Each time that the work has doubled, give up unless three more doublings would close the gap at that rate."""
+        """Each time that the work has doubled, give up unless three more doublings would close the gap at that rate.
+
+        The first gap alone says little, as it is wide whenever the first good plan is still to come. And a narrow one
+        often stands still for a while, until one better plan closes it.
+        """
         incumbent = self._incumbent
         work = self._relaxation.work - self._work_before
-        if not self._is_watching or work < self._next_check:
+        if not self._is_watching or work < self._next_check or incumbent.is_closed:
             return
         gap = (incumbent.value - incumbent.bound) / incumbent.tolerance(incumbent.value)
-        self.expect(gap)
-        if gap > 0 and gap * (gap / self._last_gap) ** 3 > 1:
+        is_slow = self._last_gap is not None and (np.isinf(gap) or gap * (gap / self._last_gap) ** 3 > 1)
+        is_worth_waiting = gap < 3 and work < 8 * self._first_check
+        if is_slow and not is_worth_waiting:
             self.expect(np.inf)
         self._next_check = 2 * work
-        self._last_gap = gap if gap > 0 else np.inf
+        self._last_gap = gap

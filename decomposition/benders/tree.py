@@ -186,7 +186,8 @@ class BranchAndCut:
             return tolerance / 2
         if room <= 0:
             # It may yet be pruned. The last of a gap closes slowly, so a node that needs nearly all of it is split.
-            return tolerance / 5
+            is_marginal = -room < 0.3 * (estimate.value - node.bound)
+            return tolerance / 2 if is_marginal else tolerance / 5
         # It must be split anyway, so its relaxation is needed only well enough to round and to branch on.
         if node.number == 0 or np.isinf(room):
             return max(tolerance, ROUGH_GAP * abs(estimate.value))

@@ -121,7 +121,7 @@ class CaseGroup(ScenarioGroup):
             return CaseReply(solved.status)
         (point,), (bound,), (gradient,), _ = solved
         slacks = problem.column_count - 2 * ahead + np.append(np.arange(used), ahead + np.arange(used))
-        if not len(problem.squares) and self.lp.is_true(point[ahead:]) and not (point[slacks] > 1e-9).any():
+        if not len(problem.squares) and self.lp.is_feasible(point[ahead:]) and not (point[slacks] > 1e-9).any():
             return self._reply(np.where(problem.integer, np.round(point), point))
         prices = np.zeros(len(weights))
         prices[: self._count] = np.maximum(-gradient[used:], 0)

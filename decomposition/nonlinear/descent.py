@@ -19,13 +19,13 @@ class Reached:
     """A solution on the curves, with its value. If the value is infinite, the solution only came nearest to them.
 
     Attributes:
-        prices: What a unit of each objective's limit is worth.
+        multipliers: What a unit of each objective's limit is worth.
         pinned: For each curve, by scenario and constraint, where the optimum presses on a side that no cut can hold.
     """
 
     solution: Array
     value: float
-    prices: Array
+    multipliers: Array
     pinned: list[Array]
 
 
@@ -138,7 +138,7 @@ class Descent:
             row_duals, error, at_stake = self._sensitivities(misses, limits.way_to_go(moves, self._sizes(solution)))
             finishing = False
             if self._is_elastic:
-                best = Reached(solution, np.inf, best.prices, everywhere)
+                best = Reached(solution, np.inf, best.multipliers, everywhere)
                 if lp.highs.value <= CURVE_TOLERANCE:
                     self._set_elastic(False)
                 elif at_stake - error + abs(error - lp.highs.value) <= 1e-3 * lp.highs.value:
@@ -154,7 +154,7 @@ class Descent:
                     if finishing:
                         break
                 elif np.isinf(best.value):
-                    best = Reached(solution, np.inf, best.prices, everywhere)
+                    best = Reached(solution, np.inf, best.multipliers, everywhere)
             limits.follow(moves, self._room(solution, values, misses), finishing)
         if self._is_elastic:
             self._set_elastic(False)

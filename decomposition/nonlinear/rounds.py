@@ -14,7 +14,7 @@ from decomposition.nonlinear.apart import repair_apart
 from decomposition.nonlinear.relaxation import Centre, CurveRelaxation
 from decomposition.nonlinear.repair import NEAR_A_CUT, SLACK_RELAXATION, Repaired, is_small, repair
 from decomposition.problem.arrays import Array
-from decomposition.problem.feasibility import worst_breach
+from decomposition.problem.feasibility import worst_violation
 from decomposition.problem.goal import Goal, Tolerance
 from decomposition.problem.two_stage import TRACTABLE_ENTRIES, TwoStageProblem, Unbounded, by_objective, entry_count
 from decomposition.solver.answers import Answer, Plan, values_of
@@ -130,9 +130,9 @@ class Rounds:
             return done
         scaling = self._relaxation.scaling
         plan = scaling.plan(done.reached.solution, {})
-        if worst_breach(scaling.original, plan.solution, scaling.units)[0] > 1:
+        if worst_violation(scaling.original, plan.solution, scaling.units)[0] > 1:
             return replace(done, reached=replace(done.reached, value=math.inf))
-        is_better = incumbent.offer(plan.solution, self._goal.value(values_of(plan)), done.reached.prices)
+        is_better = incumbent.offer(plan.solution, self._goal.value(values_of(plan)), done.reached.multipliers)
         if incumbent.solution is not None and (is_better or solution is incumbent.solution):
             self._at_incumbent = Centre(incumbent.solution, done.reached.pinned)
         return done

@@ -16,7 +16,7 @@ OF_UNIT = 2e-5
 OF_TERMS = 1e-6
 
 
-def worst_breach(problem: TwoStageProblem, solution: Array, units: ScaleFactors) -> tuple[float, str]:
+def worst_violation(problem: TwoStageProblem, solution: Array, units: ScaleFactors) -> tuple[float, str]:
     """A solution's largest constraint violation, as a multiple of the tolerance, and the constraint that has it."""
     if not np.isfinite(solution).all():
         return np.inf, "finite values"

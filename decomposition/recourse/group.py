@@ -177,7 +177,7 @@ class ScenarioGroup:
             solution[scenario, ahead:] = found.col_value
             duals[scenario] = found.row_dual
             values[scenario] = lp.lp.value
-            if dive and not lp.is_true(solution[scenario, ahead:]):
+            if dive and not lp.is_feasible(solution[scenario, ahead:]):
                 recourse = lp.dive(scenario, solution[scenario, ahead:])
                 feasible[scenario] = recourse is not None
                 if recourse is not None:

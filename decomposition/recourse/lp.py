@@ -190,7 +190,7 @@ class RecourseLp:
         own = np.abs(self._inner_values[scenarios] * duals[:, self._inner[0]])
         return np.asarray((abs(self._by_column) @ np.abs(duals).T + self._to_recourse @ own.T).T)
 
-    def is_true(self, recourse: Array) -> bool:
+    def is_feasible(self, recourse: Array) -> bool:
         """Whether a solution keeps the integers and the exclusions."""
         integers = recourse[self._dive.integers]
         is_integral = not len(integers) or (np.abs(integers - np.round(integers)) <= 1e-7).all()
@@ -206,7 +206,7 @@ class RecourseLp:
         high = (self._row_upper[scenario] - self._shift[scenario])[self._kept]
         closed = [self._dive.integers]
         found: Array | None = recourse
-        while found is not None and not self.is_true(found):
+        while found is not None and not self.is_feasible(found):
             found = self._dive.run(self.lp, found, (low, high), (lower, upper))
             if found is not None:
                 found = exclusions.dive(self.lp, self._pairs, found, closed, self.lp.run)

@@ -53,7 +53,7 @@ def best_mix(values: Array, goal: Goal, penalties: Array) -> Mix:
     return Mix(shares / shares.sum(), value, multipliers)
 
 
-def best_priced(values: Array, goal: Goal, multipliers: Array) -> Mix:
+def best_lagrangian(values: Array, goal: Goal, multipliers: Array) -> Mix:
     """The best single candidate for the Lagrangian, in which multipliers take the place of the limits."""
     limited = goal.limited
     priced = values @ goal.weights + (values - goal.limits)[:, limited] @ multipliers[limited]

@@ -6,7 +6,7 @@ import math
 
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
-from decomposition.problem.feasibility import OF_TERMS, worst_breach
+from decomposition.problem.feasibility import OF_TERMS, worst_violation
 from decomposition.problem.goal import Goal
 from decomposition.solver.answers import Answer, Plan, values_of
 from decomposition.solver.scaling import Scaling
@@ -67,7 +67,7 @@ class Evidence:
 
     def offer(self, plan: Plan) -> None:
         """Check a plan, which is within its bounds already, and keep it if it is within the limits and the best."""
-        violation, constraint = worst_breach(self.scaling.original, plan.solution, self.scaling.units)
+        violation, constraint = worst_violation(self.scaling.original, plan.solution, self.scaling.units)
         if violation > 1:
             self.has_rejected_a_plan = True
             self.failed_checks.append(f"a solution violated {constraint}")

@@ -74,7 +74,7 @@ class Cluster:
                 for address, worker in workers.items()
                 if worker["status"] == "running" and self._is_heard(address, worker["last_seen"])
             )
-            # A scheduler that does not answer is asked less often, as each goal then takes its full time.
+            # A scheduler that does not answer is asked less often, as each request then takes its full time.
             self._next_poll = time.monotonic() + (1 if state else 10 * REPLY_SECONDS)
         return self._addresses
 

@@ -7,7 +7,7 @@ from support import battery, demand, market, study
 
 import mohub
 from decomposition import Solver
-from decomposition.problem.feasibility import worst_breach
+from decomposition.problem.feasibility import worst_violation
 from mohub.formulation import batches, joining
 
 
@@ -83,7 +83,7 @@ def test_regret_starts_from_a_feasible_plan(many, monkeypatch):
     breaches, adopt = [], Solver.adopt
 
     def checked(solver, solution, weights):
-        breaches.append(worst_breach(solver.original, solution, solver.scaling.units)[0])
+        breaches.append(worst_violation(solver.original, solution, solver.scaling.units)[0])
         return adopt(solver, solution, weights)
 
     monkeypatch.setattr(joining, "MANY_SUBPROBLEMS", many)

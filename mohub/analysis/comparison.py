@@ -11,8 +11,7 @@ import pandas as pd
 from decomposition import Answer, Clock
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.formulation.context import BuildContext, Extension
-from mohub.formulation.formulation import formulate
-from mohub.formulation.solver import solver_for
+from mohub.formulation.formulation import formulate, solver_for
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.pareto import indicators
 from mohub.study.study import Study

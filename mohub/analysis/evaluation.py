@@ -14,11 +14,10 @@ from decomposition import Answer, Clock, OutOfTime, TwoStageProblem, make_solver
 from mohub.errors import NoPlanError, StudyError
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate
-from mohub.inputs.added_scenarios import with_single_outages
 from mohub.inputs.cases import cases_of, with_cases
 from mohub.inputs.inputs import Case, Inputs
 from mohub.inputs.preparing import prepare
-from mohub.inputs.scenarios import all_scenarios
+from mohub.inputs.scenarios import all_scenarios, with_single_outages
 from mohub.progress import Listener, Tracker
 from mohub.results.folder import plain
 from mohub.results.results import Results

@@ -9,8 +9,7 @@ import sys
 import typer
 
 from mohub.cli import analysis_commands, study_commands
-from mohub.cli.backtest_command import backtest
-from mohub.cli.logged_warnings import showing_logged_warnings
+from mohub.cli.console import showing_logged_warnings
 from mohub.cli.smps_command import smps
 from mohub.errors import InfeasibleError, NoPlanError, StudyError
 
@@ -21,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (*study_commands.COMMANDS, backtest, smps, *analysis_commands.COMMANDS):
+for command in (*study_commands.COMMANDS, analysis_commands.backtest, smps, *analysis_commands.COMMANDS):
     app.command()(command)
 
 

@@ -177,17 +177,18 @@ def evaluate(
 
     opened = mohub.read_results(results)
     with console.progress(quiet) as progress:
-        options: dict[str, Any] = {
-            "samples": samples,
-            "seed": seed,
-            "own_scenarios": own,
-            "worth": worth,
-            "progress": progress,
-        }
-        found = mohub.evaluate(opened, point, changes=changes(assignments), **options)
+        found = mohub.evaluate(
+            opened,
+            point,
+            samples=samples,
+            seed=seed,
+            changes=changes(assignments),
+            own_scenarios=own,
+            worth=worth,
+            progress=progress,
+        )
     page = write_evaluation(opened, found, results)
-    for warning in found.summary["warnings"]:
-        console.say(f"Warning: {warning}")
+    console.warn(found.summary["warnings"])
     if as_json:
         console.print_json(found.summary)
         return
@@ -239,6 +240,47 @@ def export(
     if figures:
         mohub.write_figures(mohub.read_results(source), figures, format, point)
     print("Wrote", ", ".join(str(path) for path in (excel, figures, model) if path))
+
+
+def backtest(
+    first: Annotated[
+        str, typer.Option("--from", metavar="DATE", help="The first day, such as 2024-03-01.", show_default=False)
+    ],
+    last: Annotated[
+        str, typer.Option("--to", metavar="DATE", help="The last day, which is included.", show_default=False)
+    ],
+    study: StudyFile = None,
+    example: Example = None,
+    step_by_step: Annotated[
+        bool, typer.Option("--step-by-step", help="Also carry the plans out without sight of the rest of the day.")
+    ] = False,
+    lead: Annotated[str, typer.Option(metavar="DURATION", help="How long before its start a day is planned.")] = "0h",
+    point: Annotated[
+        int | None,
+        typer.Option(help="Which point of the first day's Pareto front sets the weights; by default the compromise."),
+    ] = None,
+    out: Out = None,
+    assignments: Set = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Backtest on historical data: plan each day on what was known before, and settle it on what happened.
+
+    Run it again to go on after a stop.
+    """
+    from mohub.analysis.backtesting.page import backtest_words, totals_table
+
+    opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "backtest")
+    with console.progress(quiet) as progress:
+        found = mohub.backtest(
+            opened, first, last, step_by_step=step_by_step, lead=lead, point=point, out=folder, progress=progress
+        )
+    console.warn(found.summary["warnings"])
+    if as_json:
+        console.print_json(found.summary)
+        return
+    console.print_table(totals_table(found))
+    print("", *backtest_words(found), f"\nReport: {folder / 'report.html'}", sep="\n")
 
 
 COMMANDS = (evaluate, sweep, contingencies, compare, choose, reductions, export)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import shutil
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,6 +17,11 @@ _HEADER_WIDTH, _WIDTH_OF_A_LOG = 10, 120
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
 
 
 def print_table(table: Any) -> None:
@@ -99,3 +105,28 @@ def progress(quiet: bool) -> Iterator[Callable[[Any], None] | None]:
         yield log
         for shown in held:
             say(_line(shown))
+
+
+_LIBRARIES = ("mohub", "decomposition", "uncertainty")
+
+
+class _LastResort(logging.Handler):
+    """Stays silent while another handler listens, as `incidents()` does for warnings that a command prints later."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        handlers = logging.getLogger(record.name.partition(".")[0]).handlers
+        if all(handler is self or isinstance(handler, logging.NullHandler) for handler in handlers):
+            warn([record.getMessage()])
+
+
+@contextmanager
+def showing_logged_warnings() -> Iterator[None]:
+    """Python's own handler of last resort would not show them, because the libraries have a `NullHandler`."""
+    handler = _LastResort(logging.WARNING)
+    for name in _LIBRARIES:
+        logging.getLogger(name).addHandler(handler)
+    try:
+        yield
+    finally:
+        for name in _LIBRARIES:
+            logging.getLogger(name).removeHandler(handler)

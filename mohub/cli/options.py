@@ -67,8 +67,7 @@ def started(study: Study, state: Path | None, quiet: bool = False) -> Study:
         if value is not None:
             shown = f"{value:g}" if isinstance(value, float) else value
             console.say(f"From {state}: {key.removeprefix('components.')} = {shown}")
-    for warning in warnings:
-        console.say(f"Warning: {warning}")
+    console.warn(warnings)
     return study.with_values(keys)
 
 

@@ -68,6 +68,5 @@ def smps(
     if as_json:
         console.print_json(summary)
         return
-    for warning in summary.pop("warnings"):
-        console.say(f"Warning: {warning}")
+    console.warn(summary.pop("warnings"))
     print(*(f"{key}: {value}" for key, value in summary.items()), sep="\n")

@@ -52,8 +52,7 @@ def run(
             results = mohub.resume(resume or folder, changes(assignments), progress=progress, out=out)
         else:
             results = mohub.run(opened, folder, progress=progress)
-    for warning in results.summary["warnings"]:
-        console.say(f"Warning: {warning}")
+    console.warn(results.summary["warnings"])
     if as_json:
         console.print_json(results.summary)
         return
@@ -116,8 +115,7 @@ def check(
 ) -> None:
     """Validate a study without solving, and show what was read from each file."""
     found = mohub.check(started(open_study(study, example, assignments), state), chart=chart)
-    for warning in found["warnings"]:
-        console.say(f"Warning: {warning}")
+    console.warn(found["warnings"])
     if as_json:
         console.print_json(found)
         return

@@ -9,16 +9,17 @@ import xarray as xr
 
 from mohub.formulation.context import BuildContext
 from mohub.formulation.escalation import book_escalation
-from mohub.formulation.shared_limits import add_shared_limits
 from mohub.inputs.inputs import Inputs, positional
 from mohub.modelling.arithmetic import added, is_zero, times
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.objectives import priced_kind
 from mohub.modelling.records import Named, Place
+from mohub.modelling.sizes import decision, this_year
 from mohub.modelling.time.expressions import own_dims
 from mohub.networks.conditions import Conditions
 from mohub.networks.sites import add_networks
 from mohub.schema import Total
+from mohub.study.size_limits import size_limits
 from mohub.study.study import Study
 
 
@@ -51,7 +52,7 @@ def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) ->
         _add_exclusion(model, *pair)
     for carrier, share in study.renewable_share.items():
         _add_renewable_share(model, carrier, share, study.renewable_share_per)
-    add_shared_limits(model, study)
+    _add_shared_limits(model, study)
     _price_pollutants(model, study, data)
     book_escalation(model, inputs)
     return model
@@ -101,3 +102,20 @@ def _price_pollutants(model: HubModel, study: Study, scenarios: xr.Dataset) -> N
             if not is_zero(price):
                 kind = priced_kind(label.removeprefix(f"{entry['component']}.emissions."))
                 model.book(Named(entry["component"]), "cost", kind, record.expression * price)
+
+
+def _add_shared_limits(model: HubModel, study: Study) -> None:
+    """Σ use × added ≤ max, and with a binary for each option, added ≤ its largest × chosen and Σ chosen ≤ at most."""
+    for limit in () if model.years.design else size_limits(study):
+        owner = Named(limit.key)
+        if limit.max is not None:
+            taken = added(model.sizes[name, "size"] * use for option in limit.options for name, use in option.items())
+            model.require(owner, "max", model.with_slack(owner, "limit", taken, 1, key=limit.key) <= limit.max)
+        if limit.at_most is not None and limit.at_most < len(limit.options):
+            chosen = this_year(model, decision(model, owner, "chosen", 0, 1, integer=True, option=len(limit.options)))
+            for number, name in ((number, name) for number, option in enumerate(limit.options) for name in option):
+                size = study.components[name].size
+                allowed = chosen.isel(option=number, drop=True) * max(size.max, size.chosen or 0)
+                model.require(owner, f"{name}_if_chosen", model.sizes[name, "size"] - allowed <= 0)
+            count = model.with_slack(owner, "count", chosen.sum("option"), 1, key=limit.key)
+            model.require(owner, "at_most", count <= limit.at_most)

@@ -14,7 +14,6 @@ import xarray as xr
 from decomposition import Layout, Readout, TwoStageProblem, stack
 from mohub.formulation.assembly import build_model
 from mohub.formulation.context import BuildContext
-from mohub.formulation.curves import curve_of
 from mohub.formulation.escalation import finish_escalation
 from mohub.formulation.objectives import lost_load_penalties, objective_expression, searched_objectives
 from mohub.formulation.splitting import split, subproblem_dimension
@@ -117,8 +116,7 @@ def case_model(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext) ->
             objectives = {o.name: objective_expression(model, o, penalties.get(o.name, 0.0)) for o in searched}
             dimension = "scenario" if context.by_scenario else subproblem_dimension(model)
             problem, layout = split(model, objectives, dimension, scenarios.probabilities, tail)
-            curves = tuple(curve_of(rule, layout) for rule in model.curves if rule.where.any())
-            problems.append(replace(problem, curves=curves))
+            problems.append(problem)
             records.append(_readable(model.records, layout))
             handed_on.append(_readable(_not_in_results(model), layout))
     _refuse_clashes(inputs, scenarios, model)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from decomposition import TwoStageProblem
+from decomposition import ProblemError, Solver, TwoStageProblem, make_solver
 from mohub.formulation import joining
 from mohub.formulation.batches import models_in_batches
 from mohub.formulation.case_model import CaseModel, case_model
 from mohub.formulation.context import BuildContext
 from mohub.formulation.objectives import lost_load_penalties
 from mohub.inputs.inputs import Inputs
+from mohub.progress import Tracker
 from mohub.series.timeline import Array
 from uncertainty import ScenarioSet
 
@@ -122,3 +124,16 @@ def _largest_penalties(inputs: Inputs) -> dict[str, float]:
     """Lost load counts alike in all cases."""
     each = [lost_load_penalties(case.inputs, case.scenarios) for case in inputs.cases]
     return {name: max(own.get(name, 0.0) for own in each) for one in each for name in one}
+
+
+@contextmanager
+def solver_for(formulation: Formulation, tracker: Tracker | None = None) -> Iterator[Solver]:
+    """The solver that a formulation's study asks for, on the workers of the run."""
+    keys = formulation.inputs.study.solver
+    try:
+        with tracker.outside_the_limit() if tracker else nullcontext():
+            solver = make_solver(formulation.problem, keys.method, tracker.step if tracker else None, name=keys.name)
+        with solver:
+            yield solver
+    except ProblemError as error:
+        raise formulation.inputs.error(("solver",), f"cannot go on. {error}") from None

@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
-from decomposition import Layout, TwoStageProblem, from_linopy
+from decomposition import Curve, Layout, TwoStageProblem, from_linopy
+from mohub.modelling.arithmetic import as_expression
+from mohub.modelling.curve_rules import CurveRule
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Named
 from mohub.series.timeline import Array
@@ -59,4 +62,23 @@ def split(
 
     implied = [layout.places[variable.name].values.ravel() for variable in model.implied]
     modes = tuple(np.hstack([by_device(mode) for mode in modes]) for modes in model.modes)
-    return replace(problem, implied=np.concatenate([problem.implied, *implied]), modes=modes), layout
+    curves = tuple(_curve_of(rule, layout) for rule in model.curves if rule.where.any())
+    return replace(problem, implied=np.concatenate([problem.implied, *implied]), modes=modes, curves=curves), layout
+
+
+def _curve_of(rule: CurveRule, layout: Layout) -> Curve:
+    """A non-linear rule on the columns of the problem."""
+    like = as_expression(rule.parts[0][0]).const
+    numbers = xr.DataArray(np.arange(len(rule.where)), dims=rule.dim)
+    entries = layout.table(numbers, like)[0]
+    kept = np.flatnonzero(rule.where[entries])
+
+    def form(expression: Any) -> Any:
+        matrix = sparse.csr_array(layout.rows(rule.dim, as_expression(expression), like).at(0))[kept]
+        matrix.eliminate_zeros()
+        return matrix
+
+    forms = tuple(sparse.csr_array(sparse.vstack([form(each) for each in same])) for same in zip(*rule.parts))
+    chosen = np.tile(entries[kept], len(rule.parts))
+    group = chosen + len(rule.where) * np.repeat(np.arange(len(rule.parts)), len(kept))
+    return rule.kind(forms, rule.factor[chosen], group, **{name: values[chosen] for name, values in rule.more.items()})

@@ -12,10 +12,9 @@ import xarray as xr
 
 from mohub import limits
 from mohub.errors import Key, StudyError, dotted, quoted, suggestion
-from mohub.inputs.added_scenarios import with_forecast, with_single_outages
 from mohub.inputs.inputs import Case, Inputs
 from mohub.inputs.preparing import prepare
-from mohub.inputs.scenarios import all_scenarios, reduced
+from mohub.inputs.scenarios import all_scenarios, reduced, with_forecast, with_single_outages
 from mohub.schema import Share
 from mohub.series.years import Years
 from mohub.study.overrides import overridden

@@ -11,6 +11,7 @@ from decomposition import RoundsRecord
 from mohub.audit.cases import case_plans
 from mohub.formulation.case_model import CaseModel
 from mohub.formulation.formulation import Formulation
+from mohub.inputs.cases import cases_of
 from mohub.networks.base import Checked
 from mohub.networks.conditions import Conditions
 from mohub.networks.sites import quantities_of
@@ -67,7 +68,7 @@ def network_sections(
     if not any(network.has_flow_equations for network in formulation.inputs.study.networks.values()):
         return Sections()
     inputs, by_point = formulation.inputs, [_by_case(formulation, plan) for plan in plans]
-    places = [f" in {case.title}" for case in inputs.cases] or [""]
+    places = [case.where for case in cases_of(inputs, formulation.scenarios)]
     faults = [
         f"{carrier}: {fault}{place}" + f" at point {point}" * (len(plans) > 1)
         for point, cases in enumerate(by_point)

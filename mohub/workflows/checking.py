@@ -7,14 +7,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from mohub.errors import StudyError, quoted, suggestion
-from mohub.inputs.added_scenarios import with_forecast, with_single_outages
 from mohub.inputs.cases import crossed, mean_case, with_cases
 from mohub.inputs.checks import horizon_warnings
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.memory import refuse_oversized
 from mohub.inputs.periods import PeriodChoice, choice_by_series, choice_of, with_periods
 from mohub.inputs.preparing import prepare
-from mohub.inputs.scenarios import all_scenarios, reduced
+from mohub.inputs.scenarios import all_scenarios, reduced, with_forecast, with_single_outages
 from mohub.pareto.tracing import METHODS
 from mohub.results.results import Results
 from mohub.study.baseline import baseline_of, in_the_baseline

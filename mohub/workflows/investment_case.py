@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from decomposition import Plan
 from mohub.audit.finance import audit_bills, audit_cash_flows
 from mohub.economics.bills import bill_rows, billed
@@ -17,7 +15,7 @@ from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.progress import Tracker
-from mohub.results.summary import EconomicsSummary, Sections, StoredPlan, YearFigures
+from mohub.results.summary import Appraisal, EconomicsSummary, Sections, StoredPlan, YearFigures
 from mohub.simulation.policy import Aim, Policy
 from mohub.simulation.simulating import read_plan, simulate
 from mohub.simulation.stored_plans import stored_plan
@@ -30,7 +28,9 @@ from mohub.workflows.rolling import Roll
 from mohub.workflows.whole_year import NotWorkedOut, has_typical_periods, on_the_whole_year, refuse_too_large
 
 # The shares of the time left for the baseline, for each side's whole year, and for the measures.
-_TIME_FOR_BASELINE, _TIME_FOR_WHOLE_YEAR, _TIME_FOR_MEASURES = 0.3, 0.4, 0.3
+_TIME_FOR_BASELINE = 0.3
+_TIME_FOR_WHOLE_YEAR = 0.4
+_TIME_FOR_MEASURES = 0.3
 
 
 @dataclass(frozen=True)
@@ -57,17 +57,27 @@ def investment_case(
 
     `solved` has the chosen plan, unless that was made window by window.
     """
-    inputs, study, chosen = ready.inputs, ready.inputs.study, found.summary["point"]
-    keys, rate, is_pathway = study.economics or Economics(), study.discount_rate, inputs.years.is_pathway
+    inputs = ready.inputs
+    study = inputs.study
+    chosen = found.summary["point"]
+    keys = study.economics or Economics()
+    rate = study.discount_rate
+
+    def appraised(own: Outcome, other: Outcome | None) -> Appraisal:
+        return appraisal(own.ledger, other.ledger if other else None, rate, inputs.years.is_pathway)
+
     baseline, warnings = _baseline(ready, tracker, context)
-    after, before = outcomes[chosen], baseline.outcome if baseline else None
-    points = [appraisal(own.ledger, before.ledger if before else None, rate, is_pathway) for own in outcomes]
+    after = outcomes[chosen]
+    before = baseline.outcome if baseline else None
+    points = [appraised(own, before) for own in outcomes]
     checked = [(f"point {n}", own, points[n], before) for n, own in enumerate(outcomes)]
-    basis, figures = "typical periods" if has_typical_periods(inputs.timeline) else "horizon", points[chosen]
+    basis = "typical periods" if has_typical_periods(inputs.timeline) else "horizon"
+    figures = points[chosen]
     if solved and basis != "horizon" and keys.whole_year:
         try:
             after, before = _whole_years(after, baseline, *solved, tracker)
-            basis, figures = "whole year", appraisal(after.ledger, before.ledger if before else None, rate, is_pathway)
+            basis = "whole year"
+            figures = appraised(after, before)
             checked.append(("the whole year", after, figures, before))
             warnings += _exceeded(inputs, after)
         except NotWorkedOut as reason:
@@ -184,20 +194,19 @@ def _whole_years(
 
 
 def _exceeded(inputs: Inputs, whole: Outcome) -> Iterator[str]:
-    """The limits that a design keeps on typical periods, but not on all."""
-    study, totals = inputs.study, dict.fromkeys(inputs.study.limits.keys() - {"cvar"}, 0.0)
+    """The limits that a design keeps on typical periods, but cannot keep on all."""
+    totals = dict.fromkeys(inputs.study.limits.keys() - {"cvar"}, 0.0)
     worst: dict[tuple[str, int], tuple[float, float, str]] = {}
+    share = inputs.timeline.years
     for case, audit in whole.audited:
-        years, means = (
-            case.inputs.years,
-            {n: float(case.scenarios.probabilities @ v) for n, v in audit.outcomes.items()},
-        )
+        years = case.inputs.years
+        means = {name: float(case.scenarios.probabilities @ values) for name, values in audit.outcomes.items()}
         for name in totals:
             totals[name] += case.probability * inputs.year_weights(name)[years.now] * means.get(name, 0.0)
-        for name, limit in study.pathway.limits_in(years.year).items() if study.pathway else ():
-            if not inputs.objectives[name].is_investment:
-                reached = means[name] / inputs.timeline.years, limit, f"pathway.limits.{name} in {case.title}"
-                worst[name, years.year] = max(reached, worst.get((name, years.year), reached))
-    for value, limit, key in [*worst.values(), *((totals[n], study.limits[n], f"limits.{n}") for n in totals)]:
-        if value > limit + 1e-4 * np.abs(limit) + 1e-3:
+        for name, limit in case.inputs.yearly_limits.items():
+            reached = means[name] / share, limit / share, f"pathway.limits.{name}{case.where}"
+            worst[name, years.year] = max(reached, worst.get((name, years.year), reached))
+    overall = [(total, inputs.study.limits[name], f"limits.{name}") for name, total in totals.items()]
+    for value, limit, key in [*worst.values(), *overall]:
+        if value > limit + 1e-4 * abs(limit) + 1e-3:
             yield f"On the whole year the design comes to {value:,.0f}, above the {limit:,.0f} of {key}."

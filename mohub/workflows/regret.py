@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from decomposition import Clock, Plan, release_pages
-from mohub.formulation.formulation import Formulation
-from mohub.formulation.solver import solver_for
+from mohub.formulation.formulation import Formulation, solver_for
 from mohub.inputs.cases import crossed
 from mohub.pareto.search import HOLD
 from mohub.progress import Tracker
@@ -30,24 +29,28 @@ def futures(
     clock: Clock | None,
 ) -> Sections:
     """Each point's objectives in each future, and with a `clock` its regret there."""
-    inputs, of_future = formulation.inputs, formulation.scenarios.data["future"].values
-    probabilities, found = inputs.study.uncertainty.future_probabilities, list[dict[str, FutureSummary]]()
+    inputs = formulation.inputs
+    of_future = formulation.scenarios.data["future"].values
+    probabilities = inputs.study.uncertainty.future_probabilities
+    found: list[dict[str, FutureSummary]] = []
     for plan in quantities:
         found.append({})
         for name, probability in probabilities.items():
             shares = formulation.scenarios.probabilities * (of_future == name) / probability
             values = {own: float(shares @ plan[f"total.{own}"].values) for own in totalled_objectives(inputs)}
             found[-1][name] = {"probability": probability, "objectives": values, "regret": None, "regret_at_most": None}
-    searched = [_searched_values(formulation, plan) for plan in plans] if clock else []
-    for number, name in enumerate(probabilities) if clock else ():
-        assert clock is not None
+    sections = Sections({"futures": found[chosen]}, {"futures": found})
+    if clock is None:
+        return sections
+    searched = [_searched_values(formulation, plan) for plan in plans]
+    for number, name in enumerate(probabilities):
         reached = [own[number] for own in searched]
         share = clock.part(min(2 / (len(probabilities) - number), 1))
         for point, regrets in _regrets(formulation, number, plans, reached, chosen, tracker, share):
             found[point][name]["regret"], found[point][name]["regret_at_most"] = regrets
-    lacking = clock is not None and any(own["regret"] is None for point in found for own in point.values())
-    warnings = ["No time was left to find every plan's regret in every future."] * lacking
-    return Sections({"futures": found[chosen]}, {"futures": found}, warnings)
+    if any(own["regret"] is None for point in found for own in point.values()):
+        sections.warnings.append("No time was left to find every plan's regret in every future.")
+    return sections
 
 
 def _searched_values(formulation: Formulation, plan: Plan) -> list[Values]:

@@ -37,8 +37,7 @@ from mohub.study.search_keys import Rolling
 from mohub.workflows.checkpoints import CHANGED_MODEL, RunCheckpoint
 from mohub.workflows.collecting import summed_up
 from mohub.workflows.diagnosis import DIAGNOSIS_SECONDS, missed_rules
-from mohub.workflows.stitching import Stitched
-from mohub.workflows.windows import Window, window_aim, window_results
+from mohub.workflows.windows import Stitched, Window, window_aim, window_results
 from uncertainty import ScenarioSet
 
 _log = logging.getLogger(__name__)

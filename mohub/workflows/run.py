@@ -17,8 +17,7 @@ from mohub.audit import Audit
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
 from mohub.formulation.case_model import CaseModel
 from mohub.formulation.context import BuildContext, Extension
-from mohub.formulation.formulation import Formulation, formulate
-from mohub.formulation.solver import solver_for
+from mohub.formulation.formulation import Formulation, formulate, solver_for
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.inputs.cases import cases_of
 from mohub.inputs.memory import usable_bytes

@@ -18,7 +18,7 @@ from mohub.analysis.backtesting.span import BacktestSpan
 from mohub.errors import StudyError
 from mohub.formulation.case_model import finish
 from mohub.formulation.context import BuildContext
-from mohub.formulation.solver import solver_for
+from mohub.formulation.formulation import solver_for
 from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.inputs.scenarios import forecast_only
 from mohub.progress import Tracker
@@ -29,8 +29,7 @@ from mohub.simulation.policy import operating_weights
 from mohub.study.search_keys import Risk
 from mohub.workflows.diagnosis import failure
 from mohub.workflows.solving import solve
-from mohub.workflows.stitching import Stitched
-from mohub.workflows.windows import Window, window_aim, window_results
+from mohub.workflows.windows import Stitched, Window, window_aim, window_results
 
 REALISED, STEP_BY_STEP, FORECAST_ONLY, PERFECT = "realised", "step_by_step", "forecast_only", "perfect_foresight"
 FIGURES = ("cost", "emissions", "lost_load")

@@ -8,7 +8,7 @@ import sys
 from support import demand, market, study
 
 import mohub
-from mohub.cli.logged_warnings import showing_logged_warnings
+from mohub.cli.console import showing_logged_warnings
 from mohub.workflows.incidents import incidents
 
 HUB = {"grid": market("heat", [1, 2]), "load": demand("heat", 3)}

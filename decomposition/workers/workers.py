@@ -116,14 +116,15 @@ class Workers:
                 pool.shutdown(cancel_futures=True)
 
     @contextmanager
-    def jobs(self, clock: Clock | None = None) -> Iterator[Callable[..., Future[Any]]]:
+    def jobs(self, clock: Clock | None = None, most: int | None = None) -> Iterator[Callable[..., Future[Any]]]:
         """Gives `submit(function, *arguments)` for work that keeps Python busy, such as whole studies.
 
-        The jobs run on the cluster, or else in local processes. Those that are unfinished on leaving are dropped.
+        The jobs run on the cluster, or else in local processes, of which there are at `most` so many. Those that are
+        unfinished on leaving are dropped.
         """
         remote = self._remote()
         if not remote:
-            processes = process_pool(self.cores)
+            processes = process_pool(min(self.cores, most or self.cores))
             try:
                 yield partial(processes.submit, _on_one_core)
             finally:

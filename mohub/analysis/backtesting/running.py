@@ -210,7 +210,7 @@ def _run(
 
 @contextmanager
 def _elsewhere(packed: bytes, like: Strategy, job: _Job) -> Iterator[Any]:
-    with Workers(1).jobs() as submit:
+    with Workers.of() as workers, workers.jobs(most=1) as submit:
         yield submit(_run_beside, packed, like.span.study.origin, job, like.weights, like.folder)
 
 

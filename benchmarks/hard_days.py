@@ -11,18 +11,18 @@ from concurrent.futures import ThreadPoolExecutor
 from harness import data, problem_of, report, timed
 
 import mohub
-from decomposition import Clock, Extensive
+from decomposition import Clock, Extensive, Workers
 from decomposition.formats.export import plain_program
 
 GAP, CAP = 0.002, 120
 
 
 def compare(name: str, study: mohub.Study) -> float:
-    """Both are single-threaded, so they run side by side, one on each core."""
+    """Both are held to one thread, so they run side by side, one on each core."""
     problem = problem_of(study)
     plain = plain_program(problem, {"cost": 1}, {})
-    plain.set(mip_rel_gap=GAP)
-    with ThreadPoolExecutor(1) as pool:
+    plain.set(mip_rel_gap=GAP, threads=1)
+    with ThreadPoolExecutor(1) as pool, Workers(1):
         baseline = pool.submit(timed, lambda: plain.run(Clock(CAP)))
         ours, answer = timed(lambda: Extensive(problem).solve({"cost": 1}, gap=GAP, time_limit=CAP))
     theirs = baseline.result()[0]

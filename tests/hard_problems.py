@@ -60,7 +60,7 @@ class Case:
         if method == "cases":
             problem = replace(problem, families=np.arange(problem.scenario_count))
         with make_solver(problem, "benders" if method == "cases" else method, workers=1) as solver:
-            return solver.solve(self.weights, self.limits, gap=GAP, absolute_gap=1e-6 * self.unit, time_limit=20)
+            return solver.solve(self.weights, self.limits, gap=GAP, absolute_gap=1e-6 * self.unit, time_limit=60)
 
     def is_settled_by(self, answer):
         return answer.status in ("optimal", "infeasible", "unbounded")

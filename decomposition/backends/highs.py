@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -36,6 +37,10 @@ _SMALL = 1e-9
 SMALLEST = 1e-12
 # The LPs within a search refuse coefficients of this size. Unless presolve has removed them, HiGHS 1.16 then crashes.
 _HUGE = 1e15
+# HiPO beats the simplex method on an LP without a basis that has at least so many rows, and so many coefficients.
+HIPO_SIZE = (20_000, 200_000)
+# HiGHS's work is bound by memory, so its manual expects no gain from more threads than this.
+_MOST_THREADS = 8
 
 
 class NumericalFailure(ProblemError):
@@ -63,10 +68,12 @@ class Highs:
             matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32),
         )  # fmt: skip
         _done(status, "the model")
+        self.cores: int | None = None  # If given, runs use HiPO and the parallel search on them where those are faster.
         self.is_mip = False
         self.constant = 0.0
         self.integers: Array = np.empty(0, dtype=int)
         self._sharpened = False
+        self._cancelled = threading.Event()
         # Beyond so many pivots, the simplex method is taken to be cycling.
         self.set(simplex_iteration_limit=min(50_000 + 100 * (rows + columns), 2**31 - 1))
 
@@ -218,7 +225,7 @@ class Highs:
                 self.forget()
                 return "stopped"
             self._listen(clock, watch)
-        status = self._run()
+        status = self._run() if self.cores is None else self._run_on(self.cores)
         if status not in _NAMES:
             status = self._retry(status)
         return _NAMES.get(status, "failed")
@@ -233,6 +240,30 @@ class Highs:
                 return _NAMES[status]
             self.forget()
         return self.run(clock)
+
+    def _run_on(self, cores: int) -> Any:
+        """Run in a new thread, as HiGHS keeps one pool of threads for each caller and cannot resize it.
+
+        That also keeps Ctrl-C out of the callbacks, where HiPO would take it for a failure of its own.
+        """
+        options: dict[str, Any] = {"threads": min(cores, _MOST_THREADS)}
+        if self.is_mip and cores > 1:
+            options["parallel"] = "on"
+        if self._suits_hipo():
+            options["mip_lp_solver" if self.is_mip else "solver"] = "hipo"
+        with self.options(**options), ThreadPoolExecutor(1) as thread:
+            try:
+                return thread.submit(self._run).result()
+            except BaseException:
+                self._cancelled.set()
+                raise
+            finally:
+                thread.submit(highspy.Highs.resetGlobalScheduler, False)
+
+    def _suits_hipo(self) -> bool:
+        """Whether a large LP starts cold. Runs without presolve settle numerical trouble, and keep to the simplex."""
+        is_large = self.row_count >= HIPO_SIZE[0] and self.core.getNumNz() >= HIPO_SIZE[1]
+        return is_large and self.option("presolve") != "off" and (self.is_mip or not self.core.getBasis().valid)
 
     def _run(self) -> Any:
         if self._has_huge_entries and self.is_mip and self._keeps_huge_entries():
@@ -268,12 +299,13 @@ class Highs:
     def _listen(self, clock: Clock, watch: Watch | None) -> None:
         """Set the time limit, and a callback through which Ctrl-C or `watch` can end the run."""
         kinds = highspy.cb.HighsCallbackType
+        cancelled = self._cancelled = threading.Event()
 
         def poll(kind: int, _message: str, state: Any, reply: Any, _data: object) -> None:
             enough = False
             if watch is not None and kind == int(kinds.kCallbackMipInterrupt):
                 enough = watch(state.mip_dual_bound, state.mip_primal_bound)
-            reply.user_interrupt = bool(enough or clock.expired)
+            reply.user_interrupt = bool(enough or clock.expired or cancelled.is_set())
 
         # An LP's time limit counts from the model's first run, and a mixed-integer one from its own start.
         self.set(time_limit=clock.remaining + (0 if self.is_mip else self.core.getRunTime()))
@@ -282,6 +314,7 @@ class Highs:
         # A callback in each simplex iteration is worth its cost only in a large LP.
         if self.row_count > 5000 and not self.is_mip:
             _done(self.core.startCallback(kinds.kCallbackSimplexInterrupt), "a callback")
+            _done(self.core.startCallback(kinds.kCallbackIpmInterrupt), "a callback")
 
     def _retry(self, status: Any) -> Any:
         """Settle an undecided run: from scratch, then without presolve, then by asking for any feasible point."""

@@ -84,6 +84,7 @@ class Program:
         engine: Makes the solver that runs the branch and bound on the model. By default HiGHS runs it itself.
         careful: Whether to use the tightest tolerances from the start, and not only after a failed check.
         audited: Whether each bound of a branch and bound is compared with a checked LP, at the price of that LP.
+        cores: If given, HiGHS may use its parallel search and its interior-point solver HiPO, on so many cores.
         options: Options of HiGHS for the branch and bound.
     """
 
@@ -93,6 +94,7 @@ class Program:
         engine: Callable[[Highs], Engine] | None = None,
         careful: bool = False,
         audited: bool = False,
+        cores: int | None = None,
         **options: Any,
     ) -> None:
         self.form = form
@@ -106,9 +108,11 @@ class Program:
         self._last_integers: Array = np.empty(0)
         self._careful = False
         if form.matrix.nnz <= 1000:
-            # Nodes are so cheap that plain branching beats every heuristic and cut.
+            # Nodes are so cheap that plain branching on one core beats every heuristic and cut.
+            cores = None
             options |= NO_HEURISTICS_OPTIONS | {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
         self._model = self._load(CheckedHighs, **options)
+        self._model.cores = cores
         self._engine: Engine = self._model if engine is None else engine(self._model)
         self._model.set_integer(self._integers)
         sizes = np.abs(form.matrix.data)
@@ -130,6 +134,7 @@ class Program:
         if self._careful:
             self._engine = CheckedBranching(self._model)
         self._careful = True
+        self._model.cores = None
         self._fixed = None
         self._model.needs_rays = True
         self._model.set(**CAREFUL_OPTIONS)

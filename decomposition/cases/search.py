@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -156,11 +157,16 @@ class CaseSearch:
         little = np.where(multipliers > 0, np.minimum(affordable, ROUGH_GAP * np.abs(limits)), 0)
         return replace(self._goal, limits=limits - self._margins - little)
 
-    def _merit(self, visit: Visit) -> float:
-        """A visit's value, with the penalties on its deviations and on the limits that it misses."""
+    def _merits(self, visits: Sequence[Visit]) -> Array:
+        """Each visit's value, with the penalties on its deviations and on the limits that it misses."""
         of_columns, of_budgets = self._cases.penalties(self._goal)
-        missed = (visit.totals - self._goal.limits + self._margins).clip(0)
-        return self._value(visit) + float(of_columns @ visit.deviations + of_budgets @ missed)
+        totals = np.array([visit.totals for visit in visits])
+        deviations = np.array([visit.deviations for visit in visits])
+        missed = (totals - self._goal.limits + self._margins).clip(0)
+        return totals @ self._goal.weights + self._goal.constant + deviations @ of_columns + missed @ of_budgets
+
+    def _best(self, visits: Sequence[Visit]) -> Visit | None:
+        return visits[int(self._merits(visits).argmin())] if visits else None
 
     def _is_feasible(self, visit: Visit) -> bool:
         return self._goal.admits(visit.totals, loosely=True) and not self._cases.has_deviated(visit).any()
@@ -184,8 +190,8 @@ class CaseSearch:
                 self._prove(self._at_true_limits(outer, aim))
             if self._incumbent.is_closed or outer.bound >= cutoff:
                 return None
-            centre = min(inside, key=self._merit, default=None)
-            gap = np.inf if centre is None else self._merit(centre) - outer.bound
+            centre = self._best(inside)
+            gap = np.inf if centre is None else self._merits([centre])[0] - outer.bound
             is_spent = cases.passes >= self._last_pass
             step = 1.0 if idle > 2 else 0.5
             if centre is not None:
@@ -195,7 +201,7 @@ class CaseSearch:
                     return centre
                 if repaired := self._repaired(centre, box, outer):
                     inside.append(repaired)
-                    is_near = self._merit(repaired) - outer.bound <= 1.5 * share * self._tolerance
+                    is_near = self._merits([repaired])[0] - outer.bound <= 1.5 * share * self._tolerance
                     if is_near and self._is_feasible(repaired):
                         return repaired
                 if is_spent or not cases.raise_penalties(centre, self._goal):
@@ -210,7 +216,7 @@ class CaseSearch:
                 inside.append(visit)
             idle = 0 if gap < PROGRESS_RATIO * narrowest else idle + 1
             narrowest = min(narrowest, gap)
-        return min(filter(self._is_feasible, inside), key=self._merit, default=None)
+        return self._best([visit for visit in inside if self._is_feasible(visit)])
 
     def _at_true_limits(self, outer: MasterSolution, aim: Goal) -> float:
         """The bound for the goal that follows from one under tighter limits, by their multipliers."""

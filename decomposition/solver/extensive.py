@@ -42,7 +42,8 @@ class ExtensiveMethod(Method):
 
     @cached_property
     def _program(self) -> Program:
-        return Program(ExtensiveForm.of(self.problem), self._engine, careful=self._careful, audited=True)
+        form = ExtensiveForm.of(self.problem)
+        return Program(form, self._engine, careful=self._careful, audited=True, cores=self.workers.cores)
 
     def solve(self, task: Task) -> None:
         program = self._program

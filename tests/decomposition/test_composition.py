@@ -1,7 +1,8 @@
 """Solvers hold their methods, and `auto` combines them."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import count, pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from random_problems import optimum, random_problem
 from decomposition import Benders, Clock, Extensive, Hedging, Solver, make_solver
 from decomposition.benders import method as cut_method
 from decomposition.benders.joint_lp import JointLp
+from decomposition.benders.switching import Pace
 from decomposition.problem.arrays import Varying
 from decomposition.problem.two_stage import stack
+from decomposition.solver.method import Declined
 
 
 @pytest.mark.parametrize(("kind", "name"), [(Extensive, "extensive"), (Benders, "benders"), (Hedging, "hedging")])
@@ -50,8 +53,35 @@ def test_a_joint_lp_and_its_forks_probe_the_relaxation_at_most_once(keeps_exclus
     assert len(probed) == probes
 
 
+@pytest.mark.parametrize(
+    ("gaps", "declined_after"),
+    [
+        ([np.inf, 40, 10, 2], None),  # A late first plan, and then a quarter of the gap for each doubling.
+        ([40, 30], 32),  # Three more doublings would leave 30 × 0.75³ = 13 times the requested gap.
+        ([np.inf, np.inf], 32),
+        ([2, 2, 2, 2], 128),  # A narrow gap gets eight times the work of the first check.
+    ],
+)
+def test_a_tree_is_given_up_by_the_rate_at_which_its_gap_closes(gaps, declined_after, monkeypatch):
+    set_constants(monkeypatch.setattr, FEWEST_INTEGERS=0)
+    relaxation = SimpleNamespace(problem=random_problem(2, "integer"), work=0, joint=None)
+    incumbent = SimpleNamespace(is_closed=False, bound=0, tolerance=lambda _: 1)
+    pace = Pace(relaxation, incumbent)
+    declined = None
+    try:
+        for doublings, gap in enumerate(gaps):
+            relaxation.work = 16 * 2**doublings
+            incumbent.value = gap
+            pace.check()
+    except Declined:
+        declined = relaxation.work
+    assert declined == declined_after
+
+
 def test_auto_leaves_a_tree_that_is_too_slow_and_keeps_its_plan(monkeypatch):
-    set_constants(monkeypatch.setattr, SMALL_ENTRIES=0, FEWEST_INTEGERS=0, PACE_WORK=(1, 1))
+    set_constants(monkeypatch.setattr, SMALL_ENTRIES=0, FEWEST_INTEGERS=0)
+    nodes = count()
+    monkeypatch.setattr(Pace, "check", lambda pace: next(nodes) and pace.expect(np.inf))
     problem, shown = random_problem(2, "integer", scenarios=30), []
     with make_solver(problem, "auto", shown.append, workers=1) as solver:
         answer = solver.solve(gap=1e-7)

@@ -5,8 +5,11 @@ import weakref
 
 import linopy
 import numpy as np
+import pytest
+from constants import set_constants
+from random_problems import random_problem
 
-from decomposition import Clock, from_linopy
+from decomposition import Clock, from_linopy, make_solver
 from decomposition.backends.highs import Highs
 from decomposition.backends.program import Program
 from decomposition.problem.extensive_form import ExtensiveForm
@@ -33,3 +36,36 @@ def test_a_model_is_freed_without_the_garbage_collector():
     left = weakref.ref(model.core)
     del model
     assert left() is None
+
+
+@pytest.mark.parametrize(
+    ("first", "cores", "expected"),
+    [
+        ("continuous", 2, ("hipo", "choose", "choose")),
+        ("integer", 2, ("choose", "hipo", "on")),
+        ("integer", 1, ("choose", "hipo", "choose")),
+    ],
+)
+def test_a_large_program_starts_with_hipo_on_the_cores_that_it_has(first, cores, expected, monkeypatch):
+    problem = random_problem(3, first, scenarios=80)
+    with make_solver(problem, "benders", workers=1) as solver:
+        optimum = solver.solve(gap=1e-7).value
+    set_constants(monkeypatch.setattr, HIPO_SIZE=(1, 1))
+    runs = []
+    run = Highs._run
+
+    def recorded(model):
+        runs.append([model.option(name) for name in ("threads", "solver", "mip_lp_solver", "parallel")])
+        return run(model)
+
+    monkeypatch.setattr(Highs, "_run", recorded)
+    with make_solver(problem, "extensive", workers=cores) as solver:
+        answer = solver.solve(gap=1e-7)
+    assert runs[0] == [cores, *expected]
+    assert (answer.status, answer.value) == ("optimal", pytest.approx(optimum, rel=1e-6))
+
+
+def test_hipo_proves_that_a_limit_is_out_of_reach(monkeypatch):
+    set_constants(monkeypatch.setattr, HIPO_SIZE=(1, 1))
+    with make_solver(random_problem(3, "continuous", scenarios=80), "extensive") as solver:
+        assert solver.solve({"a": 1}, {"b": -1e4}).status == "infeasible"

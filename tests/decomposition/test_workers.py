@@ -81,7 +81,8 @@ def test_dask_gives_the_serial_result_also_after_a_kill(client):
 
 def threads_in_use(_):
     with Workers.of() as workers:
-        return workers.cores, {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+        pools = threadpoolctl.threadpool_info()
+        return workers.cores, {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 
 
 def test_solvers_share_the_workers_of_their_block_and_each_task_has_one_core():

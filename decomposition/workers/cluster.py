@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import math
 import threading
@@ -153,12 +154,18 @@ def _client_at(address: str, seconds: float) -> Any:
         import distributed
     except ImportError:
         raise ProblemError("A scheduler needs Dask. Install mohub with its extra 'dask'.") from None
-    # It would print a traceback for a message that is on its way when the scheduler is lost.
+    # When the scheduler is lost, Dask would print tracebacks: for a message that is on its way, and for the attempt to
+    # reconnect that closing the client cancels.
     logging.getLogger("distributed.batched").setLevel(logging.WARNING)
+    logging.getLogger("distributed.client").addFilter(_is_no_cancellation)
     try:
         return distributed.Client(address, timeout=seconds, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ProblemError(f"The Dask scheduler at {address} cannot be reached: {error}") from None
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def _in_background(call: Callable[[], Any]) -> Future[Any]:

@@ -94,7 +94,9 @@ def _weights(rule: CompromiseKeys, names: list[str], table: Array, degrees: Arra
         return given / given.sum(), None
     if rule.method not in ("fuzzy_entropy", "topsis"):
         return np.full(len(names), 1 / len(names)), None
-    if rule.weights_from == "payoff" and (table > 0).all():
+    # A solver may return a zero as a trace above it.
+    is_positive = table > 1e-7 * np.abs(table).max(axis=0)
+    if rule.weights_from == "payoff" and is_positive.all():
         return entropy_weights(table), None
     note = (
         "The payoff table has values that are not positive, so the entropy weights come from the front's memberships."

@@ -122,6 +122,19 @@ def operating_weights(inputs: Inputs, weights: Mapping[str, float], values: Mapp
     return {name: weight / max(found.values()) for name, weight in found.items()}
 
 
+def operating_limits(inputs: Inputs, values: Mapping[str, float]) -> Values:
+    """The study's limits on what operation can change, for a plan with these values.
+
+    A limit on `cvar` becomes one on its objective's mean, which may rise by as much as the plan's CVaR still could.
+    """
+    given = inputs.study.limits
+    limits = {name: limit for name, limit in given.items() if name != "cvar"}
+    if "cvar" in given:
+        name = (inputs.study.risk or Risk()).of
+        limits[name] = min(values[name] + given["cvar"] - values["cvar"], limits.get(name, np.inf))
+    return {name: limit for name, limit in limits.items() if not inputs.objectives[name].is_investment}
+
+
 def case_weights(inputs: Inputs, weights: Mapping[str, float], year: int) -> Values:
     """Those of a whole pathway for one listed year's horizon. Later costs weigh less against later emissions."""
     own = {name: weight * float(inputs.year_weights(name)[year]) for name, weight in weights.items()}

@@ -22,7 +22,7 @@ from mohub.results.summary import ReplaySummary, Sections, Values
 from mohub.series.timeline import Timeline
 from mohub.simulation.policy import Aim, Policy, operating_weights, priced_objectives
 from mohub.simulation.simulating import simulate
-from mohub.study.search_keys import Rolling
+from mohub.study.search_keys import Risk, Rolling
 from mohub.workflows.checkpoints import RunCheckpoint
 from mohub.workflows.rolling import Roll, Rolled
 from mohub.workflows.rolling_front import Rolls
@@ -52,9 +52,12 @@ def replay(
     weights = {asked[0]: 1.0} if len(asked) == 1 else plan.weights
     # The forecast alone has no risk, and no window changes what has been built.
     reported = [name for name in asked if name != "cvar" and not inputs.objectives[name].is_investment]
-    if reported != asked:
+    if reported != asked or inputs.study.limits:
         weights = operating_weights(inputs, weights, plan.values)
-    limits = {name: limit for name, limit in inputs.study.limits.items() if name in reported}
+    risk = inputs.study.risk or Risk()
+    limits = dict(Aim(weights, inputs.study.limits).without_risk(risk).limits)
+    limits = {name: limit for name, limit in limits.items() if not inputs.objectives[name].is_investment}
+    reported = list(dict.fromkeys([*reported, *limits]))
     targets = {name: limits[name] for name in priced_objectives(inputs, weights) if name in limits}
     aim = Aim(weights, limits, targets=targets)
     unasked: dict[str, Any] = dict.fromkeys(("periods", "rolling", "limits", "front", "compromise", "uncertainty"))
@@ -93,8 +96,10 @@ def replay(
             name: planned[name] / covered / real[name] - 1 if real[name] else None for name in ("cost", "emissions")
         },
     }
+    keys_of = {name: name if inputs.study.limits.get(name) == limit else "cvar" for name, limit in limits.items()}
     exceeded = [
-        f"Replayed on the whole horizon, the design comes to {real[name]:,.6g}, above limits.{name} ({limit:,.6g})."
+        f"Replayed on the whole horizon, the design comes to {real[name]:,.6g}, above limits.{keys_of[name]} "
+        f"({limit:,.6g})."
         for name, limit in limits.items()
         if real[name] > limit + 1e-4 * abs(limit) + 1e-6
     ]

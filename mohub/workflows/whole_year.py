@@ -17,7 +17,7 @@ from mohub.inputs.inputs import Case, Inputs
 from mohub.progress import Tracker
 from mohub.results.summary import StoredPlan, Values
 from mohub.series.timeline import Timeline
-from mohub.simulation.policy import Aim, Policy, case_weights, operating_weights, priced_objectives
+from mohub.simulation.policy import Aim, Policy, case_weights, operating_limits, operating_weights, priced_objectives
 from mohub.simulation.simulating import simulate
 from mohub.workflows.outcomes import Outcome
 
@@ -98,10 +98,9 @@ def _aim(inputs: Inputs, case: Case, stored: StoredPlan, planned: Values) -> Aim
     That part is what was `planned` for the case, with an even share of what the whole plan left unused.
     """
     limits = dict(case.inputs.yearly_limits)
-    for name, limit in inputs.study.limits.items():
-        if name != "cvar" and not inputs.objectives[name].is_investment:
-            unused = (limit - stored["values"][name]) / inputs.year_weights(name).sum()
-            limits[name] = min(planned[name] + unused, limits.get(name, np.inf))
+    for name, limit in operating_limits(inputs, stored["values"]).items():
+        unused = (limit - stored["values"][name]) / inputs.year_weights(name).sum()
+        limits[name] = min(planned[name] + unused, limits.get(name, np.inf))
     weights = operating_weights(inputs, stored["weights"], stored["values"])
     return Aim(
         case_weights(inputs, weights, case.inputs.years.now),

@@ -147,6 +147,12 @@ def test_entropy_weights():
     assert "not positive" in choose(FRONT - 105, PAYOFF - 105).note
 
 
+def test_a_trace_above_zero_gives_the_same_compromise_as_zero():
+    exact = choose(FRONT - [0, 10], PAYOFF - [0, 10])
+    rounded = choose(FRONT - [0, 10 - 1e-9], PAYOFF - [0, 10 - 1e-9])
+    assert (rounded.position, rounded.weights) == (exact.position, pytest.approx(exact.weights))
+
+
 def test_abatement_costs_and_carbon_prices():
     """Point 2 lies inside the hull: point 3 takes over from point 1 at 5 / 16."""
     table = abatement(FRONT)

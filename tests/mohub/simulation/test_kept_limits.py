@@ -83,3 +83,16 @@ def test_replay_keeps_the_limit(last_day, cost):
     keys = {"periods": {"count": 1}, "rolling": {"window": "24h", "look_ahead": "0h"}, "limits": {"emissions": 144}}
     replayed = mohub.run(study(6, hub, step="12h", **keys)).summary["replay"]["objectives"]
     assert (replayed["cost"], replayed["emissions"]) == pytest.approx((cost, 144), rel=1e-4)
+
+
+@pytest.mark.parametrize("limited", ["cost", "cvar"])
+def test_least_emissions_keep_a_budget_on_the_whole_year_and_in_the_replay(limited):
+    """The PV costs 200 × 72 / 8,760 = 1.644, and 720 kWh from the grid 144. In one scenario the CVaR is the cost.
+
+    A budget of 180 leaves 34.356 for 343.56 kWh of green power, so the other 376.44 kWh emit 188.22 kg.
+    """
+    keys = {"objectives": ["emissions"], "limits": {limited: 180}, "rolling": {"window": "24h", "look_ahead": "0h"}}
+    summary = mohub.run(three_days([10, 10, 10, 10, 16, 16], **keys)).summary
+    assert summary["economics"]["plan"]["emissions"] == pytest.approx([188.22 * 8760 / 72], rel=1e-3)
+    replayed = summary["replay"]["objectives"]
+    assert (replayed["cost"], replayed["emissions"]) == pytest.approx((180, 188.22), rel=1e-3)

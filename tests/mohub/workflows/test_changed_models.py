@@ -44,7 +44,8 @@ def test_changed_model_keeps_the_plans_that_still_fit(tmp_path):
     """The cheapest plan now buys 2 × 2 clean: 16 + 12. The cleanest is as before."""
     results = mohub.resume(interrupted(tmp_path, "≤", **FRONT), extend=with_a_cap)
     assert results.front["cost"].tolist() == pytest.approx([28, 44, 60], abs=0.01)
-    assert "model has changed" in results.summary["warnings"][0] and " 0 of" not in results.summary["warnings"][0]
+    [warning] = [text for text in results.summary["warnings"] if "model has changed" in text]
+    assert " 0 of" not in warning
 
 
 @pytest.mark.parametrize(("words", "keys"), [("≤", FRONT), ("window 2", {"rolling": {"window": "1h"}})])

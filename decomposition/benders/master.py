@@ -215,9 +215,13 @@ class Master:
             model.set_integer(np.flatnonzero(integer))
             self._ask(model, goal)
             status = model.run(clock, lambda bound, _: bound >= cutoff)
-            if status == "infeasible":
+            if status == "stopped" and model.bound == np.inf:
+                status = "infeasible"
+            # Where rounding in the cuts or limits exceeds the tolerances, finding no point proves nothing.
+            sides = np.abs(np.append(self.pool.levels[self._loaded], goal.limits[goal.limited]))
+            if status == "infeasible" and sides.max(initial=0) <= EXTREME_VALUE:
                 return MasterSolution(np.inf)
-            if status in ("failed", "unbounded"):
+            if status in ("infeasible", "failed", "unbounded"):
                 raise NumericalFailure("HiGHS could not solve the master problem")
             solution = model.solution()
             if solution is None or model.bound >= cutoff or clock.expired:

@@ -44,6 +44,11 @@ def test_the_integer_master_of_cases_sees_a_faint_weight():
     check([22], ["cases"])
 
 
+def test_the_integer_master_of_cases_is_not_infeasible_by_rounding():
+    """The optimum is 3 × 10¹³, under a limit."""
+    check([364], ["cases"])
+
+
 def test_problems_that_take_the_last_resorts():
     """Coefficients of 10¹³ on integers, a faint ray, values of 10¹¹, a penalty on a shut column, a wide CVaR row."""
     check([348, 551, 442, 550, 1387])

@@ -214,9 +214,7 @@ class Master:
                 model.set(**CAREFUL_OPTIONS)
             model.set_integer(np.flatnonzero(integer))
             self._ask(model, goal)
-            status = model.run(clock, lambda bound, _: bound >= cutoff)
-            if status == "stopped" and model.bound == np.inf:
-                status = "infeasible"
+            status = model.run(clock, lambda bound, _: cutoff <= bound < np.inf)
             # Where rounding in the cuts or limits exceeds the tolerances, finding no point proves nothing.
             sides = np.abs(np.append(self.pool.levels[self._loaded], goal.limits[goal.limited]))
             if status == "infeasible" and sides.max(initial=0) <= EXTREME_VALUE:

@@ -122,16 +122,18 @@ def operating_weights(inputs: Inputs, weights: Mapping[str, float], values: Mapp
     return {name: weight / max(found.values()) for name, weight in found.items()}
 
 
-def operating_limits(inputs: Inputs, values: Mapping[str, float]) -> Values:
+def operating_limits(inputs: Inputs, values: Mapping[str, float] | None = None) -> Values:
     """The study's limits on what operation can change, for a plan with these values.
 
     A limit on `cvar` becomes one on its objective's mean, which may rise by as much as the plan's CVaR still could.
+    Without `values` they are for a single scenario, whose CVaR is its mean.
     """
     given = inputs.study.limits
     limits = {name: limit for name, limit in given.items() if name != "cvar"}
     if "cvar" in given:
         name = (inputs.study.risk or Risk()).of
-        limits[name] = min(values[name] + given["cvar"] - values["cvar"], limits.get(name, np.inf))
+        tail = 0.0 if values is None else values["cvar"] - values[name]
+        limits[name] = min(given["cvar"] - tail, limits.get(name, np.inf))
     return {name: limit for name, limit in limits.items() if not inputs.objectives[name].is_investment}
 
 

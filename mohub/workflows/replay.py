@@ -20,9 +20,9 @@ from mohub.progress import Tracker
 from mohub.results.dataset import expected_values
 from mohub.results.summary import ReplaySummary, Sections, Values
 from mohub.series.timeline import Timeline
-from mohub.simulation.policy import Aim, Policy, operating_weights, priced_objectives
+from mohub.simulation.policy import Aim, Policy, operating_limits, operating_weights, priced_objectives
 from mohub.simulation.simulating import simulate
-from mohub.study.search_keys import Risk, Rolling
+from mohub.study.search_keys import Rolling
 from mohub.workflows.checkpoints import RunCheckpoint
 from mohub.workflows.rolling import Roll, Rolled
 from mohub.workflows.rolling_front import Rolls
@@ -54,9 +54,7 @@ def replay(
     reported = [name for name in asked if name != "cvar" and not inputs.objectives[name].is_investment]
     if reported != asked or inputs.study.limits:
         weights = operating_weights(inputs, weights, plan.values)
-    risk = inputs.study.risk or Risk()
-    limits = dict(Aim(weights, inputs.study.limits).without_risk(risk).limits)
-    limits = {name: limit for name, limit in limits.items() if not inputs.objectives[name].is_investment}
+    limits = operating_limits(inputs)
     reported = list(dict.fromkeys([*reported, *limits]))
     targets = {name: limits[name] for name in priced_objectives(inputs, weights) if name in limits}
     aim = Aim(weights, limits, targets=targets)

@@ -12,7 +12,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from test_stored_work import key_paths
+from test_stored_work import assert_a_new_run_matches, key_paths
 
 import mohub
 from decomposition import Checkpoint, Solver, make_solver
@@ -86,12 +86,7 @@ def test_inner_point_of_a_stored_front_has_its_weighted_value(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FOLDERS)
 def test_a_new_run_gives_every_released_key_and_the_same_optimum(name):
-    before = mohub.read_results(STORED / name)
-    now = mohub.run(before.study)
-    assert not key_paths(before.summary) - key_paths(now.summary)
-    assert key_paths(before.details) - key_paths(now.details) <= {("linearisation",)}
-    assert not set(before.dataset.variables) - set(now.dataset.variables)
-    assert now.front["cost"][0] == pytest.approx(before.front["cost"][0], rel=2e-4)
+    assert_a_new_run_matches(STORED / name, rel=2e-4)
 
 
 @pytest.mark.parametrize("name", ["front", "pathway", "network"])

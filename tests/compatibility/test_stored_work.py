@@ -101,14 +101,18 @@ def test_commands_take_a_stored_folder(copied, tmp_path):
     assert command_json("evaluate", folder, "--samples", 5)["scenarios"] == 5
 
 
-@pytest.mark.parametrize("name", FOLDERS)
-def test_a_new_run_gives_every_released_key_and_the_same_optimum(name):
-    before = mohub.read_results(STORED / name)
+def assert_a_new_run_matches(folder, rel):
+    before = mohub.read_results(folder)
     now = mohub.run(before.study)
     assert not key_paths(before.summary) - key_paths(now.summary)
     assert key_paths(before.details) - key_paths(now.details) <= {("linearisation",)}
     assert not set(before.dataset.variables) - set(now.dataset.variables)
-    assert now.front["cost"][0] == pytest.approx(before.front["cost"][0], rel=1e-3)
+    assert now.front["cost"][0] == pytest.approx(before.front["cost"][0], rel=rel)
+
+
+@pytest.mark.parametrize("name", FOLDERS)
+def test_a_new_run_gives_every_released_key_and_the_same_optimum(name):
+    assert_a_new_run_matches(STORED / name, rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["benders", "chp", "periods", "network"])

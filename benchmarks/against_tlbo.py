@@ -17,7 +17,7 @@ from pymoo.core.problem import Problem
 
 import mohub
 from mohub.inputs.preparing import prepare
-from mohub.networks.pipe_flow import pipe_flow
+from mohub.networks.flows import pipe_flow
 from mohub.pareto.methods.tlbo_crow import TlboCrow
 
 POPULATION, PENALTY, SEEDS = 50, 1e4, 4

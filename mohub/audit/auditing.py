@@ -14,15 +14,14 @@ from mohub.audit.accounts import Entry, audit_accounts
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of
 from mohub.modelling.records import Named, Place, usual_share_role
-from mohub.networks.conditions import Conditions
+from mohub.networks.base import Conditions
 from mohub.networks.sites import audit_networks
 from mohub.schema import Total
 from mohub.series.timeline import Array, Timeline
 from mohub.study.size_limits import size_limits
-from mohub.verification.calendar import Calendar
-from mohub.verification.capacities import Vintage
+from mohub.verification.calendar import Calendar, Unrolling
+from mohub.verification.plants import Vintage
 from mohub.verification.sheet import AuditSheet, MissingQuantity, Setting
-from mohub.verification.unrolling import Unrolling
 from uncertainty import ScenarioSet
 
 

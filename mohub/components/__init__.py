@@ -1,4 +1,4 @@
-"""One file for each type of component: its keys, its equations and its audit."""
+"""The types of component, each with its keys, its equations and its audit."""
 
 from mohub.components.base import TYPES, Component, register_component
 from mohub.components.chp import Chp
@@ -7,9 +7,8 @@ from mohub.components.demand import Demand
 from mohub.components.fleet import Fleet
 from mohub.components.generator import Generator
 from mohub.components.market import Market
-from mohub.components.solar import Solar
+from mohub.components.renewables import Solar, Wind
 from mohub.components.storage import Storage
-from mohub.components.wind import Wind
 
 __all__ = [
     "TYPES", "Chp", "Component", "Converter", "Demand", "Fleet", "Generator", "Market", "Solar", "Storage", "Wind",

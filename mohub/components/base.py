@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import xarray as xr
 from pydantic import PrivateAttr
 
-from mohub.components.fuel_factors import FuelFactors
 from mohub.errors import Key
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Place
@@ -23,6 +22,25 @@ from mohub.verification.sheet import AuditSheet
 
 TYPES: dict[str, type[Component]] = {}
 _Class = TypeVar("_Class", bound="type[Component]")
+
+
+@dataclass(frozen=True)
+class FuelFactors:
+    """The emission factors on a carrier's way into the hub, or on its way through a burner.
+
+    Attributes:
+        carrier: None for a fuel that is no carrier of the study.
+        factors: By pollutant.
+        burns: Whether the component uses the carrier up. Otherwise it is a source of it.
+        is_fuel: Whether the carrier must be a fuel, whatever it is called.
+        left_out: Any use of the fuel that the factors do not cover, in words.
+    """
+
+    carrier: str | None
+    factors: Mapping[str, Any]
+    burns: bool
+    is_fuel: bool = False
+    left_out: str | None = None
 
 
 def register_component(name: str) -> Callable[[_Class], _Class]:

@@ -11,24 +11,27 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import ConvexHull
 
-from mohub.components.base import OperatingRegion, register_component
-from mohub.components.equipment import Plant
-from mohub.components.fuel_factors import FuelFactors
+from mohub.components.base import FuelFactors, OperatingRegion, register_component
+from mohub.components.equipment import Plant, Reserve, add_reserve
 from mohub.errors import Key
 from mohub.modelling import polygons
 from mohub.modelling.arithmetic import is_zero, times
-from mohub.modelling.commitment import Commitment, add_commitment, switch_keys, with_switching_fuel
+from mohub.modelling.commitment import (
+    Commitment,
+    add_commitment,
+    add_cover_inequalities,
+    add_idle_cover,
+    switch_keys,
+    with_switching_fuel,
+)
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.ramps import Ramps, limit_ramps
-from mohub.modelling.rating import Rating, Size
-from mohub.modelling.reserve import Reserve, add_reserve
-from mohub.modelling.valid_inequalities import add_cover_inequalities, add_idle_cover
+from mohub.modelling.sizes import Rating, Size
 from mohub.schema import Carrier, Factors, NonNegative, NonNegativeValue, Number, Problems, Section, Share, Value, key
 from mohub.series.state import State
 from mohub.series.timeline import Array
-from mohub.verification.capacities import audit_reserve, audit_size
+from mohub.verification.plants import audit_commitment, audit_ramps, audit_reserve, audit_size
 from mohub.verification.sheet import AuditSheet
-from mohub.verification.switching import audit_commitment, audit_ramps
 
 Polygon = tuple[tuple[NonNegative, NonNegative], ...]
 _MOST_CORNERS = 60

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.components.base import register_component
-from mohub.components.equipment import Plant, Priced
-from mohub.components.fuel_factors import FuelFactors
+from mohub.components.base import FuelFactors, register_component
+from mohub.components.equipment import Plant, Priced, Reserve, add_reserve
 from mohub.errors import Key
-from mohub.modelling.arithmetic import added, is_zero, scaled_limit, times
+from mohub.modelling.arithmetic import added, exceeds, is_zero, scaled_limit, times, written
 from mohub.modelling.commitment import (
     Commitment,
     Switch,
@@ -26,14 +25,11 @@ from mohub.modelling.commitment import (
 )
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.ramps import Ramps, limit_ramps
-from mohub.modelling.rating import Rating, Size
-from mohub.modelling.reserve import Reserve, add_reserve
-from mohub.modelling.stores import exceeds, written
+from mohub.modelling.sizes import Rating, Size
 from mohub.schema import Amount, Carrier, Efficiency, Fraction, NonNegative, OrPlainList, Positive, Problems, Share, key
 from mohub.series.state import State
-from mohub.verification.capacities import audit_reserve, audit_size
+from mohub.verification.plants import audit_commitment, audit_ramps, audit_reserve, audit_size, audit_switch
 from mohub.verification.sheet import AuditSheet, share_of
-from mohub.verification.switching import audit_commitment, audit_ramps, audit_switch
 
 _RESERVED = ("on", "start", "stop", "input", "size", "cost", "emissions")
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mohub.components.base import Component, register_component
-from mohub.components.fuel_factors import FuelFactors
+from mohub.components.base import Component, FuelFactors, register_component
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Load

@@ -1,21 +1,80 @@
-"""The keys that several types of component share: availability, existing capacity, and the cost of an output."""
+"""The keys that several types of component share: availability, existing capacity, catalogues, costs and reserve."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Annotated, Any
 
+import numpy as np
 import xarray as xr
 
 from mohub.components.base import Component
-from mohub.components.catalogue import Catalogue
 from mohub.errors import Key
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Owner
 from mohub.modelling.sizes import Existing
-from mohub.schema import Factors, Quantity, Section, Total, Value, Windows, key
+from mohub.schema import (
+    Count,
+    Duration,
+    Factors,
+    Limit,
+    Name,
+    NonNegative,
+    Positive,
+    Problems,
+    Quantity,
+    Section,
+    Total,
+    Value,
+    Windows,
+    key,
+)
+from mohub.series.spec import TableOptions
 from mohub.series.timeline import Array, Timeline
 from mohub.verification.sheet import AuditSheet
+
+
+class Model(Section):
+    """One equipment model of a catalogue.
+
+    Beside these keys it may have any of the component's, nested or dotted, such as its `zones`.
+    """
+
+    size: Positive = key(
+        None, "The capacity of one unit, as the component's `size` counts it. For a CHP unit it follows from the zones."
+    )
+    price: NonNegative = key(..., "The capital expenditure (CAPEX) for one unit, in currency.")
+    count: Count = key(None, "The most units of this model that may be built; by default the catalogue's `count`.")
+    upkeep: NonNegative = key(
+        None, "The fixed operation and maintenance (O&M) cost, in currency for each unit and year."
+    )
+    lifetime: Positive = key(None, "The economic lifetime, in years; by default `size.lifetime`.")
+
+
+class Catalogue(TableOptions):
+    """A catalogue of discrete equipment models to choose among, which are called `NAME MODEL` in the results.
+
+    The component's other keys hold for all of them. Its `size` needs no `max`, and gives such keys as `lifetime` and
+    `grant`.
+    """
+
+    models: dict[Name, Model] = key(
+        {},
+        "The equipment models: name → its size, price and other keys. With a `file`, they add to its rows or change "
+        "them.",
+    )
+    file: str | None = key(None, "The path of a table with a model in each row, its name first, and keys as headers.")
+    columns: dict[str, Name] = key({}, "Key → the header of its column in `file`, where that differs from the key.")
+    count: Annotated[Any, Quantity(1, whole=True)] = key(1, "The most units of each model that may be built.")
+    units: Count = key(None, "The most units of all models together; by default there is no such limit.")
+    at_most: Count = key(None, "The most different models that may be built; by default there is no such limit.")
+    price_factor: NonNegative = key(
+        1.0, "A factor on the prices of all models, as for a path of falling capital costs."
+    )
+
+    def problems(self) -> Problems:
+        if not self.models:
+            yield (), "needs 'models', or a 'file' with at least one."
 
 
 class Equipment(Component):
@@ -96,3 +155,23 @@ class Priced(Section):
         sheet.pay(owner, "operation", self.cost, flow)
         sheet.emit(owner, self.emissions, flow)
         sheet.within_total(owner.name, "the total", self.total, flow * sheet.hours)
+
+
+class Reserve(Section):
+    """Upward operating reserve, an ancillary service that is sold before the scenario is known and never called."""
+
+    price: Value = key(..., "The reserve capacity price, in currency for each unit of power that is held for an hour.")
+    max: Limit = key(
+        np.inf, "The most reserve that can be sold, in the study's power unit; by default only the headroom limits it."
+    )
+    duration: Duration = key(
+        1.0, "How long a storage or a vehicle must be able to deliver the reserve from its state of charge."
+    )
+
+
+def add_reserve(model: HubModel, owner: Owner, name: str, reserve: Reserve, working: Any) -> Any:
+    """The headroom that is held in each step."""
+    held = model.variable(owner, f"{name}_sold", 0, reserve.max, stage="ahead") * working
+    model.record(owner, name, held, "power")
+    model.pay(owner, "reserve", -reserve.price, held)
+    return held

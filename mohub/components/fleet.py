@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from mohub.components.base import register_component
+from mohub.components.equipment import add_reserve
 from mohub.components.fleet_keys import FleetKeys
 from mohub.components.sessions import add_sessions, session_problems, session_warnings
 from mohub.components.vehicle_groups import add_groups
 from mohub.errors import Fault, Key, StudyError, first_few
 from mohub.modelling.arithmetic import added, is_zero
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating
-from mohub.modelling.reserve import add_reserve
+from mohub.modelling.sizes import Rating
 from mohub.modelling.time import TimeMode
 from mohub.series.intervals import stays
 from mohub.series.reader import SeriesReader
@@ -26,11 +26,10 @@ from mohub.series.sessions import SessionTable
 from mohub.series.spec import Units
 from mohub.series.state import State
 from mohub.series.timeline import Array, Timeline
-from mohub.verification.capacities import audit_reserve, audit_size
+from mohub.verification.plants import audit_reserve, audit_size
 from mohub.verification.sessions import audit_sessions
 from mohub.verification.sheet import AuditSheet
-from mohub.verification.storing import audit_exchange
-from mohub.verification.vehicles import audit_vehicles
+from mohub.verification.stores import audit_exchange, audit_vehicles
 
 
 @register_component("fleet")

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from mohub import limits
-from mohub.components.equipment import Equipment
+from mohub.components.equipment import Equipment, Reserve
 from mohub.components.storage import Levels
-from mohub.modelling.arithmetic import is_zero
-from mohub.modelling.rating import Size
-from mohub.modelling.reserve import Reserve
-from mohub.modelling.stores import Ports
+from mohub.components.stores import Ports
+from mohub.modelling.arithmetic import is_zero, own_dims
+from mohub.modelling.hub_model import HubModel
+from mohub.modelling.sizes import Size
 from mohub.schema import Amount, Count, Name, NonNegative, NonNegativeValue, Problems, Share, Windows, key
 from mohub.series.sessions import Sessions
 
@@ -129,3 +129,15 @@ class Plugged:
     discharge: Any
     most: tuple[Any, Any]
     headroom: Any = None
+
+
+def vehicle_headroom(model: HubModel, fleet: Any, prefix: str, most: Any, discharge: Any, above_floor: Any) -> Any:
+    """Each vehicle's part of a fleet's reserve: part + discharge ≤ `most`, backed by its level for the duration.
+
+    `most` is zero unless the vehicle is there throughout the step. The parts may differ between scenarios.
+    """
+    part = model.variable(fleet, f"{prefix}reserve_part", 0, most, over=own_dims(discharge))
+    model.require(fleet, f"{prefix}reserve_headroom", part + discharge <= discharge.upper)
+    backing = part * (fleet.reserve.duration / fleet.discharge.efficiency)
+    model.require(fleet, f"{prefix}reserve_energy", backing - above_floor <= 0)
+    return part

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mohub.components.base import register_component
+from mohub.components.base import FuelFactors, register_component
 from mohub.components.equipment import Plant, Priced
-from mohub.components.fuel_factors import FuelFactors
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating, Size, at_most
+from mohub.modelling.sizes import Rating, Size, at_most
 from mohub.schema import Carrier, Efficiency, NonNegative, NonNegativeValue, key
 from mohub.series.spec import Units
-from mohub.verification.capacities import audit_size
+from mohub.verification.plants import audit_size
 from mohub.verification.sheet import AuditSheet
 
 

@@ -9,18 +9,15 @@ from typing import Annotated, Any
 import numpy as np
 import xarray as xr
 
-from mohub.components.base import register_component
+from mohub.components.base import FuelFactors, register_component
 from mohub.components.day_ahead import Bids, Imbalance, PriceRanges
 from mohub.components.equipment import Equipment
-from mohub.components.fuel_factors import FuelFactors
 from mohub.components.tariff import Tariff, on_real_steps
 from mohub.errors import Key
-from mohub.modelling.arithmetic import is_zero, scaled_limit, times
+from mohub.modelling.arithmetic import gathered, indexed, is_zero, scaled_limit, times
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating, Size, at_most
 from mohub.modelling.records import Stage
-from mohub.modelling.sizes import add_opening, pay_while_open
-from mohub.modelling.time.expressions import gathered, indexed
+from mohub.modelling.sizes import Rating, Size, add_opening, at_most, pay_while_open
 from mohub.schema import (
     Carrier,
     Factors,
@@ -36,8 +33,8 @@ from mohub.schema import (
 )
 from mohub.series.state import State
 from mohub.series.timeline import Array, Timeline
-from mohub.verification.capacities import audit_opening, audit_size
 from mohub.verification.markets import audit_tariff, audit_trades
+from mohub.verification.plants import audit_opening, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
 
 

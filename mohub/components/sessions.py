@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mohub.components.fleet_keys import FleetKeys, Plugged
+from mohub.components.fleet_keys import FleetKeys, Plugged, vehicle_headroom
+from mohub.components.stores import add_ports
 from mohub.errors import first_few
-from mohub.modelling.arithmetic import is_expression, is_zero, retention, scaled_limit
+from mohub.modelling.arithmetic import gathered, is_expression, is_zero, retention, scaled_limit
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating
-from mohub.modelling.reserve import vehicle_headroom
-from mohub.modelling.stores import add_ports
-from mohub.modelling.time.expressions import gathered
+from mohub.modelling.sizes import Rating
 from mohub.modelling.time.slots import PlacedSessions
 from mohub.schema import Share
 from mohub.series.sessions import SessionTable

@@ -10,20 +10,19 @@ import numpy as np
 import xarray as xr
 
 from mohub.components.base import register_component
-from mohub.components.equipment import Plant
+from mohub.components.equipment import Plant, Reserve, add_reserve
+from mohub.components.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, level_after
 from mohub.errors import Key
-from mohub.modelling.arithmetic import is_expression, is_zero, retention
+from mohub.modelling.arithmetic import exceeds, is_expression, is_zero, retention, written
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating, Size, at_most
-from mohub.modelling.reserve import Reserve, add_reserve
-from mohub.modelling.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, exceeds, level_after, written
+from mohub.modelling.sizes import Rating, Size, at_most
 from mohub.modelling.time.rules import Level
 from mohub.schema import Amount, NonNegative, Problems, Quantity, Section, Share, key
 from mohub.series.spec import Units
 from mohub.series.state import State
-from mohub.verification.capacities import audit_reserve, audit_size
+from mohub.verification.plants import audit_reserve, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
-from mohub.verification.storing import audit_exchange, audit_ports
+from mohub.verification.stores import audit_exchange, audit_ports
 
 
 class Levels(Section):

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import numpy as np
 import xarray as xr
 
+from mohub.modelling.arithmetic import gathered, indexed
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Owner
-from mohub.modelling.time.expressions import gathered, indexed
 from mohub.schema import (
     Fraction,
     Months,

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.components.fleet_keys import FleetKeys, Group, Plugged
+from mohub.components.fleet_keys import FleetKeys, Group, Plugged, vehicle_headroom
+from mohub.components.stores import LEVEL_SLACK_WEIGHT, add_ports, level_after
 from mohub.modelling.arithmetic import is_zero, retention
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating
-from mohub.modelling.reserve import vehicle_headroom
-from mohub.modelling.stores import LEVEL_SLACK_WEIGHT, add_ports, level_after
+from mohub.modelling.sizes import Rating
 from mohub.modelling.time.rules import Level, Visits, last_part
 from mohub.schema import Daily
 from mohub.series.intervals import rest_of_trips, stays, trips_per_hour

@@ -10,13 +10,12 @@ import xarray as xr
 from mohub.formulation.context import BuildContext
 from mohub.formulation.escalation import book_escalation
 from mohub.inputs.inputs import Inputs, positional
-from mohub.modelling.arithmetic import added, is_zero, times
+from mohub.modelling.arithmetic import added, is_zero, own_dims, times
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.objectives import priced_kind
 from mohub.modelling.records import Named, Place
 from mohub.modelling.sizes import decision, this_year
-from mohub.modelling.time.expressions import own_dims
-from mohub.networks.conditions import Conditions
+from mohub.networks.base import Conditions
 from mohub.networks.sites import add_networks
 from mohub.schema import Total
 from mohub.study.size_limits import size_limits

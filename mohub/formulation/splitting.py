@@ -12,9 +12,8 @@ from scipy import sparse
 
 from decomposition import Curve, Layout, TwoStageProblem, from_linopy
 from mohub.modelling.arithmetic import as_expression
-from mohub.modelling.curve_rules import CurveRule
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.records import Named
+from mohub.modelling.records import CurveRule, Named
 from mohub.series.timeline import Array
 
 # Cutting planes converge slowly on more first-stage columns than this.

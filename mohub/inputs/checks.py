@@ -10,7 +10,7 @@ from mohub.errors import Key, dotted, quoted, suggestion
 from mohub.inputs.fuel_emissions import fuel_warnings
 from mohub.inputs.inputs import Inputs
 from mohub.modelling.objectives import BUILT_IN_OBJECTIVES
-from mohub.modelling.rating import Size
+from mohub.modelling.sizes import Size
 from mohub.networks.expansion import expanded
 from mohub.schema import SeriesName, Span, Steps
 from mohub.series.units import POSSIBLE

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mohub.components.fuel_factors import FuelFactors
+from mohub.components.base import FuelFactors
 from mohub.errors import quoted
 from mohub.inputs.inputs import Inputs
 

@@ -13,10 +13,9 @@ import xarray as xr
 
 from mohub.errors import StudyError, quoted
 from mohub.modelling.arithmetic import is_zero
-from mohub.modelling.curve_rules import CurveRule
 from mohub.modelling.linear import Variable, summed
 from mohub.modelling.objectives import REGISTERED
-from mohub.modelling.records import Flow, Load, Named, Owner, Place, Recorded, ShareRole, Stage
+from mohub.modelling.records import CurveRule, Flow, Load, Named, Owner, Place, Recorded, ShareRole, Stage
 from mohub.modelling.time import TimeMode, time_mode
 from mohub.series.spec import Units
 from mohub.series.timeline import Timeline

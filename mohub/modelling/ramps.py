@@ -10,8 +10,8 @@ import xarray as xr
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.commitment import Switch
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating
 from mohub.modelling.records import Owner
+from mohub.modelling.sizes import Rating
 from mohub.schema import Amount, Section, Share, key
 
 

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
+
+from decomposition import Curve
+from mohub.series.timeline import Array
 
 Stage = Literal["design", "ahead", "recourse", "scenario"]
 # The dimension of a pathway's decisions, with an entry for each listed year.
@@ -89,3 +93,24 @@ def usual_share_role(role: str, sign: int) -> ShareRole:
     if sign > 0:
         return "other_source" if role in ("import", "generation", "conversion") else "neither"
     return "use" if role in ("demand", "conversion") else "neither"
+
+
+@dataclass(frozen=True)
+class CurveRule:
+    """A non-linear rule, which linopy cannot hold, for every scenario and step and some entries along one dimension.
+
+    Attributes:
+        kind: Which curve.
+        parts: Each has an expression for each of the curve's forms, with the same coefficients in every scenario.
+        dim: The dimension, such as that of a network's branches.
+        where: For each entry, whether the rule holds for it.
+        factor: For each entry, the curve's constant.
+        more: Likewise any other attributes of the curve.
+    """
+
+    kind: type[Curve]
+    parts: Sequence[Sequence[Any]]
+    dim: str
+    where: Array
+    factor: Array
+    more: Mapping[str, Array] = field(default_factory=dict)

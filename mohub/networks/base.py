@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -16,15 +16,50 @@ from mohub.errors import quoted, suggestion
 from mohub.modelling.arithmetic import added, as_expression
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Named, Place
-from mohub.networks.conditions import Conditions
 from mohub.schema import Name, NonNegative, NonNegativeValue, Number, Problems, Section, key
 from mohub.series.spec import Units
-from mohub.series.timeline import Array
+from mohub.series.timeline import Array, Timeline
 from mohub.verification.sheet import AuditSheet
 
 MOST_NODES = 300
 # The share by which a limit may be passed under the full equations.
 _ALLOWED_EXCESS = 1e-5
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Which branches work in each scenario. `is_forecast` marks the scenario that schedules are for."""
+
+    scenarios: xr.Dataset
+    timeline: Timeline
+    is_forecast: xr.DataArray | bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.scenarios.sizes["scenario"], self.timeline.horizon.steps
+
+    def working(self, carrier: str, branches: Iterable[str]) -> Array:
+        """Scenario by step by branch."""
+        names = [f"{carrier}.{branch}.working" for branch in branches]
+        tables = [
+            self.scenarios[name].values > 0.5 if name in self.scenarios else np.ones(self.shape, dtype=bool)
+            for name in names
+        ]
+        return np.stack(tables, axis=-1)
+
+    def may_fail(self, carrier: str, branches: Iterable[str]) -> bool:
+        return any(f"{carrier}.{branch}.working" in self.scenarios for branch in branches)
+
+    def labelled(self, values: Array, dim: str) -> xr.DataArray:
+        """An array by scenario, step and element on the model's dimensions."""
+        coords = {
+            "scenario": self.scenarios.get_index("scenario"),
+            **self.timeline.coords,
+            dim: pd.RangeIndex(values.shape[-1]),
+        }
+        return xr.DataArray(
+            np.broadcast_to(values, (*self.shape, values.shape[-1]))[:, self.timeline.positions], coords, list(coords)
+        )
 
 
 class NoFlow(Exception):

@@ -15,7 +15,6 @@ import numpy as np
 
 from mohub.errors import Fault, StudyError, dotted, quoted, suggestion
 from mohub.networks import NETWORKS
-from mohub.networks.table_units import own_unit, spelled
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import TableOptions, Units
 from mohub.series.tables.names import matches
@@ -28,6 +27,17 @@ _IMPEDANCE = {"resistance": "r", "reactance": "x"}
 # How alike a header must be to a key to count as its misspelling.
 _ALIKE = 0.85
 _MOST_NAMED = 5
+_WATTS = {
+    prefix + name: size
+    for prefix, size in (("", 1.0), ("k", 1e3), ("m", 1e6), ("g", 1e9))
+    for name in ("w", "va", "var", "wth", "wel")
+}
+_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "in": 0.0254, "ft": 0.3048}
+_BARS = {"bar": 1.0, "bara": 1.0, "mbar": 1e-3, "pa": 1e-5, "hpa": 1e-3, "kpa": 1e-2, "mpa": 10.0, "psia": 0.0689476}
+_OHMS = {"ohm": 1.0, "ohms": 1.0, "ω": 1.0, "mohm": 1e-3, "mω": 1e-3, "kohm": 1e3, "kω": 1e3}
+_SIEMENS = {"s": 1.0, "siemens": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
+_SHARES = {"pu": 1.0, "1": 1.0, "-": 1.0, "%": 0.01}
+_HEAT_LOSSES = {"w/mk": 1.0, "w/m/k": 1.0, "kw/kmk": 1.0, "kw/mk": 1e3, "w/kmk": 1e-3}
 
 
 def expanded(data: dict[str, Any], folder: Path, notes: list[str] | None = None) -> dict[str, Any]:
@@ -183,3 +193,38 @@ def _key_meant(header: str, keys: Sequence[str]) -> str | None:
     word = re.split(r"[\[(]", header.casefold())[0].strip().replace(" ", "_")
     by_symbol = [key for key in keys if word.split("_")[0] == _IMPEDANCE.get(key)]
     return next(iter(by_symbol or difflib.get_close_matches(word, keys, 1, _ALIKE)), None)
+
+
+def own_unit(key: str, units: Units, per_unit: bool) -> tuple[str, dict[str, float]] | None:
+    """A key's unit, and the size of each that it can be converted from. None if its unit does not matter."""
+    if key in ("load", "reactive_load", "capacity", "design_load", "design_supply"):
+        return units.power, {name: size / units.watts for name, size in _WATTS.items()}
+    if key in ("diameter", "roughness"):
+        return "mm", {name: 1e3 * size for name, size in _METRES.items()}
+    if key.endswith("voltage") or (per_unit and key in ("resistance", "reactance", "charging")):
+        return "per unit", _SHARES
+    if key.endswith("pressure"):
+        return "bar", _BARS
+    return {
+        "length": ("m", _METRES),
+        "resistance": ("ohm", _OHMS),
+        "reactance": ("ohm", _OHMS),
+        "charging": ("siemens", _SIEMENS),
+        "heat_loss": ("W/(m K)", _HEAT_LOSSES),
+        "weymouth": (f"({units.power}/bar)²", _weymouth(units)),
+        **dict.fromkeys(("loss", "fuel_use", "max_ratio"), ("a share", _SHARES)),
+    }.get(key)
+
+
+def _weymouth(units: Units) -> dict[str, float]:
+    return {
+        spelling: (watts / units.watts / bars) ** 2
+        for power, watts in _WATTS.items()
+        for pressure, bars in _BARS.items()
+        for spelling in (f"{power}/{pressure}2", f"{power}2/{pressure}2")
+    }
+
+
+def spelled(unit: str) -> str:
+    """A stated unit as the tables above spell it."""
+    return re.sub(r"[\s.()*·^_]", "", unit.lower().replace("²", "2"))

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from decomposition import SignedSquare
-from mohub.modelling.curve_rules import CurveRule
+from mohub.modelling.records import CurveRule
 from mohub.networks.base import Branch, Checked, Network, Node, Scope
-from mohub.networks.pipe_flow import pipe_flow
+from mohub.networks.flows import pipe_flow
 from mohub.networks.shutdown import Shutdown
 from mohub.schema import Fraction, Name, NonNegative, Positive, Problems, key
 from mohub.series.spec import Units

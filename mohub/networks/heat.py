@@ -8,7 +8,7 @@ import numpy as np
 
 from mohub.errors import quoted
 from mohub.networks.base import Branch, Checked, Network, Node, Scope
-from mohub.networks.pipe_flow import pipe_flow
+from mohub.networks.flows import pipe_flow
 from mohub.networks.shutdown import Shutdown
 from mohub.schema import Name, NonNegative, Number, Positive, Problems, key
 from mohub.series.spec import Units

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mohub.modelling.stores import written
+from mohub.modelling.arithmetic import written
 from mohub.report.labels import key_title, listed, mass_unit, size_title, span, title, words
 from mohub.report.sheets import Cell, Figure, Sheet
 from mohub.results.results import Results

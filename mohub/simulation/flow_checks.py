@@ -12,8 +12,7 @@ from mohub.audit.cases import case_plans
 from mohub.formulation.case_model import CaseModel
 from mohub.formulation.formulation import Formulation
 from mohub.inputs.cases import cases_of
-from mohub.networks.base import Checked
-from mohub.networks.conditions import Conditions
+from mohub.networks.base import Checked, Conditions
 from mohub.networks.sites import quantities_of
 from mohub.results.cases import joined_variables
 from mohub.results.summary import NetworkSummary, Sections, Summary

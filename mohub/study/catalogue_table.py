@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mohub.components.catalogue import Catalogue, Model
-from mohub.components.equipment import Plant
+from mohub.components.equipment import Catalogue, Model, Plant
 from mohub.errors import Key, StudyError, dotted, quoted
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Units

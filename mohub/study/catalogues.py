@@ -11,8 +11,7 @@ from pydantic import ValidationError
 
 from mohub import limits
 from mohub.components import TYPES
-from mohub.components.catalogue import Catalogue, Model
-from mohub.components.equipment import Plant
+from mohub.components.equipment import Catalogue, Model, Plant
 from mohub.errors import Fault, Key, StudyError, dotted, quoted
 from mohub.schema.section import faults_of
 from mohub.study.catalogue_table import read_models

@@ -15,7 +15,7 @@ from mohub.errors import Fault, Key, StudyError, closest, dotted, quoted, sugges
 from mohub.modelling.objectives import BUILT_IN_OBJECTIVES
 from mohub.modelling.records import Place
 from mohub.networks import NETWORKS, Flexibility
-from mohub.networks.placement import placement_problems
+from mohub.networks.sites import placement_problems
 from mohub.schema import Carrier, Fraction, Name, NonNegative, Number, OrPlainList, Problems, Quantity, Section, key
 from mohub.schema.section import refusal
 from mohub.schema.times import Stretch

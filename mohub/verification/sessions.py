@@ -11,7 +11,7 @@ import xarray as xr
 from mohub.schema import Share
 from mohub.verification.calendar import Array
 from mohub.verification.sheet import ABSOLUTE, AuditSheet, share_of
-from mohub.verification.storing import retention_of
+from mohub.verification.stores import retention_of
 
 
 @dataclass(frozen=True)

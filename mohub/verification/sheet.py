@@ -14,8 +14,7 @@ from mohub.schema import Daily, Share, Span, Total
 from mohub.schema.times import CalendarDay
 from mohub.series.spec import Units
 from mohub.series.years import Years
-from mohub.verification.calendar import Array, Calendar
-from mohub.verification.unrolling import Unrolling
+from mohub.verification.calendar import Array, Calendar, Unrolling
 
 # A rule holds if it is missed by no more than this much, plus this share of its largest figure.
 ABSOLUTE, RELATIVE = 1e-4, 1e-5

@@ -13,19 +13,19 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from mohub.modelling.arithmetic import is_expression
-from mohub.modelling.records import Owner, Recorded, Stage
-from mohub.modelling.time.expressions import (
+from mohub.modelling.arithmetic import (
     by_scenario,
     gathered,
     gathered_at,
     indexed,
+    is_expression,
     last_step,
     own_dims,
     padded,
     shifted,
     trailing_sum,
 )
+from mohub.modelling.records import Owner, Recorded, Stage
 from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
 from mohub.modelling.time.slots import PlacedSessions, Slots
 from mohub.schema import Total

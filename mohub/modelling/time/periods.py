@@ -9,9 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mohub.modelling.arithmetic import is_expression
+from mohub.modelling.arithmetic import (
+    extremes,
+    gathered,
+    indexed,
+    is_expression,
+    last_step,
+    own_dims,
+    padded,
+    range_sums,
+)
 from mohub.modelling.records import Owner, Recorded, Stage
-from mohub.modelling.time.expressions import extremes, gathered, indexed, last_step, own_dims, padded, range_sums
 from mohub.modelling.time.mode import TimeMode
 from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part, shares_of
 from mohub.modelling.time.slots import Slots

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mohub.modelling.arithmetic import indexed, last_step, range_sums
 from mohub.modelling.records import Owner
-from mohub.modelling.time.expressions import indexed, last_step, range_sums
 from mohub.modelling.time.mode import TimeMode
 from mohub.modelling.time.rules import Level, SumRule, Visits, last_part, shares_of
 

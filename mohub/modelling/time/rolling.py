@@ -11,9 +11,8 @@ from typing import Any, Literal, Self
 import numpy as np
 import xarray as xr
 
-from mohub.modelling.arithmetic import is_expression
+from mohub.modelling.arithmetic import by_scenario, indexed, is_expression, last_step, own_dims
 from mohub.modelling.records import Owner, Recorded
-from mohub.modelling.time.expressions import by_scenario, indexed, last_step, own_dims
 from mohub.modelling.time.plain import PlainHorizon
 from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part, shares_of
 from mohub.modelling.time.slots import PlacedSessions, Slots

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.modelling.time.expressions import gathered, gathered_at, indexed, padded
+from mohub.modelling.arithmetic import gathered, gathered_at, indexed, padded
 from mohub.series.sessions import SessionTable
 from mohub.series.timeline import HOUR, Array, Timeline
 

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from mohub.modelling.arithmetic import is_zero, retention, scaled_limit, times
+from mohub.modelling.arithmetic import exceeds, is_zero, retention, scaled_limit, times, written
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.rating import Rating, at_most
 from mohub.modelling.records import Owner, ShareRole
+from mohub.modelling.sizes import Rating, at_most
 from mohub.schema import Amount, Carrier, Efficiency, NonNegativeValue, Problems, Quantity, Section, Share, key
 
 # In an elastic model a level is missed last, so that it gets the blame only if no balance can take it.
@@ -89,18 +89,6 @@ class Ports(Section):
         if round_trip > 1 + 1e-9 and self.charge.source in (None, self.carrier):
             return f"returns more {self.carrier} than it takes: its round trip is {round_trip:.3g}."
         return None
-
-
-def exceeds(amount: Any, limit: Any, capacity: float | None = None) -> bool:
-    """Whether one amount is surely above another, either of which may be a share of `capacity`."""
-    if capacity is None and isinstance(amount, Share) != isinstance(limit, Share):
-        return False
-    first, second = (a.fraction * (capacity or 1) if isinstance(a, Share) else a for a in (amount, limit))
-    return bool(first > second * (1 + 1e-12))
-
-
-def written(amount: Any) -> str:
-    return f"{100 * amount.fraction:g}%" if isinstance(amount, Share) else f"{amount:g}"
 
 
 def add_ports(

@@ -10,8 +10,7 @@ import logging
 
 from uncertainty.distributions import Input, Outage
 from uncertainty.history import fit, from_errors, from_history
-from uncertainty.quality import moments, quality_curve, transport_distance
-from uncertainty.reduction import reduce, register_reduction
+from uncertainty.reduction import moments, quality_curve, reduce, register_reduction, transport_distance
 from uncertainty.sampling import sample
 from uncertainty.scenario_set import ScenarioSet, UncertaintyError
 

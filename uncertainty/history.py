@@ -13,7 +13,7 @@ import xarray as xr
 from scipy import special
 
 from uncertainty.distributions import Input
-from uncertainty.members import arranged, members, other_dimensions
+from uncertainty.sampling import arranged, members, other_dimensions
 from uncertainty.scenario_set import Array, ScenarioSet, UncertaintyError
 
 _log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from decomposition import Answer, Clock
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import formulate, solver_for
-from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
+from mohub.inputs.preparing import refuse_unlimited_arbitrage
 from mohub.pareto import indicators
 from mohub.study.study import Study
 from mohub.workflows.checking import checked

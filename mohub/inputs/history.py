@@ -13,8 +13,7 @@ import xarray as xr
 import uncertainty
 from mohub import limits
 from mohub.errors import StudyError, quoted, suggestion
-from mohub.inputs.inputs import Inputs
-from mohub.inputs.uncertain_keys import uncertain_key
+from mohub.inputs.inputs import Inputs, uncertain_key
 from mohub.schema.times import WEEKDAYS
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Series

@@ -17,9 +17,8 @@ from mohub.errors import Fault, StudyError, dotted, quoted, suggestion
 from mohub.networks import NETWORKS
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import TableOptions, Units
-from mohub.series.tables.names import matches
 from mohub.series.tables.numbers import is_blank
-from mohub.series.tables.table import Table
+from mohub.series.tables.table import Table, matches
 
 _OPTIONS = ("file", "columns", "set", *TableOptions.model_fields)
 _YES = ("1", "true", "yes", "slack")

@@ -22,8 +22,7 @@ from mohub.schema.quantities import (
     Year,
 )
 from mohub.schema.section import Problems, Section, key
-from mohub.schema.times import Daily, Duration, Months, Span, Stamp, Weekdays, Window, Windows, Zone
-from mohub.schema.totals import Total
+from mohub.schema.times import Daily, Duration, Months, Span, Stamp, Total, Weekdays, Window, Windows, Zone
 
 __all__ = [
     "Amount", "Carrier", "Count", "Daily", "Duration", "Efficiency", "Factors", "Fraction", "Limit", "Months", "Name",

@@ -1,4 +1,4 @@
-"""Durations, time stamps, zones and windows as a study writes them."""
+"""Durations, time stamps, zones, windows and limits on sums over time, as a study writes them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
 from mohub.errors import closest, quoted
-from mohub.schema.quantities import Quantity
+from mohub.schema.quantities import NonNegative, Quantity
+from mohub.schema.section import Problems, Section, key
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0, "w": 168.0, "y": 8760.0}
@@ -114,3 +115,31 @@ Windows = Annotated[
 ]
 Weekdays = tuple[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], ...]
 Months = tuple[Annotated[Any, Quantity(1, 12, whole=True)], ...]
+
+
+class Total(Section):
+    """Limits on a sum over time, such as of energy, running hours or starts. A bare number is `max`.
+
+    A stretch that the horizon cuts short gets its share of them.
+    """
+
+    min: NonNegative = key(None, "The lower limit on the sum in each stretch of time, in the unit of what is summed.")
+    max: NonNegative = key(None, "The upper limit on the sum in each stretch of time, in the unit of what is summed.")
+    per: Stretch = key(
+        None,
+        "The length of each stretch, counted from the horizon's start, or a calendar `day`; by default the whole "
+        "horizon.",
+    )
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"max": data} if isinstance(data, int | float) else data
+
+    def structural_keys(self) -> set[str]:
+        return {"min", "max"}
+
+    def problems(self) -> Problems:
+        if None not in (self.min, self.max) and self.min > self.max:
+            yield "min", f"is {self.min:g}, above 'max' ({self.max:g})."
+        if self.per == 0:
+            yield "per", "must be longer than zero."

@@ -11,7 +11,7 @@ from mohub import limits
 from mohub.errors import StudyError, quoted
 from mohub.series.record import Record
 from mohub.series.spec import Series
-from mohub.series.tables.names import normal
+from mohub.series.tables.table import normal
 from mohub.series.timeline import Array, Timeline
 
 _STRETCH = "A series can say how long each lasts ('step: 1h'), and start again at its end ('repeat: true')."

@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mohub.series.clocks.stamp_columns import DAY
 from mohub.series.clocks.wall_clock import WallClock
 from mohub.series.clocks.zones import StatedZone, irregularities, localised, standard_time, stated_zone
 from mohub.series.record import Record, commonest
 from mohub.series.spec import Series
-from mohub.series.tables.remarks import stated_place
-from mohub.series.tables.table import Table
-from mohub.series.timeline import HOUR, Array, Timeline
+from mohub.series.tables.table import Table, stated_place
+from mohub.series.timeline import DAY, HOUR, Array, Timeline
 from mohub.series.typical_year import is_typical, without_design_days
 
 _HOURS_FROM_THE_SUN = 3.2  # No place keeps a standard time that is further from its own.

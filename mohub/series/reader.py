@@ -18,14 +18,13 @@ from mohub.series.placing import in_time
 from mohub.series.record import Record, counted, read_record
 from mohub.series.solar_yield import solar_record, weather_columns
 from mohub.series.spec import HeatPumpEfficiency, Rate, Series, TableOptions, Units
-from mohub.series.stated_units import impossible_notes, stated_unit, unit_notes
 from mohub.series.tables.files import read_grids
 from mohub.series.tables.finding import find_table
 from mohub.series.tables.grid import Grid, object_grid
 from mohub.series.tables.table import Table
 from mohub.series.timeline import Array, Timeline
 from mohub.series.typical_year import typical_on
-from mohub.series.units import POSSIBLE, conversion
+from mohub.series.units import POSSIBLE, conversion, impossible_notes, stated_unit, unit_notes
 
 _HOTTEST_SOURCE, _HOTTEST_SINK = 150, 250  # In °C. No heat pump works above these.
 

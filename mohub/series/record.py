@@ -11,15 +11,12 @@ import pandas as pd
 
 from mohub.errors import quoted
 from mohub.series.clocks.day_columns import HOUR
-from mohub.series.clocks.stamp_columns import DAY
 from mohub.series.clocks.wall_clock import WallClock, read_wall_clock, unread_calendar
 from mohub.series.spec import Series
-from mohub.series.tables.names import normal
 from mohub.series.tables.numbers import is_number
-from mohub.series.tables.remarks import stated_marker
-from mohub.series.tables.table import Table
+from mohub.series.tables.table import Table, normal, stated_marker
 from mohub.series.tables.wide import intervals_across, is_meant, unpivoted
-from mohub.series.timeline import Array
+from mohub.series.timeline import DAY, Array
 
 _COUNTER = re.compile(HOUR.pattern + r"|step|time|t|period|interval")
 _NO_QUANTITY = re.compile(r"stations id|qn( \d+)?|yyyymmdd|hhmm(ss)?")

@@ -18,12 +18,10 @@ from mohub.series.clocks.stamps import ORDERS, Stamp, parse_clock, parse_stamp, 
 from mohub.series.reader import SeriesReader
 from mohub.series.sessions import AMOUNTS, COLUMNS, Sessions, SessionTable
 from mohub.series.spec import Units
-from mohub.series.tables.cells import Rows
 from mohub.series.tables.finding import find_table, is_summary
-from mohub.series.tables.grid import Grid, object_grid
-from mohub.series.tables.names import matches, normal
+from mohub.series.tables.grid import Grid, Rows, object_grid
 from mohub.series.tables.numbers import is_blank, is_missing, is_number, readings
-from mohub.series.tables.table import Table
+from mohub.series.tables.table import Table, matches, normal
 from mohub.series.timeline import Array, Timeline
 from mohub.series.units import conversion
 

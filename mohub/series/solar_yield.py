@@ -16,12 +16,9 @@ import pandas as pd
 from mohub.errors import quoted
 from mohub.series.record import Record, column_record
 from mohub.series.spec import Series, SolarYield, Units
-from mohub.series.stated_units import stated_unit
-from mohub.series.tables.names import weather_column
-from mohub.series.tables.remarks import stated_place
-from mohub.series.tables.table import Table
+from mohub.series.tables.table import Table, stated_place, weather_column
 from mohub.series.timeline import HOUR, Array
-from mohub.series.units import POSSIBLE, conversion
+from mohub.series.units import POSSIBLE, conversion, stated_unit
 
 _MOUNTINGS = {"open_rack": "open_rack_glass_polymer", "roof": "close_mount_glass_glass"}
 _KINDS = {

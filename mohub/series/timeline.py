@@ -20,6 +20,7 @@ from mohub.series.spec import Horizon
 
 Array = NDArray[Any]
 HOUR = 3600
+DAY = 24 * HOUR
 _UNDATED = datetime(2001, 1, 1)  # A Monday
 
 

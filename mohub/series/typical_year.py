@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from mohub.series.align import edges_for, in_order_note, values_needed
-from mohub.series.clocks.stamp_columns import DAY
 from mohub.series.clocks.wall_clock import WallClock
 from mohub.series.clocks.zones import localised, standard_time
 from mohub.series.record import Record
 from mohub.series.spec import Series
-from mohub.series.tables.conventions import Conventions
-from mohub.series.timeline import HOUR, Array, Timeline
+from mohub.series.tables.grid import Conventions
+from mohub.series.timeline import DAY, HOUR, Array, Timeline
 
 _LEAP_DAY = 59  # Of a leap year's days, from 0.
 _YEAR = 365.25 * DAY

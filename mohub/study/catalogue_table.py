@@ -12,9 +12,8 @@ from mohub.components.equipment import Catalogue, Model, Plant
 from mohub.errors import Key, StudyError, dotted, quoted
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Units
-from mohub.series.tables.names import matches
 from mohub.series.tables.numbers import is_blank
-from mohub.series.tables.table import Table
+from mohub.series.tables.table import Table, matches
 from mohub.study.yaml_reader import read_yaml
 
 

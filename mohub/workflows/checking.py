@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from mohub.errors import StudyError, quoted, suggestion
 from mohub.inputs.cases import crossed, mean_case, with_cases
-from mohub.inputs.checks import horizon_warnings
+from mohub.inputs.doubts import horizon_warnings
 from mohub.inputs.inputs import Inputs
-from mohub.inputs.memory import refuse_oversized
 from mohub.inputs.periods import PeriodChoice, choice_by_series, choice_of, with_periods
-from mohub.inputs.preparing import prepare
+from mohub.inputs.preparing import prepare, refuse_oversized
 from mohub.inputs.scenarios import all_scenarios, reduced, with_forecast, with_single_outages
 from mohub.pareto.tracing import METHODS
 from mohub.results.results import Results

@@ -17,12 +17,10 @@ from mohub.series.align import step_means
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Series, TableOptions
 from mohub.series.state import Course, State
-from mohub.series.tables.cells import Rows
 from mohub.series.tables.files import read_grids
-from mohub.series.tables.grid import Grid
-from mohub.series.tables.names import matches, normal
+from mohub.series.tables.grid import Grid, Rows
 from mohub.series.tables.numbers import is_blank, is_number
-from mohub.series.tables.table import Table
+from mohub.series.tables.table import Table, matches, normal
 from mohub.series.timeline import HOUR, Array, Timeline
 from mohub.study.study import Study
 from mohub.workflows.solving import workers_for

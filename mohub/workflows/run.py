@@ -18,9 +18,8 @@ from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
 from mohub.formulation.case_model import CaseModel
 from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate, solver_for
-from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
 from mohub.inputs.cases import cases_of
-from mohub.inputs.memory import usable_bytes
+from mohub.inputs.preparing import refuse_unlimited_arbitrage, usable_bytes
 from mohub.progress import Listener, Tracker
 from mohub.results.builds import builds_table
 from mohub.results.dataset import labelled

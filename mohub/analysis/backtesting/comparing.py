@@ -16,7 +16,7 @@ from mohub.analysis.backtesting.span import BacktestSpan
 from mohub.analysis.backtesting.strategies import FIGURES, FORECAST_ONLY, PERFECT, REALISED, STEP_BY_STEP, Strategy
 from mohub.audit import audit
 from mohub.errors import first_few
-from mohub.inputs.checks import horizon_warnings
+from mohub.inputs.doubts import horizon_warnings
 from mohub.inputs.scenarios import forecast_only
 from mohub.modelling.time.rolling import Steering
 from mohub.results.dataset import labelled

@@ -13,9 +13,8 @@ import xarray as xr
 from mohub.analysis.backtesting.span import BacktestSpan
 from mohub.errors import StudyError, dotted, quoted, suggestion
 from mohub.inputs.history import TooLittleHistory
-from mohub.inputs.inputs import Inputs
+from mohub.inputs.inputs import Inputs, uncertain_key
 from mohub.inputs.scenarios import all_scenarios, forecast_only, reduced, with_single_outages
-from mohub.inputs.uncertain_keys import uncertain_key
 from mohub.schema import SeriesName
 from mohub.series.reader import Reading
 from mohub.series.timeline import Array, Timeline

@@ -13,9 +13,8 @@ import pandas as pd
 
 from mohub import limits
 from mohub.errors import Fault, Key, StudyError, dotted, quoted
-from mohub.inputs.checks import undecided
 from mohub.inputs.inputs import Inputs
-from mohub.inputs.preparing import prepare
+from mohub.inputs.preparing import prepare, undecided
 from mohub.schema import Steps, Total
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Series

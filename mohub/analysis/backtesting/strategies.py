@@ -19,7 +19,7 @@ from mohub.errors import StudyError
 from mohub.formulation.case_model import finish
 from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import solver_for
-from mohub.inputs.arbitrage import refuse_unlimited_arbitrage
+from mohub.inputs.preparing import refuse_unlimited_arbitrage
 from mohub.inputs.scenarios import forecast_only
 from mohub.progress import Tracker
 from mohub.results.dataset import with_totals

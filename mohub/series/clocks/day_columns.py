@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mohub.errors import quoted
-from mohub.series.clocks.stamp_columns import DAY, read_times_of_day, time_of_day
-from mohub.series.clocks.stamps import REPEAT_SUFFIX
+from mohub.series.clocks.stamps import REPEAT_SUFFIX, read_times_of_day, time_of_day
 from mohub.series.tables.numbers import is_number, readings
 from mohub.series.tables.table import Table
 from mohub.series.tables.wide import INTERVALS_IN_A_DAY
-from mohub.series.timeline import Array
+from mohub.series.timeline import DAY, Array
 
 END = re.compile(
     r"\b(end|ends|ending|ended|ende|to|until|bis|fin|he)\b|(end(time|date|zeit))|(interval|period|hour)end"

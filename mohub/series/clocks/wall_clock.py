@@ -11,14 +11,12 @@ import pandas as pd
 
 from mohub.errors import StudyError, quoted
 from mohub.series.clocks.day_columns import END, TimesOfDay, read_times
-from mohub.series.clocks.stamp_columns import DAY, Stamps, read_stamps, split_ranges
-from mohub.series.clocks.stamps import ANY_YEAR, ORDERS, parse_clock
+from mohub.series.clocks.stamps import ANY_YEAR, ORDERS, Stamps, parse_clock, read_stamps, split_ranges
 from mohub.series.spec import Series
-from mohub.series.tables.cells import Cells
-from mohub.series.tables.names import normal
+from mohub.series.tables.grid import Cells
 from mohub.series.tables.numbers import is_number, readings
-from mohub.series.tables.table import Table
-from mohub.series.timeline import Array
+from mohub.series.tables.table import Table, normal
+from mohub.series.timeline import DAY, Array
 
 _TIME = re.compile(r"time|date|datum|zeit|stamp|fecha|\bdata\b|epoch|unix|\butc\b|yyyymmdd")
 _PARTS = [

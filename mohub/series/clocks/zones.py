@@ -13,12 +13,9 @@ import numpy as np
 import pandas as pd
 
 from mohub.schema.times import parse_zone
-from mohub.series.clocks.stamp_columns import DAY
 from mohub.series.clocks.wall_clock import WallClock
-from mohub.series.tables.names import normal
-from mohub.series.tables.remarks import said_of, statements
-from mohub.series.tables.table import Table
-from mohub.series.timeline import Array
+from mohub.series.tables.table import Table, normal, said_of, statements
+from mohub.series.timeline import DAY, Array
 
 _NAME = re.compile(
     r"Etc/GMT[+-]\d+|\b(?:UTC|GMT)(?: ?[+-] ?\d\d?(?::?\d\d)?)?|\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+){1,2}", re.ASCII

@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from mohub.series.tables.formats import conventions_of
 from mohub.series.tables.grid import Grid
-from mohub.series.tables.names import matches
 from mohub.series.tables.numbers import is_blank, is_missing, is_number
-from mohub.series.tables.table import Table
-from mohub.series.tables.weather_tables import conventions_of
+from mohub.series.tables.table import Table, matches
 from mohub.series.timeline import Array
 
 _TOP = 200

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mohub.errors import quoted
-from mohub.series.tables.cells import Cells
+from mohub.series.tables.grid import Cells
 from mohub.series.timeline import Array
 
 _MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv", "nat"}

@@ -1,9 +1,10 @@
-"""A header with the rows of data below it."""
+"""A header with the rows of data below it, and what the header and the text around it say of each column."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -12,13 +13,33 @@ import numpy as np
 
 from mohub.errors import quoted, suggestion
 from mohub.series.tables import numbers
-from mohub.series.tables.cells import Cells, Rows
-from mohub.series.tables.conventions import Conventions
-from mohub.series.tables.grid import Grid
-from mohub.series.tables.names import BRACKETS, matches, normal, weather_column
+from mohub.series.tables.grid import Cells, Conventions, Grid, Rows
+from mohub.series.tables.numbers import is_blank, readings
 from mohub.series.timeline import Array
 
 _T = TypeVar("_T")
+_PLACE = {"latitude": r"lat(itude)?\b", "longitude": r"lon(g|gitude)?\b", "altitude": r"(elev(ation)?|altitude)\b"}
+# A unit in brackets, which may itself be the square of one in brackets.
+BRACKETS = re.compile(r"[\[(](\([^\[\]()]*\)\^?[2²]|[^\[\]()]*)[\])]")
+# pvlib's name for each quantity of the weather, and what the formats call it.
+WEATHER_NAMES = {
+    "ghi": (
+        "ghi", "G(h)", "global horizontal irradiance", "global horizontal radiation", "shortwave radiation",
+        "FG_LBERG", "GS_10", "ALLSKY_SFC_SW_DWN", "swgdn", "radiation surface",
+    ),
+    "dni": (
+        "dni", "Gb(n)", "direct normal irradiance", "direct normal radiation", "beam irradiance", "ALLSKY_SFC_SW_DNI",
+    ),
+    "dhi": (
+        "dhi", "Gd(h)", "diffuse horizontal irradiance", "diffuse horizontal radiation", "diffuse irradiance",
+        "diffuse radiation", "FD_LBERG", "DS_10", "ALLSKY_SFC_SW_DIFF",
+    ),
+    "temp_air": (
+        "temp air", "dry-bulb", "dry bulb", "dry bulb temperature", "T2m", "air temperature", "ambient temperature",
+        "temperature 2m", "TT_TU", "TT_10", "temperature",
+    ),
+    "wind_speed": ("wind speed", "Wspd", "WS10m", "wind speed 10m", "FF_10", "WG"),
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,3 +143,95 @@ class Table:
 
     def _shown_mark(self) -> str | None:
         return numbers.shown_mark(Cells.of([cell for row in self.rows[:2000] for cell in row]))
+
+
+def statements(table: Table) -> list[tuple[str, str]]:
+    """Each label in the remarks, made `normal`, with what follows its colon or stands beside or below it."""
+    return table.once("statements", lambda: list(_statements(table)))
+
+
+def _statements(table: Table) -> Iterator[tuple[str, str]]:
+    for row, below in zip(table.remarks, [*table.remarks[1:], []]):
+        cells = ["" if is_blank(cell) else str(cell) for cell in row]
+        # Names in one row with their values in the next, unless both rows are a name and a value.
+        is_heading = sum(map(bool, cells)) > 1 and not any(re.search(r"^[-+]?\d|:", cell) for cell in cells)
+        for index, cell in enumerate(cells):
+            label, colon, value = re.sub(r"^([^:]*?)=", r"\1:", cell).partition(":")
+            if colon and value.strip():
+                yield normal(label), value.strip(" }")
+            elif cell:
+                if is_heading and index < len(below) and not is_blank(below[index]):
+                    yield normal(label), str(below[index])
+                if index + 1 < len(cells) and cells[index + 1] and (index == 0 or not is_heading):
+                    yield normal(label), cells[index + 1]
+
+
+def stated_number(table: Table, label: str) -> float | None:
+    """The first number whose label begins as a regular expression does."""
+    return next((number for _, number in _numbers(table, label)), None)
+
+
+def _numbers(table: Table, label: str) -> Iterator[tuple[str, float]]:
+    for name, value in statements(table):
+        if re.match(label, name) and (found := readings(value)):
+            yield name, min(found.values(), key=abs)
+
+
+def stated_place(table: Table) -> dict[str, float]:
+    """Those of `latitude`, `longitude` and `altitude` that a file gives. North and east are positive."""
+    place = {}
+    for key, label in _PLACE.items():
+        for name, number in _numbers(table, label):
+            place[key] = -abs(number) if re.search(r"deg [ws]\b", name) else number
+            break
+    remarks = " ".join(table.remark_lines)
+    for key in ("latitude", "longitude"):
+        if key not in place and (found := re.search(rf"(?i)\b{_PLACE[key]}[: ]+(?P<degrees>-?\d+\.\d+)", remarks)):
+            place[key] = float(found["degrees"])
+    return place | dict(table.conventions.place)
+
+
+def stated_marker(table: Table) -> float | None:
+    """The number that the file says it writes for a missing value. A count of such values is none."""
+    found = _numbers(table, r".*(missing|no ?(value|data)|fill ?value|fehlwert|fehlkennung)")
+    return next((number for _, number in found if number < 0 or re.fullmatch(r"9{3,}(\.9*0?)", str(number))), None)
+
+
+def said_of(table: Table, index: int) -> list[str]:
+    """What the remarks say of one column, as in "time in UTC", "P: power (W)" or "GHI Units" above "W/m2"."""
+    name = table.header[index]
+    if not name:
+        return []
+    said = [value for label, value in statements(table) if label in (normal(name), f"{normal(name)} units")]
+    sentence = re.compile(rf"(?<![\w.]){re.escape(name)} (?:is )?in ([^,;]+)")
+    return said + [found for line in table.remark_lines for found in sentence.findall(line)]
+
+
+def normal(text: Any) -> str:
+    """Header text without the differences that people do not see."""
+    plain = unicodedata.normalize("NFKC", "" if text is None else str(text)).casefold()
+    return re.sub(r"[\s_\u200b]+", " ", plain).strip(" #")
+
+
+def matches(header: list[Any], wanted: str | int) -> list[int]:
+    """Columns with this header: exactly, or but for case and spaces, or but for a unit in brackets."""
+    text = normal(wanted)
+    joined = text.replace(" ", "")
+    for same in (
+        lambda cell: str(cell) == str(wanted),
+        lambda cell: normal(cell) == text,
+        lambda cell: normal(cell).replace(" ", "") == joined,
+        lambda cell: any(normal(cell[: at.start()]).replace(" ", "") == joined for at in BRACKETS.finditer(cell)),
+        lambda cell: "]" in text and normal(cell).startswith(text),
+    ):
+        if found := [index for index, cell in enumerate(header) if not is_blank(cell) and same(str(cell))]:
+            return found
+    return []
+
+
+def weather_column(header: list[str], wanted: str | int) -> int | None:
+    """The column with the quantity of the weather that has this name in any format."""
+    for names in WEATHER_NAMES.values():
+        if normal(wanted) in map(normal, names):
+            return next((found[0] for name in names if len(found := matches(header, name)) == 1), None)
+    return None

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mohub.series.tables.cells import Rows
-from mohub.series.tables.names import matches, normal
-from mohub.series.tables.table import Table
+from mohub.series.tables.grid import Rows
+from mohub.series.tables.table import Table, matches, normal
 
 INTERVALS_IN_A_DAY = (24, 48, 96, 144, 288)
 _CLOCK = r"\d\d?[AaBb]?:\d\d(?::\d\d)?(?: ?[apAP][mM])?"

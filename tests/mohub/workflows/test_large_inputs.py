@@ -9,7 +9,7 @@ from support import boiler, demand, market, solve, study
 
 import mohub
 from mohub.formulation.formulation import formulate
-from mohub.inputs import memory
+from mohub.inputs import preparing
 from mohub.modelling.time import mode
 from mohub.pareto import Band
 from mohub.workflows.checking import checked
@@ -39,7 +39,7 @@ def test_running_counter_is_the_trailing_sum(time_mode, monkeypatch):
 
 
 def test_fleet_that_cannot_fit_is_refused_before_it_is_built(monkeypatch):
-    monkeypatch.setattr(memory, "usable_bytes", lambda: 8e9)
+    monkeypatch.setattr(preparing, "usable_bytes", lambda: 8e9)
     cars = {"count": 2000, "capacity": 50}
     lot = {"type": "fleet", "carrier": "gas", "charge": {"min": 1, "max": 9}, "groups": {"cars": cars}}
     with pytest.raises(mohub.StudyError, match=r"components\.lot has 2,000 vehicles .* past the limit of 8 GB"):

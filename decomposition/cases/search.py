@@ -44,6 +44,8 @@ class CaseSearch:
         self._totals: Array | None = None  # Of the last plan that it has found.
         self._share = FIRST_SHARE
         self._last_pass = np.inf
+        self._narrowest = np.inf  # The least gap between a relaxed visit and the bound.
+        self._searched: set[bytes] = set()  # The boxes that the master has proposed.
 
     @property
     def _tolerance(self) -> float:
@@ -63,9 +65,14 @@ class CaseSearch:
         tried: Visit | None = None
         while not incumbent.is_closed and self._share > 0.01:
             passes_before = self._cases.passes
+            boxes_before = len(self._searched)
             best = self._improved(best, has_integers)
             reached = self._value(best)
-            is_stuck = self._cases.passes == passes_before or self._cases.passes >= self._last_pass
+            # Passes alone are no progress: where rounding blunts the cuts, the same box comes back with the same gap.
+            has_progressed = self._narrows(reached - incumbent.bound) or len(self._searched) > boxes_before
+            is_stuck = (
+                not has_progressed or self._cases.passes == passes_before or self._cases.passes >= self._last_pass
+            )
             if not (self._is_near(reached) or is_stuck):
                 continue
             if best is not None and best is not tried and self._is_worth_a_plan(best):
@@ -97,10 +104,17 @@ class CaseSearch:
         box = self._proposed_box() if has_integers else self._bounds
         if box is None or self._incumbent.is_closed or self._is_near(self._value(best)):
             return best
+        self._searched.add(np.array(box).tobytes())
         share = self._share / 2 if has_integers else self._share
         found = self._converged(self._aim(), box, share, self._value(best))
         self._prove(self._proposal(self._goal, self._bounds).bound)
         return found if self._value(found) < self._value(best) else best
+
+    def _narrows(self, gap: float) -> bool:
+        """Note a round's gap, and say whether it is clearly the narrowest so far."""
+        is_narrower = gap < PROGRESS_RATIO * self._narrowest
+        self._narrowest = min(self._narrowest, gap)
+        return is_narrower
 
     def _value(self, visit: Visit | None) -> float:
         return np.inf if visit is None else self._goal.value(visit.totals)

@@ -49,6 +49,14 @@ def test_the_integer_master_of_cases_is_not_infeasible_by_rounding():
     check([364], ["cases"])
 
 
+def test_cases_give_way_to_the_fallback_when_their_cuts_stall():
+    """The master proposes the same integers again and again, and no pass narrows the gap of the relaxation."""
+    case = hard_case(311)
+    answer = case.answer("cases")
+    assert answer.status == "optimal"
+    assert not case.fault(answer)
+
+
 def test_problems_that_take_the_last_resorts():
     """Coefficients of 10¹³ on integers, a faint ray, values of 10¹¹, a penalty on a shut column, a wide CVaR row."""
     check([348, 551, 442, 550, 1387])

@@ -31,13 +31,12 @@ _HOMES = {
     "modelling.time.rules": ["Level"],
     "verification.sheet": ["AuditSheet"],
     "report.figures": ["charts", "write_figures"],
-    "results.reading": ["read_results"],
+    "results.files": ["read_results"],
     "results.results": ["Results"],
     "workflows.initial_state": ["initial_state"],
     "workflows.run": ["resume", "run"],
     "workflows.saving": ["write_results", "write_workbook"],
-    "study.loading": ["load"],
-    "study.study": ["Study"],
+    "study.study": ["Study", "load"],
 }
 
 __all__ = [
@@ -61,10 +60,9 @@ if TYPE_CHECKING:
     from mohub.modelling.objectives import Objective, register_objective
     from mohub.modelling.time.rules import Level
     from mohub.report.figures import charts, write_figures
-    from mohub.results.reading import read_results
+    from mohub.results.files import read_results
     from mohub.results.results import Results
-    from mohub.study.loading import load
-    from mohub.study.study import Study
+    from mohub.study.study import Study, load
     from mohub.verification.sheet import AuditSheet
     from mohub.workflows.initial_state import initial_state
     from mohub.workflows.run import resume, run

@@ -41,7 +41,7 @@ def check(study: Study, *, chart: str | Path | None = None) -> dict[str, Any]:
         if any(change.key.startswith("networks.") for change in all_changes(study)):
             formulate(inputs, scenarios)  # Only the equations show whether such a change can be solved.
     if chart is not None:
-        from mohub.report.series_page import render_series
+        from mohub.report.page import render_series
 
         with replacing(Path(chart)) as scratch:
             scratch.write_text(render_series(inputs), "utf-8")

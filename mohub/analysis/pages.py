@@ -15,17 +15,15 @@ from mohub.analysis.sweeps import OWN_COLUMNS
 from mohub.errors import StudyError
 from mohub.inputs.cases import cases_of
 from mohub.inputs.scenarios import within_cores
-from mohub.report.analysis_tables import readable_sweep
-from mohub.report.certainty_charts import spread
+from mohub.report.analyses import comparison_chart, readable_sweep, reduction_chart, sweep_chart
 from mohub.report.page import render_page, render_report
-from mohub.report.study_charts import comparison_chart, reduction_chart, sweep_chart
+from mohub.report.run_charts import spread
 from mohub.report.style import Chart
 from mohub.report.view import View
 from mohub.report.wording import number, percent
+from mohub.results.files import read_results, write_csv
 from mohub.results.folder import check_ours, plain, staging, to_json
-from mohub.results.reading import read_results
 from mohub.results.results import Results
-from mohub.results.tables import write_csv
 from mohub.study.objectives import unit_of
 from mohub.study.study import Study
 from mohub.workflows.checking import checked

@@ -24,14 +24,13 @@ from mohub.analysis.additions import Additions, NotPortable
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, quoted, suggestion
 from mohub.formulation.context import BuildContext, Extension
 from mohub.progress import Tracker
+from mohub.results.dataset import column_for
+from mohub.results.files import write_study
 from mohub.results.folder import replacing, to_json, using
 from mohub.results.results import Results
-from mohub.results.study_copy import write_study
-from mohub.results.tables import column_for
 from mohub.series.timeline import Array
-from mohub.study.loading import load
 from mohub.study.paths import idle_changes
-from mohub.study.study import Origin, Study
+from mohub.study.study import Origin, Study, load
 from mohub.workflows.checking import checked
 from mohub.workflows.incidents import incidents
 from mohub.workflows.run import solve_study

@@ -38,7 +38,7 @@ def example(name: str, changes: Mapping[str, Any] | None = None) -> Study:
     Raises:
         StudyError: There is no such example, or the changes make it invalid.
     """
-    from mohub.study.loading import load
+    from mohub.study.study import load
 
     return load(example_folder(name), changes)
 

@@ -18,7 +18,7 @@ from mohub.modelling.sizes import decision, this_year
 from mohub.networks.base import Conditions
 from mohub.networks.sites import add_networks
 from mohub.schema import Total
-from mohub.study.size_limits import size_limits
+from mohub.study.investment import size_limits
 from mohub.study.study import Study
 
 

@@ -21,7 +21,7 @@ from mohub.inputs.inputs import Case
 from mohub.modelling.records import Recorded
 from mohub.series.timeline import Array, Timeline
 from mohub.study.binding import quantities
-from mohub.study.size_limits import size_limits
+from mohub.study.investment import size_limits
 from uncertainty import ScenarioSet
 
 # These bound nothing that is decided ahead. Such a bound would be the strictest of all the futures in a model.

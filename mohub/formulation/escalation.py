@@ -11,7 +11,7 @@ import xarray as xr
 from mohub.inputs.inputs import Inputs
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Named
-from mohub.study.escalation import escalation_of
+from mohub.study.investment import escalation_of
 
 
 def _surcharges(inputs: Inputs, entries: Iterable[tuple[Any, Mapping[str, Any]]]) -> dict[str, list[Any]]:

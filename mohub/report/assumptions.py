@@ -6,13 +6,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mohub.modelling.arithmetic import written
-from mohub.report.labels import key_title, listed, mass_unit, size_title, span, title, words
-from mohub.report.sheets import Cell, Figure, Sheet
+from mohub.report.labels import Cell, Figure, Sheet, key_title, listed, mass_unit, size_title, span, title, words
 from mohub.results.results import Results
 from mohub.schema import SeriesName, Share
+from mohub.study.investment import size_limits
 from mohub.study.objectives import unit_of
 from mohub.study.paths import all_changes
-from mohub.study.size_limits import size_limits
 from mohub.study.study import Study
 
 

@@ -1,15 +1,22 @@
-"""The client's part of the report and of the workbook, in its order."""
+"""The client's part of the report and of the workbook: its chapters in order, with their charts."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from mohub.report import assumptions, bill_sheets, case_sheets
-from mohub.report.case_charts import bill_charts, case_charts
-from mohub.report.sheets import Sheet
-from mohub.report.style import Chart
+import numpy as np
+
+from mohub.report import assumptions, case_sheets
+from mohub.report.case_sheets import calendar_years, discounted_so_far, shown_bills, yearly_limits
+from mohub.report.labels import Sheet, item_title, mass_unit, size_title, title
+from mohub.report.style import BLUE, GREY, INK, PALETTE, RED, Chart, bars, chart, line, nth_colour, text
 from mohub.results.results import Results
+
+_MOST_BILLS = 6
+_MOST_FUTURES = 6
+_STACKED: dict[str, Any] = {"barmode": "relative", "showlegend": True}
 
 
 @dataclass(frozen=True)
@@ -38,8 +45,8 @@ def chapters(results: Results) -> list[Chapter]:
     elif "builds" in results.summary:
         add("What is built when", [case_sheets.builds(results)])
     if len(results.bills):
-        by_month = list(bill_sheets.bills_by_month(results))
-        found.append(Chapter("Bills", [bill_sheets.bills_by_item(results)], dict(bill_charts(results)), by_month))
+        by_month = list(case_sheets.bills_by_month(results))
+        found.append(Chapter("Bills", [case_sheets.bills_by_item(results)], dict(bill_charts(results)), by_month))
     add("Futures", [case_sheets.futures(results)])
     if has_case:
         add("The alternatives", [case_sheets.options(results)])
@@ -48,3 +55,72 @@ def chapters(results: Results) -> list[Chapter]:
         for own in found
     ]
     return [own for own in filled if own.sheets or own.charts]
+
+
+def _bar(x: list[Any], y: Any, name: str, number: int) -> dict[str, Any]:
+    return bars(x, y, nth_colour(number), name=text(name))
+
+
+def _year_axis(results: Results, pathway_title: str = "Year") -> dict[str, Any]:
+    return {"title": pathway_title if results.study.pathway else "Year", "tickformat": "d", "separatethousands": False}
+
+
+def case_charts(results: Results) -> Iterator[tuple[str, Chart]]:
+    if (case := results.summary.get("economics")) is None:
+        return
+    currency, years = text(results.study.units.currency), calendar_years(results)
+    if case["cash_flows"] and case["cash_flow_items"]:
+        x = [*years, years[-1] + 1] if results.study.pathway else [0, *years]
+        items = enumerate(case["cash_flow_items"].items())
+        traces = [_bar(x, flows, title(name), n) for n, (name, flows) in items if np.abs(flows).max() > 1e-6]
+        traces.append(line(x, discounted_so_far(case), "Discounted, so far", INK, mode="lines+markers"))
+        axes = _year_axis(results, "Start of the year"), f"Cash flow ({currency})"
+        yield "cash_flows", chart("Cash flows against the baseline", traces, *axes, height=400, **_STACKED)
+    if pathway := results.study.pathway:
+        plan, traces = results.plan(), []
+        for name, variable in plan.filter_by_attrs(investment=1).items():
+            paid = results.expected(variable).values
+            if paid.max() > 1e-6:
+                label = size_title(str(name).removesuffix("_investment"))
+                traces.append(_bar(list(pathway.years), paid, label, len(traces)))
+        mean = ", mean over the futures" * bool(results.study.uncertainty.futures)
+        axes = _year_axis(results) | {"tickvals": list(pathway.years)}, f"Investment ({currency})"
+        if traces:
+            yield "investment_by_year", chart(f"Investment by year{mean}", traces, *axes, **_STACKED)
+    yield "emissions_by_year", _emissions(results)
+
+
+def _emissions(results: Results) -> Chart:
+    case, years, limits = results.summary["economics"], calendar_years(results), yearly_limits(results)
+    drawn: list[tuple[str, Any, str, str, float]] = [("Plan", case["plan"]["emissions"], BLUE, "solid", 3.5)]
+    if case["baseline"]:
+        drawn.insert(0, ("Baseline", case["baseline"]["emissions"], GREY, "solid", 3.5))
+    futures, shades = case["plan"]["emissions_by_future"], [PALETTE[n] for n in (1, 2, 4, 5, 6, 9)]
+    if len(futures) > _MOST_FUTURES:
+        courses = np.array(list(futures.values()))
+        futures = {"highest future": courses.max(axis=0), "lowest future": courses.min(axis=0)}
+    drawn += [(title(f"plan, {name}"), own, shade, "dot", 2) for (name, own), shade in zip(futures.items(), shades)]
+    if any(limit is not None for limit in limits):
+        drawn.append(("Limit", [np.nan if limit is None else limit for limit in limits], RED, "dash", 2))
+    unit, size = mass_unit(value for _, values, *_ in drawn for value in values)
+    traces = []
+    for name, own, shade, dash, width in drawn:
+        steps = {"shape": "hv", "dash": dash, "width": width}
+        traces.append(line([*years, years[-1] + 1], np.append(own, own[-1]) / size, text(name), shade, line=steps))
+    axis = {"title": f"Emissions ({unit} per year)", "rangemode": "tozero"}
+    return chart("Emissions by year", traces, _year_axis(results), axis, showlegend=True, height=380)
+
+
+def bill_charts(results: Results) -> Iterator[tuple[str, Chart]]:
+    for number, (name, own) in zip(range(_MOST_BILLS), shown_bills(results)):
+        months = list(dict.fromkeys(own["month"]))
+        if len(months) > 1:
+            x = list(range(1, len(months) + 1))
+            after = own.pivot_table("after", "month", "item", "sum", 0.0, sort=False)
+            traces = [_bar(x, after[item].reindex(months), item_title(str(item)), n) for n, item in enumerate(after)]
+            if own["before"].notna().any():
+                before = own.groupby("month", sort=False)["before"].sum()
+                traces.append(line(x, before, "Total before", INK, mode="lines+markers"))
+            across = {"title": "Month of the horizon", "dtick": -(-len(x) // 12)}
+            amounts = text(f"Bill ({results.study.units.currency} per month)")
+            yield f"bill_{number + 1}", chart(text(name), traces, across, amounts, **_STACKED)

@@ -11,17 +11,18 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader
 from markupsafe import Markup
 
-from mohub.report.analysis_tables import readable_sweep
-from mohub.report.certainty_charts import certainty_charts
+from mohub.inputs.inputs import Inputs
+from mohub.report.analyses import readable_sweep, sweep_chart
 from mohub.report.client import chapters
-from mohub.report.front_charts import front_charts
 from mohub.report.labels import design_units, key_title, mass_unit, size_title, span, words
 from mohub.report.plan_charts import plan_charts
-from mohub.report.study_charts import sweep_chart
-from mohub.report.style import Chart
+from mohub.report.run_charts import certainty_charts, front_charts
+from mohub.report.style import BLUE, ORANGE, Chart, chart, line, text
 from mohub.report.view import View
 from mohub.report.wording import decision, gap_text, number, status_text
+from mohub.results.dataset import series_unit
 from mohub.results.results import Results
+from mohub.series.timeline import Array, Timeline
 
 _PLAN_BYTES = 7_000_000
 _TITLES = {"abatement_cost": "abatement cost", "wins_from": "wins from", "wins_to": "wins up to"}
@@ -31,6 +32,17 @@ _DESIGN_TITLES = {
     "annual_running_cost": "running cost per year",
     "annual_emissions": "mean emissions per year",
     "payback_years": "payback",
+}
+_MOST_POINTS = 20_000  # Beyond these, a chart shows the lowest and the highest value of each stretch of steps.
+_COLUMNS = {
+    "file": "File",
+    "column": "Column",
+    "unit": "Unit in the file",
+    "timezone": "Zone",
+    "step_minutes": "Step (min)",
+    "first_stamp": "First stamp",
+    "stamps": "It marks the",
+    "calendar": "Calendar",
 }
 
 
@@ -149,3 +161,41 @@ def render_page(
         plain=True,
         data=_script_data({"fixed": {"sweep": charts}}),
     )
+
+
+def render_series(inputs: Inputs) -> str:
+    """Each series over the horizon and, if that has several days, its mean day, in which a wrong zone shows."""
+    timeline, charts = Timeline.of(inputs.study.horizon), {}
+    for position, (name, values) in enumerate(inputs.series.items()):
+        unit = series_unit(inputs, name)
+        unit = "" if unit == "1" else text(unit)
+        charts[f"series{position}"] = _course(name, values, unit, timeline)
+        if timeline.steps * timeline.hours >= 48 and timeline.hours < 24:
+            charts[f"day{position}"] = _mean_day(name, values, unit, timeline)
+    rows = [
+        {"Series": name} | {title: reading.source.get(key) or "" for key, title in _COLUMNS.items()}
+        for name, reading in inputs.readings.items()
+    ]
+    span = f"{timeline.steps:,} steps from {timeline.label(0)} to {timeline.label(timeline.steps)}"
+    lead = [f"Each series in the study's units, on its {span}."]
+    table = pd.DataFrame(rows, columns=["Series", *_COLUMNS.values()])
+    return render_page(f"{inputs.study.name}: series", lead, charts, table, inputs.warnings)
+
+
+def _course(name: str, values: Array, unit: str, timeline: Timeline) -> Chart:
+    starts = np.arange(0, len(values), -(-len(values) // _MOST_POINTS))
+    if len(starts) < len(values):
+        values = np.column_stack([np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)]).ravel()
+        starts = np.repeat(starts, 2)
+    edges = timeline.edges[[*starts, -1]]
+    times: list[Any] = ((edges - edges[0]) / 3600).tolist()
+    if timeline.dated:
+        times = list(timeline.clock_times(edges).strftime("%Y-%m-%d %H:%M:%S"))
+    trace = line(times, [*values, values[-1]], text(name), BLUE, line={"shape": "hv", "width": 1})
+    return chart(text(name), [trace], None if timeline.dated else "Hours from the start", unit)
+
+
+def _mean_day(name: str, values: Array, unit: str, timeline: Timeline) -> Chart:
+    means = pd.Series(values).groupby(np.round(timeline.stamps.hour + timeline.stamps.minute / 60, 3)).mean()
+    trace = line([*means.index, 24], [*means, means.iloc[-1]], text(name), ORANGE, line={"shape": "hv"})
+    return chart(f"{text(name)}: mean day", [trace], {"title": "Hour on the local clock", "dtick": 3}, unit)

@@ -12,10 +12,9 @@ import pandas as pd
 from openpyxl.styles import Alignment, Font
 
 from mohub.errors import StudyError
-from mohub.report.bill_sheets import all_bill_rows
+from mohub.report.case_sheets import all_bill_rows
 from mohub.report.client import chapters
-from mohub.report.labels import design_units
-from mohub.report.sheets import Cell, Figure, Month, Sheet
+from mohub.report.labels import Cell, Figure, Month, Sheet, design_units
 from mohub.report.wording import decision
 from mohub.results.results import Results
 from mohub.study.objectives import unit_of

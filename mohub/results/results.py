@@ -13,12 +13,10 @@ import xarray as xr
 from mohub.errors import StudyError
 from mohub.pareto import Band, abatement, choose
 from mohub.pareto.marginal_abatement import marginal_abatement_costs
-from mohub.results.builds import builds_table
-from mohub.results.decisions import bids_table, decisions_table
+from mohub.results.dataset import set_apart
 from mohub.results.folder import plain
-from mohub.results.sessions import charging_table, sessions_table
+from mohub.results.plan_tables import bids_table, builds_table, charging_table, decisions_table, sessions_table
 from mohub.results.summary import BillRow, Details, Sections, Summary
-from mohub.results.tables import set_apart
 from mohub.schema.times import parse_zone
 from mohub.study.objectives import objectives_of
 from mohub.study.study import Study

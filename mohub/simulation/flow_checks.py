@@ -14,7 +14,7 @@ from mohub.formulation.formulation import Formulation
 from mohub.inputs.cases import cases_of
 from mohub.networks.base import Checked, Conditions
 from mohub.networks.sites import quantities_of
-from mohub.results.cases import joined_variables
+from mohub.results.dataset import joined_variables
 from mohub.results.summary import NetworkSummary, Sections, Summary
 from mohub.series.timeline import Array
 

@@ -15,10 +15,8 @@ from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.cases import crossed
 from mohub.inputs.inputs import Case, Inputs
 from mohub.progress import Tracker
-from mohub.results.cases import joined_plan
-from mohub.results.dataset import totalled_objectives
+from mohub.results.dataset import column_for, joined_plan, totalled_objectives
 from mohub.results.summary import StoredPlan
-from mohub.results.tables import column_for
 from mohub.simulation.policy import Mix, Policy
 from mohub.simulation.simulating import Simulation, complete_first_stage, expected_objectives, fixed_values, simulate
 

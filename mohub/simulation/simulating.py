@@ -16,8 +16,7 @@ from mohub.formulation.objectives import tie_breaks
 from mohub.inputs.inputs import Inputs
 from mohub.pareto import Search
 from mohub.progress import Tracker
-from mohub.results.cases import joined_plan
-from mohub.results.dataset import with_totals
+from mohub.results.dataset import joined_plan, with_totals
 from mohub.series.timeline import Array
 from mohub.simulation.flow_checks import flow_faults
 from mohub.simulation.policy import Aim, Mix, Policy

@@ -1,4 +1,4 @@
-"""The study as a whole, made from plain data and checked."""
+"""The study as a whole, made from plain data or a file, and checked."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from mohub import limits
 from mohub.errors import Fault, StudyError, closest, dotted
 from mohub.networks.expansion import expanded
 from mohub.schema.section import faults_of
@@ -19,11 +20,12 @@ from mohub.series.reader import SeriesReader
 from mohub.series.spec import Horizon, Series, Units
 from mohub.series.timeline import Timeline
 from mohub.study.catalogues import with_catalogues
-from mohub.study.escalation import escalation_problems
-from mohub.study.overrides import overridden
+from mohub.study.investment import escalation_problems, size_problems
+from mohub.study.overrides import full_key, overridden
 from mohub.study.paths import change_problems
-from mohub.study.size_limits import size_problems
 from mohub.study.study_keys import FORMAT, Origin, StudyKeys
+from mohub.study.yaml_reader import read_yaml
+from mohub.text_files import decode, read_bytes
 
 
 class Study(StudyKeys):
@@ -112,3 +114,33 @@ def _table_faults(origin: Origin, context: dict[str, Any]) -> list[Fault]:
     except ValidationError:
         return []
     return SeriesReader(origin.folder, units).read_all(specs, Timeline.of(horizon))[1]
+
+
+def load(path: str | Path, changes: Mapping[str, Any] | None = None) -> Study:
+    """Read and validate a study file. The tables of its series are read only when it is checked or run.
+
+    Args:
+        path: A YAML or JSON file, or a folder that holds a `study.yaml`. Paths within the study are relative to its
+            folder.
+        changes: New values by dotted key, as `--set` gives them, such as `{"solver.gap": 0.01}`. None removes a key.
+
+    Returns:
+        The validated study.
+
+    Raises:
+        StudyError: The file cannot be read or is invalid. Every mistake is listed with its line.
+    """
+    return Study.from_origin(read_origin(path, changes))
+
+
+def read_origin(path: str | Path, changes: Mapping[str, Any] | None = None) -> Origin:
+    path = Path(path)
+    path = path / "study.yaml" if path.is_dir() else path
+    name = str(path)
+    data, lines = read_yaml(decode(read_bytes(path, name, limits.STUDY_BYTES), name), name)
+    if not isinstance(data, dict):
+        message = "A study is a mapping with keys such as 'horizon' and 'components'. 'mohub new' writes one."
+        raise StudyError(Fault(message, (), name, 1))
+    named = data["components"] if isinstance(data.get("components"), dict) else {}
+    changes = {full_key(str(key), named, Study.model_fields): value for key, value in (changes or {}).items()}
+    return Origin(overridden(data, changes), path.absolute().parent, name, lines, tuple(changes))

@@ -21,13 +21,12 @@ import numpy as np
 from decomposition import Checkpoint, Clock, OtherProblemError, Plan, Solver, discard, stored_plans
 from mohub.errors import Fault, StudyError, WriteError
 from mohub.formulation.formulation import Formulation
+from mohub.results.files import write_study
 from mohub.results.folder import MARK, replacing, staging, using, writing
-from mohub.results.study_copy import write_study
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
 from mohub.simulation.stored_plans import completed, known_first_stage
-from mohub.study.loading import read_origin
-from mohub.study.study import Study
+from mohub.study.study import Study, read_origin
 
 _log = logging.getLogger(__name__)
 MAY_CHANGE = ("solver", "front", "compromise")

@@ -16,7 +16,7 @@ from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of, typical_periods
 from mohub.modelling.time.mode import approximations
 from mohub.results.dataset import expected, expected_values
-from mohub.results.sessions import session_sections
+from mohub.results.plan_tables import session_sections
 from mohub.results.summary import Sections, Summary, Values
 from mohub.simulation.simulating import read_plan
 from mohub.simulation.stored_plans import stored_plan

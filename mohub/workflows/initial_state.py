@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mohub.errors import Fault, StudyError, first_few, quoted, suggestion
-from mohub.results.reading import read_results
+from mohub.results.files import read_results
 from mohub.results.results import Results
 from mohub.series.align import step_means
 from mohub.series.reader import SeriesReader

@@ -6,10 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from decomposition import Plan
-from mohub.audit.finance import audit_bills, audit_cash_flows
-from mohub.economics.bills import bill_rows, billed
-from mohub.economics.cash_flows import appraisal, cash_flow_items
-from mohub.economics.ledger import Ledger
+from mohub.audit.cases import audit_bills, audit_cash_flows
+from mohub.economics import Ledger, appraisal, bill_rows, billed, cash_flow_items
 from mohub.errors import InfeasibleError, NoPlanError
 from mohub.formulation.context import BuildContext
 from mohub.formulation.formulation import Formulation, formulate

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from decomposition import Clock, OutOfTime, Plan
-from mohub.economics.ledger import Ledger, ledger_of
+from mohub.economics import Ledger, ledger_of
 from mohub.formulation.formulation import Formulation
 from mohub.inputs.cases import cases_of
 from mohub.progress import Tracker

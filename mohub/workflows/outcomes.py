@@ -9,9 +9,8 @@ from functools import cached_property
 import xarray as xr
 
 from mohub.audit.auditing import Audit
-from mohub.audit.cases import audit_study, case_plans
-from mohub.audit.finance import Audited
-from mohub.economics.ledger import Ledger, ledger_of
+from mohub.audit.cases import Audited, audit_study, case_plans
+from mohub.economics import Ledger, ledger_of
 from mohub.inputs.cases import cases_of
 from mohub.inputs.inputs import Case, Inputs
 from uncertainty import ScenarioSet

@@ -21,10 +21,10 @@ from mohub.formulation.formulation import Formulation, formulate, solver_for
 from mohub.inputs.cases import cases_of
 from mohub.inputs.preparing import refuse_unlimited_arbitrage, usable_bytes
 from mohub.progress import Listener, Tracker
-from mohub.results.builds import builds_table
 from mohub.results.dataset import labelled
+from mohub.results.files import read_results
 from mohub.results.folder import using
-from mohub.results.reading import read_results
+from mohub.results.plan_tables import builds_table
 from mohub.results.results import Results
 from mohub.results.summary import Sections
 from mohub.series.timeline import Array
@@ -33,9 +33,8 @@ from mohub.simulation.out_of_sample import FixedPlan, Outcomes
 from mohub.simulation.statistics import statistics
 from mohub.simulation.stored_plans import stored_plan
 from mohub.study.investment_keys import Economics
-from mohub.study.loading import load
 from mohub.study.search_keys import Risk, Rolling
-from mohub.study.study import Study
+from mohub.study.study import Study, load
 from mohub.workflows.checking import CheckedStudy, checked_with_baseline
 from mohub.workflows.checkpoints import MAY_CHANGE, RunCheckpoint
 from mohub.workflows.collecting import collect

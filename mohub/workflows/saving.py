@@ -6,11 +6,9 @@ import logging
 from pathlib import Path
 
 from mohub.report.page import render_report
+from mohub.results.files import with_written_times, write_csv, write_dataset, write_study
 from mohub.results.folder import replacing, staging, to_json
-from mohub.results.netcdf import write_dataset
 from mohub.results.results import Results
-from mohub.results.study_copy import write_study
-from mohub.results.tables import with_written_times, write_csv
 
 _log = logging.getLogger(__name__)
 

@@ -13,9 +13,8 @@ from mohub.analysis.backtesting.strategies import FORECAST_ONLY, PERFECT, REALIS
 from mohub.report.page import render_page
 from mohub.report.style import BLUE, GREY, ORANGE, PALETTE, Chart, chart, line, text
 from mohub.report.wording import emitted, gap_text, number, percent
+from mohub.results.files import with_written_times, write_csv, write_study
 from mohub.results.folder import staging, to_json
-from mohub.results.study_copy import write_study
-from mohub.results.tables import with_written_times, write_csv
 from mohub.study.study import Study
 
 _LABELS = {

@@ -23,8 +23,8 @@ from mohub.inputs.preparing import refuse_unlimited_arbitrage
 from mohub.inputs.scenarios import forecast_only
 from mohub.progress import Tracker
 from mohub.results.dataset import with_totals
+from mohub.results.files import read_dataset, write_dataset
 from mohub.results.folder import replacing
-from mohub.results.netcdf import read_dataset, write_dataset
 from mohub.simulation.policy import operating_weights
 from mohub.study.search_keys import Risk
 from mohub.workflows.diagnosis import failure

@@ -6,9 +6,9 @@ from investment_hubs import plant, site
 from support import battery, demand, market, study
 
 import mohub
+from mohub import economics
 from mohub.audit.cases import audit_study
 from mohub.components import TYPES
-from mohub.economics import cash_flows
 from mohub.workflows import investment_case
 from mohub.workflows.checking import checked
 
@@ -179,12 +179,12 @@ def test_audit_catches_every_corrupted_variable(case):
     [("cash_flow_items", "the cash flow of year"), ("appraisal", "net present value"), ("billed", "the bill's item")],
 )
 def test_audit_catches_a_wrong_case(monkeypatch, name, message):
-    module = cash_flows if name == "cash_flow_items" else investment_case
+    module = economics if name == "cash_flow_items" else investment_case
     right = getattr(module, name)
 
     def wrong(*arguments):
         return {
-            key: value * 1.01 if np.ndim(value) == (module is cash_flows) and value is not None else value
+            key: value * 1.01 if np.ndim(value) == (module is economics) and value is not None else value
             for key, value in right(*arguments).items()
         }
 

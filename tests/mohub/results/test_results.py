@@ -12,7 +12,7 @@ from support import demand, market, study
 
 import mohub
 from mohub.audit import audit
-from mohub.results import tables
+from mohub.results import files
 from mohub.results.folder import MARK, using
 from mohub.workflows.checking import checked
 
@@ -95,9 +95,9 @@ def test_the_plan_that_wins_at_a_carbon_price_is_the_cheapest_of_all():
 
 def test_a_large_table_reads_back_like_a_small_one(tmp_path, monkeypatch):
     table = pd.DataFrame({"scenario": ["=1+1", 'a, "b"', "é"], "=x": [0.1, np.nan, 1e-9], "n": [1, 2, 3]})
-    tables.write_csv(table, tmp_path / "small.csv")
-    monkeypatch.setattr(tables, "_LARGE_CELLS", 0)
-    tables.write_csv(table, tmp_path / "large.csv")
+    files.write_csv(table, tmp_path / "small.csv")
+    monkeypatch.setattr(files, "_LARGE_CELLS", 0)
+    files.write_csv(table, tmp_path / "large.csv")
     assert (tmp_path / "large.csv").read_bytes() != (tmp_path / "small.csv").read_bytes()
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "large.csv"), pd.read_csv(tmp_path / "small.csv"))
 

@@ -1,8 +1,8 @@
-"""Charts of the trade-off as a whole."""
+"""Charts of a run as a whole: the trade-off, and how sure it is."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,22 @@ import pandas as pd
 
 from mohub.pareto import Band
 from mohub.report.labels import size_title
-from mohub.report.style import BLUE, GREY, LOG_AXIS, ORANGE, Chart, area, chart, colour_scale, dots, line, short, text
+from mohub.report.style import (
+    BLUE,
+    GREY,
+    LOG_AXIS,
+    ORANGE,
+    PALETTE,
+    Chart,
+    area,
+    bars,
+    chart,
+    colour_scale,
+    dots,
+    line,
+    short,
+    text,
+)
 from mohub.report.view import View
 
 
@@ -90,3 +105,53 @@ def _band(band: Band) -> dict[str, Any]:
     upper = band.best(x[:, None])
     lower = np.clip(band.least(x[:, None]), up.min() - np.ptp(up), upper)
     return area(short(np.r_[x, x[::-1]]), np.r_[upper, lower[::-1]], "Proven band", BLUE)
+
+
+def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
+    results = view.results
+    dataset = view.dataset
+    weights = dataset["probability"].values
+    uncertain = [
+        str(n) for n, v in dataset.data_vars.items() if v.attrs.get("input") and {"scenario", "time"} <= set(v.dims)
+    ]
+    for name in [name for name in uncertain if not name.endswith(".working")][:8] if len(weights) > 1 else ():
+        table = view.binned(view.by_scenario(dataset[name]))
+        low, high = np.quantile(table, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf")
+        traces = [
+            area([*view.x, *view.x[::-1]], np.r_[low, high[::-1]], "5% to 95%", BLUE, 0.25),
+            line(view.x, weights @ table, "Mean", BLUE),
+        ]
+        label = name.removeprefix("series.")
+        unit = dataset[name].attrs["units"]
+        y_title = label if unit == "1" else f"{label} ({unit})"
+        yield (f"scenarios_{label}", chart(text(f"Planned scenarios of {label}"), traces, view.x_title, text(y_title)))
+
+    outcomes: Mapping[str, Any] = results.details.get("outcomes", {})
+    if not outcomes and len(weights) > 20:
+        totals = {name: results.plan()[f"total.{name}"].values for name in ("cost", "emissions")}
+        outcomes = {"probability": weights} | totals
+    for name in ("cost", "emissions") if outcomes else ():
+        if np.ptp(outcomes[name] if len(outcomes[name]) else [0]) > 1e-9:
+            yield f"spread_{name}", spread(outcomes, name, results.objectives[name], view.axis(name))
+
+    traces = []
+    for task, entries in list(results.details.get("convergence", {}).items()):
+        seconds, bound, best = np.array(entries, dtype=float).T
+        with np.errstate(invalid="ignore"):
+            gaps = 100 * (best - bound) / np.maximum(np.abs(best), 1e-9)
+        known = np.isfinite(gaps)
+        if known.any() and ", then " not in task and len(traces) < len(PALETTE):
+            gaps = np.maximum(gaps[known], max(results.study.solver.gap * 10, 1e-7))
+            style = {"mode": "lines+markers", "marker": {"size": 4}, "line": {"shape": "hv"}}
+            traces.append(line(short(seconds[known]), gaps, text(task), PALETTE[len(traces)], **style))
+    if traces:
+        axes = {"title": "Time (s)", "rangemode": "tozero"}, {"title": "Gap (%)"} | LOG_AXIS
+        yield "convergence", chart("How the gaps closed", traces, *axes, showlegend=True)
+
+
+def spread(outcomes: Mapping[str, Any], name: str, planned: float, axis: str) -> Chart:
+    weights = np.asarray(outcomes["probability"], dtype=float)
+    shares, edges = np.histogram(outcomes[name], bins=30, weights=100 * weights / weights.sum())
+    histogram = bars(short((edges[:-1] + edges[1:]) / 2), shares, BLUE, name="Outcomes")
+    mark = line([planned, planned], [0, shares.max()], "As planned", ORANGE, line={"dash": "dash", "width": 3})
+    return chart(f"Spread of the chosen plan's {name}", [histogram, mark], axis, "Chance (%)", bargap=0.05)

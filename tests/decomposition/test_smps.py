@@ -2,13 +2,14 @@
 
 import contextlib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mangling import EDITS, mangled
 from support import command, command_json
 
-from decomposition import Extensive, ProblemError, read_smps
+from decomposition import Extensive, ProblemError, make_solver, read_smps
 
 CORE = """NAME t
 ROWS
@@ -114,6 +115,44 @@ def test_only_the_first_set_and_the_named_objective_count(tmp_path, old, new):
 def test_ambiguous_files_are_refused(tmp_path, core, stoch, message):
     with pytest.raises(ProblemError, match=message):
         read_smps(*files(tmp_path, stoch, core))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("y 50", "y 1e30", 22),
+        ("cap 100", "cap 1e30", 22),
+        ("cap 100 need 10\n", "cap 1e20 need 10\nRANGES\n r cap 5\n", 22),
+        ("BOUNDS\n", "RANGES\n r cap 1e30 need -1e30\nBOUNDS\n", 22),
+        ("need 10 two", "need -1e30 two", 18),
+        ("two 0.2\n", "two 0.2\n UP b y 5 two 0.5\n UP b y 1D+30 two 0.5\n", 28),
+    ],
+)
+@pytest.mark.parametrize("method", ["extensive", "benders"])
+def test_huge_bounds_and_sides_are_infinite(tmp_path, old, new, expected, method):
+    """As in `test_forms`. Without the need of 10, all 30 are bought late, with chance 0.2 at 3."""
+    problem = read_smps(*files(tmp_path, INDEP.replace(old, new), CORE.replace(old, new)))
+    vectors = [problem.first_row_lower, problem.first_row_upper, *(each.dense() for each in problem.vectors)]
+    assert all((np.isinf(vector) | (np.abs(vector) <= 100)).all() for vector in vectors)
+    with make_solver(problem, method, workers=1) as solver:
+        assert solver.solve().value == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("cap 100", "cap -1e30"),
+        ("cost 3", "cost 1e30"),
+        ("cap 100", "cost 1e30"),
+        ("need 30", "need 1e30"),
+        ("two 0.2\n", "two 0.2\n FX b y 1e30 two 1\n"),
+        (INDEP, "INDEP NORMAL\n rhs cap 1e30 4\n"),
+        (INDEP, "INDEP NORMAL MULTIPLY\n UP b x 1 4\n"),
+    ],
+)
+def test_an_infinite_number_that_lifts_nothing_is_refused(tmp_path, old, new):
+    with pytest.raises(ProblemError, match=r"(cor|sto):\d+: .*(infinite|not inf )"):
+        read_smps(*files(tmp_path, INDEP.replace(old, new), CORE.replace(old, new)))
 
 
 def in_columns(text):

@@ -65,7 +65,9 @@ def _row_bounds(kinds: Array, rhs: Varying, ranges: Varying) -> tuple[Varying, V
     def bounds(kind: Array, side: Array, span: Array) -> tuple[Array, Array]:
         width = np.where(np.isnan(span), np.where(kind == "E", 0, np.inf), np.abs(span))
         downwards = (kind == "L") | ((kind == "E") & (span < 0))
-        return np.where(downwards, side - width, side), np.where(downwards, side, side + width)
+        width = np.where(np.isinf(side), np.inf, width)  # An infinite side frees the row, whatever its range.
+        other = np.nan_to_num(side) + np.where(downwards, -width, width)
+        return np.where(downwards, other, side), np.where(downwards, side, other)
 
     index = np.union1d(rhs.index, ranges.index)
     bases = bounds(kinds, rhs.base, ranges.base)

@@ -34,8 +34,17 @@ class Core:
 
     def put(self, line: MpsLine, place: Place, value: float) -> None:
         """Store a number, which may be repeated but not contradicted."""
+        self.check(line, place, value)
         if self.numbers.setdefault(place, value) != value:
             raise line.error(f"This gives row '{place[1]}' a second, different number in the same place.")
+
+    def check(self, line: MpsLine, place: Place, value: float) -> None:
+        """Refuse an infinite number, unless it lifts a bound, a range or the side of an inequality."""
+        kind, row, _ = place
+        side = self.rows[row] if kind == "rhs" else kind
+        lifting = {"upper": math.inf, "L": math.inf, "lower": -math.inf, "G": -math.inf}.get(side)
+        if not (math.isfinite(value) or value == lifting or kind == "range"):
+            raise line.error("A number of 1e20 or more is infinite, so it can only lift a bound or an inequality.")
 
     def get(self, place: Place) -> float:
         """The number at a place, or the format's default. A row without a range has NaN."""

@@ -43,9 +43,9 @@ class MpsLine:
         return value
 
     def pairs(self, start: int) -> list[tuple[str, float]]:
-        """The names from this position on, each with the number after it. There must be at least one."""
+        """The names from this position on, each with the number after it, which may be infinite. One must be there."""
         self.word(start)
-        return [(self.words[at], self.value(at + 1)) for at in range(start, len(self.words), 2)]
+        return [(self.words[at], self.value(at + 1, allow_infinite=True)) for at in range(start, len(self.words), 2)]
 
 
 def _fixed_fields(line: MpsLine, text: str) -> MpsLine:

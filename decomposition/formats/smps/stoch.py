@@ -65,8 +65,6 @@ class Discrete:
     def values(self, core: Core, chosen: Array) -> dict[Place, Array]:
         """At each place, the values of the outcomes with these numbers."""
         table = {place: np.array([each.get(place, core.get(place)) for each in self.outcomes]) for place in self.places}
-        if any(not np.isfinite(table[place]).all() for place in table if place[0] not in ("lower", "upper", "range")):
-            raise self.line.error("The entries that begin here give a value that is not finite.")
         return {place: values[chosen] for place, values in table.items()}
 
     def at_quantiles(self, core: Core, quantiles: Array) -> dict[Place, Array]:
@@ -182,8 +180,10 @@ def _continuous(core: Core, line: MpsLine, law: str, options: list[str]) -> Cont
     meaning, is_usable = _LAWS[law]
     first = next(iter(given.values()))
     second = line.value(_ending(core, line)[1])
-    if not is_usable(first, second):
+    if math.isinf(first) or not is_usable(first, second):
         raise line.error(f"{law} takes {meaning}, not {first:g} and {second:g}.")
+    if "MULTIPLY" in options and any(math.isinf(core.get(place)) for place in given):
+        raise line.error("The core's number is infinite, so a draw cannot multiply it.")
     places = {
         place: (core.get(place) if "ADD" in options else 0.0, core.get(place) if "MULTIPLY" in options else 1.0)
         for place in given
@@ -221,7 +221,7 @@ def _changes(core: Core, line: MpsLine, options: list[str], single: bool) -> dic
     if _is_bound(core, line):
         sides = {"UP": ["upper"], "LO": ["lower"], "FX": ["lower", "upper"]}[name.upper()]
         _refuse_unused_set(core, line, "bound", line.words[1])
-        given = {(side, "", line.words[2]): line.value(3) for side in sides}
+        given = {(side, "", line.words[2]): line.value(3, allow_infinite=True) for side in sides}
     else:
         is_rhs = name.upper().startswith(("RHS", "RIGHT")) or name.upper() in map(str.upper, core.sets["rhs"])
         if name not in core.columns and name in core.sets["range"]:
@@ -232,10 +232,12 @@ def _changes(core: Core, line: MpsLine, options: list[str], single: bool) -> dic
             kind = "entry"
             core.column(line, name)
         _refuse_unused_set(core, line, kind, name)
-        pairs = [(line.word(1), line.value(2))] if single else line.pairs(1)
+        pairs = [(line.word(1), line.value(2, allow_infinite=True))] if single else line.pairs(1)
         given = {(kind, core.row(line, row), name if kind == "entry" else ""): value for row, value in pairs}
     if "ADD" in options:
-        return {place: core.get(place) + value for place, value in given.items()}
-    if "MULTIPLY" in options:
-        return {place: core.get(place) * value for place, value in given.items()}
+        given = {place: core.get(place) + value for place, value in given.items()}
+    elif "MULTIPLY" in options:
+        given = {place: core.get(place) * value for place, value in given.items()}
+    for place, value in given.items():
+        core.check(line, place, value)
     return given

@@ -18,8 +18,7 @@ from decomposition.formats.layout import Layout, Readout
 from decomposition.formats.linopy_model import LinopyModel
 from decomposition.formats.linopy_reader import Split
 from decomposition.formats.linopy_stages import from_linopy
-from decomposition.formats.smps import read_smps
-from decomposition.formats.smps.reading import Smps
+from decomposition.formats.smps.reading import Smps, read_smps
 from decomposition.methods import METHODS, Benders, Extensive, Hedging, make_solver, register_method
 from decomposition.nonlinear.method import RoundsRecord, outer_approximation
 from decomposition.one_line import solve, solve_split
@@ -32,12 +31,11 @@ from decomposition.problem.risk import cvar
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count, stack
 from decomposition.sample_average import estimate, interval
 from decomposition.shadow_prices import marginal_values
-from decomposition.solver.answers import Answer, Plan, Progress
+from decomposition.solver.answers import Answer, Plan, Progress, release_pages
 from decomposition.solver.checkpoint import Checkpoint, OtherProblemError, discard, stored_plans
 from decomposition.solver.incumbent import Incumbent
 from decomposition.solver.method import Method, Task
 from decomposition.solver.solver import Solver
-from decomposition.solver.spilling import release_pages
 from decomposition.workers.workers import Workers
 
 # The whole interface to other packages. The API reference lists the part of it that users can rely on.

@@ -8,7 +8,7 @@ from decomposition.benders.joint_lp import suits_one_lp
 from decomposition.benders.method import BendersMethod, JointMethod
 from decomposition.cases.method import CaseMethod, is_made_of_cases
 from decomposition.first_order import FirstOrderStart
-from decomposition.hedging.method import HedgingMethod
+from decomposition.hedging import HedgingMethod
 from decomposition.interior.method import InteriorMethod, is_linear
 from decomposition.problem.two_stage import (
     LARGEST_ENTRIES,

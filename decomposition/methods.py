@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from decomposition.auto import auto, benders, interior
 from decomposition.benders.method import BendersMethod
-from decomposition.hedging.method import HedgingMethod
+from decomposition.hedging import HedgingMethod
 from decomposition.nonlinear.method import CurveMethod
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count
 from decomposition.solver.answers import Progress

@@ -6,18 +6,23 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from decomposition.clock import Clock, OutOfTime
-from decomposition.nonlinear.replay import recourse_on_curves
+from decomposition.nonlinear.method import CurveMethod
+from decomposition.nonlinear.relaxation import CurveRelaxation
+from decomposition.nonlinear.repair import repair, seed
 from decomposition.problem.arrays import Array
 from decomposition.problem.goal import Goal, Tolerance
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, Unbounded, by_objective, checked_weights
 from decomposition.recourse.evaluation import Recourse
 from decomposition.recourse.group import ScenarioGroup
+from decomposition.solver.extensive import ExtensiveMethod
+from decomposition.solver.solver import Solver
 from decomposition.workers.workers import Workers
 
 Policy = Sequence[tuple[float, Mapping[str, float]]]
@@ -204,7 +209,7 @@ def operate(
     if problem.curves:
         with Workers.of() as workers:
             for share, goal in goals:
-                yield Operation(share, *recourse_on_curves(problem, first, goal, clock, workers))
+                yield Operation(share, *_recourse_on_curves(problem, first, goal, clock, workers))
         return
     with _recourse(problem) as recourse:
         for share, goal in goals:
@@ -232,3 +237,33 @@ def _tie_broken(problem: TwoStageProblem, named: Mapping[str, float], absolute_g
     unit = min(largest, weights.max())
     traces = 1e-5 * largest / sizes.clip(1e-3)
     return Goal.unlimited(np.where(weights > 0, weights, traces) / unit, Tolerance(0, absolute_gap / unit))
+
+
+def _recourse_on_curves(
+    problem: TwoStageProblem, first: Array, goal: Goal, clock: Clock, workers: Workers
+) -> tuple[Array, Array]:
+    """A feasible recourse in each scenario, or NaN; and where it is NaN without a proof that there is none."""
+    fixed = problem.with_first_stage(first)
+    relaxation = CurveRelaxation.of(fixed)
+    nothing = np.full(problem.column_count, np.nan)
+
+    def recourse(scenario: int) -> tuple[Array, bool]:
+        if not problem.integer_recourse:
+            done = repair(relaxation, np.array([scenario]), goal, clock, None)
+            if done.bound == np.inf:
+                return nothing, False
+            is_settled = not len(problem.exclusive) or done.value - done.bound <= goal.tolerance.absolute
+            if done.reached is not None and np.isfinite(done.value) and is_settled:
+                return done.reached.solution[0], False
+        with Solver(fixed.take([scenario]), partial(CurveMethod, make_linear=ExtensiveMethod)) as solver:
+            answer = solver.answer(goal, clock)
+        if answer.status in ("time_limit", "interrupted"):
+            raise OutOfTime
+        if answer.plan is None:
+            return nothing, answer.status != "infeasible"
+        return answer.plan.solution[0], False
+
+    seed(relaxation, goal, clock, workers)
+    solutions, unproven = zip(*workers.map(recourse, range(problem.scenario_count), clock))
+    within = fixed.upper.applied(np.minimum, fixed.lower.applied(np.maximum, np.array(solutions)))
+    return problem.settle(within), np.array(unproven)

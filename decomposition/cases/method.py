@@ -25,6 +25,7 @@ class CaseMethod(Method):
     """Multi-cut Benders decomposition with elastic subproblems."""
 
     name = "benders"
+    state_name = "cases"
 
     def __init__(self, problem: TwoStageProblem, workers: Workers) -> None:
         super().__init__(problem, workers)
@@ -39,10 +40,6 @@ class CaseMethod(Method):
     def passes(self) -> int:
         return self._cases.passes
 
-    @property
-    def state_name(self) -> str:
-        return "cases"
-
     def state(self) -> dict[str, Array]:
         return self._cases.master.pool.state()
 
@@ -50,4 +47,4 @@ class CaseMethod(Method):
         self._cases.master.pool.restore(state)
 
     def close(self) -> None:
-        self._cases.close()
+        self._cases.residents.close()

@@ -64,7 +64,7 @@ class CasePasses:
         self.passes = 0
         self.losses = np.zeros(len(problem.objectives))
         cases, self._columns = zip(*(elastic_case(problem, case) for case in range(problem.scenario_count)))
-        self._residents = Residents(CaseGroup, cases, workers)
+        self.residents = Residents(CaseGroup, cases, workers)
         self._bounded: set[int] = set()  # The objectives that have cuts of their own.
         self._planned: list[Array] = []
         self._sizes = np.abs(problem.first_costs) @ self.ranges + 1  # About how large each objective is.
@@ -142,7 +142,7 @@ class CasePasses:
         known = {case for case, (key, _) in self._last.items() if key == keys[case] and not refine}
         calls = [None if case in known else (*own, clock, refine) for case, own in enumerate(arguments)]
         self.passes += 1
-        for case, reply in enumerate(self._residents.call_each(CaseGroup.cut, calls)):
+        for case, reply in enumerate(self.residents.call_each(CaseGroup.cut, calls)):
             if reply is not None:
                 self._add_cut(case, reply, goal, first, budgets[case])
                 _refuse_failure(reply)
@@ -168,7 +168,7 @@ class CasePasses:
         """A pass of the integer cases, each solved to within `tolerance`."""
         gap = tolerance / goal.weights.max()
         calls = [(*own, gap, clock) for own in self._arguments(goal, first, budgets)]
-        replies = self._residents.call_each(CaseGroup.plan, calls)
+        replies = self.residents.call_each(CaseGroup.plan, calls)
         self.passes += 1
         self._planned.append(first)
         for reply in replies:
@@ -190,9 +190,6 @@ class CasePasses:
         if replies[0].recourse is not None and not (np.abs(deviations) > 1e-9).any():
             solution = np.array([np.append(first, np.asarray(replies[case].recourse)) for case in self._twins])
         return Visit(first, values, totals, problem.probabilities @ np.abs(deviations), wanted, solution)
-
-    def close(self) -> None:
-        self._residents.close()
 
 
 def _distinct(problem: TwoStageProblem) -> tuple[Array, Array]:

@@ -16,10 +16,8 @@ from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
 
-def plain_program(
-    problem: TwoStageProblem, weights: Mapping[str, float], limits: Mapping[str, float], tangents: int = 40
-) -> Highs:
-    """The extensive form with a binary for every exclusive pair, and this many `tangents` for every quadratic term.
+def plain_program(problem: TwoStageProblem, weights: Mapping[str, float], limits: Mapping[str, float]) -> Highs:
+    """The extensive form with a binary for every exclusive pair, and 40 tangents for every quadratic term.
 
     An exported program cannot gain tangents later. More of them are truer, in a larger file.
     """
@@ -31,7 +29,7 @@ def plain_program(
     for name, limit in limits.items():
         row = problem.objectives.index(name)
         model.add_rows(sparse.csr_array(form.costs[[row]]), -np.inf, limit - form.constants[row])
-    model.add_rows(form.squares.grid(tangents, form.width), 0, np.inf)
+    model.add_rows(form.squares.grid(40, form.width), 0, np.inf)
     model.set_integer(np.flatnonzero(form.integer))
     exclusions.add_binaries(model, form.exclusive, form.upper)
     return model

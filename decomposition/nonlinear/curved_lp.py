@@ -26,13 +26,8 @@ LP_TOLERANCE = 1e-9
 class CurvedLp:
     """An LP in the relaxation's scaling, whose solutions, lines and values go in and out in the user's units.
 
-    Args:
-        relaxation: The problem and its cuts so far.
-        scenarios: Which of them to solve together.
-        goal: What to minimise.
-        clock: When to raise `OutOfTime`.
-        start: A solution for these scenarios, which gives the integers. Without one they are relaxed.
-        first: The first stage, if it is fixed.
+    It has the relaxation's cuts so far. A `start` for its scenarios gives the integers, which are relaxed without one.
+    `first` fixes the first stage. It raises `OutOfTime` when the clock ends.
     """
 
     def __init__(

@@ -12,9 +12,8 @@ import numpy as np
 
 from decomposition.backends.highs import NumericalFailure
 from decomposition.clock import Clock, OutOfTime
-from decomposition.nonlinear.apart import repair_apart
 from decomposition.nonlinear.relaxation import CurveRelaxation
-from decomposition.nonlinear.repair import seed
+from decomposition.nonlinear.repair import repair_apart, seed
 from decomposition.nonlinear.rounds import Rounds
 from decomposition.problem.arrays import Array
 from decomposition.problem.goal import Goal, Tolerance
@@ -48,13 +47,11 @@ class RoundsRecord:
 class CurveMethod(Method):
     """Solves in `Rounds`. It goes by the name of the method that has last solved a linear problem.
 
-    Args:
-        problem: The problem, in the user's units.
-        workers: For the linear problems and the repairs.
-        make_linear: Makes the method for a linear problem.
+    Its problem is in the user's units, and `make_linear` makes the method for each linear one.
     """
 
     name = "nonlinear"
+    state_name = "curves"
 
     def __init__(self, problem: TwoStageProblem, workers: Workers, make_linear: MakeMethod) -> None:
         super().__init__(problem, workers)
@@ -113,8 +110,9 @@ class CurveMethod(Method):
         self._relaxed_cuts = self._relaxation.count
         if earlier and not self._relaxation.has_dropped_cuts and earlier.scaling.has_same_cuts(self._relaxed.scaling):
             # The values at the points that it has visited no longer hold.
-            state = earlier.state()
-            self._relaxed.restore(state | {name: state[name][:0] for name in ("points", "values") if name in state})
+            state = earlier.algorithm.state()
+            state |= {name: state[name][:0] for name in ("points", "values") if name in state}
+            self._relaxed.algorithm.restore(state)
         return self._relaxed
 
     def repaired(self, target: Array, weights: Array, absolute_gap: float, clock: Clock) -> Array | None:
@@ -144,16 +142,12 @@ class CurveMethod(Method):
         if isinstance(other, CurveMethod) and not self._relaxation.count:
             self._relaxation = other._relaxation.copy()
 
-    @property
-    def state_name(self) -> str:
-        return "curves"
-
     def state(self) -> dict[str, Array]:
         record = np.array([self.record.rounds, self.record.has_local_gaps])
         return self._relaxation.state() | {"record": record, "method": np.array(self.name)}
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        self._relaxation.restore(dict(state))
+        self._relaxation.restore(state)
         self.name = str(state["method"])
         self.record = replace(self.record, rounds=int(state["record"][0]), has_local_gaps=bool(state["record"][1]))
 

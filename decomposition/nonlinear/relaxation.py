@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -95,7 +95,7 @@ class CurveRelaxation:
     def state(self) -> dict[str, Array]:
         return {f"{name}{n}": array for n, cuts in enumerate(self.cuts) for name, array in vars(cuts).items()}
 
-    def restore(self, state: dict[str, Array]) -> None:
+    def restore(self, state: Mapping[str, Array]) -> None:
         for number, cuts in enumerate(self.cuts):
             if np.shape(state.get(f"counts{number}", ())) == cuts.counts.shape:
                 vars(cuts).update({name: state[f"{name}{number}"] for name in vars(cuts)})
@@ -111,7 +111,7 @@ class CurveRelaxation:
         lower, upper = self.linear.lower, self.linear.upper
         for number, (curve, pinned) in enumerate(zip(self.curves, centre.pinned)):
             values = curve.at(centre.solution)
-            reach = LEAST_SLOPE * np.abs(values[1]).max(axis=1, keepdims=True)
+            reach = LEAST_SLOPE * curve.scale(values)
             rows.append(self._rows(curve, curve.linearised(values, reach).only(pinned), are_cuts=False))
             if curve.is_equality:
                 lower = _changed(lower, curve.forms[0].indices, np.minimum, np.where(pinned, -np.inf, np.inf))

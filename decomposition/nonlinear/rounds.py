@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from decomposition.clock import Clock, OutOfTime
-from decomposition.nonlinear.apart import repair_apart
 from decomposition.nonlinear.relaxation import Centre, CurveRelaxation
-from decomposition.nonlinear.repair import NEAR_A_CUT, SLACK_RELAXATION, Repaired, is_small, repair
+from decomposition.nonlinear.repair import NEAR_A_CUT, SLACK_RELAXATION, Repaired, is_small, repair, repair_apart
 from decomposition.problem.arrays import Array
 from decomposition.problem.feasibility import worst_violation
 from decomposition.problem.goal import Goal, Tolerance

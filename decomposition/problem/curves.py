@@ -84,9 +84,13 @@ class Curve:
         """The residual: the function less the first form, or an inequality's violation."""
         raise NotImplementedError
 
+    def scale(self, values: Array) -> Array:
+        """Each scenario's largest value of the second form, as a column."""
+        return np.abs(values[1]).max(axis=1, keepdims=True)
+
     def size(self, values: Array) -> Array:
         """The magnitude that a residual is measured against."""
-        raise NotImplementedError
+        return self.scale(values)
 
     def linearised(self, values: Array, reach: Array | float = 0.0) -> Lines:
         """Lines whose excess is the residual at these values, and nearly so within `reach` of them."""
@@ -123,10 +127,6 @@ class Quadratic(Curve):
 
     is_steered: ClassVar[bool] = True
 
-    def scale(self, values: Array) -> Array:
-        """Each scenario's largest value of the second form, as a column."""
-        return np.abs(values[1]).max(axis=1, keepdims=True)
-
     def first_cuts(self, values: Array) -> list[Lines]:
         """Tangents that reach 15% past the sample's values, and err by 0.4% of the largest value if six suffice.
 
@@ -157,9 +157,6 @@ class Cone(Quadratic):
 
     def miss(self, values: Array) -> Array:
         return self.factor * self._ratio(values) * values[1] - values[0]
-
-    def size(self, values: Array) -> Array:
-        return self.scale(values)
 
     def linearised(self, values: Array, reach: Array | float = 0.0) -> Lines:
         ratio = self._ratio(values)
@@ -230,9 +227,6 @@ class Angle(Curve):
 
     def miss(self, values: Array) -> Array:
         return np.arctan2(*self._legs(values)) - values[0]
-
-    def size(self, values: Array) -> Array:
-        return np.abs(values[1]).max(axis=1, keepdims=True)
 
     def linearised(self, values: Array, reach: Array | float = 0.0) -> Lines:
         a, b = self._legs(values)

@@ -18,9 +18,8 @@ from decomposition.solver.answers import Plan, values_of
 from decomposition.solver.extensive import ExtensiveMethod
 from decomposition.solver.incumbent import Incumbent
 from decomposition.solver.method import MakeMethod, Method, Task
-from decomposition.solver.rays import check_for_a_ray, may_hide_a_ray
 from decomposition.solver.scaling import Scaling
-from decomposition.solver.verdicts import Evidence
+from decomposition.solver.verdicts import Evidence, check_for_a_ray, may_hide_a_ray
 
 _log = logging.getLogger(__name__)
 Report = Callable[[float, float], None]
@@ -95,12 +94,7 @@ class Attempt:
 
 
 class Attempts:
-    """A solver's own attempt, and the further ones, each made when it is first needed.
-
-    Args:
-        first: The solver's own method on its own scaling.
-        make_method: Makes another of that kind.
-    """
+    """A solver's own attempt, the `first`, and the further ones, each made when it is first needed."""
 
     def __init__(self, first: Attempt, make_method: MakeMethod) -> None:
         self._first = first

@@ -59,7 +59,8 @@ class Chain(Method):
         except Declined as declined:
             reason = str(declined)
             if declined.for_good:
-                self._switch()
+                self._has_switched = True
+                self.name = self._fallback.name
         except (NumericalFailure, OutOfTime):
             if not self._needs_fallback(task):
                 raise
@@ -84,10 +85,6 @@ class Chain(Method):
                 raise Declined("it takes too many passes", for_good=True)
 
         return replace(task, report=report)
-
-    def _switch(self) -> None:
-        self._has_switched = True
-        self.name = self._fallback.name
 
     @property
     def passes(self) -> int:

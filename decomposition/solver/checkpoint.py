@@ -19,10 +19,9 @@ from scipy import sparse
 
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
-from decomposition.solver.answers import Answer, Plan
+from decomposition.solver.answers import Answer, Plan, spilled_to_disk
 from decomposition.solver.migrations import migrated_facts, migrated_state
 from decomposition.solver.solver import Solver
-from decomposition.solver.spilling import spilled_to_disk
 
 FORMAT = 2
 _log = logging.getLogger(__name__)
@@ -64,19 +63,14 @@ class Checkpoint:
             facts, state = self._read(path)
             # Benders cuts hold only in the units that they were made in. Cuts on curves are always in the user's.
             if facts["scaled"] == self._scaled or solver.original.curves:
-                solver.restore(migrated_state(state, solver.problem))
+                solver.algorithm.restore(migrated_state(state, solver.problem))
         solver.checkpoint = self
         _log.info(
             "The checkpoint in %s is attached. The solver has %d finished solves.", self.folder, len(solver.answers)
         )
 
     def save_answer(self, key: str, answer: Answer) -> None:
-        """Write the result of one solve to disk. The solver calls this after each solve.
-
-        Args:
-            key: The text by which `Solver.answers` identifies the solve's weights, limits and gaps.
-            answer: Its status, bound and incumbent.
-        """
+        """Write the result of one solve to disk, under its key in `Solver.answers`."""
         facts: dict[str, Any] = {"key": key, "status": answer.status, "value": answer.value, "bound": answer.bound}
         facts["warnings"] = answer.warnings
         arrays = {}
@@ -86,14 +80,9 @@ class Checkpoint:
         self._write(f"answer-{hashlib.sha256(key.encode()).hexdigest()[:16]}.npz", facts, arrays)
 
     def save_state(self, solver: Solver, now: bool) -> None:
-        """Write the solver's cuts to disk, if it has any. The solver calls this as it works.
-
-        Args:
-            solver: The solver whose `state()` is saved.
-            now: Whether to write in any case. Otherwise it is done at most every 5 seconds.
-        """
+        """Write the method's cuts to disk, if it has any: `now`, or else at most every 5 seconds."""
         is_due = now or time.monotonic() - self._saved > 5
-        if is_due and (state := solver.state()):
+        if is_due and (state := solver.algorithm.state()):
             self._write(_state_file(solver), {"scaled": self._scaled}, state)
             self._saved = time.monotonic()
 
@@ -101,10 +90,8 @@ class Checkpoint:
         """Checkpoint the solver that works on a sample of the scenarios too, in the subfolder `sample`.
 
         A Pareto front over many scenarios is first traced on that sample, and calls this itself. A resumed front then
-        finds the same points there, and so repeats the solves whose answers are stored.
-
-        Args:
-            guide: The solver on the sample. Stored work for a different sample is discarded.
+        finds the same points there, and so repeats the solves whose answers are stored. Stored work for a different
+        sample is discarded.
         """
         try:
             try:

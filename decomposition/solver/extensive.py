@@ -22,13 +22,8 @@ from decomposition.workers.workers import Workers
 class ExtensiveMethod(Method):
     """Branch and bound on the extensive form, which is built when it is first needed.
 
-    With HiGHS, relax-and-fix looks for an incumbent and a bound first.
-
-    Args:
-        problem: The problem to solve.
-        workers: Its cores.
-        solver_name: `highs`, or another installed solver that linopy knows.
-        careful: Whether to use the tightest tolerances from the start.
+    With HiGHS, relax-and-fix looks for an incumbent and a bound first. Any other `solver_name` is that of an installed
+    solver that linopy knows. A `careful` one uses the tightest tolerances from the start.
     """
 
     name = "extensive"

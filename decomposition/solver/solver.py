@@ -18,11 +18,10 @@ from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
 from decomposition.problem.goal import Goal, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem, Unbounded, by_objective, checked_weights
-from decomposition.solver.answers import Answer, Plan, Progress, values_of
+from decomposition.solver.answers import Answer, Plan, Progress, release_pages, values_of
 from decomposition.solver.attempts import Attempt, Attempts
 from decomposition.solver.method import MakeMethod, Method
 from decomposition.solver.scaling import Scaling
-from decomposition.solver.spilling import release_pages
 from decomposition.solver.verdicts import Evidence
 from decomposition.workers.workers import Workers
 
@@ -235,9 +234,8 @@ class Solver:
     ) -> tuple[dict[str, float], float] | None:
         """A valid inequality in objective space from the Benders cuts alone, which takes no pass.
 
-        Returns:
-            Weights, and a lower bound on that weighted sum for every solution, which is tightest for the given weights
-                and limits. None if the method keeps no cuts.
+        It is some weights, and a lower bound on that weighted sum for every solution, which is tightest for the given
+        weights and limits. None if the method keeps no cuts.
         """
         if not self.plans:
             return None
@@ -314,11 +312,9 @@ class Solver:
         return None
 
     def fork(self) -> Self | None:
-        """Make a solver for the same problem that can work beside this one, on one core and in another thread.
+        """A solver with the plans and bounds so far, to work on one core in another thread. The caller must close it.
 
-        Returns:
-            The new solver, with the plans and bounds so far, which the caller must close. None if this one keeps all
-                cores busy by itself, as the decomposition methods do.
+        None if this one keeps all cores busy by itself, as the decomposition methods do.
         """
         method = self.algorithm.fork(Workers(1))
         if method is None:
@@ -331,30 +327,9 @@ class Solver:
         return twin
 
     def follow(self, earlier: Solver) -> None:
-        """Take starting guesses, such as LP bases, from another solver. A method that has no use for them ignores it.
-
-        Args:
-            earlier: A solver of the same problem, such as a fork. It may be closed.
-        """
+        """Take starting guesses, such as LP bases, from a fork or another solver of this problem, even a closed one."""
         if earlier.original is self.original:
             self.algorithm.follow(earlier.algorithm)
-
-    def state(self) -> dict[str, Array]:
-        """Export what is worth keeping in a checkpoint beside the plans.
-
-        Returns:
-            Named arrays for `restore`. For Benders decomposition and progressive hedging they hold the cuts and the
-                first stages that have been evaluated. The extensive form has none.
-        """
-        return self.algorithm.state()
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        """Add the cuts of an earlier run. They are ignored if its scenarios were grouped in another way.
-
-        Args:
-            state: What `state()` returned for a solver of the same method on the same problem.
-        """
-        self.algorithm.restore(state)
 
     def close(self) -> None:
         """End the solver's worker threads and processes, and release its data on a Dask cluster."""

@@ -5,12 +5,14 @@ from __future__ import annotations
 import asyncio
 import logging
 import math
+import operator
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from decomposition.problem.two_stage import ProblemError
@@ -121,8 +123,8 @@ class _DaskWorker:
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         with suppress(Exception):  # A closed client refuses in several ways, and `result` then reports the loss.
-            task = _Task(function, arguments)
-            return self.cluster.client.submit(_run, task, workers=[self.name], allow_other_workers=False, pure=False)
+            task = partial(function, *arguments)  # Keeps Dask from searching the arguments for tasks of its own.
+            return self.cluster.client.submit(operator.call, task, workers=[self.name], pure=False)
         return None
 
     def result(self, future: Any, overdue: Callable[[], bool]) -> Any:
@@ -135,18 +137,6 @@ class _DaskWorker:
         self.cluster.note_loss(self.name, fetching.exception() if fetching.done() else None)
         _in_background(lambda: future.cancel())
         raise WorkerLost
-
-
-class _Task:
-    """Keeps Dask from searching the arguments for tasks of its own."""
-
-    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.function = function
-        self.arguments = arguments
-
-
-def _run(task: _Task) -> Any:
-    return task.function(*task.arguments)
 
 
 def _client_at(address: str, seconds: float) -> Any:

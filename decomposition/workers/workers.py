@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from queue import SimpleQueue
@@ -56,11 +56,8 @@ class Workers:
         if active is not None and cores is None and scheduler is None:
             yield active
             return
-        workers = Workers(cores, scheduler)
-        try:
+        with closing(Workers(cores, scheduler)) as workers:
             yield workers
-        finally:
-            workers.close()
 
     @staticmethod
     @contextmanager

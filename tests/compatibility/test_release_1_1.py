@@ -139,7 +139,7 @@ def test_stored_cuts_on_a_networks_curves_are_restored(copied):
     with restored_solver(folder) as solver, np.load(folder / "state-curves.npz") as stored:
         assert stored["counts0"].any()
         for name in set(stored) - {"facts"}:
-            assert np.array_equal(solver.state()[name], stored[name]), name
+            assert np.array_equal(solver.algorithm.state()[name], stored[name]), name
 
 
 @pytest.mark.slow

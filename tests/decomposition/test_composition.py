@@ -100,7 +100,7 @@ def test_auto_closes_the_gap_where_its_method_stalls(method, modes, monkeypatch)
     with make_solver(problem, "auto", together.append, workers=1) as solver:
         answer = solver.solve()
         assert (solver.method, solver.passes, answer.status) == (method, passes, "optimal")
-        assert len(solver.state()["levels"])
+        assert len(solver.algorithm.state()["levels"])
     assert answer.value == pytest.approx(optimum(problem, np.array([1, 0])), rel=1e-4)
     assert len(together) > len(alone)
 

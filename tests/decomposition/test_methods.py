@@ -192,7 +192,7 @@ def test_checkpoint_keeps_answers_and_cuts(tmp_path):
     with Benders(problem) as second:
         Checkpoint(tmp_path, second)
         assert (second.solve().value, second.passes) == (answer.value, 0)
-        assert np.array_equal(second.state()["entries"], first.state()["entries"])
+        assert np.array_equal(second.algorithm.state()["entries"], first.algorithm.state()["entries"])
     with pytest.raises(ProblemError, match="another problem"):
         Checkpoint(tmp_path, Extensive(random_problem(3)))
 

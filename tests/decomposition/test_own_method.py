@@ -79,5 +79,5 @@ def test_its_answers_and_its_state_are_kept_in_a_checkpoint(tmp_path):
         with make_solver(problem, "scipy") as solver:
             Checkpoint(tmp_path, solver)
             answer = solver.solve(weights)
-            assert solver.state()["solves"] == solves
+            assert solver.algorithm.state()["solves"] == solves
     assert (answer.status, answer.value) == ("optimal", pytest.approx(optimum(problem, np.array([0, 1]))))

@@ -1,5 +1,1 @@
 """Stochastic programs in SMPS format."""
-
-from decomposition.formats.smps.reading import read_smps
-
-__all__ = ["read_smps"]

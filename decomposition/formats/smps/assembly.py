@@ -1,12 +1,20 @@
-"""The core, with the values of its random numbers in some scenarios, as a two-stage problem."""
+"""The core, with the values of its random numbers in some scenarios, as a problem.
+
+With more than two stages, it has each decision once for each node of its scenario tree.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
-from decomposition.formats.smps.core import Core, Place
+from decomposition.formats.smps.core import Core, Place, Stages
+from decomposition.formats.smps.stoch import Discrete, Factor
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
-from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.problem.blocks import BlockProblem, block_weights
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+
+MOST_ENTRIES = 50_000_000
 
 
 def assembled(
@@ -73,3 +81,124 @@ def _row_bounds(kinds: Array, rhs: Varying, ranges: Varying) -> tuple[Varying, V
     bases = bounds(kinds, rhs.base, ranges.base)
     tables = bounds(kinds[index], rhs.entries(index).dense(), ranges.entries(index).dense())
     return Varying(bases[0], index, tables[0]), Varying(bases[1], index, tables[1])
+
+
+def nodes_of(core: Core, stages: Stages, factors: list[Discrete], chosen: list[Array]) -> Array:
+    """The node of each scenario in each stage, as stage by scenario. `chosen` are their outcomes of each factor."""
+    nodes = np.zeros((len(stages.names), len(chosen[0])), dtype=int)
+    for factor, outcomes in zip(factors, chosen):
+        for stage, known in enumerate(_known(core, stages, factor)):
+            nodes[stage] = np.unique(nodes[stage] * (len(known) + 1) + known[outcomes], return_inverse=True)[1]
+    return nodes
+
+
+def _known(core: Core, stages: Stages, factor: Discrete) -> Array:
+    """As stage by outcome, a number that is the same for the outcomes that cannot yet be told apart."""
+    last = len(stages.names) - 1
+    known = np.zeros((last + 1, len(factor.outcomes)), dtype=int)
+    needed = min((stages.of_place(core, place) for place in factor.places), default=last)
+    for number, (outcome, period) in enumerate(zip(factor.outcomes, factor.periods)):
+        if not factor.parents:
+            stage = stages.named(factor.periods[0]) or needed
+        else:
+            parent = factor.parents[number]
+            before = {}
+            if parent >= 0:
+                known[:, number] = known[:, parent]
+                before = factor.outcomes[parent]
+            changed = (place for place, value in outcome.items() if value != before.get(place, core.get(place)))
+            named = stages.named(period)
+            stage = min((stages.of_place(core, place) for place in changed), default=last) if named is None else named
+        known[max(stage, 1) :, number] = number + 1
+    return known
+
+
+def known_too_late(core: Core, stages: Stages, factors: list[Factor]) -> list[str]:
+    """Warnings of INDEP entries and blocks whose period comes after a later-stage row that needs them."""
+    warnings = []
+    for factor in factors:
+        if isinstance(factor, Discrete) and not factor.parents:
+            rows = (place for place in factor.places if place[1] not in ("", core.objective))
+            needed = min((stages.of_place(core, place) for place in rows), default=0)
+            if 0 < needed < (stages.named(factor.periods[0]) or 0):
+                message = f"This is known in {factor.periods[0]} but needed in {stages.names[needed]}"
+                warnings.append(str(factor.line.error(f"{message}, so its row must hold for all outcomes.")))
+    return warnings
+
+
+def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stages: Array) -> BlockProblem:
+    """The problem whose blocks are the leaves, from `paths`, in which each scenario has all columns to itself."""
+    leaves = [np.unique(row, return_index=True)[1] for row in nodes]  # One scenario through each node.
+    counts = np.array([len(each) for each in leaves])
+    matrix = paths.matrix
+    row_stages = _row_stages(paths, nodes, leaves, column_stages, row_stages)
+    size = counts[row_stages[matrix.row]].sum() + counts[column_stages].sum()
+    if size > MOST_ENTRIES:
+        raise ProblemError(
+            f"The scenario tree has {size:,} columns and coefficients, past the limit of {MOST_ENTRIES:,}."
+        )
+    # The copies of a row or a column lie together, by node.
+    first_row, first_column = (np.cumsum(counts[each]) - counts[each] for each in (row_stages, column_stages))
+    height = int(counts[row_stages].sum())
+    width = int(counts[column_stages].sum())
+    sides = np.empty((2, height))
+    bounds = np.empty((2, width))
+    costs = np.empty(width)
+    entries = []
+    for stage, through in enumerate(leaves):
+        numbers = np.arange(len(through))[:, None]
+        rows = np.flatnonzero(row_stages == stage)
+        columns = np.flatnonzero(column_stages == stage)
+        for side, vector in zip(sides, (paths.row_lower, paths.row_upper)):
+            side[first_row[rows] + numbers] = vector.take(through).entries(rows).dense()
+        for bound, vector, tighter in zip(bounds, (paths.lower, paths.upper), (np.maximum, np.minimum)):
+            own = vector.entries(columns)
+            tightest = own.values[through]
+            tighter.at(tightest, nodes[stage], own.values)
+            bound[first_column[columns] + numbers] = Varying(own.base, own.index, tightest).dense()
+        own_costs = paths.costs[0].entries(columns)
+        costs[first_column[columns] + numbers] = _weighted(own_costs, nodes[stage], paths.probabilities)
+        used = np.flatnonzero(row_stages[matrix.row] == stage)
+        ancestors = nodes[:, through][column_stages[matrix.column[used]]].T
+        values = matrix.data.take(through).entries(used).dense()
+        entries.append((values, first_row[matrix.row[used]] + numbers, first_column[matrix.column[used]] + ancestors))
+    values, row, column = (np.concatenate([part.ravel() for part in parts]) for parts in zip(*entries))
+    tree_matrix = sparse.csr_array((values, (row, column)), (height, width))
+    tree_matrix.eliminate_zeros()
+    roles = np.repeat(np.arange(len(column_stages)), counts[column_stages])
+    return BlockProblem(
+        objectives=paths.objectives,
+        costs=costs[None],
+        constants=paths.probabilities @ paths.constants,
+        matrix=tree_matrix,
+        row_lower=sides[0],
+        row_upper=sides[1],
+        lower=bounds[0],
+        upper=bounds[1],
+        integer=paths.integer[roles],
+        blocks=np.where(column_stages[roles] == len(nodes) - 1, np.arange(width) - first_column[roles], -1),
+        weights=block_weights(np.bincount(nodes[-1], paths.probabilities)),
+        column_roles=roles,
+        row_roles=np.repeat(np.arange(len(row_stages)), counts[row_stages]),
+    )
+
+
+def _row_stages(paths: TwoStageProblem, nodes: Array, leaves: list[Array], of_columns: Array, stated: Array) -> Array:
+    """A row belongs to the stage by which all of its columns are decided and all of its numbers are known."""
+    stages = stated.copy()
+    matrix = paths.matrix
+    np.maximum.at(stages, matrix.row, of_columns[matrix.column])
+    every = np.arange(len(stages))
+    for vector, rows in ((matrix.data, matrix.row), (paths.row_lower, every), (paths.row_upper, every)):
+        for stage, through in enumerate(leaves[:-1]):
+            unknown = (vector.values != vector.values[through[nodes[stage]]]).any(axis=0)
+            np.maximum.at(stages, rows[vector.index[unknown]], stage + 1)
+    return stages
+
+
+def _weighted(costs: Varying, nodes: Array, probabilities: Array) -> Array:
+    """For each node, the sum of its scenarios' costs times their probabilities."""
+    shares = sparse.csr_array((probabilities, (nodes, np.arange(len(nodes)))))
+    table = np.outer(shares.sum(axis=1), costs.base)
+    table[:, costs.index] = shares @ costs.values
+    return table

@@ -10,11 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from decomposition.formats.smps.assembly import assembled
-from decomposition.formats.smps.core import Core, Place, read_core
-from decomposition.formats.smps.periods import Stages, read_stages
+from decomposition.formats.smps.assembly import assembled, known_too_late, nodes_of, on_tree
+from decomposition.formats.smps.core import Core, Place, Stages, read_core, read_stages
 from decomposition.formats.smps.stoch import Continuous, Discrete, Factor, read_factors
-from decomposition.formats.smps.tree import known_too_late, nodes_of, on_tree
 from decomposition.problem.arrays import Array
 from decomposition.problem.blocks import BlockProblem
 from decomposition.problem.separation import Separation

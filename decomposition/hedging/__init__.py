@@ -1,1 +1,0 @@
-"""Progressive hedging, for a mixed-integer recourse."""

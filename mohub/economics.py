@@ -32,13 +32,10 @@ Billed = dict[tuple[str, int | None, str, str], float]
 
 @dataclass(frozen=True)
 class Purchase:
-    """One build. Its money is weighted by the probability of its future.
+    """One build of the component `owner`. Its money is weighted by the probability of its future.
 
-    Attributes:
-        owner: The component.
-        start: The years from the first year's start to the build.
-        service: The years for which it pays annuities. Beyond its `lifetime` it is replaced.
-        rate: The discount rate of those annuities.
+    It is made `start` years after the first year's start. It pays annuities for `service` years at the discount `rate`,
+    and beyond its `lifetime` it is replaced.
     """
 
     owner: str
@@ -221,14 +218,9 @@ def billed(cases: Sequence[Case], plans: Sequence[xr.Dataset]) -> Billed:
 
 
 def bill_rows(after: Billed, before: Billed | None) -> list[BillRow]:
-    return [
-        {
-            "market": market,
-            "year": year,
-            "month": month,
-            "item": item,
-            "before": None if before is None else before.get((market, year, month, item), 0.0),
-            "after": after.get((market, year, month, item), 0.0),
-        }
-        for market, year, month, item in {**(before or {}), **after}
-    ]
+    rows = []
+    for key in {**(before or {}), **after}:
+        market, year, month, item = key
+        old = None if before is None else before.get(key, 0.0)
+        rows.append(BillRow(market=market, year=year, month=month, item=item, before=old, after=after.get(key, 0.0)))
+    return rows

@@ -60,15 +60,8 @@ def audit(
 ) -> Audit:
     """Check one plan's quantities and accounts, and any totals and inputs that it states, apart from the model.
 
-    Args:
-        hub: The study with its series read.
-        scenarios: The scenarios that the plan is for.
-        plan: Its quantities, by their names in the results.
-        real_calendar: With periods, also carry the plan out on the real calendar, to find what they approximate.
-        earlier: On a pathway, the plans of the listed years before this one.
-
-    Returns:
-        The violations, of which a sound plan has none, and the objectives worked out again.
+    With periods, `real_calendar` also carries the plan out on the real calendar, to find what they approximate. On a
+    pathway, `earlier` has the plans of the listed years before this one.
     """
     study, timeline, choice = hub.study, hub.timeline, choice_of(hub.timeline)
     periods = choice or {"sequence": [0], "origins": [0]}
@@ -80,15 +73,14 @@ def audit(
 
     sheet = _rules(AuditSheet(setting, plan), hub, scenarios, components)
     _stored_inputs(sheet, hub, scenarios)
-    outcomes, entries = audit_accounts(sheet, hub)
+    outcomes, entries = _accounts(sheet, hub)
     if not (real_calendar and sheet.approximates) or sheet.violations:
         return Audit(sheet.violations, outcomes, [], entries, sheet.purchases)
     real = _rules(AuditSheet(setting, plan, as_planned=False), hub, scenarios, components)
-    planned, paid = (float(scenarios.probabilities @ each["cost"]) for each in (outcomes, audit_accounts(real, hub)[0]))
+    planned, paid = (float(scenarios.probabilities @ each["cost"]) for each in (outcomes, _accounts(real, hub)[0]))
     if abs(paid - planned) > 1e-4 + 1e-5 * abs(planned):
-        real.violations.append(
-            f"Its starts and stops there change the cost by {paid - planned:+,.4g} {study.units.currency}."
-        )
+        change = f"{paid - planned:+,.4g} {study.units.currency}"
+        real.violations.append(f"Its starts and stops there change the cost by {change}.")
     return Audit([], outcomes, real.violations, entries, sheet.purchases)
 
 
@@ -148,7 +140,7 @@ def _stored_inputs(sheet: AuditSheet, inputs: Inputs, scenarios: ScenarioSet) ->
             sheet.confirm(Named("series"), name, sheet.data(values))
 
 
-def audit_accounts(sheet: AuditSheet, inputs: Inputs) -> tuple[dict[str, Array], list[Entry]]:
+def _accounts(sheet: AuditSheet, inputs: Inputs) -> tuple[dict[str, Array], list[Entry]]:
     """Compare the stored entries with those that were worked out. Returns each objective's outcomes, and the entries.
 
     An entry that no component has worked out is taken as stored.

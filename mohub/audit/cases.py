@@ -175,5 +175,5 @@ def audit_bills(billed: Mapping[tuple[str, int | None, str, str], float], cases:
         if (market, year, item) in missing:
             missing[market, year, item] -= amount
     for (market, _, item), off in missing.items():
-        if abs(off) > ABSOLUTE + RELATIVE * size:
+        if _exceeds(abs(off), 0.0, size):
             yield f"{market}: the bill's item '{item}' is off by {abs(off):.4g}."

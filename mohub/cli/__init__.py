@@ -10,7 +10,6 @@ import typer
 
 from mohub.cli import analysis_commands, study_commands
 from mohub.cli.console import showing_logged_warnings
-from mohub.cli.smps_command import smps
 from mohub.errors import InfeasibleError, NoPlanError, StudyError
 
 app = typer.Typer(
@@ -20,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (*study_commands.COMMANDS, analysis_commands.backtest, smps, *analysis_commands.COMMANDS):
+for command in (*study_commands.COMMANDS, analysis_commands.backtest, study_commands.smps, *analysis_commands.COMMANDS):
     app.command()(command)
 
 

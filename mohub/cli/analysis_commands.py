@@ -9,25 +9,17 @@ import typer
 
 import mohub
 from mohub.cli import console
-from mohub.cli.options import (
-    Example,
-    Json,
-    Out,
-    PointNumber,
-    Quiet,
-    ResultsFolder,
-    Set,
-    StudyFile,
-    changes,
-    default_folder,
-    open_study,
-)
+from mohub.cli.options import Example, Json, Out, Quiet, Repeated, Set, StudyFile, changes, default_folder, open_study
 from mohub.errors import StudyError
 
+ResultsFolder = Annotated[Path, typer.Argument(metavar="RESULTS", help="A results folder.")]
+PointNumber = Annotated[
+    int | None, typer.Option(help="The point of the Pareto front, from 0; by default the compromise.")
+]
 Workers = Annotated[int | None, typer.Option(min=1, help="Cases solved side by side; by default one for each core.")]
 
 
-def _lists(assignments: list[str] | None) -> dict[str, list[Any]]:
+def _lists(assignments: Repeated) -> dict[str, list[Any]]:
     """`KEY=A,B,C`, in which each value is YAML."""
     parts = (text.partition("=") for text in assignments or ())
     listed = changes([f"{key}{equals}[{values}]" for key, equals, values in parts])
@@ -46,9 +38,8 @@ def _finish(table: Any, page: Path, as_json: bool, swept: mohub.Study | None = N
     if as_json:
         console.print_json(table.astype(object).where(table.notna(), None).to_dict("records"))
         return
-    console.print_table(
-        (table if swept is None else readable_sweep(swept, table)).drop(columns="note", errors="ignore")
-    )
+    shown = table if swept is None else readable_sweep(swept, table)
+    console.print_table(shown.drop(columns="note", errors="ignore"))
     for row in table.to_dict("records"):
         if row.get("note"):
             print(f"{row['case']}: {row['note']}")
@@ -58,15 +49,9 @@ def _finish(table: Any, page: Path, as_json: bool, swept: mohub.Study | None = N
 def sweep(
     study: StudyFile = None,
     example: Example = None,
-    vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Values to try for a dotted key.")
-    ] = None,
-    scale: Annotated[
-        list[str] | None, typer.Option(metavar="SERIES=A,B,...", help="Factors to try on a series.")
-    ] = None,
-    variant: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A variant of the study; by default all.")
-    ] = None,
+    vary: Annotated[Repeated, typer.Option(metavar="KEY=A,B,...", help="Values to try for a dotted key.")] = None,
+    scale: Annotated[Repeated, typer.Option(metavar="SERIES=A,B,...", help="Factors to try on a series.")] = None,
+    variant: Annotated[Repeated, typer.Option(metavar="NAME", help="A variant of the study; by default all.")] = None,
     grid: Annotated[bool, typer.Option("--grid", help="Try every combination, not one change at a time.")] = False,
     out: Out = None,
     assignments: Set = None,
@@ -87,7 +72,7 @@ def contingencies(
     study: StudyFile = None,
     example: Example = None,
     component: Annotated[
-        list[str] | None,
+        Repeated,
         typer.Option(metavar="NAME", help="A component or branch that fails; by default each in turn."),
     ] = None,
     window: Annotated[str, typer.Option(help="The time window of the outage.")] = "00:00-24:00",
@@ -110,7 +95,7 @@ def compare(
     study: StudyFile = None,
     example: Example = None,
     method: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A Pareto front method to include; by default all.")
+        Repeated, typer.Option(metavar="NAME", help="A Pareto front method to include; by default all.")
     ] = None,
     seconds: Annotated[float, typer.Option(min=0.1, help="The time limit for each method, in seconds.")] = 60,
     out: Out = None,
@@ -142,12 +127,8 @@ def reductions(
     counts = _lists([f"sizes={sizes}"])["sizes"]
     if not counts or not all(type(count) is int and count > 0 for count in counts):
         raise StudyError("--sizes must be whole numbers above zero, such as 5,10,20.")
-    _finish(
-        *write_reductions(
-            open_study(study, example, assignments), counts, out or default_folder(study, example, "reductions")
-        ),
-        as_json,
-    )
+    opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "reductions")
+    _finish(*write_reductions(opened, counts, folder), as_json)
 
 
 def evaluate(
@@ -202,7 +183,7 @@ def choose(
         str, typer.Option(help="The compromise rule: fuzzy_entropy, max_min, weights, topsis or knee.")
     ] = "fuzzy_entropy",
     weight: Annotated[
-        list[str] | None, typer.Option(metavar="OBJECTIVE=W", help="An objective's weight, for weights and topsis.")
+        Repeated, typer.Option(metavar="OBJECTIVE=W", help="An objective's weight, for weights and topsis.")
     ] = None,
     as_json: Json = False,
 ) -> None:

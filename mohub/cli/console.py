@@ -26,14 +26,11 @@ def warn(warnings: Iterable[str]) -> None:
 
 def print_table(table: Any) -> None:
     """Headers wrap. Columns that still do not fit the terminal follow in further blocks, each beside the first."""
-    from mohub.report.wording import number
+    from mohub.report.wording import cell_text
 
     columns = []
     for position, header in enumerate(table.columns):
-        cells = [
-            number(cell) if cell is None or isinstance(cell, int | float) else str(cell)
-            for cell in table.iloc[:, position].astype(object)
-        ]
+        cells = [cell_text(cell) for cell in table.iloc[:, position].astype(object)]
         width = max(len(text) for text in [*cells, *str(header).split(), " " * min(len(str(header)), _HEADER_WIDTH)])
         heading = textwrap.wrap(str(header), max(width, 1), break_on_hyphens=False)
         columns.append((heading, cells, max(map(len, [*heading, *cells, ""]))))
@@ -47,13 +44,10 @@ def print_table(table: Any) -> None:
 
 def _block(columns: list[tuple[list[str], list[str], int]]) -> str:
     height = max(len(heading) for heading, _, _ in columns)
-    padded = [
-        [
-            text.rjust(width) if position else text.ljust(width)
-            for text in [*[""] * (height - len(heading)), *heading, *cells]
-        ]
-        for position, (heading, cells, width) in enumerate(columns)
-    ]
+    padded = []
+    for position, (heading, cells, width) in enumerate(columns):
+        align = str.rjust if position else str.ljust
+        padded.append([align(text, width) for text in [*[""] * (height - len(heading)), *heading, *cells]])
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded))
 
 
@@ -95,11 +89,8 @@ def progress(quiet: bool) -> Iterator[Callable[[Any], None] | None]:
                 say(_line(shown))
                 printed = time.monotonic()
             held[:] = [update]
-            if (
-                update.progress is None
-                and not update.task.startswith(("least", "compromise"))
-                and "≤" not in update.task
-            ):
+            is_solve = update.task.startswith(("least", "compromise")) or "≤" in update.task
+            if update.progress is None and not is_solve:
                 say(_line(held.pop()))
 
         yield log

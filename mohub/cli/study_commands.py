@@ -1,4 +1,4 @@
-"""Commands that start, check and run studies."""
+"""Commands that start, check and solve a problem: a study, or a stochastic program in SMPS format."""
 
 from __future__ import annotations
 
@@ -13,21 +13,14 @@ import typer
 
 import mohub
 from mohub.cli import console
-from mohub.cli.options import (
-    Example,
-    Json,
-    Out,
-    Quiet,
-    Set,
-    State,
-    StudyFile,
-    changes,
-    default_folder,
-    open_study,
-    started,
-)
+from mohub.cli.options import Example, Json, Out, Quiet, Set, StudyFile, changes, default_folder, open_study
 from mohub.errors import StudyError, WriteError
 from mohub.examples import copy_example, example_folder, example_names
+
+State = Annotated[
+    Path | None,
+    typer.Option(metavar="PATH", help="Take the initial state from earlier results or a table of readings."),
+]
 
 
 def run(
@@ -46,7 +39,7 @@ def run(
     if resume and (study or example or state):
         raise StudyError("--resume takes the study and its state from its folder, so give no other.")
     folder = out or resume or default_folder(study, example)
-    opened = None if resume else started(open_study(study, example, assignments), state, quiet)
+    opened = None if resume else _started(open_study(study, example, assignments), state, quiet)
     with console.progress(quiet) as progress, _rescuing(resume or folder):
         if opened is None:
             results = mohub.resume(resume or folder, changes(assignments), progress=progress, out=out)
@@ -69,6 +62,22 @@ def run(
     print(f"Status: {status_text(results)}. Report: {folder / 'report.html'}")  # Scripts read it as the last line.
     if results.status in ("time_limit", "interrupted") and (folder / "checkpoint").exists():
         print(f"Go on with: mohub run --resume {folder}")
+
+
+def _started(study: mohub.Study, state: Path | None, quiet: bool = False) -> mohub.Study:
+    """The study with an initial state, after saying which keys that sets."""
+    if state is None:
+        return study
+    from mohub.workflows.incidents import incidents
+
+    with incidents() as warnings:
+        keys = mohub.initial_state(study, state)
+    for key, value in () if quiet else keys.items():
+        if value is not None:
+            shown = f"{value:g}" if isinstance(value, float) else value
+            console.say(f"From {state}: {key.removeprefix('components.')} = {shown}")
+    console.warn(warnings)
+    return study.with_values(keys)
 
 
 @contextmanager
@@ -114,7 +123,7 @@ def check(
     ] = None,
 ) -> None:
     """Validate a study without solving, and show what was read from each file."""
-    found = mohub.check(started(open_study(study, example, assignments), state), chart=chart)
+    found = mohub.check(_started(open_study(study, example, assignments), state), chart=chart)
     console.warn(found["warnings"])
     if as_json:
         console.print_json(found)
@@ -133,9 +142,9 @@ def check(
             f"{name}: {own['count']:,} sessions need an energy of {number(own['energy'])} in the study's units; "
             f"up to {own['most_at_once']:,} are there in one step"
         )
-    scenarios = f"{found['samples']:,} scenario(s)" + f" reduced to {found['scenarios']:,}" * (
-        found["samples"] > found["scenarios"]
-    )
+    scenarios = f"{found['samples']:,} scenario(s)"
+    if found["samples"] > found["scenarios"]:
+        scenarios += f" reduced to {found['scenarios']:,}"
     print(
         f"The study is valid: {len(found['components'])} components, {found['steps']:,} "
         f"steps from {found['from']} to {found['to']}, {scenarios}."
@@ -173,6 +182,65 @@ def schema() -> None:
     from mohub.study.reference import json_schema
 
     print(json_schema())
+
+
+def smps(
+    core: Annotated[Path, typer.Argument(help="The core file, in MPS format.")],
+    time: Annotated[Path, typer.Argument(help="The time file, which splits it into stages.")],
+    stoch: Annotated[Path, typer.Argument(help="The stoch file, with the random data.")],
+    method: Annotated[
+        str,
+        typer.Option(
+            help="auto, extensive (form), benders (decomposition), (progressive) hedging or interior (point)."
+        ),
+    ] = "auto",
+    gap: Annotated[
+        float, typer.Option(min=0, max=1, help="The relative optimality gap to prove, as a fraction.")
+    ] = 1e-4,
+    time_limit: Annotated[str, typer.Option(help="The time limit, such as 90s or 2h.")] = "30min",
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="The number of parallel workers; by default all cores.")
+    ] = None,
+    maximise: Annotated[
+        bool, typer.Option("--maximise", "--maximize", help="Maximise, even if the core file does not say so.")
+    ] = False,
+    samples: Annotated[
+        int | None, typer.Option(min=1, help="Solve samples of so many scenarios, and give 95% confidence intervals.")
+    ] = None,
+    replications: Annotated[
+        int | None, typer.Option(min=2, max=1000, help="How many samples to solve; by default 10.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The random seed of the samples.")] = 0,
+    as_json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Solve a stochastic program in SMPS format, on all of its scenarios or by sample average approximation."""
+    from decomposition import Clock, ProblemError, Smps, Workers
+    from mohub.progress import Tracker
+    from mohub.schema.times import parse_duration
+    from mohub.workflows.smps import Settings, solve_all, solve_samples
+
+    try:
+        clock = Clock(3600 * parse_duration(time_limit))
+    except ValueError as error:
+        raise StudyError(f"--time-limit {error}") from None
+    if replications and not samples:
+        raise StudyError("--replications needs --samples, the number of scenarios in each.")
+    try:
+        files = Smps.read(core, time, stoch, maximise)
+        with Workers(workers), console.progress(quiet) as progress, clock.catching_interrupts():
+            settings = Settings(method, gap, Tracker(clock, progress))
+            if samples:
+                summary = solve_samples(files, settings, samples, replications or 10, seed)
+            else:
+                summary = solve_all(files, settings)
+    except ProblemError as error:
+        raise StudyError(str(error)) from None
+    if as_json:
+        console.print_json(summary)
+        return
+    console.warn(summary.pop("warnings"))
+    print(*(f"{key}: {value}" for key, value in summary.items()), sep="\n")
 
 
 COMMANDS = (run, new, check, examples, schema)

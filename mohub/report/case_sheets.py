@@ -14,6 +14,7 @@ from mohub.results.results import Results
 from mohub.results.summary import EconomicsSummary, Measure, YearFigures
 from mohub.series.timeline import Array
 from mohub.study.objectives import unit_of
+from mohub.study.search_keys import Risk
 
 _BASES = {
     "whole year": "Worked out on every period of the horizon, with the sizes that the typical periods gave.",
@@ -130,16 +131,10 @@ def _remark(measure: Measure) -> str:
 
 def measures(results: Results) -> Sheet:
     case = results.summary["economics"]
-    rows: list[list[Cell]] = [
-        [
-            title(own["name"]),
-            money(results, own["investment"]),
-            money(results, own["npv"]),
-            mass(case, own["annual_emissions_avoided"]),
-            _remark(own),
-        ]
-        for own in case.get("measures", ())
-    ]
+    rows: list[list[Cell]] = []
+    for own in case.get("measures", ()):
+        amounts = money(results, own["investment"]), money(results, own["npv"])
+        rows.append([title(own["name"]), *amounts, mass(case, own["annual_emissions_avoided"]), _remark(own)])
     note = "The plan against the same one without that measure. Measures interact, so the rows do not add up."
     note += " These figures are from the typical periods." * (case["basis"] != "horizon")
     columns = ["Measure", "Investment", "Net present value added", "Emissions avoided per year", "Remark"]
@@ -183,9 +178,7 @@ def options(results: Results) -> Sheet:
 
 def futures(results: Results) -> Sheet:
     study, by_point = results.study, results.details.get("futures", [])
-    lead = (
-        study.risk.of if study.objectives[0] == "cvar" and study.risk else study.objectives[0].replace("cvar", "cost")
-    )
+    lead = (study.risk or Risk()).of if study.objectives[0] == "cvar" else study.objectives[0]
     unit, size = mass_unit(own["objectives"]["emissions"] for point in by_point for own in point.values())
     lead_unit, lead_size = (unit, size) if unit_of(study, lead) == "kg" else (unit_of(study, lead), 1.0)
     rows: list[list[Cell]] = [
@@ -207,7 +200,7 @@ def futures(results: Results) -> Sheet:
     return Sheet("Futures", columns, rows, note)
 
 
-def month_cell(label: str) -> Cell:
+def _month(label: str) -> Cell:
     return Month(date.fromisoformat(f"{label}-01")) if label[0].isdigit() else title(label)
 
 
@@ -231,9 +224,8 @@ def bills_by_item(results: Results) -> Sheet:
             rows.append([name, str(item), *(money(results, float(amount)) for amount in amounts)])
     per = " per year" if span(results.study.model_copy(update={"pathway": None}), "cost") else " over the horizon"
     columns = [f"{title(side)},{per}" if len(sides) > 1 else f"Amount{per}" for side in sides]
-    note = "Without escalation or any price on emissions." + " Means over the futures." * bool(
-        results.study.uncertainty.futures
-    )
+    note = "Without escalation or any price on emissions."
+    note += " Means over the futures." * bool(results.study.uncertainty.futures)
     return Sheet("Bills by item", ["Bill", "Item", *columns], rows, note)
 
 
@@ -246,7 +238,7 @@ def bills_by_month(results: Results) -> Iterator[Sheet]:
         order = [(side, item) for item in [*dict.fromkeys(own["item"]), "total"] for side in sides]
         columns = [item_title(item) + f", {side}" * (len(sides) > 1) for side, item in order]
         rows = [
-            [month_cell(str(month)), *(money(results, float(v)) for v in row)] for month, row in table[order].iterrows()
+            [_month(str(month)), *(money(results, float(v)) for v in row)] for month, row in table[order].iterrows()
         ]
         yield Sheet(f"{name}, by month", ["Month", *columns], rows)
 
@@ -258,6 +250,6 @@ def all_bill_rows(results: Results) -> Sheet:
         month = str(row["month"])
         if pathway and month[0].isdigit():  # The horizon's months stand for those of the listed year.
             month = f"{row['year'] + int(month[:4]) - int(bills['month'].min()[:4])}{month[4:]}"
-        when = [row["year"]] * bool(pathway) + [month_cell(month)]
+        when = [row["year"]] * bool(pathway) + [_month(month)]
         rows.append([title(row["market"]), *when, item_title(row["item"]), *(money(results, row[s]) for s in sides)])
     return Sheet("Bills by month", ["Market", *["Year"] * bool(pathway), "Month", "Item", *map(title, sides)], rows)

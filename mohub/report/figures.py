@@ -10,24 +10,15 @@ from typing import Any
 import numpy as np
 
 from mohub.errors import StudyError
-from mohub.report.client import bill_charts, case_charts
+from mohub.report.client import chapters
 from mohub.report.plan_charts import plan_charts
 from mohub.report.run_charts import certainty_charts, front_charts
 from mohub.report.style import GRID, Chart
 from mohub.report.view import View
-from mohub.results.folder import replacing, staging
+from mohub.results.folder import staging
 from mohub.results.results import Results
 
 FORMATS = ("svg", "pdf", "png")
-_MARKERS = {
-    "star": "*",
-    "square": "s",
-    "diamond": "D",
-    "triangle-up": "^",
-    "x": "X",
-    "cross": "P",
-    "triangle-down": "v",
-}
 
 
 def _descriptions(results: Results, point: int | None) -> dict[str, Chart]:
@@ -35,7 +26,7 @@ def _descriptions(results: Results, point: int | None) -> dict[str, Chart]:
     view = View(results)
     of_plan = plan_charts(view, results.chosen if point is None else point)
     technical = view.finished([*front_charts(view), *of_plan, *certainty_charts(view)])
-    return technical | dict([*case_charts(results), *bill_charts(results)])
+    return technical | {name: chart for chapter in chapters(results) for name, chart in chapter.charts.items()}
 
 
 def charts(results: Results, point: int | None = None) -> dict[str, Any]:
@@ -77,11 +68,11 @@ def write_figures(results: Results, folder: str | Path, format: str = "svg", poi
     }
     with staging(Path(folder)) as scratch:
         for file, chart in drawn.items():
-            save_figure(chart, scratch / file)
+            _save(chart, scratch / file)
     return [Path(folder) / file for file in drawn]
 
 
-def save_figure(chart: Chart, path: Path) -> None:
+def _save(chart: Chart, path: Path) -> None:
     import matplotlib.ticker
     from matplotlib.figure import Figure
 
@@ -115,8 +106,7 @@ def save_figure(chart: Chart, path: Path) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         if layout["showlegend"]:
             figure.legend(loc="outside right upper", frameon=False)
-        with replacing(path) as scratch:
-            figure.savefig(scratch, format=path.suffix[1:], dpi=150)
+        figure.savefig(path, format=path.suffix[1:], dpi=150)
 
 
 def _colour(colour: Any) -> Any:
@@ -152,7 +142,7 @@ def _scatter(axes: Any, trace: dict[str, Any], label: str | None, _stacks: list[
         shade = {"color": _colour(marker["color"])}
         if "colorscale" in marker:
             shade = {"c": marker["color"], "cmap": "cividis"}
-        symbol = _MARKERS.get(marker.get("symbol"), "o")
+        symbol = "*" if marker.get("symbol") == "star" else "o"
         drawn = axes.scatter(x, y, s=(0.7 * marker["size"]) ** 2, marker=symbol, label=label, zorder=3, **shade)
         if "colorbar" in marker:
             axes.figure.colorbar(drawn, label=unescape(marker["colorbar"]["title"]["text"]))

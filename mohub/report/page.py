@@ -19,7 +19,7 @@ from mohub.report.plan_charts import plan_charts
 from mohub.report.run_charts import certainty_charts, front_charts
 from mohub.report.style import BLUE, ORANGE, Chart, chart, line, text
 from mohub.report.view import View
-from mohub.report.wording import decision, gap_text, number, status_text
+from mohub.report.wording import cell_text, decision, gap_text, status_text
 from mohub.results.dataset import series_unit
 from mohub.results.results import Results
 from mohub.series.timeline import Array, Timeline
@@ -51,10 +51,8 @@ def _script_data(data: Any) -> Markup:
 
 
 def _table(frame: pd.DataFrame) -> dict[str, Any]:
-    def shown(cell: Any) -> str:
-        return number(cell) if np.isscalar(cell) or cell is None else str(cell)
-
-    return {"columns": list(map(str, frame.columns)), "rows": [list(map(shown, row)) for row in frame.to_numpy(object)]}
+    rows = [list(map(cell_text, row)) for row in frame.to_numpy(object)]
+    return {"columns": list(map(str, frame.columns)), "rows": rows}
 
 
 def readable_front(results: Results) -> pd.DataFrame:

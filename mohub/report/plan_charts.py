@@ -13,23 +13,7 @@ from scipy.sparse.csgraph import shortest_path
 from mohub.components.base import OperatingRegion
 from mohub.modelling.records import Place
 from mohub.report import style
-from mohub.report.style import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    PALETTE,
-    RED,
-    Chart,
-    area,
-    chart,
-    colour_scale,
-    dots,
-    faint,
-    line,
-    short,
-    text,
-)
+from mohub.report.style import BLUE, GREY, INK, ORANGE, PALETTE, RED, Chart, NamedCharts, chart, dots, line, short, text
 from mohub.report.view import View
 from mohub.results.summary import StoredSessions
 from mohub.series.timeline import Array
@@ -41,11 +25,10 @@ _CLASSES = [("under 50%", 0.0, BLUE, 2), ("50% to 90%", 0.5, ORANGE, 4), ("90% o
 _STATES = {"voltage": "Lowest voltage (p.u.)", "pressure": "Lowest pressure (bar)", "temperature": "Lowest supply (°C)"}
 
 
-def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
+def plan_charts(view: View, point: int) -> NamedCharts:
     yield from _dispatch(view, point)
-    for name, draw in (("levels", _levels), ("commitment", _commitment)):
-        if drawn := draw(view, point):
-            yield name, drawn
+    yield from _levels(view, point)
+    yield from _commitment(view, point)
     for name, sessions in view.results.details.get("sessions", {}).items():
         if 0 < len(set(sessions["vehicle"])) <= _MOST_VEHICLES and all(sessions["vehicle"]):
             yield f"charging_{name}", _charging(view, point, name, sessions)
@@ -56,11 +39,11 @@ def plan_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
         if (region := component.operating_region(sizes)) and any(zone.any() for zone in region.zones):
             yield f"zones_{name}", _zones(view, point, name, region)
     yield from _breakdowns(view, point)
-    yield from network_charts(view, point)
+    yield from _networks(view, point)
     yield "sankey", _sankey(view, point)
 
 
-def _dispatch(view: View, point: int) -> Iterator[tuple[str, Chart]]:
+def _dispatch(view: View, point: int) -> NamedCharts:
     """Supply above the axis and use below it. Nodes of one carrier are added up."""
     carriers: dict[str, dict[tuple[str, int], Any]] = defaultdict(lambda: defaultdict(float))
     shades = {}
@@ -84,7 +67,7 @@ def _dispatch(view: View, point: int) -> Iterator[tuple[str, Chart]]:
             yield f"dispatch_{carrier}", chart(text(f"Dispatch of {carrier}"), traces, view.x_title, axis, **layout)
 
 
-def _levels(view: View, point: int) -> Chart | None:
+def _levels(view: View, point: int) -> NamedCharts:
     levels: dict[str, Any] = defaultdict(float)
     for name in view.names(".level"):
         if "input" not in view.dataset[name].attrs:
@@ -103,25 +86,20 @@ def _levels(view: View, point: int) -> Chart | None:
             x, values = [view.x_edges[0], *x], [first, *values]
         traces.append(line(x, values, text(name), shade))
     axis = {"title": f"State of charge ({view.units.energy})", "rangemode": "tozero"}
-    return chart("Storage levels", traces, view.x_title, axis, showlegend=True) if traces else None
+    if traces:
+        yield "levels", chart("Storage levels", traces, view.x_title, axis, showlegend=True)
 
 
-def _commitment(view: View, point: int) -> Chart | None:
+def _commitment(view: View, point: int) -> NamedCharts:
     if not (names := view.names(".on")):
-        return None
-    trace = {
-        "type": "heatmap",
-        "x": view.x,
-        "y": [text(name.removesuffix(".on")) for name in names],
-        "z": [short(view.mean(name, point)) for name in names],
-        "colorscale": [[0, "#F2F2F2"], [1, BLUE]],
-        "colorbar": {"tickvals": [0, 1], "ticktext": ["off", "on"], "thickness": 12},
-        "zmin": 0,
-        "zmax": 1,
-        "ygap": 4,
-    }
+        return
+    units = [name.removesuffix(".on") for name in names]
+    rows = [view.mean(name, point) for name in names]
+    bar = {"tickvals": [0, 1], "ticktext": ["off", "on"], "thickness": 12}
+    scale = [[0, "#F2F2F2"], [1, BLUE]]
+    trace = style.heatmap(view.x, units, rows, colorscale=scale, colorbar=bar, zmin=0, zmax=1, ygap=4)
     down = {"type": "category", "showgrid": False}
-    return chart("Commitment", [trace], view.x_title, down, height=max(170, 110 + 28 * len(names)))
+    yield "commitment", chart("Commitment", [trace], view.x_title, down, height=max(170, 110 + 28 * len(names)))
 
 
 def _charging(view: View, point: int, name: str, sessions: StoredSessions) -> Chart:
@@ -138,18 +116,12 @@ def _charging(view: View, point: int, name: str, sessions: StoredSessions) -> Ch
     drawn, there = np.zeros((2, len(vehicles), len(power)))
     np.add.at(drawn, (rows, step), power[step, bay])
     there[rows, step] = 1
-    most, least = max(drawn.max(), 1e-9), min(drawn.min(), 0.0)
-    trace = {
-        "type": "heatmap",
-        "x": view.x,
-        "y": list(map(text, vehicles)),
-        "z": [short(row) for row in np.where(view.binned(there) > 0, view.binned(drawn), np.nan)],
-        "colorscale": [*[[0, RED]] * bool(least), [-least / (most - least), "#DDDDDD"], [1, BLUE]],
-        "colorbar": {"title": {"text": view.units.power}, "thickness": 12},
-        "zmin": float(least),
-        "zmax": float(most),
-        "ygap": 2,
-    }
+    most = float(max(drawn.max(), 1e-9))
+    least = float(min(drawn.min(), 0.0))
+    cells = np.where(view.binned(there) > 0, view.binned(drawn), np.nan)
+    scale = [*[[0, RED]] * bool(least), [-least / (most - least), "#DDDDDD"], [1, BLUE]]
+    bar = {"title": {"text": view.units.power}, "thickness": 12}
+    trace = style.heatmap(view.x, vehicles, cells, colorscale=scale, colorbar=bar, zmin=least, zmax=most, ygap=2)
     across = {"title": view.x_title, "showgrid": False}
     down = {"type": "category", "showgrid": False, "autorange": "reversed"}
     height = max(220, 110 + 16 * len(vehicles))
@@ -162,22 +134,19 @@ def _zones(view: View, point: int, name: str, region: OperatingRegion) -> Chart:
     for number, zone in enumerate(region.zones):
         ring = np.vstack([zone, zone[:1]])
         colour = style.nth_colour(number)
-        traces.append(area(short(ring[:, 1]), ring[:, 0], f"Zone {number + 1}", colour, line={"width": 1.5}))
+        traces.append(style.area(short(ring[:, 1]), ring[:, 0], f"Zone {number + 1}", colour, line={"width": 1.5}))
     points = np.column_stack([view.by_scenario(plan[f"{name}.{axis}"]).ravel() for axis in (region.x, region.y)])
     points = points[points.sum(axis=1) > 1e-6]
     points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DOTS)).astype(int)]
-    traces.append(dots(points[:, 0], points[:, 1], "Steps", faint(INK, 0.55), 6))
+    traces.append(dots(points[:, 0], points[:, 1], "Steps", style.faint(INK, 0.55), 6))
     axes = (text(f"{axis.capitalize()} ({plan[f'{name}.{axis}'].attrs['units']})") for axis in (region.x, region.y))
     return chart(text(f"Operating points of {name}"), traces, *axes)
 
 
-def _breakdowns(view: View, point: int) -> Iterator[tuple[str, Chart]]:
+def _breakdowns(view: View, point: int) -> NamedCharts:
     table, pollutants = view.results.breakdown(point), view.results.study.pollutants
-    weights = [
-        pollutants[kind].weight if kind in pollutants and account == "emissions" else 1
-        for account, kind in zip(table["account"], table["kind"])
-    ]
-    table["value"] *= weights
+    for name, pollutant in pollutants.items():
+        table.loc[(table["account"] == "emissions") & (table["kind"] == name), "value"] *= pollutant.weight
     for account in ("cost", "emissions"):
         rows = table[table["account"] == account]
         keys = ["component", "kind"] if account == "cost" else ["component"]
@@ -211,18 +180,19 @@ def _sankey(view: View, point: int) -> Chart:
     shades = list(nodes.values())
     labels = [text(label) for _, label in nodes]
     node = {"label": labels, "color": shades, "pad": 14, "thickness": 14, "line": {"width": 0}}
+    of_owners = [shades[target] if shades[source] == INK else shades[source] for source, target in links]
     link = {
         "source": [source for source, _ in links],
         "target": [target for _, target in links],
         "value": short(list(links.values())),
-        "color": [faint(shades[target] if shades[source] == INK else shades[source], 0.35) for source, target in links],
+        "color": [style.faint(shade, 0.35) for shade in of_owners],
     }
     trace = {"type": "sankey", "valuesuffix": f" {view.units.energy}", "node": node, "link": link}
     title = f"Energy flows over the {'pathway' if view.results.study.pathway else 'horizon'} ({view.units.energy})"
     return chart(title, [trace], height=480, margin={"l": 15, "r": 15, "t": 60, "b": 25})
 
 
-def network_charts(view: View, point: int) -> Iterator[tuple[str, Chart]]:
+def _networks(view: View, point: int) -> NamedCharts:
     """Each branch at its highest loading, and each node at its lowest state while it is live, over all scenarios."""
     plan = view.dataset.isel(point=point)
     study = view.results.study
@@ -262,7 +232,7 @@ def _nodes(study: Study, carrier: str, places: Array, plan: xr.Dataset) -> dict[
         if f"{carrier}.{state}" in plan:
             values = plan[f"{carrier}.{state}"].values.reshape(-1, len(places))
             dead = getattr(network, "ground_temperature", 0) + 1e-6
-            marker |= colour_scale(np.where(values > dead, values, np.inf).min(axis=0), title, thickness=12)
+            marker |= style.colour_scale(np.where(values > dead, values, np.inf).min(axis=0), title, thickness=12)
     hubs = {node: [name for name, nodes in study.hubs.items() if nodes.get(carrier) == node] for node in network.nodes}
     labels = [text(f"{node} ({', '.join(names)})" if names else node) for node, names in hubs.items()]
     labelling = {"mode": "markers+text", "text": labels, "textposition": "top center", "cliponaxis": False}

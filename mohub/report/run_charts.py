@@ -2,34 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mohub.pareto import Band
+from mohub.report import style
 from mohub.report.labels import size_title
-from mohub.report.style import (
-    BLUE,
-    GREY,
-    LOG_AXIS,
-    ORANGE,
-    PALETTE,
-    Chart,
-    area,
-    bars,
-    chart,
-    colour_scale,
-    dots,
-    line,
-    short,
-    text,
-)
+from mohub.report.style import BLUE, GREY, LOG_AXIS, ORANGE, PALETTE, Chart, NamedCharts, chart, dots, line, short, text
 from mohub.report.view import View
 
 
-def front_charts(view: View) -> Iterator[tuple[str, Chart]]:
+def front_charts(view: View) -> NamedCharts:
     results = view.results
     if "front" not in results.summary:
         return
@@ -86,7 +72,7 @@ def _front(view: View) -> Chart:
     up, across, *more = results.study.objectives
     band = results.band
     traces = [_band(band)] if band is not None and not more and len(table) > 1 else []
-    marker = colour_scale(table[more[0]], view.axis(more[0])) if more else {}
+    marker = style.colour_scale(table[more[0]], view.axis(more[0])) if more else {}
     front = dots(table[across], table[up], "Front", BLUE, 11, customdata=table.index.tolist(), marker=marker)
     star = {"symbol": "star", "line": {"color": GREY, "width": 1}}
     values = results.objectives
@@ -104,10 +90,10 @@ def _band(band: Band) -> dict[str, Any]:
     x = x[x >= across.min()]
     upper = band.best(x[:, None])
     lower = np.clip(band.least(x[:, None]), up.min() - np.ptp(up), upper)
-    return area(short(np.r_[x, x[::-1]]), np.r_[upper, lower[::-1]], "Proven band", BLUE)
+    return style.area(short(np.r_[x, x[::-1]]), np.r_[upper, lower[::-1]], "Proven band", BLUE)
 
 
-def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
+def certainty_charts(view: View) -> NamedCharts:
     results = view.results
     dataset = view.dataset
     weights = dataset["probability"].values
@@ -118,7 +104,7 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
         table = view.binned(view.by_scenario(dataset[name]))
         low, high = np.quantile(table, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf")
         traces = [
-            area([*view.x, *view.x[::-1]], np.r_[low, high[::-1]], "5% to 95%", BLUE, 0.25),
+            style.area([*view.x, *view.x[::-1]], np.r_[low, high[::-1]], "5% to 95%", BLUE, 0.25),
             line(view.x, weights @ table, "Mean", BLUE),
         ]
         label = name.removeprefix("series.")
@@ -142,8 +128,8 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
         known = np.isfinite(gaps)
         if known.any() and ", then " not in task and len(traces) < len(PALETTE):
             gaps = np.maximum(gaps[known], max(results.study.solver.gap * 10, 1e-7))
-            style = {"mode": "lines+markers", "marker": {"size": 4}, "line": {"shape": "hv"}}
-            traces.append(line(short(seconds[known]), gaps, text(task), PALETTE[len(traces)], **style))
+            look = {"mode": "lines+markers", "marker": {"size": 4}, "line": {"shape": "hv"}}
+            traces.append(line(short(seconds[known]), gaps, text(task), PALETTE[len(traces)], **look))
     if traces:
         axes = {"title": "Time (s)", "rangemode": "tozero"}, {"title": "Gap (%)"} | LOG_AXIS
         yield "convergence", chart("How the gaps closed", traces, *axes, showlegend=True)
@@ -152,6 +138,6 @@ def certainty_charts(view: View) -> Iterator[tuple[str, Chart]]:
 def spread(outcomes: Mapping[str, Any], name: str, planned: float, axis: str) -> Chart:
     weights = np.asarray(outcomes["probability"], dtype=float)
     shares, edges = np.histogram(outcomes[name], bins=30, weights=100 * weights / weights.sum())
-    histogram = bars(short((edges[:-1] + edges[1:]) / 2), shares, BLUE, name="Outcomes")
+    histogram = style.bars(short((edges[:-1] + edges[1:]) / 2), shares, BLUE, name="Outcomes")
     mark = line([planned, planned], [0, shares.max()], "As planned", ORANGE, line={"dash": "dash", "width": 3})
     return chart(f"Spread of the chosen plan's {name}", [histogram, mark], axis, "Chance (%)", bargap=0.05)

@@ -11,6 +11,7 @@ import numpy as np
 from mohub.report.labels import mass_unit, words
 
 Chart = dict[str, Any]
+NamedCharts = Iterable[tuple[str, Chart]]
 
 # The schemes of Okabe and Ito and of Paul Tol, which stay apart for colour-blind readers.
 PALETTE = [
@@ -114,6 +115,11 @@ def bars(x: Any, y: Any, colour: Any, **keys: Any) -> dict[str, Any]:
 def flat_bars(lengths: Any, labels: list[str], colour: Any, **keys: Any) -> dict[str, Any]:
     """Horizontal bars, each beside its label."""
     return {"type": "bar", "orientation": "h", "x": short(lengths), "y": labels, "marker": {"color": colour}} | keys
+
+
+def heatmap(x: Any, labels: Iterable[str], rows: Any, **keys: Any) -> dict[str, Any]:
+    """A row of coloured cells beside each label."""
+    return {"type": "heatmap", "x": x, "y": list(map(text, labels)), "z": list(map(short, rows))} | keys
 
 
 def colour_scale(values: Any, title: str, **colour_bar: Any) -> dict[str, Any]:

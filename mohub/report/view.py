@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import xarray as xr
 
 from mohub.modelling.records import Place
 from mohub.report.labels import span
-from mohub.report.style import GREY, Chart, colours, for_client, short, text
+from mohub.report.style import GREY, Chart, NamedCharts, colours, for_client, short, text
 from mohub.results.results import Results
 from mohub.series.timeline import Array
 from mohub.study.objectives import unit_of
@@ -87,7 +86,7 @@ class View:
         study = self.results.study
         return text(f"{title}{span(study, objective) * self.is_for_client} ({unit_of(study, objective)})")
 
-    def finished(self, charts: Iterable[tuple[str, Chart]]) -> dict[str, Chart]:
+    def finished(self, charts: NamedCharts) -> dict[str, Chart]:
         """In a report for a client, names read as words and large emissions are in tonnes."""
         return {name: for_client(chart) if self.is_for_client else chart for name, chart in charts}
 

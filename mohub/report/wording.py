@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 from mohub.inputs.periods import TypicalPeriods
@@ -24,6 +25,10 @@ def number(value: Any) -> str:
     if abs(value) >= 10_000:
         return f"{value:,.0f}"
     return f"{value:,.1f}" if abs(value) >= 100 else f"{round(value, 9) + 0:.4g}"
+
+
+def cell_text(cell: Any) -> str:
+    return number(cell) if cell is None or isinstance(cell, Real) else str(cell)
 
 
 def percent(share: Any) -> str:
@@ -63,7 +68,10 @@ def _and_emits(results: Results, kilograms: float) -> str:
 
 def decision(results: Results) -> list[str]:
     """What the chosen plan costs, what it saves, and how sure that is."""
-    lines = recommendation(results) if "economics" in results.summary else _outcome(results)
+    if "economics" in results.summary:
+        lines = [_headline(results), *_returns(results), *_first_steps(results), *_emissions(results)]
+    else:
+        lines = _outcome(results)
     return [*lines, _service(results), *_certainty(results)]
 
 
@@ -89,13 +97,11 @@ def _outcome(results: Results) -> list[str]:
             f"or {number(1000 * extra / saved)} {money} a tonne on average."
         )
     if sizes := summary.get("sizes"):
-        listed = ", ".join(
-            f"{size_title(name).lower()} {number(size)} {results.dataset[name].attrs['units']}"
-            for name, size in sizes.items()
-        )
+        units = {name: results.dataset[name].attrs["units"] for name in sizes}
+        named = ", ".join(f"{size_title(name).lower()} {number(size)} {units[name]}" for name, size in sizes.items())
         payback = results.details["designs"][results.chosen].get("payback_years")
         pays_back = f" The investment pays back in {payback:.1f} years." if payback else ""
-        lines.append(f"Its sizes are: {listed}.{pays_back}")
+        lines.append(f"Its sizes are: {named}.{pays_back}")
     return lines
 
 
@@ -175,10 +181,6 @@ def _certainty(results: Results) -> list[str]:
     return [*lines, f"The independent audit {'passed' if summary['audit']['passed'] else 'FAILED'}."]
 
 
-def recommendation(results: Results) -> list[str]:
-    return [_headline(results), *_returns(results), *_first_steps(results), *_emissions(results)]
-
-
 def _headline(results: Results) -> str:
     case, pathway = results.summary["economics"], results.study.pathway
     during = f" from {pathway.years[0]} to {pathway.last_year}" if pathway else ""
@@ -239,11 +241,10 @@ def _in_a_sentence(title: str) -> str:
 def _emissions(results: Results) -> Iterator[str]:
     case, years = results.summary["economics"], calendar_years(results)
     when, after = f" in {years[-1]}" * bool(results.study.pathway), case["plan"]["emissions"][-1]
-    if after or (case["baseline"] and case["baseline"]["emissions"][-1]):
-        sentence = f"Emissions{when} are {mass(case, after)} per year"
-        sentence += (
-            f", against {mass(case, case['baseline']['emissions'][-1])} in the baseline." if case["baseline"] else "."
-        )
+    before = case["baseline"]["emissions"][-1] if case["baseline"] else None
+    if after or before:
+        against = f", against {mass(case, before)} in the baseline" if case["baseline"] else ""
+        sentence = f"Emissions{when} are {mass(case, after)} per year{against}."
         if (price := case["cost_per_tonne"]) is not None:
             verb = "costs" if price > 0 else "saves"
             sentence += f" Each tonne avoided {verb} {abs(price):,.0f} {results.study.units.currency}."

@@ -66,21 +66,19 @@ def _data(results: Results, point: int | None) -> dict[str, tuple[pd.DataFrame, 
     of_front = {name: unit_of(study, name) for name in (*results.objectives, "lost_load")}
     of_front |= dict.fromkeys(("abatement_cost", "wins_from", "wins_to"), f"{money}/kg")
     of_front |= design_units(study) | {"gap": "%", "irr": "%", "cost_per_tonne": f"{money}/t"}
-    return {
+    tables: dict[str, tuple[pd.DataFrame, Mapping[str, str]]] = {
         "summary": (summary.rename_axis("key").reset_index(name="value"), {}),
         "front": (results.front.reset_index(), units | of_front),
         "breakdown": (results.breakdown(point), {"value": ""}),
         "energies": (energies, dict.fromkeys(energies.columns[1:], study.units.energy)),
         "schedule": (schedule, {name: unit for name, unit in units.items() if unit not in ("", "1")}),
-    } | {
-        name: (_on_the_local_clock(table), {})
-        for name in ("decisions", "bids", "sessions", "charging")
-        if 0 < len(table := getattr(results, name)(point)) <= _EXCEL_ROWS
     }
-
-
-def _on_the_local_clock(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(**{name: table[name].dt.tz_localize(None) for name in table.select_dtypes("datetimetz")})
+    for name in ("decisions", "bids", "sessions", "charging"):
+        table = getattr(results, name)(point)
+        if 0 < len(table) <= _EXCEL_ROWS:
+            local = {column: table[column].dt.tz_localize(None) for column in table.select_dtypes("datetimetz")}
+            tables[name] = table.assign(**local), {}
+    return tables
 
 
 def _format_data(page: Any, units: Mapping[str, str]) -> None:

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from decomposition import cvar
@@ -18,7 +17,7 @@ from mohub.study.search_keys import Risk
 from uncertainty import ScenarioSet
 
 
-def over_periods(variable: xr.Variable, inputs: Inputs) -> xr.Variable:
+def _over_periods(variable: xr.Variable, inputs: Inputs) -> xr.Variable:
     """An account's entry for the whole horizon. Each period states what it would be if all were like it."""
     if "period" not in variable.dims:
         return variable
@@ -29,7 +28,7 @@ def over_periods(variable: xr.Variable, inputs: Inputs) -> xr.Variable:
 
 def expected(variable: xr.DataArray | xr.Variable, inputs: Inputs, scenarios: ScenarioSet) -> float:
     """The expected total of an entry or an objective. On a pathway, an entry's is that of all years."""
-    values = over_periods(variable.variable if isinstance(variable, xr.DataArray) else variable, inputs).values
+    values = _over_periods(variable.variable if isinstance(variable, xr.DataArray) else variable, inputs).values
     if "year" in variable.dims:
         values = inputs.year_weights(variable.attrs["account"]) @ values
     return float(np.sum(values * scenarios.probabilities))
@@ -45,15 +44,10 @@ def column_for(objective: str, taken: Iterable[str]) -> str:
     return f"total.{objective}" if objective in taken else objective
 
 
-def set_apart(objectives: pd.DataFrame, taken: Iterable[str]) -> pd.DataFrame:
-    taken = set(taken)
-    return objectives.rename(columns=lambda name: column_for(name, taken))
-
-
 def with_totals(plan: xr.Dataset, inputs: Inputs) -> xr.Dataset:
     """Add `total.NAME`, each objective's physical outcome in every scenario."""
     totals = {}
-    entries = [over_periods(v, inputs) for v in plan.variables.values() if v.attrs.keys() & {"account", "investment"}]
+    entries = [_over_periods(v, inputs) for v in plan.variables.values() if v.attrs.keys() & {"account", "investment"}]
     for name in totalled_objectives(inputs):
         total, objective = np.zeros(plan.sizes["scenario"]), inputs.objectives[name]
         for entry in entries:

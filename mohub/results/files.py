@@ -5,8 +5,7 @@ from __future__ import annotations
 import json
 import re
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from datetime import date, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
@@ -56,6 +55,9 @@ def read_results(folder: str | Path) -> Results:
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    """netCDF is strict about names, so odd ones are escaped in the file. `read_dataset` restores them."""
+    import netCDF4
+
     safe = dataset.copy()
     names = {}
     for number, name in enumerate(map(str, dataset.data_vars)):
@@ -64,24 +66,15 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
             safe[name].attrs["original_name"] = name
     safe = safe.rename_vars(names)
     packed = {name: {"zlib": True, "complevel": 1} for name, variable in safe.data_vars.items() if variable.size > 1000}
-    try:
-        with _without_chunk_cache():
-            safe.to_netcdf(path, engine="netcdf4", encoding=packed)
-    except (RuntimeError, OSError) as error:  # The library does not pass on the operating system's reason.
-        raise OSError(f"the disk may be full ({getattr(error, 'strerror', None) or error})") from None
-
-
-@contextmanager
-def _without_chunk_cache() -> Iterator[None]:
-    """Each chunk goes to the file at once. A cache for each variable would hold a second copy of the dataset."""
-    import netCDF4
-
-    before = netCDF4.get_chunk_cache()
+    # Each chunk goes to the file at once. A cache for each variable would hold a second copy of the dataset.
+    cache = netCDF4.get_chunk_cache()
     netCDF4.set_chunk_cache(2**16)
     try:
-        yield
+        safe.to_netcdf(path, engine="netcdf4", encoding=packed)
+    except (RuntimeError, OSError) as error:  # The library does not pass on the operating system's reason.
+        raise OSError(f"the disk may be full ({getattr(error, 'strerror', None) or error})") from None
     finally:
-        netCDF4.set_chunk_cache(*before)
+        netCDF4.set_chunk_cache(*cache)
 
 
 def read_dataset(path: Path) -> xr.Dataset:
@@ -118,6 +111,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def write_study(study: Study, folder: Path) -> None:
+    """Write it with copies of its tables, so that it runs again wherever the folder goes."""
     copies: dict[Any, str] = {}
 
     def reserve(source: Any, name: str) -> Path:
@@ -127,9 +121,8 @@ def write_study(study: Study, folder: Path) -> None:
         return folder / copies[source]
 
     def stored_file(file: str) -> str:
-        source = next(
-            (p for p in (study.origin.folder / f for f in (file, file.replace("\\", "/"))) if p.is_file()), None
-        )
+        places = [study.origin.folder / written for written in (file, file.replace("\\", "/"))]
+        source = next(filter(Path.is_file, places), None)
         if source is not None and source not in copies:
             shutil.copyfile(source, reserve(source, source.name))
         return file if source is None else copies[source]
@@ -140,12 +133,10 @@ def write_study(study: Study, folder: Path) -> None:
         if isinstance(node, Mapping):
             if hasattr(data := node.get("data"), "ndim") or hasattr(data, "data_vars"):
                 header, *rows = object_grid(data, name).rows
-                pd.DataFrame(rows, columns=header).to_csv(
-                    reserve(id(node), f"table-{len(copies) + 1}.csv"), index=False
-                )
-                return {"file": copies[id(node)], "decimal": "."} | {
-                    k: stored(v, k) for k, v in node.items() if k != "data"
-                }
+                path = reserve(id(node), f"table-{len(copies) + 1}.csv")
+                pd.DataFrame(rows, columns=header).to_csv(path, index=False)
+                others = {key: stored(value, key) for key, value in node.items() if key != "data"}
+                return {"file": copies[id(node)], "decimal": "."} | others
             return {str(k): stored(v, str(k)) for k, v in node.items() if k != "scheduler" or isinstance(v, str)}
         if isinstance(node, str):
             return stored_file(node) if name.rpartition(".")[2] == "file" else str(node)

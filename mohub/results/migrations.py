@@ -10,39 +10,23 @@ from dataclasses import replace
 import xarray as xr
 
 from mohub.results.results import Results
-from mohub.results.summary import Details, Summary
 
 
 def migrated(results: Results) -> Results:
     """The results with everything that release 1.0 left out or meant otherwise."""
-    return replace(
-        results,
-        summary=_with_proof(_with_score_gap(results.summary)),
-        details=_with_sweep_units(results.details),
-        dataset=_with_builds(results),
-    )
-
-
-def _with_score_gap(summary: Summary) -> Summary:
-    """A compromise's `gap` was in units of score. It had one in its first objective only as a point of the front."""
-    if "front" not in summary or "score_gap" in summary:
-        return summary
-    gaps = [*(point["gap"] for point in summary["front"]), None]
-    return summary | {"gap": gaps[summary["point"]], "score_gap": summary["gap"]}
-
-
-def _with_proof(summary: Summary) -> Summary:
-    """Every gap held only for the networks as linearised at the plan."""
-    if "networks" not in summary or "proof" in summary["networks"]:
-        return summary
-    return summary | {"networks": summary["networks"] | {"proof": "local"}}
-
-
-def _with_sweep_units(details: Details) -> Details:
-    """A sweep did not state the units of its sizes."""
-    if "sweep" not in details or "units" in details["sweep"]:
-        return details
-    return details | {"sweep": details["sweep"] | {"units": {}}}
+    summary = results.summary.copy()
+    details = results.details.copy()
+    if "front" in summary and "score_gap" not in summary:
+        # A compromise's `gap` was in units of score. It had one in its first objective only as a point of the front.
+        gaps = [*(point["gap"] for point in summary["front"]), None]
+        summary |= {"gap": gaps[summary["point"]], "score_gap": summary["gap"]}
+    if "networks" in summary and "proof" not in summary["networks"]:
+        # Every gap held only for the networks as linearised at the plan.
+        summary["networks"] = summary["networks"] | {"proof": "local"}
+    if "sweep" in details and "units" not in details["sweep"]:
+        # A sweep did not state the units of its sizes.
+        details["sweep"] = details["sweep"] | {"units": {}}
+    return replace(results, summary=summary, details=details, dataset=_with_builds(results))
 
 
 def _with_builds(results: Results) -> xr.Dataset:

@@ -19,9 +19,9 @@ from mohub.series.timeline import Array, Timeline
 from mohub.study.binding import value_at
 from mohub.study.study import Study
 
-COLUMNS = ["year", "future", "component", "key", "action", "amount", "standing", "unit", "investment"]
-DECISION_COLUMNS = ["start", "end", "component", "decision", "value", "unit", "price", "price_unit"]
-BID_COLUMNS = ["start", "end", "market", "price_above", "price_up_to", "price_unit", "quantity", "unit"]
+_BUILD_COLUMNS = ["year", "future", "component", "key", "action", "amount", "standing", "unit", "investment"]
+_DECISION_COLUMNS = ["start", "end", "component", "decision", "value", "unit", "price", "price_unit"]
+_BID_COLUMNS = ["start", "end", "market", "price_above", "price_up_to", "price_unit", "quantity", "unit"]
 _NOTHING = 1e-6
 _QUANTITIES = ("charge", "discharge", "level", "shortfall")
 Fleets = Mapping[str, StoredSessions]
@@ -62,17 +62,16 @@ def builds_table(plan: xr.Dataset) -> pd.DataFrame:
                     sizes = [amount, stands] if key else [None, None]
                     rows.append([year, future, entry["component"], key, action, *sizes, unit, invested])
     rows.sort(key=lambda row: (row[0] or 0, -1 if row[1] is None else firsts[row[1]]))
-    return pd.DataFrame(rows, columns=COLUMNS, dtype=object).astype(
-        dict.fromkeys(("amount", "standing", "investment"), float)
-    )
+    amounts_as_floats = dict.fromkeys(("amount", "standing", "investment"), float)
+    return pd.DataFrame(rows, columns=_BUILD_COLUMNS, dtype=object).astype(amounts_as_floats)
 
 
-def step_times(timeline: Timeline, steps: Array) -> dict[str, Any]:
+def _step_times(timeline: Timeline, steps: Array) -> dict[str, Any]:
     """The `start` and the `end` of some steps of the horizon: on its clock, or in hours if it has no dates."""
-    return {"start": clock_of(timeline, timeline.edges[steps]), "end": clock_of(timeline, timeline.edges[steps + 1])}
+    return {"start": _clock_of(timeline, timeline.edges[steps]), "end": _clock_of(timeline, timeline.edges[steps + 1])}
 
 
-def clock_of(timeline: Timeline, instants: Array) -> Any:
+def _clock_of(timeline: Timeline, instants: Array) -> Any:
     if not timeline.dated:
         return (instants - timeline.edges[0]) / 3600
     stamps = pd.DatetimeIndex(np.asarray(instants, dtype=np.int64).astype("datetime64[s]"))
@@ -99,11 +98,11 @@ def decisions_table(study: Study, plan: xr.Dataset) -> pd.DataFrame:
         if f"{name}.bid_quantity" in plan:
             parts += [orders.assign(component=name, unit=study.units.power) for orders in _limit_orders(plan, name)]
     if not parts:
-        return pd.DataFrame(columns=DECISION_COLUMNS)
+        return pd.DataFrame(columns=_DECISION_COLUMNS)
     table = pd.concat(parts, ignore_index=True).sort_values("step", kind="stable", ignore_index=True)
     price_unit = np.where(table["price"].isna(), "", f"{study.units.currency}/{study.units.energy}")
-    times = step_times(Timeline.of(study.horizon), table["step"].to_numpy())
-    return table.assign(**times, price_unit=price_unit).round({"value": 6, "price": 9})[DECISION_COLUMNS]
+    times = _step_times(Timeline.of(study.horizon), table["step"].to_numpy())
+    return table.assign(**times, price_unit=price_unit).round({"value": 6, "price": 9})[_DECISION_COLUMNS]
 
 
 def _expected_price(study: Study, plan: xr.Dataset, name: str, key: Key) -> Any:
@@ -147,8 +146,8 @@ def bids_table(study: Study, plan: xr.Dataset) -> pd.DataFrame:
             "quantity": quantity[begins],
             "unit": study.units.power,
         }
-        parts.append(pd.DataFrame(step_times(Timeline.of(study.horizon), step[begins]) | rows))
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=BID_COLUMNS)
+        parts.append(pd.DataFrame(_step_times(Timeline.of(study.horizon), step[begins]) | rows))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_BID_COLUMNS)
 
 
 def session_sections(inputs: Inputs, plan: xr.Dataset) -> Sections:
@@ -211,7 +210,7 @@ def charging_table(horizon: Horizon, plan: xr.Dataset, fleets: Fleets) -> pd.Dat
     longer = Timeline.of(horizon.model_copy(update={"steps": horizon.steps + plan.sizes["time"]}))
     for fleet, stored, slots in _schedules(horizon, plan, fleets):
         vehicles = np.array(stored["vehicle"], dtype=object)[slots["session"] - 1]
-        named = slots.assign(fleet=fleet, vehicle=vehicles, **step_times(longer, slots["step"].to_numpy()))
+        named = slots.assign(fleet=fleet, vehicle=vehicles, **_step_times(longer, slots["step"].to_numpy()))
         columns = ("year", "scenario", "fleet", "session", "vehicle", "start", "end", "charge", "discharge", "level")
         parts.append(named[[column for column in columns if column in named]])
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
@@ -226,7 +225,7 @@ def sessions_table(horizon: Horizon, plan: xr.Dataset, fleets: Fleets) -> pd.Dat
         sums = filled.groupby(keys, sort=False).sum().reset_index()
         own = {name: np.array(values)[sums["session"].to_numpy() - 1] for name, values in stored.items()}
         rows = {name: sums[name] for name in keys[:-1]} | {"fleet": fleet, "session": sums["session"]}
-        rows |= own | {side: clock_of(timeline, own[side]) for side in ("arrival", "departure")}
+        rows |= own | {side: _clock_of(timeline, own[side]) for side in ("arrival", "departure")}
         rows |= {"stored": own["energy"] - sums["shortfall"], "shortfall": sums["shortfall"]}
         rows |= {"drawn": sums["charge"] * timeline.hours, "given_back": sums["discharge"] * timeline.hours}
         parts.append(pd.DataFrame(rows).round(dict.fromkeys(("stored", "drawn", "given_back"), 6)))

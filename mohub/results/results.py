@@ -13,7 +13,7 @@ import xarray as xr
 from mohub.errors import StudyError
 from mohub.pareto import Band, abatement, choose
 from mohub.pareto.marginal_abatement import marginal_abatement_costs
-from mohub.results.dataset import set_apart
+from mohub.results.dataset import column_for
 from mohub.results.folder import plain
 from mohub.results.plan_tables import bids_table, builds_table, charging_table, decisions_table, sessions_table
 from mohub.results.summary import BillRow, Details, Sections, Summary
@@ -83,16 +83,14 @@ class Results:
         objectives = objectives_of(self.study, self.summary["pollutants"])
         if "investment" in self.sizes and objectives["investment"].is_investment:
             table = table.drop(columns="investment", errors="ignore")  # The sizes have it.
-        table = set_apart(table, ["point", *_ABATEMENT * self._prices_carbon, *self.sizes.columns])
-        if len(front) > 1 and self._prices_carbon:
+        prices_carbon = {"cost", "emissions"} == set(self.study.objectives)
+        taken = ["point", *_ABATEMENT * prices_carbon, *self.sizes.columns]
+        table = table.rename(columns=lambda name: column_for(name, taken))
+        if len(front) > 1 and prices_carbon:
             gaps = pd.Series([max(point["gap"] or 0, self.study.solver.gap) for point in front])
             steps = marginal_abatement_costs(table.iloc[: len(front)], gaps)
             table = table.join(abatement(table).assign(abatement_cost=steps))
         return table.join(self.sizes) if self.summary.get("sizes") else table
-
-    @property
-    def _prices_carbon(self) -> bool:
-        return {"cost", "emissions"} == set(self.study.objectives)
 
     @property
     def payoff(self) -> pd.DataFrame:
@@ -253,15 +251,12 @@ class Results:
             if dim not in variable.dims:
                 continue
             shares, values = self.dataset.variables[weights].values, variable.values
-            if np.isnan(values).any() or not self._is_in_order(variable, dim):
+            if np.isnan(values).any() or not variable.get_index(dim).equals(self.dataset.get_index(dim)):
                 variable = variable.weighted(self.dataset[weights]).mean(dim)
             else:
                 means = np.moveaxis(values, variable.dims.index(dim), -1) @ (shares / shares.sum())
                 variable = variable.isel({dim: 0}, drop=True).copy(data=means)
         return variable
-
-    def _is_in_order(self, variable: xr.DataArray, dim: str) -> bool:
-        return bool(variable.get_index(dim).equals(self.dataset.get_index(dim)))
 
     def _over_the_years(self, variable: xr.DataArray, discounted: bool = False) -> xr.DataArray:
         if "year" not in variable.dims:

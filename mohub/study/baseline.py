@@ -26,12 +26,6 @@ _UNASKED = (
 _FIXED = ("horizon", "periods", "rolling", "units", "discount_rate", "economics", "pathway", "uncertainty.futures")
 
 
-def sizes_of(study: Study) -> Iterator[str]:
-    """The dotted key of each size."""
-    for name, component in study.components.items():
-        yield from (f"components.{name}.{key}" for key, value in component if isinstance(value, Size))
-
-
 def baseline_of(study: Study) -> Study:
     """Nothing added and no limits, changed by `economics.baseline`, for least cost.
 
@@ -48,8 +42,7 @@ def baseline_of(study: Study) -> Study:
     try:
         plain = overridden(study.origin.data, dict.fromkeys(_UNASKED) | {"objectives": ["cost"]})
         changed = _changed(study, replace(study.origin, data=plain, lines=lines), changes)
-        unsettled = [f"{size}.chosen" for size in sizes_of(changed) if not _is_chosen(changed, size, changes)]
-        return _changed(changed, changed.origin, dict.fromkeys(unsettled, 0))
+        return _changed(changed, changed.origin, dict.fromkeys(_unchosen_sizes(changed, changes), 0))
     except StudyError as error:
         raise in_the_baseline(study, error) from None
 
@@ -64,10 +57,14 @@ def _overlap(one: str, other: str) -> bool:
     return f"{one}.".startswith(f"{other}.") or f"{other}.".startswith(f"{one}.")
 
 
-def _is_chosen(study: Study, size: str, changes: Mapping[str, Any]) -> bool:
-    owner, _, key = size.removeprefix("components.").rpartition(".")
-    has_value = getattr(study.components[owner], key).chosen is not None
-    return f"{size}.chosen" in changes or (has_value and any(_overlap(f"{size}.chosen", own) for own in changes))
+def _unchosen_sizes(study: Study, changes: Mapping[str, Any]) -> Iterator[str]:
+    """The key `chosen` of each size to which the changes give no value."""
+    for name, component in study.components.items():
+        for key, size in component:
+            chosen = f"components.{name}.{key}.chosen"
+            is_open = isinstance(size, Size) and chosen not in changes
+            if is_open and (size.chosen is None or not any(_overlap(chosen, own) for own in changes)):
+                yield chosen
 
 
 def _changed(study: Study, origin: Any, changes: Mapping[str, Any]) -> Study:

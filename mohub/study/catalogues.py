@@ -27,14 +27,7 @@ _SET_BY_THE_MODELS = ("max", "min", "module", "capital_cost", "chosen")
 
 @dataclass(frozen=True)
 class Offer:
-    """What a catalogue has become.
-
-    Attributes:
-        keys: As the study gives them.
-        models: The components of each model.
-        sizes: For each of those, the size of one unit.
-        notes: Warnings on its table.
-    """
+    """What a catalogue has become: each model's components, the size of one unit of each, and its table's warnings."""
 
     keys: Catalogue
     models: dict[str, list[str]]
@@ -122,7 +115,7 @@ def _catalogue(
         assert isinstance(models, Mapping)
         if written.get("file") is not None:
             options = Catalogue.model_validate({**written, "models": {"any": {"price": 0}}})
-            rows, notes = read_models(kind, options, folder, at)
+            rows, notes = _read_models(kind, options, folder, at)
             models = rows | {str(label): rows.get(str(label), {}) | dict(keys) for label, keys in models.items()}
         if len(models) > limits.CATALOGUE_MODELS:
             raise _error(at, f"has more than the limit of {limits.CATALOGUE_MODELS} models.")
@@ -145,7 +138,7 @@ def where_written(fault: Fault, offers: Mapping[str, Offer], lines: Mapping[Key,
     return fault
 
 
-def read_models(
+def _read_models(
     kind: type[Plant], keys: Catalogue, folder: Path, at: Key
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """Each row's keys by its name, and warnings. An empty cell leaves its key out."""

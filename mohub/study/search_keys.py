@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from decomposition import METHODS
 from mohub import limits
 from mohub.errors import quoted, suggestion
-from mohub.schema import Count, Duration, Name, NonNegative, Problems, Quantity, Section, key
+from mohub.schema import Count, Duration, Fraction, Name, NonNegative, Problems, Quantity, Section, key
 
 
 class Risk(Section):
@@ -84,9 +84,7 @@ class SolverKeys(Section):
         "(progressive hedging) or, for a linear study, `interior` (interior point). `auto` picks one by the "
         "problem's size.",
     )
-    gap: Annotated[Any, Quantity(0, 1)] = key(
-        0.002, "The relative optimality gap (MIP gap) to prove, as a fraction: 0.002 is 0.2%."
-    )
+    gap: Fraction = key(0.002, "The relative optimality gap (MIP gap) to prove, as a fraction: 0.002 is 0.2%.")
     absolute_gap: NonNegative = key(
         1e-6, "The absolute optimality gap, in the objective's unit. A solve ends when it has proven either gap."
     )

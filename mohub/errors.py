@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 Key = tuple[str | int, ...]
@@ -47,6 +47,11 @@ class StudyError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(str(fault) for fault in self.faults)
+
+    def under(self, key: Key) -> list[Fault]:
+        """The faults below a key. The message of one that is in no file goes on from its path."""
+        placed = [replace(fault, key=(*key, *fault.key)) for fault in self.faults]
+        return [f if f.file else replace(f, message=f"{dotted(f.key)} {f.message}") for f in placed]
 
 
 class WriteError(StudyError):

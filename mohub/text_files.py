@@ -18,9 +18,8 @@ _MARKS = [
 def read_bytes(path: Path, name: str, limit: int) -> bytes:
     try:
         if not path.exists():
-            meant = (
-                closest(path.name, [entry.name for entry in path.parent.iterdir()]) if path.parent.is_dir() else None
-            )
+            beside = path.parent.iterdir() if path.parent.is_dir() else []
+            meant = closest(path.name, [entry.name for entry in beside])
             problem = "The file does not exist." + (f" Did you mean '{meant}'?" if meant else "")
             if not meant and Path(name).is_file():
                 problem += " A study's paths start from the study's own folder."

@@ -72,37 +72,34 @@ class Input:
         return np.clip(np.round(samples) if self.whole else samples, self.lower, self.upper)
 
     def _checked_spread(self, name: str, mean: Array) -> Array:
-        def refuse(reason: str) -> UncertaintyError:
-            return UncertaintyError(f"'{name}' {reason}.", name)
-
         kind = self.distribution
         if kind not in DISTRIBUTIONS:
-            raise refuse(f"has the unknown distribution '{kind}'; choose from {', '.join(DISTRIBUTIONS)}")
+            raise _refusal(name, f"has the unknown distribution '{kind}'; choose from {', '.join(DISTRIBUTIONS)}")
         if kind == "bernoulli":
             if ((mean < 0) | (mean > 1)).any():
-                raise refuse("is Bernoulli, so its forecast is a chance and must lie between 0 and 1")
+                raise _refusal(name, "is Bernoulli, so its forecast is a chance and must lie between 0 and 1")
             return mean
         if (self.std is None) == (self.relative_std is None):
-            raise refuse("needs either 'std' or 'relative_std'")
+            raise _refusal(name, "needs either 'std' or 'relative_std'")
         if kind in ("lognormal", "weibull", "beta") and (mean < 0).any():
-            raise refuse(f"has a negative forecast, which a {kind} distribution cannot have; use normal")
+            raise _refusal(name, f"has a negative forecast, which a {kind} distribution cannot have; use normal")
         if kind == "beta" and not np.isfinite(self.upper):
-            raise refuse("is Beta, so it needs 'upper', its largest possible value")
+            raise _refusal(name, "is Beta, so it needs 'upper', its largest possible value")
         if (mean > self.upper).any():
-            raise refuse(f"has a forecast of {mean.max():g}, above its upper end {self.upper:g}")
+            raise _refusal(name, f"has a forecast of {mean.max():g}, above its upper end {self.upper:g}")
         spread = np.abs(mean) * self.relative_std if self.relative_std is not None else np.full(len(mean), self.std)
         if (spread < 0).any():
-            raise refuse("has a negative standard deviation")
+            raise _refusal(name, "has a negative standard deviation")
         return spread
 
     def _check_beta(self, name: str, mean: Array, spread: Array) -> None:
         most = np.sqrt(mean * (self.upper - mean))
         if (wrong := np.flatnonzero(spread >= most)).size:
             at = wrong[0]
-            raise UncertaintyError(
-                f"'{name}' cannot have a standard deviation of {spread[at]:g} at a forecast of {mean[at]:g}: a Beta "
-                f"on 0 to {self.upper:g} allows less than {most[at]:g}. Lower the spread or raise 'upper'.",
+            raise _refusal(
                 name,
+                f"cannot have a standard deviation of {spread[at]:g} at a forecast of {mean[at]:g}: a Beta on 0 to "
+                f"{self.upper:g} allows less than {most[at]:g}. Lower the spread or raise 'upper'",
             )
 
     def _quantiles(self, scores: Array, mean: Array, spread: Array) -> Array:
@@ -152,9 +149,7 @@ class Outage:
     def values(self, name: str, scores: Array) -> Array:
         """Simulate the chain from its stationary distribution. Low normal scores, by sample and step, give outages."""
         if not 0 <= self.rate < 1 or self.repair_steps <= 0:
-            raise UncertaintyError(
-                f"'{name}' needs an outage rate from 0 to below 1, and a positive repair time.", name
-            )
+            raise _refusal(name, "needs an outage rate from 0 to below 1, and a positive repair time")
         # The continuous-time chain seen at each step, so that the step length changes only the resolution.
         memory = np.exp(-1 / (self.repair_steps * (1 - self.rate)))
         draws, out = special.ndtr(scores), np.empty(scores.shape, dtype=bool)
@@ -163,6 +158,10 @@ class Outage:
             out[:, step] = draws[:, step] < chance
             chance = self.rate + memory * (out[:, step] - self.rate)
         return 1.0 - out
+
+
+def _refusal(name: str, reason: str) -> UncertaintyError:
+    return UncertaintyError(f"'{name}' {reason}.", name)
 
 
 def _weibull_shape(ratio: float) -> float:

@@ -45,7 +45,7 @@ def from_history(
         raise UncertaintyError("A record needs the dimension 'time', and a block at least one step.")
     for name in (name for name, variable in record.data_vars.items() if "time" not in variable.dims):
         raise UncertaintyError(f"'{name}' has no dimension 'time'.", str(name))
-    record, rows = record.transpose("time", ...), block_rows(record.get_index("time"), steps, starts)
+    record, rows = record.transpose("time", ...), _block_rows(record.get_index("time"), steps, starts)
     blocks = {str(name): record[name].values[rows] for name in record.data_vars}
     finite = [np.isfinite(block).all(axis=tuple(range(1, block.ndim))) for block in blocks.values()]
     complete = np.flatnonzero(np.all(finite, axis=0))
@@ -130,12 +130,8 @@ def fit(
         array = scenarios.data[name]
         family = bool(other_dimensions(array)) and (array.ndim > 2 or "time" in scenarios.data.dims)
         tables = {m: array[at] for m, at in members(name, array).items()} if family else {name: array}
-        own = {
-            member: special.ndtri(
-                (pd.DataFrame(table.values.reshape(len(table), -1)).rank().to_numpy() - 0.5) / len(table)
-            )
-            for member, table in tables.items()
-        }
+        ranks = {m: pd.DataFrame(table.values.reshape(len(table), -1)).rank() for m, table in tables.items()}
+        own = {member: special.ndtri((rank.to_numpy() - 0.5) / len(array)) for member, rank in ranks.items()}
         later, earlier = (np.hstack([score[:, part] for score in own.values()]) for part in (np.s_[1:], np.s_[:-1]))
         kind, spread = (distributions or {}).get(name, "normal"), std[name] * np.sqrt(len(array) / (len(array) - 1))
         inputs[name] = Input(
@@ -167,7 +163,7 @@ def _correlation(first: Any, second: Any) -> float:
     return float((first * second).sum() / np.sqrt((first**2).sum() * (second**2).sum())) if varying.any() else 0.0
 
 
-def block_rows(time: pd.Index, steps: int, starts: Any = None) -> Array:
+def _block_rows(time: pd.Index, steps: int, starts: Any = None) -> Array:
     """The record's rows for each block that has no gap in time, as block by step.
 
     Without `starts`, blocks lie back to back. If missing rows would tear them or shift their time of day, they lie
@@ -175,12 +171,16 @@ def block_rows(time: pd.Index, steps: int, starts: Any = None) -> Array:
     """
     begins = np.arange(0, len(time), steps) if starts is None else np.asarray(starts, dtype=int)
     rows = begins[(begins >= 0) & (begins + steps <= len(time)), None] + np.arange(steps)
-    stamps = _nanoseconds(time)
-    if stamps is None or not len(rows):
+    if not isinstance(time, pd.DatetimeIndex | pd.TimedeltaIndex):
         return rows
+    if time.hasnans:
+        raise UncertaintyError(f"Row {int(time.isna().argmax())} of the record has no time stamp.")
+    stamps = time.as_unit("ns").asi8
     ordered, first_rows = np.unique(stamps, return_index=True)
     lengths, counts = np.unique(np.diff(ordered), return_counts=True)
-    if not len(lengths) or (step := int(lengths[counts.argmax()])) >= 28 * _DAY:  # Months differ in length.
+    if not len(rows) or not len(lengths):
+        return rows
+    if (step := int(lengths[counts.argmax()])) >= 28 * _DAY:  # Months differ in length.
         return rows
     unbroken = (np.diff(stamps[rows], axis=1) == step).all(axis=1)
     shifted = (stamps[rows[:, 0]] - stamps[rows[0, 0]]) % math.gcd(steps * step, _DAY)
@@ -192,12 +192,3 @@ def block_rows(time: pd.Index, steps: int, starts: Any = None) -> Array:
         raise UncertaintyError(f"The record's steps last {pd.Timedelta(step)}, but {stray} lies between two of them.")
     _, at, filled = np.unique(slots // steps, return_index=True, return_counts=True)
     return first_rows[at[filled == steps, None] + np.arange(steps)]
-
-
-def _nanoseconds(time: pd.Index) -> Array | None:
-    """The time stamps as numbers, or None if the record is only numbered."""
-    if not isinstance(time, pd.DatetimeIndex | pd.TimedeltaIndex):
-        return None
-    if time.hasnans:
-        raise UncertaintyError(f"Row {int(time.isna().argmax())} of the record has no time stamp.")
-    return np.asarray(time.as_unit("ns").asi8)

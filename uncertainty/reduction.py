@@ -93,9 +93,8 @@ def reduce(
     totals = np.bincount(labels, weights)
     data = scenarios.data.isel(scenario=np.array(kept)[order])
     if method == "kmeans" and centres:
-        data = _averaged(
-            scenarios, data, sparse.csr_array((weights / totals[labels], (labels, np.arange(len(labels)))))
-        )
+        shares = sparse.csr_array((weights / totals[labels], (labels, np.arange(len(labels)))))
+        data = _averaged(scenarios, data, shares)
     _log.info("Reduced %d scenarios to %d by %s.", len(scenarios), len(kept), method)
     return ScenarioSet(data, totals, labels)
 

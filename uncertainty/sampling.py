@@ -103,7 +103,7 @@ def _stratify(scores: Array, random: np.random.Generator) -> Array:
     return special.ndtri(((ranks + random.random(scores.shape)) / len(scores)).clip(1e-12, 1 - 1e-12))
 
 
-def _correlation_matrix(inputs: Mapping[str, Input | Outage], pairs: Sequence[tuple[str, str, float]]) -> Array:
+def _correlation_matrix(inputs: Mapping[str, Input | Outage], pairs: Pairs) -> Array:
     names, matrix = list(inputs), np.eye(len(inputs))
     for first, second, coefficient in pairs:
         for name in (first, second):
@@ -111,15 +111,14 @@ def _correlation_matrix(inputs: Mapping[str, Input | Outage], pairs: Sequence[tu
                 raise UncertaintyError(f"'{name}' has a correlation, but is not an uncertain input.", name)
         i, j = names.index(first), names.index(second)
         if i == j or abs(coefficient) > 1 or matrix[i, j] not in (0, coefficient):
-            raise UncertaintyError(
-                f"'{first}' and '{second}' must be two inputs with one correlation between -1 and 1.", first
-            )
+            message = f"'{first}' and '{second}' must be two inputs with one correlation between -1 and 1."
+            raise UncertaintyError(message, first)
         matrix[i, j] = matrix[j, i] = coefficient
-    _root(matrix, names, "contradict each other")
+    _root(matrix, names)
     return matrix
 
 
-def _root(matrix: Array, names: list[str], fault: str) -> Array:
+def _root(matrix: Array, names: list[str], fault: str = "contradict each other") -> Array:
     """The symmetric square root of a covariance matrix."""
     values, vectors = np.linalg.eigh(matrix)
     if len(values) and values[0] < -1e-9:
@@ -137,7 +136,7 @@ def _correlate(inputs: Mapping[str, Input | Outage], scores: dict[str, Array], t
     count = len(next(iter(scores.values()))) if scores else 0
     numbers = np.hstack([np.empty((count, 0))] + [scores[names[i]] for i in single])
     among = target[np.ix_(single, single)]
-    numbers = numbers @ _root(among, [names[i] for i in single], "contradict each other")
+    numbers = numbers @ _root(among, [names[i] for i in single])
     result = {names[i]: numbers[:, [slot]] for slot, i in enumerate(single)}
     if not series:
         return result
@@ -152,7 +151,7 @@ def _correlate(inputs: Mapping[str, Input | Outage], scores: dict[str, Array], t
     memory = np.where(explained > 1e-12, ((memory - explained) / np.diag(rest).clip(1e-12)).clip(0), memory)
     shock = _root(rest * (1 - np.outer(memory, memory)), labels, "are too strong for such different autocorrelations")
     paths = np.stack([scores[name] for name in labels], axis=2)
-    paths[:, 0] = paths[:, 0] @ _root(rest, labels, "contradict each other")
+    paths[:, 0] = paths[:, 0] @ _root(rest, labels)
     for step in range(1, paths.shape[1]):
         paths[:, step] = memory * paths[:, step - 1] + paths[:, step] @ shock
     paths += (numbers @ slopes.T)[:, None, :]
@@ -183,7 +182,10 @@ class Families:
         for name, spec in given.items():
             own = {name: spec}
             if isinstance(spec, Input) and _is_family(spec.forecast, timed):
-                forecast = self._forecasts[name] = _labelled(name, spec.forecast)
+                if not isinstance(spec.forecast, xr.DataArray):
+                    message = f"'{name}' has several dimensions, so it must be a DataArray that names them."
+                    raise UncertaintyError(message, name)
+                forecast = self._forecasts[name] = spec.forecast
                 std = None if spec.std is None else arranged(name, spec.std, forecast)
                 own = {
                     member: replace(spec, forecast=forecast[at].values, std=None if std is None else std[at].values)
@@ -222,12 +224,6 @@ class Families:
 def _is_family(forecast: Any, timed: bool) -> bool:
     """One dimension of any name is time, unless another input has a dimension that is called so."""
     return np.ndim(forecast) > 1 or (timed and isinstance(forecast, xr.DataArray) and bool(other_dimensions(forecast)))
-
-
-def _labelled(name: str, forecast: Any) -> xr.DataArray:
-    if isinstance(forecast, xr.DataArray):
-        return forecast
-    raise UncertaintyError(f"'{name}' has several dimensions, so it must be a DataArray that names them.", name)
 
 
 def arranged(name: str, values: Any, model: xr.DataArray | xr.Dataset) -> xr.DataArray:

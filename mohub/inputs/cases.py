@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -45,9 +44,7 @@ def with_cases(inputs: Inputs) -> Inputs:
         planned = with_forecast(own, planned)
         cases[number] = replace(cases[number], inputs=own.fitted_to(planned), scenarios=planned, everything=everything)
     # A value that a path has moved far, such as a grid's emissions near zero, is no slip of units.
-    inputs.warnings[:] = dict.fromkeys(
-        [*cases[0].inputs.warnings, *idle_changes(study), *_doubts(inputs, cases), *_warnings(study)]
-    )
+    inputs.warnings[:] = dict.fromkeys([*cases[0].inputs.warnings, *idle_changes(study), *_doubts(inputs, cases)])
     return replace(inputs, years=years, cases=tuple(cases))
 
 
@@ -58,22 +55,14 @@ def _in_year(inputs: Inputs, changes: Sequence[Change], future: str | None, year
     lines: dict[Key, int] = {
         tuple(change.key.split(".")): origin.lines[change.at] for change in changes if change.at in origin.lines
     }
-    with _naming(future, year if study.pathway else None):
+    try:
         changed = replace(origin, data=overridden(origin.data, values), lines={**origin.lines, **lines})
         own = prepare(Study.from_origin(changed), like=inputs)
         drawn = all_scenarios(own)
-    return own, _following(inputs, own, changes, drawn) if study.uncertainty.scenarios else drawn
-
-
-@contextmanager
-def _naming(future: str | None, year: int | None) -> Iterator[None]:
-    try:
-        yield
     except StudyError as error:
-        place = " of ".join([str(year)] * bool(year) + [f"the future '{future}'"] * bool(future))
-        raise StudyError(
-            *(replace(fault, message=f"{fault.message} (In {place}.)") for fault in error.faults)
-        ) from None
+        place = " of ".join([str(year)] * bool(study.pathway) + [f"the future '{future}'"] * bool(future))
+        raise StudyError(*(replace(f, message=f"{f.message} (In {place}.)") for f in error.faults)) from None
+    return own, _following(inputs, own, changes, drawn) if study.uncertainty.scenarios else drawn
 
 
 def _following(base: Inputs, own: Inputs, changes: Sequence[Change], given: ScenarioSet) -> ScenarioSet:
@@ -113,12 +102,8 @@ def _reduced_alike(cases: Sequence[Case]) -> list[ScenarioSet]:
             together[label] = variable
     joined = ScenarioSet(together.assign_coords(first.everything.data.coords), first.everything.probabilities)
     kept = reduced(first.inputs, joined)
-    return [
-        ScenarioSet(
-            xr.Dataset({name: kept.data[label] for name, label in own.items()}, kept.data.coords), kept.probabilities
-        )
-        for own in labels
-    ]
+    datasets = [xr.Dataset({name: kept.data[label] for name, label in own.items()}, kept.data.coords) for own in labels]
+    return [ScenarioSet(data, kept.probabilities) for data in datasets]
 
 
 def cases_of(inputs: Inputs, scenarios: ScenarioSet) -> Sequence[Case]:
@@ -161,13 +146,10 @@ def _doubts(inputs: Inputs, cases: Sequence[Case]) -> Iterator[str]:
         is_plain = any((change.by_year or {}).values()) and not change.is_in_shares
         if is_plain and isinstance(numeric_key(study, change.key)[0], Share):
             yield f"{dotted(change.at)} gives amounts for a key that the study writes as a share, such as '20%'."
-    if study.pathway and study.economics and "years" in study.economics.model_fields_set:
-        yield "economics.years has no effect on a pathway, whose 'until' takes its place."
-
-
-def _warnings(study: Study) -> Iterator[str]:
     if (pathway := study.pathway) is None:
         return
+    if study.economics and "years" in study.economics.model_fields_set:
+        yield "economics.years has no effect on a pathway, whose 'until' takes its place."
     last = pathway.years[-1]
     for change in all_changes(study):
         later = [value for year, value in (change.by_year or {}).items() if year > last]

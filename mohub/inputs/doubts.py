@@ -12,7 +12,6 @@ from mohub.components.base import FuelFactors
 from mohub.errors import dotted, quoted
 from mohub.inputs.inputs import Inputs
 from mohub.networks.expansion import expanded
-from mohub.schema import SeriesName
 from mohub.series.units import POSSIBLE
 
 _FOSSIL = re.compile(
@@ -59,19 +58,15 @@ def _unit_slips(inputs: Inputs) -> Iterator[str]:
     per_kwh, energy = 1e3 / units.watts, units.energy
     familiar = units.currency.upper() in ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "$", "€", "£")
     for at, value, _ in inputs.keys:
-        values = inputs.series[value.name] if isinstance(value, SeriesName) else getattr(value, "values", value)
-        if not isinstance(values, float | tuple | np.ndarray) or not np.any(values):
+        values = inputs.forecast_of(value)
+        if not isinstance(values, float | np.ndarray) or not np.any(values):
             continue
-        typical, highest, key = (
-            float(np.median(np.abs(values))),
-            float(np.max(values)),
-            f"components.{'.'.join(map(str, at))}",
-        )
+        typical = float(np.median(np.abs(values)))
+        highest = float(np.max(values))
+        key = f"components.{dotted(at)}"
         if at[1:] in (("price",), ("export_price",)) and familiar and typical and not 0.001 < typical * per_kwh < 8:
-            yield (
-                f"{key} is about {typical:.4g} {units.currency}/{energy}. "
-                f"Is it in another unit, such as cents or per MWh?"
-            )
+            price = f"{typical:.4g} {units.currency}/{energy}"
+            yield f"{key} is about {price}. Is it in another unit, such as cents or per MWh?"
         elif at[-2] == "emissions" and at[-1] == "co2" and typical and not 0.002 < typical * per_kwh < 20:
             yield f"{key} is about {typical:.4g} kg/{energy}. Is it in another unit, such as grams or tonnes?"
         elif at[-1] == "irradiance" and not 2 < highest < 1600:
@@ -118,9 +113,9 @@ def _fuel_warning(carrier: str, sources: Bookings, burners: Bookings, main: set[
     )
     if len(without_source) < len(sources):
         fossil = [name for name in without_source if not _CARBON_FREE.search(name.lower())]
-        return (
-            f"{fuel} only in part: {_listed(fossil)} has no factor. Give it 'emissions', if only 0." if fossil else None
-        )
+        if not fossil:
+            return None
+        return f"{fuel} only in part: {_listed(fossil)} has no factor. Give it 'emissions', if only 0."
     if len(without_burner) == len(burners):
         if _CARBON_FREE.search(carrier.lower()):
             return None

@@ -17,7 +17,7 @@ from mohub.inputs.inputs import Inputs, uncertain_key
 from mohub.schema.times import WEEKDAYS
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Series
-from mohub.series.timeline import HOUR, Array, Timeline
+from mohub.series.timeline import DAY, HOUR, Array, Timeline
 from mohub.study.study import Study
 from mohub.study.uncertainty_keys import History
 from uncertainty import ScenarioSet
@@ -46,11 +46,6 @@ class _Past:
     grids: list[Timeline]
     starts: Array
     order: Array
-
-    @classmethod
-    def of(cls, grids: list[Timeline]) -> _Past:
-        starts = np.concatenate([grid.edges[:-1] for grid in grids])
-        return cls(grids, np.sort(starts), np.argsort(starts))
 
     def nearest(self, instants: Array) -> Array:
         return np.searchsorted((self.starts[1:] + self.starts[:-1]) / 2, instants)
@@ -112,9 +107,10 @@ def _stretches(inputs: Inputs, history: History, past: _Past, known: Array) -> A
     stretches, alignment = _aligned(inputs.timeline, past, history, wanted, known), wanted
     enough = 2 if inputs.study.horizon.steps * inputs.timeline.hours <= 24 * _DAYS_OF_A_SEASON else 1
     for looser in () if history.align else _ALIGNMENTS[_ALIGNMENTS.index(wanted) + 1 :]:
-        if len(stretches) < enough and len(more := _aligned(inputs.timeline, past, history, looser, known)) > len(
-            stretches
-        ):
+        if len(stretches) >= enough:
+            break
+        more = _aligned(inputs.timeline, past, history, looser, known)
+        if len(more) > len(stretches):
             stretches, alignment = more, looser
     if not len(stretches):
         message = f"holds no complete stretch of {inputs.study.horizon.steps} steps that starts as the horizon does."
@@ -156,12 +152,10 @@ def _aligned(timeline: Timeline, past: _Past, history: History, alignment: str, 
         moved = np.array([(clock + pd.DateOffset(years=count)).as_unit("s") for count in years])
     else:
         days = np.arange((first - clock[0]).days - 1, (last - clock[-1]).days + 2)
-        moved = clock.as_unit("s").values + (days[days % 7 == 0] if alignment == "week" else days)[:, None].astype(
-            "m8[D]"
-        )
-    moved = moved[
-        np.isin(pd.DatetimeIndex(moved[:, 0]).day_of_week, [WEEKDAYS.index(day) for day in history.days or WEEKDAYS])
-    ]
+        days = days[days % 7 == 0] if alignment == "week" else days
+        moved = clock.as_unit("s").values + days[:, None].astype("m8[D]")
+    weekdays = [WEEKDAYS.index(day) for day in history.days or WEEKDAYS]
+    moved = moved[np.isin(pd.DatetimeIndex(moved[:, 0]).day_of_week, weekdays)]
     instants = timeline.instants(pd.DatetimeIndex(moved.ravel())).reshape(moved.shape)
     positions = past.nearest(instants[((instants >= past.starts[0]) & (instants <= past.starts[-1])).all(axis=1)])
     gaps = np.concatenate([[0], np.cumsum(~known)])
@@ -179,23 +173,23 @@ def _past(inputs: Inputs, history: History, specs: list[Series]) -> _Past:
     if not timeline.dated or any(record.starts is None for record in records):
         raise inputs.error(_AT, "needs 'horizon.start', and tables with time stamps.")
     begin = max(int(record.starts[0]) for record in records if record.starts is not None)
-    end = min(int(record.starts[-1]) + (record.step or 0) for record in records if record.starts is not None)
-    begin = begin if history.start is None else max(begin, timeline.instant(history.start))
-    end = end if history.end is None else min(end, timeline.instant(history.end))
+    end = min(int(record.starts[-1]) + record.step for record in records if record.starts is not None)
+    begin = begin if history.start is None else max(begin, timeline.horizon.instant(history.start))
+    end = end if history.end is None else min(end, timeline.horizon.instant(history.end))
     step = round(timeline.hours * 3600)
-    day, shifts = math.gcd(step, 24 * HOUR), (0,) if timeline.zone is None else (-HOUR, 0, HOUR)
+    day, shifts = math.gcd(step, DAY), (0,) if timeline.zone is None else (-HOUR, 0, HOUR)
     phases = np.unique((np.arange(0, step, day)[:, None] + shifts) % step)
     begins = begin + (timeline.edges[0] + phases[:: -(-len(phases) // _MOST_GRIDS)] - begin) % step
     steps = (end - begins.min()) // step
     if not timeline.horizon.steps <= steps <= 10 * limits.STEPS:
-        error = inputs.error(
-            _AT, f"spans {max(steps, 0)} steps, but must span from {timeline.horizon.steps} to {10 * limits.STEPS}."
-        )
+        allowed = f"from {timeline.horizon.steps} to {10 * limits.STEPS}"
+        error = inputs.error(_AT, f"spans {max(steps, 0)} steps, but must span {allowed}.")
         raise TooLittleHistory(*error.faults) if steps < timeline.horizon.steps else error
 
-    def grid(first: int) -> Timeline:
+    grids = []
+    for first in begins[end - begins >= step].tolist():
         start = pd.Timestamp(first, unit="s", tz=None if timeline.zone is None else "UTC").to_pydatetime()
         changes = {"start": start, "steps": (end - first) // step, "timezone": timeline.zone}
-        return Timeline.of(timeline.horizon.model_copy(update=changes))
-
-    return _Past.of([grid(first) for first in begins.tolist() if end - first >= step])
+        grids.append(Timeline.of(timeline.horizon.model_copy(update=changes)))
+    starts = np.concatenate([grid.edges[:-1] for grid in grids])
+    return _Past(grids, np.sort(starts), np.argsort(starts))

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mohub.components.equipment import Equipment
-from mohub.errors import Fault, Key, StudyError, quoted, suggestion
+from mohub.errors import Fault, Key, StudyError, dotted, quoted, suggestion
 from mohub.modelling.objectives import Objective
 from mohub.modelling.time import TimeMode, time_mode
 from mohub.schema import Daily, Quantity, Section, SeriesName, Share, Span, Steps
@@ -119,13 +119,17 @@ class Inputs:
         """The reverse of `label`."""
         return next((name for name in self.readings if series_label(name) == label), label)
 
+    def forecast_of(self, value: Any) -> Any:
+        """A numeric key's value, as an array if it varies in time."""
+        if isinstance(value, SeriesName):
+            return self.readings[value.name].values
+        return np.array(value.values) if isinstance(value, Steps) else value
+
     def components(self, scenarios: xr.Dataset | None = None, timeline: Timeline | None = None) -> list[Any]:
         """The components with their data in place, by default the forecast on the modelled steps."""
-        data, series, timeline = (
-            xr.Dataset() if scenarios is None else positional(scenarios),
-            self.series,
-            timeline or self.timeline,
-        )
+        data = xr.Dataset() if scenarios is None else positional(scenarios)
+        series = self.series
+        timeline = timeline or self.timeline
         bound = [bind(component, name, timeline, series, data) for name, component in self.study.components.items()]
         for component in bound:
             component._table, component._fitted = self.tables.get(component.name), self.fitted.get(component.name)
@@ -147,7 +151,7 @@ class Inputs:
 
     def error(self, key: Key, message: str) -> StudyError:
         """`message` goes on from the key's path."""
-        return self.study.origin.error(Fault(f"{'.'.join(map(str, key))} {message}", key))
+        return self.study.origin.error(Fault(f"{dotted(key)} {message}", key))
 
 
 @dataclass(frozen=True)
@@ -198,7 +202,7 @@ def uncertain_key(inputs: Inputs, name: str, at: Key) -> UncertainKey:
     owner = name.removesuffix(".working")
     if owner != name and (isinstance(inputs.study.components.get(owner), Equipment) or owner in inputs.study.branches):
         return UncertainKey(1.0, 0.0, 1.0, integer=True)
-    keys = {".".join(map(str, path)): (path, value, quantity) for path, value, quantity in inputs.keys}
+    keys = {dotted(path): (path, value, quantity) for path, value, quantity in inputs.keys}
     if name not in keys:
         choices = [*inputs.study.components, *inputs.study.branches] if owner != name else [*inputs.series, *keys]
         kind = "component that can fail" if owner != name else "series or numeric key of a component"
@@ -220,14 +224,7 @@ def uncertain_key(inputs: Inputs, name: str, at: Key) -> UncertainKey:
         if not isinstance(whole, float) or getattr(component, "size", None):
             raise inputs.error(at, "is a share. Write it as a number to make it uncertain.")
         value = value.fraction * whole
-    forecast = (
-        inputs.series[value.name]
-        if isinstance(value, SeriesName)
-        else np.array(value.values)
-        if isinstance(value, Steps)
-        else value
-    )
-    return UncertainKey(forecast, low, high, quantity.series, quantity.whole)
+    return UncertainKey(inputs.forecast_of(value), low, high, quantity.series, quantity.whole)
 
 
 def _range(quantity: Quantity) -> tuple[float, float]:

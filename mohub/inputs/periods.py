@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypedDict
 
@@ -60,9 +60,8 @@ def with_periods(inputs: Inputs, scenarios: ScenarioSet, choice: PeriodChoice | 
     if left := horizon.steps - positions.size:
         inputs.warnings.append(f"periods: the last {left} steps make no whole period, and are left out.")
     choice = choice or _clustered(inputs, keys, _varying(inputs, scenarios))
-    chosen = replace(
-        inputs, timeline=Timeline(horizon, positions[list(choice["origins"])], np.array(choice["sequence"]))
-    )
+    timeline = Timeline(horizon, positions[list(choice["origins"])], np.array(choice["sequence"]))
+    chosen = replace(inputs, timeline=timeline)
     inputs.warnings.extend(typical_period_warnings(chosen, scenarios))
     return chosen
 
@@ -136,28 +135,20 @@ def typical_periods(inputs: Inputs, scenarios: ScenarioSet) -> TypicalPeriods | 
     errors: dict[str, SeriesError] = {}
     for label, table in _varying(inputs, scenarios).items():
         weights = scenarios.probabilities if len(table) > 1 else np.ones(1)
-        real, typical = table[:, : len(source)], table[:, source]
-        total, peak = (
-            float(
-                weights
-                @ (figure(typical, axis=1) - figure(real, axis=1))
-                / max(weights @ figure(np.abs(real), axis=1), 1e-300)
-            )
-            for figure in (np.sum, np.max)
-        )
-        errors[inputs.name(label)] = {"total": round(total, 9) + 0.0, "peak": round(peak, 9) + 0.0}
-    typical_ones: list[TypicalPeriod] = [
+        real, modelled = table[:, : len(source)], table[:, source]
+        total, peak = (_relative_error(figure, modelled, real, weights) for figure in (np.sum, np.max))
+        errors[inputs.name(label)] = {"total": total, "peak": peak}
+    typical: list[TypicalPeriod] = [
         {"period": int(first // timeline.steps + 1), "start": timeline.label(int(first)), "weight": int(weight)}
         for first, weight in zip(timeline.positions[:, 0], timeline.period_weights.values)
     ]
     hours = timeline.steps * timeline.hours
-    return {
-        "count": len(typical_ones),
-        "of": timeline.repeats,
-        "hours": hours,
-        "typical": typical_ones,
-        "series": errors,
-    }
+    return {"count": len(typical), "of": timeline.repeats, "hours": hours, "typical": typical, "series": errors}
+
+
+def _relative_error(figure: Callable[..., Array], modelled: Array, real: Array, weights: Array) -> float:
+    error = weights @ (figure(modelled, axis=1) - figure(real, axis=1))
+    return round(float(error / max(weights @ figure(np.abs(real), axis=1), 1e-300)), 9) + 0.0
 
 
 def typical_period_warnings(inputs: Inputs, scenarios: ScenarioSet) -> Iterator[str]:
@@ -176,11 +167,9 @@ def typical_period_warnings(inputs: Inputs, scenarios: ScenarioSet) -> Iterator[
         if name not in shares and (abs(error["total"]) > _NOTABLE_TOTAL or abs(error["peak"]) > _NOTABLE_PEAK)
     ]
     if notable:
-        listed = ", ".join(
-            f"{name} (total {e['total']:+.1%}, peak {e['peak']:+.1%})" for name, e in notable[:_MOST_NAMED]
-        )
+        named = [f"{name} (total {e['total']:+.1%}, peak {e['peak']:+.1%})" for name, e in notable[:_MOST_NAMED]]
         more = f" and {len(notable) - _MOST_NAMED} more" * (len(notable) > _MOST_NAMED)
         yield (
-            f"periods: the {found['count']} typical periods are off in {listed}{more}. "
+            f"periods: the {found['count']} typical periods are off in {', '.join(named)}{more}. "
             "Raise 'count', or keep a peak with 'keep_highest'."
         )

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -51,8 +49,7 @@ def prepare(study: Study, like: Inputs | None = None) -> Inputs:
             if (table := component.read_table(reader, timeline)) is not None:
                 tables[name] = table
         except StudyError as error:
-            placed = [replace(fault, key=("components", name, *fault.key)) for fault in error.faults]
-            faults += [f if f.file else replace(f, message=f"{dotted(f.key)} {f.message}") for f in placed]
+            faults += error.under(("components", name))
     years = Years(until=(study.economics or Economics()).years)
     inputs = Inputs(study, timeline, readings, reader, notes, years=years, tables=tables)
     for check in (_values, _supplies, _objectives, _windows, _modes):
@@ -82,11 +79,8 @@ def _supplies(inputs: Inputs) -> Found:
     for name, component in components.items():
         for carrier in component.needs():
             if component.place(carrier) not in supplied and not component.runs_without_supply():
-                yield (
-                    ("components", name),
-                    f"needs {quoted(carrier)}, but that carrier has no supply. "
-                    f"Add a market, generator or converter for it.",
-                )
+                cure = "Add a market, generator or converter for it."
+                yield ("components", name), f"needs {quoted(carrier)}, but that carrier has no supply. {cure}"
 
 
 def _objectives(inputs: Inputs) -> Found:
@@ -116,14 +110,14 @@ def _windows(inputs: Inputs) -> Found:
 
 def _modes(inputs: Inputs) -> Found:
     study = inputs.study
-    risky = "cvar" in (*study.objectives, *study.limits)
+    named = (*study.objectives, *study.limits)
     if study.networks and study.rolling:
         yield ("networks",), "cannot be combined with 'rolling'."
     if study.has_cases and study.rolling:
         yield ("rolling",), "follows one forecast, so it cannot be combined with a pathway or futures."
     if study.flexibility and study.periods:
         yield ("flexibility",), "cannot be combined with 'periods'."
-    if "flexibility" in (*study.objectives, *study.limits) and not study.flexibility:
+    if "flexibility" in named and not study.flexibility:
         yield ("objectives",), "names 'flexibility', which needs the section 'flexibility'; '{}' will do."
     if study.periods:
         steps = study.periods.length / study.horizon.step
@@ -135,11 +129,9 @@ def _modes(inputs: Inputs) -> Found:
     if study.rolling and not study.periods:
         if len(study.objectives) > 2:
             yield ("rolling",), "traces fronts of at most two objectives. Put the others under 'limits'."
-        if risky:
-            yield (
-                ("rolling",),
-                "cannot follow 'cvar', which is that of the whole horizon. 'mohub backtest' can, by day.",
-            )
+        if "cvar" in named:
+            cure = "'mohub backtest' can, by day."
+            yield ("rolling",), f"cannot follow 'cvar', which is that of the whole horizon. {cure}"
         for at, cure in undecided(inputs):
             yield at, f"cannot be decided window by window. Add 'periods', or {cure}."
 
@@ -164,40 +156,36 @@ def refuse_unlimited_arbitrage(inputs: Inputs, scenarios: ScenarioSet) -> None:
             refuse_unlimited_arbitrage(case.inputs, case.scenarios)
         return
     markets = [c for c in inputs.components(scenarios.data) if isinstance(c, Market)]
-    open_ended = [
-        m for m in markets if not (m.size or m.peak_charges or m.tiers or (m.total and m.total.max is not None))
-    ]
     pollutants = inputs.study.pollutants
+    timeline = inputs.timeline
 
     def charge(market: Market) -> Any:
         return sum(factor * pollutants[name].price for name, factor in market.emissions.items() if name in pollutants)
 
     def first_step(condition: Any) -> str | None:
-        steps = xr.DataArray(condition) & inputs.timeline.cut(np.ones(inputs.timeline.horizon.steps, dtype=bool))
+        steps = xr.DataArray(condition) & timeline.cut(np.ones(timeline.horizon.steps, dtype=bool))
         steps = steps.any("scenario") if "scenario" in steps.dims else steps
-        hits = inputs.timeline.positions[steps.transpose(*inputs.timeline.coords).values]
-        return inputs.timeline.label(int(hits[0])) if hits.size else None
+        hits = timeline.positions[steps.transpose(*timeline.coords).values]
+        return timeline.label(int(hits[0])) if hits.size else None
 
-    for buyer in open_ended:
-        unlimited = np.isinf(np.inf if buyer.max_import is None else buyer.max_import) & (
-            buyer.available(inputs.timeline) > 0
-        )
+    for buyer in markets:
+        if buyer.size or buyer.peak_charges or buyer.tiers or (buyer.total and buyer.total.max is not None):
+            continue
+        unlimited = np.isinf(np.inf if buyer.max_import is None else buyer.max_import) & (buyer.available(timeline) > 0)
         price = buyer.price + charge(buyer)
-        if inputs.study.allows_surplus(buyer.place(buyer.carrier)) and (at := first_step(unlimited & (price < 0))):
+        place = buyer.place(buyer.carrier)
+        if inputs.study.allows_surplus(place) and (at := first_step(unlimited & (price < 0))):
             raise UnboundedError(
                 f"The study is unbounded: at {at}, {buyer.name} pays for imports without limit, and {buyer.carrier} "
                 "may be thrown away. Give it a 'max_import'."
             )
-        for seller in (
-            b for a, b in permutations(markets, 2) if a is buyer and b.place(b.carrier) == a.place(a.carrier)
-        ):
-            earned = (
-                (seller.export_price + charge(seller) * seller.export_credit) * seller.efficiency * buyer.efficiency
-            )
-            open_end = np.isinf(seller.max_export) & (seller.available(inputs.timeline) > 0)
-            if not (buyer.price_risk or seller.price_risk or seller.export_total) and (
-                at := first_step(unlimited & open_end & (earned > price + 1e-12))
-            ):
+        for seller in (other for other in markets if other is not buyer and other.place(other.carrier) == place):
+            if buyer.price_risk or seller.price_risk or seller.export_total:
+                continue
+            paid = seller.export_price + charge(seller) * seller.export_credit
+            pays = paid * seller.efficiency * buyer.efficiency > price + 1e-12
+            open_end = np.isinf(seller.max_export) & (seller.available(timeline) > 0)
+            if at := first_step(unlimited & open_end & pays):
                 raise UnboundedError(
                     f"The study is unbounded: at {at}, buying from {buyer.name} and selling to {seller.name} pays "
                     "without limit. Give one a 'max_import' or the other a 'max_export'."

@@ -17,8 +17,8 @@ import uncertainty
 from mohub import limits
 from mohub.errors import StudyError, quoted
 from mohub.inputs.history import history_scenarios
-from mohub.inputs.inputs import Inputs, UncertainKey, uncertain_key
-from mohub.series.tables.numbers import is_blank, is_number
+from mohub.inputs.inputs import Inputs, uncertain_key
+from mohub.series.tables.numbers import is_number
 from mohub.series.tables.table import Table, matches, normal
 from mohub.series.timeline import Array
 from mohub.study.study import Study
@@ -28,7 +28,7 @@ from uncertainty.scenario_set import CorrelationError
 
 DEFAULT_SAMPLES = 100
 _N_MINUS_1 = ("uncertainty", "n_minus_1")
-_AT = ("uncertainty", "scenarios", "file")
+_FILE = ("uncertainty", "scenarios", "file")
 
 
 def forecast_only() -> ScenarioSet:
@@ -40,7 +40,10 @@ def all_scenarios(inputs: Inputs) -> ScenarioSet:
     keys = inputs.study.uncertainty
     with _explained(inputs):
         if keys.scenarios:
-            scenarios = read_scenario_file(inputs, keys.scenarios)
+            try:
+                scenarios = _from_file(inputs, keys.scenarios)
+            except StudyError as error:
+                raise inputs.study.origin.error(*(replace(f, key=f.key or _FILE) for f in error.faults)) from None
         elif keys.history:
             scenarios = _with_history(inputs)
         elif keys.inputs or keys.outages:
@@ -77,12 +80,10 @@ def _explained(inputs: Inputs, section: str | None = None) -> Iterator[None]:
     try:
         yield
     except UncertaintyError as error:
-        keys = inputs.study.uncertainty
-        at: tuple[str, ...] = (
-            (section,) if section else ("correlations",) if isinstance(error, CorrelationError) else ()
-        )
-        if not at and (named := [name for name in keys.inputs if inputs.label(name) == error.input]):
-            at = ("inputs", named[0])
+        if isinstance(error, CorrelationError):
+            section = section or "correlations"
+        named = [("inputs", name) for name in inputs.study.uncertainty.inputs if inputs.label(name) == error.input]
+        at = (section,) if section else next(iter(named), ())
         raise inputs.error(("uncertainty", *at), f"is impossible. {error}") from None
 
 
@@ -105,9 +106,8 @@ def _with_history(inputs: Inputs) -> ScenarioSet:
         kinds = {inputs.label(name): spec.distribution for name, spec in keys.inputs.items()}
         return _sampled(inputs, *uncertainty.fit(drawn, kinds), keys.samples or DEFAULT_SAMPLES)
     if twice := keys.inputs.keys() & set(map(inputs.name, drawn.names)):
-        raise inputs.error(
-            ("uncertainty", "inputs", min(twice)), "is drawn from history too. Keep one, or set 'fit: true'."
-        )
+        at = ("uncertainty", "inputs", min(twice))
+        raise inputs.error(at, "is drawn from history too. Keep one, or set 'fit: true'.")
     if not (keys.inputs or keys.outages):
         return drawn
     return ScenarioSet(drawn.data.assign(_sampled(inputs, {}, [], len(drawn)).data.data_vars))
@@ -119,37 +119,28 @@ def _sampled(inputs: Inputs, fitted: dict[str, Input], pairs: list[tuple[str, st
     drawn: dict[str, Any] = dict(fitted)
     for name, spec in keys.inputs.items():
         if inputs.label(name) not in fitted:
-            drawn[inputs.label(name)] = _input(
-                inputs, uncertain_key(inputs, name, ("uncertainty", "inputs", name)), spec
-            )
+            drawn[inputs.label(name)] = _input(inputs, name, spec)
     for written, outage in keys.outages.items():
-        for name in [b for b in inputs.study.branches if written.endswith(".*") and b.startswith(written[:-1])] or [
-            written
-        ]:
+        branches = [name for name in inputs.study.branches if written.endswith(".*") and name.startswith(written[:-1])]
+        for name in branches or [written]:
             uncertain_key(inputs, f"{name}.working", ("uncertainty", "outages", written))
             drawn[f"{name}.working"] = Outage(timeline.horizon.steps, outage.rate, outage.repair_time / timeline.hours)
     for number, pair in enumerate(keys.correlations):
         for name in (name for name in pair[:2] if inputs.label(name) not in drawn):
-            raise inputs.error(
-                ("uncertainty", "correlations", number), f"names {quoted(name)}, which is no uncertain input."
-            )
-    return uncertainty.sample(
-        drawn,
-        count,
-        seed=keys.seed,
-        sampler=keys.sampler,
-        correlations=[*pairs, *((inputs.label(a), inputs.label(b), r) for a, b, r in keys.correlations)],
-    )
+            at = ("uncertainty", "correlations", number)
+            raise inputs.error(at, f"names {quoted(name)}, which is no uncertain input.")
+    correlations = [*pairs, *((inputs.label(a), inputs.label(b), r) for a, b, r in keys.correlations)]
+    return uncertainty.sample(drawn, count, seed=keys.seed, sampler=keys.sampler, correlations=correlations)
 
 
-def _input(inputs: Inputs, target: UncertainKey, spec: UncertainInput) -> Input:
+def _input(inputs: Inputs, name: str, spec: UncertainInput) -> Input:
+    target = uncertain_key(inputs, name, ("uncertainty", "inputs", name))
     forecast = target.forecast
     if spec.autocorrelation is not None and target.timed:
         forecast = np.broadcast_to(forecast, inputs.study.horizon.steps)
     upper = target.high if spec.upper is None else spec.upper
-    drawn = Input(
-        forecast, spec.distribution, spec.relative_std, spec.std, (spec.autocorrelation or 0) ** inputs.timeline.hours
-    )
+    memory = (spec.autocorrelation or 0) ** inputs.timeline.hours
+    drawn = Input(forecast, spec.distribution, spec.relative_std, spec.std, memory)
     return replace(drawn, levels=spec.levels, lower=target.low, upper=min(upper, target.high), whole=target.integer)
 
 
@@ -158,12 +149,9 @@ def _with_more(
 ) -> ScenarioSet:
     """Add scenarios that follow the forecast, but for the values in `own`."""
     steps, variables = inputs.study.horizon.steps, {}
+    working = xr.DataArray(np.broadcast_to(1.0, (len(scenarios), steps)), dims=("scenario", "time"))
     for name in dict.fromkeys([*scenarios.names, *own]):
-        old = (
-            scenarios.data[name]
-            if name in scenarios.names
-            else xr.DataArray(np.ones((len(scenarios), steps)), dims=("scenario", "time"))
-        )
+        old = scenarios.data[name] if name in scenarios.names else working
         usual = 1.0 if name in own else uncertain_key(inputs, inputs.name(name), _N_MINUS_1).forecast
         new = own.get(name, np.broadcast_to(usual, (len(labels), *old.shape[1:])))
         variables[name] = xr.Variable(old.dims, np.concatenate([old.values, new]), old.attrs)
@@ -199,58 +187,43 @@ def with_forecast(inputs: Inputs, scenarios: ScenarioSet) -> ScenarioSet:
     return ScenarioSet(joined.data.assign_coords(is_forecast=("scenario", marks)), joined.probabilities)
 
 
-def read_scenario_file(inputs: Inputs, spec: ScenarioFile) -> ScenarioSet:
-    try:
-        return _read(inputs, inputs.reader.table(spec.file, spec, "scenario"), spec)
-    except StudyError as error:
-        raise inputs.study.origin.error(*(replace(fault, key=fault.key or _AT) for fault in error.faults)) from None
-
-
 def _column(table: Table, index: int, spec: ScenarioFile) -> Array:
     values, wrong = table.numbers(index, spec.decimal)
-    for position in np.flatnonzero(np.isnan(values))[:1]:
-        problem = wrong.get(position, "a cell is empty")
-        raise table.grid.error(f"In {quoted(table.header[index])}, {problem}.", table.lines[position])
+    table.refuse(np.isnan(values), lambda at: f"In {quoted(table.header[index])}, {wrong.get(at, 'a cell is empty')}.")
     return values
 
 
-def _read(inputs: Inputs, table: Table, spec: ScenarioFile) -> ScenarioSet:
-    error, steps = table.grid.error, inputs.study.horizon.steps
+def _from_file(inputs: Inputs, spec: ScenarioFile) -> ScenarioSet:
+    """The user's own scenarios, from a table with a row for each scenario and step."""
+    table, steps = inputs.reader.table(spec.file, spec, "scenario"), inputs.study.horizon.steps
     fixed = {name: table.column(name) for name in ("scenario", "step")}
-    for position, cell in enumerate(cells := table.cells(fixed["scenario"])):
-        if is_blank(cell):
-            raise error("The scenario's name is empty.", table.lines[position])
-    number, names = pd.factorize(pd.Series([str(cell).removesuffix(".0") for cell in cells], dtype=object))
+    table.refuse(table.rows.column(fixed["scenario"]).blank, lambda _: "The scenario's name is empty.")
+    written = [str(cell).removesuffix(".0") for cell in table.cells(fixed["scenario"])]
+    number, names = pd.factorize(pd.Series(written, dtype=object))
     step = _column(table, fixed["step"], spec)
-    for position in np.flatnonzero((step < 1) | (step % 1 != 0))[:1]:
-        raise error(f"Steps are whole numbers from 1, not {step[position]:g}.", table.lines[position])
-    for position in np.flatnonzero(pd.DataFrame({"scenario": number, "step": step}).duplicated())[:1]:
-        raise error(f"Scenario {names[number[position]]} repeats step {step[position]:g}.", table.lines[position])
+    table.refuse((step < 1) | (step % 1 != 0), lambda at: f"Steps are whole numbers from 1, not {step[at]:g}.")
+    repeated = pd.DataFrame({"scenario": number, "step": step}).duplicated()
+    table.refuse(repeated, lambda at: f"Scenario {written[at]} repeats step {step[at]:g}.")
     used = np.flatnonzero(step <= steps)
     if (short := np.flatnonzero(np.bincount(number[used], minlength=len(names)) < steps)).size:
         absent = min(set(range(1, steps + 1)) - set(step[number == short[0]]))
-        raise error(
-            f"Scenario {names[short[0]]} has no step {absent}.", table.lines[int(np.argmax(number == short[0]))]
-        )
+        raise table.error(f"Scenario {names[short[0]]} has no step {absent}.", int(np.argmax(number == short[0])))
     rows = used[np.lexsort((step[used], number[used]))].reshape(len(names), steps)
-    lines = np.array(table.lines)[rows]
 
     def single(values: Array, title: str) -> Array:
         for scenario, at in np.argwhere(values != values[:, :1])[:1]:
-            raise error(
-                f"{quoted(title)} must be the same in all rows of scenario {names[scenario]}.", lines[scenario, at]
-            )
+            message = f"{quoted(title)} must be the same in all rows of scenario {names[scenario]}."
+            raise table.error(message, rows[scenario, at])
         return values[:, 0]
 
     probabilities = None
     if found := matches(table.header, "probability"):
         fixed["probability"] = found[0]
         probabilities = single(_column(table, found[0], spec)[rows], "probability")
-        if (probabilities < 0).any() or abs(probabilities.sum() - 1) > 1.001e-3:
-            message = (
-                f"The probabilities must not be negative and must sum to 1, but they sum to {probabilities.sum():.6g}."
-            )
-            raise error(message, table.header_line)
+        total = probabilities.sum()
+        if (probabilities < 0).any() or abs(total - 1) > 1.001e-3:
+            message = f"The probabilities must not be negative and must sum to 1, but they sum to {total:.6g}."
+            raise table.grid.error(message, table.header_line)
 
     numbered = all(is_number(name) and name.isdigit() and len(name) < 10 for name in names)
     data = xr.Dataset(coords={"scenario": [int(name) for name in names] if numbered else list(names)})
@@ -259,11 +232,11 @@ def _read(inputs: Inputs, table: Table, spec: ScenarioFile) -> ScenarioSet:
         if index in fixed.values() or not title:
             continue
         name = title if title in inputs.series else spelled.get(normal(title), title)
-        target, values = uncertain_key(inputs, name, _AT), _column(table, index, spec)[rows]
+        target, values = uncertain_key(inputs, name, _FILE), _column(table, index, spec)[rows]
         wrong = (values < target.low) | (values > target.high) | (target.integer & (values % 1 != 0))
         for scenario, at in np.argwhere(wrong)[:1]:
             allowed = f"{'be an integer and ' * target.integer}lie between {target.low:g} and {target.high:g}"
-            raise error(f"{quoted(title)} must {allowed}, not {values[scenario, at]:g}.", lines[scenario, at])
+            raise table.error(f"{quoted(title)} must {allowed}, not {values[scenario, at]:g}.", rows[scenario, at])
         label = inputs.label(name)
         data[label] = (("scenario", "time"), values) if target.timed else ("scenario", single(values, title))
         if target.integer:

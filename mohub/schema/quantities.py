@@ -45,8 +45,6 @@ class Quantity:
     """What a numeric key accepts. As in `Annotated[Any, Quantity(0, 1)]`, it validates the key and describes it.
 
     Attributes:
-        low: The lower bound; by default there is none.
-        high: The upper bound; by default there is none.
         above_low: Whether the lower bound itself is excluded.
         below_high: Whether the upper bound itself is excluded.
         series: Whether the value may vary in time, as a list or the name of a series.

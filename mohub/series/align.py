@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -12,7 +10,7 @@ from mohub.errors import StudyError, quoted
 from mohub.series.record import Record
 from mohub.series.spec import Series
 from mohub.series.tables.table import normal
-from mohub.series.timeline import Array, Timeline
+from mohub.series.timeline import DAY, Array, Timeline
 
 _STRETCH = "A series can say how long each lasts ('step: 1h'), and start again at its end ('repeat: true')."
 _FILL = "Correct the file, or set 'fill' to linear, previous or zero."
@@ -29,7 +27,7 @@ def align(record: Record, spec: Series, timeline: Timeline, gaps: bool = False) 
         return stretched(_in_order(record, spec, count, notes), spec, timeline), notes
     if (spec.step is not None or spec.repeat) and not record.typical:
         message = f"{record.title} has dates, which place it; remove 'step' and 'repeat', or set 'calendar: none'."
-        raise record.table.grid.error(message)
+        raise record.table.error(message)
     if not timeline.dated and record.step != round(timeline.hours * 3600):
         notes.append(in_order_note(record))
     edges = edges_for(record, timeline)
@@ -51,12 +49,11 @@ def align(record: Record, spec: Series, timeline: Timeline, gaps: bool = False) 
         if missing_row[at]:
             problem = f"Rows from {record.when(knots[at])} to {record.when(knots[at + 1])} are missing here."
             if knots[at + 1] - knots[at] == 3600:
-                problem += (
-                    f" If the clock {'changes here' if record.zone is None else 'is another'}, give the 'timezone'."
-                )
+                doubt = "changes here" if record.zone is None else "is another"
+                problem += f" If the clock {doubt}, give the 'timezone'."
         else:
             problem = _gap(record, rows[at], f"at {record.when(knots[at])}")
-        raise record.table.grid.error(f"{problem} {_FILL}", record.line(rows[at]))
+        raise record.table.error(f"{problem} {_FILL}", rows[at])
     return step_means(knots, values, edges), notes
 
 
@@ -66,13 +63,13 @@ def edges_for(record: Record, timeline: Timeline) -> Array:
     if not timeline.dated:
         return np.asarray(record.starts[0] + np.arange(timeline.horizon.steps + 1) * (record.step or 1))
     if timeline.zone is None and record.zone is not None:
-        return replace(timeline, horizon=timeline.horizon.model_copy(update={"timezone": record.zone})).edges
+        return Timeline.of(timeline.horizon.model_copy(update={"timezone": record.zone})).edges
     return timeline.edges
 
 
 def in_order_note(record: Record) -> str:
     return (
-        f"its rows are {(record.step or 0) / 60:g} min apart, but are taken one for each step. "
+        f"its rows are {record.step / 60:g} min apart, but are taken one for each step. "
         "Give 'horizon.start' to place them by their stamps."
     )
 
@@ -82,17 +79,17 @@ def _too_short(record: Record, edges: Array, begin: int, end: int) -> StudyError
         hint = (
             "It is placed by month and day. 'timezone' says on which clock; 'calendar: none' takes its rows in order."
         )
-    elif edges[0] + (record.step or 0) == begin and edges[-1] <= end and not record.marks_end:
+    elif edges[0] + record.step == begin and edges[-1] <= end and not record.marks_end:
         hint = "If the stamps mark the end of each interval, set 'stamps: end'."
-    elif edges[-1] - (record.step or 0) == end and edges[0] >= begin and record.marks_end:
+    elif edges[-1] - record.step == end and edges[0] >= begin and record.marks_end:
         hint = "If the stamps mark the start of each interval, set 'stamps: start'."
-    elif max(edges[0] - end, begin - edges[-1]) > 86400 or end - begin > 360 * 86400:
+    elif max(edges[0] - end, begin - edges[-1]) > DAY or end - begin > 360 * DAY:
         hint = "To place it by month and day in any year, set 'calendar: typical'."
+    elif max(begin - edges[0], edges[-1] - end) <= 14 * 3600:
+        hint = "If its clock is another, give its 'timezone'."
     else:
-        hint = "If its clock is another, give its 'timezone'." * int(
-            max(begin - edges[0], edges[-1] - end) <= 14 * 3600
-        )
-    return record.table.grid.error(
+        hint = ""
+    return record.table.error(
         f"{record.title} covers {record.when(begin)} to {record.when(end)}, but the horizon needs "
         f"{record.when(edges[0])} to {record.when(edges[-1])}. {hint}".strip()
     )
@@ -121,32 +118,32 @@ def stretched(values: Array, spec: Series, timeline: Timeline) -> Array:
 
 
 def _in_order(record: Record, spec: Series, steps: int, notes: list[str]) -> Array:
-    error, count = record.table.grid.error, len(record.values)
-    lines = np.array(record.table.lines)[record.rows[:steps]]
+    table, count = record.table, len(record.values)
+    lines = np.array(table.lines)[record.rows[:steps]]
     _refuse_faults(record, record.rows[:steps])
     skipped = np.flatnonzero(np.diff(lines) > 1)
-    if len(record.table.header) == 1 and count != steps and 0 < len(skipped) < len(lines) - 1:
-        raise error(f"{record.title} has an empty cell. Give it a value, or remove the line.", lines[skipped[0]] + 1)
+    if len(table.header) == 1 and count != steps and 0 < len(skipped) < len(lines) - 1:
+        message = f"{record.title} has an empty cell. Give it a value, or remove the line."
+        raise table.grid.error(message, lines[skipped[0]] + 1)
     if count < steps:
         needs = f"has {steps} steps" if spec.step is None else f"needs {steps}"
-        raise error(
-            f"{record.title} has {count} rows, but the horizon {needs}. {_STRETCH}", record.line(record.rows[-1])
-        )
+        raise table.error(f"{record.title} has {count} rows, but the horizon {needs}. {_STRETCH}", record.rows[-1])
     if count > steps:
         undated = "it" if record.wall is None else "the horizon"
         notes.append(f"{undated} has no dates, so the first {steps} of its {count} rows are taken in order.")
     knots, values = np.arange(count + 1), record.values
     if (holes := np.flatnonzero(np.isnan(values[:steps]))).size:
+        row = record.rows[holes[0]]
         if not spec.fill:
-            raise error(f"{_gap(record, record.rows[holes[0]], f'in step {holes[0] + 1}')} {_FILL}", lines[holes[0]])
+            raise table.error(f"{_gap(record, row, f'in step {holes[0] + 1}')} {_FILL}", row)
         values = _filled(record, spec, knots, values, knots[: steps + 1])[1]
-        notes.append(f"{len(holes)} gap(s) filled by '{spec.fill}', the first on line {lines[holes[0]]}.")
+        notes.append(f"{len(holes)} gap(s) filled by '{spec.fill}', the first on line {record.line(row)}.")
     return values[:steps]
 
 
 def _refuse_faults(record: Record, rows: Array) -> None:
     if record.faults and (faulty := sorted(record.faults.keys() & set(rows.tolist()))):
-        raise record.table.grid.error(f"In {record.title}, {record.faults[faulty[0]]}.", record.line(faulty[0]))
+        raise record.table.error(f"In {record.title}, {record.faults[faulty[0]]}.", faulty[0])
 
 
 def _without_repeats(record: Record, spec: Series, edges: Array, notes: list[str]) -> tuple[Array, Array, Array, Array]:
@@ -160,7 +157,7 @@ def _without_repeats(record: Record, spec: Series, edges: Array, notes: list[str
         first, second = sorted(rows[at - 1 : at + 1])
         if not spec.duplicates:
             message = f"The time {record.when(starts[at])} is also on line {record.line(first)}."
-            raise record.table.grid.error(f"{message} {_cure(record, first, second)}", record.line(second))
+            raise record.table.error(f"{message} {_cure(record, first, second)}", second)
         line = record.line(rows[at])
         notes.append(f"{len(repeats)} repeated stamp(s) merged by '{spec.duplicates}', the first on line {line}.")
     if not is_new.all():
@@ -170,10 +167,8 @@ def _without_repeats(record: Record, spec: Series, edges: Array, notes: list[str
     starts, ends = starts[firsts], np.maximum.reduceat(ends, firsts)
     overlap = np.flatnonzero((starts[1:] < ends[:-1]) & used[firsts][:-1]) + 1
     if overlap.size:
-        raise record.table.grid.error(
-            f"The time {record.when(starts[overlap[0]])} breaks the file's step of {(record.step or 0) / 60:g} min.",
-            record.line(rows[firsts][overlap[0]]),
-        )
+        message = f"The time {record.when(starts[overlap[0]])} breaks the file's step of {record.step / 60:g} min."
+        raise record.table.error(message, rows[firsts][overlap[0]])
     return starts, np.minimum(ends, np.append(starts[1:], ends[-1])), values, rows[firsts]
 
 
@@ -183,14 +178,10 @@ def _cure(record: Record, first: int, second: int) -> str:
     table, times = record.table, (*record.wall.columns, *record.wall.others)
     repeated = len(record.starts) - len(np.unique(record.starts))
     for index, (one, other) in enumerate(zip(table.rows[first], table.rows[second])):
-        if index not in (record.column, *times) and one != other:
+        if 5 * repeated > len(table.rows) and index not in (record.column, *times) and one != other:
             kinds, codes = table.rows.column(index).distinct()
             pairs = pd.MultiIndex.from_arrays([record.starts, codes[record.rows]])
-            if (
-                2 * len(kinds) <= len(codes) + 2
-                and 2 * pairs.duplicated().sum() < repeated
-                and 5 * repeated > len(codes)
-            ):
+            if 2 * len(kinds) <= len(codes) + 2 and 2 * pairs.duplicated().sum() < repeated:
                 return f"Choose one kind of row, as in 'where: {{{table.header[index] or index + 1}: {quoted(one)}}}'."
     if record.typical and not record.wall.yearless:
         return "For the mean of several years, set 'duplicates: mean'."
@@ -202,7 +193,7 @@ def _filled(record: Record, spec: Series, knots: Array, values: Array, edges: Ar
     """Gaps are cut at the horizon's steps, so that a straight line through a long one does not become a plateau."""
     known, middles = ~np.isnan(values), (knots[:-1] + knots[1:]) / 2
     if not known.any() and spec.fill != "zero":
-        raise record.table.grid.error(f"{record.title} has no value to fill its gaps from.")
+        raise record.table.error(f"{record.title} has no value to fill its gaps from.")
     fine = np.union1d(knots, edges[(edges > knots[0]) & (edges < knots[-1])])
     result = values[np.searchsorted(knots, fine[:-1], side="right") - 1]
     if spec.fill == "linear":

@@ -14,7 +14,7 @@ from mohub.series.clocks.zones import StatedZone, irregularities, localised, sta
 from mohub.series.record import Record, commonest
 from mohub.series.spec import Series
 from mohub.series.tables.table import Table, stated_place
-from mohub.series.timeline import DAY, HOUR, Array, Timeline
+from mohub.series.timeline import DAY, HOUR, Array, Timeline, on_the_clock
 from mohub.series.typical_year import is_typical, without_design_days
 
 _HOURS_FROM_THE_SUN = 3.2  # No place keeps a standard time that is further from its own.
@@ -28,7 +28,7 @@ def in_time(record: Record, wall: WallClock, spec: Series, timeline: Timeline) -
     spacing = np.diff(np.sort(wall.seconds))
     step = commonest(spacing[spacing > 0]) if spacing.any() else round(timeline.hours * HOUR)
     if wall.yearless and spec.calendar == "actual":
-        raise record.table.grid.error("The dates have no year, so 'calendar' cannot be 'actual'.")
+        raise record.table.error("The dates have no year, so 'calendar' cannot be 'actual'.")
     by_itself = spec.calendar != "actual" and is_typical(wall, record.table.conventions)
     record = replace(record, typical=by_itself or spec.calendar == "typical")
     record = _with_meaning_of_stamps(record, wall, spec, timeline, step)
@@ -52,10 +52,8 @@ def _with_meaning_of_stamps(record: Record, wall: WallClock, spec: Series, timel
         return record
 
     def are_ends() -> bool:
-        zone, offsets = (
-            _declared_zone(table, wall, spec, timeline).zone or timeline.zone,
-            wall.offsets[record.rows[[0, -1]]],
-        )
+        zone = _declared_zone(table, wall, spec, timeline).zone or timeline.zone
+        offsets = wall.offsets[record.rows[[0, -1]]]
         if np.isnan(offsets).any():
             offsets = np.zeros(2) if zone is None else [first, last] - localised(np.array([first, last]), zone)[0]
         begin, end = timeline.edges[[0, -1]] + (0 if timeline.zone is None else offsets)
@@ -101,13 +99,8 @@ def _with_zone(record: Record, wall: WallClock, spec: Series, timeline: Timeline
             note = f"it has no year, and is read in standard time. If it follows the clock, add 'timezone: {zone}'."
             record = record.noting(note)
         return replace(record, zone=zone if is_stated or step >= DAY else fixed)
-    if (
-        np.isfinite(wall.offsets).any()
-        or spec.timezone
-        or step >= DAY
-        or zone is None
-        or (is_stated and not found.other)
-    ):
+    is_settled = np.isfinite(wall.offsets).any() or spec.timezone or (is_stated and not found.other)
+    if is_settled or step >= DAY or zone is None:
         return replace(record, zone=zone)
 
     seconds, shift = wall.seconds[record.rows], step * record.marks_end
@@ -125,15 +118,13 @@ def _differ(zone: Any, other: Any, timeline: Timeline) -> bool:
     """Whether two clocks disagree anywhere on the horizon."""
     if zone is None or zone is other:
         return False
-    days = pd.DatetimeIndex(
-        np.append(timeline.edges[:: max(int(24 / timeline.hours), 1)], timeline.edges[-1]).astype("M8[s]"), tz="UTC"
-    )
-    return bool((days.tz_convert(zone).tz_localize(None) != days.tz_convert(other).tz_localize(None)).any())
+    days = np.append(timeline.edges[:: max(int(24 / timeline.hours), 1)], timeline.edges[-1])
+    return bool((on_the_clock(days, zone) != on_the_clock(days, other)).any())
 
 
 def _with_instants(record: Record, wall: WallClock, step: int) -> Record:
     """The instant of each stamp, as `starts`. Dates without a year stay on their clock, as no year's changes apply."""
-    error, zone = record.table.grid.error, record.zone
+    error, zone = record.table.error, record.zone
     seconds, offsets = wall.seconds[record.rows], wall.offsets[record.rows]
     if np.isfinite(offsets).all():
         instants = seconds - offsets.astype(np.int64)
@@ -141,7 +132,7 @@ def _with_instants(record: Record, wall: WallClock, step: int) -> Record:
         return replace(record, starts=instants, zone=None if shown is None else _fixed(shown))
     if np.isfinite(offsets[~pd.Index(seconds).duplicated(keep=False)]).any():
         at = np.flatnonzero(np.isnan(offsets) != np.isnan(offsets[0]))[0]
-        raise error("Some stamps have a UTC offset and others have none.", record.line(record.rows[at]))
+        raise error("Some stamps have a UTC offset and others have none.", record.rows[at])
     if zone is None:
         return replace(record, starts=seconds)
     if wall.yearless:
@@ -176,8 +167,8 @@ def _counted_days_on_the_clock(record: Record, wall: WallClock, step: int) -> tu
         elapsed = seconds[at] - day * DAY - shift
         unused = (elapsed >= end - begin) & np.isnan(record.values[at])
         if np.array_equal(np.sort(elapsed[~unused]), np.arange(0, end - begin, step)):
-            moments = pd.DatetimeIndex((begin + elapsed + shift).astype("M8[s]"), tz="UTC")
-            seconds[at], kept[at[unused]] = moments.tz_convert(record.zone).tz_localize(None).as_unit("s").asi8, False
+            seconds[at] = on_the_clock(begin + elapsed + shift, record.zone).as_unit("s").asi8
+            kept[at[unused]] = False
     return record.take(np.flatnonzero(kept)), seconds[kept]
 
 
@@ -202,10 +193,10 @@ def _as_intervals(record: Record, wall: WallClock, spec: Series, timeline: Timel
     samples = stamps + round(conventions.sampled or 0) if is_sampled else None
     order = np.argsort(starts, kind="stable")
     record = replace(record, starts=starts, samples=samples).take(order)
-    return replace(record, lengths=interval_lengths(starts[order], stated[order], step))
+    return replace(record, lengths=_interval_lengths(starts[order], stated[order], step))
 
 
-def interval_lengths(starts: Array, stated: Array, step: int) -> Array:
+def _interval_lengths(starts: Array, stated: Array, step: int) -> Array:
     until_next = np.diff(starts, append=starts[-1] + (stated[-1] if 0 < stated[-1] < step else step))
     # Days and months differ in length, and a stated end is an hour off across a clock change.
     follows = (until_next == stated) | ((step >= DAY) & (np.abs(until_next - step) <= 0.12 * step))

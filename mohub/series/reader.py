@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mohub.errors import Fault, StudyError, dotted, quoted
+from mohub.errors import Fault, StudyError, quoted
 from mohub.limits import LARGEST_NUMBER
 from mohub.schema import SeriesName, Steps
 from mohub.schema.times import WEEKDAYS
@@ -52,9 +52,9 @@ class SeriesReader:
         key = file, options.sheet, options.separator, options.encoding
         if key not in self._grids:
             path = self.folder / file
-            self._grids[key] = read_grids(
-                path if path.exists() else self.folder / file.replace("\\", "/"), file, options
-            )
+            if not path.exists():
+                path = self.folder / file.replace("\\", "/")
+            self._grids[key] = read_grids(path, file, options)
         return find_table(self._grids[key], column)
 
     def read_all(self, specs: Mapping[str, Series], timeline: Timeline) -> tuple[dict[str, Reading], list[Fault]]:
@@ -66,11 +66,7 @@ class SeriesReader:
             try:
                 readings[name] = self.read(specs[name], timeline, readings)
             except StudyError as error:
-                key = ("series", name)
-                faults += [
-                    replace(f, key=key, message=f.message if f.file else f"{dotted(key)} {f.message}")
-                    for f in error.faults
-                ]
+                faults += error.under(("series", name))
         return {name: readings[name] for name in specs if name in readings}, faults
 
     def read(self, spec: Series, timeline: Timeline, known: Mapping[str, Reading], gaps: bool = False) -> Reading:
@@ -131,7 +127,7 @@ class SeriesReader:
         values, notes = align(replace(record, values=self._converted(record.values, spec, hours)), spec, timeline, gaps)
         unit = None if spec.solar else stated_unit(record.table, record.column)
         notes += unit_notes(spec, unit, float(np.median(hours)), self.units) + impossible_notes(record, unit)
-        return Reading(values, source_of(record, spec, unit, timeline), notes)
+        return Reading(values, _source_of(record, spec, unit, timeline), notes)
 
     def _converted(self, values: Array, spec: Series, hours: Any) -> Array:
         if spec.unit is None:
@@ -181,7 +177,7 @@ def _heat_pump(spec: HeatPumpEfficiency, timeline: Timeline, known: Mapping[str,
     return Reading(np.minimum(spec.quality * (sink + 273.15) / np.maximum(sink - source, 1e-6), spec.max), notes=notes)
 
 
-def source_of(record: Record, spec: Series, unit: str | None, timeline: Timeline) -> dict[str, Any]:
+def _source_of(record: Record, spec: Series, unit: str | None, timeline: Timeline) -> dict[str, Any]:
     """The account of what was read for a series, which `mohub check` shows.
 
     `rows` and `total` are those of the table. `first_line` and `first_stamp` belong to the horizon's first step.
@@ -207,7 +203,7 @@ def source_of(record: Record, spec: Series, unit: str | None, timeline: Timeline
         "first_stamp": " ".join(str(table.rows[first][index] or 0) for index in record.wall.columns),
         "time_columns": [table.header[index] or index + 1 for index in record.wall.columns],
         "stamps": "end" if record.marks_end else "start",
-        "step_minutes": (record.step or 0) / 60,
+        "step_minutes": record.step / 60,
         "timezone": None if record.zone is None else str(record.zone),
         "from": record.when(record.starts[0]),
         "to": record.when(record.starts[-1] + record.lengths[-1]),

@@ -62,8 +62,8 @@ class Record:
         return quoted(self.table.header[self.column] or self.column + 1)
 
     @property
-    def step(self) -> int | None:
-        return None if self.lengths is None else commonest(self.lengths)
+    def step(self) -> int:
+        return 0 if self.lengths is None else commonest(self.lengths)
 
     def line(self, row: int) -> int:
         return self.table.lines[row]
@@ -94,7 +94,7 @@ def read_record(table: Table, spec: Series, dated: bool) -> Record:
     days = table.once("across", lambda: intervals_across(table))
     if len(meant := [across for across in days if is_meant(table, across, spec.column)]) > 1:
         stems = ", ".join(quoted(across.stem) for across in meant)
-        raise table.grid.error(f"A day's intervals run across the table several times. Set 'column' to one of {stems}.")
+        raise table.error(f"A day's intervals run across the table several times. Set 'column' to one of {stems}.")
     if meant:
         wide = table
         table = wide.once(("long", meant[0].stem), lambda: unpivoted(wide, meant[0]))
@@ -105,30 +105,26 @@ def read_record(table: Table, spec: Series, dated: bool) -> Record:
     if table.conventions.sparse and column is not None:
         table = table.keep(np.flatnonzero(~table.rows.column(column).blank))
         if not table.lines:
-            raise table.grid.error(f"{quoted(table.header[column])} is empty.")
-    wall = read_wall_clock(table, spec, column, dated and spec.calendar != "none") if _has_time(spec, column) else None
-    if wall is None and dated and spec.calendar != "none" and unread_calendar(table):
+            raise table.error(f"{quoted(table.header[column])} is empty.")
+    # Without a calendar, the time columns are only read to tell them from the values.
+    has_calendar = spec.calendar != "none"
+    wall = read_wall_clock(table, spec, column, dated and has_calendar) if has_calendar or column is None else None
+    if wall is None and dated and has_calendar and unread_calendar(table):
         notes.append(
             "its months, days and hours make no calendar, so its rows are taken in order, as by 'calendar: none'."
         )
     if wall and not meant and not (wall.seconds % DAY).any() and any(column in across.columns for across in days):
         notes.append("a day's intervals seem to run across the table, and only one is read. Remove 'column' for all.")
     column = _only_column(table, wall) if column is None else column
-    return column_record(table, column, spec, None if spec.calendar == "none" else wall).noting(*notes)
-
-
-def _has_time(spec: Series, column: int | None) -> bool:
-    """Without a calendar, the time columns are only read to tell them from the values."""
-    return spec.calendar != "none" or column is None
+    return column_record(table, column, spec, wall if has_calendar else None).noting(*notes)
 
 
 def column_record(table: Table, column: int, spec: Series, wall: WallClock | None) -> Record:
     values, faults = table.numbers(column, spec.decimal)
-    is_marker, notes = missing_values(values, table, column, spec)
+    is_marker, notes = _missing_values(values, table, column, spec)
     markers = dict(zip(np.flatnonzero(is_marker).tolist(), values[is_marker].tolist()))
-    return Record(
-        table, column, np.arange(len(values)), np.where(is_marker, np.nan, values), faults, markers, wall, notes
-    )
+    values = np.where(is_marker, np.nan, values)
+    return Record(table, column, np.arange(len(values)), values, faults, markers, wall, notes)
 
 
 def _only_column(table: Table, wall: WallClock | None) -> int:
@@ -142,7 +138,7 @@ def _only_column(table: Table, wall: WallClock | None) -> int:
     chosen = [index for index in numeric if not _COUNTER.fullmatch(names[index])] or numeric
     if len(chosen) != 1:
         listed = ", ".join(quoted(table.header[index] or index + 1) for index in chosen[:25])
-        raise table.grid.error(f"Set 'column' to one of {listed}." if chosen else "No column holds numbers.")
+        raise table.error(f"Set 'column' to one of {listed}." if chosen else "No column holds numbers.")
     return chosen[0]
 
 
@@ -162,12 +158,12 @@ def counted(record: Record, steps: int) -> Record:
         if wrong.size and 2 * (jumps == 1).sum() > len(jumps):
             at = wrong[0]
             message = f"The column {quoted(name)} goes from {count[at]:g} to {count[at + 1]:g}: a row is missing, "
-            raise table.grid.error(message + "repeated or out of order.", record.line(record.rows[at + 1]))
+            raise table.error(message + "repeated or out of order.", record.rows[at + 1])
         break
     return record
 
 
-def missing_values(values: Array, table: Table, column: int, spec: Series) -> tuple[Array, list[str]]:
+def _missing_values(values: Array, table: Table, column: int, spec: Series) -> tuple[Array, list[str]]:
     """Which values are markers, and a warning on any that only may be."""
     if spec.missing is not None:
         return np.isin(values, spec.missing), []

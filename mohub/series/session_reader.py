@@ -20,12 +20,11 @@ from mohub.series.sessions import AMOUNTS, COLUMNS, Sessions, SessionTable
 from mohub.series.spec import Units
 from mohub.series.tables.finding import find_table, is_summary
 from mohub.series.tables.grid import Grid, Rows, object_grid
-from mohub.series.tables.numbers import is_blank, is_missing, is_number, readings
+from mohub.series.tables.numbers import is_blank, is_missing, is_number, smallest_reading
 from mohub.series.tables.table import Table, matches, normal
-from mohub.series.timeline import Array, Timeline
+from mohub.series.timeline import DAY, Array, Timeline
 from mohub.series.units import conversion
 
-_DAY = 86_400
 _DAY_NAMES = {
     name: number
     for number, names in enumerate(
@@ -53,14 +52,8 @@ def read_sessions(keys: Sessions, reader: SeriesReader, timeline: Timeline) -> S
     names = table.cells(columns["vehicle"]) if "vehicle" in columns else [None] * len(table.rows)
     vehicles = np.array(list(map(_name, names)), dtype=object)
     on_rows: dict[str, Any] = {name: values[rows] for name, values in amounts.items()}
-    sessions = SessionTable(
-        vehicles[rows],
-        arrival,
-        departure,
-        lines=np.array(table.lines)[rows],
-        file=keys.file,
-        **on_rows,
-    ).on(timeline)
+    lines = np.array(table.lines)[rows]
+    sessions = SessionTable(vehicles[rows], arrival, departure, lines=lines, file=keys.file, **on_rows).on(timeline)
     return replace(sessions, notes=(*notes, *_unused(table, columns), *_doubts(sessions)))
 
 
@@ -96,7 +89,7 @@ def _with_every_session(table: Table, arrival: int) -> Table:
         if line in kept or (line > (table.header_line or 0) and len(row) > arrival and _is_session(row, arrival))
     ]
     if len(rows) > limits.SESSIONS:
-        raise table.grid.error(f"It has {len(rows):,} sessions, past the limit of {limits.SESSIONS:,}.")
+        raise table.error(f"It has {len(rows):,} sessions, past the limit of {limits.SESSIONS:,}.")
     return replace(table, lines=[line for line, _ in rows], rows=Rows.of([row for _, row in rows]))
 
 
@@ -114,7 +107,7 @@ def _amounts(table: Table, index: int | None, name: str, keys: Sessions, units: 
     if name == "energy":
         wrong = {int(at): "a cell is empty" for at in np.flatnonzero(np.isnan(values))} | wrong
     if wrong:
-        raise table.grid.error(f"In {quoted(header)}, {wrong[min(wrong)]}.", table.lines[min(wrong)])
+        raise table.error(f"In {quoted(header)}, {wrong[min(wrong)]}.", min(wrong))
     filled = [cell for cell in table.cells(index) if not is_missing(cell)]
     in_cells = bool(filled) and str(filled[0]).endswith("%")
     if capacity is not None and (in_cells or unit == "%"):
@@ -123,9 +116,8 @@ def _amounts(table: Table, index: int | None, name: str, keys: Sessions, units: 
         return np.asarray(values)
     if (change := conversion(unit, units)) is None or change.kind != "power" or change.per_row == (name == "max_power"):
         needed = units.power if name == "max_power" else units.energy
-        raise table.grid.error(
-            f"{quoted(header)} is in {unit}, but must be in a unit such as {needed}.", table.header_line
-        )
+        message = f"{quoted(header)} is in {unit}, but must be in a unit such as {needed}."
+        raise table.grid.error(message, table.header_line)
     return np.asarray(values * change.factor)
 
 
@@ -134,9 +126,9 @@ def _refuse_levels(table: Table, amounts: dict[str, Array]) -> None:
     for at in np.flatnonzero(np.nan_to_num(initial) + energy > capacity * (1 + 1e-9)):
         on_top = f" on top of 'initial_level' ({initial[at]:g})" * bool(initial[at] > 0)
         message = f"The 'energy' ({energy[at]:g}){on_top} is more than the 'capacity' ({capacity[at]:g})."
-        raise table.grid.error(message, table.lines[at])
-    for at in np.flatnonzero(initial < amounts["min_level"]):
-        raise table.grid.error(f"The 'initial_level' ({initial[at]:g}) is below the 'min_level'.", table.lines[at])
+        raise table.error(message, at)
+    too_low = initial < amounts["min_level"]
+    table.refuse(too_low, lambda at: f"The 'initial_level' ({initial[at]:g}) is below the 'min_level'.")
 
 
 def _stamp(cell: Any) -> Stamp | None:
@@ -145,11 +137,11 @@ def _stamp(cell: Any) -> Stamp | None:
         return Stamp(_NO_DATE, round(cell.total_seconds()))
     if isinstance(cell, time) or (isinstance(cell, datetime) and cell.year <= 1900):
         next_day = isinstance(cell, datetime) and cell.year == 1900
-        return Stamp(_NO_DATE, next_day * _DAY + cell.hour * 3600 + cell.minute * 60 + cell.second)
+        return Stamp(_NO_DATE, next_day * DAY + cell.hour * 3600 + cell.minute * 60 + cell.second)
     if is_missing(cell) or (found := parse_stamp(cell)) is not None:
         return None if is_missing(cell) else found
     if is_number(cell):
-        return stamp_of_number(min(readings(cell).values()) if isinstance(cell, str) else float(cell))
+        return stamp_of_number(smallest_reading(cell))
     if late := re.fullmatch(r"(2[4-9]|[34]\d):([0-5]\d)(?::([0-5]\d))?", str(cell)):
         return Stamp(_NO_DATE, int(late[1]) * 3600 + int(late[2]) * 60 + int(late[3] or 0))
     clock = parse_clock(str(cell))
@@ -179,20 +171,18 @@ def _times(
         dates = _stamps(table, columns["date"], may_be_empty=True)[0]
         comes_on = np.where(np.isnan(comes_on).all(axis=1, keepdims=True), dates, comes_on)
     is_dated, ends_dated = (np.asarray(np.isfinite(days).any(axis=1)) for days in (comes_on, goes_on))
-    for at in np.flatnonzero(ends_dated & ~is_dated):
-        raise table.grid.error("The departure has a date, but the arrival has none.", table.lines[at])
-    for at in () if timeline.dated else np.flatnonzero(is_dated):
-        raise table.grid.error("The session has a date, which needs 'horizon.start'.", table.lines[at])
+    table.refuse(ends_dated & ~is_dated, lambda _: "The departure has a date, but the arrival has none.")
+    table.refuse(is_dated & (not timeline.dated), lambda _: "The session has a date, which needs 'horizon.start'.")
     # A time of day that is earlier than the arrival's lies on the next day.
-    goes = goes + _DAY * (~ends_dated & (goes < comes))
+    goes = goes + DAY * (~ends_dated & (goes < comes))
     comes_on = np.where(is_dated[:, None], comes_on, 0)
     goes_on = np.where(ends_dated[:, None], goes_on, comes_on)
-    clocks = [days * _DAY + seconds[:, None] for days, seconds in ((comes_on, comes), (goes_on, goes))]
+    clocks = [days * DAY + seconds[:, None] for days, seconds in ((comes_on, comes), (goes_on, goes))]
     order = _date_order(table, keys, timeline, *clocks)
 
     repeated, days, notes = _repeats(table, columns.get("days"), np.flatnonzero(~is_dated), timeline)
     rows = np.concatenate([np.flatnonzero(is_dated), repeated])
-    shifts = np.concatenate([np.zeros(is_dated.sum()), days * _DAY])
+    shifts = np.concatenate([np.zeros(is_dated.sum()), days * DAY])
     arrival, departure = (
         _instants(clock[rows, order] + shifts, offsets[rows], keys, timeline)
         for clock, offsets in zip(clocks, (comes_offset, goes_offset))
@@ -200,7 +190,7 @@ def _times(
     is_backward = np.where(is_dated[rows], departure <= arrival, goes[rows] <= comes[rows])
     for at in np.sort(rows[is_backward]):
         left, came = (quoted(table.rows[at][columns[name]]) for name in ("departure", "arrival"))
-        raise table.grid.error(f"The departure, {left}, is not after the arrival, {came}.", table.lines[at])
+        raise table.error(f"The departure, {left}, is not after the arrival, {came}.", at)
     lasts = departure > arrival  # A timetable's stay within the hour that the clock skips does not take place.
     return rows[lasts], arrival[lasts], departure[lasts], notes
 
@@ -210,25 +200,23 @@ def _date_order(table: Table, keys: Sessions, timeline: Timeline, arrivals: Arra
     unread = np.isnan(arrivals + departures)
     orders = [ORDERS.index(keys.date_order)] if keys.date_order else np.flatnonzero(~unread.any(axis=0)).tolist()
     best = orders[0] if orders else int(np.argmin(unread.sum(axis=0)))
-    for at in np.flatnonzero(unread[:, best]):
-        raise table.grid.error(f"This is no date in the order '{ORDERS[best]}' of the other rows.", table.lines[at])
+    table.refuse(unread[:, best], lambda _: f"This is no date in the order '{ORDERS[best]}' of the other rows.")
     longest = np.abs(departures - arrivals).max(axis=0)
-    orders = [order for order in orders if longest[order] <= longest[orders].min() + 20 * _DAY]
+    orders = [order for order in orders if longest[order] <= longest[orders].min() + 20 * DAY]
     begin, end = timeline.clock_times(timeline.edges[[0, -1]]).as_unit("s").asi8
-    orders = [order for order in orders if ((arrivals[:, order] < end) & (departures[:, order] > begin)).any()] or [
-        best
-    ]
+    reaches_in = ((arrivals < end) & (departures > begin)).any(axis=0)
+    orders = [order for order in orders if reaches_in[order]] or [best]
     spans = np.ptp(arrivals, axis=0)
-    orders = [order for order in orders if spans[order] <= 5 * max(spans[orders].min(), _DAY)]
+    orders = [order for order in orders if spans[order] <= 5 * max(spans[orders].min(), DAY)]
     for at in np.flatnonzero((arrivals[:, orders] != arrivals[:, orders[:1]]).any(axis=1)):
-        dates = (f"{np.datetime64(int(arrivals[at, o] // _DAY), 'D')} (date_order: {ORDERS[o]})" for o in orders)
-        raise table.grid.error(f"The date could be {' or '.join(dates)}. Set 'date_order'.", table.lines[at])
+        dates = (f"{np.datetime64(int(arrivals[at, o] // DAY), 'D')} (date_order: {ORDERS[o]})" for o in orders)
+        raise table.error(f"The date could be {' or '.join(dates)}. Set 'date_order'.", at)
     return int(orders[0])
 
 
 def _repeats(table: Table, index: int | None, rows: Array, timeline: Timeline) -> tuple[Array, Array, list[str]]:
     """A timetable's rows, once for each day near the horizon on which they arrive; those days; and notes."""
-    first, last = timeline.clock_times(timeline.edges[[0, -1]]).as_unit("s").asi8 // _DAY
+    first, last = timeline.clock_times(timeline.edges[[0, -1]]).as_unit("s").asi8 // DAY
     days = np.arange(first - 3, last + 2)
     runs = np.array([_weekdays(table, None if index is None else table.rows[at][index], at) for at in rows], dtype=bool)
     if (count := round(runs.sum() * (last - first) / 7)) > limits.SESSIONS:
@@ -245,7 +233,7 @@ def _weekdays(table: Table, cell: Any, at: int) -> list[bool]:
         first, _, last = _DAY_SETS.get(part.removesuffix("s"), part).partition("-")
         if first not in _DAY_NAMES or (last or first) not in _DAY_NAMES:
             message = f"{quoted(cell)} names no weekdays. Write 'mon-fri', 'daily' or some of {', '.join(WEEKDAYS)}."
-            raise table.grid.error(message, table.lines[at])
+            raise table.error(message, at)
         for later in range((_DAY_NAMES[last or first] - _DAY_NAMES[first]) % 7 + 1):
             runs[(_DAY_NAMES[first] + later) % 7] = True
     return runs

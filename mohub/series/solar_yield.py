@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from datetime import timedelta, timezone
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,13 +20,8 @@ from mohub.series.timeline import HOUR, Array
 from mohub.series.units import POSSIBLE, conversion, stated_unit
 
 _MOUNTINGS = {"open_rack": "open_rack_glass_polymer", "roof": "close_mount_glass_glass"}
-_KINDS = {
-    "ghi": "irradiance",
-    "dni": "irradiance",
-    "dhi": "irradiance",
-    "temp_air": "temperature",
-    "wind_speed": "speed",
-}
+_IRRADIANCES = ("ghi", "dni", "dhi")
+_KINDS = dict.fromkeys(_IRRADIANCES, "irradiance") | {"temp_air": "temperature", "wind_speed": "speed"}
 _ASSUMED = {"temp_air": (20.0, "air temperature, so 20 °C"), "wind_speed": (1.0, "wind speed, so 1 m/s")}
 _DUSK = 10  # In W/m². The darkest day is brighter.
 # Clouds shift a few days' light by more than this, in minutes, but hardly that of many.
@@ -42,21 +36,20 @@ def weather_columns(table: Table, solar: SolarYield) -> dict[str, int]:
     found |= {name: table.column(given) for name, given in solar.columns if given is not None}
     columns = {name: index for name, index in found.items() if index is not None}
     if not ("ghi" in columns or ("dhi" in columns and {"dni", "bhi"} & set(columns))):
-        tilted = " This file's irradiance is on a tilted plane; its column 'P' is already a yield." * any(
-            name.endswith("(i)") for name in table.header
-        )
         message = "'solar' needs the global horizontal irradiance, or the direct normal and the diffuse one."
-        raise table.grid.error(f"{message}{tilted} Name the columns under 'solar.columns'.", table.header_line)
+        if any(name.endswith("(i)") for name in table.header):
+            message += " This file's irradiance is on a tilted plane; its column 'P' is already a yield."
+        raise table.grid.error(f"{message} Name the columns under 'solar.columns'.", table.header_line)
     return dict(sorted(columns.items(), key=lambda entry: _KINDS.get(entry[0], "irradiance") != "irradiance"))
 
 
 def solar_record(record: Record, spec: Series, solar: SolarYield) -> Record:
     """The yield in the rows of a record that is in time. It is a gap wherever any of the weather is."""
-    table, error = record.table, record.table.grid.error
+    table, error = record.table, record.table.error
     if record.starts is None or record.lengths is None:
         raise error("'solar' needs time stamps, for the sun's position. Name their columns under 'time'.")
-    if (record.step or 0) > HOUR:
-        raise error(f"'solar' needs the weather of each hour, but the rows are {(record.step or 0) / HOUR:g} h apart.")
+    if record.step > HOUR:
+        raise error(f"'solar' needs the weather of each hour, but the rows are {record.step / HOUR:g} h apart.")
     place = stated_place(table) | solar.model_dump(include={"latitude", "longitude", "altitude"}, exclude_none=True)
     if not (abs(place.get("latitude", np.nan)) <= 90 and abs(place.get("longitude", np.nan)) <= 180):
         raise error("The file does not say where it is. Set 'solar.latitude' and 'solar.longitude'.")
@@ -128,16 +121,14 @@ def _with_all_components(weather: pd.DataFrame, sun: pd.DataFrame) -> pd.DataFra
 
     if "bhi" in weather and "ghi" not in weather:
         weather = weather.assign(ghi=weather["bhi"] + weather["dhi"])
-    known = {name: weather[name] for name in ("ghi", "dni", "dhi") if name in weather}
+    known = {name: weather[name] for name in _IRRADIANCES if name in weather}
     if len(known) == 3:
         return weather
     if len(known) == 1:
         parts = irradiance.erbs(known["ghi"], sun["zenith"], weather.index)
     else:
         parts = irradiance.complete_irradiance(sun["apparent_zenith"], **known)
-    missing: dict[str, Any] = {
-        name: parts[name].fillna(0).clip(lower=0) for name in ("ghi", "dni", "dhi") if name not in known
-    }
+    missing = {name: parts[name].fillna(0).clip(lower=0) for name in _IRRADIANCES if name not in known}
     if "dni" in missing:  # With a low sun, the quotient that gives it knows no bounds.
         missing["dni"] = missing["dni"].clip(upper=irradiance.get_extra_radiation(weather.index) * 0.8)
     return weather.assign(**missing)

@@ -203,9 +203,7 @@ class SolarYield(Section):
 class Series(TableOptions):
     """A time series with one value for each step, from a list, a file, a tariff or weather. A list is `values`."""
 
-    values: Annotated[Any, Quantity(series=True)] = key(
-        None, "The series' values, as a list with one entry for each time step."
-    )
+    values: Value = key(None, "The series' values, as a list with one entry for each time step.")
     data: SkipJsonSchema[Any] = key(None, "From Python only: the series as a pandas or xarray object.")
     file: str | None = key(
         None, "The path of a CSV, Excel, Parquet, netCDF or weather file, which may be in a zip or gzip file."

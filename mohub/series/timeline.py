@@ -84,14 +84,11 @@ class Timeline:
         dims = ("period", "time")[-self.positions.ndim :]
         return {dim: pd.RangeIndex(size, name=dim) for dim, size in zip(dims, self.positions.shape)}
 
-    def instant(self, stamp: datetime) -> int:
-        return self.horizon.instant(stamp)
-
     @cached_property
     def edges(self) -> Array:
         """The instant at which each step of the whole horizon starts, and the one at which the last ends."""
         offsets = np.round(np.arange(self.horizon.steps + 1) * self.hours * HOUR).astype(np.int64)
-        return self.instant(self.horizon.start or _UNDATED) + offsets
+        return self.horizon.instant(self.horizon.start or _UNDATED) + offsets
 
     @cached_property
     def stamps(self) -> pd.DatetimeIndex:
@@ -108,7 +105,7 @@ class Timeline:
         moment = self.stamps[0] + pd.Timedelta(seconds=instant - int(self.edges[0]))
         if self.dated:
             return moment.strftime("%Y-%m-%d %H:%M")
-        if self.horizon.steps * self.hours <= 24 and 0 <= instant - self.edges[0] <= 24 * HOUR:
+        if self.horizon.steps * self.hours <= 24 and 0 <= instant - self.edges[0] <= DAY:
             return "24:00" if moment.day > 1 else moment.strftime("%H:%M")
         return f"day {(moment - self.stamps[0]).days + 1}, {moment:%H:%M}"
 
@@ -136,7 +133,7 @@ class Timeline:
         return xr.DataArray(values, {"time": self.coords["time"]}, "time")
 
     def instants(self, clock_times: pd.DatetimeIndex) -> Array:
-        """As `instant`, for many readings of the local clock: the first moment at which it has reached each."""
+        """As `Horizon.instant`, for many readings of the local clock: the first moment at which it has reached each."""
         if self.zone is not None:
             earlier = np.ones(len(clock_times), dtype=bool)
             clock_times = clock_times.tz_localize(self.zone, ambiguous=earlier, nonexistent="shift_forward")
@@ -144,12 +141,12 @@ class Timeline:
 
     def clock_times(self, instants: Array) -> pd.DatetimeIndex:
         """What the local clock reads at these instants."""
-        return _on_the_clock(instants, self.zone)
+        return on_the_clock(instants, self.zone)
 
     def occurrences(self, window: Daily | Span) -> Array:
         """The start and the end, as instants, of each time that a window is open within the horizon."""
         if isinstance(window, Span):
-            found = np.array([[self.instant(window.start), self.instant(window.end)]])
+            found = np.array([[self.horizon.instant(window.start), self.horizon.instant(window.end)]])
         else:
             first, last = self.clock_times(self.edges[[0, -1]]).normalize()
             days = pd.date_range(first - pd.Timedelta(days=1), last)
@@ -160,7 +157,8 @@ class Timeline:
     def coverage(self, windows: Iterable[Daily | Span]) -> Array:
         """The share of each step of the whole horizon that lies in any of the windows."""
         windows = list(windows)
-        spans = merged((self.instant(w.start), self.instant(w.end)) for w in windows if isinstance(w, Span))
+        instant = self.horizon.instant
+        spans = merged((instant(w.start), instant(w.end)) for w in windows if isinstance(w, Span))
         # Within a piece between two of these edges, the clock runs evenly and no span begins or ends.
         edges = np.union1d(self.edges, _clock_changes(self.zone, int(self.edges[0]), int(self.edges[-1])))
         edges = np.union1d(edges, np.array(spans, dtype=np.int64).clip(edges[0], edges[-1]))
@@ -169,7 +167,7 @@ class Timeline:
         today = merged((max(start, 0), min(end, 24)) for start, end in daily if end > 0)
 
         def hours_until(clock: Array) -> Any:
-            days, seconds = np.divmod(clock - 24 * HOUR * (local[0] // (24 * HOUR)), 24 * HOUR)
+            days, seconds = np.divmod(clock - DAY * (local[0] // DAY), DAY)
             return sum(days * (end - start) + np.clip(seconds / HOUR, start, end) - start for start, end in today)
 
         covered = np.zeros(len(local)) + hours_until(local + np.diff(edges)) - hours_until(local)
@@ -185,7 +183,7 @@ class Timeline:
     def blocks(self, hours: float | None) -> Array:
         """For each step of the whole horizon, the number of the stretch of this length that it starts in."""
         if isinstance(hours, CalendarDay):
-            days = np.maximum.accumulate(self.clock_times(self.edges[:-1]).as_unit("s").asi8 // (24 * HOUR))
+            days = np.maximum.accumulate(self.clock_times(self.edges[:-1]).as_unit("s").asi8 // DAY)
             return np.asarray(days - days[0])
         elapsed = np.arange(self.horizon.steps) * self.hours
         return np.floor(elapsed / hours + 1e-9).astype(int) if hours else np.zeros(len(elapsed), dtype=int)
@@ -202,7 +200,8 @@ def merged(intervals: Iterable[tuple[float, float]]) -> list[tuple[float, float]
     return joined
 
 
-def _on_the_clock(instants: Array, zone: Any) -> pd.DatetimeIndex:
+def on_the_clock(instants: Array, zone: Any) -> pd.DatetimeIndex:
+    """What a zone's clock reads at these instants."""
     moments = pd.DatetimeIndex(np.asarray(instants).astype("datetime64[s]"))
     return moments if zone is None else moments.tz_localize("UTC").tz_convert(zone).tz_localize(None)
 
@@ -211,4 +210,4 @@ def _on_the_clock(instants: Array, zone: Any) -> pd.DatetimeIndex:
 def _clock_changes(zone: Any, begin: int, end: int) -> Array:
     """The instants between two others at which a zone's offset changes. All do so at a quarter of an hour."""
     quarters = np.arange(begin - begin % 900, begin if zone is None else end, 900)
-    return quarters[1:][np.diff(_on_the_clock(quarters, zone).as_unit("s").asi8) != 900]
+    return quarters[1:][np.diff(on_the_clock(quarters, zone).as_unit("s").asi8) != 900]

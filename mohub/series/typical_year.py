@@ -50,9 +50,7 @@ def without_design_days(record: Record, starts: Array) -> Record:
     follows &= (np.diff(starts // DAY) == 0) | (np.diff(starts) % DAY < DAY / 2) | (steps == DAY)
     begins = np.append(0, np.flatnonzero(~follows) + 1)
     single = [len(np.unique(run // DAY)) == 1 for run in np.split(starts, begins[1:])]
-    leading = min(
-        next((number for number, is_single in enumerate(single) if not is_single), len(single)), len(single) - 1
-    )
+    leading = next((number for number, is_single in enumerate(single) if not is_single), len(single) - 1)
     goes_back = [number for number in range(1, leading + 1) if steps[begins[number] - 1] <= -DAY / 2]
     if not record.table.conventions.design_days:
         first = goes_back[-1] if goes_back and not single[leading] else 0
@@ -65,7 +63,9 @@ def without_design_days(record: Record, starts: Array) -> Record:
 def typical_on(record: Record, spec: Series, timeline: Timeline) -> Record:
     """Placed by its calendar, unless the horizon has no dates, or the rows are a profile to be taken in order."""
     assert record.wall is not None and record.lengths is not None
-    ordered = _in_file_order(record)
+    is_reversed = np.sign(np.diff(record.wall.seconds)).sum() < 0
+    in_file_order = record.take(np.argsort(-record.rows if is_reversed else record.rows))
+    ordered = replace(in_file_order, starts=None, lengths=None, samples=None)
     if not timeline.dated:
         is_off = spec.step is None and record.step != round(timeline.hours * HOUR)
         return ordered.noting(in_order_note(record)) if is_off else ordered
@@ -76,20 +76,12 @@ def typical_on(record: Record, spec: Series, timeline: Timeline) -> Record:
     placed, written = _on_calendar(record, timeline), record.wall.seconds[ordered.rows]
     if len(written) != values_needed(spec, timeline) or record.table.conventions.name:
         return placed
-    if (np.diff(written) % (366 * DAY) > DAY + (record.step or 0)).any():
+    if (np.diff(written) % (366 * DAY) > DAY + record.step).any():
         return ordered.noting("its days do not follow each other, so its rows are taken in order.")
     assert placed.starts is not None
     starts_alike = f"{np.datetime64(int(written[0]), 's').item():%m%d%H}" == f"{timeline.stamps[0]:%m%d%H}"
     follows_the_clock = placed.starts[0] > edges_for(placed, timeline)[0] or (np.diff(written) == 0).any()
     return replace(ordered, notes=[]) if starts_alike and follows_the_clock else placed
-
-
-def _in_file_order(record: Record) -> Record:
-    """The rows without their dates, first to last."""
-    wall = record.wall
-    is_reversed = wall is not None and np.sign(np.diff(wall.seconds)).sum() < 0
-    ordered = record.take(np.argsort(-record.rows if is_reversed else record.rows))
-    return replace(ordered, starts=None, lengths=None, samples=None)
 
 
 def _on_calendar(record: Record, timeline: Timeline) -> Record:
@@ -99,7 +91,7 @@ def _on_calendar(record: Record, timeline: Timeline) -> Record:
     offset = 0 if fixed is None else -int(localised(np.zeros(1, dtype=np.int64), fixed)[0][0])
     within = _into_the_year(record.starts + offset)
     day, leap_day = within // DAY, within[within // DAY == _LEAP_DAY]
-    if len(leap_day) * (record.step or 0) < DAY / 2 and not np.isin(leap_day - DAY, within).any():
+    if len(leap_day) * record.step < DAY / 2 and not np.isin(leap_day - DAY, within).any():
         within = within - DAY * (day == _LEAP_DAY)  # The end of 28 February, stamped as the start of March.
         day = within // DAY
 
@@ -111,13 +103,13 @@ def _on_calendar(record: Record, timeline: Timeline) -> Record:
         kept = np.flatnonzero(isleap(year) | (day != _LEAP_DAY))
         positions.append(kept)
         seconds.append(new_year + within[kept] - DAY * (not isleap(year)) * (day[kept] > _LEAP_DAY))
-        if isleap(year) and _LEAP_DAY not in day and (record.step or 0) <= DAY:
+        if isleap(year) and _LEAP_DAY not in day and record.step <= DAY:
             positions.append(np.flatnonzero(day == _LEAP_DAY - 1))
             seconds.append(new_year + within[positions[-1]] + DAY)
             if edges[0] < new_year + (_LEAP_DAY + 1) * DAY and edges[1] >= new_year + _LEAP_DAY * DAY:
                 notes = ["it has no 29 February, for which the 28th is used again."]
     if not sum(map(len, positions)):
-        raise record.table.grid.error("It holds only 29 February, which the horizon lacks.")
+        raise record.table.error("It holds only 29 February, which the horizon lacks.")
     placed, clock = record.take(np.concatenate(positions)).noting(*notes), np.concatenate(seconds)
     if record.wall.yearless and not isinstance(record.zone, timezone | None):
         placed = _following_the_clock(placed, clock)

@@ -101,10 +101,9 @@ def _texts(table: Table, column: int) -> Iterator[str]:
     if table.unit(column) or table.conventions.name:
         return
     yield from (f"[{value}]" for label, value in statements(table) if _LABEL.match(label))
-    titles = {
-        found for line in table.remark_lines for found in re.findall(r"\bin \[?([^\s,;\]]{2,}?)\.?(?![^\s,;\]])", line)
-    }
-    if len(titles := {unit for unit in titles if conversion(unit, Units())}) == 1:
+    phrase = re.compile(r"\bin \[?([^\s,;\]]{2,}?)\.?(?![^\s,;\]])")
+    titles = {unit for line in table.remark_lines for unit in phrase.findall(line) if conversion(unit, Units())}
+    if len(titles) == 1:
         yield f"[{titles.pop()}]"
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mohub.errors import quoted
-from mohub.series.clocks.stamps import REPEAT_SUFFIX, read_times_of_day, time_of_day
-from mohub.series.tables.numbers import is_number, readings
+from mohub.series.clocks.stamps import REPEAT_SUFFIX, time_of_day
+from mohub.series.tables.numbers import is_number, smallest_reading
 from mohub.series.tables.table import Table
 from mohub.series.tables.wide import INTERVALS_IN_A_DAY
 from mohub.series.timeline import DAY, Array
@@ -43,23 +43,24 @@ def read_times(table: Table, names: dict[int, str], dates_repeat: bool, chosen: 
     """From the columns with these names. Unless they were `chosen`, numbers count only under a fitting name."""
     clocks = [index for index in names if _mostly_times(table, index)]
     if clocks := sorted(clocks, key=lambda index: bool(END.search(names[index]))):
-        seconds, offsets, ends = read_times_of_day(table.rows.column(clocks[0])).T
+        cells, codes = table.rows.column(clocks[0]).distinct()
+        seconds, offsets, ends = np.array([time_of_day(cell) or (None,) * 3 for cell in cells], dtype=float)[codes].T
         _refuse(table, clocks[0], np.isnan(seconds), "a time of day")
         return TimesOfDay(clocks[:1], seconds.astype(np.int64), offsets, ends)
     minute = next((index for index, name in names.items() if re.fullmatch(r"min(ute)?", name)), None)
-    if (
-        hour := next((i for i, name in names.items() if HOUR.fullmatch(name) and not re.search("mm|year", name)), None)
-    ) is not None:
+    hour = next((i for i, name in names.items() if HOUR.fullmatch(name) and not re.search("mm|year", name)), None)
+    if hour is not None:
         part = next((index for index, name in names.items() if _PART_OF_AN_HOUR.fullmatch(name)), None)
-        return (minute is None and part is not None and _parts_of_hours(table, hour, part)) or _hours(
-            table, hour, minute
-        )
-    if chosen and dates_repeat and len(names) > 1:
+        in_parts = minute is None and part is not None and _parts_of_hours(table, hour, part)
+        return in_parts or _hours(table, hour, minute)
+    if not dates_repeat:
+        return None
+    if chosen and len(names) > 1:
         return _hours(table, *list(names)[:2])
-    for index, name in names.items() if dates_repeat else ():
+    for index, name in names.items():
         if (chosen or _PERIOD.fullmatch(name) or _DIGITS.fullmatch(name)) and (found := _numbered(table, index)):
             return found
-    return _hours(table, next(iter(names)), None) if chosen and names and dates_repeat else None
+    return _hours(table, next(iter(names)), None) if chosen and names else None
 
 
 def _mostly_times(table: Table, index: int) -> bool:
@@ -74,8 +75,7 @@ def _mostly_times(table: Table, index: int) -> bool:
 def _counts(table: Table, index: int) -> Array:
     different, codes = table.rows.column(index).distinct()
     plain = [REPEAT_SUFFIX.sub("", cell) if isinstance(cell, str) else cell for cell in different]
-    values = [np.nan if not is_number(c) else min(readings(c).values()) if isinstance(c, str) else c for c in plain]
-    return np.array(values, dtype=float)[codes]
+    return np.array([smallest_reading(cell) if is_number(cell) else np.nan for cell in plain])[codes]
 
 
 def _hours(table: Table, hour: int, minute: int | None) -> TimesOfDay:
@@ -120,6 +120,4 @@ def _numbered(table: Table, index: int) -> TimesOfDay | None:
 
 
 def _refuse(table: Table, index: int, wrong: Array, what: str) -> None:
-    if wrong.any():
-        at = int(np.argmax(wrong))
-        raise table.grid.error(f"{quoted(table.rows[at][index] or '')} cannot be read as {what}.", table.lines[at])
+    table.refuse(wrong, lambda at: f"{quoted(table.rows[at][index] or '')} cannot be read as {what}.")

@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from mohub.series.tables.grid import Cells
-from mohub.series.tables.numbers import is_number, readings
+from mohub.series.tables.numbers import is_number, smallest_reading
 from mohub.series.timeline import DAY, Array
 
 _MONTHS = [
@@ -72,15 +72,15 @@ def parse_stamp(cell: Any) -> Stamp | None:
     return _parse_text(cell) if isinstance(cell, str) and len(cell) < 80 else None
 
 
-def _parse_text(cell: str) -> Stamp | None:
-    if (found := leading_date(cell)) is None:
+def _parse_text(cell: str, yearless: bool = False) -> Stamp | None:
+    if (found := _leading_date(cell[:80], yearless)) is None:
         return None
     days, length = found
     clock = parse_clock(cell[length:]) if length < len(cell) else (0, None)
     return None if clock is None else Stamp(days, *clock)
 
 
-def leading_date(text: str, yearless: bool = False) -> tuple[Days, int] | None:
+def _leading_date(text: str, yearless: bool = False) -> tuple[Days, int] | None:
     """The date that a text begins with, and where the time of day would begin."""
     match = (_YEARLESS if yearless else _DATE).match(text)
     if match is None:
@@ -179,11 +179,9 @@ def split_ranges(cells: Cells) -> tuple[Cells, Cells | None]:
         return cells, None
     parts = pc.extract_regex(cells.text, pattern)
     begins = Cells(pc.coalesce(pc.struct_field(parts, "begin"), cells.text))
-    return begins if cells.objects is None else _merged(begins, cells), Cells(pc.struct_field(parts, "end"))
-
-
-def _merged(text: Cells, given: Cells) -> Cells:
-    return Cells.of([new if isinstance(old, str) else old for new, old in zip(text.tolist(), given.tolist())])
+    if cells.objects is not None:
+        begins = Cells.of([new if isinstance(old, str) else old for new, old in zip(begins.tolist(), cells.tolist())])
+    return begins, Cells(pc.struct_field(parts, "end"))
 
 
 def read_stamps(cells: Cells, numeric: bool = False, yearless: bool = False) -> Stamps:
@@ -226,12 +224,12 @@ def _read_objects(cells: Cells, stamps: Stamps) -> None:
 
 def _read_like_the_first(cells: Cells, positions: Array, stamps: Stamps, yearless: bool) -> None:
     """All cells whose dates are as wide as that of the first."""
-    if (first := leading_date(cells[0][:80], yearless)) is None:
+    if (first := _leading_date(cells[0][:80], yearless)) is None:
         return
     width, has_clock = first[1], first[1] < len(cells[0])
     dates, date_codes = Cells(pc.utf8_slice_codeunits(cells.text, 0, width)).distinct()
     clocks, clock_codes = Cells(pc.utf8_slice_codeunits(cells.text, width, 100)).distinct()
-    found = [leading_date(text + "00:00" * has_clock, yearless) for text in dates]
+    found = [_leading_date(text + "00:00" * has_clock, yearless) for text in dates]
     days = np.array([one[0] if one and one[1] == width else (None,) * 3 for one in found], dtype=float)[date_codes]
     read = [parse_clock(text) if has_clock else None if text else (0, None) for text in clocks]
     seconds, offsets = np.array([clock or (None, None) for clock in read], dtype=float)[clock_codes].T
@@ -241,14 +239,12 @@ def _read_like_the_first(cells: Cells, positions: Array, stamps: Stamps, yearles
 
 def _stamp(cell: Any, numeric: bool, yearless: bool) -> Stamp | None:
     if yearless:
-        found = leading_date(cell[:80], yearless) if isinstance(cell, str) and not is_number(cell) else None
-        clock = found and (parse_clock(cell[found[1] :]) if cell[found[1] :] else (0, None))
-        return Stamp(found[0], *clock) if found and clock else None
+        return _parse_text(cell, yearless) if isinstance(cell, str) and not is_number(cell) else None
     if isinstance(cell, str) and not cell.isdigit() and (stamp := parse_stamp(cell)):
         return stamp
     if not is_number(cell):
         return parse_stamp(cell)
-    return stamp_of_number(min(readings(cell).values()) if isinstance(cell, str) else float(cell)) if numeric else None
+    return stamp_of_number(smallest_reading(cell)) if numeric else None
 
 
 def time_of_day(cell: Any) -> tuple[int, int | None, int | None] | None:
@@ -267,9 +263,3 @@ def time_of_day(cell: Any) -> tuple[int, int | None, int | None] | None:
         return None
     begin, end = parse_clock(parts[0]), parse_clock(parts[-1]) if len(parts) > 1 else None
     return begin and (*begin, end and end[0])
-
-
-def read_times_of_day(cells: Cells) -> Array:
-    """A row for each cell, as `time_of_day` gives it, with NaN for what is absent."""
-    different, codes = cells.distinct()
-    return np.array([time_of_day(cell) or (None,) * 3 for cell in different], dtype=float)[codes]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from mohub.series.clocks.day_columns import END, TimesOfDay, read_times
 from mohub.series.clocks.stamps import ANY_YEAR, ORDERS, Stamps, parse_clock, read_stamps, split_ranges
 from mohub.series.spec import Series
 from mohub.series.tables.grid import Cells
-from mohub.series.tables.numbers import is_number, readings
+from mohub.series.tables.numbers import is_number, smallest_reading
 from mohub.series.tables.table import Table, normal
 from mohub.series.timeline import DAY, Array
 
@@ -56,31 +56,30 @@ class _Dates:
 
 def read_wall_clock(table: Table, spec: Series, value: int | None, needed: bool) -> WallClock | None:
     """None if the table has no dates. Unless they are `needed`, an ambiguous date may be read either way."""
-    chosen = spec.time or table.conventions.time
-    allowed = [table.column(name) for name in chosen] or [i for i in range(len(table.header)) if i != value]
+    given = spec.time or table.conventions.time
+    chosen = bool(given)
+    allowed = [table.column(name) for name in given] or [i for i in range(len(table.header)) if i != value]
     names = {index: _name(table, index) for index in allowed}
-    dated = [index for index in allowed if _holds_dates(table, index, bool(chosen))]
+    dated = [index for index in names if _holds_dates(table, index, chosen)]
     dated.sort(key=lambda index: (bool(END.search(names[index])), not re.search("utc|gmt", names[index])))
     dated = [index for index in dated if len(set(table.rows.column(index).first(5000))) > 1] or dated
-    if dated:
-        dates = _stamped(table, dated, names, bool(chosen))
-    elif not (found := _from_parts(table, names, bool(chosen)) or _without_years(table, names, bool(chosen))):
+    dates = _stamped(table, dated, names, chosen) if dated else _from_parts(table, names, chosen)
+    dates = dates or _without_years(table, names, chosen)
+    if dates is None:
         if spec.time or (chosen and needed):
-            raise table.grid.error(f"{quoted(table.rows[0][allowed[0]])} cannot be read as a date.", table.lines[0])
+            raise table.error(f"{quoted(table.rows[0][allowed[0]])} cannot be read as a date.", 0)
         return None
-    else:
-        dates = found
     rest = {index: name for index, name in names.items() if index not in (*dated, *dates.columns)}
     try:
-        times = None if dates.stamps.seconds.any() else read_times(table, rest, _repeat(dates.stamps), bool(chosen))
+        times = None if dates.stamps.seconds.any() else read_times(table, rest, _repeat(dates.stamps), chosen)
     except StudyError:
         if not dates.yearless or chosen:
             raise
         return None  # Such as a count of the year's hours beside the month and the day.
     if dates.yearless and times is None and not dates.stamps.seconds.any() and _repeat(dates.stamps):
         return None
-    others = [index for index in dated if index not in dates.columns]
-    return _joined(table, spec, dates, times, names, others, needed)
+    order = _date_order(table, spec, dates, (times or dates.stamps).seconds, needed)
+    return _joined(dates, times, order, names, others=dated[1:])
 
 
 def _name(table: Table, index: int) -> str:
@@ -109,9 +108,8 @@ def _stamped(table: Table, dated: list[int], names: dict[int, str], chosen: bool
         stamps = read_stamps(cells, numeric, yearless)
         source = np.maximum.accumulate(np.where(cells.blank, 0, np.arange(len(cells))))
         stamps = stamps.take(source)
-        if (wrong := ~stamps.are_read | (cells.blank & (stamps.seconds != 0))).any():
-            at = int(np.argmax(wrong))
-            raise table.grid.error(f"{quoted(cells[at] or '')} cannot be read as a date and time.", table.lines[at])
+        wrong = ~stamps.are_read | (cells.blank & (stamps.seconds != 0))
+        table.refuse(wrong, lambda at: f"{quoted(cells[at] or '')} cannot be read as a date and time.")
         return stamps, ends
 
     stamps, ends = table.once(("stamps", index, numeric, yearless), read)
@@ -142,14 +140,12 @@ def _from_parts(table: Table, names: dict[int, str], chosen: bool) -> _Dates | N
     firsts = table.rows.take(np.unique(codes, return_index=True)[1])
     texts = ["-".join(_part(row[index]) for index in used) for row in firsts]
     stamps = read_stamps(Cells.of([text if year is not None else f"{ANY_YEAR}-{text}" for text in texts])).take(codes)
-    if (wrong := ~stamps.are_read).any():
-        if year is None and not chosen and wrong.mean() > _WRONG_SHARE:
-            return None
-        at = int(np.argmax(wrong))
-        raise table.grid.error(f"{quoted(texts[codes[at]])} cannot be read as a date.", table.lines[at])
+    if year is None and not chosen and (~stamps.are_read).mean() > _WRONG_SHARE:
+        return None
+    table.refuse(~stamps.are_read, lambda at: f"{quoted(texts[codes[at]])} cannot be read as a date.")
     # The order is known, even if the year has two digits.
     days = np.where(np.isnan(stamps.days[:, :1]), stamps.days, stamps.days[:, :1])
-    return _Dates(used, Stamps(days, stamps.seconds, stamps.offsets), yearless=year is None)
+    return _Dates(used, replace(stamps, days=days), yearless=year is None)
 
 
 def _from_day_of_year(table: Table, names: dict[int, str], year: int | None) -> _Dates | None:
@@ -164,7 +160,7 @@ def _from_day_of_year(table: Table, names: dict[int, str], year: int | None) -> 
         day = day + (day >= 60)  # Its year has no 29 February.
     days = (years - 1970).astype(np.int64).astype("M8[Y]").astype("M8[D]").astype(np.int64) + np.floor(day) - 1
     stamps = Stamps.unread(len(day))
-    stamps.put(np.arange(len(day)), days[:, None], 0, np.nan)
+    stamps.days[:] = days[:, None]
     return _Dates([index] if year is None else [year, index], stamps, yearless=year is None)
 
 
@@ -183,7 +179,7 @@ def _past_midnight(days: Array, clock: Array) -> Array:
 def _part(cell: Any) -> str:
     """A number without its decimals or its exponent, or the name of a month."""
     text = str(cell)
-    return text if text.isdigit() or not is_number(text) else f"{min(readings(text).values()):g}"
+    return text if text.isdigit() or not is_number(text) else f"{smallest_reading(text):g}"
 
 
 def unread_calendar(table: Table) -> bool:
@@ -192,20 +188,10 @@ def unread_calendar(table: Table) -> bool:
     return all(any(len(name) > 1 and re.fullmatch(pattern, name) for name in names) for pattern in _PARTS[1:])
 
 
-def _joined(
-    table: Table,
-    spec: Series,
-    dates: _Dates,
-    times: TimesOfDay | None,
-    names: dict[int, str],
-    others: list[int],
-    needed: bool,
-) -> WallClock:
+def _joined(dates: _Dates, times: TimesOfDay | None, order: int, names: dict[int, str], others: list[int]) -> WallClock:
     stamps, columns = dates.stamps, [*dates.columns, *(times.columns if times else ())]
-    clock = stamps.seconds if times is None else times.seconds
-    order = _date_order(table, spec, dates, clock, needed)
     days = stamps.days[:, order].astype(np.int64)
-    clock = _past_midnight(days, clock)
+    clock = _past_midnight(days, (times or stamps).seconds)
     seconds = days * DAY + clock
     if times is None:
         offsets, lengths = stamps.offsets, _lengths(dates.ends, seconds, order)
@@ -224,18 +210,15 @@ def _date_order(table: Table, spec: Series, dates: _Dates, clock: Array, needed:
     days, index = dates.stamps.days, dates.columns[0]
     failures = np.isnan(days).sum(axis=0)
     given = spec.date_order or table.conventions.date_order
-    orders = [ORDERS.index(given)] if given else [int(np.argmin(failures))]
-    if failures[orders[0]]:
-        at = int(np.flatnonzero(np.isnan(days[:, orders[0]]))[0])
-        message = f"{quoted(table.rows[at][index])} is no date in the order '{ORDERS[orders[0]]}' of the other rows."
-        raise table.grid.error(message, table.lines[at])
+    best = ORDERS.index(given) if given else int(np.argmin(failures))
+    problem = f"is no date in the order '{ORDERS[best]}' of the other rows."
+    table.refuse(np.isnan(days[:, best]), lambda at: f"{quoted(table.rows[at][index])} {problem}")
     if given:
-        return orders[0]
+        return best
     orders = [order for order in range(3) if not failures[order]]
     label = " ".join(table.labels(index)).lower()
-    orders = [
-        o for o in orders if o and re.search(_ORDER_IN_HEADER[ORDERS[o]], label) and "yy-mm" not in label
-    ] or orders
+    named = [o for o in orders if o and re.search(_ORDER_IN_HEADER[ORDERS[o]], label) and "yy-mm" not in label]
+    orders = named or orders
     spans = {order: np.ptp(days[:, order] * DAY + clock) for order in orders}
     if clock.any() or len(days) > 12:
         orders = [order for order in orders if spans[order] <= 5 * min(spans.values())]
@@ -244,7 +227,7 @@ def _date_order(table: Table, spec: Series, dates: _Dates, clock: Array, needed:
         at, shown = differing[0], slice(5 * dates.yearless, None)
         choices = (f"{str(np.datetime64(int(days[at, o]), 'D'))[shown]} (date_order: {ORDERS[o]})" for o in orders)
         message = f"{quoted(table.rows[at][index])} could be {' or '.join(choices)}. Set 'date_order' to say which."
-        raise table.grid.error(message, table.lines[at])
+        raise table.error(message, at)
     return orders[0]
 
 

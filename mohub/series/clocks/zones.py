@@ -15,7 +15,7 @@ import pandas as pd
 from mohub.schema.times import parse_zone
 from mohub.series.clocks.wall_clock import WallClock
 from mohub.series.tables.table import Table, normal, said_of, statements
-from mohub.series.timeline import DAY, Array
+from mohub.series.timeline import DAY, Array, on_the_clock
 
 _NAME = re.compile(
     r"Etc/GMT[+-]\d+|\b(?:UTC|GMT)(?: ?[+-] ?\d\d?(?::?\d\d)?)?|\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+){1,2}", re.ASCII
@@ -114,9 +114,9 @@ def localised(seconds: Array, zone: Any, shift: int = 0) -> tuple[Array, Array]:
     """
     if isinstance(zone, timezone):
         return seconds - zone.utcoffset(None) // timedelta(seconds=1), np.zeros(len(seconds), dtype=bool)
-    instants, absent = _on_the_clock(seconds, zone)
+    instants, absent = _in_zone(seconds, zone)
     if shift:
-        begun, skipped = _on_the_clock(seconds - shift, zone)
+        begun, skipped = _in_zone(seconds - shift, zone)
         if irregularities(begun, skipped, shift) < irregularities(instants, absent, shift):
             return begun + shift, skipped
     return instants, absent
@@ -126,10 +126,11 @@ def irregularities(instants: Array, absent: Array, step: int) -> int:
     return int(absent.sum() + (np.diff(np.sort(instants[~absent])) != step).sum())
 
 
-def _on_the_clock(seconds: Array, zone: Any) -> tuple[Array, Array]:
+def _in_zone(seconds: Array, zone: Any) -> tuple[Array, Array]:
     """pandas asks the zone about each stamp. So it gets only those near a clock change; the rest go by day."""
     codes, days = pd.factorize(seconds // DAY)
-    before, after = (_offsets((days + later) * DAY, zone) for later in (-1, 2))
+    around = ((days + later) * DAY for later in (-1, 2))
+    before, after = (on_the_clock(midnights, zone).as_unit("s").asi8 - midnights for midnights in around)
     instants, absent = seconds - before[codes], np.zeros(len(seconds), dtype=bool)
     near = np.flatnonzero((before != after)[codes])
     stamps = pd.DatetimeIndex(seconds[near].astype("datetime64[s]"))
@@ -137,8 +138,3 @@ def _on_the_clock(seconds: Array, zone: Any) -> tuple[Array, Array]:
     absent[near] = stamps.tz_localize(zone, ambiguous=first_time, nonexistent="NaT").isna()
     instants[near] = stamps.tz_localize(zone, ambiguous=first_time, nonexistent="shift_forward").as_unit("s").asi8
     return instants, absent
-
-
-def _offsets(instants: Array, zone: Any) -> Array:
-    moments = pd.DatetimeIndex(instants.astype("datetime64[s]"), tz="UTC")
-    return np.asarray(moments.tz_convert(zone).tz_localize(None).as_unit("s").asi8 - instants)

@@ -22,7 +22,6 @@ from mohub.errors import Fault, StudyError, quoted, suggestion
 from mohub.series.spec import TableOptions
 from mohub.series.tables.formats import untabulated_weather, with_weather_header
 from mohub.series.tables.grid import Cells, Grid, Rows, object_grid
-from mohub.series.timeline import Array
 from mohub.text_files import decode, read_bytes
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
@@ -52,11 +51,11 @@ def _grids(content: bytes, name: str, options: TableOptions, may_unpack: bool) -
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if not is_archive(content):
+            if not _is_archive(content):
                 return kinds[content[:4]](content, name, options)
         if not may_unpack:
             raise StudyError(Fault("This is an archive within an archive. Unpack it.", (), name))
-        members = unpacked(content, name, options.sheet)
+        members = _unpacked(content, name, options.sheet)
     except StudyError:
         raise
     except Exception as error:  # Each of these libraries has its own errors for a damaged file.
@@ -74,10 +73,7 @@ def _refuse_size(cells: int, name: str) -> None:
 
 def _text(text: str, name: str, separator: str | None) -> Grid:
     _refuse_size(text.count("\n") + max(map(text.count, separator or "\t;|,")), name)
-    if (weather := untabulated_weather(text, name)) is not None:
-        return weather
-    rows, lines, separator = split_text(text, name, separator)
-    return with_weather_header(Grid(name, rows, lines.tolist(), separator))
+    return untabulated_weather(text, name) or with_weather_header(_split(text, name, separator))
 
 
 def _workbook(content: bytes, name: str, options: TableOptions) -> list[Grid]:
@@ -125,7 +121,7 @@ def _netcdf(content: bytes, name: str, _options: TableOptions) -> list[Grid]:
         return [object_grid(dataset[labels], name) for labels in shapes.values()] or [Grid(name, Rows.of([]), [])]
 
 
-def is_archive(content: bytes) -> bool:
+def _is_archive(content: bytes) -> bool:
     """A workbook is a zip file too, but is none."""
     if not content.startswith(ZIP):
         return content.startswith(GZIP)
@@ -133,7 +129,7 @@ def is_archive(content: bytes) -> bool:
         return not {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
 
 
-def unpacked(content: bytes, name: str, wanted: str | None) -> dict[str, bytes]:
+def _unpacked(content: bytes, name: str, wanted: str | None) -> dict[str, bytes]:
     """The content of each table, by what messages call it. `wanted` may name a member."""
     if content.startswith(GZIP):
         return {name: _at_most(gzip.GzipFile(fileobj=io.BytesIO(content)), limits.TABLE_BYTES, name)}
@@ -169,11 +165,8 @@ def _at_most(stream: Any, room: int, name: str) -> bytes:
     return content
 
 
-def split_text(text: str, name: str, separator: str | None) -> tuple[Rows, Array, str]:
-    """The rows, the line on which each starts, and the separator.
-
-    Arrow splits all that lies below the last quotation mark, which in most files is the whole body.
-    """
+def _split(text: str, name: str, separator: str | None) -> Grid:
+    """Arrow splits all that lies below the last quotation mark, which in most files is the whole body."""
     text, first_line = text.replace("\r\n", "\n").replace("\r", "\n"), 1
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):
         separator, text, first_line = separator or declared[1], text[declared.end() :], 2
@@ -182,14 +175,13 @@ def split_text(text: str, name: str, separator: str | None) -> tuple[Rows, Array
         text = re.sub(r"(?m)^ +| +$", "", text)
     cut = (text.find("\n", text.rfind('"')) + 1 or len(text)) if '"' in text else 0
     cells, lengths, lines = _quoted_rows(text[:cut], name, separator, first_line)
-    plain = pc.split_pattern(
-        pa.array([text[cut:].removesuffix("\n")] if text[cut:] else [], pa.string()), "\n"
-    ).flatten()
+    body = pa.array([text[cut:].removesuffix("\n")] if text[cut:] else [], pa.string())
+    plain = pc.split_pattern(body, "\n").flatten()
     split = pc.split_pattern_regex(plain, " +") if separator == " " else pc.split_pattern(plain, separator)
     joined = pc.utf8_trim_whitespace(pa.concat_arrays([pa.array(cells, pa.string()), split.flatten()]))
     rows = Rows.end_to_end(Cells(joined), np.concatenate([lengths, split.value_lengths().to_numpy()]))
     below = first_line + text.count("\n", 0, cut) + np.arange(len(plain))
-    return rows, np.concatenate([lines, below]).astype(np.int64), separator
+    return Grid(name, rows, lines + below.tolist(), separator)
 
 
 def _quoted_rows(text: str, name: str, separator: str, first_line: int) -> tuple[list[str], list[int], list[int]]:
@@ -231,9 +223,8 @@ def _find_separator(text: str) -> str:
         if width == 1:
             continue
         headers = [len(row) for row, has_number in zip(rows, counted) if not has_number]
-        if (
-            separator == " " or (separator == "|" and '"' in sample[-1]) or widths[width] == widths[1]
-        ) and width not in headers:
+        is_doubtful = separator == " " or (separator == "|" and '"' in sample[-1]) or widths[width] == widths[1]
+        if is_doubtful and width not in headers:
             continue
         if separator == "," and width == 2 and max(headers, default=1) == 1:
             pairs = [line for line, has_number in zip(sample, counted) if has_number]

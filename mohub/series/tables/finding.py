@@ -147,11 +147,9 @@ class _Top:
         for candidates in ([p for p in wide_enough if not _is_comment(self.rows[p])], wide_enough):
             # Rows of data with fewer or more cells than usual may lie between the header and the run.
             while candidates and self.is_data[candidates[-1]]:
-                if self.widths[candidates[-1]] >= self.usual and _heads_dates(
-                    self.rows[candidates[-1]], self.rows[first]
-                ):
-                    return candidates[-1]
-                candidates.pop()
+                last = candidates.pop()
+                if self.widths[last] >= self.usual and _heads_dates(self.rows[last], self.rows[first]):
+                    return last
             if candidates:
                 return max(self._header_rows(candidates), key=self._filled)
         return None
@@ -205,9 +203,8 @@ def _table(grid: Grid, position: int | None, first: int) -> Table:
         raise grid.error(f"There are no rows of numbers below the header.{hint}", line)
     if (long := body[widths[body] > width]).size:
         hint = " A decimal comma in a comma-separated file needs quotation marks." * (grid.separator == ",")
-        raise grid.error(
-            f"This row has {widths[long[0]]} cells, but the header has {width}.{hint}", grid.lines[long[0]]
-        )
+        at = long[0]
+        raise grid.error(f"This row has {widths[at]} cells, but the header has {width}.{hint}", grid.lines[at])
     return Table(
         grid,
         header=_words(titles, width),
@@ -246,9 +243,8 @@ def _is_heading(row: list[Any], width: int, following: list[Any]) -> bool:
         return True
     if any(_is_data(cell) for cell in row):
         return False
-    return width > 1 or (
-        bool(re.fullmatch(r"[\[(].*[\])]|[kMG]?Wh?|.+/.+|°.|%|-{3,}", str(row[0]))) and not is_missing(row[0])
-    )
+    is_unit = bool(re.fullmatch(r"[\[(].*[\])]|[kMG]?Wh?|.+/.+|°.|%|-{3,}", str(row[0])))
+    return width > 1 or (is_unit and not is_missing(row[0]))
 
 
 def _is_footer(row: list[Any], first: list[Any], width: int) -> bool:
@@ -268,8 +264,7 @@ def _interruptions(grid: Grid, body: Array, titles: list[Any]) -> Array:
     suspects = worded[np.array([word == titles[0] or is_summary([word]) for word in words], dtype=bool)[codes]]
     among_data = len(body) > 0 and _is_data(leads[0])
     for at, row in zip(suspects, grid.rows.take(body[suspects])):
-        is_note = (
-            _is_comment(row) and not row[0][1:2].isdigit() and sum(not is_blank(cell) for cell in row) < len(titles) - 1
-        )
+        is_short = sum(not is_blank(cell) for cell in row) < len(titles) - 1
+        is_note = _is_comment(row) and not row[0][1:2].isdigit() and is_short
         found[at] = row == titles or is_note or (is_summary(row) and not is_missing(row[0]) and among_data)
     return found

@@ -18,7 +18,7 @@ import numpy as np
 
 from mohub.errors import Fault, StudyError
 from mohub.series.tables.grid import Conventions, Grid, Rows, object_grid
-from mohub.series.tables.table import Table, normal, stated_number
+from mohub.series.tables.table import Table, normal, stated_numbers
 
 _EPW_HEAD = 20
 # The markers are those of the data dictionary in EnergyPlus's "Auxiliary Programs".
@@ -55,17 +55,17 @@ _DWD_UNITS = {
 }
 
 
-def by_column(groups: dict[str, Any]) -> dict[str, Any]:
+def _by_column(groups: dict[str, Any]) -> dict[str, Any]:
     return {name: value for names, value in groups.items() for name in names.split()}
 
 
-def stated_site(site: dict[str, Any]) -> dict[str, Any]:
+def _stated_site(site: dict[str, Any]) -> dict[str, Any]:
     """The `zone` and `place` of conventions, from what one of pvlib's readers found above the table."""
     place = {name: float(site[name]) for name in ("latitude", "longitude", "altitude")}
     return {"zone": timezone(timedelta(hours=site["TZ"])), "place": place}
 
 
-def plain_line(cells: list[Any]) -> str:
+def _plain_line(cells: list[Any]) -> str:
     """Cells as pvlib expects them, even if a spreadsheet has saved them with decimal commas."""
     return ",".join("" if cell is None else str(cell).replace(",", ".") for cell in cells)
 
@@ -83,13 +83,12 @@ def with_weather_header(grid: Grid) -> Grid:
     at, first = leads.index("LOCATION"), leads.index("DATA PERIODS") + 1
     location = grid.rows[at][: grid.rows.filled_widths[at]]
     try:
-        head = [plain_line([*[""] * 6, *location[-4:]]), *["-" + "," * 34] * 7, "2001,1,1,1" + ",0" * 31]
+        head = [_plain_line([*[""] * 6, *location[-4:]]), *["-" + "," * 34] * 7, "2001,1,1,1" + ",0" * 31]
         empty, site = read_epw(io.StringIO("\n".join(head)))
-        stated = stated_site(site)
+        stated = _stated_site(site)
     except (KeyError, ValueError, OverflowError):
-        raise grid.error(
-            "An EPW file's LOCATION must end in latitude, longitude, zone and elevation.", grid.lines[at]
-        ) from None
+        message = "An EPW file's LOCATION must end in latitude, longitude, zone and elevation."
+        raise grid.error(message, grid.lines[at]) from None
     names, body = list(empty.columns), first + np.flatnonzero(grid.rows.filled_widths[first:])
     rows = grid.rows.take(body)
     has_years = all(re.fullmatch(r"(19|20|21)\d\d", str(year)) for year in rows.column(0).distinct()[0])
@@ -102,21 +101,15 @@ def with_weather_header(grid: Grid) -> Grid:
         time=tuple(names[1 - has_years : 4]),
         rows_per_hour=int(per_hour) if re.fullmatch(r"[1-6]?[0-9]", per_hour) else 1,
         ends=True,
-        missing_in=by_column(_EPW_MISSING),
-        units=by_column(_EPW_UNITS),
+        missing_in=_by_column(_EPW_MISSING),
+        units=_by_column(_EPW_UNITS),
         zone_doubt=_PVGIS_EPW if from_pvgis else None,
         **stated,
     )
     lines = [grid.lines[first - 1], *np.array(grid.lines)[body].tolist()]
     starts, lengths = np.append(len(rows.cells), rows.starts), np.append(len(names), rows.lengths)
-    return Grid(
-        grid.name,
-        Rows(rows.cells.followed_by(names), starts, lengths),
-        lines,
-        grid.separator,
-        labelled=True,
-        conventions=conventions,
-    )
+    headed = Rows(rows.cells.followed_by(names), starts, lengths)
+    return replace(grid, rows=headed, lines=lines, labelled=True, conventions=conventions)
 
 
 def untabulated_weather(text: str, name: str) -> Grid | None:
@@ -146,8 +139,8 @@ def _tmy2(text: str, name: str) -> Grid:
         time=("month", "day", "hour"),
         ends=True,
         missing_in=_TMY2_MISSING,
-        units=by_column(_TMY2_UNITS),
-        **stated_site(site),
+        units=_by_column(_TMY2_UNITS),
+        **_stated_site(site),
     )
     return replace(grid, lines=[line + 1 for line in grid.lines], conventions=conventions)
 
@@ -165,109 +158,79 @@ def _pvgis_json(text: str, name: str) -> Grid:
         zone=UTC,
         typical=typical,
         sampled=3600 * site.get("irradiance_time_offset", 0),
-        units=by_column(_PVGIS_UNITS),
+        units=_by_column(_PVGIS_UNITS),
         place={"latitude": site["latitude"], "longitude": site["longitude"], "altitude": site["elevation"]},
     )
     return replace(object_grid(frame, name), conventions=conventions)
 
 
 def conventions_of(table: Table) -> Conventions:
+    """Those of the first format that the header and the remarks fit."""
     if table.grid.conventions.name:
         return table.grid.conventions
     names = [normal(name) for name in table.header]
     remarks = normal(" ".join(table.remark_lines))
-    for recognise in (_tmy3, _nsrdb, _pvgis, _pvwatts, _dwd, _dwd_reference_year, _energyplus, _ninja, _aemo):
-        if found := recognise(table, names, remarks):
-            return found
+    if names[:2] == ["date (mm/dd/yyyy)", "time (hh:mm)"] and (site := _tmy3_site(table)):
+        return Conventions("TMY3", standard_time=True, typical=True, ends=True, missing=(-9900,), **site)
+    if ("nsrdb" in remarks or "local time zone" in remarks) and {"year", "month", "day", "hour"} <= set(names):
+        # Its zone and units stand above the table, as they may in any file.
+        return Conventions("NSRDB", standard_time=True, sampled=0, missing=(-9999,))
+    if ("pvgis" in remarks or "latitude (decimal degrees)" in remarks) and _is_pvgis(table):
+        # Its files are always in UTC, and seldom say so.
+        offset = next((number for _, number in stated_numbers(table, "irradiance time offset")), 0)
+        return Conventions("PVGIS", zone=UTC, typical="time(utc)" in names and "g(h)" in names, sampled=3600 * offset)
+    if names[:3] == ["month", "day", "hour"] and ("pvwatts" in remarks or "ac system output (w)" in names):
+        return Conventions("PVWatts", standard_time=True)
+    if "mess datum" in names:
+        # The station records of the Deutscher Wetterdienst. Temperatures are those at the stamp; radiation is a sum.
+        stamps = names.index("mess datum")
+        return Conventions(
+            "DWD",
+            zone=UTC if len(str(table.rows[0][stamps])) > 8 else None,
+            time=(table.header[stamps],),
+            sums=_DWD_SUMS,
+            missing=(-999,),
+            units=_by_column(_DWD_UNITS),
+        )
+    if names[:5] in (["rw", "hw", "mm", "dd", "hh"], ["rg", "is", "mm", "dd", "hh"]):
+        return Conventions(
+            "DWD test reference year",
+            zone=timezone(timedelta(hours=1)),
+            standard_time=True,
+            ends=True,
+            missing_in={"WR": 999, "N": 9},
+            units=_by_column({"t": "°C", "WG": "m/s", "B D A E": "W/m2"}),
+        )
+    frequencies = {found[1] for name in names if (found := re.search(r"\] ?\((\w[\w ]*)(:\w+)?\)$", name))}
+    if names[:1] == ["date/time"] and frequencies:
+        return Conventions(
+            "EnergyPlus",
+            standard_time=True,
+            time=("Date/Time",),
+            date_order="mdy",
+            ends=frequencies != {"daily"},
+            design_days=True,
+            sparse=len(frequencies) > 1,
+        )
+    if "renewables.ninja" in remarks:
+        # Its comments give each time column's zone, and each other column's unit.
+        return Conventions("Renewables.ninja")
+    if {"settlementdate", "rrp"} <= set(names):
+        # Australia's market keeps the standard time of Brisbane in all its regions.
+        return Conventions("AEMO", zone=timezone(timedelta(hours=10)), ends=True)
     return Conventions(ends=bool(_ENDS.search(remarks)))
 
 
-def _tmy3(table: Table, names: list[str], _remarks: str) -> Conventions | None:
-    if names[:2] != ["date (mm/dd/yyyy)", "time (hh:mm)"]:
-        return None
+def _is_pvgis(table: Table) -> bool:
+    is_stamped = bool(re.fullmatch(r"\d{8}:\d{4}", str(table.rows[0][0])))
+    return is_stamped or any(line.lower().startswith("pvgis") for line in table.remark_lines)
+
+
+def _tmy3_site(table: Table) -> dict[str, Any] | None:
     from pvlib.iotools import read_tmy3
 
     for row in (row for row in table.remarks if len(row) >= 7):
         with suppress(ValueError, OverflowError):
-            head = f"{plain_line([0, '', '', *row[3:7]])}\nDate (MM/DD/YYYY),Time (HH:MM)\n01/01/2001,01:00"
-            site = stated_site(read_tmy3(io.StringIO(head))[1])
-            return Conventions("TMY3", standard_time=True, typical=True, ends=True, missing=(-9900,), **site)
-    return None
-
-
-def _nsrdb(_table: Table, names: list[str], remarks: str) -> Conventions | None:
-    """Its zone and units stand above the table, as they may in any file."""
-    if not ("nsrdb" in remarks or "local time zone" in remarks) or not {"year", "month", "day", "hour"} <= set(names):
-        return None
-    return Conventions("NSRDB", standard_time=True, sampled=0, missing=(-9999,))
-
-
-def _pvgis(table: Table, names: list[str], remarks: str) -> Conventions | None:
-    """Its files are always in UTC, and seldom say so."""
-    if "pvgis" not in remarks and "latitude (decimal degrees)" not in remarks:
-        return None
-    is_stamped = bool(re.fullmatch(r"\d{8}:\d{4}", str(table.rows[0][0])))
-    if not (is_stamped or any(line.lower().startswith("pvgis") for line in table.remark_lines)):
-        return None
-    offset = stated_number(table, "irradiance time offset") or 0
-    return Conventions("PVGIS", zone=UTC, typical="time(utc)" in names and "g(h)" in names, sampled=3600 * offset)
-
-
-def _pvwatts(_table: Table, names: list[str], remarks: str) -> Conventions | None:
-    if names[:3] == ["month", "day", "hour"] and ("pvwatts" in remarks or "ac system output (w)" in names):
-        return Conventions("PVWatts", standard_time=True)
-    return None
-
-
-def _dwd(table: Table, names: list[str], _remarks: str) -> Conventions | None:
-    """The station records of the Deutscher Wetterdienst. Temperatures are those at the stamp; radiation is a sum."""
-    if "mess datum" not in names:
-        return None
-    return Conventions(
-        "DWD",
-        zone=UTC if len(str(table.rows[0][names.index("mess datum")])) > 8 else None,
-        time=(table.header[names.index("mess datum")],),
-        sums=_DWD_SUMS,
-        missing=(-999,),
-        units=by_column(_DWD_UNITS),
-    )
-
-
-def _dwd_reference_year(_table: Table, names: list[str], _remarks: str) -> Conventions | None:
-    if names[:5] not in (["rw", "hw", "mm", "dd", "hh"], ["rg", "is", "mm", "dd", "hh"]):
-        return None
-    return Conventions(
-        "DWD test reference year",
-        zone=timezone(timedelta(hours=1)),
-        standard_time=True,
-        ends=True,
-        missing_in={"WR": 999, "N": 9},
-        units=by_column({"t": "°C", "WG": "m/s", "B D A E": "W/m2"}),
-    )
-
-
-def _energyplus(_table: Table, names: list[str], _remarks: str) -> Conventions | None:
-    frequencies = {found[1] for name in names if (found := re.search(r"\] ?\((\w[\w ]*)(:\w+)?\)$", name))}
-    if names[:1] != ["date/time"] or not frequencies:
-        return None
-    return Conventions(
-        "EnergyPlus",
-        standard_time=True,
-        time=("Date/Time",),
-        date_order="mdy",
-        ends=frequencies != {"daily"},
-        design_days=True,
-        sparse=len(frequencies) > 1,
-    )
-
-
-def _ninja(_table: Table, _names: list[str], remarks: str) -> Conventions | None:
-    """Its comments give each time column's zone, and each other column's unit."""
-    return Conventions("Renewables.ninja") if "renewables.ninja" in remarks else None
-
-
-def _aemo(_table: Table, names: list[str], _remarks: str) -> Conventions | None:
-    """Australia's market keeps the standard time of Brisbane in all its regions."""
-    if {"settlementdate", "rrp"} <= set(names):
-        return Conventions("AEMO", zone=timezone(timedelta(hours=10)), ends=True)
+            head = f"{_plain_line([0, '', '', *row[3:7]])}\nDate (MM/DD/YYYY),Time (HH:MM)\n01/01/2001,01:00"
+            return _stated_site(read_tmy3(io.StringIO(head))[1])
     return None

@@ -60,6 +60,11 @@ def readings(text: str) -> dict[str, float]:
     return values
 
 
+def smallest_reading(cell: Any) -> float:
+    """A number as a count or a stamp, for which no file shows a decimal mark."""
+    return min(readings(cell).values()) if isinstance(cell, str) else float(cell)
+
+
 def unit_in(cell: Any) -> str | None:
     """A unit written after the number in its cell."""
     shape = _SHAPE.fullmatch(cell) if isinstance(cell, str) and not cell[-1:].isdigit() else None

@@ -11,10 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mohub.errors import quoted, suggestion
-from mohub.series.tables import numbers
+from mohub.errors import StudyError, quoted, suggestion
 from mohub.series.tables.grid import Cells, Conventions, Grid, Rows
-from mohub.series.tables.numbers import is_blank, readings
+from mohub.series.tables.numbers import column_values, is_blank, readings, shown_mark, unit_in
 from mohub.series.timeline import Array
 
 _T = TypeVar("_T")
@@ -67,9 +66,17 @@ class Table:
         found: _T = self._known[key]
         return found
 
+    def error(self, message: str, row: int | np.integer | None = None) -> StudyError:
+        return self.grid.error(message, None if row is None else self.lines[row])
+
+    def refuse(self, wrong: Any, problem: Callable[[int], str]) -> None:
+        """Raise the problem of the first row that is marked as wrong, if there is one."""
+        for row in np.flatnonzero(wrong)[:1].tolist():
+            raise self.error(problem(row), row)
+
     @cached_property
     def remark_lines(self) -> list[str]:
-        return [", ".join(str(cell) for cell in row if not numbers.is_blank(cell))[:5000] for row in self.remarks]
+        return [", ".join(str(cell) for cell in row if not is_blank(cell))[:5000] for row in self.remarks]
 
     def cells(self, index: int) -> list[Any]:
         return self.rows.column(index).tolist()
@@ -116,7 +123,7 @@ class Table:
         """Whatever stands where a unit would: in a row below the header, in brackets, or after a number."""
         below = next((row[index] for row in self.below if row[index]), "")
         in_brackets = BRACKETS.findall(below) or ([] if below else BRACKETS.findall(self.header[index]))
-        in_cell = numbers.unit_in(self.rows[0][index]) if len(self.rows) else None
+        in_cell = unit_in(self.rows[0][index]) if len(self.rows) else None
         return (in_brackets[-1].strip() if in_brackets else below) or in_cell
 
     def keep(self, positions: Array) -> Table:
@@ -131,18 +138,19 @@ class Table:
             fitting = fitting or {cell for cell, text in seen.items() if normal(wanted) in text}
             if len({seen[cell] for cell in fitting}) != 1:
                 reason = "Several kinds of row have" if fitting else "No row has"
-                raise self.grid.error(f"{reason} {quoted(wanted)} under {quoted(name)}. {suggestion(wanted, seen)}")
+                raise self.error(f"{reason} {quoted(wanted)} under {quoted(name)}. {suggestion(wanted, seen)}")
             table = table.keep(np.flatnonzero(np.array([cell in fitting for cell in cells])[codes]))
         return table
 
     def numbers(self, index: int, decimal: str | None) -> tuple[Any, dict[int, str]]:
         """A column's values, NaN where a cell is empty, and by position what is wrong with the others."""
         cells = self.rows.column(index)
-        mark = decimal or numbers.shown_mark(cells) or self.once("mark", self._shown_mark)
-        return numbers.column_values(cells, mark, commas_separate=self.grid.separator == ",")
+        mark = decimal or shown_mark(cells) or self._mark_of_all_columns
+        return column_values(cells, mark, commas_separate=self.grid.separator == ",")
 
-    def _shown_mark(self) -> str | None:
-        return numbers.shown_mark(Cells.of([cell for row in self.rows[:2000] for cell in row]))
+    @cached_property
+    def _mark_of_all_columns(self) -> str | None:
+        return shown_mark(Cells.of([cell for row in self.rows[:2000] for cell in row]))
 
 
 def statements(table: Table) -> list[tuple[str, str]]:
@@ -166,12 +174,8 @@ def _statements(table: Table) -> Iterator[tuple[str, str]]:
                     yield normal(label), cells[index + 1]
 
 
-def stated_number(table: Table, label: str) -> float | None:
-    """The first number whose label begins as a regular expression does."""
-    return next((number for _, number in _numbers(table, label)), None)
-
-
-def _numbers(table: Table, label: str) -> Iterator[tuple[str, float]]:
+def stated_numbers(table: Table, label: str) -> Iterator[tuple[str, float]]:
+    """Each number whose label begins as a regular expression does, after that label."""
     for name, value in statements(table):
         if re.match(label, name) and (found := readings(value)):
             yield name, min(found.values(), key=abs)
@@ -181,7 +185,7 @@ def stated_place(table: Table) -> dict[str, float]:
     """Those of `latitude`, `longitude` and `altitude` that a file gives. North and east are positive."""
     place = {}
     for key, label in _PLACE.items():
-        for name, number in _numbers(table, label):
+        for name, number in stated_numbers(table, label):
             place[key] = -abs(number) if re.search(r"deg [ws]\b", name) else number
             break
     remarks = " ".join(table.remark_lines)
@@ -193,7 +197,7 @@ def stated_place(table: Table) -> dict[str, float]:
 
 def stated_marker(table: Table) -> float | None:
     """The number that the file says it writes for a missing value. A count of such values is none."""
-    found = _numbers(table, r".*(missing|no ?(value|data)|fill ?value|fehlwert|fehlkennung)")
+    found = stated_numbers(table, r".*(missing|no ?(value|data)|fill ?value|fehlwert|fehlkennung)")
     return next((number for _, number in found if number < 0 or re.fullmatch(r"9{3,}(\.9*0?)", str(number))), None)
 
 

@@ -7,25 +7,21 @@ from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from scipy.spatial import ConvexHull
 
 from mohub.components.base import FuelFactors, OperatingRegion, register_component
-from mohub.components.equipment import Plant, Reserve, add_reserve
+from mohub.components.equipment import Plant
+from mohub.components.outputs import Ramps, Reserve
 from mohub.errors import Key
 from mohub.modelling import polygons
-from mohub.modelling.arithmetic import is_zero, times
+from mohub.modelling.arithmetic import indexed, is_zero, times
 from mohub.modelling.commitment import (
     Commitment,
-    add_commitment,
     add_cover_inequalities,
     add_idle_cover,
     switch_keys,
-    with_switching_fuel,
 )
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.ramps import Ramps, limit_ramps
 from mohub.modelling.sizes import Rating, Size
 from mohub.schema import Carrier, Factors, NonNegative, NonNegativeValue, Number, Problems, Section, Share, Value, key
 from mohub.series.state import State
@@ -63,10 +59,8 @@ class CostCurve(Section):
 
     def problems(self) -> Problems:
         if self.power_heat**2 > 4 * self.power_squared * self.heat_squared * (1 + 1e-9):
-            yield (
-                "power_heat",
-                "makes the curve non-convex: its square may be at most 4 × power_squared × heat_squared.",
-            )
+            rule = "its square may be at most 4 × power_squared × heat_squared"
+            yield "power_heat", f"makes the curve non-convex: {rule}."
 
     def structural_keys(self) -> set[str]:
         return {"power_squared", "heat_squared", "power_heat"}
@@ -172,9 +166,8 @@ class Chp(Ramps, Plant):
     def fuel_factors(self) -> Iterator[FuelFactors]:
         uses = {"its heat": self.fuel_use.heat, "running": self.fuel_use.running}
         left_out = " and ".join(name for name, use in uses.items() if not is_zero(use))
-        yield FuelFactors(
-            self.fuel, self.emissions, True, True, f"the fuel that it needs for {left_out}" if left_out else None
-        )
+        words = f"the fuel that it needs for {left_out}" if left_out else None
+        yield FuelFactors(self.fuel, self.emissions, burns=True, is_fuel=True, left_out=words)
 
     def supplies(self) -> list[str]:
         return [self.power_carrier, self.heat_carrier]
@@ -214,7 +207,7 @@ class Chp(Ramps, Plant):
         existing = self.capacity if self.capacity is not None or self.size else peak
         rating = Rating.of(model, self, existing, self.size, "power")
         stage = model.stage_of("commitment", "chp_zone")
-        switch = add_commitment(model, self, self.commitment, stage, self.planned(model.timeline))
+        switch = self.commitment.commit(model, self, stage, self.planned(model.timeline))
         rating = rating.switched_by(switch, self.commitment)
         scale, offered = rating.scaled(1 / peak), rating.scaled(self.available(model.timeline))
         power = model.variable(self, "power", 0, offered.largest())
@@ -232,29 +225,25 @@ class Chp(Ramps, Plant):
             model.last_steps.append(lambda: add_idle_cover(model, self, self.power_carrier, switch.on))
         claimed = power
         if self.reserve:
-            claimed = power + add_reserve(model, self, "reserve", self.reserve, self.working)
+            claimed = power + self.reserve.sell(model, self)
             self._keep_in_zone(model, "reserve_zone", zones, scale, chosen, claimed, heat)
         if (self.reserve or rating.added is not None) and not is_zero(1 - self.planned(model.timeline)):
             model.require(self, "available", claimed - offered.value() <= 0)
         least = Share(corners[:, 0].min() / peak)
-        initial, path = self.commitment.initial_output, f"components.{self.name}"
-        limit_ramps(model, self, "power", self, power, rating, least, switch, initial, self.working, path)
+        initial = self.commitment.initial_output
+        self.limit_ramps("power", power, rating, least, switch, initial, f"components.{self.name}")
 
         running = times(scale.times(Share(1.0), switch.on), self.working)
         model.supply(self, "power", self.power_carrier, power, power.upper)
         model.supply(self, "heat", self.heat_carrier, heat, heat.upper)
         if self.fuel:
-            use, rules = self.fuel_use, self.commitment
+            use = self.fuel_use
             fuel = power * use.power + heat * use.heat + running * use.running
             most = power.upper * use.power + heat.upper * use.heat + scale.largest() * use.running
-            most = most + np.maximum(rules.start_fuel, rules.stop_fuel) / model.hours
-            model.use(self, "fuel", self.fuel, with_switching_fuel(model, fuel, rules, switch, self.working), most)
-        for price, flow in (
-            (self.cost_curve.power, power),
-            (self.cost_curve.heat, heat),
-            (self.cost_curve.running, running),
-        ):
-            model.pay(self, "operation", price, flow)
+            model.use(self, "fuel", self.fuel, *self.commitment.with_fuel(model, self, switch, fuel, most))
+        model.pay(self, "operation", self.cost_curve.power, power)
+        model.pay(self, "operation", self.cost_curve.heat, heat)
+        model.pay(self, "operation", self.cost_curve.running, running)
         if self.cost_curve.curvature.any():
             self._add_quadratic_cost(model, corners * scale.largest(), power, heat, switch.on)
         if self.apparent_power is not None:
@@ -266,18 +255,17 @@ class Chp(Ramps, Plant):
         """Apparent power keeps to a polygon in its circle, with corners on the axes so that active power gets all."""
         reactive = model.variable(self, "reactive_power", -self.apparent_power, self.apparent_power)
         model.record(self, "reactive_power", reactive, f"{model.units.power[:-1]}var", signed=1)
-        angles = xr.DataArray((np.arange(_SIDES) + 0.5) * 2 * np.pi / _SIDES, {"side": pd.RangeIndex(_SIDES)})
+        angles = indexed((np.arange(_SIDES) + 0.5) * 2 * np.pi / _SIDES, "side")
         limit = on * (self.apparent_power * self.working) * np.cos(np.pi / _SIDES)
         model.require(self, "rating", power * np.cos(angles) + reactive * np.sin(angles) - limit <= 0)
         model.reactive[self.place(self.power_carrier)].append(reactive)
 
     def _choose_zone(self, model: HubModel, on: Any, count: int) -> Any:
-        numbers = xr.DataArray(np.arange(1, count + 1), {"zone": pd.RangeIndex(count)})
+        numbers = indexed(np.arange(1, count + 1), "zone")
         chosen = on
         if count > 1:
-            chosen = model.variable(
-                self, "in_zone", 0, 1, stage=model.stage_of("chp_zone"), integer=True, over={"zone": count}
-            )
+            stage = model.stage_of("chp_zone")
+            chosen = model.variable(self, "in_zone", 0, 1, stage=stage, integer=True, over={"zone": count})
             model.require(self, "one_zone", chosen.sum("zone") - on == 0)
         model.record(self, "zone", (chosen * numbers).sum("zone"), "1")
         return chosen
@@ -291,26 +279,22 @@ class Chp(Ramps, Plant):
             return None
         # The point is a mix of the chosen zone's corners (Balas), which is the tightest linear form.
         corners = np.vstack(zones)
-        index = {"corner": pd.RangeIndex(len(corners))}
         mix = model.variable(self, f"{name}_mix", 0, scale.largest(), over={"corner": len(corners)})
-        zone_of = xr.DataArray(np.repeat(np.arange(len(zones)), [len(zone) for zone in zones]), index, name="zone")
-        model.require(
-            self, name, mix.groupby(zone_of).sum() - times(scale.times(Share(1.0), chosen), self.working) == 0
-        )
-        for axis, (quantity, flow) in enumerate((("power", power), ("heat", heat))):
-            model.require(
-                self, f"{name}_{quantity}", (mix * xr.DataArray(corners[:, axis], index)).sum("corner") - flow == 0
-            )
-        return (mix * xr.DataArray(corners[:, 1], index)).groupby(zone_of).sum()
+        zone_of = indexed(np.repeat(np.arange(len(zones)), [len(zone) for zone in zones]), "corner").rename("zone")
+        taken = times(scale.times(Share(1.0), chosen), self.working)
+        model.require(self, name, mix.groupby(zone_of).sum() - taken == 0)
+        powers, heats = (mix * indexed(column, "corner") for column in corners.T)
+        model.require(self, f"{name}_power", powers.sum("corner") - power == 0)
+        model.require(self, f"{name}_heat", heats.sum("corner") - heat == 0)
+        return heats.groupby(zone_of).sum()
 
     def _big_m_rows(
         self, model: HubModel, name: str, zones: list[Array], scale: Any, chosen: Any, power: Any, heat: Any
     ) -> None:
         """Each edge of a zone is moved out, while another zone is chosen, just as far as that zone's corners need."""
         normals = np.vstack([polygons.half_planes(zone)[0] for zone in zones] + [np.eye(2)])
-        index = {"edge": pd.RangeIndex(len(normals)), "zone": pd.RangeIndex(len(zones))}
-        reach = xr.DataArray(np.column_stack([(normals @ zone.T).max(axis=1) for zone in zones]), index)
-        on_power, on_heat = (xr.DataArray(column, {"edge": index["edge"]}) for column in normals.T)
+        reach = indexed(np.column_stack([(normals @ zone.T).max(axis=1) for zone in zones]), "edge", "zone")
+        on_power, on_heat = (indexed(column, "edge") for column in normals.T)
         model.require(self, name, power * on_power + heat * on_heat - (chosen * (reach * scale)).sum("zone") <= 0)
 
     def _add_quadratic_cost(self, model: HubModel, corners: Array, power: Any, heat: Any, on: Any) -> None:

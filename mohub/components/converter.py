@@ -7,24 +7,21 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mohub.components.base import FuelFactors, register_component
-from mohub.components.equipment import Plant, Priced, Reserve, add_reserve
+from mohub.components.equipment import Plant
+from mohub.components.outputs import Priced, Ramps, Reserve
 from mohub.errors import Key
-from mohub.modelling.arithmetic import added, exceeds, is_zero, scaled_limit, times, written
+from mohub.modelling.arithmetic import added, exceeds, indexed, is_zero, scaled_limit, times, written
 from mohub.modelling.commitment import (
     Commitment,
     Switch,
-    add_commitment,
     add_switch,
     output_in,
     switch_keys,
-    with_switching_fuel,
 )
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.ramps import Ramps, limit_ramps
 from mohub.modelling.sizes import Rating, Size
 from mohub.schema import Amount, Carrier, Efficiency, Fraction, NonNegative, OrPlainList, Positive, Problems, Share, key
 from mohub.series.state import State
@@ -158,11 +155,10 @@ class Converter(Plant):
 
     def fuel_factors(self) -> Iterator[FuelFactors]:
         factors = {name: factor for output in self.outputs.values() for name, factor in output.emissions.items()}
-        free = [
-            carrier for carrier, output in self.outputs.items() if self.one_output_at_a_time and not output.emissions
-        ]
+        free = [carrier for carrier, output in self.outputs.items() if not output.emissions]
+        left_out = f"its {free[0]}" if free and self.one_output_at_a_time else None
         for carrier in [self.input] if self.input else self.inputs:
-            yield FuelFactors(carrier, factors, burns=True, left_out=f"its {free[0]}" if free else None)
+            yield FuelFactors(carrier, factors, burns=True, left_out=left_out)
 
     def supplies(self) -> list[str]:
         return list(self.outputs)
@@ -175,12 +171,10 @@ class Converter(Plant):
 
     def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
         """A unit that does not switch has a state only if it has ramps. It then becomes one that must run."""
-        rated = [
-            (carrier, np.inf if self.size or own.max is None else own.max) for carrier, own in self.outputs.items()
-        ]
-        first = rated[0]
+        most = {carrier: np.inf if self.size or own.max is None else own.max for carrier, own in self.outputs.items()}
+        first = next(iter(most.items()))
         if self.switchable:
-            each = {f"initial_outputs.{carrier}": (carrier, most) for carrier, most in rated}
+            each = {f"initial_outputs.{carrier}": (carrier, most[carrier]) for carrier in most}
             yield from switch_keys(name, state, each if self.one_output_at_a_time else {"initial_output": first})
             return
         ramps = any(output.has_ramps for output in self.outputs.values()) and (self.size or not self._lead_is_unlimited)
@@ -202,7 +196,7 @@ class Converter(Plant):
         rules = self.commitment or Commitment()
         switch = None
         if self.switchable:
-            switch = add_commitment(model, self, rules, model.stage_of("commitment"), self.planned(model.timeline))
+            switch = rules.commit(model, self, model.stage_of("commitment"), self.planned(model.timeline))
         rating = Rating.of(model, self, self.outputs[self.lead].max, self.size, "power")
         rating = rating.switched_by(switch, rules) if switch else rating
         if self.one_output_at_a_time and switch:
@@ -210,8 +204,7 @@ class Converter(Plant):
         else:
             intake, most = self._add_joint_outputs(model, rating, switch, rules)
         if switch:
-            intake = with_switching_fuel(model, intake, rules, switch, self.working)
-            most = most + np.maximum(rules.start_fuel, rules.stop_fuel) / model.hours
+            intake, most = rules.with_fuel(model, self, switch, intake, most)
         self._draw(model, intake, most)
 
     def _own_rating(self, model: HubModel, carrier: str, lead: Rating, ratio: Any) -> Rating:
@@ -240,7 +233,7 @@ class Converter(Plant):
             initial = None if rules.initial_output is None else rules.initial_output / first * ratios[carrier]
             initial = rules.initial_outputs.get(carrier, initial)
             flow = load * ratios[carrier]
-            self._operate(model, carrier, flow, ratings[carrier], switch, minimum, initial)
+            self._operate(carrier, flow, ratings[carrier], switch, minimum, initial)
             model.supply(self, carrier, carrier, flow, most * ratios[carrier])
         if self.part_load and switch:
             worst = min(factor for _, factor in self.part_load)
@@ -266,7 +259,7 @@ class Converter(Plant):
             if switch.initially_on and not known:
                 mode = replace(mode, initially_on=True)  # It may have been any output, so the first step is free.
             flow = model.variable(self, f"{carrier}_load", 0, own.largest() * self.available(model.timeline))
-            self._operate(model, carrier, flow, own, mode, output.min, known.get(carrier, 0.0) if known else None)
+            self._operate(carrier, flow, own, mode, output.min, known.get(carrier, 0.0) if known else None)
             model.supply(self, carrier, carrier, flow, flow.upper)
             model.activity[self.name].append(flow)
             intakes.append(flow / output.efficiency)
@@ -275,40 +268,29 @@ class Converter(Plant):
         model.require(self, "one_output", added(modes) - switch.on == 0)
         return added(intakes), most
 
-    def _operate(
-        self,
-        model: HubModel,
-        carrier: str,
-        flow: Any,
-        rating: Rating,
-        switch: Switch | None,
-        minimum: Any,
-        initial: Any,
-    ) -> None:
-        output = self.outputs[carrier]
+    def _operate(self, carrier: str, flow: Any, rating: Rating, switch: Switch | None, least: Any, before: Any) -> None:
+        model, output = rating.model, self.outputs[carrier]
         offered, claimed = rating.scaled(self.available(model.timeline)), flow
         if output.reserve:
-            claimed = flow + add_reserve(model, self, f"{carrier}_reserve", output.reserve, self.working)
+            claimed = flow + output.reserve.sell(model, self, f"{carrier}_reserve")
         if switch:
             model.require(self, f"{carrier}_max", claimed - offered.times(Share(1.0), switch.on) <= 0)
             if not is_zero(output.min):
-                model.require(
-                    self, f"{carrier}_min", flow - times(rating.times(output.min, switch.on), self.working) >= 0
-                )
+                floor = times(rating.times(output.min, switch.on), self.working)
+                model.require(self, f"{carrier}_min", flow - floor >= 0)
         elif output.reserve or rating.added is not None:
             model.require(self, f"{carrier}_max", claimed - offered.value() <= 0)
         path = f"components.{self.name}.outputs.{carrier}"
-        limit_ramps(model, self, carrier, output, flow, rating, minimum, switch, initial, self.working, path)
+        output.limit_ramps(carrier, flow, rating, least, switch, before, path)
         output.price_flow(model, self, carrier, flow, f"outputs.{carrier}.")
 
     def _part_load_intake(self, model: HubModel, load: Any, full: Any, switch: Switch) -> Any:
         """The load lies on one segment of the curve, as a mix of its two ends."""
         shares, factors = np.array(self.part_load).T
         count = len(shares) - 1
-        index = {"segment": pd.RangeIndex(count), "end": pd.RangeIndex(2)}
 
         def at_ends(values: Any) -> xr.DataArray:
-            return xr.DataArray(np.column_stack([values[:-1], values[1:]]), index)
+            return indexed(np.column_stack([values[:-1], values[1:]]), "segment", "end")
 
         mix = model.variable(self, "curve_mix", 0, 1, over={"segment": count, "end": 2})
         model.require(self, "on_curve", mix.sum(["segment", "end"]) - switch.on * self.working == 0)
@@ -367,9 +349,8 @@ class Converter(Plant):
             if not apart:
                 sheet.equal(self.name, "the ratio of the outputs", flow / yields[carrier], flows[first] / yields[first])
         if apart:
-            sheet.equal(
-                self.name, "one output at a time", sum(mode * 1 for mode in modes.values() if mode is not None), on
-            )
+            running = sum(mode * 1 for mode in modes.values() if mode is not None)
+            sheet.equal(self.name, "one output at a time", running, on)
         burnt = sum(flows[carrier] / yields[carrier] for carrier in (flows if apart else [first]))
         if self.part_load:
             loads, factors = np.array(self.part_load).T

@@ -1,4 +1,4 @@
-"""The keys of trades that are agreed ahead: bid curves, and the imbalances that are left when the day comes."""
+"""The keys of trading before the day is known: bid curves, the imbalances that they leave, and price risk."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from mohub.schema import NonNegativeValue, Number, Problems, Quantity, Section, Value, key
+from mohub.schema import NonNegative, NonNegativeValue, Number, Problems, Quantity, Section, Value, key
 from mohub.series.timeline import Array
 
 _MOST_SEGMENTS, _USUAL_SEGMENTS = 200, 4
@@ -87,3 +87,26 @@ class Imbalance(Section):
         """For being short, and for being long."""
         buy, sell = (price if own is None else own for own in (self.buy_price, self.sell_price))
         return buy + self.surcharge, sell - self.surcharge
+
+
+class PriceRisk(Section):
+    """Robust optimisation against price uncertainty, with a budget of uncertainty (Bertsimas and Sim, 2004).
+
+    In each scenario the prices of the worst hours move against the hub. The premium is part of `cost`.
+    """
+
+    deviation: NonNegativeValue = key(None, "The largest adverse price deviation, as a fraction of the price.")
+    band: NonNegativeValue = key(
+        None, "In place of `deviation`: the largest adverse price deviation, in currency per unit of energy."
+    )
+    budget: NonNegative = key(
+        ..., "The budget of uncertainty Γ: the number of hours in which the price deviates. Fractions are allowed."
+    )
+
+    def problems(self) -> Problems:
+        if (self.deviation is None) == (self.band is None):
+            yield (), "needs either 'deviation' or 'band'."
+
+    def swing(self, price: Any) -> Any:
+        """How far a price moves in one of the worst hours."""
+        return abs(price) * self.deviation if self.band is None else self.band

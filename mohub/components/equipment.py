@@ -1,36 +1,28 @@
-"""The keys that several types of component share: availability, existing capacity, catalogues, costs and reserve."""
+"""The keys that several types of component share: availability, existing capacity, and a catalogue of models."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-import numpy as np
 import xarray as xr
 
 from mohub.components.base import Component
 from mohub.errors import Key
-from mohub.modelling.hub_model import HubModel
-from mohub.modelling.records import Owner
 from mohub.modelling.sizes import Existing
 from mohub.schema import (
     Count,
-    Duration,
-    Factors,
-    Limit,
     Name,
     NonNegative,
     Positive,
     Problems,
     Quantity,
     Section,
-    Total,
-    Value,
     Windows,
     key,
 )
 from mohub.series.spec import TableOptions
-from mohub.series.timeline import Array, Timeline
+from mohub.series.timeline import Timeline
 from mohub.verification.sheet import AuditSheet
 
 
@@ -92,9 +84,9 @@ class Equipment(Component):
 
     def planned(self, timeline: Timeline) -> Any:
         """The share of the maximum that is known beforehand to be on offer, by `availability` and `outages`."""
-        return (
-            self.availability * timeline.cut(1 - timeline.coverage(self.outages)) if self.outages else self.availability
-        )
+        if not self.outages:
+            return self.availability
+        return self.availability * timeline.cut(1 - timeline.coverage(self.outages))
 
     def available(self, timeline: Timeline) -> Any:
         """The share that is on offer after forced outages too, which may differ by scenario."""
@@ -130,48 +122,3 @@ class Plant(Equipment):
     def size_of_model(cls, keys: Mapping[str, Any]) -> float | None:
         """The `size` of one unit of a catalogue's model, if its keys imply it. Otherwise the model must state it."""
         return None
-
-
-class Priced(Section):
-    """The keys of an output with a variable cost, emission factors and limits on its energy."""
-
-    cost: Value = key(0.0, "The variable operating cost of the output, in currency per unit of energy.")
-    emissions: Factors = key({}, "Emission factors: pollutant → kg for each unit of energy that is put out.")
-    total: Total | None = key(None, "Limits on the output's energy over a stretch of time, in the study's energy unit.")
-
-    def price_flow(self, model: HubModel, owner: Owner, name: str, flow: Any, path: str = "") -> None:
-        """Book a flow's variable cost and emissions, and limit its total energy.
-
-        For messages, `path` leads from the owner's keys to these. It is dotted, with a final dot.
-        """
-        model.pay(owner, "operation", self.cost, flow)
-        model.emit(owner, self.emissions, flow)
-        if self.total:
-            key = f"components.{owner.name}.{path}total"
-            model.time.limit_sum(owner, f"{name}_total", flow * model.hours, self.total, key=key)
-
-    def audit_priced(self, sheet: AuditSheet, owner: Owner, flow: Array) -> None:
-        """Work out a flow's cost and emissions again, and check its total: the counterpart of `price_flow`."""
-        sheet.pay(owner, "operation", self.cost, flow)
-        sheet.emit(owner, self.emissions, flow)
-        sheet.within_total(owner.name, "the total", self.total, flow * sheet.hours)
-
-
-class Reserve(Section):
-    """Upward operating reserve, an ancillary service that is sold before the scenario is known and never called."""
-
-    price: Value = key(..., "The reserve capacity price, in currency for each unit of power that is held for an hour.")
-    max: Limit = key(
-        np.inf, "The most reserve that can be sold, in the study's power unit; by default only the headroom limits it."
-    )
-    duration: Duration = key(
-        1.0, "How long a storage or a vehicle must be able to deliver the reserve from its state of charge."
-    )
-
-
-def add_reserve(model: HubModel, owner: Owner, name: str, reserve: Reserve, working: Any) -> Any:
-    """The headroom that is held in each step."""
-    held = model.variable(owner, f"{name}_sold", 0, reserve.max, stage="ahead") * working
-    model.record(owner, name, held, "power")
-    model.pay(owner, "reserve", -reserve.price, held)
-    return held

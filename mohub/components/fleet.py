@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from mohub.components.base import register_component
-from mohub.components.equipment import add_reserve
 from mohub.components.fleet_keys import FleetKeys
 from mohub.components.sessions import add_sessions, session_problems, session_warnings
 from mohub.components.vehicle_groups import add_groups
@@ -61,18 +60,11 @@ class Fleet(FleetKeys):
         return {"sessions": self._table.mean_power(timeline)} if self.sessions else {}
 
     def needs(self) -> list[str]:
-        return [self.charge.source or self.carrier] if self.sessions else []
+        return [self.source] if self.sessions else []
 
     def supplies(self) -> list[str]:
         emptied = any(group.final_level is not None for group in self.groups.values())
-        return [self.carrier] if emptied or self.charge.source not in (None, self.carrier) else []
-
-    def connected_carriers(self) -> list[str]:
-        return list(dict.fromkeys([*super().connected_carriers(), self.charge.source or self.carrier]))
-
-    def warnings(self) -> Iterator[str]:
-        if warning := self.round_trip_warning():
-            yield warning
+        return [self.carrier] if emptied or self.source != self.carrier else []
 
     def horizon_warnings(self, time: TimeMode) -> Iterator[tuple[Key, str]]:
         for name, group in self.groups.items():
@@ -114,10 +106,6 @@ class Fleet(FleetKeys):
                 level = levels[0] if any(isinstance(own, str) for own in levels) else sum(levels) / group.count
                 yield from ((f"groups.{label}.{key}", value) for key, value in group.level_keys(level))
 
-    def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
-        if self.reserve:
-            yield "reserve", "hold in reserve", ("reserve", "price")
-
     def build(self, model: HubModel) -> None:
         """The hub sees the sum of all vehicles, which is at most `shared_power` in each direction."""
         if self.sessions:
@@ -130,12 +118,9 @@ class Fleet(FleetKeys):
             return
         charge, discharge = added(part.charge for part in parts), added(part.discharge for part in parts)
         most_in, most_out = (np.minimum(sum(part.most[side] for part in parts), shared.largest()) for side in (0, 1))
-        charging, discharging = self.share_roles(keeps_energy=True)
-        model.use(self, "charge", self.charge.source or self.carrier, charge, most_in, "storage", charging)
-        model.supply(self, "discharge", self.carrier, discharge, most_out, "storage", discharging)
-        model.pay(self, "cycling", self.cycling_cost, charge + discharge)
+        self.exchange(model, charge, discharge, (most_in, most_out), keeps_energy=True)
         if self.reserve:
-            held = add_reserve(model, self, "reserve", self.reserve, self.working)
+            held = self.reserve.sell(model, self)
             rooms = [-part.headroom for part in parts if part.headroom is not None]
             model.require(self, "reserve", added([held, *rooms]) <= 0)
             discharge = discharge + held

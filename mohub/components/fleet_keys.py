@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from mohub import limits
-from mohub.components.equipment import Equipment, Reserve
+from mohub.components.outputs import Reserve
 from mohub.components.storage import Levels
-from mohub.components.stores import Ports
+from mohub.components.stores import Store
 from mohub.modelling.arithmetic import is_zero, own_dims
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.sizes import Size
-from mohub.schema import Amount, Count, Name, NonNegative, NonNegativeValue, Problems, Share, Windows, key
+from mohub.schema import Amount, Count, Name, NonNegative, NonNegativeValue, Problems, Windows, key
 from mohub.series.sessions import Sessions
 
 # So many bays that only charge take as much memory as one battery.
@@ -45,15 +45,8 @@ class Group(Levels):
         if not is_zero(self.trip_energy) and not self.away:
             yield "trip_energy", "needs 'away', the windows of the trips."
 
-    def energy(self, amount: Any) -> Any:
-        return amount.fraction * self.capacity if isinstance(amount, Share) else amount
 
-    @property
-    def last_level(self) -> Any:
-        return self.first_level if self.final_level is None else self.final_level
-
-
-class FleetKeys(Ports, Equipment):
+class FleetKeys(Store):
     """The keys of a `Fleet`, with their checks."""
 
     groups: dict[Name, Group] = key({}, "Groups of identical vehicles: name → their number, battery and trips.")
@@ -120,6 +113,18 @@ class FleetKeys(Ports, Equipment):
         """What the results call a group's batteries: one for each vehicle if they have a minimum power, else one."""
         return [f"{name}.{number + 1}" for number in range(self.groups[name].count)] if self.has_minimum else [name]
 
+    def vehicle_headroom(self, model: HubModel, prefix: str, most: Any, discharge: Any, above_floor: Any) -> Any:
+        """Each vehicle's part of the reserve: part + discharge ≤ `most`, backed by its level for the duration.
+
+        `most` is zero unless the vehicle is there throughout the step. The parts may differ between scenarios.
+        """
+        assert self.reserve is not None
+        part = model.variable(self, f"{prefix}reserve_part", 0, most, over=own_dims(discharge))
+        model.require(self, f"{prefix}reserve_headroom", part + discharge <= discharge.upper)
+        backing = part * (self.reserve.duration / self.discharge.efficiency)
+        model.require(self, f"{prefix}reserve_energy", backing - above_floor <= 0)
+        return part
+
 
 @dataclass(frozen=True)
 class Plugged:
@@ -129,15 +134,3 @@ class Plugged:
     discharge: Any
     most: tuple[Any, Any]
     headroom: Any = None
-
-
-def vehicle_headroom(model: HubModel, fleet: Any, prefix: str, most: Any, discharge: Any, above_floor: Any) -> Any:
-    """Each vehicle's part of a fleet's reserve: part + discharge ≤ `most`, backed by its level for the duration.
-
-    `most` is zero unless the vehicle is there throughout the step. The parts may differ between scenarios.
-    """
-    part = model.variable(fleet, f"{prefix}reserve_part", 0, most, over=own_dims(discharge))
-    model.require(fleet, f"{prefix}reserve_headroom", part + discharge <= discharge.upper)
-    backing = part * (fleet.reserve.duration / fleet.discharge.efficiency)
-    model.require(fleet, f"{prefix}reserve_energy", backing - above_floor <= 0)
-    return part

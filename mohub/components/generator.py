@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mohub.components.base import FuelFactors, register_component
-from mohub.components.equipment import Plant, Priced
+from mohub.components.equipment import Plant
+from mohub.components.outputs import Priced
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.sizes import Rating, Size, at_most
+from mohub.modelling.sizes import Rating, Size
 from mohub.schema import Carrier, Efficiency, NonNegative, NonNegativeValue, key
 from mohub.series.spec import Units
 from mohub.verification.plants import audit_size
@@ -44,7 +45,7 @@ class Source(Priced, Plant):
         rating = Rating.of(model, self, existing, getattr(self, "size", None), unit)
         rating = rating.scaled(potential * self.available(model.timeline))
         output = model.variable(self, "output", 0, rating.largest(), unit="power")
-        at_most(model, self, "potential", output, rating.value())
+        rating.cap("potential", output)
         role = "renewable" if self.renewable else "generation"
         model.supply(self, "delivered", self.carrier, output * self.efficiency, output.upper * self.efficiency, role)
         self.price_flow(model, self, "output", output)

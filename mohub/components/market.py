@@ -10,59 +10,32 @@ import numpy as np
 import xarray as xr
 
 from mohub.components.base import FuelFactors, register_component
-from mohub.components.day_ahead import Bids, Imbalance, PriceRanges
-from mohub.components.equipment import Equipment
+from mohub.components.day_ahead import Bids, Imbalance, PriceRanges, PriceRisk
 from mohub.components.tariff import Tariff, on_real_steps
 from mohub.errors import Key
 from mohub.modelling.arithmetic import gathered, indexed, is_zero, scaled_limit, times
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Stage
-from mohub.modelling.sizes import Rating, Size, add_opening, at_most, pay_while_open
+from mohub.modelling.sizes import Rating, Size, add_opening, pay_while_open
 from mohub.schema import (
     Carrier,
     Factors,
     Limit,
     NonNegative,
-    NonNegativeValue,
     Problems,
     Quantity,
-    Section,
     Total,
     Value,
     key,
 )
-from mohub.series.state import State
 from mohub.series.timeline import Array, Timeline
 from mohub.verification.markets import audit_tariff, audit_trades
 from mohub.verification.plants import audit_opening, audit_size
 from mohub.verification.sheet import AuditSheet, share_of
 
 
-class PriceRisk(Section):
-    """Robust optimisation against price uncertainty, with a budget of uncertainty (Bertsimas and Sim, 2004).
-
-    In each scenario the prices of the worst hours move against the hub. The premium is part of `cost`.
-    """
-
-    deviation: NonNegativeValue = key(None, "The largest adverse price deviation, as a fraction of the price.")
-    band: NonNegativeValue = key(
-        None, "In place of `deviation`: the largest adverse price deviation, in currency per unit of energy."
-    )
-    budget: NonNegative = key(
-        ..., "The budget of uncertainty Γ: the number of hours in which the price deviates. Fractions are allowed."
-    )
-
-    def problems(self) -> Problems:
-        if (self.deviation is None) == (self.band is None):
-            yield (), "needs either 'deviation' or 'band'."
-
-    def swing(self, price: Any) -> Any:
-        """How far a price moves in one of the worst hours."""
-        return abs(price) * self.deviation if self.band is None else self.band
-
-
 @register_component("market")
-class Market(Tariff, Equipment):
+class Market(Tariff):
     """A grid connection or a supplier, where a carrier is bought (imported) and sold (exported).
 
     Prices, limits and emissions apply at the meter. It never imports and exports in one step.
@@ -122,7 +95,7 @@ class Market(Tariff, Equipment):
                 yield name, "needs a finite 'max_import' and 'max_export', which limit the trades."
             elif self.net_metering:
                 yield name, "cannot be combined with 'net_metering'."
-        yield from self.tariff_problems()
+        yield from super().problems()
 
     @property
     def trades_apart(self) -> bool:
@@ -179,9 +152,6 @@ class Market(Tariff, Equipment):
         """What the results call the quantities that are bought and sold at the market's prices."""
         return ("bought_ahead", "sold_ahead") if self.trades_apart else ("import", "export")
 
-    def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
-        return self.bills_so_far(name, state)
-
     def build(self, model: HubModel) -> None:
         """The carrier gets import × efficiency, and gives export / efficiency."""
         stage: Stage = "ahead" if self.day_ahead and not self.trades_apart else "recourse"
@@ -195,7 +165,7 @@ class Market(Tariff, Equipment):
             share = model.timeline.whole_steps(per) * model.hours / per if per else 1.0
             most = np.minimum(most, self.total.max * share / model.hours)
         buying = model.variable(self, "buying", 0, most, stage=stage)
-        at_most(model, self, "connection", buying, rating.value())
+        rating.cap("connection", buying)
         imported, exported, selling = buying * self.working, None, None
         model.record(self, "import", imported, "power")
         delivered = times(imported, self.efficiency)
@@ -216,7 +186,7 @@ class Market(Tariff, Equipment):
             metered = imported if exported is None else imported - exported
             bought, sold = self._add_trades(model, rating, most_out, metered)
         self._pay_for_trades(model, bought, sold if self.exports else None)
-        self.bill_peaks(model, self, imported)
+        self.bill_peaks(model, imported)
         is_open = add_opening(model, self, may_close=True) if self.may_close else 1.0
         if self.may_close:
             pay_while_open(model, self, "fee", self.fixed_fee)
@@ -233,10 +203,9 @@ class Market(Tariff, Equipment):
         if self.export_credit:
             model.emit(self, self.emissions, -exported)
         if self.export_total:
-            key = f"components.{self.name}.export_total"
-            model.time.limit_sum(self, "export_total", exported * model.hours, self.export_total, key=key)
+            model.time.limit_sum(self, "export_total", exported * model.hours, self.export_total)
         if self.net_metering:
-            self.bill_net_metering(model, self, imported, exported, most, self.price - self.export_price)
+            self.bill_net_metering(model, imported, exported, most, self.price - self.export_price)
 
     def _add_trades(self, model: HubModel, connection: Rating, most_out: Any, metered: Any) -> tuple[Any, Any]:
         """metered import − export = bought − sold + short − long. Returns what is bought and what is sold ahead.
@@ -252,7 +221,7 @@ class Market(Tariff, Equipment):
             between = f"limit_of_{count - 1}"
             over = {dim: count}
         agreed = model.variable(self, "agreed", -most_out, most_in, stage="ahead", over=over)
-        at_most(model, self, "agreed_connection", agreed, connection.value())
+        connection.cap("agreed_connection", agreed)
         if self.bids:
             limits, may_change = (model.timeline.cut(table, between) for table in (ranges.limits, ranges.may_change))
             cheaper = indexed(np.arange(limits.sizes[between]), between)
@@ -260,9 +229,8 @@ class Market(Tariff, Equipment):
             model.require(self, "bids_fall", rise <= 0, may_change)
             model.require(self, "bids_stay", rise == 0, ~may_change)
             model.record(self, "bid_quantity", agreed, "power", signed=1)
-            model.record(
-                self, "bid_price", model.constant(limits), f"{model.units.currency}/{model.units.energy}", signed=1
-            )
+            unit = f"{model.units.currency}/{model.units.energy}"
+            model.record(self, "bid_price", model.constant(limits), unit, signed=1)
             reached = (limits < self.price).sum(between)
             agreed = (agreed * (reached == indexed(np.arange(count), dim)).astype(float)).sum(dim)
         cleared = times(agreed, self.working)
@@ -298,7 +266,7 @@ class Market(Tariff, Equipment):
         for (name, trade), limit in zip(trades.items(), limits) if self.may_close else ():
             model.require(self, f"{name}_while_open", trade - is_open * limit <= 0)
         if self.tiers:
-            self.bill_tiers(model, self, buying * self.working, limits[0])
+            self.bill_tiers(model, buying * self.working, limits[0])
         if selling is not None:
             self._one_direction(model, buying, selling, limits)
 
@@ -355,9 +323,8 @@ class Market(Tariff, Equipment):
         if not (self.has_tariff() or self.price_risk):
             return
         real = partial(self._on_real_steps, results, timeline)
-        for kind, amounts in self.charges(
-            timeline, real("import"), real("export"), real(self.price - self.export_price)
-        ):
+        gain = real(self.price - self.export_price)
+        for kind, amounts in self.charges(timeline, real("import"), real("export"), gain):
             restate(kind, amounts.sum(axis=1))
         if risk := self.price_risk:
             hours = (risk.budget - np.arange(timeline.real_positions.size) * timeline.hours).clip(0, timeline.hours)

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mohub.components.fleet_keys import FleetKeys, Plugged, vehicle_headroom
-from mohub.components.stores import add_ports
+from mohub.components.fleet_keys import FleetKeys, Plugged
 from mohub.errors import first_few
 from mohub.modelling.arithmetic import gathered, is_expression, is_zero, retention, scaled_limit
 from mohub.modelling.hub_model import HubModel
@@ -77,18 +76,17 @@ def add_sessions(model: HubModel, fleet: FleetKeys, table: SessionTable, charger
         model.require(fleet, "session_level", before + gains - level == 0, is_there > 0)
         if fleet.reserve and discharges:
             most = discharge.upper * (placed.presence == 1)
-            headroom = vehicle_headroom(model, fleet, "session_", most, discharge, level - floor).sum(placed.dim)
+            headroom = fleet.vehicle_headroom(model, "session_", most, discharge, level - floor).sum(placed.dim)
     model.time.fill_sessions(fleet, placed, gains, _shortfall(model, fleet, placed), may_give_back=discharges)
     if fleet.counts_chargers:
-        _share_chargers(model, fleet, placed, chargers, limits, charge, discharge)
+        _share_chargers(fleet, placed, chargers, limits, charge, discharge)
 
     drawn, given = (
         (flow * is_there).sum(placed.dim) if is_expression(flow) else model.constant(is_there.sum(placed.dim) * 0)
         for flow in (charge, discharge)
     )
-    return Plugged(
-        drawn, given, (charge.upper.sum(placed.dim), discharge.upper.sum(placed.dim) if discharges else 0.0), headroom
-    )
+    most_out = discharge.upper.sum(placed.dim) if discharges else 0.0
+    return Plugged(drawn, given, (charge.upper.sum(placed.dim), most_out), headroom)
 
 
 def _add_flows(
@@ -108,9 +106,7 @@ def _add_flows(
         least = port.min if is_zero(port.min) else least * placed.presence
         ports[side] = port.model_copy(update={"min": least, "max": limits[side]})
     battery = Rating(model, fleet, capacity)
-    charge, discharge = add_ports(
-        model, fleet, "session_", fleet.model_copy(update=ports), battery, open_share, over=over
-    )
+    charge, discharge = fleet.model_copy(update=ports).add_ports("session_", battery, open_share, over=over)
     return charge, discharge if discharges else None
 
 
@@ -134,19 +130,14 @@ def _shortfall(model: HubModel, fleet: FleetKeys, placed: PlacedSessions) -> Any
 
 
 def _share_chargers(
-    model: HubModel,
-    fleet: FleetKeys,
-    placed: PlacedSessions,
-    chargers: Rating,
-    limits: dict[str, Any],
-    charge: Any,
-    discharge: Any,
+    fleet: FleetKeys, placed: PlacedSessions, chargers: Rating, limits: dict[str, Any], charge: Any, discharge: Any
 ) -> None:
     """At each moment, the vehicles that are there hold no more chargers than exist.
 
     One that draws or gives power holds a charger for all of its time in the step. With `charger_sharing` it holds
     only the share of one that its power is of its maximum.
     """
+    model = chargers.model
     is_crowded = (placed.presence > 0).sum(placed.dim) > chargers.existing
     if not is_crowded.any():
         return

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
 
 from mohub.components.base import register_component
-from mohub.components.equipment import Plant, Reserve, add_reserve
-from mohub.components.stores import LEVEL_SLACK_WEIGHT, Ports, add_ports, level_after
+from mohub.components.equipment import Plant
+from mohub.components.outputs import Reserve
+from mohub.components.stores import LEVEL_SLACK_WEIGHT, Store
 from mohub.errors import Key
 from mohub.modelling.arithmetic import exceeds, is_expression, is_zero, retention, written
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.sizes import Rating, Size, at_most
+from mohub.modelling.sizes import Rating, Size
 from mohub.modelling.time.rules import Level
 from mohub.schema import Amount, NonNegative, Problems, Quantity, Section, Share, key
 from mohub.series.spec import Units
@@ -57,19 +58,25 @@ class Levels(Section):
             level = getattr(self, name)
             if level not in (None, "cyclic") and exceeds(level, Share(1.0), largest or 1e-300):
                 yield name, f"is {written(level)}, above the capacity ({largest:g})."
-        if self.initial_level not in (None, "cyclic") and exceeds(
-            self.min_level, self.initial_level, largest if fixed else None
-        ):
+        capacity = largest if fixed else None
+        if self.initial_level not in (None, "cyclic") and exceeds(self.min_level, self.initial_level, capacity):
             yield "initial_level", f"is {written(self.initial_level)}, below 'min_level' ({written(self.min_level)})."
 
     def range_of_level(self, name: str | int, low: float, high: float) -> tuple[float, float]:
         """Narrow the range of an uncertain initial or final level to what the storage holds, and of no other key."""
         if name not in ("initial_level", "final_level") or not self.capacity:
             return low, high
-        return self._in_energy(self.min_level), self.capacity
+        return self.energy(self.min_level), self.capacity
 
-    def _in_energy(self, level: Any) -> Any:
-        return level.fraction * (self.capacity or 0) if isinstance(level, Share) else level
+    def energy(self, amount: Any) -> Any:
+        """An amount in the study's energy unit, if it is a share of the existing capacity."""
+        capacity = 0 if self.capacity is None else self.capacity
+        return amount.fraction * capacity if isinstance(amount, Share) else amount
+
+    @property
+    def last_level(self) -> Any:
+        """The state of charge to end at: `final_level`, or without it the initial one."""
+        return self.first_level if self.final_level is None else self.final_level
 
     def level_keys(self, level: Any) -> Iterator[tuple[str, Any]]:
         """The keys and values that start the storage at a state of charge. It still ends where it was to end.
@@ -79,7 +86,7 @@ class Levels(Section):
         if level is None:
             return
         if not isinstance(level, str):
-            floor, most = self._in_energy(self.min_level), np.inf if getattr(self, "size", None) else self.capacity
+            floor, most = self.energy(self.min_level), np.inf if getattr(self, "size", None) else self.capacity
             level = next((bound for bound in (floor, most) if abs(level - bound) < 1e-4 + 1e-6 * level), level)
         yield "initial_level", level
         if self.final_level is None and self.initial_level != "cyclic":
@@ -88,14 +95,14 @@ class Levels(Section):
 
     def goal(self, short: bool, units: Units, drained: bool = False) -> str:
         """The words of `Component.level_goal`. A storage that is `drained` by trips may run empty before the end."""
-        target = self._in_energy(self.first_level if self.final_level is None else self.final_level)
+        target = self.energy(self.last_level)
         level = f"{target:,g} {units.energy}" if isinstance(target, float) else "the level that it starts with"
         on_the_way = not short or drained or (self.final_level is None and self.min_level)
         return f"keep within its levels and end at {level}" if on_the_way else f"reach {level}"
 
 
 @register_component("storage")
-class Storage(Levels, Ports, Plant):
+class Storage(Levels, Store, Plant):
     """An energy storage, such as a battery, a thermal store or a hydrogen tank.
 
     Its state of charge is level = keep · previous level + gain · (charge · efficiency − discharge / efficiency). `keep`
@@ -133,10 +140,7 @@ class Storage(Levels, Ports, Plant):
 
     def supplies(self) -> list[str]:
         emptied = self.final_level is not None and self.initial_level is not None
-        return [self.carrier] if emptied or self.charge.source not in (None, self.carrier) else []
-
-    def connected_carriers(self) -> list[str]:
-        return list(dict.fromkeys([*super().connected_carriers(), self.charge.source or self.carrier]))
+        return [self.carrier] if emptied or self.source != self.carrier else []
 
     def uncertain_range(self, path: Key, low: float, high: float) -> tuple[float, float]:
         return self.range_of_level(path[-1], low, high)
@@ -146,21 +150,13 @@ class Storage(Levels, Ports, Plant):
             return float((plan[f"{name}.level"].isel(time=-1) * plan["probability"]).sum())
         if isinstance(self.first_level, Share) and f"{name}.size" in plan:
             return self.first_level.fraction * float((plan[f"{name}.size"] * plan["probability"]).sum())
-        return float(self._in_energy(self.first_level))
+        return float(self.energy(self.first_level))
 
     def level_goal(self, rule: str, short: bool, units: Units) -> str | None:
         return self.goal(short, units) if rule == "level" else None
 
-    def warnings(self) -> Iterator[str]:
-        if warning := self.round_trip_warning():
-            yield warning
-
     def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
         return self.level_keys(state.last(f"{name}.level"))
-
-    def decided_ahead(self, ahead: Collection[str]) -> Iterator[tuple[str, str, Key]]:
-        if self.reserve:
-            yield "reserve", "hold in reserve", ("reserve", "price")
 
     @property
     def _cyclic(self) -> bool:
@@ -174,24 +170,19 @@ class Storage(Levels, Ports, Plant):
         capacity = Rating.of(model, self, self.capacity, self.size, "energy")
         power = Rating.of(model, self, None, self.power_size, "power", "power_size") if self.power_size else None
         available = self.available(model.timeline)
-        charge, discharge = add_ports(model, self, "", self, capacity, available, power=power)
-        charging, discharging = self.share_roles(keeps_energy=not self._returns)
-        model.use(self, "charge", self.charge.source or self.carrier, charge, charge.upper, "storage", charging)
-        model.supply(self, "discharge", self.carrier, discharge, discharge.upper, "storage", discharging)
-        model.pay(self, "cycling", self.cycling_cost, charge + discharge)
+        charge, discharge = self.add_ports("", capacity, available, power=power)
+        self.exchange(model, charge, discharge, (charge.upper, discharge.upper), keeps_energy=not self._returns)
 
         floor = capacity.value(self.min_level)
         level = model.variable(self, "level", 0 if is_expression(floor) else floor, capacity.largest(), unit="energy")
         if is_expression(floor):
             model.require(self, "min_level", level - floor >= 0)
-        at_most(model, self, "capacity", level, capacity.value())
+        capacity.cap("capacity", level)
         before = model.time.previous_level(self, level, self._level_rules(model, capacity))
-        stored = model.with_slack(
-            self, "level", level_after(model, self, before, charge, discharge), LEVEL_SLACK_WEIGHT
-        )
+        stored = model.with_slack(self, "level", self.level_after(model, before, charge, discharge), LEVEL_SLACK_WEIGHT)
         model.require(self, "level", stored - level == 0)
         if self.reserve:
-            held = add_reserve(model, self, "reserve", self.reserve, self.working)
+            held = self.reserve.sell(model, self)
             most = discharge.upper if power is None and self.discharge.max is None else None
             most = capacity.value(self.discharge.max) * available if power is None and most is None else most
             most = (power.value() + (self.discharge.max or 0)) * available if power else most

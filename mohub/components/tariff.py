@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import numpy as np
 import xarray as xr
 
+from mohub.components.equipment import Equipment
 from mohub.modelling.arithmetic import gathered, indexed
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.records import Owner
 from mohub.schema import (
     Fraction,
     Months,
@@ -93,10 +93,8 @@ class PeakCharge(Section):
 
     def terms(self, timeline: Timeline) -> tuple[Array, Array, Array]:
         """By bill: the share of its price that is due, its peak before the horizon, and the power billed so far."""
-        shares, so_far = (
-            self.billing(timeline).shares.copy(),
-            np.zeros((2, len(bills(timeline.horizon, self.per).shares))),
-        )
+        shares = self.billing(timeline).shares.copy()
+        so_far = np.zeros((2, len(shares)))
         if self.peak_so_far is not None and shares[0]:
             floor = self.looking_back(timeline)[1][0] if self.ratchet else 0.0
             shares[0], so_far[:, 0] = 1.0, (self.peak_so_far, max(self.peak_so_far, floor))
@@ -135,7 +133,7 @@ class Tier(Section):
     )
 
 
-class Tariff(Section):
+class Tariff(Equipment):
     """The keys and equations of what a market bills beside its prices: demand charges, tiers and net metering."""
 
     peak_charge: PeakCharge | None = key(None, "A demand charge on the peak import.")
@@ -164,11 +162,9 @@ class Tariff(Section):
         return {"peak": self.peak_charge, **named} if self.peak_charge else {**named}
 
     def has_tariff(self) -> bool:
-        """Whether it has a demand charge, tiers or net metering, so that the results show its bill by month."""
         return bool(self.peak_charges or self.tiers or self.net_metering)
 
-    def tariff_problems(self) -> Problems:
-        """Check that the tiers rise, and yield what is wrong as `problems` does."""
+    def problems(self) -> Problems:
         for number, (lower, higher) in enumerate(pairwise(self.tiers), 1):
             if higher.above <= lower.above:
                 yield ("tiers", number, "above"), f"must be more than that of the tier before ({lower.above:g})."
@@ -180,8 +176,8 @@ class Tariff(Section):
             starts[0] = [max(tier.above - self.imported_so_far, 0) for tier in self.tiers]
         return starts
 
-    def bills_so_far(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
-        """The `Component.state_keys` that carry on the bills under way: their peaks and their energy so far."""
+    def state_keys(self, name: str, state: State) -> Iterator[tuple[str, Any]]:
+        """The keys that carry on the bills under way: their peaks and their energy so far."""
         flow, before = f"{name}.import", state.components.get(name)
         for kind, charge in self.peak_charges.items():
             if charge.per != "horizon":
@@ -196,65 +192,61 @@ class Tariff(Section):
             if energy is not None:
                 yield "imported_so_far", energy + state.carried(flow, since, getattr(before, "imported_so_far", None))
 
-    def bill_peaks(self, model: HubModel, owner: Owner, bought: Any) -> None:
+    def bill_peaks(self, model: HubModel, bought: Any) -> None:
         """Book the demand charges: billed ≥ peak, and with a ratchet billed ≥ share × each peak in its look-back."""
         for kind, charge in self.peak_charges.items():
-            billing, flow = charge.billing(model.timeline), f"{owner.name}.import"
-            billed = model.time.peaks(owner, kind, bought, billing, flow_name=flow)
+            billing, flow = charge.billing(model.timeline), f"{self.name}.import"
+            billed = model.time.peaks(self, kind, bought, billing, flow_name=flow)
             shares, so_far, paid = charge.terms(model.timeline)
             if so_far.any():
                 model.tighten(billed, indexed(so_far, "bill"), np.inf)
             if charge.ratchet:
                 peak, (earlier, floor) = billed, charge.looking_back(model.timeline)
                 over = {"bill": len(floor)}
-                billed = model.variable(owner, f"{kind}_billed", indexed(floor, "bill"), stage="scenario", over=over)
+                billed = model.variable(self, f"{kind}_billed", indexed(floor, "bill"), stage="scenario", over=over)
                 held = gathered(peak, "bill", indexed(earlier, "bill", "back"), charge.ratchet.share)
-                model.require(owner, f"{kind}_billed", billed - peak >= 0)
-                model.require(owner, f"{kind}_ratchet", billed - held >= 0)
+                model.require(self, f"{kind}_billed", billed - peak >= 0)
+                model.require(self, f"{kind}_ratchet", billed - held >= 0)
             # Bills that begin after the last whole period are left out with their steps.
             ends = model.timeline.edges[model.timeline.real_positions[-1] + 1]
             prices = shares * (billing.starts < ends) * charge.price
             due = (billed * indexed(prices, "bill")).sum("bill")
-            model.book(owner, "cost", kind, due - prices @ paid if paid.any() else due)
+            model.book(self, "cost", kind, due - prices @ paid if paid.any() else due)
 
-    def bill_tiers(self, model: HubModel, owner: Owner, bought: Any, most: Any) -> None:
+    def bill_tiers(self, model: HubModel, bought: Any, most: Any) -> None:
         """Book the tiers, over which a bill's energy is split. If a later one is cheaper, binaries order them.
 
         `most` is a finite upper bound on the metered import, which bounds the last tier.
         """
-        billing, key = bills(model.timeline.horizon, self.tiers_per), f"components.{owner.name}.tiers"
+        billing, key = bills(model.timeline.horizon, self.tiers_per), f"components.{self.name}.tiers"
         energy, largest = model.time.bill_sums(
-            owner, "tiers", bought * model.hours, most * model.hours, billing, key=key
+            self, "tiers", bought * model.hours, most * model.hours, billing, key=key
         )
         starts = np.pad(self.tier_starts(billing), ((0, 0), (1, 0)))
         widths = indexed(np.diff(starts, append=np.maximum(starts[:, -1], largest)[:, None]), "bill", "tier")
         surcharges = np.array([0, *(tier.surcharge for tier in self.tiers)])
-        filled = model.variable(
-            owner, "tier_energy", 0, widths, stage="scenario", over={"bill": len(starts), "tier": len(surcharges)}
-        )
-        model.require(owner, "tier_energy", filled.sum("tier") - energy == 0)
+        over = {"bill": len(starts), "tier": len(surcharges)}
+        filled = model.variable(self, "tier_energy", 0, widths, stage="scenario", over=over)
+        model.require(self, "tier_energy", filled.sum("tier") - energy == 0)
         if (np.diff(surcharges) < 0).any():
             over = {"bill": len(starts), "tier": len(self.tiers)}
-            full = model.variable(owner, "tier_full", 0, 1, stage="scenario", integer=True, over=over)
+            full = model.variable(self, "tier_full", 0, 1, stage="scenario", integer=True, over=over)
             for shift, sign, name in ((0, 1, "tier_full"), (1, -1, "tier_reached")):
                 tier = indexed(np.arange(len(self.tiers)) + shift, "tier")
                 width = indexed(widths.values[:, tier.values], "bill", "tier")
-                model.require(owner, name, (gathered(filled, "tier", tier) - full * width) * sign >= 0)
-        model.book(owner, "cost", "tiers", (filled * indexed(surcharges, "tier")).sum(["bill", "tier"]))
+                model.require(self, name, (gathered(filled, "tier", tier) - full * width) * sign >= 0)
+        model.book(self, "cost", "tiers", (filled * indexed(surcharges, "tier")).sum(["bill", "tier"]))
 
-    def bill_net_metering(self, model: HubModel, owner: Owner, bought: Any, sold: Any, most: Any, gain: Any) -> None:
+    def bill_net_metering(self, model: HubModel, bought: Any, sold: Any, most: Any, gain: Any) -> None:
         """Book net metering: netted ≤ export in each step, and Σ netted ≤ Σ import in each year.
 
         `most` bounds the metered export, and `gain` is what netted energy earns beyond the export price.
         """
-        netted = model.variable(owner, "netted", 0, most)
-        model.require(owner, "netted", netted - sold <= 0)
-        yearly, key = (
-            Total.model_construct(max=0.0, per=_settlement(model.timeline)),
-            f"components.{owner.name}.net_metering",
-        )
-        model.time.limit_sum(owner, "net_metering", (netted - bought) * model.hours, yearly, key=key)
-        model.book(owner, "cost", "net_metering", netted * model.energy(-gain))
+        netted = model.variable(self, "netted", 0, most)
+        model.require(self, "netted", netted - sold <= 0)
+        yearly = Total.model_construct(max=0.0, per=_settlement(model.timeline))
+        model.time.limit_sum(self, "net_metering", (netted - bought) * model.hours, yearly)
+        model.book(self, "cost", "net_metering", netted * model.energy(-gain))
 
     def charges(self, timeline: Timeline, bought: Array, sold: Array, gain: Array) -> Iterator[tuple[str, Array]]:
         """Each kind of the tariff's cost for given metered flows, with a bill's charge spread evenly over its time.

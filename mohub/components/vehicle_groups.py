@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mohub.components.fleet_keys import FleetKeys, Group, Plugged, vehicle_headroom
-from mohub.components.stores import LEVEL_SLACK_WEIGHT, add_ports, level_after
+from mohub.components.fleet_keys import FleetKeys, Group, Plugged
+from mohub.components.stores import LEVEL_SLACK_WEIGHT
 from mohub.modelling.arithmetic import is_zero, retention
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.sizes import Rating
@@ -49,16 +49,12 @@ class _Batch:
 
 def add_groups(model: HubModel, fleet: FleetKeys) -> list[Plugged]:
     """Add the batteries of all groups, and return what each batch of them draws from the hub and gives back."""
-    return [_add_batteries(fleet, model, batch) for batch in _batches(fleet, model.timeline)]
-
-
-def _batches(fleet: FleetKeys, timeline: Timeline) -> list[_Batch]:
     kinds = defaultdict(list)
     for name, group in fleet.groups.items():
-        kind = "visiting" if group.visit else (group.final_level is None, _cycle(fleet, group, timeline))
+        kind = "visiting" if group.visit else (group.final_level is None, _cycle(fleet, group, model.timeline))
         if fleet.labels(name):
             kinds[kind if len(fleet.groups) > _MOST_SEPARATE_GROUPS else name].append(name)
-    return [_Batch(fleet, names) for names in kinds.values()]
+    return [_add_batteries(fleet, model, _Batch(fleet, names)) for names in kinds.values()]
 
 
 def _cycle(fleet: FleetKeys, group: Group, timeline: Timeline) -> float:
@@ -103,7 +99,7 @@ def _add_batteries(fleet: FleetKeys, model: HubModel, batch: _Batch) -> Plugged:
         trips = batch.each(lambda group: timeline.cut(trips_per_hour(timeline.horizon, group.away)))
         drain = batch.each(lambda group: group.energy(group.trip_energy)) * count * trips
     battery, open_share = Rating(model, fleet, capacity), presence * fleet.available(timeline)
-    charge, discharge = add_ports(model, fleet, prefix, fleet, battery, open_share, count, over=over)
+    charge, discharge = fleet.add_ports(prefix, battery, open_share, count, over=over)
 
     if visits:
         here = presence > 0
@@ -113,27 +109,22 @@ def _add_batteries(fleet: FleetKeys, model: HubModel, batch: _Batch) -> Plugged:
     else:
         level = model.variable(fleet, f"{prefix}level", floor, capacity * count, over=over)
         returns = batch.groups[0].final_level is None
-        rules = Level(
-            initial,
-            None if returns else final,
-            returns,
-            keep,
-            cycle=_cycle(fleet, batch.groups[0], timeline),
-            ends_in_bounds=True,
-            needed=None if is_zero(drain) else _needed(batch, timeline, floor, count, keep),
-        )
+        cycle = _cycle(fleet, batch.groups[0], timeline)
+        needed = None if is_zero(drain) else _needed(batch, timeline, floor, count, keep)
+        least = None if returns else final
+        rules = Level(initial, least, returns, keep, cycle=cycle, ends_in_bounds=True, needed=needed)
         before = model.time.previous_level(fleet, level, rules)
-    stored = level_after(model, fleet, before, charge, discharge, drain)
+    stored = fleet.level_after(model, before, charge, discharge, drain)
     stored = model.with_slack(
         fleet, f"{prefix}level", stored, LEVEL_SLACK_WEIGHT, parts=batch.names, deadlines=visits and visits.leaves
     )
     model.require(fleet, f"{prefix}level", stored - level == 0)
     _record(fleet, model, batch, charge, discharge, level)
-    headroom, own = None, _batteries(charge)
+    headroom, own = None, list(over)
     if fleet.reserve:
         throughout = (presence == 1) * 1.0
         most = discharge.upper * throughout
-        headroom = vehicle_headroom(model, fleet, prefix, most, discharge, level - floor * throughout).sum(own)
+        headroom = fleet.vehicle_headroom(model, prefix, most, discharge, level - floor * throughout).sum(own)
     return Plugged(charge.sum(own), discharge.sum(own), (charge.upper.sum(own), discharge.upper.sum(own)), headroom)
 
 
@@ -154,7 +145,3 @@ def _record(fleet: FleetKeys, model: HubModel, batch: _Batch, charge: Any, disch
     for quantity, expression in quantities.items():
         unit, names = "energy" if quantity.endswith("level") else "power", [f"{b}.{quantity}" for b in batch.labels]
         model.record_vehicles(fleet, names, expression, unit, level.name if quantity == "level" else "")
-
-
-def _batteries(flow: Any) -> list[str]:
-    return [dim for dim in ("vehicle", "part") if dim in flow.dims]

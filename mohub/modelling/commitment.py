@@ -12,7 +12,7 @@ import xarray as xr
 from mohub.errors import StudyError
 from mohub.modelling.arithmetic import added, is_zero
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.records import Owner, Stage
+from mohub.modelling.records import Owner, Stage, Unit
 from mohub.schema import Duration, Name, NonNegative, NonNegativeValue, Problems, Section, Total, key
 from mohub.series.state import State
 
@@ -57,11 +57,8 @@ class Commitment(Section):
     @property
     def forces_running(self) -> bool:
         """Whether these rules may keep even a unit of no size on."""
-        return (
-            self.must_run
-            or self.initially_on
-            or any(total and total.min for total in (self.running_hours, self.starts))
-        )
+        has_least = any(total and total.min for total in (self.running_hours, self.starts))
+        return self.must_run or self.initially_on or has_least
 
     @property
     def pays_for_starts(self) -> bool:
@@ -70,6 +67,42 @@ class Commitment(Section):
     def problems(self) -> Problems:
         if not self.initially_on and (self.initial_output or any(self.initial_outputs.values())):
             yield "initial_output", "is above zero, but the unit starts off. Add 'initially_on: true'."
+
+    def commit(self, model: HubModel, owner: Owner, stage: Stage, available: Any) -> Switch:
+        """Add a unit's switch, with these rules and costs."""
+        timeline, key = model.timeline, f"components.{owner.name}.commitment"
+        steps = timeline.whole_steps(self.min_up), timeline.whole_steps(self.min_down)
+        joining = [name for name, count in zip(("min_up", "min_down"), steps) if count > 1]
+        joining += [name for name in _PAID_BY_THE_SWITCH if not is_zero(getattr(self, name))]
+        switch = add_switch(model, owner, "", stage, self.initially_on, steps, [f"{key}.{name}" for name in joining])
+        self._hold_state(model, switch.on, available)
+        model.pay(owner, "starts", self.start_cost / model.hours, switch.start)
+        model.pay(owner, "stops", self.stop_cost / model.hours, switch.stop)
+        hours = model.hours
+        for name, amounts, granule in (("running_hours", switch.on * hours, hours), ("starts", switch.start, 1.0)):
+            model.time.limit_sum(owner, name, amounts, getattr(self, name), key=f"{key}.{name}", granule=granule)
+        model.switches[owner.name] = switch.on
+        return switch
+
+    def _hold_state(self, model: HubModel, on: Any, available: Any) -> None:
+        """Bounds for `must_run`, and for what is left of a minimum time that began earlier. An outage ends a run."""
+        timeline = model.timeline
+        before = np.inf if self.initial_duration is None else self.initial_duration
+        was_on, hours = model.time.hours_in_state(on, self.initially_on, before)
+        left = xr.where(was_on, self.min_up, self.min_down) - hours
+        held = timeline.along(np.arange(timeline.steps) + 1e-9) < left / timeline.hours
+        if not (held.any() or self.must_run):
+            return
+        offered = timeline.along(np.ones(timeline.steps, dtype=bool)) & (available > 0)
+        unbroken = offered.copy(data=np.logical_and.accumulate(offered.values, offered.get_axis_num("time")))
+        model.tighten(on, (held & unbroken & was_on) | (offered & self.must_run), ~held | was_on)
+
+    def with_fuel(self, model: HubModel, unit: Unit, switch: Switch, fuel: Any, most: Any) -> tuple[Any, Any]:
+        """A unit's fuel and its largest value, with what its starts and stops burn."""
+        for energy, event in ((self.start_fuel, switch.start), (self.stop_fuel, switch.stop)):
+            if not is_zero(energy):
+                fuel = fuel + event * (energy / model.hours * unit.working)
+        return fuel, most + np.maximum(self.start_fuel, self.stop_fuel) / model.hours
 
 
 def output_in(state: State, name: str, most: float) -> Any:
@@ -124,56 +157,13 @@ def add_switch(
         for name in ("on", "start", "stop")
     )
     model.implied += [start, stop]
-    time = model.time
-    model.require(
-        owner, f"{prefix}switching", on - time.previous(on, float(initially_on), keys=keys) - start + stop == 0
-    )
-    model.require(
-        owner, f"{prefix}min_up", time.recent(owner, f"{prefix}recent_starts", start, least_steps[0]) - on <= 0
-    )
-    model.require(
-        owner, f"{prefix}min_down", time.recent(owner, f"{prefix}recent_stops", stop, least_steps[1]) + on <= 1
-    )
+    before = model.time.previous(on, float(initially_on), keys=keys)
+    model.require(owner, f"{prefix}switching", on - before - start + stop == 0)
+    started = model.time.recent(owner, f"{prefix}recent_starts", start, least_steps[0])
+    model.require(owner, f"{prefix}min_up", started - on <= 0)
+    stopped = model.time.recent(owner, f"{prefix}recent_stops", stop, least_steps[1])
+    model.require(owner, f"{prefix}min_down", stopped + on <= 1)
     return Switch(on, start, stop, initially_on)
-
-
-def add_commitment(model: HubModel, owner: Owner, rules: Commitment, stage: Stage, available: Any) -> Switch:
-    timeline, key = model.timeline, f"components.{owner.name}.commitment"
-    steps = timeline.whole_steps(rules.min_up), timeline.whole_steps(rules.min_down)
-    joining = [name for name, count in zip(("min_up", "min_down"), steps) if count > 1]
-    joining += [name for name in _PAID_BY_THE_SWITCH if not is_zero(getattr(rules, name))]
-    switch = add_switch(model, owner, "", stage, rules.initially_on, steps, [f"{key}.{name}" for name in joining])
-    _hold_state(model, rules, switch.on, available)
-    model.pay(owner, "starts", rules.start_cost / model.hours, switch.start)
-    model.pay(owner, "stops", rules.stop_cost / model.hours, switch.stop)
-    hours = model.hours
-    model.time.limit_sum(
-        owner, "running_hours", switch.on * hours, rules.running_hours, key=f"{key}.running_hours", granule=hours
-    )
-    model.time.limit_sum(owner, "starts", switch.start, rules.starts, key=f"{key}.starts", granule=1.0)
-    model.switches[owner.name] = switch.on
-    return switch
-
-
-def _hold_state(model: HubModel, rules: Commitment, on: Any, available: Any) -> None:
-    """Bounds for `must_run`, and for what is left of a minimum time that began earlier. An outage ends a run."""
-    timeline = model.timeline
-    before = np.inf if rules.initial_duration is None else rules.initial_duration
-    was_on, hours = model.time.hours_in_state(on, rules.initially_on, before)
-    left = xr.where(was_on, rules.min_up, rules.min_down) - hours
-    held = timeline.along(np.arange(timeline.steps) + 1e-9) < left / timeline.hours
-    if not (held.any() or rules.must_run):
-        return
-    offered = timeline.along(np.ones(timeline.steps, dtype=bool)) & (available > 0)
-    unbroken = offered.copy(data=np.logical_and.accumulate(offered.values, offered.get_axis_num("time")))
-    model.tighten(on, (held & unbroken & was_on) | (offered & rules.must_run), ~held | was_on)
-
-
-def with_switching_fuel(model: HubModel, fuel: Any, rules: Commitment, switch: Switch, working: Any) -> Any:
-    for energy, event in ((rules.start_fuel, switch.start), (rules.stop_fuel, switch.stop)):
-        if not is_zero(energy):
-            fuel = fuel + event * (energy / model.hours * working)
-    return fuel
 
 
 def add_cover_inequalities(model: HubModel, owner: Owner, carrier: str, on: Any, chosen: Any, output: Any) -> None:

@@ -15,7 +15,18 @@ from mohub.errors import StudyError, quoted
 from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.linear import Variable, summed
 from mohub.modelling.objectives import REGISTERED
-from mohub.modelling.records import CurveRule, Flow, Load, Named, Owner, Place, Recorded, ShareRole, Stage
+from mohub.modelling.records import (
+    CurveRule,
+    Flow,
+    Load,
+    Named,
+    Owner,
+    Place,
+    Recorded,
+    ShareRole,
+    Stage,
+    usual_share_role,
+)
 from mohub.modelling.time import TimeMode, time_mode
 from mohub.series.spec import Units
 from mohub.series.timeline import Timeline
@@ -180,12 +191,9 @@ class HubModel:
 
         Unlike linopy's `update`, it lets them cross, which is an infeasible study.
         """
-        for side, bound, strictest, narrower in (
-            ("lower", lower, "max", np.maximum),
-            ("upper", upper, "min", np.minimum),
-        ):
-            present = variable.data[side]
-            present.variable.values = narrower(present.values, _fitted(bound, present, strictest).values)
+        low, high = variable.data["lower"], variable.data["upper"]
+        low.variable.values = np.maximum(low.values, _fitted(lower, low, "max").values)
+        high.variable.values = np.minimum(high.values, _fitted(upper, high, "min").values)
 
     def record(self, owner: Owner, name: str, expression: Any, unit: str, **attributes: Any) -> None:
         """Put an expression into the results, as `owner.name`.
@@ -296,7 +304,8 @@ class HubModel:
             share_role: How it counts in `renewable_share`: as `use`, as an `other_source` or as `neither`. By default
                 that follows from its role.
         """
-        self._balance(owner, name, carrier, Flow.of(owner, 1, flow, most, role, share_role))
+        share_role = share_role or usual_share_role(role, 1)
+        self._balance(owner, name, carrier, Flow(owner.name, 1, flow, most, role, share_role))
 
     def use(
         self,
@@ -309,7 +318,8 @@ class HubModel:
         share_role: ShareRole | None = None,
     ) -> None:
         """Draw a flow from a carrier's energy balance, and record it. The arguments are those of `supply`."""
-        self._balance(owner, name, carrier, Flow.of(owner, -1, flow, most, role, share_role))
+        share_role = share_role or usual_share_role(role, -1)
+        self._balance(owner, name, carrier, Flow(owner.name, -1, flow, most, role, share_role))
 
     def _balance(self, owner: Owner, name: str, carrier: str, flow: Flow) -> None:
         place = Place.of(owner.place(carrier))
@@ -417,9 +427,8 @@ def name_clash(label: str) -> StudyError:
 def _may_replace(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> bool:
     """An owner may record its own quantity again, but never put it in the place of another flow or account."""
     identity = ("component", "carrier", "sign", "account", "kind")
-    return all(
-        later.get(key) == earlier[key] for key in identity if key in earlier and (key in later or key == "account")
-    )
+    compared = [key for key in identity if key in earlier and (key in later or key == "account")]
+    return all(later.get(key) == earlier[key] for key in compared)
 
 
 def _unused(name: str, taken: Container[str]) -> str:

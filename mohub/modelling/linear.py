@@ -197,6 +197,5 @@ class Variable(_Shortcuts, linopy.Variable):
     __slots__ = ()
 
     def to_linexpr(self, *arguments: Any, **options: Any) -> Any:
-        return self._or_else(
-            None if arguments or options else summed(self.model, [self]), "to_linexpr", *arguments, **options
-        )
+        found = None if arguments or options else summed(self.model, [self])
+        return self._or_else(found, "to_linexpr", *arguments, **options)

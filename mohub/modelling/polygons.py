@@ -81,17 +81,17 @@ def convex_pieces(corners: Array) -> list[Array]:
                 break
         else:
             raise ValueError("The polygon touches itself.")
-    while pair := next(
-        (pair for pair in combinations(range(len(pieces)), 2) if _join(pieces, *pair) is not None), None
-    ):
-        pieces[pair[0]] = convex_hull(np.vstack([pieces[number] for number in pair]))
-        del pieces[pair[1]]
+    return _joined(pieces)
+
+
+def _joined(pieces: list[Array]) -> list[Array]:
+    for first, second in combinations(range(len(pieces)), 2):
+        hull = convex_hull(np.vstack([pieces[first], pieces[second]]))
+        if _area(hull) <= (_area(pieces[first]) + _area(pieces[second])) * (1 + 1e-9):
+            pieces[first] = hull
+            del pieces[second]
+            return _joined(pieces)
     return pieces
-
-
-def _join(pieces: list[Array], first: int, second: int) -> Array | None:
-    hull = convex_hull(np.vstack([pieces[first], pieces[second]]))
-    return hull if _area(hull) <= (_area(pieces[first]) + _area(pieces[second])) * (1 + 1e-9) else None
 
 
 def _area(corners: Array) -> float:

@@ -43,6 +43,13 @@ class Owner(Protocol):
     def place(self, carrier: str) -> str: ...
 
 
+class Unit(Owner, Protocol):
+    """An owner that may be on forced outage."""
+
+    @property
+    def working(self) -> Any: ...
+
+
 @dataclass(frozen=True)
 class Named:
     """The owner of variables and rows that belong to no component."""
@@ -63,11 +70,6 @@ class Flow:
     most: Any
     role: str
     share_role: ShareRole
-
-    @classmethod
-    def of(cls, owner: Owner, sign: int, expression: Any, most: Any, role: str, share_role: ShareRole | None) -> Flow:
-        """Without a `share_role`, the flow gets the one that is usual for its role."""
-        return cls(owner.name, sign, expression, most, role, share_role or usual_share_role(role, sign))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from mohub.modelling.arithmetic import annuity, indexed, is_expression, is_zero, scaled_limit
 from mohub.modelling.commitment import Commitment, Switch
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.records import BUILD, Owner
+from mohub.modelling.records import BUILD, Owner, Unit
 from mohub.schema import Amount, Name, NonNegative, Positive, Problems, Quantity, Section, Share, Year, key
 
 
@@ -243,7 +243,7 @@ class Rating:
     """
 
     model: HubModel
-    owner: Owner
+    owner: Unit
     existing: Any
     added: Any = None
     room: Any = 0.0
@@ -255,12 +255,12 @@ class Rating:
 
     @classmethod
     def of(
-        cls, model: HubModel, owner: Owner, existing: Any, size: Size | None, unit: str, name: str = "size"
+        cls, model: HubModel, owner: Unit, existing: Any, size: Size | None, unit: str, name: str = "size"
     ) -> Rating:
         is_open, keys = 1.0, getattr(owner, "existing", None)
         if name == "size" and isinstance(keys, Existing):
-            by_year = model.years.keys_by_year(owner.name, "existing", keys)
-            is_open = add_opening(model, owner, any(each.is_closable for each in by_year), keys.retires)
+            may_close = any(each.is_closable for each in model.years.keys_by_year(owner.name, "existing", keys))
+            is_open = add_opening(model, owner, may_close, keys.retires)
             pay_while_open(model, owner, "upkeep", keys.upkeep)
         unstated = np.inf if size is None else 0.0
         rating = cls(model, owner, 0.0, name=name, is_open=is_open).beside(unstated if existing is None else existing)
@@ -275,13 +275,12 @@ class Rating:
         model.record(owner, f"{name}_built", built, unit, built=1)
         if not is_expression(added):
             return replace(rating, existing=rating.existing + added)
-        all_or_nothing = all(
-            each.is_all_or_nothing and each.max == size.max for each in model.years.keys_by_year(owner.name, name, size)
-        )
-        rating = replace(rating, is_one_unit=all_or_nothing and rating.added is None and is_zero(rating.existing))
-        return replace(
-            rating, added=added if rating.added is None else added + rating.added, room=rating.room + size.max
-        )
+        yearly = model.years.keys_by_year(owner.name, name, size)
+        all_or_nothing = all(each.is_all_or_nothing and each.max == size.max for each in yearly)
+        is_one_unit = all_or_nothing and rating.added is None and is_zero(rating.existing)
+        if rating.added is not None:
+            added = added + rating.added
+        return replace(rating, added=added, room=rating.room + size.max, is_one_unit=is_one_unit)
 
     def beside(self, existing: Any, name: str | None = None) -> Rating:
         """Another capacity of the same existing plant, which is closed with it."""
@@ -317,22 +316,23 @@ class Rating:
 
     def largest(self, amount: Any = Share(1.0)) -> Any:  # noqa: B008
         """An amount, or a share of the largest possible rating."""
-        return (
-            scaled_limit(self.existing + self.room, self.factor * amount.fraction)
-            if isinstance(amount, Share)
-            else amount
-        )
+        if not isinstance(amount, Share):
+            return amount
+        return scaled_limit(self.existing + self.room, self.factor * amount.fraction)
 
     def value(self, amount: Any = Share(1.0)) -> Any:  # noqa: B008
         if self.added is None or not isinstance(amount, Share):
             return self.largest(amount)
         return (self.added + self.existing) * (self.factor * amount.fraction)
 
+    def cap(self, name: str, variable: Any) -> None:
+        """A row that keeps a variable within a rating that is a decision. A plain one is its bound already."""
+        if self.added is not None:
+            self.model.require(self.owner, name, variable - self.value() <= 0)
+
     def times(self, amount: Any, switch: Any) -> Any:
         """An amount, or a share of the rating, times a variable that is zero or one."""
-        if self.added is None or not isinstance(amount, Share):
-            return switch * self.largest(amount)
-        if self.is_off_unless_there:
+        if self.added is None or self.is_off_unless_there or not isinstance(amount, Share):
             return switch * self.largest(amount)
         return (switch * self.existing + self._added_while(switch)) * (self.factor * amount.fraction)
 
@@ -348,9 +348,3 @@ class Rating:
         model.require(owner, f"{name}_off", product - switch * self.room <= 0)
         model.require(owner, f"{name}_on", product - self.added - switch * self.room >= -self.room)
         return product
-
-
-def at_most(model: HubModel, owner: Owner, name: str, variable: Any, limit: Any, where: Any = None) -> None:
-    """A row for a limit that is a decision. A plain limit is the variable's bound already."""
-    if is_expression(limit):
-        model.require(owner, name, variable - limit <= 0, where)

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from mohub.errors import quoted, suggestion
-from mohub.modelling.arithmetic import added, as_expression
+from mohub.modelling.arithmetic import added, as_expression, indexed
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Named, Place
 from mohub.schema import Name, NonNegative, NonNegativeValue, Number, Problems, Section, key
@@ -40,26 +40,19 @@ class Conditions:
 
     def working(self, carrier: str, branches: Iterable[str]) -> Array:
         """Scenario by step by branch."""
-        names = [f"{carrier}.{branch}.working" for branch in branches]
-        tables = [
-            self.scenarios[name].values > 0.5 if name in self.scenarios else np.ones(self.shape, dtype=bool)
-            for name in names
-        ]
-        return np.stack(tables, axis=-1)
+        always = np.ones(self.shape, dtype=bool)
+        tables = [self.scenarios.get(f"{carrier}.{branch}.working", always) for branch in branches]
+        return np.stack([np.asarray(table) > 0.5 for table in tables], axis=-1)
 
     def may_fail(self, carrier: str, branches: Iterable[str]) -> bool:
         return any(f"{carrier}.{branch}.working" in self.scenarios for branch in branches)
 
     def labelled(self, values: Array, dim: str) -> xr.DataArray:
         """An array by scenario, step and element on the model's dimensions."""
-        coords = {
-            "scenario": self.scenarios.get_index("scenario"),
-            **self.timeline.coords,
-            dim: pd.RangeIndex(values.shape[-1]),
-        }
-        return xr.DataArray(
-            np.broadcast_to(values, (*self.shape, values.shape[-1]))[:, self.timeline.positions], coords, list(coords)
-        )
+        coords = {"scenario": self.scenarios.get_index("scenario"), **self.timeline.coords}
+        coords[dim] = pd.RangeIndex(values.shape[-1])
+        table = np.broadcast_to(values, (*self.shape, values.shape[-1]))
+        return xr.DataArray(table[:, self.timeline.positions], coords, list(coords))
 
 
 class NoFlow(Exception):
@@ -151,10 +144,8 @@ class Network(Section):
             for label, node in (("from", branch.start), ("to", branch.end)):
                 if node not in self.nodes:
                     wrong = True
-                    yield (
-                        ("branches", name, label),
-                        f"names the unknown node {quoted(node)}. {suggestion(node, self.nodes)}",
-                    )
+                    hint = suggestion(node, self.nodes)
+                    yield ("branches", name, label), f"names the unknown node {quoted(node)}. {hint}"
             if branch.start == branch.end:
                 yield ("branches", name), "joins a node to itself."
         if not wrong:
@@ -162,10 +153,8 @@ class Network(Section):
             main = parts[self.source] if self.source is not None else np.bincount(parts).argmax()
             for node in np.array(list(self.nodes))[parts != main][:5]:
                 yield ("nodes", str(node)), "is not connected to the rest of the network."
-        if (
-            "slack" in type(next(iter(self.nodes.values()), Node())).model_fields
-            and self.column("slack", nodes=True).sum() != 1
-        ):
+        has_slack = "slack" in type(next(iter(self.nodes.values()), Node())).model_fields
+        if has_slack and self.column("slack", nodes=True).sum() != 1:
             yield "nodes", "needs exactly one node with 'slack: true'."
 
     @property
@@ -177,9 +166,8 @@ class Network(Section):
     def ends(self) -> tuple[Array, Array]:
         """For each branch, the number of the node that it starts at, and that of the node that it ends at."""
         number = {name: position for position, name in enumerate(self.nodes)}
-        return np.array([number[b.start] for b in self.branches.values()]), np.array(
-            [number[b.end] for b in self.branches.values()]
-        )
+        start, end = np.array([(number[branch.start], number[branch.end]) for branch in self.branches.values()]).T
+        return start, end
 
     @property
     def incidence(self) -> Array:
@@ -268,38 +256,36 @@ class Network(Section):
         for rule, (amounts, at_nodes) in breaches.items():
             by_element = np.nan_to_num(amounts, nan=0).max(axis=0)
             name = list(self.nodes if at_nodes else self.branches)[int(by_element.argmax())]
-            found.append(
-                (float(by_element.max()), f"the {rule.replace('_', ' ')} of {'node' if at_nodes else 'branch'} {name}")
-            )
+            element = "node" if at_nodes else "branch"
+            found.append((float(by_element.max()), f"the {rule.replace('_', ' ')} of {element} {name}"))
         return max(found, key=lambda breach: breach[0])
 
 
+@dataclass(eq=False)
 class Scope:
     """The model as one network sees it: variables and rows over its nodes and branches.
 
-    Args:
+    Attributes:
         sites: For each node, its own name and those of the hubs that are joined to it.
         plants_out: True in the steps in which a plant that the network depends on is out. None if none can be.
         allows_surplus: Whether its carrier may be left over.
     """
 
-    def __init__(
-        self,
-        model: HubModel,
-        carrier: str,
-        network: Network,
-        conditions: Conditions,
-        sites: Mapping[str, Sequence[str]],
-        plants_out: Any,
-        allows_surplus: bool,
-    ) -> None:
-        self.model, self.carrier, self.owner, self.network = model, carrier, Named(carrier), network
-        self.conditions, self.sites, self.plants_out = conditions, sites, plants_out
-        self._allows_surplus = allows_surplus
-        self.node, self.branch = f"{carrier}_node", f"{carrier}_branch"
-        self.sizes = {self.node: len(network.nodes), self.branch: len(network.branches)}
-        self.working = conditions.working(carrier, network.branches)
-        self.live_nodes, self.live_branches = network.live(self.working)
+    model: HubModel
+    carrier: str
+    network: Network
+    conditions: Conditions
+    sites: Mapping[str, Sequence[str]]
+    plants_out: Any
+    allows_surplus: bool
+
+    def __post_init__(self) -> None:
+        self.owner = Named(self.carrier)
+        self.node = f"{self.carrier}_node"
+        self.branch = f"{self.carrier}_branch"
+        self.sizes = {self.node: len(self.network.nodes), self.branch: len(self.network.branches)}
+        self.working = self.conditions.working(self.carrier, self.network.branches)
+        self.live_nodes, self.live_branches = self.network.live(self.working)
 
     @property
     def reactive(self) -> dict[str, Any]:
@@ -312,7 +298,7 @@ class Scope:
 
     def most_exchanged(self, sign: int) -> Array:
         """The most that the components at each node can supply (1) or use (-1)."""
-        if self.model.elastic or (sign < 0 and self._allows_surplus):
+        if self.model.elastic or (sign < 0 and self.allows_surplus):
             return np.full(len(self.sites), np.inf)
 
         def most(site: str) -> float:
@@ -324,7 +310,7 @@ class Scope:
     def array(self, values: Any, dim: str) -> xr.DataArray:
         """Values by element, or by scenario, step and element."""
         if np.ndim(values) < 2:
-            return xr.DataArray(np.broadcast_to(values, self.sizes[dim]), {dim: pd.RangeIndex(self.sizes[dim])})
+            return indexed(np.broadcast_to(values, self.sizes[dim]), dim)
         return self.conditions.labelled(values, dim)
 
     def variable(self, name: str, lower: Any, upper: Any, dim: str, unit: str | None = None) -> Any:
@@ -343,12 +329,15 @@ class Scope:
         """A branch's capacity while it is live."""
         return np.where(self.live_branches, capacity, 0)
 
+    def at(self, node: str, at_nodes: Any) -> Any:
+        return at_nodes.isel({self.node: list(self.network.nodes).index(node)}, drop=True)
+
     def at_start(self, at_nodes: Any) -> Any:
         """For each branch, the value at the node that it comes from."""
-        return self._picked(at_nodes, self.node, self.array(self.network.ends[0], self.branch))
+        return self._picked(at_nodes, self.node, indexed(self.network.ends[0], self.branch))
 
     def at_end(self, at_nodes: Any) -> Any:
-        return self._picked(at_nodes, self.node, self.array(self.network.ends[1], self.branch))
+        return self._picked(at_nodes, self.node, indexed(self.network.ends[1], self.branch))
 
     def drop(self, at_nodes: Any) -> Any:
         """For each branch, the value at its start less that at its end."""
@@ -359,9 +348,8 @@ class Scope:
         incidence = self.network.incidence
         shares = (incidence > 0) * at_start + (incidence < 0) * at_end
         own = np.argsort(shares == 0, axis=1, kind="stable")[:, : max((shares != 0).sum(axis=1).max(), 1)]
-        coords = {self.node: pd.RangeIndex(len(own)), "slot": pd.RangeIndex(own.shape[1])}
-        picked = self._picked(on_branches, self.branch, xr.DataArray(own, coords))
-        return (picked * xr.DataArray(np.take_along_axis(shares, own, axis=1), coords)).sum("slot")
+        picked = self._picked(on_branches, self.branch, indexed(own, self.node, "slot"))
+        return (picked * indexed(np.take_along_axis(shares, own, axis=1), self.node, "slot")).sum("slot")
 
     @staticmethod
     def _picked(expression: Any, dim: str, positions: xr.DataArray) -> Any:

@@ -103,11 +103,14 @@ class ElectricityNetwork(Network):
 
         Admittances are capped where the drop would be lost in rounding, which adds 1e-7 of the power at the most.
         """
-        (nodes, branches), grid = self.live(working), self.grid(units)
+        grid = self.grid(units)
         size = float(np.abs(injections).max() + grid.charging.sum()) or 1.0
         impedance = np.where(grid.is_coupler, grid.coupler_shares * 1e-7 / size, grid.impedance)
         impedance = impedance * np.maximum(1e-9 / size / np.abs(impedance), 1)
-        return power_flow(self.ends, impedance, grid.charging, branches, injections, grid.held, self.source or 0, nodes)
+        count = max(4_000_000 // len(self.nodes) ** 2, 1)
+        chunks = [slice(first, first + count) for first in range(0, len(injections), count)]
+        parts = [power_flow(self, impedance, grid.charging, grid.held, injections[at], working[at]) for at in chunks]
+        return PowerFlow(*map(np.concatenate, zip(*parts)))
 
     def check(self, planned: dict[str, Array], working: Array, units: Units) -> Checked:
         (on, working), grid = self.in_operation(planned, working), self.grid(units)
@@ -124,20 +127,16 @@ class ElectricityNetwork(Network):
         )
         size = float(np.abs(flow.injections).max())
         errors = {
-            "voltage": (np.abs(voltage - np.sqrt(planned["voltage_squared"].clip(0))) * live, 1e-4),
-            "losses": (np.abs(delivered + flow.injections.real), 1e-4 * size + 1e-6),
-            "flow": (np.abs((flow.at_start - flow.at_end).real / 2 - planned["flow"]), 1e-3 * size + 1e-6),
+            "voltage": ((np.abs(voltage - np.sqrt(planned["voltage_squared"].clip(0))) * live).max(), 1e-4),
+            "losses": (np.abs(delivered + flow.injections.real).max(), 1e-4 * size + 1e-6),
+            "flow": (np.abs((flow.at_start - flow.at_end).real / 2 - planned["flow"]).max(), 1e-3 * size + 1e-6),
         }
-        return Checked(
-            {name: (float(error.max()), allowed) for name, (error, allowed) in errors.items()},
-            excess,
-            worst,
-            {
-                "voltage": (voltage, "node", "1"),
-                "loading": (loading, "branch", "1"),
-                "losses": (losses, "branch", units.power),
-            },
-        )
+        values = {
+            "voltage": (voltage, "node", "1"),
+            "loading": (loading, "branch", "1"),
+            "losses": (losses, "branch", units.power),
+        }
+        return Checked({name: (float(error), most) for name, (error, most) in errors.items()}, excess, worst, values)
 
 
 @dataclass(frozen=True)

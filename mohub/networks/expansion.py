@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -47,7 +46,9 @@ def expanded(data: dict[str, Any], folder: Path, notes: list[str] | None = None)
     notes = [] if notes is None else notes
     if not isinstance(data.get("networks"), Mapping):
         return data
-    networks, loads, units = {}, {}, Units()
+    networks = {}
+    loads: dict[str, Any] = {}
+    units = Units()
     with suppress(ValueError, StudyError):
         units = Units.model_validate(data.get("units") or {})
     for carrier, keys in data["networks"].items():
@@ -55,27 +56,26 @@ def expanded(data: dict[str, Any], folder: Path, notes: list[str] | None = None)
             keys = dict(keys)
             for part in ("nodes", "branches"):
                 if isinstance(keys.get(part), Mapping) and isinstance(keys[part].get("file"), str):
-                    row = get_args(NETWORKS[keys["type"]].model_fields[part].annotation)[1]
-                    at = ("networks", carrier, part)
-                    factor = partial(_factor, keys, units, at, notes)
-                    keys[part] = _rows(keys[part], row, folder, at, factor, notes)
-            for node, entry in keys["nodes"].items() if isinstance(keys.get("nodes"), Mapping) else ():
-                if isinstance(entry, Mapping) and _is_number(load := entry.get("load", 0)) and load > 0:
-                    name, reactive = f"{carrier}_load_{node}", entry.get("reactive_load", 0)
-                    loads[name] = {
-                        "type": "demand",
-                        "carrier": carrier,
-                        "node": node,
-                        "profile": keys.get("load_profile", 1.0),
-                    }
-                    loads[name] |= {"scale": load, "lost_load_cost": keys.get("lost_load_cost")}
-                    loads[name] |= {"reactive_share": reactive / load} if _is_number(reactive) else {}
+                    keys[part] = _rows(keys, ("networks", carrier, part), units, folder, notes)
+            loads |= _passive_loads(carrier, keys)
         networks[carrier] = keys
     components = data.get("components") or {}
-    return data | {
-        "networks": networks,
-        "components": loads | dict(components) if isinstance(components, Mapping) else components,
-    }
+    if isinstance(components, Mapping):
+        components = loads | dict(components)
+    return data | {"networks": networks, "components": components}
+
+
+def _passive_loads(carrier: str, network: Mapping[str, Any]) -> dict[str, Any]:
+    """A demand for each node with a `load`."""
+    shared = {"profile": network.get("load_profile", 1.0), "lost_load_cost": network.get("lost_load_cost")}
+    loads = {}
+    for node, entry in network["nodes"].items() if isinstance(network.get("nodes"), Mapping) else ():
+        if isinstance(entry, Mapping) and _is_number(load := entry.get("load", 0)) and load > 0:
+            demand = {"type": "demand", "carrier": carrier, "node": node, "scale": load, **shared}
+            if _is_number(reactive := entry.get("reactive_load", 0)):
+                demand["reactive_share"] = reactive / load
+            loads[f"{carrier}_load_{node}"] = demand
+    return loads
 
 
 def _is_number(value: Any) -> bool:
@@ -104,21 +104,15 @@ def _factor(
 
 
 def _rows(
-    spec: Mapping[str, Any],
-    row: Any,
-    folder: Path,
-    at: tuple[str, ...],
-    factor: Callable[[str, str | None], float],
-    notes: list[str],
+    network: Mapping[str, Any], at: tuple[str, ...], units: Units, folder: Path, notes: list[str]
 ) -> dict[str, Any]:
     """A row's name is in the first column. Keys come from the columns of their own name, or those under `columns`."""
+    spec = network[at[-1]]
+    row = get_args(NETWORKS[network["type"]].model_fields[at[-1]].annotation)[1]
     fields = {field.alias or name: field for name, field in row.model_fields.items()}
     columns, extra = spec.get("columns") or {}, spec.get("set") or {}
-    if (
-        not isinstance(columns, Mapping)
-        or not isinstance(extra, Mapping)
-        or not all(isinstance(v, Mapping) for v in extra.values())
-    ):
+    sets_rows = isinstance(extra, Mapping) and all(isinstance(keys, Mapping) for keys in extra.values())
+    if not (isinstance(columns, Mapping) and sets_rows):
         raise StudyError(Fault(f"{dotted(at)} needs 'columns' as key → header, and 'set' as row → keys.", at))
     for given, known in ((spec, _OPTIONS), (columns, [*fields, "name", "in_service"])):
         for name in given.keys() - set(known):
@@ -135,12 +129,12 @@ def _rows(
         absent = []
         for key in [*fields, "in_service"]:
             found = [table.column(str(columns[key]))] if key in columns else matches(table.header, key)[:1]
-            if found:
-                unused.pop(found[0], None)
-            else:
+            if not found:
                 absent.append(key)
-            size = factor(key, table.unit(found[0])) if found else 1.0
-            for name, value in zip(names, _cells(table, found[0], fields.get(key), options) if found else ()):
+                continue
+            unused.pop(found[0], None)
+            size = _factor(network, units, at, notes, key, table.unit(found[0]))
+            for name, value in zip(names, _cells(table, found[0], fields.get(key), options)):
                 rows[name][key] = value * size if isinstance(value, float) else value
     except StudyError as error:
         raise StudyError(*(replace(fault, key=at) for fault in error.faults)) from None

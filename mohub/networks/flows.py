@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mohub.networks.base import NoFlow
+from mohub.networks.base import Network, NoFlow
 from mohub.series.timeline import Array
 
 # No voltage lies below this, whatever limits a study sets.
 COLLAPSED = 0.3
 
 
-@dataclass(frozen=True)
-class PowerFlow:
+class PowerFlow(NamedTuple):
     """Complex voltages, the power that each node injects, and the power that enters each branch at its two ends."""
 
     voltages: Array
@@ -24,35 +23,13 @@ class PowerFlow:
 
 
 def power_flow(
-    ends: tuple[Array, Array],
-    impedances: Array,
-    charging: Array,
-    working: Array,
-    injections: Array,
-    held: Array,
-    slack: int,
-    live: Array,
+    network: Network, impedances: Array, charging: Array, held: Array, wanted: Array, working: Array
 ) -> PowerFlow:
-    """`held` is each node's voltage if that is controlled, and else NaN. Arrays by case lead with that axis."""
-    size = max(4_000_000 // injections.shape[1] ** 2, 1)
-    parts = []
-    for first in range(0, len(injections), size):
-        cases = slice(first, first + size)
-        parts.append(_solve(ends, impedances, charging, working[cases], injections[cases], held, slack, live[cases]))
-    return PowerFlow(*(np.concatenate(arrays) for arrays in zip(*parts)))
-
-
-def _solve(
-    ends: tuple[Array, Array],
-    impedances: Array,
-    charging: Array,
-    working: Array,
-    wanted: Array,
-    held: Array,
-    slack: int,
-    live: Array,
-) -> tuple[Array, ...]:
-    (start, end), (cases, count) = ends, wanted.shape
+    """AC flow for the `wanted` injections. `held` is each node's voltage if that is controlled, and else NaN."""
+    start, end = network.ends
+    cases, count = wanted.shape
+    slack = network.source or 0
+    live, working = network.live(working)
     series, shunt = working / impedances, working * 0.5j * charging
     admittance = np.zeros((cases, count, count), dtype=complex)
     for rows, columns, values in (
@@ -87,7 +64,7 @@ def _solve(
         raise NoFlow("the load is more than the lines can carry, so the voltage collapses")
     near, far = voltages[:, start], voltages[:, end]
     at_start, at_end = (a * np.conj((a - b) * series + a * shunt) for a, b in ((near, far), (far, near)))
-    return voltages * live, injected, at_start, at_end
+    return PowerFlow(voltages * live, injected, at_start, at_end)
 
 
 def pipe_flow(
@@ -99,11 +76,8 @@ def pipe_flow(
     """
     count = len(incidence)
     anchored = ~np.tril(parts[:, :, None] == parts[:, None, :], -1).any(axis=2)
-    scale = (
-        np.abs(injections).max(axis=1, keepdims=True)
-        + np.sqrt(np.abs(boost) / resistance).max(axis=1, keepdims=True)
-        + 1e-12
-    )
+    driven = np.sqrt(np.abs(boost) / resistance).max(axis=1, keepdims=True)
+    scale = np.abs(injections).max(axis=1, keepdims=True) + driven + 1e-12
     flows, slope = np.zeros(working.shape), resistance * scale
     for _ in range(200):
         conductance = working / slope

@@ -72,9 +72,8 @@ class GasNetwork(Network):
 
     @property
     def _band(self) -> tuple[Array, Array]:
-        return self.column("min_pressure", self.min_pressure, True), self.column(
-            "max_pressure", self.max_pressure, True
-        )
+        low = self.column("min_pressure", self.min_pressure, nodes=True)
+        return low, self.column("max_pressure", self.max_pressure, nodes=True)
 
     @property
     def books_drift(self) -> bool:
@@ -134,9 +133,8 @@ class GasNetwork(Network):
 
     def audit_plan(self, sheet: AuditSheet, carrier: str, stored: Callable[[str], Array], working: Array) -> None:
         flow, squared, (low, high) = stored("flow"), stored("pressure_squared"), self._band
-        sheet.at_most(
-            carrier, "the capacity of a pipe", np.abs(flow), np.where(working, self.column("capacity", np.inf), 0)
-        )
+        capacity = np.where(working, self.column("capacity", np.inf), 0)
+        sheet.at_most(carrier, "the capacity of a pipe", np.abs(flow), capacity)
         arriving = -flow @ self.incidence.T - (flow * self.column("fuel_use")) @ (self.incidence > 0).T
         sheet.equal(carrier, "the balance of a node", stored("delivered"), arriving)
         on = stored("shut_down") < 0.5 if f"{carrier}.shut_down" in sheet.plan.variables else True
@@ -172,6 +170,5 @@ class GasNetwork(Network):
             "pressure": (float(np.abs(pressure - own).max()), float(1e-3 * np.ptp(own) + 1e-6 * own.max() + 1e-6)),
             "flow": (float(np.abs(flows - planned["flow"]).max()), float(_FLOW_ERROR * scale + 1e-6)),
         }
-        return Checked(
-            errors, excess, worst, {"pressure": (pressure, "node", "bar"), "loading": (loading, "branch", "1")}
-        )
+        values = {"pressure": (pressure, "node", "bar"), "loading": (loading, "branch", "1")}
+        return Checked(errors, excess, worst, values)

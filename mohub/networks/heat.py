@@ -97,9 +97,8 @@ class HeatNetwork(Network):
     def design(self) -> tuple[Array, Array]:
         """Each node's design load and supply."""
         supply = self.column("design_supply", nodes=True)
-        loads = np.where(
-            np.isnan(given := self.column("design_load", nodes=True)), self.column("load", nodes=True), given
-        )
+        given = self.column("design_load", nodes=True)
+        loads = np.where(np.isnan(given), self.column("load", nodes=True), given)
         return loads * (supply == 0) * (1 - self.column("slack", nodes=True)), supply
 
     def connection_problem(self, node: str) -> str | None:
@@ -127,34 +126,28 @@ class HeatNetwork(Network):
         states, slots = np.unique(working.reshape(-1, working.shape[-1]), axis=0, return_inverse=True)
         hot, cold = (t - self.ground_temperature for t in (self.supply_temperature, self.return_temperature))
         (loads, supplies), diameter = self.design, self.column("diameter")
-        resistance = (
-            self.column("length") / (diameter / 100) ** 5 / np.log10(3.7 * diameter / self.column("roughness")) ** 2
-        )
+        smoothness = np.log10(3.7 * diameter / self.column("roughness")) ** 2
+        resistance = self.column("length") / (diameter / 100) ** 5 / smoothness
 
         def flows_for(state: Array, taken: Array, given: Array) -> tuple[Array, Array, Array]:
             nodes, branches = self.live(state)
             taken, given = taken * nodes, given * nodes
             given = given * np.minimum(0.98 * taken.sum(axis=1) / given.sum(axis=1).clip(1e-12), 1)[:, None]
             given[:, self.source] = taken.sum(axis=1) - given.sum(axis=1)
-            flows = pipe_flow(self.incidence, resistance, 0 * branches, given - taken, branches, self.parts(branches))[
-                0
-            ]
+            parts = self.parts(branches)
+            flows, _ = pipe_flow(self.incidence, resistance, 0 * branches, given - taken, branches, parts)
             return np.where(np.abs(flows) > 1e-6 * taken.sum(), flows, 0), taken, given
 
         # The loads' water depends on how warm it arrives, and that on the flows, so the two are found in turn.
-        intact, taken, given = (
-            np.ones((1, len(self.branches)), dtype=bool),
-            loads / (hot - cold),
-            supplies / (hot - cold),
-        )
+        intact = np.ones((1, len(self.branches)), dtype=bool)
+        taken = loads / (hot - cold)
+        given = supplies / (hot - cold)
         for _ in range(25):
             flows, taken, given = flows_for(intact, taken, given)
             through = self._carriers(flows, 1.0).sum(axis=2) + given
             warm, mixing = self._carriers(flows, self._kept(flows, units))[0], np.diag(np.maximum(through[0], 1e-12))
-            supply, back = (
-                np.linalg.solve(mixing - warm, given[0] * hot),
-                np.linalg.solve(mixing - warm.T, taken[0] * cold),
-            )
+            supply = np.linalg.solve(mixing - warm, given[0] * hot)
+            back = np.linalg.solve(mixing - warm.T, taken[0] * cold)
             taken, given = (taken[0] + loads / (supply - cold).clip(2)) / 2, supplies / (hot - back)
         return tuple(part[slots.ravel()].reshape(*working.shape[:-1], -1) for part in flows_for(states, taken, given))  # type: ignore[return-value]
 
@@ -179,9 +172,8 @@ class HeatNetwork(Network):
         if (limited := np.isfinite(capacity := self.column("capacity", np.inf))).any():
             ahead, behind = (scope.array(side.clip(0), branch) for side in (flows, -flows))
             carried = at_start(supply - back) * ahead + at_end(supply - back) * behind
-            scope.require(
-                "capacity", carried <= scope.array(np.where(limited, capacity, 0), branch), scope.array(limited, branch)
-            )
+            allowed = scope.array(np.where(limited, capacity, 0), branch)
+            scope.require("capacity", carried <= allowed, scope.array(limited, branch))
         return (supply - leaving) * drawn + (back - leaving) * fed
 
     def temperatures(
@@ -191,22 +183,16 @@ class HeatNetwork(Network):
         node's exchanger, and the flows."""
         flows, taken, given = self.hydraulics(working, units)
         warm, count = self._carriers(flows, self._kept(flows, units)), len(self.nodes)
-        through, slack, unit = (
-            self._carriers(flows, 1.0).sum(axis=2) + given,
-            np.arange(count) == self.source,
-            np.eye(count),
-        )
+        through = self._carriers(flows, 1.0).sum(axis=2) + given
+        slack = np.arange(count) == self.source
+        unit = np.eye(count)
         mixing = np.where(through > 0, through, 1)[:, :, None] * unit
-        matrix = np.block(
-            [
-                [mixing - warm, -(given * ~slack)[:, :, None] * unit],
-                [-taken[:, :, None] * unit, mixing - warm.transpose(0, 2, 1)],
-            ]
-        )
-        sides = np.hstack(
-            [np.where(slack, given * slack_supply[:, None], -delivered * (given > 0)), -delivered * (taken > 0)]
-        )
-        supply, back = np.split(np.linalg.solve(matrix, sides[:, :, None])[:, :, 0], 2, axis=1)
+        supply_rows = [mixing - warm, -(given * ~slack)[:, :, None] * unit]
+        return_rows = [-taken[:, :, None] * unit, mixing - warm.transpose(0, 2, 1)]
+        fed = np.where(slack, given * slack_supply[:, None], -delivered * (given > 0))
+        sides = np.hstack([fed, -delivered * (taken > 0)])
+        solved = np.linalg.solve(np.block([supply_rows, return_rows]), sides[:, :, None])
+        supply, back = np.split(solved[:, :, 0], 2, axis=1)
         leaving = np.where(taken > 0, supply, back) - delivered / (taken + given).clip(1e-12)
         return supply, back, np.where(slack, slack_supply[:, None], leaving) * (taken + given > 0), flows
 

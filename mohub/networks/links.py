@@ -47,9 +47,8 @@ class Links(Network):
         backward = scope.variable("backward", 0, capacity * (1 - self.column("one_way")), scope.branch)
         scope.model.exclusive.append((forward, backward))
         scope.record("flow", forward - backward, "power")
-        scope.record(
-            "loading", (forward + backward) / scope.array(np.maximum(self.column("capacity"), 1e-9), scope.branch), "1"
-        )
+        rated = scope.array(np.maximum(self.column("capacity"), 1e-9), scope.branch)
+        scope.record("loading", (forward + backward) / rated, "1")
         return scope.gathered(backward * kept - forward, 1, 0) + scope.gathered(forward * kept - backward, 0, 1)
 
     def audit_plan(self, sheet: AuditSheet, carrier: str, stored: Callable[[str], Array], working: Array) -> None:

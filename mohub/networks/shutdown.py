@@ -46,9 +46,9 @@ class Shutdown:
         """Of the load at the live nodes; None if none of that can be lost."""
         scope, asked, lost = self.scope, xr.DataArray(0.0), []
         live = scope.array(1.0 * scope.live_nodes, scope.node)
-        for number, node in enumerate(scope.network.nodes):
+        for node in scope.network.nodes:
             for load in scope.model.loads.get(Place(scope.carrier, node), ()):
-                counts = live.isel({scope.node: number}, drop=True)
+                counts = scope.at(node, live)
                 asked = asked + counts * load.profile
                 lost += [] if load.lost is None else [load.lost * counts]
         return added(lost) * ((asked > 1e-9) / asked.clip(1e-9)) if lost else None

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial, reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mohub.errors import quoted, suggestion
-from mohub.modelling.arithmetic import is_zero
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.records import Named, Place
 from mohub.networks.base import Conditions, Network, Scope
@@ -45,34 +45,23 @@ def add_networks(model: HubModel, study: Any, components: Sequence[Any], conditi
         plants_out = _plants_out(model, components, carrier, at_source)
         scope = Scope(model, carrier, network, conditions, sites, plants_out, study.allows_surplus(carrier))
         # A variable for what each node gets keeps the nodes' balances short.
-        occupied = np.array(
-            [len(names) > 1 or bool(model.flows.get(Place(carrier, node))) for node, names in sites.items()]
-        )
+        occupied = [len(names) > 1 or bool(model.flows.get(Place(carrier, node))) for node, names in sites.items()]
         reach = np.where(occupied, np.inf, 0)
         delivered = scope.variable("delivered", -reach, reach, scope.node, "power")
         scope.require("delivered", network.build(scope) - delivered == 0)
-        for number, node in enumerate(network.nodes):
-            if occupied[number]:
-                _signed_supply(
-                    model,
-                    scope.owner,
-                    f"at_{node}",
-                    Place(carrier, node),
-                    delivered.isel({scope.node: number}, drop=True),
-                )
+        for node in compress(network.nodes, occupied):
+            _signed_supply(model, scope.owner, f"at_{node}", Place(carrier, node), scope.at(node, delivered))
         for name, node in joined.items():
-            live = scope.array(scope.live_nodes, scope.node).isel(
-                {scope.node: list(network.nodes).index(node)}, drop=True
-            )
-            reach = xr.where(live, np.inf, 0)
-            exchange = model.variable(Named(name), f"{carrier}_exchange", -reach, reach)
+            hub = Named(name)
+            reach = xr.where(scope.at(node, scope.array(scope.live_nodes, scope.node)), np.inf, 0)
+            exchange = model.variable(hub, f"{carrier}_exchange", -reach, reach)
             # No exchange comes near this. A finite schedule keeps the bounds of decomposition finite.
             most = 2 * sum(float(np.max(flow.most)) for flow in model.flows[Place(carrier, name)])
             most = np.inf if study.carriers[carrier].surplus == "allowed" else most
-            _signed_supply(model, Named(name), f"{carrier}_exchange", Place(carrier, name), exchange)
-            _signed_supply(model, Named(name), f"{carrier}_fed_in", Place(carrier, node), -exchange)
+            _signed_supply(model, hub, f"{carrier}_exchange", Place(carrier, name), exchange)
+            _signed_supply(model, hub, f"{carrier}_fed_in", Place(carrier, node), -exchange)
             if flexibility and flexibility.counts(study, carrier):
-                _add_deviation(model, Named(name), carrier, exchange, most, flexibility, conditions)
+                _add_deviation(model, hub, carrier, exchange, most, flexibility, conditions)
 
 
 def _plants_out(model: HubModel, components: Sequence[Any], carrier: str, at_source: Sequence[str]) -> Any:
@@ -99,14 +88,11 @@ def _add_deviation(
 ) -> None:
     schedule = model.variable(hub, f"{carrier}_schedule", -most, most, stage="ahead")
     model.record(hub, f"{carrier}_schedule", schedule, "power", signed=1)
-    more, less = (
-        model.variable(hub, f"{carrier}_{side}", 0, xr.where(conditions.is_forecast, 0, np.inf))
-        for side in ("more", "less")
-    )
+    most_off = xr.where(conditions.is_forecast, 0, np.inf)
+    more, less = (model.variable(hub, f"{carrier}_{side}", 0, most_off) for side in ("more", "less"))
     model.require(hub, f"{carrier}_deviation", exchange - schedule - more + less == 0)
     model.book(hub, "flexibility", carrier, model.energy(more + less))
-    if not is_zero(keys.price):
-        model.pay(hub, f"{carrier}_flexibility", keys.price, more + less)
+    model.pay(hub, f"{carrier}_flexibility", keys.price, more + less)
 
 
 def finish_networks(results: xr.Dataset, study: Any, hours: float) -> None:
@@ -114,10 +100,8 @@ def finish_networks(results: xr.Dataset, study: Any, hours: float) -> None:
     for name, nodes in study.hubs.items():
         for carrier in nodes:
             if (label := f"{name}.flexibility.{carrier}") in results:
-                energy = (
-                    abs(results[f"{name}.{carrier}_exchange"] - results[f"{name}.{carrier}_schedule"]).sum("time")
-                    * hours
-                )
+                deviation = abs(results[f"{name}.{carrier}_exchange"] - results[f"{name}.{carrier}_schedule"])
+                energy = deviation.sum("time") * hours
                 for entry, factor in ((label, 1), (f"{name}.cost.{carrier}_flexibility", study.flexibility.price)):
                     if entry in results:
                         results[entry] = results[entry].copy(data=energy.values * factor)
@@ -127,7 +111,7 @@ def audit_networks(sheet: AuditSheet, study: Any, conditions: Conditions) -> Non
     """What each network delivers at its nodes, and what the hubs take from there."""
     for carrier, network in study.networks.items():
         owner = Named(carrier)
-        stored = partial(_by_element, sheet, owner)
+        stored = partial(sheet.by_element, owner)
         working = conditions.working(carrier, network.branches)[:, sheet.unrolling.source]
         network.audit_plan(sheet, carrier, stored, working)
         if network.has_flow_equations and sheet.as_planned:
@@ -140,16 +124,15 @@ def audit_networks(sheet: AuditSheet, study: Any, conditions: Conditions) -> Non
                 sheet.equal(carrier, f"the balance of node {node}", delivered[..., number], 0)
         for name, nodes in study.hubs.items():
             if carrier in nodes:
-                _audit_exchange(
-                    sheet, study, Named(name), carrier, live[..., list(network.nodes).index(nodes[carrier])]
-                )
+                number = list(network.nodes).index(nodes[carrier])
+                _audit_exchange(sheet, study, Named(name), carrier, live[..., number])
 
 
 def _audit_flows(sheet: AuditSheet, carrier: str, network: Network, working: Array) -> None:
     """The full flow equations, once for each step that was planned."""
     steps = np.unique(sheet.unrolling.source, return_index=True)[1]
     planned = {
-        name: _by_element(sheet, Named(carrier), name)[:, steps].reshape(len(working) * len(steps), -1)
+        name: sheet.by_element(Named(carrier), name)[:, steps].reshape(len(working) * len(steps), -1)
         for name in quantities_of(sheet.plan, carrier)
     }
     checked = network.checked(planned, working[:, steps].reshape(-1, working.shape[-1]), sheet.units)
@@ -166,12 +149,6 @@ def quantities_of(plan: xr.Dataset, carrier: str) -> list[str]:
         for name, variable in plan.variables.items()
         if str(name).startswith(prefix) and dims & set(variable.dims) and "time" in variable.dims
     ]
-
-
-def _by_element(sheet: AuditSheet, owner: Named, name: str) -> Array:
-    variable = sheet.stored(owner, name)
-    tables = [sheet.unrolling.quantity(variable[..., number]) for number in range(variable.shape[-1])]
-    return np.stack(tables, axis=-1)
 
 
 def _audit_exchange(sheet: AuditSheet, study: Any, hub: Named, carrier: str, live: Array) -> None:
@@ -202,10 +179,8 @@ def placement_problems(study: Any) -> Problems:
         if component.hub and component.node:
             yield at, "has both 'hub' and 'node'. Keep one."
         elif component.hub and component.hub not in study.hubs:
-            yield (
-                (*at, "hub"),
-                f"names the unknown hub {quoted(component.hub)}. {suggestion(component.hub, study.hubs)}",
-            )
+            hint = suggestion(component.hub, study.hubs)
+            yield (*at, "hub"), f"names the unknown hub {quoted(component.hub)}. {hint}"
         elif component.node:
             for carrier in carriers:
                 yield from _connection(study, (*at, "node"), carrier, component.node)

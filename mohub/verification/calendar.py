@@ -71,9 +71,8 @@ class Calendar:
 
     def _clock(self, windows: Sequence[Daily | Span]) -> tuple[Array, Array]:
         """Ticks around the horizon, so close that no window opens between two, and what the clock reads at each."""
-        minutes = [
-            round(60 * hour) for window in windows if isinstance(window, Daily) for hour in (window.start, window.end)
-        ]
+        daily = [window for window in windows if isinstance(window, Daily)]
+        minutes = [round(60 * hour) for window in daily for hour in (window.start, window.end)]
         tick = 60 * math.gcd(15, *minutes)
         if tick not in self._clocks:
             ticks = np.arange(self.edges[0] // _DAY * _DAY - 3 * _DAY, self.edges[-1] + 3 * _DAY, tick)
@@ -104,10 +103,8 @@ class Calendar:
             times = [(self._seconds(window.start), self._seconds(window.end))]
         else:
             ticks, clock = self._clock([window])
-            midnights, reached = (
-                np.arange(clock[0] // _DAY + 1, clock[-1] // _DAY - 1) * _DAY,
-                np.maximum.accumulate(clock),
-            )
+            midnights = np.arange(clock[0] // _DAY + 1, clock[-1] // _DAY - 1) * _DAY
+            reached = np.maximum.accumulate(clock)
             sides = (np.searchsorted(reached, midnights + 60 * round(60 * hour)) for hour in (window.start, window.end))
             times = list(zip(*(ticks[side].tolist() for side in sides)))
         return [(start, end) for start, end in times if start < end and start < self.edges[-1] and end > self.edges[0]]

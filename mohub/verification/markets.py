@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from mohub.schema.times import WEEKDAYS
 from mohub.verification.calendar import Array
@@ -39,16 +38,12 @@ def _demand_charge(sheet: AuditSheet, charge: Any, bought: Array) -> Any:
         held = charge.ratchet.share * (charge.ratchet.earlier_peak or 0.0) if charge.ratchet else 0.0
         total = -charge.price * max(charge.peak_so_far, held)
     for number, bill in enumerate(listed):
-        due = _billed_peak(sheet, charge, peaks, number) * (1.0 if goes_on and number == 0 else bill.share)
+        billed = peaks[number]
+        for back in range(1, charge.ratchet.look_back + 1) if charge.ratchet else ():
+            billed = np.maximum(billed, charge.ratchet.share * _peak_of(sheet, charge.ratchet, peaks, number - back))
+        due = billed * (1.0 if goes_on and number == 0 else bill.share)
         total = total + charge.price * due * (applies[number] and bill.steps.start < sheet.shape[1])
     return total
-
-
-def _billed_peak(sheet: AuditSheet, charge: Any, peaks: list[Array], number: int) -> Any:
-    billed = peaks[number]
-    for back in range(1, charge.ratchet.look_back + 1) if charge.ratchet else ():
-        billed = np.maximum(billed, charge.ratchet.share * _peak_of(sheet, charge.ratchet, peaks, number - back))
-    return billed
 
 
 def _peak_of(sheet: AuditSheet, ratchet: Any, peaks: list[Array], month: int) -> Any:
@@ -109,7 +104,7 @@ def audit_trades(sheet: AuditSheet, market: Any, metered: Array, most: tuple[Any
 
 def _cleared(sheet: AuditSheet, market: Any, most: tuple[Any, Any]) -> Array:
     """The quantity at each scenario's price, after checking the curve."""
-    quantities, limits = (_by_range(sheet, sheet.stored(market, name)) for name in ("bid_quantity", "bid_price"))
+    quantities, limits = (np.moveaxis(sheet.by_element(market, name), -1, 0) for name in ("bid_quantity", "bid_price"))
     price, cleared, size = sheet.data(market.price), quantities[0], float(np.abs(quantities).max())
     sheet.at_most(market.name, "the limit on the bids to buy", quantities[0], np.min(np.atleast_2d(most[0]), axis=0))
     sheet.at_most(market.name, "the limit on the bids to sell", -quantities[-1], np.min(np.atleast_2d(most[1]), axis=0))
@@ -118,13 +113,8 @@ def _cleared(sheet: AuditSheet, market: Any, most: tuple[Any, Any]) -> Array:
         sheet.at_most(market.name, "the order of the bids", -fall, 0, size=size)
         cleared = np.where(price > limit, quantities[number + 1], cleared)
         if (ranges := market._fitted) is not None:
-            planned, may_change = (
-                table[sheet.unrolling.source, number] for table in (ranges.limits, ranges.may_change)
-            )
+            planned = ranges.limits[sheet.unrolling.source, number]
+            may_change = ranges.may_change[sheet.unrolling.source, number]
             sheet.equal(market.name, "the stored bid_price", limit, planned)
             sheet.at_most(market.name, "a bid for a range that no scenario reaches", fall, 0, ~may_change, size)
     return np.asarray(cleared)
-
-
-def _by_range(sheet: AuditSheet, stored: xr.DataArray) -> Array:
-    return np.array([sheet.unrolling.quantity(stored[..., number]) for number in range(stored.shape[-1])])

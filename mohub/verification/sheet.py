@@ -139,6 +139,11 @@ class AuditSheet:
         """
         return np.broadcast_to(self.unrolling.quantity(self.stored(owner, name)), self.shape)
 
+    def by_element(self, owner: Audited, name: str) -> Array:
+        """Read a quantity that has a further dimension, such as a network's nodes: scenario by step by element."""
+        stored = self.stored(owner, name)
+        return np.stack([self.unrolling.quantity(stored[..., number]) for number in range(stored.shape[-1])], axis=-1)
+
     def on_steps(self, values: Array) -> Array:
         """Put a value of the calendar for each step of the horizon beside the plan's quantities, as one row.
 
@@ -238,20 +243,18 @@ class AuditSheet:
         """
         if total is None:
             return
-        stretch = (np.arange(self.shape[1]) * self.hours + 1e-7) // (total.per or np.inf)
-        if by_day := isinstance(total.per, CalendarDay):
+        stretch = ((np.arange(self.calendar.steps) * self.hours + 1e-7) // (total.per or np.inf)).astype(int)
+        share = np.full(len(stretch), self.hours / (total.per or self.calendar.steps * self.hours))
+        if isinstance(total.per, CalendarDay):
             dates = self.calendar.local.tz_localize(None).normalize()
-            stretch = np.asarray((dates - dates[0]).days)[: self.shape[1]]
-        starts = np.flatnonzero(np.diff(stretch, prepend=-1))
+            stretch = np.asarray((dates - dates[0]).days)
+            covered = np.array([bill.share for bill in self.calendar.billing_periods("day")])
+            share = covered[stretch] / np.bincount(stretch)[stretch]
+        starts = np.flatnonzero(np.diff(stretch[: self.shape[1]], prepend=-1))
         amounts = np.broadcast_to(amounts, self.shape)
         sums = np.add.reduceat(amounts, starts, axis=1)
         size = np.add.reduceat(np.maximum(np.abs(amounts), size), starts, axis=1).max()
-        share = np.diff(starts, append=self.shape[1]) * self.hours / (total.per or self.calendar.steps * self.hours)
-        if by_day:
-            covered = np.array([bill.share for bill in self.calendar.billing_periods("day")])[stretch[starts]]
-            share = (
-                covered * np.diff(starts, append=self.shape[1]) / np.bincount((dates - dates[0]).days)[stretch[starts]]
-            )
+        share = share[starts] * np.diff(starts, append=self.shape[1])
         if total.max is not None:
             self.at_most(name, rule, sums, total.max * share, size=size)
         if total.min is not None:
@@ -389,14 +392,12 @@ class AuditSheet:
         fading = np.cumprod(unrolling.by_period(np.where(opens, 1, keep)), axis=2)
         offsets = unrolling.by_period(jump)[..., 0].copy()
         for period in range(1, offsets.shape[1]):
-            offsets[:, period] += (
-                offsets[:, period - 1] * fading[:, period - 1, -1] * keep[:, period * unrolling.length]
-            )
+            left = offsets[:, period - 1] * fading[:, period - 1, -1]
+            offsets[:, period] += left * keep[:, period * unrolling.length]
         above = (offsets[..., None] * fading).reshape(self.shape)
         self.at_most(name, rule, -above, 0, opens, size)
-        self.at_most(
-            name, rule, above, 0, opens & ~(np.repeat(unrolling.stands_for_others, unrolling.length) & carried), size
-        )
+        may_lie_above = np.repeat(unrolling.stands_for_others, unrolling.length) & carried
+        self.at_most(name, rule, above, 0, opens & ~may_lie_above, size)
         return stored + above
 
 

@@ -129,9 +129,8 @@ def _visits(
     under_way, stays_on = steps.visits > steps.arrivals, here & (steps.leaves == 0)
     # With periods, a horizon of whole days closes on itself, so that its two cut visits are one.
     days = sheet.shape[1] * sheet.hours / 24
-    joined = (
-        sheet.unrolling.has_periods and daily and abs(days - round(days)) < 1e-9 and stays_on[0, -1] and under_way[0, 0]
-    )
+    closes = sheet.unrolling.has_periods and daily and abs(days - round(days)) < 1e-9
+    joined = closes and stays_on[0, -1] and under_way[0, 0]
     goes_on = under_way & np.roll(stays_on, 1, axis=1)
     goes_on[0, 0] = under_way[0, 0]
     fresh = steps.visits - goes_on

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from mohub.modelling.time.mode import TimeMode
 from mohub.modelling.time.periods import LinkedPeriods
-from mohub.modelling.time.plain import PlainHorizon
 from mohub.series.timeline import Timeline
 
 
 def time_mode(timeline: Timeline) -> TimeMode:
     """The mode for a model of the whole horizon."""
-    return PlainHorizon(timeline) if timeline.sequence is None else LinkedPeriods(timeline)
+    return TimeMode(timeline) if timeline.sequence is None else LinkedPeriods(timeline)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -22,11 +21,12 @@ from mohub.modelling.arithmetic import (
     last_step,
     own_dims,
     padded,
+    range_sums,
     shifted,
     trailing_sum,
 )
 from mohub.modelling.records import Owner, Recorded, Stage
-from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part
+from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part, shares_of
 from mohub.modelling.time.slots import PlacedSessions, Slots
 from mohub.schema import Total
 from mohub.series.intervals import BillingPeriod, Bills, Stays, bills
@@ -68,10 +68,11 @@ class Model(Protocol):
     def step_is(self, position: int) -> xr.DataArray: ...
 
 
-class TimeMode(ABC):
+class TimeMode:
     """How a model treats time: as one plain horizon, as linked periods, or as a window of a rolling horizon.
 
     A model holds one as `time`. Components ask it for every intertemporal constraint, and so are right in all three.
+    This class is the plain horizon, in which all of them are exact, and the other two are its subclasses.
 
     Attributes:
         timeline: The time steps that are modelled.
@@ -176,9 +177,9 @@ class TimeMode(ABC):
         model.require(owner, f"{name}_first", counter.isel(time=0, drop=True) - first == 0)
         return counter
 
-    @abstractmethod
     def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str]) -> Any:
         """None if it is unknown, or if the steps wrap round."""
+        return initial
 
     # States that accumulate
 
@@ -226,19 +227,20 @@ class TimeMode(ABC):
         rules += ["The last visit must only keep its 'initial_level'."] * end
         return " ".join([f"is cut by the horizon's {sides}.", *rules])
 
-    @abstractmethod
-    def _start_level(self, owner: Owner, level: Any, rules: Level) -> Any: ...
+    def _start_level(self, owner: Owner, level: Any, rules: Level) -> Any:
+        start = self._chosen_start(owner, level) if rules.initial is None else rules.initial
+        self._end_level(owner, level, rules, start)
+        return start
 
-    @abstractmethod
-    def _level_under_way(
-        self, owner: Owner, level: Any, visits: Visits, initial: Any, final: Any, keep: Any
-    ) -> Any: ...
+    def _level_under_way(self, owner: Owner, level: Any, visits: Visits, initial: Any, final: Any, keep: Any) -> Any:
+        kept = last_step(last_part(level)) - initial >= 0
+        self.model.require(owner, self._own_name(owner, level, "kept"), kept, visits.open_at_end)
+        return initial
 
     def _chosen_start(self, owner: Owner, level: Any) -> Any:
         lowest = min(float(level.lower.min()), 0.0)
-        return self.model.variable(
-            owner, self._own_name(owner, level, "initial"), lowest, stage="scenario", over=own_dims(level)
-        )
+        name = self._own_name(owner, level, "initial")
+        return self.model.variable(owner, name, lowest, stage="scenario", over=own_dims(level))
 
     def _end_level(self, owner: Owner, level: Any, rules: Level, start: Any, end: Any = None) -> None:
         if rules.ends_in_bounds and end is None:
@@ -258,13 +260,8 @@ class TimeMode(ABC):
 
     def _record_beside(self, owner: Owner, level: Any, prefix: str, expression: Any) -> None:
         if (recorded := self.model.records.get(level.name)) and recorded.expression is level:
-            self.model.record(
-                owner,
-                self._own_name(owner, level, prefix),
-                expression,
-                recorded.attributes["units"],
-                **self._start_attributes,
-            )
+            name, unit = self._own_name(owner, level, prefix), recorded.attributes["units"]
+            self.model.record(owner, name, expression, unit, **self._start_attributes)
 
     # Sessions
 
@@ -315,17 +312,8 @@ class TimeMode(ABC):
         titles = [table.title(at, self.timeline) for at in placed.sessions] if self.model.elastic else []
         filled = stored if short is None else stored + short
         filled = self.model.with_slack(owner, "sessions", filled, _TOTAL_SLACK_WEIGHT, titles=titles)
-        needed, is_over = (
-            placed.by_session(table.energy * placed.shares),
-            placed.by_session(placed.due == placed.shares),
-        )
-        self.model.require(owner, "sessions", filled == needed, is_over)
-        if not is_over.all():
-            self.model.require(owner, "sessions_so_far", stored <= needed, ~is_over & (not may_give_back))
-            self._aim_at(owner, "sessions", stored, placed.by_session(table.energy * placed.due), ~is_over)
-
-    def _aim_at(self, owner: Owner, name: str, value: Any, least: Any, where: Any) -> None:
-        self.model.require(owner, f"{name}_due", value >= least, where)
+        needed = placed.by_session(table.energy * placed.shares)
+        self.model.require(owner, "sessions", filled == needed, placed.by_session(placed.due == placed.shares))
 
     # Sums
 
@@ -352,8 +340,15 @@ class TimeMode(ABC):
         if total is not None and (total.min is not None or total.max is not None):
             self._limit_sum(SumRule(owner, name, amounts, total, key or f"components.{owner.name}.{name}", granule))
 
-    @abstractmethod
-    def _limit_sum(self, rule: SumRule) -> None: ...
+    def _limit_sum(self, rule: SumRule) -> None:
+        numbers, shares = rule.stretches(self.timeline)
+        self._hold_sums(rule, rule.name, self._sums(rule, numbers), indexed(shares_of(numbers, shares), "stretch"))
+
+    def _sums(self, rule: SumRule, numbers: Any) -> Any:
+        """The sum over the modelled steps of each stretch that has some."""
+        starts = np.unique(numbers[self.timeline.positions], return_index=True)[1]
+        stops = np.append(starts[1:], self.timeline.steps)
+        return range_sums(rule.amounts, indexed(starts, "stretch"), indexed(stops, "stretch"))
 
     def _hold_sums(self, rule: SumRule, name: str, sums: Any, shares: Any, where: Any = None, only: str = "") -> None:
         """Rows for sums that each span these shares of a full stretch."""
@@ -362,9 +357,8 @@ class TimeMode(ABC):
         )
         for side, limit in rule.sides:
             if only in ("", side):
-                self.model.require(
-                    rule.owner, f"{name}_{side}", compared(side, sums, limit * shares if limit else 0.0), where
-                )
+                target = limit * shares if limit else 0.0
+                self.model.require(rule.owner, f"{name}_{side}", compared(side, sums, target), where)
 
     def bill_sums(
         self, owner: Owner, name: str, amounts: Any, most: Any, billing: Bills, *, key: str

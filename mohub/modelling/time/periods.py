@@ -61,8 +61,7 @@ class LinkedPeriods(TimeMode):
 
     def _start_level(self, owner: Owner, level: Any, rules: Level) -> Any:
         if rules.returns and self._lasts_whole_cycles(self.timeline.steps, rules.cycle):
-            start = self._chosen_start(owner, level) if rules.initial is None else rules.initial
-            self._end_level(owner, level, rules, start)
+            start = super()._start_level(owner, level, rules)
             if rules.initial is None:
                 self.handed_on[level.name] = Recorded(start, {"level": 1})
             return start
@@ -92,13 +91,11 @@ class LinkedPeriods(TimeMode):
         ends_open = self._on_real_periods(visits.open_at_end)
         if not (begins_open.any() or ends_open.any()):
             return initial
-        model, boundary = self.model, self._boundaries(owner, last_part(level), level.name)
+        model, boundary = self.model, self._boundaries(owner, level)
         joined = indexed([self._joins(stays) for stays in visits.stays], "vehicle")
         linked = begins_open & ends_open.roll(real=1) & ((begins_open["real"] > 0) | joined)
-        ends = self._at_boundary(boundary, 1)
-        model.require(
-            owner, self._own_name(owner, level, "kept"), ends - initial >= 0, ends_open & ~linked.roll(real=-1)
-        )
+        kept = self._at_boundary(boundary, 1) - initial >= 0
+        model.require(owner, self._own_name(owner, level, "kept"), kept, ends_open & ~linked.roll(real=-1))
         opening = boundary.isel(boundary=0, drop=True)
         closing = boundary.isel(boundary=-1, drop=True) * joined.astype(float) + initial * ~joined
         model.require(owner, self._own_name(owner, level, "joined"), opening - closing == 0)
@@ -106,10 +103,10 @@ class LinkedPeriods(TimeMode):
         begins = self._at_boundary(boundary, 0) * linked.astype(float) + initial * ~linked
         return self._link(owner, level, boundary, begins, keep * visits.continues, None)
 
-    def _boundaries(self, owner: Owner, level: Any, label: str | None = None) -> Any:
+    def _boundaries(self, owner: Owner, level: Any) -> Any:
         """The level before each real period, and after the last."""
-        name = f"boundary_{(label or level.name).removeprefix(f'{owner.name}.')}"
-        return self._within_bounds_of(owner, name, level, {"boundary": len(self._sequence) + 1})
+        name = self._own_name(owner, level, "boundary")
+        return self._within_bounds_of(owner, name, last_part(level), {"boundary": len(self._sequence) + 1})
 
     def _within_bounds_of(self, owner: Owner, name: str, level: Any, over: dict[str, int]) -> Any:
         low, high = level.lower.min(["period", "time"]).clip(max=0), level.upper.max(["period", "time"])
@@ -152,9 +149,8 @@ class LinkedPeriods(TimeMode):
         model.require(owner, name("period_end"), last_step(carried) - end.rename(slot="period") == 0)
         highest = level + spread.rename(slot="period") * fading
         capacity = level.upper if capacity is None else capacity
-        model.require(
-            owner, name("highest"), highest - capacity <= 0 if is_expression(capacity) else highest <= capacity
-        )
+        fits = highest - capacity <= 0 if is_expression(capacity) else highest <= capacity
+        model.require(owner, name("highest"), fits)
         return low.rename(slot="period")
 
     # Sessions
@@ -229,6 +225,5 @@ class LinkedPeriods(TimeMode):
             budget = model.variable(owner, name, low, high, stage=stage, over={"budget": len(distinct)})
             model.designs.discard(budget.name)
             model.require(owner, name, compared(side, sums - gathered(budget, "budget", own), 0), filled)
-            self._hold_sums(
-                rule, f"{rule.name}_budgets", gathered(budget, "budget", members, weights), shares, only=side
-            )
+            totals = gathered(budget, "budget", members, weights)
+            self._hold_sums(rule, f"{rule.name}_budgets", totals, shares, only=side)

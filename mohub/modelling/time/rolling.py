@@ -13,7 +13,7 @@ import xarray as xr
 
 from mohub.modelling.arithmetic import by_scenario, indexed, is_expression, last_step, own_dims
 from mohub.modelling.records import Owner, Recorded
-from mohub.modelling.time.plain import PlainHorizon
+from mohub.modelling.time.mode import TimeMode
 from mohub.modelling.time.rules import Level, SumRule, Visits, compared, last_part, shares_of
 from mohub.modelling.time.slots import PlacedSessions, Slots
 from mohub.series.intervals import Bills
@@ -42,7 +42,7 @@ class Steering:
     paces: Mapping[tuple[str, str], float] = field(default_factory=dict)
 
 
-class RollingWindow(PlainHorizon):
+class RollingWindow(TimeMode):
     """One window of a rolling horizon. The study's rules hold exactly on the steps so far.
 
     A rule that reaches past the window becomes a guide, which asks for what the rule would if the unseen steps were
@@ -114,9 +114,6 @@ class RollingWindow(PlainHorizon):
     def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str]) -> Any:
         return self._last(label, quantity, initial)
 
-    def _aim_at(self, owner: Owner, name: str, value: Any, least: Any, where: Any) -> None:
-        self._guide(owner, name, "min", value, least, where)
-
     def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[Any, Any]:
         if (past := self._past(switch.name, switch)) is None:
             return initially_on, hours
@@ -167,9 +164,8 @@ class RollingWindow(PlainHorizon):
                 last_step(last_part(values)) for values in (visits.cut_at_start, visits.cut_at_end, visits.progress)
             )
             origin, target = xr.where(first, opening, initial), xr.where(last, opening, final)
-            self._guide(
-                owner, name, "min", last_step(carried), origin + (target - origin) * progress, visits.open_at_end
-            )
+            course = origin + (target - origin) * progress
+            self._guide(owner, name, "min", last_step(carried), course, visits.open_at_end)
         return self._last(level.name, carried, opening)
 
     @property
@@ -200,6 +196,12 @@ class RollingWindow(PlainHorizon):
     ) -> None:
         self._past(placed.label, gains)
         super().fill_sessions(owner, placed, gains, short, may_give_back=may_give_back)
+        goes_on = placed.by_session(placed.due != placed.shares)
+        if goes_on.any():
+            stored = placed.sums(gains) + placed.gained
+            needed, due = (placed.by_session(placed.table.energy * share) for share in (placed.shares, placed.due))
+            self.model.require(owner, "sessions_so_far", stored <= needed, goes_on & (not may_give_back))
+            self._guide(owner, "sessions", "min", stored, due, goes_on)
 
     def _limit_sum(self, rule: SumRule) -> None:
         numbers, by_step = rule.stretches(self.timeline)
@@ -240,9 +242,8 @@ class RollingWindow(PlainHorizon):
             self.model.book(owner, "guide", f"{rule.name}_spared", so_far)
         else:
             free = high * share * max(1 - (1 - seen) * thrift, 0)
-            self._guide(
-                owner, rule.name, "max", so_far, granule * math.ceil(free / granule - 1e-9) if granule else free
-            )
+            free = granule * math.ceil(free / granule - 1e-9) if granule else free
+            self._guide(owner, rule.name, "max", so_far, free)
 
     def _probe(self, rule: SumRule, sums: Any, shares: Any, ended: Any) -> None:
         model, owner = self.model, rule.owner
@@ -250,9 +251,8 @@ class RollingWindow(PlainHorizon):
         model.book(owner, "guide", rule.name, short + over)
         if not rule.total.min == rule.total.max == 0:  # No pace helps a sum that must cancel.
             for side, missed in (("min", short), ("max", over)):
-                model.record(
-                    owner, f"{rule.name}_missed_{side}", missed.sum("stretch"), "", blocking=rule.key, side=side
-                )
+                name = f"{rule.name}_missed_{side}"
+                model.record(owner, name, missed.sum("stretch"), "", blocking=rule.key, side=side)
         for side, limit in rule.sides:
             where = ended | (side == "max" and limit > 0)
             model.require(owner, f"{rule.name}_{side}", compared(side, sums + short - over, limit * shares), where)

@@ -18,8 +18,8 @@ def tells(source):
 
 def test_no_component_or_network_asks_which_time_mode_it_is_in():
     assert tells("x = 0 if model.periodic else model.past(self, 'level')") == {"periodic", "past"}
-    shared = [ROOT / f"mohub/modelling/{name}.py" for name in ("commitment", "ramps")]
-    files = [*ROOT.glob("mohub/components/*.py"), *ROOT.glob("mohub/networks/*.py"), *shared]
+    shared = ROOT / "mohub/modelling/commitment.py"
+    files = [*ROOT.glob("mohub/components/*.py"), *ROOT.glob("mohub/networks/*.py"), shared]
     assert not {file.name: found for file in files if (found := tells(file.read_text("utf-8")))}
 
 

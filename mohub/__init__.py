@@ -21,7 +21,6 @@ _HOMES = {
     "analysis.comparison": ["compare"],
     "analysis.contingencies": ["contingencies"],
     "analysis.evaluation": ["evaluate"],
-    "analysis.inspection": ["check", "write_model"],
     "analysis.sweeps": ["sweep"],
     "components": ["Component", "register_component"],
     "errors": ["InfeasibleError", "NoPlanError", "StudyError", "UnboundedError", "WriteError"],
@@ -33,6 +32,7 @@ _HOMES = {
     "report.figures": ["charts", "write_figures"],
     "results.files": ["read_results"],
     "results.results": ["Results"],
+    "workflows.checking": ["check", "write_model"],
     "workflows.initial_state": ["initial_state"],
     "workflows.run": ["resume", "run"],
     "workflows.saving": ["write_results", "write_workbook"],
@@ -51,7 +51,6 @@ if TYPE_CHECKING:
     from mohub.analysis.comparison import compare
     from mohub.analysis.contingencies import contingencies
     from mohub.analysis.evaluation import evaluate
-    from mohub.analysis.inspection import check, write_model
     from mohub.analysis.sweeps import sweep
     from mohub.components import Component, register_component
     from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, WriteError
@@ -64,6 +63,7 @@ if TYPE_CHECKING:
     from mohub.results.results import Results
     from mohub.study.study import Study, load
     from mohub.verification.sheet import AuditSheet
+    from mohub.workflows.checking import check, write_model
     from mohub.workflows.initial_state import initial_state
     from mohub.workflows.run import resume, run
     from mohub.workflows.saving import write_results, write_workbook

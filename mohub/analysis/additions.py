@@ -11,7 +11,7 @@ import cloudpickle
 
 from decomposition import METHODS as SOLVER_METHODS
 from mohub.components import TYPES
-from mohub.formulation.context import Extension
+from mohub.formulation.assembly import Extension
 from mohub.modelling.objectives import REGISTERED
 from mohub.pareto.tracing import METHODS as FRONT_METHODS
 from mohub.study.study import Study

@@ -10,7 +10,7 @@ import pandas as pd
 
 from decomposition import Answer, Clock
 from mohub.errors import StudyError, quoted, suggestion
-from mohub.formulation.context import BuildContext, Extension
+from mohub.formulation.assembly import BuildContext, Extension
 from mohub.formulation.formulation import formulate, solver_for
 from mohub.inputs.preparing import refuse_unlimited_arbitrage
 from mohub.pareto import indicators

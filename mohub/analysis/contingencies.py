@@ -17,7 +17,7 @@ from mohub.analysis.evaluation import Reopened
 from mohub.analysis.sweeps import SweepCase, on_cores, row_of, run_cases, units_of_sizes
 from mohub.components.equipment import Equipment
 from mohub.errors import StudyError, quoted, suggestion
-from mohub.formulation.context import Extension
+from mohub.formulation.assembly import Extension
 from mohub.inputs.cases import crossed
 from mohub.inputs.inputs import Inputs
 from mohub.progress import Tracker
@@ -69,12 +69,11 @@ def contingencies(
         InfeasibleError: The base case is infeasible or unbounded.
     """
     equipment = [name for name, component in study.components.items() if isinstance(component, Equipment)]
-    names = list(components or [*equipment, *study.branches])
+    fallible = [*equipment, *study.branches]
+    names = list(components or fallible)
     for name in names:
-        if name not in (*equipment, *study.branches):
-            raise StudyError(
-                f"{quoted(name)} is nothing that can fail. {suggestion(name, [*equipment, *study.branches])}"
-            )
+        if name not in fallible:
+            raise StudyError(f"{quoted(name)} is nothing that can fail. {suggestion(name, fallible)}")
     try:
         parsed = parse_window(window)
     except ValueError as error:

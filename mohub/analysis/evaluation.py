@@ -12,7 +12,7 @@ import pandas as pd
 
 from decomposition import Answer, Clock, OutOfTime, TwoStageProblem, make_solver
 from mohub.errors import NoPlanError, StudyError
-from mohub.formulation.context import BuildContext, Extension
+from mohub.formulation.assembly import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.cases import cases_of, with_cases
 from mohub.inputs.inputs import Case, Inputs
@@ -23,17 +23,14 @@ from mohub.results.folder import plain
 from mohub.results.results import Results
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
-from mohub.simulation.out_of_sample import FixedPlan, Outcomes, doubts
+from mohub.simulation.out_of_sample import FixedPlan, Outcomes, doubts, mean_with_interval, statistics
 from mohub.simulation.policy import Mix, Policy
 from mohub.simulation.simulating import Simulation, expected_objectives, simulate
-from mohub.simulation.statistics import mean_with_interval, statistics
 from mohub.simulation.stored_plans import refitted
 from mohub.study.paths import idle_changes
-from mohub.study.search_keys import Risk
 from mohub.study.study import Study
 from mohub.workflows.checking import checked_as_stored
-from mohub.workflows.incidents import incidents
-from mohub.workflows.solving import workers_for
+from mohub.workflows.solving import incidents, workers_for
 from uncertainty import ScenarioSet
 
 _log = logging.getLogger(__name__)
@@ -176,10 +173,7 @@ def _evaluated(
     if is_one_horizon:
         [only] = simulations = list(simulations)
     outcomes = Outcomes.of(inputs, cases, simulations)
-    for warning in outcomes.warnings:
-        _log.warning(warning)
-    figures = statistics(outcomes.table, study.risk or Risk(), len(study.uncertainty.futures))
-    summary: dict[str, Any] = {"point": point, **figures, "warnings": plan.warnings}
+    summary: dict[str, Any] = {"point": point, **statistics(outcomes, study), "warnings": plan.warnings}
     if is_one_horizon and other is None:
         summary["warnings"] += _unlike_stored(only, plan.stored)
     if is_one_horizon and worth and len(outcomes.table) > 1 and len(outcomes.table.dropna()):
@@ -231,10 +225,9 @@ def _worth(own: Formulation, simulation: Simulation, stored: StoredPlan, tracker
     figures: dict[str, Any] = {"weights": weights}
 
     def solved(part: TwoStageProblem, share: float) -> Answer:
+        time_limit = clock.part(min(share, 1))
         with make_solver(part) as solver:
-            return solver.solve(
-                weights, gap=keys.gap, absolute_gap=keys.absolute_gap, time_limit=clock.part(min(share, 1))
-            )
+            return solver.solve(weights, gap=keys.gap, absolute_gap=keys.absolute_gap, time_limit=time_limit)
 
     def estimate(differences: Array, probabilities: Array) -> dict[str, Any]:
         mean, half = mean_with_interval(differences, probabilities)
@@ -245,19 +238,17 @@ def _worth(own: Formulation, simulation: Simulation, stored: StoredPlan, tracker
     mean = mean.assign({name: mean[name].round() for name in own.scenarios.names if own.scenarios.is_discrete(name)})
     on_the_mean = formulate(own.inputs, ScenarioSet(mean), own.context)
     naive = solved(on_the_mean.problem, 0.2).plan
-    reacted = None
     if naive:
         policy = Policy.of_first_stage(Mix([(1.0, weights)], stored["values"]), on_the_mean, naive.first)
-        on_fresh = simulate(policy, simulation.formulation, clock)
-        for warning in doubts(on_fresh):
+        reacted = simulate(policy, simulation.formulation, clock)
+        for warning in doubts(reacted):
             _log.warning(warning)
-        reacted = on_fresh.solution
-    if reacted is not None:
-        theirs = problem.outcomes(reacted) @ vector
-        both = usable[np.isfinite(theirs[usable])]
-        figures["mean_value_plan_infeasible_chance"] = float(problem.probabilities @ np.isnan(theirs))
-        if len(both):
-            figures["value_of_stochastic_solution"] = estimate((theirs - ours)[both], problem.probabilities[both])
+        if reacted.solution is not None:
+            theirs = problem.outcomes(reacted.solution) @ vector
+            both = usable[np.isfinite(theirs[usable])]
+            figures["mean_value_plan_infeasible_chance"] = float(problem.probabilities @ np.isnan(theirs))
+            if len(both):
+                figures["value_of_stochastic_solution"] = estimate((theirs - ours)[both], problem.probabilities[both])
 
     tracker.begin("plans with perfect information")
     random = np.random.default_rng(0)
@@ -270,17 +261,14 @@ def _worth(own: Formulation, simulation: Simulation, stored: StoredPlan, tracker
     if size >= 2:
         tracker.begin("the statistical gap")
         batches = random.permutation(usable)[: _BATCHES * size].reshape(_BATCHES, size)
-        parts = [problem.take(batch) for batch in batches]
-        gaps = np.array(
-            [
-                part.probabilities @ ours[b] - solved(part, 1 / (_BATCHES - n)).bound
-                for n, (part, b) in enumerate(zip(parts, batches))
-            ]
-        )
+        gaps = []
+        for number, batch in enumerate(batches):
+            part = problem.take(batch)
+            gaps.append(part.probabilities @ ours[batch] - solved(part, 1 / (_BATCHES - number)).bound)
         if np.isfinite(gaps).all():
             # Multiple replications (Mak, Morton and Wood, 1999): a one-sided 95% limit on how far the plan is from the
             # best.
-            mean_gap, half = mean_with_interval(gaps, np.ones(_BATCHES), confidence=0.9)
+            mean_gap, half = mean_with_interval(np.array(gaps), np.ones(_BATCHES), confidence=0.9)
             scale = abs(float(np.average(ours[usable], weights=problem.probabilities[usable])))
             figures["optimality_gap"] = {
                 "value": mean_gap,

@@ -22,7 +22,7 @@ import pandas as pd
 from decomposition import Clock, Workers
 from mohub.analysis.additions import Additions, NotPortable
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, quoted, suggestion
-from mohub.formulation.context import BuildContext, Extension
+from mohub.formulation.assembly import BuildContext, Extension
 from mohub.progress import Tracker
 from mohub.results.dataset import column_for
 from mohub.results.files import write_study
@@ -32,9 +32,8 @@ from mohub.series.timeline import Array
 from mohub.study.paths import idle_changes
 from mohub.study.study import Origin, Study, load
 from mohub.workflows.checking import checked
-from mohub.workflows.incidents import incidents
 from mohub.workflows.run import solve_study
-from mohub.workflows.solving import workers_for
+from mohub.workflows.solving import incidents, workers_for
 
 _log = logging.getLogger(__name__)
 
@@ -127,9 +126,8 @@ def _scaled(study: Study, name: str, factor: Any) -> SweepCase:
 
 def _joined(parts: Sequence[SweepCase]) -> SweepCase:
     settings = {key: value for part in parts for key, value in part.settings.items()}
-    return SweepCase(
-        ", ".join(part.name for part in parts), settings, {k: v for part in parts for k, v in part.changes.items()}
-    )
+    changes = {key: value for part in parts for key, value in part.changes.items()}
+    return SweepCase(", ".join(part.name for part in parts), settings, changes)
 
 
 @dataclass
@@ -282,10 +280,8 @@ def _changed(study: Study, case: SweepCase) -> Study:
     try:
         return study.with_values(case.changes | {"solver.workers": 1})
     except StudyError as error:
-        named = (
-            replace(fault, message=f"{fault.message} (In the case {quoted(case.name)}.)") for fault in error.faults
-        )
-        raise StudyError(*named) from None
+        where = f"(In the case {quoted(case.name)}.)"
+        raise StudyError(*(replace(fault, message=f"{fault.message} {where}") for fault in error.faults)) from None
 
 
 def _digest(study: Study, additions: Additions) -> str:

@@ -249,7 +249,7 @@ def backtest(
 
     Run it again to go on after a stop.
     """
-    from mohub.analysis.backtesting.page import backtest_words, totals_table
+    from mohub.analysis.pages import backtest_words, totals_table
 
     opened, folder = open_study(study, example, assignments), out or default_folder(study, example, "backtest")
     with console.progress(quiet) as progress:

@@ -1,25 +1,61 @@
-"""One linopy model for a set of scenarios: components, networks, balances and the rules that span components."""
+"""One linopy model for a set of scenarios: components, networks, balances, the rules between them, and objectives."""
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mohub.formulation.context import BuildContext
-from mohub.formulation.escalation import book_escalation
 from mohub.inputs.inputs import Inputs, positional
 from mohub.modelling.arithmetic import added, is_zero, own_dims, times
 from mohub.modelling.hub_model import HubModel
-from mohub.modelling.objectives import priced_kind
+from mohub.modelling.objectives import Objective, priced_kind
 from mohub.modelling.records import Named, Place
 from mohub.modelling.sizes import decision, this_year
+from mohub.modelling.time import TimeMode
 from mohub.networks.base import Conditions
 from mohub.networks.sites import add_networks
 from mohub.schema import Total
-from mohub.study.investment import size_limits
+from mohub.study.binding import quantities
+from mohub.study.investment import escalation_of, size_limits
 from mohub.study.study import Study
+from uncertainty import ScenarioSet
+
+Extension = Callable[[HubModel], None]
+# Lost energy counts as this many times the largest emission factor, so that shedding load never cuts emissions.
+LOST_LOAD_FACTOR = 10
+
+
+@dataclass(frozen=True)
+class BuildContext:
+    """All that shapes a model beside its inputs and scenarios. A derived model starts from its origin's context.
+
+    Attributes:
+        extend: The user's own rows and costs.
+        time: The time mode, if it is not the one that the inputs' timeline implies.
+        penalties: What a unit of lost energy counts as in each objective. By default they follow from the scenarios.
+        more_objectives: Those that the problem carries beside the study's.
+        elastic: Let rules be missed, and put that in the place of the study's objectives.
+        by_scenario: Make the scenarios the subproblems even with periods, so that the first stage is what is
+            decided ahead and nothing else.
+        without_risk: Leave `cvar` out, even if the study has it.
+    """
+
+    extend: Extension | None = None
+    time: TimeMode | None = None
+    penalties: Mapping[str, float] | None = None
+    more_objectives: tuple[Objective, ...] = ()
+    elastic: bool = False
+    by_scenario: bool = False
+    without_risk: bool = False
+
+    def carries_risk(self, study: Study) -> bool:
+        return "cvar" in (*study.objectives, *study.limits) and not (self.elastic or self.without_risk)
 
 
 def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) -> HubModel:
@@ -53,7 +89,7 @@ def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) ->
         _add_renewable_share(model, carrier, share, study.renewable_share_per)
     _add_shared_limits(model, study)
     _price_pollutants(model, study, data)
-    book_escalation(model, inputs)
+    _book_escalation(model, inputs)
     return model
 
 
@@ -118,3 +154,79 @@ def _add_shared_limits(model: HubModel, study: Study) -> None:
                 model.require(owner, f"{name}_if_chosen", model.sizes[name, "size"] - allowed <= 0)
             count = model.with_slack(owner, "count", chosen.sum("option"), 1, key=limit.key)
             model.require(owner, "at_most", count <= limit.at_most)
+
+
+def _surcharges(inputs: Inputs, entries: Iterable[tuple[Any, Mapping[str, Any]]]) -> dict[str, list[Any]]:
+    """For each component, what a rise of prices adds to each of its entries, which stay at today's prices.
+
+    A rising price counts as the constant one with the same present worth.
+    """
+    found = defaultdict(list)
+    for amount, attributes in entries:
+        if growth := escalation_of(inputs.study, attributes):
+            factor = inputs.years.levelised(inputs.study.discount_rate, growth)
+            found[attributes["component"]].append(amount * (factor - 1))
+    return found
+
+
+def _book_escalation(model: HubModel, inputs: Inputs) -> None:
+    entries = [(record.expression, record.attributes) for record in model.records.values()]
+    for owner, amounts in _surcharges(inputs, entries).items():
+        for amount in amounts:
+            model.book(Named(owner), "cost", "escalation", amount)
+
+
+def finish_escalation(results: xr.Dataset, inputs: Inputs) -> None:
+    """Follow the entries that their components have restated."""
+    entries = [(variable, variable.attrs) for variable in results.variables.values()]
+    for owner, amounts in _surcharges(inputs, entries).items():
+        entry = results.variables[f"{owner}.cost.escalation"]
+        entry.values = sum(amounts[1:], amounts[0]).set_dims(entry.sizes).transpose(*entry.dims).values.copy()
+
+
+def tie_breaks(inputs: Inputs) -> list[Objective]:
+    """What chooses among equal plans, in turn. Cost is always reported, so it is never left to chance."""
+    study, known = inputs.study, inputs.objectives
+    wanted = [known[name].tie_break for name in study.objectives if known[name].tie_break != "cost"]
+    for name in set(wanted) - known.keys():
+        raise inputs.error(("objectives",), f"has one whose tie-break is '{name}', which is no objective.")
+    breaks = [known[name] for name in dict.fromkeys([*wanted, "cost"]) if name not in study.objectives]
+    if any(network.books_drift for network in study.networks.values()):
+        breaks.append(inputs.own_objective("drift"))
+    return breaks
+
+
+def searched_objectives(inputs: Inputs) -> list[Objective]:
+    """`cvar` is not among them, as the problem derives it. Cost and emissions always are."""
+    study = inputs.study
+    names = [*study.objectives, "cost", "emissions", *study.limits, *([study.risk.of] if study.risk else [])]
+    names += study.pathway.limits if study.pathway else ()
+    listed = [*(inputs.objectives[name] for name in names), *tie_breaks(inputs)]
+    return list({objective.name: objective for objective in listed if objective.name != "cvar"}.values())
+
+
+def lost_load_penalties(inputs: Inputs, scenarios: ScenarioSet) -> dict[str, float]:
+    """What a lost unit of energy counts as in the search, for each objective."""
+    largest: dict[str, float] = defaultdict(float)
+    factors, emissions = {at for at in inputs.factors if at[-2] == "emissions"}, inputs.objectives["emissions"]
+    for component in inputs.components(scenarios.data):
+        weighted: dict[Any, Any] = defaultdict(float)
+        for at, factor, _ in quantities(component, (component.name,)):
+            if at in factors:
+                pollutant = str(at[-1])
+                weight = emissions.weight_of({"account": "emissions", "kind": pollutant})
+                weighted[at[:-1]] = weighted[at[:-1]] + factor * weight
+                largest[pollutant] = max(largest[pollutant], float(np.max(factor)))
+        largest["emissions"] = max([largest["emissions"], *(float(np.max(total)) for total in weighted.values())])
+    stated = {name: objective.lost_load_penalty for name, objective in inputs.objectives.items()}
+    return stated | {name: LOST_LOAD_FACTOR * factor for name, factor in largest.items()}
+
+
+def objective_expression(model: HubModel, objective: Objective, penalty: float) -> Any:
+    """An objective's outcome in each scenario, and in each period as if all were like it."""
+    terms = [model.constant(xr.DataArray(np.zeros(len(model.scenarios)), [model.scenarios]))]
+    for record in model.records.values():
+        if weight := objective.weight_of(record.attributes) + penalty * (record.attributes.get("account") == "lost"):
+            term = record.expression if weight == 1 else record.expression * weight
+            terms.append(term.sum("time") if "time" in term.dims else term)
+    return added(terms)

@@ -15,8 +15,8 @@ import xarray as xr
 
 from decomposition import Readout
 from mohub.errors import Key, dotted
+from mohub.formulation.assembly import BuildContext
 from mohub.formulation.case_model import CaseModel, case_model
-from mohub.formulation.context import BuildContext
 from mohub.inputs.inputs import Case
 from mohub.modelling.records import Recorded
 from mohub.series.timeline import Array, Timeline
@@ -42,9 +42,8 @@ def models_in_batches(cases: Sequence[Case], context: BuildContext) -> list[Case
     parts: dict[int, CaseModel] = {}
     for numbers in batches.values():
         first, count = cases[numbers[0]], len(cases[numbers[0]].scenarios)
-        together = case_model(
-            first.inputs, _stacked([cases[n] for n in numbers], [values[n] for n in numbers]), context
-        )
+        stacked = _stacked([cases[n] for n in numbers], [values[n] for n in numbers])
+        together = case_model(first.inputs, stacked, context)
         for position, number in enumerate(numbers):
             parts[number] = _taken(together, cases[number], position * count + np.arange(count))
     return [parts[number] for number in range(len(cases))]

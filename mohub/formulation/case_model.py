@@ -1,4 +1,4 @@
-"""The two-stage problem of one future and year, built in chunks of scenarios."""
+"""The two-stage problem of one future and year: built in chunks of scenarios, and split by scenario or by period."""
 
 from __future__ import annotations
 
@@ -10,16 +10,21 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
-from decomposition import Layout, Readout, TwoStageProblem, stack
-from mohub.formulation.assembly import build_model
-from mohub.formulation.context import BuildContext
-from mohub.formulation.escalation import finish_escalation
-from mohub.formulation.objectives import lost_load_penalties, objective_expression, searched_objectives
-from mohub.formulation.splitting import split, subproblem_dimension
+from decomposition import Curve, Layout, Readout, TwoStageProblem, from_linopy, stack
+from mohub.formulation.assembly import (
+    BuildContext,
+    build_model,
+    finish_escalation,
+    lost_load_penalties,
+    objective_expression,
+    searched_objectives,
+)
 from mohub.inputs.inputs import Inputs
+from mohub.modelling.arithmetic import as_expression
 from mohub.modelling.hub_model import HubModel, name_clash
-from mohub.modelling.records import Recorded
+from mohub.modelling.records import CurveRule, Named, Recorded
 from mohub.networks.sites import finish_networks
 from mohub.series.timeline import Array
 from mohub.study.search_keys import Risk
@@ -28,6 +33,8 @@ from uncertainty import ScenarioSet
 # The steps times scenarios of the first linopy model, which trade its fixed cost against memory. So many vehicles
 # count as one more hub. Once its size is known, later ones may have this many coefficients, of about 80 bytes each.
 _CHUNK_STEPS, _VEHICLES_PER_HUB, _CHUNK_ENTRIES = 30_000, 20, 20_000_000
+# Cutting planes converge slowly on more first-stage columns than this.
+_MOST_LINKS = 200
 
 
 @dataclass(frozen=True)
@@ -114,8 +121,8 @@ def case_model(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext) ->
             time = context.time and context.time.of_scenarios(chunk)
             model = build_model(inputs, scenarios.data.isel(scenario=chunk), replace(context, time=time))
             objectives = {o.name: objective_expression(model, o, penalties.get(o.name, 0.0)) for o in searched}
-            dimension = "scenario" if context.by_scenario else subproblem_dimension(model)
-            problem, layout = split(model, objectives, dimension, scenarios.probabilities, tail)
+            dimension = "scenario" if context.by_scenario else _subproblem_dimension(model)
+            problem, layout = _split(model, objectives, dimension, scenarios.probabilities, tail)
             problems.append(problem)
             records.append(_readable(model.records, layout))
             handed_on.append(_readable(_not_in_results(model), layout))
@@ -128,11 +135,7 @@ def case_model(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext) ->
         layout,
         _stacked(records),
         _stacked(handed_on),
-        [
-            name
-            for name, variable in model.linopy.variables.data.items()
-            if "scenario" not in variable.dims and variable.size
-        ],
+        [name for name, own in model.linopy.variables.data.items() if "scenario" not in own.dims and own.size],
         model.balance_rows,
         model.time.approximated,
         model.designs,
@@ -180,3 +183,66 @@ def _refuse_clashes(inputs: Inputs, scenarios: ScenarioSet, model: HubModel) -> 
     for label in (*(f"total.{name}" for name in inputs.objectives), *(f"series.{name}" for name in names)):
         if label in model.records:
             raise name_clash(label)
+
+
+def _subproblem_dimension(model: HubModel) -> str:
+    """Periods, unless what links them in every scenario would make a wider first stage than the scenarios do."""
+    if "period" not in model.timeline.coords or model.time.joins_periods:
+        return "scenario"
+    variables = [(set(variable.dims), variable.size) for variable in model.linopy.variables.data.values()]
+    links, ahead = (
+        sum(size for dims, size in variables if {"scenario", "period"} & dims == {own})
+        for own in ("scenario", "period")
+    )
+    return "scenario" if len(model.scenarios) > 1 and links > max(_MOST_LINKS, ahead) else "period"
+
+
+def _split(
+    model: HubModel, objectives: Mapping[str, Any], dimension: str, probabilities: Array, risk: tuple[str, float] | None
+) -> tuple[TwoStageProblem, Layout]:
+    """A first stage and subproblems, whose objectives are the means over the other dimension, if there is one."""
+    shares = model.timeline.period_weights / model.timeline.repeats
+    if dimension == "period":
+        weights = xr.DataArray(probabilities, [model.scenarios]) * xr.ones_like(shares)
+        objectives = {name: (value * weights).sum("scenario") for name, value in objectives.items()}
+    elif shares.ndim:
+        objectives = {name: (value * shares).sum("period") for name, value in objectives.items()}
+    if not any({"scenario", dimension} <= set(variable.dims) for variable in model.linopy.variables.data.values()):
+        model.variable(Named("hub"), "idle", 0, 0)  # The split into stages needs one recourse variable.
+    problem, layout = from_linopy(
+        model.linopy,
+        objectives,
+        probabilities=shares.values if dimension == "period" else None,
+        dimension=dimension,
+        risk=risk,
+        exclusive=model.exclusive,
+        squares=model.squares,
+        keep_empty_rows=True,  # A demand that nothing can serve must make the study infeasible.
+    )
+
+    def by_device(mode: Any) -> Array:
+        place = layout.places[mode.name]
+        return place.transpose("vehicle", ..., missing_dims="ignore").values.reshape(place.sizes.get("vehicle", 1), -1)
+
+    implied = [layout.places[variable.name].values.ravel() for variable in model.implied]
+    modes = tuple(np.hstack([by_device(mode) for mode in modes]) for modes in model.modes)
+    curves = tuple(_curve_of(rule, layout) for rule in model.curves if rule.where.any())
+    return replace(problem, implied=np.concatenate([problem.implied, *implied]), modes=modes, curves=curves), layout
+
+
+def _curve_of(rule: CurveRule, layout: Layout) -> Curve:
+    """A non-linear rule on the columns of the problem."""
+    like = as_expression(rule.parts[0][0]).const
+    numbers = xr.DataArray(np.arange(len(rule.where)), dims=rule.dim)
+    entries = layout.table(numbers, like)[0]
+    kept = np.flatnonzero(rule.where[entries])
+
+    def form(expression: Any) -> Any:
+        matrix = sparse.csr_array(layout.rows(rule.dim, as_expression(expression), like).at(0))[kept]
+        matrix.eliminate_zeros()
+        return matrix
+
+    forms = tuple(sparse.csr_array(sparse.vstack([form(each) for each in same])) for same in zip(*rule.parts))
+    chosen = np.tile(entries[kept], len(rule.parts))
+    group = chosen + len(rule.where) * np.repeat(np.arange(len(rule.parts)), len(kept))
+    return rule.kind(forms, rule.factor[chosen], group, **{name: values[chosen] for name, values in rule.more.items()})

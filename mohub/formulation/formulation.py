@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,10 +11,9 @@ import numpy as np
 
 from decomposition import ProblemError, Solver, TwoStageProblem, make_solver
 from mohub.formulation import joining
+from mohub.formulation.assembly import BuildContext, lost_load_penalties
 from mohub.formulation.batches import models_in_batches
 from mohub.formulation.case_model import CaseModel, case_model
-from mohub.formulation.context import BuildContext
-from mohub.formulation.objectives import lost_load_penalties
 from mohub.inputs.inputs import Inputs
 from mohub.progress import Tracker
 from mohub.series.timeline import Array
@@ -64,11 +63,7 @@ class Formulation:
     @property
     def approximated(self) -> dict[str, dict[str, None]]:
         """The time mode's sentences on what it cannot do exactly in any case, each with its keys."""
-        found: dict[str, dict[str, None]] = {}
-        for case in self.cases:
-            for sentence, keys in case.approximated.items():
-                found.setdefault(sentence, {}).update(keys)
-        return found
+        return all_approximated(case.approximated for case in self.cases)
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -80,6 +75,10 @@ class Formulation:
             for name, place in case.layout.places.items():
                 found[name] = np.unique(own[:, place.values.ravel()])
         return found | self.first_stage
+
+    def decisions(self, first: Array) -> dict[str, Array]:
+        """The values of a first stage by variable."""
+        return {name: first[columns] for name, columns in self.first_stage.items()}
 
     def without_yearly_limits(self) -> Formulation:
         """The same, but free to miss `pathway.limits`."""
@@ -101,6 +100,15 @@ class Formulation:
             is_first = columns < self.problem.first_count
             joint[:, columns[is_first]] = own[is_first]
         return joint
+
+
+def all_approximated(parts: Iterable[Mapping[str, Mapping[str, None]]]) -> dict[str, dict[str, None]]:
+    """The sentences of several models, each with the keys that it has in any."""
+    found: dict[str, dict[str, None]] = {}
+    for part in parts:
+        for sentence, keys in part.items():
+            found.setdefault(sentence, {}).update(keys)
+    return found
 
 
 def formulate(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext | None = None) -> Formulation:

@@ -6,10 +6,9 @@ joined. What is built is the first stage, and a subproblem is a case, or one per
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import fields, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,14 +23,18 @@ from decomposition import (
     on_columns,
     with_rows,
 )
+from mohub.formulation.assembly import BuildContext
 from mohub.formulation.case_model import CaseModel
-from mohub.formulation.context import BuildContext
-from mohub.formulation.joint_columns import LINKS, RECOURSE, SHARED, Block, JointColumns, link_count
 from mohub.inputs.inputs import Case, Inputs
+from mohub.modelling.records import BUILD
 from mohub.series.timeline import Array
 from mohub.study.paths import all_changes
 from mohub.study.search_keys import Risk
 
+# The regions of the columns, in their order: what the cases share, what links a case's subproblems, and the rest.
+SHARED, LINKS, RECOURSE = range(3)
+# A region, a variable's name, what tells apart the blocks of that name, and the block's length.
+Block = tuple[int, str, Hashable, int]
 # A case is solved whole. With this many periods or scenarios that is slower than solving each of them, unless periods
 # are linked, or the scenarios of all cases have more links than the second number.
 MANY_SUBPROBLEMS = 50
@@ -40,17 +43,66 @@ _MOST_LINKS = 1000
 _VALUE_AT_RISK, _THRESHOLD, _EXCESS, _OVER = "value at risk", "threshold", "excess", "over the yearly limit"
 
 
-class Joint(NamedTuple):
-    """A joint problem and where things lie in it, as a `Formulation` has them."""
+@dataclass(frozen=True)
+class JointColumns:
+    """Variables of one name share their columns where they are one decision, or where cases are subproblems.
 
-    problem: TwoStageProblem
-    first_stage: dict[str, Array]
-    places: list[tuple[Array, Array]]
-    overruns: Array
+    Attributes:
+        places: For each case, the joint column of each of its own.
+        ends: Where each region ends.
+        named: By region and name, the columns of all blocks.
+    """
+
+    places: list[Array]
+    ends: list[int]
+    named: dict[tuple[int, str], Array]
+
+    @classmethod
+    def of(cls, cases: Sequence[Case], parts: Sequence[CaseModel], whole: bool, more: Sequence[Block]) -> JointColumns:
+        """With `whole`, each case is to become one subproblem, so its links need no columns of their own."""
+        own = [list(_blocks(case, part, None if whole else n)) for n, (case, part) in enumerate(zip(cases, parts))]
+        blocks = dict.fromkeys([*(block for listed in own for block, _ in listed), *more])
+        rank = {key: number for number, key in enumerate(dict.fromkeys(block[:2] for block in blocks))}
+        ordered = sorted(blocks, key=lambda block: (block[0], rank[block[:2]]))
+        starts = np.cumsum([0, *(block[3] for block in ordered)])
+        columns = {block: np.arange(start, start + block[3]) for block, start in zip(ordered, starts)}
+        places = [np.empty(part.layout.width, dtype=int) for part in parts]
+        for place, listed in zip(places, own):
+            for block, own_columns in listed:
+                place[own_columns] = columns[block]
+        named: dict[tuple[int, str], list[Array]] = {}
+        for block in ordered:
+            named.setdefault(block[:2], []).append(columns[block])
+        ends = [sum(block[3] for block in ordered if block[0] <= region) for region in (SHARED, LINKS, RECOURSE)]
+        return cls(places, ends, {key: np.concatenate(listed) for key, listed in named.items()})
 
 
-def join(inputs: Inputs, context: BuildContext, parts: Sequence[CaseModel]) -> Joint:
-    """The problem's expected objectives are the totals of the whole pathway, over all futures."""
+def _link_count(part: CaseModel) -> int:
+    """The columns of a case's first stage that are its own, such as its peaks or what it decides ahead."""
+    return sum(len(own) for name, own in part.layout.first_stage.items() if name not in part.designs | part.standing)
+
+
+def _blocks(case: Case, part: CaseModel, number: int | None) -> Iterator[tuple[Block, Array]]:
+    pathway, first_stage = case.inputs.study.pathway, part.layout.first_stage
+    for name, place in part.layout.places.items():
+        columns = place.values
+        if name in part.designs and BUILD in place.dims:
+            assert pathway is not None
+            for year, own in zip(pathway.years, np.moveaxis(columns, place.get_axis_num(BUILD), 0)):
+                branch = case.future if year >= (pathway.known_from or np.inf) else None
+                yield (SHARED, name, (year, branch), own.size), own.ravel()
+        elif name in part.designs:
+            yield (SHARED, name, None, columns.size), columns.ravel()
+        elif name in first_stage and (number is None or name not in part.standing):
+            yield (LINKS, name, number, columns.size), columns.ravel()
+        else:
+            yield (RECOURSE, name, None, columns.size), columns.ravel()
+
+
+def join(
+    inputs: Inputs, context: BuildContext, parts: Sequence[CaseModel]
+) -> tuple[TwoStageProblem, dict[str, Array], list[tuple[Array, Array]], Array]:
+    """A `Formulation`'s fields from `problem` on. The expected objectives are the pathway's totals over all futures."""
     study, cases, years = inputs.study, inputs.cases, inputs.years
     yearly = list(study.pathway.limits) if study.pathway else []
     whole, is_risky = _solved_whole(inputs, parts), context.carries_risk(study)
@@ -87,12 +139,12 @@ def join(inputs: Inputs, context: BuildContext, parts: Sequence[CaseModel]) -> J
     problem = joined_problems(problems, np.array([case.probability * shares[case.inputs.years.now] for case in cases]))
     first_stage = {name: own for (_, name), own in columns.named.items() if own.size and own[-1] < problem.first_count}
     _refuse_conflicts(inputs, problem, first_stage)
-    return Joint(replace(problem, curves=_alike(inputs, curves)), first_stage, places, overruns)
+    return replace(problem, curves=_alike(inputs, curves)), first_stage, places, overruns
 
 
 def _solved_whole(inputs: Inputs, parts: Sequence[CaseModel]) -> bool:
     """A limit on a year's total joins all of a case's subproblems, unless it is on what is built alone."""
-    pathway, links = inputs.study.pathway, sum(map(link_count, parts))
+    pathway, links = inputs.study.pathway, sum(map(_link_count, parts))
     if pathway and not all(inputs.objectives[name].is_investment for name in pathway.limits):
         return True
     count, is_by_scenario = parts[0].problem.scenario_count, parts[0].layout.dimension == "scenario"

@@ -4,13 +4,10 @@
 and `choose`, `abatement` and `indicators` work on a front's table without solving.
 """
 
-import logging
-
 from mohub.pareto.band import Band
 from mohub.pareto.compromise import Compromise, choose
-from mohub.pareto.indicators import indicators
+from mohub.pareto.front_tables import abatement, indicators
 from mohub.pareto.linopy_front import LinopyFront, pareto_front
-from mohub.pareto.marginal_abatement import abatement
 from mohub.pareto.search import Point, Search
 from mohub.pareto.tracing import Front, register_front_method, trace
 
@@ -28,5 +25,3 @@ __all__ = [
     "register_front_method",
     "trace",
 ]
-
-logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -162,10 +162,10 @@ class Search:
 
         The `following` objectives are minimised in turn, while those before them and the `held` ones get no worse.
         """
-        limits = {name: _just_above(plan.values[name]) for name in held}
+        limits = {name: just_above(plan.values[name]) for name in held}
         for name in following:
             plan = self.ask(f"{label}, then {name}", {name: 1.0}, limits, soft_limits=True).plan or plan
-            limits[name] = _just_above(plan.values[name])
+            limits[name] = just_above(plan.values[name])
         return plan
 
     def minimise(self, name: str, then: Sequence[str] = (), tied: Plan | None = None) -> Point | Answer:
@@ -308,5 +308,6 @@ def _proven(plan: Plan, value: float, answer: Answer) -> Point:
     return Point(plan, relative_gap(value, answer.bound), answer.status, answer.bound)
 
 
-def _just_above(value: float) -> float:
+def just_above(value: float) -> float:
+    """The limit that holds an objective at a value."""
     return value + max(HOLD * abs(value), 1e-9)

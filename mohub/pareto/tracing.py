@@ -10,8 +10,7 @@ import numpy as np
 
 from mohub.pareto.band import Band, efficient
 from mohub.pareto.drafting import Drafting
-from mohub.pareto.methods.adaptive import adaptive
-from mohub.pareto.methods.epsilon import augmented_epsilon, epsilon, points_that_fit
+from mohub.pareto.methods.epsilon import adaptive, augmented_epsilon, epsilon, points_that_fit
 from mohub.pareto.methods.evolutionary import evolutionary
 from mohub.pareto.methods.weighted_sum import weighted_sum
 from mohub.pareto.payoff import Payoff, payoff_table
@@ -70,18 +69,9 @@ class Front:
 def trace(search: Search, settings: FrontKeys | None = None) -> Front:
     """Trace a Pareto front: compute the payoff table, and then find the points between its rows.
 
-    If time runs out, the front has the points found so far, and its `status` says so.
-
-    Args:
-        search: The solver, the objectives, the gap and the time limit.
-        settings: The keys of a study's `front`. The default is the augmented epsilon-constraint method (AUGMECON2) on
-            11 points.
-
-    Returns:
-        The front. It is a single point if the objectives do not conflict.
-
-    Raises:
-        NoFront: If an objective is unbounded, or no feasible solution is found. Its `answer.status` says which.
+    The default is the augmented epsilon-constraint method (AUGMECON2) on 11 points. The front is a single point if the
+    objectives do not conflict. If time runs out, it has the points found so far, and its `status` says so. `NoFront` is
+    raised if an objective is unbounded or no feasible solution is found, and its `answer.status` says which.
     """
     settings = settings or FrontKeys()
     names = search.objectives

@@ -12,7 +12,7 @@ import xarray as xr
 
 from mohub.errors import StudyError
 from mohub.pareto import Band, abatement, choose
-from mohub.pareto.marginal_abatement import marginal_abatement_costs
+from mohub.pareto.front_tables import marginal_abatement_costs
 from mohub.results.dataset import column_for
 from mohub.results.folder import plain
 from mohub.results.plan_tables import bids_table, builds_table, charging_table, decisions_table, sessions_table

@@ -19,7 +19,7 @@ from mohub.results.summary import NetworkSummary, Sections, Summary
 from mohub.series.timeline import Array
 
 
-def flow_checks(case: CaseModel, plan: xr.Dataset, scenarios: Array | slice = slice(None)) -> dict[str, Checked]:
+def _flow_checks(case: CaseModel, plan: xr.Dataset, scenarios: Array | slice = slice(None)) -> dict[str, Checked]:
     """By carrier. The cases are the plan's periods, scenarios and steps, in that order."""
     inputs = case.inputs
     checks = {}
@@ -37,18 +37,9 @@ def flow_checks(case: CaseModel, plan: xr.Dataset, scenarios: Array | slice = sl
     return checks
 
 
-def all_flow_checks(formulation: Formulation, plan: xr.Dataset) -> dict[str, Checked]:
-    """As `flow_checks`. With a pathway or futures, each carrier has the check that fails, or else the last."""
-    found: dict[str, Checked] = {}
-    for checks in _by_case(formulation, plan):
-        found |= {
-            carrier: check for carrier, check in checks.items() if not (carrier in found and found[carrier].faults())
-        }
-    return found
-
-
-def _by_case(formulation: Formulation, plan: xr.Dataset) -> list[dict[str, Checked]]:
-    return list(map(flow_checks, formulation.cases, case_plans(formulation.inputs, plan)))
+def checks_by_case(formulation: Formulation, plan: xr.Dataset) -> list[dict[str, Checked]]:
+    """For each future and year, the checks by carrier."""
+    return list(map(_flow_checks, formulation.cases, case_plans(formulation.inputs, plan)))
 
 
 def flow_faults(case: CaseModel, solution: Array) -> list[str]:
@@ -56,7 +47,7 @@ def flow_faults(case: CaseModel, solution: Array) -> list[str]:
     solved = np.flatnonzero(~np.isnan(solution).any(axis=1))
     if not len(solved):
         return []
-    checks = flow_checks(case, case.quantities(solution), solved)
+    checks = _flow_checks(case, case.quantities(solution), solved)
     return [f"{carrier}: {fault}" for carrier, check in checks.items() for fault in check.faults()]
 
 
@@ -66,7 +57,7 @@ def network_sections(
     """The worst errors over all points, and each point's voltages, pressures, temperatures, loading and losses."""
     if not any(network.has_flow_equations for network in formulation.inputs.study.networks.values()):
         return Sections()
-    inputs, by_point = formulation.inputs, [_by_case(formulation, plan) for plan in plans]
+    inputs, by_point = formulation.inputs, [checks_by_case(formulation, plan) for plan in plans]
     places = [case.where for case in cases_of(inputs, formulation.scenarios)]
     faults = [
         f"{carrier}: {fault}{place}" + f" at point {point}" * (len(plans) > 1)
@@ -88,9 +79,8 @@ def network_sections(
             by_plan = [
                 joined_variables(inputs, each[n : n + len(places)])[label] for n in range(0, len(each), len(places))
             ]
-            variables[label] = xr.Variable(
-                ("point", *by_plan[0].dims), np.array([v.values for v in by_plan]), {"units": unit}
-            )
+            stacked = np.array([variable.values for variable in by_plan])
+            variables[label] = xr.Variable(("point", *by_plan[0].dims), stacked, {"units": unit})
     networks: NetworkSummary = {
         "passed": not faults,
         "rounds": max(record.rounds, 1),

@@ -1,24 +1,30 @@
-"""A stored plan, simulated on scenarios that it was not made for, in each of its futures and years."""
+"""A stored plan, simulated on scenarios that it was not made for, and the statistics of its outcomes."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import optimize
+from scipy import optimize, special
 
-from decomposition import Clock, OutOfTime, policy_of
+from decomposition import Clock, OutOfTime, cvar, policy_of
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.cases import crossed
 from mohub.inputs.inputs import Case, Inputs
 from mohub.progress import Tracker
 from mohub.results.dataset import column_for, joined_plan, totalled_objectives
-from mohub.results.summary import StoredPlan
+from mohub.results.summary import Statistics, StoredPlan
 from mohub.simulation.policy import Mix, Policy
 from mohub.simulation.simulating import Simulation, complete_first_stage, expected_objectives, fixed_values, simulate
+from mohub.study.search_keys import Risk
+from mohub.study.study import Study
+
+_log = logging.getLogger(__name__)
 
 # The prices of a mix are moved apart by this share, so that none is the very price at which the recourse is tied.
 _APART = 1e-3
@@ -153,3 +159,57 @@ def doubts(simulation: Simulation) -> Iterator[str]:
         )
     for fault in simulation.faults:
         yield f"On other scenarios, under the full flow equations, in {fault}."
+
+
+def mean_with_interval(values: Any, probabilities: Any, confidence: float = 0.95) -> tuple[float, float]:
+    """A weighted mean, and half the width of its confidence interval if the scenarios are independent draws."""
+    weights = np.asarray(probabilities) / np.sum(probabilities)
+    mean, size = float(weights @ values), 1 / float(weights @ weights)
+    if size < 1.5:
+        return mean, np.nan
+    error = np.sqrt(weights @ (values - mean) ** 2 / (size - 1))
+    return mean, float(special.stdtrit(size - 1, (1 + confidence) / 2) * error)
+
+
+def statistics(outcomes: Outcomes, study: Study) -> Statistics:
+    """Figures over the scenarios in which the plan has a recourse, and the chance that it has none.
+
+    Futures have the same draws in turn, and are no sample, so only the draws widen an interval. Doubts are logged.
+    """
+    for warning in outcomes.warnings:
+        _log.warning(warning)
+    table = outcomes.table
+    futures = len(study.uncertainty.futures)
+    feasible = table.dropna()
+    figures: Statistics = {
+        "scenarios": len(table),
+        "infeasible_chance": float(table["probability"].sum() - feasible["probability"].sum()),
+    }
+    if not feasible["probability"].sum():
+        return figures
+    weights = feasible["probability"].to_numpy() / feasible["probability"].sum()
+    figures["lost_load_chance"] = float(weights @ (feasible["lost_load"].to_numpy() > 1e-6))
+    for name in feasible.columns.drop("probability"):
+        values = feasible[name].to_numpy()
+        mean, half = mean_with_interval(values, weights)
+        half = _half_over_draws(table, name, futures) if futures > 1 else half
+        low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], weights=weights, method="inverted_cdf").tolist()
+        figures.setdefault("objectives", {})[name] = {
+            "mean": mean,
+            "interval": [mean - half, mean + half],
+            "std": float(np.sqrt(weights @ (values - mean) ** 2)),
+            "p5": low,
+            "p50": middle,
+            "p95": high,
+            "cvar": cvar(values, weights, (study.risk or Risk()).level),
+        }
+    return figures
+
+
+def _half_over_draws(table: pd.DataFrame, name: str, futures: int) -> float:
+    values, chances = (table[column].to_numpy().reshape(futures, -1) for column in (name, "probability"))
+    if values.shape[1] == 1:
+        return 0.0
+    means = np.average(values, axis=0, weights=chances.sum(axis=1))
+    known = np.isfinite(means) & chances.any(axis=0)
+    return mean_with_interval(means[known], chances.sum(axis=0)[known])[1] if known.any() else np.nan

@@ -58,12 +58,9 @@ class Aim:
     def without_risk(self, risk: Risk) -> Aim:
         """In a single scenario, the CVaR of an objective is that objective."""
         weights = dict(self.weights)
-        limits = dict(self.limits)
         if "cvar" in weights:
             weights[risk.of] = weights.get(risk.of, 0.0) + weights.pop("cvar")
-        if "cvar" in limits:
-            limits[risk.of] = min(limits.get(risk.of, np.inf), limits.pop("cvar"))
-        return replace(self, weights=weights, limits=limits)
+        return replace(self, weights=weights, limits=_without_cvar(self.limits, risk.of))
 
 
 @dataclass(frozen=True)
@@ -102,8 +99,7 @@ class Policy:
     def of_first_stage(cls, rule: Aim | Mix, formulation: Formulation, first: Array) -> Policy:
         """The policy that fixes the values of a first stage."""
         risk = formulation.problem.risk
-        decisions = {name: first[columns] for name, columns in formulation.first_stage.items()}
-        return cls(rule, decisions, None if risk is None else float(first[risk.threshold]))
+        return cls(rule, formulation.decisions(first), None if risk is None else float(first[risk.threshold]))
 
 
 def operating_weights(inputs: Inputs, weights: Mapping[str, float], values: Mapping[str, float]) -> Values:
@@ -125,16 +121,20 @@ def operating_weights(inputs: Inputs, weights: Mapping[str, float], values: Mapp
 def operating_limits(inputs: Inputs, values: Mapping[str, float] | None = None) -> Values:
     """The study's limits on what operation can change, for a plan with these values.
 
-    A limit on `cvar` becomes one on its objective's mean, which may rise by as much as the plan's CVaR still could.
-    Without `values` they are for a single scenario, whose CVaR is its mean.
+    A mean may rise by as much as the plan's CVaR still could. Without `values` they are for a single scenario.
     """
-    given = inputs.study.limits
-    limits = {name: limit for name, limit in given.items() if name != "cvar"}
-    if "cvar" in given:
-        name = (inputs.study.risk or Risk()).of
-        tail = 0.0 if values is None else values["cvar"] - values[name]
-        limits[name] = min(given["cvar"] - tail, limits.get(name, np.inf))
+    at_risk = (inputs.study.risk or Risk()).of
+    tail = values["cvar"] - values[at_risk] if values and "cvar" in inputs.study.limits else 0.0
+    limits = _without_cvar(inputs.study.limits, at_risk, tail)
     return {name: limit for name, limit in limits.items() if not inputs.objectives[name].is_investment}
+
+
+def _without_cvar(limits: Mapping[str, float], at_risk: str, tail: float = 0.0) -> Values:
+    """A limit on `cvar` becomes one on the mean of the objective at risk, which lies `tail` below it."""
+    found = dict(limits)
+    if "cvar" in found:
+        found[at_risk] = min(found.pop("cvar") - tail, found.get(at_risk, np.inf))
+    return found
 
 
 def case_weights(inputs: Inputs, weights: Mapping[str, float], year: int) -> Values:
@@ -150,3 +150,8 @@ def priced_objectives(inputs: Inputs, weights: Mapping[str, float]) -> list[str]
     asked = dict.fromkeys([*inputs.study.objectives, *inputs.study.limits])
     traded = [name for name in asked if weights.get(name) and name not in ("cost", "cvar")]
     return [name for name in traded if not inputs.objectives[name].is_investment]
+
+
+def exceeds(value: float, limit: float, share: float = 1e-4, amount: float = 1e-6) -> bool:
+    """Whether operation has missed a limit by more than a share of it and an amount, which rounding may explain."""
+    return value > limit + share * abs(limit) + amount

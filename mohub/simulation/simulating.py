@@ -11,8 +11,8 @@ import xarray as xr
 
 from decomposition import Answer, Clock, OutOfTime, Plan, Solver, TwoStageProblem, Varying, operate
 from mohub.errors import StudyError
+from mohub.formulation.assembly import tie_breaks
 from mohub.formulation.formulation import Formulation, solver_for
-from mohub.formulation.objectives import tie_breaks
 from mohub.inputs.inputs import Inputs
 from mohub.pareto import Search
 from mohub.progress import Tracker

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -22,19 +23,14 @@ _TRACE = 1e-6
 
 def stored_plan(formulation: Formulation, plan: Plan) -> StoredPlan:
     """A plan's decisions by name, and with a pathway or futures those of each case."""
+    stored: StoredPlan = {"first": {}, "threshold": None, "weights": plan.weights, "values": plan.values}
     if formulation.inputs.cases:
         solutions = zip(formulation.cases, formulation.solutions(plan.solution))
-        return {
-            "first": {name: plan.first[columns] for name, columns in formulation.first_stage.items()},
-            "threshold": None,
-            "weights": plan.weights,
-            "values": plan.values,
-            "cases": [_of_case(formulation.inputs, plan, case, solution) for case, solution in solutions],
-        }
-    risk = formulation.problem.risk
-    threshold = None if risk is None else float(plan.first[risk.threshold])
-    first = _decisions(formulation.case, plan.solution)
-    return {"first": first, "threshold": threshold, "weights": plan.weights, "values": plan.values}
+        cases = [_of_case(formulation.inputs, plan, case, solution) for case, solution in solutions]
+        return stored | {"first": formulation.decisions(plan.first), "cases": cases}
+    if formulation.problem.risk:
+        stored["threshold"] = float(plan.first[formulation.problem.risk.threshold])
+    return stored | {"first": _decisions(formulation.case, plan.solution)}
 
 
 def _of_case(inputs: Inputs, plan: Plan, case: CaseModel, solution: Array) -> StoredPlan:
@@ -55,6 +51,17 @@ def _decisions(case: CaseModel, solution: Array) -> dict[str, Array]:
         rows = solution[:1] if columns.max() < case.layout.first_count else solution
         found[name] = rows[:, columns].ravel()
     return found
+
+
+def design_of(decisions: Mapping[str, Array]) -> dict[str, list[float]]:
+    """What some decisions build and close, as `Years.design` holds it."""
+    design = {}
+    for name, values in decisions.items():
+        if name.endswith("size_added"):
+            design[name] = np.where(np.ravel(values) > 1e-7, np.ravel(values), 0.0).tolist()
+        elif name.endswith(".open"):
+            design[name] = np.round(values).tolist()
+    return design
 
 
 def known_first_stage(formulation: Formulation, stored: StoredPlan) -> Array:

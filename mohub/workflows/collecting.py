@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -15,6 +16,7 @@ from mohub.formulation.formulation import Formulation
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of, typical_periods
 from mohub.modelling.time.mode import approximations
+from mohub.pareto import Compromise
 from mohub.results.dataset import expected, expected_values
 from mohub.results.plan_tables import session_sections
 from mohub.results.summary import Sections, Summary, Values
@@ -56,28 +58,38 @@ def _read_out(formulation: Formulation, plan: Plan) -> xr.Dataset:
 
 
 def _front(formulation: Formulation, solved: Solved, plans: list[xr.Dataset]) -> Sections:
-    inputs, scenarios, front, compromise = formulation.inputs, formulation.scenarios, solved.front, solved.compromise
-    assert front is not None and compromise is not None
+    front = solved.front
+    assert front is not None and solved.compromise is not None
     read = {id(point.plan): plan for point, plan in zip(solved.points, plans)}
+    payoff = {}
+    for name, row in front.payoff.rows.items():
+        if id(row.plan) not in read:
+            read[id(row.plan)] = _read_out(formulation, row.plan)
+        payoff[name] = read[id(row.plan)]
+    points = [(plan, point.gap) for point, plan in zip(front.points, plans)]
+    summary = front_summary(formulation.inputs, formulation.scenarios, payoff, points, solved.compromise)
+    return Sections(summary | {"band_width": front.band.width}, {"band": asdict(front.band)})
 
-    def objectives(plan: Plan) -> Values:
-        if id(plan) not in read:
-            read[id(plan)] = _read_out(formulation, plan)
-        return expected_values(read[id(plan)], inputs, scenarios.probabilities)
 
-    rows = [
-        objectives(point.plan) | {"lost_load": expected(plan["total.lost_load"], inputs, scenarios), "gap": point.gap}
-        for point, plan in zip(front.points, plans)
-    ]
-    summary: Summary = {
-        "payoff": {name: objectives(row.plan) for name, row in front.payoff.rows.items()},
+def front_summary(
+    inputs: Inputs,
+    scenarios: ScenarioSet,
+    payoff: dict[str, xr.Dataset],
+    points: list[tuple[xr.Dataset, float]],
+    compromise: Compromise,
+) -> Summary:
+    """From the plans of the payoff table's rows, and those of the points with their gaps."""
+    values = partial(expected_values, inputs=inputs, probabilities=scenarios.probabilities)
+    return {
+        "payoff": {name: values(plan) for name, plan in payoff.items()},
         "weights": compromise.weights,
         "compromise": {"method": inputs.study.compromise.method, "score": compromise.score},
         "score_gap": compromise.score_gap,
-        "front": rows,
-        "band_width": front.band.width,
+        "front": [
+            values(plan) | {"lost_load": expected(plan["total.lost_load"], inputs, scenarios), "gap": gap}
+            for plan, gap in points
+        ],
     }
-    return Sections(summary, {"band": asdict(front.band)})
 
 
 def summed_up(
@@ -105,7 +117,11 @@ def summed_up(
         "lost_load_by_carrier": lost,
         "pollutants": {name: expected(plan[f"total.{name}"], inputs, scenarios) for name in inputs.pollutants},
     }
-    sections = Sections(summary, warnings=list(inputs.warnings)) | _audited(audits, chosen)
+    violations = [f"point {point}, {text}" for point, found in enumerate(audits) for text in found.violations]
+    sections = Sections(summary, warnings=list(inputs.warnings), violations=violations).audited
+    if approximated := audits[chosen].approximated:
+        differs = "periods: on the real calendar, the plan differs from what was planned."
+        sections |= Sections({"approximated": approximated[:20]}, warnings=[" ".join([differs, *approximated[:5]])])
     sections |= session_sections(inputs, plan)
     if choice := choice_of(inputs.timeline):
         typical = typical_periods(inputs, scenarios)
@@ -113,17 +129,6 @@ def summed_up(
     if sizes := [str(name) for name, variable in plan.variables.items() if variable.attrs.get("design")]:
         designs = [_design(each, sizes, inputs, scenarios) for each in plans]
         sections |= Sections({"sizes": {name: designs[chosen][name] for name in sizes}}, {"designs": designs})
-    return sections
-
-
-def _audited(audits: list[Audit], chosen: int) -> Sections:
-    violations = [f"point {point}, {text}" for point, found in enumerate(audits) for text in found.violations]
-    sections = Sections(violations=violations).audited
-    if approximated := audits[chosen].approximated:
-        warning = " ".join(
-            ["periods: on the real calendar, the plan differs from what was planned.", *approximated[:5]]
-        )
-        sections |= Sections({"approximated": approximated[:20]}, warnings=[warning])
     return sections
 
 
@@ -160,18 +165,16 @@ def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
     inputs, problem, layout = formulation.inputs, formulation.problem, formulation.case.layout
     if "cost" not in plan.weights or problem.scenario_count * len(problem.matrix.row) > _LARGEST_PRICED:
         return {}
-    duals = marginal_values(
-        problem, plan.solution, {name: w / plan.weights["cost"] for name, w in plan.weights.items()}
-    )
+    weights = {name: weight / plan.weights["cost"] for name, weight in plan.weights.items()}
+    duals = marginal_values(problem, plan.solution, weights)
     if duals is None:
         return {}
     units, timeline, prices = inputs.study.units, inputs.timeline, {}
     # The hours for which a step counts in its subproblem's objective.
     hours = timeline.period_weights.variable * timeline.hours
     if layout.dimension == "period":
-        hours = (
-            xr.Variable("scenario", formulation.scenarios.probabilities + 1e-300) * timeline.repeats * timeline.hours
-        )
+        chances = xr.Variable("scenario", formulation.scenarios.probabilities + 1e-300)
+        hours = chances * timeline.repeats * timeline.hours
     for place, rows in formulation.case.balance_rows.items():
         if rows in layout.row_places:
             start, dims, shape = layout.row_places[rows]

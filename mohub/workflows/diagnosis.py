@@ -14,7 +14,7 @@ from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import typical_period_warnings
 from mohub.modelling.time.mode import approximations
-from mohub.simulation.flow_checks import all_flow_checks
+from mohub.simulation.flow_checks import checks_by_case
 from mohub.simulation.simulating import read_plan
 from uncertainty import ScenarioSet
 
@@ -31,9 +31,8 @@ def failure(formulation: Formulation, solver: Solver, answer: Answer, clock: Clo
             f"The study is unbounded: some flow pays without end. Check the limits of {names or 'the units'}."
         )
     if answer.status != "infeasible":
-        reason = {"time_limit": "The time limit struck", "interrupted": "The run was interrupted"}.get(
-            answer.status, "The search stalled"
-        )
+        reasons = {"time_limit": "The time limit struck", "interrupted": "The run was interrupted"}
+        reason = reasons.get(answer.status, "The search stalled")
         headline = f"{reason} before any feasible plan was found. That does not mean that there is none."
         return NoPlanError("\n  ".join([headline, *_missed_by_the_nearest(formulation, solver)]))
     clock = Clock(DIAGNOSIS_SECONDS, clock.stop)
@@ -47,8 +46,9 @@ def failure(formulation: Formulation, solver: Solver, answer: Answer, clock: Clo
 
 def _missed_by_the_nearest(formulation: Formulation, solver: Solver) -> Iterator[str]:
     if (nearest := RoundsRecord.of(solver).nearest) is not None:
-        for carrier, check in all_flow_checks(formulation, read_plan(formulation, nearest)).items():
-            for fault in check.faults()[:1]:
+        by_case = checks_by_case(formulation, read_plan(formulation, nearest))
+        for carrier in by_case[0]:
+            for fault in [fault for checks in by_case for fault in checks[carrier].faults()][:1]:
                 yield f"In the nearest, under the flow equations of {carrier}, {fault}."
         yield "A price on lost load, or wider limits for the networks, may give a plan."
 
@@ -88,13 +88,13 @@ def _unreachable_limits(inputs: Inputs, solver: Solver, clock: Clock) -> Iterato
             reachable += 1
             continue
         amount = f"{least.bound if least.bound > limit else least.value:,.{0 if abs(least.value) > 1000 else 2}f}"
-        if name == "emissions" or name in inputs.pollutants:
-            yield (
-                f"no plan emits under {amount} kg{'' if name == 'emissions' else ' of ' + name}, "
-                f"but limits.{name} is {limit:,g}."
-            )
+        if name == "emissions":
+            claim = f"emits under {amount} kg"
+        elif name in inputs.pollutants:
+            claim = f"emits under {amount} kg of {name}"
         else:
-            yield f"no plan has {name} under {amount}, but limits.{name} is {limit:,g}."
+            claim = f"has {name} under {amount}"
+        yield f"no plan {claim}, but limits.{name} is {limit:,g}."
     if reachable and reachable == len(study.limits):
         yield f"the limits on {' and '.join(study.limits)} can each be kept, but not together."
 
@@ -142,18 +142,17 @@ def _describe(inputs: Inputs, scenarios: ScenarioSet, missed: xr.DataArray) -> s
     positions = timeline.positions[worst["period"]] if "period" in worst else timeline.positions
     if entry["rule"] == "balance":
         quiet = np.flatnonzero(series.values <= 1e-6)
-        first, last = (
-            quiet[quiet < worst["time"]].max(initial=-1) + 1,
-            quiet[quiet > worst["time"]].min(initial=len(positions)),
-        )
+        first = quiet[quiet < worst["time"]].max(initial=-1) + 1
+        last = quiet[quiet > worst["time"]].min(initial=len(positions))
         span = f"from {timeline.label(int(positions[first]))} to {timeline.label(int(positions[last - 1]) + 1)}{where}"
         up_to = "up to " * int(np.ptp(series.values[first:last]) > 1e-6)
         if short:
             return f"{name} is short by {up_to}{amount} {units.power} {span}."
         return f"{name} has {up_to}{amount} {units.power} too much {span}. Allow a surplus, or give it somewhere to go."
     rule, title, end = entry["rule"], name, len(positions) - 1
+    when = timeline.label(int(positions[worst["time"]]))
     if "nodes" in entry:
-        node, when = entry["nodes"][worst[f"{name}_node"]], timeline.label(int(positions[worst["time"]]))
+        node = entry["nodes"][worst[f"{name}_node"]]
         lack = f"is short of {amount}" if short else f"cannot pass on {amount}"
         return f"{name}@{node} {lack} {units.power[:-1]}var of reactive power at {when}{where}."
     if "parts" in entry:
@@ -165,7 +164,6 @@ def _describe(inputs: Inputs, scenarios: ScenarioSet, missed: xr.DataArray) -> s
     component = inputs.study.components.get(name)
     goal = component.level_goal(rule, short, units) if component else None
     if goal is None:
-        when = timeline.label(int(positions[worst["time"]]))
         return f"{name} cannot keep its {rule.replace('_', ' ')} at {when}{where}."
     lack = f"{float(series.sum()):,.4g} {units.energy} {'short' if short else 'over'}"
     return f"{title} cannot {goal} by {timeline.label(int(positions[end]) + 1)}{where} ({lack} in all)."

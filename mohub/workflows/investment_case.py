@@ -1,51 +1,45 @@
-"""What each plan is worth against the baseline."""
+"""What each plan is worth: against the baseline, without each of its measures, and against a plan for each future."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
-from decomposition import Plan
+import numpy as np
+import xarray as xr
+
+from decomposition import Clock, OutOfTime, Plan, release_pages
+from mohub.audit import Audit
 from mohub.audit.cases import audit_bills, audit_cash_flows
-from mohub.economics import Ledger, appraisal, bill_rows, billed, cash_flow_items
+from mohub.economics import Ledger, appraisal, bill_rows, billed, cash_flow_items, ledger_of
 from mohub.errors import InfeasibleError, NoPlanError
-from mohub.formulation.context import BuildContext
-from mohub.formulation.formulation import Formulation, formulate
-from mohub.inputs.inputs import Inputs
+from mohub.formulation.assembly import BuildContext
+from mohub.formulation.formulation import Formulation, formulate, solver_for
+from mohub.inputs.cases import cases_of, crossed
+from mohub.pareto.search import just_above
 from mohub.progress import Tracker
-from mohub.results.summary import Appraisal, EconomicsSummary, Sections, StoredPlan, YearFigures
-from mohub.simulation.policy import Aim, Policy
-from mohub.simulation.simulating import read_plan, simulate
+from mohub.results.dataset import totalled_objectives
+from mohub.results.summary import Appraisal, EconomicsSummary, FutureSummary, Measure, Sections, Values, YearFigures
+from mohub.simulation.policy import Aim, Policy, operating_weights
+from mohub.simulation.simulating import pursue, read_plan, simulate
 from mohub.simulation.stored_plans import stored_plan
 from mohub.study.investment_keys import Economics
-from mohub.study.study import Study
+from mohub.study.search_keys import Risk
 from mohub.workflows.checking import CheckedStudy, checked_baseline
-from mohub.workflows.measures import measures
-from mohub.workflows.outcomes import Outcome
+from mohub.workflows.outcomes import NotWorkedOut, Outcome, exceeded_limits, on_the_whole_year
 from mohub.workflows.rolling import Roll
-from mohub.workflows.whole_year import NotWorkedOut, has_typical_periods, on_the_whole_year, refuse_too_large
+from mohub.workflows.solving import Solved
 
-# The shares of the time left for the baseline, for each side's whole year, and for the measures.
+# The shares of the time left for each step. What the regrets leave keeps a finished run from counting as cut off.
 _TIME_FOR_BASELINE = 0.3
-_TIME_FOR_WHOLE_YEAR = 0.4
 _TIME_FOR_MEASURES = 0.3
-
-
-@dataclass(frozen=True)
-class _Baseline:
-    inputs: Inputs
-    outcome: Outcome
-    gap: float | None
-    stored: StoredPlan | None
-
-
-def has_investment_case(study: Study, found: Sections) -> bool:
-    return "sizes" in found.summary or bool(study.economics or study.pathway)
+_TIME_FOR_REGRET = 0.9
 
 
 def investment_case(
     ready: CheckedStudy,
-    outcomes: Sequence[Outcome],
+    plans: Sequence[xr.Dataset],
+    audits: Sequence[Audit | None],
     found: Sections,
     tracker: Tracker,
     context: BuildContext,
@@ -53,11 +47,17 @@ def investment_case(
 ) -> Sections:
     """Every point is appraised as it was planned, and the chosen one again on the whole year if that was not all.
 
-    `solved` has the chosen plan, unless that was made window by window.
+    `solved` has the chosen plan, unless that was made window by window. A study without investment has only its bills.
     """
-    inputs = ready.inputs
+    inputs, _, scenarios = ready
     study = inputs.study
     chosen = found.summary["point"]
+    with tracker.outside_the_limit():
+        if "sizes" not in found.summary and not (study.economics or study.pathway):
+            if not any(component.has_tariff() for component in study.components.values()):
+                return Sections()
+            return _bills(Outcome.of(inputs, scenarios, plans[chosen], audits[chosen]), None)
+        outcomes = [Outcome.of(inputs, scenarios, plan, audit) for plan, audit in zip(plans, audits)]
     keys = study.economics or Economics()
     rate = study.discount_rate
 
@@ -66,18 +66,19 @@ def investment_case(
 
     baseline, warnings = _baseline(ready, tracker, context)
     after = outcomes[chosen]
-    before = baseline.outcome if baseline else None
+    before = baseline
     points = [appraised(own, before) for own in outcomes]
     checked = [(f"point {n}", own, points[n], before) for n, own in enumerate(outcomes)]
-    basis = "typical periods" if has_typical_periods(inputs.timeline) else "horizon"
+    is_typical = inputs.timeline.sequence is not None and len(inputs.timeline.positions) < inputs.timeline.repeats
+    basis = "typical periods" if is_typical else "horizon"
     figures = points[chosen]
-    if solved and basis != "horizon" and keys.whole_year:
+    if solved and is_typical and keys.whole_year:
         try:
-            after, before = _whole_years(after, baseline, *solved, tracker)
+            after, before = on_the_whole_year(after, baseline, *solved, tracker)
             basis = "whole year"
             figures = appraised(after, before)
             checked.append(("the whole year", after, figures, before))
-            warnings += _exceeded(inputs, after)
+            warnings += exceeded_limits(after)
         except NotWorkedOut as reason:
             warnings.append(f"The financial case rests on the typical periods, not on the whole year: {reason}.")
     items = cash_flow_items(after.ledger, before.ledger, rate) if before else {}
@@ -99,28 +100,26 @@ def investment_case(
             "the price of that lost load."
         )
         warnings.append(summary["note"])
-    sections = Sections({"economics": summary}, warnings=warnings) | bills(after, before)
     if solved and keys.measures:
-        clock = tracker.clock.part(_TIME_FOR_MEASURES)
-        summary["measures"], more = measures(*solved, outcomes[chosen].ledger, tracker, clock)
-        sections |= more
+        summary["measures"], more = _measures(*solved, outcomes[chosen].ledger, tracker)
+        warnings += more
+    sections = Sections({"economics": summary}, warnings=warnings) | _bills(after, before)
     if "designs" in found.details:
         designs = [
             design | {"payback_years": own["payback"]} | {name: own[name] for name in ("npv", "irr", "cost_per_tonne")}
             for design, own in zip(found.details["designs"], points)
         ]
         sections |= Sections(details={"designs": designs})
-    violations = [f"the baseline, {text}" for text in (baseline.outcome.violations if baseline else ())]
+    violations = [f"the baseline, {text}" for text in (baseline.violations if baseline else ())]
     if basis == "whole year":
         violations += [f"the whole year, {text}" for own in (after, before) if own for text in own.violations]
     for title, own, stated, other in checked:
-        violations += [
-            f"{title}, {text}" for text in (audit_cash_flows(stated, own.audited, other.audited) if other else ())
-        ]
+        if other:
+            violations += [f"{title}, {text}" for text in audit_cash_flows(stated, own.audited, other.audited)]
     return sections | Sections(violations=violations)
 
 
-def bills(after: Outcome, before: Outcome | None) -> Sections:
+def _bills(after: Outcome, before: Outcome | None) -> Sections:
     sides = [(billed(own.cases, own.plans), own) for own in (after, before) if own]
     violations = [text for amounts, own in sides for text in audit_bills(amounts, own.audited)]
     return Sections(details={"bills": bill_rows(sides[0][0], sides[1][0] if before else None)}, violations=violations)
@@ -137,74 +136,152 @@ def _by_year(ledger: Ledger) -> YearFigures:
     }
 
 
-def _baseline(ready: CheckedStudy, tracker: Tracker, context: BuildContext) -> tuple[_Baseline | None, list[str]]:
+def _baseline(ready: CheckedStudy, tracker: Tracker, context: BuildContext) -> tuple[Outcome | None, list[str]]:
+    """The baseline at its least cost, and warnings, which say why if there is none."""
     tracker.begin("the baseline")
-    reason, clock = "No time was left for the baseline", tracker.clock
-    if not clock.expired:
-        with tracker.outside_the_limit():
-            inputs, _, scenarios = checked_baseline(ready)
-        try:
-            if inputs.study.rolling and not inputs.study.periods:
-                rolled = Roll(inputs, inputs.study.rolling, {"cost": 1.0}, context, tracker, scenarios=scenarios)
-                return _Baseline(inputs, Outcome.of(inputs, scenarios, rolled.rolled().plan), None, None), []
-            with tracker.outside_the_limit():
-                formulation = formulate(inputs, scenarios, replace(context, by_scenario=False))
-            least_cost = Policy(Aim({"cost": 1.0}, is_close=True))
-            answer = simulate(least_cost, formulation, clock.part(_TIME_FOR_BASELINE), tracker)
-            if answer.status in ("infeasible", "unbounded"):
-                raise InfeasibleError
-            if answer.plan is None:
-                raise NoPlanError
-            with tracker.outside_the_limit():
-                outcome = Outcome.of(inputs, scenarios, read_plan(formulation, answer.plan.solution))
-            unproven = f"The baseline's cost is proven only to {answer.gap:.2%}, and the net present value rests on it."
-            warnings = [unproven] if answer.gap > inputs.study.solver.gap and answer.status != "optimal" else []
-            return _Baseline(inputs, outcome, answer.gap, stored_plan(formulation, answer.plan)), warnings
-        except InfeasibleError:
-            reason = (
-                "With nothing added, the hub has no plan. Say under 'economics.baseline' what would be done instead"
-            )
-        except NoPlanError:
-            reason = "No plan was found for the baseline in the time left"
-    return None, [f"There is no baseline, so there is no net present value. {reason}."]
-
-
-def _whole_years(
-    after: Outcome, baseline: _Baseline | None, formulation: Formulation, plan: Plan, tracker: Tracker
-) -> tuple[Outcome, Outcome | None]:
-    """The chosen design and the baseline, each on all periods."""
-
-    def operated(inputs: Inputs, typical: Outcome, stored: StoredPlan) -> Outcome:
-        clock = tracker.clock.part(_TIME_FOR_WHOLE_YEAR)
-        return on_the_whole_year(inputs, typical.cases, stored, formulation.context, tracker, clock)
-
-    refuse_too_large(formulation)
+    lacking = "There is no baseline, so there is no net present value."
     if tracker.clock.expired:
-        raise NotWorkedOut("no time was left")
-    after = operated(formulation.inputs, after, stored_plan(formulation, plan))
-    if baseline is None or baseline.stored is None:
-        return after, None
+        return None, [f"{lacking} No time was left for the baseline."]
+    with tracker.outside_the_limit():
+        inputs, _, scenarios = checked_baseline(ready)
     try:
-        # The baseline is run for cost alone, whatever weights broke its ties.
-        return after, operated(baseline.inputs, baseline.outcome, baseline.stored | {"weights": {"cost": 1.0}})
-    except NotWorkedOut as reason:
-        raise NotWorkedOut(f"for the baseline, {reason}") from None
+        if inputs.study.rolling and not inputs.study.periods:
+            roll = Roll(inputs, inputs.study.rolling, {"cost": 1.0}, context, tracker, scenarios=scenarios)
+            return Outcome.of(inputs, scenarios, roll.rolled().plan), []
+        with tracker.outside_the_limit():
+            formulation = formulate(inputs, scenarios, replace(context, by_scenario=False))
+        least_cost = Policy(Aim({"cost": 1.0}, is_close=True))
+        answer = simulate(least_cost, formulation, tracker.clock.part(_TIME_FOR_BASELINE), tracker)
+        if answer.plan is None:
+            raise InfeasibleError if answer.status in ("infeasible", "unbounded") else NoPlanError
+    except InfeasibleError:
+        advice = "Say under 'economics.baseline' what would be done instead."
+        return None, [f"{lacking} With nothing added, the hub has no plan. {advice}"]
+    except NoPlanError:
+        return None, [f"{lacking} No plan was found for the baseline in the time left."]
+    with tracker.outside_the_limit():
+        outcome = Outcome.of(inputs, scenarios, read_plan(formulation, answer.plan.solution))
+    unproven = f"The baseline's cost is proven only to {answer.gap:.2%}, and the net present value rests on it."
+    warnings = [unproven] if answer.gap > inputs.study.solver.gap and answer.status != "optimal" else []
+    return replace(outcome, gap=answer.gap, stored=stored_plan(formulation, answer.plan)), warnings
 
 
-def _exceeded(inputs: Inputs, whole: Outcome) -> Iterator[str]:
-    """The limits that a design keeps on typical periods, but cannot keep on all."""
-    totals = dict.fromkeys(inputs.study.limits.keys() - {"cvar"}, 0.0)
-    worst: dict[tuple[str, int], tuple[float, float, str]] = {}
-    share = inputs.timeline.years
-    for case, audit in whole.audited:
-        years = case.inputs.years
-        means = {name: float(case.scenarios.probabilities @ values) for name, values in audit.outcomes.items()}
-        for name in totals:
-            totals[name] += case.probability * inputs.year_weights(name)[years.now] * means.get(name, 0.0)
-        for name, limit in case.inputs.yearly_limits.items():
-            reached = means[name] / share, limit / share, f"pathway.limits.{name}{case.where}"
-            worst[name, years.year] = max(reached, worst.get((name, years.year), reached))
-    overall = [(total, inputs.study.limits[name], f"limits.{name}") for name, total in totals.items()]
-    for value, limit, key in [*worst.values(), *overall]:
-        if value > limit + 1e-4 * abs(limit) + 1e-3:
-            yield f"On the whole year the design comes to {value:,.0f}, above the {limit:,.0f} of {key}."
+def _measures(formulation: Formulation, plan: Plan, own: Ledger, tracker: Tracker) -> tuple[list[Measure], list[str]]:
+    """The design against the same without each measure. Other sizes stay, while operation and closures adapt."""
+    inputs = formulation.inputs
+    clock = tracker.clock.part(_TIME_FOR_MEASURES)
+    aim = Aim(operating_weights(inputs, plan.weights, plan.values), is_close=True)
+    builds = {name: own for name, own in formulation.decisions(plan.first).items() if name.endswith("size_added")}
+    built = dict.fromkeys(name.rpartition(".")[0] for name, sizes in builds.items() if sizes.max() > 1e-6)
+    sizes = {name: getattr(inputs.study.components.get(name), "size", None) for name in built}
+    free = [name for name, size in sizes.items() if getattr(size, "chosen", None) is None]
+
+    def without(owner: str | None) -> tuple[Ledger | None, bool]:
+        """Also whether the yearly limits had to go."""
+        dropped = {name: np.zeros_like(sizes) for name, sizes in builds.items() if name.rpartition(".")[0] == owner}
+        policy = Policy(aim, builds | dropped)
+        simulation = simulate(policy, formulation, clock, tracker)
+        is_needed = simulation.solution is None and len(formulation.overruns) > 0
+        if is_needed and not clock.expired:
+            simulation = simulate(policy, formulation.without_yearly_limits(), clock, tracker)
+        if simulation.is_cut_off or clock.expired:
+            raise OutOfTime
+        if simulation.solution is None:
+            return None, is_needed
+        with tracker.outside_the_limit():
+            return ledger_of(cases_of(inputs, formulation.scenarios), simulation.case_plans()), is_needed
+
+    found: list[Measure] = []
+    factors = (1 + inputs.study.discount_rate) ** -np.arange(1.0, len(own.cost) + 1)
+    try:
+        tracker.begin("the design as the measures are run")
+        whole = (free and without(None)[0]) or own
+        for name in free:
+            tracker.begin(f"the design without {name}")
+            other, is_needed = without(name)
+            found.append(
+                {
+                    "name": name,
+                    "investment": sum(each.price - each.grant for each in own.purchases if each.owner == name),
+                    "npv": float(factors @ (other.cost - whole.cost)) if other else None,
+                    "annual_emissions_avoided": float(np.mean(other.emissions - whole.emissions)) if other else None,
+                    "annual_lost_load_avoided": float(np.mean(other.lost_load - whole.lost_load)) if other else None,
+                    "needed_for": "operation" if other is None else "limits" if is_needed else None,
+                }
+            )
+    except OutOfTime:
+        return found, ["No time was left to work out what every measure adds."]
+    return found, []
+
+
+def futures(formulation: Formulation, solved: Solved, quantities: Sequence[xr.Dataset], tracker: Tracker) -> Sections:
+    """Each point's objectives in each future, and its regret: what it loses against a plan for that future alone."""
+    inputs = formulation.inputs
+    of_future = formulation.scenarios.data["future"].values
+    probabilities = inputs.study.uncertainty.future_probabilities
+    found: list[dict[str, FutureSummary]] = []
+    for plan in quantities:
+        found.append({})
+        for name, probability in probabilities.items():
+            shares = formulation.scenarios.probabilities * (of_future == name) / probability
+            values = {own: float(shares @ plan[f"total.{own}"].values) for own in totalled_objectives(inputs)}
+            found[-1][name] = {"probability": probability, "objectives": values, "regret": None, "regret_at_most": None}
+    sections = Sections({"futures": found[solved.chosen]}, {"futures": found})
+    if not (inputs.study.economics or Economics()).regret:
+        return sections
+    clock = tracker.clock.part(_TIME_FOR_REGRET)
+    searched = [_searched_values(formulation, point.plan) for point in solved.points]
+    for number, name in enumerate(probabilities):
+        reached = [own[number] for own in searched]
+        share = clock.part(min(2 / (len(probabilities) - number), 1))
+        for point, regrets in _regrets(formulation, number, solved, reached, tracker, share):
+            found[point][name]["regret"], found[point][name]["regret_at_most"] = regrets
+    if any(own["regret"] is None for point in found for own in point.values()):
+        sections.warnings.append("No time was left to find every plan's regret in every future.")
+    return sections
+
+
+def _searched_values(formulation: Formulation, plan: Plan) -> list[Values]:
+    """For each future, a plan's objectives as the search counts them."""
+    problem, years = formulation.problem, len(formulation.inputs.years.listed)
+    outcomes, values = problem.outcomes(plan.solution), []
+    release_pages([plan])
+    for start in range(0, len(formulation.places), years):
+        rows = np.unique(np.concatenate([own for own, _ in formulation.places[start : start + years]]))
+        means = np.average(outcomes[rows], axis=0, weights=problem.probabilities[rows])
+        values.append(dict(zip(problem.objectives, means.tolist())))
+    return values
+
+
+def _regrets(
+    formulation: Formulation, future: int, solved: Solved, reached: Sequence[Values], tracker: Tracker, clock: Clock
+) -> list[tuple[int, tuple[float, float | None]]]:
+    """In the first objective, while no other is worse than the plan's, and no limit tighter than it has kept there.
+
+    The first figure is from the best plan that was found, and the second from the proven bound.
+    """
+    inputs, study, years = formulation.inputs, formulation.inputs.study, len(formulation.inputs.years.listed)
+    own = slice(future * years, (future + 1) * years)
+    alone = replace(inputs, cases=tuple(replace(case, probability=1.0) for case in inputs.cases[own]))
+    lead, *others = dict.fromkeys((study.risk or Risk()).of if name == "cvar" else name for name in study.objectives)
+    if clock.expired:
+        return []
+    certain = replace(formulation.context, without_risk=True)
+    with tracker.outside_the_limit():
+        known = Formulation.joined(alone, crossed(alone.cases), certain, formulation.cases[own])
+    found = []
+    with solver_for(known, tracker) as solver:
+        for point in sorted(range(len(reached)), key=lambda point: (point != solved.chosen, reached[point][lead])):
+            tracker.begin(f"the regret of point {point} in the future '{alone.cases[0].future}'")
+            values, plan = reached[point], solved.points[point].plan
+            solver.adopt(known.joint_solution(formulation.solutions(plan.solution, own)), {lead: 1.0})
+            release_pages([plan])
+            held = {name: just_above(values[name]) for name in values if name != "cvar"}
+            limits = {name: max(limit, held[name]) for name, limit in study.limits.items() if name in held}
+            limits |= {name: held[name] for name in others}
+            answer = pursue(Aim({lead: 1.0}, limits, is_soft=bool(others)), solver, inputs, clock)
+            if answer.status in ("time_limit", "interrupted"):
+                break
+            most = max(values[lead] - answer.bound, 0.0) if np.isfinite(answer.bound) else None
+            found.append((point, (max(values[lead] - answer.value, 0.0), most)))
+    return found

@@ -20,28 +20,25 @@ from mohub.progress import Tracker
 from mohub.results.dataset import expected_values
 from mohub.results.summary import ReplaySummary, Sections, Values
 from mohub.series.timeline import Timeline
-from mohub.simulation.policy import Aim, Policy, operating_limits, operating_weights, priced_objectives
+from mohub.simulation.policy import Aim, Policy, exceeds, operating_limits, operating_weights, priced_objectives
 from mohub.simulation.simulating import simulate
-from mohub.study.search_keys import Rolling
-from mohub.workflows.checkpoints import RunCheckpoint
+from mohub.simulation.stored_plans import design_of
 from mohub.workflows.rolling import Roll, Rolled
 from mohub.workflows.rolling_front import Rolls
+from mohub.workflows.saving import RunCheckpoint
 
 # The share of the time left that a design on the forecast may take.
 _TIME_FOR_FORECAST = 0.3
 
 
 def replay(
-    formulation: Formulation,
-    plan: Plan,
-    quantities: xr.Dataset,
-    keys: Rolling,
-    tracker: Tracker,
-    checkpoint: RunCheckpoint | None,
+    formulation: Formulation, plan: Plan, quantities: xr.Dataset, tracker: Tracker, checkpoint: RunCheckpoint | None
 ) -> Sections:
     """Operate a design through every step of the horizon, on the forecast and under the weights that chose it."""
-    decided = {name: plan.first[columns] for name, columns in formulation.first_stage.items()}
-    closed = {name: np.round(values).tolist() for name, values in decided.items() if name.endswith(".open")}
+    keys = formulation.inputs.study.rolling
+    assert keys is not None
+    decided = formulation.decisions(plan.first)
+    closed = {name: values for name, values in design_of(decided).items() if name.endswith(".open")}
     inputs = replace(formulation.inputs, years=replace(formulation.inputs.years, design=closed))
     formulation = replace(formulation, inputs=inputs)
     sizes = {
@@ -63,9 +60,8 @@ def replay(
     steering = _steering(formulation, plan)
     planned = expected_values(quantities, inputs, formulation.scenarios.probabilities)
     if formulation.scenarios.names:
-        steering, planned = _on_the_forecast(
-            formulation, sizes, replace(aim, room=inputs.study.solver.gap), tracker
-        ) or (steering, planned)
+        yielding = replace(aim, room=inputs.study.solver.gap)
+        steering, planned = _on_the_forecast(formulation, sizes, yielding, tracker) or (steering, planned)
     openings = {
         label: float(level)
         for record in formulation.case.records.values()
@@ -99,7 +95,7 @@ def replay(
         f"Replayed on the whole horizon, the design comes to {real[name]:,.6g}, above limits.{keys_of[name]} "
         f"({limit:,.6g})."
         for name, limit in limits.items()
-        if real[name] > limit + 1e-4 * abs(limit) + 1e-6
+        if exceeds(real[name], limit)
     ]
     return Sections({"replay": section}, warnings=[*replayed.warnings, *rolls.notes, *exceeded])
 

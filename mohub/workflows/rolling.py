@@ -5,10 +5,8 @@ from __future__ import annotations
 import json
 import logging
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,26 +15,23 @@ import xarray as xr
 from decomposition import Clock
 from mohub.audit import audit
 from mohub.errors import InfeasibleError, NoPlanError, UnboundedError
-from mohub.formulation.case_model import finish
-from mohub.formulation.context import BuildContext
-from mohub.formulation.formulation import Formulation
-from mohub.formulation.objectives import lost_load_penalties
+from mohub.formulation.assembly import BuildContext, lost_load_penalties
+from mohub.formulation.formulation import Formulation, all_approximated
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.scenarios import forecast_only
 from mohub.modelling.time.mode import approximations
 from mohub.modelling.time.rolling import Steering, Strictness
 from mohub.pareto.search import HOLD
 from mohub.progress import Tracker
-from mohub.results.dataset import with_totals
 from mohub.results.files import read_dataset, write_dataset
 from mohub.results.summary import Sections, Summary
 from mohub.series.timeline import Array
 from mohub.simulation.policy import Aim, Policy
 from mohub.simulation.simulating import simulate
 from mohub.study.search_keys import Rolling
-from mohub.workflows.checkpoints import CHANGED_MODEL, RunCheckpoint
 from mohub.workflows.collecting import summed_up
 from mohub.workflows.diagnosis import DIAGNOSIS_SECONDS, missed_rules
+from mohub.workflows.saving import CHANGED_MODEL, RunCheckpoint
 from mohub.workflows.windows import Stitched, Window, window_aim, window_results
 from uncertainty import ScenarioSet
 
@@ -146,12 +141,11 @@ class Roll:
                 "Window %d of %d of the rolling horizon has %d time steps.", number + 1, len(starts), stop - start
             )
             window = Window(self.inputs, self.scenarios, time, self.context, self.tracker)
-            stored = (
-                self.checkpoint
-                and self.checkpoint.folder / f"window-{self.label}{number}{f'-{attempt}' * bool(attempt)}.nc"
-            )
+            file = f"window-{self.label}{number}{f'-{attempt}' * bool(attempt)}.nc"
+            stored = self.checkpoint and self.checkpoint.folder / file
             if stored and stored.exists() and number == 0 and not _fits(read_dataset(stored), window.formulation()):
-                _discard_windows(stored.parent)
+                for path in stored.parent.glob("window-*.nc"):
+                    path.unlink()
                 warnings.append(f"{CHANGED_MODEL} Its windows were solved again.")
             if stored and stored.exists():
                 part = read_dataset(stored)
@@ -161,16 +155,15 @@ class Roll:
                 if self.tracker.clock.expired:  # Its ties may not have been broken, so a resumed run solves it again.
                     part.attrs["status"] = self.tracker.clock.reason
                 elif stored and self.checkpoint:
-                    with self.tracker.outside_the_limit(), self.checkpoint.saving(stored.name) as scratch:
+                    with self.tracker.outside_the_limit(), self.checkpoint.saving(file) as scratch:
                         write_dataset(part, scratch)
             stitched.add(part, min(carried, timeline.steps - start))
             facts.append(part.attrs)
 
         with self.tracker.outside_the_limit():
-            finish(plan := stitched.plan(), self.inputs, self.scenarios)
-            plan = with_totals(plan, self.inputs)
+            plan = stitched.plan(self.inputs, self.scenarios)
         courses = {name: self._with_bills(plan, name, used(name)) for name in (*study.objectives, *study.limits)}
-        return Rolled(plan, facts, [*warnings, *window_warnings(facts, steering)], courses)
+        return Rolled(plan, facts, [*warnings, *window_warnings(facts, steering.paces)], courses)
 
     def _penalty(self, name: str) -> float:
         return (self.context.penalties or {}).get(name, 0.0)
@@ -205,9 +198,8 @@ class Roll:
         if window.time.history and (paces := self._faster_paces(window)):
             return _OutOfReach(paces)
         causes = missed_rules(formulation, Clock(DIAGNOSIS_SECONDS, self.tracker.clock.stop))
-        return InfeasibleError(
-            "\n  ".join([f"The window from {begins} is infeasible; a longer look-ahead may help:", *causes])
-        )
+        headline = f"The window from {begins} is infeasible; a longer look-ahead may help:"
+        return InfeasibleError("\n  ".join([headline, *causes]))
 
     def _faster_paces(self, window: Window) -> dict[tuple[str, str], float]:
         """For the totals that alone make a window infeasible, and that are not yet secured as fast as can be."""
@@ -227,11 +219,6 @@ def _fits(part: xr.Dataset, today: Formulation) -> bool:
     return names | today.case.handed_on.keys() == set(part.data_vars)
 
 
-def _discard_windows(folder: Path) -> None:
-    for path in folder.glob("window-*.nc"):
-        path.unlink()
-
-
 def _verdict(facts: list[dict[Any, Any]], windows: int) -> Summary:
     whole = len(facts) == 1
     return {
@@ -244,15 +231,12 @@ def _verdict(facts: list[dict[Any, Any]], windows: int) -> Summary:
     }
 
 
-def window_warnings(facts: Sequence[Mapping[Any, Any]], steering: Steering) -> list[str]:
+def window_warnings(facts: Sequence[Mapping[Any, Any]], paces: Collection[tuple[str, str]] = ()) -> list[str]:
     """What the windows could not do exactly."""
-    approximated: dict[str, dict[str, None]] = defaultdict(dict)
-    for fact in facts:
-        for sentence, keys in json.loads(fact.get("approximated", "{}")).items():
-            approximated[sentence] |= keys
-    if steering.paces:
+    approximated = all_approximated(json.loads(fact.get("approximated", "{}")) for fact in facts)
+    if paces:
         sentence = (
             "rolling: an even pace left these limits out of reach, so the run started again and secured them early:"
         )
-        approximated[sentence] = dict.fromkeys(key for key, _ in steering.paces)
+        approximated[sentence] = dict.fromkeys(key for key, _ in paces)
     return approximations(approximated)

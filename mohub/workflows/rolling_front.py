@@ -12,9 +12,9 @@ import xarray as xr
 
 from mohub.errors import InfeasibleError, NoPlanError
 from mohub.pareto import choose
-from mohub.results.dataset import expected, expected_values
-from mohub.results.summary import Sections, Summary
+from mohub.results.summary import Sections
 from mohub.series.timeline import Array
+from mohub.workflows.collecting import front_summary
 from mohub.workflows.rolling import Roll, Rolled
 
 # A run that ends above a limit is repeated this often, each time with the limit drawn in by this multiple of the miss.
@@ -71,9 +71,8 @@ class Rolls:
                 return found
             aims = {name: aim - _MARGIN * max(found.total(name) - limits[name], 0) for name, aim in aims.items()}
         if kept := [run for run in self.alone.values() if run.keeps(limits)]:
-            self.notes.append(
-                _FELL_BACK.format(" and ".join(f"{name} ≤ {limit:,.6g}" for name, limit in limits.items()))
-            )
+            named = " and ".join(f"{name} ≤ {limit:,.6g}" for name, limit in limits.items())
+            self.notes.append(_FELL_BACK.format(named))
             return min(kept, key=lambda run: sum(weights.get(name, 0.0) * run.total(name) for name in run.used))
         raise self._out_of_reach("no run was found that keeps them together", limits)
 
@@ -109,12 +108,15 @@ def roll_study(roll: Roll) -> tuple[list[xr.Dataset], Sections]:
     except NoPlanError as error:
         status = roll.tracker.clock.reason if roll.tracker.clock.expired else None
         notes.append(f"The front lacks some points. {error}")
-    payoff, points = dict(zip(study.objectives, points)), _efficient(points, lead, others[0])
-    summary, note = _front(roll, payoff, points)
-    sections = roll.sections(points, summary["point"]) | Sections(
-        summary, warnings=[*notes, *rolls.notes, *filter(None, [note])]
-    )
-    return [point.plan for point in points], sections | Sections({"status": status} if status else {})
+    payoff = {name: run.plan for name, run in zip(study.objectives, points)}
+    points = _efficient(points, lead, others[0])
+    searched = pd.DataFrame([{name: run.total(name) for name in study.objectives} for run in points])
+    choice = choose(searched, searched.iloc[[0, -1]], study.compromise)
+    summary = front_summary(roll.inputs, roll.scenarios, payoff, [(run.plan, np.nan) for run in points], choice)
+    if status:
+        summary["status"] = status
+    warnings = [*notes, *rolls.notes, *filter(None, [choice.note])]
+    return [run.plan for run in points], roll.sections(points, choice.position) | Sections(summary, warnings=warnings)
 
 
 def _efficient(points: list[Rolled], lead: str, other: str) -> list[Rolled]:
@@ -123,28 +125,3 @@ def _efficient(points: list[Rolled], lead: str, other: str) -> list[Rolled]:
         if not kept or not kept[-1].keeps({other: point.total(other)}):
             kept.append(point)
     return kept
-
-
-def _front(roll: Roll, payoff: Mapping[str, Rolled], points: list[Rolled]) -> tuple[Summary, str | None]:
-    inputs, scenarios, names = roll.inputs, roll.scenarios, roll.inputs.study.objectives
-
-    def searched(runs: list[Rolled]) -> pd.DataFrame:
-        return pd.DataFrame([{name: run.total(name) for name in names} for run in runs])
-
-    def values(run: Rolled) -> dict[str, float]:
-        return expected_values(run.plan, inputs, scenarios.probabilities)
-
-    choice = choose(searched(points), searched([points[0], points[-1]]), inputs.study.compromise)
-    unproven: dict[str, float] = {"gap": np.nan}
-    summary: Summary = {
-        "point": choice.position,
-        "payoff": {name: values(run) for name, run in payoff.items()},
-        "weights": choice.weights,
-        "compromise": {"method": inputs.study.compromise.method, "score": choice.score},
-        "score_gap": None,
-        "front": [
-            values(run) | {"lost_load": expected(run.plan["total.lost_load"], inputs, scenarios)} | unproven
-            for run in points
-        ],
-    }
-    return summary, choice.note

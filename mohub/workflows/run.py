@@ -10,13 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from decomposition import Answer, Clock, OutOfTime, Plan, RoundsRecord, TwoStageProblem
-from mohub.audit import Audit
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
+from mohub.formulation.assembly import BuildContext, Extension
 from mohub.formulation.case_model import CaseModel
-from mohub.formulation.context import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate, solver_for
 from mohub.inputs.cases import cases_of
 from mohub.inputs.preparing import refuse_unlimited_arbitrage, usable_bytes
@@ -29,31 +26,23 @@ from mohub.results.results import Results
 from mohub.results.summary import Sections
 from mohub.series.timeline import Array
 from mohub.simulation.flow_checks import network_sections
-from mohub.simulation.out_of_sample import FixedPlan, Outcomes
-from mohub.simulation.statistics import statistics
+from mohub.simulation.out_of_sample import FixedPlan, Outcomes, statistics
 from mohub.simulation.stored_plans import stored_plan
-from mohub.study.investment_keys import Economics
-from mohub.study.search_keys import Risk, Rolling
+from mohub.study.search_keys import Rolling
 from mohub.study.study import Study, load
 from mohub.workflows.checking import CheckedStudy, checked_with_baseline
-from mohub.workflows.checkpoints import MAY_CHANGE, RunCheckpoint
 from mohub.workflows.collecting import collect
 from mohub.workflows.diagnosis import failure
-from mohub.workflows.incidents import incidents
-from mohub.workflows.investment_case import bills, has_investment_case, investment_case
-from mohub.workflows.outcomes import Outcome
-from mohub.workflows.regret import futures
+from mohub.workflows.investment_case import futures, investment_case
 from mohub.workflows.replay import replay
 from mohub.workflows.rolling import Roll
 from mohub.workflows.rolling_front import roll_study
-from mohub.workflows.saving import write_results
-from mohub.workflows.solving import solve, workers_for
+from mohub.workflows.saving import MAY_CHANGE, RunCheckpoint, write_results
+from mohub.workflows.solving import incidents, solve, workers_for
 from uncertainty import ScenarioSet
 
 _log = logging.getLogger(__name__)
 
-# The share of the time left for the regrets. The rest keeps a finished run from counting as cut off.
-_TIME_FOR_REGRET = 0.9
 # The most outcomes of an evaluation that the details keep for the charts.
 _KEPT_OUTCOMES = 2000
 
@@ -207,11 +196,9 @@ def solve_study(
         weights = {study.objectives[0]: 1.0}
         plans, sections = roll_study(Roll(inputs, study.rolling, weights, context, tracker, checkpoint, "", scenarios))
         if len(everything) > len(scenarios):
-            unevaluated = (
-                f"rolling: the plan is not run on all {len(everything):,} scenarios, only on those that are kept."
-            )
-            sections |= Sections({"samples": len(everything)}, warnings=[unevaluated])
-        sections |= _appraised(ready, plans, [None] * len(plans), sections, tracker, context, None)
+            warning = f"rolling: the plan is not run on all {len(everything):,} scenarios, only on those that are kept."
+            sections |= Sections({"samples": len(everything)}, warnings=[warning])
+        sections |= investment_case(ready, plans, [None] * len(plans), sections, tracker, context, None)
     else:
         plans, sections, solution = _plan(ready, tracker, context, checkpoint, start)
     sections = sections.audited | Sections({"seconds": round(tracker.clock.elapsed, 3)})
@@ -228,28 +215,6 @@ def _is_one_window(ready: CheckedStudy, keys: Rolling) -> bool:
     timeline, study = ready.inputs.timeline, ready.inputs.study
     asks_more = len(ready.everything) > 1 or len(study.objectives) > 1 or bool(study.limits)
     return asks_more and timeline.whole_steps(keys.window) >= timeline.steps
-
-
-def _appraised(
-    ready: CheckedStudy,
-    plans: Sequence[xr.Dataset],
-    audits: Sequence[Audit | None],
-    found: Sections,
-    tracker: Tracker,
-    context: BuildContext,
-    solved: tuple[Formulation, Plan] | None,
-) -> Sections:
-    """The investment case if the study has one, or else the bills if it has tariffs."""
-    inputs, _, scenarios = ready
-    chosen = found.summary["point"]
-    if has_investment_case(inputs.study, found):
-        with tracker.outside_the_limit():
-            outcomes = [Outcome.of(inputs, scenarios, plan, audit) for plan, audit in zip(plans, audits)]
-        return investment_case(ready, outcomes, found, tracker, context, solved)
-    if any(component.has_tariff() for component in inputs.study.components.values()):
-        with tracker.outside_the_limit():
-            return bills(Outcome.of(inputs, scenarios, plans[chosen], audits[chosen]), None)
-    return Sections()
 
 
 def _plan(
@@ -285,12 +250,11 @@ def _plan(
     chosen = solved.points[solved.chosen].plan
     if len(everything) > len(scenarios) and study.uncertainty.reduce and study.uncertainty.reduce.evaluate:
         sections |= _on_all_scenarios(formulation, chosen, everything, tracker)
-    sections |= _appraised(ready, plans, audits, sections, tracker, formulation.context, (formulation, chosen))
+    sections |= investment_case(ready, plans, audits, sections, tracker, formulation.context, (formulation, chosen))
     if study.uncertainty.futures:
-        share = clock.part(_TIME_FOR_REGRET) if (study.economics or Economics()).regret else None
-        sections |= futures(formulation, [point.plan for point in solved.points], plans, solved.chosen, tracker, share)
+        sections |= futures(formulation, solved, plans, tracker)
     if study.rolling and study.periods and not clock.expired:
-        sections |= replay(formulation, chosen, plans[solved.chosen], study.rolling, tracker, checkpoint)
+        sections |= replay(formulation, chosen, plans[solved.chosen], tracker, checkpoint)
     return plans, sections, chosen.solution
 
 
@@ -311,10 +275,8 @@ def _on_all_scenarios(formulation: Formulation, plan: Plan, everything: Scenario
         outcomes = Outcomes.of(inputs, cases, fixed.on(cases, tracker))
     except OutOfTime:
         return Sections(warnings=["No time was left to run the plan on all scenarios. Use 'mohub evaluate'."])
-    for warning in outcomes.warnings:
-        _log.warning(warning)
     table = outcomes.table
-    figures = statistics(table, inputs.study.risk or Risk(), len(inputs.study.uncertainty.futures))
+    figures = statistics(outcomes, inputs.study)
     thinned = table.dropna().iloc[:: math.ceil(len(table) / _KEPT_OUTCOMES)][["probability", "cost", "emissions"]]
     sections = Sections({"evaluation": figures}, {"outcomes": thinned.round(8).to_dict("list")})
     if figures["infeasible_chance"] > 1e-12:

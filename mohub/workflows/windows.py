@@ -5,24 +5,26 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from decomposition import Varying
-from mohub.formulation.context import BuildContext
+from mohub.formulation.assembly import BuildContext, searched_objectives
+from mohub.formulation.case_model import finish
 from mohub.formulation.formulation import Formulation, formulate
-from mohub.formulation.objectives import searched_objectives
 from mohub.inputs.inputs import Inputs
 from mohub.modelling.objectives import Objective
 from mohub.modelling.time.rolling import RollingWindow, Steering, Strictness
 from mohub.pareto.search import HOLD
 from mohub.progress import Tracker
+from mohub.results.dataset import with_totals
 from mohub.series.timeline import Array, Timeline
 from mohub.simulation.policy import Aim
 from uncertainty import ScenarioSet
 
+Way = Strictness | Literal["elastic"]
 _RESIDUE = 1e-7
 
 
@@ -37,23 +39,20 @@ class Window:
     tracker: Tracker
     _built: dict[str, Formulation] = field(default_factory=dict, init=False)
 
-    def formulation(self, strictness: Strictness = "firm") -> Formulation:
-        guide = () if strictness == "firm" else (self.inputs.own_objective("guide"),)
-        more = (*self.context.more_objectives, *guide)
-        return self._formulated(strictness, time=self.time.made(strictness), more_objectives=more)
-
-    def elastic(self) -> Formulation:
-        """With balances and targets that may be missed, and the usual objectives beside what is missed."""
-        more = (*searched_objectives(self.inputs), *self.context.more_objectives)
-        return self._formulated("elastic", time=self.time, more_objectives=more, elastic=True)
-
-    def _formulated(self, name: str, **changes: Any) -> Formulation:
-        if name not in self._built:
+    def formulation(self, way: Way = "firm") -> Formulation:
+        """An elastic model may miss balances and targets, and has the usual objectives beside what it misses."""
+        if way not in self._built:
+            more = self.context.more_objectives
+            if way == "elastic":
+                more = (*searched_objectives(self.inputs), *more)
+                context = replace(self.context, time=self.time, more_objectives=more, elastic=True)
+            else:
+                guide = () if way == "firm" else (self.inputs.own_objective("guide"),)
+                context = replace(self.context, time=self.time.made(way), more_objectives=(*more, *guide))
             with self.tracker.outside_the_limit():
-                own = replace(self.inputs, timeline=self.time.timeline)
-                built = formulate(own, self.scenarios, replace(self.context, **changes))
-                self._built[name] = _without_residues(built) if self.time.history else built
-        return self._built[name]
+                built = formulate(replace(self.inputs, timeline=self.time.timeline), self.scenarios, context)
+                self._built[way] = _without_residues(built) if self.time.history else built
+        return self._built[way]
 
     @property
     def beginning(self) -> str:
@@ -138,15 +137,17 @@ class Stitched:
                 amounts += weight * float(variable) / self.done
         return np.concatenate([[0], amounts.cumsum()])
 
-    def plan(self) -> xr.Dataset:
-        """The quantities of the results in the steps that are done, with each account summed over them."""
+    def plan(self, inputs: Inputs, scenarios: ScenarioSet) -> xr.Dataset:
+        """The quantities and totals in the steps that are done, with each account summed over them."""
         variables = {}
         for name, variable in self._variables.items():
             if "handed_on" in variable.attrs:
                 continue
             own = variable.isel(time=slice(self.done), missing_dims="ignore")
             variables[name] = own.sum("time", keep_attrs=True) if "account" in own.attrs and "time" in own.dims else own
-        return xr.Dataset(variables, {"scenario": range(self.scenarios), **self.timeline.window(0, self.done).coords})
+        plan = xr.Dataset(variables, {"scenario": range(self.scenarios), **self.timeline.window(0, self.done).coords})
+        finish(plan, inputs, scenarios)
+        return with_totals(plan, inputs)
 
 
 def _by_step(variable: xr.Variable) -> Array:

@@ -18,7 +18,6 @@ from mohub.audit import audit
 from mohub.errors import first_few
 from mohub.inputs.doubts import horizon_warnings
 from mohub.inputs.scenarios import forecast_only
-from mohub.modelling.time.rolling import Steering
 from mohub.results.dataset import labelled
 from mohub.results.folder import plain
 from mohub.results.results import Results
@@ -67,10 +66,8 @@ def compared(span: BacktestSpan, strategies: Mapping[str, Strategy], seconds: fl
     facts = {name: strategy.facts[:count] for name, strategy in strategies.items()}
     daily = {name: np.diff(strategy.totals[:count], axis=0, prepend=0) for name, strategy in strategies.items()}
     failed = {name: np.array([bool(fact["faults"]) for fact in own]) for name, own in facts.items()}
-    counts, dates = (
-        ~(failed[REALISED] | failed[FORECAST_ONLY] | failed[PERFECT]),
-        np.array(list(map(str, span.dates[:count]))),
-    )
+    counts = ~(failed[REALISED] | failed[FORECAST_ONLY] | failed[PERFECT])
+    dates = np.array(list(map(str, span.dates[:count])))
     is_finished, every = count == len(span.dates), [fact for own in facts.values() for fact in own]
     results = {name: _results(span, strategy, seconds) for name, strategy in strategies.items() if is_finished}
     audited = {name: own.summary["audit"]["violations"] for name, own in results.items() if not failed[name].any()}
@@ -99,7 +96,7 @@ def compared(span: BacktestSpan, strategies: Mapping[str, Strategy], seconds: fl
             summary[key]["days"] = int(both.sum())
     summary["audit"] = {"passed": not violations, "violations": violations[:20], "strategies": list(audited)}
     warnings = [*_day_warnings(dates, facts), *knowledge_warnings(span), *span.happened.warnings]
-    warnings += [*horizon_warnings(span.happened), *window_warnings(every, Steering())]
+    warnings += [*horizon_warnings(span.happened), *window_warnings(every)]
     warnings += [warning for fact in every for warning in json.loads(fact["warnings"])]
     warnings += [f"The audit failed, so do not rely on these figures: {text}" for text in violations[:5]]
     summary["warnings"] = list(dict.fromkeys(warnings))
@@ -115,9 +112,8 @@ def compared(span: BacktestSpan, strategies: Mapping[str, Strategy], seconds: fl
 
 def _results(span: BacktestSpan, strategy: Strategy, seconds: float) -> Results:
     inputs, scenarios, plan = span.happened, forecast_only(), strategy.plan()
-    sections = summed_up(inputs, scenarios, [plan], [audit(inputs, scenarios, plan)], 0) | Sections(
-        {"status": "stalled", "method": "rolling", "gap": None, "bound": None, "seconds": seconds}
-    )
+    sections = summed_up(inputs, scenarios, [plan], [audit(inputs, scenarios, plan)], 0)
+    sections |= Sections({"status": "stalled", "method": "rolling", "gap": None, "bound": None, "seconds": seconds})
     sections |= Sections({"windows": len(span.dates), "window_gap": max(fact["gap"] for fact in strategy.facts)})
     return Results.of(inputs.study, labelled([plan], inputs, scenarios), sections)
 
@@ -134,31 +130,28 @@ def _estimate(differences: Array) -> dict[str, Any]:
 
 
 def _day_warnings(dates: Array, facts: Mapping[str, list[dict[Any, Any]]]) -> Iterator[str]:
+    def on(own: list[dict[Any, Any]], key: str) -> list[int]:
+        return [day for day, fact in enumerate(own) if fact[key] not in ("", 0, "[]", "optimal")]
+
+    def listed(days: list[int]) -> str:
+        return first_few([dates[day] for day in days], 31).replace(";", ",")
+
     for name, own in facts.items():
-
-        def on(key: str, own: list[dict[Any, Any]] = own) -> list[int]:
-            return [day for day, fact in enumerate(own) if fact[key] not in ("", 0, "[]", "optimal")]
-
-        def listed(days: list[int]) -> str:
-            return first_few([dates[day] for day in days], 31).replace(";", ",")
-
-        if days := on("faults"):
+        if days := on(own, "faults"):
             yield (
                 f"With {TITLES[name]}, there is no feasible settlement on {listed(days)}. Such days are left out of "
                 f"{'its comparison' if name == STEP_BY_STEP else 'all totals'}, and the next goes on from the nearest "
                 f"operation. On the first, {own[days[0]]['faults']}"
             )
-        if days := [day for day in on("plan_faults") if name in (REALISED, FORECAST_ONLY)]:
+        if days := [day for day in on(own, "plan_faults") if name in (REALISED, FORECAST_ONLY)]:
             yield (
                 f"With {TITLES[name]}, no plan was feasible beforehand on {listed(days)}, so the one that misses least "
                 f"was taken. On the first, {own[days[0]]['plan_faults']}"
             )
-        if days := on("over"):
-            limits = " and ".join(
-                dict.fromkeys(f"limits.{key}" for day in days for key in json.loads(own[day]["over"]))
-            )
-            yield f"With {TITLES[name]}, the day's share of {limits} was exceeded on {listed(days)}."
-        if days := on("status"):
+        if days := on(own, "over"):
+            keys = dict.fromkeys(f"limits.{key}" for day in days for key in json.loads(own[day]["over"]))
+            yield f"With {TITLES[name]}, the day's share of {' and '.join(keys)} was exceeded on {listed(days)}."
+        if days := on(own, "status"):
             yield f"With {TITLES[name]}, the asked gap was not proven on {listed(days)}."
-        if name == REALISED and (days := on("undrawn")):
+        if name == REALISED and (days := on(own, "undrawn")):
             yield f"The record held no earlier errors for {listed(days)}, so there the forecast was the only scenario."

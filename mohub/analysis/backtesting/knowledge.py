@@ -49,9 +49,8 @@ def expected_inputs(span: BacktestSpan) -> Inputs:
             except StudyError as error:
                 raise span.study.origin.error(*(replace(f, key=(*_AT, kind, name)) for f in error.faults)) from None
             target = uncertain_key(inputs, name, _AT)
-            forecasts[name] = (values if kind == "forecasts" else target.forecast - values).clip(
-                target.low, target.high
-            )
+            forecast = values if kind == "forecasts" else target.forecast - values
+            forecasts[name] = forecast.clip(target.low, target.high)
     return with_series(inputs, forecasts)
 
 
@@ -91,9 +90,8 @@ class Day:
         horizon = inputs.study.horizon.model_copy(update={"start": begins.to_pydatetime(), "steps": stop - start})
         if history := keys.history:
             ends = [(begins - pd.Timedelta(hours=self.lead)).to_pydatetime(), *filter(None, [history.end])]
-            keys = keys.model_copy(
-                update={"history": history.model_copy(update={"end": min(ends, key=horizon.instant)})}
-            )
+            history = history.model_copy(update={"end": min(ends, key=horizon.instant)})
+            keys = keys.model_copy(update={"history": history})
         records = {name: self.span.study.series[name] for name in self.span.uncertain}
         changes = {"horizon": horizon, "uncertainty": keys, "series": inputs.study.series | records}
         readings = {name: Reading(reading.values[start:stop]) for name, reading in inputs.readings.items()}
@@ -106,10 +104,8 @@ class Day:
             return all_scenarios(self._own)
         except TooLittleHistory:
             if (history := self.span.study.uncertainty.history) and history.series:
-                message = (
-                    f"holds no earlier day like {self.span.dates[self.number]} to draw from. Begin the backtest later."
-                )
-                raise self.forecasts.error(_AT, message) from None
+                lack = f"holds no earlier day like {self.span.dates[self.number]} to draw from."
+                raise self.forecasts.error(_AT, f"{lack} Begin the backtest later.") from None
             return None
 
     @property
@@ -143,9 +139,8 @@ class Day:
             name: own.pad(time=around, mode="edge") if "time" in own.dims else own
             for name, own in scenarios.data.data_vars.variables.items()
         }
-        return ScenarioSet(
-            xr.Dataset(variables, {"scenario": scenarios.data["scenario"].values}), scenarios.probabilities
-        )
+        data = xr.Dataset(variables, {"scenario": scenarios.data["scenario"].values})
+        return ScenarioSet(data, scenarios.probabilities)
 
     @cached_property
     def in_hindsight(self) -> Inputs:
@@ -169,10 +164,8 @@ class Day:
                 label, target = inputs.label(name), uncertain_key(inputs, name, _AT)
                 is_drawn = self.drawn is not None and label in self.drawn.names
                 draws = self.drawn.table(label) if self.drawn and is_drawn else forecast[None]
-                tables[label] = (
-                    ("scenario", "time"),
-                    _updated(draws, happened, end - start).clip(target.low, target.high),
-                )
+                expected = _updated(draws, happened, end - start).clip(target.low, target.high)
+                tables[label] = ("scenario", "time"), expected
         return self._on_the_span(ScenarioSet(xr.Dataset(tables, {"scenario": np.arange(end - start)})))
 
 
@@ -184,7 +177,6 @@ def _updated(draws: Array, happened: Array, steps: int) -> Array:
     pairs = np.count_nonzero(is_spread[1:] & is_spread[:-1]) * len(draws)
     persistence = np.clip((scores[:, 1:] * scores[:, :-1]).sum() / max(pairs, 1), 0, 1)
     later = np.arange(len(mean)) - np.arange(steps)[:, None]
-    gain = np.minimum(
-        spread / np.where(is_spread, spread, np.inf)[:steps, None], _MOST_GAIN
-    ) * persistence ** later.clip(0)
+    ratios = spread / np.where(is_spread, spread, np.inf)[:steps, None]
+    gain = np.minimum(ratios, _MOST_GAIN) * persistence ** later.clip(0)
     return np.asarray(np.where(later > 0, mean + gain * (happened - mean)[:steps, None], happened))

@@ -9,8 +9,8 @@ import pickle
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -20,18 +20,17 @@ from decomposition import Clock, Workers
 from mohub.analysis.additions import Additions
 from mohub.analysis.backtesting.comparing import TITLES, Backtest, compared
 from mohub.analysis.backtesting.knowledge import Day, expected_inputs
-from mohub.analysis.backtesting.page import write_backtest
 from mohub.analysis.backtesting.span import BacktestSpan, date_of, span_of
 from mohub.analysis.backtesting.strategies import FORECAST_ONLY, PERFECT, REALISED, STEP_BY_STEP, Strategy, weights_of
+from mohub.analysis.pages import write_backtest
 from mohub.errors import Fault, NoPlanError, StudyError
-from mohub.formulation.context import BuildContext, Extension
+from mohub.formulation.assembly import BuildContext, Extension
 from mohub.inputs.inputs import Inputs
 from mohub.progress import Listener, Tracker
 from mohub.results.folder import replacing, to_json, using, writing
 from mohub.schema.times import parse_duration
 from mohub.study.study import Origin, Study
-from mohub.workflows.incidents import incidents
-from mohub.workflows.solving import workers_for
+from mohub.workflows.solving import incidents, workers_for
 
 _log = logging.getLogger(__name__)
 
@@ -89,10 +88,9 @@ def backtest(
         InfeasibleError: A day is unbounded, or a unit's own rules contradict each other.
         NoPlanError: A day had no plan within the time limit, or the backtest was stopped on its first day.
     """
+    days = date_of(first, "first"), date_of(last, "last")
     try:
-        job = _Job(date_of(first, "first"), date_of(last, "last"), parse_duration(lead), point)
-    except StudyError:
-        raise
+        job = _Job(*days, parse_duration(lead), point)
     except ValueError as error:
         raise StudyError(f"The lead {error}") from None
     tracker = Tracker(Clock(study.solver.time_limit * 3600), progress)
@@ -110,7 +108,8 @@ def backtest(
         stack.enter_context(tracker.clock.catching_interrupts())
         folder = None if out is None else _days_folder(Path(out), _digest(span, forecasts, job, additions))
         weights = _weights(Day(span, forecasts, 0, job.lead), job, folder, extend, tracker)
-        packed = additions.packed() if _pays_to_share(span, workers) else None
+        pays_to_share = len(span.dates) >= _DAYS_FOR_A_PROCESS and workers.cores > 1 and not workers.is_remote
+        packed = additions.packed() if pays_to_share else None
         if packed and folder is None:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mohub-")))
         strategies = {name: Strategy(name, span, weights, BuildContext(extend), folder) for name in names}
@@ -125,26 +124,17 @@ def backtest(
     return found
 
 
-def _pays_to_share(span: BacktestSpan, workers: Workers) -> bool:
-    return len(span.dates) >= _DAYS_FOR_A_PROCESS and workers.cores > 1 and not workers.is_remote
-
-
 def _digest(span: BacktestSpan, forecasts: Inputs, job: _Job, additions: Additions) -> str:
     """Changes with the study, its data and the user's own code, but not with the time and the workers allowed."""
     study, history = span.study, span.study.uncertainty.history
     keys = study.origin.data | {"solver": study.solver.model_dump(exclude={"time_limit", "workers", "scheduler"})}
-    specs = (
-        [*(study.series[name] for name in history.names), *history.errors.values(), *history.forecasts.values()]
-        if history
-        else []
-    )
-    records = [
-        forecasts.reader.record(spec, forecasts.timeline) for spec in specs if spec.file or spec.data is not None
-    ]
-    arrays = [
-        *span.happened.series.values(),
-        *(side for own in records for side in (own.starts, own.values) if side is not None),
-    ]
+    arrays = list(span.happened.series.values())
+    if history:
+        happened = [study.series[name] for name in history.names]
+        for spec in [*happened, *history.errors.values(), *history.forecasts.values()]:
+            if spec.file or spec.data is not None:
+                record = forecasts.reader.record(spec, forecasts.timeline)
+                arrays += [side for side in (record.starts, record.values) if side is not None]
     parts = [repr((keys, job)).encode(), additions.fingerprint(study), pickle.dumps(span.happened.tables)]
     return hashlib.sha256(b"".join([*parts, *(array.tobytes() for array in arrays)])).hexdigest()[:24]
 
@@ -175,7 +165,9 @@ def _run_all(
     stop, beside = tracker.clock.stop, [strategies[name] for name in _BESIDE]
     try:
         if packed:
-            with _elsewhere(packed, beside[0], job) as other:
+            like = beside[0]
+            with Workers.of() as workers, workers.jobs(most=1) as submit:
+                other = submit(_run_beside, packed, like.span.study.origin, job, like.weights, like.folder)
                 _run([own for name, own in strategies.items() if name not in _BESIDE], forecasts, job, tracker, beside)
                 tracker.begin(" and ".join(TITLES[name] for name in _BESIDE))
                 while not (other.done() or stop.is_set()):
@@ -208,19 +200,11 @@ def _run(
             strategy.load()
 
 
-@contextmanager
-def _elsewhere(packed: bytes, like: Strategy, job: _Job) -> Iterator[Any]:
-    with Workers.of() as workers, workers.jobs(most=1) as submit:
-        yield submit(_run_beside, packed, like.span.study.origin, job, like.weights, like.folder)
-
-
 def _run_beside(packed: bytes, origin: Origin, job: _Job, weights: Mapping[str, float], folder: Path) -> list[str]:
     """Returns the warnings that were logged, which no handler would hear in a worker process."""
     with incidents() as warnings, suppress(Exception):
-        context, span = (
-            BuildContext(Additions.installed(packed).extend),
-            span_of(Study.from_origin(origin), job.first, job.last),
-        )
+        context = BuildContext(Additions.installed(packed).extend)
+        span = span_of(Study.from_origin(origin), job.first, job.last)
         strategies = [Strategy(name, span, weights, context, folder) for name in _BESIDE]
         _run(strategies, expected_inputs(span), job, Tracker(Clock(), None))
     return warnings

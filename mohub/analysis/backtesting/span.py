@@ -86,9 +86,8 @@ def span_of(study: Study, first: date, last: date) -> BacktestSpan:
     }
     moved = Timeline.of(study.horizon.model_copy(update=horizon | {"start": start, "step": own.hours, "end": None}))
     unread = Inputs(study, own, {}, reader)
-    changes = (
-        dict.fromkeys(_UNASKED) | {"horizon": horizon} | dict(_lists(unread, moved)) | dict(_per_horizon(unread, moved))
-    )
+    changes = dict.fromkeys(_UNASKED) | {"horizon": horizon}
+    changes |= dict(_lists(unread, moved)) | dict(_per_horizon(unread, moved))
     for at, cure in undecided(unread):
         raise unread.error(at, f"cannot be decided day by day. For a backtest, {cure}.")
     # Which keys were set from outside matters only to messages, and these are not the user's.

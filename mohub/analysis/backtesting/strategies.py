@@ -1,4 +1,4 @@
-"""The ways of planning and carrying out a day, each of which goes through all days with a state of its own."""
+"""The ways of planning a day and carrying it out, each of which goes through all days with a state of its own."""
 
 from __future__ import annotations
 
@@ -13,26 +13,30 @@ import xarray as xr
 
 from decomposition import Answer, Clock
 from mohub.analysis.backtesting.knowledge import Day
-from mohub.analysis.backtesting.settling import planned, settled, settled_step_by_step
 from mohub.analysis.backtesting.span import BacktestSpan
-from mohub.errors import StudyError
-from mohub.formulation.case_model import finish
-from mohub.formulation.context import BuildContext
-from mohub.formulation.formulation import solver_for
+from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError
+from mohub.formulation.assembly import BuildContext
+from mohub.formulation.formulation import Formulation, solver_for
 from mohub.inputs.preparing import refuse_unlimited_arbitrage
 from mohub.inputs.scenarios import forecast_only
 from mohub.progress import Tracker
-from mohub.results.dataset import with_totals
 from mohub.results.files import read_dataset, write_dataset
 from mohub.results.folder import replacing
-from mohub.simulation.policy import operating_weights
+from mohub.series.timeline import Array
+from mohub.simulation.policy import Aim, Policy, exceeds, operating_weights
+from mohub.simulation.simulating import simulate
 from mohub.study.search_keys import Risk
-from mohub.workflows.diagnosis import failure
+from mohub.workflows.diagnosis import UNEXPLAINED, failure, missed_in
 from mohub.workflows.solving import solve
-from mohub.workflows.windows import Stitched, Window, window_aim, window_results
+from mohub.workflows.windows import Stitched, Way, Window, window_aim, window_results
 
 REALISED, STEP_BY_STEP, FORECAST_ONLY, PERFECT = "realised", "step_by_step", "forecast_only", "perfect_foresight"
 FIGURES = ("cost", "emissions", "lost_load")
+# By variable, its values in a window's first steps, with `time` as the first axis.
+Fixed = Mapping[str, Array]
+# Guides give way before balances do.
+_WAYS: tuple[Way, ...] = ("firm", "soft", "elastic")
+_OFF_LIMITS = "what was decided ahead breaks the units' own limits."
 
 
 def weights_of(day: Day, point: int | None, context: BuildContext, tracker: Tracker) -> dict[str, float]:
@@ -44,9 +48,8 @@ def weights_of(day: Day, point: int | None, context: BuildContext, tracker: Trac
         return {study.objectives[0]: 1.0}
     (_, _, stop), inputs = span.steps_of(day.number), day.expected.fitted_to(day.scenarios)
     inputs = replace(inputs, study=inputs.study.model_copy(update={"limits": span.limits(day.number)}))
-    formulation = Window(
-        inputs, day.scenarios, Stitched(inputs.timeline).next_window(stop), context, tracker
-    ).formulation()
+    time = Stitched(inputs.timeline).next_window(stop)
+    formulation = Window(inputs, day.scenarios, time, context, tracker).formulation()
     with solver_for(formulation, tracker) as solver:
         if isinstance(solved := solve(formulation, solver, tracker.clock, tracker), Answer):
             raise failure(formulation, solver, solved, tracker.clock)
@@ -102,20 +105,16 @@ class Strategy:
         self._stitched.add(part, part.sizes["time"])
         self.facts.append(part.attrs)
         plan = self.plan()
-        premiums = [
-            v
-            for v in plan.variables.values()
-            if (v.attrs.get("account"), v.attrs.get("kind")) == ("cost", "price_risk")
-        ]
+        costs = [variable for variable in plan.variables.values() if variable.attrs.get("account") == "cost"]
+        premium = sum(cost.values.item() for cost in costs if cost.attrs.get("kind") == "price_risk")
         totals = [plan.variables[f"total.{name}"].values.item() for name in FIGURES]
-        self.totals.append([totals[0] - sum(premium.values.item() for premium in premiums), *totals[1:]])
+        self.totals.append([totals[0] - premium, *totals[1:]])
 
     def plan(self) -> xr.Dataset:
         """What has been carried out so far."""
         inputs = self.span.happened
         inputs = replace(inputs, timeline=inputs.timeline.window(0, self._stitched.done))
-        finish(plan := self._stitched.plan(), inputs, forecast_only())
-        return with_totals(plan, inputs)
+        return self._stitched.plan(inputs, forecast_only())
 
     def _carried_out(self, day: Day, tracker: Tracker) -> xr.Dataset:
         start, end, stop = self.span.steps_of(day.number)
@@ -140,15 +139,10 @@ class Strategy:
         settle = settled_step_by_step if self.name == STEP_BY_STEP else settled
         done = settle(window, plan.values(steps, ahead_only=True), steps, certain_aim)
 
-        solution = np.broadcast_to(done.solution, (len(window.scenarios), done.solution.shape[1]))
-        part = window_results(done.formulation, solution).isel(scenario=[-1])
+        part = window_results(done.formulation, done.solution).isel(scenario=[-1])
         once = [name for name, v in part.data_vars.items() if "account" in v.attrs and "time" not in v.dims]
         part = part.assign({name: part[name].copy(data=part[name].values * steps / (stop - start)) for name in once})
-        over = [
-            name
-            for name, limit in certain_aim.limits.items()
-            if done.plan.values[name] > limit + 1e-5 * abs(limit) + 1e-6
-        ]
+        over = [name for name, limit in certain_aim.limits.items() if exceeds(done.objectives[name], limit, share=1e-5)]
         return part.isel(time=slice(steps)).assign_attrs(
             status=done.status if plan.status == "optimal" else plan.status,
             gap=max(plan.gap, done.gap),
@@ -159,3 +153,111 @@ class Strategy:
             warnings=json.dumps(day.warnings if draws else []),
             undrawn=int(draws and day.drawn is None),
         )
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A solution of one of a window's models. `faults` says why it is only the nearest to a feasible one, if it is.
+
+    `solution` has a row for each of the window's scenarios. Of several solves, `status` and `gap` are those of the one
+    with the widest gap.
+    """
+
+    formulation: Formulation
+    solution: Array
+    objectives: Mapping[str, float]
+    status: str
+    gap: float
+    faults: tuple[str, ...] = ()
+
+    def values(self, steps: int, ahead_only: bool = False) -> dict[str, Array]:
+        """The variables in the first steps."""
+        case = self.formulation.case
+        first = np.where(case.problem.integer, np.round(self.solution[0]), self.solution[0])
+        names = case.decisions if ahead_only else case.layout.places
+        timed = [name for name in names if "time" in case.layout.places[name].dims]
+        return {name: first[_by_step(self.formulation, name)[:steps]] for name in timed}
+
+
+def _by_step(formulation: Formulation, name: str) -> Array:
+    return formulation.case.layout.places[name].transpose("time", ...).values
+
+
+def _simulated(window: Window, formulation: Formulation, policy: Policy) -> Operation | None:
+    """None if it is infeasible."""
+    found = simulate(policy, formulation, window.tracker.clock, window.tracker)
+    if found.status == "unbounded":
+        raise UnboundedError(f"The day from {window.beginning} is unbounded: some flow pays without end.")
+    if window.tracker.clock.stop.is_set() or (found.plan is None and found.status != "infeasible"):
+        raise NoPlanError(f"The solves of the day from {window.beginning} stopped before they had a plan.")
+    if found.plan is None:
+        return None
+    solution = np.broadcast_to(found.plan.solution, (len(window.scenarios), formulation.problem.column_count))
+    return Operation(formulation, solution, found.plan.values, found.status, found.gap)
+
+
+def planned(window: Window, aim: Aim) -> Operation:
+    """If no plan suits all scenarios, it is the one that misses least."""
+    for formulation in map(window.formulation, _WAYS):
+        if found := _simulated(window, formulation, Policy(aim)):
+            return _with_faults(found, window)
+    raise InfeasibleError(f"The day from {window.beginning} is infeasible: {UNEXPLAINED}")
+
+
+def _with_faults(found: Operation, window: Window, steps: int | None = None) -> Operation:
+    """With what an elastic model has missed. With `steps`, that is only in those, and in its only scenario."""
+    formulation, scenarios = found.formulation, window.scenarios
+    if not formulation.context.elastic:
+        return found
+    plan = formulation.case.quantities(found.solution)
+    if steps is not None:
+        plan, scenarios = plan.isel(scenario=[-1], time=slice(steps)), forecast_only()
+    return replace(found, faults=(*found.faults, *missed_in(formulation.inputs, scenarios, plan)))
+
+
+def settled(window: Window, decided: Fixed, steps: int, aim: Aim) -> Operation:
+    """The recourse that sees all of the day, which is the window's first `steps`."""
+    return _with_faults(_operated(window, 0, decided, aim, steps), window, steps)
+
+
+def settled_step_by_step(window: Window, decided: Fixed, steps: int, aim: Aim) -> Operation:
+    """The window has a scenario for each step, with what is known then. Of each solve, that step is carried out."""
+    done: dict[str, Array] = {}
+    faults: dict[str, None] = {}
+    ends = []
+    for step in range(steps):
+        found = _operated(window, step, done | dict(decided), aim, step + 1)
+        done |= found.values(step + 1)
+        faults |= dict.fromkeys(found.faults)
+        ends.append((found.gap, found.status))
+    gap, status = max(ends, key=lambda end: end[0])
+    return _with_faults(replace(found, faults=tuple(faults), gap=gap, status=status), window, steps)
+
+
+def _operated(window: Window, scenario: int, fixed: Fixed, aim: Aim, steps: int) -> Operation:
+    """An elastic model misses nothing in the first `steps` if it can miss it later instead."""
+    for formulation in map(window.formulation, _WAYS):
+        spared = dict(fixed)
+        for name in (name for name, record in formulation.case.records.items() if "missed" in record.attributes):
+            if "time" in formulation.case.layout.places[name].dims:
+                spared[name] = np.zeros(_by_step(formulation, name)[:steps].shape)
+                spared[name][: len(fixed.get(name, ()))] = fixed.get(name, 0.0)
+        if found := _with_fixed(window, formulation, scenario, spared, aim):
+            return found
+    if found := _with_fixed(window, formulation, scenario, fixed, aim):
+        return found
+    if found := _with_fixed(window, formulation, scenario, {}, aim):
+        return replace(found, faults=(_OFF_LIMITS,))
+    raise InfeasibleError(f"The day from {window.beginning} is infeasible: {UNEXPLAINED}")
+
+
+def _with_fixed(window: Window, formulation: Formulation, scenario: int, fixed: Fixed, aim: Aim) -> Operation | None:
+    """Simulate one of the window's scenarios, with some variables fixed in its first steps."""
+    decisions = {}
+    for name in fixed.keys() & formulation.case.layout.places.keys():
+        place = formulation.case.layout.places[name]
+        values = np.full(place.shape, np.nan)
+        np.moveaxis(values, place.get_axis_num("time"), 0)[: len(fixed[name])] = fixed[name]
+        decisions[name] = values.ravel()
+    alone = replace(formulation, problem=formulation.problem.take([scenario]))
+    return _simulated(window, alone, Policy(aim, decisions, is_rounded=True))

@@ -1,4 +1,4 @@
-"""One file for each method of tracing a Pareto front.
+"""One file for each family of methods of tracing a Pareto front.
 
 A method takes a search, its payoff table and the settings, and returns points.
 """

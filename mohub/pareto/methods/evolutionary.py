@@ -24,8 +24,8 @@ def evolutionary(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Po
         genome = _Genome(search, payoff, evaluator)
         problem = Problem(n_var=genome.size, n_obj=len(search.objectives), n_ieq_constr=1, xl=0.0, xu=1.0)
         random = np.random.default_rng(settings.seed)
-        # The payoff rows seed the population, as they do the exact methods.
-        seeds = [genome.encode(row.plan, name) for name, row in payoff.rows.items()]
+        # The payoff rows seed the population, as they do the exact methods. Each has all weight on its own objective.
+        seeds = [np.append(genome.genes_of(row.plan), search.vector({name: 1.0})) for name, row in payoff.rows.items()]
         start = np.vstack([*seeds, random.random((settings.population, genome.size))])[: settings.population]
         algorithm = _algorithm(settings, len(search.objectives), start)
         algorithm.setup(problem, termination=("n_gen", settings.generations), seed=settings.seed)
@@ -88,11 +88,7 @@ class _Genome:
         self.size = len(self.columns) + len(self.ranges)
         self.archive: list[Plan] = []
 
-    def encode(self, plan: Plan, objective: str) -> Array:
-        """The genes of a plan's first stage, with all the weight on one objective."""
-        return np.append(self._genes_of(plan), self.search.vector({objective: 1.0}))
-
-    def _genes_of(self, plan: Plan) -> Array:
+    def genes_of(self, plan: Plan) -> Array:
         return ((plan.first[self.columns] - self.low) / self.span).clip(0, 1)
 
     def evaluate(self, genes: Array) -> tuple[Array, Array, float]:
@@ -112,5 +108,5 @@ class _Genome:
         if violation == 0:
             plans = [*self.archive, plan]
             self.archive = [plans[row] for row in efficient(np.array([search.vector(p.values) for p in plans]))]
-        repaired = np.append(self._genes_of(plan), genes[count:])
+        repaired = np.append(self.genes_of(plan), genes[count:])
         return repaired, (search.vector(plan.values) - self.best) / self.ranges, violation

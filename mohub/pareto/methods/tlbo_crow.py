@@ -11,6 +11,9 @@ from pymoo.core.population import Population
 from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.util.optimum import filter_optimum
 
+_FLIGHT_LENGTH = 2.0
+_AWARENESS = 0.1
+
 
 class TlboCrow(Algorithm):
     """Generations take the teacher phase, the learner phase and a crow flight in turn.
@@ -19,18 +22,9 @@ class TlboCrow(Algorithm):
     is neither better nor worse is kept half of the time.
     """
 
-    def __init__(
-        self,
-        pop_size: int = 50,
-        sampling: Any = None,
-        flight_length: float = 2.0,
-        awareness: float = 0.1,
-        **options: Any,
-    ) -> None:
+    def __init__(self, pop_size: int = 50, sampling: Any = None, **options: Any) -> None:
         super().__init__(**options)
         self.pop_size = pop_size
-        self.flight_length = flight_length
-        self.awareness = awareness
         self.initialization = Initialization(FloatRandomSampling() if sampling is None else sampling)
         self._phase = 0
 
@@ -52,8 +46,8 @@ class TlboCrow(Algorithm):
             towards = np.where([_compare(self.pop[other], own) > 0 for own, other in zip(self.pop, others)], 1, -1)
             moved = positions + random.random(positions.shape) * towards[:, None] * (positions[others] - positions)
         else:
-            moved = positions + random.random((count, 1)) * self.flight_length * (positions[others] - positions)
-            noticed = random.random(count) < self.awareness
+            moved = positions + random.random((count, 1)) * _FLIGHT_LENGTH * (positions[others] - positions)
+            noticed = random.random(count) < _AWARENESS
             moved[noticed] = random.uniform(low, high, (noticed.sum(), len(low)))
         self._phase = (self._phase + 1) % 3
         return Population.new(X=moved.clip(low, high))

@@ -6,7 +6,7 @@ from support import battery, command, demand, market, solve
 
 import mohub
 from mohub.cli import console
-from mohub.pareto.marginal_abatement import marginal_abatement_costs
+from mohub.pareto.front_tables import marginal_abatement_costs
 from mohub.report.wording import gap_text, percent
 
 
@@ -95,7 +95,7 @@ def test_a_finished_rolling_run_does_not_read_as_stalled(tmp_path):
 def test_no_advice_to_resume_after_optimal(tmp_path, monkeypatch, capsys):
     """A time limit that strikes after the last proof leaves the checkpoint behind."""
     from mohub.cli import study_commands
-    from mohub.workflows.checkpoints import RunCheckpoint
+    from mohub.workflows.saving import RunCheckpoint
 
     monkeypatch.setattr(RunCheckpoint, "remove", lambda _: None)
     study_commands.run(example="starter", out=tmp_path, assignments=["objectives=[cost]"], quiet=True)

@@ -1,15 +1,21 @@
-"""Stored results of earlier releases, as the present one writes them. `read_results` applies this once.
+"""Stored results of earlier releases, as the present one writes them. `read_results` applies `migrated` once.
 
 What no code reads any more, such as `linearisation` in details.json, stays as it was stored.
 """
 
 from __future__ import annotations
 
+import json
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
+from decomposition import TwoStageProblem
 from mohub.results.results import Results
+from mohub.series.timeline import Array
 
 
 def migrated(results: Results) -> Results:
@@ -45,3 +51,20 @@ def _with_builds(results: Results) -> xr.Dataset:
             about = {"units": size.attrs["units"], "component": owner, "built": 1}
             dataset = dataset.assign({f"{name}_built": xr.Variable("point", built, about)})
     return dataset
+
+
+def stopped_with_results(out: Path) -> bool:
+    """Whether a run wrote results on stopping. They stand in for a checkpoint's missing digest and names of columns."""
+    with suppress(OSError, ValueError):
+        summary = dict(json.loads((out / "summary.json").read_text("utf-8")))
+        return summary.get("status") in ("time_limit", "interrupted")
+    return False
+
+
+def first_stage_by_position(problem: TwoStageProblem, solution: Array) -> Array | None:
+    """A checkpoint's plan whose columns have no names, if the problem still has its width and its integers."""
+    if solution.shape[1] != problem.column_count:
+        return None
+    first = solution[0, : problem.first_count]
+    integers = first[problem.integer[: problem.first_count]]
+    return first if np.allclose(integers, np.round(integers)) else None

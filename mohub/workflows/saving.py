@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from decomposition import Checkpoint, Clock, OtherProblemError, Plan, Solver, discard, stored_plans
@@ -21,6 +20,7 @@ from mohub.formulation.formulation import Formulation
 from mohub.report.page import render_report
 from mohub.results.files import with_written_times, write_csv, write_dataset, write_study
 from mohub.results.folder import MARK, replacing, staging, to_json, using, writing
+from mohub.results.migrations import first_stage_by_position, stopped_with_results
 from mohub.results.results import Results
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
@@ -125,15 +125,14 @@ class RunCheckpoint:
     def refuse_changed_data(self) -> None:
         """A checkpoint without a digest is compared with the results that its run wrote on stopping, if it did."""
         recorded = self.folder / "data.sha256"
-        then = (
-            recorded.read_text() if recorded.is_file() else _digest(self.out) if self._stopped_with_results() else None
-        )
+        then = None
+        if recorded.is_file():
+            then = recorded.read_text()
+        elif stopped_with_results(self.out):
+            then = _digest(self.out)
         if then not in (None, _digest(self.folder)):
             message = "The study or its data has changed since this checkpoint was written. Run the study anew."
             raise StudyError(Fault(message, (), str(self.folder)))
-
-    def _stopped_with_results(self) -> bool:
-        return self._read("../summary.json").get("status") in ("time_limit", "interrupted")
 
     def _read(self, name: str) -> dict[str, Any]:
         with suppress(OSError, ValueError):
@@ -165,17 +164,18 @@ class RunCheckpoint:
 
     def _starts(self, formulation: Formulation) -> Iterator[tuple[Array, StoredPlan]]:
         """First stages by name where the names are known, and else by position if the shape is still the same."""
-        columns, problem = self._read("columns.json"), formulation.problem
-        named: list[StoredPlan] = self._read("../details.json").get("plans", []) if self._stopped_with_results() else []
+        columns = self._read("columns.json")
+        details = self._read("../details.json") if stopped_with_results(self.out) else {}
+        named: list[StoredPlan] = details.get("plans", [])
         for solution, values, weights in stored_plans(self.folder):
             first = {name: solution[0, start : start + count] for name, (start, count) in columns.items()}
             stored: StoredPlan = {"first": first, "threshold": None, "weights": weights, "values": values}
             if columns:
                 named.append(stored)
-            elif solution.shape[1] == problem.column_count:
-                guess = solution[0, : problem.first_count]
-                if np.allclose(integers := guess[problem.integer[: problem.first_count]], np.round(integers)):
-                    yield guess, stored
+                continue
+            guess = first_stage_by_position(formulation.problem, solution)
+            if guess is not None:
+                yield guess, stored
         for stored in named:
             yield known_first_stage(formulation, stored), stored
 

@@ -16,7 +16,7 @@ from support import ROOT, shared
 
 import mohub
 from mohub.examples import copy_example
-from mohub.study.yaml_reader import read_yaml
+from mohub.study.plain_data import read_yaml
 
 BLOCK = re.compile(r"^```(sh|bash|python|csv|yaml)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 

@@ -27,7 +27,7 @@ from mohub.simulation.out_of_sample import FixedPlan, Outcomes, doubts, mean_wit
 from mohub.simulation.policy import Mix, Policy
 from mohub.simulation.simulating import Simulation, expected_objectives, simulate
 from mohub.simulation.stored_plans import refitted
-from mohub.study.paths import idle_changes
+from mohub.study.investment import idle_changes
 from mohub.study.study import Study
 from mohub.workflows.checking import checked_as_stored
 from mohub.workflows.solving import incidents, workers_for

@@ -27,8 +27,7 @@ from mohub.report.wording import emitted, gap_text, number, percent
 from mohub.results.files import read_results, write_csv, write_study
 from mohub.results.folder import check_ours, plain, staging, to_json
 from mohub.results.results import Results
-from mohub.study.objectives import unit_of
-from mohub.study.study import Study
+from mohub.study.study import Study, unit_of
 from mohub.workflows.checking import checked
 from mohub.workflows.saving import write_tables
 from mohub.workflows.solving import workers_for

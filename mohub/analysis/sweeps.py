@@ -29,7 +29,7 @@ from mohub.results.files import write_study
 from mohub.results.folder import replacing, to_json, using
 from mohub.results.results import Results
 from mohub.series.timeline import Array
-from mohub.study.paths import idle_changes
+from mohub.study.investment import idle_changes
 from mohub.study.study import Origin, Study, load
 from mohub.workflows.checking import checked
 from mohub.workflows.run import solve_study

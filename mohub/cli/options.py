@@ -27,7 +27,7 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 
 
 def changes(assignments: Repeated) -> dict[str, Any]:
-    from mohub.study.overrides import parse_assignment
+    from mohub.study.plain_data import parse_assignment
 
     parsed: dict[str, Any] = {}
     for key, value in map(parse_assignment, assignments or ()):

@@ -28,7 +28,7 @@ from mohub.formulation.case_model import CaseModel
 from mohub.inputs.inputs import Case, Inputs
 from mohub.modelling.records import BUILD
 from mohub.series.timeline import Array
-from mohub.study.paths import all_changes
+from mohub.study.investment import all_changes
 from mohub.study.search_keys import Risk
 
 # The regions of the columns, in their order: what the cases share, what links a case's subproblems, and the rest.

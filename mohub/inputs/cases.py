@@ -16,8 +16,8 @@ from mohub.inputs.preparing import prepare
 from mohub.inputs.scenarios import all_scenarios, reduced, with_forecast, with_single_outages
 from mohub.schema import Share
 from mohub.series.years import Years
-from mohub.study.overrides import overridden
-from mohub.study.paths import Change, all_changes, changes_of, idle_changes, numeric_key
+from mohub.study.investment import Change, all_changes, changes_of, idle_changes, numeric_key
+from mohub.study.plain_data import overridden
 from mohub.study.study import Study
 from uncertainty import ScenarioSet
 

@@ -20,8 +20,7 @@ from mohub.series.reader import Reading, SeriesReader
 from mohub.series.timeline import Array, Timeline
 from mohub.series.years import Years
 from mohub.study.binding import along, bind, quantities, series_label, windows
-from mohub.study.objectives import objectives_of
-from mohub.study.study import Study
+from mohub.study.study import Study, objectives_of
 from uncertainty import ScenarioSet
 
 

@@ -10,8 +10,7 @@ import pandas as pd
 from mohub.report.labels import size_title, span, words
 from mohub.report.style import BLUE, ORANGE, PALETTE, Chart, chart, dots, flat_bars, line, nth_colour, short, text
 from mohub.report.wording import gap_text
-from mohub.study.objectives import reported_objectives, unit_of
-from mohub.study.study import Study
+from mohub.study.study import Study, reported_objectives, unit_of
 
 _SYMBOLS = ["circle", "square", "diamond", "triangle-up", "x", "cross", "triangle-down", "star"]
 

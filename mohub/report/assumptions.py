@@ -9,10 +9,8 @@ from mohub.modelling.arithmetic import written
 from mohub.report.labels import Cell, Figure, Sheet, key_title, listed, mass_unit, size_title, span, title, words
 from mohub.results.results import Results
 from mohub.schema import SeriesName, Share
-from mohub.study.investment import size_limits
-from mohub.study.objectives import unit_of
-from mohub.study.paths import all_changes
-from mohub.study.study import Study
+from mohub.study.investment import all_changes, size_limits
+from mohub.study.study import Study, unit_of
 
 
 def _told(value: Any) -> str:

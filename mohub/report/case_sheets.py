@@ -13,8 +13,8 @@ from mohub.report.labels import Cell, Figure, Month, Sheet, item_title, mass_uni
 from mohub.results.results import Results
 from mohub.results.summary import EconomicsSummary, Measure, YearFigures
 from mohub.series.timeline import Array
-from mohub.study.objectives import unit_of
 from mohub.study.search_keys import Risk
+from mohub.study.study import unit_of
 
 _BASES = {
     "whole year": "Worked out on every period of the horizon, with the sizes that the typical periods gave.",

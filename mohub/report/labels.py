@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from mohub.study.overrides import named_part
+from mohub.study.plain_data import named_part
 from mohub.study.search_keys import Risk
 from mohub.study.study import Study
 

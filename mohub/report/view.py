@@ -13,7 +13,7 @@ from mohub.report.labels import span
 from mohub.report.style import GREY, Chart, NamedCharts, colours, for_client, short, text
 from mohub.results.results import Results
 from mohub.series.timeline import Array
-from mohub.study.objectives import unit_of
+from mohub.study.study import unit_of
 
 _MOST_BARS = 400
 _MOST_COMPONENTS = 24

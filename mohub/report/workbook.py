@@ -17,7 +17,7 @@ from mohub.report.client import chapters
 from mohub.report.labels import Cell, Figure, Month, Sheet, design_units
 from mohub.report.wording import decision
 from mohub.results.results import Results
-from mohub.study.objectives import unit_of
+from mohub.study.study import unit_of
 
 _EXCEL_ROWS = 1_048_575
 _WIDEST = 60

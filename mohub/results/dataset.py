@@ -12,8 +12,8 @@ from decomposition import cvar
 from mohub.errors import dotted
 from mohub.inputs.inputs import Inputs
 from mohub.schema import SeriesName
-from mohub.study.objectives import reported_objectives
 from mohub.study.search_keys import Risk
+from mohub.study.study import reported_objectives
 from uncertainty import ScenarioSet
 
 

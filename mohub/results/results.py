@@ -18,8 +18,7 @@ from mohub.results.folder import plain
 from mohub.results.plan_tables import bids_table, builds_table, charging_table, decisions_table, sessions_table
 from mohub.results.summary import BillRow, Details, Sections, Summary
 from mohub.schema.times import parse_zone
-from mohub.study.objectives import objectives_of
-from mohub.study.study import Study
+from mohub.study.study import Study, objectives_of
 
 _ABATEMENT = ("abatement_cost", "wins_from", "wins_to")
 _SCHEDULE_LABELS = ("scenario", "probability", "time", "period", "weight", "future", "year")

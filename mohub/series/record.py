@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mohub.errors import quoted
-from mohub.series.clocks.day_columns import HOUR
-from mohub.series.clocks.wall_clock import WallClock, read_wall_clock, unread_calendar
+from mohub.series.clocks.wall_clock import HOUR, WallClock, read_wall_clock, unread_calendar
 from mohub.series.spec import Series
 from mohub.series.tables.numbers import is_number
 from mohub.series.tables.table import Table, normal, stated_marker

@@ -8,8 +8,8 @@ from typing import Any
 
 from mohub.errors import Fault, Key, StudyError, dotted
 from mohub.modelling.sizes import Size
-from mohub.study.overrides import overridden
-from mohub.study.paths import all_changes
+from mohub.study.investment import all_changes
+from mohub.study.plain_data import overridden
 from mohub.study.study import Study
 
 _UNASKED = (

@@ -19,8 +19,7 @@ from mohub.series.reader import SeriesReader
 from mohub.series.spec import Units
 from mohub.series.tables.numbers import is_blank
 from mohub.series.tables.table import Table, matches
-from mohub.study.overrides import overridden
-from mohub.study.yaml_reader import read_yaml
+from mohub.study.plain_data import overridden, read_yaml
 
 _SET_BY_THE_MODELS = ("max", "min", "module", "capital_cost", "chosen")
 

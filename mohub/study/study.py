@@ -1,9 +1,9 @@
-"""The study as a whole, made from plain data or a file, and checked."""
+"""The study as a whole, made from plain data or a file and checked, and the objectives that it may name."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from html import escape
@@ -14,18 +14,18 @@ from pydantic import ValidationError
 
 from mohub import limits
 from mohub.errors import Fault, StudyError, closest, dotted
+from mohub.modelling.objectives import INVESTED, REGISTERED, Objective
 from mohub.networks.expansion import expanded
 from mohub.schema.section import faults_of
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Horizon, Series, Units
+from mohub.series.tables.files import decode, read_bytes
 from mohub.series.timeline import Timeline
 from mohub.study.catalogues import with_catalogues
-from mohub.study.investment import escalation_problems, size_problems
-from mohub.study.overrides import full_key, overridden
-from mohub.study.paths import change_problems
+from mohub.study.investment import change_problems, escalation_problems, size_problems
+from mohub.study.plain_data import full_key, overridden, read_yaml
+from mohub.study.search_keys import Risk
 from mohub.study.study_keys import FORMAT, Origin, StudyKeys
-from mohub.study.yaml_reader import read_yaml
-from mohub.text_files import decode, read_bytes
 
 
 class Study(StudyKeys):
@@ -144,3 +144,33 @@ def read_origin(path: str | Path, changes: Mapping[str, Any] | None = None) -> O
     named = data["components"] if isinstance(data.get("components"), dict) else {}
     changes = {full_key(str(key), named, Study.model_fields): value for key, value in (changes or {}).items()}
     return Origin(overridden(data, changes), path.absolute().parent, name, lines, tuple(changes))
+
+
+def objectives_of(study: Study, pollutants: Iterable[str]) -> dict[str, Objective]:
+    """`cvar` has no accounts. It is the risk of its tie-break, which it leaves the good outcomes to."""
+    units, weights = study.units, {f"emissions.{name}": keys.weight for name, keys in study.pollutants.items()}
+    listed = [
+        Objective("investment", units.currency, {INVESTED: 1.0}),  # A pollutant may take this name.
+        *REGISTERED.values(),
+        *(Objective(name, "kg", {f"emissions.{name}": 1.0}) for name in pollutants),
+        Objective("cost", units.currency, {"cost": 1.0}),
+        Objective("emissions", "kg", {"emissions": 1.0, **weights}),
+        Objective("lost_load", units.energy, {"lost": 1.0}),
+        Objective("flexibility", units.energy, {"flexibility": 1.0}),
+    ]
+    named, at_risk = {objective.name: objective for objective in listed}, (study.risk or Risk()).of
+    return named | {"cvar": Objective("cvar", named[at_risk].unit if at_risk in named else "kg", {}, at_risk)}
+
+
+def reported_objectives(study: Study) -> list[str]:
+    """Those whose values the summary gives."""
+    risk = ["cvar", study.risk.of] if study.risk else []
+    flexibility = ["flexibility"] * bool(study.flexibility)
+    yearly = study.pathway.limits if study.pathway else ()
+    return list(dict.fromkeys(["cost", "emissions", *study.objectives, *study.limits, *risk, *flexibility, *yearly]))
+
+
+def unit_of(study: Study, objective: str) -> str:
+    """Any objective that is not known by its name is a pollutant."""
+    known = objectives_of(study, study.pollutants)
+    return known[objective].unit if objective in known else "kg"

@@ -22,7 +22,7 @@ from mohub.schema.times import Stretch
 from mohub.series.spec import Horizon, Series, Units
 from mohub.study.catalogues import Offer, where_written
 from mohub.study.investment_keys import Economics, Pathway, SharedLimit
-from mohub.study.overrides import full_key
+from mohub.study.plain_data import full_key
 from mohub.study.search_keys import CompromiseKeys, FrontKeys, Periods, Risk, Rolling, SolverKeys
 from mohub.study.uncertainty_keys import Uncertainty
 

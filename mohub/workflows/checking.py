@@ -24,7 +24,7 @@ from mohub.results.results import Results
 from mohub.series.sessions import SessionTable
 from mohub.series.timeline import Timeline
 from mohub.study.baseline import baseline_of, in_the_baseline
-from mohub.study.paths import all_changes
+from mohub.study.investment import all_changes
 from mohub.study.study import Study
 from mohub.workflows.solving import workers_for
 from uncertainty import ScenarioSet

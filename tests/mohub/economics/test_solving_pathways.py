@@ -8,7 +8,7 @@ from support import battery, demand, market, study
 import mohub
 from decomposition import Solver
 from decomposition.problem.feasibility import worst_violation
-from mohub.formulation import batches, joining
+from mohub.formulation import formulation, joining
 
 
 def works(seed, **more):
@@ -61,7 +61,7 @@ def test_benders_brackets_the_extensive_form(seed):
 @pytest.mark.slow
 def test_batches_give_the_problem_of_single_builds(monkeypatch):
     together = mohub.run(works(2))
-    monkeypatch.setattr(batches, "_BY_SCENARIO", ())
+    monkeypatch.setattr(formulation, "_BY_SCENARIO", ())
     assert mohub.run(works(2)).objectives == near(together.objectives)
 
 

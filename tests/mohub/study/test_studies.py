@@ -14,8 +14,8 @@ from support import ROOT
 
 import mohub
 from mohub.examples import example_folder, example_names
+from mohub.study.plain_data import read_yaml
 from mohub.study.reference import json_schema, reference_page
-from mohub.study.yaml_reader import read_yaml
 
 STARTER = (example_folder("starter") / "study.yaml").read_text()
 

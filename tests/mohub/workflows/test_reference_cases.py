@@ -7,7 +7,7 @@ import pytest
 from support import shared
 
 import mohub
-from mohub.study.overrides import parse_assignment
+from mohub.study.plain_data import parse_assignment
 
 
 def case(name, changes):

@@ -1,21 +1,25 @@
-"""YAML 1.2 as plain data, with the line of every key. Tags are refused, so a file can never run code."""
+"""A study's plain data: read from YAML 1.2 with the line of every key, and changed by dotted keys.
+
+Tags are refused, so a file can never run code.
+"""
 
 from __future__ import annotations
 
 import copy
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from mohub import limits
-from mohub.errors import Fault, Key, StudyError, dotted, quoted
+from mohub.errors import Fault, Key, StudyError, dotted, quoted, suggestion
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?\d{1,30}", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\.\d+|\d+(\.\d*)?)([eE][-+]?\d+)?", re.ASCII)
+_NAMED_SECTIONS = ("components", "series", "carriers", "groups", "outputs")
 
 
 def read_yaml(text: str, file: str | None = None) -> tuple[Any, dict[Key, int]]:
@@ -131,3 +135,63 @@ def _scalar(text: str) -> Any:
     if _FLOAT.fullmatch(text):
         return float(text)
     return float(lowered.replace(".", "")) if lowered in (".inf", "+.inf", "-.inf", ".nan") else text
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, with a YAML value."""
+    path, equals, value = text.partition("=")
+    if not equals or not path.strip():
+        raise StudyError(f"{quoted(text)} must be written KEY=VALUE, as in solver.gap=0.01.")
+    try:
+        return path.strip(), read_yaml(value)[0]
+    except StudyError as error:
+        raise StudyError(f"In {quoted(text)}: {error.faults[0].message}") from None
+
+
+def full_key(key: str, components: Container[Any], sections: Container[str]) -> str:
+    """`gas.price` means `components.gas.price`, unless `gas` is one of the study's own sections."""
+    parts = key.split(".")
+    return f"components.{key}" if parts[0] not in sections and named_part(components, parts)[0] in components else key
+
+
+def named_part(names: Container[Any], parts: list[str]) -> tuple[str, list[str]]:
+    """The first name in a dotted key, and the rest. A name may itself hold dots, as an uncertain input's path does."""
+    length = next((n for n in range(len(parts), 1, -1) if ".".join(parts[:n]) in names), 1)
+    return ".".join(parts[:length]), parts[length:]
+
+
+def overridden(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with each key set, or removed where the value is None. The original is left as it is."""
+    for path, value in changes.items():
+        data = _with(data, str(path).split("."), value, [])
+    return data
+
+
+def _with(node: Any, parts: list[str], value: Any, above: list[str]) -> Any:
+    if not parts:
+        return value
+    path = ".".join([*above, *parts])
+    if isinstance(node, list) and len(above) == 2 and above[0] == "series" and not parts[0].isdigit():
+        node = {"values": node}
+    if isinstance(node, int | float) and (above[:-1] == ["pollutants"] or above[-1].endswith("total")):
+        node = {"weight" if above[0] == "pollutants" else "max": node}
+    if isinstance(node, list | tuple):
+        if not (parts[0].isascii() and parts[0].isdigit()) or int(parts[0]) >= len(node):
+            raise StudyError(f"{path} cannot be set: {'.'.join(above)} is a list with entries 0 to {len(node) - 1}.")
+        entries, index = list(node), int(parts[0])
+        entries[index] = _with(entries[index], parts[1:], value, [*above, parts[0]])
+        return [entry for entry in entries if entry is not None]
+    if node is not None and not isinstance(node, Mapping):
+        raise StudyError(f"{path} cannot be set: {'.'.join(above)} is {quoted(node)}, which has no keys.")
+    mapping = dict(node or {})
+    name: Any
+    name, rest = named_part(mapping, parts)
+    name = int(name) if name.isascii() and name.isdigit() and int(name) in mapping else name
+    if value is None and name not in mapping:
+        if above and above[-1] in _NAMED_SECTIONS:
+            raise StudyError(f"{path} cannot be removed: there is no {quoted(name)}. {suggestion(name, mapping)}")
+    elif value is None and not rest:
+        del mapping[name]
+    else:
+        mapping[name] = _with(mapping.get(name), rest, value, [*above, name])
+    return mapping

@@ -26,15 +26,13 @@ from decomposition.out_of_sample import Operation, Policy, operate, policy_of, r
 from decomposition.problem.arrays import Varying, VaryingMatrix
 from decomposition.problem.curves import Angle, Cone, Curve, Disc, SignedSquare
 from decomposition.problem.goal import relative_gap
-from decomposition.problem.joining import as_one_scenario, joined_problems, on_columns, with_rows
-from decomposition.problem.risk import cvar
-from decomposition.problem.two_stage import ProblemError, TwoStageProblem, entry_count, stack
+from decomposition.problem.joining import as_one_scenario, joined_problems, on_columns, stack, with_rows
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem, cvar, entry_count
 from decomposition.sample_average import estimate, interval
 from decomposition.shadow_prices import marginal_values
 from decomposition.solver.answers import Answer, Plan, Progress, release_pages
 from decomposition.solver.checkpoint import Checkpoint, OtherProblemError, discard, stored_plans
-from decomposition.solver.incumbent import Incumbent
-from decomposition.solver.method import Method, Task
+from decomposition.solver.method import Incumbent, Method, Task
 from decomposition.solver.solver import Solver
 from decomposition.workers.workers import Workers
 

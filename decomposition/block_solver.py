@@ -15,9 +15,8 @@ from decomposition.benders.duals import mixed_duals
 from decomposition.clock import Clock
 from decomposition.methods import make_solver, method_named
 from decomposition.problem.arrays import Array
-from decomposition.problem.blocks import BlockProblem
+from decomposition.problem.blocks import BlockProblem, Separation, TooUnlike
 from decomposition.problem.goal import Tolerance
-from decomposition.problem.separation import Separation, TooUnlike
 from decomposition.problem.two_stage import SMALL_ENTRIES, ProblemError, TwoStageProblem, entry_count
 from decomposition.solver.answers import Plan, Progress
 from decomposition.solver.chain import Chain

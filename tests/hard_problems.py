@@ -8,8 +8,7 @@ from scipy import sparse
 
 from decomposition import make_solver
 from decomposition.problem.arrays import Varying, VaryingMatrix
-from decomposition.problem.risk import with_cvar
-from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.problem.two_stage import TwoStageProblem, with_cvar
 
 GAP = 1e-4
 AHEAD, LATER, ROWS = 3, 4, 3

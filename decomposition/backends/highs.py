@@ -147,6 +147,9 @@ class Highs:
     def set_row_bounds(self, rows: Array, lower: Array, upper: Array) -> None:
         _done(self.core.changeRowsBounds(len(rows), rows, lower, upper), "the right-hand sides")
 
+    def set_limits(self, rows: Array, limits: Array) -> None:
+        self.set_row_bounds(rows, np.full(len(rows), -np.inf), limits)
+
     def set_entry(self, row: int, column: int, value: float) -> None:
         if 0 < abs(value) <= _SMALL:
             self.set(small_matrix_value=SMALLEST)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,13 +29,12 @@ _OPTIONS = {
 _INFINITE = 1e20
 
 
-def other_solver(name: str) -> Callable[[Highs], OtherSolver]:
-    """What makes the engine for a solver that linopy knows, or a `ProblemError` if it is not installed."""
+def check_installed(name: str) -> None:
+    """Raise a `ProblemError` unless linopy finds a solver of this name."""
     import linopy
 
     if name not in linopy.available_solvers:
         raise ProblemError(f"The solver '{name}' is not installed. Installed: {', '.join(linopy.available_solvers)}.")
-    return partial(OtherSolver, name)
 
 
 class OtherSolver:

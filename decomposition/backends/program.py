@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from decomposition.backends import exclusions
 from decomposition.backends.checked import CAREFUL_OPTIONS, EXTREME_VALUE, CheckedBranching, CheckedHighs
-from decomposition.backends.highs import Highs, Watch
+from decomposition.backends.highs import Highs
+from decomposition.backends.other_solvers import OtherSolver
 from decomposition.clock import Clock
 from decomposition.problem import duality
 from decomposition.problem.arrays import Array
@@ -42,6 +43,10 @@ Model = TypeVar("Model", bound=Highs)
 Report = Callable[[float, float], None]
 
 
+def no_report(_bound: float, _best: float) -> None:
+    """Shows no progress."""
+
+
 @dataclass(frozen=True)
 class ProgramResult:
     """A status, a proven bound, and the best feasible point with its value, if there is one."""
@@ -65,23 +70,21 @@ class _Objective(NamedTuple):
         return float(self.costs @ point) + self.constant
 
 
-class Engine(Protocol):
-    """What solves a model and reports the result: `Highs` itself, or another solver that reads the model from it."""
-
-    def run(self, clock: Clock | None = None, watch: Watch | None = None) -> str: ...
-
-    @property
-    def bound(self) -> float: ...
-
-    def solution(self) -> Array | None: ...
+def load_form(form: ExtensiveForm, kind: type[Model], **options: Any) -> Model:
+    """A model of a form without its integers: its rows, a free row for each objective, and some first tangents."""
+    free = np.full(len(form.costs), np.inf)
+    matrix = sparse.vstack([form.matrix, sparse.csr_array(form.costs)])
+    sides = np.append(form.row_lower, -free), np.append(form.row_upper, free)
+    model = kind(matrix, *sides, form.lower, form.upper, **options)
+    model.add_rows(form.squares.grid(TANGENTS, form.width), 0, np.inf)
+    return model
 
 
 class Program:
     """One extensive form, kept between solves with the rows that it has gained.
 
     Args:
-        form: The program to solve.
-        engine: Makes the solver that runs the branch and bound on the model. By default HiGHS runs it itself.
+        solver_name: The solver that runs the branch and bound. Any but HiGHS reads the model from it.
         careful: Whether to use the tightest tolerances from the start, and not only after a failed check.
         audited: Whether each bound of a branch and bound is compared with a checked LP, at the price of that LP.
         cores: If given, HiGHS may use its parallel search and its interior-point solver HiPO, on so many cores.
@@ -91,7 +94,7 @@ class Program:
     def __init__(
         self,
         form: ExtensiveForm,
-        engine: Callable[[Highs], Engine] | None = None,
+        solver_name: str = "highs",
         careful: bool = False,
         audited: bool = False,
         cores: int | None = None,
@@ -101,7 +104,7 @@ class Program:
         self.audited = audited
         self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
         self._integers = np.flatnonzero(form.integer)
-        self._is_plain_lp = not (len(self._integers) or len(form.exclusive) or len(form.squares)) and engine is None
+        self._is_plain_lp = not (len(self._integers) or len(form.exclusive) or len(form.squares))
         self._switched = np.zeros(len(form.exclusive), dtype=bool)  # Which exclusive pairs have gained a binary.
         self._pair_order = np.empty((0, 2), dtype=int)  # Those pairs, in the order of their binaries.
         self._fixed: Highs | None = None  # The LP of `_polish`.
@@ -113,7 +116,10 @@ class Program:
             options |= NO_HEURISTICS_OPTIONS | {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
         self._model = self._load(CheckedHighs, **options)
         self._model.cores = cores
-        self._engine: Engine = self._model if engine is None else engine(self._model)
+        self._engine: Highs | CheckedBranching | OtherSolver = self._model
+        if solver_name != "highs":
+            self._engine = OtherSolver(solver_name, self._model)
+            self._is_plain_lp = False
         self._model.set_integer(self._integers)
         sizes = np.abs(form.matrix.data)
         largest = sizes.max(initial=0) if len(self._integers) else 0.0
@@ -142,17 +148,9 @@ class Program:
         return True
 
     def _load(self, kind: type[Model], **options: Any) -> Model:
-        """A new model of the form without its integers, with a free row for each objective and some first tangents."""
-        form = self.form
-        free = np.full(len(form.costs), np.inf)
-        matrix = sparse.vstack([form.matrix, sparse.csr_array(form.costs)])
-        row_lower = np.concatenate([form.row_lower, -free])
-        row_upper = np.concatenate([form.row_upper, free])
         if self._careful:
             options |= CAREFUL_OPTIONS
-        model = kind(matrix, row_lower, row_upper, form.lower, form.upper, **options)
-        model.add_rows(form.squares.grid(TANGENTS, form.width), 0, np.inf)
-        return model
+        return load_form(self.form, kind, **options)
 
     def solve(
         self,
@@ -161,7 +159,7 @@ class Program:
         *,
         start: Array | None = None,
         bound: float = -np.inf,
-        watch: Report | None = None,
+        watch: Report = no_report,
     ) -> ProgramResult:
         """Minimise the goal's objective, given a feasible `start` and a `bound` if they are known.
 
@@ -173,14 +171,16 @@ class Program:
         most = 1e11 / largest
 
         def shown(low: float, best: float) -> None:
-            if watch:
-                watch(low / factor, best / factor)
+            watch(low / factor, best / factor)
 
         while True:
             factor = 2.0 ** round(math.log2(factor))
-            found, unseen = self._audited_search(
-                self._objective(goal.times(factor)), clock, start, bound * factor, shown
-            )
+            objective = self._objective(goal.times(factor))
+            found, unseen = self._search(objective, clock, start, bound * factor, shown)
+            if self.audited and self._delicate and self._engine is self._model and found.point is not None:
+                found = self._challenged(found, objective, clock, bound * factor)
+            if self.audited and not unseen and not clock.expired:
+                unseen = self._overlooked(found, objective, clock)
             if not unseen or factor >= most / 2 or clock.expired:
                 break
             factor = min(factor * 1e3, most)
@@ -194,17 +194,6 @@ class Program:
         if goal.tolerance_near(multipliers).closed(found.value, found.bound):
             return replace(found, status="optimal")
         return replace(found, status=clock.reason if clock.expired else "stalled")
-
-    def _audited_search(
-        self, objective: _Objective, clock: Clock, start: Array | None, bound: float, watch: Report
-    ) -> tuple[ProgramResult, float]:
-        """As `_search`, followed by the attempts to refute its bound if this program is audited."""
-        found, unseen = self._search(objective, clock, start, bound, watch)
-        if self.audited and self._delicate and self._engine is self._model and found.point is not None:
-            found = self._challenged(found, objective, clock, bound)
-        if self.audited and not unseen and not clock.expired:
-            unseen = self._overlooked(found, objective, clock)
-        return found, unseen
 
     def _search(
         self, objective: _Objective, clock: Clock, start: Array | None, bound: float, watch: Report
@@ -282,7 +271,7 @@ class Program:
     def _challenged(self, found: ProgramResult, objective: _Objective, clock: Clock, bound: float) -> ProgramResult:
         """Search again by checked branching. The first result stands if that works and finds no plan below it."""
         branching = self._engine = CheckedBranching(self._model)
-        other = self._search(objective, clock, found.point, bound, lambda _bound, _best: None)[0]
+        other = self._search(objective, clock, found.point, bound, no_report)[0]
         if branching.has_failed or other.value < found.bound - _ROUNDING * (1 + abs(found.bound)):
             return other
         self._engine = self._model
@@ -351,8 +340,7 @@ class Program:
         """Give a model the goal's costs and limits."""
         model.set_costs(objective.costs)
         model.set_constant(objective.constant)
-        limits = objective.goal.limits - self.form.constants
-        model.set_row_bounds(self._limit_rows, np.full(len(limits), -np.inf), limits)
+        model.set_limits(self._limit_rows, objective.goal.limits - self.form.constants)
 
     def _multipliers(self, row_duals: Array) -> Array:
         return np.maximum(-row_duals[self._limit_rows], 0)
@@ -394,11 +382,8 @@ class Program:
         moved = np.abs(point[self._integers] - rounded).max(initial=0)
         exact = moved < 1e-9 and moved * np.abs(form.matrix.data).max(initial=0) < 1e-7 and not len(form.squares)
         needs_multipliers = len(objective.goal.limited) and not form.integer.all()
-        if (
-            not exact
-            or (needs_multipliers and not self._is_checked_lp)
-            or exclusions.broken(form.exclusive, point).any()
-        ):
+        lacks_multipliers = needs_multipliers and not self._is_checked_lp
+        if not exact or lacks_multipliers or exclusions.broken(form.exclusive, point).any():
             return self._polish(point, objective, clock)
         multipliers = self._multipliers(self._model.row_duals()) if needs_multipliers else np.zeros(len(form.costs))
         point = point.copy()

@@ -67,7 +67,6 @@ class Guide:
             limits: The most that some objectives may be.
             targets: For other objectives, a value and how far from it the plan may land.
             gap: The relative gap that the plan is to be proven to.
-            clock: When to give up.
         """
         guided = self.guided
         key = repr(("carried over", label, draft.values, dict(limits), dict(targets), gap))

@@ -94,7 +94,11 @@ class JointLp:
         lp = self._lp
         count = len(guess)
         is_root = all(map(np.array_equal, box, self._problem.first_bounds))
-        self._ask(goal)
+        if goal is not self._goal:
+            self._goal = goal
+            lp.set_costs(goal.weights @ self._form.costs)
+            lp.set_constant(goal.value(self._form.constants))
+            lp.set_limits(np.arange(len(goal.limits)), goal.limits - self._form.constants)
         lp.set_bounds(np.arange(count), *box)
         if is_root and self._roots:
             self._start_from(min(reversed(self._roots), key=lambda root: _distance(root.values, goal)))
@@ -115,16 +119,6 @@ class JointLp:
             root = Root(self._form.values(self._point), tuple(self._tangents), basis)
             self._roots = [*self._roots[1 - KEPT_BASES :], root]
         return MasterSolution(bound, first, self._multipliers)
-
-    def _ask(self, goal: Goal) -> None:
-        if goal is self._goal:
-            return
-        form = self._form
-        count = len(goal.limits)
-        self._lp.set_costs(goal.weights @ form.costs)
-        self._lp.set_constant(goal.value(form.constants))
-        self._lp.set_row_bounds(np.arange(count), np.full(count, -np.inf), goal.limits - form.constants)
-        self._goal = goal
 
     def _run(self, cutoff: float, clock: Clock) -> float:
         """Solve the LP and return its bound. There is no point if it is infeasible or has reached the cutoff."""

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from decomposition.backends.program import SMALL_MIP_OPTIONS, Program
+from decomposition.benders.integer_recourse import NoFirstStage
 from decomposition.benders.master import Box
 from decomposition.benders.relaxation import FIRST_STEP, IDLE_ROUNDS, ROUGH_GAP, Estimate, Relaxation
-from decomposition.benders.repair import NoFirstStage
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.clusters import cluster, stratified_sample
 from decomposition.problem.extensive_form import ExtensiveForm
@@ -38,10 +38,7 @@ def is_convex(problem: TwoStageProblem) -> bool:
 class PlanFinder:
     """Offers solutions to one task's incumbent, and gives the cuts of its passes to the relaxation.
 
-    Args:
-        relaxation: The scenarios and their cuts.
-        task: The solve.
-        is_draft: Whether the scenarios are a sample, whose plans only guide a search on more of them.
+    With `is_draft`, the scenarios are a sample, whose plans only guide a search on more of them.
     """
 
     def __init__(self, relaxation: Relaxation, task: Task, is_draft: bool = False) -> None:
@@ -139,11 +136,8 @@ class PlanFinder:
         found = self.relaxation.estimate(
             incumbent.goal, (lower, upper), first, multipliers, enough, self.task.clock, cutoff, step
         )
-        if (
-            found.centre is not None
-            and found.multipliers is not None
-            and found.value < incumbent.value - tolerance / 20
-        ):
+        looks_better = found.value < incumbent.value - tolerance / 20
+        if looks_better and found.centre is not None and found.multipliers is not None:
             self.evaluate(np.where(self.integer, first, found.centre), found.multipliers, found.value)
 
     def dive(self, box: Box, found: Estimate) -> None:

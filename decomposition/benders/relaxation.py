@@ -9,11 +9,10 @@ import numpy as np
 
 from decomposition.benders.batches import BATCH_ENTRIES, Batches
 from decomposition.benders.cut_pool import GrowingArray
-from decomposition.benders.integer_cuts import add_integer_cuts, takes_integer_cuts
+from decomposition.benders.integer_recourse import Repair, add_integer_cuts, takes_integer_cuts
 from decomposition.benders.joint_lp import TANGENT_TOLERANCE, JointLp
 from decomposition.benders.master import CUT_TOLERANCE, Box, Master, MasterSolution, cut_rounding
 from decomposition.benders.pseudocosts import Pseudocosts
-from decomposition.benders.repair import Repair
 from decomposition.benders.scenario_cuts import ScenarioCuts
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array

@@ -27,8 +27,7 @@ from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Tolerance
 from decomposition.problem.two_stage import Unbounded, entry_count
 from decomposition.recourse.evaluation import Recourse
-from decomposition.solver.incumbent import Incumbent
-from decomposition.solver.method import Task
+from decomposition.solver.method import Incumbent, Task
 from decomposition.workers.workers import Workers
 
 

@@ -19,8 +19,7 @@ from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Goal, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.nearest import nearest_within
-from decomposition.solver.incumbent import Incumbent
-from decomposition.solver.method import Declined
+from decomposition.solver.method import Declined, Incumbent
 
 # A tree's pace is first judged after so many passes, or so many solves of a joint LP. Fewer lose less, but misjudge.
 PACE_WORK = (16, 60)

@@ -17,7 +17,7 @@ from decomposition.benders.relaxation import FIRST_STEP, GUIDED_FIRST_STEP, ROUG
 from decomposition.benders.switching import Pace
 from decomposition.problem.arrays import Array
 from decomposition.recourse.group import ScenarioGroup
-from decomposition.solver.incumbent import Incumbent
+from decomposition.solver.method import Incumbent
 
 _log = logging.getLogger(__name__)
 # Where the front is too steep for a proof, a search may take so many passes, and so many solves of a scenario.
@@ -55,13 +55,10 @@ class BranchAndCut:
         plans: The primal heuristics, with their relaxation and their task.
         is_guided: Whether a sample has given a good plan, so that few nodes need to look for one.
         on_sample: Solves a node on a sample first.
-
-    Attributes:
-        root: The root's relaxation.
     """
 
     def __init__(self, plans: PlanFinder, is_guided: bool = False, on_sample: SampleEstimate | None = None) -> None:
-        self.root: Estimate | None = None
+        self.root: Estimate | None = None  # The root's relaxation.
         self._plans = plans
         self._relaxation = plans.relaxation
         self._problem = plans.relaxation.problem
@@ -140,11 +137,9 @@ class BranchAndCut:
                 rounds += 1
                 continue
             # Branching may not close this gap, but it leads to other integers, which may suit the recourse better.
-            return (
-                self._split(node, estimate)
-                if can_branch and self._plans.is_hopeful and not self._is_pruned(node)
-                else []
-            )
+            if can_branch and self._plans.is_hopeful and not self._is_pruned(node):
+                return self._split(node, estimate)
+            return []
 
     def _matters(self, columns: Array) -> bool:
         """Whether any of some first-stage columns is in the recourse or in an objective."""

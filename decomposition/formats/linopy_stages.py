@@ -13,8 +13,7 @@ from decomposition.formats.layout import Layout
 from decomposition.formats.linopy_reader import Axis, LinopyReader, Split, refuse_quadratic
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
 from decomposition.problem.outer_approximation import OuterApproximation
-from decomposition.problem.risk import with_cvar
-from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem, with_cvar
 
 
 def from_linopy(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from scipy import sparse
 
 from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
+from decomposition.backends.program import load_form
 from decomposition.clock import Clock, OutOfTime
 from decomposition.nonlinear.relaxation import CurveRelaxation
 from decomposition.problem.arrays import Array
 from decomposition.problem.curves import Curve, Lines
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Goal
-from decomposition.problem.outer_approximation import TANGENTS
 
 # A curve holds if it is missed by this share of its size. Bounds must not contradict a plan that owes something to it.
 CURVE_TOLERANCE = 1e-8
@@ -59,19 +60,16 @@ class CurvedLp:
         self.lower, self.upper = (np.where(fixed, np.round(self._start), side) for side in (form.lower, form.upper))
         self._limit_rows = form.matrix.shape[0] + np.arange(len(form.costs))
         self._limits = self.goal.limits.copy()
-        self.highs = Highs(
-            sparse.vstack([form.matrix, sparse.csr_array(form.costs)]),
-            np.concatenate([form.row_lower, np.full(len(form.costs), -np.inf)]),
-            np.concatenate([form.row_upper, self._limits - form.constants]),
-            self.lower,
-            self.upper,
+        self.highs = load_form(
+            replace(form, lower=self.lower, upper=self.upper),
+            Highs,
             primal_feasibility_tolerance=LP_TOLERANCE,
             dual_feasibility_tolerance=LP_TOLERANCE,
             simplex_dual_edge_weight_strategy=1,  # Devex needs no steepest edges worked out for each new basis.
         )
         self.highs.set_costs(self.costs)
         self.highs.set_constant(self.goal.value(form.constants))
-        self.highs.add_rows(form.squares.grid(TANGENTS, form.width), 0, np.inf)
+        self.highs.set_limits(self._limit_rows, self._limits - form.constants)
         self._add_square_tangents()
         self._cut_rows: list[tuple[int, Array]] = []
         self._new_cuts: list[tuple[int, Lines, Array]] = []
@@ -210,8 +208,7 @@ class CurvedLp:
         if self.goal.admits(objectives, loosely=True):
             return True
         self._limits -= 2 * (objectives - self.goal.limits).clip(0)
-        lowest = np.full(len(objectives), -np.inf)
-        self.highs.set_row_bounds(self._limit_rows, lowest, self._limits - self.form.constants)
+        self.highs.set_limits(self._limit_rows, self._limits - self.form.constants)
         return False
 
     def _add_cuts(self, number: int, lines: Lines) -> Array:

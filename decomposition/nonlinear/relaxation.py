@@ -12,15 +12,13 @@ from scipy import sparse
 
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
 from decomposition.problem.curves import LEAST_SLOPE, Curve, Lines
-from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.problem.two_stage import Rows, TwoStageProblem
 from decomposition.problem.units import USUAL_SIZE
 from decomposition.recourse.nearest import distance_weights
 from decomposition.solver.scaling import Scaling
 
 # The most cuts that one constraint keeps in one scenario.
 MOST_CUTS = 24
-
-Rows = tuple[VaryingMatrix, Varying, Varying]
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ class CurveRelaxation:
             free = True if centre is None else ~(centre.pinned[number] & curve.is_equality)
             rows += [self._rows(curve, lines.only(np.asarray(free))) for lines in cuts.layers()]
         if centre is None:
-            return _with_rows(self.linear, rows)
+            return self.linear.with_scenario_rows(*rows)
         lower, upper = self.linear.lower, self.linear.upper
         for number, (curve, pinned) in enumerate(zip(self.curves, centre.pinned)):
             values = curve.at(centre.solution)
@@ -119,7 +117,7 @@ class CurveRelaxation:
             if curve.is_steered and centre.reach is not None:
                 lower = _changed(lower, curve.forms[1].indices, np.maximum, values[1] - centre.reach[number])
                 upper = _changed(upper, curve.forms[1].indices, np.minimum, values[1] + centre.reach[number])
-        return _with_rows(replace(self.linear, lower=lower, upper=upper), rows)
+        return replace(self.linear, lower=lower, upper=upper).with_scenario_rows(*rows)
 
     def everywhere(self, solution: Array) -> Centre:
         """The centre at which every constraint is linearised."""
@@ -134,11 +132,9 @@ class CurveRelaxation:
     def drawn_to(self, scenario: int, first: Array) -> CurveRelaxation:
         """One scenario without cuts, whose last objective is how far its first stage lies from a given one."""
         problem = self.linear.take([scenario])
-        every = np.arange(len(first))
-        shape = len(first), problem.column_count
         target = Varying.same(first, 1)
-        held = VaryingMatrix(every, every, Varying.same(np.ones(len(first)), 1), shape), target, target
-        problem = _with_slacks(_with_rows(problem, [held]), distance_weights(problem, first))
+        held = VaryingMatrix.same(sparse.eye_array(len(first), problem.column_count), 1), target, target
+        problem = _with_slacks(problem.with_scenario_rows(held), distance_weights(problem, first))
 
         def widened(form: Any) -> Any:
             return sparse.csr_array((form.data, form.indices, form.indptr), (form.shape[0], problem.column_count))
@@ -191,13 +187,6 @@ def _with_slacks(problem: TwoStageProblem, weights: Array) -> TwoStageProblem:
         matrix=matrix,
         costs=(*(longer(cost, 0) for cost in problem.costs), missed),
         constants=np.column_stack([problem.constants, np.zeros(scenarios)]),
-    )
-
-
-def _with_rows(problem: TwoStageProblem, rows: list[Rows]) -> TwoStageProblem:
-    matrices, lowers, uppers = zip((problem.matrix, problem.row_lower, problem.row_upper), *rows)
-    return replace(
-        problem, matrix=VaryingMatrix.join(matrices), row_lower=Varying.join(lowers), row_upper=Varying.join(uppers)
     )
 
 

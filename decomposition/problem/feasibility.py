@@ -21,7 +21,7 @@ def worst_violation(problem: TwoStageProblem, solution: Array, units: ScaleFacto
     if not np.isfinite(solution).all():
         return np.inf, "finite values"
     # Large units are the solver's guess, so no constraint gets more room than in the user's own.
-    units = ScaleFactors(*(np.minimum(each, 1) for each in (units.columns, units.first_rows, units.rows)))
+    units = ScaleFactors(*(np.minimum(each, 1) for each in units))
     first = solution[0, : problem.first_count]
     activity = problem.first_matrix @ first
     excess = np.maximum(problem.first_row_lower - activity, activity - problem.first_row_upper)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy import sparse
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix, row_extremes
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.outer_approximation import OuterApproximation
-from decomposition.problem.two_stage import TwoStageProblem, stack
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem, checked_probabilities
 
 
 def on_columns(problem: TwoStageProblem, columns: Array, first_count: int, width: int, shared: int) -> TwoStageProblem:
@@ -55,14 +56,12 @@ def with_rows(problem: TwoStageProblem, rows: Any, lower: Array, upper: Array) -
     # An empty row stays with the scenarios, so that all problems of one shape keep their rows in the same places.
     later = (highest < 0) | (highest >= first)
     ahead = ~later & (np.isfinite(lower) | np.isfinite(upper))
+    low, high = (Varying.same(side[later], problem.scenario_count) for side in (lower, upper))
     return replace(
-        problem,
+        problem.with_scenario_rows((VaryingMatrix.same(rows[later], problem.scenario_count), low, high)),
         first_matrix=sparse.csr_array(sparse.vstack([problem.first_matrix, rows[ahead][:, :first]])),
         first_row_lower=np.concatenate([problem.first_row_lower, lower[ahead]]),
         first_row_upper=np.concatenate([problem.first_row_upper, upper[ahead]]),
-        matrix=VaryingMatrix.join([problem.matrix, VaryingMatrix.same(rows[later], problem.scenario_count)]),
-        row_lower=Varying.join([problem.row_lower, Varying.same(lower[later], problem.scenario_count)]),
-        row_upper=Varying.join([problem.row_upper, Varying.same(upper[later], problem.scenario_count)]),
     )
 
 
@@ -87,6 +86,27 @@ def as_one_scenario(problem: TwoStageProblem, first_count: int) -> tuple[TwoStag
         modes=tuple(np.hstack(list(form.places[:, table])) for table in problem.modes),
     )
     return with_rows(one, form.matrix, form.row_lower, form.row_upper), form.places
+
+
+def stack(chunks: Sequence[TwoStageProblem], probabilities: Array) -> TwoStageProblem:
+    """One problem from chunks of scenarios that share a first stage, each built as a model of its own."""
+    head = chunks[0]
+    for chunk in chunks[1:]:
+        alike = chunk.matrix.shape == head.matrix.shape and chunk.first_matrix.shape == head.first_matrix.shape
+        if not alike or (chunk.first_matrix != head.first_matrix).nnz:
+            raise ProblemError("The chunks differ in their variables, their rows or their first stage.")
+    return replace(
+        head,
+        probabilities=checked_probabilities(probabilities, sum(chunk.scenario_count for chunk in chunks)),
+        lower=Varying.stack([chunk.lower for chunk in chunks]),
+        upper=Varying.stack([chunk.upper for chunk in chunks]),
+        matrix=VaryingMatrix.stack([chunk.matrix for chunk in chunks]),
+        row_lower=Varying.stack([chunk.row_lower for chunk in chunks]),
+        row_upper=Varying.stack([chunk.row_upper for chunk in chunks]),
+        costs=tuple(Varying.stack(parts) for parts in zip(*(chunk.costs for chunk in chunks))),
+        constants=np.vstack([chunk.constants for chunk in chunks]),
+        curves=tuple(reduce(lambda one, other: one.widened(other), same) for same in zip(*(c.curves for c in chunks))),
+    )
 
 
 def joined_problems(parts: Sequence[TwoStageProblem], weights: Array) -> TwoStageProblem:

@@ -1,10 +1,10 @@
-"""The two-stage stochastic mixed-integer linear program that every method solves."""
+"""The two-stage stochastic mixed-integer linear program that every method solves, with its risk as an objective."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ SMALL_ENTRIES = 25_000
 TRACTABLE_ENTRIES = 400_000
 # From this size on, even a wide problem is decomposed, as slow passes beat a program that may not fit in memory.
 LARGEST_ENTRIES = 4_000_000
+# Some rows of every scenario, with their lower and upper bounds.
+Rows = tuple[VaryingMatrix, Varying, Varying]
 
 
 class ProblemError(ValueError):
@@ -34,7 +36,8 @@ class Unbounded(Exception):
 class CvarObjective:
     """Objective number `objective` is the CVaR of objective number `of`, beyond the quantile `level`.
 
-    `threshold` is the first-stage column for the value at risk, and `excess` the recourse column for what exceeds it.
+    It is linear (Rockafellar and Uryasev, 2000) in `threshold`, the first-stage column for the value at risk, and in
+    `excess`, the recourse column for what exceeds it.
     """
 
     objective: int
@@ -120,7 +123,6 @@ class TwoStageProblem:
 
     @property
     def scenario_count(self) -> int:
-        """The number of scenarios."""
         return len(self.probabilities)
 
     @property
@@ -234,6 +236,13 @@ class TwoStageProblem:
             self, first_count=first_count, first_matrix=no_rows, first_row_lower=nothing, first_row_upper=nothing
         )
 
+    def with_scenario_rows(self, *rows: Rows) -> TwoStageProblem:
+        """The problem with these rows below each scenario's own."""
+        matrices, lowers, uppers = zip((self.matrix, self.row_lower, self.row_upper), *rows)
+        return replace(
+            self, matrix=VaryingMatrix.join(matrices), row_lower=Varying.join(lowers), row_upper=Varying.join(uppers)
+        )
+
     def _mapped(self, change: Callable[[Varying], Varying], constants: Array, weights: Array) -> TwoStageProblem:
         """The problem on other scenarios, which `change` makes from each vector's own."""
         return replace(
@@ -253,41 +262,6 @@ class TwoStageProblem:
 def entry_count(problem: TwoStageProblem) -> int:
     """The coefficients in the rows of all scenarios, which is the measure of a problem's size."""
     return problem.scenario_count * len(problem.matrix.row)
-
-
-def with_integer_bounds(problem: TwoStageProblem) -> TwoStageProblem:
-    """The same problem with its integer columns' bounds rounded inwards, so that no rounded value can leave them."""
-
-    def rounded(bounds: Varying, inwards: Callable[[Array], Array]) -> Varying:
-        base = np.where(problem.integer, inwards(bounds.base), bounds.base)
-        values = np.where(problem.integer[bounds.index], inwards(bounds.values), bounds.values)
-        unchanged = np.array_equal(base, bounds.base) and np.array_equal(values, bounds.values)
-        return bounds if unchanged else Varying(base, bounds.index, values)
-
-    lower = rounded(problem.lower, lambda bound: np.ceil(bound - 1e-9))
-    upper = rounded(problem.upper, lambda bound: np.floor(bound + 1e-9))
-    return problem if lower is problem.lower and upper is problem.upper else replace(problem, lower=lower, upper=upper)
-
-
-def stack(chunks: Sequence[TwoStageProblem], probabilities: Array) -> TwoStageProblem:
-    """One problem from chunks of scenarios that share a first stage, each built as a model of its own."""
-    head = chunks[0]
-    for chunk in chunks[1:]:
-        alike = chunk.matrix.shape == head.matrix.shape and chunk.first_matrix.shape == head.first_matrix.shape
-        if not alike or (chunk.first_matrix != head.first_matrix).nnz:
-            raise ProblemError("The chunks differ in their variables, their rows or their first stage.")
-    return replace(
-        head,
-        probabilities=checked_probabilities(probabilities, sum(chunk.scenario_count for chunk in chunks)),
-        lower=Varying.stack([chunk.lower for chunk in chunks]),
-        upper=Varying.stack([chunk.upper for chunk in chunks]),
-        matrix=VaryingMatrix.stack([chunk.matrix for chunk in chunks]),
-        row_lower=Varying.stack([chunk.row_lower for chunk in chunks]),
-        row_upper=Varying.stack([chunk.row_upper for chunk in chunks]),
-        costs=tuple(Varying.stack(parts) for parts in zip(*(chunk.costs for chunk in chunks))),
-        constants=np.vstack([chunk.constants for chunk in chunks]),
-        curves=tuple(reduce(lambda one, other: one.widened(other), same) for same in zip(*(c.curves for c in chunks))),
-    )
 
 
 def by_objective(problem: TwoStageProblem, named: Mapping[str, float], default: float = 0.0) -> Array:
@@ -318,3 +292,51 @@ def checked_probabilities(probabilities: Any, count: int) -> Array:
     if not (weights >= 0).all() or abs(weights.sum() - 1) > 1e-3:
         raise ProblemError(f"Probabilities must not be negative and must sum to 1; these sum to {weights.sum():g}.")
     return weights / weights.sum()
+
+
+def value_at_risk(outcomes: Array, probabilities: Array, level: float) -> float:
+    """The `level` quantile of the outcomes."""
+    order = np.argsort(outcomes)
+    reached = np.searchsorted(np.cumsum(probabilities[order]), level - 1e-12)
+    return float(outcomes[order[min(int(reached), len(order) - 1)]])
+
+
+def cvar(outcomes: Array, probabilities: Array, level: float) -> float:
+    """The conditional value at risk (CVaR, or expected shortfall): the mean of the highest `1 - level` of the outcomes.
+
+    Args:
+        outcomes: One value for each scenario, such as its cost. Higher is worse.
+        probabilities: One for each scenario, summing to 1.
+        level: The quantile where the tail begins, at least 0 and below 1. So 0.95 takes the worst 5%, and zero gives
+            the expected value.
+
+    Returns:
+        The CVaR, in the unit of the outcomes.
+    """
+    threshold = value_at_risk(outcomes, probabilities, level)
+    return threshold + float(probabilities @ np.maximum(outcomes - threshold, 0)) / (1 - level)
+
+
+def with_cvar(problem: TwoStageProblem, of: str, level: float, threshold: int, excess: int) -> TwoStageProblem:
+    """Add the objective `cvar`, on a free first-stage column and a non-negative recourse column kept for it."""
+    if of not in problem.objectives:
+        raise ProblemError(f"There is no objective '{of}' to take the risk of.")
+    if not 0 <= level < 1:
+        raise ProblemError(f"The risk level must be at least 0 and below 1, not {level:g}.")
+    source = problem.objectives.index(of)
+    count = problem.scenario_count
+    width = problem.column_count
+    cost = problem.costs[source]
+    used = np.union1d(np.flatnonzero(cost.base), cost.index)
+    columns = np.concatenate([used, [threshold, excess]])
+    data = Varying.join([cost.entries(used), Varying.same([-1.0, -1.0], count)])
+    row = VaryingMatrix(np.zeros(len(columns), dtype=int), columns, data, (1, width))
+    tail = np.zeros(width)
+    tail[[threshold, excess]] = 1, 1 / (1 - level)
+    return replace(
+        problem.with_scenario_rows((row, Varying.same([-np.inf], count), Varying.of(-problem.constants[:, [source]]))),
+        objectives=(*problem.objectives, "cvar"),
+        costs=(*problem.costs, Varying.same(tail, count)),
+        constants=np.column_stack([problem.constants, np.zeros(count)]),
+        risk=CvarObjective(len(problem.objectives), source, level, threshold, excess),
+    )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,8 +17,7 @@ UNSCALED_SIZES = (2**-7, 2**22)
 USUAL_SIZE = 16
 
 
-@dataclass(frozen=True)
-class ScaleFactors:
+class ScaleFactors(NamedTuple):
     """The size of one unit of each column, first-stage row and scenario row. All are powers of two, which is exact."""
 
     columns: Array
@@ -30,7 +30,7 @@ class ScaleFactors:
 
     @property
     def are_ones(self) -> bool:
-        return all((units == 1).all() for units in (self.columns, self.first_rows, self.rows))
+        return all((units == 1).all() for units in self)
 
 
 def risk_row(problem: TwoStageProblem) -> Array:
@@ -97,9 +97,8 @@ def around(problem: TwoStageProblem, units: ScaleFactors, solution: Array) -> Sc
         abs(problem.first_matrix) @ values[0, : problem.first_count],
         matrix.with_data(matrix.data.absolute()).dot(np.where(problem.integer, 0, values)).max(axis=0),
     )
-    own = (units.columns, units.first_rows, units.rows)
     most = UNSCALED_SIZES[1]
-    return ScaleFactors(*(2 ** np.ceil(np.log2(np.maximum(unit, size / most))) for unit, size in zip(own, sizes)))
+    return ScaleFactors(*(2 ** np.ceil(np.log2(np.maximum(unit, size / most))) for unit, size in zip(units, sizes)))
 
 
 def _pinned(problem: TwoStageProblem) -> Array:

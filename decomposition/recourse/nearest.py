@@ -33,11 +33,9 @@ def nearest_within(
     """The first stage nearest to a target in a scaled 1-norm, or None if none is found.
 
     Args:
-        problem: The problem whose first stage is meant.
         target: A value for each first-stage column, or NaN where any will do.
         constraints: A matrix and its lower and upper row bounds, over the columns of `box`.
         box: Lower and upper bounds on the first stage, and on any further columns that the constraints use.
-        clock: When to give up.
         integer: Whether integer columns must take integer values.
         exclusive: Pairs of columns, of which one is closed where both are used, as long as that is feasible.
     """

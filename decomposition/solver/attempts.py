@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 from decomposition.backends.highs import NumericalFailure
-from decomposition.backends.program import Program
+from decomposition.backends.program import Program, Report
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Goal, is_rounding
@@ -16,13 +16,11 @@ from decomposition.problem.two_stage import LARGEST_ENTRIES, TRACTABLE_ENTRIES, 
 from decomposition.problem.units import ScaleFactors, around, equilibrated
 from decomposition.solver.answers import Plan, values_of
 from decomposition.solver.extensive import ExtensiveMethod
-from decomposition.solver.incumbent import Incumbent
-from decomposition.solver.method import MakeMethod, Method, Task
+from decomposition.solver.method import Incumbent, MakeMethod, Method, Task
 from decomposition.solver.scaling import Scaling
 from decomposition.solver.verdicts import Evidence, check_for_a_ray, may_hide_a_ray
 
 _log = logging.getLogger(__name__)
-Report = Callable[[float, float], None]
 
 
 @dataclass(frozen=True)

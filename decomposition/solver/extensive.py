@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from decomposition.backends.highs import NumericalFailure
-from decomposition.backends.other_solvers import other_solver
+from decomposition.backends.other_solvers import check_installed
 from decomposition.backends.program import Program
 from decomposition.backends.relax_and_fix import solve_with_relax_and_fix
 from decomposition.clock import Clock, OutOfTime
@@ -32,19 +32,21 @@ class ExtensiveMethod(Method):
         self, problem: TwoStageProblem, workers: Workers, solver_name: str = "highs", careful: bool = False
     ) -> None:
         super().__init__(problem, workers)
-        self._engine = None if solver_name == "highs" else other_solver(solver_name)
+        if solver_name != "highs":
+            check_installed(solver_name)
+        self._solver_name = solver_name
         self._careful = careful
 
     @cached_property
     def _program(self) -> Program:
         form = ExtensiveForm.of(self.problem)
-        return Program(form, self._engine, careful=self._careful, audited=True, cores=self.workers.cores)
+        return Program(form, self._solver_name, careful=self._careful, audited=True, cores=self.workers.cores)
 
     def solve(self, task: Task) -> None:
         program = self._program
         incumbent = task.incumbent
         start = None if incumbent.solution is None else program.form.flatten(incumbent.solution)
-        if self._engine is None and not task.goal.soft_limits:
+        if self._solver_name == "highs" and not task.goal.soft_limits:
             result = solve_with_relax_and_fix(program, task.goal, task.clock, start, incumbent.bound, task.report)
         else:
             result = program.solve(task.goal, task.clock, start=start, bound=incumbent.bound, watch=task.report)
@@ -61,7 +63,7 @@ class ExtensiveMethod(Method):
 
     def fork(self, workers: Workers) -> ExtensiveMethod | None:
         """Another solver may use all cores by itself, or have a licence for one model at a time."""
-        return ExtensiveMethod(self.problem, workers) if self._engine is None else None
+        return ExtensiveMethod(self.problem, workers) if self._solver_name == "highs" else None
 
     def completed(self, solution: Array, weights: Array, clock: Clock) -> Array | None:
         form = self._program.form

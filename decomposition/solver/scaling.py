@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,8 +15,7 @@ from decomposition.backends.highs import SMALLEST
 from decomposition.problem import duality
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.goal import Goal
-from decomposition.problem.risk import value_at_risk
-from decomposition.problem.two_stage import TwoStageProblem, by_objective, with_integer_bounds
+from decomposition.problem.two_stage import TwoStageProblem, by_objective, value_at_risk
 from decomposition.problem.units import ScaleFactors, equilibrated, in_units, risk_row
 from decomposition.solver.answers import Plan
 
@@ -35,7 +34,6 @@ class Scaling:
     the capped problem holds for the original, and a plan that pays no capped penalty has the same value in both.
 
     Args:
-        original: The user's problem.
         units: By default those that `equilibrated` finds.
         sizes: About how large each objective is near the optimum, or zero to cap nothing. By default the coefficients
             are the guide.
@@ -49,7 +47,7 @@ class Scaling:
     def __init__(
         self, original: TwoStageProblem, units: ScaleFactors | None = None, sizes: Array | None = None
     ) -> None:
-        self.original = with_integer_bounds(original)
+        self.original = _with_integer_bounds(original)
         self.units = units or equilibrated(original)
         starts_at_zero = _is_zero(self.original.lower)
         shut = starts_at_zero & _is_zero(self.original.upper)  # Their costs are never paid, however large.
@@ -93,7 +91,7 @@ class Scaling:
         rows = self.units.rows.copy()
         columns[[risk.threshold, risk.excess]] = self.scales[risk.of] * risk.unit
         rows[risk_row(self.original)] = self.scales[risk.of] * risk.unit
-        self.units = replace(self.units, columns=columns, rows=rows)
+        self.units = self.units._replace(columns=columns, rows=rows)
 
     @property
     def is_identity(self) -> bool:
@@ -118,8 +116,7 @@ class Scaling:
 
     def equals(self, other: Scaling) -> bool:
         """Whether both give the same problem."""
-        same_units = map(np.array_equal, vars(self.units).values(), vars(other.units).values())
-        return self.has_same_cuts(other) and all(same_units)
+        return self.has_same_cuts(other) and all(map(np.array_equal, self.units, other.units))
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -195,6 +192,19 @@ class Scaling:
         """The sum of the magnitudes of each objective's terms in a plan."""
         values = np.abs(plan.solution)
         return np.array([self.original.probabilities @ cost.absolute().dot(values) for cost in self.original.costs])
+
+
+def _with_integer_bounds(problem: TwoStageProblem) -> TwoStageProblem:
+    """The same problem with its integer columns' bounds rounded inwards, so that no rounded value can leave them."""
+
+    def rounded(bounds: Varying, inwards: Callable[[Array], Array]) -> Varying:
+        whole = bounds.mapped(lambda values, at: np.where(problem.integer[at], inwards(values), values))
+        unchanged = np.array_equal(whole.base, bounds.base) and np.array_equal(whole.values, bounds.values)
+        return bounds if unchanged else whole
+
+    lower = rounded(problem.lower, lambda bound: np.ceil(bound - 1e-9))
+    upper = rounded(problem.upper, lambda bound: np.floor(bound + 1e-9))
+    return problem if lower is problem.lower and upper is problem.upper else replace(problem, lower=lower, upper=upper)
 
 
 def _as_plan(problem: TwoStageProblem, solution: Array, weights: dict[str, float]) -> Plan:

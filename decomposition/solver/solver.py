@@ -14,6 +14,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from decomposition.backends.highs import NumericalFailure
+from decomposition.backends.program import Report
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
 from decomposition.problem.goal import Goal, Tolerance
@@ -174,7 +175,7 @@ class Solver:
         )
         return answer
 
-    def _conclude(self, answer: Answer, evidence: Evidence, report: Callable[[float, float], None]) -> Answer:
+    def _conclude(self, answer: Answer, evidence: Evidence, report: Report) -> Answer:
         """Log an answer's warnings, and keep its bound for later solves."""
         answer = replace(answer, warnings=(*answer.warnings, *self.scaling.warnings))
         for warning in answer.warnings:
@@ -196,7 +197,7 @@ class Solver:
             self.checkpoint.save_state(self, now=True)
         release_pages(self.plans)
 
-    def _reporter(self, clock: Clock) -> Callable[[float, float], None]:
+    def _reporter(self, clock: Clock) -> Report:
         """What passes the progress of one solve to the log, the checkpoint and `on_progress`."""
         iterations = itertools.count(1)
 

@@ -14,7 +14,7 @@ from decomposition.benders import method as cut_method
 from decomposition.benders.joint_lp import JointLp
 from decomposition.benders.switching import Pace
 from decomposition.problem.arrays import Varying
-from decomposition.problem.two_stage import stack
+from decomposition.problem.joining import stack
 from decomposition.solver.method import Declined
 
 

@@ -27,7 +27,7 @@ from decomposition import (
 )
 from decomposition.first_order import FirstOrderStart
 from decomposition.problem.arrays import Varying
-from decomposition.problem.two_stage import stack
+from decomposition.problem.joining import stack
 from decomposition.solver.chain import Chain
 from decomposition.solver.extensive import ExtensiveMethod
 

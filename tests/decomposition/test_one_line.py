@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from decomposition import ProblemError, from_linopy, solve
 from decomposition.benders.master import Master
 from decomposition.formats.linopy_model import LinopyModel, Split
-from decomposition.problem.separation import Separation
+from decomposition.problem.blocks import Separation
 
 pytestmark = pytest.mark.filterwarnings("ignore::linopy.LinopySemanticsWarning")
 SHAPES = [in_scenarios, in_blocks, in_a_tree]

@@ -14,8 +14,7 @@ from decomposition.formats.smps.assembly import assembled, known_too_late, nodes
 from decomposition.formats.smps.core import Core, Place, Stages, read_core, read_stages
 from decomposition.formats.smps.stoch import Continuous, Discrete, Factor, read_factors
 from decomposition.problem.arrays import Array
-from decomposition.problem.blocks import BlockProblem
-from decomposition.problem.separation import Separation
+from decomposition.problem.blocks import BlockProblem, Separation
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
 
 MOST_SCENARIOS = 1_000_000

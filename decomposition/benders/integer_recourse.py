@@ -1,8 +1,10 @@
-"""Repair of a first stage that is feasible for the relaxed recourse but not for the integer one.
+"""What an integer recourse needs beyond the cuts of its relaxation.
 
-No linear feasibility cut describes where an integer recourse is feasible. So the scenarios in which a first stage is
-infeasible join a small MILP, with their integers, which moves it as little as it must (column-and-constraint
-generation, after Zeng and Zhao, 2013).
+If it depends on binaries alone, it gets integer L-shaped cuts (Laporte and Louveaux, 1993).
+
+No linear feasibility cut describes where it is feasible, so a first stage that suits only its relaxation is repaired.
+The scenarios that refuse it join a small MILP, with their integers, which moves it as little as it must
+(column-and-constraint generation, after Zeng and Zhao, 2013).
 """
 
 from __future__ import annotations
@@ -18,8 +20,33 @@ from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Goal, Tolerance
+from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.recourse.evaluation import Pass
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.nearest import distance_weights
+
+
+def takes_integer_cuts(problem: TwoStageProblem) -> bool:
+    """Whether a recourse that is not convex depends only on binary first-stage columns."""
+    linking = problem.linking
+    low, high = problem.first_bounds
+    binary = problem.integer[linking].all() and (low[linking] >= 0).all() and (high[linking] <= 1).all()
+    return bool(binary and (problem.integer_recourse or len(problem.exclusive)))
+
+
+def add_integer_cuts(master: Master, done: Pass) -> None:
+    """Add cuts that equal the pass's bound at its own binaries, and fall to the group's floor if any one flips."""
+    problem = master.problem
+    if not takes_integer_cuts(problem):
+        return
+    flips = np.zeros(problem.first_count)
+    flips[problem.linking] = 1 - 2 * np.round(done.first[problem.linking])
+    if any(reply.status == "infeasible" for reply in done.replies):
+        master.add_cut(0, 0 * done.weights, 1.0, -flips, done.first)
+    elif (floors := master.floors(done.weights)) is not None:
+        bounds = np.array([reply.bound for reply in done.replies])
+        gradients = -np.outer((bounds - floors).clip(0), flips)
+        master.add_cuts(np.arange(len(bounds)), done.weights, bounds, gradients, done.first)
 
 
 class NoFirstStage(Exception):

@@ -18,7 +18,6 @@ from mohub.schema import (
     NonNegative,
     NonNegativeValue,
     Number,
-    Problems,
     Section,
     Total,
     key,
@@ -39,10 +38,6 @@ class Shifting(Section):
         "The time within which upward and downward shifts must cancel, counted from the horizon's start, or each "
         "calendar `day`.",
     )
-
-    def problems(self) -> Problems:
-        if self.window == 0:
-            yield "window", "must be longer than zero."
 
     @property
     def balance(self) -> Total:

@@ -8,12 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mohub.components.fleet_keys import FleetKeys, Group, Plugged
 from mohub.components.stores import LEVEL_SLACK_WEIGHT
-from mohub.modelling.arithmetic import is_zero, retention
+from mohub.modelling.arithmetic import indexed, is_zero, retention
 from mohub.modelling.hub_model import HubModel
 from mohub.modelling.sizes import Rating
 from mohub.modelling.time.rules import Level, Visits, last_part
@@ -43,8 +42,7 @@ class _Batch:
             return values[0]
         frame = max(map(xr.DataArray, values), key=np.ndim) if any(map(np.ndim, values)) else xr.DataArray(0.0)
         tables = dict(zip(self._distinct, (np.broadcast_to(each, frame.shape) for each in values)))
-        coords = {dim: frame.get_index(dim) for dim in frame.dims} | {"vehicle": pd.RangeIndex(len(self.names))}
-        return xr.DataArray(np.stack([tables[name] for name in self.names], axis=-1), coords, list(coords))
+        return indexed(np.stack([tables[name] for name in self.names], axis=-1), *map(str, frame.dims), "vehicle")
 
 
 def add_groups(model: HubModel, fleet: FleetKeys) -> list[Plugged]:

@@ -61,15 +61,9 @@ class BuildContext:
 def build_model(inputs: Inputs, scenarios: xr.Dataset, context: BuildContext) -> HubModel:
     study, data = inputs.study, positional(scenarios)
     index, ahead = data.get_index("scenario"), study.uncertainty.decide_ahead
+    time = context.time or inputs.time
     model = HubModel(
-        inputs.timeline,
-        index,
-        study.units,
-        ahead,
-        study.discount_rate,
-        elastic=context.elastic,
-        time=context.time,
-        years=inputs.years,
+        inputs.timeline, index, study.units, ahead, study.discount_rate, context.elastic, time, inputs.years
     )
     components = inputs.components(data)
     for component in components:

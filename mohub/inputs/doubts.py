@@ -11,7 +11,6 @@ import numpy as np
 from mohub.components.base import FuelFactors
 from mohub.errors import dotted, quoted
 from mohub.inputs.inputs import Inputs
-from mohub.networks.expansion import expanded
 from mohub.series.units import POSSIBLE
 
 _FOSSIL = re.compile(
@@ -35,10 +34,7 @@ def doubts(inputs: Inputs) -> Iterator[str]:
         yield from (f"components.{component.name} {warning}" for warning in component.warnings())
     yield from _unit_slips(inputs)
     yield from _fuel_warnings(inputs)
-    table_notes: list[str] = []
-    expanded(inputs.study.origin.data, inputs.study.origin.folder, table_notes)
-    yield from table_notes
-    yield from (note for offer in inputs.study.catalogues.values() for note in offer.notes)
+    yield from inputs.study.origin.notes
     for carrier, network in inputs.study.networks.items():
         for node in (node for node, keys in network.nodes.items() if keys.load):
             if (name := f"{carrier}_load_{node}") in (inputs.study.origin.data.get("components") or ()):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -19,7 +20,7 @@ from mohub.errors import StudyError, quoted
 from mohub.inputs.history import history_scenarios
 from mohub.inputs.inputs import Inputs, uncertain_key
 from mohub.series.tables.numbers import is_number
-from mohub.series.tables.table import Table, matches, normal
+from mohub.series.tables.table import matches, normal
 from mohub.series.timeline import Array
 from mohub.study.study import Study
 from mohub.study.uncertainty_keys import ScenarioFile, UncertainInput
@@ -187,20 +188,15 @@ def with_forecast(inputs: Inputs, scenarios: ScenarioSet) -> ScenarioSet:
     return ScenarioSet(joined.data.assign_coords(is_forecast=("scenario", marks)), joined.probabilities)
 
 
-def _column(table: Table, index: int, spec: ScenarioFile) -> Array:
-    values, wrong = table.numbers(index, spec.decimal)
-    table.refuse(np.isnan(values), lambda at: f"In {quoted(table.header[index])}, {wrong.get(at, 'a cell is empty')}.")
-    return values
-
-
 def _from_file(inputs: Inputs, spec: ScenarioFile) -> ScenarioSet:
     """The user's own scenarios, from a table with a row for each scenario and step."""
     table, steps = inputs.reader.table(spec.file, spec, "scenario"), inputs.study.horizon.steps
     fixed = {name: table.column(name) for name in ("scenario", "step")}
     table.refuse(table.rows.column(fixed["scenario"]).blank, lambda _: "The scenario's name is empty.")
-    written = [str(cell).removesuffix(".0") for cell in table.cells(fixed["scenario"])]
+    written = table.texts(fixed["scenario"])
     number, names = pd.factorize(pd.Series(written, dtype=object))
-    step = _column(table, fixed["step"], spec)
+    column = partial(table.checked_numbers, decimal=spec.decimal, may_be_empty=False)
+    step = column(fixed["step"])
     table.refuse((step < 1) | (step % 1 != 0), lambda at: f"Steps are whole numbers from 1, not {step[at]:g}.")
     repeated = pd.DataFrame({"scenario": number, "step": step}).duplicated()
     table.refuse(repeated, lambda at: f"Scenario {written[at]} repeats step {step[at]:g}.")
@@ -219,7 +215,7 @@ def _from_file(inputs: Inputs, spec: ScenarioFile) -> ScenarioSet:
     probabilities = None
     if found := matches(table.header, "probability"):
         fixed["probability"] = found[0]
-        probabilities = single(_column(table, found[0], spec)[rows], "probability")
+        probabilities = single(column(found[0])[rows], "probability")
         total = probabilities.sum()
         if (probabilities < 0).any() or abs(total - 1) > 1.001e-3:
             message = f"The probabilities must not be negative and must sum to 1, but they sum to {total:.6g}."
@@ -232,7 +228,7 @@ def _from_file(inputs: Inputs, spec: ScenarioFile) -> ScenarioSet:
         if index in fixed.values() or not title:
             continue
         name = title if title in inputs.series else spelled.get(normal(title), title)
-        target, values = uncertain_key(inputs, name, _FILE), _column(table, index, spec)[rows]
+        target, values = uncertain_key(inputs, name, _FILE), column(index)[rows]
         wrong = (values < target.low) | (values > target.high) | (target.integer & (values % 1 != 0))
         for scenario, at in np.argwhere(wrong)[:1]:
             allowed = f"{'be an integer and ' * target.integer}lie between {target.low:g} and {target.high:g}"

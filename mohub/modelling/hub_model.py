@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import linopy
@@ -27,12 +28,13 @@ from mohub.modelling.records import (
     Stage,
     usual_share_role,
 )
-from mohub.modelling.time import TimeMode, time_mode
+from mohub.modelling.time import TimeMode
 from mohub.series.spec import Units
 from mohub.series.timeline import Timeline
 from mohub.series.years import Years
 
 
+@dataclass(eq=False, repr=False)
 class HubModel:
     """The optimisation model of a hub: a linopy model with energy balances, and accounts of cost and emissions.
 
@@ -63,31 +65,22 @@ class HubModel:
         sizes: By component and key, the added capacity that works.
     """
 
-    def __init__(
-        self,
-        timeline: Timeline,
-        scenarios: pd.Index,
-        units: Units,
-        decide_ahead: tuple[str, ...] = (),
-        discount_rate: float = 0.0,
-        *,
-        elastic: bool = False,
-        time: TimeMode | None = None,
-        years: Years | None = None,
-    ) -> None:
+    timeline: Timeline
+    scenarios: pd.Index
+    units: Units
+    decide_ahead: tuple[str, ...]
+    discount_rate: float
+    elastic: bool
+    time: TimeMode
+    years: Years
+
+    def __post_init__(self) -> None:
         self.linopy = linopy.Model()
-        self.timeline = timeline
-        self.hours = timeline.hours
-        self.scenarios = scenarios
-        self.units = units
-        self.decide_ahead = decide_ahead
-        self.discount_rate = discount_rate
-        self.elastic = elastic
-        self.years = years or Years()
+        self.hours = self.timeline.hours
         self.designs: set[str] = set()
         self.standing: set[str] = set()
         self.sizes: dict[tuple[str, str], Any] = {}
-        self.time = (time or time_mode(timeline)).writing_into(self)
+        self.time = self.time.writing_into(self)
         self.flows: dict[str, list[Flow]] = defaultdict(list)
         self.reactive: dict[str, list[Any]] = defaultdict(list)
         self.loads: dict[str, list[Load]] = defaultdict(list)

@@ -74,11 +74,6 @@ def _spread(values: xr.Variable, sizes: dict[Hashable, int]) -> Any:
     return np.broadcast_to(table, tuple(sizes.values()))
 
 
-def _dataset(variables: dict[str, Any], coords: dict[Hashable, tuple[Any, Any]]) -> xr.Dataset:
-    labels = xr.Coordinates({dim: own[0] for dim, own in coords.items()}, {dim: own[1] for dim, own in coords.items()})
-    return xr.Dataset(variables, labels)
-
-
 def _made(model: linopy.Model, const: xr.Variable, terms: Sequence[_Parts], coords: dict[Hashable, Any]) -> Expression:
     """The terms of some parts side by side."""
     sizes, dims = {dim: own[0].size for dim, own in coords.items()}, (*coords, _TERM)
@@ -92,8 +87,9 @@ def _made(model: linopy.Model, const: xr.Variable, terms: Sequence[_Parts], coor
         "vars": (dims, np.concatenate(labels, axis=-1)),
         "const": (dims[:-1], _spread(const, sizes).copy()),
     }
+    indexed = xr.Coordinates({dim: own[0] for dim, own in coords.items()}, {dim: own[1] for dim, own in coords.items()})
     made = Expression.__new__(Expression)  # Its `__init__` would broadcast all that again.
-    made._model, made._csr, made._data = model, None, _dataset(variables, coords).assign_attrs(name=None)
+    made._model, made._csr, made._data = model, None, xr.Dataset(variables, indexed).assign_attrs(name=None)
     return made
 
 

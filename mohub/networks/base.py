@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -49,10 +48,8 @@ class Conditions:
 
     def labelled(self, values: Array, dim: str) -> xr.DataArray:
         """An array by scenario, step and element on the model's dimensions."""
-        coords = {"scenario": self.scenarios.get_index("scenario"), **self.timeline.coords}
-        coords[dim] = pd.RangeIndex(values.shape[-1])
         table = np.broadcast_to(values, (*self.shape, values.shape[-1]))
-        return xr.DataArray(table[:, self.timeline.positions], coords, list(coords))
+        return indexed(table[:, self.timeline.positions], "scenario", *self.timeline.coords, dim)
 
 
 class NoFlow(Exception):

@@ -16,7 +16,6 @@ from mohub.errors import Fault, StudyError, dotted, quoted, suggestion
 from mohub.networks import NETWORKS
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import TableOptions, Units
-from mohub.series.tables.numbers import is_blank
 from mohub.series.tables.table import Table, matches
 
 _OPTIONS = ("file", "columns", "set", *TableOptions.model_fields)
@@ -38,12 +37,11 @@ _SHARES = {"pu": 1.0, "1": 1.0, "-": 1.0, "%": 0.01}
 _HEAT_LOSSES = {"w/mk": 1.0, "w/m/k": 1.0, "kw/kmk": 1.0, "kw/mk": 1e3, "w/kmk": 1e-3}
 
 
-def expanded(data: dict[str, Any], folder: Path, notes: list[str] | None = None) -> dict[str, Any]:
+def expanded(data: dict[str, Any], folder: Path, notes: list[str]) -> dict[str, Any]:
     """Anything that is not shaped as expected is left for the schema to complain of.
 
     `notes` gains a warning for each unit in a header that is not converted, and for what a table seems to lack.
     """
-    notes = [] if notes is None else notes
     if not isinstance(data.get("networks"), Mapping):
         return data
     networks = {}
@@ -121,9 +119,7 @@ def _rows(
         options = TableOptions(**{name: spec[name] for name in TableOptions.model_fields if name in spec})
         table = SeriesReader(folder, Units()).table(spec["file"], options, next(map(str, columns.values()), None))
         name_column = table.column(str(columns["name"])) if "name" in columns else 0
-        names = _texts(table, name_column)
-        for position in (p for p, name in enumerate(names) if not name or name in names[:p]):
-            raise table.grid.error("Each row needs a name of its own.", table.lines[position])
+        names = table.row_names(name_column, "row")
         rows: dict[str, Any] = {name: {} for name in names}
         unused = {index: header for index, header in enumerate(table.header) if index != name_column}
         absent = []
@@ -147,18 +143,12 @@ def _rows(
     return rows
 
 
-def _texts(table: Table, index: int) -> list[str]:
-    return ["" if is_blank(cell) else str(cell).removesuffix(".0") for cell in table.cells(index)]
-
-
 def _cells(table: Table, index: int, field: Any, options: TableOptions) -> list[Any]:
     if field is None or field.annotation is bool:
-        return [text.lower() in _YES for text in _texts(table, index)]
+        return [text.lower() in _YES for text in table.texts(index)]
     if field.annotation is str:
-        return list(_texts(table, index))
-    values, wrong = table.numbers(index, options.decimal)
-    for position, problem in wrong.items():
-        raise table.grid.error(f"In {quoted(table.header[index])}, {problem}.", table.lines[position])
+        return table.texts(index)
+    values = table.checked_numbers(index, options.decimal, may_be_empty=True)
     return [None if np.isnan(value) else float(value) for value in values]
 
 

@@ -50,12 +50,18 @@ def parse_duration(value: Any) -> float:
     return float(match[1]) * _HOURS[match[2]] if match else 0.0
 
 
+def parse_length(value: Any) -> float:
+    if (hours := parse_duration(value)) == 0:
+        raise ValueError("must be longer than zero.")
+    return hours
+
+
 class CalendarDay(float):
     """As the length of a stretch: a day of the local calendar, which a clock change makes longer or shorter."""
 
 
 def parse_stretch(value: Any) -> float:
-    return CalendarDay(24) if value == "day" else parse_duration(value)
+    return CalendarDay(24) if value == "day" else parse_length(value)
 
 
 def parse_stamp(value: Any) -> datetime:
@@ -104,6 +110,7 @@ def _described(accepts: str, *types: str) -> WithJsonSchema:
 
 Duration = Annotated[Any, PlainValidator(parse_duration), _described("a duration")]
 """A duration with its unit, such as `15min` or `1d`, which becomes a number of hours."""
+Length = Annotated[Any, PlainValidator(parse_length), _described("a duration")]
 Stretch = Annotated[Any, PlainValidator(parse_stretch), _described("a duration or 'day'")]
 Stamp = Annotated[Any, PlainValidator(parse_stamp), _described("a time stamp")]
 Zone = Annotated[Any, PlainValidator(parse_zone), _described("a time zone")]
@@ -141,5 +148,3 @@ class Total(Section):
     def problems(self) -> Problems:
         if None not in (self.min, self.max) and self.min > self.max:
             yield "min", f"is {self.min:g}, above 'max' ({self.max:g})."
-        if self.per == 0:
-            yield "per", "must be longer than zero."

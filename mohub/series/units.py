@@ -12,7 +12,7 @@ import numpy as np
 from mohub.series.record import Record
 from mohub.series.spec import Series, Units
 from mohub.series.tables.numbers import unit_in
-from mohub.series.tables.table import BRACKETS, Table, normal, said_of, statements
+from mohub.series.tables.table import BRACKETS, Table, normal, said_of
 
 _WATTS = {"w": 1.0, "kw": 1e3, "mw": 1e6, "gw": 1e9}
 _WATT_HOURS = {f"{name}h": size for name, size in _WATTS.items()} | {
@@ -100,7 +100,7 @@ def _texts(table: Table, column: int) -> Iterator[str]:
             yield f"[{cell}]" if _LABEL.search(normal(name)) else "".join(re.findall(r"\(\w+\)$", cell))
     if table.unit(column) or table.conventions.name:
         return
-    yield from (f"[{value}]" for label, value in statements(table) if _LABEL.match(label))
+    yield from (f"[{value}]" for label, value in table.statements if _LABEL.match(label))
     phrase = re.compile(r"\bin \[?([^\s,;\]]{2,}?)\.?(?![^\s,;\]])")
     titles = {unit for line in table.remark_lines for unit in phrase.findall(line) if conversion(unit, Units())}
     if len(titles) == 1:

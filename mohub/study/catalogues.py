@@ -17,25 +17,24 @@ from mohub.errors import Fault, Key, StudyError, dotted, quoted
 from mohub.schema.section import faults_of
 from mohub.series.reader import SeriesReader
 from mohub.series.spec import Units
-from mohub.series.tables.numbers import is_blank
 from mohub.series.tables.table import Table, matches
 from mohub.study.plain_data import overridden, read_yaml
 
 _SET_BY_THE_MODELS = ("max", "min", "module", "capital_cost", "chosen")
+_Models = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Offer:
-    """What a catalogue has become: each model's components, the size of one unit of each, and its table's warnings."""
+    """What a catalogue has become: each model's components, and the size of one unit of each."""
 
     keys: Catalogue
     models: dict[str, list[str]]
     sizes: dict[str, float]
-    notes: list[str]
 
 
-def with_catalogues(data: dict[str, Any], folder: Path) -> tuple[dict[str, Any], dict[str, Offer]]:
-    """An entry that has the name of a unit and no `type` changes that unit's keys."""
+def with_catalogues(data: dict[str, Any], folder: Path, notes: list[str]) -> tuple[dict[str, Any], dict[str, Offer]]:
+    """An entry that has the name of a unit and no `type` changes that unit's keys. `notes` gains the warnings."""
     if not isinstance(written := data.get("components"), Mapping):
         return data, {}
     units: dict[str, dict[str, Any]] = {}
@@ -43,7 +42,7 @@ def with_catalogues(data: dict[str, Any], folder: Path) -> tuple[dict[str, Any],
     for name, keys in written.items():
         kind = TYPES.get(keys["type"]) if isinstance(keys, Mapping) and isinstance(keys.get("type"), str) else None
         if kind and issubclass(kind, Plant) and keys.get("catalogue") is not None:
-            units[name], offers[name] = _units(kind, str(name), keys, folder)
+            units[name], offers[name] = _units(kind, str(name), keys, folder, notes)
     components: dict[str, Any] = {}
     generated = [unit for listed in units.values() for unit in listed]
     for name, keys in written.items():
@@ -70,10 +69,12 @@ def _merged(keys: Any, changes: Any) -> Any:
     return merged
 
 
-def _units(kind: type[Plant], name: str, written: Mapping[str, Any], folder: Path) -> tuple[dict[str, Any], Offer]:
+def _units(
+    kind: type[Plant], name: str, written: Mapping[str, Any], folder: Path, notes: list[str]
+) -> tuple[dict[str, Any], Offer]:
     at: Key = ("components", name, "catalogue")
     shared = {key: value for key, value in written.items() if key != "catalogue"}
-    catalogue, own_keys, notes = _catalogue(kind, written["catalogue"], folder, at)
+    catalogue, own_keys = _catalogue(kind, written["catalogue"], folder, at, notes)
     if not isinstance(size := shared.get("size") or {}, Mapping):
         raise _error((*at[:2], "size"), f"must be a mapping of keys to values, not {quoted(size)}.")
     for key in (key for key in _SET_BY_THE_MODELS if key in size):
@@ -81,7 +82,7 @@ def _units(kind: type[Plant], name: str, written: Mapping[str, Any], folder: Pat
         raise _error(
             (*at[:2], "size", key), f"comes from the catalogue's models, so leave it out.{hint * (key == 'chosen')}"
         )
-    units, offer = dict[str, Any](), Offer(catalogue, {}, {}, notes)
+    units, offer = dict[str, Any](), Offer(catalogue, {}, {})
     for label, model in catalogue.models.items():
         keys, count = _merged(shared, own_keys[label]), catalogue.count if model.count is None else model.count
         if not (each := model.size or kind.size_of_model(keys)):
@@ -102,11 +103,8 @@ def _units(kind: type[Plant], name: str, written: Mapping[str, Any], folder: Pat
     return units, offer
 
 
-def _catalogue(
-    kind: type[Plant], written: Any, folder: Path, at: Key
-) -> tuple[Catalogue, dict[str, dict[str, Any]], list[str]]:
-    """Its keys, with the rows of its table among the models; each model's keys for the component; and warnings."""
-    notes: list[str] = []
+def _catalogue(kind: type[Plant], written: Any, folder: Path, at: Key, notes: list[str]) -> tuple[Catalogue, _Models]:
+    """Its keys, with the rows of its table among the models; and each model's keys for the component."""
     models = written.get("models") or {} if isinstance(written, Mapping) else None
     try:
         if not isinstance(models, Mapping) or not all(isinstance(keys, Mapping) for keys in models.values()):
@@ -114,7 +112,7 @@ def _catalogue(
         assert isinstance(models, Mapping)
         if written.get("file") is not None:
             options = Catalogue.model_validate({**written, "models": {"any": {"price": 0}}})
-            rows, notes = _read_models(kind, options, folder, at)
+            rows = _read_models(kind, options, folder, at, notes)
             models = rows | {str(label): rows.get(str(label), {}) | dict(keys) for label, keys in models.items()}
         if len(models) > limits.CATALOGUE_MODELS:
             raise _error(at, f"has more than the limit of {limits.CATALOGUE_MODELS} models.")
@@ -122,7 +120,7 @@ def _catalogue(
         others = {
             str(label): {k: v for k, v in keys.items() if k not in listed[label]} for label, keys in models.items()
         }
-        return Catalogue.model_validate({**written, "models": listed}), others, notes
+        return Catalogue.model_validate({**written, "models": listed}), others
     except ValidationError as error:
         raise StudyError(*faults_of(error, at)) from None
 
@@ -137,27 +135,22 @@ def where_written(fault: Fault, offers: Mapping[str, Offer], lines: Mapping[Key,
     return fault
 
 
-def _read_models(
-    kind: type[Plant], keys: Catalogue, folder: Path, at: Key
-) -> tuple[dict[str, dict[str, Any]], list[str]]:
-    """Each row's keys by its name, and warnings. An empty cell leaves its key out."""
+def _read_models(kind: type[Plant], keys: Catalogue, folder: Path, at: Key, notes: list[str]) -> _Models:
+    """Each row's keys by its name. An empty cell leaves its key out."""
     assert keys.file is not None
     try:
         table = SeriesReader(folder, Units()).table(keys.file, keys, keys.columns.get("price", "price"))
         columns = {key: table.column(header) for key, header in keys.columns.items()}
         name_column = columns.pop("name", 0)
         columns = _by_header(kind, table, {name_column, *columns.values()}) | columns
-        names = ["" if is_blank(cell) else str(cell).strip().removesuffix(".0") for cell in table.cells(name_column)]
-        for position in (p for p, name in enumerate(names) if not name or name in names[:p]):
-            raise table.grid.error("Each model needs a name of its own.", table.lines[position])
+        names = table.row_names(name_column, "model")
         cells = {key: _values(table, index, key, keys) for key, index in columns.items()}
     except StudyError as error:
         raise StudyError(*(replace(fault, key=(*at, "file")) for fault in error.faults)) from None
-    notes = []
     if unused := [quoted(h) for i, h in enumerate(table.header) if h and i not in (name_column, *columns.values())]:
         notes.append(f"{dotted(at)}: the columns {', '.join(unused)} are no keys, and are not used. See 'columns'.")
     rows = {name: {key: column[row] for key, column in cells.items()} for row, name in enumerate(names)}
-    return {name: {key: value for key, value in row.items() if value is not None} for name, row in rows.items()}, notes
+    return {name: {key: value for key, value in row.items() if value is not None} for name, row in rows.items()}
 
 
 def _by_header(kind: type[Plant], table: Table, taken: set[int]) -> dict[str, int]:
@@ -172,15 +165,14 @@ def _by_header(kind: type[Plant], table: Table, taken: set[int]) -> dict[str, in
 
 def _values(table: Table, index: int, key: str, keys: Catalogue) -> list[Any]:
     """Numbers in the table's own notation. The component's keys may also hold a share, a name or a list."""
+    if key in Model.model_fields:
+        numbers = table.checked_numbers(index, keys.decimal, may_be_empty=key != "price")
+        return [None if np.isnan(number) else float(number) for number in numbers]
     numbers, wrong = table.numbers(index, keys.decimal)
     values: list[Any] = [None if np.isnan(number) else float(number) for number in numbers]
     for position, cell in enumerate(table.cells(index)):
         text, line = str(cell).strip(), table.lines[position]
-        if key in Model.model_fields:
-            if position in wrong or (key == "price" and values[position] is None):
-                problem = wrong.get(position, "a cell is empty")
-                raise table.grid.error(f"In {quoted(table.header[index])}, {problem}.", line)
-        elif text.endswith("%"):
+        if text.endswith("%"):
             values[position] = text.replace(",", ".")
         elif position in wrong:
             try:

@@ -8,6 +8,7 @@ from decomposition import METHODS
 from mohub import limits
 from mohub.errors import quoted, suggestion
 from mohub.schema import Count, Duration, Fraction, Name, NonNegative, Problems, Quantity, Section, key
+from mohub.schema.times import Length
 
 
 class Risk(Section):
@@ -140,9 +141,5 @@ class Periods(Section):
 class Rolling(Section):
     """A rolling (receding) horizon: each window is solved with a look-ahead, and then carried out."""
 
-    window: Duration = key(24.0, "The control horizon: how much of each solve is carried out before the next begins.")
+    window: Length = key(24.0, "The control horizon: how much of each solve is carried out before the next begins.")
     look_ahead: Duration = key(24.0, "The look-ahead: how far each solve sees beyond the part that is carried out.")
-
-    def problems(self) -> Problems:
-        if self.window == 0:
-            yield "window", "must be longer than zero."

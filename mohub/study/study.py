@@ -56,9 +56,10 @@ class Study(StudyKeys):
             message = f"format is {version}, but this mohub reads up to {FORMAT}. Upgrade it."
             raise origin.error(Fault(message, ("format",)))
         context = {name: _names(data, name) for name in ("series", "carriers")}
+        notes: list[str] = []
         try:
-            plain, offers = with_catalogues(expanded(data, origin.folder), origin.folder)
-            origin = replace(origin, catalogues=offers)
+            plain, offers = with_catalogues(expanded(data, origin.folder, notes), origin.folder, notes)
+            origin = replace(origin, catalogues=offers, notes=tuple(notes))
             study = cls.model_validate(plain, context=context)
         except StudyError as error:
             raise origin.error(*error.faults) from None

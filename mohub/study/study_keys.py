@@ -66,7 +66,7 @@ def _typed(kinds: Mapping[str, type[Section]], data: Any, info: Any) -> Section:
 
 @dataclass(frozen=True)
 class Origin:
-    """The plain data that a study was made from, and where that was written."""
+    """The plain data that a study was made from, where that was written, and the warnings on its tables."""
 
     data: dict[str, Any] = field(default_factory=dict)
     folder: Path = Path()
@@ -74,6 +74,7 @@ class Origin:
     lines: dict[Key, int] = field(default_factory=dict)
     changed: tuple[str, ...] = ()
     catalogues: Mapping[str, Offer] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def locate(self, fault: Fault) -> Fault:
         """Give a fault the file and the line of its key. One in a table also names the key that reads it."""
@@ -243,8 +244,6 @@ class StudyKeys(Section):
     def problems(self) -> Problems:
         if not self.components:
             yield "components", "is empty."
-        if self.renewable_share_per == 0:
-            yield "renewable_share_per", "must be longer than zero."
         if not self.objectives or len(set(self.objectives)) < len(self.objectives):
             yield "objectives", "must name at least one objective, and each only once."
         for name in self.pollutants.keys() & {*BUILT_IN_OBJECTIVES, "gap"}:

@@ -9,7 +9,6 @@ from pydantic import AfterValidator
 from mohub.errors import quoted, suggestion
 from mohub.schema import (
     Count,
-    Duration,
     Name,
     NonNegative,
     Number,
@@ -21,6 +20,7 @@ from mohub.schema import (
     Windows,
     key,
 )
+from mohub.schema.times import Length
 from mohub.series.spec import Series, TableOptions
 from mohub.study.investment_keys import Future
 
@@ -71,11 +71,7 @@ class ForcedOutage(Section):
     rate: Annotated[Any, Quantity(0, 1, below_high=True)] = key(
         ..., "The forced outage rate (FOR): the fraction of the time that the element is out."
     )
-    repair_time: Duration = key(..., "The mean time to repair (MTTR): the mean length of an outage.")
-
-    def problems(self) -> Problems:
-        if self.repair_time == 0:
-            yield "repair_time", "must be longer than zero."
+    repair_time: Length = key(..., "The mean time to repair (MTTR): the mean length of an outage.")
 
 
 class ScenarioFile(TableOptions):

@@ -102,6 +102,10 @@ class TimeMode:
         """The mode for the scenarios at these positions: this one, unless it holds a past that differs by scenario."""
         return self
 
+    def _past(self, label: str, quantity: Any) -> Array | None:
+        """A quantity before the modelled steps, by step and scenario, or None if nothing has been carried out."""
+        return None
+
     # States that depend on the last few steps
 
     def previous(
@@ -410,7 +414,8 @@ class TimeMode:
         `flow_name` is what the results call the flow, by which a rolling window finds its peak so far.
         """
         timeline, found = self.timeline, billing.within(self.timeline.real_positions)
-        floor = by_scenario(self._peaks_so_far(flow_name, flow, billing), "bill")
+        past = self._past(flow_name, flow)
+        floor = 0.0 if past is None else by_scenario(billing.peaks(past.T, np.arange(len(past))), "bill")
         peak = self.model.variable(owner, name, floor, stage="scenario", over={"bill": len(billing.shares)})
         if len(found.step):
             pairs = np.unique(np.column_stack([self._cells[found.step], found.interval]), axis=0)
@@ -427,10 +432,6 @@ class TimeMode:
         timeline = self.timeline
         cells = indexed(np.arange(timeline.positions.size).reshape(timeline.positions.shape), *timeline.coords)
         return timeline.unrolled(cells).values
-
-    def _peaks_so_far(self, label: str, flow: Any, billing: Bills) -> Array:
-        """By scenario and bill, with one row if it is the same in all."""
-        return np.zeros((1, len(billing.shares)))
 
     def worst_hours(self, owner: Owner, name: str, rate: Any, hours: float, *, key: str) -> Any:
         """Sum a rate over its worst hours: robust optimisation with a budget of uncertainty (Bertsimas and Sim, 2004).

@@ -95,9 +95,9 @@ class RollingWindow(TimeMode):
         self.handed_on[label] = Recorded(quantity, {})
         return self._known(label, 1)
 
-    def _last(self, label: str, quantity: Any, otherwise: Any) -> Any:
+    def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str] = ()) -> Any:
         past = self._past(label, quantity)
-        return otherwise if past is None else _like(quantity, past[-1])
+        return initial if past is None else _like(quantity, past[-1])
 
     def _guide(self, owner: Owner, name: str, side: str, value: Any, target: Any, where: Any = None) -> None:
         model, gap = self.model, value - target
@@ -110,9 +110,6 @@ class RollingWindow(TimeMode):
                     model.book(owner, "guide", name, missed * 1.0)
                     gap = gap + missed * sign
         model.require(owner, f"{name}_guide_{side}", compared(side, gap, 0), where)
-
-    def _value_before(self, label: str, quantity: Any, initial: Any, keys: Sequence[str]) -> Any:
-        return self._last(label, quantity, initial)
 
     def hours_in_state(self, switch: Any, initially_on: bool, hours: float) -> tuple[Any, Any]:
         if (past := self._past(switch.name, switch)) is None:
@@ -139,7 +136,7 @@ class RollingWindow(TimeMode):
                 self.model.require(owner, name, end - opening == 0)
             elif rules.returns:
                 self._guide(owner, f"{name}_returning", "min", end, opening)
-        return self._last(level.name, level, opening)
+        return self._value_before(level.name, level, opening)
 
     def _opening_level(self, owner: Owner, level: Any, rules: Level) -> Any:
         """The level before the horizon. Where the optimiser may choose it, the first window does."""
@@ -166,7 +163,7 @@ class RollingWindow(TimeMode):
             origin, target = xr.where(first, opening, initial), xr.where(last, opening, final)
             course = origin + (target - origin) * progress
             self._guide(owner, name, "min", last_step(carried), course, visits.open_at_end)
-        return self._last(level.name, carried, opening)
+        return self._value_before(level.name, carried, opening)
 
     @property
     def _real_steps(self) -> int:
@@ -262,10 +259,6 @@ class RollingWindow(TimeMode):
             self._approximate(_BILLED_SO_FAR, [key])
         past = self._past(label, amounts)
         return np.zeros((1, len(billing.shares))) if past is None else billing.sums(past.T, np.arange(len(past)))
-
-    def _peaks_so_far(self, label: str, flow: Any, billing: Bills) -> Array:
-        past = self._past(label, flow)
-        return np.zeros((1, len(billing.shares))) if past is None else billing.peaks(past.T, np.arange(len(past)))
 
     def _budget_of_hours(self, owner: Owner, name: str, rate: Any, threshold: Any, hours: float, key: str) -> Any:
         """The worst steps that were carried out compete with the window's for the budget's share so far."""

@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mohub.modelling.arithmetic import gathered, gathered_at, indexed, padded
@@ -102,8 +101,7 @@ class PlacedSessions:
         """A value for each slot, over the modelled steps and the bays."""
         table = np.full((self.timeline.positions.size, self.bays), idle)
         table[self.slots.cell, self.slots.bay] = values
-        coords = self.timeline.coords | {self.dim: pd.RangeIndex(self.bays)}
-        return xr.DataArray(table.reshape(*self.timeline.positions.shape, -1), coords, list(coords))
+        return indexed(table.reshape(*self.timeline.positions.shape, -1), *self.timeline.coords, self.dim)
 
     def of_sessions(self, values: Array) -> xr.DataArray:
         """A value for each session of the table, in each of its slots."""
@@ -129,8 +127,7 @@ class PlacedSessions:
         is_first = np.diff(self._row, prepend=-1) > 0
         places = {dim: self.spread(at, 0) for dim, at in self._places(np.arange(len(is_first)) - 1).items()}
         opening = (self.by_session(initial) + self.gained).variable.isel(session=self.spread(self._row, 0).variable)
-        coords = {dim: pd.RangeIndex(size) for dim, size in opening.sizes.items()}
-        opening = xr.DataArray(opening, coords) * self.spread(is_first)
+        opening = indexed(opening.values, *opening.dims) * self.spread(is_first)
         return gathered_at(level, places, self.spread(~is_first), opening)
 
     def on_leaving(self, amounts: Any) -> Any:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from mohub.schema.times import parse_zone
 from mohub.series.clocks.wall_clock import WallClock
-from mohub.series.tables.table import Table, normal, said_of, statements
+from mohub.series.tables.table import Table, normal, said_of
 from mohub.series.timeline import DAY, Array, on_the_clock
 
 _NAME = re.compile(
@@ -67,7 +67,7 @@ def _texts(table: Table, wall: WallClock) -> Iterator[str]:
         if _LABEL.fullmatch(normal(name)):
             yield " ".join(map(str, table.rows.column(index).distinct()[0][:5]))
     is_local = bool(wall.others) and any("local" in normal(table.header[index]) for index in wall.columns)
-    for label, value in sorted(statements(table), key=lambda said: ("local" in said[0]) != is_local):
+    for label, value in sorted(table.statements, key=lambda said: ("local" in said[0]) != is_local):
         if _LABEL.search(label) and ("local" in label or not is_local or "UTC" not in value):
             yield _offset_as_text(label, value) or value
     for line in () if is_local else table.remark_lines:

@@ -78,8 +78,24 @@ class Table:
     def remark_lines(self) -> list[str]:
         return [", ".join(str(cell) for cell in row if not is_blank(cell))[:5000] for row in self.remarks]
 
+    @cached_property
+    def statements(self) -> list[tuple[str, str]]:
+        """Each label in the remarks, made `normal`, with what follows its colon or stands beside or below it."""
+        return list(_statements(self))
+
     def cells(self, index: int) -> list[Any]:
         return self.rows.column(index).tolist()
+
+    def texts(self, index: int) -> list[str]:
+        """A column of names. A spreadsheet may have turned one into a number."""
+        return ["" if is_blank(cell) else str(cell).strip().removesuffix(".0") for cell in self.cells(index)]
+
+    def row_names(self, index: int, kind: str) -> list[str]:
+        """A column that names each row once. `kind` is what the message calls a row."""
+        names = self.texts(index)
+        is_wrong = [not name or name in names[:row] for row, name in enumerate(names)]
+        self.refuse(is_wrong, lambda _: f"Each {kind} needs a name of its own.")
+        return names
 
     def sample(self, index: int) -> list[Any]:
         """The first cells of a column, which show what kind it is."""
@@ -148,14 +164,16 @@ class Table:
         mark = decimal or shown_mark(cells) or self._mark_of_all_columns
         return column_values(cells, mark, commas_separate=self.grid.separator == ",")
 
+    def checked_numbers(self, index: int, decimal: str | None, may_be_empty: bool) -> Array:
+        """As `numbers`, but the first cell that is wrong is refused."""
+        values, wrong = self.numbers(index, decimal)
+        is_wrong = np.isin(np.arange(len(values)), list(wrong)) if may_be_empty else np.isnan(values)
+        self.refuse(is_wrong, lambda row: f"In {quoted(self.header[index])}, {wrong.get(row, 'a cell is empty')}.")
+        return np.asarray(values)
+
     @cached_property
     def _mark_of_all_columns(self) -> str | None:
         return shown_mark(Cells.of([cell for row in self.rows[:2000] for cell in row]))
-
-
-def statements(table: Table) -> list[tuple[str, str]]:
-    """Each label in the remarks, made `normal`, with what follows its colon or stands beside or below it."""
-    return table.once("statements", lambda: list(_statements(table)))
 
 
 def _statements(table: Table) -> Iterator[tuple[str, str]]:
@@ -176,7 +194,7 @@ def _statements(table: Table) -> Iterator[tuple[str, str]]:
 
 def stated_numbers(table: Table, label: str) -> Iterator[tuple[str, float]]:
     """Each number whose label begins as a regular expression does, after that label."""
-    for name, value in statements(table):
+    for name, value in table.statements:
         if re.match(label, name) and (found := readings(value)):
             yield name, min(found.values(), key=abs)
 
@@ -206,7 +224,7 @@ def said_of(table: Table, index: int) -> list[str]:
     name = table.header[index]
     if not name:
         return []
-    said = [value for label, value in statements(table) if label in (normal(name), f"{normal(name)} units")]
+    said = [value for label, value in table.statements if label in (normal(name), f"{normal(name)} units")]
     sentence = re.compile(rf"(?<![\w.]){re.escape(name)} (?:is )?in ([^,;]+)")
     return said + [found for line in table.remark_lines for found in sentence.findall(line)]
 

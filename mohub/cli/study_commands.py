@@ -236,11 +236,11 @@ def smps(
                 summary = solve_all(files, settings)
     except ProblemError as error:
         raise StudyError(str(error)) from None
+    console.warn(summary["warnings"])
     if as_json:
         console.print_json(summary)
-        return
-    console.warn(summary.pop("warnings"))
-    print(*(f"{key}: {value}" for key, value in summary.items()), sep="\n")
+    else:
+        print(*(f"{key}: {value}" for key, value in summary.items() if key != "warnings"), sep="\n")
 
 
 COMMANDS = (run, new, check, examples, schema)

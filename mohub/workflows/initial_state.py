@@ -182,8 +182,8 @@ def _from_stamped(path: Path, header: list[Any], study: Study, timeline: Timelin
         record = reader.record(spec(name), timeline)
         if record.starts is None or not timeline.dated:
             raise record.table.grid.error("Several rows of readings need time stamps, and the study 'horizon.start'.")
-        for line, fault in record.faults.items():
-            raise record.table.grid.error(f"In {record.title}, {fault}.", line)
+        for row, fault in record.faults.items():
+            raise record.table.error(f"In {record.title}, {fault}.", row)
         if len(np.unique(record.starts)) < len(record.starts):
             raise record.table.grid.error("A time stands in several rows. For a plan's scenarios, give its folder.")
         known = np.isfinite(record.values) & (record.starts < begin + (record.starts[-1] == begin))

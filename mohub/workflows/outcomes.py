@@ -117,7 +117,8 @@ def _whole_year(typical: Outcome, stored: StoredPlan, context: BuildContext, tra
             name: float(np.average([decided[other]["values"][name] for other in alike], weights=chances))
             for name in decided[number]["values"]
         }
-        plan = _operated(case, _aim(typical.inputs, case, stored, planned), context, tracker, clock)
+        aim = _aim(typical.inputs, case, stored, planned)
+        plan = _operated(case, aim, decided[number]["first"], context, tracker, clock)
         with tracker.outside_the_limit():
             earlier = plans[number - case.inputs.years.now :]
             audits.append(audit(case.inputs, case.scenarios, plan, real_calendar=False, earlier=earlier))
@@ -158,11 +159,16 @@ def _aim(inputs: Inputs, case: Case, stored: StoredPlan, planned: Values) -> Aim
     )
 
 
-def _operated(case: Case, aim: Aim, context: BuildContext, tracker: Tracker, clock: Clock) -> xr.Dataset:
+def _operated(
+    case: Case, aim: Aim, decisions: Mapping[str, Any], context: BuildContext, tracker: Tracker, clock: Clock
+) -> xr.Dataset:
+    """The model is built with its sizes and closures. Any other design variable, such as a user's own, is fixed here."""
     tracker.begin(f"the whole year{case.where}")
     with tracker.outside_the_limit():
         formulation = formulate(case.inputs, case.scenarios, replace(context, by_scenario=False, without_risk=True))
-    simulation = simulate(Policy(aim), formulation, clock, tracker)
+    unsettled = formulation.case.designs - case.inputs.years.design.keys()
+    policy = Policy(aim, {name: values for name, values in decisions.items() if name in unsettled})
+    simulation = simulate(policy, formulation, clock, tracker)
     if simulation.status == "infeasible":
         raise NotWorkedOut(
             f"it cannot serve every period{case.where}. Keep the peaks with 'keep_highest', or price lost load"

@@ -1,10 +1,11 @@
 """Samples of SMPS problems, and the intervals that they give."""
 
+import json
 import math
 
 import numpy as np
 import pytest
-from support import command_json, shared
+from support import command, command_json, shared
 from test_smps import CORE, INDEP, files
 
 from decomposition import Clock
@@ -67,6 +68,12 @@ def test_a_plan_without_recourse_in_fresh_scenarios_bounds_nothing(tmp_path):
     summary = sampled(files(tmp_path, UNIFORM, CORE.replace("y 50", "y 0")), 5, replications=2)
     assert (summary["upper"], summary["objective"]) == (None, math.inf)
     assert "no feasible recourse in" in summary["warnings"][0]
+
+
+def test_the_command_warns_on_standard_error_beside_its_json(tmp_path):
+    paths = files(tmp_path, UNIFORM, CORE.replace("y 50", "y 0"))
+    done = command("smps", *paths, "--samples", 5, "--replications", 2, "--json", "--quiet")
+    assert f"Warning: {json.loads(done.stdout)['warnings'][0]}" in done.stderr
 
 
 @pytest.mark.slow

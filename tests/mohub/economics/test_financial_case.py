@@ -103,6 +103,31 @@ def test_case_of_typical_days_is_worked_out_on_all_days():
     assert (case["basis"], case["npv"], case["points"][0]["npv"]) == ("whole year", near(20 * 500 / 3), near(20 * 200))
 
 
+def test_the_whole_year_keeps_a_design_variable_of_the_users_own():
+    """Loads are 1, 2 and 6 kW, and a kW of supply costs a tenth of what it saves on one day.
+
+    The size follows the typical day. On all days a larger one would pay, but the grid must give the rest.
+    """
+    price = 100 / HOURS
+
+    def supply(model):
+        owner = model.owner("dynamo")
+        area = model.variable(owner, "area", upper=10, stage="design", unit="power")
+        power = model.variable(owner, "power", upper=10)
+        model.require(owner, "within_area", power - area <= 0)
+        model.supply(owner, "power", "electricity", power, most=10)
+        model.book(owner, "cost", "rent", area * (2.4 * price))
+
+    parts = {"grid": grid(), "site": demand("electricity", [1, 2, 6]), "pv": plant(capital_cost=1e6)}
+    results = mohub.run(
+        study(3, parts, step="1d", discount_rate=0, periods={"length": "1d", "count": 1}), extend=supply
+    )
+    area, case = float(results.plan()["dynamo.area"]), results.summary["economics"]
+    cost = price * (2.4 * area + 24 * np.maximum(np.array([1, 2, 6]) - area, 0).sum())
+    assert area < 4 and case["basis"] == "whole year"
+    assert case["plan"]["cost"][0] == near(cost * HOURS / 72)
+
+
 @settings(max_examples=6)
 @given(
     rate=st.sampled_from([0, 0.03, 0.12]),

@@ -120,3 +120,10 @@ def test_the_command_goes_on_from_a_folder(tmp_path):
     assert done.returncode == 0 and "From sunday: engine.commitment.initially_on" in done.stderr
     assert mohub.read_results(tmp_path / "monday").study.components["tank"].final_level is not None
     assert (tmp_path / "monday/decisions.csv").read_text().splitlines()[1].startswith("2025-04-07T00:00:00+02:00")
+
+
+def test_a_bad_stamped_reading_is_reported_on_its_line(tmp_path):
+    (tmp_path / "readings.csv").write_text(STAMPED.replace("20,4,1,9", "20,full,1,9"))
+    line = STAMPED.splitlines().index("2025-03-01 12:00,20,4,1,9") + 1
+    with pytest.raises(mohub.StudyError, match=rf"readings\.csv:{line}: .*'full'"):
+        mohub.initial_state(day("2025-03-02"), tmp_path / "readings.csv")

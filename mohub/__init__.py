@@ -30,12 +30,13 @@ _HOMES = {
     "modelling.time.rules": ["Level"],
     "verification.sheet": ["AuditSheet"],
     "report.figures": ["charts", "write_figures"],
+    "report.workbook": ["write_workbook"],
     "results.files": ["read_results"],
     "results.results": ["Results"],
     "workflows.checking": ["check", "write_model"],
     "workflows.initial_state": ["initial_state"],
     "workflows.run": ["resume", "run"],
-    "workflows.saving": ["write_results", "write_workbook"],
+    "workflows.saving": ["write_results"],
     "study.study": ["Study", "load"],
 }
 
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from mohub.modelling.objectives import Objective, register_objective
     from mohub.modelling.time.rules import Level
     from mohub.report.figures import charts, write_figures
+    from mohub.report.workbook import write_workbook
     from mohub.results.files import read_results
     from mohub.results.results import Results
     from mohub.study.study import Study, load
@@ -66,7 +68,7 @@ if TYPE_CHECKING:
     from mohub.workflows.checking import check, write_model
     from mohub.workflows.initial_state import initial_state
     from mohub.workflows.run import resume, run
-    from mohub.workflows.saving import write_results, write_workbook
+    from mohub.workflows.saving import write_results
 
 
 def __getattr__(name: str) -> Any:

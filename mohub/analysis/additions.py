@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import marshal
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
@@ -24,38 +23,29 @@ class NotPortable(Exception):
     """A worker cannot load the user's code or files, so the work stays in the process that has it."""
 
 
-@dataclass(frozen=True)
-class Additions:
-    registries: tuple[dict[str, Any], ...]
-    extend: Extension | None
+def packed_additions(extend: Extension | None) -> bytes | None:
+    """What the user has registered, and `extend`. None if something holds what cannot be sent, such as an open file."""
+    try:
+        return bytes(cloudpickle.dumps((_REGISTRIES, extend)))
+    except Exception:  # Pickling runs the user's own methods, which may raise anything.
+        return None
 
-    @classmethod
-    def present(cls, extend: Extension | None) -> Additions:
-        return cls(tuple(map(dict, _REGISTRIES)), extend)
 
-    def packed(self) -> bytes | None:
-        """None if something holds what cannot be sent, such as an open file."""
-        try:
-            return bytes(cloudpickle.dumps(self))
-        except Exception:  # Pickling runs the user's own methods, which may raise anything.
-            return None
+def install_additions(packed: bytes) -> Any:
+    """Register on a worker what was packed, and return the user's `extend`."""
+    try:
+        registries, extend = cloudpickle.loads(packed)
+    except Exception as error:
+        raise NotPortable from error
+    for registry, entries in zip(_REGISTRIES, registries):
+        registry.update(entries)
+    return extend
 
-    @staticmethod
-    def installed(packed: bytes) -> Additions:
-        try:
-            additions: Additions = cloudpickle.loads(packed)
-        except Exception as error:
-            raise NotPortable from error
-        for registry, entries in zip(_REGISTRIES, additions.registries):
-            registry.update(entries)
-        return additions
 
-    def fingerprint(self, study: Study) -> bytes:
-        """Changes with `extend` and with the equations of the study's components, which stored rows depend on."""
-        functions = [self.extend, *dict.fromkeys(type(component).build for component in study.components.values())]
-        parts = [
-            marshal.dumps(function.__code__, 2) for function in functions if hasattr(function, "__code__") and function
-        ]
-        with suppress(Exception):
-            parts.append(cloudpickle.dumps((self.extend, self.registries[1])))
-        return b"".join(parts)
+def code_fingerprint(study: Study, extend: Extension | None) -> bytes:
+    """Changes with `extend` and with the equations of the study's components, which stored rows depend on."""
+    functions = [extend, *dict.fromkeys(type(component).build for component in study.components.values())]
+    parts = [marshal.dumps(each.__code__, 2) for each in functions if hasattr(each, "__code__") and each]
+    with suppress(Exception):
+        parts.append(cloudpickle.dumps((extend, dict(REGISTERED))))
+    return b"".join(parts)

@@ -65,8 +65,7 @@ def compare(
             `tlbo_crow`. By default all are run.
         seconds: The time limit for each method.
         on_method: Called with each method's name as it begins.
-        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
-            added.
+        extend: If given, it is called with each `HubModel` that is built, to add constraints or costs to it.
 
     Returns:
         Each method's front and its quality indicators.

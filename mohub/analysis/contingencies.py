@@ -58,8 +58,7 @@ def contingencies(
         workers: How many cores to use, and so how many known outages are solved side by side. By default it is
             `solver.workers`, or all.
         on_row: Called with each finished row, as a dictionary.
-        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
-            added.
+        extend: If given, it is called with each `HubModel` that is built, to add constraints or costs to it.
 
     Returns:
         A row for the base case and for each outage, with its status, its objectives and the lost load by carrier.

@@ -16,6 +16,7 @@ from mohub.formulation.assembly import BuildContext, Extension
 from mohub.formulation.formulation import Formulation, formulate
 from mohub.inputs.cases import cases_of, with_cases
 from mohub.inputs.inputs import Case, Inputs
+from mohub.inputs.periods import choice_by_series
 from mohub.inputs.preparing import prepare
 from mohub.inputs.scenarios import all_scenarios, with_single_outages
 from mohub.progress import Listener, Tracker
@@ -29,7 +30,7 @@ from mohub.simulation.simulating import Simulation, expected_objectives, simulat
 from mohub.simulation.stored_plans import refitted
 from mohub.study.investment import idle_changes
 from mohub.study.study import Study
-from mohub.workflows.checking import checked_as_stored
+from mohub.workflows.checking import checked
 from mohub.workflows.solving import incidents, workers_for
 from uncertainty import ScenarioSet
 
@@ -82,8 +83,7 @@ def evaluate(
         worth: Also estimate the value of the stochastic solution (VSS), the expected value of perfect information
             (EVPI) and a statistical optimality gap. They are left out with periods, a pathway or futures.
         progress: Called with an `Update` whenever the work moves on. By default nothing is reported.
-        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
-            added.
+        extend: If given, it is called with each `HubModel` that is built, to add constraints or costs to it.
 
     Returns:
         The statistics, and the outcome in each scenario.
@@ -139,15 +139,16 @@ class Reopened:
 
     @classmethod
     def of(cls, results: Results, point: int, extend: Extension | None, tracker: Tracker) -> Reopened:
-        """Raises `OutOfTime` if the clock ends first."""
+        """On the typical periods that the results were made with. Raises `OutOfTime` if the clock ends first."""
 
         def built(case: Case) -> Formulation:
             with tracker.outside_the_limit():
                 return formulate(case.inputs, case.scenarios, BuildContext(extend, by_scenario=True))
 
         tracker.begin("building the model")
+        periods = results.details.get("periods")
         with tracker.outside_the_limit():
-            inputs, _, scenarios = checked_as_stored(results)
+            inputs, _, scenarios = checked(results.study, lambda inputs: periods or choice_by_series(inputs))
         cases = cases_of(inputs, scenarios)
         stored = results.details["plans"][point]
         formulations: Iterable[Formulation] = map(built, cases)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -50,19 +50,10 @@ _SENTENCES = {
 }
 
 
-def _write(
-    folder: Path,
-    name: str,
-    title: str,
-    lead: Sequence[str],
-    charts: Mapping[str, Chart],
-    table: pd.DataFrame,
-    shown: pd.DataFrame | None = None,
-) -> Path:
-    """The table as a CSV file, and a page with it, or with what is `shown` of it."""
+def _write(folder: Path, name: str, table: pd.DataFrame, page: str) -> Path:
+    """Write a table as a CSV file and its page beside it, and return the page's path."""
     with staging(folder) as scratch:
         write_csv(table, scratch / f"{name}.csv")
-        page = render_page(title, lead, charts, table if shown is None else shown)
         (scratch / f"{name}.html").write_text(page, "utf-8")
     return folder / f"{name}.html"
 
@@ -78,7 +69,7 @@ def write_sweep(study: Study, table: pd.DataFrame, folder: Path, name: str) -> P
     shown = readable_sweep(study, table)
     failed = int((~shown["status"].isin(["optimal", "evaluated", "finished"])).sum())
     lead = [f"{len(table) - 1} cases beside the base case" + (f"; {failed} have no proven plan." if failed else ".")]
-    page = _write(folder, name, f"{study.name}: {name}", lead, charts, table, shown)
+    page = _write(folder, name, table, render_page(f"{study.name}: {name}", lead, charts, shown))
     if (folder / "summary.json").exists():
         results = read_results(folder)
         section = plain(table.attrs | {"rows": table.to_dict("list")})
@@ -93,7 +84,8 @@ def write_comparison(study: Study, comparison: Comparison, seconds: float, folde
     titles = [f"{name.capitalize()} ({unit_of(study, name)})" for name in study.objectives[:2]]
     lead = [f"Each method had {seconds:g} s.", "More hypervolume is better; less IGD+ and spacing are better."]
     charts = {"comparison": comparison_chart(comparison.fronts, *titles)}
-    return _write(folder, "comparison", f"{study.name}: methods compared", lead, charts, comparison.table.reset_index())
+    table = comparison.table.reset_index()
+    return _write(folder, "comparison", table, render_page(f"{study.name}: methods compared", lead, charts, table))
 
 
 def write_reductions(study: Study, sizes: Sequence[int], folder: Path) -> tuple[pd.DataFrame, Path]:
@@ -113,7 +105,7 @@ def write_reductions(study: Study, sizes: Sequence[int], folder: Path) -> tuple[
         "Cluster means lie nearest, but keep the least of the spread.",
     ]
     charts = {"sweep": reduction_chart(curve)}
-    return curve, _write(folder, "reductions", f"{study.name}: reductions", lead, charts, curve)
+    return curve, _write(folder, "reductions", curve, render_page(f"{study.name}: reductions", lead, charts, curve))
 
 
 def _evaluation_table(evaluation: Evaluation) -> pd.DataFrame:
@@ -172,7 +164,7 @@ def write_evaluation(results: Results, evaluation: Evaluation, folder: Path) -> 
     title = f"{results.study.name}: evaluation"
     lead = evaluation_words(results, evaluation)
     shown = readable_evaluation(results.study, evaluation)
-    page = _write(target, "evaluation", title, lead, charts, _evaluation_table(evaluation), shown)
+    page = _write(target, "evaluation", _evaluation_table(evaluation), render_page(title, lead, charts, shown))
     with staging(target) as scratch:
         write_csv(evaluation.outcomes.reset_index(), scratch / "outcomes.csv")
         (scratch / "evaluation.json").write_text(to_json(evaluation.summary), "utf-8")

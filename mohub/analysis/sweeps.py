@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from decomposition import Clock, Workers
-from mohub.analysis.additions import Additions, NotPortable
+from mohub.analysis.additions import NotPortable, code_fingerprint, install_additions, packed_additions
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, quoted, suggestion
 from mohub.formulation.assembly import BuildContext, Extension
 from mohub.progress import Tracker
@@ -76,8 +76,7 @@ def sweep(
         out: A folder that keeps finished rows, so that a second call goes on where the first stopped.
         workers: How many cases are solved side by side; by default `solver.workers`, or one for each core.
         on_row: Called with each finished row, as a dictionary.
-        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
-            added.
+        extend: If given, it is called with each `HubModel` that is built, to add constraints or costs to it.
 
     Returns:
         A row for each case, with its settings, status, objectives, optimality gap and sizes. An infeasible case is a
@@ -198,17 +197,16 @@ def run_cases(
     """Solve the cases in short chains, which run side by side. What the workers leave undone is done here."""
     with using(Path(out)) if out else nullcontext():
         studies = [_changed(study, case) for case in cases]
-        additions = Additions.present(extend)
         files: list[Path | None] = [None] * len(cases)
         if out is not None:
             Path(out, "rows").mkdir(exist_ok=True)
-            files = [Path(out, "rows", f"{_digest(each, additions)}.json") for each in studies]
+            files = [Path(out, "rows", f"{_digest(each, extend)}.json") for each in studies]
         rows = _Rows(cases, files, on_row)
         numbers = range(len(cases))
         chains = [_Chain(deque(numbers[start : start + _CHAIN])) for start in numbers[::_CHAIN]]
         chains = [chain for chain in chains if rows.has_work(chain)]
         if len(chains) > 1 and (workers.count > 1 or workers.is_remote):
-            _run_elsewhere(chains, studies, rows, workers, additions.packed())
+            _run_elsewhere(chains, studies, rows, workers, packed_additions(extend))
         for chain in chains:
             while rows.has_work(chain):
                 rows.finish(chain, *_run_case(studies[chain.left[0]], extend, chain.start))
@@ -259,7 +257,7 @@ def _run_sent_case(
     packed: bytes, sent: Origin | dict[str, bytes], start: Array | None
 ) -> tuple[dict[str, Any], Array | None, list[str]]:
     """On a worker. It also returns the warnings that were logged, which no handler would hear there."""
-    extend = Additions.installed(packed).extend
+    extend = install_additions(packed)
     with incidents() as warnings, TemporaryDirectory(prefix="mohub-") as folder:
         try:
             study = Study.from_origin(sent) if isinstance(sent, Origin) else _unpacked(sent, Path(folder))
@@ -284,10 +282,10 @@ def _changed(study: Study, case: SweepCase) -> Study:
         raise StudyError(*(replace(fault, message=f"{fault.message} {where}") for fault in error.faults)) from None
 
 
-def _digest(study: Study, additions: Additions) -> str:
+def _digest(study: Study, extend: Extension | None) -> str:
     """Changes with the study's keys, with its data, and with the user's own code."""
     inputs, everything, _ = checked(study)
-    digest = hashlib.sha256(repr(study.origin.data).encode() + additions.fingerprint(study))
+    digest = hashlib.sha256(repr(study.origin.data).encode() + code_fingerprint(study, extend))
     digest.update(repr(study.components if study.catalogues else "").encode())
     digest.update(pickle.dumps(inputs.tables) if inputs.tables else b"")
     everything = inputs.cases[0].everything if inputs.cases else everything

@@ -218,7 +218,7 @@ def smps(
     from decomposition import Clock, ProblemError, Smps, Workers
     from mohub.progress import Tracker
     from mohub.schema.times import parse_duration
-    from mohub.workflows.smps import Settings, solve_all, solve_samples
+    from mohub.workflows.smps import solve_all, solve_samples
 
     try:
         clock = Clock(3600 * parse_duration(time_limit))
@@ -229,11 +229,11 @@ def smps(
     try:
         files = Smps.read(core, time, stoch, maximise)
         with Workers(workers), console.progress(quiet) as progress, clock.catching_interrupts():
-            settings = Settings(method, gap, Tracker(clock, progress))
+            tracker = Tracker(clock, progress)
             if samples:
-                summary = solve_samples(files, settings, samples, replications or 10, seed)
+                summary = solve_samples(files, method, gap, tracker, samples, replications or 10, seed)
             else:
-                summary = solve_all(files, settings)
+                summary = solve_all(files, method, gap, tracker)
     except ProblemError as error:
         raise StudyError(str(error)) from None
     console.warn(summary["warnings"])

@@ -16,6 +16,7 @@ from mohub.report.case_sheets import all_bill_rows
 from mohub.report.client import chapters
 from mohub.report.labels import Cell, Figure, Month, Sheet, design_units
 from mohub.report.wording import decision
+from mohub.results.folder import replacing
 from mohub.results.results import Results
 from mohub.study.study import unit_of
 
@@ -24,9 +25,17 @@ _WIDEST = 60
 _font = partial(Font, name="Calibri", sz=11)
 
 
-def write_excel(results: Results, point: int | None, path: Path) -> None:
-    """The client's sheets are about the chosen plan. They come first in a study that asks for an investment case."""
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+def write_workbook(results: Results, path: str | Path, point: int | None = None) -> None:
+    """Write an Excel workbook with any investment case, the summary, the Pareto front, and one plan in detail.
+
+    The client's sheets are about the chosen plan. They come first in a study that asks for an investment case.
+
+    Args:
+        results: The results of a run.
+        path: The `.xlsx` file to write.
+        point: The point whose cost breakdown and schedule are included. By default it is the chosen plan.
+    """
+    with replacing(Path(path)) as scratch, pd.ExcelWriter(scratch, engine="openpyxl") as writer:
         for name, (table, units) in _data(results, point).items():
             table.to_excel(writer, sheet_name=name, index=False, freeze_panes=(1, 0))
             _format_data(writer.sheets[name], units)

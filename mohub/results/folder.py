@@ -42,14 +42,6 @@ def writing(path: Path) -> Iterator[None]:
         raise WriteError(Fault(f"The {what} cannot be written: {error.strerror or error}.", (), str(path))) from None
 
 
-def _locked(descriptor: int) -> bool:
-    """Lock a file until it is closed or its process ends, unless another has locked it."""
-    try:
-        return lock_descriptor(descriptor, blocking=False)
-    except OSError:  # A file system without locks cannot tell, so the run goes on.
-        return True
-
-
 @contextmanager
 def using(folder: Path) -> Iterator[None]:
     """Have a folder to ourselves. If it was new and nothing is written into it, it is removed again."""
@@ -63,10 +55,11 @@ def using(folder: Path) -> Iterator[None]:
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         mark = (folder / MARK).open("ab", buffering=0)
-    with mark:
-        if not _locked(mark.fileno()):
-            message = "Another run is using this folder. Wait until it ends, or choose another --out."
-            raise StudyError(Fault(message, (), str(folder)))
+    with mark:  # The lock lasts until this file is closed or its process ends.
+        with suppress(OSError):  # A file system without locks cannot tell, so the run goes on.
+            if not lock_descriptor(mark.fileno(), blocking=False):
+                message = "Another run is using this folder. Wait until it ends, or choose another --out."
+                raise StudyError(Fault(message, (), str(folder)))
         _in_use.add(own)
         try:
             with suppress(OSError):

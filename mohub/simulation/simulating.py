@@ -36,7 +36,7 @@ class Simulation:
             and NaN in the scenarios without a recourse.
         plan, gap, bound: Those of the solve under an `Aim`.
         unproven: The scenarios in which a `Mix` found no recourse, but none was ruled out.
-        faults: What any of its plans gets wrong under the networks' full flow equations.
+        faults: What any of its plans gets wrong: under the full flow equations, or in a backtest's elastic model.
     """
 
     formulation: Formulation

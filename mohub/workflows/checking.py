@@ -14,13 +14,12 @@ from mohub.formulation.formulation import formulate
 from mohub.inputs.cases import crossed, mean_case, with_cases
 from mohub.inputs.doubts import horizon_warnings
 from mohub.inputs.inputs import Inputs
-from mohub.inputs.periods import PeriodChoice, choice_by_series, choice_of, typical_periods, with_periods
+from mohub.inputs.periods import PeriodChoice, choice_of, typical_periods, with_periods
 from mohub.inputs.preparing import prepare, refuse_oversized
 from mohub.inputs.scenarios import all_scenarios, reduced, with_forecast, with_single_outages
 from mohub.modelling.time import time_mode
 from mohub.pareto.tracing import METHODS
 from mohub.results.folder import plain, replacing
-from mohub.results.results import Results
 from mohub.series.sessions import SessionTable
 from mohub.series.timeline import Timeline
 from mohub.study.baseline import baseline_of, in_the_baseline
@@ -76,11 +75,6 @@ def checked_with_baseline(study: Study) -> CheckedStudy:
     if study.economics and study.economics.baseline:
         checked_baseline(ready)
     return ready
-
-
-def checked_as_stored(results: Results) -> CheckedStudy:
-    """The same for the study of some results, on the typical periods that they were made with."""
-    return checked(results.study, lambda inputs: results.details.get("periods") or choice_by_series(inputs))
 
 
 def check(study: Study, *, chart: str | Path | None = None) -> dict[str, Any]:
@@ -144,8 +138,7 @@ def write_model(study: Study, path: str | Path, *, extend: Extension | None = No
     Args:
         study: The study. The file minimises its first objective under its `limits`.
         path: The file to write, whose suffix, `.lp` or `.mps`, sets the format.
-        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
-            added.
+        extend: If given, it is called with each `HubModel` that is built, to add constraints or costs to it.
 
     Raises:
         StudyError: The suffix is another, or the study's data is invalid.

@@ -162,7 +162,7 @@ def _aim(inputs: Inputs, case: Case, stored: StoredPlan, planned: Values) -> Aim
 def _operated(
     case: Case, aim: Aim, decisions: Mapping[str, Any], context: BuildContext, tracker: Tracker, clock: Clock
 ) -> xr.Dataset:
-    """The model is built with its sizes and closures. Any other design variable, such as a user's own, is fixed here."""
+    """The model is built with its sizes and closures. Other design variables, such as a user's own, are fixed here."""
     tracker.begin(f"the whole year{case.where}")
     with tracker.outside_the_limit():
         formulation = formulate(case.inputs, case.scenarios, replace(context, by_scenario=False, without_risk=True))

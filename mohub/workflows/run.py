@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -58,8 +58,7 @@ def run(
         study: The hub and its objectives, from `load`, `example` or `Study.from_dict`.
         out: A folder for the results and the report, and for checkpoints on the way. By default nothing is written.
         progress: Called with an `Update` whenever the work moves on. By default nothing is reported.
-        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
-            added.
+        extend: If given, it is called with each `HubModel` that is built, to add constraints or costs to it.
 
     Returns:
         The plans, each of which has been audited against the study.
@@ -142,12 +141,16 @@ def run_on_workers(
             with tracker.outside_the_limit():
                 checkpoint.begin(study)
         try:
-            with _within_memory():
-                results = solve_study(ready, tracker, BuildContext(extend), checkpoint)[0]
-        except (InfeasibleError, StudyError) as error:
+            results = solve_study(ready, tracker, BuildContext(extend), checkpoint)[0]
+        except (InfeasibleError, StudyError, MemoryError) as error:
             # A run that cannot be resumed leaves nothing behind, and earlier results as they were.
             if checkpoint and not resuming and (isinstance(error, InfeasibleError) or not checkpoint.holds_work):
                 checkpoint.remove()
+            if isinstance(error, MemoryError):
+                raise StudyError(
+                    f"The model does not fit into the limit of {usable_bytes() / 1e9:,.0f} GB of memory here. "
+                    "Use fewer steps, scenarios or vehicles, or 'periods' or 'rolling'."
+                ) from None
             raise
         results.summary["warnings"] += warnings
         if clock.stop.is_set() and results.status != "interrupted":
@@ -167,17 +170,6 @@ def _written(results: Results, checkpoint: RunCheckpoint, tracker: Tracker, resu
     if finished:
         checkpoint.remove()
     return results
-
-
-@contextmanager
-def _within_memory() -> Iterator[None]:
-    try:
-        yield
-    except MemoryError:
-        raise StudyError(
-            f"The model does not fit into the limit of {usable_bytes() / 1e9:,.0f} GB of memory here. "
-            "Use fewer steps, scenarios or vehicles, or 'periods' or 'rolling'."
-        ) from None
 
 
 def solve_study(

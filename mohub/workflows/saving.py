@@ -66,20 +66,6 @@ def write_tables(results: Results | None, names: Sequence[str], scratch: Path, f
             write_csv(with_written_times(table), scratch / f"{name}.csv")
 
 
-def write_workbook(results: Results, path: str | Path, point: int | None = None) -> None:
-    """Write an Excel workbook with any investment case, the summary, the Pareto front, and one plan in detail.
-
-    Args:
-        results: The results of a run.
-        path: The `.xlsx` file to write.
-        point: The point whose cost breakdown and schedule are included. By default it is the chosen plan.
-    """
-    from mohub.report.workbook import write_excel  # Late, as only this needs the library for workbooks.
-
-    with replacing(Path(path)) as scratch:
-        write_excel(results, point, scratch)
-
-
 @dataclass(frozen=True)
 class RunCheckpoint:
     """The folder `checkpoint` within a results folder. Changed data is refused.

@@ -2,49 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from decomposition import (
-    BlockSolver,
-    Smps,
-    Solver,
-    TwoStageProblem,
-    estimate,
-    interval,
-    make_solver,
-    relative_gap,
-)
+from decomposition import BlockSolver, Smps, Solver, TwoStageProblem, estimate, interval, make_solver, relative_gap
 from mohub.errors import InfeasibleError, NoPlanError
 from mohub.progress import Tracker
 
 
-@dataclass(frozen=True)
-class Settings:
-    method: str
-    gap: float
-    tracker: Tracker
-
-    def solver_for(self, problem: TwoStageProblem) -> Solver:
-        return make_solver(problem, self.method, self.tracker.step)
-
-
-def solve_all(files: Smps, settings: Settings) -> dict[str, Any]:
+def solve_all(files: Smps, method: str, gap: float, tracker: Tracker) -> dict[str, Any]:
     """On every scenario, with a proven gap."""
-    tracker, sign = settings.tracker, -1 if files.core.maximise else 1
+    sign = -1 if files.core.maximise else 1
     if files.is_tree:
         count = len((tree := files.tree()).weights)
         tracker.begin(f"{count:,} scenarios in {len(files.stages.names)} stages")
-        with BlockSolver(tree, settings.method, tracker.step) as block_solver:
-            answer, solver = block_solver.solver.solve(gap=settings.gap, time_limit=tracker.clock), block_solver.solver
+        with BlockSolver(tree, method, tracker.step) as block_solver:
+            answer, solver = block_solver.solver.solve(gap=gap, time_limit=tracker.clock), block_solver.solver
     else:
         count = (problem := files.listed()).scenario_count
         tracker.begin(f"{count:,} scenarios")
-        with settings.solver_for(problem) as solver:
-            answer = solver.solve(gap=settings.gap, time_limit=tracker.clock)
+        with make_solver(problem, method, tracker.step) as solver:
+            answer = solver.solve(gap=gap, time_limit=tracker.clock)
     _refuse_without_plan(answer.status, answer.plan is not None, "The problem", files)
     return {
         "status": answer.status,
@@ -59,14 +40,17 @@ def solve_all(files: Smps, settings: Settings) -> dict[str, Any]:
     }
 
 
-def solve_samples(files: Smps, settings: Settings, samples: int, replications: int, seed: int) -> dict[str, Any]:
+def solve_samples(
+    files: Smps, method: str, gap: float, tracker: Tracker, samples: int, replications: int, seed: int
+) -> dict[str, Any]:
     """`objective`, `bound` and `gap` are estimates here: the middles of the intervals `lower` and `upper`."""
-    generator, tracker, sign = np.random.default_rng(seed), settings.tracker, -1 if files.core.maximise else 1
+    sign = -1 if files.core.maximise else 1
 
-    def draw(count: int) -> TwoStageProblem:
-        return files.sampled(samples, generator, count)
+    def solver_for(problem: TwoStageProblem) -> Solver:
+        return make_solver(problem, method, tracker.step)
 
-    found = estimate(draw, replications, settings.solver_for, settings.gap, tracker.clock, tracker.begin)
+    draw = partial(files.sampled, samples, np.random.default_rng(seed))
+    found = estimate(draw, replications, solver_for, gap, tracker.clock, tracker.begin)
     _refuse_without_plan(found.status, bool(np.isfinite(found.bounds).any()), "A sample of the problem", files)
     bound, value = fmean(found.bounds), fmean(found.values or [np.inf])
     intervals = [each and sorted(sign * end for end in each) for each in map(interval, (found.bounds, found.values))]

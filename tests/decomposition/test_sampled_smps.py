@@ -12,13 +12,13 @@ from decomposition import Clock
 from decomposition.formats.smps.reading import Smps
 from decomposition.sample_average import interval
 from mohub.progress import Tracker
-from mohub.workflows.smps import Settings, solve_samples
+from mohub.workflows.smps import solve_samples
 
 UNIFORM = "INDEP UNIFORM\n rhs need 0 two 30\n"
 
 
 def sampled(paths, samples, replications=5, seed=0):
-    return solve_samples(Smps.read(*paths), Settings("auto", 1e-6, Tracker(Clock(), None)), samples, replications, seed)
+    return solve_samples(Smps.read(*paths), "auto", 1e-6, Tracker(Clock(), None), samples, replications, seed)
 
 
 @pytest.mark.parametrize(

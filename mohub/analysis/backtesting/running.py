@@ -11,13 +11,13 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from decomposition import Clock, Workers
-from mohub.analysis.additions import Additions
+from mohub.analysis.additions import code_fingerprint, install_additions, packed_additions
 from mohub.analysis.backtesting.comparing import TITLES, Backtest, compared
 from mohub.analysis.backtesting.knowledge import Day, expected_inputs
 from mohub.analysis.backtesting.span import BacktestSpan, date_of, span_of
@@ -77,8 +77,7 @@ def backtest(
             default it is the compromise.
         out: A folder for the report, and for the days that are done. The same call goes on with those after a stop.
         progress: Called with an `Update` whenever the work moves on. By default nothing is reported.
-        extend: Called with each `HubModel` that is built, to add constraints or costs to it. By default nothing is
-            added.
+        extend: If given, it is called with each `HubModel` that is built, to add constraints or costs to it.
 
     Returns:
         Each strategy's realised cost and emissions, by day and in total, and what it carried out.
@@ -104,16 +103,20 @@ def backtest(
         workers = stack.enter_context(workers_for(study))
         tracker.begin("reading the data")
         span = span_of(study, job.first, job.last)
-        forecasts, additions = expected_inputs(span), Additions.present(extend)
+        first_day = Day(span, expected_inputs(span), 0, job.lead)
         stack.enter_context(tracker.clock.catching_interrupts())
-        folder = None if out is None else _days_folder(Path(out), _digest(span, forecasts, job, additions))
-        weights = _weights(Day(span, forecasts, 0, job.lead), job, folder, extend, tracker)
+        folder = None
+        if out is not None:  # The days of other backtests stay, so that a slip in a call loses nothing.
+            folder = Path(out, f"days-{_digest(span, first_day.forecasts, job, extend)}")
+            with writing(Path(out)):
+                folder.mkdir(exist_ok=True)
+        weights = _weights(first_day, job, folder, extend, tracker)
         pays_to_share = len(span.dates) >= _DAYS_FOR_A_PROCESS and workers.cores > 1 and not workers.is_remote
-        packed = additions.packed() if pays_to_share else None
+        packed = packed_additions(extend) if pays_to_share else None
         if packed and folder is None:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mohub-")))
         strategies = {name: Strategy(name, span, weights, BuildContext(extend), folder) for name in names}
-        _run_all(strategies, forecasts, job, packed, tracker)
+        _run_all(strategies, first_day, job, packed, tracker)
         tracker.begin("auditing what was carried out")
         found = compared(span, strategies, tracker.clock.elapsed)
         found.summary["warnings"] += warnings
@@ -124,7 +127,7 @@ def backtest(
     return found
 
 
-def _digest(span: BacktestSpan, forecasts: Inputs, job: _Job, additions: Additions) -> str:
+def _digest(span: BacktestSpan, forecasts: Inputs, job: _Job, extend: Extension | None) -> str:
     """Changes with the study, its data and the user's own code, but not with the time and the workers allowed."""
     study, history = span.study, span.study.uncertainty.history
     keys = study.origin.data | {"solver": study.solver.model_dump(exclude={"time_limit", "workers", "scheduler"})}
@@ -135,15 +138,8 @@ def _digest(span: BacktestSpan, forecasts: Inputs, job: _Job, additions: Additio
             if spec.file or spec.data is not None:
                 record = forecasts.reader.record(spec, forecasts.timeline)
                 arrays += [side for side in (record.starts, record.values) if side is not None]
-    parts = [repr((keys, job)).encode(), additions.fingerprint(study), pickle.dumps(span.happened.tables)]
+    parts = [repr((keys, job)).encode(), code_fingerprint(study, extend), pickle.dumps(span.happened.tables)]
     return hashlib.sha256(b"".join([*parts, *(array.tobytes() for array in arrays)])).hexdigest()[:24]
-
-
-def _days_folder(out: Path, digest: str) -> Path:
-    """Those of other backtests stay, so that a slip in a call loses nothing."""
-    with writing(out):
-        (folder := out / f"days-{digest}").mkdir(exist_ok=True)
-    return folder
 
 
 def _weights(day: Day, job: _Job, folder: Path | None, extend: Extension | None, tracker: Tracker) -> dict[str, float]:
@@ -158,9 +154,7 @@ def _weights(day: Day, job: _Job, folder: Path | None, extend: Extension | None,
     return weights
 
 
-def _run_all(
-    strategies: Mapping[str, Strategy], forecasts: Inputs, job: _Job, packed: bytes | None, tracker: Tracker
-) -> None:
+def _run_all(strategies: Mapping[str, Strategy], first: Day, job: _Job, packed: bytes | None, tracker: Tracker) -> None:
     """Whatever another process leaves undone is done here, which also raises any error that stopped it."""
     stop, beside = tracker.clock.stop, [strategies[name] for name in _BESIDE]
     try:
@@ -168,13 +162,13 @@ def _run_all(
             like = beside[0]
             with Workers.of() as workers, workers.jobs(most=1) as submit:
                 other = submit(_run_beside, packed, like.span.study.origin, job, like.weights, like.folder)
-                _run([own for name, own in strategies.items() if name not in _BESIDE], forecasts, job, tracker, beside)
+                _run([own for name, own in strategies.items() if name not in _BESIDE], first, tracker, beside)
                 tracker.begin(" and ".join(TITLES[name] for name in _BESIDE))
                 while not (other.done() or stop.is_set()):
                     time.sleep(0.05 * (not any([strategy.load() for strategy in beside])))  # noqa: C419
                 for warning in other.result() if other.done() and not other.exception() else ():
                     _log.warning(warning)
-        _run(list(strategies.values()), forecasts, job, tracker)
+        _run(list(strategies.values()), first, tracker)
     except NoPlanError:
         if not stop.is_set():
             raise
@@ -185,12 +179,10 @@ def _run_all(
         raise NoPlanError(_TOO_EARLY)
 
 
-def _run(
-    strategies: Sequence[Strategy], forecasts: Inputs, job: _Job, tracker: Tracker, watched: Sequence[Strategy] = ()
-) -> None:
-    span = strategies[0].span
+def _run(strategies: Sequence[Strategy], first: Day, tracker: Tracker, watched: Sequence[Strategy] = ()) -> None:
+    span = first.span
     for number in range(min(len(strategy.facts) for strategy in strategies), len(span.dates)):
-        day = Day(span, forecasts, number, job.lead)
+        day = replace(first, number=number)
         for strategy in (strategy for strategy in strategies if len(strategy.facts) == number and not strategy.load()):
             if tracker.clock.stop.is_set():
                 return
@@ -203,8 +195,8 @@ def _run(
 def _run_beside(packed: bytes, origin: Origin, job: _Job, weights: Mapping[str, float], folder: Path) -> list[str]:
     """Returns the warnings that were logged, which no handler would hear in a worker process."""
     with incidents() as warnings, suppress(Exception):
-        context = BuildContext(Additions.installed(packed).extend)
+        context = BuildContext(install_additions(packed))
         span = span_of(Study.from_origin(origin), job.first, job.last)
         strategies = [Strategy(name, span, weights, context, folder) for name in _BESIDE]
-        _run(strategies, expected_inputs(span), job, Tracker(Clock(), None))
+        _run(strategies, Day(span, expected_inputs(span), 0, job.lead), Tracker(Clock(), None))
     return warnings

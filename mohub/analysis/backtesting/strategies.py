@@ -24,7 +24,7 @@ from mohub.results.files import read_dataset, write_dataset
 from mohub.results.folder import replacing
 from mohub.series.timeline import Array
 from mohub.simulation.policy import Aim, Policy, exceeds, operating_weights
-from mohub.simulation.simulating import simulate
+from mohub.simulation.simulating import Simulation, simulate
 from mohub.study.search_keys import Risk
 from mohub.workflows.diagnosis import UNEXPLAINED, failure, missed_in
 from mohub.workflows.solving import solve
@@ -137,12 +137,13 @@ class Strategy:
         elif self.name != PERFECT:
             window = Window(hindsight, forecast_only(), time, certain, tracker)
         settle = settled_step_by_step if self.name == STEP_BY_STEP else settled
-        done = settle(window, plan.values(steps, ahead_only=True), steps, certain_aim)
+        done = settle(window, _values(plan, steps, ahead_only=True), steps, certain_aim)
 
+        assert done.plan and done.solution is not None
         part = window_results(done.formulation, done.solution).isel(scenario=[-1])
         once = [name for name, v in part.data_vars.items() if "account" in v.attrs and "time" not in v.dims]
         part = part.assign({name: part[name].copy(data=part[name].values * steps / (stop - start)) for name in once})
-        over = [name for name, limit in certain_aim.limits.items() if exceeds(done.objectives[name], limit, share=1e-5)]
+        over = [name for name, most in certain_aim.limits.items() if exceeds(done.plan.values[name], most, share=1e-5)]
         return part.isel(time=slice(steps)).assign_attrs(
             status=done.status if plan.status == "optimal" else plan.status,
             gap=max(plan.gap, done.gap),
@@ -155,36 +156,22 @@ class Strategy:
         )
 
 
-@dataclass(frozen=True)
-class Operation:
-    """A solution of one of a window's models. `faults` says why it is only the nearest to a feasible one, if it is.
-
-    `solution` has a row for each of the window's scenarios. Of several solves, `status` and `gap` are those of the one
-    with the widest gap.
-    """
-
-    formulation: Formulation
-    solution: Array
-    objectives: Mapping[str, float]
-    status: str
-    gap: float
-    faults: tuple[str, ...] = ()
-
-    def values(self, steps: int, ahead_only: bool = False) -> dict[str, Array]:
-        """The variables in the first steps."""
-        case = self.formulation.case
-        first = np.where(case.problem.integer, np.round(self.solution[0]), self.solution[0])
-        names = case.decisions if ahead_only else case.layout.places
-        timed = [name for name in names if "time" in case.layout.places[name].dims]
-        return {name: first[_by_step(self.formulation, name)[:steps]] for name in timed}
+def _values(found: Simulation, steps: int, ahead_only: bool = False) -> dict[str, Array]:
+    """The variables in a window's first steps."""
+    assert found.solution is not None
+    case = found.formulation.case
+    first = np.where(case.problem.integer, np.round(found.solution[0]), found.solution[0])
+    names = case.decisions if ahead_only else case.layout.places
+    timed = [name for name in names if "time" in case.layout.places[name].dims]
+    return {name: first[_by_step(found.formulation, name)[:steps]] for name in timed}
 
 
 def _by_step(formulation: Formulation, name: str) -> Array:
     return formulation.case.layout.places[name].transpose("time", ...).values
 
 
-def _simulated(window: Window, formulation: Formulation, policy: Policy) -> Operation | None:
-    """None if it is infeasible."""
+def _simulated(window: Window, formulation: Formulation, policy: Policy) -> Simulation | None:
+    """None if it is infeasible. The solution has a row for each of the window's scenarios."""
     found = simulate(policy, formulation, window.tracker.clock, window.tracker)
     if found.status == "unbounded":
         raise UnboundedError(f"The day from {window.beginning} is unbounded: some flow pays without end.")
@@ -193,10 +180,10 @@ def _simulated(window: Window, formulation: Formulation, policy: Policy) -> Oper
     if found.plan is None:
         return None
     solution = np.broadcast_to(found.plan.solution, (len(window.scenarios), formulation.problem.column_count))
-    return Operation(formulation, solution, found.plan.values, found.status, found.gap)
+    return replace(found, solution=solution)
 
 
-def planned(window: Window, aim: Aim) -> Operation:
+def planned(window: Window, aim: Aim) -> Simulation:
     """If no plan suits all scenarios, it is the one that misses least."""
     for formulation in map(window.formulation, _WAYS):
         if found := _simulated(window, formulation, Policy(aim)):
@@ -204,10 +191,10 @@ def planned(window: Window, aim: Aim) -> Operation:
     raise InfeasibleError(f"The day from {window.beginning} is infeasible: {UNEXPLAINED}")
 
 
-def _with_faults(found: Operation, window: Window, steps: int | None = None) -> Operation:
+def _with_faults(found: Simulation, window: Window, steps: int | None = None) -> Simulation:
     """With what an elastic model has missed. With `steps`, that is only in those, and in its only scenario."""
     formulation, scenarios = found.formulation, window.scenarios
-    if not formulation.context.elastic:
+    if not formulation.context.elastic or found.solution is None:
         return found
     plan = formulation.case.quantities(found.solution)
     if steps is not None:
@@ -215,26 +202,26 @@ def _with_faults(found: Operation, window: Window, steps: int | None = None) -> 
     return replace(found, faults=(*found.faults, *missed_in(formulation.inputs, scenarios, plan)))
 
 
-def settled(window: Window, decided: Fixed, steps: int, aim: Aim) -> Operation:
+def settled(window: Window, decided: Fixed, steps: int, aim: Aim) -> Simulation:
     """The recourse that sees all of the day, which is the window's first `steps`."""
     return _with_faults(_operated(window, 0, decided, aim, steps), window, steps)
 
 
-def settled_step_by_step(window: Window, decided: Fixed, steps: int, aim: Aim) -> Operation:
+def settled_step_by_step(window: Window, decided: Fixed, steps: int, aim: Aim) -> Simulation:
     """The window has a scenario for each step, with what is known then. Of each solve, that step is carried out."""
     done: dict[str, Array] = {}
     faults: dict[str, None] = {}
     ends = []
     for step in range(steps):
         found = _operated(window, step, done | dict(decided), aim, step + 1)
-        done |= found.values(step + 1)
+        done |= _values(found, step + 1)
         faults |= dict.fromkeys(found.faults)
         ends.append((found.gap, found.status))
-    gap, status = max(ends, key=lambda end: end[0])
+    gap, status = max(ends, key=lambda end: end[0])  # The solve with the widest gap speaks for all.
     return _with_faults(replace(found, faults=tuple(faults), gap=gap, status=status), window, steps)
 
 
-def _operated(window: Window, scenario: int, fixed: Fixed, aim: Aim, steps: int) -> Operation:
+def _operated(window: Window, scenario: int, fixed: Fixed, aim: Aim, steps: int) -> Simulation:
     """An elastic model misses nothing in the first `steps` if it can miss it later instead."""
     for formulation in map(window.formulation, _WAYS):
         spared = dict(fixed)
@@ -251,7 +238,7 @@ def _operated(window: Window, scenario: int, fixed: Fixed, aim: Aim, steps: int)
     raise InfeasibleError(f"The day from {window.beginning} is infeasible: {UNEXPLAINED}")
 
 
-def _with_fixed(window: Window, formulation: Formulation, scenario: int, fixed: Fixed, aim: Aim) -> Operation | None:
+def _with_fixed(window: Window, formulation: Formulation, scenario: int, fixed: Fixed, aim: Aim) -> Simulation | None:
     """Simulate one of the window's scenarios, with some variables fixed in its first steps."""
     decisions = {}
     for name in fixed.keys() & formulation.case.layout.places.keys():

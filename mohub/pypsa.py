@@ -29,8 +29,8 @@ from mohub.errors import suggestion
 from mohub.limits import FRONT_POINTS
 from mohub.pareto import Front, Point, Search
 from mohub.pareto.band import Array
-from mohub.pareto.linopy_front import traced
 from mohub.pareto.search import HOLD
+from mohub.pareto.tracing import traced
 from mohub.study.search_keys import FrontKeys
 
 __all__ = ["NetworkFront", "optimize", "pareto_front"]

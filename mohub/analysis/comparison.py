@@ -16,8 +16,8 @@ from mohub.inputs.preparing import refuse_unlimited_arbitrage
 from mohub.pareto import indicators
 from mohub.study.study import Study
 from mohub.workflows.checking import checked
-from mohub.workflows.diagnosis import failure
-from mohub.workflows.solving import solve, workers_for
+from mohub.workflows.solving import failure, solve
+from mohub.workflows.workers import workers_for
 
 _UNTIL_THE_TIME_LIMIT = {"front.generations": 10**9}
 # The first three are those that Mokaramian et al. (2022) compare.

@@ -26,11 +26,11 @@ from mohub.results.folder import check_ours
 from mohub.results.results import Results
 from mohub.schema import Daily, Span
 from mohub.schema.times import parse_window
-from mohub.simulation.out_of_sample import Outcomes
+from mohub.simulation.stored_plans import Outcomes
 from mohub.study.study import Study
 from mohub.workflows.collecting import lost_load_by_carrier
 from mohub.workflows.run import run_on_workers
-from mohub.workflows.solving import workers_for
+from mohub.workflows.workers import workers_for
 from uncertainty import ScenarioSet
 
 

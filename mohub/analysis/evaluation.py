@@ -24,14 +24,13 @@ from mohub.results.folder import plain
 from mohub.results.results import Results
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
-from mohub.simulation.out_of_sample import FixedPlan, Outcomes, doubts, mean_with_interval, statistics
 from mohub.simulation.policy import Mix, Policy
 from mohub.simulation.simulating import Simulation, expected_objectives, simulate
-from mohub.simulation.stored_plans import refitted
+from mohub.simulation.stored_plans import FixedPlan, Outcomes, doubts, mean_with_interval, refitted, statistics
 from mohub.study.investment import idle_changes
 from mohub.study.study import Study
 from mohub.workflows.checking import checked
-from mohub.workflows.solving import incidents, workers_for
+from mohub.workflows.workers import incidents, workers_for
 from uncertainty import ScenarioSet
 
 _log = logging.getLogger(__name__)
@@ -178,7 +177,8 @@ def _evaluated(
     if is_one_horizon and other is None:
         summary["warnings"] += _unlike_stored(only, plan.stored)
     if is_one_horizon and worth and len(outcomes.table) > 1 and len(outcomes.table.dropna()):
-        summary |= _worth(plan.fixed.formulations[0], only, plan.stored, tracker)
+        [(own, _)] = plan.fixed.cases
+        summary |= _worth(own, only, plan.stored, tracker)
     return summary, outcomes.table
 
 

@@ -18,9 +18,8 @@ from mohub.analysis.sweeps import OWN_COLUMNS
 from mohub.errors import StudyError
 from mohub.inputs.cases import cases_of
 from mohub.inputs.scenarios import within_cores
-from mohub.report.analyses import comparison_chart, readable_sweep, reduction_chart, sweep_chart
-from mohub.report.page import render_page, render_report
-from mohub.report.run_charts import spread
+from mohub.report.page import readable_sweep, render_page, render_report
+from mohub.report.run_charts import comparison_chart, reduction_chart, spread, sweep_chart
 from mohub.report.style import BLUE, GREY, ORANGE, PALETTE, Chart, chart, line, text
 from mohub.report.view import View
 from mohub.report.wording import emitted, gap_text, number, percent
@@ -30,7 +29,7 @@ from mohub.results.results import Results
 from mohub.study.study import Study, unit_of
 from mohub.workflows.checking import checked
 from mohub.workflows.saving import write_tables
-from mohub.workflows.solving import workers_for
+from mohub.workflows.workers import workers_for
 
 _VALUES = {
     "value_of_stochastic_solution": "the stochastic solution",
@@ -257,21 +256,16 @@ def totals_table(found: Backtest) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _days_table(found: Backtest) -> pd.DataFrame:
-    costs, money = _by_strategy(found, "cost"), found.summary["units"]["currency"]
-    table = costs.astype(object).where(costs.notna(), "infeasible")
-    return table.rename(columns=lambda name: f"{_LABELS[name]} ({money})").reset_index()
-
-
 def write_backtest(study: Study, found: Backtest, folder: Path) -> None:
     """The schedule and the decisions are those of planning on scenarios."""
+    costs = _by_strategy(found, "cost").rename(columns=lambda name: f"{_LABELS[name]} ({study.units.currency})")
     page = render_page(
         f"{study.name}: backtest",
         backtest_words(found),
         dict(_backtest_charts(found)),
         totals_table(found),
         found.summary["warnings"],
-        {"The cost of each day": _days_table(found)},
+        {"The cost of each day": costs.astype(object).where(costs.notna(), "infeasible").reset_index()},
     )
     with staging(folder) as scratch:
         write_study(study, scratch)

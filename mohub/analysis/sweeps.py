@@ -20,7 +20,6 @@ import numpy as np
 import pandas as pd
 
 from decomposition import Clock, Workers
-from mohub.analysis.additions import NotPortable, code_fingerprint, install_additions, packed_additions
 from mohub.errors import InfeasibleError, NoPlanError, StudyError, UnboundedError, quoted, suggestion
 from mohub.formulation.assembly import BuildContext, Extension
 from mohub.progress import Tracker
@@ -33,7 +32,7 @@ from mohub.study.investment import idle_changes
 from mohub.study.study import Origin, Study, load
 from mohub.workflows.checking import checked
 from mohub.workflows.run import solve_study
-from mohub.workflows.solving import incidents, workers_for
+from mohub.workflows.workers import NotPortable, fingerprint, incidents, install_additions, pack_additions, workers_for
 
 _log = logging.getLogger(__name__)
 
@@ -206,7 +205,7 @@ def run_cases(
         chains = [_Chain(deque(numbers[start : start + _CHAIN])) for start in numbers[::_CHAIN]]
         chains = [chain for chain in chains if rows.has_work(chain)]
         if len(chains) > 1 and (workers.count > 1 or workers.is_remote):
-            _run_elsewhere(chains, studies, rows, workers, packed_additions(extend))
+            _run_elsewhere(chains, studies, rows, workers, pack_additions(extend))
         for chain in chains:
             while rows.has_work(chain):
                 rows.finish(chain, *_run_case(studies[chain.left[0]], extend, chain.start))
@@ -285,7 +284,7 @@ def _changed(study: Study, case: SweepCase) -> Study:
 def _digest(study: Study, extend: Extension | None) -> str:
     """Changes with the study's keys, with its data, and with the user's own code."""
     inputs, everything, _ = checked(study)
-    digest = hashlib.sha256(repr(study.origin.data).encode() + code_fingerprint(study, extend))
+    digest = hashlib.sha256(repr(study.origin.data).encode() + fingerprint(study, extend))
     digest.update(repr(study.components if study.catalogues else "").encode())
     digest.update(pickle.dumps(inputs.tables) if inputs.tables else b"")
     everything = inputs.cases[0].everything if inputs.cases else everything

@@ -33,7 +33,7 @@ def _row_teller(quiet: bool) -> Any:
 
 
 def _finish(table: Any, page: Path, as_json: bool, swept: mohub.Study | None = None) -> None:
-    from mohub.report.analyses import readable_sweep
+    from mohub.report.page import readable_sweep
 
     if as_json:
         console.print_json(table.astype(object).where(table.notna(), None).to_dict("records"))

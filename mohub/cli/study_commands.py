@@ -68,7 +68,7 @@ def _started(study: mohub.Study, state: Path | None, quiet: bool = False) -> moh
     """The study with an initial state, after saying which keys that sets."""
     if state is None:
         return study
-    from mohub.workflows.solving import incidents
+    from mohub.workflows.workers import incidents
 
     with incidents() as warnings:
         keys = mohub.initial_state(study, state)

@@ -7,9 +7,8 @@ and `choose`, `abatement` and `indicators` work on a front's table without solvi
 from mohub.pareto.band import Band
 from mohub.pareto.compromise import Compromise, choose
 from mohub.pareto.front_tables import abatement, indicators
-from mohub.pareto.linopy_front import LinopyFront, pareto_front
 from mohub.pareto.search import Point, Search
-from mohub.pareto.tracing import Front, register_front_method, trace
+from mohub.pareto.tracing import Front, LinopyFront, pareto_front, register_front_method, trace
 
 __all__ = [
     "Band",

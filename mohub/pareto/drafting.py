@@ -14,7 +14,7 @@ import numpy as np
 
 from decomposition import Answer, Guide, Plan
 from mohub.pareto.band import Array, efficient
-from mohub.pareto.methods.epsilon import constrained
+from mohub.pareto.methods.exact import constrained
 from mohub.pareto.payoff import NoFront, Payoff, payoff_table
 from mohub.pareto.search import Point, Search
 

@@ -12,17 +12,17 @@ from jinja2 import Environment, PackageLoader
 from markupsafe import Markup
 
 from mohub.inputs.inputs import Inputs
-from mohub.report.analyses import readable_sweep, sweep_chart
 from mohub.report.client import chapters
 from mohub.report.labels import design_units, key_title, mass_unit, size_title, span, words
 from mohub.report.plan_charts import plan_charts
-from mohub.report.run_charts import certainty_charts, front_charts
+from mohub.report.run_charts import certainty_charts, front_charts, sweep_chart
 from mohub.report.style import BLUE, ORANGE, Chart, chart, line, text
 from mohub.report.view import View
 from mohub.report.wording import cell_text, decision, gap_text, status_text
 from mohub.results.dataset import series_unit
 from mohub.results.results import Results
 from mohub.series.timeline import Array, Timeline
+from mohub.study.study import Study, reported_objectives, unit_of
 
 _PLAN_BYTES = 7_000_000
 _TITLES = {"abatement_cost": "abatement cost", "wins_from": "wins from", "wins_to": "wins up to"}
@@ -76,6 +76,27 @@ def readable_front(results: Results) -> pd.DataFrame:
         titles[name] = words(label) + during + (f" ({unit})" if unit else "")
     labels = [f"{point} (compromise)" if point == results.chosen else str(point) for point in table.index]
     return table.rename(columns=titles).set_axis(pd.Index(labels, name="point")).reset_index()
+
+
+def readable_sweep(study: Study, table: pd.DataFrame) -> pd.DataFrame:
+    """With units in the headers, and without the settings and the columns that are empty or all zero lost load."""
+    idle = [name for name in table if name.startswith("lost_load.") and not table[name].any()]
+    empty = ["note"] * ("note" in table and not table["note"].fillna("").any())
+    shown = table.drop(columns=[*table.attrs.get("settings", ()), *idle, *empty])
+    if "gap" in shown:
+        shown["gap"] = [gap_text(gap) if pd.notna(gap) else "" for gap in shown["gap"]]
+    if study.rolling and not study.periods:
+        shown["status"] = shown["status"].replace("stalled", "finished")
+    units, objectives = study.units, reported_objectives(study)
+    titles = {"investment": f"investment ({units.currency})", "npv": f"net present value ({units.currency})"}
+    titles |= {name: f"{size_title(name).lower()} ({unit})" for name, unit in table.attrs.get("units", {}).items()}
+    for name in shown:
+        objective = name.removeprefix("total.")
+        if name.startswith("lost_load."):
+            titles[name] = f"lost {words(name.partition('.')[2])} ({units.energy})"
+        elif objective in (*objectives, "lost_load") and (name != objective or shown[name].dtype.kind in "fi"):
+            titles[name] = f"{words(objective)}{span(study, objective)} ({unit_of(study, objective)})"
+    return shown.rename(columns=titles)
 
 
 def _period_tables(results: Results) -> list[dict[str, Any]]:

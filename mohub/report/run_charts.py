@@ -1,4 +1,4 @@
-"""Charts of a run as a whole: the trade-off, and how sure it is."""
+"""Charts of whole runs: the trade-off, how sure it is, and how it compares with other cases, methods and reductions."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from mohub.report import style
 from mohub.report.labels import size_title
 from mohub.report.style import BLUE, GREY, LOG_AXIS, ORANGE, PALETTE, Chart, NamedCharts, chart, dots, line, short, text
 from mohub.report.view import View
+
+_SYMBOLS = ["circle", "square", "diamond", "triangle-up", "x", "cross", "triangle-down", "star"]
 
 
 def front_charts(view: View) -> NamedCharts:
@@ -141,3 +143,63 @@ def spread(outcomes: Mapping[str, Any], name: str, planned: float, axis: str) ->
     histogram = style.bars(short((edges[:-1] + edges[1:]) / 2), shares, BLUE, name="Outcomes")
     mark = line([planned, planned], [0, shares.max()], "As planned", ORANGE, line={"dash": "dash", "width": 3})
     return chart(f"Spread of the chosen plan's {name}", [histogram, mark], axis, "Chance (%)", bargap=0.05)
+
+
+def sweep_chart(table: pd.DataFrame, objective: str, unit: str) -> Chart:
+    """Lines where numbers were varied together or one alone, and otherwise a tornado of changes from the base case."""
+    words = objective.replace("_", " ")
+    axis = text(f"{words.capitalize()} ({unit})")
+    cases = table.iloc[1:]
+    settings = table.attrs.get("settings", [])
+    if objective not in table:
+        return chart("No case has a plan", [], None, axis)
+    numeric = settings and pd.to_numeric(cases[settings[-1]], errors="coerce").notna().all()
+    if numeric and cases[settings].notna().all(axis=None):
+        others = [", ".join(str(cell).removesuffix(".0") for cell in row) for row in cases[settings[:-1]].to_numpy()]
+        groups = cases.groupby(np.array(others), sort=False)
+        traces = [
+            line(short(part[settings[-1]]), part[objective], text(name), style.nth_colour(number), mode="lines+markers")
+            for number, (name, part) in enumerate(groups)
+        ]
+        legend = {"title": {"text": text(", ".join(key.rpartition(".")[2] for key in settings[:-1]))}}
+        title = f"{words.capitalize()} over the sweep"
+        return chart(title, traces, text(settings[-1]), axis, height=420, legend=legend)
+
+    base = np.nan_to_num(table[objective].iloc[0])
+    label = text(f"Change in {words} from the base case ({unit})") if base else axis
+    if settings and (cases[settings].notna().sum(axis=1) == 1).all():
+        ranges = {key: (cases.loc[cases[key].notna(), objective] - base).agg(["min", "max"]) for key in settings}
+        spans = pd.DataFrame(ranges).T
+        spans = spans.loc[(spans["max"].clip(0) - spans["min"].clip(upper=0)).sort_values().index]
+        names = [text(key) for key in spans.index]
+        lower = spans["min"].clip(upper=0)
+        higher = spans["max"].clip(0)
+    else:
+        changes = (cases[objective] - base).sort_values(key=abs, na_position="first")
+        names = [
+            text(row.case + ("" if pd.notna(changes[row.Index]) else f" ({row.status})"))
+            for row in cases.loc[changes.index].itertuples()
+        ]
+        lower = changes.fillna(0).clip(upper=0)
+        higher = changes.fillna(0).clip(0)
+    traces = [style.flat_bars(lower, names, BLUE, name="Lower"), style.flat_bars(higher, names, ORANGE, name="Higher")]
+    height = max(260, 120 + 26 * len(names))
+    return chart(f"What moves {words} most", traces, label, {"type": "category"}, barmode="relative", height=height)
+
+
+def comparison_chart(fronts: Mapping[str, pd.DataFrame], up: str, across: str) -> Chart:
+    """`up` and `across` are the titles of the first two objectives."""
+    traces = []
+    for number, (name, front) in enumerate(fronts.items()):
+        marker = {"symbol": _SYMBOLS[number % len(_SYMBOLS)], "opacity": 0.8}
+        traces.append(dots(front.iloc[:, 1], front.iloc[:, 0], name, style.nth_colour(number), 8, marker=marker))
+    return chart("Fronts at equal time", traces, text(across), text(up), height=500, showlegend=True)
+
+
+def reduction_chart(curve: pd.DataFrame) -> Chart:
+    traces = [
+        line(part["scenarios"].tolist(), part["transport_distance"], str(method), PALETTE[number], mode="lines+markers")
+        for number, (method, part) in enumerate(curve.groupby("method", sort=False))
+    ]
+    axis = {"title": "Scenarios kept", "type": "log", "tickvals": sorted(set(curve["scenarios"]))}
+    return chart("Distance from the full set", traces, axis, "Transport distance (no unit)", showlegend=True)

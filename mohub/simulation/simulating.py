@@ -1,4 +1,4 @@
-"""The simulation of a policy on a formulation, whatever its scenarios, steps, years and futures are."""
+"""The simulation of a policy on any formulation, and its plans read out and checked under the full flow equations."""
 
 from __future__ import annotations
 
@@ -10,15 +10,18 @@ import numpy as np
 import xarray as xr
 
 from decomposition import Answer, Clock, OutOfTime, Plan, Solver, TwoStageProblem, Varying, operate
+from mohub.audit import case_plans
 from mohub.errors import StudyError
 from mohub.formulation.assembly import tie_breaks
+from mohub.formulation.case_model import CaseModel
 from mohub.formulation.formulation import Formulation, solver_for
 from mohub.inputs.inputs import Inputs
+from mohub.networks.base import Checked, Conditions
+from mohub.networks.sites import quantities_of
 from mohub.pareto import Search
 from mohub.progress import Tracker
 from mohub.results.dataset import joined_plan, with_totals
 from mohub.series.timeline import Array
-from mohub.simulation.flow_checks import flow_faults
 from mohub.simulation.policy import Aim, Mix, Policy
 
 # A close solve of a program with at most so many free integers goes on to this gap.
@@ -218,3 +221,35 @@ def _is_easy(problem: TwoStageProblem) -> bool:
     lower, upper = problem.first_bounds
     is_free = problem.integer[: problem.first_count] & (lower < upper)
     return not (problem.curves or problem.integer_recourse or is_free.sum() > _FEW_INTEGERS)
+
+
+def _flow_checks(case: CaseModel, plan: xr.Dataset, scenarios: Array | slice = slice(None)) -> dict[str, Checked]:
+    """By carrier, solved apart from the model. The cases are the periods, scenarios and steps, in that order."""
+    inputs = case.inputs
+    checks = {}
+    conditions = Conditions(case.scenarios.data, inputs.timeline)
+
+    def by_case(values: xr.DataArray) -> Array:
+        table = values.isel(scenario=scenarios).transpose("period", "scenario", "time", ..., missing_dims="ignore")
+        return table.values.reshape(-1, table.shape[-1])
+
+    for carrier, network in inputs.study.networks.items():
+        if network.has_flow_equations:
+            planned = {name: by_case(plan[f"{carrier}.{name}"]) for name in quantities_of(plan, carrier)}
+            working = by_case(conditions.labelled(conditions.working(carrier, network.branches), "branch"))
+            checks[carrier] = network.checked(planned, working, inputs.study.units)
+    return checks
+
+
+def checks_by_case(formulation: Formulation, plan: xr.Dataset) -> list[dict[str, Checked]]:
+    """For each future and year, the checks by carrier."""
+    return list(map(_flow_checks, formulation.cases, case_plans(formulation.inputs, plan)))
+
+
+def flow_faults(case: CaseModel, solution: Array) -> list[str]:
+    """What is wrong in those scenarios of a solution that have a recourse."""
+    solved = np.flatnonzero(~np.isnan(solution).any(axis=1))
+    if not len(solved):
+        return []
+    checks = _flow_checks(case, case.quantities(solution), solved)
+    return [f"{carrier}: {fault}" for carrier, check in checks.items() for fault in check.faults()]

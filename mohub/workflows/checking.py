@@ -25,7 +25,7 @@ from mohub.series.timeline import Timeline
 from mohub.study.baseline import baseline_of, in_the_baseline
 from mohub.study.investment import all_changes
 from mohub.study.study import Study
-from mohub.workflows.solving import workers_for
+from mohub.workflows.workers import workers_for
 from uncertainty import ScenarioSet
 
 

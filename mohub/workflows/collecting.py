@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from decomposition import Plan, marginal_values, release_pages
-from mohub.audit import Audit
-from mohub.audit.cases import audit_study
+from decomposition import Plan, RoundsRecord, marginal_values, release_pages
+from mohub.audit import Audit, audit_study, case_plans
 from mohub.errors import UnboundedError
 from mohub.formulation.formulation import Formulation
+from mohub.inputs.cases import cases_of
 from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of, typical_periods
 from mohub.modelling.time.mode import approximations
 from mohub.pareto import Compromise
-from mohub.results.dataset import expected, expected_values
+from mohub.results.dataset import expected, expected_values, joined_variables
 from mohub.results.plan_tables import session_sections
-from mohub.results.summary import Sections, Summary, Values
-from mohub.simulation.simulating import read_plan
+from mohub.results.summary import NetworkSummary, Sections, Summary, Values
+from mohub.simulation.simulating import checks_by_case, read_plan
 from mohub.simulation.stored_plans import stored_plan
 from mohub.study.study import FORMAT
 from mohub.workflows.solving import Solved
@@ -184,3 +185,45 @@ def _prices(formulation: Formulation, plan: Plan) -> dict[str, xr.Variable]:
             price.attrs = {"units": f"{units.currency}/{units.energy}", "dual": 1}
             prices[f"{place}.marginal_price"] = price
     return {name: price for name, price in prices.items() if name not in formulation.case.records}
+
+
+def network_sections(
+    formulation: Formulation, plans: Sequence[xr.Dataset], record: RoundsRecord, status: str
+) -> Sections:
+    """The worst errors over all points, and each point's voltages, pressures, temperatures, loading and losses."""
+    if not any(network.has_flow_equations for network in formulation.inputs.study.networks.values()):
+        return Sections()
+    inputs, by_point = formulation.inputs, [checks_by_case(formulation, plan) for plan in plans]
+    places = [case.where for case in cases_of(inputs, formulation.scenarios)]
+    faults = [
+        f"{carrier}: {fault}{place}" + f" at point {point}" * (len(plans) > 1)
+        for point, cases in enumerate(by_point)
+        for place, checks in zip(places, cases)
+        for carrier, check in checks.items()
+        for fault in check.faults()
+    ]
+    errors, variables = {}, {}
+    for carrier in by_point[0][0]:
+        own = [checks[carrier] for cases in by_point for checks in cases]
+        if not all(check.values for check in own):
+            continue
+        errors[carrier] = {name: max(check.errors[name][0] for check in own) for name in own[0].errors}
+        like = case_plans(inputs, plans[0])[0][f"{carrier}.delivered"]
+        for name, (_, kind, unit) in own[0].values.items():
+            label, dims = f"{carrier}.{name}", (*like.dims[:-1], f"{carrier}_{kind}")
+            each = [xr.Dataset({label: (dims, check.values[name][0].reshape(*like.shape[:-1], -1))}) for check in own]
+            by_plan = [
+                joined_variables(inputs, each[n : n + len(places)])[label] for n in range(0, len(each), len(places))
+            ]
+            stacked = np.array([variable.values for variable in by_plan])
+            variables[label] = xr.Variable(("point", *by_plan[0].dims), stacked, {"units": unit})
+    networks: NetworkSummary = {
+        "passed": not faults,
+        "rounds": max(record.rounds, 1),
+        "errors": errors,
+        "violations": faults[:20],
+        "proof": "local" if record.has_local_gaps else "global",
+    }
+    summary: Summary = {"networks": networks, "status": "stalled" if faults and status == "optimal" else status}
+    warnings = [f"Under the full flow equations, in {fault}." for fault in faults[:5]]
+    return Sections(summary, {}, warnings, variables)

@@ -23,7 +23,7 @@ from mohub.series.tables.numbers import is_blank, is_number
 from mohub.series.tables.table import Table, matches, normal
 from mohub.series.timeline import HOUR, Array, Timeline
 from mohub.study.study import Study
-from mohub.workflows.solving import workers_for
+from mohub.workflows.workers import workers_for
 
 _log = logging.getLogger(__name__)
 _STATES = {"on": 1.0, "true": 1.0, "yes": 1.0, "off": 0.0, "false": 0.0, "no": 0.0}

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from decomposition import Clock, OutOfTime, Plan, release_pages
-from mohub.audit import Audit
-from mohub.audit.cases import audit_bills, audit_cash_flows
+from mohub.audit import Audit, audit_bills, audit_cash_flows
 from mohub.economics import Ledger, appraisal, bill_rows, billed, cash_flow_items, ledger_of
 from mohub.errors import InfeasibleError, NoPlanError
 from mohub.formulation.assembly import BuildContext
@@ -26,9 +25,9 @@ from mohub.simulation.stored_plans import stored_plan
 from mohub.study.investment_keys import Economics
 from mohub.study.search_keys import Risk
 from mohub.workflows.checking import CheckedStudy, checked_baseline
-from mohub.workflows.outcomes import NotWorkedOut, Outcome, exceeded_limits, on_the_whole_year
 from mohub.workflows.rolling import Roll
 from mohub.workflows.solving import Solved
+from mohub.workflows.whole_horizon import NotWorkedOut, Outcome, exceeded_limits, on_the_whole_year
 
 # The shares of the time left for each step. What the regrets leave keeps a finished run from counting as cut off.
 _TIME_FOR_BASELINE = 0.3

@@ -25,20 +25,17 @@ from mohub.results.plan_tables import builds_table
 from mohub.results.results import Results
 from mohub.results.summary import Sections
 from mohub.series.timeline import Array
-from mohub.simulation.flow_checks import network_sections
-from mohub.simulation.out_of_sample import FixedPlan, Outcomes, statistics
-from mohub.simulation.stored_plans import stored_plan
+from mohub.simulation.stored_plans import FixedPlan, Outcomes, statistics, stored_plan
 from mohub.study.search_keys import Rolling
 from mohub.study.study import Study, load
 from mohub.workflows.checking import CheckedStudy, checked_with_baseline
-from mohub.workflows.collecting import collect
-from mohub.workflows.diagnosis import failure
+from mohub.workflows.collecting import collect, network_sections
 from mohub.workflows.investment_case import futures, investment_case
-from mohub.workflows.replay import replay
-from mohub.workflows.rolling import Roll
-from mohub.workflows.rolling_front import roll_study
+from mohub.workflows.rolling import Roll, roll_study
 from mohub.workflows.saving import MAY_CHANGE, RunCheckpoint, write_results
-from mohub.workflows.solving import incidents, solve, workers_for
+from mohub.workflows.solving import failure, solve
+from mohub.workflows.whole_horizon import replay
+from mohub.workflows.workers import incidents, workers_for
 from uncertainty import ScenarioSet
 
 _log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from random_problems import random_problem
 
 from decomposition import make_solver
 from mohub.pareto import Search, trace
-from mohub.workflows.solving import incidents
+from mohub.workflows.workers import incidents
 
 
 def messages(caplog, level):

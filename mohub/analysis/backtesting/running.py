@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 from decomposition import Clock, Workers
-from mohub.analysis.additions import code_fingerprint, install_additions, packed_additions
 from mohub.analysis.backtesting.comparing import TITLES, Backtest, compared
 from mohub.analysis.backtesting.knowledge import Day, expected_inputs
 from mohub.analysis.backtesting.span import BacktestSpan, date_of, span_of
@@ -30,7 +29,7 @@ from mohub.progress import Listener, Tracker
 from mohub.results.folder import replacing, to_json, using, writing
 from mohub.schema.times import parse_duration
 from mohub.study.study import Origin, Study
-from mohub.workflows.solving import incidents, workers_for
+from mohub.workflows.workers import fingerprint, incidents, install_additions, pack_additions, workers_for
 
 _log = logging.getLogger(__name__)
 
@@ -112,7 +111,7 @@ def backtest(
                 folder.mkdir(exist_ok=True)
         weights = _weights(first_day, job, folder, extend, tracker)
         pays_to_share = len(span.dates) >= _DAYS_FOR_A_PROCESS and workers.cores > 1 and not workers.is_remote
-        packed = packed_additions(extend) if pays_to_share else None
+        packed = pack_additions(extend) if pays_to_share else None
         if packed and folder is None:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mohub-")))
         strategies = {name: Strategy(name, span, weights, BuildContext(extend), folder) for name in names}
@@ -138,7 +137,7 @@ def _digest(span: BacktestSpan, forecasts: Inputs, job: _Job, extend: Extension 
             if spec.file or spec.data is not None:
                 record = forecasts.reader.record(spec, forecasts.timeline)
                 arrays += [side for side in (record.starts, record.values) if side is not None]
-    parts = [repr((keys, job)).encode(), code_fingerprint(study, extend), pickle.dumps(span.happened.tables)]
+    parts = [repr((keys, job)).encode(), fingerprint(study, extend), pickle.dumps(span.happened.tables)]
     return hashlib.sha256(b"".join([*parts, *(array.tobytes() for array in arrays)])).hexdigest()[:24]
 
 

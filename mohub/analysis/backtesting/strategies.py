@@ -26,8 +26,7 @@ from mohub.series.timeline import Array
 from mohub.simulation.policy import Aim, Policy, exceeds, operating_weights
 from mohub.simulation.simulating import Simulation, simulate
 from mohub.study.search_keys import Risk
-from mohub.workflows.diagnosis import UNEXPLAINED, failure, missed_in
-from mohub.workflows.solving import solve
+from mohub.workflows.solving import UNEXPLAINED, failure, missed_in, solve
 from mohub.workflows.windows import Stitched, Way, Window, window_aim, window_results
 
 REALISED, STEP_BY_STEP, FORECAST_ONLY, PERFECT = "realised", "step_by_step", "forecast_only", "perfect_foresight"
@@ -132,12 +131,15 @@ class Strategy:
 
         hindsight = known if self.name == PERFECT else replace(day.in_hindsight, fitted=known.fitted)
         certain = replace(certain, penalties=plan.formulation.context.penalties)
+        decided = _values(plan, steps, ahead_only=True)
         if self.name == STEP_BY_STEP:
             window = Window(hindsight, day.by_step(), time, certain, tracker)
-        elif self.name != PERFECT:
-            window = Window(hindsight, forecast_only(), time, certain, tracker)
-        settle = settled_step_by_step if self.name == STEP_BY_STEP else settled
-        done = settle(window, _values(plan, steps, ahead_only=True), steps, certain_aim)
+            done = _step_by_step(window, decided, steps, certain_aim)
+        else:
+            if self.name != PERFECT:
+                window = Window(hindsight, forecast_only(), time, certain, tracker)
+            done = _operated(window, 0, decided, certain_aim, steps)
+        done = _with_faults(done, window, steps)
 
         assert done.plan and done.solution is not None
         part = window_results(done.formulation, done.solution).isel(scenario=[-1])
@@ -202,12 +204,7 @@ def _with_faults(found: Simulation, window: Window, steps: int | None = None) ->
     return replace(found, faults=(*found.faults, *missed_in(formulation.inputs, scenarios, plan)))
 
 
-def settled(window: Window, decided: Fixed, steps: int, aim: Aim) -> Simulation:
-    """The recourse that sees all of the day, which is the window's first `steps`."""
-    return _with_faults(_operated(window, 0, decided, aim, steps), window, steps)
-
-
-def settled_step_by_step(window: Window, decided: Fixed, steps: int, aim: Aim) -> Simulation:
+def _step_by_step(window: Window, decided: Fixed, steps: int, aim: Aim) -> Simulation:
     """The window has a scenario for each step, with what is known then. Of each solve, that step is carried out."""
     done: dict[str, Array] = {}
     faults: dict[str, None] = {}
@@ -218,7 +215,7 @@ def settled_step_by_step(window: Window, decided: Fixed, steps: int, aim: Aim) -
         faults |= dict.fromkeys(found.faults)
         ends.append((found.gap, found.status))
     gap, status = max(ends, key=lambda end: end[0])  # The solve with the widest gap speaks for all.
-    return _with_faults(replace(found, faults=tuple(faults), gap=gap, status=status), window, steps)
+    return replace(found, faults=tuple(faults), gap=gap, status=status)
 
 
 def _operated(window: Window, scenario: int, fixed: Fixed, aim: Aim, steps: int) -> Simulation:

@@ -7,7 +7,7 @@ from support import battery, demand, market, study
 
 import mohub
 from mohub import economics
-from mohub.audit.cases import audit_study
+from mohub.audit import audit_study
 from mohub.components import TYPES
 from mohub.workflows import investment_case
 from mohub.workflows.checking import checked

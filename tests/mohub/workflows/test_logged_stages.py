@@ -9,7 +9,7 @@ from support import demand, market, study
 
 import mohub
 from mohub.cli.console import showing_logged_warnings
-from mohub.workflows.solving import incidents
+from mohub.workflows.workers import incidents
 
 HUB = {"grid": market("heat", [1, 2]), "load": demand("heat", 3)}
 

@@ -1,9 +1,11 @@
-"""The epsilon-constraint method (Haimes et al., 1971): the first objective is minimised under limits on the others.
+"""The exact methods, which solve for a single objective at each point: the first under limits, or a weighted sum.
 
+In the epsilon-constraint method (Haimes et al., 1971), the first objective is minimised under limits on the others.
 The augmented form rewards slack in the limits, against weakly efficient points (AUGMECON, Mavrotas, 2009). It bypasses
 the limits whose optimum an earlier solve has already given (AUGMECON2, Mavrotas and Florios, 2013), in every objective
 and across rows of the grid (AUGMECON-R, Nikas et al., 2022), and leaves a row at its first infeasible limit.
 The adaptive form has no grid, and puts each next point where the front is least well bounded.
+The weighted-sum method with dichotomic search (Aneja and Nair, 1979) finds only the supported points.
 """
 
 from __future__ import annotations
@@ -15,6 +17,7 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from scipy.spatial import ConvexHull, QhullError
 from scipy.spatial.distance import cdist
 
 from mohub.limits import FRONT_POINTS
@@ -216,3 +219,47 @@ def adaptive(search: Search, payoff: Payoff, settings: FrontKeys, known: Sequenc
         if isinstance(found, Point):
             points.append(found)
     return points
+
+
+def weighted_sum(search: Search, payoff: Payoff, settings: FrontKeys) -> list[Point]:
+    """Minimise along the normal of the largest facet that has not been tried, until none is left."""
+    names = search.objectives
+    points = list(payoff.rows.values())
+    best = payoff.best(names)
+    ranges = payoff.worst(names) - payoff.best(names)
+    most = settings.points * (len(names) - 1)
+    tried: list[Array] = []
+    while len(points) < most and len(tried) < 3 * most and not search.clock.expired:
+        values = (np.array([search.vector(point.values) for point in points]) - best) / ranges
+        fresh = [normal for normal in _normals(values) if not any(np.allclose(normal, old, atol=1e-6) for old in tried)]
+        if not fresh:
+            return points
+        normal = fresh[0]
+        tried.append(normal)
+        search.solves_left = most - len(points) + 1
+        weights = np.maximum(normal, 1e-5) / ranges
+        label = f"weights {np.round(normal, 3).tolist()}"
+        unit = weights[0] if normal[0] > 1e-3 else weights.max()
+        answer = search.ask(label, search.named(weights / unit))
+        level = (values @ normal).min()
+        if answer.plan and (search.vector(answer.plan.values) - best) / ranges @ normal < level - 1e-7:
+            points += filter(None, [search.point(label, answer)])
+    if search.clock.expired:
+        search.statuses.append(search.clock.reason)
+    return points
+
+
+def _normals(values: Array) -> list[Array]:
+    """The weights at which a facet of the lower hull is level, the largest facet first."""
+    count = values.shape[1]
+    cloud = np.vstack([values, *(values + 10 * direction for direction in np.eye(count))])
+    try:
+        hull = ConvexHull(cloud)
+    except QhullError:
+        return [np.full(count, 1 / count)]
+    facets = []
+    for corners, equation in zip(hull.simplices, hull.equations):
+        normal = -equation[:-1]
+        if (normal > -1e-9).all() and (normal > 1e-9).sum() > 1:
+            facets.append((np.ptp(values[corners % len(values)], axis=0).sum(), normal.clip(0) / normal.sum()))
+    return [normal for _, normal in sorted(facets, key=lambda facet: -facet[0])]

@@ -102,6 +102,20 @@ class Policy:
         return cls(rule, formulation.decisions(first), None if risk is None else float(first[risk.threshold]))
 
 
+def fixed_values(formulation: Formulation, decisions: Mapping[str, Array], threshold: float | None) -> Array:
+    """Decisions on a formulation's columns, which are NaN where none fits by its name and length."""
+    values = np.full(formulation.problem.column_count, np.nan)
+    places = formulation.first_stage
+    if decisions.keys() - places.keys():
+        places = formulation.columns
+    for name in decisions.keys() & places.keys():
+        if len(decisions[name]) == len(places[name]):
+            values[places[name]] = decisions[name]
+    if formulation.problem.risk and threshold is not None:
+        values[formulation.problem.risk.threshold] = threshold
+    return values
+
+
 def operating_weights(inputs: Inputs, weights: Mapping[str, float], values: Mapping[str, float]) -> Values:
     """The weights under which a plan was chosen, for running its design on other steps or beside other sizes."""
     found = {"cost": 0.0}

@@ -22,7 +22,7 @@ from mohub.pareto import Search
 from mohub.progress import Tracker
 from mohub.results.dataset import joined_plan, with_totals
 from mohub.series.timeline import Array
-from mohub.simulation.policy import Aim, Mix, Policy
+from mohub.simulation.policy import Aim, Mix, Policy, fixed_values
 
 # A close solve of a program with at most so many free integers goes on to this gap.
 _CLOSE_GAP = 1e-4
@@ -105,20 +105,6 @@ def simulate(
         answer = pursue(policy.rule, solver, formulation.inputs, clock, overtime)
     solution = None if answer.plan is None else answer.plan.solution
     return Simulation(formulation, answer.status, solution, answer.plan, answer.gap, answer.bound)
-
-
-def fixed_values(formulation: Formulation, decisions: Mapping[str, Array], threshold: float | None) -> Array:
-    """Decisions on a formulation's columns, which are NaN where none fits by its name and length."""
-    values = np.full(formulation.problem.column_count, np.nan)
-    places = formulation.first_stage
-    if decisions.keys() - places.keys():
-        places = formulation.columns
-    for name in decisions.keys() & places.keys():
-        if len(decisions[name]) == len(places[name]):
-            values[places[name]] = decisions[name]
-    if formulation.problem.risk and threshold is not None:
-        values[formulation.problem.risk.threshold] = threshold
-    return values
 
 
 def undecided(formulation: Formulation, values: Array) -> list[str]:

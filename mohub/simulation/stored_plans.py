@@ -22,15 +22,8 @@ from mohub.progress import Tracker
 from mohub.results.dataset import column_for, joined_plan, totalled_objectives
 from mohub.results.summary import Statistics, StoredPlan, Values
 from mohub.series.timeline import Array
-from mohub.simulation.policy import Aim, Mix, Policy, case_weights, operating_weights
-from mohub.simulation.simulating import (
-    Simulation,
-    complete_first_stage,
-    expected_objectives,
-    fixed_values,
-    simulate,
-    undecided,
-)
+from mohub.simulation.policy import Aim, Mix, Policy, case_weights, fixed_values, operating_weights
+from mohub.simulation.simulating import Simulation, complete_first_stage, expected_objectives, simulate, undecided
 from mohub.study.search_keys import Risk
 from mohub.study.study import Study
 
@@ -183,7 +176,7 @@ def _stored_policy(own: Formulation, stored: StoredPlan, clock: Clock) -> Policy
     gap = own.inputs.study.solver.gap
     if not problem.integer_recourse:
         gap = min(gap, _PRECISION)
-    first = complete_first_stage(own, fixed_values(own, stored["first"], stored["threshold"]))
+    first = complete_first_stage(own, known_first_stage(own, stored))
     shares = policy_of(problem, first, stored["weights"], stored["values"], gap=gap, time_limit=clock)
     policy = Policy(Mix(shares, stored["values"]), stored["first"], stored["threshold"])
     if len(shares) == 1 or problem.integer_recourse or problem.curves:

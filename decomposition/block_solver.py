@@ -11,12 +11,10 @@ from typing import Any, Self
 import numpy as np
 
 from decomposition.auto import is_staircase, is_wide
-from decomposition.benders.duals import mixed_duals
 from decomposition.clock import Clock
 from decomposition.methods import make_solver, method_named
 from decomposition.problem.arrays import Array
 from decomposition.problem.blocks import BlockProblem, Separation, TooUnlike
-from decomposition.problem.goal import Tolerance
 from decomposition.problem.two_stage import SMALL_ENTRIES, ProblemError, TwoStageProblem, entry_count
 from decomposition.solver.answers import Plan, Progress
 from decomposition.solver.chain import Chain
@@ -82,40 +80,25 @@ class BlockSolver:
         """A plan's value for each column."""
         return self._separation.point(plan.solution)
 
-    def duals(self, plan: Plan, gap: float, clock: Clock) -> Array | None:
-        """Each row's dual value for the first objective, with any others limited to the plan's values.
+    def priced(self, plan: Plan, gap: float, clock: Clock) -> tuple[Array, Array | None]:
+        """A solution that is as good as a plan, and the rows' dual values for the first objective that belong to it.
 
-        With integers, they are those of the linear program that is left with the plan's integers fixed.
+        A decomposed plan has none, as its subproblems leave out the scarcity rents. The whole linear program is then
+        solved, with any integers fixed and any other objectives limited to the plan's values.
         """
         lead = self.blocked.objectives[0]
-        if not self.blocked.integer.any() and plan.weights.get(lead):
-            duals = plan.duals if plan.duals is not None else self._from_subproblems(plan, gap, clock)
-            if duals is not None:
-                return np.asarray(duals[self._separation.rows] / plan.weights[lead])
+        point = self.point(plan)
+        if plan.duals is not None and plan.weights.get(lead) and not self.blocked.integer.any():
+            return point, plan.duals[self._separation.rows] / plan.weights[lead]
         _log.info("Solving the undecomposed LP, with any integers fixed, for the dual values.")
         # The limits lie a little above the plan's values, so that rounding leaves it feasible.
         limits = {name: value + 1e-7 * abs(value) for name, value in plan.values.items() if name != lead}
-        with make_solver(self.blocked.with_integers_of(self.point(plan)).undivided()) as solver:
-            priced = solver.solve(limits=limits, gap=gap, time_limit=clock).plan
-        if priced is None or priced.duals is None or not priced.weights.get(lead):
-            return None
-        return np.asarray(priced.duals / priced.weights[lead])
-
-    def _from_subproblems(self, plan: Plan, gap: float, clock: Clock) -> Array | None:
-        """The dual values of a decomposed LP, which prove the plan's weighted value to within the gap."""
-        scaling = self.solver.scaling
-        if scaling.problem.scenario_count == 1:
-            return None
-        weights = scaling.weights(plan.weights)
-        unit = weights.max()
-        lead = self.blocked.objectives[0]
-        value = sum(weight * plan.values[name] for name, weight in plan.weights.items())
-        wanted = value - plan.weights[lead] * Tolerance(gap, 1e-6).at(plan.values[lead])
-        duals = mixed_duals(scaling.problem, scaling.inner(plan).first, weights / unit, wanted / unit, clock)
-        if duals is None:
-            _log.info("The Benders subproblems did not yield the dual values.")
-            return None
-        return scaling.outer_duals(duals, weights / unit)
+        with make_solver(self.blocked.with_integers_of(point).undivided()) as solver:
+            answer = solver.solve(limits=limits, gap=min(gap, 1e-7), time_limit=clock)
+        whole = answer.plan
+        if answer.status != "optimal" or whole is None or whole.duals is None or not whole.weights.get(lead):
+            return point, None
+        return whole.solution[0], whole.duals / whole.weights[lead]
 
     def __enter__(self) -> Self:
         return self

@@ -75,9 +75,9 @@ def solve_split(model: LinopyModel, method: str, gap: float, clock: Clock) -> An
         if answer.plan is None:
             model.write(answer.status)
             return _in_sense(answer, model.sign)
-        point = block_solver.point(answer.plan)
-        proven_gap = max(gap, min(answer.gap, 1))
-        duals = block_solver.duals(answer.plan, proven_gap, clock.with_grace() if clock.expired else clock)
+        point, duals = block_solver.priced(answer.plan, gap, clock.with_grace() if clock.expired else clock)
+    value = float(model.problem.costs[0] @ point)
+    answer = replace(answer, value=value, bound=min(answer.bound, value))
     model.write(answer.status, point, duals)
     if duals is None:
         warning = "The solution is written without dual values, as none were found in time."

@@ -227,10 +227,13 @@ class NetworkFront:
             model = _build(network, None, self._options, with_emissions=True)
             if not model.problem.equals(self._model.problem):
                 raise ProblemError("The network is not the one that this front was found for, or has changed since.")
-        # Where the limit does not bind, the prices are those without it.
-        priced = self._cheapest if self._cheapest and chosen is self.front.points[0] else chosen.plan
-        duals = self._solver.duals(priced, max(self._gap, min(chosen.gap, 1)), Clock())
-        model.write(chosen.status, self._solver.point(chosen.plan), duals)
+        if self._cheapest and chosen is self.front.points[0]:
+            # The limit does not bind there, so the prices are those without it.
+            solution = self._solver.point(chosen.plan)
+            duals = self._solver.priced(self._cheapest, self._gap, Clock())[1]
+        else:
+            solution, duals = self._solver.priced(chosen.plan, self._gap, Clock())
+        model.write(chosen.status, solution, duals)
         _assign(network, self._options)
 
 

@@ -333,13 +333,6 @@ class Master:
         if self._masses[groups] @ (unit * cuts[:, 0] - self._values(solution)[groups] @ weights) > least:
             self.add_group_cuts(groups, weights / unit, cuts, first, by_block=True)
 
-    def duals(self) -> tuple[Array, Array]:
-        """The last LP's dual values on the first stage's own rows, and on every cut of the pool."""
-        duals = self._lp.row_duals()
-        of_cuts = np.zeros(len(self.pool))
-        of_cuts[self._loaded] = duals[self._fixed_rows :].clip(0)
-        return duals[len(self.problem.objectives) : self._fixed_rows], of_cuts
-
     def feasible_set(self) -> tuple[sparse.csr_array, Array, Array]:
         """The first stage's own rows and the feasibility cuts, with their lower and upper bounds."""
         problem = self.problem

@@ -225,11 +225,6 @@ class RecourseLp:
 
         Every first stage `x` that is feasible for the scenario has `level + gradient @ (x - first) <= 0`.
         """
-        level, ray = self.feasibility_ray(scenario, first)
-        return level, self.gradients(ray[None], [scenario])[0]
-
-    def feasibility_ray(self, scenario: int, first: Array) -> tuple[float, Array]:
-        """The level of that cut, and the multipliers of the rows that make it."""
         own = slice(scenario, scenario + 1)
         ray = self._ray(own)
         if ray is not None and ray.any():
@@ -243,9 +238,10 @@ class RecourseLp:
             gradient = self.gradients(ray[None], [scenario])[0]
             unit = max(np.abs(gradient).max(initial=0), 1e-3) ** 0.5
             if level > 1e-6 * max(unit, 1):
-                return level / unit, ray / unit
+                return level / unit, gradient / unit
         level, duals = _distance(self.problem, scenario, first)
-        return level, np.pad(duals, (0, self._matrix.shape[0] - len(duals)))
+        duals = np.pad(duals, (0, self._matrix.shape[0] - len(duals)))
+        return level, self.gradients(duals[None], [scenario])[0]
 
     def _ray(self, own: slice) -> Array | None:
         """A dual ray over all rows: from the two rows whose bounds cross most, or else from the LP."""

@@ -9,7 +9,8 @@ import numpy as np
 
 from decomposition.benders.scenario_cuts import ScenarioCuts
 from decomposition.recourse.evaluation import Pass, Recourse
-from decomposition.recourse.group import Reply, ScenarioGroup
+from decomposition.recourse.group import ScenarioGroup
+from decomposition.recourse.simplex import Reply
 
 # From this size on, asking the master after each batch costs less than the batches that it saves.
 BATCH_ENTRIES = 1_000_000

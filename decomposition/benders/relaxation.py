@@ -26,6 +26,8 @@ from decomposition.recourse.mixing import best_lagrangian, best_mix, first_penal
 # The first is shorter where a sample has shown that the optimum is near.
 FIRST_STEP = 0.3
 GUIDED_FIRST_STEP = 0.1
+# The share of the gap by which the engine's cuts may lie too low. They come to a third of that.
+CUT_ACCURACY = 0.02
 # A round is idle unless the gap falls below this share of the narrowest so far.
 PROGRESS_RATIO = 0.995
 # Idle rounds before a node is given up. More close slow gaps, and fewer report `stalled` sooner.
@@ -174,7 +176,7 @@ class Relaxation:
         """One pass of the relaxed recourse at a first stage, whose cuts are kept. It may end once `is_pruned()`."""
         unit = weights.max()
         needs_tangents = self._understated > TANGENT_TOLERANCE * tolerance
-        arguments = first, weights / unit, clock, needs_tangents
+        arguments = first, weights / unit, clock, needs_tangents, CUT_ACCURACY * tolerance / unit
         if is_pruned is not None and self._batches is not None:
             done = self._batches.visit(arguments, self.learn, is_pruned)
             self._note_point(done)

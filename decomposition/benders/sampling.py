@@ -95,7 +95,9 @@ class SampleHierarchy:
             even = np.clip(len(self.sampled) // 32 * 2, 4, 16)
             groups = np.array_split(np.concatenate(groups), min(even, len(self.sampled)))
         joint = JointLp(sample, checked=False) if suits_one_lp(sample) else None
-        return Relaxation(Recourse(sample, groups, self._workers), self.relaxation.pseudocosts, joint)
+        return Relaxation(
+            Recourse(sample, groups, self._workers, recourse.on_lanes), self.relaxation.pseudocosts, joint
+        )
 
     def renew(self) -> None:
         """Drop the sample if it lacks the scenario that has last found a first stage infeasible."""

@@ -14,7 +14,7 @@ from decomposition.problem.arrays import Array, Varying, VaryingMatrix
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Goal, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem
-from decomposition.recourse.group import Reply, ScenarioGroup
+from decomposition.recourse.simplex import Reply, Simplex
 
 # HiGHS reads a budget of this size as none.
 NO_BUDGET = 1e25
@@ -92,19 +92,19 @@ class CaseReply:
     recourse: Array | None = None
 
 
-class CaseGroup(ScenarioGroup):
+class CaseGroup(Simplex):
     """Holds an `elastic_case`. The `weights` of its calls go on with the penalty on deviating from each entry."""
 
     _last: Array | None = None
 
     def cut(self, first: Array, weights: Array, clock: Clock, refine: bool) -> CaseReply:
         """A cut from the LP relaxation. `refine` tightens the outer approximation of quadratic terms."""
-        solved = self._solve_lps(first, weights, clock)
+        solved = self.solve(first, weights, clock)
         if isinstance(solved, Reply):
             return CaseReply(solved.status, solved.bound, solved.gradient)
         solution, bounds, gradients, _ = solved
         if refine and len(self.problem.squares):
-            self._refine(solution)
+            self.refine(solution)
         return replace(self._reply(solution[0]), bound=float(bounds[0]), gradient=gradients[0], recourse=None)
 
     def plan(self, first: Array, weights: Array, tolerance: float, clock: Clock) -> CaseReply:
@@ -116,7 +116,7 @@ class CaseGroup(ScenarioGroup):
         problem = self.problem
         ahead = problem.first_count
         used = ahead - self._count
-        solved = self._solve_lps(first, weights, clock)
+        solved = self.solve(first, weights, clock)
         if isinstance(solved, Reply):
             return CaseReply(solved.status)
         (point,), (bound,), (gradient,), _ = solved

@@ -108,6 +108,12 @@ class Varying:
         highest[self.index] = self.values.max(axis=0)
         return highest
 
+    def lowest(self) -> Array:
+        """Each entry's lowest value in any scenario."""
+        lowest = self.base.copy()
+        lowest[self.index] = self.values.min(axis=0)
+        return lowest
+
     def largest(self) -> Array:
         """Each entry's largest finite magnitude in any scenario, or zero."""
         return self.mapped(lambda values, _: np.where(np.isinf(values), 0, np.abs(values))).highest()

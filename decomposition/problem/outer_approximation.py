@@ -47,6 +47,12 @@ class OuterApproximation:
         data = np.concatenate([np.ones(len(which)), -2 * points, points**2])
         return sparse.csr_array((data, (rows, places)), shape=(len(which), columns))
 
+    def deepest(self, solutions: Array) -> Any:
+        """A tangent for each square with a tenth of the largest error or more, where its own error is largest."""
+        shortfall = self.shortfall(solutions)
+        which = np.flatnonzero(shortfall.max(axis=0) > max(1e-8, 0.1 * shortfall.max(initial=0)))
+        return self.tangents(which, solutions[shortfall.argmax(axis=0)[which], self.root[which]], solutions.shape[1])
+
     def grid(self, count: int, columns: int) -> Any:
         """`count` tangents for each square, placed so that the largest error is least."""
         fractions = (np.arange(count) + 0.5) / count

@@ -19,8 +19,10 @@ from decomposition.problem.clusters import GROUPS, cluster
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Goal, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem, Unbounded, entry_count
-from decomposition.recourse.group import Reply, ScenarioGroup
+from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.mixing import best_mix, first_penalties
+from decomposition.recourse.on_lanes import suits_the_engine
+from decomposition.recourse.simplex import Reply
 from decomposition.workers.residents import Residents
 from decomposition.workers.workers import Workers
 
@@ -68,21 +70,26 @@ class Recourse:
 
     Attributes:
         groups: The scenario numbers in each group.
+        on_lanes: Whether the engine solves the relaxations. By default it does if it suits the problem.
         masses: Each group's probability.
         cut_counts: How many rows each group's `Reply.cuts` has.
         passes: How many passes have been begun.
         refused: The scenarios that have found a first stage infeasible, the latest last.
     """
 
-    def __init__(self, problem: TwoStageProblem, groups: list[Array], workers: Workers) -> None:
+    def __init__(
+        self, problem: TwoStageProblem, groups: list[Array], workers: Workers, on_lanes: bool | None = None
+    ) -> None:
         self.problem = problem
+        self.on_lanes = suits_the_engine(problem) if on_lanes is None else on_lanes
         self.groups = groups
         self.masses = np.array([problem.probabilities[members].sum() for members in groups])
         numbers = problem.scenario_count * (1 + len(problem.linking)) * SCENARIO_CUT_PASSES[0]
         per_cut = -(-numbers // SCENARIO_CUT_NUMBERS)
         self.cut_counts = [-(-len(members) // per_cut) for members in groups]
-        kind = partial(ScenarioGroup, scenarios_per_cut=per_cut)
-        self.residents = Residents(kind, [problem.take(members) for members in groups], workers)
+        kind = partial(ScenarioGroup, scenarios_per_cut=per_cut, on_lanes=self.on_lanes)
+        is_compiled = self.on_lanes and not problem.integer_recourse
+        self.residents = Residents(kind, [problem.take(members) for members in groups], workers, is_compiled)
         self.passes = 0
         self.refused: dict[int, None] = {}
 
@@ -205,7 +212,10 @@ class Recourse:
         if multipliers.max() < FEASIBILITY_TEST_MULTIPLIER:
             return False
         weights = multipliers / multipliers.max()
-        alone = self.ask(ScenarioGroup.exact, done.first, weights, 1e-7, clock)
+        if self.on_lanes and not self.problem.integer_recourse:
+            alone = self.ask(ScenarioGroup.relaxed, done.first, weights, clock)
+        else:
+            alone = self.ask(ScenarioGroup.exact, done.first, weights, 1e-7, clock)
         allowed = float(weights[goal.limited] @ goal.limits[goal.limited])
         return alone.values is not None and self.bound(alone) > allowed + 1e-6 + 1e-9 * abs(allowed)
 

@@ -19,17 +19,22 @@ class Residents:
     """Calls `function(subproblem, *arguments)` for every part of a problem, on the worker that holds it.
 
     Each subproblem is made there as `make(part)`, and has an LP solver of its own, so the results do not depend on the
-    number of workers. Subproblems move when a worker is lost, and when one joins.
+    number of workers. Subproblems move when a worker is lost, and when one joins. Work that `is_compiled` needs no
+    processes, since it does not hold the interpreter's lock.
     """
 
     def __init__(
-        self, make: Callable[[TwoStageProblem], Any], parts: Sequence[TwoStageProblem], workers: Workers
+        self,
+        make: Callable[[TwoStageProblem], Any],
+        parts: Sequence[TwoStageProblem],
+        workers: Workers,
+        is_compiled: bool = False,
     ) -> None:
         self._make = make
         self._parts = parts
         self._workers = workers
         self._token = uuid.uuid4().hex
-        self._in_processes = sum(map(entry_count, parts)) >= PROCESS_ENTRIES
+        self._in_processes = not is_compiled and sum(map(entry_count, parts)) >= PROCESS_ENTRIES
         self._members: list[Worker] = []
         self._homes: dict[int, Worker] = {}
         workers.start(len(parts), self._in_processes)

@@ -8,6 +8,8 @@ from constants import set_constants
 from exact import exact_minimum
 from hard_problems import hard_case
 
+from decomposition.engine.lanes import Lanes
+
 METHODS = ("extensive", "benders", "hedging", "auto", "cases")
 
 
@@ -37,6 +39,16 @@ def test_hard_problems_by_summed_cuts_and_the_joint_lp(seeds, monkeypatch):
     set_constants(monkeypatch.setattr, GROUPS=2)
     set_constants(monkeypatch.setattr, SMALL_ENTRIES=0)
     check(seeds, ("benders", "auto"))
+
+
+@pytest.mark.parametrize("seeds", [range(60, 80), pytest.param(range(3000, 3500), marks=pytest.mark.slow)])
+def test_hard_problems_on_the_engine(seeds, monkeypatch):
+    set_constants(monkeypatch.setattr, GROUPS=2, SMALL_ENTRIES=0, ENGINE_ENTRIES=0, FEWEST_IN_LANES=1)
+    passes = []
+    begin = Lanes.begin
+    monkeypatch.setattr(Lanes, "begin", lambda *arguments: passes.append(1) or begin(*arguments))
+    check(seeds, ("benders", "hedging"))
+    assert len(passes) > 5 * len(seeds)
 
 
 def test_the_integer_master_of_cases_sees_a_faint_weight():

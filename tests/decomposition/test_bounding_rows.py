@@ -8,6 +8,7 @@ import xarray as xr
 
 from decomposition import Clock, from_linopy
 from decomposition.recourse.group import ScenarioGroup
+from decomposition.recourse.simplex import Simplex
 
 
 def unit(shed_most):
@@ -33,7 +34,7 @@ def test_the_tightest_row_gets_the_dual_value(first, value, gradient):
     """Half on, the costs are 4 and 5 + 35. Only the second load gains 4 from each of the 10 that `on` would add."""
     group = unit(99)
     reply = group.relaxed(np.array(first, float), np.ones(1), Clock())
-    assert group.lp.lp.row_count == 1
+    assert Simplex(group.problem).lp.lp.row_count == 1
     assert (reply.bound, reply.gradient.tolist()) == (pytest.approx(value), pytest.approx(gradient))
 
 

@@ -11,7 +11,8 @@ from decomposition import Benders, Clock, Workers
 from decomposition.benders.relaxation import Relaxation
 from decomposition.benders.scenario_cuts import ScenarioCuts
 from decomposition.recourse.evaluation import Pass, Recourse
-from decomposition.recourse.group import Reply, ScenarioGroup
+from decomposition.recourse.group import ScenarioGroup
+from decomposition.recourse.simplex import Reply
 
 
 def passes_of(*given):

@@ -1,0 +1,222 @@
+"""The linear relaxations of some scenarios on the engine. What that does not solve goes to the simplex method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from decomposition.backends import exclusions
+from decomposition.clock import Clock, OutOfTime
+from decomposition.engine.ordering import PLAN, Accuracy, Ordering, free_pattern
+from decomposition.problem.arrays import Array, Varying, VaryingMatrix
+from decomposition.problem.outer_approximation import TANGENTS, OuterApproximation
+from decomposition.problem.two_stage import TwoStageProblem, entry_count
+from decomposition.recourse.simplex import Cuts, Reply, Simplex, Solved, first_stage_values, recourse_values
+
+if TYPE_CHECKING:
+    from decomposition.engine.lanes import Lanes, Sweep
+
+# Below this size, loading the engine takes longer than it saves.
+ENGINE_ENTRIES = 80_000
+# Fewer scenarios would leave too many lanes idle.
+FEWEST_IN_LANES = 3
+# With more multiplications than this for each entry in a factorisation, the simplex method is faster.
+ENGINE_WORK = 300
+
+_Result = TypeVar("_Result", Cuts, Solved)
+
+
+def suits_the_engine(problem: TwoStageProblem) -> bool:
+    """Whether there are enough scenarios to fill the lanes, with factors that stay sparse."""
+    if (
+        problem.scenario_count < FEWEST_IN_LANES
+        or entry_count(problem) < ENGINE_ENTRIES
+        or problem.families is not None
+    ):
+        return False
+    pattern = free_pattern(problem)
+    # A column's entries alone make a dense square, which could be too large even to analyse.
+    if np.square(pattern.sum(axis=0)).sum() > ENGINE_WORK * pattern.nnz:
+        return False
+    return bool(pattern.nnz and Ordering.of(pattern).work <= ENGINE_WORK * pattern.nnz)
+
+
+class OnLanes:
+    """Has the calls of `Simplex`, and keeps nothing of one pass for the next.
+
+    Attributes:
+        simplex: Takes all scenarios over once the engine has failed on a quarter of the feasible ones in a pass.
+    """
+
+    def __init__(self, problem: TwoStageProblem) -> None:
+        self.problem = problem
+        self.simplex = Simplex(problem)
+        self._has_given_up = False
+        self._has_refused = False
+        self._tangents = None if _has_plain_squares(problem) else problem.squares.grid(TANGENTS, problem.column_count)
+        self._leftovers: dict[tuple[int, ...], Simplex] = {}
+
+    @cached_property
+    def _lanes(self) -> Lanes:
+        from decomposition.engine.lanes import Lanes  # Importing numba takes a third of a second.
+
+        return Lanes(self.problem if self._tangents is None else _with_tangents(self.problem, self._tangents))
+
+    def cuts(self, first: Array, weights: Array, tolerance: float, clock: Clock, refine: bool) -> Reply | Cuts:
+        problem = self.problem
+        if self._has_given_up:
+            return self.simplex.cuts(first, weights, tolerance, clock, refine)
+        if refine and self._tangents is not None:
+            solved = self.solve(first, weights, clock)
+            if isinstance(solved, Reply):
+                return solved
+            self.refine(solved.solution)
+            return Cuts(solved.bounds, solved.gradients, recourse_values(problem, solved.solution))
+        # Feasibility takes the last iterations. A cut holds without it, so it counts only once it is in doubt.
+        miss = 1e-8 if self._has_refused else float(np.clip(1e-2 * tolerance, 1e-8, 3e-3))
+        sweep = self._lanes.begin(first, weights, Accuracy(tolerance, miss))
+        rest = self._run(sweep, lambda simplex: simplex.cuts(first, weights, tolerance, clock, False), clock)
+        if isinstance(rest, Reply):
+            return rest
+        bounds, values, gradients = sweep.results()
+        values = values + problem.constants
+        if risk := problem.risk:
+            # Where the CVaR has no weight, nothing holds its excess down.
+            outcomes = (values + first_stage_values(problem, first))[:, risk.of] * risk.unit
+            excess = np.maximum(outcomes - first[risk.threshold], 0)
+            values[:, risk.objective] = excess * problem.costs[risk.objective].base[risk.excess]
+        return _merged(Cuts(bounds + problem.constants @ weights, gradients, values), rest)
+
+    def solve(
+        self, first: Array, weights: Array, clock: Clock, dive: bool = False, tolerant: bool = False
+    ) -> Reply | Solved:
+        problem = self.problem
+        if self._has_given_up or (dive and problem.integer_recourse):
+            return self.simplex.solve(first, weights, clock, dive, tolerant)
+        sweep = self._lanes.begin(first, weights, PLAN)
+        rest = self._run(sweep, lambda simplex: simplex.solve(first, weights, clock, dive, tolerant), clock)
+        if isinstance(rest, Reply):
+            return rest
+        bounds, _, gradients = sweep.results()
+        feasible = np.ones(len(bounds), dtype=bool)
+        solved = _merged(Solved(sweep.solution(), bounds + problem.constants @ weights, gradients, feasible), rest)
+        try:
+            if dive and len(problem.exclusive):
+                self._dive(solved, first, weights, clock)
+        except OutOfTime:
+            return Reply("stopped")
+        return solved
+
+    def refine(self, solution: Array) -> None:
+        if self._has_given_up or self.problem.integer_recourse:
+            self.simplex.refine(solution)
+        if self._tangents is not None:
+            self._tangents = sparse.vstack([self._tangents, self.problem.squares.deepest(solution)])
+            self.__dict__.pop("_lanes", None)
+
+    def _run(
+        self, sweep: Sweep, by_simplex: Callable[[Simplex], Reply | _Result], clock: Clock
+    ) -> Reply | list[tuple[list[int], _Result]]:
+        """Run a pass, and solve what it leaves. The first such scenario goes alone, as it may end the pass."""
+        rest = []
+        unsolved: Iterator[int] = sweep.unsolved(clock)
+        try:
+            for most in (1, None):
+                if scenarios := list(islice(unsolved, most)):
+                    result = by_simplex(self._simplex_for(tuple(scenarios)))
+                    if isinstance(result, Reply):
+                        self._has_refused = True
+                        infeasible = None if result.scenario is None else scenarios[result.scenario]
+                        return replace(result, scenario=infeasible)
+                    rest.append((scenarios, result))
+        except OutOfTime:
+            return Reply("stopped")
+        failures = sum(np.isfinite(result.bounds).sum() for _, result in rest)
+        self._has_given_up = failures > max(self.problem.scenario_count / 4, 2)
+        return rest
+
+    def _simplex_for(self, scenarios: tuple[int, ...]) -> Simplex:
+        """The last few are kept, since the same scenarios tend to be infeasible again."""
+        simplex = self._leftovers.pop(scenarios, None) or Simplex(self.problem.take(scenarios))
+        self._leftovers = dict(list(self._leftovers.items())[-2:]) | {scenarios: simplex}
+        return simplex
+
+    def _dive(self, solved: Solved, first: Array, weights: Array, clock: Clock) -> None:
+        """Close the smaller flow of every broken pair, and solve those scenarios again until none is broken."""
+        pairs = self.problem.exclusive
+        columns, places = np.unique(pairs, return_inverse=True)
+        places = places.reshape(pairs.shape)
+        scenarios = np.arange(self.problem.scenario_count)
+        upper = self.problem.upper.entries(columns).dense()
+        one, other = self._cancelling_pairs.T
+        solution = solved.solution
+        while True:
+            both = np.minimum(solution[:, one], solution[:, other])
+            solution[:, one] -= both
+            solution[:, other] -= both
+            if solution is not solved.solution:
+                solved.solution[scenarios] = solution
+            rows, broken = np.nonzero(exclusions.broken(pairs, solution) & solved.feasible[scenarios, None])
+            if not len(rows):
+                return
+            is_second = solution[rows, pairs[broken, 0]] >= solution[rows, pairs[broken, 1]]
+            upper[scenarios[rows], places[broken, is_second * 1]] = 0
+            scenarios = scenarios[np.unique(rows)]
+            sweep = self._lanes.begin_within(scenarios, columns, upper[scenarios], first, weights)
+            failed = list(sweep.unsolved(clock))
+            solved.feasible[scenarios[failed]] = False
+            solution = sweep.solution()
+            solution[failed] = solved.solution[scenarios[failed]]
+
+    @cached_property
+    def _cancelling_pairs(self) -> Array:
+        """The pairs whose flows can fall alike without breaking a row or raising an objective."""
+        problem = self.problem
+        matrix = problem.matrix
+        pairs = problem.exclusive
+        shape = problem.column_count, len(pairs)
+        both = sparse.csr_array((np.ones(pairs.size), (pairs.ravel(), np.arange(pairs.size) // 2)), shape)
+        sums = sparse.coo_array(matrix.at(0) @ both)
+        has_lower = problem.row_lower.highest() > -np.inf
+        has_upper = problem.row_upper.lowest() < np.inf
+        cancels = np.ones(len(pairs), dtype=bool)
+        cancels[sums.col[((sums.data > 0) & has_lower[sums.row]) | ((sums.data < 0) & has_upper[sums.row])]] = False
+        cancels &= ~np.isin(pairs, np.append(matrix.column[matrix.data.index], problem.squares.root)).any(axis=1)
+        cancels &= (problem.lower.highest()[pairs] <= 0).all(axis=1)
+        cancels &= (np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)
+        for cost in problem.costs:
+            cancels &= cost.lowest()[pairs].sum(axis=1) >= 0
+        return np.asarray(pairs[cancels])
+
+
+def _merged(result: _Result, rest: list[tuple[list[int], _Result]]) -> _Result:
+    for scenarios, part in rest:
+        for table, rows in zip(result, part):
+            table[scenarios] = rows
+    return result
+
+
+def _has_plain_squares(problem: TwoStageProblem) -> bool:
+    """Whether each square only adds to the objectives, with a switch that the first stage settles."""
+    squares = problem.squares
+    is_fixed = problem.upper.highest() == problem.lower.lowest()
+    is_settled = (squares.switch < problem.first_count) | is_fixed[squares.switch]
+    is_convex = all((cost.lowest()[squares.square] >= 0).all() for cost in problem.costs)
+    is_recourse = (squares.square >= problem.first_count).all()
+    return bool(
+        is_settled.all() and is_convex and is_recourse and not np.isin(squares.square, problem.matrix.column).any()
+    )
+
+
+def _with_tangents(problem: TwoStageProblem, tangents: Any) -> TwoStageProblem:
+    """The linear problem in which some rows, each at least zero, stand for the squares."""
+    count = problem.scenario_count
+    zeros = np.zeros(tangents.shape[0])
+    rows = VaryingMatrix.same(tangents, count), Varying.same(zeros, count), Varying.same(zeros + np.inf, count)
+    return replace(problem.with_scenario_rows(rows), squares=OuterApproximation.none())

@@ -1,0 +1,110 @@
+"""The engine against HiGHS, on random programs whose lanes differ in every way."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from decomposition.clock import Clock
+from decomposition.engine.lanes import Lanes
+from decomposition.engine.ordering import PLAN, Accuracy
+from decomposition.problem.arrays import Varying, VaryingMatrix
+from decomposition.problem.two_stage import TwoStageProblem
+
+SCENARIOS = 11
+FIRST = 2
+
+
+def drawn(seed):
+    """Programs around a known point, with small whole numbers so that ties and degenerate vertices are common.
+
+    Any bound or side may be missing or tight in some scenarios. Some scenarios are pushed off the point, which may make
+    them infeasible, and some get costs that need not be bounded. A third of the problems are badly scaled.
+    """
+    random = np.random.default_rng(seed)
+    rows, columns = random.integers(1, 14), FIRST + random.integers(1, 18)
+
+    def varying(draw, size):
+        table = draw((SCENARIOS, size)).astype(float)
+        return np.where(random.random(size) < random.choice([0.1, 0.6]), table, table[0])
+
+    def rooms(size):
+        missing = random.choice([0.05, 0.4])
+        chances = [0.3, 0.35 - missing / 2, 0.35 - missing / 2, missing]
+        return varying(lambda shape: random.choice([0, 1, 7, np.inf], shape, p=chances), size)
+
+    pattern = random.random((rows, columns)) < random.choice([0.15, 0.3, 0.7])
+    matrices = varying(lambda shape: random.integers(-3, 4, shape), rows * columns).reshape(-1, rows, columns) * pattern
+    point = varying(lambda shape: random.integers(-2, 6, shape), columns)
+    point[:, :FIRST] = point[0, :FIRST]
+    activity = np.einsum("sij,sj->si", matrices, point)
+    activity += (random.random((SCENARIOS, 1)) < 0.1) * random.integers(-4, 5, rows)
+    lower, upper = point - rooms(columns), point + rooms(columns)
+    row_lower, row_upper = activity - rooms(rows), activity + rooms(rows)
+
+    def signed(size, low, high):
+        values = varying(lambda shape: random.choice([-2, -1, 0, 0, 0.3, 1, 2], shape), size)
+        return values * np.isfinite(np.where(values > 0, low, high))
+
+    costs = np.einsum("si,sij->sj", signed(rows, row_lower, row_upper), matrices) + signed(columns, lower, upper)
+    costs += (random.random((SCENARIOS, 1)) < 0.15) * random.integers(-2, 3, columns)
+    costs[:, :FIRST] = 0
+    spread = random.choice([0, 0, 2.5])
+    row_units, units = (10 ** random.uniform(-spread, spread, size) for size in (rows, columns))
+    row, column = np.nonzero(pattern)
+    entries = (matrices * row_units[:, None] / units)[:, row, column]
+    problem = TwoStageProblem(
+        ("cost",), np.full(SCENARIOS, 1 / SCENARIOS), FIRST, Varying.of(lower * units), Varying.of(upper * units),
+        np.zeros(columns, dtype=bool), sparse.csr_array((0, FIRST)), np.empty(0), np.empty(0),
+        VaryingMatrix(row, column, Varying.of(entries), (rows, columns)), Varying.of(row_lower * row_units),
+        Varying.of(row_upper * row_units), (Varying.of(costs / units),), np.zeros((SCENARIOS, 1)),
+    )  # fmt: skip
+    return problem, point[0, :FIRST] * units[:FIRST], units[:FIRST]
+
+
+def by_highs(problem, scenario, first):
+    """The optimum, which is infinite if there is none."""
+    lower, upper = problem.lower.at(scenario), problem.upper.at(scenario)
+    lower[:FIRST] = upper[:FIRST] = first
+    rows = LinearConstraint(problem.matrix.at(scenario), problem.row_lower.at(scenario), problem.row_upper.at(scenario))
+    found = milp(
+        problem.costs[0].at(scenario), bounds=Bounds(lower, upper), constraints=rows, options={"presolve": False}
+    )
+    return {0: found.fun, 2: np.inf}.get(found.status, -np.inf)
+
+
+def compare(seed, counts):
+    problem, first, units = drawn(seed)
+    elsewhere = first + np.random.default_rng(seed).uniform(-1, 1, FIRST) * units
+    optima, further = (np.array([by_highs(problem, s, x) for s in range(SCENARIOS)]) for x in (first, elsewhere))
+    counts.update(infeasible=(optima == np.inf).sum(), unbounded=(optima == -np.inf).sum())
+    lanes = Lanes(problem)
+    for accuracy in (Accuracy(1e-3), Accuracy(), PLAN):
+        sweep = lanes.begin(first, np.ones(1), accuracy)
+        solved = np.setdiff1d(range(SCENARIOS), list(sweep.unsolved(Clock())))
+        bounds, values, gradients = (table[solved] for table in sweep.results())
+        counts.update(solved=len(solved), solvable=np.isfinite(optima).sum())
+        assert np.isfinite(optima[solved]).all(), seed
+        rounding = 1e-7 * (1 + np.abs(optima[solved]))
+        assert (bounds <= optima[solved] + rounding).all(), seed
+        assert (np.abs(values[:, 0] - optima[solved]) <= 16 * accuracy.gap + 10 * rounding).all(), seed
+        assert (bounds + gradients @ (elsewhere - first) <= further[solved] + 10 * rounding).all(), seed
+        if accuracy.is_plan and len(solved):
+            solution = sweep.solution()[solved]
+            part = problem.take(solved)
+            activity = part.matrix.dot(solution)
+            assert (activity >= part.row_lower.dense() - 1e-6).all(), seed
+            assert (activity <= part.row_upper.dense() + 1e-6).all(), seed
+            assert (solution.clip(part.lower.dense(), part.upper.dense()) == solution).all(), seed
+            assert part.outcomes(solution) == pytest.approx(values), seed
+
+
+@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 1500), marks=pytest.mark.slow)])
+def test_no_bound_or_cut_lies_above_the_optimum_and_nearly_all_are_solved(seeds):
+    counts = Counter()
+    for seed in seeds:
+        compare(seed, counts)
+    assert counts["solved"] >= 0.97 * counts["solvable"], counts
+    assert min(counts["infeasible"], counts["unbounded"]) >= 5, counts

@@ -12,6 +12,7 @@ import numpy as np
 from decomposition.clock import Clock, OutOfTime
 from decomposition.out_of_sample import replay
 from decomposition.problem.arrays import Array
+from decomposition.problem.goal import ABSOLUTE_GAP
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.solver.solver import Solver
 
@@ -36,6 +37,7 @@ class Estimates:
         first: The candidate first stage.
         method: The method that solved the replications.
         warnings: What limits the estimates, in sentences.
+        grain: That of the replications' answers.
     """
 
     status: str = "sampled"
@@ -44,6 +46,7 @@ class Estimates:
     first: Array | None = None
     method: str = ""
     warnings: list[str] = field(default_factory=list)
+    grain: float = 1.0
 
 
 def interval(observations: list[float]) -> tuple[float, float] | None:
@@ -79,6 +82,7 @@ def estimate(
         with solver_for(problem) as solver:
             answer = solver.solve(gap=gap, time_limit=solving.part(1 / (replications - number)))
         found.method = solver.method
+        found.grain = answer.grain
         found.warnings += answer.warnings
         if answer.status != "optimal":
             found.status = answer.status
@@ -104,7 +108,7 @@ def _evaluate(
 ) -> None:
     """Choose the best candidate on one more sample, and enter its values on fresh ones."""
     sizes = [abs(bound) for bound in found.bounds if math.isfinite(bound)]
-    tolerance = max(gap * min(sizes, default=0), 1e-6)
+    tolerance = max(gap * min(sizes, default=0), ABSOLUTE_GAP * found.grain)
 
     def outcomes(problem: TwoStageProblem, first: Array) -> Array:
         solution = replay(

@@ -9,12 +9,18 @@ import numpy as np
 
 from decomposition.problem.arrays import Array
 
+# A solver cannot tell an objective from zero below this, if its coefficients are of an ordinary size.
+ABSOLUTE_GAP = 1e-6
 
-def relative_gap(value: float, bound: float) -> float:
-    """The relative optimality gap: how far an objective value may lie above the optimum, as a share of that value."""
+
+def relative_gap(value: float, bound: float, grain: float = 1.0) -> float:
+    """The relative optimality gap: how far an objective value may lie above the optimum, as a share of that value.
+
+    Mere rounding is no gap. `grain` is below 1 for an objective with small coefficients, whose rounding is as small.
+    """
     if not math.isfinite(value) or not math.isfinite(bound):
         return math.inf
-    if value - bound <= 1e-9 or max(abs(value), abs(bound)) <= 1e-6:  # Both are zero, as far as a solver can tell.
+    if value - bound <= 1e-9 * grain or max(abs(value), abs(bound)) <= ABSOLUTE_GAP * grain:
         return 0.0
     return (value - bound) / abs(value) if value else math.inf
 

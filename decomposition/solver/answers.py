@@ -62,6 +62,7 @@ class Answer:
         bound: The dual bound: a proven lower bound on the objective value of any solution within the limits.
         warnings: Sentences on numerical trouble that limits what the answer claims.
         maximised: Whether this is the answer of `solve` for a maximised model. Its `bound` is then an upper bound.
+        grain: 1, or less for an objective with small coefficients. A value within a millionth of it counts as zero.
     """
 
     status: str
@@ -70,11 +71,13 @@ class Answer:
     bound: float = -math.inf
     warnings: tuple[str, ...] = ()
     maximised: bool = False
+    grain: float = field(default=1.0, repr=False)
 
     @property
     def gap(self) -> float:
         """The relative optimality gap, `abs(value - bound) / abs(value)`. It is infinite without a plan or a bound."""
-        return relative_gap(-self.value, -self.bound) if self.maximised else relative_gap(self.value, self.bound)
+        sign = -1 if self.maximised else 1
+        return relative_gap(sign * self.value, sign * self.bound, self.grain)
 
 
 @dataclass(frozen=True)
@@ -86,17 +89,19 @@ class Progress:
         bound: The dual (lower) bound proven so far, or minus infinity.
         best: The incumbent's objective value, or infinity while there is none.
         seconds: The wall-clock time since the solve began.
+        grain: As in `Answer`.
     """
 
     iteration: int
     bound: float
     best: float
     seconds: float
+    grain: float = field(default=1.0, repr=False)
 
     @property
     def gap(self) -> float:
         """The relative optimality gap, `(best - bound) / abs(best)`. It is infinite without an incumbent or a bound."""
-        return relative_gap(self.best, self.bound)
+        return relative_gap(self.best, self.bound, self.grain)
 
 
 class _Pages(mmap.mmap):

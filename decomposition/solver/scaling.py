@@ -98,6 +98,10 @@ class Scaling:
         """Whether the method solves the original itself."""
         return self.problem is self.original
 
+    def grain(self, weights: Array) -> float:
+        """The factor, of at most 1, by which a weighted sum's small coefficients shrink what counts as rounding."""
+        return min(float(weights @ self.grains), 1.0)
+
     def take(self, scenarios: Array, probabilities: Array) -> Scaling:
         """The same units, scales and caps on some of the scenarios."""
         taken = copy.copy(self)

@@ -17,7 +17,7 @@ from decomposition.backends.highs import NumericalFailure
 from decomposition.backends.program import Report
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
-from decomposition.problem.goal import Goal, Tolerance
+from decomposition.problem.goal import ABSOLUTE_GAP, Goal, Tolerance
 from decomposition.problem.two_stage import TwoStageProblem, Unbounded, by_objective, checked_weights
 from decomposition.solver.answers import Answer, Plan, Progress, release_pages, values_of
 from decomposition.solver.attempts import Attempt, Attempts
@@ -117,7 +117,7 @@ class Solver:
         limits: Mapping[str, float] | None = None,
         *,
         gap: float = 1e-4,
-        absolute_gap: float = 1e-6,
+        absolute_gap: float | None = None,
         time_limit: float | Clock = math.inf,
         constant: float = 0.0,
         soft_limits: bool = False,
@@ -131,7 +131,8 @@ class Solver:
                 none.
             gap: The relative optimality gap, as a fraction. The solve ends once `value - bound` is at most this times
                 `abs(value)`.
-            absolute_gap: The absolute optimality gap. The solve also ends once `value - bound` is at most this.
+            absolute_gap: The absolute optimality gap. The solve also ends once `value - bound` is at most this. By
+                default it is 1e-6, and less in proportion if the objective's coefficients are small.
             time_limit: Seconds, or a clock to end with. The answer then holds the incumbent and the dual bound so far.
                 By default there is no limit.
             constant: An offset that is added to the value and the bound, and so counts in the relative gap.
@@ -145,7 +146,10 @@ class Solver:
         Raises:
             ProblemError: If a name is not an objective, a weight is negative, or all weights are zero.
         """
-        goal = self.goal(weights or {self.objectives[0]: 1.0}, limits or {}, Tolerance(gap, absolute_gap))
+        weights = weights or {self.objectives[0]: 1.0}
+        if absolute_gap is None:
+            absolute_gap = ABSOLUTE_GAP * self.scaling.grain(checked_weights(self.problem, weights))
+        goal = self.goal(weights, limits or {}, Tolerance(gap, absolute_gap))
         return self.answer(replace(goal, constant=constant, soft_limits=soft_limits), Clock.of(time_limit))
 
     def goal(self, weights: Mapping[str, float], limits: Mapping[str, float], tolerance: Tolerance) -> Goal:
@@ -155,16 +159,17 @@ class Solver:
     def answer(self, goal: Goal, clock: Clock) -> Answer:
         """As `solve`, for a goal in the user's units."""
         key = _key(goal)
+        grain = self.scaling.grain(goal.weights)
         if key in self.answers:
-            return self.answers[key]
-        report = self._reporter(clock)
+            return replace(self.answers[key], grain=grain)  # A checkpoint does not store the grain.
+        report = self._reporter(clock, grain)
         evidence = Evidence(goal, self.scaling, self._best_known(goal))
         evidence.prove(self._known_bound(goal))
         if not evidence.is_settled:
             with self.workers.active():
                 self._attempts.settle(evidence, self.plans[-1] if self.plans else None, clock, report)
         self.plans += evidence.feasible
-        answer = evidence.answer(clock)
+        answer = replace(evidence.answer(clock), grain=grain)
         if not self.algorithm.only_drafts:
             answer = self._conclude(answer, evidence, report)
         self.remember(key, answer)
@@ -197,7 +202,7 @@ class Solver:
             self.checkpoint.save_state(self, now=True)
         release_pages(self.plans)
 
-    def _reporter(self, clock: Clock) -> Report:
+    def _reporter(self, clock: Clock, grain: float) -> Report:
         """What passes the progress of one solve to the log, the checkpoint and `on_progress`."""
         iterations = itertools.count(1)
 
@@ -207,7 +212,7 @@ class Solver:
             if self.checkpoint:
                 self.checkpoint.save_state(self, now=False)
             if self.on_progress:
-                self.on_progress(Progress(iteration, bound, best, clock.elapsed))
+                self.on_progress(Progress(iteration, bound, best, clock.elapsed, grain))
 
         return report
 

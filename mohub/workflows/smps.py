@@ -59,7 +59,7 @@ def solve_samples(
         "status": found.status,
         "objective": sign * value,
         "bound": sign * bound,
-        "gap": relative_gap(value, bound),
+        "gap": relative_gap(value, bound, found.grain),
         "lower": lower,
         "upper": upper,
         "method": found.method,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from decomposition.formats.infinity import with_infinities
 from decomposition.formats.linopy_reader import Axis, LinopyReader, Places, Split, label_count, refuse_quadratic
 from decomposition.problem.arrays import Array
 from decomposition.problem.blocks import BlockProblem, block_weights
@@ -38,9 +39,13 @@ class LinopyModel:
         # As in `model.solve()`, a tiny coefficient is dropped, and with it a row that has no other.
         matrix.data[~(np.abs(matrix.data) > 1e-10)] = 0
         matrix.eliminate_zeros()
-        low = np.where(arrays.sense == "<", -np.inf, arrays.b)
-        high = np.where(arrays.sense == ">", np.inf, arrays.b)
-        kept = np.flatnonzero((np.diff(matrix.indptr) > 0) & ~(np.isneginf(low) & np.isposinf(high)))
+        sides = with_infinities(arrays.b)
+        low = np.where(arrays.sense == "<", -np.inf, sides)
+        high = np.where(arrays.sense == ">", np.inf, sides)
+        is_free = np.isneginf(low) & np.isposinf(high)
+        kept = np.flatnonzero((np.diff(matrix.indptr) > 0) & ~is_free)
+        # linopy hands these rows to its solvers, which give them a dual value of zero.
+        self._lifted_rows = arrays.clabels[is_free & np.isfinite(arrays.b)]
         self._columns = arrays.vlabels
         self._rows = arrays.clabels[kept]
         self._column_labels = label_count(reader.variables)
@@ -60,8 +65,8 @@ class LinopyModel:
             matrix=matrix[kept],
             row_lower=low[kept],
             row_upper=high[kept],
-            lower=arrays.lb,
-            upper=arrays.ub,
+            lower=with_infinities(arrays.lb),
+            upper=with_infinities(arrays.ub),
             integer=arrays.vtypes != "C",
             blocks=blocks,
             weights=block_weights(weights),
@@ -101,6 +106,7 @@ class LinopyModel:
             solution.objective = float(scale * self.problem.costs[0] @ point)
         if duals is not None:
             solution.dual = by_label(scale * duals + 0.0, self._rows, self._row_labels)
+            solution.dual[self._lifted_rows] = 0.0
         outcome = SolverStatus.warning if point is None else SolverStatus.ok
         condition = {"stalled": "suboptimal", "interrupted": "user_interrupt"}.get(status, status)
         self.model.reset_solution()

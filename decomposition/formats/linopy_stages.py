@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from decomposition.formats.infinity import with_infinities
 from decomposition.formats.layout import Layout
 from decomposition.formats.linopy_reader import Axis, LinopyReader, Split, refuse_quadratic
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
@@ -120,10 +121,12 @@ def _columns(reader: LinopyReader, layout: Layout, spare: bool) -> tuple[Varying
     for name, place in layout.places.items():
         variable = reader.variables[name]
         present = layout.labels(variable.labels) >= 0
-        lower = np.where(present, layout.table(variable.lower, variable.labels), 0)
-        upper = np.where(present, layout.table(variable.upper, variable.labels), 0)
+        lower = np.where(present, with_infinities(layout.table(variable.lower, variable.labels)), 0)
+        upper = np.where(present, with_infinities(layout.table(variable.upper, variable.labels)), 0)
         if np.isnan(lower).any() or np.isnan(upper).any():
             raise ProblemError(f"The variable '{name}' has a bound that is not a number.")
+        if np.isposinf(lower).any() or np.isneginf(upper).any():
+            raise ProblemError(f"The variable '{name}' has a bound that leaves it no finite value.")
         lowers.append(layout.varying(lower))
         uppers.append(layout.varying(upper))
         integer[place.values.ravel()] = variable.attrs.get("binary") or variable.attrs.get("integer")
@@ -148,7 +151,7 @@ def _rows(reader: LinopyReader, layout: Layout, keep_empty: bool) -> list[tuple[
         if not active.any() and not by_scenario:
             continue
         sign = layout.table(constraint.sign, labels)
-        bound = layout.table(constraint.rhs, labels)
+        bound = with_infinities(layout.table(constraint.rhs, labels))
         active &= ~np.isnan(bound)
         if not keep_empty:
             active &= (layout.labels(constraint.vars, labels, terms=True) >= 0).any(axis=-1)
@@ -160,6 +163,8 @@ def _rows(reader: LinopyReader, layout: Layout, keep_empty: bool) -> list[tuple[
             active = active & ((own < 0) | (own == np.arange(layout.count)[:, None]))
         lower = np.where(active & (sign != "<="), bound, -np.inf)
         upper = np.where(active & (sign != ">="), bound, np.inf)
+        if np.isposinf(lower).any() or np.isneginf(upper).any():
+            raise ProblemError(f"The constraint '{name}' has an infinite right-hand side that it cannot reach.")
         if by_scenario:
             dims = tuple(dim for dim in labels.dims if dim != layout.dimension)
             start = sum(matrix.shape[0] for matrix, _, _ in stages[1])

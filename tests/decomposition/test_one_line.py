@@ -11,7 +11,7 @@ from drawn_models import dual_objective, in_a_tree, in_blocks, in_scenarios, wor
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from decomposition import ProblemError, from_linopy, solve
+from decomposition import ProblemError, from_linopy, make_solver, solve
 from decomposition.benders.master import Master
 from decomposition.formats.linopy_model import LinopyModel, Split
 from decomposition.problem.blocks import Separation
@@ -186,3 +186,70 @@ def test_a_wide_gap_leaves_no_price_on_a_row_with_slack(method):
     need = model.constraints["need"]
     assert answer.value == pytest.approx(22) == model.objective.value
     assert abs((need.lhs.solution - need.rhs) * need.dual).max() < 1e-9
+
+
+def covering(unit):
+    """Crates that must hold 500 in all, and the least that they can cost, from the cheapest way to each volume."""
+    random = np.random.default_rng(5)
+    volumes = random.integers(25, 90, 22)
+    prices = volumes + random.integers(0, 15, 22)
+    cheapest = {0: 0}
+    for volume, price in zip(volumes, prices):
+        for held, paid in list(cheapest.items()):
+            more = min(held + volume, 500)
+            cheapest[more] = min(cheapest.get(more, np.inf), paid + price)
+    model = linopy.Model()
+    taken = model.add_variables(binary=True, coords=[pd.RangeIndex(22, name="crate")])
+    model.add_constraints((taken * volumes).sum() >= 500)
+    model.add_objective((taken * (prices * unit)).sum())
+    return model, cheapest[500] * unit
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9, 1e-14])
+def test_the_unit_of_an_objective_does_not_change_what_is_proven(unit):
+    model, optimum = covering(unit)
+    assert solve(model).value / optimum == pytest.approx(1)
+
+
+def test_a_tiny_objective_that_ends_early_shows_its_open_gap():
+    steps = []
+    with make_solver(from_linopy(covering(1e-9)[0])[0], on_progress=steps.append) as solver:
+        for answer in (solver.solve(absolute_gap=1e-6), solver.solve(absolute_gap=1e-6)):
+            assert 0 < answer.gap == steps[-1].gap == pytest.approx(1 - answer.bound / answer.value)
+
+
+@pytest.mark.parametrize("method", ["extensive", "interior", "benders"])
+@pytest.mark.parametrize("huge", [1e20, 1e30])
+def test_huge_bounds_and_sides_hold_nothing_back(method, huge):
+    model = linopy.Model()
+    bought = model.add_variables(-huge, huge, name="bought")
+    sold = model.add_variables(0, huge, [SCENARIO], name="sold")
+    model.add_constraints(sold <= bought)
+    model.add_constraints(sold <= huge)
+    model.add_constraints(-bought >= -huge)
+    model.add_objective(bought - (2 * CHANCE * sold).sum())
+    assert solve(model, method=method).status == "unbounded"
+    with make_solver(from_linopy(model)[0], method) as solver:
+        assert solver.solve().status == "unbounded"
+
+
+def test_huge_bounds_change_no_price():
+    """The prices are those of `test_prices_hold_the_scarcity_rent`, and a row that cannot bind has none."""
+    model = ordering()
+    spare = model.add_variables(-1e30, 1e30, name="spare")
+    model.add_constraints(2 * spare == -6, name="tied")
+    model.add_constraints(model["late"] <= 1e30, name="roof")
+    model.add_objective(model.objective.expression + 5 * spare, overwrite=True)
+    assert solve(model).value == pytest.approx(22 - 15)
+    duals = np.hstack([model.constraints[name].dual for name in ("need", "tied", "roof")])
+    assert duals == pytest.approx([0.4, 0.6, 2.5, 0, 0])
+
+
+@pytest.mark.parametrize("read", [solve, from_linopy])
+@pytest.mark.parametrize(
+    "change", [lambda m: m.add_variables(1e30, name="odd"), lambda m: m.add_constraints(m["late"] >= 1e20, name="odd")]
+)
+def test_a_huge_number_that_lifts_nothing_is_refused(read, change):
+    change(model := ordering())
+    with pytest.raises(ProblemError, match="'odd' has a"):
+        read(model)

@@ -195,3 +195,23 @@ def test_probabilities_that_nearly_sum_to_one_are_rescaled_aloud(tmp_path, caplo
 def test_a_missing_file_is_called_missing(tmp_path):
     with pytest.raises(ProblemError, match=r"a\.cor: The file cannot be read: No such file"):
         read_smps(*(tmp_path / f"a.{ending}" for ending in ("cor", "tim", "sto")))
+
+
+@pytest.mark.parametrize("name", ["x", "NAME", "BLOCKS", "PERIODS"])
+@pytest.mark.parametrize("indent", [lambda line: f"  {line}", lambda line: f"\t{line.lstrip()}"])
+def test_headings_may_be_indented(tmp_path, indent, name):
+    """The optimum is that of `test_forms`, also if a column has the name of a section."""
+    core = CORE.replace("ROWS\n", "OBJSENSE MIN\nOBJNAME cost\nROWS\n")
+    paths = files(tmp_path, INDEP + " x cap 1 two 1\n", core, TIME.replace("PERIODS", "PERIODS IMPLICIT"))
+    for path in paths:
+        lines = path.read_text("utf-8").replace(" x ", f" {name} ").splitlines(keepends=True)
+        path.write_text("".join(map(indent, lines)), "utf-8")
+    assert Extensive(read_smps(*paths)).solve().value == pytest.approx(22)
+
+
+def test_fixed_columns_may_have_a_margin(tmp_path):
+    paths = files(tmp_path)
+    for path in paths:
+        lines = in_columns(path.read_text("utf-8")).splitlines()
+        path.write_text("".join(f"   {line}\n" for line in lines), "utf-8")
+    assert Extensive(read_smps(*paths)).solve().value == pytest.approx(22)

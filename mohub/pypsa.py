@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import highspy
+import linopy
 import numpy as np
 import pandas as pd
 
@@ -37,7 +39,10 @@ __all__ = ["NetworkFront", "optimize", "pareto_front"]
 
 _log = logging.getLogger(__name__)
 
-_FOR_THE_SOLVER = ("solver_name", "solver_options", "log_to_console", "compute_infeasibilities", "io_api")
+# The arguments of `network.optimize` that do not shape the model.
+_FOR_THE_SOLVER = ("solver_name", "solver_options", "log_to_console", "compute_infeasibilities")
+# Ignoring these changes nothing that the caller has asked for, so it needs no warning.
+_HARMLESS = ("log_to_console", "output_flag", "compute_infeasibilities", "io_api", "progress")
 _PROBE = "mohub emissions"
 # Emissions near zero are proven to this share of those of the cheapest plan, where a relative gap has no meaning.
 _NEAR_ZERO = 1e-7
@@ -76,8 +81,8 @@ def optimize(
         time_limit: Seconds for the solve, without building the model. The network then gets the incumbent, if there is
             one. By default there is no limit.
         **options: Arguments of `network.optimize`, such as `snapshots`, `extra_functionality` and `assign_all_duals`.
-            `multi_investment_periods` is true by default if the network has investment periods. `solver_name` and
-            `solver_options` have no effect.
+            `multi_investment_periods` is true by default if the network has investment periods. `solver_name`,
+            `solver_options` and keywords for the solver, such as `output_flag`, have no effect.
 
     Returns:
         The status, the objective value, the dual bound and the gap. Without a feasible solution, as when the status is
@@ -100,17 +105,29 @@ def _checked_options(network: Any, options: Mapping[str, Any]) -> dict[str, Any]
     """The arguments for `network.optimize` that shape the model."""
     if not hasattr(getattr(network, "optimize", None), "create_model"):
         raise ProblemError(f"This takes a PyPSA network, not a {type(network).__name__}.")
-    known = [*(name for name in inspect.signature(network.optimize).parameters if name != "kwargs"), *_FOR_THE_SOLVER]
+    known = [name for name in inspect.signature(network.optimize).parameters if name != "kwargs"]
+    is_highs = options.get("solver_name") in (None, "highs")
     for name in options:
-        if name not in known:
+        # Another solver's keywords cannot be told from misspelt ones.
+        if is_highs and name not in (*known, *_FOR_THE_SOLVER) and not _is_solver_keyword(name):
             raise ProblemError(f"There is no argument '{name}'. {suggestion(name, [*known, 'blocks', 'time_limit'])}")
-    if options.get("solver_options") or options.get("solver_name") not in (None, "highs"):
-        _log.warning("solver_name and solver_options have no effect here. Use method, gap, workers and time_limit.")
-    kept = {name: value for name, value in options.items() if name not in _FOR_THE_SOLVER}
+    kept = {name: value for name, value in options.items() if name in known and name not in _FOR_THE_SOLVER}
+    others = {name: value for name, value in options.items() if name not in (*kept, *_HARMLESS)}
+    ignored = [name for name, value in others.items() if value not in (None, {}, "highs")]
+    if ignored:
+        _log.warning("These have no effect here: %s. Use method, gap, workers and time_limit.", ", ".join(ignored))
     if "multi_investment_periods" not in kept and network.has_investment_periods:
         _log.warning("The network has investment periods, so multi_investment_periods is taken to be True.")
         kept["multi_investment_periods"] = True
     return kept
+
+
+def _is_solver_keyword(name: str) -> bool:
+    """Whether `network.optimize` would hand a keyword on to linopy's `solve`, or to HiGHS as one of its options."""
+    highs = highspy.Highs()
+    highs.silent()
+    is_option = highs.getOptionType(name)[0] == highspy.HighsStatus.kOk
+    return is_option or name in inspect.signature(linopy.Model.solve).parameters
 
 
 def _build(network: Any, blocks: int | None, options: Mapping[str, Any], with_emissions: bool = False) -> LinopyModel:
@@ -139,8 +156,10 @@ def _build(network: Any, blocks: int | None, options: Mapping[str, Any], with_em
 
 
 def _remove_probe(network: Any) -> None:
-    table = network.c.global_constraints.static
-    table.drop(table.index[table.index.get_level_values(-1) == _PROBE], inplace=True)
+    constraints = network.c.global_constraints
+    is_probe = constraints.static.index.get_level_values(-1) == _PROBE
+    if is_probe.any():
+        constraints.static = constraints.static.drop(constraints.static.index[is_probe])
 
 
 def _take_emissions(network: Any) -> tuple[Array, Array, float]:
@@ -162,9 +181,22 @@ def _take_emissions(network: Any) -> tuple[Array, Array, float]:
 
 def _assign(network: Any, options: Mapping[str, Any]) -> None:
     """From the solved model into the network's tables."""
+    _forget_prices(network, options.get("snapshots"))
     network.optimize.assign_solution()
     network.optimize.assign_duals(options.get("assign_all_duals", False))
     network.optimize.post_processing()
+
+
+def _forget_prices(network: Any, snapshots: Any) -> None:
+    """Remove the dual values of earlier solves in these snapshots, or in all, as the new solution may bring none."""
+    for component in network.components.values():
+        for name, table in list(component.dynamic.items()):
+            if (name == "marginal_price" or name.startswith("mu_")) and not table.empty:
+                left = table.copy()
+                left.loc[table.index if snapshots is None else snapshots] = np.nan
+                component.dynamic[name] = left.dropna(axis="columns", how="all")
+    constraints = network.c.global_constraints
+    constraints.static["mu"] = float(constraints.defaults.loc["mu", "default"])
 
 
 class _InteriorSearch(Search):
@@ -233,6 +265,8 @@ class NetworkFront:
             duals = self._solver.priced(self._cheapest, self._gap, Clock())[1]
         else:
             solution, duals = self._solver.priced(chosen.plan, self._gap, Clock())
+        if duals is None:
+            _log.warning("The point is written without dual values, as none were found.")
         model.write(chosen.status, solution, duals)
         _assign(network, self._options)
 

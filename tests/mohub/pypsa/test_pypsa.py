@@ -1,5 +1,7 @@
 """PyPSA networks against `n.optimize()`."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from drawn_models import dual_objective, worst_miss
 from drawn_pypsa import NETWORKS, capped, committed, coupled, dispatched, grid, in_periods, risk_averse, stochastic
 
 import mohub
-from decomposition import ProblemError
+from decomposition import BlockSolver, ProblemError
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 QUICK = {
@@ -105,3 +107,53 @@ def test_refusals():
     with pytest.raises(ProblemError, match="Nothing emits"):
         mohub.pypsa.pareto_front(n)
     assert n.global_constraints.empty
+
+
+@pytest.mark.parametrize(
+    ("keywords", "ignored"),
+    [
+        ({"output_flag": False, "solver_name": "highs", "solver_options": {}}, None),
+        ({"solver": "ipm", "threads": 2, "keep_files": True}, "solver, threads, keep_files"),
+        ({"solver_name": "gurobi", "BarConvTol": 1e-5}, "solver_name, BarConvTol"),
+    ],
+)
+def test_keywords_for_a_solver_are_ignored(keywords, ignored, caplog):
+    assert mohub.pypsa.optimize(grid(4), **keywords).status == "optimal"
+    assert (f"no effect here: {ignored}." in caplog.text) if ignored else ("no effect" not in caplog.text)
+
+
+def test_nothing_deprecated_is_called():
+    n = grid(4)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for _ in range(2):
+            mohub.pypsa.optimize(n, include_objective_constant=False)
+        mohub.pypsa.pareto_front(n, points=2, include_objective_constant=False).write(0)
+    assert [str(each.message) for each in caught if each.filename == mohub.pypsa.__file__] == []
+
+
+def test_a_huge_limit_on_a_capacity_is_none():
+    n = grid(4)
+    n.add("Generator", "subsidised", bus=n.buses.index[0], p_nom_extendable=True, p_nom_max=1e30, capital_cost=-1)
+    assert mohub.pypsa.optimize(n).status == "unbounded"
+
+
+@pytest.mark.parametrize("make", [capped, stochastic, in_periods])
+def test_a_solution_without_dual_values_leaves_no_older_prices(make, monkeypatch):
+    n = make()[0]
+    mohub.pypsa.optimize(n, assign_all_duals=make is capped)
+    assert not n.buses_t.marginal_price.empty
+    assert make is not capped or (n.global_constraints.mu.any() and not n.generators_t.mu_upper.empty)
+    monkeypatch.setattr(BlockSolver, "priced", lambda solver, plan, *_: (solver.point(plan), None))
+    assert "without dual values" in mohub.pypsa.optimize(n).warnings[-1]
+    assert n.buses_t.marginal_price.empty and n.generators_t.mu_upper.empty
+    assert n.global_constraints.mu.abs().sum() == 0
+
+
+def test_prices_of_other_snapshots_stay(monkeypatch):
+    n = grid(4)
+    mohub.pypsa.optimize(n)
+    before = n.buses_t.marginal_price.copy()
+    monkeypatch.setattr(BlockSolver, "priced", lambda solver, plan, *_: (solver.point(plan), None))
+    mohub.pypsa.optimize(n, snapshots=n.snapshots[2:])
+    pd.testing.assert_frame_equal(n.buses_t.marginal_price.dropna(how="all"), before.iloc[:2])

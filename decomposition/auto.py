@@ -7,13 +7,13 @@ import numpy as np
 from decomposition.benders.joint_lp import suits_one_lp
 from decomposition.benders.method import BendersMethod, JointMethod
 from decomposition.cases.method import CaseMethod, is_made_of_cases
-from decomposition.first_order import FirstOrderStart
 from decomposition.hedging import HedgingMethod
 from decomposition.interior.method import InteriorMethod, is_linear
 from decomposition.problem.two_stage import (
     LARGEST_ENTRIES,
     SMALL_ENTRIES,
     TRACTABLE_ENTRIES,
+    ProblemError,
     TwoStageProblem,
     entry_count,
 )
@@ -22,12 +22,10 @@ from decomposition.solver.extensive import ExtensiveMethod
 from decomposition.solver.method import Method
 from decomposition.workers.workers import Workers
 
-# The interior-point method takes a model in blocks from this size on. The simplex method is as quick on smaller ones.
-INTERIOR_ENTRIES = 10_000
 # With more continuous linking columns than this, a problem is wide: cuts converge more slowly than one program solves.
 WIDE_COLUMNS = 200
-# Above this size, a wide problem gets a first-order start, which is wasted where the simplex method is quick anyway.
-FIRST_ORDER_ENTRIES = 200_000
+# Above this size, a wide problem starts on the interior-point method. On a smaller one, HiGHS is quick anyway.
+WIDE_ENTRIES = 200_000
 # Up to this many scenarios with modes go to hedging, whose passes cost more than those of Benders but see the modes.
 HEDGING_SCENARIOS = 50
 
@@ -35,16 +33,14 @@ HEDGING_SCENARIOS = 50
 def auto(problem: TwoStageProblem, workers: Workers) -> Method:
     """The method that suits a problem. With a cluster it always decomposes the scenarios."""
     extensive = ExtensiveMethod(problem, workers)
-    if problem.blocks is not None and is_linear(problem) and entry_count(problem) >= INTERIOR_ENTRIES:
-        return interior(problem, workers, forced=False)
     is_local = not workers.is_remote
     if problem.scenario_count == 1 or (is_local and _is_small(problem)):
         return extensive
     if is_made_of_cases(problem):
         return benders(problem, workers)
     if is_local and is_wide(problem):
-        if entry_count(problem) > FIRST_ORDER_ENTRIES and not is_staircase(problem):
-            return Chain(FirstOrderStart(problem, workers), extensive)
+        if entry_count(problem) > WIDE_ENTRIES and not is_staircase(problem):
+            return interior(problem, workers, forced=False)
         return extensive
     if _has_weak_relaxation(problem):
         return Chain(HedgingMethod(problem, workers), extensive, TRACTABLE_ENTRIES)
@@ -63,9 +59,11 @@ def benders(problem: TwoStageProblem, workers: Workers) -> Method:
 
 def interior(problem: TwoStageProblem, workers: Workers, forced: bool = True) -> Method:
     """The interior-point method if it can factorise the problem, with HiGHS for whatever it does not solve."""
+    if forced and not is_linear(problem):
+        raise ProblemError("The method 'interior' takes no integer variables or quadratic terms. Choose 'auto'.")
     method = InteriorMethod(problem, workers, forced)
     extensive = ExtensiveMethod(problem, workers)
-    return Chain(method, extensive) if method.suits(np.empty(0, dtype=int)) else extensive
+    return Chain(method, extensive) if method.blocks(np.empty(0, dtype=int)) else extensive
 
 
 def _is_small(problem: TwoStageProblem) -> bool:

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from decomposition.auto import is_staircase, is_wide
+from decomposition.auto import interior, is_staircase, is_wide
 from decomposition.clock import Clock
-from decomposition.methods import make_solver, method_named
+from decomposition.methods import method_named
 from decomposition.problem.arrays import Array
 from decomposition.problem.blocks import BlockProblem, Separation, TooUnlike
 from decomposition.problem.two_stage import SMALL_ENTRIES, ProblemError, TwoStageProblem, entry_count
@@ -26,6 +26,8 @@ from decomposition.workers.workers import Workers
 _log = logging.getLogger(__name__)
 # Cuts on a small model are given up after so many passes. Their tree could go on for hours.
 MOST_PASSES_IF_SMALL = 300
+# The interior-point method takes a linear model from this size on. The simplex method is as quick on smaller ones.
+INTERIOR_ENTRIES = 10_000
 
 
 def check_options(method: str, gap: float, workers: int | None, time_limit: float | Clock | None) -> None:
@@ -58,23 +60,25 @@ class BlockSolver:
     ) -> None:
         self.blocked = blocked
         self._on_progress = on_progress
+        is_linear = not (blocked.integer & (blocked.lower < blocked.upper)).any()
         if method in ("benders", "hedging"):
             separation = _separation(blocked)
-            self._take(separation, method if separation else "auto")
+            self._take(separation, method_named(method if separation else "auto"))
+        elif method == "interior" or (method == "auto" and is_linear and blocked.matrix.nnz >= INTERIOR_ENTRIES):
+            separation = None
+            with suppress(TooUnlike):
+                separation = _separation(blocked)
+            self._take(separation, partial(interior, forced=method == "interior"))
         else:
-            self._take(None, method)
-        if method == "auto" and self.solver.method != "interior" and (separation := _promising_separation(blocked)):
-            self.solver.close()
-            self._take(separation, method)
+            self._take(_promising_separation(blocked) if method == "auto" else None, method_named(method))
         _log.info(
             "Method %s (asked for: %s) on a model of %d constraints, %d variables and %d blocks.",
             *(self.solver.method, method, *blocked.matrix.shape, len(blocked.weights)),
         )
 
-    def _take(self, separation: Separation | None, method: str) -> None:
+    def _take(self, separation: Separation | None, make_method: MakeMethod) -> None:
         self._separation = separation or Separation.undivided(self.blocked)
-        make_method = partial(_with_fallback, method_named(method))
-        self.solver = Solver(self._separation.problem, make_method, self._on_progress)
+        self.solver = Solver(self._separation.problem, partial(_with_fallback, make_method), self._on_progress)
 
     def point(self, plan: Plan) -> Array:
         """A plan's value for each column."""
@@ -93,12 +97,12 @@ class BlockSolver:
         _log.info("Solving the undecomposed LP, with any integers fixed, for the dual values.")
         # The limits lie a little above the plan's values, so that rounding leaves it feasible.
         limits = {name: value + 1e-7 * abs(value) for name, value in plan.values.items() if name != lead}
-        with make_solver(self.blocked.with_integers_of(point).undivided()) as solver:
-            answer = solver.solve(limits=limits, gap=min(gap, 1e-7), time_limit=clock)
+        with BlockSolver(self.blocked.with_integers_of(point), "auto") as linear:
+            answer = linear.solver.solve(limits=limits, gap=min(gap, 1e-7), time_limit=clock)
         whole = answer.plan
         if answer.status != "optimal" or whole is None or whole.duals is None or not whole.weights.get(lead):
             return point, None
-        return whole.solution[0], whole.duals / whole.weights[lead]
+        return linear.point(whole), whole.duals[linear._separation.rows] / whole.weights[lead]
 
     def __enter__(self) -> Self:
         return self
@@ -128,14 +132,14 @@ def _promising_separation(blocked: BlockProblem) -> Separation | None:
     """The two-stage reformulation, if `auto` is to work on that.
 
     Blocks with linking constraints get it only if they are a large, continuous recourse below an integer first stage.
-    Benders cuts seldom close the gap that integers leave within such blocks, and HiGHS is quicker on linear ones.
+    Benders cuts seldom close the gap that integers leave within such blocks.
     """
-    is_large = blocked.matrix.nnz >= SMALL_ENTRIES
-    has_integers = blocked.integer.any()
+    if not blocked.integer.any():
+        return None
     with suppress(TooUnlike):
-        if is_large and has_integers and not blocked.integer[blocked.blocks >= 0].any():
+        if blocked.matrix.nnz >= SMALL_ENTRIES and not blocked.integer[blocked.blocks >= 0].any():
             return _separation(blocked)
-        if (is_large or has_integers) and not blocked.joining_rows.any():
+        if not blocked.joining_rows.any():
             separation = _separation(blocked)
             if separation and not is_staircase(separation.problem) and not is_wide(separation.problem):
                 return separation

@@ -65,7 +65,7 @@ def solve(
     if is_default and not any(dimension in variable.dims for variable in variables):
         splits = []
     with Workers.using(workers):
-        return solve_split(LinopyModel(model, splits), method, gap, clock)
+        return solve_split(LinopyModel(model, splits, method=method), method, gap, clock)
 
 
 def solve_split(model: LinopyModel, method: str, gap: float, clock: Clock) -> Answer:

@@ -93,7 +93,7 @@ def optimize(
     """
     check_options(method, gap, workers, time_limit)
     options = _checked_options(network, options)
-    model = _build(network, blocks, options)
+    model = _build(network, blocks, method, options)
     with Workers.using(workers):
         answer = solve_split(model, method, gap, Clock(math.inf if time_limit is None else time_limit))
     if answer.plan is not None:
@@ -130,7 +130,9 @@ def _is_solver_keyword(name: str) -> bool:
     return is_option or name in inspect.signature(linopy.Model.solve).parameters
 
 
-def _build(network: Any, blocks: int | None, options: Mapping[str, Any], with_emissions: bool = False) -> LinopyModel:
+def _build(
+    network: Any, blocks: int | None, method: str, options: Mapping[str, Any], with_emissions: bool = False
+) -> LinopyModel:
     """The model, split by scenario and into blocks of snapshots. It is `network.model` too.
 
     PyPSA's own `optimize` builds it, so that its checks, defaults and `extra_functionality` are those of its version.
@@ -152,7 +154,7 @@ def _build(network: Any, blocks: int | None, options: Mapping[str, Any], with_em
     finally:
         _remove_probe(network)
     splits = [Split("scenario", probabilities=network.scenario_weightings["weight"])] if network.has_scenarios else []
-    return LinopyModel(network.model, splits + ([] if blocks is None else [Split("snapshot", blocks)]), further)
+    return LinopyModel(network.model, splits + ([] if blocks is None else [Split("snapshot", blocks)]), further, method)
 
 
 def _remove_probe(network: Any) -> None:
@@ -256,7 +258,7 @@ class NetworkFront:
         model = self._model
         chosen = self.front.points[point]
         if network is not self._network or getattr(network, "model", None) is not model.model:
-            model = _build(network, None, self._options, with_emissions=True)
+            model = _build(network, None, "extensive", self._options, with_emissions=True)
             if not model.problem.equals(self._model.problem):
                 raise ProblemError("The network is not the one that this front was found for, or has changed since.")
         if self._cheapest and chosen is self.front.points[0]:
@@ -312,7 +314,7 @@ def pareto_front(
     if not isinstance(points, int | np.integer) or not 2 <= points <= FRONT_POINTS:
         raise ProblemError(f"points must be an integer from 2 to {FRONT_POINTS:,}, not {points!r}.")
     options = _checked_options(network, options)
-    model = _build(network, blocks, options, with_emissions=True)
+    model = _build(network, blocks, method, options, with_emissions=True)
     clock = Clock(math.inf if time_limit is None else time_limit)
     problem = replace(model.problem, objectives=("cost", "emissions"))
     with Workers.using(workers), BlockSolver(problem, method) as block_solver, clock.catching_interrupts():

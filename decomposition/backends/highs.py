@@ -283,22 +283,6 @@ class Highs:
             return False
         return bool((np.abs(self.core.getPresolvedLp().a_matrix_.value_) >= _HUGE).any())
 
-    def run_roughly(self, precision: float, clock: Clock) -> Any:
-        """PDLP's last point and dual values, or None. It cannot be interrupted, so Ctrl-C leaves it behind."""
-        if clock.expired:
-            return None
-        self.set(solver="pdlp", pdlp_optimality_tolerance=precision, time_limit=clock.remaining)
-        feasibility = precision / 100  # A tighter tolerance gives better dual values, for more iterations.
-        self.set(primal_feasibility_tolerance=feasibility, dual_feasibility_tolerance=feasibility)
-        thread = threading.Thread(target=self.core.run, daemon=True)
-        thread.start()
-        while thread.is_alive():
-            if clock.stop.is_set():
-                return None
-            thread.join(0.2)
-        found = self.core.getSolution()
-        return found if found.value_valid and found.dual_valid else None
-
     def _listen(self, clock: Clock, watch: Watch | None) -> None:
         """Set the time limit, and a callback through which Ctrl-C or `watch` can end the run."""
         kinds = highspy.cb.HighsCallbackType

@@ -312,16 +312,6 @@ class Program:
         self._pose(self._model, self._objective(goal))
         return self._engine.bound if self._engine.run(clock) in ("optimal", "stopped") else -np.inf
 
-    def rough(self, goal: Goal, precision: float, clock: Clock) -> tuple[Array, Array, Array] | None:
-        """A nearly optimal point of an LP by PDLP, with its rows' dual values and its limits' multipliers."""
-        self._pose(self._model, self._objective(goal))
-        found = self._model.run_roughly(precision, clock)
-        if found is None:
-            return None
-        duals = np.array(found.row_dual)
-        multipliers = np.where(np.isfinite(goal.limits), self._multipliers(duals), 0.0)
-        return np.array(found.col_value), duals[: self.form.matrix.shape[0]], multipliers
-
     def duals(self, point: Array, weights: Array) -> Array | None:
         """The rows' dual values with a point's integers and closed flows fixed."""
         form = self.form

@@ -88,7 +88,7 @@ def _iterate(form: Form, shape: Shape, factor: Factor, point: Iterate, allowed_g
             is_running &= ~(is_feasible & (distance.gap <= rounding))
             if not any(is_running & ~(is_feasible & (mean(where(is_running, distance.gap, 0.0)) <= allowed))):
                 break
-        cholesky.factorise(form.matrix, point.weight, shape, factor)
+        cholesky.factorise(form.matrix, point.weight, shape, factor, point.y, 0.0, 0.0)
         cholesky.solve(factor.lower, shape.rows, point.dy)
         affine = path.predict(form, shape, point)
         mean_product = where(products > 0, products / pairs, 1e-3 * mean_product)
@@ -118,7 +118,7 @@ def _purify(form: Form, shape: Shape, factor: Factor, point: Iterate) -> None:
         point.weight[j] = min(room, 1.0)
         for p in range(begin[j], begin[j + 1]):
             point.dy[indices[p]] -= entry[p] * x
-    cholesky.factorise(form.matrix, point.weight, shape, factor)
+    cholesky.factorise(form.matrix, point.weight, shape, factor, point.y, 0.0, 0.0)
     cholesky.solve(factor.lower, shape.rows, point.dy)
     for j in range(shape.columns):
         for p in range(begin[j], begin[j + 1]):

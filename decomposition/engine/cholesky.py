@@ -75,10 +75,13 @@ def _trace_rows(rows: int, factor: Factor) -> None:
 
 
 @step
-def factorise(matrix: Sparse, weight: Table, shape: Shape, factor: Factor) -> None:
+def factorise(
+    matrix: Sparse, weight: Table, shape: Shape, factor: Factor, y: Table, proximity: float, price: float
+) -> None:
     """L D Lᵀ = A Θ Aᵀ, column by column.
 
-    A row whose pivot is lost in rounding depends on earlier ones, and gets D⁻¹ = 0 (Wright, 1999).
+    The pivot of a row that depends on earlier ones is mere rounding, so each grows by a little more than that. A row
+    that has columns outside this matrix also needs the proximal term `proximity` / (price + |y|)².
     """
     start, indices, values = factor.lower
     by_row = factor.by_row
@@ -107,7 +110,10 @@ def factorise(matrix: Sparse, weight: Table, shape: Shape, factor: Factor) -> No
             values[position] = multiple
             for p in range(position + 1, start[i + 1]):
                 work[indices[p]] -= multiple * values[p]
-        values[start[k]] = where(pivot > 1e-14 * diagonal, 1 / pivot, 0.0)
+        pivot = max(pivot, 0.0) + 1e-15 * diagonal
+        if proximity:
+            pivot += proximity / ((price + abs(y[k])) * (price + abs(y[k])))
+        values[start[k]] = where(pivot > 0, 1 / pivot, 0.0)
         for p in range(start[k] + 1, start[k + 1]):
             values[p] = work[indices[p]]
 

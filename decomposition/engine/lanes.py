@@ -43,6 +43,7 @@ class Lanes:
 
         pattern = free_pattern(problem)
         ordering = Ordering.of(pattern)
+        self.row_order = ordering.rows
         pattern = pattern[ordering.rows]
         is_single = np.diff(pattern.indptr) == 1
         sole = np.full(rows, -1)
@@ -58,6 +59,7 @@ class Lanes:
             column_count=columns,
             objective_count=len(costs),
             square_count=len(squares),
+            link_count=0,
             numbers=Table.of_vectors(0),
             lower=Table.of_integers(np.append(lower, row_lower[ordering.rows])),
             upper=Table.of_integers(np.append(upper, row_upper[ordering.rows])),
@@ -89,6 +91,14 @@ class Lanes:
         places[columns] = self._own_start + own.shape[1] + np.arange(len(columns))
         program = self._program._replace(upper=Table(places))
         return self._sweep(program, _packed(np.hstack([own, upper])), len(scenarios), first, weights, PLAN)
+
+    def linked_packs(self) -> Iterator[tuple[Program, Workspace]]:
+        """Each pack with memory of its own, as a part of a larger program that shares its first stage."""
+        for own in self._own.array:
+            numbers = Table.of_vectors(self._own_start + len(own))
+            numbers.array[: len(self._constants)] = self._constants[:, None]
+            numbers.array[self._own_start :] = own
+            yield self._program._replace(numbers=numbers, link_count=self.problem.first_count), _allocated(*self._sizes)
 
     def _sweep(
         self, program: Program, own: Table, count: int, first: Array, weights: Array, accuracy: Accuracy
@@ -145,10 +155,14 @@ class Sweep:
 
 @lru_cache(maxsize=256)
 def _workspace(thread: int, rows: int, columns: int, entries: int, fill: int, products: int) -> Workspace:
-    """All groups on a thread share its memory, which then stays in the processor's cache.
+    """All groups on a thread share its memory, which then stays in the processor's cache."""
+    space = _allocated(rows, columns, entries, fill, products)
+    # One direction at a time needs no tables of its own for the targets.
+    return space._replace(point=space.point._replace(t=space.point.dz, u=space.point.dw))
 
-    A column may be of all three kinds in different lanes. Memory that is not touched costs nothing.
-    """
+
+def _allocated(rows: int, columns: int, entries: int, fill: int, products: int) -> Workspace:
+    """A column may be of all three kinds in different lanes. Memory that is not touched costs nothing."""
     return Workspace(
         Presolved.allocate(rows, columns, SWEEPS),
         Form.allocate(rows, 3 * (columns + rows), 3 * entries),

@@ -46,6 +46,14 @@ class Ordering:
         """Minimum degree on A Aᵀ, for a pattern in compressed rows."""
         return _ordered(pattern.indptr.astype(np.int32).tobytes(), pattern.indices.astype(np.int32).tobytes())
 
+    @staticmethod
+    def within(pattern: Any, work: float) -> Ordering | None:
+        """The same, unless it takes more work. A long column makes a dense square, which is not even analysed."""
+        if np.square(pattern.sum(axis=0)).sum() / 2 > min(work, 1e8):
+            return None
+        ordering = Ordering.of(pattern)
+        return ordering if ordering.work <= work else None
+
 
 def free_pattern(problem: TwoStageProblem) -> Any:
     """The entries of the recourse columns that some scenario leaves free, in compressed rows."""
@@ -61,6 +69,8 @@ def _ordered(start_bytes: bytes, column_bytes: bytes) -> Ordering:
     starts = np.frombuffer(start_bytes, np.int32)
     columns = np.frombuffer(column_bytes, np.int32)
     height = len(starts) - 1
+    if not len(columns):
+        return Ordering(np.arange(height), height, height, height + 1.0)
     lengths = np.bincount(columns, minlength=1)
     products = int((lengths * (lengths + 1) // 2).sum()) + height
     pattern = sparse.csr_array((np.ones(len(columns)), columns, starts), (height, len(lengths)))

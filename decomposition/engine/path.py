@@ -11,6 +11,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from numba.extending import register_jitable
+
 from decomposition.engine.compiling import step
 from decomposition.engine.tables import Form, Iterate, Shape
 from decomposition.engine.vectors import Vector, vector, where
@@ -46,10 +48,10 @@ class Direction(NamedTuple):
 
 @step
 def start(form: Form, shape: Shape, point: Iterate) -> Vector:
-    """Begin at a point whose products are about equal, and return that product. Units hardly matter.
+    """Begin where the products are about equal, and return that product.
 
-    A boxed column starts in its middle. Any other starts at the size with which it could balance one of its rows. A high
-    cost moves either towards its cheaper bound.
+    A boxed column starts in its middle. Any other starts at the size with which it could balance one of its rows.
+    A high cost moves either towards its cheaper bound.
     """
     begin, indices, entry = form.matrix
     sizes = point.residual
@@ -154,7 +156,7 @@ def measure(shape: Shape, point: Iterate) -> Distance:
 
 @step
 def predict(form: Form, shape: Shape, point: Iterate) -> Direction:
-    """The affine direction that belongs to Δy. Δz and Δw get the second-order terms of the corrector's targets."""
+    """The affine direction that belongs to Δy. `t` and `u` get the second-order terms that the targets must undo."""
     begin, indices, entry = form.matrix
     lowest = highest = by_primal = by_both = vector(0)
     for j in range(shape.bounded):
@@ -166,14 +168,14 @@ def predict(form: Form, shape: Shape, point: Iterate) -> Direction:
         share = dx * point.per_x[j]
         first_order = dx * point.z[j]
         second_order = -first_order * (1 + share)
-        point.dz[j] = second_order
+        point.t[j] = second_order
         lowest = min(share, lowest)
         highest = max(share, highest)
         if j < shape.boxed:
             share = -dx * point.per_s[j]
-            point.dw[j] = dx * point.w[j] * (1 + share)
+            point.u[j] = dx * point.w[j] * (1 + share)
             first_order -= dx * point.w[j]
-            second_order += point.dw[j]
+            second_order += point.u[j]
             lowest = min(share, lowest)
             highest = max(share, highest)
         by_primal += first_order
@@ -183,18 +185,18 @@ def predict(form: Form, shape: Shape, point: Iterate) -> Direction:
 
 @step
 def aim(form: Form, shape: Shape, point: Iterate, target: Vector) -> None:
-    """Put the corrector's right-hand side in Δy, with t / x in Δz, u / s in Δw and -Θ r in Δx."""
+    """Put the corrector's right-hand side in Δy, with t / x in `t`, u / s in `u` and -Θ r in Δx."""
     begin, indices, entry = form.matrix
     for i in range(shape.rows):
         point.dy[i] = point.residual[i]
     for j in range(shape.columns):
         pull = -point.reduced[j]
         if j < shape.bounded:
-            point.dz[j] = (target - point.dz[j]) * point.per_x[j]
-            pull += point.dz[j]
+            point.t[j] = (target - point.t[j]) * point.per_x[j]
+            pull += point.t[j]
         if j < shape.boxed:
-            point.dw[j] = (target - point.dw[j]) * point.per_s[j]
-            pull -= point.dw[j]
+            point.u[j] = (target - point.u[j]) * point.per_s[j]
+            pull -= point.u[j]
         pull *= point.weight[j]
         point.dx[j] = pull
         for p in range(begin[j], begin[j + 1]):
@@ -215,13 +217,13 @@ def correct(form: Form, shape: Shape, point: Iterate) -> tuple[Vector, Vector]:
         if j < shape.bounded:
             z = point.z[j]
             share = dx * point.per_x[j]
-            dz = point.dz[j] - z * (1 + share)
+            dz = point.t[j] - z * (1 + share)
             point.dz[j] = dz
             primal = min(share, primal)
             if j < shape.boxed:
                 w = point.w[j]
                 share = -dx * point.per_s[j]
-                dw = point.dw[j] - w * (1 + share)
+                dw = point.u[j] - w * (1 + share)
                 point.dw[j] = dw
                 primal = min(share, primal)
                 dual = min(min(dz * w, dw * z) / (z * w), dual)
@@ -231,6 +233,20 @@ def correct(form: Form, shape: Shape, point: Iterate) -> tuple[Vector, Vector]:
 
 
 @step
+def centre(shape: Shape, point: Iterate, trial: Iterate, primal: float, dual: float, target: float) -> None:
+    """Give a trial the targets that pull the products after some steps to within a factor of ten (Gondzio, 1996)."""
+    for j in range(shape.bounded):
+        product = (point.x[j] + primal * point.dx[j]) * (point.z[j] + dual * point.dz[j])
+        trial.t[j] = -point.t[j] * point.x[j] - max(
+            min(max(product, 0.1 * target), 10 * target) - product, -10 * target
+        )
+        if j < shape.boxed:
+            product = (point.s[j] - primal * point.dx[j]) * (point.w[j] + dual * point.dw[j])
+            change = max(min(max(product, 0.1 * target), 10 * target) - product, -10 * target)
+            trial.u[j] = -point.u[j] * point.s[j] - change
+
+
+@register_jitable
 def target_share(products: Vector, affine: Direction) -> Vector:
     """Mehrotra's rule: the cube of the share of the products that the affine step would leave."""
     by_dual = -products - affine.by_primal

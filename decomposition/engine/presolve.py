@@ -65,7 +65,7 @@ def _reduce_row(program: Program, state: Presolved, i: int, reduction: int) -> b
     is_kept = state.is_kept[i] > 0
     if not any(is_kept):
         return False
-    fixed = least = most = count = vector(0)
+    fixed = least = most = count = links = vector(0)
     for p in range(start[i], start[i + 1]):
         j = indices[p]
         a = program.numbers[entry[p]]
@@ -75,13 +75,16 @@ def _reduce_row(program: Program, state: Presolved, i: int, reduction: int) -> b
         least += where(is_free, min(a * state.lower[j], a * state.upper[j]), 0.0)
         most += where(is_free, max(a * state.lower[j], a * state.upper[j]), 0.0)
         count += where(is_free, 1.0, 0.0)
+        if j < program.link_count:
+            links += abs(a)
     low = state.lower[program.column_count + i] - fixed
     high = state.upper[program.column_count + i] - fixed
+    is_kept &= links == 0
     is_single = is_kept & (count == 1)
     at_least = is_kept & (count > 1) & (least >= high - 1e-10)
     at_most = is_kept & (count > 1) & (most <= low + 1e-10) & ~at_least
     acts = is_single | at_least | at_most
-    is_idle = (count == 0) | ((least >= low) & (most <= high))
+    is_idle = (is_kept & ((count == 0) | ((least >= low) & (most <= high)))) | ((low == -inf) & (high == inf))
     state.is_kept[i] = where(acts | is_idle, 0.0, state.is_kept[i])
     if not any(acts):
         return False
@@ -115,7 +118,7 @@ def _tighten(program: Program, state: Presolved, j: int, lower: Vector, upper: V
 
 @step
 def standardise(program: Program, state: Presolved, form: Form) -> Shape:
-    """Write the standard form, in which each column counts from one of its bounds. `state.x` gets those origins."""
+    """Write the standard form, in which each column counts from one of its bounds."""
     start, indices, entry = program.by_column
     rows = 0
     for i in range(program.row_count):
@@ -133,7 +136,7 @@ def standardise(program: Program, state: Presolved, form: Form) -> Shape:
         kind = where(has_lower & has_upper, BOXED, where(has_lower | has_upper, BOUNDED, FREE))
         state.kind[j] = where(is_free, kind, FIXED)
         origin = where(has_lower, state.lower[j], where(has_upper, state.upper[j], 0.0))
-        state.x[j] = origin
+        state.origin[j] = origin
         if any(origin != 0):
             for p in range(start[j], start[j + 1]):
                 if state.new_row[indices[p]] >= 0:
@@ -160,7 +163,7 @@ def _add_column(program: Program, state: Presolved, j: int, kind: int, form: For
     """In a lane where the column is of another kind, a stand-in without entries takes its place."""
     start, indices, entry = program.by_column
     is_used = state.kind[j] == kind
-    sign = where(is_used, where(state.x[j] == state.upper[j], -1.0, 1.0), 0.0)
+    sign = where(is_used, where(state.origin[j] == state.upper[j], -1.0, 1.0), 0.0)
     count = form.matrix.start[new]
     for p in range(start[j], start[j + 1]):
         if state.new_row[indices[p]] >= 0:
@@ -168,11 +171,11 @@ def _add_column(program: Program, state: Presolved, j: int, kind: int, form: For
             form.matrix.entry[count] = program.numbers[entry[p]] * sign * state.is_kept[indices[p]]
             count += 1
     form.matrix.start[new + 1] = count
-    form.origin[new] = j
+    form.source[new] = j
     form.sign[new] = sign
     # A stand-in without an upper bound needs a cost, or it would run off.
     form.cost[new] = where(
-        is_used, (state.cost[j] + state.curvature[j] * state.x[j]) * sign, 1.0 if kind == BOUNDED else 0.0
+        is_used, (state.cost[j] + state.curvature[j] * state.origin[j]) * sign, 1.0 if kind == BOUNDED else 0.0
     )
     form.curvature[new] = state.curvature[j] * abs(sign)
     form.width[new] = where(is_used, state.upper[j] - state.lower[j], 1.0)
@@ -181,8 +184,10 @@ def _add_column(program: Program, state: Presolved, j: int, kind: int, form: For
 @step
 def restore(program: Program, state: Presolved, form: Form, shape: Shape, x: Table, y: Table) -> None:
     """The program's columns and the dual values of its kept rows, from those of the standard form."""
+    for j in range(program.column_count):
+        state.x[j] = state.origin[j]
     for new in range(shape.columns):
-        j = form.origin[new]
+        j = form.source[new]
         value = state.x[j] + where(form.sign[new] == 0, 0.0, form.sign[new] * x[new])
         state.x[j] = max(state.lower[j], min(state.upper[j], value))
     for i in range(program.row_count):

@@ -24,6 +24,7 @@ class Program(NamedTuple):
     constant once, and behind those what differs between scenarios.
 
     Attributes:
+        link_count: So many leading columns are shared with other programs. They are zero here, but keep their rows.
         by_row: A, without the activities. Rows are in the order in which the factorisation eliminates them.
         by_column: A and then -I.
         objectives: A line for each.
@@ -38,6 +39,7 @@ class Program(NamedTuple):
     column_count: int
     objective_count: int
     square_count: int
+    link_count: int
     numbers: Table
     lower: Table
     upper: Table
@@ -61,6 +63,7 @@ class Presolved(NamedTuple):
         is_stale: Whether a bound in a row has changed since presolve last looked at it.
         new_row: Each row's number in the standard form, or -1.
         kind: Which bounds each column has.
+        origin: The value from which it counts in the standard form.
     """
 
     lower: Table
@@ -74,6 +77,7 @@ class Presolved(NamedTuple):
     is_stale: Table
     new_row: Table
     kind: Table
+    origin: Table
     x: Table
     y: Table
     reduced: Table
@@ -108,7 +112,7 @@ class Form(NamedTuple):
         matrix: A by columns, with the values as its entries.
         width: For a column without an upper bound, its usual size.
         sign: Whether it counts up from a lower bound or down from an upper one. Zero marks a stand-in.
-        origin: The column of the program that each stands for.
+        source: The column of the program that each stands for.
     """
 
     matrix: Sparse
@@ -117,13 +121,13 @@ class Form(NamedTuple):
     curvature: Table
     width: Table
     sign: Table
-    origin: Table
+    source: Table
 
     @classmethod
     def allocate(cls, rows: int, columns: int, entries: int) -> Form:
         matrix = Sparse(_integers(columns + 1), _integers(entries), Table.of_vectors(entries))
         of_columns = {name: Table.of_vectors(columns) for name in ("cost", "curvature", "width", "sign")}
-        return cls(matrix=matrix, side=Table.of_vectors(rows), origin=_integers(columns), **of_columns)
+        return cls(matrix=matrix, side=Table.of_vectors(rows), source=_integers(columns), **of_columns)
 
 
 class Factor(NamedTuple):
@@ -164,6 +168,7 @@ class Iterate(NamedTuple):
     """A point x with its room s = width - x, the dual values y, z and w of A x = b, x ≥ 0 and s ≥ 0, and their steps.
 
     Attributes:
+        t: The target of x z, over x, as `u` is that of s w, over s.
         per_x: 1 / x, as `per_s` is 1 / s.
         damping: q, and a small proximal term.
         weight: Θ = 1 / (damping + z / x + w / s).
@@ -178,6 +183,8 @@ class Iterate(NamedTuple):
     dx: Table
     dz: Table
     dw: Table
+    t: Table
+    u: Table
     per_x: Table
     per_s: Table
     damping: Table

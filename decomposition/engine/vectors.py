@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.extending import (
@@ -67,16 +67,16 @@ def _element(manager: Any, kind: Any) -> Any:
 
 
 class Table:
-    """Memory that compiled code indexes as a list of vectors or integers, without a check of its length.
+    """Memory that compiled code indexes as a list of vectors or plain numbers, without a check of its length.
 
     Attributes:
         array: The same memory for Python. Vectors have their lanes on the last axis.
     """
 
-    def __init__(self, array: Array) -> None:
+    def __init__(self, array: Array, has_lanes: bool = False) -> None:
         self.array = array
         self.address = array.ctypes.data
-        self._numba_type_ = _TableType(types.int32 if array.dtype == np.int32 else _vector)
+        self._numba_type_ = _TableType(_vector if has_lanes else from_dtype(array.dtype))
 
     @classmethod
     def of_vectors(cls, *shape: int) -> Table:
@@ -84,11 +84,15 @@ class Table:
         count = int(np.prod(shape)) * LANES
         memory = np.zeros(count + LANES)
         start = -memory.ctypes.data // 8 % LANES
-        return cls(memory[start : start + count].reshape(*shape, LANES))
+        return cls(memory[start : start + count].reshape(*shape, LANES), has_lanes=True)
 
     @classmethod
     def of_integers(cls, values: Any) -> Table:
         return cls(np.array(values, dtype=np.int32).ravel())
+
+    def part(self, number: int) -> Table:
+        """The vectors at one position of the first axis."""
+        return Table(self.array[number], has_lanes=True)
 
     def __getitem__(self, index: int) -> Any:
         return self.array[index]
@@ -197,3 +201,9 @@ def mean(_context: Any, value: Vector) -> Any:
         return builder.fdiv(reduce(builder.fadd, lanes), ir.DoubleType()(LANES))
 
     return types.float64(_vector), emit
+
+
+@_intrinsic
+def lane(_context: Any, value: Vector, number: int) -> Any:
+    """The number in one lane."""
+    return types.float64(_vector, types.intp), lambda _, builder, __, values: builder.extract_element(*values)

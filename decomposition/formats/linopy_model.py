@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,11 +21,16 @@ class LinopyModel:
 
     The numbers are those of `model.matrices`, scaled as linopy hands them to a solver. A variable belongs to a block if
     it has the dimensions of all `splits`. `further` are more objectives to minimise, by name: each is some labels,
-    their coefficients and a constant. The model is not changed until `write`.
+    their coefficients and a constant. The model is not changed until `write`. A linear one with few blocks gets
+    more, if the `method` may be the interior-point method.
     """
 
     def __init__(
-        self, model: Any, splits: Sequence[Split], further: Mapping[str, tuple[Array, Array, float]] | None = None
+        self,
+        model: Any,
+        splits: Sequence[Split],
+        further: Mapping[str, tuple[Array, Array, float]] | None = None,
+        method: str = "auto",
     ) -> None:
         reader = LinopyReader(model)
         refuse_quadratic(model.objective.expression, "The objective")
@@ -35,6 +41,8 @@ class LinopyModel:
         further = further or {}
         axes = [reader.axis(split, join=True) for split in splits]
         arrays = model.matrices
+        if method in ("auto", "interior") and (arrays.vtypes == "C").all():
+            axes += _further_axis(reader, axes)
         matrix = sparse.csr_array((0, len(arrays.vlabels)) if arrays.A is None else arrays.A, dtype=float, copy=True)
         # As in `model.solve()`, a tiny coefficient is dropped, and with it a row that has no other.
         matrix.data[~(np.abs(matrix.data) > 1e-10)] = 0
@@ -112,6 +120,21 @@ class LinopyModel:
         self.model.reset_solution()
         self.model.solver = None
         self.model.assign_result(Result(Status(outcome, TerminationCondition(condition)), solution))
+
+
+def _further_axis(reader: LinopyReader, axes: Sequence[Axis]) -> list[Axis]:
+    """Blocks along the longest dimension that is still whole, such as time, so that all of the engine's lanes have one.
+
+    They have about a week of hours each. There are at least 16 in all, which is a pack for each of two cores.
+    """
+    count = math.prod(axis.count for axis in axes)
+    lengths = {dim: size for each in reader.variables.values() for dim, size in each.labels.sizes.items()}
+    name = max(lengths, key=lambda dim: lengths[dim], default=None)
+    if name is None or count >= 8 or lengths[name] < 64 or name in [axis.name for axis in axes]:
+        return []
+    length = len(reader.axis(Split(name), join=True).index)
+    in_all = 16 * int(np.clip(round(count * length / 168 / 16), 1, 4))
+    return [reader.axis(Split(name, in_all // count), join=True)]
 
 
 def _placed(items: Mapping[str, Any], axes: Sequence[Axis], labels: Array) -> tuple[Array, Array]:

@@ -1,63 +1,43 @@
-"""One linear program on the interior-point method, with each plan and bound checked on the program as it was given."""
+"""One linear program on the interior-point method, with each plan and bound checked on its extensive form."""
 
 from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from decomposition.backends.highs import NumericalFailure
-from decomposition.clock import Clock
-from decomposition.interior.assembly import Assembly
-from decomposition.interior.newton import Newton
-from decomposition.interior.partition import Partition, partitioned
-from decomposition.interior.path import CentralPath
-from decomposition.interior.standard_form import Presolved, StandardForm
+from decomposition.interior.blocks import Blocks
 from decomposition.problem import duality, feasibility
 from decomposition.problem.arrays import Array
+from decomposition.problem.extensive_form import ExtensiveForm
+from decomposition.problem.goal import Goal
+from decomposition.solver.method import Task
 from decomposition.workers.local import serial_libraries
-from decomposition.workers.workers import Workers
 
-# Below this relative gap each iterate is projected onto the optimal face, which costs some solves.
-PROJECTION_GAP = 1e-7
+if TYPE_CHECKING:
+    from decomposition.interior.path import CentralPath
 
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Proof:
-    """Dual values, with those of the limits after those of the rows, and what the `rows` and `columns` add to a bound.
-
-    `unbounded` is the sum of the reduced costs that point to a bound which their column lacks.
-    """
-
-    duals: Array
-    rows: float
-    columns: float
-    unbounded: float
-
-    def bound(self, reach: float) -> float:
-        return self.rows + self.columns - self.unbounded * reach
-
-
-@dataclass(frozen=True)
 class InteriorResult:
-    """A feasible `point` with its `value`, and the `proof` of `bound`, which is infinite if nothing is feasible.
+    """A feasible `solution` with its `value`, and a `bound`, which is infinite if nothing is feasible.
 
-    A point `is_exact` if it has been projected onto the optimal face, so that what should be zero is.
+    The `duals` prove the bound, and have those of the limits after those of the rows.
     """
 
-    point: Array | None = None
+    solution: Array | None = None
     value: float = math.inf
-    proof: Proof | None = None
+    duals: Array | None = None
     bound: float = -math.inf
-    is_exact: bool = False
 
     @property
     def distance(self) -> float:
@@ -65,119 +45,104 @@ class InteriorResult:
 
 
 class InteriorLp:
-    """A program with further rows, the `limited`, whose upper sides may change from one solve to the next.
+    """The program of some blocks under one goal, whose limits are further rows."""
 
-    It keeps nothing of a solve, so that several threads can use it at once.
-
-    Args:
-        program: Its `matrix`, `row_lower`, `row_upper`, `lower` and `upper`.
-        limited: A table of the further rows.
-        blocks: Each column's block, or -1.
-    """
-
-    def __init__(self, program: Any, limited: Array, blocks: Array) -> None:
-        self._program = program
-        self._limited = limited
-        self._matrix = sparse.vstack([program.matrix, sparse.csr_array(limited)], format="csr")
+    def __init__(self, blocks: Blocks, goal: Goal) -> None:
+        self._blocks = blocks
+        self._goal = goal
+        form = self._form = ExtensiveForm.of(blocks.problem)
+        self._costs = goal.weights @ form.costs
+        self._constant = goal.value(form.constants)
+        self._matrix = sparse.vstack([form.matrix, sparse.csr_array(form.costs[goal.limited])], format="csr")
         self._sizes = abs(self._matrix)
-        small = Presolved(program.matrix, program.row_lower, program.row_upper, program.lower, program.upper)
-        self._small = small
-        rows = sparse.vstack([small.matrix, sparse.csr_array(limited[:, small.columns])], format="csr")
-        self._form = StandardForm(rows, *_with_limits(small, np.zeros(len(limited))), small.lower, small.upper)
-        usable = not small.is_contradictory and len(small.columns) and self._form.equations < len(self._form.source)
-        self.partition: Partition | None = partitioned(self._form, blocks[small.columns]) if usable else None
-        self._assembly: Assembly | None = None
+        self._low = np.append(form.row_lower, np.full(len(goal.limited), -np.inf))
+        self._high = np.append(form.row_upper, (goal.limits - form.constants)[goal.limited])
 
-    @property
-    def entries(self) -> int:
-        return int(self._form.matrix.nnz)
+    def solve(self, task: Task, cores: int) -> InteriorResult:
+        """Iterate past any gap to an exact solution. The last digits take few iterations, and settle the prices."""
+        from decomposition.interior.path import CentralPath  # Importing numba takes a third of a second.
 
-    def solve(
-        self,
-        costs: Array,
-        limits: Array,
-        enough: Callable[[InteriorResult], bool],
-        clock: Clock,
-        workers: Workers,
-        report: Callable[[float, float], None],
-    ) -> InteriorResult:
-        """Iterate until the result is good `enough`, the clock ends, or the iterates stop making progress."""
-        assert self.partition is not None
-        self._assembly = self._assembly or Assembly(self._form.matrix, self.partition)
-        small = self._small
         best = InteriorResult()
-        sides = self._form.sides(*_with_limits(small, limits - self._limited @ small.fixed))
-        with serial_libraries, suppress(NumericalFailure), np.errstate(all="ignore"):
-            path = CentralPath(self._form, Newton(self._assembly, workers), costs[small.columns], sides)
-            first = path.complementarity
-            narrowest = math.inf
-            idle = 0  # Counts the steps in a row that are short or useless.
-            for iteration in range(400):
-                if clock.expired or idle > 8 or enough(best):
-                    break
-                length = path.step()
-                left = path.complementarity
-                if not math.isfinite(left):
-                    break
-                point, duals = self._restored(path.point, path.duals, costs)
-                best = self._improved(best, point, duals, costs, limits)
-                # The optimum may be zero.
-                size = np.abs(costs) @ np.abs(point) + PROJECTION_GAP * first
-                if left < PROJECTION_GAP * size:
-                    projected = self._restored(*path.projected(), costs)
-                    best = self._improved(best, *projected, costs, limits, is_projected=True)
-                if best.point is None and self._refutes(duals, limits):
-                    return InteriorResult(bound=math.inf)
-                message = "Interior-point iteration %d: step %.2f, dual %.9g, primal %.9g (scaled)."
-                _log.debug(message, iteration, length, best.bound, best.value)
-                report(best.bound, best.value)
-                if left < 1e-11 * size and not best.distance < narrowest / 2:  # Rounding now rules the steps.
-                    idle += 3
-                else:
-                    idle = idle + 1 if length < 0.02 else 0
-                narrowest = min(narrowest, best.distance)
-        return best
+        with serial_libraries, ThreadPoolExecutor(cores) as threads, suppress(NumericalFailure):
+            path = CentralPath(self._blocks, self._goal.weights, self._goal.limits[self._goal.limited], threads)
+            best = self._follow(path, task)
+            if best.solution is not None and path.can_return:
+                best = self._untangled(best, best.solution, path, task)
+        return self._without_crumbs(best)
 
-    def _restored(self, point: Array, duals: Array, costs: Array) -> tuple[Array, Array]:
-        """A point and dual values of the standard form, as those of the program that was given."""
-        own, of_limits = np.split(self._form.row_duals(duals), [len(self._small.rows)])
-        return self._small.point(point), np.append(self._small.duals(own, costs - of_limits @ self._limited), of_limits)
+    def _untangled(self, best: InteriorResult, solution: Array, path: CentralPath, task: Task) -> InteriorResult:
+        """Where a store charges and discharges at once, follow the path's end again with a trace of a cost on that."""
+        pairs = self._blocks.opposed_flows
+        flows = np.abs(solution[:, pairs])
+        if flows.min(axis=2).max(initial=0) <= 1e-7:
+            return best
+        allowed = 0.2 * self._goal.tolerance.at(best.value)
+        total = (self._blocks.problem.probabilities + 1e-12) @ flows.sum(axis=(1, 2))
+        path.return_with_cost(np.unique(pairs), 1e-6 * abs(best.value) / total)
+        again = self._follow(path, task, is_for_a_plan=True)
+        if again.value > best.value + allowed:
+            return best
+        return replace(best, solution=again.solution, value=again.value)
 
-    def _improved(
-        self, best: InteriorResult, point: Array, duals: Array, costs: Array, limits: Array, is_projected: bool = False
-    ) -> InteriorResult:
-        """The best result so far, with this iterate's bound and its point where those are better."""
-        # A bound charges for the columns that have none by the size of the point, so an old one is charged anew.
-        reach = float(duality.near(point if best.point is None else best.point)[0])
-        proofs = filter(None, (self._proof(duals, costs, limits), best.proof))
-        proof = max(proofs, key=lambda proof: proof.bound(reach))
-        best = replace(best, proof=proof, bound=proof.bound(reach))
+    def _follow(self, path: CentralPath, task: Task, is_for_a_plan: bool = False) -> InteriorResult:
+        """Iterate until the result is exact, the clock ends, or the iterates stop making progress."""
+        best = InteriorResult()
+        idle = 0  # Counts the steps in a row that are short or useless.
+        for iteration in range(400):
+            if task.clock.expired or idle > 12:
+                break
+            length = path.step()
+            _log.debug("Interior-point iteration %d: step %.2f, relative gap %.1e.", iteration, length, path.gap)
+            task.show()
+            idle = idle + 1 if length < 0.02 else idle * (path.gap < 1e-12)
+            if path.gap < 1e-9:
+                before = best.distance
+                best = self._improved(best, *path.solution(is_final=True), is_for_a_plan)
+                is_exact = best.distance <= min(1e-9 * (1 + abs(best.value)), self._goal.tolerance.at(best.value))
+                if best.solution is not None and (is_for_a_plan or is_exact):
+                    return best
+                idle += 4 * (path.gap < 1e-12 and not best.distance < before / 2)  # Rounding now rules the steps.
+            elif path.is_diverging and self._refutes(path.solution(is_final=False)[1]):
+                return InteriorResult(bound=math.inf)
+        return self._improved(best, *path.solution(is_final=False), is_for_a_plan)
 
-        low, high = _with_limits(self._program, limits)
+    def _improved(self, best: InteriorResult, solution: Array, duals: Array, is_for_a_plan: bool) -> InteriorResult:
+        """The best result so far, with this solution if it is feasible, and these dual values if they prove more."""
+        point = self._form.flatten(solution)
         activity = self._matrix @ point
         allowed = feasibility.OF_UNIT + feasibility.OF_TERMS * (self._sizes @ np.abs(point))
-        # As a share of what a plan may miss a row by. A point is feasible at 2% of that, and exact at 0.02%.
-        missed = float((np.maximum(low - activity, activity - high) / allowed).max(initial=0))
-        new = replace(best, point=point, value=float(costs @ point), is_exact=is_projected and missed <= 2e-4)
-        # A value below the bound is owed to missed rows, and so are the last digits of any point that is not exact.
-        allowance = (new.is_exact - best.is_exact) * 1e-8 * abs(new.value)
-        return new if missed <= 0.02 and new.distance <= best.distance + allowance else best
+        # A value may lie below the optimum by its missed rows, so those get only a small share of the tolerance.
+        if (np.maximum(self._low - activity, activity - self._high) <= 2e-3 * allowed).all():
+            value = float(self._costs @ point) + self._constant
+            if value < best.value or best.value < best.bound:
+                best = replace(best, solution=solution, value=value)
+        if best.solution is None or is_for_a_plan:
+            return best
+        bound = self._bound(self._costs, duals, duality.near(self._form.flatten(best.solution))) + self._constant
+        # A bound that is far off may owe itself to missing bounds: the iterates may be running along a ray.
+        is_near = best.value - bound <= 0.1 * (1 + abs(best.value))
+        return replace(best, duals=duals, bound=bound) if is_near and bound > best.bound else best
 
-    def _proof(self, duals: Array, costs: Array, limits: Array) -> Proof:
-        """The bound that any dual values prove by weak duality."""
-        lower, upper = self._program.lower, self._program.upper
-        duals, rows = duality.usable(duals, *_with_limits(self._program, limits))
+    def _bound(self, costs: Array, duals: Array, reach: Array | float) -> float:
+        """What any dual values prove by weak duality."""
+        duals, rows = duality.usable(duals, self._low, self._high)
         terms = np.abs(costs) + self._sizes.T @ np.abs(duals)
         reduced = duality.without_rounding(costs - self._matrix.T @ duals, terms)
-        unbounded = np.abs(reduced) @ np.isinf(np.where(reduced > 0, lower, upper))
-        return Proof(duals, float(rows), float(duality.box_minimum(reduced, lower, upper, 0)), float(unbounded))
+        return float(rows + duality.box_minimum(reduced, self._form.lower, self._form.upper, reach))
 
-    def _refutes(self, duals: Array, limits: Array) -> bool:
-        """Whether the dual values have run so far along a ray that they prove the program infeasible."""
-        ray = self._proof(duals, np.zeros(self._matrix.shape[1]), limits)
-        return ray.bound(duality.FAR) > feasibility.OF_TERMS * (abs(ray.rows) + abs(ray.columns) + np.abs(duals).max())
+    def _refutes(self, duals: Array) -> bool:
+        """Whether dual values have grown into a ray that proves infeasibility (Farkas)."""
+        ray = duals / (np.abs(duals).max(initial=0) + 1e-300)
+        ray[np.abs(ray) < 1e-9] = 0
+        return self._bound(0 * self._costs, ray, duality.FAR) > 1e-6
 
-
-def _with_limits(program: Any, limits: Array) -> tuple[Array, Array]:
-    """The lower and upper bounds of a program's rows, followed by those of the limits."""
-    return np.append(program.row_lower, np.full(len(limits), -np.inf)), np.append(program.row_upper, limits)
+    def _without_crumbs(self, result: InteriorResult) -> InteriorResult:
+        """A row with slack has no price, where the iterates leave a trace of one."""
+        if result.solution is None or result.duals is None:
+            return result
+        point = self._form.flatten(result.solution)
+        activity = self._matrix @ point
+        slack = np.abs(activity - np.where(result.duals > 0, self._low, self._high))
+        is_slack = slack > feasibility.OF_UNIT + feasibility.OF_TERMS * (self._sizes @ np.abs(point))
+        is_trace = np.abs(result.duals) * slack.clip(max=duality.FAR) <= 1e-6 * (1 + abs(result.value))
+        return replace(result, duals=np.where(is_slack & (is_trace | np.isinf(slack)), 0, result.duals))

@@ -1,4 +1,4 @@
-"""The interior-point method as a method of a solver: a whole LP, factorised block by block."""
+"""The interior-point method as a method of a solver: the whole relaxation in blocks, and a plan by rounding it."""
 
 from __future__ import annotations
 
@@ -6,140 +6,114 @@ import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from decomposition.backends import exclusions
 from decomposition.clock import OutOfTime
+from decomposition.interior.blocks import Blocks
 from decomposition.interior.lp import InteriorLp, InteriorResult
-from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import ExtensiveForm
+from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.goal import Goal
-from decomposition.problem.two_stage import ProblemError, TwoStageProblem
+from decomposition.problem.outer_approximation import TANGENTS
+from decomposition.problem.two_stage import TwoStageProblem
+from decomposition.recourse.nearest import nearest_within
 from decomposition.solver.method import Declined, Method, Task
 from decomposition.workers.workers import Workers
-
-# Unless it is asked for, it takes up to so many multiplications for each entry and factorisation: the first without
-# long columns, where the simplex method keeps its factors sparse, and the second with them.
-MOST_WORK = (4_000, 200_000)
 
 
 def is_linear(problem: TwoStageProblem) -> bool:
     """Whether a problem has neither quadratic terms nor integers that are still free."""
-    is_free = problem.upper.highest() > -problem.lower.times(-1).highest()
-    return not len(problem.squares) and not (problem.integer & is_free).any()
+    return not len(problem.squares) and not (problem.integer & (problem.upper.highest() > problem.lower.lowest())).any()
 
 
 class InteriorMethod(Method):
-    """Solves a linear problem with its dual values. It declines a task on which it does not converge.
+    """Solves a linear problem with its dual values. It declines a task that it leaves unproven.
 
-    The blocks are the scenarios, or else the problem's own `blocks`.
+    A first stage with integers is rounded once, and squares have their first tangents, so on such a problem it gives
+    only a bound and a plan to go on from.
 
     Args:
-        problem: The problem to solve.
-        workers: Their local cores factorise the blocks.
+        problem: The problem to solve, whose recourse has no free integers.
+        workers: Their local cores work on the blocks.
         forced: Whether it also takes an LP whose blocks are expensive to factorise.
     """
 
     name = "interior"
 
     def __init__(self, problem: TwoStageProblem, workers: Workers, forced: bool = True) -> None:
-        if not is_linear(problem):
-            raise ProblemError("The method 'interior' takes no integer variables or quadratic terms. Choose 'auto'.")
         super().__init__(problem, workers)
         self._forced = forced
-        self._form = ExtensiveForm.of(problem)
-        self._blocks = _blocks_of(self._form)
-        self._lps: dict[bytes, InteriorLp] = {}
+        self._linear = problem.with_tangents(problem.squares.grid(TANGENTS, problem.column_count))
+        self._blocks: dict[bytes, Blocks] = {}
 
-    def suits(self, limited: Array) -> bool:
-        """Whether the LP, with rows that limit these objectives, can be factorised at an acceptable price."""
-        lp = self._lp(limited)
-        if lp.partition is None:
-            return False
-        has_long_columns = bool(len(lp.partition.joining_columns))
-        return self._forced or lp.partition.work <= MOST_WORK[has_long_columns] * lp.entries
-
-    def _lp(self, limited: Array) -> InteriorLp:
+    def blocks(self, limited: Array) -> Blocks | None:
+        """The LP with rows that limit these objectives, if it can be factorised at an acceptable price."""
         key = limited.tobytes()
-        if key not in self._lps:
-            self._lps[key] = InteriorLp(self._form, self._form.costs[limited], self._blocks)
-        return self._lps[key]
+        if key not in self._blocks:
+            self._blocks[key] = Blocks(self._linear, limited)
+        blocks = self._blocks[key]
+        return blocks if blocks.fits and (self._forced or blocks.is_cheap) else None
 
     def solve(self, task: Task) -> None:
-        goal = task.goal
-        if not self.suits(goal.limited):
+        blocks = self.blocks(task.goal.limited)
+        if blocks is None:
             raise Declined("its blocks are too expensive to factorise")
-        result = self._run(self._lp(goal.limited), task, shows_plans=not len(self._form.exclusive))
-        # Without a point, the iterates may have run along a ray, and then only a proof of infeasibility means anything.
-        if result.point is not None or result.bound == np.inf:
-            task.incumbent.prove(result.bound + goal.value(self._form.constants))
-        self._offer(result, task)
+        relaxed = InteriorLp(blocks, task.goal).solve(task, self.workers.cores)
+        task.incumbent.prove(relaxed.bound)
+        if relaxed.solution is not None and relaxed.duals is not None:
+            self._offer(relaxed, relaxed.duals, task)
         if task.incumbent.is_closed:
             return
         if task.clock.expired:
             raise OutOfTime
-        raise Declined("it did not converge")
+        raise Declined("it has left the gap open")
 
-    def _offer(self, relaxed: InteriorResult, task: Task) -> None:
-        """Offer the LP's solution, after closing one flow of every exclusive pair in which it uses both.
-
-        An interior solution lies in the middle of ties, so it uses both flows wherever that costs nothing.
-        """
-        form = self._form
+    def _offer(self, relaxed: InteriorResult, duals: Array, task: Task) -> None:
+        """Offer the relaxation's solution, after solving again for as long as it is no plan."""
         goal = task.goal
-        result = relaxed
-        while result.point is not None and (broken := exclusions.broken(form.exclusive, result.point)).any():
-            upper = form.upper.copy()
-            upper[exclusions.smaller(form.exclusive[broken], result.point)] = 0
-            form = replace(form, upper=upper)
-            lp = InteriorLp(form, form.costs[goal.limited], self._blocks)
-            if lp.partition is None:
-                return
-            unproven = replace(task, report=lambda _bound, _best: task.show())
-            result = self._run(lp, unproven, shows_plans=False)
-        if result.point is None or relaxed.proof is None:
-            return
-        # The relaxation's dual values prove the bound, so they fit any solution that closes the gap.
-        multipliers = self._multipliers(goal, relaxed.proof.duals)
-        duals = relaxed.proof.duals[: form.matrix.shape[0]]
-        task.incumbent.offer(result.point[form.places], result.value + goal.value(form.constants), multipliers, duals)
+        problem = self.problem
+        of_rows, of_limits = np.split(duals, [len(duals) - len(goal.limited)])
+        multipliers = np.zeros(len(goal.limits))
+        multipliers[goal.limited] = np.maximum(-of_limits, 0)
+        solution = relaxed.solution
+        linear = self._linear
+        while solution is not None and (narrower := self._narrowed(linear, solution, task)) is not None:
+            linear = narrower
+            solution = InteriorLp(Blocks(linear, goal.limited), goal).solve(task, self.workers.cores).solution
+        if solution is not None:
+            solution = problem.settle(solution)
+            values = problem.probabilities @ problem.outcomes(solution)
+            if _admits(goal, values):
+                # The relaxation's dual values prove the bound, so they fit any solution that closes the gap.
+                task.incumbent.offer(solution, goal.value(values), multipliers, of_rows if is_linear(problem) else None)
         task.incumbent.price(multipliers)
 
-    def _run(self, lp: InteriorLp, task: Task, shows_plans: bool) -> InteriorResult:
-        """Iterate past the requested gap to an exact point. The last digits take few iterations, and settle prices."""
-        form = self._form
-        goal = task.goal
-        constant = goal.value(form.constants)
-
-        def is_enough(result: InteriorResult) -> bool:
-            if result.proof is None or not result.is_exact:
-                return False
-            tolerance = goal.tolerance_near(self._multipliers(goal, result.proof.duals))
-            return result.distance <= min(tolerance.at(result.value + constant), 1e-9 * (1 + abs(result.value)))
-
-        def report(bound: float, value: float) -> None:
-            task.report(bound + constant, value + constant if shows_plans else task.incumbent.value)
-
-        limits = (goal.limits - form.constants)[goal.limited]
-        return lp.solve(goal.weights @ form.costs, limits, is_enough, task.clock, self.workers, report)
-
-    def _multipliers(self, goal: Goal, duals: Array) -> Array:
-        """The multipliers of the limits, whose rows follow the form's own."""
-        multipliers = np.zeros(len(goal.limits))
-        multipliers[goal.limited] = np.maximum(-duals[self._form.matrix.shape[0] :], 0)
-        return multipliers
+    def _narrowed(self, linear: TwoStageProblem, solution: Array, task: Task) -> TwoStageProblem | None:
+        """The LP with the integers rounded, or else the smaller flow of each broken pair closed. None for a plan."""
+        problem = self.problem
+        first = solution[0, : problem.first_count]
+        integers = np.flatnonzero(problem.integer[: len(first)])
+        if (first[integers] != np.round(first[integers])).any():
+            rows = sparse.csr_array(problem.first_matrix), problem.first_row_lower, problem.first_row_upper
+            rounded = nearest_within(problem, first, rows, problem.first_bounds, task.clock, integer=True)
+            if rounded is None:
+                raise Declined("its first stage could not be rounded")
+            return linear.with_first_stage(rounded[integers], integers)
+        scenarios, broken = np.nonzero(exclusions.broken(problem.exclusive, solution))
+        if not len(scenarios):
+            return None
+        one, other = problem.exclusive[broken].T
+        upper = linear.upper.dense()
+        upper[scenarios, np.where(solution[scenarios, one] < solution[scenarios, other], one, other)] = 0
+        return replace(linear, upper=Varying.of(upper))
 
     def fork(self, workers: Workers) -> InteriorMethod:
-        """A fork shares the analysis of the LP, and has its own factors."""
+        """A fork shares the blocks, and has its own factors."""
         twin = copy.copy(self)
         twin.workers = workers
         return twin
 
 
-def _blocks_of(form: ExtensiveForm) -> Array:
-    """The block of each column, or -1 for the first stage."""
-    problem = form.problem
-    if problem.blocks is not None:
-        return problem.blocks
-    blocks = np.full(form.width, -1)
-    blocks[form.places[:, problem.first_count :]] = np.arange(problem.scenario_count)[:, None]
-    return blocks
+def _admits(goal: Goal, values: Array) -> bool:
+    """Whether the limits hold but for rounding. Settled squares may have broken one."""
+    return bool((values <= goal.limits + 1e-7 + 1e-8 * np.abs(values)).all())

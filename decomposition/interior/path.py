@@ -1,190 +1,224 @@
-"""The central path, followed by Mehrotra's predictor and corrector (1992) with Gondzio's further correctors (1996)."""
+"""The central path of a whole program, followed by Mehrotra's predictor and corrector with Gondzio's further ones."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from decomposition.interior.newton import Newton
-from decomposition.interior.standard_form import StandardForm
+from decomposition.backends.highs import NumericalFailure
+from decomposition.engine import phases
+from decomposition.engine.path import PROXIMITY, Direction, target_share
+from decomposition.engine.vectors import LANES
+from decomposition.interior.blocks import Blocks
+from decomposition.interior.packs import Packs
 from decomposition.problem.arrays import Array
-
-# The proximal terms, as shares of the mean complementarity. Larger ones make solves exact, but hold the steps back.
-PRIMAL_PROXIMITY = 0.03
-DUAL_PROXIMITY = 1e-7
-
-
-def _longest(values: Array, changes: Array) -> float:
-    """The step at which the first of some positive values reaches zero."""
-    return 1 / max(-float((changes / values).min()), 1e-30)
-
-
-def _typical(values: Array) -> float:
-    """The median size of the values that are not zero."""
-    sizes = np.abs(values[values != 0])
-    return float(np.median(sizes)) if len(sizes) else 1.0
 
 
 @dataclass(frozen=True)
-class _Direction:
-    """A direction that changes each product of a slack and its dual value by `wanted`, with its longest steps."""
+class _Step:
+    """The direction of the shared columns, and the steps that reach the boundary."""
 
-    wanted: Array
-    columns: Array
-    duals: Array
-    slacks: Array
-    primal_step: float
-    dual_step: float
+    shared: Array
+    primal: float
+    dual: float
 
     @property
     def reach(self) -> float:
-        return min(self.primal_step, 1) + min(self.dual_step, 1)
+        return min(self.primal, 1) + min(self.dual, 1)
 
     @property
     def is_long(self) -> bool:
-        return min(self.primal_step, self.dual_step) > 0.9
+        return min(self.primal, self.dual) > 0.9
 
 
 class CentralPath:
-    """An iterate for min `costs @ x` on a standard form. It need not be feasible until it nears the optimum."""
+    """An iterate, which need not be feasible until it nears the optimum. All blocks take the same steps.
 
-    def __init__(self, form: StandardForm, newton: Newton, costs: Array, sides: Array) -> None:
-        self._matrix = form.matrix
-        self._newton = newton
-        self._inequalities = slice(form.equations, None)
-        self._side_unit = _typical(sides)
-        self._cost_unit = _typical(costs)
-        self._sides = sides / self._side_unit
-        self._costs = costs / self._cost_unit
-        self._start(form.equations)
+    Attributes:
+        products: The sum of the complementary products, which is the duality gap once the iterate is feasible.
+        gap: The same, as a share of the objective.
+        is_diverging: Whether the dual values have grown so large that they may prove infeasibility.
+    """
 
-    def _start(self, equations: int) -> None:
-        """Mehrotra's starting point: the least-squares point and dual values, moved well inside their limits."""
-        weights = np.ones(len(self._sides))
-        weights[:equations] = 1e-8
-        self._newton.factor(weights, np.full(len(self._costs), 1e-6))
-        self._columns = self._newton.solve(0 * self._costs, self._sides)[0]
-        self._duals = self._newton.solve(self._costs, 0 * self._sides)[1]
-        slacks = (self._matrix @ self._columns - self._sides)[equations:]
-        multipliers = self._duals[equations:]
-        for values in (slacks, multipliers):
-            values += max(-1.5 * values.min(), 1e-2)
-        product = slacks @ multipliers
-        self._slacks = slacks + product / (2 * multipliers.sum())
-        multipliers += product / (2 * slacks.sum())
+    def __init__(self, blocks: Blocks, weights: Array, limits: Array, threads: Executor) -> None:
+        self._blocks = blocks
+        size = len(blocks.lower)
+        self._packs = Packs([blocks.scenarios, blocks.head(limits)], weights, size, threads)
+        self._costs = np.pad(weights @ blocks.problem.first_costs, (0, size - blocks.problem.first_count))
+        self._largest_weight = weights.max()
+        self._free = np.flatnonzero(blocks.lower < blocks.upper)
+        self._shared = np.clip(0.0, blocks.lower, blocks.upper)
+        self._pairs = max(sum(LANES * (shape.boxed + shape.bounded) for _, shape in self._packs), 1)
+        self._saved: tuple[Array, float, list[Array]] | None = None
+        self._start()
 
-    @property
-    def _multipliers(self) -> Array:
-        """The dual values of the inequalities, which are positive."""
-        return self._duals[self._inequalities]
-
-    @property
-    def point(self) -> Array:
-        return self._columns * self._side_unit
-
-    @property
-    def duals(self) -> Array:
-        return self._duals * self._cost_unit
-
-    @property
-    def complementarity(self) -> float:
-        """What the duality gap is once the iterate is feasible."""
-        return float(self._slacks @ self._multipliers) * self._side_unit * self._cost_unit
+    def _start(self) -> None:
+        """Begin well above the larger right-hand sides and costs. Too high a start costs few steps, too low many."""
+        usual = _large([pack.form.side.array[: shape.rows] for pack, shape in self._packs])
+        price = _large([self._costs, *(pack.form.cost.array[: shape.columns] for pack, shape in self._packs)])
+        self._size = 3 * usual
+        self._mean = self._size * price * 10
+        self._price = price
+        for pack, shape in self._packs:
+            point = pack.point
+            width = pack.form.width.array
+            width[shape.boxed : shape.columns] = self._size
+            x = point.x.array[: shape.bounded]
+            x[:] = self._size
+            x[: shape.boxed] = np.minimum(width[: shape.boxed] / 2, self._size)
+            point.s.array[: shape.boxed] = width[: shape.boxed] - x[: shape.boxed]
+            point.z.array[: shape.bounded] = self._mean / x
+            point.w.array[: shape.boxed] = self._mean / point.s.array[: shape.boxed]
+            point.damping.array[: shape.columns] = 1e-8 * price / usual
+        self._factorise()
 
     def step(self) -> float:
         """Move towards the optimum, and say how far: 1 is the whole of the Newton step."""
-        self._update_residuals()
-        products = self._slacks * self._multipliers
-        mean = float(products.mean())
-        self._factor(mean)
-
-        affine = self._direction(-products)
-        left = self._products_after(affine, min(affine.primal_step, 1), min(affine.dual_step, 1)).mean() / mean
-        target = mean * float(np.clip(left**3, 1e-3, 0.3))  # A bolder aim would get a shorter step.
-        direction = self._direction(target - products - affine.slacks * affine.duals[self._inequalities])
-        direction = self._refined(self._centred(direction, target))
-
+        primal, dual, by_primal, by_both = self._packs.run(phases.PREDICT, self._predicted)
+        affine = Direction(primal.min(), dual.min(), by_primal.sum(), by_both.sum())
+        share = target_share(self.products, affine)
+        target = self._mean * float(np.clip(share, 1e-3, 0.3))  # A bolder aim would get a shorter step.
+        self._packs.run(phases.AIM, product=target)
+        step = self._centred(self._completed(), target)
         # Going nearer to the boundary loses centrality, which matters less once steps are long.
-        share = 0.99 if direction.is_long else 0.9
-        primal = min(share * direction.primal_step, 1)
-        dual = min(share * direction.dual_step, 1)
-        self._columns += primal * direction.columns
-        self._slacks += primal * direction.slacks
-        self._duals += dual * direction.duals
-        return (primal + dual) / 2
+        share = 0.99 if step.is_long else 0.9
+        primal = min(share * step.primal, 1)
+        dual = min(share * step.dual, 1)
+        self._move(step, primal, dual)
+        self._factorise()
+        if self._saved is None and self.gap < 1e-4:
+            self._saved = self._shared.copy(), self._mean, [table.copy() for table in self._tables()]
+        return float(primal + dual) / 2
 
-    def _update_residuals(self) -> None:
-        """The dual residual is c - Aᵀy, and the primal one b - Ax + s."""
-        self._dual_residual = self._costs - self._matrix.T @ self._duals
-        self._residual = self._sides - self._matrix @ self._columns
-        self._residual[self._inequalities] += self._slacks
+    @property
+    def can_return(self) -> bool:
+        return self._saved is not None
 
-    def _factor(self, mean: float) -> None:
-        """Factorise with d = s / y. Proximal terms keep free columns and dependent equations from being singular."""
-        weights = DUAL_PROXIMITY * mean / (1 + np.abs(self._duals)) ** 2
-        weights[self._inequalities] = self._slacks / self._multipliers
-        self._newton.factor(weights, PRIMAL_PROXIMITY * mean / (1 + np.abs(self._columns)) ** 2)
+    def return_with_cost(self, columns: Array, cost: float) -> None:
+        """Go back to where the gap was still wide, and let some columns cost more above their bounds."""
+        assert self._saved is not None
+        cost = max(cost, 1e-6 * self._price)  # The proximal terms would outweigh less.
+        self._shared, self._mean, saved = self._saved
+        for table, values in zip(self._tables(), saved):
+            table[:] = values
+        for pack, shape in list(self._packs)[:-1]:
+            is_dearer = np.isin(pack.form.source.array[: shape.bounded] - pack.program.link_count, columns)
+            shares = pack.weights.array.max(axis=0) / self._largest_weight
+            pack.form.cost.array[np.flatnonzero(is_dearer)] += cost * shares
+        self._factorise()
 
-    def _products_after(self, direction: _Direction, primal: float, dual: float) -> Array:
-        return (self._slacks + primal * direction.slacks) * (
-            self._multipliers + dual * direction.duals[self._inequalities]
-        )
+    def _tables(self) -> Iterator[Array]:
+        for pack, shape in self._packs:
+            point = pack.point
+            yield from (table.array[: shape.columns] for table in (point.x, point.s, point.z, point.w))
+            yield point.y.array[: shape.rows]
 
-    def _direction(self, wanted: Array) -> _Direction:
-        """The Newton direction that removes both residuals, and has y Δs + s Δy = wanted."""
-        side = self._residual.copy()
-        side[self._inequalities] += wanted / self._multipliers
-        return self._completed(wanted, *self._newton.solve(self._dual_residual, side))
+    def _move(self, step: _Step, primal: float, dual: float) -> None:
+        self._packs.run(phases.MOVE, None, primal, dual)
+        self._shared += primal * step.shared
 
-    def _completed(self, wanted: Array, columns: Array, duals: Array) -> _Direction:
-        """The direction with these Δx and Δy, with the Δs and the longest steps that follow from them."""
-        multipliers = duals[self._inequalities]
-        slacks = (wanted - self._slacks * multipliers) / self._multipliers
-        steps = _longest(self._slacks, slacks), _longest(self._multipliers, multipliers)
-        return _Direction(wanted, columns, duals, slacks, *steps)
+    def _factorise(self) -> None:
+        """Factorise the blocks, and then the Schur complement with the least regularisation that it needs."""
+        # Without its floor, the rows' proximal term would let rounding rule the dual values of equations.
+        proximity = max(1e-7 * self._mean, 1e-9 * self._size * self._price)
+        figures = self._packs.run(phases.FACTORISE, self._shared, proximity, self._price, self._mean)
+        self.products = float(figures[0].sum())
+        value = float(figures[1].sum() + self._costs @ self._shared)
+        if not np.isfinite(self.products + value):
+            raise NumericalFailure("the interior-point method has diverged")
+        # The optimum may be zero, or far below the start.
+        self.gap = self.products / (abs(value) + 1e-3 * self._size * self._price)
+        largest = max(np.abs(pack.point.y.array[: shape.rows]).max(initial=0) for pack, shape in self._packs)
+        self.is_diverging = largest > 1e6 * self._price
+        self._reduced = self._costs - self._packs.pull(0)
+        free = self._free
+        schur = self._packs.take_schur()[np.ix_(free, free)]
+        diagonal = schur.diagonal() + PROXIMITY * self._mean / (self._size + np.abs(self._shared[free])) ** 2
+        self._mean = self.products / self._pairs or 1e-3 * self._mean
+        for share in (1e-15, 1e-13, 1e-11, 1e-8, 1e-4):
+            np.fill_diagonal(schur, diagonal * (1 + share))
+            try:
+                self._factor = cho_factor(schur, lower=True)
+            except (LinAlgError, ValueError):
+                continue
+            self._predicted = self._shared_direction()
+            return
+        raise NumericalFailure("the interior-point method met a singular Schur complement")
 
-    def _centred(self, direction: _Direction, target: float) -> _Direction:
-        """Apply Gondzio's correctors, which pull the products after a longer step to within a factor of the target."""
-        for _ in range(3):
-            if direction.is_long:
-                break
-            longer = (min(1.5 * step + 0.3, 1) for step in (direction.primal_step, direction.dual_step))
-            products = self._products_after(direction, *longer)
-            correction = np.maximum(products.clip(target / 10, target * 10) - products, -target * 10)
-            corrected = self._direction(direction.wanted + correction)
-            gain = corrected.reach / direction.reach
-            if gain > 1:
-                direction = corrected
-            if gain < 1.02:  # Too little for the solve that each corrector costs.
-                break
+    def _shared_direction(self) -> Array:
+        direction = np.zeros(len(self._shared))
+        if len(self._free):
+            side = (self._packs.pull(1) - self._reduced)[self._free]
+            direction[self._free] = cho_solve(self._factor, side, check_finite=False)
         return direction
 
-    def _refined(self, direction: _Direction) -> _Direction:
-        """Refine once against the system without proximal terms, if that is missed by over 1% of the residuals."""
-        of_columns = self._dual_residual - self._matrix.T @ direction.duals
-        of_rows = self._residual - self._matrix @ direction.columns
-        of_rows[self._inequalities] += direction.slacks
-        pairs = (of_columns, self._dual_residual), (of_rows, self._residual)
-        if all(np.abs(missed).max() <= 0.01 * np.abs(residual).max() for missed, residual in pairs):
-            return direction
-        columns, duals = self._newton.solve(of_columns, of_rows)
-        return self._completed(direction.wanted, direction.columns + columns, direction.duals + duals)
+    def _completed(self) -> _Step:
+        """The direction whose right-hand side the blocks hold."""
+        shared = self._shared_direction()
+        primal, dual, *_ = self._packs.run(phases.CORRECT, shared)
+        return _Step(shared, primal.min(), dual.min())
 
-    def projected(self) -> tuple[Array, Array]:
-        """The nearest point and dual values in which what is negligible is zero (Mehrotra and Ye, 1993).
+    def _affine(self) -> _Step:
+        """The Newton direction to the optimum itself."""
+        for pack, shape in self._packs:
+            pack.point.t.array[: shape.bounded] = 0
+            pack.point.u.array[: shape.boxed] = 0
+        self._packs.run(phases.AIM)
+        return self._completed()
 
-        A slack or a dual value is negligible below 1% of the other. If that guess is wrong, the result is infeasible.
-        The last step's factors weigh the rows so that they serve for this too.
+    def _centred(self, step: _Step, target: float) -> _Step:
+        """Apply Gondzio's correctors for as long as they lengthen the steps."""
+        for _ in range(3):
+            if step.is_long:
+                break
+            self._packs.swap_directions()
+            primal, dual = (min(1.5 * length + 0.3, 1) for length in (step.primal, step.dual))
+            self._packs.run(phases.CENTRE, None, primal, dual, target)
+            corrected = self._completed()
+            gain = corrected.reach / step.reach
+            if gain > 1:
+                step = corrected
+            else:
+                self._packs.swap_directions()
+            if gain < 1.02:  # Too little for the solves that each corrector costs.
+                break
+        return step
+
+    def solution(self, is_final: bool) -> tuple[Array, Array]:
+        """A row of columns for each scenario, and the dual values of the extensive form's rows and then of the limits.
+
+        The `is_final` ones lie a whole Newton step further, and a column that this all but brings to a bound is on it.
         """
-        binding = np.ones(len(self._sides), dtype=bool)
-        slack = np.zeros(len(self._sides), dtype=bool)
-        binding[self._inequalities] = self._slacks < 1e-2 * self._multipliers
-        slack[self._inequalities] = self._multipliers < 1e-2 * self._slacks
-        columns = self._columns.copy()
-        duals = self._duals * ~slack
-        for _ in range(8):
-            columns += self._newton.solve(0 * columns, (self._sides - self._matrix @ columns) * binding)[0]
-            duals += self._newton.solve(self._costs - self._matrix.T @ duals, 0 * duals)[1] * ~slack
-        columns[np.abs(columns) < 1e-12] = 0
-        return columns * self._side_unit, duals * self._cost_unit
+        self._packs.swap_directions()
+        shared = self._shared + self._affine().shared if is_final else self._shared
+        for pack, shape in self._packs:
+            point = pack.point
+            x = point.x.array[: shape.columns]
+            dx = point.dx.array[: shape.columns] * is_final
+            final = x + dx
+            final[: shape.bounded][dx[: shape.bounded] < -0.9 * x[: shape.bounded]] = 0
+            at_upper = dx[: shape.boxed] > 0.9 * point.s.array[: shape.boxed]
+            np.copyto(final[: shape.boxed], pack.form.width.array[: shape.boxed], where=at_upper)
+            point.dx.array[: shape.columns] = final
+            point.dy.array[: shape.rows] = (point.y.array + is_final * point.dy.array)[: shape.rows]
+        self._packs.swap_directions()
+        (columns, duals), (_, (of_head,)) = self._packs.restored()
+        problem = self._blocks.problem
+        columns = columns[:, self._blocks.scenarios.links.shape[1] :]
+        first = shared[: problem.first_count]
+        for bound in problem.first_bounds:
+            first = np.where(np.abs(first - bound) < 1e-9, bound, first)
+        columns[:, : len(first)] = first.clip(*problem.first_bounds)
+        of_first, of_limits, _ = np.split(of_head, [problem.first_matrix.shape[0], self._blocks.rows.shape[0]])
+        of_scenarios = duals[:, : problem.matrix.shape[0]].ravel()
+        return columns, np.concatenate([of_first, of_scenarios, of_limits])
+
+
+def _large(tables: list[Array]) -> float:
+    """The size that a tenth of the numbers other than zero exceed."""
+    sizes = np.abs(np.concatenate([table[table != 0] for table in tables]))
+    return float(np.quantile(sizes, 0.9)) if len(sizes) else 1.0

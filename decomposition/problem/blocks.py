@@ -89,7 +89,6 @@ class BlockProblem:
             row_upper=Varying.same(self.row_upper, 1),
             costs=tuple(Varying.same(cost, 1) for cost in self.costs),
             constants=self.constants[None, :],
-            blocks=self.blocks,
         )
 
 

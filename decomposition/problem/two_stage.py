@@ -92,8 +92,6 @@ class TwoStageProblem:
             columns in each row. This hint only speeds the search.
         families: For each scenario a number, if scenarios with different numbers cannot stand for each other in a
             sample or a cluster, as when they depend on different first-stage columns. This hint only speeds the search.
-        blocks: For a model that is held as one scenario, the block of each column, or -1 if it links them. This hint
-            lets the interior-point method factorise each block on its own.
         curves: Non-linear constraints that every scenario's columns must satisfy too, such as flow equations. By
             default there are none.
     """
@@ -118,7 +116,6 @@ class TwoStageProblem:
     implied: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     modes: tuple[Array, ...] = ()
     families: Array | None = None
-    blocks: Array | None = None
     curves: tuple[Curve, ...] = ()
 
     @property
@@ -242,6 +239,15 @@ class TwoStageProblem:
         return replace(
             self, matrix=VaryingMatrix.join(matrices), row_lower=Varying.join(lowers), row_upper=Varying.join(uppers)
         )
+
+    def with_tangents(self, tangents: Any) -> TwoStageProblem:
+        """The problem in which some rows, each at least zero, stand for the squares."""
+        if not len(self.squares):
+            return self
+        count = self.scenario_count
+        zeros = np.zeros(tangents.shape[0])
+        rows = VaryingMatrix.same(tangents, count), Varying.same(zeros, count), Varying.same(zeros + np.inf, count)
+        return replace(self.with_scenario_rows(rows), squares=OuterApproximation.none())
 
     def _mapped(self, change: Callable[[Varying], Varying], constants: Array, weights: Array) -> TwoStageProblem:
         """The problem on other scenarios, which `change` makes from each vector's own."""

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from decomposition.backends import exclusions
 from decomposition.backends.highs import Highs
 from decomposition.clock import Clock
 from decomposition.problem.arrays import Array
-from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.two_stage import TwoStageProblem
 
 
@@ -28,7 +26,6 @@ def nearest_within(
     box: tuple[Array, Array],
     clock: Clock,
     integer: bool = False,
-    exclusive: Array | None = None,
 ) -> Array | None:
     """The first stage nearest to a target in a scaled 1-norm, or None if none is found.
 
@@ -37,7 +34,6 @@ def nearest_within(
         constraints: A matrix and its lower and upper row bounds, over the columns of `box`.
         box: Lower and upper bounds on the first stage, and on any further columns that the constraints use.
         integer: Whether integer columns must take integer values.
-        exclusive: Pairs of columns, of which one is closed where both are used, as long as that is feasible.
     """
     matrix, row_lower, row_upper = constraints
     lower, upper = box
@@ -68,15 +64,4 @@ def nearest_within(
     lp.set_integer(np.flatnonzero(rounded))
     lp.run(clock)
     found = lp.solution()
-    if found is not None and exclusive is not None:
-        settled = exclusions.dive(lp, exclusive, found, [], lambda: lp.run(clock))
-        found = found if settled is None else settled
     return None if found is None else snapped(found[:count])
-
-
-def nearest_for_scenario(problem: TwoStageProblem, scenario: int, first: Array, clock: Clock) -> Array | None:
-    """The nearest first stage with the same integer values that leaves one scenario a continuous recourse."""
-    integers = np.flatnonzero(problem.integer[: problem.first_count])
-    form = ExtensiveForm.of(problem.take([scenario]).with_first_stage(first[integers], integers))
-    constraints = form.matrix, form.row_lower, form.row_upper
-    return nearest_within(problem, first, constraints, (form.lower, form.upper), clock, exclusive=form.exclusive)

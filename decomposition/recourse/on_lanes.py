@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -14,8 +14,8 @@ from scipy import sparse
 from decomposition.backends import exclusions
 from decomposition.clock import Clock, OutOfTime
 from decomposition.engine.ordering import PLAN, Accuracy, Ordering, free_pattern
-from decomposition.problem.arrays import Array, Varying, VaryingMatrix
-from decomposition.problem.outer_approximation import TANGENTS, OuterApproximation
+from decomposition.problem.arrays import Array
+from decomposition.problem.outer_approximation import TANGENTS
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
 from decomposition.recourse.simplex import Cuts, Reply, Simplex, Solved, first_stage_values, recourse_values
 
@@ -41,10 +41,7 @@ def suits_the_engine(problem: TwoStageProblem) -> bool:
     ):
         return False
     pattern = free_pattern(problem)
-    # A column's entries alone make a dense square, which could be too large even to analyse.
-    if np.square(pattern.sum(axis=0)).sum() > ENGINE_WORK * pattern.nnz:
-        return False
-    return bool(pattern.nnz and Ordering.of(pattern).work <= ENGINE_WORK * pattern.nnz)
+    return bool(pattern.nnz and Ordering.within(pattern, ENGINE_WORK * pattern.nnz))
 
 
 class OnLanes:
@@ -66,7 +63,7 @@ class OnLanes:
     def _lanes(self) -> Lanes:
         from decomposition.engine.lanes import Lanes  # Importing numba takes a third of a second.
 
-        return Lanes(self.problem if self._tangents is None else _with_tangents(self.problem, self._tangents))
+        return Lanes(self.problem if self._tangents is None else self.problem.with_tangents(self._tangents))
 
     def cuts(self, first: Array, weights: Array, tolerance: float, clock: Clock, refine: bool) -> Reply | Cuts:
         problem = self.problem
@@ -212,11 +209,3 @@ def _has_plain_squares(problem: TwoStageProblem) -> bool:
     return bool(
         is_settled.all() and is_convex and is_recourse and not np.isin(squares.square, problem.matrix.column).any()
     )
-
-
-def _with_tangents(problem: TwoStageProblem, tangents: Any) -> TwoStageProblem:
-    """The linear problem in which some rows, each at least zero, stand for the squares."""
-    count = problem.scenario_count
-    zeros = np.zeros(tangents.shape[0])
-    rows = VaryingMatrix.same(tangents, count), Varying.same(zeros, count), Varying.same(zeros + np.inf, count)
-    return replace(problem.with_scenario_rows(rows), squares=OuterApproximation.none())

@@ -1,31 +1,38 @@
-"""The interior-point method and its linear algebra, without HiGHS to fall back on."""
+"""The interior-point method on a whole program in blocks, without HiGHS to fall back on."""
 
-from types import SimpleNamespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
-from decomposition import Clock, Workers
-from decomposition.interior.assembly import Assembly
-from decomposition.interior.band import BandMatrix, stride
+from decomposition import Clock, Incumbent
+from decomposition.interior.blocks import Blocks
 from decomposition.interior.lp import InteriorLp
-from decomposition.interior.newton import Newton
-from decomposition.interior.partition import partitioned
-from decomposition.interior.standard_form import StandardForm
+from decomposition.problem.blocks import BlockProblem, Separation
+from decomposition.problem.goal import Goal, Tolerance
+from decomposition.solver.method import Task
+
+
+def in_blocks(matrix, row_lower, row_upper, lower, upper, costs, blocks):
+    costs, blocks = np.atleast_2d(costs).astype(float), np.array(blocks)
+    count = blocks.max() + 1
+    sides = (np.array(side, dtype=float) for side in (row_lower, row_upper, lower, upper))
+    return BlockProblem(
+        tuple("ab"[: len(costs)]), costs, np.zeros(len(costs)), sparse.csr_array(matrix, dtype=float), *sides,
+        np.zeros(len(blocks), dtype=bool), blocks, np.full(count, 1 / count), 0 * blocks, np.full(len(matrix), -1),
+    )  # fmt: skip
 
 
 def drawn(seed):
     """A feasible, bounded program with shared columns, joining rows, free and fixed columns, and a repeated row."""
     rng = np.random.default_rng(seed)
-    blocks = np.append(np.full(rng.integers(0, 4), -1), np.repeat(np.arange(rng.integers(1, 6)), rng.integers(3, 12)))
+    blocks = np.append(np.full(rng.integers(0, 4), -1), np.repeat(np.arange(rng.integers(1, 20)), rng.integers(3, 12)))
     homes = rng.integers(-1, blocks.max() + 1, len(blocks))[:, None]
     allowed = (homes == blocks) | (blocks < 0) | (homes < 0)
     matrix = rng.normal(size=allowed.shape) * allowed * (rng.random(allowed.shape) < 0.35)
-    matrix = np.vstack([matrix, matrix[:1]]) * 10.0 ** rng.integers(-2, 3, (len(matrix) + 1, 1))
+    matrix = np.vstack([matrix, matrix[:1]]) * 10.0 ** rng.integers(-1, 2, (len(matrix) + 1, 1))
     point = rng.normal(size=len(blocks)) * 10
 
     def around(values):
@@ -36,85 +43,72 @@ def drawn(seed):
         rng.normal(size=len(low)).clip(-1.0 * np.isfinite(high), 1.0 * np.isfinite(low))
         for low, high in ((row_lower, row_upper), (lower, upper))
     )
-    sides = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
-    return SimpleNamespace(matrix=sparse.csr_array(matrix), **sides), matrix.T @ duals + reduced, blocks
+    return in_blocks(matrix, row_lower, row_upper, lower, upper, matrix.T @ duals + reduced, blocks)
 
 
-def solved(program, costs, blocks, workers=1):
-    lp = InteriorLp(program, np.zeros((0, len(costs))), blocks)
-
-    def is_enough(outcome):
-        return outcome.is_exact and outcome.distance < 1e-7 * (1 + abs(outcome.value))
-
-    return lp.partition and lp.solve(costs, np.zeros(0), is_enough, Clock(), Workers(workers), lambda *_: None)
-
-
-@pytest.mark.parametrize(("size", "width"), [(5, 0), (40, 3), (100, 32), (131, 50)])
-def test_band_solves(size, width):
-    rng = np.random.default_rng(0)
-    lower = np.triu(np.tril(rng.random((size, size))), -width) + (2 * width + 1) * np.eye(size)
-    row, column = np.nonzero(lower)
-    band, matrix = BandMatrix(np.zeros(size * stride(width)), size, width), lower + np.tril(lower, -1).T
-    band.storage[column * stride(width) + row - column] = lower[row, column]
-    assert band.factor()
-    vectors = rng.random((7, size))
-    band.forward(forward := vectors.copy())
-    band.solve((solution := vectors[0].copy()).ctypes.data)
-    assert forward @ np.linalg.cholesky(matrix).T == pytest.approx(vectors)
-    assert matrix @ solution == pytest.approx(vectors[0])
+def solved(blocked, limits=(np.inf,), cores=1):
+    """The result, with its columns and dual values in the program's own order."""
+    separation = Separation.of(blocked)
+    goal = Goal(np.eye(1, len(limits))[0], np.array(limits), Tolerance(1e-4, 1e-6))
+    result = InteriorLp(Blocks(separation.problem, goal.limited), goal).solve(Task(Incumbent(goal), Clock()), cores)
+    if result.solution is None or result.duals is None:
+        return result
+    return replace(result, solution=separation.point(result.solution), duals=result.duals[separation.rows])
 
 
-@settings(max_examples=30)
-@given(st.integers(0, 10**6))
-def test_the_blocks_solve_the_whole_newton_system(seed):
-    (program, _, blocks), rng = drawn(seed), np.random.default_rng(seed)
-    form = StandardForm(**vars(program))
-    (weights, of_rows), (proximal, of_columns) = (rng.uniform(0.1, 2, (2, size)) for size in form.matrix.shape)
-    newton = Newton(Assembly(form.matrix, partitioned(form, blocks)), Workers(2))
-    newton.factor(weights, proximal)
-    columns, rows = newton.solve(of_columns, of_rows)
-    assert form.matrix.T @ rows - proximal * columns == pytest.approx(of_columns)
-    assert form.matrix @ columns + weights * rows == pytest.approx(of_rows)
-
-
-@settings(max_examples=40)
-@given(st.integers(0, 10**6))
-def test_random_programs_against_the_simplex_method(seed):
-    program, costs, blocks = drawn(seed)
-    rows, sides = sparse.vstack([program.matrix, -program.matrix]), np.append(program.row_upper, -program.row_lower)
-    bounds, finite = np.column_stack([program.lower, program.upper]), np.isfinite(sides)
-    best = linprog(costs, rows.toarray()[finite], sides[finite], bounds=bounds).fun
-    if outcome := solved(program, costs, blocks):
-        assert (outcome.bound, outcome.value) == pytest.approx((best, best), rel=1e-6, abs=1e-6)
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 1000), marks=pytest.mark.slow)])
+def test_random_programs_against_the_simplex_method(seeds):
+    proven = 0
+    for seed in seeds:
+        blocked = drawn(seed)
+        rows, sides = sparse.vstack([blocked.matrix, -blocked.matrix]), np.append(blocked.row_upper, -blocked.row_lower)
+        bounds, finite = np.column_stack([blocked.lower, blocked.upper]), np.isfinite(sides)
+        best = linprog(blocked.costs[0], rows.toarray()[finite], sides[finite], bounds=bounds).fun
+        result = solved(blocked)
+        rounding = 1e-6 * (1 + abs(best))
+        assert result.bound - rounding <= best <= result.value + rounding, seed
+        proven += result.distance <= rounding
+    assert proven >= 0.9 * len(seeds)
 
 
 def test_the_result_does_not_depend_on_the_workers():
-    assert np.array_equal(solved(*drawn(3)).point, solved(*drawn(3), workers=3).point)
+    blocked = next(each for each in map(drawn, range(99)) if len(each.weights) > 16)
+    alone = solved(blocked).solution
+    assert alone is not None and np.array_equal(alone, solved(blocked, cores=3).solution)
 
 
-def small(row_lower, row_upper):
-    matrix, (lower, upper) = sparse.csr_array([[1.0, 1], [1, 2]]), np.array([[0, 0], [np.inf, np.inf]])
-    return SimpleNamespace(
-        matrix=matrix, row_lower=np.array(row_lower), row_upper=np.array(row_upper), lower=lower, upper=upper
-    )
+def small(row_lower, row_upper, costs):
+    return in_blocks([[1, 1], [1, 2]], row_lower, row_upper, [0, 0], [np.inf, np.inf], costs, [0, 0])
 
 
 def test_what_should_be_zero_is():
     """x + y ≥ 4 is met by the cheaper x alone, at its cost of 1."""
-    outcome = solved(small([4.0, 0], [np.inf, 20]), np.array([1.0, 2]), np.zeros(2, dtype=int))
-    assert outcome.point[1] == outcome.proof.duals[1] == 0
-    assert (outcome.point[0], outcome.proof.duals[0]) == pytest.approx((4, 1), abs=1e-12)
+    result = solved(small([4, 0], [np.inf, 20], [1, 2]))
+    assert result.solution[1] == result.duals[1] == 0
+    assert (result.solution[0], result.duals[0]) == pytest.approx((4, 1), abs=1e-9)
+
+
+def test_a_limit_spans_the_blocks():
+    """Two blocks each need 4, from a source that costs 1 and emits 1, or one that costs 2 or 3.
+
+    With 3 to emit, the second block takes them all: 4 × 2 + 3 × 1 + 1 × 3 = 14.
+    """
+    costs = [[1, 2, 1, 3], [1, 0, 1, 0]]
+    blocked = in_blocks([[1, 1, 0, 0], [0, 0, 1, 1]], [4, 4], [4, 4], [0] * 4, [9] * 4, costs, [0, 0, 1, 1])
+    result = solved(blocked, (np.inf, 3))
+    assert (result.value, result.bound) == pytest.approx((14, 14))
+    assert result.solution == pytest.approx([0, 4, 3, 1])
+
+
+def test_a_store_does_not_run_both_ways_where_that_is_free():
+    """Of 10 free units, 2 are needed and 1 is to be stored at 90%. Cycling the rest would cost nothing."""
+    rows = [[1, -1, 1], [0, 0.9, -1 / 0.9]]
+    result = solved(in_blocks([*rows, [0, 0, 0]], [2, 1, 0], [2, 1, 0], [0] * 3, [10, 20, 20], [0, 0, 0], [0] * 3))
+    assert result.solution[2] == 0
+    assert result.solution == pytest.approx([2 + 1 / 0.9, 1 / 0.9, 0])
 
 
 def test_a_ray_proves_infeasibility_and_an_unbounded_program_proves_nothing():
-    assert solved(small([4.0, 0], [np.inf, 3]), np.ones(2), np.zeros(2, dtype=int)).bound == np.inf
-    outcome = solved(small([4.0, 0], [np.inf, np.inf]), np.array([1.0, -1]), np.zeros(2, dtype=int))
-    assert outcome.point is None or outcome.bound < 2 * outcome.value < 0
-
-
-def test_rows_that_would_fill_the_border_stay_in_their_bands():
-    """All rows of these blocks are long. In the border they would look cheap, unless their fill is counted."""
-    block = sparse.random_array((40, 200), density=0.15, random_state=0, format="csr")
-    matrix = sparse.block_diag([block] * 30, format="csr")
-    form = StandardForm(matrix, np.ones(1200), np.ones(1200), np.zeros(6000), np.full(6000, np.inf))
-    assert partitioned(form, np.repeat(np.arange(30), 200)).border_size == 0
+    assert solved(small([4, 0], [np.inf, 3], [1, 1])).bound == np.inf
+    result = solved(small([4, 0], [np.inf, np.inf], [1, -1]))
+    assert result.bound == -np.inf

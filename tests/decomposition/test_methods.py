@@ -25,7 +25,7 @@ from decomposition import (
     read_smps,
     replay,
 )
-from decomposition.first_order import FirstOrderStart
+from decomposition.interior.method import InteriorMethod
 from decomposition.problem.arrays import Varying
 from decomposition.problem.joining import stack
 from decomposition.solver.chain import Chain
@@ -35,8 +35,8 @@ METHODS = ["extensive", "benders", "hedging"]
 FIRST = st.sampled_from(["binary", "integer", "mixed", "continuous"])
 
 
-def first_order(problem, workers):
-    return Chain(FirstOrderStart(problem, workers), ExtensiveMethod(problem, workers))
+def rounded(problem, workers):
+    return Chain(InteriorMethod(problem, workers), ExtensiveMethod(problem, workers))
 
 
 def check_method(method, seed, first, integer_recourse, complete):
@@ -44,8 +44,8 @@ def check_method(method, seed, first, integer_recourse, complete):
     least = optimum(problem, np.array([0, 1]))
     questions = [([1, 0], np.inf), ([1, 0], least + 3), ([1, 2], np.inf), ([1, 0], least + 0.5), ([1, 0], least - 0.5)]
     with (
-        Solver(problem, first_order, workers=1)
-        if method == "first_order"
+        Solver(problem, rounded, workers=1)
+        if method == "rounded"
         else make_solver(problem, method, workers=1) as solver
     ):
         for weights, limit in questions:
@@ -58,7 +58,7 @@ def check_method(method, seed, first, integer_recourse, complete):
                 assert answer.plan.values["b"] <= limit + 1e-4
             if answer.status == "optimal":
                 assert answer.value - answer.bound <= 1.01e-4 * max(abs(answer.value), 1)
-            if method in ("extensive", "first_order") or not integer_recourse or first in ("binary", "integer"):
+            if method in ("extensive", "rounded") or not integer_recourse or first in ("binary", "integer"):
                 assert answer.status == ("optimal" if best < np.inf else "infeasible")
 
 
@@ -71,15 +71,15 @@ def test_bound_and_plan_enclose_the_optimum(method, seed, first, integer_recours
 
 @settings(max_examples=25)
 @given(st.integers(0, 10_000), FIRST, st.booleans())
-def test_first_order_start_encloses_the_optimum(seed, first, complete):
-    check_method("first_order", seed, first, False, complete)
+def test_the_rounded_relaxation_encloses_the_optimum(seed, first, complete):
+    check_method("rounded", seed, first, False, complete)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_first_order_start_needs_no_branch_and_bound_on_a_linear_problem(seed, monkeypatch):
+def test_the_rounded_relaxation_needs_no_branch_and_bound_on_a_linear_problem(seed, monkeypatch):
     problem = random_problem(seed, "continuous")
     monkeypatch.setattr(ExtensiveMethod, "solve", None)
-    with Solver(problem, first_order, workers=1) as solver:
+    with Solver(problem, rounded, workers=1) as solver:
         answer = solver.solve(gap=1e-3, absolute_gap=0.01)
     assert answer.status == "optimal"
     assert answer.bound - 1e-6 <= optimum(problem, np.array([1, 0])) <= answer.value + 1e-6

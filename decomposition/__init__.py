@@ -27,10 +27,11 @@ from decomposition.problem.arrays import Varying, VaryingMatrix
 from decomposition.problem.curves import Angle, Cone, Curve, Disc, SignedSquare
 from decomposition.problem.goal import relative_gap
 from decomposition.problem.joining import as_one_scenario, joined_problems, on_columns, stack, with_rows
+from decomposition.problem.spilling import release_pages, spillable
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem, cvar, entry_count
 from decomposition.sample_average import estimate, interval
 from decomposition.shadow_prices import marginal_values
-from decomposition.solver.answers import Answer, Plan, Progress, release_pages
+from decomposition.solver.answers import Answer, Plan, Progress
 from decomposition.solver.checkpoint import Checkpoint, OtherProblemError, discard, stored_plans
 from decomposition.solver.method import Incumbent, Method, Task
 from decomposition.solver.solver import Solver
@@ -38,14 +39,14 @@ from decomposition.workers.workers import Workers
 
 # The whole interface to other packages. The API reference lists the part of it that users can rely on.
 __all__ = [
-    "METHODS", "Angle", "Answer", "Benders", "BlockSolver", "Checkpoint", "Clock", "Cone", "Curve", "Disc", "Extensive",
-    "Guide", "Hedging", "Incumbent", "Layout", "LinopyModel", "Method", "Operation", "OtherProblemError", "OutOfTime",
-    "Plan", "Policy", "ProblemError", "Progress", "Readout", "RoundsRecord", "SignedSquare", "Smps", "Solver", "Split",
-    "Task", "TwoStageProblem", "Varying", "VaryingMatrix", "Workers", "as_one_scenario", "check_options", "cvar",
-    "discard", "entry_count", "estimate", "from_linopy", "interval", "joined_problems", "make_solver",
-    "marginal_values", "on_columns", "operate", "outer_approximation", "policy_of", "read_smps", "register_method",
-    "relative_gap", "release_pages", "replay", "solve", "solve_split", "stack", "stored_plans", "with_rows",
-    "write_program",
+    "METHODS", "Angle", "Answer", "Benders", "BlockSolver", "Checkpoint", "Clock", "Cone", "Curve",
+    "Disc", "Extensive", "Guide", "Hedging", "Incumbent", "Layout", "LinopyModel", "Method", "Operation",
+    "OtherProblemError", "OutOfTime", "Plan", "Policy", "ProblemError", "Progress", "Readout", "RoundsRecord",
+    "SignedSquare", "Smps", "Solver", "Split", "Task", "TwoStageProblem", "Varying", "VaryingMatrix", "Workers",
+    "as_one_scenario", "check_options", "cvar", "discard", "entry_count", "estimate", "from_linopy", "interval",
+    "joined_problems", "make_solver", "marginal_values", "on_columns", "operate", "outer_approximation", "policy_of",
+    "read_smps", "register_method", "relative_gap", "release_pages", "replay", "solve", "solve_split", "spillable",
+    "stack", "stored_plans", "with_rows", "write_program",
 ]  # fmt: skip
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -38,7 +38,10 @@ class Readout:
 
     def values(self, solution: Array) -> Array:
         """The expression's values, with the scenario as the leading axis."""
-        return (self.matrix.dot(solution) + self.constant.dense()).reshape(len(solution), *self.shape)
+        used, columns = np.unique(self.matrix.column, return_inverse=True)
+        narrow = VaryingMatrix(self.matrix.row, columns, self.matrix.data, (self.matrix.shape[0], len(used)))
+        values = narrow.dot(solution.take(used, axis=1)) + self.constant.dense()
+        return values.reshape(len(solution), *self.shape)
 
 
 class Layout:
@@ -162,21 +165,27 @@ class Layout:
         """
         labels = self.labels(linear.vars, like, terms=True)
         is_active = np.asarray(active)[..., None]
-        factors = np.where(labels >= 0, self.table(linear.coeffs, like, terms=True), 0.0)
+        factors = np.asarray(self.table(linear.coeffs, like, terms=True), dtype=float)
+        if labels.min(initial=0) < 0:
+            factors = np.where(labels >= 0, factors, 0.0)
         wrong = ~np.isfinite(factors)
         if wrong.any():
             if (wrong & is_active).any():
                 raise ProblemError(f"'{name}' has a coefficient that is not a number.")
-            factors[wrong] = 0
+            factors = np.where(wrong, 0.0, factors)
         owners = self._owner[labels]
         if own is None:
             own = np.arange(len(labels))[:, None] if self.dimension in like.dims else np.array(-1)
-        if ((owners >= 0) & (owners != own[..., None]) & (factors != 0) & is_active).any():
+        foreign = (owners >= 0) & (owners != own[..., None])
+        if foreign.any() and (foreign & (factors != 0) & is_active).any():
             raise ProblemError(
                 f"'{name}' joins several scenarios. To bound an expected value, make it an objective with a limit."
             )
         count, height, _ = labels.shape
-        keys = (np.arange(height)[:, None] * self.width + np.maximum(self._column[labels], 0)).reshape(count, -1)
+        columns = self._column[labels]
+        if (columns == columns[0]).all() and (factors == factors[0]).all():  # Then one scenario stands for all.
+            count, columns, factors = 1, columns[:1], factors[:1]
+        keys = (np.arange(height)[:, None] * self.width + np.maximum(columns, 0)).reshape(count, -1)
         factors = factors.reshape(count, -1)
         if (keys == keys[0]).all():  # Each term is on the same column in all scenarios, so one product sums repeats.
             used = np.flatnonzero(factors.any(axis=0))

@@ -66,7 +66,7 @@ class Varying:
         table[:, self.index] = self.values
         return table
 
-    def take(self, scenarios: Array) -> Varying:
+    def take(self, scenarios: Array | slice) -> Varying:
         """The vectors of these scenarios."""
         return Varying(self.base, self.index, self.values[scenarios])
 
@@ -121,7 +121,7 @@ class Varying:
     def applied(self, operation: Callable[[Array, Array], Array], table: Array) -> Array:
         """An operation on each scenario's row of `table` and its vector."""
         result = operation(table, self.base)
-        result[:, self.index] = operation(table[:, self.index], self.values)
+        result[:, self.index] = operation(table.take(self.index, axis=1), self.values)
         return result
 
     def averaged(self, shares: Any) -> Varying:
@@ -133,7 +133,8 @@ class Varying:
 
     def dot(self, table: Array) -> Array:
         """Each scenario's vector times that scenario's row of `table`."""
-        return table @ self.base + ((self.values - self.base[self.index]) * table[:, self.index]).sum(axis=1)
+        changes = (self.values - self.base[self.index]) * table.take(self.index, axis=1)
+        return table @ self.base + changes.sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -185,7 +186,7 @@ class VaryingMatrix:
         data = self.data
         result = (sparse.csr_array((data.base, (self.row, self.column)), shape=self.shape) @ table.T).T
         if len(data.index):
-            changes = (data.values - data.base[data.index]) * table[:, self.column[data.index]]
+            changes = (data.values - data.base[data.index]) * table.take(self.column[data.index], axis=1)
             count = len(data.index)
             to_rows = sparse.csr_array(
                 (np.ones(count), (self.row[data.index], np.arange(count))), shape=(self.shape[0], count)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from decomposition.problem.arrays import Array, Varying, VaryingMatrix
 from decomposition.problem.outer_approximation import OuterApproximation
+from decomposition.problem.spilling import chunks
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.problem.units import ScaleFactors
 
@@ -18,7 +20,7 @@ OF_TERMS = 1e-6
 
 def worst_violation(problem: TwoStageProblem, solution: Array, units: ScaleFactors) -> tuple[float, str]:
     """A solution's largest constraint violation, as a multiple of the tolerance, and the constraint that has it."""
-    if not np.isfinite(solution).all():
+    if not all(np.isfinite(solution[rows]).all() for rows in chunks(solution)):
         return np.inf, "finite values"
     # Large units are the solver's guess, so no constraint gets more room than in the user's own.
     units = ScaleFactors(*(np.minimum(each, 1) for each in units))
@@ -26,29 +28,29 @@ def worst_violation(problem: TwoStageProblem, solution: Array, units: ScaleFacto
     activity = problem.first_matrix @ first
     excess = np.maximum(problem.first_row_lower - activity, activity - problem.first_row_upper)
     allowed = OF_UNIT * units.first_rows + OF_TERMS * (abs(problem.first_matrix) @ np.abs(first))
-    apart = np.abs(solution[:, : len(first)] - first) / (OF_UNIT * units.columns[: len(first)])
-    integers = solution[:, problem.integer]
-    both = np.minimum(*(solution[:, side] / units.columns[side] for side in problem.exclusive.T))
-    violations = [
-        _worst(excess / allowed, "first-stage row"),
-        _worst(apart, "non-anticipativity in column"),
-        _worst(np.abs(integers - np.round(integers)) / OF_TERMS, "the integrality of integer variable"),
-        _worst(both / OF_UNIT, "exclusive pair"),
-    ]
-    size = max(100_000 // problem.column_count, 1)  # So many values stay in the processor's cache.
-    for start in range(0, len(solution), size):
-        chunk = np.arange(start, min(start + size, len(solution)))
-        matrix = problem.matrix.with_data(problem.matrix.data.take(chunk))
-        values = solution[start : start + size]
-        activity = matrix.dot(values)
-        excess = np.maximum(
-            problem.row_lower.take(chunk).dense() - activity, activity - problem.row_upper.take(chunk).dense()
-        )
-        allowed = OF_UNIT * units.rows
-        if (excess > 1e-3 * allowed).any():
-            allowed = allowed + OF_TERMS * matrix.with_data(matrix.data.absolute()).dot(np.abs(values))
-            violations.append(_worst(excess / allowed, "row"))
+    violations = [_worst(excess / allowed, "first-stage row")]
+    for rows in chunks(solution):
+        violations += _violations(problem.take(rows), solution[rows], first, units)
     return max(violations)
+
+
+def _violations(
+    problem: TwoStageProblem, solution: Array, first: Array, units: ScaleFactors
+) -> Iterator[tuple[float, str]]:
+    """The worst violation of each kind that a scenario can have."""
+    apart = np.abs(solution[:, : len(first)] - first) / (OF_UNIT * units.columns[: len(first)])
+    yield _worst(apart, "non-anticipativity in column")
+    integers = solution.compress(problem.integer, axis=1)
+    yield _worst(np.abs(integers - np.round(integers)) / OF_TERMS, "the integrality of integer variable")
+    both = np.minimum(*(solution.take(side, axis=1) / units.columns[side] for side in problem.exclusive.T))
+    yield _worst(both / OF_UNIT, "exclusive pair")
+    matrix = problem.matrix
+    activity = np.ascontiguousarray(matrix.dot(solution))
+    excess = np.maximum(problem.row_lower.dense() - activity, activity - problem.row_upper.dense())
+    allowed = OF_UNIT * units.rows
+    if (excess > 1e-3 * allowed).any():
+        allowed = allowed + OF_TERMS * matrix.with_data(matrix.data.absolute()).dot(np.abs(solution))
+        yield _worst(excess / allowed, "row")
 
 
 def _worst(ratios: Array, kind: str) -> tuple[float, str]:

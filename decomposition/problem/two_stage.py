@@ -175,19 +175,19 @@ class TwoStageProblem:
         """
         return np.column_stack([cost.dot(solution) for cost in self.costs]) + self.constants
 
-    def take(self, scenarios: Array | Sequence[int], probabilities: Array | None = None) -> TwoStageProblem:
+    def take(self, scenarios: Array | Sequence[int] | slice, probabilities: Array | None = None) -> TwoStageProblem:
         """Restrict the problem to some of its scenarios.
 
         Args:
-            scenarios: Their positions, from 0. They may repeat.
+            scenarios: Their positions, from 0. They may repeat. A slice copies nothing.
             probabilities: One for each of those; by default their own. They are rescaled to sum to 1.
 
         Returns:
             A problem with the same columns and constraints.
         """
-        chosen = np.asarray(scenarios)
+        chosen = scenarios if isinstance(scenarios, slice) else np.asarray(scenarios)
         weights = self.probabilities[chosen] if probabilities is None else probabilities
-        weights = weights / weights.sum() if weights.sum() > 0 else np.full(len(chosen), 1 / len(chosen))
+        weights = weights / weights.sum() if weights.sum() > 0 else np.full(len(weights), 1 / len(weights))
         return self._mapped(lambda vector: vector.take(chosen), self.constants[chosen], weights)
 
     def averaged(self, labels: Array) -> TwoStageProblem:

@@ -18,8 +18,9 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.problem.arrays import Array
+from decomposition.problem.spilling import spilled
 from decomposition.problem.two_stage import ProblemError, TwoStageProblem
-from decomposition.solver.answers import Answer, Plan, spilled_to_disk
+from decomposition.solver.answers import Answer, Plan
 from decomposition.solver.migrations import migrated_facts, migrated_state
 from decomposition.solver.solver import Solver
 
@@ -107,7 +108,7 @@ class Checkpoint:
         plan = None
         if "solution" in arrays:
             first = arrays["solution"][0, : solver.problem.first_count].copy()
-            plan = spilled_to_disk(Plan(first, facts["values"], facts["weights"], arrays["solution"]))
+            plan = Plan(first, facts["values"], facts["weights"], spilled(arrays["solution"]))
             solver.plans.append(plan)
         # A verdict that was never checked stands only where the problem needs no scaling.
         is_trusted = facts["checked"] or solver.problem is solver.original

@@ -15,6 +15,7 @@ from decomposition.backends.highs import SMALLEST
 from decomposition.problem import duality
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.goal import Goal
+from decomposition.problem.spilling import chunks, spillable
 from decomposition.problem.two_stage import TwoStageProblem, by_objective, value_at_risk
 from decomposition.problem.units import ScaleFactors, equilibrated, in_units, risk_row
 from decomposition.solver.answers import Plan
@@ -167,14 +168,15 @@ class Scaling:
         """A plan with the columns and the values that it has in `problem`."""
         if self.is_identity:
             return plan
-        return _as_plan(self.problem, plan.solution / self.units.columns, plan.weights)
+        return _as_plan(self.problem, lambda rows: plan.solution[rows] / self.units.columns, plan.weights)
 
     def outer(self, solution: Array) -> Array:
         """A solution of `problem` in the user's units. Mere rounding in a capped column must not be paid for."""
-        if len(self.capped):
-            solution = solution.copy()
-            solution[:, self.capped] *= solution[:, self.capped] > 1e-9
-        return solution if self.is_identity else solution * self.units.columns
+        if self.is_identity or (self.units.are_ones and not len(self.capped)):
+            return solution
+        outer = solution * self.units.columns
+        outer[:, self.capped] *= solution[:, self.capped] > 1e-9
+        return outer
 
     def outer_duals(self, duals: Array, weights: Array) -> Array:
         """Dual values of the rows of `problem`'s extensive form, in the user's units and for `named_weights`."""
@@ -185,17 +187,29 @@ class Scaling:
         """A solution in the user's units as a plan: within bounds, with the CVaR's threshold at the value at risk."""
         problem = self.original
         first = problem.first_count
-        solution = problem.upper.applied(np.minimum, problem.lower.applied(np.maximum, solution))
-        solution[:, :first] = solution[:, :first].clip(*problem.first_bounds)
+
+        def within_bounds(rows: slice) -> Array:
+            part = problem.lower.take(rows).applied(np.maximum, solution[rows])
+            part = problem.upper.take(rows).applied(np.minimum, part)
+            part[:, :first] = part[:, :first].clip(*problem.first_bounds)
+            return part
+
+        plan = _as_plan(problem, within_bounds, weights)
         if risk := problem.risk:
-            outcomes = problem.outcomes(problem.settle(solution))[:, risk.of] * risk.unit
-            solution[:, risk.threshold] = value_at_risk(outcomes, problem.probabilities, risk.level)
-        return replace(_as_plan(problem, solution, weights), duals=duals)
+            settled = plan.solution
+            outcomes = (problem.costs[risk.of].dot(settled) + problem.constants[:, risk.of]) * risk.unit
+            settled[:, risk.threshold] = value_at_risk(outcomes, problem.probabilities, risk.level)
+            plan = _as_plan(problem, lambda rows: settled[rows], weights)
+        return replace(plan, duals=duals)
 
     def sizes(self, plan: Plan) -> Array:
         """The sum of the magnitudes of each objective's terms in a plan."""
-        values = np.abs(plan.solution)
-        return np.array([self.original.probabilities @ cost.absolute().dot(values) for cost in self.original.costs])
+        problem = self.original
+        sizes = np.zeros(len(problem.costs))
+        for rows in chunks(plan.solution):
+            values = np.abs(plan.solution[rows])
+            sizes += [problem.probabilities[rows] @ cost.take(rows).absolute().dot(values) for cost in problem.costs]
+        return sizes
 
 
 def _with_integer_bounds(problem: TwoStageProblem) -> TwoStageProblem:
@@ -211,9 +225,15 @@ def _with_integer_bounds(problem: TwoStageProblem) -> TwoStageProblem:
     return problem if lower is problem.lower and upper is problem.upper else replace(problem, lower=lower, upper=upper)
 
 
-def _as_plan(problem: TwoStageProblem, solution: Array, weights: dict[str, float]) -> Plan:
-    solution = problem.settle(solution)
-    values = problem.probabilities @ problem.outcomes(solution)
+def _as_plan(problem: TwoStageProblem, solution_in: Callable[[slice], Array], weights: dict[str, float]) -> Plan:
+    """The plan with this solution in each run of scenarios. A large one goes straight into a temporary file."""
+    solution = spillable((problem.scenario_count, problem.column_count))
+    outcomes = np.empty(problem.constants.shape)
+    for rows in chunks(solution):
+        part = problem.take(rows)
+        solution[rows] = part.settle(solution_in(rows))
+        outcomes[rows] = part.outcomes(solution[rows])
+    values = problem.probabilities @ outcomes
     named = dict(zip(problem.objectives, values.tolist()))
     return Plan(solution[0, : problem.first_count].copy(), named, weights, solution)
 

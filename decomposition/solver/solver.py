@@ -18,8 +18,9 @@ from decomposition.backends.program import Report
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
 from decomposition.problem.goal import ABSOLUTE_GAP, Goal, Tolerance
+from decomposition.problem.spilling import release_pages
 from decomposition.problem.two_stage import TwoStageProblem, Unbounded, by_objective, checked_weights
-from decomposition.solver.answers import Answer, Plan, Progress, release_pages, values_of
+from decomposition.solver.answers import Answer, Plan, Progress, values_of
 from decomposition.solver.attempts import Attempt, Attempts
 from decomposition.solver.method import MakeMethod, Method
 from decomposition.solver.scaling import Scaling
@@ -200,7 +201,7 @@ class Solver:
         if self.checkpoint:
             self.checkpoint.save_answer(key, answer)
             self.checkpoint.save_state(self, now=True)
-        release_pages(self.plans)
+        release_pages(plan.solution for plan in self.plans)
 
     def _reporter(self, clock: Clock, grain: float) -> Report:
         """What passes the progress of one solve to the log, the checkpoint and `on_progress`."""

@@ -16,7 +16,7 @@ from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.feasibility import OF_TERMS, recession, worst_violation
 from decomposition.problem.goal import Goal, Tolerance
 from decomposition.problem.two_stage import TRACTABLE_ENTRIES, TwoStageProblem, entry_count
-from decomposition.solver.answers import Answer, Plan, spilled_to_disk, values_of
+from decomposition.solver.answers import Answer, Plan, values_of
 from decomposition.solver.scaling import Scaling
 
 
@@ -75,7 +75,6 @@ class Evidence:
             self.has_rejected_a_plan = True
             self.failed_checks.append(f"a solution violated {constraint}")
             return
-        plan = spilled_to_disk(plan)
         self.feasible.append(plan)
         if self._over_limits(plan) > 1:
             self.failed_checks.append("a solution violated a limit on an objective")

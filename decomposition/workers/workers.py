@@ -19,6 +19,8 @@ from decomposition.workers.worker import Overdue, Worker, WorkerLost, release
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _active: ContextVar[Workers | None] = ContextVar("workers", default=None)
+# Beyond two, tasks on threads take at most this much memory together, however many cores there are.
+_BYTES_AT_ONCE = 2_000_000_000
 
 
 class Workers:
@@ -85,16 +87,19 @@ class Workers:
             stack.callback(_active.reset, _active.set(self))
             yield
 
-    def map(self, function: Callable[[_Item], _Result], items: Iterable[_Item], clock: Clock) -> list[_Result]:
+    def map(
+        self, function: Callable[[_Item], _Result], items: Iterable[_Item], clock: Clock, bytes_each: int = 1
+    ) -> list[_Result]:
         """Call a function that spends its time in a solver for each item: on the cluster, or else on threads.
 
         The function must not change what it refers to, as the cluster has only a copy. A worker that has not answered
-        shortly after `clock` ends is left behind.
+        shortly after `clock` ends is left behind. If each call takes about `bytes_each` of memory, and that is much,
+        fewer threads are used.
         """
         items = list(items)
         count = min(len(self._remote()), len(items))
         if not count:
-            return self.map_here(function, items)
+            return self.map_here(function, items, bytes_each)
         results: list[Any] = [None] * len(items)
         with self.jobs(clock) as submit:
             futures = [submit(_call_each, function, items[start::count]) for start in range(count)]
@@ -102,11 +107,14 @@ class Workers:
                 results[start::count] = future.result()
         return results
 
-    def map_here(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    def map_here(
+        self, function: Callable[[_Item], _Result], items: Iterable[_Item], bytes_each: int = 1
+    ) -> list[_Result]:
         """As `map`, but always on this process's threads, for work on shared memory."""
         if self.cores == 1:
             return _call_each(partial(_on_one_core, function), list(items))
-        with serial_libraries, ThreadPoolExecutor(self.cores) as pool:
+        threads = min(self.cores, max(_BYTES_AT_ONCE // max(bytes_each, 1), 2))
+        with serial_libraries, ThreadPoolExecutor(threads) as pool:
             try:
                 return list(pool.map(partial(_on_one_core, function), items))
             finally:

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import ctypes
+import gc
+import math
+import sys
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import linopy
 import numpy as np
@@ -12,7 +17,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from decomposition import Curve, Layout, Readout, TwoStageProblem, from_linopy, stack
+from decomposition import Clock, Curve, Layout, Readout, TwoStageProblem, Workers, from_linopy, stack
 from mohub.formulation.assembly import (
     BuildContext,
     build_model,
@@ -24,6 +29,7 @@ from mohub.formulation.assembly import (
 from mohub.inputs.inputs import Inputs
 from mohub.modelling.arithmetic import as_expression
 from mohub.modelling.hub_model import HubModel, name_clash
+from mohub.modelling.objectives import Objective
 from mohub.modelling.records import CurveRule, Named, Recorded
 from mohub.networks.sites import finish_networks
 from mohub.series.timeline import Array
@@ -31,8 +37,9 @@ from mohub.study.search_keys import Risk
 from uncertainty import ScenarioSet
 
 # The steps times scenarios of the first linopy model, which trade its fixed cost against memory. So many vehicles
-# count as one more hub. Once its size is known, later ones may have this many coefficients, of about 80 bytes each.
-_CHUNK_STEPS, _VEHICLES_PER_HUB, _CHUNK_ENTRIES = 30_000, 20, 20_000_000
+# count as one more hub. Once its size is known, later ones may have this many coefficients, of about so many bytes.
+_CHUNK_STEPS, _VEHICLES_PER_HUB = 30_000, 20
+_CHUNK_ENTRIES, _BYTES_PER_ENTRY = 20_000_000, 40
 # Cutting planes converge slowly on more first-stage columns than this.
 _MOST_LINKS = 200
 
@@ -76,7 +83,7 @@ class CaseModel:
         return dict(self._read(self.handed_on, solution, tidy=False))
 
     def _read(self, records: Mapping[str, Recorded], solution: Array, tidy: bool) -> Iterator[tuple[str, xr.Variable]]:
-        solution = np.asfortranarray(solution)
+        solution = np.ascontiguousarray(solution)
         for name, record in records.items():
             readout, attributes = record.expression, record.attributes
             values, dims = readout.values(solution), (self.layout.dimension, *readout.dims)
@@ -101,6 +108,50 @@ def finish(results: xr.Dataset, inputs: Inputs, scenarios: ScenarioSet) -> None:
     finish_escalation(results, inputs)
 
 
+class _Chunk(NamedTuple):
+    """What is kept of the linopy model of some scenarios."""
+
+    problem: TwoStageProblem
+    records: dict[str, Recorded]
+    handed_on: dict[str, Recorded]
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """What the models of all chunks have in common. `tail` is the objective and the level of the CVaR, if any."""
+
+    inputs: Inputs
+    scenarios: ScenarioSet
+    context: BuildContext
+    objectives: list[Objective]
+    tail: tuple[str, float] | None
+
+    def build(self, numbers: Array) -> tuple[_Chunk, HubModel, Layout]:
+        """The model of the scenarios at these positions."""
+        context, scenarios = self.context, self.scenarios
+        penalties = context.penalties or {}
+        with _strict_linopy():
+            time = context.time and context.time.of_scenarios(numbers)
+            model = build_model(self.inputs, scenarios.data.isel(scenario=numbers), replace(context, time=time))
+            objectives = {o.name: objective_expression(model, o, penalties.get(o.name, 0.0)) for o in self.objectives}
+            dimension = "scenario" if context.by_scenario else _subproblem_dimension(model)
+            problem, layout = _split(model, objectives, dimension, scenarios.probabilities, self.tail)
+            chunk = _Chunk(problem, _readable(model.records, layout), _readable(_not_in_results(model), layout))
+        return chunk, model, layout
+
+    def chunk(self, numbers: Array) -> _Chunk:
+        chunk = self.build(numbers)[0]
+        gc.collect()  # A linopy model refers to itself, so its memory would otherwise stay taken.
+        return chunk
+
+
+@contextmanager
+def _strict_linopy() -> Iterator[None]:
+    with linopy.options as options:
+        options(semantics="v1")
+        yield
+
+
 def case_model(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext) -> CaseModel:
     """Build a linopy model for each chunk of scenarios, and keep only its sparse arrays."""
     study = inputs.study
@@ -110,31 +161,21 @@ def case_model(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext) ->
     risk = study.risk or Risk()
     risky = context.carries_risk(study)
     # The risk is that of whole scenarios, never of single periods. That of several cases is added when they are joined.
-    context = replace(context, by_scenario=context.by_scenario or risky)
+    context = replace(context, by_scenario=context.by_scenario or risky, penalties=penalties)
     tail = (risk.of, risk.level) if risky and not study.has_cases else None
-    problems: list[TwoStageProblem] = []
-    records = []
-    handed_on = []
-    for chunk in _chunks(inputs, len(scenarios), context, problems):
-        with linopy.options as options:
-            options(semantics="v1")
-            time = context.time and context.time.of_scenarios(chunk)
-            model = build_model(inputs, scenarios.data.isel(scenario=chunk), replace(context, time=time))
-            objectives = {o.name: objective_expression(model, o, penalties.get(o.name, 0.0)) for o in searched}
-            dimension = "scenario" if context.by_scenario else _subproblem_dimension(model)
-            problem, layout = _split(model, objectives, dimension, scenarios.probabilities, tail)
-            problems.append(problem)
-            records.append(_readable(model.records, layout))
-            handed_on.append(_readable(_not_in_results(model), layout))
+    recipe = _Recipe(inputs, scenarios, context, searched, tail)
+    first, model, layout = recipe.build(np.arange(_first_chunk_size(inputs, len(scenarios), context)))
     _refuse_clashes(inputs, scenarios, model)
+    chunks = [first] if layout.dimension == "period" else [first, *_later_chunks(recipe, first.problem)]
+    problems = [chunk.problem for chunk in chunks]
     return CaseModel(
         inputs,
         scenarios,
-        replace(context, penalties=penalties),
-        problems[0] if dimension == "period" else stack(problems, scenarios.probabilities),
+        context,
+        first.problem if layout.dimension == "period" else stack(problems, scenarios.probabilities),
         layout,
-        _stacked(records),
-        _stacked(handed_on),
+        _stacked([chunk.records for chunk in chunks]),
+        _stacked([chunk.handed_on for chunk in chunks]),
         [name for name, own in model.linopy.variables.data.items() if "scenario" not in own.dims and own.size],
         model.balance_rows,
         model.time.approximated,
@@ -143,17 +184,37 @@ def case_model(inputs: Inputs, scenarios: ScenarioSet, context: BuildContext) ->
     )
 
 
-def _chunks(inputs: Inputs, count: int, context: BuildContext, built: list[TwoStageProblem]) -> Iterator[Array]:
-    """The caller adds each chunk's problem to `built`. A period that is a subproblem holds all scenarios."""
+def _first_chunk_size(inputs: Inputs, count: int, context: BuildContext) -> int:
+    """A period that is a subproblem holds all scenarios."""
     if "period" in inputs.timeline.coords and not context.by_scenario:
-        yield np.arange(count)
-        return
+        return count
     vehicles = sum(count - 1 for count in inputs.devices.values())
     size = max(_CHUNK_STEPS // (inputs.timeline.positions.size * (1 + max(vehicles, 0) // _VEHICLES_PER_HUB)), 1)
-    yield np.arange(min(size, count))
-    if count > size:
-        larger = max(_CHUNK_ENTRIES // max(len(built[0].matrix.row), built[0].column_count), size)
-        yield from np.array_split(np.arange(size, count), -(-(count - size) // larger))
+    return min(size, count)
+
+
+def _later_chunks(recipe: _Recipe, first: TwoStageProblem) -> list[_Chunk]:
+    """Build the scenarios after the first chunk, on the workers. A user's own code stays in the calling thread."""
+    done, count = first.scenario_count, len(recipe.scenarios)
+    if done == count:
+        return []
+    entries = max(len(first.matrix.row), first.column_count)
+    size = max(_CHUNK_ENTRIES // entries, done)
+    parts = np.array_split(np.arange(done, count), math.ceil((count - done) / size))
+    if len(parts) == 1 or recipe.context.extend or not recipe.inputs.has_only_our_components:
+        chunks = [recipe.chunk(numbers) for numbers in parts]
+    else:
+        recipe = replace(recipe, inputs=recipe.inputs.portable())
+        with Workers.of() as workers, _strict_linopy():  # Threads share linopy's options.
+            chunks = workers.map(recipe.chunk, parts, Clock(), size * entries * _BYTES_PER_ENTRY)
+    _trim_heap()
+    return chunks
+
+
+def _trim_heap() -> None:
+    """Have the C library give freed memory back. It would keep that of each thread's largest model."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 def _not_in_results(model: HubModel) -> dict[str, Recorded]:

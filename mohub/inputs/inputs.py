@@ -51,6 +51,11 @@ class Inputs:
     def time(self) -> TimeMode:
         return time_mode(self.timeline)
 
+    @property
+    def has_only_our_components(self) -> bool:
+        """A user's own may not be safe on threads, and a cluster may not know them."""
+        return all(type(component).__module__.startswith("mohub.") for component in self.study.components.values())
+
     @cached_property
     def keys(self) -> list[tuple[Key, Any, Quantity]]:
         """Every numeric key of every component, with its path from the component's name on."""
@@ -80,6 +85,12 @@ class Inputs:
     def objectives(self) -> dict[str, Objective]:
         """All that the study may name."""
         return objectives_of(self.study, self.pollutants)
+
+    def portable(self) -> Inputs:
+        """What building a model needs, without the files that were read and without a Dask client."""
+        study = self.study.model_copy(update={"solver": self.study.solver.model_copy(update={"scheduler": None})})
+        study._origin = replace(study.origin, data={})
+        return replace(self, study=study, reader=SeriesReader(self.reader.folder, study.units))
 
     def on(self, timeline: Timeline) -> Inputs:
         """The same inputs, and those of their cases, on other steps of the horizon."""

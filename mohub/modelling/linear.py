@@ -74,6 +74,13 @@ def _spread(values: xr.Variable, sizes: dict[Hashable, int]) -> Any:
     return np.broadcast_to(table, tuple(sizes.values()))
 
 
+def _side_by_side(tables: Sequence[Any]) -> Any:
+    """Join tables along their last axis, the terms. Each term lies in one piece of memory, which is far faster."""
+    shape = (sum(table.shape[-1] for table in tables), *tables[0].shape[:-1])
+    joined = np.moveaxis(np.empty(shape, np.result_type(*tables)), 0, -1)
+    return np.concatenate(tables, axis=-1, out=joined)
+
+
 def _made(model: linopy.Model, const: xr.Variable, terms: Sequence[_Parts], coords: dict[Hashable, Any]) -> Expression:
     """The terms of some parts side by side."""
     sizes, dims = {dim: own[0].size for dim, own in coords.items()}, (*coords, _TERM)
@@ -83,8 +90,8 @@ def _made(model: linopy.Model, const: xr.Variable, terms: Sequence[_Parts], coor
             labels.append(_spread(part.labels, sizes | {_TERM: part.labels.sizes[_TERM]}))
             factors.append(_spread(part.factors, sizes | {_TERM: part.labels.sizes[_TERM]}))
     variables = {
-        "coeffs": (dims, np.concatenate(factors, axis=-1)),
-        "vars": (dims, np.concatenate(labels, axis=-1)),
+        "coeffs": (dims, _side_by_side(factors)),
+        "vars": (dims, _side_by_side(labels)),
         "const": (dims[:-1], _spread(const, sizes).copy()),
     }
     indexed = xr.Coordinates({dim: own[0] for dim, own in coords.items()}, {dim: own[1] for dim, own in coords.items()})

@@ -19,7 +19,7 @@ from mohub.report.run_charts import certainty_charts, front_charts, sweep_chart
 from mohub.report.style import BLUE, ORANGE, Chart, chart, line, text
 from mohub.report.view import View
 from mohub.report.wording import cell_text, decision, gap_text, status_text
-from mohub.results.dataset import series_unit
+from mohub.results.dataset import release, series_unit
 from mohub.results.results import Results
 from mohub.series.timeline import Array, Timeline
 from mohub.study.study import Study, reported_objectives, unit_of
@@ -130,7 +130,9 @@ def render_report(results: Results) -> str:
     plans = {results.chosen: view.finished(plan_charts(view, results.chosen))}
     count, room = view.dataset.sizes["point"], _PLAN_BYTES // len(_script_data(plans))
     for point in np.unique(np.linspace(0, count - 1, max(min(count, room - 1, 60), 0)).round().astype(int)).tolist():
-        plans.setdefault(point, view.finished(plan_charts(view, point)))
+        release(results.dataset)
+        if point not in plans:
+            plans[point] = view.finished(plan_charts(view, point))
     sweep = results.details.get("sweep")
     if sweep:
         table = pd.DataFrame(sweep["rows"])

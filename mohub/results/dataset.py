@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from decomposition import cvar
+from decomposition import cvar, release_pages, spillable
 from mohub.errors import dotted
 from mohub.inputs.inputs import Inputs
 from mohub.schema import SeriesName
 from mohub.study.search_keys import Risk
 from mohub.study.study import reported_objectives
 from uncertainty import ScenarioSet
+
+# The plans of all points wait in a temporary file if they have more values than this, which costs a write.
+_MOST_VALUES_IN_MEMORY = 150_000_000
 
 
 def _over_periods(variable: xr.Variable, inputs: Inputs) -> xr.Variable:
@@ -65,15 +68,44 @@ def expected_values(plan: xr.Dataset, inputs: Inputs, probabilities: Any) -> dic
     return values
 
 
-def labelled(plans: Sequence[xr.Dataset], inputs: Inputs, scenarios: ScenarioSet) -> xr.Dataset:
-    """The plans along `point`, beside the inputs, with real labels on every dimension."""
+def along_points(like: xr.Dataset, count: int) -> dict[str, xr.Variable]:
+    """Room for the variables of so many plans like this one. If that is much, it lies in one temporary file."""
+    variables = {str(name): variable for name, variable in like.data_vars.variables.items()}
+    rooms = {name: np.empty((count, *variable.shape), variable.dtype) for name, variable in variables.items()}
+    sizes = {name: room.size for name, room in rooms.items() if room.dtype == float}
+    if sum(sizes.values()) > _MOST_VALUES_IN_MEMORY:
+        whole = spillable((sum(sizes.values()),), copies=3)  # The disk must hold the results that are written, too.
+        for name, part in zip(sizes, np.split(whole, np.cumsum(list(sizes.values())))):
+            rooms[name] = part.reshape(rooms[name].shape)
+    return {name: xr.Variable(("point", *own.dims), rooms[name], own.attrs) for name, own in variables.items()}
+
+
+def move_into(stacked: dict[str, xr.Variable], point: int, plan: xr.Dataset) -> None:
+    """Copy a plan to its point. It shares that memory from then on, so that nothing is held twice."""
+    for name, variable in stacked.items():
+        values = variable.values[point, ...]
+        np.copyto(values, plan.variables[name].values)
+        plan.variables[name].values = values
+        release_pages([values])
+
+
+def release(dataset: xr.Dataset) -> None:
+    """Give back the memory that reading has taken, where a dataset lies in a temporary file."""
+    release_pages(variable.values for variable in dataset.data_vars.variables.values())
+
+
+def stacked_plans(plans: Sequence[xr.Dataset]) -> dict[str, xr.Variable]:
+    """The variables of plans that are all at hand, along `point`."""
+    stacked = along_points(plans[0], len(plans))
+    for point, plan in enumerate(plans):
+        move_into(stacked, point, plan)
+    return stacked
+
+
+def labelled(stacked: dict[str, xr.Variable], inputs: Inputs, scenarios: ScenarioSet) -> xr.Dataset:
+    """The plans' variables along `point`, beside the inputs, with real labels on every dimension."""
     timeline = inputs.timeline
-    variables: dict[Any, Any] = {}
-    for name, variable in dict(plans[0].data_vars.variables).items():
-        stacked = np.stack([plan.variables[name].values for plan in plans])
-        variables[name] = xr.Variable(("point", *variable.dims), stacked, variable.attrs)
-        for plan, values in zip(plans, stacked):  # The plans share this memory from now on, so nothing is held twice.
-            plan.variables[name].values = values
+    variables = dict(stacked)
     if inputs.cases:
         given = [
             xr.Dataset(_series(case.inputs, case.scenarios), {"scenario": range(len(case.scenarios))})
@@ -84,7 +116,7 @@ def labelled(plans: Sequence[xr.Dataset], inputs: Inputs, scenarios: ScenarioSet
         variables |= _series(inputs, scenarios)
 
     coords: dict[str, Any] = {
-        "point": np.arange(len(plans)),
+        "point": np.arange(stacked["total.lost_load"].sizes["point"]),
         "scenario": scenarios.data["scenario"].values,
         "probability": ("scenario", scenarios.probabilities),
         "time": ("time", np.arange(timeline.steps) * timeline.hours, {"long_name": "hours from the start"}),

@@ -1,23 +1,27 @@
-"""The files of a results folder: the dataset, tables for spreadsheets, and a copy of the study."""
+"""The files of a results folder: tables for spreadsheets, and a copy of the study."""
 
 from __future__ import annotations
 
+import io
 import json
-import re
 import shutil
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date, timedelta, tzinfo
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import xarray as xr
 from pyarrow import csv
 from ruamel.yaml import YAML
 
+from decomposition import Workers
 from mohub.errors import Fault, StudyError
+from mohub.results.dataset import release
 from mohub.results.migrations import migrated
+from mohub.results.netcdf import read_dataset
 from mohub.results.results import Results
 from mohub.series.tables.grid import object_grid
 from mohub.study.study import FORMAT, Study, load
@@ -25,6 +29,8 @@ from mohub.study.study import FORMAT, Study, load
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # From this size on, Arrow writes the rows. It is ten times faster than pandas, but puts all text in quotes.
 _LARGE_CELLS = 500_000
+# So many cells of a schedule are one task for a thread.
+_CELLS_IN_A_PART = 2_000_000
 
 
 def read_results(folder: str | Path) -> Results:
@@ -54,35 +60,6 @@ def read_results(folder: str | Path) -> Results:
     return migrated(Results(load(folder / "study.yaml"), summary, dataset, details))
 
 
-def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    """netCDF is strict about names, so odd ones are escaped in the file. `read_dataset` restores them."""
-    import netCDF4
-
-    safe = dataset.copy()
-    names = {}
-    for number, name in enumerate(map(str, dataset.data_vars)):
-        if not re.fullmatch(r"\w[^/]{0,120}", name) or name != name.strip() or len(name.encode()) > 250:
-            names[name] = f"v{number}_" + re.sub(r"[^\w.]", "_", name, flags=re.ASCII)[:100]
-            safe[name].attrs["original_name"] = name
-    safe = safe.rename_vars(names)
-    packed = {name: {"zlib": True, "complevel": 1} for name, variable in safe.data_vars.items() if variable.size > 1000}
-    # Each chunk goes to the file at once. A cache for each variable would hold a second copy of the dataset.
-    cache = netCDF4.get_chunk_cache()
-    netCDF4.set_chunk_cache(2**16)
-    try:
-        safe.to_netcdf(path, engine="netcdf4", encoding=packed)
-    except (RuntimeError, OSError) as error:  # The library does not pass on the operating system's reason.
-        raise OSError(f"the disk may be full ({getattr(error, 'strerror', None) or error})") from None
-    finally:
-        netCDF4.set_chunk_cache(*cache)
-
-
-def read_dataset(path: Path) -> xr.Dataset:
-    dataset = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
-    escaped = [name for name, variable in dataset.data_vars.items() if "original_name" in variable.attrs]
-    return dataset.rename_vars({name: dataset[name].attrs.pop("original_name") for name in escaped})
-
-
 def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
@@ -97,17 +74,46 @@ def with_written_times(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
+    path.write_bytes(_as_csv(table, has_header=True))
+
+
+def _as_csv(table: pd.DataFrame, has_header: bool) -> bytes:
     """A spreadsheet would run a cell that starts like a formula, so such text gets a leading apostrophe."""
     table = table.rename(columns=_as_text)
     for column in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         table[column] = table[column].map(_as_text)
     is_plain = table.columns.is_unique and table.select_dtypes(["bool", "datetime", "datetimetz"]).empty
-    large = is_plain and table.size > _LARGE_CELLS
-    table.iloc[: 0 if large else None].to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
-    if large:
-        with path.open("ab") as file:
-            rows = pa.Table.from_pandas(table, preserve_index=False)
-            csv.write_csv(rows, file, csv.WriteOptions(include_header=False))
+    if not (is_plain and table.size > _LARGE_CELLS):
+        return str(table.to_csv(index=False, header=has_header, lineterminator="\n")).encode()
+    text = io.BytesIO()
+    if has_header:
+        table.iloc[:0].to_csv(text, index=False, lineterminator="\n", encoding="utf-8")
+    csv.write_csv(pa.Table.from_pandas(table, preserve_index=False), text, csv.WriteOptions(include_header=False))
+    return text.getvalue()
+
+
+def write_schedule(results: Results, path: Path) -> None:
+    """Write the chosen plan's schedule some scenarios at a time, on threads."""
+    dataset = results.dataset
+    years, scenarios = dataset.sizes.get("year", 1), dataset.sizes["scenario"]
+
+    def schedule(year: int, positions: slice) -> pd.DataFrame:
+        part = dataset.isel(year=slice(year, year + 1), scenario=positions, missing_dims="ignore")
+        return replace(results, dataset=part).schedule()
+
+    def text(part: tuple[int, slice]) -> bytes:
+        return _as_csv(schedule(*part), has_header=part is parts[0])
+
+    count = min(scenarios * schedule(0, slice(1)).size // _CELLS_IN_A_PART, scenarios)
+    if count < 2:
+        write_csv(results.schedule(), path)
+        return
+    edges = [scenarios * number // count for number in range(count + 1)]
+    parts = [(year, slice(*ends)) for year in range(years) for ends in pairwise(edges)]
+    with Workers.of() as workers, path.open("wb") as file:
+        for start in range(0, len(parts), workers.cores):
+            file.writelines(workers.map_here(text, parts[start : start + workers.cores]))
+            release(dataset)
 
 
 def write_study(study: Study, folder: Path) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from decomposition import release_pages
 from mohub.errors import StudyError
 from mohub.pareto import Band, abatement, choose
 from mohub.pareto.front_tables import marginal_abatement_costs
@@ -287,7 +288,10 @@ class Results:
         repeats = float(self.dataset["weight"].sum()) if "period" in self.dataset.dims else 1.0
         flows = {name: variable for name, variable in self.dataset.data_vars.items() if "sign" in variable.attrs}
         hours = self.dataset.attrs["step_hours"] * repeats
-        sums = {name: self._over_the_years(self.expected(flow.sum("time"))) for name, flow in flows.items()}
+        sums = {}
+        for name, flow in flows.items():
+            sums[name] = self._over_the_years(self.expected(flow).sum("time"))
+            release_pages([flow.values])
         return pd.DataFrame({name: energy.to_series() * hours for name, energy in sums.items()})
 
     def choose(self, method: str = "fuzzy_entropy", **keys: Any) -> int:

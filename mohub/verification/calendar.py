@@ -200,14 +200,14 @@ class Unrolling:
         if not isinstance(value, xr.DataArray):
             return value
         table = _on(value, "scenario", "time")
-        return table[:, self.source] if "time" in value.dims else table
+        return table.take(self.source, axis=1) if "time" in value.dims else table
 
     def quantity(self, variable: xr.DataArray) -> Array:
         """A plan's variable. One that has a value for each period gets it in all of that period's steps."""
         table = _on(variable, "scenario", "period", "time")
         if not {"period", "time"} & set(variable.dims):
             return table[:, 0]
-        real = table[:, self.sequence] if "period" in variable.dims else table
+        real = table.take(self.sequence, axis=1) if "period" in variable.dims else table
         return np.broadcast_to(real, (len(table), len(self.sequence), self.length)).reshape(len(table), -1)
 
     def by_period(self, values: Array) -> Array:

@@ -211,8 +211,11 @@ class AuditSheet:
             size: The magnitude of the figures that the two were computed from, if that is larger than their own.
         """
         value, limit = np.asarray(value, dtype=float), np.asarray(limit, dtype=float)
+        excess = value - limit
+        if excess.max(initial=0) <= ABSOLUTE:  # Nearly always so, and then the size does not matter.
+            return
         size = max(size, *(np.abs(side[np.isfinite(side)]).max(initial=0) for side in (value, limit)))
-        excess = np.where(where, value - limit, 0)
+        excess = np.where(where, excess, 0)
         if not (excess <= ABSOLUTE + RELATIVE * size).all():
             at = np.unravel_index(np.argmax(excess), excess.shape)
             timed = excess.ndim == 2 and excess.shape[1] == self.shape[1]
@@ -221,6 +224,8 @@ class AuditSheet:
 
     def equal(self, name: str, rule: str, value: Any, target: Any, where: Any = True, size: float = 0.0) -> None:
         """Note a violation if a value is off its target either way. Tolerance and arguments are those of `at_most`."""
+        if np.abs(np.subtract(value, target, dtype=float)).max(initial=0) <= ABSOLUTE:
+            return
         self.at_most(name, rule, value, target, where, size)
         self.at_most(name, rule, target, value, where, size)
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from decomposition import Plan, RoundsRecord, marginal_values, release_pages
+from decomposition import Plan, RoundsRecord, Workers, marginal_values, release_pages
 from mohub.audit import Audit, audit_study, case_plans
 from mohub.errors import UnboundedError
 from mohub.formulation.formulation import Formulation
@@ -18,7 +18,7 @@ from mohub.inputs.inputs import Inputs
 from mohub.inputs.periods import choice_of, typical_periods
 from mohub.modelling.time.mode import approximations
 from mohub.pareto import Compromise
-from mohub.results.dataset import expected, expected_values, joined_variables
+from mohub.results.dataset import along_points, expected, expected_values, joined_variables, move_into, release
 from mohub.results.plan_tables import session_sections
 from mohub.results.summary import NetworkSummary, Sections, Summary, Values
 from mohub.simulation.simulating import checks_by_case, read_plan
@@ -29,14 +29,38 @@ from uncertainty import ScenarioSet
 
 # Marginal prices take one more LP over all scenarios, which is skipped past this many coefficients.
 _LARGEST_PRICED = 500_000
+# From so many values in a plan on, reading and auditing it is mostly array arithmetic, which threads can share.
+_SMALLEST_ON_THREADS = 2_000_000
 _ANNUITIES = ("capital", "grant")
 
 
-def collect(formulation: Formulation, solved: Solved) -> tuple[list[xr.Dataset], list[Audit], Sections]:
-    """Each point's quantities and its audit, and what the solve says of them."""
+def read_points(
+    formulation: Formulation, solved: Solved
+) -> tuple[dict[str, xr.Variable], list[xr.Dataset], list[Audit]]:
+    """The quantities of all points along `point`, each point's own view of them, and its audit."""
+    inputs, scenarios, points = formulation.inputs, formulation.scenarios, solved.points
+    first = _read_out(formulation, points[0].plan)
+    stacked = along_points(first, len(points))
+
+    def audited(number: int) -> tuple[xr.Dataset, Audit]:
+        plan = _read_out(formulation, points[number].plan) if number else first
+        move_into(stacked, number, plan)
+        found = audit_study(inputs, scenarios, plan, real_calendar=number == solved.chosen)
+        release(plan)
+        return plan, found
+
+    solution = points[0].plan.solution
+    if solution.size < _SMALLEST_ON_THREADS or not inputs.has_only_our_components:
+        done = [audited(number) for number in range(len(points))]
+    else:
+        with Workers.of() as workers:
+            done = workers.map_here(audited, range(len(points)), solution.nbytes + first.nbytes)
+    return stacked, [plan for plan, _ in done], [found for _, found in done]
+
+
+def collect(formulation: Formulation, solved: Solved, plans: list[xr.Dataset], audits: list[Audit]) -> Sections:
+    """What the solve, the points' quantities and their audits say."""
     inputs, scenarios, chosen = formulation.inputs, formulation.scenarios, solved.points[solved.chosen]
-    plans = [_read_out(formulation, point.plan) for point in solved.points]
-    audits = [audit_study(inputs, scenarios, plan, real_calendar=n == solved.chosen) for n, plan in enumerate(plans)]
     sections = summed_up(inputs, scenarios, plans, audits, solved.chosen) | Sections(
         {"status": solved.status, "method": solved.method, "gap": solved.chosen_gap},
         {"plans": [stored_plan(formulation, point.plan) for point in solved.points]},
@@ -44,17 +68,17 @@ def collect(formulation: Formulation, solved: Solved) -> tuple[list[xr.Dataset],
         {} if inputs.cases else _prices(formulation, chosen.plan),
     )
     if solved.front is not None:
-        return plans, audits, sections | _front(formulation, solved, plans)
+        return sections | _front(formulation, solved, plans)
     name = inputs.study.objectives[0]
     # The search counts lost load as emissions and the summary does not, so the bound moves with the value.
     value = sections.summary["objectives"][name]
     shift = (chosen.values[name] - value) * (name != "cost")
-    return plans, audits, sections | Sections({"bound": min(chosen.bound - shift, value)})
+    return sections | Sections({"bound": min(chosen.bound - shift, value)})
 
 
 def _read_out(formulation: Formulation, plan: Plan) -> xr.Dataset:
     quantities = read_plan(formulation, plan.solution)
-    release_pages([plan])
+    release_pages([plan.solution])
     return quantities
 
 

@@ -244,7 +244,7 @@ def _searched_values(formulation: Formulation, plan: Plan) -> list[Values]:
     """For each future, a plan's objectives as the search counts them."""
     problem, years = formulation.problem, len(formulation.inputs.years.listed)
     outcomes, values = problem.outcomes(plan.solution), []
-    release_pages([plan])
+    release_pages([plan.solution])
     for start in range(0, len(formulation.places), years):
         rows = np.unique(np.concatenate([own for own, _ in formulation.places[start : start + years]]))
         means = np.average(outcomes[rows], axis=0, weights=problem.probabilities[rows])
@@ -274,7 +274,7 @@ def _regrets(
             tracker.begin(f"the regret of point {point} in the future '{alone.cases[0].future}'")
             values, plan = reached[point], solved.points[point].plan
             solver.adopt(known.joint_solution(formulation.solutions(plan.solution, own)), {lead: 1.0})
-            release_pages([plan])
+            release_pages([plan.solution])
             held = {name: just_above(values[name]) for name in values if name != "cvar"}
             limits = {name: max(limit, held[name]) for name, limit in study.limits.items() if name in held}
             limits |= {name: held[name] for name in others}

@@ -26,7 +26,7 @@ from mohub.modelling.time.rolling import Steering, Strictness
 from mohub.pareto import choose
 from mohub.pareto.search import HOLD
 from mohub.progress import Tracker
-from mohub.results.files import read_dataset, write_dataset
+from mohub.results.netcdf import read_dataset, write_dataset
 from mohub.results.summary import Sections, Summary
 from mohub.series.timeline import Array
 from mohub.simulation.policy import Aim, Policy

@@ -10,6 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from decomposition import Answer, Clock, OutOfTime, Plan, RoundsRecord, TwoStageProblem
 from mohub.errors import Fault, InfeasibleError, StudyError, WriteError
 from mohub.formulation.assembly import BuildContext, Extension
@@ -18,7 +20,7 @@ from mohub.formulation.formulation import Formulation, formulate, solver_for
 from mohub.inputs.cases import cases_of
 from mohub.inputs.preparing import refuse_unlimited_arbitrage, usable_bytes
 from mohub.progress import Listener, Tracker
-from mohub.results.dataset import labelled
+from mohub.results.dataset import labelled, release, stacked_plans
 from mohub.results.files import read_results
 from mohub.results.folder import using
 from mohub.results.plan_tables import builds_table
@@ -29,7 +31,7 @@ from mohub.simulation.stored_plans import FixedPlan, Outcomes, statistics, store
 from mohub.study.search_keys import Rolling
 from mohub.study.study import Study, load
 from mohub.workflows.checking import CheckedStudy, checked_with_baseline
-from mohub.workflows.collecting import collect, network_sections
+from mohub.workflows.collecting import collect, network_sections, read_points
 from mohub.workflows.investment_case import futures, investment_case
 from mohub.workflows.rolling import Roll, roll_study
 from mohub.workflows.saving import MAY_CHANGE, RunCheckpoint, write_results
@@ -188,11 +190,13 @@ def solve_study(
             warning = f"rolling: the plan is not run on all {len(everything):,} scenarios, only on those that are kept."
             sections |= Sections({"samples": len(everything)}, warnings=[warning])
         sections |= investment_case(ready, plans, [None] * len(plans), sections, tracker, context, None)
+        stacked = stacked_plans(plans)
     else:
-        plans, sections, solution = _plan(ready, tracker, context, checkpoint, start)
+        stacked, sections, solution = _plan(ready, tracker, context, checkpoint, start)
     sections = sections.audited | Sections({"seconds": round(tracker.clock.elapsed, 3)})
     with tracker.outside_the_limit():
-        dataset = labelled(plans, inputs, scenarios)
+        dataset = labelled(stacked, inputs, scenarios)
+        release(dataset)
         if study.has_cases:
             builds = builds_table(dataset.isel(point=sections.summary["point"]))
             sections |= Sections({"builds": builds.to_dict("records")})
@@ -208,7 +212,7 @@ def _is_one_window(ready: CheckedStudy, keys: Rolling) -> bool:
 
 def _plan(
     ready: CheckedStudy, tracker: Tracker, context: BuildContext, checkpoint: RunCheckpoint | None, start: Array | None
-) -> tuple[list[Any], Sections, Array]:
+) -> tuple[dict[str, xr.Variable], Sections, Array]:
     """Solve the whole horizon at once, and then ask of the chosen plan whatever the study wants to know."""
     inputs, everything, scenarios = ready
     study = inputs.study
@@ -232,7 +236,8 @@ def _plan(
     tracker.begin("auditing the plans")
     _log.info("Auditing %d plans, after the solve ended as %s.", len(solved.points), solved.status)
     with tracker.outside_the_limit():
-        plans, audits, sections = collect(formulation, solved)
+        stacked, plans, audits = read_points(formulation, solved)
+        sections = collect(formulation, solved, plans, audits)
         sections |= network_sections(formulation, plans, record, solved.status)
     log = {task: list(entries) for task, entries in tracker.log.items()}
     sections |= Sections({"samples": len(everything)}, {"convergence": log}, warnings)
@@ -244,7 +249,7 @@ def _plan(
         sections |= futures(formulation, solved, plans, tracker)
     if study.rolling and study.periods and not clock.expired:
         sections |= replay(formulation, chosen, plans[solved.chosen], tracker, checkpoint)
-    return plans, sections, chosen.solution
+    return stacked, sections, chosen.solution
 
 
 def _on_all_scenarios(formulation: Formulation, plan: Plan, everything: ScenarioSet, tracker: Tracker) -> Sections:

@@ -18,9 +18,10 @@ from decomposition import Checkpoint, Clock, OtherProblemError, Plan, Solver, di
 from mohub.errors import Fault, StudyError, WriteError
 from mohub.formulation.formulation import Formulation
 from mohub.report.page import render_report
-from mohub.results.files import with_written_times, write_csv, write_dataset, write_study
+from mohub.results.files import with_written_times, write_csv, write_schedule, write_study
 from mohub.results.folder import MARK, replacing, staging, to_json, using, writing
 from mohub.results.migrations import first_stage_by_position, stopped_with_results
+from mohub.results.netcdf import write_dataset
 from mohub.results.results import Results
 from mohub.results.summary import StoredPlan
 from mohub.series.timeline import Array
@@ -51,7 +52,7 @@ def write_results(results: Results, folder: str | Path) -> None:
         write_tables(results, ("decisions", "bids", "sessions", "charging"), scratch, Path(folder))
         write_study(results.study, scratch)
         write_dataset(results.dataset, scratch / "results.nc")
-        write_csv(results.schedule(), scratch / "schedule.csv")
+        write_schedule(results, scratch / "schedule.csv")
         write_csv(results.front.reset_index(), scratch / "front.csv")
         (scratch / "report.html").write_text(render_report(results), "utf-8")
         (scratch / "details.json").write_text(to_json(results.details, indent=None), "utf-8")

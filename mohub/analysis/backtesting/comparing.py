@@ -18,7 +18,7 @@ from mohub.audit import audit
 from mohub.errors import first_few
 from mohub.inputs.doubts import horizon_warnings
 from mohub.inputs.scenarios import forecast_only
-from mohub.results.dataset import labelled
+from mohub.results.dataset import labelled, stacked_plans
 from mohub.results.folder import plain
 from mohub.results.results import Results
 from mohub.results.summary import Sections
@@ -115,7 +115,7 @@ def _results(span: BacktestSpan, strategy: Strategy, seconds: float) -> Results:
     sections = summed_up(inputs, scenarios, [plan], [audit(inputs, scenarios, plan)], 0)
     sections |= Sections({"status": "stalled", "method": "rolling", "gap": None, "bound": None, "seconds": seconds})
     sections |= Sections({"windows": len(span.dates), "window_gap": max(fact["gap"] for fact in strategy.facts)})
-    return Results.of(inputs.study, labelled([plan], inputs, scenarios), sections)
+    return Results.of(inputs.study, labelled(stacked_plans([plan]), inputs, scenarios), sections)
 
 
 def _estimate(differences: Array) -> dict[str, Any]:

@@ -20,8 +20,8 @@ from mohub.formulation.formulation import Formulation, solver_for
 from mohub.inputs.preparing import refuse_unlimited_arbitrage
 from mohub.inputs.scenarios import forecast_only
 from mohub.progress import Tracker
-from mohub.results.files import read_dataset, write_dataset
 from mohub.results.folder import replacing
+from mohub.results.netcdf import read_dataset, write_dataset
 from mohub.series.timeline import Array
 from mohub.simulation.policy import Aim, Policy, exceeds, operating_weights
 from mohub.simulation.simulating import Simulation, simulate

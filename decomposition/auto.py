@@ -28,6 +28,9 @@ WIDE_COLUMNS = 200
 WIDE_ENTRIES = 200_000
 # Up to this many scenarios with modes go to hedging, whose passes cost more than those of Benders but see the modes.
 HEDGING_SCENARIOS = 50
+# On a plain LP, cuts beat the interior-point method once the rows of all scenarios are so many times the square of the
+# linking columns. Each such column takes more passes and widens every cut, whereas more rows add no passes.
+ROWS_FOR_CUTS = 12
 
 
 def auto(problem: TwoStageProblem, workers: Workers) -> Method:
@@ -38,13 +41,16 @@ def auto(problem: TwoStageProblem, workers: Workers) -> Method:
         return extensive
     if is_made_of_cases(problem):
         return benders(problem, workers)
+    is_plain = _is_plain_lp(problem)
     if is_local and is_wide(problem):
-        if entry_count(problem) > WIDE_ENTRIES and not is_staircase(problem):
+        if (is_plain or entry_count(problem) > WIDE_ENTRIES) and not is_staircase(problem):
             return interior(problem, workers, forced=False)
         return extensive
+    if is_local and is_plain and not is_narrow(problem) and entry_count(problem) < LARGEST_ENTRIES:
+        return interior(problem, workers, forced=False)
     if _has_weak_relaxation(problem):
         return Chain(HedgingMethod(problem, workers), extensive, TRACTABLE_ENTRIES)
-    if is_local and suits_one_lp(problem):
+    if is_local and not is_plain and suits_one_lp(problem):
         return Chain(JointMethod(problem, workers), extensive, TRACTABLE_ENTRIES)
     return Chain(BendersMethod(problem, workers, may_decline=True), extensive, TRACTABLE_ENTRIES)
 
@@ -71,6 +77,17 @@ def _is_small(problem: TwoStageProblem) -> bool:
     # Each scenario with integers multiplies the search tree.
     has_large_tree = problem.integer_recourse and problem.scenario_count >= 10
     return entry_count(problem) < SMALL_ENTRIES and not has_large_tree
+
+
+def _is_plain_lp(problem: TwoStageProblem) -> bool:
+    """Whether a problem takes a single LP: there is nothing to branch on, and no front that could reuse cuts."""
+    return len(problem.objectives) == 1 and is_linear(problem) and not len(problem.exclusive)
+
+
+def is_narrow(problem: TwoStageProblem) -> bool:
+    """Whether so few columns link the scenarios, for their size, that cuts are the fastest way to solve an LP."""
+    rows = problem.scenario_count * problem.matrix.shape[0]
+    return rows >= ROWS_FOR_CUTS * len(problem.linking) ** 2
 
 
 def is_wide(problem: TwoStageProblem) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from decomposition.auto import interior, is_staircase, is_wide
+from decomposition.auto import interior, is_narrow, is_staircase, is_wide
 from decomposition.clock import Clock
 from decomposition.methods import method_named
 from decomposition.problem.arrays import Array
@@ -53,10 +53,16 @@ class BlockSolver:
         blocked: The problem.
         method: A method's name, as for `make_solver`.
         on_progress: Called with a `Progress` now and then during each solve.
+        has_subtrees: Whether the blocks are the branches of a scenario tree. If few columns link them, `auto` chooses
+            as for a two-stage problem.
     """
 
     def __init__(
-        self, blocked: BlockProblem, method: str, on_progress: Callable[[Progress], None] | None = None
+        self,
+        blocked: BlockProblem,
+        method: str,
+        on_progress: Callable[[Progress], None] | None = None,
+        has_subtrees: bool = False,
     ) -> None:
         self.blocked = blocked
         self._on_progress = on_progress
@@ -68,7 +74,10 @@ class BlockSolver:
             separation = None
             with suppress(TooUnlike):
                 separation = _separation(blocked)
-            self._take(separation, partial(interior, forced=method == "interior"))
+            if method == "auto" and has_subtrees and separation and is_narrow(separation.problem):
+                self._take(separation, method_named(method))
+            else:
+                self._take(separation, partial(interior, forced=method == "interior"))
         else:
             self._take(_promising_separation(blocked) if method == "auto" else None, method_named(method))
         _log.info(

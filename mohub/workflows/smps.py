@@ -17,9 +17,10 @@ def solve_all(files: Smps, method: str, gap: float, tracker: Tracker) -> dict[st
     """On every scenario, with a proven gap."""
     sign = -1 if files.core.maximise else 1
     if files.is_tree:
-        count = len((tree := files.tree()).weights)
+        tree = files.tree()
+        count = files.leaf_count
         tracker.begin(f"{count:,} scenarios in {len(files.stages.names)} stages")
-        with BlockSolver(tree, method, tracker.step) as block_solver:
+        with BlockSolver(tree, method, tracker.step, has_subtrees=True) as block_solver:
             answer, solver = block_solver.solver.solve(gap=gap, time_limit=tracker.clock), block_solver.solver
     else:
         count = (problem := files.listed()).scenario_count

@@ -126,8 +126,20 @@ def known_too_late(core: Core, stages: Stages, factors: list[Factor]) -> list[st
     return warnings
 
 
-def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stages: Array) -> BlockProblem:
-    """The problem whose blocks are the leaves, from `paths`, in which each scenario has all columns to itself."""
+def splitting_stage(nodes: Array, integer_stages: Array) -> int:
+    """The earliest stage with several nodes from which on no decision is integer, or else the last.
+
+    Few columns link the subtrees that begin there, whereas the leaves are linked by nearly all the rest of the tree.
+    """
+    is_suitable = (nodes.max(axis=1) > 0) & (np.arange(len(nodes)) > integer_stages.max(initial=0))
+    return int(is_suitable.argmax()) if is_suitable.any() else len(nodes) - 1
+
+
+def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stages: Array, split: int) -> BlockProblem:
+    """The problem on a tree, from `paths`, in which each scenario has all columns to itself.
+
+    Each node of the stage `split` makes a block, together with all nodes below it.
+    """
     leaves = [np.unique(row, return_index=True)[1] for row in nodes]  # One scenario through each node.
     counts = np.array([len(each) for each in leaves])
     matrix = paths.matrix
@@ -144,6 +156,7 @@ def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stag
     sides = np.empty((2, height))
     bounds = np.empty((2, width))
     costs = np.empty(width)
+    blocks = np.full(width, -1)
     entries = []
     for stage, through in enumerate(leaves):
         numbers = np.arange(len(through))[:, None]
@@ -156,6 +169,8 @@ def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stag
             tightest = own.values[through]
             tighter.at(tightest, nodes[stage], own.values)
             bound[first_column[columns] + numbers] = Varying(own.base, own.index, tightest).dense()
+        if stage >= split:
+            blocks[first_column[columns] + numbers] = nodes[split, through][:, None]
         own_costs = paths.costs[0].entries(columns)
         costs[first_column[columns] + numbers] = _weighted(own_costs, nodes[stage], paths.probabilities)
         used = np.flatnonzero(row_stages[matrix.row] == stage)
@@ -176,8 +191,8 @@ def on_tree(paths: TwoStageProblem, nodes: Array, column_stages: Array, row_stag
         lower=bounds[0],
         upper=bounds[1],
         integer=paths.integer[roles],
-        blocks=np.where(column_stages[roles] == len(nodes) - 1, np.arange(width) - first_column[roles], -1),
-        weights=block_weights(np.bincount(nodes[-1], paths.probabilities)),
+        blocks=blocks,
+        weights=block_weights(np.bincount(nodes[split], paths.probabilities)),
         column_roles=roles,
         row_roles=np.repeat(np.arange(len(row_stages)), counts[row_stages]),
     )

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from decomposition.formats.smps.assembly import assembled, known_too_late, nodes_of, on_tree
+from decomposition.formats.smps.assembly import assembled, known_too_late, nodes_of, on_tree, splitting_stage
 from decomposition.formats.smps.core import Core, Place, Stages, read_core, read_stages
 from decomposition.formats.smps.stoch import Continuous, Discrete, Factor, read_factors
 from decomposition.problem.arrays import Array
@@ -45,7 +45,7 @@ def read_smps(core: str | Path, time: str | Path, stoch: str | Path, maximise: b
     files = Smps.read(core, time, stoch, maximise)
     for warning in files.warnings:
         _log.warning(warning)
-    return Separation.of(files.tree()).problem if files.is_tree else files.listed()
+    return Separation.of(files.tree(by_leaves=True)).problem if files.is_tree else files.listed()
 
 
 @dataclass(frozen=True)
@@ -80,17 +80,24 @@ class Smps:
     def is_tree(self) -> bool:
         return len(self.stages.names) > 2
 
+    @property
+    def leaf_count(self) -> int:
+        """How many different scenarios there are at the last stage."""
+        return int(nodes_of(self.core, self.stages, *self._choices())[-1].max()) + 1
+
     def listed(self) -> TwoStageProblem:
         """A two-stage problem with every combination of the factors' outcomes."""
         return self._two_stage(*self._combined(*self._choices()))
 
-    def tree(self) -> BlockProblem:
-        """As `listed`, for any number of stages: a program whose blocks are the leaves of the scenario tree."""
+    def tree(self, by_leaves: bool = False) -> BlockProblem:
+        """As `listed`, for any number of stages: a program whose blocks are subtrees, or else the tree's leaves."""
         factors, chosen = self._choices()
         paths = assembled(self.core, set(), set(), *self._combined(factors, chosen))
         rows = np.array([self.stages.rows[name] for name, kind in self.core.rows.items() if kind != "N"], dtype=int)
         columns = np.array([self.stages.columns[name] for name in self.core.columns])
-        return on_tree(paths, nodes_of(self.core, self.stages, factors, chosen), columns, rows)
+        nodes = nodes_of(self.core, self.stages, factors, chosen)
+        split = len(nodes) - 1 if by_leaves else splitting_stage(nodes, columns[paths.integer])
+        return on_tree(paths, nodes, columns, rows, split)
 
     def sampled(self, count: int, generator: np.random.Generator, samples: int = 1) -> TwoStageProblem:
         """A two-stage problem on Latin hypercube samples. In each, a factor has one draw in each of `count` strata."""

@@ -11,7 +11,7 @@ import mmap
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -29,10 +29,14 @@ class _Pages(mmap.mmap):
     """A shared mapping of our own. Releasing a caller's private one would lose what was written to it."""
 
 
-def chunks(table: Array) -> list[slice]:
-    """A table's rows in runs that fit into the processor's cache."""
+def chunks(table: Array) -> Iterator[slice]:
+    """A table's rows in runs that fit into the processor's cache. A spilled table holds only one run in memory."""
     size = max(CHUNK_VALUES // max(math.prod(table.shape[1:]), 1), 1)
-    return [slice(start, min(start + size, len(table))) for start in range(0, len(table), size)]
+    for start in range(0, len(table), size):
+        rows = slice(start, min(start + size, len(table)))
+        yield rows
+        release_pages([table[rows]])
+    release_pages([table])  # The system maps some pages around each one that is read.
 
 
 def spillable(shape: tuple[int, ...], copies: int = 40) -> Array:

@@ -81,9 +81,11 @@ def command(folder: Path, samples: int | None, method: str, limit: float) -> tup
     if samples:
         arguments = [sys.executable, __file__, "--solve", folder, samples, method, limit]
     else:
-        options = ["--method", method, "--time-limit", limit, "--workers", 2, "--json"]
+        options = ["--method", method, "--time-limit", f"{limit:.2f}s", "--workers", 2, "--json"]
         arguments = [Path(sys.executable).with_name("mohub"), "smps", *files_in(folder), *options]
     seconds, done = timed(lambda: subprocess.run(list(map(str, arguments)), capture_output=True, text=True))
+    if done.returncode and seconds < limit:
+        sys.exit(f"{method} failed on {folder}:\n{done.stderr}")
     summary = json.loads(done.stdout or "{}")
     return seconds if summary.get("status") == "optimal" else math.inf, summary.get("method")
 

@@ -10,6 +10,9 @@ from decomposition.engine.compiling import kernel, step
 from decomposition.engine.tables import Factor, Form, Iterate, Presolved, Program, Shape
 from decomposition.engine.vectors import LANES, Mask, Table, mean, vector, where
 
+# The reduced costs that point to a missing bound may add up to this, which is the simplex method's tolerance for each.
+DUAL_TOLERANCE = 1e-7
+
 
 class Workspace(NamedTuple):
     """The memory of one thread."""
@@ -25,7 +28,7 @@ class Job(NamedTuple):
 
     Attributes:
         own: For each pack, the `own_count` numbers that go into the program's from position `own_start` on.
-        tolerance: The gap that a pack's scenarios may keep on average.
+        tolerance: The gap that a pack's scenarios may keep on average. A plan's are solved as exactly as can be.
         allowed_miss: How far the iterates may miss a row. A solution that must be exact gets its zeros exactly too.
         results: For each pack: whether it is solved, the bound, the objectives, and the first stage's reduced costs.
         is_plan: Whether to write the columns to `solutions`.
@@ -55,8 +58,8 @@ def solve_packs(program: Program, space: Workspace, job: Job, begin: int, end: i
         reductions = presolve.reduce(program, state)
         shape = presolve.standardise(program, state, form)
         cholesky.analyse(form.matrix, shape, factor)
-        _iterate(form, shape, factor, point, job.tolerance, job.allowed_miss)
-        if job.allowed_miss < 1e-6:
+        _iterate(form, shape, factor, point, 0.0 if job.is_plan else job.tolerance, job.allowed_miss)
+        if job.allowed_miss < 1e-7:
             _purify(form, shape, factor, point)
         presolve.restore(program, state, form, shape, point.x, point.y)
         presolve.restore_duals(program, state, reductions)
@@ -77,14 +80,16 @@ def _iterate(form: Form, shape: Shape, factor: Factor, point: Iterate, allowed_g
     mean_product = path.start(form, shape, point)
     is_running = vector(0) == 0
     short_steps = vector(0)
+    floor = first_floor = 3e-9 * mean_product
     for _ in range(80):
-        products, value = path.weigh(form, shape, point, mean_product)
+        products, value = path.weigh(form, shape, point, mean_product, floor)
         rounding = 1e-10 * (1 + abs(value))
+        floor = min(first_floor, 5 * rounding)
         allowed = max(rounding, min(allowed_gap, 3e6 * rounding))
         is_running &= (short_steps < 6) & ((products > 1e-3 * rounding) | (products == 0))
         if not any(is_running & (products > 4 * LANES * allowed)):
             distance = path.measure(shape, point)
-            is_feasible = (distance.unbounded <= rounding) & (distance.missed <= allowed_miss)
+            is_feasible = (distance.unbounded <= DUAL_TOLERANCE) & (distance.missed <= allowed_miss)
             is_running &= ~(is_feasible & (distance.gap <= rounding))
             if not any(is_running & ~(is_feasible & (mean(where(is_running, distance.gap, 0.0)) <= allowed))):
                 break
@@ -149,13 +154,12 @@ def _prove(program: Program, state: Presolved, job: Job, place: int) -> Mask:
         end = where(reduced > 0, numbers[program.lower[j]], numbers[program.upper[j]])
         bound += where(abs(end) < inf, reduced * end, 0.0)
         unbounded += where((abs(end) < inf) | (abs(reduced) <= 1e-10 * abs(state.cost[j])), 0.0, abs(reduced))
-    unbounded *= 1e3 * (1 + largest)
-    bound -= unbounded
+    bound -= unbounded * 1e3 * (1 + largest)
     job.results[place + 1] = bound
     for k in range(job.first_count):
         job.results[place + 2 + program.objective_count + k] = state.reduced[k]
     rounding = 1e-9 * (1 + abs(value))
-    return (unbounded <= rounding) & (abs(value - bound) <= max(rounding, 2 * LANES * job.tolerance))
+    return (unbounded <= DUAL_TOLERANCE) & (abs(value - bound) <= max(rounding, 2 * LANES * min(job.tolerance, 3e5 * rounding)))
 
 
 @step

@@ -10,7 +10,7 @@ import numpy as np
 
 from decomposition.clock import Clock, OutOfTime
 from decomposition.engine.batch import Job, Workspace, solve_packs
-from decomposition.engine.ordering import PLAN, Accuracy, Ordering, free_pattern
+from decomposition.engine.ordering import Accuracy, Ordering, free_pattern
 from decomposition.engine.presolve import SWEEPS
 from decomposition.engine.tables import Factor, Form, Iterate, Presolved, Program, Sparse
 from decomposition.engine.vectors import LANES, Table
@@ -90,7 +90,7 @@ class Lanes:
         places = self._program.upper.array.copy()
         places[columns] = self._own_start + own.shape[1] + np.arange(len(columns))
         program = self._program._replace(upper=Table(places))
-        return self._sweep(program, _packed(np.hstack([own, upper])), len(scenarios), first, weights, PLAN)
+        return self._sweep(program, _packed(np.hstack([own, upper])), len(scenarios), first, weights, Accuracy(np.inf, is_plan=True))
 
     def linked_packs(self) -> Iterator[tuple[Program, Workspace]]:
         """Each pack with memory of its own, as a part of a larger program that shares its first stage."""

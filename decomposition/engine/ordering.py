@@ -23,9 +23,6 @@ class Accuracy:
     is_plan: bool = False
 
 
-PLAN = Accuracy(is_plan=True)
-
-
 @dataclass(frozen=True)
 class Ordering:
     """The `rows` in their order, and the most that a factorisation needs.

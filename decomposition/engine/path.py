@@ -19,16 +19,14 @@ from decomposition.engine.vectors import Vector, vector, where
 
 # Columns without an upper bound get a proximal term of this share of the mean product, lest they run off.
 PROXIMITY = 1e-3
-# All columns get one of this share of the first product. Less loses the last digits to rounding, more slows the end.
-LEAST_PROXIMITY = 3e-9
 
 
 class Distance(NamedTuple):
     """How far an iterate is from the optimum.
 
     Attributes:
-        gap: How far the bound that y proves may lie from the optimum.
-        unbounded: What that bound loses to reduced costs that point to a missing bound, if that lay far out.
+        gap: How far the bound that y proves may lie from the optimum, if each missing bound lies far out.
+        unbounded: The sum of the reduced costs that point to a missing bound.
         missed: The largest residual of a row.
     """
 
@@ -71,7 +69,7 @@ def start(form: Form, shape: Shape, point: Iterate) -> Vector:
                 size = max(where(entry[p] != 0, sizes[indices[p]] / abs(entry[p]), 0.0), size)
             form.width[j] = size
         point.x[j] = size if j < shape.bounded else vector(0)
-        total += abs(form.cost[j] + form.curvature[j] * size) * size
+        total += abs(form.cost[j]) * size
     product = where(total > 0, 3 * total / shape.columns, 1.0)
     for j in range(shape.bounded):
         cost = form.cost[j]
@@ -83,15 +81,16 @@ def start(form: Form, shape: Shape, point: Iterate) -> Vector:
             point.w[j] = product / point.s[j] + max(-cost, 0.0)
         point.z[j] = product / point.x[j] + max(cost, 0.0)
     for j in range(shape.columns):
-        point.damping[j] = form.curvature[j] + LEAST_PROXIMITY * product / (form.width[j] * form.width[j])
+        point.damping[j] = 1 / (form.width[j] * form.width[j])
     return product
 
 
 @step
-def weigh(form: Form, shape: Shape, point: Iterate, mean_product: Vector) -> tuple[Vector, Vector]:
+def weigh(form: Form, shape: Shape, point: Iterate, mean_product: Vector, floor: Vector) -> tuple[Vector, Vector]:
     """Work out the residuals, the weights Θ, and in Δy the right-hand side of the predictor, whose targets are zero.
 
-    Returns the sum of all products x z and s w, and the objective.
+    Every column has a proximal term of `floor` times its `damping`. Less loses the last digits to rounding, and more
+    slows the end. Returns the sum of all products x z and s w, and the objective.
     """
     begin, indices, entry = form.matrix
     products = value = vector(0)
@@ -102,12 +101,13 @@ def weigh(form: Form, shape: Shape, point: Iterate, mean_product: Vector) -> tup
         x = point.x[j]
         reduced = form.cost[j]
         value += reduced * x
+        stiffness = floor * point.damping[j]
         if shape.curved > j or j >= shape.boxed:
+            stiffness += form.curvature[j]
             reduced += form.curvature[j] * x
             value += 0.5 * form.curvature[j] * x * x
         for p in range(begin[j], begin[j + 1]):
             reduced -= entry[p] * point.y[indices[p]]
-        stiffness = point.damping[j]
         if j < shape.boxed:
             s = point.s[j]
             inverse = 1 / (x * s)
@@ -151,7 +151,7 @@ def measure(shape: Shape, point: Iterate) -> Distance:
     for i in range(shape.rows):
         gap += abs(point.y[i] * point.residual[i])
         missed = max(abs(point.residual[i]), missed)
-    return Distance(gap, unbounded * 1e3 * (1 + largest), missed)
+    return Distance(gap + unbounded * 1e3 * (1 + largest), unbounded, missed)
 
 
 @step

@@ -75,7 +75,7 @@ def run_phase(phase: int, pack: Pack, shape: Shape, schur: Schur, primal: float,
         for i in range(shape.rows):
             form.side[i] = pack.side[i]
         _subtract_shared(pack, form.side)
-        figures[0], figures[1] = path.weigh(form, shape, point, vector(product))
+        figures[0], figures[1] = path.weigh(form, shape, point, vector(product), vector(1))
         cholesky.factorise(form.matrix, point.weight, shape, factor, point.y, primal, dual)
         _add_to_schur(pack, shape.rows, schur)
         _transposed_product(pack, point.y, 0)

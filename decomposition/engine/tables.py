@@ -170,8 +170,8 @@ class Iterate(NamedTuple):
     Attributes:
         t: The target of x z, over x, as `u` is that of s w, over s.
         per_x: 1 / x, as `per_s` is 1 / s.
-        damping: q, and a small proximal term.
-        weight: Θ = 1 / (damping + z / x + w / s).
+        damping: Each column's share of the proximal term ρ.
+        weight: Θ = 1 / (q + ρ + z / x + w / s).
         reduced: c + q x - Aᵀy.
         residual: b - A x.
     """

@@ -48,7 +48,7 @@ class ScenarioGroup:
         ahead = first_stage_values(problem, first) @ weights
         # Scenarios whose squares stay understated get a program of their own, lest the shared LP grow too large.
         for refinements_left in (3, 2, 1, 0):
-            solved = self._relaxations.solve(first, weights, clock, dive=True, tolerant=tolerant)
+            solved = self._relaxations.solve(first, weights, clock, dive=True, tolerant=tolerant, gap=tolerance / 100)
             if isinstance(solved, Reply):
                 return solved
             solution, bounds, gradients, feasible = solved

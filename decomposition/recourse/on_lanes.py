@@ -13,7 +13,7 @@ from scipy import sparse
 
 from decomposition.backends import exclusions
 from decomposition.clock import Clock, OutOfTime
-from decomposition.engine.ordering import PLAN, Accuracy, Ordering, free_pattern
+from decomposition.engine.ordering import Accuracy, Ordering, free_pattern
 from decomposition.problem.arrays import Array
 from decomposition.problem.outer_approximation import TANGENTS
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
@@ -48,16 +48,20 @@ class OnLanes:
     """Has the calls of `Simplex`, and keeps nothing of one pass for the next.
 
     Attributes:
-        simplex: Takes all scenarios over once the engine has failed on a quarter of the feasible ones in a pass.
+        simplex: Takes all scenarios over once the engine keeps failing on more than a tenth of the feasible ones.
     """
 
     def __init__(self, problem: TwoStageProblem) -> None:
         self.problem = problem
         self.simplex = Simplex(problem)
-        self._has_given_up = False
+        self._credit = float(problem.scenario_count)
         self._has_refused = False
         self._tangents = None if _has_plain_squares(problem) else problem.squares.grid(TANGENTS, problem.column_count)
         self._leftovers: dict[tuple[int, ...], Simplex] = {}
+
+    @property
+    def _has_given_up(self) -> bool:
+        return self._credit < 0
 
     @cached_property
     def _lanes(self) -> Lanes:
@@ -75,8 +79,8 @@ class OnLanes:
                 return solved
             self.refine(solved.solution)
             return Cuts(solved.bounds, solved.gradients, recourse_values(problem, solved.solution))
-        # Feasibility takes the last iterations. A cut holds without it, so it counts only once it is in doubt.
-        miss = 1e-8 if self._has_refused else float(np.clip(1e-2 * tolerance, 1e-8, 3e-3))
+        # Feasibility takes the last iterations. A cut holds without it, so it counts more once it is in doubt.
+        miss = float(np.clip(1e-2 * tolerance, 1e-8, 1e-5 if self._has_refused else 3e-3))
         sweep = self._lanes.begin(first, weights, Accuracy(tolerance, miss))
         rest = self._run(sweep, lambda simplex: simplex.cuts(first, weights, tolerance, clock, False), clock)
         if isinstance(rest, Reply):
@@ -91,12 +95,12 @@ class OnLanes:
         return _merged(Cuts(bounds + problem.constants @ weights, gradients, values), rest)
 
     def solve(
-        self, first: Array, weights: Array, clock: Clock, dive: bool = False, tolerant: bool = False
+        self, first: Array, weights: Array, clock: Clock, dive: bool = False, tolerant: bool = False, gap: float = 0
     ) -> Reply | Solved:
         problem = self.problem
         if self._has_given_up or (dive and problem.integer_recourse):
             return self.simplex.solve(first, weights, clock, dive, tolerant)
-        sweep = self._lanes.begin(first, weights, PLAN)
+        sweep = self._lanes.begin(first, weights, Accuracy(gap, is_plan=True))
         rest = self._run(sweep, lambda simplex: simplex.solve(first, weights, clock, dive, tolerant), clock)
         if isinstance(rest, Reply):
             return rest
@@ -135,7 +139,7 @@ class OnLanes:
         except OutOfTime:
             return Reply("stopped")
         failures = sum(np.isfinite(result.bounds).sum() for _, result in rest)
-        self._has_given_up = failures > max(self.problem.scenario_count / 4, 2)
+        self._credit += self.problem.scenario_count / 10 - failures
         return rest
 
     def _simplex_for(self, scenarios: tuple[int, ...]) -> Simplex:

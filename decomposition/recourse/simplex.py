@@ -72,12 +72,12 @@ class Simplex:
         return Cuts(solved.bounds, solved.gradients, recourse_values(self.problem, solved.solution))
 
     def solve(
-        self, first: Array, weights: Array, clock: Clock, dive: bool = False, tolerant: bool = False
+        self, first: Array, weights: Array, clock: Clock, dive: bool = False, tolerant: bool = False, gap: float = 0
     ) -> Reply | Solved:
         """Solve every scenario's LP, or give the reply that says why not.
 
         `dive` goes on to solutions that keep the integers and the exclusive pairs. If `tolerant`, an infeasible
-        scenario gets NaN.
+        scenario gets NaN. The bounds may lie up to a `gap` too low, which only the engine makes use of.
         """
         problem = self.problem
         lp = self.lp

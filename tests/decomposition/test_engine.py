@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from decomposition.clock import Clock
 from decomposition.engine.lanes import Lanes
-from decomposition.engine.ordering import PLAN, Accuracy
+from decomposition.engine.ordering import Accuracy
 from decomposition.problem.arrays import Varying, VaryingMatrix
 from decomposition.problem.two_stage import TwoStageProblem
 
@@ -81,7 +81,7 @@ def compare(seed, counts):
     optima, further = (np.array([by_highs(problem, s, x) for s in range(SCENARIOS)]) for x in (first, elsewhere))
     counts.update(infeasible=(optima == np.inf).sum(), unbounded=(optima == -np.inf).sum())
     lanes = Lanes(problem)
-    for accuracy in (Accuracy(1e-3), Accuracy(), PLAN):
+    for accuracy in (Accuracy(1e-3), Accuracy(), Accuracy(is_plan=True)):
         sweep = lanes.begin(first, np.ones(1), accuracy)
         solved = np.setdiff1d(range(SCENARIOS), list(sweep.unsolved(Clock())))
         bounds, values, gradients = (table[solved] for table in sweep.results())

@@ -14,6 +14,7 @@ from decomposition.benders.plans import PLAN_TOLERANCE
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
 from decomposition.problem.goal import Goal, Tolerance
+from decomposition.problem.spilling import release_pages
 from decomposition.problem.two_stage import Unbounded, by_objective
 from decomposition.solver.answers import Answer, Plan, values_of
 from decomposition.solver.solver import Solver
@@ -46,7 +47,9 @@ class Guide:
 
     def on_sample(self, plan: Plan) -> Plan:
         """Keep a plan of the guided solver, with the values that it has on the sample."""
-        return self.solver.adopt(plan.solution[self.method.samples.sampled], plan.weights)
+        sampled = plan.solution[self.method.samples.sampled]
+        release_pages([plan.solution])
+        return self.solver.adopt(sampled, plan.weights)
 
     def carry_over(
         self,

@@ -93,7 +93,8 @@ def weigh(form: Form, shape: Shape, point: Iterate, mean_product: Vector, floor:
     slows the end. Returns the sum of all products x z and s w, and the objective.
     """
     begin, indices, entry = form.matrix
-    products = value = vector(0)
+    products = vector(0)
+    value = form.constant[0]
     for i in range(shape.rows):
         point.residual[i] = form.side[i]
         point.dy[i] = 0.0

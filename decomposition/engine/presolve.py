@@ -120,6 +120,7 @@ def _tighten(program: Program, state: Presolved, j: int, lower: Vector, upper: V
 def standardise(program: Program, state: Presolved, form: Form) -> Shape:
     """Write the standard form, in which each column counts from one of its bounds."""
     start, indices, entry = program.by_column
+    form.constant[0] = 0.0
     rows = 0
     for i in range(program.row_count):
         state.new_row[i] = -1
@@ -138,6 +139,7 @@ def standardise(program: Program, state: Presolved, form: Form) -> Shape:
         origin = where(has_lower, state.lower[j], where(has_upper, state.upper[j], 0.0))
         state.origin[j] = origin
         if any(origin != 0):
+            form.constant[0] += (state.cost[j] + 0.5 * state.curvature[j] * origin) * origin
             for p in range(start[j], start[j + 1]):
                 if state.new_row[indices[p]] >= 0:
                     form.side[state.new_row[indices[p]]] -= (

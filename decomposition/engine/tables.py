@@ -104,7 +104,7 @@ class Shape(NamedTuple):
 
 
 class Form(NamedTuple):
-    """The standard form: min c·x + ½ q·x², with A x = b and 0 ≤ x ≤ width.
+    """The standard form: min constant + c·x + ½ q·x², with A x = b and 0 ≤ x ≤ width.
 
     A column that is fixed in only some lanes has no entries there, and nor has a row that only other lanes need.
 
@@ -117,6 +117,7 @@ class Form(NamedTuple):
 
     matrix: Sparse
     side: Table
+    constant: Table
     cost: Table
     curvature: Table
     width: Table
@@ -127,7 +128,7 @@ class Form(NamedTuple):
     def allocate(cls, rows: int, columns: int, entries: int) -> Form:
         matrix = Sparse(_integers(columns + 1), _integers(entries), Table.of_vectors(entries))
         of_columns = {name: Table.of_vectors(columns) for name in ("cost", "curvature", "width", "sign")}
-        return cls(matrix=matrix, side=Table.of_vectors(rows), source=_integers(columns), **of_columns)
+        return cls(matrix=matrix, side=Table.of_vectors(rows), constant=Table.of_vectors(1), source=_integers(columns), **of_columns)
 
 
 class Factor(NamedTuple):

@@ -47,7 +47,9 @@ def auto(problem: TwoStageProblem, workers: Workers) -> Method:
             return interior(problem, workers, forced=False)
         return extensive
     if is_local and is_plain and not is_narrow(problem) and entry_count(problem) < LARGEST_ENTRIES:
-        return interior(problem, workers, forced=False)
+        method = interior(problem, workers, forced=False)
+        if method.name == InteriorMethod.name:
+            return method
     if _has_weak_relaxation(problem):
         return Chain(HedgingMethod(problem, workers), extensive, TRACTABLE_ENTRIES)
     if is_local and not is_plain and suits_one_lp(problem):

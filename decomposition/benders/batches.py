@@ -12,7 +12,7 @@ from decomposition.recourse.evaluation import Pass, Recourse
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.simplex import Reply
 
-# From this size on, asking the master after each batch costs less than the batches that it saves.
+# From this effort on, asking the master after each batch costs less than the batches that it saves.
 BATCH_ENTRIES = 1_000_000
 
 

@@ -85,6 +85,7 @@ class Master:
         self._idle = np.empty(0, dtype=int)  # For each of those, the solves since it was last binding.
         self._seen = 0  # How many cuts of the pool have been in the LP.
         self._goal: Goal | None = None
+        self.has_stalled = False  # Whether some solve has taken far more pivots than are usual.
 
     def _new_model(self, **options: Any) -> CheckedHighs:
         """A model without cuts: a row for each objective, and then the first stage's own."""
@@ -253,6 +254,7 @@ class Master:
             high = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + self._radius)
             self._lp.set_bounds(columns, low, high)
             status = self._lp.run(clock)
+            self.has_stalled |= self._lp.pivots > 3 * (self._lp.row_count + self._lp.column_count)
             if status == "stopped":
                 raise OutOfTime
             if status == "failed":

@@ -16,7 +16,6 @@ from decomposition.benders.scenario_cuts import ScenarioCuts
 from decomposition.clock import Clock, OutOfTime
 from decomposition.problem.arrays import Array
 from decomposition.problem.goal import Goal
-from decomposition.problem.two_stage import entry_count
 from decomposition.recourse.evaluation import Pass, Recourse, RecourseResult
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.lp import RecourseLp
@@ -99,9 +98,9 @@ class Relaxation:
         self.problem = problem = recourse.problem
         self.recourse = recourse
         self.joint = joint
-        cuts = ScenarioCuts.if_useful(problem, recourse.cut_counts)
+        cuts = ScenarioCuts.if_useful(problem, recourse.cut_counts, recourse.effort)
         self.master = Master(problem, recourse.masses, cuts)
-        is_large = entry_count(problem) >= BATCH_ENTRIES and len(recourse.groups) > 1
+        is_large = recourse.effort >= BATCH_ENTRIES and len(recourse.groups) > 1
         self._batches = Batches(recourse, cuts) if cuts and is_large else None
         self.pseudocosts = pseudocosts or Pseudocosts(problem.first_count)
         self.repair = Repair(self.master)
@@ -174,6 +173,9 @@ class Relaxation:
         self, first: Array, weights: Array, tolerance: float, clock: Clock, is_pruned: Callable[[], bool] | None = None
     ) -> Pass:
         """One pass of the relaxed recourse at a first stage, whose cuts are kept. It may end once `is_pruned()`."""
+        if self.recourse.on_lanes and self.master.has_stalled:
+            # Where the recourse is very degenerate, interior dual values give dense cuts that are nearly parallel.
+            self.recourse.leave_lanes()
         unit = weights.max()
         needs_tangents = self._understated > TANGENT_TOLERANCE * tolerance
         arguments = first, weights / unit, clock, needs_tangents, CUT_ACCURACY * tolerance / unit

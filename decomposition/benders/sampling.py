@@ -64,8 +64,9 @@ class SampleHierarchy:
         sampled: The scenarios of the next level.
     """
 
-    def __init__(self, relaxation: Relaxation, workers: Workers) -> None:
+    def __init__(self, relaxation: Relaxation, workers: Workers, is_sample: bool = False) -> None:
         self.relaxation = relaxation
+        self._is_sample = is_sample
         self.sampled: Array = np.empty(0, dtype=int)
         self._problem = relaxation.problem
         self._workers = workers
@@ -76,10 +77,12 @@ class SampleHierarchy:
         """The next level, unless that would be so small that it guides no better than the mean scenario."""
         problem = self._problem
         count = sample_size(problem.scenario_count)
-        is_ample = count >= (10 if problem.integer_recourse else 6)
+        # On the engine, a sample's own passes cost less than an LP of a few of its scenarios.
+        is_quick = self._is_sample and self.relaxation.recourse.on_lanes
+        is_ample = count >= (10 if problem.integer_recourse or is_quick else 6)
         can_sample = problem.first_count and problem.families is None and self.relaxation.joint is None
         if self._coarser is None and is_ample and can_sample:
-            self._coarser = SampleHierarchy(self._sample(count), self._workers)
+            self._coarser = SampleHierarchy(self._sample(count), self._workers, is_sample=True)
         return self._coarser
 
     def _sample(self, count: int) -> Relaxation:
@@ -117,7 +120,7 @@ class SampleHierarchy:
         elif self.coarser() is not None:
             passes, share = 2, 0.9
         else:
-            passes, share = 24, 0.7
+            passes, share = 160 if self.relaxation.recourse.on_lanes else 24, 0.7
         closer = Incumbent(task.goal.with_share_of_gap(share), task.incumbent.solution, task.incumbent.value)
         root = None
         with suppress(OutOfTime, Unbounded, NumericalFailure):

@@ -30,6 +30,7 @@ class ScenarioCuts:
     Args:
         problem: The scenarios.
         counts: How many cuts each group returns in a pass.
+        effort: What a pass takes, as in `Recourse`.
 
     Attributes:
         rounds: How often one solve of the master may aggregate them.
@@ -37,8 +38,8 @@ class ScenarioCuts:
             are on different workers.
     """
 
-    def __init__(self, problem: TwoStageProblem, counts: list[int]) -> None:
-        self.rounds = min(entry_count(problem) // AGGREGATION_ENTRIES, 40)
+    def __init__(self, problem: TwoStageProblem, counts: list[int], effort: int = 0) -> None:
+        self.rounds = int(np.clip(effort // AGGREGATION_ENTRIES, 1, 40))
         self.blocks = np.array_split(np.argsort(-np.array(counts), kind="stable"), min(4, len(counts)))
         self._linking = problem.linking
         self._counts = counts
@@ -53,10 +54,10 @@ class ScenarioCuts:
         self._latest_slot = 0
 
     @classmethod
-    def if_useful(cls, problem: TwoStageProblem, counts: list[int]) -> ScenarioCuts | None:
+    def if_useful(cls, problem: TwoStageProblem, counts: list[int], effort: int) -> ScenarioCuts | None:
         """None if passes are cheaper than aggregating, or if every group has one cut anyway."""
         is_useful = entry_count(problem) >= AGGREGATION_ENTRIES and sum(counts) > len(counts)
-        return cls(problem, counts) if is_useful else None
+        return cls(problem, counts, effort) if is_useful else None
 
     def add(self, done: Pass) -> None:
         """Take the cuts of a pass, or of a further batch of the latest one."""

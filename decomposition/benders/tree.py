@@ -70,7 +70,8 @@ class BranchAndCut:
         self._open: list[Node] = []
         self._closed_bound = np.inf
         self._numbers = itertools.count()
-        self._fractional_nodes = itertools.count()
+        # A sample has rounded its own root already, at a fraction of the price.
+        self._fractional_nodes = itertools.count(int(is_guided and on_sample is not None))
 
     def run(self, guess: Array, multipliers: Array, passes: float = np.inf, pace: Pace | None = None) -> None:
         """Search best bound first, until no node is open or about so many `passes` have given a plan."""

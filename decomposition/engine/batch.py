@@ -97,7 +97,7 @@ def _iterate(form: Form, shape: Shape, factor: Factor, point: Iterate, allowed_g
         cholesky.solve(factor.lower, shape.rows, point.dy)
         affine = path.predict(form, shape, point)
         mean_product = where(products > 0, products / pairs, 1e-3 * mean_product)
-        path.aim(form, shape, point, path.target_share(products, affine) * mean_product)
+        path.aim(form, shape, point, path.target_share(products, affine) * mean_product, path.trust_in(affine))
         cholesky.solve(factor.lower, shape.rows, point.dy)
         primal, dual = path.correct(form, shape, point)
         short_steps = where((primal > 0.05) & (dual > 0.05), 0.0, short_steps + 1)
@@ -159,7 +159,9 @@ def _prove(program: Program, state: Presolved, job: Job, place: int) -> Mask:
     for k in range(job.first_count):
         job.results[place + 2 + program.objective_count + k] = state.reduced[k]
     rounding = 1e-9 * (1 + abs(value))
-    return (unbounded <= DUAL_TOLERANCE) & (abs(value - bound) <= max(rounding, 2 * LANES * min(job.tolerance, 3e5 * rounding)))
+    return (unbounded <= DUAL_TOLERANCE) & (
+        abs(value - bound) <= max(rounding, 2 * LANES * min(job.tolerance, 3e5 * rounding))
+    )
 
 
 @step

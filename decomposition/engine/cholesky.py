@@ -80,7 +80,8 @@ def factorise(
 ) -> None:
     """L D Lᵀ = A Θ Aᵀ, column by column.
 
-    The pivot of a row that depends on earlier ones is mere rounding, so each grows by a little more than that. A row
+    The pivot of a row that depends on earlier ones is mere rounding, so each grows by a little more than that, and a
+    negative one shows how large that is. A row
     that has columns outside this matrix also needs the proximal term `proximity` / (price + |y|)².
     """
     start, indices, values = factor.lower
@@ -110,7 +111,7 @@ def factorise(
             values[position] = multiple
             for p in range(position + 1, start[i + 1]):
                 work[indices[p]] -= multiple * values[p]
-        pivot = max(pivot, 0.0) + 1e-15 * diagonal
+        pivot = max(pivot, -100 * pivot) + 1e-15 * diagonal
         if proximity:
             pivot += proximity / ((price + abs(y[k])) * (price + abs(y[k])))
         values[start[k]] = where(pivot > 0, 1 / pivot, 0.0)

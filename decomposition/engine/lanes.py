@@ -90,7 +90,9 @@ class Lanes:
         places = self._program.upper.array.copy()
         places[columns] = self._own_start + own.shape[1] + np.arange(len(columns))
         program = self._program._replace(upper=Table(places))
-        return self._sweep(program, _packed(np.hstack([own, upper])), len(scenarios), first, weights, Accuracy(np.inf, is_plan=True))
+        return self._sweep(
+            program, _packed(np.hstack([own, upper])), len(scenarios), first, weights, Accuracy(np.inf, is_plan=True)
+        )
 
     def linked_packs(self) -> Iterator[tuple[Program, Workspace]]:
         """Each pack with memory of its own, as a part of a larger program that shares its first stage."""

@@ -185,18 +185,21 @@ def predict(form: Form, shape: Shape, point: Iterate) -> Direction:
 
 
 @step
-def aim(form: Form, shape: Shape, point: Iterate, target: Vector) -> None:
-    """Put the corrector's right-hand side in Δy, with t / x in `t`, u / s in `u` and -Θ r in Δx."""
+def aim(form: Form, shape: Shape, point: Iterate, target: Vector, trust: Vector) -> None:
+    """Put the corrector's right-hand side in Δy, with t / x in `t`, u / s in `u` and -Θ r in Δx.
+
+    The second-order terms count with the factor `trust`.
+    """
     begin, indices, entry = form.matrix
     for i in range(shape.rows):
         point.dy[i] = point.residual[i]
     for j in range(shape.columns):
         pull = -point.reduced[j]
         if j < shape.bounded:
-            point.t[j] = (target - point.t[j]) * point.per_x[j]
+            point.t[j] = (target - trust * point.t[j]) * point.per_x[j]
             pull += point.t[j]
         if j < shape.boxed:
-            point.u[j] = (target - point.u[j]) * point.per_s[j]
+            point.u[j] = (target - trust * point.u[j]) * point.per_s[j]
             pull -= point.u[j]
         pull *= point.weight[j]
         point.dx[j] = pull
@@ -245,6 +248,12 @@ def centre(shape: Shape, point: Iterate, trial: Iterate, primal: float, dual: fl
             product = (point.s[j] - primal * point.dx[j]) * (point.w[j] + dual * point.dw[j])
             change = max(min(max(product, 0.1 * target), 10 * target) - product, -10 * target)
             trial.u[j] = -point.u[j] * point.s[j] - change
+
+
+@register_jitable
+def trust_in(affine: Direction) -> Vector:
+    """After a very short affine step, its second-order terms would lead the corrector astray."""
+    return min(10 * min(affine.primal_step, affine.dual_step), 1.0)
 
 
 @register_jitable

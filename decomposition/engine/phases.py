@@ -87,7 +87,7 @@ def run_phase(phase: int, pack: Pack, shape: Shape, schur: Schur, primal: float,
         presolve.restore(program, state, form, shape, trial.dx, trial.dy)
         presolve.restore_duals(program, state, int(pack.counts[0]))
     if phase in (AIM, CENTRE):
-        path.aim(form, shape, point, vector(product * (phase == AIM)))
+        path.aim(form, shape, point, vector(product if phase == AIM else 0), vector(primal if phase == AIM else 1))
     if phase in (FACTORISE, AIM, CENTRE):
         for i in range(shape.rows):
             pack.work[i] = point.dy[i]

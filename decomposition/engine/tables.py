@@ -128,7 +128,13 @@ class Form(NamedTuple):
     def allocate(cls, rows: int, columns: int, entries: int) -> Form:
         matrix = Sparse(_integers(columns + 1), _integers(entries), Table.of_vectors(entries))
         of_columns = {name: Table.of_vectors(columns) for name in ("cost", "curvature", "width", "sign")}
-        return cls(matrix=matrix, side=Table.of_vectors(rows), constant=Table.of_vectors(1), source=_integers(columns), **of_columns)
+        return cls(
+            matrix=matrix,
+            side=Table.of_vectors(rows),
+            constant=Table.of_vectors(1),
+            source=_integers(columns),
+            **of_columns,
+        )
 
 
 class Factor(NamedTuple):

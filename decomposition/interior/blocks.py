@@ -15,7 +15,9 @@ from decomposition.problem.two_stage import TwoStageProblem, entry_count
 # The most shared columns. Their Schur complement is dense, and at this size takes seconds in each iteration.
 MOST_SHARED = 6000
 # Unless the method is asked for, it takes up to so many multiplications for each entry and factorisation.
-MOST_WORK = 30_000
+MOST_WORK = 20_000
+# What each block counts for beside that, since a pack of tiny ones spends its time in calls.
+PACK_WORK = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Blocks:
         """Whether HiGHS is unlikely to be faster. LAPACK does the Schur complement at about ten times the speed."""
         assert self._ordering is not None
         work = self._ordering.work + self.scenarios.links.shape[1] * self._ordering.fill
-        total = max(self.problem.scenario_count, 8) * work + len(self.lower) ** 3 / 30
+        total = max(self.problem.scenario_count, 8) * (work + PACK_WORK) + len(self.lower) ** 3 / 30
         return total <= MOST_WORK * entry_count(self.problem)
 
     @cached_property

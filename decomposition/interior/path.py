@@ -11,7 +11,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from decomposition.backends.highs import NumericalFailure
 from decomposition.engine import phases
-from decomposition.engine.path import PROXIMITY, Direction, target_share
+from decomposition.engine.path import PROXIMITY, Direction, target_share, trust_in
 from decomposition.engine.vectors import LANES
 from decomposition.interior.blocks import Blocks
 from decomposition.interior.packs import Packs
@@ -61,7 +61,7 @@ class CentralPath:
         usual = _large([pack.form.side.array[: shape.rows] for pack, shape in self._packs])
         price = _large([self._costs, *(pack.form.cost.array[: shape.columns] for pack, shape in self._packs)])
         self._size = 3 * usual
-        self._mean = self._size * price * 10
+        self._mean = self._size * price * 300
         self._price = price
         for pack, shape in self._packs:
             point = pack.point
@@ -82,7 +82,7 @@ class CentralPath:
         affine = Direction(primal.min(), dual.min(), by_primal.sum(), by_both.sum())
         share = target_share(self.products, affine)
         target = self._mean * float(np.clip(share, 1e-3, 0.3))  # A bolder aim would get a shorter step.
-        self._packs.run(phases.AIM, product=target)
+        self._packs.run(phases.AIM, primal=trust_in(affine), product=target)
         step = self._centred(self._completed(), target)
         # Going nearer to the boundary loses centrality, which matters less once steps are long.
         share = 0.99 if step.is_long else 0.9

@@ -73,6 +73,7 @@ class Recourse:
         on_lanes: Whether the engine solves the relaxations. By default it does if it suits the problem.
         masses: Each group's probability.
         cut_counts: How many rows each group's `Reply.cuts` has.
+        effort: What a pass takes, as the entries that the simplex method would get through in that time.
         passes: How many passes have been begun.
         refused: The scenarios that have found a first stage infeasible, the latest last.
     """
@@ -86,6 +87,11 @@ class Recourse:
         self.masses = np.array([problem.probabilities[members].sum() for members in groups])
         numbers = problem.scenario_count * (1 + len(problem.linking)) * SCENARIO_CUT_PASSES[0]
         per_cut = -(-numbers // SCENARIO_CUT_NUMBERS)
+        self.effort = entry_count(problem)
+        if self.on_lanes:
+            # Beside cheap passes, summing the cuts afresh must be cheap too.
+            per_cut = max(per_cut, round(problem.scenario_count**0.5 / 16))
+            self.effort //= 5
         self.cut_counts = [-(-len(members) // per_cut) for members in groups]
         kind = partial(ScenarioGroup, scenarios_per_cut=per_cut, on_lanes=self.on_lanes)
         is_compiled = self.on_lanes and not problem.integer_recourse
@@ -130,6 +136,11 @@ class Recourse:
             return Pass(first, weights, replies, None)
         values = self.masses @ np.array([reply.values for reply in replies]) + self.problem.first_costs @ first
         return Pass(first, weights, replies, values)
+
+    def leave_lanes(self) -> None:
+        """Use the simplex method from now on."""
+        self.on_lanes = False
+        self.residents.call(ScenarioGroup.leave_lanes)
 
     def close(self) -> None:
         self.residents.close()

@@ -28,6 +28,11 @@ class ScenarioGroup:
         np.maximum.at(leverage, problem.matrix.column, problem.matrix.data.largest() / 100)
         self._leverage = leverage[problem.integer]
 
+    def leave_lanes(self) -> None:
+        """Use the simplex method from now on."""
+        if isinstance(self._relaxations, OnLanes):
+            self._relaxations.give_up()
+
     def relaxed(self, first: Array, weights: Array, clock: Clock, refine: bool = False, tolerance: float = 0) -> Reply:
         """An optimality or feasibility cut from the LP relaxation, which may lie up to `tolerance` too low.
 

@@ -63,6 +63,10 @@ class OnLanes:
     def _has_given_up(self) -> bool:
         return self._credit < 0
 
+    def give_up(self) -> None:
+        """Leave all further passes to the simplex method."""
+        self._credit = -np.inf
+
     @cached_property
     def _lanes(self) -> Lanes:
         from decomposition.engine.lanes import Lanes  # Importing numba takes a third of a second.

@@ -305,7 +305,7 @@ def _run_apart(job: Job[_Result], search: Search) -> tuple[list[_Result], list[s
 
 def _proven(plan: Plan, value: float, answer: Answer) -> Point:
     """A plan as a point, with the gap between this value and an answer's dual bound."""
-    return Point(plan, relative_gap(value, answer.bound), answer.status, answer.bound)
+    return Point(plan, relative_gap(value, answer.bound, answer.grain), answer.status, answer.bound)
 
 
 def just_above(value: float) -> float:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from harness import HERE, Command, main, report, whole_run
 
-TRADEOFF, WOOD_BOILER = (
-    HERE.parent / "mohub" / "examples" / "tradeoff" / "study.yaml",
-    HERE / "studies" / "wood_boiler.yaml",
-)
+TRADEOFF = HERE.parent / "mohub" / "examples" / "tradeoff" / "study.yaml"
+CAMPUS = HERE.parent / "mohub" / "examples" / "campus" / "study.yaml"
 SEED = 2027
 COST_ONLY = {"objectives": ["cost"]}
 
@@ -31,23 +31,25 @@ def facts(run: Command) -> dict[str, Any]:
     return figures
 
 
-def tradeoff(measure: str, changes: dict[str, Any]) -> None:
-    report(measure, **facts(whole_run(TRADEOFF, changes)))
+def measure(name: str, study: Path, changes: dict[str, Any]) -> None:
+    report(name, **facts(whole_run(study, changes)))
 
 
-def second_hub() -> None:
-    report("wood boiler, cost only", **facts(one := whole_run(WOOD_BOILER, unreduced(1000) | COST_ONLY)))
-    front = whole_run(WOOD_BOILER, unreduced(1000))
-    report("wood boiler, front", **facts(front), times_as_long=front.seconds / one.seconds)
+def scaling() -> None:
+    report("campus on 10,000", **facts(few := whole_run(CAMPUS, unreduced(10_000))))
+    many = whole_run(CAMPUS, unreduced(100_000))
+    report("campus on 100,000", **facts(many), times_as_long=many.seconds / few.seconds)
 
 
 if __name__ == "__main__":
-    main(
-        {
-            "thousand": lambda: tradeoff("front on 1,000", unreduced(1000)),
-            "ten_thousand": lambda: tradeoff("front on 10,000", unreduced(10_000)),
-            "cost_only": lambda: tradeoff("cost only on 10,000", unreduced(10_000) | COST_ONLY),
-            "packaged": lambda: tradeoff("the packaged example", {}),
-            "second_hub": second_hub,
-        }
-    )
+    whole_run(CAMPUS, unreduced(100) | COST_ONLY)  # Compiles the engine, if that is still to do.
+    parts = {
+        "thousand": (TRADEOFF, unreduced(1000)),
+        "ten_thousand": (TRADEOFF, unreduced(10_000)),
+        "cost_only": (TRADEOFF, unreduced(10_000) | COST_ONLY),
+        "packaged": (TRADEOFF, {}),
+        "campus": (CAMPUS, unreduced(4000)),
+        "wood_boiler": (HERE / "studies" / "wood_boiler.yaml", unreduced(4000)),
+        "brewery": (HERE / "studies" / "brewery.yaml", unreduced(4000)),
+    }
+    main({name: partial(measure, name, *run) for name, run in parts.items()} | {"scaling": scaling})

@@ -94,10 +94,11 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--peak"]:
         sys.exit(peak(int(sys.argv[2])))
     by_pypsa(network(3, 2), "simplex")  # Loads the libraries for both sides.
+    mohub.pypsa.optimize(network(3, 2), method="interior")
     main(
         {
-            "scenarios": partial(one_solve, "scenarios", partial(network, 4, 72, 20, seed=2)),
-            "blocks": partial(one_solve, "blocks", partial(network, 5, 1344, cap=0.05, seed=3), 8),
+            "scenarios": partial(one_solve, "scenarios", partial(network, 4, 168, 30, seed=12)),
+            "blocks": partial(one_solve, "blocks", partial(network, 5, 4368, cap=0.05, seed=13), 26),
             "hydrogen": partial(one_solve, "hydrogen", partial(network, 4, 1344, cap=0.03, coupled=True, seed=5), 8),
             "front": front,
             "memory": memory,

@@ -118,7 +118,7 @@ class Benders(Solver):
 
     Args:
         groups: How many clusters of scenarios get cuts of their own. One gives the single-cut method, and one for each
-            scenario the multi-cut method. The default is 16, or one for each worker if those are more.
+            scenario the multi-cut method. The default is 16, or more for very many scenarios or workers.
     """
 
     def __init__(

@@ -214,7 +214,7 @@ def operate(
     with _recourse(problem) as recourse:
         for share, goal in goals:
             done = recourse.ask(ScenarioGroup.exact, first, goal.weights, goal.tolerance.absolute, clock, True)
-            yield Operation(share, recourse.solution(done), np.zeros(problem.scenario_count, dtype=bool))
+            yield Operation(share, np.asarray(done.solution), np.zeros(problem.scenario_count, dtype=bool))
 
 
 @contextmanager

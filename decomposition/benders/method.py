@@ -133,7 +133,7 @@ class CutMethod(Method):
                 break
             done = recourse.ask(ScenarioGroup.exact, first, weights, absolute_gap, clock)
             if done.values is not None:
-                return recourse.solution(done)
+                return done.solution
             if all(reply.gradient is None for reply in done.replies):
                 break
             self.relaxation.learn(done)

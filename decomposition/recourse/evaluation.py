@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import GROUPS, cluster
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Goal, Tolerance
+from decomposition.problem.spilling import chunks, release_pages, spillable
 from decomposition.problem.two_stage import TwoStageProblem, Unbounded, entry_count
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.mixing import best_mix, first_penalties
@@ -36,12 +37,16 @@ SCENARIO_CUT_PASSES = (16, 48)
 
 @dataclass(frozen=True)
 class Pass:
-    """Every group's reply for one first stage and one set of weights. `values` is None unless all are feasible."""
+    """Every group's reply for one first stage and one set of weights. `values` is None unless all are feasible.
+
+    An exact pass then has a `solution`, with a row for each scenario.
+    """
 
     first: Array
     weights: Array
     replies: list[Reply]
     values: Array | None
+    solution: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -101,9 +106,11 @@ class Recourse:
 
     @classmethod
     def clustered(cls, problem: TwoStageProblem, workers: Workers, count: int | None = None) -> Recourse:
-        """In about `count` k-means clusters; by default the usual number, or one for each worker if that is more."""
-        count = count or max(GROUPS, workers.count)
-        return cls(problem, cluster(problem, count), workers)
+        """In about `count` k-means clusters; by default the usual number, or more to keep the workers busy."""
+        on_lanes = suits_the_engine(problem)
+        # The engine's groups grow in number with the scenarios, so its results do not depend on the workers.
+        more = min(problem.scenario_count // 640, 4 * GROUPS) if on_lanes else workers.count
+        return cls(problem, cluster(problem, count or max(GROUPS, more)), workers, on_lanes)
 
     def ask(self, solve: Callable[..., Reply], first: Array, weights: Array, *more: Any) -> Pass:
         """One pass: call `solve`, a method of `ScenarioGroup`, on every group."""
@@ -135,7 +142,14 @@ class Recourse:
         if any(reply.values is None for reply in replies):
             return Pass(first, weights, replies, None)
         values = self.masses @ np.array([reply.values for reply in replies]) + self.problem.first_costs @ first
-        return Pass(first, weights, replies, values)
+        if replies[0].solution is None:
+            return Pass(first, weights, replies, values)
+        solution = spillable((self.problem.scenario_count, self.problem.column_count))
+        for number, members in enumerate(self.groups):
+            solution[members] = replies[number].solution
+            replies[number] = replace(replies[number], solution=None)
+            release_pages([solution])
+        return Pass(first, weights, replies, values, solution)
 
     def leave_lanes(self) -> None:
         """Use the simplex method from now on."""
@@ -154,13 +168,6 @@ class Recourse:
         """A scenario from each group in which the pass's first stage is infeasible."""
         replies = zip(self.groups, done.replies)
         return [int(members[reply.scenario]) for members, reply in replies if reply.scenario is not None]
-
-    def solution(self, done: Pass) -> Array:
-        """All columns of an exact pass, with a row for each scenario."""
-        solution = np.empty((self.problem.scenario_count, self.problem.column_count))
-        for members, reply in zip(self.groups, done.replies):
-            solution[members] = reply.solution
-        return solution
 
     def evaluate(
         self,
@@ -189,7 +196,7 @@ class Recourse:
             if done.values is None:
                 return RecourseResult(passes, np.inf)
             if windows is not None and _has_landed(done.values - goal.limits, multipliers, windows):
-                return RecourseResult(passes, bound, self.solution(done), goal.value(done.values), multipliers)
+                return RecourseResult(passes, bound, done.solution, goal.value(done.values), multipliers)
             lagrangian = self.bound(done) * unit - multipliers[limited] @ goal.limits[limited] + goal.constant
             bound = max(bound, lagrangian)
             if unit > 1e9:  # The other weights are lost in the solver's tolerances.
@@ -211,10 +218,11 @@ class Recourse:
         if np.isinf(mix.value):
             return RecourseResult(passes, bound)
         used = np.flatnonzero(mix.shares > 1e-12)
-        solution = self._combined([self.solution(passes[i]) for i in used], mix.shares[used], goal, tolerance, clock)
+        solution = self._combined([passes[i].solution for i in used], mix.shares[used], goal, tolerance, clock)
         if solution is None:
             return RecourseResult(passes, bound, shares=mix.shares)
         value = goal.value(self.problem.probabilities @ self.problem.outcomes(solution))
+        release_pages([solution])
         multipliers = _mean_multipliers([passes[i].weights for i in used], mix.shares[used], goal)
         return RecourseResult(passes, bound, solution, value, multipliers, mix.shares)
 
@@ -231,21 +239,25 @@ class Recourse:
         return alone.values is not None and self.bound(alone) > allowed + 1e-6 + 1e-9 * abs(allowed)
 
     def _combined(
-        self, solutions: list[Array], shares: Array, goal: Goal, tolerance: float, clock: Clock
+        self, solutions: list[Any], shares: Array, goal: Goal, tolerance: float, clock: Clock
     ) -> Array | None:
         """Mix the solutions in each scenario where the mix is feasible, and give each other scenario one unmixed."""
         problem = self.problem
         if len(solutions) == 1:
             return solutions[0]
-        mixed = problem.settle(np.sum([share * solution for share, solution in zip(shares, solutions)], axis=0))
-        integers = [solution[:, problem.integer] for solution in solutions]
-        fractional = (np.ptp(integers, axis=0) > 1e-6).any(axis=1)
-        clashing = np.flatnonzero(fractional | exclusions.broken(problem.exclusive, mixed).any(axis=1))
-        mixed[:, problem.integer] = integers[0]
+        mixed = spillable(solutions[0].shape)
+        clashes = np.empty(len(mixed), dtype=bool)
+        for rows, *_ in zip(*map(chunks, [mixed, *solutions]), strict=True):
+            parts = np.array([solution[rows] for solution in solutions])
+            mixed[rows] = problem.take(rows).settle(np.tensordot(shares, parts, 1))
+            is_fractional = (np.ptp(parts[:, :, problem.integer], axis=0) > 1e-6).any(axis=1)
+            clashes[rows] = is_fractional | exclusions.broken(problem.exclusive, mixed[rows]).any(axis=1)
+            mixed[rows, problem.integer] = parts[0][:, problem.integer]
+        clashing = np.flatnonzero(clashes)
         if not len(clashing):
             return mixed
         targets = problem.outcomes(mixed)
-        outcomes = np.array([problem.outcomes(solution)[clashing] for solution in solutions])
+        outcomes = np.array([problem.take(clashing).outcomes(solution[clashing]) for solution in solutions])
         weights = problem.probabilities[clashing]
         room = goal.limits - problem.probabilities @ targets + weights @ targets[clashing]
         split = _fewest_splits(outcomes * weights[:, None], goal.weights, room)

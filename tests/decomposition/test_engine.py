@@ -1,16 +1,25 @@
 """The engine against HiGHS, on random programs whose lanes differ in every way."""
 
+import os
+import subprocess
+import sys
 from collections import Counter
+from dataclasses import replace
 
+import linopy
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from decomposition.clock import Clock
+from decomposition import Clock, from_linopy
+from decomposition.engine import compiling
 from decomposition.engine.lanes import Lanes
 from decomposition.engine.ordering import Accuracy
 from decomposition.problem.arrays import Varying, VaryingMatrix
+from decomposition.problem.outer_approximation import OuterApproximation
 from decomposition.problem.two_stage import TwoStageProblem
 
 SCENARIOS = 11
@@ -108,3 +117,51 @@ def test_no_bound_or_cut_lies_above_the_optimum_and_nearly_all_are_solved(seeds)
         compare(seed, counts)
     assert counts["solved"] >= 0.97 * counts["solvable"], counts
     assert min(counts["infeasible"], counts["unbounded"]) >= 5, counts
+
+
+def generator():
+    """A unit that is `on` makes up to 10 at a cost of its square. The rest of a load of 2, 6 or 20 costs 8 each."""
+    scenarios = pd.RangeIndex(3, name="scenario")
+    model = linopy.Model()
+    on = model.add_variables(0, 1, name="on")
+    power, bought, square = (model.add_variables(0, coords=[scenarios], name=name) for name in ("p", "b", "s"))
+    model.add_constraints(power <= 10 * on)
+    model.add_constraints(power + bought == xr.DataArray([2, 6, 20], [scenarios]))
+    problem = from_linopy(model, {"cost": (square + 8 * bought) + 0 * on})[0]
+    squares = OuterApproximation(*np.array([[3], [1], [0]]), np.zeros(1), np.full(1, 10.0))
+    return replace(problem, squares=squares)
+
+
+def test_a_square_is_exact_and_its_cut_has_the_slope_of_the_perspective():
+    """Half on, it costs p² / 0.5, whose slope is 8 at p = 2. The cost falls by p² / 0.5² = 16 for each unit of `on`."""
+    sweep = Lanes(generator()).begin(np.array([0.5]), np.ones(1), Accuracy(1e-6, is_plan=True))
+    assert not list(sweep.unsolved(Clock()))
+    bounds, _, gradients = sweep.results()
+    assert bounds == pytest.approx([8, 8 + 4 * 8, 8 + 18 * 8], rel=1e-6)
+    assert gradients[1:, 0] == pytest.approx([-16, -16], rel=1e-3)
+
+
+def test_a_unit_that_is_off_has_a_cut_from_the_rows_that_presolve_took():
+    """Off, all is bought. Each unit of `on` could save at most 16, so the cut must fall at least that fast."""
+    sweep = Lanes(generator()).begin(np.zeros(1), np.ones(1), Accuracy())
+    assert not list(sweep.unsolved(Clock()))
+    bounds, _, gradients = sweep.results()
+    assert bounds == pytest.approx([16, 48, 160])
+    assert (gradients <= -16).all() and (gradients >= -80).all()
+
+
+def test_the_cache_lies_elsewhere_if_the_package_is_read_only(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling.numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(compiling.platformdirs, "user_cache_dir", lambda _: tmp_path)
+    monkeypatch.setattr(compiling.os, "access", lambda folder, _: tmp_path in folder.parents)
+    assert compiling._cache_folder.__wrapped__().parent == tmp_path
+    monkeypatch.setattr(compiling.os, "access", lambda *_: False)
+    assert compiling._cache_folder.__wrapped__() is None
+
+
+@pytest.mark.slow
+def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
+    command = [sys.executable, "-m", "pytest", "-qs", __file__, "-k", "a_square_is_exact"]
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.run(command, env=variables, capture_output=True, text=True, check=True) for _ in range(2)]
+    assert ["Compiling the solver" in run.stderr for run in runs] == [True, False]

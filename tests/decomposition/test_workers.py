@@ -36,10 +36,19 @@ def client():
         yield connected
 
 
+@pytest.fixture(params=["simplex", "engine"])
+def either_solver(request, monkeypatch):
+    if request.param == "engine":
+        set_constants(monkeypatch.setattr, ENGINE_ENTRIES=0, GROUPS=4)
+        with Benders(problem()) as solver:
+            assert solver.algorithm.relaxation.recourse.on_lanes
+
+
+@pytest.mark.usefixtures("either_solver")
 def test_threads_and_processes_give_exactly_the_serial_result(monkeypatch):
     serial, threaded = solved(workers=1), solved(workers=2)
     set_constants(monkeypatch.setattr, PROCESS_ENTRIES=0)
-    for answer in (threaded, solved(workers=2)):
+    for answer in (threaded, solved(workers=2), solved(workers=4)):
         assert (answer.value, answer.bound) == (serial.value, serial.bound)
 
 
@@ -65,6 +74,7 @@ def test_killed_process_hands_its_scenarios_on(monkeypatch):
     assert killed
 
 
+@pytest.mark.usefixtures("either_solver")
 def test_dask_gives_the_serial_result_also_after_a_kill(client):
     serial, killed = solved(workers=1), []
     answer = solved(scheduler=client.scheduler.address)

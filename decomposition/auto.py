@@ -30,7 +30,7 @@ WIDE_ENTRIES = 200_000
 HEDGING_SCENARIOS = 50
 # On a plain LP, cuts beat the interior-point method once the rows of all scenarios are so many times the square of the
 # linking columns. Each such column takes more passes and widens every cut, whereas more rows add no passes.
-ROWS_FOR_CUTS = 12
+ROWS_FOR_CUTS = 25
 
 
 def auto(problem: TwoStageProblem, workers: Workers) -> Method:

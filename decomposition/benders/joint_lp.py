@@ -65,7 +65,8 @@ class JointLp:
             form.lower,
             form.upper,
         )
-        self._lp.add_rows(form.squares.grid(TANGENTS, form.width), 0, np.inf)
+        # Every solve adds the tangents that it needs, so fewer do for a start.
+        self._lp.add_rows(form.squares.grid(TANGENTS // 2, form.width), 0, np.inf)
         self._own_rows = self._lp.row_count
         self._roots: list[Root] = []
         self._tangents: list[Any] = []

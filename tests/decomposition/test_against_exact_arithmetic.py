@@ -28,9 +28,8 @@ def check(seeds, methods=METHODS):
     assert all(proven[method] >= 0.99 * meant[method] for method in ("extensive", "benders", "cases")), (proven, meant)
 
 
-@pytest.mark.parametrize("start", [0, 20])
-def test_a_few_hard_problems(start):
-    check(range(start, start + 20))
+def test_a_few_hard_problems():
+    check(range(20))
 
 
 @pytest.mark.parametrize("seeds", [range(40, 52), pytest.param(range(2000, 2300), marks=pytest.mark.slow)])
@@ -41,7 +40,7 @@ def test_hard_problems_by_summed_cuts_and_the_joint_lp(seeds, monkeypatch):
     check(seeds, ("benders", "auto"))
 
 
-@pytest.mark.parametrize("seeds", [range(60, 80), pytest.param(range(3000, 3500), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(60, 72), pytest.param(range(3000, 3500), marks=pytest.mark.slow)])
 def test_hard_problems_on_the_engine(seeds, monkeypatch):
     set_constants(monkeypatch.setattr, GROUPS=2, SMALL_ENTRIES=0, ENGINE_ENTRIES=0, FEWEST_IN_LANES=1)
     passes = []

@@ -52,6 +52,19 @@ def test_threads_and_processes_give_exactly_the_serial_result(monkeypatch):
         assert (answer.value, answer.bound) == (serial.value, serial.bound)
 
 
+def test_a_master_that_stalls_gets_the_cuts_of_the_simplex_method(monkeypatch):
+    expected = solved(workers=1).value
+    set_constants(monkeypatch.setattr, ENGINE_ENTRIES=0, GROUPS=4)
+
+    def stall(solver):
+        relaxations.append(solver.algorithm.relaxation)
+        relaxations[0].master.has_stalled = True
+
+    relaxations = []
+    assert solved(stall, workers=1).value == pytest.approx(expected, rel=1e-6)
+    assert not relaxations[0].recourse.on_lanes
+
+
 def test_worker_that_grows_is_not_restarted():
     """A restart would lose its groups and their bases."""
     with Workers(2) as workers:

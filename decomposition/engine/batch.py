@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from decomposition.engine import cholesky, path, presolve
 from decomposition.engine.compiling import kernel, step
-from decomposition.engine.tables import Factor, Form, Iterate, Presolved, Program, Shape
-from decomposition.engine.vectors import LANES, Mask, Table, mean, vector, where
+from decomposition.engine.tables import Factor, Form, Iterate, LaneProgram, Presolved, Shape
+from decomposition.engine.vectors import LANES, Mask, Table, Vector, mean, vector, where
 
 # The reduced costs that point to a missing bound may add up to this, which is the simplex method's tolerance for each.
 DUAL_TOLERANCE = 1e-7
@@ -47,7 +47,7 @@ class Job(NamedTuple):
 
 
 @kernel
-def solve_packs(program: Program, space: Workspace, job: Job, begin: int, end: int) -> int:
+def solve_packs(program: LaneProgram, space: Workspace, job: Job, begin: int, end: int) -> int:
     """Solve the packs from `begin` to `end`, or up to the first with a lane that is not solved. Returns the next."""
     state, form, factor, point = space
     width = 2 + program.objective_count + job.first_count
@@ -63,7 +63,8 @@ def solve_packs(program: Program, space: Workspace, job: Job, begin: int, end: i
             _purify(form, shape, factor, point)
         presolve.restore(program, state, form, shape, point.x, point.y)
         presolve.restore_duals(program, state, reductions)
-        is_solved = _prove(program, state, job, pack * width) & _is_feasible(program, state.x, 10 * job.allowed_miss)
+        is_feasible, priced_terms = _check_rows(program, state, 10 * job.allowed_miss)
+        is_solved = is_feasible & _prove(program, state, job, pack * width, priced_terms)
         job.results[pack * width] = where(is_solved, 1.0, 0.0)
         if job.is_plan:
             for j in range(program.column_count):
@@ -75,7 +76,10 @@ def solve_packs(program: Program, space: Workspace, job: Job, begin: int, end: i
 
 @step
 def _iterate(form: Form, shape: Shape, factor: Factor, point: Iterate, allowed_gap: float, allowed_miss: float) -> None:
-    """Follow the central path in each lane until it is near enough to its optimum, or makes no more progress."""
+    """Follow the central path until the lanes are near enough to their optima on average, or make no more progress.
+
+    A lane that is near enough goes on with the others, which costs nothing, until rounding would rule its steps.
+    """
     pairs = max(shape.boxed + shape.bounded, 1)
     mean_product = path.start(form, shape, point)
     is_running = vector(0) == 0
@@ -87,11 +91,13 @@ def _iterate(form: Form, shape: Shape, factor: Factor, point: Iterate, allowed_g
         floor = min(first_floor, 5 * rounding)
         allowed = max(rounding, min(allowed_gap, 3e6 * rounding))
         is_running &= (short_steps < 6) & ((products > 1e-3 * rounding) | (products == 0))
+        # The products are near the gap, and spare the measuring while they are large.
         if not any(is_running & (products > 4 * LANES * allowed)):
             distance = path.measure(shape, point)
             is_feasible = (distance.unbounded <= DUAL_TOLERANCE) & (distance.missed <= allowed_miss)
             is_running &= ~(is_feasible & (distance.gap <= rounding))
-            if not any(is_running & ~(is_feasible & (mean(where(is_running, distance.gap, 0.0)) <= allowed))):
+            is_near = is_feasible & (mean(where(is_running, distance.gap, 0.0)) <= allowed)
+            if not any(is_running & ~is_near):
                 break
         cholesky.factorise(form.matrix, point.weight, shape, factor, point.y, 0.0, 0.0)
         cholesky.solve(factor.lower, shape.rows, point.dy)
@@ -131,10 +137,11 @@ def _purify(form: Form, shape: Shape, factor: Factor, point: Iterate) -> None:
 
 
 @step
-def _prove(program: Program, state: Presolved, job: Job, place: int) -> Mask:
+def _prove(program: LaneProgram, state: Presolved, job: Job, place: int, priced_terms: Vector) -> Mask:
     """Write the objectives, and the bound that the dual values prove on the program as it was given (weak duality).
 
-    Returns the lanes in which the two agree. A missing bound counts as lying far beyond the solution.
+    Returns the lanes in which the two agree. A missing bound counts as lying far beyond the solution. Huge dual
+    values pay for their rounding.
     """
     numbers = program.numbers
     objectives = program.objectives
@@ -154,7 +161,7 @@ def _prove(program: Program, state: Presolved, job: Job, place: int) -> Mask:
         end = where(reduced > 0, numbers[program.lower[j]], numbers[program.upper[j]])
         bound += where(abs(end) < inf, reduced * end, 0.0)
         unbounded += where((abs(end) < inf) | (abs(reduced) <= 1e-10 * abs(state.cost[j])), 0.0, abs(reduced))
-    bound -= unbounded * 1e3 * (1 + largest)
+    bound -= unbounded * 1e3 * (1 + largest) + 1e-15 * priced_terms
     job.results[place + 1] = bound
     for k in range(job.first_count):
         job.results[place + 2 + program.objective_count + k] = state.reduced[k]
@@ -165,20 +172,22 @@ def _prove(program: Program, state: Presolved, job: Job, place: int) -> Mask:
 
 
 @step
-def _is_feasible(program: Program, x: Table, tolerance: float) -> Mask:
-    """The lanes in which x keeps every row and bound of the program as it was given."""
+def _check_rows(program: LaneProgram, state: Presolved, tolerance: float) -> tuple[Mask, Vector]:
+    """The lanes in which x keeps every row and bound of the program as it was given, and |y|·|A| |x|."""
     start, indices, entry = program.by_row
     numbers = program.numbers
+    priced_terms = vector(0)
     is_feasible = vector(0) == 0
     for j in range(program.column_count):
         is_feasible &= numbers[program.lower[j]] <= numbers[program.upper[j]]
     for i in range(program.row_count):
         activity = terms = vector(0)
         for p in range(start[i], start[i + 1]):
-            term = numbers[entry[p]] * x[indices[p]]
+            term = numbers[entry[p]] * state.x[indices[p]]
             activity += term
             terms += abs(term)
+        priced_terms += abs(state.y[i]) * terms
         allowed = tolerance + 1e-12 * terms
         is_feasible &= activity >= numbers[program.lower[program.column_count + i]] - allowed
         is_feasible &= activity <= numbers[program.upper[program.column_count + i]] + allowed
-    return is_feasible
+    return is_feasible, priced_terms

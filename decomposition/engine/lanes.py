@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
 from decomposition.clock import Clock, OutOfTime
+from decomposition.engine import Accuracy
 from decomposition.engine.batch import Job, Workspace, solve_packs
-from decomposition.engine.ordering import Accuracy, Ordering, free_pattern
+from decomposition.engine.ordering import Ordering, free_pattern
 from decomposition.engine.presolve import SWEEPS
-from decomposition.engine.tables import Factor, Form, Iterate, Presolved, Program, Sparse
+from decomposition.engine.tables import Factor, Form, Iterate, LaneProgram, Presolved, Sparse
 from decomposition.engine.vectors import LANES, Table
 from decomposition.problem.arrays import Array, Varying
 from decomposition.problem.two_stage import TwoStageProblem
+
+_thread = threading.local()
 
 
 class Lanes:
@@ -54,7 +57,7 @@ class Lanes:
         lengths = np.append(pattern[~is_single].sum(axis=0), np.ones(rows))
         lengths[squares.root] = -1
         objective, costed = np.nonzero([cost.largest() * (np.arange(columns) >= first) for cost in problem.costs])
-        self._program = Program(
+        self._program = LaneProgram(
             row_count=rows,
             column_count=columns,
             objective_count=len(costs),
@@ -80,21 +83,21 @@ class Lanes:
         self._sizes = rows, columns, pattern.nnz + rows, ordering.fill, ordering.products
         self._packs_between_looks = max(int(3e6 / ordering.work), 1)
 
-    def begin(self, first: Array, weights: Array, accuracy: Accuracy) -> Sweep:
+    def begin(self, first: Array, weights: Array, accuracy: Accuracy) -> LanePass:
         """A pass over all scenarios."""
-        return self._sweep(self._program, self._own, self.problem.scenario_count, first, weights, accuracy)
+        return self._begun(self._program, self._own, self.problem.scenario_count, first, weights, accuracy)
 
-    def begin_within(self, scenarios: Array, columns: Array, upper: Array, first: Array, weights: Array) -> Sweep:
+    def begin_within(self, scenarios: Array, columns: Array, upper: Array, first: Array, weights: Array) -> LanePass:
         """A plan's pass over some scenarios, which each have a row of `upper` bounds on some columns."""
         own = self._own.array[scenarios // LANES, :, scenarios % LANES]
         places = self._program.upper.array.copy()
         places[columns] = self._own_start + own.shape[1] + np.arange(len(columns))
         program = self._program._replace(upper=Table(places))
-        return self._sweep(
+        return self._begun(
             program, _packed(np.hstack([own, upper])), len(scenarios), first, weights, Accuracy(np.inf, is_plan=True)
         )
 
-    def linked_packs(self) -> Iterator[tuple[Program, Workspace]]:
+    def linked_packs(self) -> Iterator[tuple[LaneProgram, Workspace]]:
         """Each pack with memory of its own, as a part of a larger program that shares its first stage."""
         for own in self._own.array:
             numbers = Table.of_vectors(self._own_start + len(own))
@@ -102,9 +105,9 @@ class Lanes:
             numbers.array[self._own_start :] = own
             yield self._program._replace(numbers=numbers, link_count=self.problem.first_count), _allocated(*self._sizes)
 
-    def _sweep(
-        self, program: Program, own: Table, count: int, first: Array, weights: Array, accuracy: Accuracy
-    ) -> Sweep:
+    def _begun(
+        self, program: LaneProgram, own: Table, count: int, first: Array, weights: Array, accuracy: Accuracy
+    ) -> LanePass:
         packs, own_count, _ = own.array.shape
         numbers = Table.of_vectors(self._own_start + own_count)
         numbers.array[: self._own_start] = np.append(self._constants, first)[:, None]
@@ -120,14 +123,14 @@ class Lanes:
             is_plan=accuracy.is_plan,
             solutions=Table.of_vectors(packs, program.column_count * accuracy.is_plan),
         )
-        space = _workspace(threading.get_ident(), *self._sizes)
-        return Sweep(program._replace(numbers=numbers), space, job, count, self._packs_between_looks)
+        space = _workspace(self._sizes)
+        return LanePass(program._replace(numbers=numbers), space, job, count, self._packs_between_looks)
 
 
-class Sweep:
+class LanePass:
     """One pass of the engine, which runs while `unsolved` is iterated."""
 
-    def __init__(self, program: Program, space: Workspace, job: Job, count: int, packs_between_looks: int) -> None:
+    def __init__(self, program: LaneProgram, space: Workspace, job: Job, count: int, packs_between_looks: int) -> None:
         self._arguments = program, space, job
         self._job = job
         self._count = count
@@ -155,12 +158,14 @@ class Sweep:
         return _unpacked(self._job.solutions, self._count)
 
 
-@lru_cache(maxsize=256)
-def _workspace(thread: int, rows: int, columns: int, entries: int, fill: int, products: int) -> Workspace:
+def _workspace(sizes: tuple[int, int, int, int, int]) -> Workspace:
     """All groups on a thread share its memory, which then stays in the processor's cache."""
-    space = _allocated(rows, columns, entries, fill, products)
-    # One direction at a time needs no tables of its own for the targets.
-    return space._replace(point=space.point._replace(t=space.point.dz, u=space.point.dw))
+    if getattr(_thread, "sizes", None) != sizes:
+        space = _allocated(*sizes)
+        # One direction at a time needs no tables of its own for the targets.
+        _thread.space = space._replace(point=space.point._replace(t=space.point.dz, u=space.point.dw))
+        _thread.sizes = sizes
+    return cast(Workspace, _thread.space)
 
 
 def _allocated(rows: int, columns: int, entries: int, fill: int, products: int) -> Workspace:

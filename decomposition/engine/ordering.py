@@ -15,15 +15,6 @@ from decomposition.problem.two_stage import TwoStageProblem
 
 
 @dataclass(frozen=True)
-class Accuracy:
-    """The `gap` that scenarios may keep on average, by how much they may `miss` a row, and whether columns are kept."""
-
-    gap: float = 0.0
-    miss: float = 1e-8
-    is_plan: bool = False
-
-
-@dataclass(frozen=True)
 class Ordering:
     """The `rows` in their order, and the most that a factorisation needs.
 

@@ -241,13 +241,16 @@ def centre(shape: Shape, point: Iterate, trial: Iterate, primal: float, dual: fl
     """Give a trial the targets that pull the products after some steps to within a factor of ten (Gondzio, 1996)."""
     for j in range(shape.bounded):
         product = (point.x[j] + primal * point.dx[j]) * (point.z[j] + dual * point.dz[j])
-        trial.t[j] = -point.t[j] * point.x[j] - max(
-            min(max(product, 0.1 * target), 10 * target) - product, -10 * target
-        )
+        trial.t[j] = -point.t[j] * point.x[j] - _correction(product, target)
         if j < shape.boxed:
             product = (point.s[j] - primal * point.dx[j]) * (point.w[j] + dual * point.dw[j])
-            change = max(min(max(product, 0.1 * target), 10 * target) - product, -10 * target)
-            trial.u[j] = -point.u[j] * point.s[j] - change
+            trial.u[j] = -point.u[j] * point.s[j] - _correction(product, target)
+
+
+@step
+def _correction(product: Vector, target: float) -> Vector:
+    wanted = min(max(product, 0.1 * target), 10 * target)
+    return max(wanted - product, -10 * target)
 
 
 @register_jitable

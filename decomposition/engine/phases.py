@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from decomposition.engine import cholesky, path, presolve
 from decomposition.engine.compiling import kernel, step
-from decomposition.engine.tables import Factor, Form, Iterate, Presolved, Program, Shape
+from decomposition.engine.tables import Factor, Form, Iterate, LaneProgram, Presolved, Shape
 from decomposition.engine.vectors import LANES, Table, Vector, lane, vector
 
 PRESOLVE, FACTORISE, PREDICT, AIM, CENTRE, CORRECT, MOVE, RESTORE = range(8)
@@ -32,7 +32,7 @@ class Pack(NamedTuple):
         reaches: Where each row of L⁻¹ T begins.
     """
 
-    program: Program
+    program: LaneProgram
     state: Presolved
     form: Form
     factor: Factor
@@ -60,7 +60,10 @@ class Schur(NamedTuple):
 
 @kernel
 def run_phase(phase: int, pack: Pack, shape: Shape, schur: Schur, primal: float, dual: float, product: float) -> Shape:
-    """Do one phase, with the steps and the mean or target product that it needs. Returns the form's shape."""
+    """Do one phase, with the steps and the mean or target product that it needs. Returns the form's shape.
+
+    `FACTORISE` takes the rows' proximal term and the usual price in place of the steps, and `AIM` its trust.
+    """
     program, state, form, factor, point, trial = pack[:6]
     figures = pack.figures
     if phase == PRESOLVE:
@@ -111,7 +114,7 @@ def _subtract_shared(pack: Pack, side: Table) -> None:
 
 
 @step
-def _add_column(program: Program, state: Presolved, k: int, times: Vector, side: Table) -> None:
+def _add_column(program: LaneProgram, state: Presolved, k: int, times: Vector, side: Table) -> None:
     """Add a multiple of column k of T."""
     start, indices, entry = program.by_column
     for p in range(start[k], start[k + 1]):
@@ -120,7 +123,7 @@ def _add_column(program: Program, state: Presolved, k: int, times: Vector, side:
 
 
 @step
-def _column_product(program: Program, state: Presolved, k: int, duals: Table) -> Vector:
+def _column_product(program: LaneProgram, state: Presolved, k: int, duals: Table) -> Vector:
     """Column k of T times a vector. A row that presolve has dropped in a lane has no entry of T there, or is free."""
     start, indices, entry = program.by_column
     total = vector(0)

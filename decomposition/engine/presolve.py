@@ -9,7 +9,7 @@ from __future__ import annotations
 from math import inf
 
 from decomposition.engine.compiling import step
-from decomposition.engine.tables import Form, Presolved, Program, Shape
+from decomposition.engine.tables import Form, LaneProgram, Presolved, Shape
 from decomposition.engine.vectors import Table, Vector, vector, where
 
 # A chain of reductions may lose only one link in each sweep over the rows. What is left stays in the form.
@@ -21,7 +21,7 @@ BOXED, BOUNDED, FREE, FIXED = range(4)
 
 
 @step
-def load(program: Program, weights: Table, state: Presolved) -> None:
+def load(program: LaneProgram, weights: Table, state: Presolved) -> None:
     """Take the bounds and the weighted costs. A square leaves the program, and curves its root's cost instead."""
     numbers = program.numbers
     objectives = program.objectives
@@ -42,7 +42,7 @@ def load(program: Program, weights: Table, state: Presolved) -> None:
 
 
 @step
-def reduce(program: Program, state: Presolved) -> int:
+def reduce(program: LaneProgram, state: Presolved) -> int:
     """Drop the rows that bounds can replace, and return how many reductions have changed a bound."""
     for i in range(program.row_count):
         state.is_kept[i] = 1.0
@@ -59,7 +59,7 @@ def reduce(program: Program, state: Presolved) -> int:
 
 
 @step
-def _reduce_row(program: Program, state: Presolved, i: int, reduction: int) -> bool:
+def _reduce_row(program: LaneProgram, state: Presolved, i: int, reduction: int) -> bool:
     """Drop a row in the lanes where it cannot bind, has one free column, or forces all. Says if bounds took it over."""
     start, indices, entry = program.by_row
     is_kept = state.is_kept[i] > 0
@@ -102,7 +102,7 @@ def _reduce_row(program: Program, state: Presolved, i: int, reduction: int) -> b
 
 
 @step
-def _tighten(program: Program, state: Presolved, j: int, lower: Vector, upper: Vector, reduction: int) -> None:
+def _tighten(program: LaneProgram, state: Presolved, j: int, lower: Vector, upper: Vector, reduction: int) -> None:
     """Take new bounds where they are as tight. On a tie the row counts, as its dual value says more for a cut."""
     rises = (lower >= state.lower[j]) & (lower > -inf)
     falls = (upper <= state.upper[j]) & (upper < inf)
@@ -117,7 +117,7 @@ def _tighten(program: Program, state: Presolved, j: int, lower: Vector, upper: V
 
 
 @step
-def standardise(program: Program, state: Presolved, form: Form) -> Shape:
+def standardise(program: LaneProgram, state: Presolved, form: Form) -> Shape:
     """Write the standard form, in which each column counts from one of its bounds."""
     start, indices, entry = program.by_column
     form.constant[0] = 0.0
@@ -161,7 +161,7 @@ def standardise(program: Program, state: Presolved, form: Form) -> Shape:
 
 
 @step
-def _add_column(program: Program, state: Presolved, j: int, kind: int, form: Form, new: int) -> None:
+def _add_column(program: LaneProgram, state: Presolved, j: int, kind: int, form: Form, new: int) -> None:
     """In a lane where the column is of another kind, a stand-in without entries takes its place."""
     start, indices, entry = program.by_column
     is_used = state.kind[j] == kind
@@ -184,7 +184,7 @@ def _add_column(program: Program, state: Presolved, j: int, kind: int, form: For
 
 
 @step
-def restore(program: Program, state: Presolved, form: Form, shape: Shape, x: Table, y: Table) -> None:
+def restore(program: LaneProgram, state: Presolved, form: Form, shape: Shape, x: Table, y: Table) -> None:
     """The program's columns and the dual values of its kept rows, from those of the standard form."""
     for j in range(program.column_count):
         state.x[j] = state.origin[j]
@@ -199,7 +199,7 @@ def restore(program: Program, state: Presolved, form: Form, shape: Shape, x: Tab
 
 
 @step
-def restore_duals(program: Program, state: Presolved, reductions: int) -> None:
+def restore_duals(program: LaneProgram, state: Presolved, reductions: int) -> None:
     """Give the dropped rows their dual values, and work out all reduced costs, with each square's tangent.
 
     In the reverse order, each reduction takes over the reduced costs that press on the bounds which it has set.
@@ -242,7 +242,7 @@ def restore_duals(program: Program, state: Presolved, reductions: int) -> None:
 
 
 @step
-def _add_dual(program: Program, state: Presolved, i: int, dual: Vector) -> None:
+def _add_dual(program: LaneProgram, state: Presolved, i: int, dual: Vector) -> None:
     """Add to a row's dual value, unless that points to a side which the row lacks."""
     start, indices, entry = program.by_row
     slack = program.column_count + i

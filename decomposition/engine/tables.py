@@ -17,7 +17,7 @@ class Sparse(NamedTuple):
     entry: Table
 
 
-class Program(NamedTuple):
+class LaneProgram(NamedTuple):
     """min c·x + Σ c_square · root² / switch, with A x - s = 0 and bounds on x and on the rows' activities s.
 
     The activities follow x as further columns. Coefficients and bounds are positions in `numbers`, which has each

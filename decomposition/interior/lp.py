@@ -118,23 +118,27 @@ class InteriorLp:
                 best = replace(best, solution=solution, value=value)
         if best.solution is None or is_for_a_plan:
             return best
-        bound = self._bound(self._costs, duals, duality.near(self._form.flatten(best.solution))) + self._constant
+        point = self._form.flatten(best.solution)
+        bound = self._bound(self._costs, duals, point, duality.near(point)) + self._constant
         # A bound that is far off may owe itself to missing bounds: the iterates may be running along a ray.
         is_near = best.value - bound <= 0.1 * (1 + abs(best.value))
         return replace(best, duals=duals, bound=bound) if is_near and bound > best.bound else best
 
-    def _bound(self, costs: Array, duals: Array, reach: Array | float) -> float:
-        """What any dual values prove by weak duality."""
+    def _bound(self, costs: Array, duals: Array, point: Array, reach: Array | float) -> float:
+        """What any dual values prove by weak duality. Huge ones pay for the rounding of rows near a point."""
         duals, rows = duality.usable(duals, self._low, self._high)
         terms = np.abs(costs) + self._sizes.T @ np.abs(duals)
-        reduced = duality.without_rounding(costs - self._matrix.T @ duals, terms)
-        return float(rows + duality.box_minimum(reduced, self._form.lower, self._form.upper, reach))
+        computed = costs - self._matrix.T @ duals
+        # Unlike at a vertex, a faint reduced cost may be a real slope on which the iterates have stopped.
+        reduced = duality.without_rounding(computed, 1e-3 * terms)
+        rounding = (np.abs(computed - reduced) + 1e-15 * terms) @ np.abs(point) + 1e-10 * np.abs(duals).sum()
+        return float(rows + duality.box_minimum(reduced, self._form.lower, self._form.upper, reach) - rounding)
 
     def _refutes(self, duals: Array) -> bool:
         """Whether dual values have grown into a ray that proves infeasibility (Farkas)."""
         ray = duals / (np.abs(duals).max(initial=0) + 1e-300)
         ray[np.abs(ray) < 1e-9] = 0
-        return self._bound(0 * self._costs, ray, duality.FAR) > 1e-6
+        return self._bound(0 * self._costs, ray, 0 * self._costs, duality.FAR) > 1e-6
 
     def _without_crumbs(self, result: InteriorResult) -> InteriorResult:
         """A row with slack has no price, where the iterates leave a trace of one."""

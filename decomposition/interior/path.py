@@ -73,6 +73,7 @@ class CentralPath:
             point.s.array[: shape.boxed] = width[: shape.boxed] - x[: shape.boxed]
             point.z.array[: shape.bounded] = self._mean / x
             point.w.array[: shape.boxed] = self._mean / point.s.array[: shape.boxed]
+            # Less of a proximal term loses the last digits to rounding, and more slows the end.
             point.damping.array[: shape.columns] = 1e-8 * price / usual
         self._factorise()
 

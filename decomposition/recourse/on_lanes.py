@@ -13,14 +13,15 @@ from scipy import sparse
 
 from decomposition.backends import exclusions
 from decomposition.clock import Clock, OutOfTime
-from decomposition.engine.ordering import Accuracy, Ordering, free_pattern
+from decomposition.engine import Accuracy
+from decomposition.engine.ordering import Ordering, free_pattern
 from decomposition.problem.arrays import Array
 from decomposition.problem.outer_approximation import TANGENTS
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
 from decomposition.recourse.simplex import Cuts, Reply, Simplex, Solved, first_stage_values, recourse_values
 
 if TYPE_CHECKING:
-    from decomposition.engine.lanes import Lanes, Sweep
+    from decomposition.engine.lanes import LanePass, Lanes
 
 # Below this size, loading the engine takes longer than it saves.
 ENGINE_ENTRIES = 80_000
@@ -85,11 +86,11 @@ class OnLanes:
             return Cuts(solved.bounds, solved.gradients, recourse_values(problem, solved.solution))
         # Feasibility takes the last iterations. A cut holds without it, so it counts more once it is in doubt.
         miss = float(np.clip(1e-2 * tolerance, 1e-8, 1e-5 if self._has_refused else 3e-3))
-        sweep = self._lanes.begin(first, weights, Accuracy(tolerance, miss))
-        rest = self._run(sweep, lambda simplex: simplex.cuts(first, weights, tolerance, clock, False), clock)
+        run = self._lanes.begin(first, weights, Accuracy(tolerance, miss))
+        rest = self._completed(run, lambda simplex: simplex.cuts(first, weights, tolerance, clock, False), clock)
         if isinstance(rest, Reply):
             return rest
-        bounds, values, gradients = sweep.results()
+        bounds, values, gradients = run.results()
         values = values + problem.constants
         if risk := problem.risk:
             # Where the CVaR has no weight, nothing holds its excess down.
@@ -104,13 +105,13 @@ class OnLanes:
         problem = self.problem
         if self._has_given_up or (dive and problem.integer_recourse):
             return self.simplex.solve(first, weights, clock, dive, tolerant)
-        sweep = self._lanes.begin(first, weights, Accuracy(gap, is_plan=True))
-        rest = self._run(sweep, lambda simplex: simplex.solve(first, weights, clock, dive, tolerant), clock)
+        run = self._lanes.begin(first, weights, Accuracy(gap, is_plan=True))
+        rest = self._completed(run, lambda simplex: simplex.solve(first, weights, clock, dive, tolerant), clock)
         if isinstance(rest, Reply):
             return rest
-        bounds, _, gradients = sweep.results()
+        bounds, _, gradients = run.results()
         feasible = np.ones(len(bounds), dtype=bool)
-        solved = _merged(Solved(sweep.solution(), bounds + problem.constants @ weights, gradients, feasible), rest)
+        solved = _merged(Solved(run.solution(), bounds + problem.constants @ weights, gradients, feasible), rest)
         try:
             if dive and len(problem.exclusive):
                 self._dive(solved, first, weights, clock)
@@ -125,12 +126,12 @@ class OnLanes:
             self._tangents = sparse.vstack([self._tangents, self.problem.squares.deepest(solution)])
             self.__dict__.pop("_lanes", None)
 
-    def _run(
-        self, sweep: Sweep, by_simplex: Callable[[Simplex], Reply | _Result], clock: Clock
+    def _completed(
+        self, run: LanePass, by_simplex: Callable[[Simplex], Reply | _Result], clock: Clock
     ) -> Reply | list[tuple[list[int], _Result]]:
         """Run a pass, and solve what it leaves. The first such scenario goes alone, as it may end the pass."""
         rest = []
-        unsolved: Iterator[int] = sweep.unsolved(clock)
+        unsolved: Iterator[int] = run.unsolved(clock)
         try:
             for most in (1, None):
                 if scenarios := list(islice(unsolved, most)):
@@ -173,10 +174,10 @@ class OnLanes:
             is_second = solution[rows, pairs[broken, 0]] >= solution[rows, pairs[broken, 1]]
             upper[scenarios[rows], places[broken, is_second * 1]] = 0
             scenarios = scenarios[np.unique(rows)]
-            sweep = self._lanes.begin_within(scenarios, columns, upper[scenarios], first, weights)
-            failed = list(sweep.unsolved(clock))
+            run = self._lanes.begin_within(scenarios, columns, upper[scenarios], first, weights)
+            failed = list(run.unsolved(clock))
             solved.feasible[scenarios[failed]] = False
-            solution = sweep.solution()
+            solution = run.solution()
             solution[failed] = solved.solution[scenarios[failed]]
 
     @cached_property

@@ -15,9 +15,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from decomposition import Clock, from_linopy
-from decomposition.engine import compiling
+from decomposition.engine import Accuracy, compiling
 from decomposition.engine.lanes import Lanes
-from decomposition.engine.ordering import Accuracy
 from decomposition.problem.arrays import Varying, VaryingMatrix
 from decomposition.problem.outer_approximation import OuterApproximation
 from decomposition.problem.two_stage import TwoStageProblem
@@ -91,9 +90,9 @@ def compare(seed, counts):
     counts.update(infeasible=(optima == np.inf).sum(), unbounded=(optima == -np.inf).sum())
     lanes = Lanes(problem)
     for accuracy in (Accuracy(1e-3), Accuracy(), Accuracy(is_plan=True)):
-        sweep = lanes.begin(first, np.ones(1), accuracy)
-        solved = np.setdiff1d(range(SCENARIOS), list(sweep.unsolved(Clock())))
-        bounds, values, gradients = (table[solved] for table in sweep.results())
+        run = lanes.begin(first, np.ones(1), accuracy)
+        solved = np.setdiff1d(range(SCENARIOS), list(run.unsolved(Clock())))
+        bounds, values, gradients = (table[solved] for table in run.results())
         counts.update(solved=len(solved), solvable=np.isfinite(optima).sum())
         assert np.isfinite(optima[solved]).all(), seed
         rounding = 1e-7 * (1 + np.abs(optima[solved]))
@@ -101,7 +100,7 @@ def compare(seed, counts):
         assert (np.abs(values[:, 0] - optima[solved]) <= 16 * accuracy.gap + 10 * rounding).all(), seed
         assert (bounds + gradients @ (elsewhere - first) <= further[solved] + 10 * rounding).all(), seed
         if accuracy.is_plan and len(solved):
-            solution = sweep.solution()[solved]
+            solution = run.solution()[solved]
             part = problem.take(solved)
             activity = part.matrix.dot(solution)
             assert (activity >= part.row_lower.dense() - 1e-6).all(), seed
@@ -134,18 +133,18 @@ def generator():
 
 def test_a_square_is_exact_and_its_cut_has_the_slope_of_the_perspective():
     """Half on, it costs p² / 0.5, whose slope is 8 at p = 2. The cost falls by p² / 0.5² = 16 for each unit of `on`."""
-    sweep = Lanes(generator()).begin(np.array([0.5]), np.ones(1), Accuracy(1e-6, is_plan=True))
-    assert not list(sweep.unsolved(Clock()))
-    bounds, _, gradients = sweep.results()
+    run = Lanes(generator()).begin(np.array([0.5]), np.ones(1), Accuracy(1e-6, is_plan=True))
+    assert not list(run.unsolved(Clock()))
+    bounds, _, gradients = run.results()
     assert bounds == pytest.approx([8, 8 + 4 * 8, 8 + 18 * 8], rel=1e-6)
     assert gradients[1:, 0] == pytest.approx([-16, -16], rel=1e-3)
 
 
 def test_a_unit_that_is_off_has_a_cut_from_the_rows_that_presolve_took():
     """Off, all is bought. Each unit of `on` could save at most 16, so the cut must fall at least that fast."""
-    sweep = Lanes(generator()).begin(np.zeros(1), np.ones(1), Accuracy())
-    assert not list(sweep.unsolved(Clock()))
-    bounds, _, gradients = sweep.results()
+    run = Lanes(generator()).begin(np.zeros(1), np.ones(1), Accuracy())
+    assert not list(run.unsolved(Clock()))
+    bounds, _, gradients = run.results()
     assert bounds == pytest.approx([16, 48, 160])
     assert (gradients <= -16).all() and (gradients >= -80).all()
 

@@ -56,7 +56,7 @@ def solved(blocked, limits=(np.inf,), cores=1):
     return replace(result, solution=separation.point(result.solution), duals=result.duals[separation.rows])
 
 
-@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 1000), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [[*range(30), 198, 620], pytest.param(range(30, 1000), marks=pytest.mark.slow)])
 def test_random_programs_against_the_simplex_method(seeds):
     proven = 0
     for seed in seeds:

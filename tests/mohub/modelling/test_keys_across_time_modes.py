@@ -106,6 +106,7 @@ def together():
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=2)
 @given(st.integers(0, 10_000), together())
 def test_keys_together_and_with_scenarios(seed, names):

@@ -109,7 +109,8 @@ class BlockSolver:
         with BlockSolver(self.blocked.with_integers_of(point), "auto") as linear:
             answer = linear.solver.solve(limits=limits, gap=min(gap, 1e-7), time_limit=clock)
         whole = answer.plan
-        if answer.status != "optimal" or whole is None or whole.duals is None or not whole.weights.get(lead):
+        is_proven = answer.status == "optimal" or answer.gap <= gap
+        if not is_proven or whole is None or whole.duals is None or not whole.weights.get(lead):
             return point, None
         return linear.point(whole), whole.duals[linear._separation.rows] / whole.weights[lead]
 

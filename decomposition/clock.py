@@ -12,6 +12,7 @@ from typing import Any
 
 # Seconds by which a limit may be overrun rather than lose a nearly finished plan.
 GRACE_SECONDS = 5
+_excused = 0.0  # The seconds that no limit counts.
 
 
 class Clock:
@@ -34,6 +35,7 @@ class Clock:
         self.started = time.monotonic()
         self.deadline = self.started + seconds
         self.stop = stop or threading.Event()
+        self._excused_before = _excused
 
     @classmethod
     def of(cls, limit: float | Clock) -> Clock:
@@ -52,7 +54,9 @@ class Clock:
     @property
     def remaining(self) -> float:
         """The seconds until the deadline, or zero once the stop flag is set."""
-        return 0.0 if self.stop.is_set() else max(self.deadline - time.monotonic(), 0.0)
+        if self.stop.is_set():
+            return 0.0
+        return max(self.deadline + _excused - self._excused_before - time.monotonic(), 0.0)
 
     @property
     def expired(self) -> bool:
@@ -98,6 +102,12 @@ class Clock:
             yield
         finally:
             restore()
+
+
+def excuse(seconds: float) -> None:
+    """Give every running clock back the time of a wait that is no part of its work, such as compiling."""
+    global _excused
+    _excused += seconds
 
 
 class OutOfTime(Exception):

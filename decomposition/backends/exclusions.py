@@ -9,7 +9,7 @@ from scipy import sparse
 
 from decomposition.backends.highs import Highs
 from decomposition.problem.arrays import Array
-from decomposition.problem.two_stage import ProblemError
+from decomposition.problem.two_stage import ProblemError, TwoStageProblem
 
 
 def broken(pairs: Array, solution: Array) -> Array:
@@ -20,6 +20,31 @@ def broken(pairs: Array, solution: Array) -> Array:
 def smaller(pairs: Array, solution: Array) -> Array:
     """Of each pair, the column with the smaller value."""
     return np.where(solution[pairs[:, 0]] < solution[pairs[:, 1]], pairs[:, 0], pairs[:, 1])
+
+
+def cancelling(problem: TwoStageProblem, pairs: Array) -> Array:
+    """The pairs whose flows can fall alike without breaking a row or raising an objective, as in a lossless store."""
+    matrix = problem.matrix
+    shape = problem.column_count, len(pairs)
+    both = sparse.csr_array((np.ones(pairs.size), (pairs.ravel(), np.arange(pairs.size) // 2)), shape)
+    sums = sparse.coo_array(matrix.at(0) @ both)
+    low = problem.row_lower.highest()
+    high = problem.row_upper.lowest()
+    is_harmless_bound = (np.bincount(matrix.row, minlength=len(low)) == 1) & (low <= 0) & (high >= 0)
+    may_break = ((sums.data > 0) & (low[sums.row] > -np.inf)) | ((sums.data < 0) & (high[sums.row] < np.inf))
+    cancels = np.ones(len(pairs), dtype=bool)
+    cancels[sums.col[may_break & ~is_harmless_bound[sums.row]]] = False
+    cancels &= ~np.isin(pairs, np.append(matrix.column[matrix.data.index], problem.squares.root)).any(axis=1)
+    cancels &= (problem.lower.highest()[pairs] <= 0).all(axis=1)
+    for cost in problem.costs:
+        cancels &= cost.lowest()[pairs].sum(axis=1) >= 0
+    pairs = pairs[cancels]
+    return np.asarray(pairs[(np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)])
+
+
+def net(pairs: Array, solution: Array) -> None:
+    """Lower both flows of each pair by the smaller, in place."""
+    solution[:, pairs] -= solution[:, pairs].min(axis=2, keepdims=True).clip(0)
 
 
 def close_smaller(lp: Highs, pairs: Array, solution: Array) -> Array:

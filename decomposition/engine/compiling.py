@@ -6,6 +6,7 @@ import hashlib
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
@@ -14,6 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+
+from decomposition.clock import excuse
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _numba: Any = numba  # Its type stubs lack its settings and some options.
@@ -53,7 +56,10 @@ def _compiled(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
     if folder is None or not any(folder.glob(f"*/*.{function.__name__}-*")):
         # This is no warning, which would enter the results, but a wait that needs its reason.
         print("Compiling the solver for this processor. That takes some seconds, once.", file=sys.stderr)
-    return dispatcher.compile(kinds)
+    started = time.monotonic()
+    machine_code = dispatcher.compile(kinds)
+    excuse(time.monotonic() - started)
+    return machine_code
 
 
 @cache

@@ -80,7 +80,8 @@ class Blocks:
         columns = np.flatnonzero(abs(signs).sum(axis=0) >= 2)
         signs = signs[:, columns]
         opposed = sparse.triu(signs.T @ signs <= -2)
-        return np.vstack([problem.exclusive, first + columns[np.column_stack([opposed.row, opposed.col])]])
+        pairs = np.vstack([problem.exclusive, first + columns[np.column_stack([opposed.row, opposed.col])]])
+        return np.unique(np.sort(pairs, axis=1), axis=0)
 
     def head(self, limits: Array) -> Family:
         """A block without columns of its own, whose rows are those on the shared columns alone and their bounds."""

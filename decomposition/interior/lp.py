@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
+from decomposition.backends import exclusions
 from decomposition.backends.highs import NumericalFailure
 from decomposition.interior.blocks import Blocks
 from decomposition.problem import duality, feasibility
@@ -63,7 +64,12 @@ class InteriorLp:
         from decomposition.interior.path import CentralPath  # Importing numba takes a third of a second.
 
         best = InteriorResult()
-        with serial_libraries, ThreadPoolExecutor(cores) as threads, suppress(NumericalFailure):
+        with (
+            serial_libraries,
+            ThreadPoolExecutor(cores) as threads,
+            suppress(NumericalFailure),
+            np.errstate(all="ignore"),
+        ):
             path = CentralPath(self._blocks, self._goal.weights, self._goal.limits[self._goal.limited], threads)
             best = self._follow(path, task)
             if best.solution is not None and path.can_return:
@@ -73,16 +79,23 @@ class InteriorLp:
     def _untangled(self, best: InteriorResult, solution: Array, path: CentralPath, task: Task) -> InteriorResult:
         """Where a store charges and discharges at once, follow the path's end again with a trace of a cost on that."""
         pairs = self._blocks.opposed_flows
+        lossless = exclusions.cancelling(self._blocks.problem, pairs)
+        exclusions.net(lossless, solution)
+        best = replace(best, value=float(self._costs @ self._form.flatten(solution)) + self._constant)
         flows = np.abs(solution[:, pairs])
         if flows.min(axis=2).max(initial=0) <= 1e-7:
             return best
         allowed = 0.2 * self._goal.tolerance.at(best.value)
         total = (self._blocks.problem.probabilities + 1e-12) @ flows.sum(axis=(1, 2))
-        path.return_with_cost(np.unique(pairs), 1e-6 * abs(best.value) / total)
-        again = self._follow(path, task, is_for_a_plan=True)
-        if again.value > best.value + allowed:
-            return best
-        return replace(best, solution=again.solution, value=again.value)
+        trace = 1e-6 * abs(best.value) / total
+        # The proximal terms may outweigh that trace, but a larger cost may change the optimum.
+        for cost in dict.fromkeys([max(trace, 1e-6 * path.price), max(trace, 1e-9 * path.price), trace]):
+            path.return_with_cost(np.unique(pairs), cost)
+            again = self._follow(path, task, is_for_a_plan=True)
+            if again.solution is not None and again.value <= best.value + allowed:
+                exclusions.net(lossless, again.solution)
+                return replace(best, solution=again.solution, value=again.value)
+        return best
 
     def _follow(self, path: CentralPath, task: Task, is_for_a_plan: bool = False) -> InteriorResult:
         """Iterate until the result is exact, the clock ends, or the iterates stop making progress."""

@@ -41,6 +41,7 @@ class CentralPath:
     Attributes:
         products: The sum of the complementary products, which is the duality gap once the iterate is feasible.
         gap: The same, as a share of the objective.
+        price: The size of the larger costs.
         is_diverging: Whether the dual values have grown so large that they may prove infeasibility.
     """
 
@@ -62,7 +63,7 @@ class CentralPath:
         price = _large([self._costs, *(pack.form.cost.array[: shape.columns] for pack, shape in self._packs)])
         self._size = 3 * usual
         self._mean = self._size * price * 300
-        self._price = price
+        self.price = price
         for pack, shape in self._packs:
             point = pack.point
             width = pack.form.width.array
@@ -102,8 +103,8 @@ class CentralPath:
     def return_with_cost(self, columns: Array, cost: float) -> None:
         """Go back to where the gap was still wide, and let some columns cost more above their bounds."""
         assert self._saved is not None
-        cost = max(cost, 1e-6 * self._price)  # The proximal terms would outweigh less.
-        self._shared, self._mean, saved = self._saved
+        shared, self._mean, saved = self._saved
+        self._shared = shared.copy()
         for table, values in zip(self._tables(), saved):
             table[:] = values
         for pack, shape in list(self._packs)[:-1]:
@@ -117,6 +118,7 @@ class CentralPath:
             point = pack.point
             yield from (table.array[: shape.columns] for table in (point.x, point.s, point.z, point.w))
             yield point.y.array[: shape.rows]
+            yield pack.form.cost.array[: shape.columns]
 
     def _move(self, step: _Step, primal: float, dual: float) -> None:
         self._packs.run(phases.MOVE, None, primal, dual)
@@ -125,16 +127,16 @@ class CentralPath:
     def _factorise(self) -> None:
         """Factorise the blocks, and then the Schur complement with the least regularisation that it needs."""
         # Without its floor, the rows' proximal term would let rounding rule the dual values of equations.
-        proximity = max(1e-7 * self._mean, 1e-9 * self._size * self._price)
-        figures = self._packs.run(phases.FACTORISE, self._shared, proximity, self._price, self._mean)
+        proximity = max(1e-7 * self._mean, 1e-9 * self._size * self.price)
+        figures = self._packs.run(phases.FACTORISE, self._shared, proximity, self.price, self._mean)
         self.products = float(figures[0].sum())
         value = float(figures[1].sum() + self._costs @ self._shared)
         if not np.isfinite(self.products + value):
             raise NumericalFailure("the interior-point method has diverged")
         # The optimum may be zero, or far below the start.
-        self.gap = self.products / (abs(value) + 1e-3 * self._size * self._price)
+        self.gap = self.products / (abs(value) + 1e-3 * self._size * self.price)
         largest = max(np.abs(pack.point.y.array[: shape.rows]).max(initial=0) for pack, shape in self._packs)
-        self.is_diverging = largest > 1e6 * self._price
+        self.is_diverging = largest > 1e6 * self.price
         self._reduced = self._costs - self._packs.pull(0)
         free = self._free
         schur = self._packs.take_schur()[np.ix_(free, free)]
@@ -211,7 +213,7 @@ class CentralPath:
         problem = self._blocks.problem
         columns = columns[:, self._blocks.scenarios.links.shape[1] :]
         first = shared[: problem.first_count]
-        for bound in problem.first_bounds:
+        for bound in (0, *problem.first_bounds):
             first = np.where(np.abs(first - bound) < 1e-9, bound, first)
         columns[:, : len(first)] = first.clip(*problem.first_bounds)
         of_first, of_limits, _ = np.split(of_head, [problem.first_matrix.shape[0], self._blocks.rows.shape[0]])

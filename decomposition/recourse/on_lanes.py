@@ -160,12 +160,9 @@ class OnLanes:
         places = places.reshape(pairs.shape)
         scenarios = np.arange(self.problem.scenario_count)
         upper = self.problem.upper.entries(columns).dense()
-        one, other = self._cancelling_pairs.T
         solution = solved.solution
         while True:
-            both = np.minimum(solution[:, one], solution[:, other])
-            solution[:, one] -= both
-            solution[:, other] -= both
+            exclusions.net(self._cancelling_pairs, solution)
             if solution is not solved.solution:
                 solved.solution[scenarios] = solution
             rows, broken = np.nonzero(exclusions.broken(pairs, solution) & solved.feasible[scenarios, None])
@@ -182,23 +179,7 @@ class OnLanes:
 
     @cached_property
     def _cancelling_pairs(self) -> Array:
-        """The pairs whose flows can fall alike without breaking a row or raising an objective."""
-        problem = self.problem
-        matrix = problem.matrix
-        pairs = problem.exclusive
-        shape = problem.column_count, len(pairs)
-        both = sparse.csr_array((np.ones(pairs.size), (pairs.ravel(), np.arange(pairs.size) // 2)), shape)
-        sums = sparse.coo_array(matrix.at(0) @ both)
-        has_lower = problem.row_lower.highest() > -np.inf
-        has_upper = problem.row_upper.lowest() < np.inf
-        cancels = np.ones(len(pairs), dtype=bool)
-        cancels[sums.col[((sums.data > 0) & has_lower[sums.row]) | ((sums.data < 0) & has_upper[sums.row])]] = False
-        cancels &= ~np.isin(pairs, np.append(matrix.column[matrix.data.index], problem.squares.root)).any(axis=1)
-        cancels &= (problem.lower.highest()[pairs] <= 0).all(axis=1)
-        cancels &= (np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)
-        for cost in problem.costs:
-            cancels &= cost.lowest()[pairs].sum(axis=1) >= 0
-        return np.asarray(pairs[cancels])
+        return exclusions.cancelling(self.problem, self.problem.exclusive)
 
 
 def _merged(result: _Result, rest: list[tuple[list[int], _Result]]) -> _Result:

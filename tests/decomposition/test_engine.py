@@ -3,8 +3,10 @@
 import os
 import subprocess
 import sys
+import time
 from collections import Counter
 from dataclasses import replace
+from types import SimpleNamespace
 
 import linopy
 import numpy as np
@@ -164,3 +166,14 @@ def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     runs = [subprocess.run(command, env=variables, capture_output=True, text=True, check=True) for _ in range(2)]
     assert ["Compiling the solver" in run.stderr for run in runs] == [True, False]
+
+
+def test_a_time_limit_does_not_count_the_compiling(monkeypatch):
+    def compile_slowly(_kinds):
+        time.sleep(0.2)
+        return lambda: "done"
+
+    monkeypatch.setattr(compiling.numba, "njit", lambda **_: lambda _: SimpleNamespace(compile=compile_slowly))
+    clock = Clock(0.15)
+    assert compiling.kernel(generator)() == "done"
+    assert clock.elapsed > 0.15 and 0 < clock.remaining <= 0.15

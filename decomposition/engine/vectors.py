@@ -146,12 +146,9 @@ def _extreme(symbol: str) -> Callable[..., Any]:
     return lambda builder, left, right: builder.select(builder.fcmp_ordered(symbol, left, right), left, right)
 
 
-def _builtin(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(_doubles, [_doubles])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), [value])
-
-    return emit
+def _magnitude(builder: Any, value: Any) -> Any:
+    kind = ir.FunctionType(_doubles, [_doubles])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64"), [value])
 
 
 def _any_lane(builder: Any, mask: Any) -> Any:
@@ -164,8 +161,7 @@ _define([operator.sub, operator.isub], _vector, _vector, 2, _arithmetic("fsub"))
 _define([operator.mul, operator.imul], _vector, _vector, 2, _arithmetic("fmul"))
 _define([operator.truediv], _vector, _vector, 2, _arithmetic("fdiv"))
 _define([operator.neg], _vector, _vector, 1, lambda builder, value: builder.fneg(value))
-_define([abs], _vector, _vector, 1, _builtin("fabs"))
-_define([np.sqrt], _vector, _vector, 1, _builtin("sqrt"))
+_define([abs], _vector, _vector, 1, _magnitude)
 _define([min], _vector, _vector, 2, _extreme("<"))
 _define([max], _vector, _vector, 2, _extreme(">"))
 _define([operator.lt], _mask, _vector, 2, _comparison("<"))

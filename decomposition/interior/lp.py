@@ -122,8 +122,7 @@ class InteriorLp:
     def _improved(self, best: InteriorResult, solution: Array, duals: Array, is_for_a_plan: bool) -> InteriorResult:
         """The best result so far, with this solution if it is feasible, and these dual values if they prove more."""
         point = self._form.flatten(solution)
-        activity = self._matrix @ point
-        allowed = feasibility.OF_UNIT + feasibility.OF_TERMS * (self._sizes @ np.abs(point))
+        activity, allowed = self._rows_at(point)
         # A value may lie below the optimum by its missed rows, so those get only a small share of the tolerance.
         if (np.maximum(self._low - activity, activity - self._high) <= 2e-3 * allowed).all():
             value = float(self._costs @ point) + self._constant
@@ -136,6 +135,10 @@ class InteriorLp:
         # A bound that is far off may owe itself to missing bounds: the iterates may be running along a ray.
         is_near = best.value - bound <= 0.1 * (1 + abs(best.value))
         return replace(best, duals=duals, bound=bound) if is_near and bound > best.bound else best
+
+    def _rows_at(self, point: Array) -> tuple[Array, Array]:
+        """Each row's activity, and by how much a plan may miss that row."""
+        return self._matrix @ point, feasibility.OF_UNIT + feasibility.OF_TERMS * (self._sizes @ np.abs(point))
 
     def _bound(self, costs: Array, duals: Array, point: Array, reach: Array | float) -> float:
         """What any dual values prove by weak duality. Huge ones pay for the rounding of rows near a point."""
@@ -157,9 +160,8 @@ class InteriorLp:
         """A row with slack has no price, where the iterates leave a trace of one."""
         if result.solution is None or result.duals is None:
             return result
-        point = self._form.flatten(result.solution)
-        activity = self._matrix @ point
+        activity, allowed = self._rows_at(self._form.flatten(result.solution))
         slack = np.abs(activity - np.where(result.duals > 0, self._low, self._high))
-        is_slack = slack > feasibility.OF_UNIT + feasibility.OF_TERMS * (self._sizes @ np.abs(point))
+        is_slack = slack > allowed
         is_trace = np.abs(result.duals) * slack.clip(max=duality.FAR) <= 1e-6 * (1 + abs(result.value))
         return replace(result, duals=np.where(is_slack & (is_trace | np.isinf(slack)), 0, result.duals))

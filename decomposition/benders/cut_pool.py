@@ -86,9 +86,11 @@ class CutPool:
             }
         )
 
-    def state(self) -> dict[str, Array]:
-        """The cuts as named arrays."""
-        return {name: array.rows for name, array in self._arrays.items()}
+    def state(self, start: int = 0) -> dict[str, Array]:
+        """The cuts from the number `start` on, as named arrays."""
+        skipped = self._arrays["lengths"].rows[:start].sum()
+        by_entry = "entries", "columns"
+        return {name: array.rows[skipped if name in by_entry else start :] for name, array in self._arrays.items()}
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Add the cuts of a `state`."""

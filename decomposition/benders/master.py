@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from decomposition.backends.checked import CAREFUL_OPTIONS, EXTREME_VALUE, CheckedHighs
-from decomposition.backends.highs import NumericalFailure
+from decomposition.backends.highs import Highs, NumericalFailure
 from decomposition.backends.program import SMALL_MIP_OPTIONS
 from decomposition.benders.cut_pool import CutPool
 from decomposition.benders.scenario_cuts import ScenarioCuts
@@ -60,6 +60,7 @@ class Master:
             *blocks* of groups, in a smaller LP. As a cut's owner, a block's number follows those of the groups.
         radius: How far from zero a column without a bound is held at first. The bound counts if that does not bind.
         patience: After how many solves without binding a cut may leave the LP.
+        checked: Whether its bounds are checked against their dual values, which those of a sample need not be.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class Master:
         scenario_cuts: ScenarioCuts | None = None,
         radius: float = FIRST_RADIUS,
         patience: int = 8,
+        checked: bool = True,
     ) -> None:
         self.problem = problem
         self.scenario_cuts = scenario_cuts
@@ -77,6 +79,7 @@ class Master:
         self._masses = masses
         self._radius = radius
         self._patience = patience
+        self._kind = CheckedHighs if checked else Highs
         self._shares = _owner_shares(masses, self.blocks)
         self._objectives = np.hstack([problem.first_costs, np.kron(masses, np.eye(len(problem.objectives)))])
         self._lp = self._new_model(presolve="off", simplex_dual_edge_weight_strategy=1)
@@ -87,13 +90,13 @@ class Master:
         self._goal: Goal | None = None
         self.has_stalled = False  # Whether some solve has taken far more pivots than are usual.
 
-    def _new_model(self, **options: Any) -> CheckedHighs:
+    def _new_model(self, **options: Any) -> Highs:
         """A model without cuts: a row for each objective, and then the first stage's own."""
         problem = self.problem
         free_rows = np.full(len(problem.objectives), np.inf)
         free_columns = np.full(self._objectives.shape[1] - problem.first_count, np.inf)
         own = sparse.hstack([problem.first_matrix, sparse.csr_array((len(problem.first_row_lower), len(free_columns)))])
-        return CheckedHighs(
+        return self._kind(
             sparse.vstack([sparse.csr_array(self._objectives), own]),
             np.append(-free_rows, problem.first_row_lower),
             np.append(free_rows, problem.first_row_upper),
@@ -101,6 +104,13 @@ class Master:
             np.append(problem.first_bounds[1], free_columns),
             **options,
         )
+
+    def follow(self, other: Master, start: int) -> None:
+        """Take another master's cuts from the number `start` on. They enter the LP only when they are violated."""
+        self._load_new_cuts()
+        self.pool.restore(other.pool.state(start))
+        self._seen = len(self.pool)
+        self._radius = max(self._radius, other._radius)
 
     def add_cuts(
         self, owners: Array, weights: Array, levels: Array, gradients: Array, at: Array, columns: Array | None = None
@@ -240,7 +250,7 @@ class Master:
         weights = np.append(np.outer(self._masses, goal.weights), self.pool.weights[self._loaded])
         return bool(weights[weights > 0].min() < 1e-6 or np.abs(rows.data).max(initial=0) > EXTREME_VALUE)
 
-    def _ask(self, model: CheckedHighs, goal: Goal) -> None:
+    def _ask(self, model: Highs, goal: Goal) -> None:
         model.set_costs(goal.weights @ self._objectives)
         model.set_constant(goal.constant)
         model.set_row_bounds(np.arange(len(goal.limits)), np.full(len(goal.limits), -np.inf), goal.limits)
@@ -285,13 +295,14 @@ class Master:
     def _rows(self, cuts: Array) -> sparse.csr_array:
         """Some cuts of the pool as rows of the LP."""
         count = len(self.problem.objectives)
-        shares = sparse.coo_array(self._shares[self.pool.owners[cuts]])
-        entries = shares.data[:, None] * self.pool.weights[cuts][shares.row]
-        columns = shares.col[:, None] * count + np.arange(count)
-        shape = len(cuts), len(self._masses) * count
-        values = sparse.csr_array((entries.ravel(), (np.repeat(shares.row, count), columns.ravel())), shape)
-        values.eliminate_zeros()
-        return sparse.hstack([-self.pool.gradients[cuts], values], format="csr")
+        first_rows, first_columns, slopes = _entries(self.pool.gradients, cuts)
+        value_rows, groups, shares = _entries(self._shares, self.pool.owners[cuts])
+        weights = shares[:, None] * self.pool.weights[cuts[value_rows]]
+        position, objective = np.nonzero(weights)
+        rows = np.append(first_rows, value_rows[position])
+        columns = np.append(first_columns, self.problem.first_count + groups[position] * count + objective)
+        entries = np.append(-slopes, weights[position, objective])
+        return sparse.csr_array((entries, (rows, columns)), (len(cuts), self._objectives.shape[1]))
 
     def _load(self, cuts: Array) -> None:
         if len(cuts):
@@ -359,6 +370,15 @@ class Master:
         floors = np.full(len(self._masses), -np.inf)
         np.maximum.at(floors, pool.owners[alike], pool.levels[alike] + least)
         return floors if np.isfinite(floors).all() else None
+
+
+def _entries(matrix: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
+    """Some rows' entries, as position among them, column and value. SciPy's indexing takes ten times as long."""
+    starts = matrix.indptr[rows]
+    lengths = matrix.indptr[rows + 1] - starts
+    positions = np.repeat(np.arange(len(rows)), lengths)
+    places = np.arange(len(positions)) + (starts + lengths - np.cumsum(lengths))[positions]
+    return positions, matrix.indices[places], matrix.data[places]
 
 
 def _owner_shares(masses: Array, blocks: list[Array]) -> sparse.csr_array:

@@ -11,7 +11,7 @@ import numpy as np
 from decomposition.backends.highs import NumericalFailure
 from decomposition.benders.joint_lp import JointLp
 from decomposition.benders.plans import PlanFinder, is_convex
-from decomposition.benders.relaxation import Relaxation
+from decomposition.benders.relaxation import Pseudocosts, Relaxation
 from decomposition.benders.sampling import SampleHierarchy
 from decomposition.benders.switching import Pace, relaxation_misleads
 from decomposition.benders.tree import is_steep
@@ -155,6 +155,19 @@ class _Drafts(Method):
 
     def solve(self, task: Task) -> None:
         self._sample.draft(task)
+
+    def fork(self, workers: Workers) -> _Drafts | None:
+        """On the engine, a sample's master takes as long as its passes. So forks share all workers, and fill the gaps."""
+        if not self._sample.relaxation.recourse.on_lanes or self.problem.integer_recourse:
+            return None
+        return _Drafts(self._sample.fork(Pseudocosts(self.problem.first_count)), self.workers)
+
+    def follow(self, other: Method) -> None:
+        if isinstance(other, _Drafts):
+            self._sample.follow(other._sample)
+
+    def close(self) -> None:
+        self._sample.close()
 
 
 class BendersMethod(CutMethod):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -28,6 +29,8 @@ REFIT_ENTRIES = 300_000
 PLAN_TOLERANCE = 0.3
 # The share of the time left for a search on a sample, or for improving a plan.
 SAMPLE_TIME = 0.3
+# A sample's estimate of a box, given a guess, the multipliers of the limits, and whether to hold those.
+SampleEstimate = Callable[[Box, Array, Array, bool], Estimate | None]
 
 
 def is_convex(problem: TwoStageProblem) -> bool:
@@ -115,8 +118,13 @@ class PlanFinder:
             self._recourse(dived[0, : len(self.integer)], incumbent.multipliers, incumbent.value)
             self._improve(np.inf)
 
-    def polish(self, first: Array, multipliers: Array, step: float = FIRST_STEP) -> None:
-        """Fix the integers at those of `first`, optimise the rest, and evaluate the result if it looks better."""
+    def polish(
+        self, first: Array, multipliers: Array, step: float = FIRST_STEP, on_sample: SampleEstimate | None = None
+    ) -> None:
+        """Fix the integers at those of `first`, optimise the rest, and evaluate the result if it looks better.
+
+        With `on_sample`, a sample does so first, and no pass is made unless it promises a gain.
+        """
         incumbent = self._incumbent
         key = first[self.integer].astype(int).tobytes()
         if key in self._polished:
@@ -133,8 +141,14 @@ class PlanFinder:
 
         tolerance = incumbent.tolerance(incumbent.value)
         cutoff = incumbent.value - tolerance / 5
+        seen = on_sample and on_sample((lower, upper), first, multipliers, False)
+        if seen and seen.centre is not None and seen.multipliers is not None:
+            if seen.value >= cutoff:
+                return
+            first = np.where(self.integer, first, seen.centre)
+            multipliers = seen.multipliers
         found = self.relaxation.estimate(
-            incumbent.goal, (lower, upper), first, multipliers, enough, self.task.clock, cutoff, step
+            incumbent.goal, (lower, upper), first, multipliers, enough, self.task.clock, cutoff, step, from_guess=True
         )
         looks_better = found.value < incumbent.value - tolerance / 20
         if looks_better and found.centre is not None and found.multipliers is not None:

@@ -20,6 +20,7 @@ from decomposition.recourse.evaluation import Pass, Recourse, RecourseResult
 from decomposition.recourse.group import ScenarioGroup
 from decomposition.recourse.lp import RecourseLp
 from decomposition.recourse.mixing import best_lagrangian, best_mix, first_penalties
+from decomposition.workers.workers import Workers
 
 # A step length is a share of the way from the best point to the master's. Short ones need few pivots, but more passes.
 # The first is shorter where a sample has shown that the optimum is near.
@@ -69,6 +70,12 @@ class Pseudocosts:
         self._sums[int(up), column] += max(gain, 0) / max(distance, 0.1)
         self._counts[int(up), column] += 1
 
+    def follow(self, other: Pseudocosts) -> None:
+        """Take another's records of the branches that it has seen more often."""
+        knows_more = other._counts > self._counts
+        self._sums[knows_more] = other._sums[knows_more]
+        self._counts[knows_more] = other._counts[knows_more]
+
     def scores(self, point: Array) -> Array:
         """The product of the gains expected on both sides. A column that is yet untried counts as the mean."""
         tried = self._counts > 0
@@ -88,7 +95,7 @@ class Relaxation:
 
     Args:
         recourse: The scenarios in their groups.
-        pseudocosts: Those of a relaxation on the same columns, to share.
+        pseudocosts: For a sample, those of the relaxation that it guides. Its own bounds then go unchecked.
         joint: An LP of all scenarios, which then gives every estimate. Passes only evaluate incumbents.
     """
 
@@ -98,8 +105,8 @@ class Relaxation:
         self.problem = problem = recourse.problem
         self.recourse = recourse
         self.joint = joint
-        cuts = ScenarioCuts.if_useful(problem, recourse.cut_counts, recourse.effort)
-        self.master = Master(problem, recourse.masses, cuts)
+        cuts = ScenarioCuts.if_useful(recourse)
+        self.master = Master(problem, recourse.masses, cuts, checked=pseudocosts is None)
         is_large = recourse.effort >= BATCH_ENTRIES and len(recourse.groups) > 1
         self._batches = Batches(recourse, cuts) if cuts and is_large else None
         self.pseudocosts = pseudocosts or Pseudocosts(problem.first_count)
@@ -110,6 +117,7 @@ class Relaxation:
         self._understated = 0.0  # By how much the last pass's tangents fell short of the quadratic terms.
         self._probe: RecourseLp | None = None
         self._rejected: set[bytes] = set()
+        self._inherited = 0, 0  # How many cuts and points a fork has started with.
 
     @property
     def work(self) -> int:
@@ -131,6 +139,23 @@ class Relaxation:
             self.master.pool.restore(state)
         self.points.append(state["points"])
         self._values.append(state["values"])
+
+    def fork(self, workers: Workers, pseudocosts: Pseudocosts) -> Relaxation:
+        """A sample's relaxation for another thread, with the cuts and points so far."""
+        recourse = Recourse(self.problem, self.recourse.groups, workers, self.recourse.on_lanes)
+        twin = Relaxation(recourse, pseudocosts, self.joint and JointLp(self.problem, checked=False))
+        twin.follow(self)
+        twin._inherited = len(twin.master.pool), twin.points.count
+        return twin
+
+    def follow(self, other: Relaxation) -> None:
+        """Take the cuts, points and bases that another relaxation of the same groups has found by itself."""
+        cuts, points = other._inherited
+        self.master.follow(other.master, cuts)
+        self.points.append(other.points.rows[points:])
+        self._values.append(other._values.rows[points:])
+        if self.joint is not None and other.joint is not None:
+            self.joint.follow(other.joint)
 
     def learn(self, done: Pass) -> None:
         """Take the cuts of a pass, and its point if that is feasible."""
@@ -220,10 +245,11 @@ class Relaxation:
         cutoff: float = np.inf,
         step: float = FIRST_STEP,
         hold_multipliers: bool = False,
+        from_guess: bool = False,
     ) -> Estimate:
         """Cut within a box until the bound reaches `cutoff` or the estimate is good `enough`.
 
-        If no point of the box has been visited, it starts near `guess`, with these `multipliers` on the limits.
+        With `from_guess`, or if no point of the box has been visited, it starts near `guess` under these `multipliers`.
         With `hold_multipliers`, all passes are made under those, where their cuts serve each other best. The value is
         then the Lagrangian one, which lies below the optimum unless they are right.
         """
@@ -242,6 +268,7 @@ class Relaxation:
         narrowest = np.inf
         idle = 0
         may_end = self.pruning_test(goal, box, cutoff)
+        from_guess = from_guess and not self.has_visited(guess)
         while not clock.expired:
             outer = self.master.solve(goal, box, CUT_TOLERANCE * tolerance, cutoff, estimate.value)
             bound = max(bound, outer.bound)
@@ -250,7 +277,8 @@ class Relaxation:
             if self._probe_rejects(outer.point):
                 continue
             points, values = self._visited_within(box)
-            if not len(points):
+            if from_guess or not len(points):
+                from_guess = False
                 first = self.master.nearest(guess, box, clock)
                 if first is None or idle > 20 * IDLE_ROUNDS:
                     break

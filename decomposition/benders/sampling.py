@@ -16,16 +16,17 @@ from decomposition.backends.program import Program
 from decomposition.benders.joint_lp import JointLp, suits_one_lp
 from decomposition.benders.master import Box
 from decomposition.benders.plans import SAMPLE_TIME, PlanFinder, sampling_error
-from decomposition.benders.relaxation import FIRST_STEP, GUIDED_FIRST_STEP, Estimate, Relaxation
-from decomposition.benders.scenario_cuts import AGGREGATION_ENTRIES
+from decomposition.benders.relaxation import FIRST_STEP, GUIDED_FIRST_STEP, Estimate, Pseudocosts, Relaxation
+from decomposition.benders.scenario_cuts import aggregates
 from decomposition.benders.switching import Pace
 from decomposition.benders.tree import BranchAndCut, is_steep
 from decomposition.clock import OutOfTime
+from decomposition.engine import LANES
 from decomposition.problem.arrays import Array
 from decomposition.problem.clusters import GROUPS, cluster, stratified_sample
 from decomposition.problem.extensive_form import ExtensiveForm
 from decomposition.problem.goal import Tolerance
-from decomposition.problem.two_stage import Unbounded, entry_count
+from decomposition.problem.two_stage import Unbounded
 from decomposition.recourse.evaluation import Recourse
 from decomposition.solver.method import Incumbent, Task
 from decomposition.workers.workers import Workers
@@ -52,7 +53,8 @@ class Hint:
 
 def sample_size(count: int) -> int:
     """An eighth of the scenarios until that is 64, and at last a sixteenth. Thinner samples guide less well."""
-    return max(count // 16, min(count // 8, 64))
+    size = max(count // 16, min(count // 8, 64))
+    return size if size < 3 * LANES else round(size / LANES) * LANES
 
 
 class SampleHierarchy:
@@ -93,10 +95,14 @@ class SampleHierarchy:
         self.sampled = np.append(drawn, strict)
         sample = self._problem.take(self.sampled, np.pad(shares, (0, len(strict))))
         groups = cluster(sample, GROUPS)
-        if entry_count(sample) >= AGGREGATION_ENTRIES:
+        if aggregates(sample, recourse.on_lanes):
             # Single scenarios' cuts are kept, so an even number of groups of about 16 scenarios saves calls.
             even = np.clip(len(self.sampled) // 32 * 2, 4, 16)
-            groups = np.array_split(np.concatenate(groups), min(even, len(self.sampled)))
+            order = np.concatenate(groups)
+            # On the engine, each group has whole packs.
+            packs = np.split(order, range(LANES, len(order), LANES)) if recourse.on_lanes else order[:, None]
+            parts = np.array_split(np.arange(len(packs)), min(even, len(packs)))
+            groups = [np.concatenate([packs[number] for number in part]) for part in parts]
         joint = JointLp(sample, checked=False) if suits_one_lp(sample) else None
         return Relaxation(
             Recourse(sample, groups, self._workers, recourse.on_lanes), self.relaxation.pseudocosts, joint
@@ -109,6 +115,22 @@ class SampleHierarchy:
             self._coarser.close()
             self._coarser = None
             self._last_error = None
+
+    def fork(self, pseudocosts: Pseudocosts) -> SampleHierarchy:
+        """A sample and the levels below it, for another thread."""
+        pseudocosts.follow(self.relaxation.pseudocosts)
+        twin = SampleHierarchy(self.relaxation.fork(self._workers, pseudocosts), self._workers, is_sample=True)
+        if coarser := self.coarser():
+            twin._coarser = coarser.fork(pseudocosts)
+            twin.sampled = self.sampled
+        return twin
+
+    def follow(self, fork: SampleHierarchy) -> None:
+        """Take what a fork has learnt on every level."""
+        self.relaxation.follow(fork.relaxation)
+        self.relaxation.pseudocosts.follow(fork.relaxation.pseudocosts)
+        if self._coarser is not None and fork._coarser is not None:
+            self._coarser.follow(fork._coarser)
 
     def draft(self, task: Task) -> Estimate | None:
         """Search this level for a plan that is to guide a finer one, and return the root's relaxation.

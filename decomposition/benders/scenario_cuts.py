@@ -16,12 +16,17 @@ from scipy import sparse
 
 from decomposition.problem.arrays import Array
 from decomposition.problem.two_stage import TwoStageProblem, entry_count
-from decomposition.recourse.evaluation import SCENARIO_CUT_NUMBERS, SCENARIO_CUT_PASSES, Pass
+from decomposition.recourse.evaluation import SCENARIO_CUT_NUMBERS, SCENARIO_CUT_PASSES, Pass, Recourse
 
 # One solve of the master may aggregate afresh once for each so many entries, up to 40 times. That spares passes.
 AGGREGATION_ENTRIES = 40_000
 # The level of a cut that a pass has not made. It is finite, so that a share of zero cancels it.
 _MISSING = -1e200
+
+
+def aggregates(problem: TwoStageProblem, on_lanes: bool) -> bool:
+    """Whether to keep single scenarios' cuts. A small problem has small groups instead, but those would not fill lanes."""
+    return on_lanes or entry_count(problem) >= AGGREGATION_ENTRIES
 
 
 class ScenarioCuts:
@@ -54,10 +59,11 @@ class ScenarioCuts:
         self._latest_slot = 0
 
     @classmethod
-    def if_useful(cls, problem: TwoStageProblem, counts: list[int], effort: int) -> ScenarioCuts | None:
+    def if_useful(cls, recourse: Recourse) -> ScenarioCuts | None:
         """None if passes are cheaper than aggregating, or if every group has one cut anyway."""
-        is_useful = entry_count(problem) >= AGGREGATION_ENTRIES and sum(counts) > len(counts)
-        return cls(problem, counts, effort) if is_useful else None
+        counts = recourse.cut_counts
+        is_useful = aggregates(recourse.problem, recourse.on_lanes) and sum(counts) > len(counts)
+        return cls(recourse.problem, counts, recourse.effort) if is_useful else None
 
     def add(self, done: Pass) -> None:
         """Take the cuts of a pass, or of a further batch of the latest one."""

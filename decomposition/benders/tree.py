@@ -5,14 +5,13 @@ from __future__ import annotations
 import heapq
 import itertools
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from decomposition.benders.master import CUT_TOLERANCE, Box
-from decomposition.benders.plans import PlanFinder
+from decomposition.benders.plans import PlanFinder, SampleEstimate
 from decomposition.benders.relaxation import FIRST_STEP, GUIDED_FIRST_STEP, ROUGH_GAP, Estimate
 from decomposition.benders.switching import Pace
 from decomposition.problem.arrays import Array
@@ -23,8 +22,6 @@ _log = logging.getLogger(__name__)
 # Where the front is too steep for a proof, a search may take so many passes, and so many solves of a scenario.
 STEEP_PASSES = 15
 STEEP_SOLVES = 1000
-# A sample's estimate of a box, given a guess, the multipliers of the limits, and whether to hold those.
-SampleEstimate = Callable[[Box, Array, Array, bool], Estimate | None]
 
 
 def is_steep(incumbent: Incumbent, multipliers: Array) -> bool:
@@ -231,7 +228,7 @@ class BranchAndCut:
         elif not self._is_guided or next(self._fractional_nodes) % 8 == 0:
             first = self._relaxation.master.nearest(node.guess, node.box, self._task.clock, integer=True)
             if first is not None:
-                self._plans.polish(first, node.multipliers, self._step)
+                self._plans.polish(first, node.multipliers, self._step, self._on_sample)
 
     def _add_lagrangian_cuts(self, node: Node, first: Array) -> bool:
         """Add strengthened Benders cuts, and say whether they gained enough for another round."""

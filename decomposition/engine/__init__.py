@@ -5,6 +5,9 @@ This module and `ordering` import no numba, so that a problem can be judged with
 
 from dataclasses import dataclass
 
+# More lanes share the work on indices, but need more of the processor's cache.
+LANES = 8
+
 
 @dataclass(frozen=True)
 class Accuracy:

@@ -27,10 +27,8 @@ from numba.extending import (
     unbox,
 )
 
+from decomposition.engine import LANES
 from decomposition.problem.arrays import Array
-
-# More lanes share the work on indices, but need more of the processor's cache.
-LANES = 8
 
 Vector = Any
 Mask = Any

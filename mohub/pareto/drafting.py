@@ -20,6 +20,8 @@ from mohub.pareto.search import Point, Search
 
 # The share of the time left for each search on the sample.
 _TIME_FOR_DRAFTS = 0.3
+# The parts of a front that are drafted at once. It is fixed, so that the result does not depend on the workers.
+_LANES = 2
 # How far a point may land from its place, as a share of the grid's step. Less is more even, but takes more passes.
 _WINDOW = 0.2
 # Points that are more steps apart get one between them, if there is any.
@@ -50,7 +52,7 @@ class Drafting:
             solver=self.guide.solver,
             clock=search.clock.part(_TIME_FOR_DRAFTS),
             tie_breaks=(),
-            lanes=1,
+            lanes=_LANES,
             on_question=tell and (lambda label: tell(f"on a sample: {label}")),
             statuses=[],
             proofs=[],

@@ -211,7 +211,7 @@ class Search:
         timing. The results are in the order of the jobs.
         """
         lanes = min(self.lanes, len(jobs))
-        is_remote = self.solver.workers.is_remote
+        is_remote = self.solver.workers.is_remote and not self.solver.algorithm.only_drafts
         shares_forks = in_any_order and not is_remote
         forks = [self.solver.fork() for _ in range(lanes if shares_forks else len(jobs))] if lanes > 1 else [None]
         if None in forks:
@@ -241,7 +241,9 @@ class Search:
                 idle.put(twin)
                 if shares_forks:
                     twin.solver.plans = self.solver.plans
-            found = Workers(min(self.lanes, len(jobs))).map_here(run, range(len(jobs)))
+            workers = self.solver.workers
+            threads = 1 if workers.is_remote else min(self.lanes, len(jobs), workers.cores)
+            found = Workers(threads).map_here(run, range(len(jobs)))
         for twin in twins:
             self.solver.follow(twin.solver)
         return [result for own in found for result in own]

@@ -88,7 +88,12 @@ class Master:
         self._idle = np.empty(0, dtype=int)  # For each of those, the solves since it was last binding.
         self._seen = 0  # How many cuts of the pool have been in the LP.
         self._goal: Goal | None = None
-        self.has_stalled = False  # Whether some solve has taken far more pivots than are usual.
+        self._effort = 0.0  # The pivots of its last ten or so runs, for each row and column.
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether its runs keep taking far more pivots than are usual. A single one may, after a change of goal."""
+        return self._effort > 0.5
 
     def _new_model(self, **options: Any) -> Highs:
         """A model without cuts: a row for each objective, and then the first stage's own."""
@@ -264,7 +269,8 @@ class Master:
             high = np.where(np.isfinite(upper), upper, np.maximum(lower, 0) + self._radius)
             self._lp.set_bounds(columns, low, high)
             status = self._lp.run(clock)
-            self.has_stalled |= self._lp.pivots > 3 * (self._lp.row_count + self._lp.column_count)
+            effort = min(self._lp.pivots / (self._lp.row_count + self._lp.column_count), 3)
+            self._effort += (effort - self._effort) / 10
             if status == "stopped":
                 raise OutOfTime
             if status == "failed":

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -29,8 +29,14 @@ REFIT_ENTRIES = 300_000
 PLAN_TOLERANCE = 0.3
 # The share of the time left for a search on a sample, or for improving a plan.
 SAMPLE_TIME = 0.3
-# A sample's estimate of a box, given a guess, the multipliers of the limits, and whether to hold those.
-SampleEstimate = Callable[[Box, Array, Array, bool], Estimate | None]
+
+
+class SampleEstimate(Protocol):
+    """A sample's estimate of a box. The arguments are those of `Relaxation.estimate`."""
+
+    def __call__(
+        self, box: Box, guess: Array, multipliers: Array, hold: bool = False, cutoff: float = np.inf
+    ) -> Estimate | None: ...
 
 
 def is_convex(problem: TwoStageProblem) -> bool:
@@ -141,7 +147,9 @@ class PlanFinder:
 
         tolerance = incumbent.tolerance(incumbent.value)
         cutoff = incumbent.value - tolerance / 5
-        seen = on_sample and on_sample((lower, upper), first, multipliers, False)
+        seen = on_sample and on_sample((lower, upper), first, multipliers, cutoff=cutoff)
+        if seen and seen.bound >= cutoff:
+            return
         if seen and seen.centre is not None and seen.multipliers is not None:
             if seen.value >= cutoff:
                 return

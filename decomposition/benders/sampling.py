@@ -244,7 +244,7 @@ class SampleHierarchy:
         return None if first is None else Hint(first, small.multipliers, plan, small.value, gap)
 
     def _estimate_on_sample(
-        self, task: Task, box: Box, guess: Array, multipliers: Array, hold: bool = False
+        self, task: Task, box: Box, guess: Array, multipliers: Array, hold: bool = False, cutoff: float = np.inf
     ) -> Estimate | None:
         """The next level's relaxation in a box, as closely as this one needs to know where to start."""
         assert self._coarser is not None
@@ -255,7 +255,7 @@ class SampleHierarchy:
 
         with suppress(OutOfTime, Unbounded, NumericalFailure):
             return self._coarser.relaxation.estimate(
-                small.goal, box, guess, multipliers, enough, small.clock, hold_multipliers=hold
+                small.goal, box, guess, multipliers, enough, small.clock, cutoff, hold_multipliers=hold
             )
         return None
 

@@ -207,6 +207,9 @@ class BranchAndCut:
         if self._is_pruned(node):
             return Estimate(node.bound)
         seen = self._on_sample(node.box, node.guess, node.multipliers, hold)
+        if hold and seen is not None and self._plans.is_integral(seen.centre):
+            # Such a point need not keep the limits. The one that does may well be fractional.
+            seen = self._on_sample(node.box, node.guess, node.multipliers)
         if seen is None or seen.centre is None or seen.multipliers is None:
             return None
         tolerance = incumbent.tolerance(incumbent.value)

@@ -58,7 +58,7 @@ def test_a_master_that_stalls_gets_the_cuts_of_the_simplex_method(monkeypatch):
 
     def stall(solver):
         relaxations.append(solver.algorithm.relaxation)
-        relaxations[0].master.has_stalled = True
+        monkeypatch.setattr(type(relaxations[0].master), "has_stalled", True)
 
     relaxations = []
     assert solved(stall, workers=1).value == pytest.approx(expected, rel=1e-6)

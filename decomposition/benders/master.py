@@ -144,10 +144,13 @@ class Master:
         """Add cuts that are each a level and a gradient in the linking columns. Whole blocks may get their mean."""
         table = np.zeros((len(self._masses), cuts.shape[1]))
         table[groups] = cuts
-        owners = groups
+        is_owner = np.zeros(self._shares.shape[0], dtype=bool)
+        is_owner[groups] = True
         for number, block in enumerate(self.blocks if by_block else [], len(self._masses)):
-            if np.isin(block, groups).all():
-                owners = np.append(owners[~np.isin(owners, block)], number)
+            if is_owner[block].all():
+                is_owner[block] = False
+                is_owner[number] = True
+        owners = np.flatnonzero(is_owner)
         table = (self._shares @ table)[owners]
         self.add_cuts(owners, weights, table[:, 0], table[:, 1:], at, self.problem.linking)
 

@@ -157,7 +157,7 @@ class _Drafts(Method):
         self._sample.draft(task)
 
     def fork(self, workers: Workers) -> _Drafts | None:
-        """On the engine, a sample's master takes as long as its passes. So forks share all workers, and fill the gaps."""
+        """On the engine, a sample's master takes as long as its passes. Forks share the workers to fill those gaps."""
         if not self._sample.relaxation.recourse.on_lanes or self.problem.integer_recourse:
             return None
         return _Drafts(self._sample.fork(Pseudocosts(self.problem.first_count)), self.workers)

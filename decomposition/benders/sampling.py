@@ -52,9 +52,19 @@ class Hint:
 
 
 def sample_size(count: int) -> int:
-    """An eighth of the scenarios until that is 64, and at last a sixteenth. Thinner samples guide less well."""
+    """An eighth of the scenarios until that is 64, and at last a sixteenth. Thinner samples guide less well.
+
+    From three packs of the engine on, it is a whole number of them.
+    """
     size = max(count // 16, min(count // 8, 64))
     return size if size < 3 * LANES else round(size / LANES) * LANES
+
+
+def _even_groups(scenarios: Array, lanes: int) -> list[Array]:
+    """An even number of groups of about 16 whole packs. Where single scenarios' cuts are kept, that saves calls."""
+    packs = -(-len(scenarios) // lanes)
+    count = min(np.clip(packs // 32 * 2, 4, GROUPS), packs)
+    return np.split(scenarios, np.arange(1, count) * packs // count * lanes)
 
 
 class SampleHierarchy:
@@ -96,13 +106,7 @@ class SampleHierarchy:
         sample = self._problem.take(self.sampled, np.pad(shares, (0, len(strict))))
         groups = cluster(sample, GROUPS)
         if aggregates(sample, recourse.on_lanes):
-            # Single scenarios' cuts are kept, so an even number of groups of about 16 scenarios saves calls.
-            even = np.clip(len(self.sampled) // 32 * 2, 4, 16)
-            order = np.concatenate(groups)
-            # On the engine, each group has whole packs.
-            packs = np.split(order, range(LANES, len(order), LANES)) if recourse.on_lanes else order[:, None]
-            parts = np.array_split(np.arange(len(packs)), min(even, len(packs)))
-            groups = [np.concatenate([packs[number] for number in part]) for part in parts]
+            groups = _even_groups(np.concatenate(groups), LANES if recourse.on_lanes else 1)
         joint = JointLp(sample, checked=False) if suits_one_lp(sample) else None
         return Relaxation(
             Recourse(sample, groups, self._workers, recourse.on_lanes), self.relaxation.pseudocosts, joint

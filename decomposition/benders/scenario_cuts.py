@@ -25,7 +25,7 @@ _MISSING = -1e200
 
 
 def aggregates(problem: TwoStageProblem, on_lanes: bool) -> bool:
-    """Whether to keep single scenarios' cuts. A small problem has small groups instead, but those would not fill lanes."""
+    """Whether to keep single scenarios' cuts. A small problem has small groups instead, unless it must fill lanes."""
     return on_lanes or entry_count(problem) >= AGGREGATION_ENTRIES
 
 

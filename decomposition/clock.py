@@ -77,6 +77,15 @@ class Clock:
         return Clock(max(self.remaining, GRACE_SECONDS + self.elapsed / 10))
 
     @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Move the deadline by the time that a `with` block takes."""
+        started = time.monotonic() - _excused
+        try:
+            yield
+        finally:
+            self.deadline += time.monotonic() - _excused - started
+
+    @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Within a `with` block, let the first Ctrl-C or SIGTERM set the stop flag.
 

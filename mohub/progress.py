@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from decomposition import Clock, Progress
@@ -44,14 +43,9 @@ class Tracker:
         if self.listener:
             self.listener(Update(task, self.clock.elapsed))
 
-    @contextmanager
-    def outside_the_limit(self) -> Iterator[None]:
+    def outside_the_limit(self) -> AbstractContextManager[None]:
         """For reading, building and auditing. The time limit is for the solves, so it moves by what these take."""
-        started = time.monotonic()
-        try:
-            yield
-        finally:
-            self.clock.deadline += time.monotonic() - started
+        return self.clock.paused()
 
     def step(self, progress: Progress) -> None:
         task = self._tasks.get(threading.get_ident(), "")

@@ -13,7 +13,6 @@ from decomposition.clock import OutOfTime
 from decomposition.interior.blocks import Blocks
 from decomposition.interior.lp import InteriorLp, InteriorResult
 from decomposition.problem.arrays import Array, Varying
-from decomposition.problem.goal import Goal
 from decomposition.problem.outer_approximation import TANGENTS
 from decomposition.problem.two_stage import TwoStageProblem
 from decomposition.recourse.nearest import nearest_within
@@ -83,7 +82,7 @@ class InteriorMethod(Method):
         if solution is not None:
             solution = problem.settle(solution)
             values = problem.probabilities @ problem.outcomes(solution)
-            if _admits(goal, values):
+            if goal.admits(values, loosely=True):  # Settled squares may have broken a limit.
                 # The relaxation's dual values prove the bound, so they fit any solution that closes the gap.
                 task.incumbent.offer(solution, goal.value(values), multipliers, of_rows if is_linear(problem) else None)
         task.incumbent.price(multipliers)
@@ -112,8 +111,3 @@ class InteriorMethod(Method):
         twin = copy.copy(self)
         twin.workers = workers
         return twin
-
-
-def _admits(goal: Goal, values: Array) -> bool:
-    """Whether the limits hold but for rounding. Settled squares may have broken one."""
-    return bool((values <= goal.limits + 1e-7 + 1e-8 * np.abs(values)).all())

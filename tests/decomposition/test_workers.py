@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -10,6 +11,10 @@ from constants import set_constants
 from random_problems import random_problem
 
 from decomposition import Benders, Clock, Workers
+from decomposition.backends.highs import Highs
+from decomposition.benders.master import Master
+from decomposition.clock import excuse
+from decomposition.problem.goal import Goal, Tolerance
 
 
 def problem():
@@ -63,6 +68,25 @@ def test_a_master_that_stalls_gets_the_cuts_of_the_simplex_method(monkeypatch):
     relaxations = []
     assert solved(stall, workers=1).value == pytest.approx(expected, rel=1e-6)
     assert not relaxations[0].recourse.on_lanes
+
+
+def test_one_long_run_of_the_master_is_no_stall(monkeypatch):
+    base = problem()
+    master = Master(base, np.ones(1))
+    monkeypatch.setattr(Highs, "pivots", 10**6)
+    goal = Goal.unlimited(np.array([1.0, 0.0]), Tolerance(1e-4, 1e-6))
+    master.solve(goal, base.first_bounds, 0)
+    assert not master.has_stalled
+    master.solve(goal, base.first_bounds, 0)
+    assert master.has_stalled
+
+
+def test_a_wait_for_the_compiler_within_a_pause_is_given_back_once():
+    clock = Clock(100)
+    with clock.paused():
+        time.sleep(0.2)
+        excuse(0.2)
+    assert 99 < clock.remaining <= 100
 
 
 def test_worker_that_grows_is_not_restarted():

@@ -1,10 +1,13 @@
 """Fronts that are drafted on a sample, against the extensive form."""
 
+import threading
+
 import linopy
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from constants import set_constants
 from held_runs import STUDY
 from random_problems import assert_feasible, optimum, random_problem
 
@@ -81,6 +84,28 @@ def test_points_bounds_and_band_hold_against_an_independent_optimum(method, seed
     limits = np.linspace(front.points[-1].values["b"], front.points[0].values["b"], 14)[1:-1, None]
     true = np.array([optimum(problem, np.array([1, 0]), limit) for limit in limits[:, 0]])
     assert (front.band.least(limits) <= true + 1e-5).all() and (true <= front.band.best(limits) + 1e-5).all()
+
+
+@pytest.mark.parametrize("copies", [1, 20])
+def test_drafts_in_two_threads_give_one_front_on_any_workers(copies, monkeypatch):
+    """The larger sample has a sample of its own."""
+    set_constants(monkeypatch.setattr, ENGINE_ENTRIES=0, JOINT_LP_SCENARIOS=0)
+    base = random_problem(7, scenarios=64)
+    problem = base.take(np.tile(np.arange(64), copies), np.tile(base.probabilities, copies) / copies)
+
+    def front_on(workers):
+        threads = set()
+        with Benders(problem, lambda _: threads.add(threading.get_ident()), workers=workers) as solver:
+            front = trace(Search(solver, ["a", "b"], gap=GAP), FrontKeys(points=6))
+        assert (len(threads) > 1) == (workers > 1)
+        return front
+
+    serial = front_on(1)
+    assert serial.status == "optimal" and len(serial.points) > 3
+    assert [(p.values, p.bound) for p in front_on(3).points] == [(p.values, p.bound) for p in serial.points]
+    middle = serial.points[2]
+    true = optimum(base, np.array([1, 0]), middle.values["b"] + 1e-7)
+    assert middle.bound - 1e-5 <= true <= middle.values["a"] + 1e-5
 
 
 def test_lines_bound_the_front_between_its_points():

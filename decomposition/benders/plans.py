@@ -111,7 +111,7 @@ class PlanFinder:
                 self._dived = incumbent.solution if incumbent.value < before else self._dived
                 return bound
         self._bounds[key] = self._attempt(first, multipliers, near, quick=False)
-        if problem.integer_recourse or incumbent.value - self._bounds[key] > 0.3 * incumbent.tolerance(before):
+        if problem.integer_recourse or incumbent.value - self._bounds[key] > 0.3 * incumbent.tolerance(incumbent.value):
             self._improve(before)
         return self._bounds[key]
 

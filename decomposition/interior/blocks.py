@@ -32,6 +32,7 @@ class Blocks:
     """The shared columns are the first stage, and then each scenario's part of each limited objective, its *budget*.
 
     Attributes:
+        units: Those of the budgets. They make a budget about as large as a column, which the proximal terms expect.
         scenarios: Their rows, and below those one for each budget.
         rows: The first stage's own rows, and then those that add the budgets up.
         lower: The bounds of the shared columns, with `upper`.
@@ -40,15 +41,17 @@ class Blocks:
     def __init__(self, problem: TwoStageProblem, limited: Array) -> None:
         self.problem = problem
         self.limited = limited
+        sizes = np.array([problem.costs[objective].largest().sum() for objective in limited])
+        self.units = np.where(sizes > 0, sizes, 1)
         count = problem.scenario_count
         free = np.full(len(limited) * count, np.inf)
         self.lower = np.append(problem.first_bounds[0], -free)
         self.upper = np.append(problem.first_bounds[1], free)
         sums = sparse.kron(sparse.eye_array(len(limited)), problem.probabilities[None])
         self.rows = sparse.block_array(
-            [[problem.first_matrix, None], [problem.first_costs[limited], sums]], format="csr"
+            [[problem.first_matrix, None], [problem.first_costs[limited] / self.units[:, None], sums]], format="csr"
         )
-        self.scenarios = _scenario_family(problem, limited)
+        self.scenarios = _scenario_family(problem, dict(zip(limited, self.units)))
 
     @cached_property
     def _ordering(self) -> Ordering | None:
@@ -87,7 +90,7 @@ class Blocks:
         """A block without columns of its own, whose rows are those on the shared columns alone and their bounds."""
         problem = self.problem
         size = len(self.lower)
-        room = limits - (problem.probabilities @ problem.constants)[self.limited]
+        room = (limits - (problem.probabilities @ problem.constants)[self.limited]) / self.units
         low = np.concatenate([problem.first_row_lower, room - np.inf, self.lower])
         high = np.concatenate([problem.first_row_upper, room, self.upper])
         zeros = Varying.same(np.zeros(size), 1)
@@ -101,11 +104,14 @@ class Blocks:
             integer=np.zeros(size, dtype=bool),
             costs=(zeros,) * len(problem.costs),
         )
-        return _scenario_family(head, self.limited[:0])
+        return _scenario_family(head, {})
 
 
-def _scenario_family(problem: TwoStageProblem, limited: Array) -> Family:
-    """The scenarios with a few *slots* ahead of their columns, which take over the entries of the free first stage."""
+def _scenario_family(problem: TwoStageProblem, limited: dict[int, float]) -> Family:
+    """The scenarios with a few *slots* ahead of their columns, which take over the entries of the free first stage.
+
+    `limited` has the unit of each objective that gets a budget.
+    """
     count = problem.scenario_count
     first = problem.first_count
     matrix = problem.matrix
@@ -114,8 +120,8 @@ def _scenario_family(problem: TwoStageProblem, limited: Array) -> Family:
     slots = links.shape[1] + len(limited)
     own = np.flatnonzero(~is_shared[matrix.column])
     parts = [ahead, (matrix.row[own], slots + matrix.column[own], matrix.data.entries(own))]
-    for number, objective in enumerate(limited):
-        cost = problem.costs[objective]
+    for number, (objective, unit) in enumerate(limited.items()):
+        cost = problem.costs[objective].times(np.full(problem.column_count, 1 / unit))
         used = first + np.flatnonzero(cost.largest()[first:])
         columns = np.append(slots + used, links.shape[1] + number)
         data = Varying.join([cost.entries(used), Varying.same([-1], count)])

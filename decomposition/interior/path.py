@@ -218,7 +218,7 @@ class CentralPath:
         columns[:, : len(first)] = first.clip(*problem.first_bounds)
         of_first, of_limits, _ = np.split(of_head, [problem.first_matrix.shape[0], self._blocks.rows.shape[0]])
         of_scenarios = duals[:, : problem.matrix.shape[0]].ravel()
-        return columns, np.concatenate([of_first, of_scenarios, of_limits])
+        return columns, np.concatenate([of_first, of_scenarios, of_limits / self._blocks.units])
 
 
 def _large(tables: list[Array]) -> float:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -59,22 +61,35 @@ class InteriorLp:
         self._low = np.append(form.row_lower, np.full(len(goal.limited), -np.inf))
         self._high = np.append(form.row_upper, (goal.limits - form.constants)[goal.limited])
 
-    def solve(self, task: Task, cores: int) -> InteriorResult:
+    def solve(self, task: Task, cores: int, untangle: bool = True) -> InteriorResult:
         """Iterate past any gap to an exact solution. The last digits take few iterations, and settle the prices."""
+        best = InteriorResult()
+        with self._path(cores) as begin:
+            path = begin()
+            best = self._follow(path, task)
+            if best.solution is not None and path.can_return and untangle:
+                best = self._untangled(best, best.solution, path, task)
+        return self._without_crumbs(best)
+
+    def estimate(self, task: Task, cores: int) -> InteriorResult:
+        """A bound within a twentieth of the gap, and a solution that is only good for rounding."""
+        with self._path(cores) as begin:
+            return self._follow(begin(), task, is_rough=True)
+        return InteriorResult()
+
+    @contextmanager
+    def _path(self, cores: int) -> Iterator[Callable[[], CentralPath]]:
+        """Gives what begins a central path. Numerical trouble on it only ends the block."""
         from decomposition.interior.path import CentralPath  # Importing numba takes a third of a second.
 
-        best = InteriorResult()
+        goal = self._goal
         with (
             serial_libraries,
             ThreadPoolExecutor(cores) as threads,
             suppress(NumericalFailure),
             np.errstate(all="ignore"),
         ):
-            path = CentralPath(self._blocks, self._goal.weights, self._goal.limits[self._goal.limited], threads)
-            best = self._follow(path, task)
-            if best.solution is not None and path.can_return:
-                best = self._untangled(best, best.solution, path, task)
-        return self._without_crumbs(best)
+            yield partial(CentralPath, self._blocks, goal.weights, goal.limits[goal.limited], threads)
 
     def _untangled(self, best: InteriorResult, solution: Array, path: CentralPath, task: Task) -> InteriorResult:
         """Where a store charges and discharges at once, follow the path's end again with a trace of a cost on that."""
@@ -97,17 +112,25 @@ class InteriorLp:
                 return replace(best, solution=again.solution, value=again.value)
         return best
 
-    def _follow(self, path: CentralPath, task: Task, is_for_a_plan: bool = False) -> InteriorResult:
+    def _follow(
+        self, path: CentralPath, task: Task, is_for_a_plan: bool = False, is_rough: bool = False
+    ) -> InteriorResult:
         """Iterate until the result is exact, the clock ends, or the iterates stop making progress."""
         best = InteriorResult()
         idle = 0  # Counts the steps in a row that are short or useless.
+        gaps = [math.inf] * 8
         for iteration in range(400):
-            if task.clock.expired or idle > 12:
+            # Where the feasible set has no interior, the dual values run off and the last digits never come.
+            is_creeping = gaps[-8] / 2 < gaps[-1] < min(1e-6, self._goal.tolerance.relative / 100) and gaps[-1] > 1e-9
+            if task.clock.expired or idle > 12 or is_creeping:
                 break
             length = path.step()
+            gaps.append(path.gap)
             _log.debug("Interior-point iteration %d: step %.2f, relative gap %.1e.", iteration, length, path.gap)
             task.show()
             idle = idle + 1 if length < 0.02 else idle * (path.gap < 1e-12)
+            if is_rough and path.gap < self._goal.tolerance.relative / 20 and (rough := self._if_near(path)):
+                return rough
             if path.gap < 1e-9:
                 before = best.distance
                 best = self._improved(best, *path.solution(is_final=True), is_for_a_plan)
@@ -115,19 +138,35 @@ class InteriorLp:
                 if best.solution is not None and (is_for_a_plan or is_exact):
                     return best
                 idle += 4 * (path.gap < 1e-12 and not best.distance < before / 2)  # Rounding now rules the steps.
-            elif path.is_diverging and self._refutes(path.solution(is_final=False)[1]):
+            elif path.is_diverging and iteration % 3 == 0 and self._refutes(path.solution(is_final=False)[1]):
                 return InteriorResult(bound=math.inf)
-        return self._improved(best, *path.solution(is_final=False), is_for_a_plan)
+        return self._improved(best, *path.solution(is_final=False), is_for_a_plan, best.solution is None)
 
-    def _improved(self, best: InteriorResult, solution: Array, duals: Array, is_for_a_plan: bool) -> InteriorResult:
-        """The best result so far, with this solution if it is feasible, and these dual values if they prove more."""
+    def _if_near(self, path: CentralPath) -> InteriorResult | None:
+        """The iterate, feasible or not, if its dual values prove nearly its value."""
+        solution, duals = path.solution(is_final=False)
+        point = self._form.flatten(solution)
+        value = float(self._costs @ point) + self._constant
+        bound = self._bound(self._costs, duals, point, duality.near(point)) + self._constant
+        is_near = abs(value - bound) <= self._goal.tolerance.at(value) / 20
+        return InteriorResult(solution, value, duals, bound) if is_near else None
+
+    def _improved(
+        self, best: InteriorResult, solution: Array, duals: Array, is_for_a_plan: bool, is_last: bool = False
+    ) -> InteriorResult:
+        """The best result so far, with this solution if it is feasible, and these dual values if they prove more.
+
+        The `is_last` chance of a solution may miss its rows by more.
+        """
         point = self._form.flatten(solution)
         activity, allowed = self._rows_at(point)
-        # A value may lie below the optimum by its missed rows, so those get only a small share of the tolerance.
-        if (np.maximum(self._low - activity, activity - self._high) <= 2e-3 * allowed).all():
-            value = float(self._costs @ point) + self._constant
-            if value < best.value or best.value < best.bound:
-                best = replace(best, solution=solution, value=value)
+        value = float(self._costs @ point) + self._constant
+        missed = np.maximum(self._low - activity, activity - self._high).clip(0)
+        # A value may lie below the optimum by what its missed rows are worth. They get a small share of the tolerance.
+        is_harmless = np.abs(duals) @ missed <= 0.01 * self._goal.tolerance.at(value)
+        is_feasible = (missed <= (0.2 if is_harmless and is_last else 2e-3) * allowed).all()
+        if is_feasible and (value < best.value or best.value < best.bound):
+            best = replace(best, solution=solution, value=value)
         if best.solution is None or is_for_a_plan:
             return best
         point = self._form.flatten(best.solution)

@@ -44,6 +44,7 @@ class InteriorMethod(Method):
         self._forced = forced
         self._linear = problem.with_tangents(problem.squares.grid(TANGENTS, problem.column_count))
         self._blocks: dict[bytes, Blocks] = {}
+        self._integers = np.flatnonzero(problem.integer[: problem.first_count] & np.less(*problem.first_bounds))
 
     def blocks(self, limited: Array) -> Blocks | None:
         """The LP with rows that limit these objectives, if it can be factorised at an acceptable price."""
@@ -57,7 +58,8 @@ class InteriorMethod(Method):
         blocks = self.blocks(task.goal.limited)
         if blocks is None:
             raise Declined("its blocks are too expensive to factorise")
-        relaxed = InteriorLp(blocks, task.goal).solve(task, self.workers.cores)
+        lp = InteriorLp(blocks, task.goal)
+        relaxed = (lp.estimate if len(self._integers) else lp.solve)(task, self.workers.cores)
         task.incumbent.prove(relaxed.bound)
         if relaxed.solution is not None and relaxed.duals is not None:
             self._offer(relaxed, relaxed.duals, task)
@@ -74,11 +76,7 @@ class InteriorMethod(Method):
         of_rows, of_limits = np.split(duals, [len(duals) - len(goal.limited)])
         multipliers = np.zeros(len(goal.limits))
         multipliers[goal.limited] = np.maximum(-of_limits, 0)
-        solution = relaxed.solution
-        linear = self._linear
-        while solution is not None and (narrower := self._narrowed(linear, solution, task)) is not None:
-            linear = narrower
-            solution = InteriorLp(Blocks(linear, goal.limited), goal).solve(task, self.workers.cores).solution
+        solution = self._plan_near(relaxed.solution, task)
         if solution is not None:
             solution = problem.settle(solution)
             values = problem.probabilities @ problem.outcomes(solution)
@@ -87,24 +85,33 @@ class InteriorMethod(Method):
                 task.incumbent.offer(solution, goal.value(values), multipliers, of_rows if is_linear(problem) else None)
         task.incumbent.price(multipliers)
 
-    def _narrowed(self, linear: TwoStageProblem, solution: Array, task: Task) -> TwoStageProblem | None:
-        """The LP with the integers rounded, or else the smaller flow of each broken pair closed. None for a plan."""
+    def _plan_near(self, solution: Array | None, task: Task) -> Array | None:
+        """Solve again with the integers rounded, and then with the smaller flows closed until no pair is broken."""
         problem = self.problem
-        first = solution[0, : problem.first_count]
-        integers = np.flatnonzero(problem.integer[: len(first)])
-        if (first[integers] != np.round(first[integers])).any():
+        linear = self._linear
+        is_rounded = len(self._integers) > 0
+
+        def solved(untangle: bool) -> Array | None:
+            lp = InteriorLp(Blocks(linear, task.goal.limited), task.goal)
+            return lp.solve(task, self.workers.cores, untangle).solution
+
+        if solution is not None and is_rounded:
             rows = sparse.csr_array(problem.first_matrix), problem.first_row_lower, problem.first_row_upper
+            first = solution[0, : problem.first_count]
             rounded = nearest_within(problem, first, rows, problem.first_bounds, task.clock, integer=True)
             if rounded is None:
                 raise Declined("its first stage could not be rounded")
-            return linear.with_first_stage(rounded[integers], integers)
-        scenarios, broken = np.nonzero(exclusions.broken(problem.exclusive, solution))
-        if not len(scenarios):
-            return None
-        one, other = problem.exclusive[broken].T
-        upper = linear.upper.dense()
-        upper[scenarios, np.where(solution[scenarios, one] < solution[scenarios, other], one, other)] = 0
-        return replace(linear, upper=Varying.of(upper))
+            linear = linear.with_first_stage(rounded[self._integers], self._integers)
+            solution = solved(untangle=not len(problem.exclusive))
+        while solution is not None and (is_broken := exclusions.broken(problem.exclusive, solution)).any():
+            # A rounded plan is not the optimum anyway, so one solve with every pair decided will do.
+            scenarios, pairs = np.nonzero(is_broken | is_rounded)
+            one, other = problem.exclusive[pairs].T
+            upper = linear.upper.dense()
+            upper[scenarios, np.where(solution[scenarios, one] < solution[scenarios, other], one, other)] = 0
+            linear = replace(linear, upper=Varying.of(upper))
+            solution = solved(untangle=True)
+        return solution
 
     def fork(self, workers: Workers) -> InteriorMethod:
         """A fork shares the blocks, and has its own factors."""

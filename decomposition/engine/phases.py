@@ -30,6 +30,7 @@ class Pack(NamedTuple):
         figures: Gives the few numbers that a phase has worked out.
         counts: The presolve's reductions.
         reaches: Where each row of L⁻¹ T begins.
+        longest: Its rows with room for more entries than this are left out of the Schur complement, for BLAS to add.
     """
 
     program: LaneProgram
@@ -47,6 +48,7 @@ class Pack(NamedTuple):
     work: Table
     counts: Table
     reaches: Table
+    longest: int
 
 
 class Schur(NamedTuple):
@@ -182,6 +184,8 @@ def _add_to_schur(pack: Pack, rows: int, schur: Schur) -> None:
             schur.columns[cursor[i]] = k
             schur.values[cursor[i]] = known
             cursor[i] += 1
+            if pack.reaches[i + 1] - pack.reaches[i] > pack.longest:
+                continue
             known *= values[start[i]]
             for p in range(pack.reaches[i], cursor[i]):
                 sums[schur.columns[p]] += known * schur.values[p]

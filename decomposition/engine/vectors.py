@@ -92,7 +92,7 @@ class Table:
         """The vectors at one position of the first axis."""
         return Table(self.array[number], has_lanes=True)
 
-    def __getitem__(self, index: int) -> Any:
+    def __getitem__(self, index: Any) -> Any:
         return self.array[index]
 
     def __setitem__(self, index: int, value: Any) -> None:

@@ -78,6 +78,38 @@ def test_the_result_does_not_depend_on_the_workers():
     assert alone is not None and np.array_equal(alone, solved(blocked, cores=3).solution)
 
 
+def test_rows_that_reach_every_shared_column():
+    """With over 100 shared columns in each, they enter the Schur complement as a dense product."""
+    random = np.random.default_rng(0)
+    shared, blocks, rows = 120, 9, 6
+    matrix = np.hstack([random.uniform(0, 1, (blocks * rows, shared)), np.eye(blocks * rows)])
+    needs = random.uniform(20, 60, blocks * rows)
+    costs = np.append(random.uniform(1, 2, shared), random.uniform(0.05, 0.15, blocks * rows))
+    owners = np.append(np.full(shared, -1), np.repeat(range(blocks), rows))
+    upper = np.append(np.ones(shared), np.full(blocks * rows, 99))
+    result = solved(in_blocks(matrix, needs, needs + np.inf, 0 * upper, upper, costs, owners))
+    best = linprog(costs, -matrix, -needs, bounds=np.column_stack([0 * upper, upper])).fun
+    assert (result.value, result.bound) == pytest.approx((best, best), rel=1e-8)
+
+
+def test_the_unit_of_a_limited_objective_does_not_change_the_path(caplog):
+    """Each of 9 blocks needs 4, from a source that costs 1 and emits a unit, or one that costs 2.
+
+    12 units allow 12 from the first, for a cost of 12 + 24 × 2 = 60.
+    """
+    paths = []
+    for unit in (1, 2**20):
+        costs = np.tile([[1, 2], [unit, 0]], 9)
+        matrix = np.kron(np.eye(9), [1, 1])
+        blocked = in_blocks(matrix, [4] * 9, [4] * 9, [0] * 18, [9] * 18, costs, np.repeat(range(9), 2))
+        caplog.clear()
+        with caplog.at_level("DEBUG", "decomposition.interior"):
+            result = solved(blocked, (np.inf, 12 * unit))
+        assert (result.value, result.bound) == pytest.approx((60, 60))
+        paths.append(caplog.messages[:5])
+    assert paths[0] == paths[1] != []
+
+
 def small(row_lower, row_upper, costs):
     return in_blocks([[1, 1], [1, 2]], row_lower, row_upper, [0, 0], [np.inf, np.inf], costs, [0, 0])
 

@@ -88,6 +88,11 @@ class Search:
         """The worst way in which a solve has ended: `interrupted`, `time_limit`, `stalled`, or else `optimal`."""
         return next((each for each in ("interrupted", "time_limit", "stalled") if each in self.statuses), "optimal")
 
+    @property
+    def rounding(self) -> float:
+        """What counts as no difference in an objective. It shrinks with an absolute gap below the usual one."""
+        return 1e-9 * min(self.absolute_gap / Search.absolute_gap or 1, 1)
+
     def vector(self, named: Mapping[str, float], default: float = 0.0) -> Array:
         """Numbers by name as an array in the order of `objectives`. Names outside the front are ignored."""
         return np.array([named.get(name, default) for name in self.objectives], dtype=float)
@@ -162,10 +167,10 @@ class Search:
 
         The `following` objectives are minimised in turn, while those before them and the `held` ones get no worse.
         """
-        limits = {name: just_above(plan.values[name]) for name in held}
+        limits = {name: just_above(plan.values[name], self.rounding) for name in held}
         for name in following:
             plan = self.ask(f"{label}, then {name}", {name: 1.0}, limits, soft_limits=True).plan or plan
-            limits[name] = just_above(plan.values[name])
+            limits[name] = just_above(plan.values[name], self.rounding)
         return plan
 
     def minimise(self, name: str, then: Sequence[str] = (), tied: Plan | None = None) -> Point | Answer:
@@ -310,6 +315,6 @@ def _proven(plan: Plan, value: float, answer: Answer) -> Point:
     return Point(plan, relative_gap(value, answer.bound, answer.grain), answer.status, answer.bound)
 
 
-def just_above(value: float) -> float:
+def just_above(value: float, rounding: float = 1e-9) -> float:
     """The limit that holds an objective at a value."""
-    return value + max(HOLD * abs(value), 1e-9)
+    return value + max(HOLD * abs(value), rounding)

@@ -210,7 +210,9 @@ def pareto_front(
     problem, layout = from_linopy(model, {n: e * signs[n] for n, e in objectives.items()}, probabilities=probabilities)
     clock = Clock(time_limit)
     with Workers.using(workers), make_solver(problem, solver) as method, clock.catching_interrupts():
-        search = Search(method, list(objectives), gap=0 if keys.resolution else gap, clock=clock)
+        # An objective in tiny units may have its whole range within the usual absolute gap.
+        absolute_gap = Search.absolute_gap * min(*method.scaling.grains, 1)
+        search = Search(method, list(objectives), {}, 0 if keys.resolution else gap, absolute_gap, clock)
         front = traced(search, keys)
     rows = [
         {name: sign * point.values[name] for name, sign in signs.items()} | {"gap": point.gap} for point in front.points

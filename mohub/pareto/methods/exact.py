@@ -161,7 +161,7 @@ class _Sweep:
                 if not np.isfinite(limits[level]) or limits[level] < (self.floor if level == len(limits) - 1 else best):
                     break
             else:
-                lower = self.axes[level][self.axes[level] < min(reached[level] - 1e-9, limits[level])]
+                lower = self.axes[level][self.axes[level] < min(reached[level] - self.search.rounding, limits[level])]
                 if not len(lower):
                     break
                 limits[level] = lower[0]

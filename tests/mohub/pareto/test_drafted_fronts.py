@@ -213,3 +213,17 @@ def test_a_draft_that_lacks_points_is_filled_in_and_one_that_is_cut_short_is_not
     apart = steps([point.values["b"] for point in front.points])
     assert (front.status, len(apart)) == ("optimal", 5) and apart.max() <= 1.5 * apart.mean()
     assert traced("time_limit").status == "time_limit"
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6, 1e-9])
+@pytest.mark.parametrize("method", ["extensive", "benders"])
+def test_an_objective_in_tiny_units_has_its_whole_front(unit, method):
+    """A need of 10 is met at a cost of 1 with a unit of emissions, or at 2 without: (10, 10), (15, 5) and (20, 0)."""
+    model = linopy.Model()
+    room = model.add_variables(0, 20, name="room")
+    dirty, clean = (model.add_variables(0, coords=[pd.RangeIndex(9, name="scenario")], name=name) for name in "dc")
+    model.add_constraints(dirty + clean == 10)
+    model.add_constraints(dirty <= room)
+    table = pareto_front(model, {"cost": dirty + 2 * clean, "co2": unit * dirty}, solver=method, points=3).table
+    assert table.cost.tolist() == pytest.approx([10, 15, 20], abs=1e-2)
+    assert (table.co2 / unit).tolist() == pytest.approx([10, 5, 0], abs=1e-2)

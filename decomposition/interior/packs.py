@@ -144,10 +144,9 @@ def _add_long_rows(pack: Pack, schur: Schur) -> None:
         filled = slice(starts[row], pack.factor.cursor[row])
         dense[schur.columns[filled], number] = schur.values[filled]
     dense *= np.sqrt(lower.entry[lower.start[rows]])
-    dense = dense.reshape(len(links), -1)
-    used = np.flatnonzero(dense.any(axis=1))  # Idle slots all point to the first shared column.
-    dense = dense[used]
-    schur.matrix.array[np.ix_(links[used], links[used])] += dense @ dense.T / 2
+    used = np.flatnonzero(dense.any(axis=(1, 2)))  # Idle slots all point to the first shared column.
+    scaled = dense.reshape(len(links), -1)[used]
+    schur.matrix.array[np.ix_(links[used], links[used])] += scaled @ scaled.T / 2
 
 
 def _blocks_in_lanes(family: Family) -> Array:
